@@ -1,0 +1,1 @@
+"""Semi-Markov decision processes and airline seat control in JAX."""

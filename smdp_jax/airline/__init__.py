@@ -1,0 +1,1 @@
+"""Flights and networks: scenarios, the simulator, and planned controls."""

@@ -1,0 +1,52 @@
+"""Uniform random numbers for blocks of noise, and actions drawn from them."""
+
+import jax
+import jax.numpy as jnp
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Threefry-2x32, the cipher behind `jax.random`, of two arrays of counters.
+
+    JAX's own runs as a loop on CPU, which cannot fuse with its consumers. Written out, it can.
+    """
+    words = jax.random.key_data(key)
+    schedule = (words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(0x1BD11BDA))
+    left, right = left + schedule[0], right + schedule[1]
+    for group in range(5):
+        for bits in _ROTATIONS[group % 2]:
+            left = left + right
+            right = ((right << bits) | (right >> (32 - bits))) ^ left
+        left = left + schedule[(group + 1) % 3]
+        right = right + schedule[(group + 2) % 3] + jnp.uint32(group + 1)
+    return left, right
+
+
+def uniforms(key: jax.Array, size: int, stream: int = 0) -> jax.Array:
+    """[size] numbers strictly between 0 and 1. A longer draw starts with the shorter one.
+
+    Streams of one key are independent of each other and of keys folded or split from it.
+    """
+    counters = jnp.arange(size, dtype=jnp.uint32)
+    left, right = threefry(key, jnp.uint32(stream + 1), counters)
+    return (((left ^ right) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
+
+
+def pick(weights: jax.Array, uniform: jax.Array) -> jax.Array:
+    """An index drawn in proportion to [A] weights. One of weight 0 is never drawn."""
+    cumulative = jnp.cumsum(weights)
+    drawn = jnp.sum(cumulative <= uniform * cumulative[-1], dtype=jnp.int32)
+    # Rounding in the sum could otherwise land on an index of weight 0.
+    possible = (weights > 0) & (jnp.arange(weights.shape[0]) >= drawn)
+    return jnp.where(possible.any(), jnp.argmax(possible), jnp.argmax(weights)).astype(jnp.int32)
+
+
+def softmax_action(preferences: jax.Array, allowed: jax.Array, uniform: jax.Array) -> jax.Array:
+    """An allowed action drawn from the softmax of [A] preferences."""
+    if preferences.shape[0] == 2:
+        # The logit of the uniform does not wait for the tables, which shortens the critical path.
+        second = jnp.log(uniform / (1 - uniform)) > preferences[0] - preferences[1]
+        return (allowed[1] & (second | ~allowed[0])).astype(jnp.int32)
+    masked = jnp.where(allowed, preferences, -jnp.inf)
+    return pick(jnp.exp(masked - masked.max()), uniform)

@@ -1,0 +1,1 @@
+"""Finite models and their exact solvers."""

@@ -1,0 +1,1 @@
+"""Objectives, and the tabular and neural learners."""
