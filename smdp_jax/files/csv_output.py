@@ -1,0 +1,51 @@
+"""Writing CSV that is safe to open in a spreadsheet, and never over an input."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from smdp_jax.core.errors import InputError
+from smdp_jax.files.atomic import atomic_write
+from smdp_jax.files.text import PathLike
+
+# Text that already starts with apostrophes gets one more, so that the escape can be undone.
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r])")
+_HARMLESS = re.compile(r"\s*[+-][\d.,\s]*(?:[eE][+-]?\d+)?")
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write UTF-8 CSV, whole or not at all. None becomes an empty cell."""
+    with atomic_write(path) as stream:
+        text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
+        try:
+            writer = csv.writer(text)
+            writer.writerow(map(escape_formula, header))
+            writer.writerows(map(escape_formula, row) for row in rows)
+        finally:
+            text.detach()
+
+
+def escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would compute. Numbers stay numbers."""
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell):
+        return "'" + cell
+    return cell
+
+
+def unescape_formula(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def refuse_overwrite(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Refuse an output file that is a folder, or one of the inputs under any name."""
+    sources = [source for source in inputs if source and os.path.exists(source)]
+    for output in filter(None, outputs):
+        # A path through a folder that is yet to be made can still lead to an input.
+        target = os.path.realpath(output)
+        if os.path.isdir(target):
+            raise InputError(f"{output} is a folder: give the name of a file to write")
+        if os.path.exists(target) and any(os.path.samefile(target, path) for path in sources):
+            raise InputError(f"writing {output} would overwrite an input: choose another name")
