@@ -127,9 +127,8 @@ def _parse_toml(text: str, name: str) -> dict[str, Any]:
         lines = text.rstrip().split("\n")
         number = min(int(found[2]), len(lines)) if found else len(lines)
         line, fault = lines[number - 1].strip(), found[1] if found else str(error)
-        raise InputError(
-            f"{name}, line {number}: {line[:60]!r} is not valid TOML ({fault}): {_cure(line, fault)}"
-        ) from None
+        message = f"{line[:60]!r} is not valid TOML ({fault}): {_cure(line, fault)}"
+        raise InputError(f"{name}, line {number}: {message}") from None
 
 
 def _cure(line: str, fault: str) -> str:
