@@ -6,6 +6,7 @@ import jax
 
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
+from smdp_jax.core.randomness import softmax_noise
 from smdp_jax.core.records import Observation, Transition
 
 
@@ -28,12 +29,19 @@ class Learner:
     def init(self, key: jax.Array, process: Process) -> Any:
         raise NotImplementedError
 
-    def act(self, state: Any, observation: Observation, uniform: jax.Array) -> jax.Array:
-        """An exploring action, decided by one uniform random number."""
+    def cues(self, state: Any, uniforms: jax.Array, num_actions: int) -> Any:
+        """For each step of a block, what can be worked out beforehand from a uniform number.
+
+        That is the exploration noise, and any step size that follows the step count alone.
+        """
+        return softmax_noise(uniforms, num_actions)
+
+    def act(self, state: Any, observation: Observation, cue: Any) -> jax.Array:
+        """An exploring action."""
         raise NotImplementedError
 
-    def update(self, state: Any, transition: Transition) -> Any:
-        """Learn from one transition."""
+    def update(self, state: Any, transition: Transition, cue: Any = None) -> Any:
+        """Learn from one transition. The step's cue only saves work."""
         raise NotImplementedError
 
     def update_batch(
@@ -46,6 +54,6 @@ class Learner:
         """What has been learned, without exploration."""
         raise NotImplementedError
 
-    def critic(self, state: Any) -> Any:
+    def critic(self, state: Any, process: Process) -> Any:
         """The learned values: an array by state, or a function of the features."""
         raise NotImplementedError

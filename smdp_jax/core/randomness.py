@@ -42,11 +42,15 @@ def pick(weights: jax.Array, uniform: jax.Array) -> jax.Array:
     return jnp.where(possible.any(), jnp.argmax(possible), jnp.argmax(weights)).astype(jnp.int32)
 
 
-def softmax_action(preferences: jax.Array, allowed: jax.Array, uniform: jax.Array) -> jax.Array:
+def softmax_noise(uniform: jax.Array, num_actions: int) -> jax.Array:
+    """Uniform numbers in the form that `softmax_action` takes: between two actions, their logit."""
+    return jnp.log(uniform / (1 - uniform)) if num_actions == 2 else uniform
+
+
+def softmax_action(preferences: jax.Array, allowed: jax.Array, noise: jax.Array) -> jax.Array:
     """An allowed action drawn from the softmax of [A] preferences."""
     if preferences.shape[0] == 2:
-        # The logit of the uniform does not wait for the tables, which shortens the critical path.
-        second = jnp.log(uniform / (1 - uniform)) > preferences[0] - preferences[1]
+        second = noise > preferences[0] - preferences[1]
         return (allowed[1] & (second | ~allowed[0])).astype(jnp.int32)
     masked = jnp.where(allowed, preferences, -jnp.inf)
-    return pick(jnp.exp(masked - masked.max()), uniform)
+    return pick(jnp.exp(masked - masked.max()), noise)
