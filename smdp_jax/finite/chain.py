@@ -1,0 +1,92 @@
+"""The linear equations of one policy, by whichever method suits its chain."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from smdp_jax.core.errors import RunError
+from smdp_jax.finite.krylov import Krylov
+from smdp_jax.finite.reduction import Reduction, TooMuchFill
+
+# Up to this many states, elimination is quick whatever the chain.
+SMALL = 256
+# So it is when no move goes further than this along the states, as in a queue.
+_NARROW_BAND = 8
+
+
+class Chain:
+    """Weights D = `factor` · `matrix`, whose rows sum to 1 − γ τ, with τ the `time`.
+
+    A large chain is first iterated on, which is quick if it mixes well. If it does not, it is
+    eliminated; and if that would make it dense, it is iterated on at length.
+    """
+
+    def __init__(self, matrix: Any, factor: Any, time: np.ndarray, rate: float) -> None:
+        self.matrix, self.factor, self.time, self.rate = matrix, factor, time, rate
+        self._method: Any = None
+
+    def step(self, vector: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """D · vector, or vector · D."""
+        if self.factor is None:
+            return vector @ self.matrix if transposed else self.matrix @ vector
+        if transposed:
+            return (vector * self.factor) @ self.matrix
+        return self.factor * (self.matrix @ vector)
+
+    def solve(self, reward: np.ndarray, guess: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """[S] gains g and relative values h with h = reward − g τ + D h.
+
+        With a discount, g is one number and the values are g / γ + h. Keeping the two apart keeps
+        the digits of h as γ vanishes.
+        """
+        return self._attempt(
+            lambda m: m.solve(reward, guess) if isinstance(m, Krylov) else m.solve(reward)
+        )
+
+    def solve_transposed(self, inflow: np.ndarray, total: float) -> np.ndarray:
+        """y with y = inflow + y D and y · τ = total, given a discount or one closed class."""
+        return self._attempt(lambda method: method.solve_transposed(inflow, total))
+
+    def stationary(self) -> tuple[np.ndarray, np.ndarray]:
+        """[S] shares of steps that sum to 1 in each closed class, and the class of each state.
+
+        A transient state has no share, and its class means nothing.
+        """
+        flow, classes = self._attempt(lambda method: method.occupancy())
+        return flow / np.bincount(classes, flow)[classes], classes
+
+    def _attempt(self, task: Any) -> Any:
+        if self._method is None:
+            direct = len(self.time) <= SMALL or self._is_banded()
+            self._method = self._reduction() if direct else self._krylov()
+        try:
+            return task(self._method)
+        except RunError:
+            if self._method.patient:
+                raise
+        self._method = self._reduction()
+        return task(self._method)
+
+    def _is_banded(self) -> bool:
+        if not sparse.issparse(self.matrix):
+            return False
+        sample = self.matrix[:: len(self.time) // 64].tocoo()
+        origins = sample.row * (len(self.time) // 64)
+        return bool(abs(origins - sample.col).max(initial=0) <= _NARROW_BAND)
+
+    def _krylov(self) -> Krylov:
+        return Krylov(self.step, self.matrix, self.time, self.rate)
+
+    def _reduction(self) -> Reduction | Krylov:
+        matrix = self.matrix
+        if self.factor is not None and sparse.issparse(matrix):
+            matrix = sparse.diags_array(self.factor, format="csr") @ matrix
+        elif self.factor is not None:
+            matrix = self.factor[:, None] * matrix
+        try:
+            return Reduction(matrix, self.time, self.rate)
+        except TooMuchFill:
+            method = self._krylov()
+            method.patient = True
+            return method

@@ -1,0 +1,147 @@
+"""A finite SMDP as a process, and sums over its transitions."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from smdp_jax.core.indexing import row_at
+from smdp_jax.core.networks import Architecture, PlainArchitecture
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import is_traced, pytree, static
+from smdp_jax.core.randomness import uniforms
+from smdp_jax.core.records import Observation, Outcome
+
+
+@pytree
+class Pattern:
+    """Where the N transitions of a sparse model lie. State s under action a is row a · S + s."""
+
+    starts: Any  # [A · S + 1] the first transition of each row
+    rows: Any  # [N]
+    successors: Any  # [N]
+    width: int = static()  # the most transitions in one row
+
+
+@pytree
+class FiniteSMDP(Process):
+    """See `finite_smdp`.
+
+    An array "by transition" is [A, S, S], or [N] in a sparse model. One "by pair" is [A, S].
+    Concrete inputs are kept as NumPy float64, whatever JAX's precision is.
+    """
+
+    probabilities: Any  # by transition; 0 under a forbidden action
+    rewards: Any  # by transition or by pair
+    times: Any  # by transition or by pair
+    allowed: Any  # [S, A] of 0 and 1, as floats so that `grad` takes a dense model whole
+    cumulative: Any  # by transition: sums along each row, which end at exactly 1
+    pattern: Pattern | None
+    one_hot: bool = static(default=False)
+
+    @property
+    def num_actions(self) -> int:
+        return self.allowed.shape[-1]
+
+    @property
+    def num_states(self) -> int:
+        return self.allowed.shape[-2]
+
+    @property
+    def view(self) -> str | None:
+        return "features" if self.one_hot else None
+
+    def prepare(self, view: Any) -> "FiniteSMDP":
+        return dataclasses.replace(self, one_hot=view == "features")
+
+    def initial(self, key: jax.Array) -> jax.Array:
+        return jax.random.randint(key, (), 0, self.num_states, dtype=jnp.int32)
+
+    def draw(self, key: jax.Array) -> jax.Array:
+        return uniforms(key, self.block_size)
+
+    def observe(self, state: jax.Array) -> Observation:
+        features = jax.nn.one_hot(state, self.num_states) if self.one_hot else None
+        return Observation(row_at(self.allowed, state) > 0, state, features)
+
+    def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
+        row = action * self.num_states + state
+        if self.pattern is None:
+            width = self.num_states
+            first, last = row * width, row * width + width - 1
+        else:
+            width = self.pattern.width
+            first, last = row_at(self.pattern.starts, row), row_at(self.pattern.starts, row + 1) - 1
+        # A binary search, unrolled, for the first transition whose sum exceeds the draw.
+        entry, draw = first, row_at(noise, i)
+        for level in reversed(range((width - 1).bit_length())):
+            passed = _flat_at(self.cumulative, jnp.minimum(entry + 2**level - 1, last)) <= draw
+            entry = jnp.where(passed, entry + 2**level, entry)
+        reward, time = (
+            _flat_at(x, row if x.ndim == 2 else entry).astype(float)
+            for x in (self.rewards, self.times)
+        )
+        following = row_at(self.pattern.successors, entry) if self.pattern else entry - first
+        return following.astype(jnp.int32), Outcome(reward, time)
+
+    def time_scale(self) -> jax.Array:
+        """The mean time of a step, over all states and allowed actions."""
+        return jnp.asarray(self.expect(self.times).sum() / self.allowed.sum(), dtype=float)
+
+    def architecture(self) -> Architecture:
+        return PlainArchitecture(self.num_states, self.num_actions)
+
+    def all_observations(self) -> Observation:
+        return jax.vmap(self.observe)(jnp.arange(self.num_states, dtype=jnp.int32))
+
+    # The sums below stay in NumPy, and so in double precision, unless they are given JAX arrays.
+
+    def by_transition(self, values: Any) -> Any:
+        """An array by pair or by transition, made to broadcast against `probabilities`."""
+        if values.ndim != 2:
+            return values
+        if self.pattern is None:
+            return values[..., None]
+        return namespace(values, self.pattern).take(values.ravel(), self.pattern.rows)
+
+    def at_successor(self, values: Any) -> Any:
+        """[S] values of the state that each transition leads to."""
+        if self.pattern is None:
+            return values[None, None]
+        return namespace(values, self.pattern).take(values, self.pattern.successors)
+
+    def aligned(self, first: Any, second: Any) -> tuple[Any, Any]:
+        """Two arrays by pair, if both are; else both by transition."""
+        if first.ndim == second.ndim:
+            return first, second
+        return self.by_transition(first), self.by_transition(second)
+
+    def row_sums(self, values: Any) -> Any:
+        """[A, S] sums of an array by transition."""
+        if self.pattern is None:
+            return values.sum(axis=-1)
+        rows, shape = self.pattern.rows, (self.num_actions, self.num_states)
+        xp = namespace(values, rows)
+        size = {"minlength" if xp is np else "length": shape[0] * shape[1]}
+        return xp.bincount(rows, values, **size).reshape(shape)
+
+    def expect(self, values: Any) -> Any:
+        """[A, S] means of an array by pair or by transition."""
+        return values if values.ndim == 2 else self.row_sums(self.probabilities * values)
+
+    def normalised(self) -> "FiniteSMDP":
+        """The model with what rounding has left in its row sums divided out."""
+        sums = self.row_sums(self.probabilities)
+        probabilities = self.probabilities / self.by_transition(sums + (sums == 0))
+        return dataclasses.replace(self, probabilities=probabilities)
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy, unless something is traced."""
+    return jnp if is_traced(arrays) else np
+
+
+def _flat_at(table: Any, i: jax.Array) -> jax.Array:
+    return row_at(table.reshape(-1), i)
