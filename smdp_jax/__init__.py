@@ -1,1 +1,38 @@
 """Semi-Markov decision processes and airline seat control in JAX."""
+
+from smdp_jax.airline.planning import limits_policy, plan, upper_bound
+from smdp_jax.airline.scenario import Scenario
+from smdp_jax.airline.static_limits import booking_limits, overbooking_limit, protection_levels
+from smdp_jax.core.custom import process
+from smdp_jax.core.errors import InputError, InputWarning, RunError
+from smdp_jax.files.backtest import replay
+from smdp_jax.files.fitting import fit_scenario
+from smdp_jax.files.scenario_file import load_scenario, save_scenario
+from smdp_jax.learners.presets import sm_ac2, sm_dcac, sm_disc
+from smdp_jax.training.cpu import configure_cpu
+from smdp_jax.training.evaluate import evaluate
+from smdp_jax.training.train import train
+
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "RunError",
+    "Scenario",
+    "booking_limits",
+    "configure_cpu",
+    "evaluate",
+    "fit_scenario",
+    "limits_policy",
+    "load_scenario",
+    "overbooking_limit",
+    "plan",
+    "process",
+    "protection_levels",
+    "replay",
+    "save_scenario",
+    "sm_ac2",
+    "sm_dcac",
+    "sm_disc",
+    "train",
+    "upper_bound",
+]

@@ -42,6 +42,22 @@ DateOrder = Annotated[
 Sheet = Annotated[
     str | None, table_flag("--sheet", metavar="NAME", help="The workbook's sheet to read.")
 ]
+Statuses = Annotated[
+    list[str] | None,
+    table_flag(
+        "--status",
+        metavar="WORD=FATE",
+        help="What a word in the status column means: kept, cancelled or no-show. Repeatable.",
+    ),
+]
+Start = Annotated[
+    str | None,
+    typer.Option("--from", metavar="DATE", help="The first departure: 2016-09-01, or 2016-09."),
+]
+End = Annotated[
+    str | None,
+    typer.Option("--to", metavar="DATE", help="The last departure: 2016-08-31, or 2016-08."),
+]
 Capacity = Annotated[int | None, typer.Option("--capacity", min=1, help="Seats on the flight.")]
 HorizonDays = Annotated[
     float | None,
@@ -61,9 +77,11 @@ def table_format(
     decimal: str | None = None,
     sheet: str | None = None,
     date_order: str | None = None,
+    statuses: list[str] | None = None,
 ) -> TableFormat:
     decimal = {".": "point", ",": "comma"}.get(decimal or "", decimal)
-    return TableFormat(pairs("--column", columns), encoding, decimal, date_order, sheet)
+    chosen, fates = pairs("--column", columns), pairs("--status", statuses)
+    return TableFormat(chosen, encoding, decimal, date_order, sheet, fates)
 
 
 def pairs(flag: str, entries: list[str] | None) -> dict[str, str]:

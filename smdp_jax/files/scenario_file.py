@@ -21,6 +21,7 @@ from smdp_jax.files.text import PathLike, decode, read_bytes
 MAX_SCENARIO_BYTES = 50_000_000
 
 _SECTIONS = ("classes", "legs", "products")
+_ROW = 10  # entries on one line of a long list
 _LEFT_OUT = {
     "demand_cv": 0,
     "demand_sd": 0,
@@ -99,7 +100,11 @@ def _assignments(table: Mapping[str, Any]) -> list[str]:
 
 def _toml_value(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{', '.join(map(_toml_value, value))}]"
+        entries = list(map(_toml_value, value))
+        lines = [", ".join(entries[at : at + _ROW]) for at in range(0, len(entries), _ROW)]
+        if len(lines) == 1:
+            return f"[{lines[0]}]"
+        return "[\n" + "".join(f"    {line},\n" for line in lines) + "]"
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     # JSON's numbers, booleans and strings are TOML's too, but for this one control character.

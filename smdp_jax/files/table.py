@@ -34,6 +34,7 @@ class TableFormat:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    statuses: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("--decimal", self.decimal or "point", ("point", "comma"))
