@@ -7,6 +7,7 @@ from smdp_jax.core.custom import process
 from smdp_jax.core.errors import InputError, InputWarning, RunError
 from smdp_jax.files.backtest import replay
 from smdp_jax.files.fitting import fit_scenario
+from smdp_jax.files.policy_file import load_policy, save_policy
 from smdp_jax.files.scenario_file import load_scenario, save_scenario
 from smdp_jax.learners.presets import sm_ac2, sm_dcac, sm_disc
 from smdp_jax.training.cpu import configure_cpu
@@ -23,12 +24,14 @@ __all__ = [
     "evaluate",
     "fit_scenario",
     "limits_policy",
+    "load_policy",
     "load_scenario",
     "overbooking_limit",
     "plan",
     "process",
     "protection_levels",
     "replay",
+    "save_policy",
     "save_scenario",
     "sm_ac2",
     "sm_dcac",

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.scenario import Scenario
-from smdp_jax.core.pytree import is_traced, pytree
+from smdp_jax.core.pytree import numerics_for, pytree
 
 _FORECAST_STEPS = 1_000
 
@@ -31,7 +31,7 @@ def period_demand(scenario: Scenario) -> Any:
 
 def demand_to_come(scenario: Scenario, elapsed: np.ndarray) -> Any:
     """[T, K] requests expected after each of T shares of the horizon. NumPy if the scenario is."""
-    numerics = jnp if is_traced(scenario) else np
+    numerics = numerics_for(scenario)
     lengths = np.array(scenario.curve_lengths)
     position = elapsed[:, None] * lengths
     period, classes = np.minimum(position.astype(int), lengths - 1), np.arange(len(lengths))
@@ -61,3 +61,17 @@ def forecast(scenario: Scenario) -> Timetable:
     """[K] requests still to come, over time. Exact unless the curves need over 1,000 steps."""
     steps = min(math.lcm(*set(scenario.curve_lengths)), _FORECAST_STEPS)
     return Timetable(demand_to_come(scenario, np.linspace(0, 1, steps + 1)))
+
+
+def live_bookings(scenario: Scenario, elapsed: np.ndarray) -> tuple[Any, Any]:
+    """[T] bookings live, and their cancellations per horizon, were every request sold."""
+    edges = np.linspace(0, 1, _FORECAST_STEPS + 1)
+    to_come = demand_to_come(scenario, edges)
+    sold, numerics = to_come[:-1] - to_come[1:], numerics_for(scenario)
+    # Those who will cancel do so evenly over the time that was left at their sale.
+    leaving = sold @ scenario.cancel_probability / (1 - (edges[:-1] + edges[1:]) / 2)
+    rate = numerics.interp(elapsed, edges[1:], numerics.cumsum(leaving), left=0)
+    staying = (scenario.demand - demand_to_come(scenario, elapsed)) @ (
+        1 - scenario.cancel_probability
+    )
+    return staying + rate * (1 - elapsed), rate

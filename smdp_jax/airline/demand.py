@@ -30,6 +30,7 @@ class Requests(NamedTuple):
     cancel_step: Any  # [N] int32, the first step that knows of the cancellation, or 0 if never
     count: Any  # [] int32
     overflowed: Any  # [] bool: more requests came than there was room for
+    log_likelihood: Any = 0.0  # [] but for terms that no setting changes
 
 
 def list_requests(

@@ -71,6 +71,11 @@ class Scenario(Environment):
         return (1 - self.cancel_probability) * (1 - self.no_show_probability)
 
     @property
+    def seat_probability(self) -> Any:
+        """[K] the chance that a sale uses up a seat. Without overbooking, a no-show does too."""
+        return self.show_probability if self.overbooking else 1 - self.cancel_probability
+
+    @property
     def net_fare(self) -> Any:
         """[K] what a sale is expected to bring once refunds are paid."""
         return self.fare - self.cancel_probability * (self.fare - self.cancel_fee)

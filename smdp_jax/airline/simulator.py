@@ -75,8 +75,14 @@ class Simulator(Process):
     def length(self, noise: Requests) -> jax.Array:
         return noise.count + 1
 
+    def room(self, noise: Requests) -> int:
+        return noise.product.shape[0] - 1
+
     def overflowed(self, noise: Requests) -> jax.Array:
         return noise.overflowed
+
+    def log_likelihood(self, noise: Requests) -> jax.Array:
+        return noise.log_likelihood
 
     def open(self, carry: Any, noise: Requests) -> Inventory:
         opening = _request(noise, 0)
@@ -116,7 +122,9 @@ class Simulator(Process):
         held = jax.tree.map(jnp.add, (state.tallies, state.refund_rate), sale[:2])
         calendar, refunds = state.calendar, 0.0
         if calendar is not None:
-            calendar = jax.tree.map(lambda a, b: _add_at(a, noise.cancel_step[i], b), calendar, sale)
+            calendar = jax.tree.map(
+                lambda a, b: _add_at(a, noise.cancel_step[i], b), calendar, sale
+            )
             *cancelled, refunds = jax.tree.map(lambda column: row_at(column, i + 1), calendar)
             held = jax.tree.map(jnp.subtract, held, tuple(cancelled))
 

@@ -36,11 +36,15 @@ class PaperView(View):
         return (len(self.scenario.class_names) + 1) * _VALUE_BINS
 
     def tally(self, request: Request) -> Tallies:
-        return {"fares": request.fare} | ({} if self.scenario.overbooking else {"live": jnp.ones(1)})
+        return {"fares": request.fare} | (
+            {} if self.scenario.overbooking else {"live": jnp.ones(1)}
+        )
 
     def observe(self, tallies: Tallies, request: Request, seen: Any) -> Observation:
         scenario = self.scenario
-        width = _BIN_SHARE_OF_FULL_FLIGHT * scenario.capacity[0] * mean_fare(scenario, scenario.fare)
+        width = (
+            _BIN_SHARE_OF_FULL_FLIGHT * scenario.capacity[0] * mean_fare(scenario, scenario.fare)
+        )
         # A departure is the next flight's opening, where nothing is sold yet.
         departed = (request.product == NOBODY) & (request.days <= 0)
         level = _bin(jnp.where(departed, 0, tallies["fares"] / width), _VALUE_BINS)

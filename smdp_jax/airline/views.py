@@ -38,7 +38,7 @@ class Situation(NamedTuple):
     request: Request
     time_left: Any  # [] share of the horizon
     net_fare: Any  # [] what the sale is expected to bring once refunds are paid
-    show_probability: Any  # [] that the ticket would be flown
+    show_probability: Any  # [] the class's `seat_probability`
     uses: Any  # [L] 1 on the legs that it takes
     live: Any  # [L] bookings not cancelled so far
     flyers: Any  # [L] how many of those are expected to fly
@@ -102,7 +102,7 @@ class View:
             request=request,
             time_left=time_left,
             net_fare=net_fare(self.scenario, request),
-            show_probability=jnp.asarray(self.scenario.show_probability)[request.row],
+            show_probability=jnp.asarray(self.scenario.seat_probability)[request.row],
             uses=self.uses(request),
             live=tallies["live"],
             flyers=jnp.clip(flyers, 0, tallies["live"]),
@@ -117,10 +117,10 @@ class View:
         """
         scenario = self.scenario
         if not scenario._cancels:
-            return jnp.asarray(scenario.show_probability)[request.row][None]
+            return jnp.asarray(scenario.seat_probability)[request.row][None]
         cancelling = jnp.asarray(scenario.cancel_probability)[:, None]
         surviving = 1 - cancelling + cancelling * _CUBIC_NODES
-        at_nodes = scenario.show_probability[:, None] / jnp.maximum(surviving, 1e-12)
+        at_nodes = scenario.seat_probability[:, None] / jnp.maximum(surviving, 1e-12)
         cubics = (at_nodes[:, None, :] * _CUBIC_FROM_VALUES).sum(axis=-1)
         stretch = 1 / jnp.maximum(request.days / scenario.horizon_days, 1e-9)
         return cubics[request.row] * jnp.stack([1, stretch, stretch**2, stretch**3])

@@ -22,6 +22,10 @@ class Learner:
         """How many blocks one update takes, or None if it updates after every transition."""
         return None
 
+    def replicas(self, process: Process) -> int:
+        """How many neighbouring blocks of a batch share their noise, each exploring on its own."""
+        return 1
+
     def default_steps(self, process: Process) -> int:
         """How long to train when the caller does not say."""
         raise NotImplementedError

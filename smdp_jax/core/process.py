@@ -76,9 +76,17 @@ class Process(Environment):
         """The steps in this block."""
         return jnp.int32(self.block_size)
 
+    def room(self, noise: Any) -> int:
+        """The most steps that noise of this shape holds. Recorded noise can have its own shape."""
+        return self.block_size
+
     def overflowed(self, noise: Any) -> jax.Array:
         """Whether the block needed more steps than `block_size`."""
         return jnp.bool_(False)
+
+    def log_likelihood(self, noise: Any) -> Any:
+        """Of the block's discrete draws, through which `grad` reaches their probabilities."""
+        return 0.0
 
     def open(self, carry: Any, noise: Any) -> Any:
         """The state at the start of a block."""

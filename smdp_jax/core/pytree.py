@@ -5,6 +5,7 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 T = TypeVar("T")
 
@@ -23,6 +24,11 @@ def pytree(cls: type[T]) -> type[T]:
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is under a JAX transform, so that the host cannot look at it."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def numerics_for(tree: Any) -> Any:
+    """NumPy, which needs no compiling and has double precision, unless a leaf is traced."""
+    return jnp if is_traced(tree) else np
 
 
 def all_finite(tree: Any) -> jax.Array:

@@ -23,6 +23,12 @@ def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Arr
     return left, right
 
 
+def fold(key: jax.Array, number: jax.Array) -> jax.Array:
+    """`jax.random.fold_in`, in a form that fuses."""
+    words = threefry(key, jnp.uint32(0), number.astype(jnp.uint32))
+    return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+
+
 def uniforms(key: jax.Array, size: int, stream: int = 0) -> jax.Array:
     """[size] numbers strictly between 0 and 1. A longer draw starts with the shorter one.
 

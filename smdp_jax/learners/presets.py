@@ -105,7 +105,11 @@ def _actor_critic(
 
 
 def _check_steps(
-    preset: str, critic_step: Any, critic_decay: Any, actor_step: Any = None, actor_decay: Any = None
+    preset: str,
+    critic_step: Any,
+    critic_decay: Any,
+    actor_step: Any = None,
+    actor_decay: Any = None,
 ) -> bool:
     """Check the step sizes, and say whether the preset is the paper's."""
     check_choice("preset", preset, PRESETS)

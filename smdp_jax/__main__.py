@@ -1,0 +1,3 @@
+from smdp_jax.cli.main import main
+
+main()

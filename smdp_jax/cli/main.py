@@ -1,0 +1,66 @@
+"""The `smdp-jax` command: its subcommands, its process-wide settings and its exit codes."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import typer
+
+from smdp_jax.cli.output import note
+from smdp_jax.core.errors import InputError, InputWarning, RunError
+from smdp_jax.training.cpu import configure_cpu
+
+COMMANDS: tuple[Any, ...] = ()
+
+app = typer.Typer(
+    help="Seat control for flights and networks: what to sell, what it earns, and at what risk.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+app.callback()(lambda: None)
+for command in COMMANDS:
+    app.command()(command)
+
+
+def main() -> None:
+    configure_cpu()
+    _cache_compilations()
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command. The exit code is 2 for bad input, 1 for a failed run and 130 for Ctrl-C."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        # A cache that cannot be used costs time, but is nothing to act on.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            app(list(arguments), prog_name="smdp-jax")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except (InputError, RunError) as error:
+            note(f"error: {error}")
+            return 2 if isinstance(error, InputError) else 1
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            note(f"error: {place}{error.strerror or error}")
+            return 2
+    return 0
+
+
+def _cache_compilations() -> None:
+    """Keep compiled code between runs, in `JAX_COMPILATION_CACHE_DIR` or the user's cache."""
+    if jax.config.jax_compilation_cache_dir is None:
+        with contextlib.suppress(OSError, RuntimeError):
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "smdp-jax"
+            folder.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -1,0 +1,78 @@
+"""What `train` returns."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smdp_jax.core.errors import RunError
+from smdp_jax.core.pytree import is_traced, pytree
+
+OVERFLOW_MESSAGE = (
+    "a flight had more requests than its arrays hold: where demand is traced, start from the "
+    "scenario with the most demand"
+)
+
+
+class TrainState(NamedTuple):
+    """All that training needs in order to go on."""
+
+    learner: Any
+    process: Any
+    rounds: Any  # [] int32, the blocks or batches done. Each draws from its own number.
+
+
+class Curve(NamedTuple):
+    """Progress over at most 100 equal stretches of training, exploration included."""
+
+    steps: Any  # [P] taken by the end of each stretch
+    gain: Any  # [P] reward per unit of time within it
+
+
+@pytree
+class Run:
+    """The result of `train`. Under `vmap`, every field has a leading axis of runs."""
+
+    _policy: Any
+    critic: Any  # values by state for a table, and a function of the features for an MLP
+    state: TrainState
+    curve: Curve
+    diverged: Any  # [] bool
+    overflowed: Any  # [] bool
+    _key: Any  # [2] uint32
+
+    @property
+    def policy(self) -> Any:
+        """What was learned: an action for each state where states can be listed, else a `Policy`.
+
+        The listed actions of a diverged run are −1.
+        """
+        if fault := self._fault():
+            warnings.warn(fault, RuntimeWarning, stacklevel=2)
+        return self._policy
+
+    def check(self) -> None:
+        """Raise `RunError` if any run failed. `train` does so itself, except under a transform."""
+        if fault := self._fault():
+            raise RunError(fault)
+
+    def _fault(self) -> str | None:
+        if is_traced((self.diverged, self.overflowed)):
+            return None
+        if np.any(self.overflowed):
+            return OVERFLOW_MESSAGE
+        places = np.argwhere(np.asarray(self.diverged))
+        if not len(places):
+            return None
+        names = [_name(np.asarray(self._key)[tuple(place)], place) for place in places[:5]]
+        more = f" and {len(places) - 5} more" if len(places) > 5 else ""
+        return (
+            f"training diverged for {', '.join(names)}{more}: lower the step sizes, and check that "
+            "the process gives finite rewards, no negative time, and states in range with an "
+            "allowed action"
+        )
+
+
+def _name(key: np.ndarray, place: np.ndarray) -> str:
+    seed = f"key {key.tolist()}" if key[0] else f"seed {key[1]}"
+    return f"run {', '.join(map(str, place))} ({seed})" if len(place) else seed
