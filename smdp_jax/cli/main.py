@@ -11,11 +11,14 @@ from typing import Any
 import jax
 import typer
 
+from smdp_jax.cli.fit import fit
+from smdp_jax.cli.limits import limits
 from smdp_jax.cli.output import note
+from smdp_jax.cli.replay import replay
 from smdp_jax.core.errors import InputError, InputWarning, RunError
 from smdp_jax.training.cpu import configure_cpu
 
-COMMANDS: tuple[Any, ...] = ()
+COMMANDS: tuple[Any, ...] = (replay, limits, fit)
 
 app = typer.Typer(
     help="Seat control for flights and networks: what to sell, what it earns, and at what risk.",

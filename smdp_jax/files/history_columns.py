@@ -53,11 +53,13 @@ SYNONYMS = {
 FATES = ("kept", "cancelled", "no-show")
 
 _FATE_WORDS = (
-    r"|kept|ok|hk|check(?:ed)?(?:in|out)|flown|boarded|show(?:ed)?|confirmed|booked|ticketed|active"
+    r"kept|ok|hk|check(?:ed)?(?:in|out)|flown|boarded|show(?:ed)?|confirmed|booked|ticketed|active"
     r"|completed?|stayed|departed|arrived|inhouse|travell?ed|used",
     r"cancel(?:ed|ation)?|cxl|cnl|xx|void(?:ed)?|refunded|storniert",
     r"noshow(?:ed)?|ns",
+    r"",
 )
+_UNSTATED = len(FATES)
 _YES = re.compile(r"1(?:[.,]0+)?|y|yes|t|true|x|ja|oui|s[ií]|wahr|vrai|no.?show|cancell?ed")
 _NO = re.compile(r"0(?:[.,]0+)?|n|no|f|false|nein|non|falsch|faux|show")
 _CANCELLATIONS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
@@ -94,13 +96,16 @@ def read_records(table: Table, statuses: Mapping[str, str], notes: list[str]) ->
     cancelled = (fate == FATES.index("cancelled")) | _flags(table, "cancelled")
     no_show = (fate == FATES.index("no-show")) | _flags(table, "no_show")
     if "status_date" in dates:
-        # A stay that was kept has a status date too.
-        dates["status_date"].local[~cancelled] = np.nan
+        table.require("status", "cancelled")
+    for field in dates.keys() & cancelled_from:
+        dates[field].local[~cancelled & ((fate != _UNSTATED) | (field == "status_date"))] = np.nan
     if dated:
         numbers |= _days_before(dates, numbers.get("booked_days_before"), notes)
     blank = np.full(len(table), np.nan)
     cancelled_days = numbers.get("cancelled_days_before", blank)
-    cancelled |= ~np.isnan(cancelled_days) & (fate != FATES.index("no-show"))
+    if "cancelled" not in table:
+        # A status or a flag outranks a date: some exports give every booking one.
+        cancelled |= ~np.isnan(cancelled_days) & (fate == _UNSTATED)
     return Records(
         departure=dates.get("departure_date"),
         booked_days=numbers["booked_days_before"],
@@ -169,13 +174,13 @@ def _days_before(
 
 
 def _fates(table: Table, statuses: Mapping[str, str]) -> np.ndarray:
-    """[N] an index into `FATES`."""
+    """[N] an index into `FATES`, or `_UNSTATED`."""
     for word, fate in statuses.items():
         check_choice(f"--status {word}", fate, FATES)
     if "status" not in table:
         if statuses:
             raise InputError(f"{table.sheet.name} has no status: pass --column status=HEADER")
-        return np.zeros(len(table), int)
+        return np.full(len(table), _UNSTATED)
     chosen = {simplify(word): FATES.index(fate) for word, fate in statuses.items()}
     fates = []
     for code, word in enumerate(map(simplify, table.columns["status"].texts)):

@@ -1,0 +1,101 @@
+"""The `fit` command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from smdp_jax.airline.schema import scenario_to_dict
+from smdp_jax.cli import table_options as options
+from smdp_jax.cli.output import Json, print_json, print_table, say
+from smdp_jax.core.errors import InputError
+from smdp_jax.files.atomic import write_text
+from smdp_jax.files.csv_output import refuse_overwrite
+from smdp_jax.files.fitting import Fit, fit_scenario
+
+
+def fit(
+    history: Annotated[Path, typer.Argument(help="A row for each booking, as CSV, TSV or xlsx.")],
+    capacity: Annotated[int, typer.Option(min=1, help="Seats on the flight.")],
+    out: Annotated[Path, typer.Option(help="The scenario file to write.")],
+    start: options.Start = None,
+    end: options.End = None,
+    horizon_days: options.HorizonDays = None,
+    bump_cost: options.BumpCost = None,
+    overbooking: Annotated[bool, typer.Option(help="Whether bookings may exceed seats.")] = True,
+    fare: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CLASS=AMOUNT", help="A fare, in place of the file's. Repeatable."),
+    ] = None,
+    cancel_fee: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CLASS=AMOUNT", help="What is kept of a cancellation. Repeatable."),
+    ] = None,
+    curve_periods: Annotated[
+        int | None,
+        typer.Option(help="Periods in each booking curve. The default follows the data."),
+    ] = None,
+    columns: options.Columns = None,
+    statuses: options.Statuses = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate a scenario from a history of bookings."""
+    refuse_overwrite([out], [history])
+    result = fit_scenario(
+        history,
+        capacity,
+        start=start,
+        end=end,
+        horizon_days=horizon_days,
+        bump_cost=bump_cost,
+        overbooking=overbooking,
+        fares=_amounts("--fare", fare),
+        cancel_fees=_amounts("--cancel-fee", cancel_fee),
+        curve_periods=curve_periods,
+        **vars(options.table_format(columns, encoding, decimal, sheet, date_order, statuses)),
+    )
+    write_text(out, result.text())
+    document = scenario_to_dict(result.scenario)
+    if not as_json:
+        _show(result, document, out)
+        return
+    set_aside = [entry.summary() for entry in result.set_aside]
+    print_json(result._asdict() | {"scenario": str(out), "set_aside": set_aside} | document)
+
+
+def _amounts(flag: str, entries: list[str] | None) -> dict[str, float]:
+    try:
+        return {name: float(amount) for name, amount in options.pairs(flag, entries).items()}
+    except ValueError:
+        raise InputError(f"{flag}: write it as CLASS=AMOUNT, such as Y=350, once a class") from None
+
+
+def _show(result: Fit, document: dict[str, Any], out: Path) -> None:
+    print_table(
+        f"{result.requests:,} requests for {result.flights:,} departures",
+        ("class", "fare", "demand", "own spread", "cancel", "no-show"),
+        [
+            (
+                entry["name"],
+                f"{entry['fare']:,.2f}",
+                f"{entry['demand']:,.2f}",
+                f"{entry['demand_sd']:,.2f}" if entry["demand_sd"] else "Poisson",
+                f"{entry['cancel_probability']:.1%}",
+                f"{entry['no_show_probability']:.1%}",
+            )
+            for entry in document["classes"]
+        ],
+    )
+    say(f"Spread common to all classes: {document['demand_cv']:.0%}")
+    say("Columns: " + ", ".join(f"{ours}={theirs}" for ours, theirs in result.columns.items()))
+    say("Assumed:")
+    for assumption in result.assumptions:
+        say(f"- {assumption}")
+    say("Set aside:" if result.set_aside else "No row was set aside.")
+    for entry in result.set_aside:
+        say(f"- {entry}")
+    say(f"Wrote {out}")
