@@ -9,6 +9,8 @@ from smdp_jax.files.backtest import replay
 from smdp_jax.files.fitting import fit_scenario
 from smdp_jax.files.policy_file import load_policy, save_policy
 from smdp_jax.files.scenario_file import load_scenario, save_scenario
+from smdp_jax.finite.arrays import finite_smdp
+from smdp_jax.finite.exact import evaluate_exact, solve_exact
 from smdp_jax.learners.presets import sm_ac2, sm_dcac, sm_disc
 from smdp_jax.training.cpu import configure_cpu
 from smdp_jax.training.evaluate import evaluate
@@ -22,6 +24,8 @@ __all__ = [
     "booking_limits",
     "configure_cpu",
     "evaluate",
+    "evaluate_exact",
+    "finite_smdp",
     "fit_scenario",
     "limits_policy",
     "load_policy",
@@ -36,6 +40,7 @@ __all__ = [
     "sm_ac2",
     "sm_dcac",
     "sm_disc",
+    "solve_exact",
     "train",
     "upper_bound",
 ]

@@ -56,6 +56,9 @@ class Chain:
         flow, classes = self._attempt(lambda method: method.occupancy())
         return flow / np.bincount(classes, flow)[classes], classes
 
+    def has_several_classes(self) -> bool:
+        return not self._attempt(lambda method: method.single)
+
     def _attempt(self, task: Any) -> Any:
         if self._method is None:
             direct = len(self.time) <= SMALL or self._is_banded()

@@ -75,9 +75,7 @@ def policy_weights(model: FiniteSMDP, policy: np.ndarray) -> np.ndarray:
             lambda s, a: f"policy[{s}, {a}] is {weights[s, a]:g}: a probability is from 0 to 1",
         )
     sums = weights.sum(axis=1)
-    _require(
-        abs(sums - 1) <= SUM_TOLERANCE, lambda s: f"policy[{s}] sums to {sums[s]:.9g}, not 1"
-    )
+    _require(abs(sums - 1) <= SUM_TOLERANCE, lambda s: f"policy[{s}] sums to {sums[s]:.9g}, not 1")
     _require(
         (weights == 0) | (model.allowed > 0),
         lambda s, a: f"policy[{s}] takes action {a}, which allowed[{s}, {a}] forbids",

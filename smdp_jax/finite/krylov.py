@@ -22,7 +22,9 @@ class Krylov:
     the time of each state times the mean of its class. That mends it, and the mean is the gain.
     """
 
-    def __init__(self, step: Callable[..., Any], matrix: Any, time: np.ndarray, rate: float) -> None:
+    def __init__(
+        self, step: Callable[..., Any], matrix: Any, time: np.ndarray, rate: float
+    ) -> None:
         self.step, self.time, self.rate = step, time, rate
         self.patient = False
         self.classes = np.zeros(len(time), dtype=int)

@@ -57,11 +57,11 @@ class Reduction:
             matrix = _without_loops(staying[:, kept] + level.inward @ (visits @ level.outward))
             time = time[kept] + level.inward @ (visits @ time[out])
             self.levels.append(level)
-        self.root_time = time
+        self.root_time, self.single = time, len(time) == 1
 
     def solve(self, reward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rates = self._fold(reward)[0] / self.root_time
-        if self.rate or len(rates) == 1:
+        if self.rate or self.single:
             gains = np.full(len(reward), rates.max())
         else:
             gains = self._unfold(rates)
@@ -70,7 +70,7 @@ class Reduction:
 
     def solve_transposed(self, inflow: np.ndarray, total: float) -> np.ndarray:
         at_roots, parts = self._fold(inflow, transposed=True)
-        if len(at_roots) > 1:
+        if not self.single:
             return self._unfold(at_roots / (self.rate * self.root_time), parts, transposed=True)
         flow = self._unfold(np.zeros(1), parts, transposed=True)
         cycle = self._unfold(np.ones(1), transposed=True)
@@ -86,7 +86,9 @@ class Reduction:
         parts = []
         for out, kept, visits, inward, outward in self.levels:
             parts.append(vector[out])
-            carried = vector[out] @ visits @ outward if transposed else inward @ (visits @ vector[out])
+            carried = (
+                vector[out] @ visits @ outward if transposed else inward @ (visits @ vector[out])
+            )
             vector = vector[kept] + carried
         return vector, parts
 

@@ -51,7 +51,9 @@ class Tables:
         if sparse.issparse(self.matrix):
             rows = entry_rows(self.matrix)
             terms = self.matrix.data * (values[self.matrix.indices] - values[rows % shape[1]])
-            sums = [np.bincount(rows, x, self.time.size).reshape(shape) for x in (terms, abs(terms))]
+            sums = [
+                np.bincount(rows, x, self.time.size).reshape(shape) for x in (terms, abs(terms))
+            ]
         else:
             steps, cube = values - values[:, None], self.matrix.reshape(*shape, -1)
             sums = [np.einsum("aij,ij->ai", cube, x) for x in (steps, abs(steps))]

@@ -1,0 +1,165 @@
+"""Howard's policy iteration, for a discount or for a model whose states all reach each other."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smdp_jax.core.errors import RunError
+from smdp_jax.finite.chain import Chain
+from smdp_jax.finite.evaluation import SAME, centred, check_finite
+from smdp_jax.finite.graph import route
+from smdp_jax.finite.tables import Tables, chosen
+
+MAX_ITERATIONS = 500
+# What rounding may add to a sum, as a share of its terms.
+_ROUNDING = 4e-15
+# An action must be this much better to replace another, as a share of a typical reward.
+_TIE = 1e-12
+# A policy is returned only if no action can be better by more than this, on the same scale.
+_CERTAIN = 1e-8
+_OPENING_ROUNDS = 30
+_OPENING_SWEEPS = 3
+
+
+class Optimum(NamedTuple):
+    policy: np.ndarray  # [S]
+    gain: float  # with a discount, the values are gain / γ + relative
+    relative: np.ndarray  # [S]
+    chain: Chain
+
+
+def optimise(tables: Tables, reward: np.ndarray, start: np.ndarray | None = None) -> Optimum:
+    """The best policy for [A, S] rewards, or a `RunError` if it cannot be shown to be the best."""
+    policy, guess = _opening(tables, reward) if start is None else (start, None)
+    try:
+        return _iterate(tables, reward, policy, guess)
+    except RunError:
+        if tables.rate:
+            raise
+    # A poor policy can shut the process in for so long that its values lose all their digits. A
+    # discount bounds them, and as it vanishes its best policy comes near the one sought.
+    for share in (1e-3, 1e-6, 1e-9):
+        rate = share / tables.time.max()
+        discounted = dataclasses.replace(tables, factor=1 - rate * tables.time, rate=rate)
+        policy = _iterate(discounted, reward, policy).policy
+    return _iterate(tables, reward, policy)
+
+
+def _opening(tables: Tables, reward: np.ndarray) -> tuple[np.ndarray, Any]:
+    """A good first policy. With a discount, cheap sweeps stand in for exact evaluations."""
+    reward = np.where(tables.allowed, reward, -np.inf)
+    policy = _best(reward)
+    if not tables.rate:
+        return policy, None
+    values = chosen(reward, policy)
+    for _ in range(_OPENING_ROUNDS):
+        worth = tables.ahead(values)
+        worth += reward
+        policy, before = _best(worth), policy
+        values = chosen(worth, policy)
+        if np.count_nonzero(policy != before) <= len(policy) // 20_000:
+            break
+        chain, earned = tables.chain(policy), chosen(reward, policy)
+        for _ in range(_OPENING_SWEEPS):
+            values = earned + chain.step(values)
+    return policy, values
+
+
+def _iterate(tables: Tables, reward: np.ndarray, policy: np.ndarray, guess: Any = None) -> Optimum:
+    seen = set()
+    for iteration in range(MAX_ITERATIONS):
+        repeated = hash(policy.tobytes()) in seen
+        seen.add(hash(policy.tobytes()))
+        chain, earned = tables.chain(policy), chosen(reward, policy)
+        gains, relative = chain.solve(earned, guess)
+        check_finite(gains, relative)
+        if np.ptp(gains):
+            policy, kept = _toward_best_class(tables, chain, policy, gains, earned), policy
+            if policy is not kept:
+                if repeated:
+                    break
+                continue
+        if not tables.rate and chain.has_several_classes():
+            # Left free, each class's level would shift from one policy to the next, and cycle.
+            relative = centred(chain, relative)
+        gain, guess = gains.max(), relative
+        typical = abs(earned).mean() + abs(gain) * chain.time.mean()
+        advantage, noise = _advantage(tables, chain, reward, policy, gain, relative, typical)
+        better = advantage.max(axis=0) > noise + _TIE * typical
+        if repeated or not better.any():
+            advantage[policy, np.arange(len(policy))] = -np.inf
+            if (advantage.max(axis=0) + noise).max() <= _CERTAIN * typical:
+                return Optimum(policy, gain, relative, chain)
+            break
+        policy = np.where(better, _best(advantage), policy)
+        if iteration >= 8 and iteration % 2:
+            policy = _look_ahead(tables, advantage, policy, sweeps=2 ** (iteration // 2))
+    raise RunError(
+        "policy iteration did not converge: some states are left so rarely that double precision "
+        "cannot rank their actions. A larger discount_rate makes it easier"
+    )
+
+
+def _toward_best_class(
+    tables: Tables, chain: Chain, policy: np.ndarray, gains: np.ndarray, earned: np.ndarray
+) -> np.ndarray:
+    """If some closed classes earn less than others, a policy that leaves them for the best."""
+    best = gains >= gains.max() - SAME * chain.solve(abs(earned))[0]
+    if best.all():
+        return policy
+    return route(tables.matrix, tables.allowed, policy, best & (chain.stationary()[0] > 0))[0]
+
+
+def _advantage(
+    tables: Tables,
+    chain: Chain,
+    reward: np.ndarray,
+    policy: np.ndarray,
+    gain: float,
+    relative: np.ndarray,
+    typical: float,
+) -> tuple[np.ndarray, Any]:
+    """[A, S] what each action is worth above the policy's, and the rounding in that by state."""
+    advantage = reward - gain * tables.time
+    noise = _ROUNDING * abs(relative).max()
+    if noise <= _TIE * typical:
+        advantage += tables.ahead(relative)
+    else:
+        # Slow mixing makes the values so large that their last digits matter. What they leave
+        # unexplained is a reward with the same best policy, whose own values are small.
+        drift, terms = tables.drift(relative)
+        advantage += drift
+        gains, correction = chain.solve(chosen(advantage, policy))
+        drift, more_terms = tables.drift(correction)
+        advantage += drift - gains * tables.time
+        terms += more_terms
+        close = advantage + _ROUNDING * terms >= chosen(advantage - _ROUNDING * terms, policy)
+        noise = _ROUNDING * np.where(close & tables.allowed, terms, 0).max(axis=0)
+    advantage -= chosen(advantage, policy)
+    advantage[~tables.allowed] = -np.inf
+    return advantage, noise
+
+
+def _look_ahead(
+    tables: Tables, advantage: np.ndarray, policy: np.ndarray, sweeps: int
+) -> np.ndarray:
+    """Value iteration on the advantages, which can only improve the policy.
+
+    Along a long chain good news may travel one state an iteration, and a sweep costs far less.
+    """
+    values = advantage.max(axis=0)
+    for _ in range(min(sweeps, len(policy))):
+        worth = advantage + tables.ahead(values)
+        values = worth.max(axis=0)
+    return np.where(chosen(worth, policy) < values * (1 - _TIE), _best(worth), policy)
+
+
+def _best(worth: np.ndarray) -> np.ndarray:
+    """`argmax` over the actions, which NumPy does slowly along a short first axis."""
+    top = worth.max(axis=0)
+    best, passed = np.zeros(len(top), dtype=np.int32), np.ones(len(top), dtype=bool)
+    for row in worth[:-1]:
+        passed &= row < top
+        best += passed
+    return best
