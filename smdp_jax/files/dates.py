@@ -73,11 +73,12 @@ class _Reading(NamedTuple):
     offset: np.ndarray
 
 
-def holds_dates(table: Table, field: str) -> bool:
-    """Whether a column starts with a date that could not be a plain number."""
-    text = next((t for t in table.columns[field].texts if t.strip().lower() not in BLANKS), "")
-    date = _split(text)[0].strip()
-    return not _PLAIN_NUMBER.fullmatch(date) and any(map(math.isfinite, _calendar(date)))
+def is_date(text: str, *, as_number: bool = False) -> bool:
+    """Whether a text is a date. One such as 20240131 or 45322 counts only `as_number`."""
+    date, time = _split(text)
+    if not as_number and _PLAIN_NUMBER.fullmatch(date.strip()):
+        return False
+    return any(map(math.isfinite, _calendar(date))) and math.isfinite(_clock(time)[0])
 
 
 def read_dates(table: Table, fields: Iterable[str]) -> dict[str, Moments]:

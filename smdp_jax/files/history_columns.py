@@ -2,13 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning, check_choice
-from smdp_jax.files.dates import DAY, Moments, holds_dates, read_dates
+from smdp_jax.files.dates import DAY, Moments, is_date, read_dates
 from smdp_jax.files.fare_table import CLASS_NAMES
 from smdp_jax.files.headers import simplify
 from smdp_jax.files.numbers import BLANKS, read_numbers
@@ -119,16 +119,26 @@ def read_records(table: Table, statuses: Mapping[str, str], notes: list[str]) ->
 def _settle_by_content(table: Table) -> None:
     """A header such as "cancelled" may stand over flags, days or dates."""
     columns = table.columns
+
+    def filled(field: str) -> Iterator[str]:
+        return (text for text in columns[field].texts if text.strip().lower() not in BLANKS)
+
     for field, if_dates in (
         ("booked_days_before", "booking_date"),
         ("cancelled_days_before", "cancellation_date"),
         ("cancelled", "cancellation_date"),
     ):
-        if field in table and holds_dates(table, field):
+        if field in table and is_date(next(filled(field), "")):
             columns[if_dates] = columns.pop(field)
     if "cancelled" in table and None in map(_flag, columns["cancelled"].texts):
         columns.setdefault("cancelled_days_before", columns.pop("cancelled"))
-    if "flight" in table and "departure_date" not in table and holds_dates(table, "flight"):
+    # "Departure" may also be an airport, a time of day or a number.
+    vague = "departure_date" in table and "date" not in simplify(columns["departure_date"].header)
+    if vague and not any(is_date(text, as_number=True) for text in filled("departure_date")):
+        if "flight" in table:
+            table.unused.append(columns["departure_date"].header)
+        columns.setdefault("flight", columns.pop("departure_date"))
+    if "flight" in table and "departure_date" not in table and all(map(is_date, filled("flight"))):
         columns["departure_date"] = columns.pop("flight")
 
 
@@ -144,7 +154,7 @@ def _check_unused(table: Table) -> None:
         )
     stays = {simplify(text) for text in _STAY_DATES.split(",")}
     for header in table.unused:
-        if simplify(header) in stays and not {"flight", "departure_date"} & {*table.form.columns}:
+        if simplify(header) in stays and "flight" not in table and not table.form.columns:
             _warn(f"{name}: for a hotel, pass --column departure_date={header}")
         if simplify(header) in ("seats", "pax", "passengers", "partysize", "rooms", "quantity"):
             _warn(f"{name}: column {header!r} is not used, and each row counts as one seat")
@@ -186,7 +196,7 @@ def _fates(table: Table, statuses: Mapping[str, str]) -> np.ndarray:
     for code, word in enumerate(map(simplify, table.columns["status"].texts)):
         known = [fate for fate, words in enumerate(_FATE_WORDS) if re.fullmatch(words, word)]
         if word not in chosen and not known:
-            cure = "pass --status WORD=kept, WORD=cancelled or WORD=no-show"
+            cure = "pass --status WORD=kept, cancelled or no-show, or --column status= to ignore it"
             raise table.error_in_text("status", code, f"is not a known status: {cure}")
         fates.append(chosen[word] if word in chosen else known[0])
     return np.array(fates)[table.columns["status"].codes]

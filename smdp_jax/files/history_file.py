@@ -1,7 +1,7 @@
 """A history file: which rows count, and the requests that they record."""
 
 import datetime
-import warnings
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from smdp_jax.airline.history import History
 from smdp_jax.airline.schema import MAX_MONEY
-from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.core.errors import InputError
 from smdp_jax.files.dates import day_number
 from smdp_jax.files.headers import listing
 from smdp_jax.files.history_columns import SYNONYMS, Records, read_records
@@ -76,7 +76,9 @@ def read_history(
     if start is not None or end is not None:
         in_range = _between(table, records, first, last)
     names, product = _codes(table, "class")
-    if classes is not None:
+    if classes is None:
+        product = _merged(names, product, notes)
+    else:
         names, product = list(classes), _among(classes, names)[product]
 
     usable, set_aside = in_range.copy(), []
@@ -98,7 +100,6 @@ def read_history(
     if classes is None:
         present, product = np.unique(product, return_inverse=True)
         names = [names[code] for code in present]
-        _warn_of_twins(table, names)
     history = History(
         flight=flight[order],
         product=product,
@@ -148,12 +149,30 @@ def _codes(table: Table, field: str) -> tuple[list[str], np.ndarray]:
     return names, np.array([index[label] for label in labels])[table.columns[field].codes]
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".") or name
+
+
+def _merged(names: list[str], product: np.ndarray, notes: list[str]) -> np.ndarray:
+    """[N] classes, where names that differ only as FLEX and Flex do take the commoner spelling."""
+    usual: dict[str, int] = {}
+    for code in np.argsort(-np.bincount(product, minlength=len(names)), kind="stable"):
+        usual.setdefault(_folded(names[code]), code)
+    codes = [usual[_folded(name)] for name in names]
+    notes += [
+        f"Class {name!r} is another spelling of {names[code]!r}."
+        for name, code in zip(names, codes, strict=True)
+        if name != names[code]
+    ]
+    return np.array(codes)[product]
+
+
 def _among(classes: Sequence[str], names: list[str]) -> np.ndarray:
     """Each name's index in `classes`, or −1. Letter case counts only where it has to."""
     exact = {clean_label(name): code for code, name in enumerate(classes)}
-    folded = {name.casefold(): code for name, code in exact.items()}
+    folded = {_folded(name): code for name, code in exact.items()}
     folded = folded if len(folded) == len(exact) else {}
-    return np.array([exact.get(name, folded.get(name.casefold(), -1)) for name in names])
+    return np.array([exact.get(name, folded.get(_folded(name), -1)) for name in names])
 
 
 def _faults(
@@ -188,16 +207,3 @@ def _flights(
     key = np.unique(moment[rows], return_inverse=True)[1] * (key.max() + 1) + key
     _, first, flight = np.unique(key, return_index=True, return_inverse=True)
     return flight, records.departure.day[rows[first]]
-
-
-def _warn_of_twins(table: Table, names: list[str]) -> None:
-    seen: dict[str, str] = {}
-    for name in names:
-        if seen.setdefault(name.casefold(), name) != name:
-            warnings.warn(
-                f"{table.sheet.name}: {seen[name.casefold()]!r} and {name!r} count as two classes; "
-                "if they are one, spell them alike",
-                InputWarning,
-                stacklevel=2,
-            )
-            return

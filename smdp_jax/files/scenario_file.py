@@ -121,8 +121,9 @@ def _plain(value: Any) -> Any:
 
 
 def _parse_toml(text: str, name: str) -> dict[str, Any]:
-    # No-break spaces come with text that is copied from a page.
+    # No-break spaces and code fences come with text that is copied from a page.
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    text = re.sub(r"\A```\w*$|^```\s*\Z", "", text, flags=re.MULTILINE)
     try:
         return tomllib.loads(text)
     except RecursionError:

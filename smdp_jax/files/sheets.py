@@ -5,12 +5,13 @@ import datetime
 import functools
 import io
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from smdp_jax.core.errors import InputError
+from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.text import PathLike, decode, read_bytes
 
 Rows = Iterator[tuple[int, list[str]]]  # each with its line or row number
@@ -19,6 +20,7 @@ _SEPARATORS = ",;\t|"
 _LAST_LINE = "\0"  # decoded text has no NUL
 _MAX_SHEET_CELLS = 60_000_000
 _FAR_CELL = re.compile(rb' r="([A-Z]{2,3})\d+"[^>/]*>')
+_ERROR_CELL = re.compile(rb' r="(\w+)"[^<>]* t="e"')
 _ROW_NUMBER = re.compile(rb'row [^>]*?\br="(\d{1,9})"')
 
 
@@ -83,7 +85,7 @@ def _workbook_sheets(data: bytes, name: str, most: int, tab: str | None) -> list
         return InputError(f"{name} is not a whole workbook ({error}): save it as xlsx or CSV")
 
     try:
-        _check_unpacked_size(data, name, most)
+        _check_contents(data, name, most)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     except (*damage, OSError, zipfile.LargeZipFile) as error:
         raise damaged(error) from None
@@ -116,7 +118,7 @@ def _cell_text(cell: Any) -> str:
     return cell.isoformat(" ") if isinstance(cell, datetime.datetime) else str(cell)
 
 
-def _check_unpacked_size(data: bytes, name: str, most: int) -> None:
+def _check_contents(data: bytes, name: str, most: int) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         size = sum(part.file_size for part in parts)
@@ -130,12 +132,18 @@ def _check_unpacked_size(data: bytes, name: str, most: int) -> None:
         # Unpacking each part checks its declared size. A sheet is loaded as a full rectangle, so
         # one far cell in a small file could exhaust memory.
         for part in parts:
-            height, width, tail = 0, 26, b""
+            height, width, tail, error = 0, 26, b"", None
             with archive.open(part) as stream:
                 while block := stream.read(1 << 22):
                     block, tail = tail + block, block[-200:]
                     height = max([height, *map(int, _ROW_NUMBER.findall(block))])
                     width = max([width, *map(_column_number, set(_FAR_CELL.findall(block)))])
+                    error = error or (b' t="e"' in block and _ERROR_CELL.search(block))
+            if error:
+                # The workbook library does not tell such a cell from an empty one.
+                cell = error[1].decode()
+                message = f"{name}: cell {cell} holds an error such as #N/A; errors count as empty"
+                warnings.warn(message, InputWarning, stacklevel=2)
             if height * width > _MAX_SHEET_CELLS:
                 raise InputError(
                     f"{name} has a sheet of {height:,} rows by {width:,} columns, over the limit "

@@ -69,7 +69,12 @@ def test_a_workbook_with_a_cover_sheet_and_an_offset_table(tmp_path):
             sheet.cell(number, column, value)
     book.save(tmp_path / "fares.xlsx")
     assert contents(read_fare_table(tmp_path / "fares.xlsx")) == EXPECTED
-    sheet["C7"] = "dear"
+    sheet["E7"] = "#DIV/0!"
+    book.save(tmp_path / "fares.xlsx")
+    with pytest.warns(sj.InputWarning) as raised:
+        read_fare_table(tmp_path / "fares.xlsx")
+    assert "cell E7 holds an error" in str(raised[0].message)
+    sheet["C7"], sheet["E7"] = "dear", 15
     book.save(tmp_path / "fares.xlsx")
     with pytest.raises(sj.InputError, match="sheet 'Fares', row 7, column 'fare'"):
         read_fare_table(tmp_path / "fares.xlsx")

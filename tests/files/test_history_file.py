@@ -136,6 +136,24 @@ def test_one_flight_on_two_dates_is_two_departures(tmp_path):
     assert (file.history.flight.tolist(), file.rows.tolist()) == ([0, 1, 2, 2], [1, 2, 0, 3])
 
 
+def test_a_departure_that_is_no_date(tmp_path):
+    assert_is_the_sample(read(tmp_path, IN_DAYS.replace("flight", "departure")).history)
+    text = IN_DAYS.replace("\n", ",LIS\n").replace("LIS", "departure", 1)
+    assert_is_the_sample(read(tmp_path, text).history)
+    text = IN_DAYS.replace("\na,", "\n2024-03-15,").replace("\nb,", "\n2024-03-15 extra,")
+    assert_is_the_sample(read(tmp_path, text).history)
+
+
+def test_spellings_of_one_class_are_merged_and_listed(tmp_path):
+    text = IN_DAYS.replace("b,Y", "b,ｙ.")
+    file = read(tmp_path, text)
+    assert_is_the_sample(file.history)
+    assert file.notes == ["Class 'ｙ.' is another spelling of 'Y'."]
+    assert_is_the_sample(read(tmp_path, text, classes="YQ").history)
+    both = read(tmp_path, IN_DAYS.replace("Q", "y"), classes="Yy")
+    assert both.history.product.tolist() == [0, 1, 1, 0]
+
+
 def test_date_ranges_include_both_ends(tmp_path):
     assert read(tmp_path, dated(), None, "2024-03").rows.tolist() == [0, 1]
     assert read(tmp_path, dated(), "2024-03-16", datetime.date(2024, 4, 2)).rows.tolist() == [2, 3]

@@ -102,6 +102,10 @@ def test_a_fare_above_the_bump_cost_gets_a_warning(tmp_path):
         load(tmp_path, TEXT.replace("700", "400"))
 
 
+def test_text_copied_from_a_page(tmp_path):
+    assert load(tmp_path, f"```toml\n{TEXT}```\n".replace(" = ", "\xa0= ")).capacity == [80]
+
+
 def test_sizes():
     assert len(sj.load_scenario(flight(100, 200, capacity=2000)).class_names) == 100
     assert sj.load_scenario(flight(demand=0)).demand == [0]

@@ -1,0 +1,80 @@
+"""Time and memory of `limits`, `fit` and `replay` as commands, start-up and compilation included.
+
+python -m experiments.history_scale
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import smdp_jax as sj
+
+SIZES = (250_000, 1_000_000)
+
+
+def write_history(path: Path, scenario: sj.Scenario, rows: int, dated: bool) -> None:
+    """Requests in no order, with hardly a moment repeated, which is the reader's worst case."""
+    rng, total = np.random.default_rng(0), scenario.demand.sum()
+    flight = rng.integers(round(rows / total), size=rows)
+    k = rng.choice(len(scenario.fare), rows, p=scenario.demand / total)
+    booked = rng.uniform(0, scenario.horizon_days, rows)
+    cancels = rng.random(rows) < scenario.cancel_probability[k]
+    moments = [booked.round(6), (booked * rng.random(rows)).round(6)]
+    header = "flight,booked_days_before,cancelled_days_before,class,fare\n"
+    if dated:
+        flight = np.datetime64("2005-01-01T12:00:00") + flight * 86_400
+        moments = [flight - (days * 86_400).astype(int) for days in moments]
+        header = "departure_date,booking_date,cancellation_date,class,fare\n"
+    columns = [flight, *moments, np.array(scenario.class_names)[k], scenario.fare[k]]
+    with path.open("w") as stream:
+        stream.write(header)
+        for part in np.array_split(np.arange(rows), 100):
+            cells = [column[part].astype(str) for column in columns]
+            cells[2][~cancels[part]] = ""
+            lines = zip(*(column.tolist() for column in cells), strict=True)
+            stream.writelines(",".join(line) + "\n" for line in lines)
+
+
+def measure(label: str, command: str, folder: Path) -> None:
+    start = time.perf_counter()
+    with tempfile.TemporaryDirectory() as cache:
+        child = subprocess.Popen(
+            [sys.executable, "-m", "smdp_jax", *command.split()],
+            cwd=folder,
+            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": cache},
+            stdout=subprocess.DEVNULL,
+        )
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"{command} failed")
+    wall, cpu = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
+    print(f"| {label} | {wall:.1f} | {cpu:.1f} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
+
+
+def main() -> None:
+    scenario = sj.load_scenario("gosavi-2007")
+    print("| Command | Seconds | CPU seconds | Peak MB |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        table = "".join(f"{1000 - 30 * k},{10 + k},{4 + k / 2}\n" for k in range(26))
+        (folder / "fares.csv").write_text("fare,mean,sd\n" + table)
+        limits = "limits fares.csv --capacity 400 --method optimal"
+        measure("`limits --method optimal`, 26 classes", limits, folder)
+        sj.save_policy(folder / "dp.policy", sj.plan(scenario, "dp"), "dp")
+        fit = "fit history.csv --capacity 100 --out fitted.toml"
+        for rows in SIZES:
+            write_history(folder / "history.csv", scenario, rows, dated=False)
+            measure(f"`fit`, {rows:,} rows in days", fit, folder)
+        replay = "replay dp.policy history.csv --decisions decisions.csv"
+        measure(f"`replay --decisions` of `dp`, {rows:,} rows in days", replay, folder)
+        write_history(folder / "history.csv", scenario, rows, dated=True)
+        measure(f"`fit`, {rows:,} rows in timestamps", fit, folder)
+
+
+if __name__ == "__main__":
+    main()
