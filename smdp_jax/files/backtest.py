@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -191,7 +192,7 @@ def _follow(process: Any, policy: Policy, columns: Any, spans: Any, room: int) -
 def _write_decisions(path: PathLike, file: HistoryFile, accepted: np.ndarray) -> None:
     header = file.table.header
     # Replaying a file of decisions replaces its last answers.
-    kept = [at for at, name in enumerate(header) if name != "accepted"]
+    kept = operator.itemgetter(*(at for at, name in enumerate(header) if name != "accepted"))
     answers = zip(file.table.rows(), accepted.tolist(), file.in_range.tolist(), strict=True)
-    rows = ([*map(row.__getitem__, kept), int(sold)] for row, sold, inside in answers if inside)
-    write_csv(path, [*map(header.__getitem__, kept), "accepted"], rows)
+    rows = ((*kept(row), "01"[sold]) for row, sold, inside in answers if inside)
+    write_csv(path, [*kept(header), "accepted"], rows)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,8 @@ from smdp_jax.files.text import PathLike
 
 # Text that already starts with apostrophes gets one more, so that the escape can be undone.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r])")
+_SOME_FORMULA = re.compile("\0" + _FORMULA.pattern)
+_CHUNK_ROWS = 256
 _HARMLESS = re.compile(r"\s*[+-][\d.,\s]*(?:[eE][+-]?\d+)?")
 
 
@@ -23,7 +26,12 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any
         try:
             writer = csv.writer(text)
             writer.writerow(map(escape_formula, header))
-            writer.writerows(map(escape_formula, row) for row in rows)
+            remaining = map(tuple, rows)
+            while chunk := list(itertools.islice(remaining, _CHUNK_ROWS)):
+                # One search of many cells is far quicker than a look at each.
+                cells = "\0".join(map(str, itertools.chain([""], *chunk)))
+                escaped = (map(escape_formula, row) for row in chunk)
+                writer.writerows(escaped if _SOME_FORMULA.search(cells) else chunk)
         finally:
             text.detach()
 

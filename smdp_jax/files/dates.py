@@ -1,5 +1,6 @@
 """Dates as people write them. The order of day and month is never guessed."""
 
+import contextlib
 import datetime
 import functools
 import math
@@ -41,6 +42,7 @@ _CLOCK = re.compile(
     r"(z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?",
     re.IGNORECASE,
 )
+_ISO = re.compile(r"|(?:19[1-9]|2[01]\d)\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")
 _PLAIN_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 # What databases store in place of an empty date.
 _NO_DATE = re.compile(r"0|0000-00-00|00[./]00[./]0000|9999-12-31|0001-01-01|1900-01-0[01]")
@@ -129,6 +131,13 @@ def _orders(table: Table, field: str, reading: _Reading) -> list[str]:
 
 def _read(table: Table, field: str) -> _Reading:
     texts = table.columns[field].texts
+    if all(map(_ISO.fullmatch, texts)):
+        # The quick way. A date that does not exist is left for the slow way to point out.
+        with contextlib.suppress(ValueError):
+            moments = np.array([text.rstrip("Z") for text in texts], "datetime64[us]")
+            seconds = (moments - np.datetime64(_EPOCH)) / np.timedelta64(1, "s")
+            days = np.floor(seconds / DAY)
+            return _Reading(dict.fromkeys(_ORDERS, days), seconds - days * DAY, np.zeros(len(days)))
     # A million timestamps hold few distinct dates and times of day.
     calendar, clock = functools.cache(_calendar), functools.cache(_clock)
     parts = (calendar(date) + clock(time) for date, time in map(_split, texts))

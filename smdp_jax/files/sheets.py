@@ -4,6 +4,7 @@ import csv
 import datetime
 import functools
 import io
+import itertools
 import re
 import warnings
 import zipfile
@@ -57,16 +58,14 @@ def open_sheets(path: PathLike, most: int, encoding: str | None, tab: str | None
 
 
 def _text_rows(content: bytes, name: str, separator: str) -> Rows:
-    def lines() -> Iterator[str]:
-        yield from io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
-        yield _LAST_LINE
-
-    reader, line = csv.reader(lines(), delimiter=separator, skipinitialspace=True), 1
+    text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
+    lines = itertools.chain(text, [_LAST_LINE])
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
     unclosed = "a quotation mark is never closed, or a cell is far too long: mend the line"
     try:
         for row in reader:
             # An open quote would swallow the rest of the file in silence, this mark included.
-            if row and row[-1].endswith(_LAST_LINE):
+            if row and _LAST_LINE in row[-1]:
                 if row != [_LAST_LINE]:
                     raise InputError(f"{name}, line {line}: {unclosed}")
                 return

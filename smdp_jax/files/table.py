@@ -1,5 +1,6 @@
 """The one reader of users' tables: it finds the header, and keeps the columns that are wanted."""
 
+import array
 import collections
 import dataclasses
 import itertools
@@ -20,8 +21,9 @@ from smdp_jax.files.text import PathLike
 
 _HEADER_SEARCH_ROWS = 100
 _MAX_COLUMNS = 2_000
-_CHUNK_ROWS = 512
+_CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
 _TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
+_NOT_PLAINLY_DATA = re.compile(rf"$|[#`]|{_TOTAL.pattern}$", re.IGNORECASE)
 _UNITS = re.compile(r"[-–%$€£¥]|[(\[]\D*[)\]]|usd|eur|gbp|days?|seats?|pax|date", re.IGNORECASE)
 
 
@@ -97,10 +99,12 @@ class Table:
 
     def rows(self) -> Iterator[list[str]]:
         """The data rows again, with all of their cells."""
-        wanted, width = set(self.lines.tolist()), len(self.header)
+        wanted, width = np.bincount(self.lines).astype(bool).tolist(), len(self.header)
         for line, row in self.sheet.rows():
-            if line in wanted:
-                yield [*map(unescape_formula, row[:width]), *[""] * (width - len(row))]
+            if line < len(wanted) and wanted[line]:
+                if len(row) != width or "'" in "".join(row):
+                    row = [*map(unescape_formula, row[:width]), *[""] * (width - len(row))]
+                yield row
 
 
 def clean_label(text: str) -> str:
@@ -125,17 +129,17 @@ def read_table(
     indexes: dict[str, dict[str, int]] = {
         field: collections.defaultdict(itertools.count().__next__) for field in positions
     }
-    codes: dict[str, list[int]] = {field: [] for field in positions}
-    lines: list[int] = []
+    codes = {field: array.array("i") for field in positions}
+    lines = array.array("i")
     rows = _data_rows(sheet, header_line, header)
     while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
         numbers, cells = zip(*chunk, strict=True)
-        lines += numbers
+        lines.extend(numbers)
         if len(lines) > most_rows:
             raise InputError(f"{path} is over the limit of {most_rows:,} rows: use fewer")
         for field, position in positions.items():
             texts = map(operator.itemgetter(position), cells)
-            codes[field] += map(indexes[field].__getitem__, texts)
+            codes[field].fromlist(list(map(indexes[field].__getitem__, texts)))
     if not lines:
         raise InputError(
             f"{sheet.place(header_line)}: there are no rows under the header: add some"
@@ -188,6 +192,12 @@ def _data_rows(sheet: Sheet, header_line: int, header: list[str]) -> Rows:
     for line, row in sheet.rows():
         if line <= header_line:
             continue
+        # The quick way, for the many rows that are plainly data.
+        if started and not footer and len(row) == width > 1 and row[1].strip():
+            first = row[0].strip()
+            if first != header[0] and (first[:1].isdigit() or not _NOT_PLAINLY_DATA.match(first)):
+                yield line, row
+                continue
         filled = [cell for cell in map(str.strip, row) if cell]
         if not filled or (filled[0].startswith(("#", "```")) and _is_comment(row, filled, width)):
             continue
