@@ -1,0 +1,166 @@
+"""Our bounds and revenues on Topaloglu's networks beside the published ones, and a large network.
+
+`SMDP_JAX_DATA` names a folder whose `network/` holds the problems and `published.csv`.
+"""
+
+import argparse
+import csv
+import os
+import resource
+import sys
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import smdp_jax as sj
+from smdp_jax.airline.linear_bounds import dlp_bound
+
+METHODS = ("dlp", "lagrangian", "neural-ac")
+
+
+def large_network(spokes: int = 50, routes: int = 1_000) -> sj.Scenario:
+    """A hub with two fares on each route, cancellations, and demand of 1.3 times the seats."""
+    random = np.random.default_rng(0)
+    legs = [f"{way}-{spoke}" for way in ("in", "out") for spoke in range(spokes)]
+    pairs = [(a, spokes + b) for a in range(spokes) for b in range(spokes) if a != b]
+    paths = [[leg] for leg in range(len(legs))]
+    paths += random.choice(pairs, routes - len(legs), replace=False).tolist()
+    prices = random.uniform(60, 200, len(legs))
+    saver = {"cancel_probability": 0.05, "cancel_fee": 40, "booking_curve": [0.5, 0.35, 0.15]}
+    flex = {"cancel_probability": 0.15, "booking_curve": [0.05, 0.25, 0.7]}
+    products, wanted = [], np.zeros(len(legs))
+    for path in paths:
+        names = [legs[leg] for leg in path]
+        demand = random.uniform(0.5, 1.5) * (60 if len(path) == 1 else 6)
+        fare = round(prices[path].sum() * random.uniform(0.7, 1))
+        wanted[path] += demand
+        for kind, times, share, keys in (("saver", 1, 0.75, saver), ("flex", 3, 0.25, flex)):
+            offer = {"legs": names, "fare": times * fare, "demand": share * demand}
+            products.append({"name": " ".join([*names, kind])} | offer | keys)
+    seats = [{"name": leg, "capacity": round(n / 1.3)} for leg, n in zip(legs, wanted, strict=True)]
+    return sj.load_scenario(
+        {"horizon_days": 90, "bump_cost": 800, "legs": seats, "products": products}
+    )
+
+
+def run(scenario: sj.Scenario, method: str, flights: int) -> tuple[Any, float, float]:
+    """The evaluation, on requests that all methods share, and seconds to plan and to evaluate."""
+    start = time.perf_counter()
+    if method == "neural-ac":
+        policy = sj.train(jax.random.key(0), scenario, sj.neural_ac()).policy
+    else:
+        policy = sj.plan(scenario, method)
+    jax.block_until_ready(policy)
+    planned = time.perf_counter()
+    evaluation = sj.evaluate(jax.random.key(1), scenario, policy, flights=flights)
+    return evaluation, planned - start, time.perf_counter() - planned
+
+
+def compare(path: Path, published: dict[str, str], methods: list[str], flights: int) -> dict:
+    """One problem's row of each table, as (heading, cell) pairs."""
+    scenario = sj.load_scenario(path)
+    results = {method: run(scenario, method, flights) for method in methods}
+
+    def quoted(column: str) -> str:
+        return f"{float(published[column]):,.0f}"
+
+    bounds = [
+        ("Linear bound", f"{dlp_bound(scenario):,.1f}"),
+        ("Topaloglu", quoted("bound_dlp")),
+        ("Lagrangian bound", f"{sj.upper_bound(scenario).value:,.0f}"),
+        ("Topaloglu", quoted("bound_lagrangian")),
+        ("Shao", quoted("shao_bound")),
+    ]
+    revenues = []
+    for method, (evaluation, seconds, _) in results.items():
+        revenues.append((f"`{method}`", mean_and_error(evaluation.rewards)))
+        if method == "dlp":
+            revenues.append(("Topaloglu", quoted("revenue_dlp_5_solves")))
+            continue
+        if method == "lagrangian":
+            revenues.append(("Topaloglu", quoted("revenue_lagrangian")))
+            revenues.append(("Shao", f"{quoted('shao_revenue')} ± {quoted('shao_stderr')}"))
+        else:
+            for other in [name for name in methods if name != method]:
+                gains = evaluation.rewards - results[other][0].rewards
+                revenues.append((f"Gain over `{other}`", mean_and_error(gains)))
+        revenues.append(("Seconds", f"{seconds:.1f}"))
+    return {"bounds": bounds, "revenues": revenues}
+
+
+def report_benchmark(folder: Path, names: list[str], methods: list[str], flights: int) -> None:
+    with open(folder / "published.csv", newline="") as file:
+        published = {row["instance"]: row for row in csv.DictReader(file)}
+    if unknown := set(names) - set(published):
+        sys.exit(f"unknown instance {min(unknown)}: choose from large, {', '.join(published)}")
+    rows = {}
+    for name in names or published:
+        rows[name] = compare(folder / f"{name}.txt", published[name], methods, flights)
+        print(name, *(cell for _, cell in rows[name]["revenues"]), sep="  ", file=sys.stderr)
+    for table in ("bounds", "revenues"):
+        print_table([("Problem", name), *row[table]] for name, row in rows.items())
+
+
+def report_large(methods: list[str], flights: int) -> None:
+    scenario, rows = large_network(), []
+    for method in methods:
+        evaluation, planning, evaluating = run(scenario, method, flights)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, else kB
+        peak /= 1e9 if sys.platform == "darwin" else 1e6
+        rows.append(
+            [
+                ("Method", f"`{method}`"),
+                ("Revenue", mean_and_error(evaluation.rewards)),
+                ("Seconds to plan", f"{planning:.0f}"),
+                (f"Seconds for {flights:,} runs", f"{evaluating:.0f}"),
+                ("Peak memory so far", f"{peak:.1f} GB"),
+            ]
+        )
+    print(
+        f"{scenario}: {scenario.capacity.sum():,.0f} seats, {scenario.demand.sum():,.0f} requests, "
+        f"bounds {dlp_bound(scenario):,.0f} (linear) and {sj.upper_bound(scenario).value:,.0f}\n"
+    )
+    print_table(rows)
+
+
+def mean_and_error(values: Any) -> str:
+    values = np.asarray(values, dtype=float)
+    return f"{values.mean():,.0f} ± {values.std(ddof=1) / len(values) ** 0.5:,.0f}"
+
+
+def print_table(rows: Iterable[list[tuple[str, str]]]) -> None:
+    for number, row in enumerate(rows):
+        headings, cells = zip(*row, strict=True)
+        if not number:
+            print("|", " | ".join(headings), "|\n|---" + "|--:" * (len(row) - 1) + "|")
+        print("|", " | ".join(cells), "|")
+    print(flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--methods", default=",".join(METHODS), help="default: %(default)s")
+    parser.add_argument("--instances", help="such as rm_200_4_1.0_4.0,large; default: all")
+    parser.add_argument("--flights", type=int, default=10_000, help="runs of each problem")
+    parser.add_argument("--large-flights", type=int, default=200, help="runs of the large network")
+    options = parser.parse_args()
+    methods = options.methods.split(",")
+    if not set(methods) <= set(METHODS):
+        parser.error(f"choose methods from {', '.join(METHODS)}")
+    chosen = options.instances.split(",") if options.instances else []
+    sj.configure_cpu()
+    if chosen != ["large"]:
+        if "SMDP_JAX_DATA" not in os.environ:
+            parser.error("set SMDP_JAX_DATA to the folder that holds network/")
+        folder = Path(os.environ["SMDP_JAX_DATA"]) / "network"
+        report_benchmark(folder, [n for n in chosen if n != "large"], methods, options.flights)
+    if not chosen or "large" in chosen:
+        report_large([name for name in methods if name != "neural-ac"], options.large_flights)
+
+
+if __name__ == "__main__":
+    main()
