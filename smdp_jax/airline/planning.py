@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from smdp_jax.airline.bounds import Bound, flight_bound
+from smdp_jax.airline.bounds import Bound
 from smdp_jax.airline.controls import AcceptAll
+from smdp_jax.airline.dlp import plan_dlp
 from smdp_jax.airline.dynamic_program import plan_dp
 from smdp_jax.airline.emsr import fixed_limits, paper_emsr, resolved_emsr, static_emsr
+from smdp_jax.airline.lagrangian import network_bound, plan_lagrangian
 from smdp_jax.airline.scenario import Scenario
 from smdp_jax.airline.views import View
 from smdp_jax.core.errors import InputError, check_choice
@@ -36,6 +38,10 @@ def plan(
         return AcceptAll(View(scenario))
     if method == "dp":
         return plan_dp(scenario, risk_aversion)
+    if method == "dlp":
+        return plan_dlp(scenario)
+    if method == "lagrangian":
+        return plan_lagrangian(scenario)[0]
     if method == "emsr-b-resolved":
         return resolved_emsr(scenario)
     return (paper_emsr if preset == "paper" else static_emsr)(scenario, method)
@@ -52,7 +58,7 @@ def limits_policy(scenario: Scenario, limits: Any) -> Policy:
 
 def upper_bound(scenario: Scenario) -> Bound:
     """A `value` that no policy's expected revenue per flight exceeds, and its `kind`."""
-    return flight_bound(scenario)
+    return network_bound(scenario)
 
 
 def _check_one_leg(scenario: Scenario, what: str) -> None:
