@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from smdp_jax.airline.curves import period_demand, period_edges
 from smdp_jax.airline.scenario import Scenario, own_variance
-from smdp_jax.core.randomness import uniforms
+from smdp_jax.core.randomness import uniform_streams
 
 NOBODY = -1  # the class of a step that brings no request
 NEVER = -1.0  # the cancellation day of a ticket that is kept
@@ -47,38 +47,75 @@ def list_requests(
     `cancel_days` is `NEVER` for a ticket that is kept. A request made at the very moment of a
     cancellation does not know of it yet.
     """
-    room = product.shape[0]
-    present = jnp.arange(room) < count
-    days = jnp.where(present, days, 0)
-    cancels = present & (cancel_days >= 0)
-    earlier = count_true(lambda row: days[row] >= cancel_days, room)
+    opening = jnp.maximum(horizon_days, jnp.where(count > 0, days[0], 0))
+    columns = product, days, fare, cancel_days, no_show
+    product, days, fare, cancel_days, no_show = (jnp.pad(column, 1) for column in columns)
+    return _lay_out(product, days.at[0].set(opening), fare, cancel_days, no_show, count)
+
+
+def draw_requests(key: jax.Array, scenario: Scenario) -> Requests:
+    """Simulate one departure's demand. More room leaves the requests that fit unchanged."""
+    gap, mark, fate = uniform_streams(key, scenario._room + 2, 3)
+    factors = _demand_factors(key, scenario) if scenario._uncertain else 1.0
+    demand = jnp.asarray(period_demand(scenario)) * factors
+    if scenario.periods:
+        product, elapsed, count = _one_a_period(demand, mark)
+    else:
+        product, elapsed, count = _poisson(demand, jnp.asarray(period_edges(scenario)), gap, mark)
+    days = scenario.horizon_days * (1 - elapsed)
+    # One number settles a ticket's fate: below the chance of cancelling, it is also the moment.
+    cancelling = _look_up(scenario.cancel_probability, product)
+    cancels = (fate < cancelling) & scenario._cancels
+    cancel_days = jnp.where(cancels, days * fate / jnp.maximum(cancelling, fate), NEVER)
+    showing = _look_up(scenario.show_probability, product)
+    fare = _look_up(scenario.fare, product)
+    requests = _lay_out(product, days, fare, cancel_days, 1 - fate > showing, count)
+
+    fate_chance = jnp.where(requests.shows, showing, 1 - cancelling - showing)
+    chance = jnp.where(cancels, cancelling, fate_chance) * _look_up(scenario.demand, product)
+    asked = requests.product != NOBODY
+    log_likelihood = jnp.log(jnp.where(asked & (chance > 0), chance, 1)).sum()
+    if scenario.periods:
+        idle = jnp.where(asked[1:-1], 1, jnp.maximum(1 - demand.sum(axis=1), 1e-12))
+        return requests._replace(log_likelihood=log_likelihood + jnp.log(idle).sum())
+    return requests._replace(log_likelihood=log_likelihood - demand.sum())
+
+
+def _lay_out(
+    product: jax.Array,
+    days: jax.Array,
+    fare: jax.Array,
+    cancel_days: jax.Array,
+    no_show: jax.Array,
+    count: jax.Array,
+) -> Requests:
+    """From arrays whose requests are entries 1 to `count`, and whose days start at the opening."""
+    room, step = product.shape[0] - 2, jnp.arange(product.shape[0], dtype=jnp.int32)
     kept = jnp.minimum(count, room).astype(jnp.int32)
-    cancel_step = jnp.clip(earlier, jnp.arange(1, room + 1, dtype=jnp.int32), kept) + 1
+    present = (step > 0) & (step <= kept)
+    days = jnp.where(step <= kept, days, 0)
+    cancels = present & (cancel_days >= 0)
+    unaware = count_true(lambda row: _look_up(days, row) >= cancel_days, room + 1)
     return Requests(
-        product=jnp.pad(jnp.where(present, product, NOBODY), 1, constant_values=NOBODY),
-        days=jnp.pad(days, 1).at[0].set(jnp.maximum(horizon_days, days[0])),
-        fare=jnp.pad(fare, 1),
-        shows=jnp.pad(~cancels & ~no_show, 1),
-        cancel_step=jnp.pad(jnp.where(cancels, cancel_step, 0), 1),
+        product=jnp.where(present, product, NOBODY),
+        days=days,
+        fare=fare,
+        shows=~cancels & ~no_show,
+        cancel_step=jnp.where(cancels, jnp.clip(unaware, step + 1, kept + 1), 0),
         count=kept,
         overflowed=count > room,
     )
 
 
-def draw_requests(key: jax.Array, scenario: Scenario) -> Requests:
-    """Simulate one departure's demand. More room leaves the requests that fit unchanged."""
-    arrivals = _one_a_period if scenario.periods else _poisson
-    product, elapsed, count = arrivals(key, scenario)
-    days = scenario.horizon_days * (1 - elapsed)
-    row = jnp.maximum(product, 0)
-    # One number settles a ticket's fate: below the chance of cancelling, it is also the moment.
-    fate = uniforms(key, product.shape[0], stream=2)
-    cancelling = jnp.asarray(scenario.cancel_probability)[row]
-    cancels = (fate < cancelling) & scenario._cancels
-    cancel_days = jnp.where(cancels, days * fate / jnp.maximum(cancelling, fate), NEVER)
-    no_show = 1 - fate > jnp.asarray(scenario.show_probability)[row]
-    fare = jnp.asarray(scenario.fare)[row]
-    return list_requests(scenario.horizon_days, product, days, fare, cancel_days, no_show, count)
+def _look_up(table: Any, rows: Any) -> jax.Array:
+    """`table[rows]`, for rows in range. Choosing among a few vectorises, and a gather does not."""
+    table = jnp.asarray(table)
+    if len(table) > _SHORT_SEARCH:
+        return table.at[rows].get(mode="clip", wrap_negative_indices=False)
+    found = jnp.broadcast_to(table[0], jnp.shape(rows))
+    for row in range(1, len(table)):
+        found = jnp.where(rows == row, table[row], found)
+    return found
 
 
 def count_true(holds: Callable[[Any], jax.Array], size: int) -> jax.Array:
@@ -94,38 +131,32 @@ def count_true(holds: Callable[[Any], jax.Array], size: int) -> jax.Array:
     return jax.lax.fori_loop(0, size.bit_length(), refine, nothing)
 
 
-def _poisson(key: jax.Array, scenario: Scenario) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """A unit-rate Poisson process, mapped through the inverse of cumulative demand."""
-    room, edges = scenario._room, jnp.asarray(period_edges(scenario))
-    demand = jnp.asarray(period_demand(scenario))
-    if scenario._uncertain:
-        demand = demand * _demand_factors(key, scenario)
+def _poisson(
+    demand: jax.Array, edges: jax.Array, gap: jax.Array, mark: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """A unit-rate Poisson process, mapped through the inverse of cumulative [P, K] demand."""
     periods, classes = demand.shape
-    by_class = jnp.cumsum(demand, axis=1)
+    by_class = jnp.cumsum(jax.lax.stop_gradient(demand), axis=1)
     sizes = by_class[:, -1]
     ends = jnp.cumsum(sizes)
-
-    gaps = -jnp.log(uniforms(key, room + 1, stream=0))
     # Summed in order, so that rounding never puts a request before an earlier one.
-    _, clock = jax.lax.scan(lambda now, gap: (now + gap, now + gap), jnp.zeros_like(gaps[0]), gaps)
-    count = jnp.sum(clock < ends[-1], dtype=jnp.int32)
-    clock = clock[:room]
+    _, clock = jax.lax.scan(lambda now, log: (now - log, now), jnp.zeros_like(gap[0]), jnp.log(gap))
+    count = jnp.sum(clock[1:] < ends[-1], dtype=jnp.int32)
 
-    period = count_true(lambda row: ends[row] <= clock, periods - 1) if periods > 1 else 0
-    size = sizes[period]
-    within = jnp.clip(1 - (ends[period] - clock) / jnp.maximum(size, 1e-30), 0, 1)
-    elapsed = jnp.minimum(edges[period] + within * jnp.diff(edges)[period], edges[period + 1])
-    mark = uniforms(key, room, stream=1) * size
-    product = count_true(lambda row: by_class[period, row] <= mark, classes - 1)
-    return jnp.broadcast_to(product, (room,)), jax.lax.stop_gradient(elapsed), count
+    period = count_true(lambda row: ends[row] <= clock, periods - 1)
+    size, start, end = (_look_up(table, period) for table in (sizes, edges[:-1], edges[1:]))
+    within = jnp.clip(1 - (_look_up(ends, period) - clock) / jnp.maximum(size, 1e-30), 0, 1)
+    elapsed = jnp.where(clock > 0, jnp.minimum(start + within * (end - start), end), 0)
+    product = count_true(lambda row: by_class[period, row] <= mark * size, classes - 1)
+    return jnp.broadcast_to(product, mark.shape), elapsed, count
 
 
-def _one_a_period(key: jax.Array, scenario: Scenario) -> tuple[jax.Array, jax.Array, jax.Array]:
-    by_class = jnp.cumsum(jnp.asarray(period_demand(scenario)), axis=1)
+def _one_a_period(demand: jax.Array, mark: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    by_class = jnp.cumsum(demand, axis=1)
     periods, classes = by_class.shape
-    period, mark = jnp.arange(periods), uniforms(key, periods, stream=1)
+    period = jnp.arange(-1, periods + 1)
     product = count_true(lambda row: by_class[period, row] <= mark, classes)
-    elapsed = (period + 0.5) / periods
+    elapsed = jnp.maximum(period + 0.5, 0) / periods
     return jnp.where(product < classes, product, NOBODY), elapsed, jnp.int32(periods)
 
 

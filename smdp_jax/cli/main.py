@@ -15,10 +15,11 @@ from smdp_jax.cli.fit import fit
 from smdp_jax.cli.limits import limits
 from smdp_jax.cli.output import note
 from smdp_jax.cli.replay import replay
+from smdp_jax.cli.solve import solve
 from smdp_jax.core.errors import InputError, InputWarning, RunError
 from smdp_jax.training.cpu import configure_cpu
 
-COMMANDS: tuple[Any, ...] = (replay, limits, fit)
+COMMANDS: tuple[Any, ...] = (solve, replay, limits, fit)
 
 app = typer.Typer(
     help="Seat control for flights and networks: what to sell, what it earns, and at what risk.",
@@ -34,6 +35,8 @@ for command in COMMANDS:
 
 def main() -> None:
     configure_cpu()
+    # Each thread then runs its own computations, rather than queueing them for one device.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     _cache_compilations()
     sys.exit(run(sys.argv[1:]))
 

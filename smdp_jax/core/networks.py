@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.core.pytree import pytree, static
+from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation
 
 Layers = list[dict[str, jax.Array]]
@@ -16,8 +17,10 @@ def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> Layers:
     """Random hidden layers and a last layer of zeros, so that learning starts unbiased."""
     layers = []
     for depth, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
-        spread = 0.0 if depth == len(sizes) - 2 else inputs**-0.5
-        weights = spread * jax.random.normal(jax.random.fold_in(key, depth), (inputs, outputs))
+        weights = jnp.zeros((inputs, outputs))
+        if depth < len(sizes) - 2:
+            drawn = uniforms(key, weights.size, stream=depth).reshape(weights.shape)
+            weights = (2 * drawn - 1) * (3 / inputs) ** 0.5
         layers.append({"weights": weights, "bias": jnp.zeros(outputs)})
     return layers
 

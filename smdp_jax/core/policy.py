@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.pytree import pytree
-from smdp_jax.core.records import Observation
+from smdp_jax.core.records import Observation, Preview
 
 # Finite, so that differences and gradients of masked preferences are never NaN.
 FORBIDDEN = -1e30
@@ -60,7 +60,22 @@ class NeuralPolicy(Policy):
 
     architecture: Architecture
     weights: Any
+    penalty: Any = None  # θ and the centre of a variance penalty, which previews must bear too
     view: Any = None
 
     def act(self, observation: Observation) -> jax.Array:
-        return greedy(self.architecture.logits(self.weights, observation), observation.allowed)
+        return greedy(self.preferences(observation), observation.allowed)
+
+    def preferences(self, observation: Observation) -> jax.Array:
+        if preview := observation.preview:
+            observation = observation._replace(
+                preview=preview._replace(credit=self.at_once(preview))
+            )
+        return self.architecture.logits(self.weights, observation)
+
+    def at_once(self, preview: Preview) -> jax.Array:
+        """[A] what each action is worth before chance moves."""
+        if self.penalty is None:
+            return preview.credit
+        theta, centre = self.penalty
+        return preview.credit - theta * (preview.reward - centre) ** 2

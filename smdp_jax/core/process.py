@@ -57,6 +57,13 @@ class Process(Environment):
         return self.block_size
 
     @property
+    def num_features(self) -> int:
+        def features(key: jax.Array) -> jax.Array:
+            return self.observe(self.open(self.initial(key), self.draw(key))).features
+
+        return jax.eval_shape(features, jax.random.key(0)).shape[0]
+
+    @property
     def view(self) -> Any:
         """What a policy must keep in order to see later as it saw here."""
         return None
@@ -113,8 +120,7 @@ class Process(Environment):
 
     def architecture(self) -> Architecture:
         """The shape of a neural actor and critic that suits this process."""
-        start = jax.eval_shape(lambda: self.observe(self.initial(jax.random.key(0))))
-        return PlainArchitecture(start.features.shape[0], self.num_actions)
+        return PlainArchitecture(self.num_features, self.num_actions)
 
     def all_observations(self) -> Observation | None:
         """Every state's observation, stacked by index, if a policy can be listed as an array."""

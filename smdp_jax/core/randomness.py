@@ -1,11 +1,14 @@
 """Uniform random numbers for blocks of noise, and actions drawn from them."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
+@jax.jit
 def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Threefry-2x32, the cipher behind `jax.random`, of two arrays of counters.
 
@@ -23,13 +26,12 @@ def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Arr
     return left, right
 
 
-def fold(key: jax.Array, number: jax.Array) -> jax.Array:
-    """`jax.random.fold_in`, in a form that fuses."""
-    words = threefry(key, jnp.uint32(0), number.astype(jnp.uint32))
-    return jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
+def fold_each(key: jax.Array, numbers: jax.Array) -> jax.Array:
+    """A key for each of the numbers."""
+    return jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
 
 
-def uniforms(key: jax.Array, size: int, stream: int = 0) -> jax.Array:
+def uniforms(key: jax.Array, size: int, stream: Any = 0) -> jax.Array:
     """[size] numbers strictly between 0 and 1. A longer draw starts with the shorter one.
 
     Streams of one key are independent of each other and of keys folded or split from it.
@@ -37,6 +39,11 @@ def uniforms(key: jax.Array, size: int, stream: int = 0) -> jax.Array:
     counters = jnp.arange(size, dtype=jnp.uint32)
     left, right = threefry(key, jnp.uint32(stream + 1), counters)
     return (((left ^ right) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
+
+
+def uniform_streams(key: jax.Array, size: int, streams: int) -> jax.Array:
+    """[streams, size] `uniforms`. The loop keeps XLA from repeating the cipher in each consumer."""
+    return jax.lax.map(lambda stream: uniforms(key, size, stream), jnp.arange(streams))
 
 
 def pick(weights: jax.Array, uniform: jax.Array) -> jax.Array:

@@ -7,7 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.airline import controls, dynamic_program, table_views, views
+from smdp_jax.airline import (
+    controls,
+    dlp,
+    dynamic_program,
+    features,
+    lagrangian,
+    seat_network,
+    table_views,
+    views,
+)
 from smdp_jax.airline.booking_desk import SavedPolicy
 from smdp_jax.airline.scenario import Scenario
 from smdp_jax.airline.schema import scenario_from_dict, scenario_to_dict
@@ -24,8 +33,12 @@ KINDS: dict[str, type] = {
     "booking-limits": controls.BookingLimits,
     "protection-levels": controls.ProtectionLevels,
     "dynamic-program": dynamic_program.DynamicProgramPolicy,
+    "linear-program": dlp.LinearProgramPolicy,
+    "lagrangian": lagrangian.LagrangianPolicy,
     "table": TablePolicy,
     "neural": NeuralPolicy,
+    "seat-network": seat_network.SeatArchitecture,
+    "feature-view": features.FeatureView,
     "load-view": views.View,
     "nested-view": controls.NestedView,
     "paper-view": table_views.PaperView,

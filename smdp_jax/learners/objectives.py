@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from smdp_jax.core.errors import check_choice, check_number
 from smdp_jax.core.pytree import pytree, static
+from smdp_jax.core.records import Outcome
 
 # The default discount over an episode, or else over one typical step.
 DEFAULT_DISCOUNT = 0.01
@@ -74,6 +75,13 @@ class Objective:
             return 0.0
         centre = averages.reward if self.method == 1 else averages.per_time(averages.reward) * time
         return self.theta * (reward - centre) ** 2
+
+    def worth(self, averages: Averages, outcome: Outcome, *, centred: bool) -> jax.Array:
+        """The target's w. Centring takes off ψ for each unit of time, and so ψ / γ from values."""
+        worth = outcome.signal - self.penalty(averages, outcome.reward, outcome.time)
+        return (
+            worth - self.score(averages) * self.discounted_time(outcome.time) if centred else worth
+        )
 
     def score(self, averages: Averages) -> jax.Array:
         """The paper's ψ: the gain less θ times the variance."""

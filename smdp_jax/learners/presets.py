@@ -1,9 +1,14 @@
 """The learners by their published names."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from smdp_jax.core.errors import InputError, check_choice, check_number
+import optax
+
+from smdp_jax.core.errors import InputError, check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
+from smdp_jax.learners.batched import BatchedLearner
+from smdp_jax.learners.neural import SingleSampleLearner
 from smdp_jax.learners.objectives import Objective, objective
 from smdp_jax.learners.tabular import ActorCritic, QLearner
 
@@ -88,6 +93,54 @@ def sm_disc(
     paper = _check_steps(preset, critic_step, critic_decay)
     goal = objective(True, discount_rate, None, 1)
     return QLearner(goal, critic_step, critic_decay, paper, exploration)
+
+
+def neural_ac(
+    discount_rate: Any = None,
+    *,
+    theta: Any = None,
+    method: int = 1,
+    risk_aversion: Any = None,
+    preset: str = "default",
+    optimizer: optax.GradientTransformation | None = None,
+    learning_rate: Any = None,
+    entropy: Any = None,
+    trace_decay: Any = None,
+    hidden: Sequence[int] | None = None,
+    batch: int | None = None,
+) -> Learner:
+    """An MLP actor and critic, under any objective of `sm_dcac` or `sm_ac2`.
+
+    Numbers may be traced, but for `hidden` and `batch`. Those left at None follow the process.
+
+    Args:
+        discount_rate: γ, per unit of time. By default there is no discount, as in `sm_ac2`.
+        theta: The weight of the penalty on the variance of one transition's reward.
+        method: As in `sm_dcac`. Method 2 needs a discount.
+        risk_aversion: The α of an exponential utility of a whole flight's revenue.
+        preset: "default" learns from batches, and "paper" from one transition at a time.
+        optimizer: Any of optax's. By default Adam with a falling step, or in the paper's preset
+            plain gradient descent.
+        learning_rate: Scales the optimizer's steps. It is 1 for an optimizer of your own.
+        entropy: The weight of the entropy bonus: on a flight, a temperature in mean fares.
+        trace_decay: The λ of multi-step returns.
+        hidden: The sizes of the hidden layers.
+        batch: The flights, or chains of 256 steps, in one batch.
+    """
+    check_choice("preset", preset, PRESETS)
+    check_number("risk_aversion", risk_aversion)
+    check_number("learning_rate", learning_rate)
+    check_number("entropy", entropy, positive=True)
+    check_number("trace_decay", trace_decay, most=1)
+    if preset == "paper" and (trace_decay is not None or batch is not None):
+        raise InputError("the paper's preset learns from one step: leave out trace_decay and batch")
+    goal = objective(discount_rate is not None, discount_rate, theta, method)
+    if method == 2 and discount_rate is None:
+        raise InputError("Method II is discounted: give a discount_rate")
+    sizes = None if hidden is None else tuple(check_count("hidden", size) for size in hidden)
+    batch = None if batch is None else check_count("batch", batch, most=4_096)
+    kind = SingleSampleLearner if preset == "paper" else BatchedLearner
+    return kind(goal, risk_aversion, learning_rate, entropy, trace_decay, optimizer, sizes, batch)
 
 
 def _actor_critic(

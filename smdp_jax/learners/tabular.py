@@ -103,10 +103,8 @@ class TabularLearner(Learner):
 
     def _target(self, state: "TabularState", transition: Transition, ahead: jax.Array) -> jax.Array:
         """w + d · `ahead`, the value of the next state."""
-        objective, outcome, averages = self.objective, transition.outcome, state.averages
-        worth = outcome.signal - objective.penalty(averages, outcome.reward, outcome.time)
-        if self._centred:
-            worth -= objective.score(averages) * objective.discounted_time(outcome.time)
+        objective, outcome = self.objective, transition.outcome
+        worth = objective.worth(state.averages, outcome, centred=self._centred)
         if not self.paper:
             # What follows an episode is the same under every action, and would only add noise.
             ahead = jnp.where(outcome.done, 0, ahead)

@@ -11,7 +11,7 @@ from smdp_jax.core.errors import InputError, RunError, check_count
 from smdp_jax.core.policy import Policy, TablePolicy
 from smdp_jax.core.process import Environment, Process
 from smdp_jax.core.pytree import is_traced, numerics_for, pytree
-from smdp_jax.core.randomness import fold
+from smdp_jax.core.randomness import fold_each
 from smdp_jax.training.risk import Risk, risk_figures
 from smdp_jax.training.rollout import follow_policy
 from smdp_jax.training.run import OVERFLOW_MESSAGE
@@ -128,7 +128,7 @@ def _episodes(key: jax.Array, process: Process, policy: Policy, count: int) -> E
     key = jax.random.fold_in(key, _DRAWS)
 
     def side_by_side(numbers: jax.Array) -> Any:
-        keys = jax.vmap(fold, (None, 0))(key, numbers)
+        keys = fold_each(key, numbers)
         noise = jax.vmap(process.draw)(keys)
         longest = jax.vmap(process.length)(noise).max()
 
@@ -157,10 +157,12 @@ def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Ev
 
     def chain(key: jax.Array) -> Any:
         def block(carry: Any, number: jax.Array) -> Any:
-            ran = follow_policy(process, policy, carry, process.draw(fold(key, number + 1)))
+            ran = follow_policy(
+                process, policy, carry, process.draw(jax.random.fold_in(key, number + 1))
+            )
             return ran.carry, ran.totals
 
-        first = process.initial(fold(key, jnp.int32(0)))
+        first = process.initial(jax.random.fold_in(key, jnp.int32(0)))
         _, totals = jax.lax.scan(block, first, jnp.arange(warm_up + blocks))
         return jax.tree.map(lambda column: column[warm_up:].sum(), totals)
 

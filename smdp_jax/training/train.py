@@ -1,6 +1,7 @@
 """Training: any learner on any process, in rounds of one block or one batch of blocks."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,8 @@ from smdp_jax.core.errors import InputError, check_count
 from smdp_jax.core.indexing import row_at, with_row
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Environment, Process
-from smdp_jax.core.pytree import all_finite, is_traced, pytree, static
-from smdp_jax.core.randomness import fold, uniforms
+from smdp_jax.core.pytree import all_finite, is_traced
+from smdp_jax.core.randomness import fold_each, uniforms
 from smdp_jax.training.rollout import Totals, collect, learn_online
 from smdp_jax.training.run import Curve, Run, TrainState
 
@@ -21,17 +22,20 @@ MAX_ROUNDS = 1_000_000_000
 # Drawing several blocks at once keeps the draws vectorised, and these few stay in the cache.
 _STEPS_DRAWN_TOGETHER = 4_096
 _EXPLORATION_STREAM = 7
+_REPORTS = 40
 _START, _ROUNDS = 0, 1  # what a key is folded with; `evaluate` uses a third number
 
 
-@pytree
-class Schedule:
-    """How long a run is. Only the curve's size is compiled in."""
+class Schedule(NamedTuple):
+    """How long a run is. The numbers are traced, so that one compilation serves every length."""
 
     rounds: Any
     rounds_per_point: Any
     last_length: Any  # the most steps that the last block may take
-    points: int = static()
+
+    @property
+    def points(self) -> int:
+        return -(-self.rounds // self.rounds_per_point)
 
 
 class Progress(NamedTuple):
@@ -39,7 +43,7 @@ class Progress(NamedTuple):
 
     state: TrainState
     done: Any  # [] int32, rounds of this schedule
-    totals: Any  # [points, 3] of reward, time and steps
+    totals: Any  # [CURVE_POINTS, 3] of reward, time and steps
     overflowed: Any  # [] bool
 
 
@@ -51,6 +55,7 @@ def train(
     steps: int | None = None,
     flights: int | None = None,
     state: TrainState | None = None,
+    on_progress: Callable[[float], None] | None = None,
 ) -> Run:
     """Train a learner. This is a pure function, which works under `jit` and `vmap`.
 
@@ -62,12 +67,20 @@ def train(
             A scenario takes whole flights, and a learner of batches whole batches.
         flights: For a scenario, how many departures to learn from, in place of `steps`.
         state: An earlier run's `state`, to go on from. It holds that run's numeric settings.
+        on_progress: Called now and then with the share that is done, unless under a transform.
 
     Raises:
         RunError: If the run diverges. Under a transform, call `check()` on the result instead.
     """
     prepared = prepare(process, learner)
-    run = _train(key, prepared, learner, schedule(prepared, learner, steps, flights), state)
+    plan = schedule(prepared, learner, steps, flights)
+    progress = start(key, prepared, learner, state)
+    stages = min(_REPORTS, plan.rounds) if on_progress and not is_traced(progress) else 1
+    for stage in range(1, stages + 1):
+        progress = advance(key, prepared, learner, plan, progress, plan.rounds * stage // stages)
+        if on_progress and not is_traced(jax.block_until_ready(progress)):
+            on_progress(stage / stages)
+    run = finish(key, prepared, learner, progress, plan.points)
     if not is_traced(run):
         run.check()
     return run
@@ -96,13 +109,11 @@ def schedule(process: Process, learner: Learner, steps: Any, flights: Any) -> Sc
         if not process.episodic:
             last_length = steps - (blocks - 1) * process.block_size
     rounds = max(blocks // (learner.batch_size(process) or 1), 1)
-    per_point = -(-rounds // CURVE_POINTS)
-    return Schedule(rounds, per_point, last_length, -(-rounds // per_point))
+    return Schedule(rounds, -(-rounds // CURVE_POINTS), last_length)
 
 
-def start(
-    key: jax.Array, process: Process, learner: Learner, plan: Schedule, state: Any = None
-) -> Progress:
+@jax.jit
+def start(key: jax.Array, process: Process, learner: Learner, state: Any = None) -> Progress:
     """A run before its first round."""
     if state is None:
         learner_key, process_key = jax.random.split(jax.random.fold_in(key, _START))
@@ -113,12 +124,13 @@ def start(
             carry = jax.vmap(process.initial)(jax.random.split(process_key, batch))
         state = TrainState(learner.init(learner_key, process), carry, jnp.int32(0))
     else:
-        fresh = jax.eval_shape(lambda: start(key, process, learner, plan).state)
+        fresh = jax.eval_shape(lambda: start(key, process, learner).state)
         if jax.tree.flatten(_shapes(fresh)) != jax.tree.flatten(_shapes(state)):
             raise InputError("state comes from another kind of learner or process than these")
-    return Progress(state, jnp.int32(0), jnp.zeros((plan.points, 3)), jnp.bool_(False))
+    return Progress(state, jnp.int32(0), jnp.zeros((CURVE_POINTS, 3)), jnp.bool_(False))
 
 
+@jax.jit
 def advance(
     key: jax.Array,
     process: Process,
@@ -137,24 +149,21 @@ def advance(
     )
 
 
-def finish(key: jax.Array, process: Process, learner: Learner, progress: Progress) -> Run:
+@functools.partial(jax.jit, static_argnums=4)
+def finish(
+    key: jax.Array, process: Process, learner: Learner, progress: Progress, points: int
+) -> Run:
+    """The result of a run, whose curve has the schedule's `points`."""
     learned = progress.state.learner
     diverged = ~all_finite((learned, progress.totals))
     policy: Any = learner.policy(learned, process)
     observations = process.all_observations()
     if observations is not None:
         policy = jnp.where(diverged, -1, jax.vmap(policy.act)(observations))
-    reward, time, steps = progress.totals.T
+    reward, time, steps = progress.totals[:points].T
     curve = Curve(jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0))
     critic, seed = learner.critic(learned, process), jax.random.key_data(key)[-2:]
     return Run(policy, critic, progress.state, curve, diverged, progress.overflowed, seed)
-
-
-@jax.jit
-def _train(key: jax.Array, process: Process, learner: Learner, plan: Schedule, state: Any) -> Run:
-    progress = start(key, process, learner, plan, state)
-    progress = advance(key, process, learner, plan, progress, plan.rounds)
-    return finish(key, process, learner, progress)
 
 
 def _online_rounds(
@@ -166,7 +175,7 @@ def _online_rounds(
     progress: Progress,
 ) -> Progress:
     together = max(_STEPS_DRAWN_TOGETHER // process.block_size, 1)
-    keys = jax.vmap(fold, (None, 0))(key, progress.state.rounds + jnp.arange(together))
+    keys = fold_each(key, progress.state.rounds + jnp.arange(together))
     drawn = jax.vmap(lambda key: (process.draw(key), _exploration(key, process)))(keys)
 
     def one_round(i: jax.Array, progress: Progress) -> Progress:
@@ -192,7 +201,7 @@ def _batch_round(
 ) -> Progress:
     learned, carry, rounds = progress.state
     batch, replicas = learner.batch_size(process) or 1, learner.replicas(process)
-    keys = jax.vmap(fold, (None, 0))(fold(key, rounds), jnp.arange(batch + 1))
+    keys = fold_each(jax.random.fold_in(key, rounds), jnp.arange(batch + 1))
     noise = jax.vmap(process.draw)(keys[:batch:replicas])
     noise = jax.tree.map(lambda column: jnp.repeat(column, replicas, axis=0), noise)
     lengths = jax.vmap(process.length)(noise)
