@@ -15,8 +15,8 @@ from smdp_jax.airline.scenario import Scenario
 
 _MOST_ROWS = 200
 _REQUESTS_PER_STEP = 0.5  # on the busiest leg, where they are Poisson
-_WORK = 1e10  # iterations × steps × slots × seats
-_ITERATIONS = 20, 200  # the least and the most
+_WORK = 5e9  # iterations × steps × slots × seats
+_ITERATIONS = 20, 100  # the least and the most
 _STEP_SIZE = 0.1
 _FLOOR = 0.1  # of the mean fare, which is added to each leg's bid for the first split
 

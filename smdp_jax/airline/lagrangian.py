@@ -149,8 +149,10 @@ def _tabulate(
         np.searchsorted(split.edges, middles) - 1,
         np.searchsorted(table_edges, middles, side="right") - 1,
     )
+    # Copied, as JAX remembers the precision that it gave an array, whatever the mode is later.
+    inputs = jax.tree.map(np.array, (legs, scenario.net_fare, split.logits, pieces))
     with jax.enable_x64():
-        value, costs = _solve_pieces(legs, scenario.net_fare, split.logits, pieces, rows)
+        value, costs = _solve_pieces(*inputs, rows)
         return float(value), np.asarray(costs)
 
 
