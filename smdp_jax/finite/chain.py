@@ -1,15 +1,18 @@
 """The linear equations of one policy, by whichever method suits its chain."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from smdp_jax.core.errors import RunError
+from smdp_jax.finite.factorisation import Factorisation
 from smdp_jax.finite.krylov import Krylov
-from smdp_jax.finite.reduction import Reduction, TooMuchFill
+from smdp_jax.finite.reduction import Reduction
 
-# Up to this many states, elimination is quick whatever the chain.
+# Up to this many states, reduction is quick whatever the chain.
 SMALL = 256
 # So it is when no move goes further than this along the states, as in a queue.
 _NARROW_BAND = 8
@@ -18,8 +21,9 @@ _NARROW_BAND = 8
 class Chain:
     """Weights D = `factor` · `matrix`, whose rows sum to 1 − γ τ, with τ the `time`.
 
-    A large chain is first iterated on, which is quick if it mixes well. If it does not, it is
-    eliminated; and if that would make it dense, it is iterated on at length.
+    A large chain is first iterated on, which is quick if it mixes well. Failing that comes LU, then
+    state reduction, which slow mixing cannot harm, and, if that would make a sparse chain dense,
+    iteration at length.
     """
 
     def __init__(self, matrix: Any, factor: Any, time: np.ndarray, rate: float) -> None:
@@ -59,37 +63,36 @@ class Chain:
     def has_several_classes(self) -> bool:
         return not self._attempt(lambda method: method.single)
 
-    def _attempt(self, task: Any) -> Any:
-        if self._method is None:
-            direct = len(self.time) <= SMALL or self._is_banded()
-            self._method = self._reduction() if direct else self._krylov()
-        try:
-            return task(self._method)
-        except RunError:
-            if self._method.patient:
-                raise
-        self._method = self._reduction()
-        return task(self._method)
+    def _attempt(self, task: Callable[[Any], Any]) -> Any:
+        """Do a task by the current method, and move on to the next for good if that fails."""
+        while True:
+            try:
+                self._method = self._method or self._start(self._untried.pop(0))
+                return task(self._method)
+            except RunError:
+                self._method = None
+                if not self._untried:
+                    raise
+
+    @functools.cached_property
+    def _untried(self) -> list[str]:
+        if len(self.time) <= SMALL:
+            return ["reduce"]
+        return ([] if self._is_banded() else ["iterate", "factorise"]) + ["reduce", "persist"]
+
+    def _start(self, method: str) -> Krylov | Factorisation | Reduction:
+        if method in ("iterate", "persist"):
+            return Krylov(self.step, self.matrix, self.time, self.rate, method == "persist")
+        matrix = self.matrix
+        if self.factor is not None:
+            matrix = sparse.diags_array(self.factor, format="csr") @ matrix
+        if method == "factorise":
+            return Factorisation(matrix, self.time)
+        return Reduction(matrix, self.time, self.rate)
 
     def _is_banded(self) -> bool:
         if not sparse.issparse(self.matrix):
             return False
-        sample = self.matrix[:: len(self.time) // 64].tocoo()
-        origins = sample.row * (len(self.time) // 64)
-        return bool(abs(origins - sample.col).max(initial=0) <= _NARROW_BAND)
-
-    def _krylov(self) -> Krylov:
-        return Krylov(self.step, self.matrix, self.time, self.rate)
-
-    def _reduction(self) -> Reduction | Krylov:
-        matrix = self.matrix
-        if self.factor is not None and sparse.issparse(matrix):
-            matrix = sparse.diags_array(self.factor, format="csr") @ matrix
-        elif self.factor is not None:
-            matrix = self.factor[:, None] * matrix
-        try:
-            return Reduction(matrix, self.time, self.rate)
-        except TooMuchFill:
-            method = self._krylov()
-            method.patient = True
-            return method
+        stride = len(self.time) // 64
+        sample = self.matrix[::stride].tocoo()
+        return bool(abs(sample.row * stride - sample.col).max(initial=0) <= _NARROW_BAND)

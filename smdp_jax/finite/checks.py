@@ -27,9 +27,7 @@ def check_model(model: FiniteSMDP) -> Any:
         (allowed > 0).any(axis=1),
         lambda s: f"allowed[{s}] leaves state {s} with no allowed action: allow at least one",
     )
-    sound &= _require(
-        is_finite(P) & (P >= 0), entry("P", P, "a probability must be a number from 0 to 1")
-    )
+    sound &= _require(P >= 0, entry("P", P, "a probability must be a number from 0 to 1"))
     sums = model.row_sums(P)
     sound &= _require(
         (abs(sums - 1) <= SUM_TOLERANCE) | (allowed.T == 0),
@@ -102,7 +100,7 @@ def _check_time_passes(model: FiniteSMDP) -> None:
 
 
 def _require(holds: Any, message: Callable[..., str]) -> Any:
-    """Raise `message` of the first index where `holds` fails; if traced, only say whether it does."""
+    """Raise `message` of the first index where `holds` fails. If traced, say whether none does."""
     if is_traced(holds):
         return holds.all()
     if not holds.all():

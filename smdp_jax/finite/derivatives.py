@@ -12,7 +12,7 @@ import numpy as np
 
 from smdp_jax.core.errors import RunError
 from smdp_jax.finite.chain import Chain
-from smdp_jax.finite.host import on_host
+from smdp_jax.finite.host import on_host, split_traced
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.results import ExactEvaluation
 from smdp_jax.finite.tables import Tables
@@ -69,9 +69,12 @@ def _solve(
         )
         return falls + time * (solution[0] if rate is None else solution[0] + rate * relative)
 
+    traced, join = split_traced((model, weights, rate))
+    fixed = join(jax.lax.stop_gradient(traced))  # derivatives come from `equations` alone
+
     def solver(function: Any) -> Any:
         failure = np.full(model.num_states, np.nan)
-        return lambda _, b: jnp.asarray(on_host(function, failure, model, weights, rate, b))
+        return lambda _, b: jnp.asarray(on_host(function, failure, *fixed, b))
 
     target = jnp.asarray(target, dtype=float)
     solvers = solver(_solve_forward), solver(_solve_backward)

@@ -96,9 +96,20 @@ def solve_exact(model: FiniteSMDP, discount_rate: Any = None, theta: Any = None)
     def long_run() -> tuple[Any, ...]:
         return evaluation().gain, evaluation().variance, evaluation().score
 
-    if rate is not None and not traced:
-        return ExactSolution(policy, values, np.True_, long_run)
-    return ExactSolution(policy, evaluation().values, evaluation().converged, long_run)
+    if rate is None:
+        return ExactSolution(policy, evaluation().values, evaluation().converged, long_run)
+    if traced:
+        values = _with_slope_of(values, evaluation().values)
+    return ExactSolution(policy, values, policy[0] >= 0, long_run)
+
+
+@jax.custom_jvp
+def _with_slope_of(values: jax.Array, twin: jax.Array) -> jax.Array:
+    """`values`, differentiated as `twin` is. With no derivative asked for, `jit` drops the twin."""
+    return values
+
+
+_with_slope_of.defjvp(lambda primals, tangents: (_with_slope_of(*primals), tangents[1]))
 
 
 def _read_settings(model: Any, discount_rate: Any, theta: Any) -> list[Any]:

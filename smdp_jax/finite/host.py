@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 
 from smdp_jax.core.errors import InputError, RunError
 from smdp_jax.core.pytree import is_traced
@@ -29,8 +30,8 @@ def split_traced(tree: Any) -> tuple[list[Any], Callable[[Any], Any]]:
 def on_host(function: Callable[..., Any], failure: Any, *arguments: Any) -> Any:
     """`function(*arguments)`, with JAX arrays made NumPy ones, their floats float64.
 
-    With concrete arguments it is a plain call. With traced ones it is a callback, which cannot raise:
-    it gives `failure` instead, a pytree of NumPy arrays in the shape of the result.
+    With concrete arguments it is a plain call. With traced ones it is a callback, which cannot
+    raise: it gives `failure` instead, a pytree of NumPy arrays in the shape of the result.
     """
     traced, join = split_traced(jax.tree.map(_to_numpy, arguments))
     if not traced:
@@ -51,10 +52,23 @@ def on_host(function: Callable[..., Any], failure: Any, *arguments: Any) -> Any:
 
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in map(_to_words, fallback)]
     words = [_to_words(leaf) for leaf in traced]
-    results = jax.pure_callback(callback, shapes, *words, vmap_method="sequential")
+    results = _call_back(callback, shapes, words)
     return structure.unflatten(
         _from_words(x, y.dtype, jnp) for x, y in zip(results, fallback, strict=True)
     )
+
+
+def _call_back(callback: Callable[..., Any], shapes: list[Any], arguments: list[Any]) -> Any:
+    if jax.default_backend() != "cpu":
+        return jax.pure_callback(callback, shapes, *arguments, vmap_method="sequential")
+
+    # On a CPU, `pure_callback` queues a copy of each large argument on the threads that are running
+    # the program. In JAX 0.10 it then waits for ever if none is free, as on a single core.
+    def in_place(_: Any, outputs: Any, *inputs: Any) -> None:
+        for output, result in zip(outputs, callback(*inputs), strict=True):
+            np.asarray(output)[...] = result
+
+    return buffer_callback(in_place, shapes, vmap_method="sequential")(*arguments)
 
 
 def _quietly(function: Callable[..., Any], arguments: Any) -> Any:

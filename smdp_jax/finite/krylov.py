@@ -10,23 +10,24 @@ from smdp_jax.core.errors import RunError
 from smdp_jax.finite.graph import closed_classes, support
 
 # Residuals, as a share of the right-hand side.
-_AIM = 1e-14
+_AIM = 3e-14
 _QUICK_TOLERANCE = 2e-13
 _PATIENT_TOLERANCE = 1e-10
+_BRISK = 0.7  # the share of the residual that a sweep may leave
 
 
 class Krylov:
     """The equations of a chain, solved by iteration. See `Chain` for what each method returns.
 
-    I − D is singular, or nearly so, along the constants of each closed class. The operator used adds
-    the time of each state times the mean of its class. That mends it, and the mean is the gain.
+    I − D is singular, or nearly so, along the constants of each closed class. The operator used
+    adds each state's time times the mean of its class. That mends it, and the mean is the gain.
     """
 
     def __init__(
-        self, step: Callable[..., Any], matrix: Any, time: np.ndarray, rate: float
+        self, step: Callable[..., Any], matrix: Any, time: np.ndarray, rate: float, patient: bool
     ) -> None:
         self.step, self.time, self.rate = step, time, rate
-        self.patient = False
+        self.patient = patient
         self.classes = np.zeros(len(time), dtype=int)
         if not rate:
             self.classes = closed_classes(support(matrix))
@@ -39,10 +40,9 @@ class Krylov:
             start = None
             if guess is not None:
                 start = guess - guess.mean()
-                start += (reward + self.step(start) - start).mean()
+                start += (reward + self.step(start) - start).mean() / (1 + self.rate * self.unit)
             solution = self._iterate(self._forward, reward, start)
-            mean = solution.mean()
-            return np.full(len(reward), mean / self.unit), solution - mean
+            return np.full(len(reward), solution.mean() / self.unit), solution
         gains = self._means(self._iterate(self._forward, reward)) / self.unit
         gains += self._iterate(self._forward, self.step(gains) * ~self.recurrent)
         return gains, self._iterate(self._forward, reward - gains * self.time)
@@ -51,19 +51,20 @@ class Krylov:
         return self._iterate(self._backward, inflow + total / self.unit / len(inflow))
 
     def occupancy(self) -> tuple[np.ndarray, np.ndarray]:
-        flow = self._iterate(self._backward, self._means(np.ones(len(self.time))))
+        ones = np.ones(len(self.time))
+        flow = self._iterate(self._backward, ones * self._means(ones))
         return np.maximum(flow, 0) * self.recurrent, np.maximum(self.classes, 0)
 
-    def _means(self, vector: np.ndarray) -> np.ndarray:
+    def _means(self, vector: np.ndarray) -> Any:
         """Each state's class mean. If there are several classes, transient states get 0."""
         if self.single:
-            return np.broadcast_to(vector.mean(), vector.shape)
+            return vector.mean()
         shifted = self.classes + 1
         means = np.bincount(shifted, vector) / np.maximum(np.bincount(shifted), 1)
         return means[shifted] * self.recurrent
 
     def _forward(self, vector: np.ndarray) -> np.ndarray:
-        return vector - self.step(vector) + self.time * self._means(vector) / self.unit
+        return vector - self.step(vector) + self.time * (self._means(vector) / self.unit)
 
     def _backward(self, vector: np.ndarray) -> np.ndarray:
         moved = self.step(vector, transposed=True)
@@ -76,6 +77,17 @@ class Krylov:
             return np.zeros(size)
         operator = linalg.LinearOperator((size, size), apply, dtype=float)
         solution = np.zeros(size) if start is None else start
+        # While plain sweeps converge briskly, they are cheaper than any Krylov method.
+        for sweep in range(100):
+            residual = target - apply(solution)
+            error = max(residual.max(), -residual.min()) / scale
+            if error <= _QUICK_TOLERANCE:
+                return solution + residual
+            if not sweep:
+                first = error
+            elif not error < 2 * first * _BRISK**sweep:
+                break
+            solution += residual
         error = np.inf
         for attempt in range(40 if self.patient else 8):
             residual = (target - apply(solution)) / scale

@@ -19,7 +19,6 @@ _TIE = 1e-12
 # A policy is returned only if no action can be better by more than this, on the same scale.
 _CERTAIN = 1e-8
 _OPENING_ROUNDS = 30
-_OPENING_SWEEPS = 3
 
 
 class Optimum(NamedTuple):
@@ -53,21 +52,26 @@ def _opening(tables: Tables, reward: np.ndarray) -> tuple[np.ndarray, Any]:
     if not tables.rate:
         return policy, None
     values = chosen(reward, policy)
+    span = np.ptp(values)
     for _ in range(_OPENING_ROUNDS):
         worth = tables.ahead(values)
         worth += reward
-        policy, before = _best(worth), policy
-        values = chosen(worth, policy)
-        if np.count_nonzero(policy != before) <= len(policy) // 20_000:
+        policy, earlier = _best(worth), policy
+        backed_up = chosen(worth, policy)
+        values, span, wider = backed_up, np.ptp(backed_up - values), span
+        changes = np.count_nonzero(policy != earlier)
+        if not changes:
             break
-        chain, earned = tables.chain(policy), chosen(reward, policy)
-        for _ in range(_OPENING_SWEEPS):
-            values = earned + chain.step(values)
+        if span > 0.1 * wider:  # or else backups alone converge faster than a chain is copied out
+            chain, earned = tables.chain(policy), chosen(reward, policy)
+            # The fewer actions are in doubt, the finer the values that can settle them.
+            for _ in range(2 + int(1.5 * np.log(len(policy) / changes))):
+                values = earned + chain.step(values)
     return policy, values
 
 
 def _iterate(tables: Tables, reward: np.ndarray, policy: np.ndarray, guess: Any = None) -> Optimum:
-    seen = set()
+    seen, highest = set(), -np.inf
     for iteration in range(MAX_ITERATIONS):
         repeated = hash(policy.tobytes()) in seen
         seen.add(hash(policy.tobytes()))
@@ -84,16 +88,25 @@ def _iterate(tables: Tables, reward: np.ndarray, policy: np.ndarray, guess: Any 
             # Left free, each class's level would shift from one policy to the next, and cycle.
             relative = centred(chain, relative)
         gain, guess = gains.max(), relative
-        typical = abs(earned).mean() + abs(gain) * chain.time.mean()
+        paid, cost = abs(earned[earned != 0]), abs(gain) * chain.time.mean()
+        typical = cost + (np.median(paid) if paid.size else 0)
+        doubt = _CERTAIN * (typical + abs(earned).mean())
+        if not tables.rate and gain < highest - doubt / chain.time.mean():
+            break  # only lost digits can make the gain fall
+        highest = max(highest, gain)
         advantage, noise = _advantage(tables, chain, reward, policy, gain, relative, typical)
         better = advantage.max(axis=0) > noise + _TIE * typical
         if repeated or not better.any():
             advantage[policy, np.arange(len(policy))] = -np.inf
-            if (advantage.max(axis=0) + noise).max() <= _CERTAIN * typical:
+            if (advantage.max(axis=0) + noise).max() <= doubt:
                 return Optimum(policy, gain, relative, chain)
             break
         policy = np.where(better, _best(advantage), policy)
-        if iteration >= 8 and iteration % 2:
+        # Along a long chain, good news may travel one state an iteration.
+        if iteration % 8 == 6:
+            summit = relative >= relative.max() - 8 * typical
+            policy = _shortcut(tables, reward, policy, summit)
+        elif iteration >= 8 and iteration % 2:
             policy = _look_ahead(tables, advantage, policy, sweeps=2 ** (iteration // 2))
     raise RunError(
         "policy iteration did not converge: some states are left so rarely that double precision "
@@ -105,7 +118,7 @@ def _toward_best_class(
     tables: Tables, chain: Chain, policy: np.ndarray, gains: np.ndarray, earned: np.ndarray
 ) -> np.ndarray:
     """If some closed classes earn less than others, a policy that leaves them for the best."""
-    best = gains >= gains.max() - SAME * chain.solve(abs(earned))[0]
+    best = gains >= gains.max() - SAME * chain.solve(abs(earned))[0].max()
     if best.all():
         return policy
     return route(tables.matrix, tables.allowed, policy, best & (chain.stationary()[0] > 0))[0]
@@ -141,13 +154,24 @@ def _advantage(
     return advantage, noise
 
 
+def _shortcut(
+    tables: Tables, reward: np.ndarray, policy: np.ndarray, summit: np.ndarray
+) -> np.ndarray:
+    """Head straight for the `summit` states, from wherever that does better than the policy."""
+    direct = route(tables.matrix, tables.allowed, policy, summit)[0]
+    (gains, relative), (direct_gains, direct_relative) = (
+        tables.chain(candidate).solve(chosen(reward, candidate)) for candidate in (policy, direct)
+    )
+    if not tables.rate:
+        return direct if direct_gains.min() > gains.max() + _CERTAIN * abs(gains).max() else policy
+    lead = (direct_gains - gains) / tables.rate + (direct_relative - relative)
+    return np.where(lead > _CERTAIN * abs(gains / tables.rate + relative), direct, policy)
+
+
 def _look_ahead(
     tables: Tables, advantage: np.ndarray, policy: np.ndarray, sweeps: int
 ) -> np.ndarray:
-    """Value iteration on the advantages, which can only improve the policy.
-
-    Along a long chain good news may travel one state an iteration, and a sweep costs far less.
-    """
+    """Value iteration on the advantages: cheap sweeps that can only improve the policy."""
     values = advantage.max(axis=0)
     for _ in range(min(sweeps, len(policy))):
         worth = advantage + tables.ahead(values)

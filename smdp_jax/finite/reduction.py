@@ -10,20 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from smdp_jax.core.errors import RunError
 from smdp_jax.finite.graph import entry_rows
 
 MAX_DENSE_STATES = 6_000
-MAX_SPARSE_ENTRIES = 30_000_000
+_MAX_FILL = 8  # times the entries that a large sparse chain starts with
 _BLOCK = 128
 # A state waits while it is this much harder to leave than others. Roots are thus states where the
 # chain lingers, and values measured from them stay small.
 _PATIENCE = 0.01
 # Below this, the chance of leaving counts as none, as the time it takes would overflow.
 _NEGLIGIBLE = 1e-200
-
-
-class TooMuchFill(Exception):
-    """Elimination would make a large sparse chain dense."""
 
 
 class Level(NamedTuple):
@@ -43,18 +40,23 @@ class Reduction:
         self.time, self.rate = time, rate
         self.levels: list[Level] = []
         matrix = _without_loops(matrix.copy())
+        budget = _MAX_FILL * matrix.size  # of a sparse matrix, the entries stored
         while True:
             exits = matrix.sum(axis=1)
             if exits.max() <= _NEGLIGIBLE:
                 break
             if sparse.issparse(matrix) and len(exits) <= MAX_DENSE_STATES and not is_thin(matrix):
                 matrix = matrix.toarray()
-            select = _unconnected_set if sparse.issparse(matrix) else _block
-            out, visits = select(matrix, exits, rate * time)
+            if sparse.issparse(matrix):
+                out, visits = _unconnected_set(matrix, exits, rate * time, budget)
+            else:
+                out, visits = _block(matrix, exits, rate * time)
             kept = np.delete(np.arange(len(exits)), out)
             staying = matrix[kept]
-            level = Level(out, kept, visits, staying[:, out], matrix[out][:, kept])
-            matrix = _without_loops(staying[:, kept] + level.inward @ (visits @ level.outward))
+            level = Level(out, kept, visits, _columns(staying, out), _columns(matrix[out], kept))
+            matrix = _columns(staying, kept)
+            matrix += level.inward @ (visits @ level.outward)
+            matrix = _without_loops(matrix)
             time = time[kept] + level.inward @ (visits @ time[out])
             self.levels.append(level)
         self.root_time, self.single = time, len(time) == 1
@@ -116,6 +118,11 @@ def is_thin(matrix: Any) -> bool:
     return bool(np.count_nonzero(sample) < 0.03 * sample.size)
 
 
+def _columns(matrix: Any, columns: np.ndarray) -> Any:
+    # Indexing would turn a dense matrix to column order, at several times the cost.
+    return matrix[:, columns] if sparse.issparse(matrix) else matrix.take(columns, axis=1)
+
+
 def _without_loops(matrix: Any) -> Any:
     if sparse.issparse(matrix):
         matrix.data[entry_rows(matrix) == matrix.indices] = 0
@@ -125,7 +132,9 @@ def _without_loops(matrix: Any) -> Any:
     return matrix
 
 
-def _unconnected_set(matrix: Any, exits: np.ndarray, leaks: np.ndarray) -> tuple[np.ndarray, Any]:
+def _unconnected_set(
+    matrix: Any, exits: np.ndarray, leaks: np.ndarray, budget: int
+) -> tuple[np.ndarray, Any]:
     """States of a sparse chain that add little fill, no two of them neighbours."""
     size = len(exits)
     origins, ends = entry_rows(matrix), matrix.indices
@@ -135,10 +144,8 @@ def _unconnected_set(matrix: Any, exits: np.ndarray, leaks: np.ndarray) -> tuple
     cost = np.where(ready, fill + np.random.default_rng(size).random(size), np.inf)
     ready[np.where(cost[origins] > cost[ends], origins, ends)] = False
     out = np.flatnonzero(ready)
-    entries = matrix.nnz + fill[out].sum()
-    crowded = size > MAX_DENSE_STATES and len(out) < size / 200 and entries > 200 * size
-    if entries > MAX_SPARSE_ENTRIES or crowded:
-        raise TooMuchFill
+    if size > MAX_DENSE_STATES and matrix.nnz + fill[out].sum() > budget:
+        raise RunError("reduction would make the chain dense")
     return out, sparse.diags_array(1 / (exits[out] + leaks[out]), format="csr")
 
 

@@ -26,8 +26,8 @@ class ExactSolution:
     Attributes:
         policy: [S] actions.
         values: [S], as in `ExactEvaluation`.
-        gain, variance, score: As in `ExactEvaluation`. A discounted solution computes them when they
-            are first read, since they can cost more than the solution itself.
+        gain, variance, score: As in `ExactEvaluation`. A discounted solution computes them when
+            they are first read, since they can cost more than the solution itself.
         converged: False, with NaN figures and actions of −1, where traced code could not raise.
     """
 

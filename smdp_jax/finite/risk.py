@@ -1,8 +1,8 @@
 """The global maximum of gain − θ · variance, by branch and bound on one number.
 
-The variance is the least E (r − y)² / τ over y, so the best score is the largest F(y), the best gain
-for the reward r − θ (r − y)². F has local maxima. But that reward is linear in the pair (y, y²), so
-the best gain is convex in the pair. Over an interval, the arc (y, y²) is the quadratic Bézier curve
+The variance is the least E (r − y)² / τ over y, so the best score is the largest F(y), the best
+gain for the reward r − θ (r − y)². F has local maxima. But that reward is linear in (y, y²), so the
+best gain is convex in that pair. Over an interval, the arc (y, y²) is the quadratic Bézier curve
 of its two ends and the point where their tangents meet. Jensen's inequality then bounds F by the
 Bézier curve of the best gains at those three points. The bound is exact once one policy is best at
 all three, so the search ends.

@@ -45,7 +45,7 @@ class Tables:
     def drift(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`ahead(values) − values`, and the size of the terms summed.
 
-        Differences are taken first, so that what a state shares with its neighbours cancels exactly.
+        Differences are taken first, so what a state shares with its neighbours cancels exactly.
         """
         shape = self.time.shape
         if sparse.issparse(self.matrix):
@@ -88,7 +88,7 @@ def chosen(values: np.ndarray, policy: np.ndarray) -> np.ndarray:
     """[S] means of [A, S] values under [S] actions or [A, S] probabilities."""
     if policy.ndim == 2:
         return (values * policy).sum(axis=0)
-    return values.ravel()[policy * len(policy) + np.arange(len(policy))]
+    return values.take(policy * len(policy) + np.arange(len(policy), dtype=np.int32))
 
 
 def as_matrix(model: FiniteSMDP, weights: np.ndarray) -> Any:
