@@ -53,7 +53,14 @@ def ours(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:
         solution = sj.solve_exact(model, rate)
         return solution.policy, solution.values
 
-    return {"solve_exact": solve, "solve_exact, jitted": lambda: jax.device_get(jitted(RATE))}
+    def with_gain() -> Any:
+        return jax.tree.leaves(sj.solve_exact(model, RATE))[:2]  # flattening reads every figure
+
+    return {
+        "solve_exact": solve,
+        "solve_exact, jitted": lambda: jax.device_get(jitted(RATE)),
+        "solve_exact, with gain and variance": with_gain,
+    }
 
 
 def quantecon(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:

@@ -61,7 +61,7 @@ def evaluate_exact(
         result = figures(*leaves)
         slopes = jax.jvp(lambda *x: differentiable_figures(*join(x)), leaves, tangents)[1]
         poison = jnp.where(result.converged, 1, jnp.nan)
-        return result, ExactEvaluation(*(x * poison for x in slopes[:-1]), slopes.converged)
+        return result, ExactEvaluation._make([*(x * poison for x in slopes[:-1]), slopes.converged])
 
     return figures(*traced)
 

@@ -22,7 +22,7 @@ def split_traced(tree: Any) -> tuple[list[Any], Callable[[Any], Any]]:
 
     def join(traced: Any) -> Any:
         supply = iter(traced)
-        return structure.unflatten([next(supply) if leaf is None else leaf for leaf in concrete])
+        return jax.tree.unflatten(structure, [next(supply) if x is None else x for x in concrete])
 
     return [leaf for leaf in leaves if is_traced(leaf)], join
 
@@ -53,9 +53,8 @@ def on_host(function: Callable[..., Any], failure: Any, *arguments: Any) -> Any:
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in map(_to_words, fallback)]
     words = [_to_words(leaf) for leaf in traced]
     results = _call_back(callback, shapes, words)
-    return structure.unflatten(
-        _from_words(x, y.dtype, jnp) for x, y in zip(results, fallback, strict=True)
-    )
+    leaves = [_from_words(x, y.dtype, jnp) for x, y in zip(results, fallback, strict=True)]
+    return jax.tree.unflatten(structure, leaves)
 
 
 def _call_back(callback: Callable[..., Any], shapes: list[Any], arguments: list[Any]) -> Any:

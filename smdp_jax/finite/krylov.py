@@ -29,7 +29,8 @@ class Krylov:
         self.step, self.time, self.rate = step, time, rate
         self.patient = patient
         self.classes = np.zeros(len(time), dtype=int)
-        if not rate:
+        everywhere = isinstance(matrix, np.ndarray) and matrix.min() > 0  # plainly one class
+        if not rate and not everywhere:
             self.classes = closed_classes(support(matrix))
         self.single = self.classes.max() == 0
         self.recurrent = self.classes >= 0

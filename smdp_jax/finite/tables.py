@@ -26,7 +26,10 @@ class Tables:
     def of(model: FiniteSMDP, rate: float = 0.0) -> "Tables":
         weights, times, factor = model.probabilities, model.times, None
         if rate:
-            factor, times = np.exp(-rate * times), -np.expm1(-rate * times) / rate
+            # In a plain MDP every step takes as long, and one exponential does for all.
+            shape, distinct = times.shape, times if np.ptp(times) else times.flat[0]
+            factor = np.broadcast_to(np.exp(-rate * distinct), shape)
+            times = np.broadcast_to(-np.expm1(-rate * distinct) / rate, shape)
             if factor.ndim != 2:
                 weights, factor = weights * factor, None
         matrix = as_matrix(model, weights)
@@ -88,6 +91,8 @@ def chosen(values: np.ndarray, policy: np.ndarray) -> np.ndarray:
     """[S] means of [A, S] values under [S] actions or [A, S] probabilities."""
     if policy.ndim == 2:
         return (values * policy).sum(axis=0)
+    if not any(values.strides):  # one number, broadcast
+        return values[0]
     return values.take(policy * len(policy) + np.arange(len(policy), dtype=np.int32))
 
 
