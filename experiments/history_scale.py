@@ -7,7 +7,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +40,6 @@ def write_history(path: Path, scenario: sj.Scenario, rows: int, dated: bool) -> 
 
 
 def measure(label: str, command: str, folder: Path) -> None:
-    start = time.perf_counter()
     with tempfile.TemporaryDirectory() as cache:
         child = subprocess.Popen(
             [sys.executable, "-m", "smdp_jax", *command.split()],
@@ -52,13 +50,13 @@ def measure(label: str, command: str, folder: Path) -> None:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(f"{command} failed")
-    wall, cpu = time.perf_counter() - start, usage.ru_utime + usage.ru_stime
-    print(f"| {label} | {wall:.1f} | {cpu:.1f} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
+    cpu = usage.ru_utime + usage.ru_stime
+    print(f"| {label} | {cpu:.1f} | {usage.ru_maxrss / 1024:.0f} |", flush=True)
 
 
 def main() -> None:
     scenario = sj.load_scenario("gosavi-2007")
-    print("| Command | Seconds | CPU seconds | Peak MB |\n|---|---|---|---|")
+    print("| Command | CPU seconds | Peak MB |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         table = "".join(f"{1000 - 30 * k},{10 + k},{4 + k / 2}\n" for k in range(26))

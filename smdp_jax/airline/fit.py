@@ -71,9 +71,9 @@ def _demand(history: History) -> tuple[np.ndarray, float, np.ndarray]:
             common = float(covariance / (mean.sum() ** 2 - (mean**2).sum()))
     explained = mean + common * mean**2
     # The common factor's own noise is in both the variance and what explains it, and cancels.
-    error = np.sqrt((2 * mean**2 + 4 * common * mean**3 + mean) / (flights - 1))
+    errors = np.sqrt((2 * mean**2 + 4 * common * mean**3 + mean) / (flights - 1))
     excess = variance - explained
-    own = np.where(excess > _SIGNIFICANT * error, excess / (mean**2 * (1 + common)), 0)
+    own = np.where(excess > _SIGNIFICANT * errors, excess / (mean**2 * (1 + common)), 0)
     return mean, common, own
 
 

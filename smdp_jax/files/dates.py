@@ -35,7 +35,7 @@ _MONTH_NAMES = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _FILLER = re.compile(
-    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|of|de)\b|(?<=\d)(?:st|nd|rd|th)\b"
+    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|of|at|de)\b|(?<=\d)(?:st|nd|rd|th)\b"
 )
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*"
@@ -106,7 +106,9 @@ def day_number(flag: str, date: str | datetime.date, *, last: bool = False) -> i
     text = str(date).strip()[:10]
     try:
         if re.fullmatch(r"\d{4}-\d\d(?:-\d\d)?", text):
-            return int((np.datetime64(text) + int(last)).astype("datetime64[D]").astype(int)) - last
+            period = np.datetime64(text)
+            edge = period + np.timedelta64(int(last), np.datetime_data(period.dtype))
+            return int(edge.astype("datetime64[D]").astype(int)) - last
     except ValueError:
         pass
     raise InputError(f"{flag} {date}: write a date as 2016-08-31, or a month as 2016-08")
@@ -189,7 +191,7 @@ def _calendar(text: str) -> tuple[float, ...]:
     if a.isalpha():
         return (_day(c, a, b),) * 3
     if b.isalpha():
-        return (_day(c, b, a),) * 2 + (_day(c, b, a) if len(c) == 4 else _day(a, b, c),)
+        return (_day(c, b, a),) * 3
     return _day(c, b, a), _day(c, a, b), _day(a, b, c) if len(c) < 4 else math.inf
 
 

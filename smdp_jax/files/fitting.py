@@ -175,5 +175,5 @@ def _standing_assumptions(file: HistoryFile, capacity: int) -> list[str]:
     if untimed := int(np.sum(history.cancelled & np.isnan(history.cancelled_days))):
         assumed.append(f"Cancellations with no date ({untimed:,}) are uniform in time.")
     if file.table.unused:
-        assumed.append(f"These columns do not matter: {listing(file.table.unused)}.")
+        assumed.append(f"These columns are not used: {listing(file.table.unused)}.")
     return assumed

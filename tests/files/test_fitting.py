@@ -71,7 +71,7 @@ def test_400_flights_give_back_their_scenario(tmp_path, form):
 
 def test_common_spread_is_told_from_a_classs_own(tmp_path):
     scenario = fit(tmp_path, simulate(400, common=0.3, own=0.25)).scenario
-    # Over seeds, the two estimates have standard deviations of 0.015 and 1.6.
+    # Over seeds, the two estimates have standard deviations of 0.012 and 1.2.
     assert scenario.demand_cv == pytest.approx(0.3, abs=0.05)
     assert scenario.demand_sd == pytest.approx([0, 0, np.sqrt(98 + (0.25 * 98) ** 2)], abs=5)
 

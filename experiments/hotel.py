@@ -1,0 +1,70 @@
+"""The hotel backtest: fit on arrivals to August 2016, and replay the year that follows.
+
+python -m experiments.hotel
+"""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import smdp_jax as sj
+
+ROOMS = 34  # the median of daily check-ins in the fitting period
+SEEDS = 5
+FLIGHTS = 30_000
+BLOCKS = 12
+
+
+def gain(backtest: Any, method: str) -> str:
+    """Over first-come-first-served, with errors by days and by month-long blocks of days."""
+    mean, error = backtest.gain(method, over="first-come-first-served")
+    gains = backtest.results[method].revenue - backtest.results["first-come-first-served"].revenue
+    blocks = [block.mean() for block in np.array_split(gains, BLOCKS)]
+    return f"{mean:+,.0f} ± {error:.0f} ({np.std(blocks, ddof=1) / np.sqrt(BLOCKS):.0f})"
+
+
+def main() -> None:
+    if "SMDP_JAX_DATA" not in os.environ:
+        sys.exit("Set SMDP_JAX_DATA to the folder that holds bookings/resort_hotel.csv")
+    sj.configure_cpu()
+    warnings.simplefilter("ignore", sj.InputWarning)
+    path = Path(os.environ["SMDP_JAX_DATA"]) / "bookings" / "resort_hotel.csv"
+    scenario = sj.fit_scenario(path, ROOMS, end="2016-08").scenario
+
+    def backtests(policy: object) -> list:
+        """At the prices paid, and with every booking at its segment's mean price."""
+        return [sj.replay(policy, path, start="2016-09", columns=c) for c in ({}, {"fare": ""})]
+
+    def show(label: str, results: list, method: str = "policy") -> None:
+        paid, flat = results
+        revenue, load, denied = (column.mean() for column in paid.results[method])
+        figures = f"{revenue:,.0f} | {gain(paid, method)} | {load:.1%} | {denied:.2f}"
+        print(f"| {label} | {figures} | {gain(flat, method)} |", flush=True)
+
+    everyone = backtests(sj.plan(scenario, "accept-all"))
+    over = everyone[0].results["policy"].denied > 0
+    print(f"More than {ROOMS} bookings checked in on {over.mean():.0%} of {len(over)} days")
+    print("| Method | Revenue a day | Gain | Occupancy | Walked a day | Gain at mean prices |")
+    print("|---|---|---|---|---|---|")
+    show("first-come-first-served", everyone, "first-come-first-served")
+    show("`accept-all`", everyone)
+    show("`emsr-b`", everyone, "emsr-b")
+    for method in ("emsr-b-resolved", "dp"):
+        show(f"`{method}`", backtests(sj.plan(scenario, method)))
+    runs = (
+        sj.train(jax.random.key(seed), scenario, sj.sm_dcac(), flights=FLIGHTS)
+        for seed in range(SEEDS)
+    )
+    ranked = sorted((backtests(run.policy) for run in runs), key=lambda pair: pair[0].gain()[0])
+    show(f"`sm-dcac`, median of {SEEDS} seeds", ranked[SEEDS // 2])
+    show("`sm-dcac`, worst seed", ranked[0])
+    show("hindsight", everyone, "hindsight")
+
+
+if __name__ == "__main__":
+    main()
