@@ -106,8 +106,8 @@ def day_number(flag: str, date: str | datetime.date, *, last: bool = False) -> i
     text = str(date).strip()[:10]
     try:
         if re.fullmatch(r"\d{4}-\d\d(?:-\d\d)?", text):
-            period = np.datetime64(text)
-            edge = period + np.timedelta64(int(last), np.datetime_data(period.dtype))
+            period = np.timedelta64(1, "M") if text.count("-") == 1 else np.timedelta64(1, "D")
+            edge = np.datetime64(text) + int(last) * period
             return int(edge.astype("datetime64[D]").astype(int)) - last
     except ValueError:
         pass
