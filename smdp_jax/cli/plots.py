@@ -1,0 +1,80 @@
+"""The look that all plots share. Nothing here touches pyplot or Matplotlib's global settings."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from typing import TYPE_CHECKING
+
+from smdp_jax.files.atomic import atomic_write
+from smdp_jax.files.text import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+INK, MUTED, GRID = "#1f2933", "#5f6b7a", "#e4e7eb"
+_COLOURS = {
+    "accept-all": "#9aa5b1",
+    "emsr-a": "#e6b422",
+    "emsr-b": "#e07b00",
+    "emsr-b-resolved": "#8c510a",
+    "dp": "#0072b2",
+    "dlp": "#c9442a",
+    "lagrangian": "#253a8f",
+    "sm-dcac": "#cc79a7",
+    "sm-disc": "#56b4e9",
+    "sm-ac2": "#7b52ab",
+    "neural-ac": "#009e73",
+}
+
+
+def colour(method: str) -> str:
+    return _COLOURS.get(method, MUTED)
+
+
+def new_plot(
+    x_label: str = "", y_label: str = "", size: tuple[float, float] = (5.0, 3.3)
+) -> tuple[Figure, Axes]:
+    """A figure of `size` inches with one pair of axes."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=size, layout="constrained", facecolor="white")
+    axes = figure.add_subplot(facecolor="white", axisbelow=True)
+    axes.set_xlabel(x_label, color=INK)
+    axes.set_ylabel(y_label, color=INK)
+    axes.grid(color=GRID)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0, labelcolor=MUTED)
+    axes.locator_params(nbins=5)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(tick_label)
+    return figure, axes
+
+
+def tick_label(value: float, position: object = None) -> str:
+    """In full up to a million, and then short, so that huge fares leave room for the plot."""
+    for unit, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1, "")):
+        if abs(value) >= unit or unit == 1:
+            break
+    return f"{round(value / unit, 10) + 0.0:,.6g}{suffix}".replace("-", "−")
+
+
+def png(figure: Figure, dpi: int = 170) -> bytes:
+    """The picture, with all of its text drawn as it is written: `$x^$` is no formula."""
+    from matplotlib.text import Text
+
+    for text in figure.findobj(Text):
+        text.set(parse_math=False, usetex=False)
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        # A letter that the font lacks shows as a box, which says as much as the warning.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
+    return stream.getvalue()
+
+
+def save_plot(figure: Figure, path: PathLike) -> None:
+    """Write a PNG file, whole or not at all."""
+    with atomic_write(path) as stream:
+        stream.write(png(figure))
