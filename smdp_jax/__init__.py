@@ -1,5 +1,6 @@
 """Semi-Markov decision processes and airline seat control in JAX."""
 
+from smdp_jax.airline.bid_tables import bid_prices
 from smdp_jax.airline.planning import limits_policy, plan, upper_bound
 from smdp_jax.airline.scenario import Scenario
 from smdp_jax.airline.static_limits import booking_limits, overbooking_limit, protection_levels
@@ -21,6 +22,7 @@ __all__ = [
     "InputWarning",
     "RunError",
     "Scenario",
+    "bid_prices",
     "booking_limits",
     "configure_cpu",
     "evaluate",

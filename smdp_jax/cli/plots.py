@@ -54,9 +54,8 @@ def new_plot(
 
 def tick_label(value: float, position: object = None) -> str:
     """In full up to a million, and then short, so that huge fares leave room for the plot."""
-    for unit, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1, "")):
-        if abs(value) >= unit or unit == 1:
-            break
+    units = ((1e12, "T"), (1e9, "B"), (1e6, "M"))
+    unit, suffix = next((pair for pair in units if abs(value) >= pair[0]), (1, ""))
     return f"{round(value / unit, 10) + 0.0:,.6g}{suffix}".replace("-", "−")
 
 

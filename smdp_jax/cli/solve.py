@@ -1,21 +1,23 @@
 """The `solve` command."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from smdp_jax.airline.bid_tables import bid_prices, has_bid_prices
 from smdp_jax.cli import methods as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.comparison import compare, summary
+from smdp_jax.cli.comparison import Comparison, compare, summary
 from smdp_jax.cli.output import Json, Seed, amount, print_json, print_table, say
+from smdp_jax.cli.result_tables import leg_table, risk_table, share
+from smdp_jax.cli.results_folder import possible_files, write_results
 from smdp_jax.core.errors import RunError, check_choice, check_count, check_number
-from smdp_jax.files.atomic import write_text
 from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.files.policy_file import save_policy
 from smdp_jax.learners.presets import PRESETS
 from smdp_jax.training.evaluate import MAX_FLIGHTS
+
+_MOST_LEGS_PRINTED = 20
 
 
 def solve(
@@ -55,28 +57,35 @@ def solve(
     scenario = options.load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
     chosen = choices.choose_methods(scenario, methods)
     if out:
-        policies = {method: out / f"{method}.policy" for method in chosen}
-        refuse_overwrite([*policies.values(), out / "results.json"], [source])
+        refuse_overwrite(possible_files(out, chosen), [source])
         out.mkdir(parents=True, exist_ok=True)
 
     comparison = compare(scenario, chosen, seed, preset, flights, eval_flights, target)
     figures = summary(comparison)
+    if scenario.is_network:
+        _add_opening_bids(comparison, figures)
     if out:
-        for result, row in zip(comparison.results, figures["results"], strict=True):
-            save_policy(policies[result.method], result.policy, result.method)
-            row["policy"] = str(policies[result.method])
-        write_text(out / "results.json", json.dumps(figures, indent=2))
+        write_results(out, comparison, figures)
     if as_json:
         print_json(figures)
     elif comparison.results:
         _print_revenue(figures)
-        _print_risk(figures)
+        print_table("\nRisk of one flight, with 95% intervals\n", *risk_table(figures))
         if scenario.is_network:
-            _print_legs(figures["results"])
+            _print_legs(figures, len(scenario.leg_names))
         if out:
-            say(f"\nWrote the policies and results to {out}")
+            say(f"\nWrote the policies and their controls to {out}. Open {figures['report']}")
     if comparison.failures:
         raise RunError("; ".join(f"{name}: {why}" for name, why in comparison.failures.items()))
+
+
+def _add_opening_bids(comparison: Comparison, figures: dict[str, Any]) -> None:
+    for result, row in zip(comparison.results, figures["results"], strict=True):
+        prices = [None] * len(row["legs"])
+        if has_bid_prices(result.policy):
+            prices = bid_prices(result.policy, comparison.scenario.horizon_days, 0).tolist()
+        for leg, price in zip(row["legs"], prices, strict=True):
+            leg["opening_bid_price"] = price
 
 
 def _print_revenue(figures: dict[str, Any]) -> None:
@@ -87,9 +96,9 @@ def _print_revenue(figures: dict[str, Any]) -> None:
             amount(row["revenue_per_flight"], flight),
             amount(row["revenue_per_day"], day),
             amount(row["stderr_per_day"], day),
-            _share(row["gain_over_baseline"], "+.2%"),
-            _share(row["share_of_bound"], ".2%"),
-            _share(row["load_factor"], ".1%"),
+            share(row["gain_over_baseline"], "+.2%"),
+            share(row["share_of_bound"], ".2%"),
+            share(row["load_factor"], ".1%"),
             f"{row['denied_per_flight']:.2f}",
         )
         for row in figures["results"]
@@ -103,34 +112,8 @@ def _print_revenue(figures: dict[str, Any]) -> None:
     say(f"\nThe bound: {figures['bound_kind']}.")
 
 
-def _print_risk(figures: dict[str, Any]) -> None:
-    scale = figures["bound_per_flight"]
-
-    def cell(name: str, estimate: dict[str, float]) -> str:
-        value, reach = estimate["value"], (estimate["high"] - estimate["low"]) / 2
-        if name in ("below_target", "bump_chance"):
-            return f"{100 * value:.1f}±{reach:.1%}"
-        return f"{amount(value, scale)}±{amount(reach, scale)}"
-
-    under = f"under {amount(figures['revenue_target'], scale)}"
-    print_table(
-        "\nRisk of one flight, with 95% intervals\n",
-        ("method", "deviation", "5% VaR", "worst 5%", under, "any bump"),
-        [
-            (row["method"], *map(cell, row["risk"], row["risk"].values()))
-            for row in figures["results"]
-        ],
-    )
-
-
-def _print_legs(results: list[dict[str, Any]]) -> None:
-    by_leg = zip(*(row["legs"] for row in results), strict=True)
-    print_table(
-        "\nLoad factor of each leg\n",
-        ("leg", *(row["method"] for row in results)),
-        [(legs[0]["name"], *(f"{leg['load_factor']:.1%}" for leg in legs)) for legs in by_leg],
-    )
-
-
-def _share(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)
+def _print_legs(figures: dict[str, Any], legs: int) -> None:
+    title = "\nLoad factor of each leg @ its bid price when sales open\n"
+    print_table(title, *leg_table(figures, _MOST_LEGS_PRINTED))
+    if legs > _MOST_LEGS_PRINTED:
+        say(f"\nThese are the {_MOST_LEGS_PRINTED} fullest. --json and --out give all {legs}.")

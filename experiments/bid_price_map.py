@@ -1,0 +1,13 @@
+"""Draws docs/images/bid-prices.png, the report's map of `dp` on `late-business`."""
+
+from pathlib import Path
+
+import smdp_jax as sj
+from smdp_jax.airline.bid_tables import bid_table
+from smdp_jax.cli.plots import save_plot
+from smdp_jax.cli.report_plots import bid_price_plot
+
+if __name__ == "__main__":
+    flight = sj.load_scenario("late-business")
+    figure = bid_price_plot(bid_table(sj.plan(flight, "dp")), leg=0, top=flight.fare.max())
+    save_plot(figure, Path(__file__).parents[1] / "docs" / "images" / "bid-prices.png")
