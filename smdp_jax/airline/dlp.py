@@ -12,6 +12,7 @@ from smdp_jax.airline.curves import forecast
 from smdp_jax.airline.linear_program import LinearProgram, linear_program
 from smdp_jax.airline.scenario import Scenario
 from smdp_jax.airline.views import Situation, View
+from smdp_jax.core.callback import call_host
 from smdp_jax.core.errors import check_count
 from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation
@@ -69,7 +70,7 @@ class LinearProgramPolicy(BidPricePolicy):
         seats, demand = scenario.capacity - situation.flyers, forecast(scenario).at(time_left)
         inputs = jax.lax.stop_gradient((linear_program(scenario), seats, demand, due))
         bids = jax.ShapeDtypeStruct(seats.shape, jnp.result_type(float))
-        return jax.pure_callback(_solve_on_host, bids, *inputs, vmap_method="expand_dims")
+        return call_host(_solve_on_host, bids, *inputs, vmap_method="expand_dims")
 
 
 def plan_dlp(scenario: Scenario, solves: int = 5) -> LinearProgramPolicy:
@@ -89,7 +90,7 @@ def _solve_on_host(program: LinearProgram, seats: Any, demand: Any, due: Any) ->
     numbers = np.broadcast_to(np.arange(math.prod(programs)).reshape(programs), lanes)
     bids = np.zeros((*lanes, seats.shape[-1]), dtype)
     for number, index in enumerate(np.ndindex(programs)):
-        wanted = (numbers == number) & np.asarray(due)
+        wanted = (numbers == number) & due
         if wanted.any():
             own = LinearProgram(*(_spread(part, programs)[index] for part in parts))
             bids[wanted] = _last_seat_prices(own, states[wanted])
@@ -111,4 +112,4 @@ def _last_seat_prices(program: LinearProgram, states: np.ndarray) -> np.ndarray:
 
 
 def _spread(values: Any, batch: tuple[int, ...]) -> np.ndarray:
-    return np.broadcast_to(np.asarray(values), (*batch, *values.shape[len(batch) :]))
+    return np.broadcast_to(values, (*batch, *values.shape[len(batch) :]))
