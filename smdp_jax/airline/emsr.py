@@ -34,7 +34,8 @@ def static_emsr(scenario: Scenario, method: str) -> BookingLimits:
     """Protection set once, under an overbooking limit that falls as bookings firm up."""
     values, capacity = _seat_values(scenario), int(scenario.capacity[0])
     held = _protection(scenario, scenario.demand[None], method)[0]
-    shows = _live_show_rate(scenario, (np.arange(_LIMIT_REVISIONS) + 0.5) / _LIMIT_REVISIONS)
+    # Cancelled seats are sold again, so a limit must still be safe at the end of its period.
+    shows = _live_show_rate(scenario, np.arange(1, _LIMIT_REVISIONS + 1) / _LIMIT_REVISIONS)
     authorised = np.full(len(shows), float(capacity))
     closes = ~_always_pays(scenario)
     if scenario.overbooking and closes.any():

@@ -17,10 +17,19 @@ _BIN_SHARE_OF_FULL_FLIGHT = 0.065
 _TIME_BINS = 24
 _FREE_SEAT_BINS = 32
 _OVERSOLD_BINS = 4
+_SEAT_BINS = _FREE_SEAT_BINS + _OVERSOLD_BINS
+_CORNERS = (_TIME_BINS + 1) * (_SEAT_BINS + 1)
 
 
 def _bin(position: jax.Array, bins: int) -> jax.Array:
     return jnp.clip(position, 0, bins - 1).astype(jnp.int32)
+
+
+def _between(position: jax.Array, bins: int) -> tuple[jax.Array, Any]:
+    """The bin, and each of its two edges with a weight."""
+    edge = _bin(position, bins)
+    share = jnp.clip(position - edge, 0, 1)
+    return edge, ((edge, 1 - share), (edge + 1, share))
 
 
 @pytree
@@ -57,12 +66,13 @@ class TableView(View):
     """The request's class, the time left and the seats expected to stay free.
 
     Both scales are square roots, so that bins are finest near departure and near a full flight.
+    The corners of the bins are anchors that all classes share. Without them, a sale that stays
+    within a wide bin would look free of cost.
     """
 
     @property
     def num_states(self) -> int:
-        seat_bins = _FREE_SEAT_BINS + _OVERSOLD_BINS
-        return (len(self.scenario.class_names) + 1) * _TIME_BINS * seat_bins
+        return _CORNERS + (len(self.scenario.class_names) + 1) * _TIME_BINS * _SEAT_BINS
 
     def observe(self, tallies: Tallies, request: Request, seen: Any) -> Observation:
         situation = self.situation(tallies, request)
@@ -72,11 +82,15 @@ class TableView(View):
         offset = (_FREE_SEAT_BINS / 2) ** 2 / capacity
         root = jnp.sqrt(jnp.abs(free) + offset) - jnp.sqrt(offset)
         share = jnp.sign(free) * root / (jnp.sqrt(capacity + offset) - jnp.sqrt(offset))
-        seat_bins = _FREE_SEAT_BINS + _OVERSOLD_BINS
-        seats = _bin(share * _FREE_SEAT_BINS + _OVERSOLD_BINS - 1e-3, seat_bins)
-        time = _bin(jnp.sqrt(situation.time_left) * _TIME_BINS, _TIME_BINS)
-        state = ((request.product + 1) * _TIME_BINS + time) * seat_bins + seats
-        return Observation(self.allowed(tallies, request), state=state, context=situation)
+        seats, near_seats = _between(share * _FREE_SEAT_BINS + _OVERSOLD_BINS - 1e-3, _SEAT_BINS)
+        time, near_times = _between(jnp.sqrt(situation.time_left) * _TIME_BINS, _TIME_BINS)
+        anchors = tuple(
+            (row * (_SEAT_BINS + 1) + column, row_weight * column_weight)
+            for row, row_weight in near_times
+            for column, column_weight in near_seats
+        )
+        state = _CORNERS + ((request.product + 1) * _TIME_BINS + time) * _SEAT_BINS + seats
+        return Observation(self.allowed(tallies, request), state, None, None, situation, anchors)
 
     def potential(self, observation: Observation) -> jax.Array:
         # Without this, a sale within the last, open-ended bin would look free of cost.

@@ -57,6 +57,6 @@ def choose_methods(scenario: Scenario, listed: str | None) -> list[str]:
 
 def evaluation_flights(scenario: Scenario) -> int:
     """As many departures as take a few seconds."""
-    requests = scenario.periods or scenario._typical_requests
-    most = 10_000 if len(scenario.leg_names) > 1 else 40_000
-    return min(max(round(6_200_000 // requests, -2), 300), most)
+    process, legs = scenario.prepare("features"), len(scenario.capacity)
+    flights = process.affordable(6_200_000) // (process.typical_steps * max(legs // 8, 1))
+    return min(max(round(flights, -2), 200), 10_000 if legs > 1 else 40_000)

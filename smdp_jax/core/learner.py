@@ -44,9 +44,20 @@ class Learner:
         """An exploring action."""
         raise NotImplementedError
 
-    def update(self, state: Any, transition: Transition, cue: Any = None) -> Any:
-        """Learn from one transition. The step's cue only saves work."""
+    def update(self, state: Any, transition: Transition) -> Any:
+        """Learn from one transition."""
+        return self.commit(*self.propose(state, transition, None))
+
+    def propose(self, state: Any, transition: Transition, cue: Any) -> tuple[Any, Any]:
+        """`update`, less any writes to large tables, which it returns. The cue only saves work."""
         raise NotImplementedError
+
+    def commit(self, state: Any, writes: Any) -> Any:
+        return state
+
+    def idle_writes(self, state: Any, observation: Observation) -> Any:
+        """Writes of the shape that `propose` returns, which change nothing."""
+        return ()
 
     def update_batch(
         self, state: Any, transitions: Transition, lengths: jax.Array, key: jax.Array

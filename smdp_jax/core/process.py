@@ -68,6 +68,10 @@ class Process(Environment):
         """What a policy must keep in order to see later as it saw here."""
         return None
 
+    def affordable(self, steps: int) -> int:
+        """`steps`, or fewer where blocks are mostly padding, which costs a little too."""
+        return steps * self.typical_steps // max(self.typical_steps, self.block_size // 10)
+
     def prepare(self, view: Any) -> Process:
         return self
 

@@ -19,6 +19,9 @@ class Observation(NamedTuple):
     features: Any = None  # [F], for neural learners
     preview: Preview | None = None
     context: Any = None  # what the process's own policies need
+    # Where a row lumps many states together: pairs of a further row and a weight, whose weighted
+    # values give a smooth base. The state's own row then holds values relative to that base.
+    anchors: Any = ()
 
 
 class Outcome(NamedTuple):

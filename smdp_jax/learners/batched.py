@@ -55,7 +55,8 @@ class BatchedLearner(NeuralLearner):
         # More features, as of a network's legs, need more flights and make each step dearer.
         features = process.num_features
         flights = 8_000 * max(features - 2, 1)
-        return min(max(flights * process.typical_steps, 1_000_000), 240_000_000 // (features + 12))
+        steps = max(flights * process.typical_steps, 1_000_000)
+        return process.affordable(min(steps, 180_000_000 // (features + 12)))
 
     def update_batch(
         self, state: NeuralState, transitions: Transition, lengths: jax.Array, key: jax.Array

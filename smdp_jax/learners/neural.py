@@ -115,7 +115,9 @@ class NeuralLearner(Learner):
     def worth(self, state: NeuralState, outcome: Outcome) -> jax.Array:
         """The w of the target. Every flight lasts as long, so there time needs no price."""
         worth = self.objective.worth(state.averages, outcome, centred=not self.episodic)
-        return worth if self.risk_aversion is None else worth + outcome.luck
+        if self.risk_aversion is None:
+            return worth
+        return worth + jnp.where(self.risk_aversion > 0, outcome.luck, 0)
 
     def felt(self, state: NeuralState, error: jax.Array) -> jax.Array:
         """An error as its utility. Where that averages 0, values are certainty equivalents."""
@@ -168,7 +170,7 @@ class SingleSampleLearner(NeuralLearner):
     def default_steps(self, process: Process) -> int:
         return 1_000 * process.typical_steps if process.episodic else 200_000
 
-    def update(self, state: NeuralState, transition: Transition, cue: Any = None) -> NeuralState:
+    def propose(self, state: NeuralState, transition: Transition, cue: Any) -> tuple[Any, Any]:
         here, action, outcome, there = transition
         settings, value = state.settings, state.architecture.value
         state = state._replace(averages=state.averages.add(outcome.reward, outcome.time))
@@ -182,7 +184,7 @@ class SingleSampleLearner(NeuralLearner):
             preference = self._policy(state, weights.actor).preferences(here)[action]
             return -error * (value(weights.critic, here.features) + preference)
 
-        return self._descend(state, loss)
+        return self._descend(state, loss), ()
 
     def _defaults(self, process: Process) -> dict[str, Any]:
         # A flight's value is the sum of many steps, and its gradient is larger to match.

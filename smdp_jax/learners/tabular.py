@@ -20,6 +20,8 @@ from smdp_jax.learners.objectives import DEFAULT_DISCOUNT, Averages, Objective
 MAX_TABLE_ENTRIES = 200_000_000
 _LAST_STEP = 2**31 - 2
 
+Writes = list[tuple[jax.Array, jax.Array]]  # indices, each with its new row
+
 
 @pytree
 class TabularLearner(Learner):
@@ -39,9 +41,7 @@ class TabularLearner(Learner):
             return 1_000_000
         if self.paper:
             return 1_000 * process.typical_steps
-        # Enough departures to learn the rare end of a flight, and enough steps to fill the table.
-        steps = max(20_000 * process.typical_steps, 8_000 * (process.num_states or 0))
-        return min(steps, 60_000_000)
+        return process.affordable(min(max(20_000 * process.typical_steps, 3_000_000), 15_000_000))
 
     def init(self, key: jax.Array, process: Process) -> "TabularState":
         states, actions = process.num_states, process.num_actions
@@ -54,6 +54,8 @@ class TabularLearner(Learner):
             table=jnp.zeros((states, self._columns(actions))),
             steps=jnp.int32(0),
             averages=Averages.empty() if needs_averages else None,
+            # A value must travel back through every step of an episode before the steps shrink.
+            patience=jnp.asarray(min(max(process.typical_steps / 4, 1), 250), float),
             settings=jax.tree.map(lambda x: jnp.asarray(x, float), self._with_defaults(process)),
         )
 
@@ -62,6 +64,15 @@ class TabularLearner(Learner):
         if not self.paper:
             return Cue(noise)
         return Cue(noise, *_paper_decay(state.steps + jnp.arange(1.0, uniforms.shape[0] + 1)))
+
+    def commit(self, state: "TabularState", writes: Writes) -> "TabularState":
+        for index, row in writes:
+            state = state._replace(table=with_row(state.table, index, row))
+        return state
+
+    def idle_writes(self, state: "TabularState", observation: Observation) -> Writes:
+        indices = observation.state, *(index for index, _ in observation.anchors)
+        return [(index, row_at(state.table, index)) for index in indices]
 
     def policy(self, state: "TabularState", process: Process) -> TablePolicy:
         return TablePolicy(state.table[:, : process.num_actions], process.view)
@@ -101,14 +112,28 @@ class TabularLearner(Learner):
             return self.critic_step * cue.critic_decay
         return jnp.minimum(self.critic_step * jnp.exp(-self.critic_decay * jnp.log(visits)), 1)
 
+    def _shift_base(self, state: "TabularState", here: Observation, error: Any) -> Writes:
+        """Share an error among a state's anchors, whose rows hold a value and its visits."""
+        writes = []
+        for index, weight in here.anchors:
+            row = row_at(state.table, index)
+            visits = row[1] + weight
+            step = self._critic_step(Cue(None), (visits + 1) / state.patience)
+            writes.append(
+                (index, _with_entries(row, (0, row[0] + weight * step * error), (1, visits)))
+            )
+        return writes
+
     def _target(self, state: "TabularState", transition: Transition, ahead: jax.Array) -> jax.Array:
-        """w + d · `ahead`, the value of the next state."""
+        """w + d · `ahead`, the value of the next state, less this state's base."""
         objective, outcome = self.objective, transition.outcome
         worth = objective.worth(state.averages, outcome, centred=self._centred)
         if not self.paper:
             # What follows an episode is the same under every action, and would only add noise.
             ahead = jnp.where(outcome.done, 0, ahead)
-        return worth + objective.discount(outcome.time) * ahead
+        return (
+            worth + objective.discount(outcome.time) * ahead - _base(state, transition.observation)
+        )
 
     @property
     def _centred(self) -> bool:
@@ -131,6 +156,20 @@ class Cue(NamedTuple):
     actor_decay: Any = None
 
 
+def _with_entries(row: jax.Array, *entries: tuple[Any, jax.Array]) -> jax.Array:
+    for column, entry in entries:
+        row = jnp.where(jnp.arange(row.shape[0]) == column, entry, row)
+    return row
+
+
+def _base(state: "TabularState", observation: Observation) -> Any:
+    return sum(weight * row_at(state.table, index)[0] for index, weight in observation.anchors)
+
+
+def _best(row: jax.Array, allowed: jax.Array) -> jax.Array:
+    return mask(row[: allowed.shape[0]], allowed).max()
+
+
 def _paper_decay(k: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.log(k + 1) / (k + 1), 1 / (k + 1)
 
@@ -141,6 +180,7 @@ class TabularState(NamedTuple):
     table: jax.Array  # [S, columns], of which the first A are Q
     steps: jax.Array  # [] int32, the paper's k; it stops at 2³¹ − 1
     averages: Any  # Averages, if the objective or the preset needs them
+    patience: jax.Array  # [] the visits for which an anchor keeps its first step size
     settings: Any  # the learner with its defaults filled in
 
 
@@ -156,13 +196,14 @@ class ActorCritic(TabularLearner):
         preferences = row_at(state.table, observation.state)[: observation.allowed.shape[0]]
         return softmax_action(preferences, observation.allowed, cue.noise)
 
-    def update(self, state: TabularState, transition: Transition, cue: Any = None) -> TabularState:
+    def propose(self, state: TabularState, transition: Transition, cue: Any) -> tuple[Any, Writes]:
         """The critic moves first, and the actor follows what is left of its error."""
         state = self._counted(state, transition)
         cue = self._step_cue(state, cue)
-        settings, actions = state.settings, transition.observation.allowed.shape[0]
-        row = row_at(state.table, transition.observation.state)
-        ahead = row_at(state.table, transition.next_observation.state)[actions]
+        here, there = transition.observation, transition.next_observation
+        settings, actions = state.settings, here.allowed.shape[0]
+        row = row_at(state.table, here.state)
+        ahead = _base(state, there) if there.anchors else row_at(state.table, there.state)[actions]
         target = settings._target(state, transition, ahead)
 
         visits = None if self.paper else row[actions + 1] + 1
@@ -179,12 +220,9 @@ class ActorCritic(TabularLearner):
             actor_step = settings.actor_step * jnp.exp(-settings.actor_decay * jnp.log(visits))
             move = actor_step * error * jax.lax.rsqrt(squared + jnp.finfo(squared.dtype).tiny)
 
-        column = jnp.arange(row.shape[0])
-        moved = jnp.clip(row + move, -settings.q0, settings.q0)
-        row = jnp.where(column == transition.action, moved, row)
-        for offset, entry in enumerate(others):
-            row = jnp.where(column == actions + offset, entry, row)
-        return state._replace(table=with_row(state.table, transition.observation.state, row))
+        moved = transition.action, jnp.clip(row + move, -settings.q0, settings.q0)
+        written = here.state, _with_entries(row, moved, *enumerate(others, actions))
+        return state, [written, *settings._shift_base(state, here, target)]
 
     def critic(self, state: TabularState, process: Process) -> jax.Array:
         return self._uncentre(state, state.table[:, process.num_actions])
@@ -218,21 +256,23 @@ class QLearner(TabularLearner):
         best = jnp.arange(allowed.shape[0]) == jnp.argmax(values)
         return pick(exploration * allowed / allowed.sum() + (1 - exploration) * best, cue.noise)
 
-    def update(self, state: TabularState, transition: Transition, cue: Any = None) -> TabularState:
+    def propose(self, state: TabularState, transition: Transition, cue: Any) -> tuple[Any, Writes]:
         state = self._counted(state, transition)
         cue = self._step_cue(state, cue)
         here, there, action = transition.observation, transition.next_observation, transition.action
         actions = here.allowed.shape[0]
         row = row_at(state.table, here.state)
-        ahead = mask(row_at(state.table, there.state)[:actions], there.allowed).max()
+        ahead = _best(row_at(state.table, there.state), there.allowed)
+        ahead = _base(state, there) if there.anchors else ahead
         target = state.settings._target(state, transition, ahead)
 
         visits = row_at(row, actions + action) + 1
-        value = row_at(row, action)
-        value += state.settings._critic_step(cue, visits) * (target - value)
-        column = jnp.arange(row.shape[0])
-        row = jnp.where(column == action, value, jnp.where(column == actions + action, visits, row))
-        return state._replace(table=with_row(state.table, here.state, row))
+        before, best = row_at(row, action), _best(row, here.allowed)
+        value = before + state.settings._critic_step(cue, visits) * (target - before)
+        written = here.state, _with_entries(row, (action, value), (actions + action, visits))
+        # A fresh target stands for the best Q, unless the action was an exploring one.
+        error = jnp.where(before >= best, target, best)
+        return state, [written, *state.settings._shift_base(state, here, error)]
 
     def critic(self, state: TabularState, process: Process) -> jax.Array:
         """The best Q of each state, among the actions that were tried there."""

@@ -9,7 +9,7 @@ from smdp_jax.core.indexing import row_at, with_row
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.records import Transition
+from smdp_jax.core.records import Observation, Transition
 
 _STRETCH = 16  # steps between checks of whether a block has ended
 
@@ -40,33 +40,43 @@ def learn_online(
     uniforms: jax.Array,
     length: jax.Array,
 ) -> tuple[Any, Any, Totals]:
-    """Act and update through the first `length` steps of a block, of which there is at least one.
+    """Act and update through the first `length` steps of a block.
 
-    Each pass of the loop learns from the step before and then takes its own. With the write to the
-    tables ahead of every other read, XLA updates them in place rather than copying them.
+    Each pass starts with the writes of the pass before. With no read ahead of them, XLA updates the
+    tables in place rather than copying them.
     """
 
-    def cue(i: Any) -> Any:
-        return jax.tree.map(lambda column: row_at(column, i), cues)
-
-    def advance(learned: Any, state: Any, observation: Any, i: jax.Array) -> tuple[Any, Transition]:
-        action = learner.act(learned, observation, cue(i))
-        state, outcome = process.step(state, action, noise, i)
-        return state, Transition(observation, action, outcome, process.observe(state))
-
     def body(i: jax.Array, loop: Any) -> Any:
-        learned, state, last, reward, time = loop
-        learned = learner.update(learned, last, cue(i - 1))
-        state, new = advance(learned, state, last.next_observation, i)
-        return learned, state, new, reward + last.outcome.reward, time + last.outcome.time
+        learned, writes, state, observation, reward, time = loop
+        learned = learner.commit(learned, writes)
+        cue = jax.tree.map(lambda column: row_at(column, i), cues)
+        state, new = _explore(process, learner, learned, state, observation, cue, noise, i)
+        learned, writes = learner.propose(learned, new, cue)
+        reward, time = reward + new.outcome.reward, time + new.outcome.time
+        return learned, writes, state, new.next_observation, reward, time
 
     cues = learner.cues(learned, uniforms, process.num_actions)
     state = process.open(carry, noise)
-    state, first = advance(learned, state, process.observe(state), jnp.int32(0))
-    start = learned, state, first, jnp.zeros(()), jnp.zeros(())
-    learned, state, last, reward, time = jax.lax.fori_loop(jnp.int32(1), length, body, start)
-    totals = Totals(reward + last.outcome.reward, time + last.outcome.time, length.astype(float))
-    return learner.update(learned, last, cue(length - 1)), process.close(state), totals
+    first, zero = process.observe(state), jnp.zeros(())
+    start = learned, learner.idle_writes(learned, first), state, first, zero, zero
+    learned, writes, state, _, reward, time = jax.lax.fori_loop(jnp.int32(0), length, body, start)
+    totals = Totals(reward, time, length.astype(float))
+    return learner.commit(learned, writes), process.close(state), totals
+
+
+def _explore(
+    process: Process,
+    learner: Learner,
+    learned: Any,
+    state: Any,
+    observation: Observation,
+    cue: Any,
+    noise: Any,
+    i: jax.Array,
+) -> tuple[Any, Transition]:
+    action = learner.act(learned, observation, cue)
+    state, outcome = process.step(state, action, noise, i)
+    return state, Transition(observation, action, outcome, process.observe(state))
 
 
 def collect(
@@ -86,9 +96,7 @@ def collect(
 
     def advance(i: jax.Array, state: Any, observation: Any) -> tuple[Any, Transition]:
         cue = jax.tree.map(lambda column: row_at(column, i), cues)
-        action = learner.act(learned, observation, cue)
-        state, outcome = process.step(state, action, noise, i)
-        return state, Transition(observation, action, outcome, process.observe(state))
+        return _explore(process, learner, learned, state, observation, cue, noise, i)
 
     def body(i: jax.Array, loop: Any) -> Any:
         state, observation, record = loop

@@ -1,0 +1,92 @@
+"""A flight or a network as a Gymnasium environment. It needs the `gym` extra."""
+
+from typing import Any, ClassVar
+
+import gymnasium
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from smdp_jax.airline.demand import NOBODY, Requests
+from smdp_jax.airline.scenario import Scenario
+from smdp_jax.airline.simulator import Inventory, Simulator, simulator
+from smdp_jax.airline.views import mean_fare
+from smdp_jax.core.errors import RunError
+
+__all__ = ["FlightEnv"]
+
+_FEATURE_LIMIT = 100.0
+
+
+class FlightEnv(gymnasium.Env[np.ndarray, Any]):
+    """An episode is one departure, a step is one request, and actions are 0 to refuse, 1 to sell.
+
+    An observation holds the neural learner's features, scaled to about 1: the share of the horizon
+    left, the pace of demand, and each leg's share of seats free. The request follows: its net fare
+    in mean fares, and the seats that it is expected to take on each leg.
+
+    Rewards are the cash that changes hands or, with `shaped`, the neural learner's own signal: the
+    net fare at the sale and the bump cost at departure, in mean fares. `info` has the cash as
+    "revenue" and the days that passed as "time".
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
+
+    def __init__(self, scenario: Scenario, *, shaped: bool = False) -> None:
+        self._process = simulator(scenario, "features")
+        self._money = float(mean_fare(scenario, scenario.net_fare))
+        self._shaped = shaped
+        self._flight: tuple[Inventory, Requests, jax.Array] | None = None
+        size = 3 + 2 * len(scenario.capacity)
+        self.action_space = gymnasium.spaces.Discrete(2)
+        self.observation_space = gymnasium.spaces.Box(-_FEATURE_LIMIT, _FEATURE_LIMIT, (size,))
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        super().reset(seed=seed)
+        noise, state = _open(self._process, self.np_random.integers(2**32, size=2, dtype=np.uint32))
+        if noise.overflowed:
+            raise RunError("this flight had more requests than its arrays hold")
+        self._flight = state, noise, jnp.int32(0)
+        # A flight with no request at all still takes one step, which ends it.
+        return self.step(0)[0] if noise.count else np.array(_seen(self._process, state)), {}
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if self._flight is None:
+            raise RunError("no flight is on sale: call reset() first")
+        state, noise, i = self._flight
+        state, i, packed = _step(self._process, state, noise, i, int(action))
+        revenue, credit, time, done, *observation = np.asarray(packed).tolist()
+        self._flight = None if done else (state, noise, i)
+        reward = credit / self._money if self._shaped else revenue
+        info = {"revenue": revenue, "time": time}
+        return np.array(observation, np.float32), reward, bool(done), False, info
+
+
+@jax.jit
+def _open(process: Simulator, seed: jax.Array) -> tuple[Requests, Inventory]:
+    noise = process.draw(jax.random.wrap_key_data(seed, impl="threefry2x32"))
+    return noise, process.open((), noise)
+
+
+@jax.jit
+def _step(process: Simulator, state: Inventory, noise: Requests, i: jax.Array, action: Any) -> Any:
+    """A forbidden sale counts as a refusal. The figures come back as one array, in one transfer."""
+    action = jnp.where(process.observe(state).allowed[1], action, 0)
+    state, outcome = process.step(state, action, noise, i)
+    figures = jnp.stack([outcome.reward, outcome.signal, outcome.time, outcome.done.astype(float)])
+    return state, i + 1, jnp.concatenate([figures, _seen(process, state)])
+
+
+def _seen(process: Simulator, state: Inventory) -> jax.Array:
+    scenario, observation = process.scenario, process.observe(state)
+    assert observation.preview is not None
+    _, credit, after = observation.preview
+    scale = jnp.concatenate([jnp.stack([scenario.horizon_days, 1.0]), scenario.capacity])
+    request = jnp.append(
+        credit[1] / mean_fare(scenario, scenario.net_fare), (after[0] - after[1])[2:]
+    )
+    request = jnp.where(state.request.product == NOBODY, 0, request)
+    seen = jnp.concatenate([observation.features / scale, request])
+    return jnp.clip(seen, -_FEATURE_LIMIT, _FEATURE_LIMIT).astype(jnp.float32)
