@@ -13,6 +13,7 @@ from smdp_jax.files.scenario_file import load_scenario, save_scenario
 from smdp_jax.finite.arrays import finite_smdp
 from smdp_jax.finite.exact import evaluate_exact, solve_exact
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
+from smdp_jax.sweeps.sweep import load_sweep, sweep
 from smdp_jax.training.cpu import configure_cpu
 from smdp_jax.training.evaluate import evaluate
 from smdp_jax.training.train import train
@@ -32,6 +33,7 @@ __all__ = [
     "limits_policy",
     "load_policy",
     "load_scenario",
+    "load_sweep",
     "neural_ac",
     "overbooking_limit",
     "plan",
@@ -44,6 +46,7 @@ __all__ = [
     "sm_dcac",
     "sm_disc",
     "solve_exact",
+    "sweep",
     "train",
     "upper_bound",
 ]

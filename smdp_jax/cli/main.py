@@ -12,14 +12,16 @@ import jax
 import typer
 
 from smdp_jax.cli.fit import fit
+from smdp_jax.cli.frontier import frontier
 from smdp_jax.cli.limits import limits
 from smdp_jax.cli.output import note
 from smdp_jax.cli.replay import replay
 from smdp_jax.cli.solve import solve
+from smdp_jax.cli.sweep import sweep
 from smdp_jax.core.errors import InputError, InputWarning, RunError
 from smdp_jax.training.cpu import configure_cpu
 
-COMMANDS: tuple[Any, ...] = (solve, replay, limits, fit)
+COMMANDS: tuple[Any, ...] = (solve, frontier, replay, sweep, limits, fit)
 
 app = typer.Typer(
     help="Seat control for flights and networks: what to sell, what it earns, and at what risk.",

@@ -1,0 +1,198 @@
+"""The `sweep` command."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import typer
+
+from smdp_jax.cli import methods as choices
+from smdp_jax.cli import table_options as options
+from smdp_jax.cli.output import Json, amount, note, print_json, print_table, say
+from smdp_jax.cli.sweep_plot import label
+from smdp_jax.core.errors import InputError, RunError, check_choice, check_count
+from smdp_jax.files.csv_output import refuse_overwrite
+from smdp_jax.learners.presets import PRESETS
+from smdp_jax.sweeps import sweep as sweeps
+from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY, read_settings
+from smdp_jax.sweeps.results import Sweep
+
+_MOST_PRINTED = 30
+
+
+def _hosts_option(text: str, **limits: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Several hosts", **limits)
+
+
+def sweep(
+    source: choices.ScenarioSource,
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(choices.LEARNERS)}.")],
+    seeds: Annotated[int, typer.Option(min=1, help="How many seeds train under each setting.")],
+    out: Annotated[Path, typer.Option(help="A folder for the results. Run again to resume.")],
+    grid: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=V1,V2",
+            help="Values of a setting of the learner or the scenario, such as actor_step=0.1,0.3 "
+            "or fare.Q=180,220. Repeat it for every combination.",
+        ),
+    ] = None,
+    flights: choices.TrainingFlights = None,
+    preset: choices.Preset = "default",
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**32 - 1, help="The first seed, and that of the evaluation.")
+    ] = 0,
+    eval_flights: choices.EvaluationFlights = None,
+    chunk_size: Annotated[
+        int | None, typer.Option(min=1, help="The most runs in memory. It changes no result.")
+    ] = None,
+    lanes: Annotated[
+        int | None, typer.Option(min=1, help="Runs side by side on a device. On a CPU, 1.")
+    ] = None,
+    checkpoint_seconds: Annotated[
+        float, typer.Option(min=0, help="The time between saves of runs that are under way.")
+    ] = 10,
+    coordinator: Annotated[
+        str | None, _hosts_option("ADDRESS:PORT of host 0, which listens there and nowhere else.")
+    ] = None,
+    hosts: Annotated[int | None, _hosts_option("How many processes take part.", min=1)] = None,
+    host_index: Annotated[int | None, _hosts_option("This one's number, from 0.", min=0)] = None,
+    capacity: options.Capacity = None,
+    horizon_days: options.HorizonDays = None,
+    bump_cost: options.BumpCost = None,
+    columns: options.Columns = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    sheet: options.Sheet = None,
+    as_json: Json = False,
+) -> None:
+    """Train a learner over many seeds and settings, and compare them on the same requests."""
+    check_choice("--preset", preset, PRESETS)
+    check_count("--seeds", seeds, most=sweeps.MAX_RUNS)
+    method = method.strip().lower().replace("_", "-")
+    check_choice("--method", method, choices.LEARNERS)
+    values = _grid(grid or [])
+    _join_hosts(coordinator, hosts, host_index)
+    form = options.table_format(columns, encoding, decimal, sheet)
+    scenario = options.load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
+    if len(scenario.leg_names) > 1 and method not in choices.NETWORK_METHODS:
+        raise InputError(f"the method {method!r} is for one leg: on a network use neural-ac")
+    refuse_overwrite([out / name for name in (RESULTS, SUMMARY, CURVES)], [source])
+
+    result = sweeps.sweep(
+        scenario,
+        choices.LEARNERS[method](preset=preset),
+        seeds=range(seed, seed + seeds),
+        grid=values,
+        flights=flights,
+        out=out,
+        eval_flights=eval_flights,
+        eval_seed=seed,
+        chunk_size=chunk_size,
+        lanes=lanes,
+        checkpoint_seconds=checkpoint_seconds,
+    )
+    if jax.process_index():
+        return
+    result.plot(out / CURVES)
+    figures = {"scenario": scenario.name, "method": method, "preset": preset, "seed": seed}
+    figures |= _figures(result, out)
+    if as_json:
+        print_json(figures)
+    elif result.best is not None:
+        _print(result, figures)
+    if figures["diverged"]:
+        note(f"warning: {figures['diverged']:,} runs diverged, and are marked in {out / RESULTS}")
+
+
+def _grid(entries: list[str]) -> dict[str, list[float]]:
+    grid = {}
+    for entry in entries:
+        # A class's name may hold an equals sign, and a number cannot.
+        name, _, listed = (part.strip() for part in entry.rpartition("="))
+        if not name or name in grid:
+            raise InputError(f"--grid {entry}: write it as name=v1,v2, once for each name")
+        try:
+            grid[name] = [float(value) for value in listed.strip(",").split(",")]
+        except ValueError:
+            raise InputError(f"--grid {entry}: list numbers, as in {name}=0.1,0.2") from None
+    return grid
+
+
+def _join_hosts(coordinator: str | None, hosts: int | None, index: int | None) -> None:
+    if coordinator is None and hosts is None and index is None:
+        return
+    if coordinator is None or hosts is None or index is None or index >= hosts:
+        raise InputError("give --coordinator, --hosts and a --host-index below it, all three")
+    address, _, port = coordinator.rpartition(":")
+    if not address or not port.isdecimal() or not 0 < int(port) < 2**16:
+        raise InputError(f"--coordinator {coordinator}: write it as ADDRESS:PORT")
+    # A sweep needs no collectives, which would open a port on every host. Nor may JAX swallow the
+    # SIGTERM with which a scheduler ends a job.
+    jax.config.update("jax_cpu_collectives_implementation", None)
+    jax.config.update("jax_enable_preemption_service", False)
+    try:
+        jax.distributed.initialize(
+            coordinator,
+            hosts,
+            index,
+            cluster_detection_method="deactivate",
+            coordinator_bind_address=coordinator,
+        )
+    except RuntimeError as error:
+        raise RunError(f"could not join the hosts at {coordinator}: {error}") from None
+
+
+def _figures(result: Sweep, out: Path) -> dict[str, Any]:
+    settings, best = read_settings(out), result.best
+    return {
+        "runs": len(result.table["seed"]),
+        "diverged": int(result.table["diverged"].sum()),
+        "training_flights": settings["training"]["blocks"],
+        "evaluation_flights": settings["evaluation"]["flights"],
+        "metric": result.metric,
+        "settings": [
+            row | {"against_best": None if best in (None, n) else result.compare(n, best or 0)}
+            for n, row in enumerate(result.summary)
+        ],
+        "best": best,
+        "fresh": result.fresh,
+        "results": str(out / RESULTS),
+        "summary": str(out / SUMMARY),
+        "curves": str(out / CURVES),
+    }
+
+
+def _print(result: Sweep, figures: dict[str, Any]) -> None:
+    best = figures["settings"][result.best]
+
+    def money(value: float | None) -> str:
+        return "–" if value is None else amount(value, best["median"])
+
+    def interval(row: dict[str, Any] | None, name: str) -> str:
+        if row is None or row[f"{name}_low"] is None:
+            return money(row[name]) if row else ""
+        return f"{money(row[name])} [{money(row[f'{name}_low'])}, {money(row[f'{name}_high'])}]"
+
+    def line(name: str, row: dict[str, Any]) -> list[object]:
+        centres = money(row["median"]), interval(row, "iqm"), money(row["worst"])
+        return [name, *centres, row["diverged"], interval(row.get("against_best"), "mean")]
+
+    def rank(row: dict[str, Any]) -> Any:
+        return row is not best, row["iqm"] is None, -(row["iqm"] or 0)
+
+    ranked = sorted(figures["settings"], key=rank)[:_MOST_PRINTED]
+    rows = [line(label(result.settings[row["setting"]]), row) for row in ranked]
+    print_table(
+        f"{figures['scenario']}, {figures['method']}: revenue a flight over {best['runs']:,} "
+        "seeds, with 95% intervals\n",
+        ("setting", "median", "interquartile mean", "worst", "diverged", "less the best, paired"),
+        rows + ([line("the best, afresh", result.fresh)] if result.fresh else []),
+    )
+    if len(ranked) < len(result.settings):
+        say(f"\nThese are the best {len(ranked)} of {len(result.settings):,} settings.")
+    say(
+        f"\nAll runs met the same {figures['evaluation_flights']:,} flights, whose luck adds a "
+        f"standard error of {money(best['evaluation_stderr'])} that the intervals leave out."
+    )
+    say(f"Wrote {figures['results']}, {SUMMARY} and {CURVES}.")

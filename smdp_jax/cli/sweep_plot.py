@@ -1,0 +1,44 @@
+"""A sweep's learning curves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from smdp_jax.cli.plots import INK, new_plot, save_plot
+from smdp_jax.files.text import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from smdp_jax.sweeps.results import Sweep
+
+_COLOURS = ("#0072b2", "#e07b00", "#009e73", "#cc79a7", "#7b52ab", "#56b4e9", "#8c510a", "#9aa5b1")
+
+
+def label(setting: Mapping[str, float]) -> str:
+    return " ".join(f"{name}={value:.10g}" for name, value in setting.items()) or "as given"
+
+
+def plot_curves(result: Sweep, path: PathLike | None) -> Figure:
+    """For as many of the best settings as there are colours, the median and quartiles of seeds."""
+    unit = "reward per unit of time" if result.metric == "gain" else "revenue a day"
+    figure, axes = new_plot("training steps", f"{unit}, exploring", (7.0, 4.2))
+    rows = [row for row in result.summary if row["iqm"] is not None]
+    shown = sorted(rows, key=lambda row: -row["iqm"])[: len(_COLOURS)]
+    for row, colour in zip(shown, _COLOURS, strict=False):
+        runs = (result.table["setting"] == row["setting"]) & ~result.table["diverged"]
+        steps = result.curves.steps[runs].mean(axis=0)
+        low, median, high = np.quantile(result.curves.gain[runs], [0.25, 0.5, 0.75], axis=0)
+        axes.fill_between(steps, low, high, color=colour, alpha=0.15, linewidth=0)
+        name = label(result.settings[row["setting"]])
+        axes.plot(steps, median, color=colour, label=name, marker="o" if len(steps) < 3 else "")
+    some = f": the best {len(shown)} of {len(rows):,} settings" if len(shown) < len(rows) else ""
+    axes.set_title(f"Median and quartiles over seeds{some}", color=INK, fontsize=11, loc="left")
+    if shown and len(result.settings) > 1:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=8)
+    if path is not None:
+        save_plot(figure, path)
+    return figure

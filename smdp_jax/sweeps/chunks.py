@@ -1,0 +1,187 @@
+"""Training and evaluating a chunk of runs on this host's devices, in slices of about a second."""
+
+import collections
+import math
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from smdp_jax.core.errors import RunError
+from smdp_jax.sweeps import kernels
+from smdp_jax.sweeps.grid import Grid
+from smdp_jax.sweeps.kernels import Variants
+from smdp_jax.training.evaluate import _lanes
+from smdp_jax.training.run import OVERFLOW_MESSAGE
+from smdp_jax.training.train import Progress, Schedule, prepare, start
+
+Arrays = dict[str, np.ndarray]
+
+_SLICE_SECONDS = 1.5  # between chances to report, save, or answer Ctrl-C
+_FIRST_SLICE_STEPS = 100_000
+# For each device. A chunk of short runs is large, and one of long runs is a single run.
+_CHUNK_STEPS, _CHUNK_BYTES, _CHUNK_RUNS = 20_000_000, 2**24, 256
+_LANE_BYTES, _MOST_LANES = 2**31, 1_024
+
+
+class Runner:
+    """Holds what the chunks of one sweep share, so that each kernel is compiled once."""
+
+    def __init__(
+        self, grid: Grid, plan: Schedule, runs: int, chunk_size: int | None, lanes: int | None
+    ) -> None:
+        learner = grid.learners[0]
+        self._process = process = prepare(grid.processes[0], learner)
+        self._pairs, self.plan = grid.pairs, plan
+        self._round_steps = process.typical_steps * (learner.batch_size(process) or 1)
+        state = _bytes(jax.eval_shape(start, jax.random.key(0), process, learner))
+        devices = jax.local_devices()
+        if lanes is None and devices[0].platform != "cpu":
+            # Transitions, lessons and their gradients take some tens of numbers for each feature.
+            width = process.num_features if learner.view == "features" else 0
+            lanes = min(_LANE_BYTES // (3 * state + 128 * self._round_steps * (width + 4)), runs)
+            lanes = min(lanes, _MOST_LANES)
+        lanes = max(lanes or 1, 1)
+
+        most = min(chunk_size or runs, math.ceil(runs / jax.process_count()))
+        devices = devices[: math.ceil(most / lanes)]
+        # The arrays are as large whatever the chunk holds, so other sweeps reuse the compilation.
+        self._groups = filled = max(min(_CHUNK_BYTES // state, _CHUNK_RUNS) // lanes, 1)
+        if chunk_size is None:
+            filled = min(filled, max(_CHUNK_STEPS // (self._round_steps * plan.rounds * lanes), 1))
+        self.size = min(most, filled * len(devices) * lanes)
+        self._layout = kernels.Layout(Mesh(np.array(devices), (kernels.AXIS,)), lanes)
+        self._split = NamedSharding(self._layout.mesh, PartitionSpec(kernels.AXIS))
+        self._family = jax.device_put(
+            kernels.Family(Variants.of(grid.learners), Variants.of(grid.processes), plan),
+            NamedSharding(self._layout.mesh, PartitionSpec()),
+        )
+        self._slice_steps = float(_FIRST_SLICE_STEPS)
+
+    def start(self, seeds: np.ndarray, settings: np.ndarray) -> None:
+        """Take up a new chunk, dealing its groups of lanes to the devices in turn."""
+        lanes, devices = self._layout.lanes, self._layout.mesh.size
+        group, lane = np.divmod(np.arange(len(seeds)), lanes)
+        self._places = (group % devices * self._groups + group // devices) * lanes + lane
+        occupant = np.zeros(devices * self._groups * lanes, dtype=int)
+        occupant[self._places] = np.arange(len(seeds))
+        groups = np.bincount(np.arange(group[-1] + 1) % devices, minlength=devices)
+        slots = kernels.Slots(
+            seeds[occupant].astype(np.uint32),
+            self._pairs[settings[occupant]].astype(np.int32),
+            groups.astype(np.int32),
+        )
+        self._busiest = int(groups.max())
+        self._slots = jax.device_put(slots, self._split)
+        self._progress: Progress = kernels.start_runs(self._layout, self._family, self._slots)
+
+    def state(self) -> Arrays:
+        """The chunk's training state, by each leaf's path, with a row for each run."""
+        return {name: rows[self._places] for name, rows in _named(self._progress).items()}
+
+    def restore(self, saved: Mapping[int, Arrays]) -> None:
+        """Put back rows of `state`, by place in the chunk. One of another form starts afresh."""
+        arrays = {name: rows.copy() for name, rows in _named(self._progress).items()}
+        form = {name: (rows.shape[1:], rows.dtype) for name, rows in arrays.items()}
+        for place, row in saved.items():
+            if {name: (x.shape, x.dtype) for name, x in row.items()} == form:
+                for name, rows in arrays.items():
+                    rows[self._places[place]] = row[name]
+
+        def leaf(path: Any, old: jax.Array) -> Any:
+            rows: Any = arrays[_name(path)]
+            if _is_key(old):
+                return jax.random.wrap_key_data(rows, impl=jax.random.key_impl(old))
+            return rows
+
+        self._progress = jax.device_put(jax.tree.map_with_path(leaf, self._progress), self._split)
+
+    def train(self) -> Iterator[float]:
+        """Train the chunk to the end, pausing now and then with the share that is done."""
+        rounds, steps = self.plan.rounds, self._round_steps * self._busiest
+        done = int(np.asarray(self._progress.done)[self._places].min())
+        while done < rounds:
+            planned = max(int(self._slice_steps / steps), 1)
+            done = rounds if rounds - done < 2 * planned else done + planned
+            began = time.monotonic()
+            self._progress = jax.block_until_ready(
+                kernels.advance_runs(
+                    self._layout, self._family, self._slots, self._progress, np.int32(done)
+                )
+            )
+            if done < rounds:
+                ratio = _SLICE_SECONDS / max(time.monotonic() - began, 1e-6)
+                self._slice_steps = planned * steps * min(max(ratio, 0.5), 8)
+            yield done / rounds
+
+    def measure(self, key: jax.Array, count: int) -> Arrays:
+        """The figures and the curve of each run, from `count` flights or else steps."""
+        size = count
+        if self._process.episodic:
+            size = math.ceil(count / math.ceil(count / _lanes(key, self._process)))
+        sums: dict[str, Any] = collections.defaultdict(float)
+        for skip in range(0, count, size):
+            measured = kernels.measure_runs(
+                self._layout, size, self._family, self._slots, self._progress, key, np.int32(skip)
+            )
+            curve, diverged, sample = jax.tree.map(lambda x: np.asarray(x)[self._places], measured)
+            if sample.overflowed[~diverged].any():
+                raise RunError(OVERFLOW_MESSAGE)
+            kept = count - skip if self._process.episodic else None
+            r, t = sample.rewards.astype(float), sample.times.astype(float)
+            with np.errstate(all="ignore"):
+                terms = {"n": r**0, "r": r, "t": t, "rr": r * r, "rt": r * t, "tt": t * t}
+                for name, term in (terms | sample.statistics).items():
+                    sums[name] += term[:, :kept].sum(axis=1, dtype=float)
+        figures = _figures(sums, self._process)
+        diverged = diverged | ~np.isfinite(sums["r"])
+        return {name: np.where(diverged, np.nan, x) for name, x in figures.items()} | {
+            "diverged": diverged,
+            "curve_steps": curve.steps[:, : self.plan.points],
+            "curve_gain": curve.gain[:, : self.plan.points],
+        }
+
+
+@np.errstate(all="ignore")
+def _figures(sums: dict[str, Any], process: Any) -> Arrays:
+    """As `Evaluation` gives them, but from sums, so that memory does not grow with the flights."""
+    n = sums["n"]
+    mean = {name: total / n for name, total in sums.items()}
+    gain = mean["r"] / mean["t"]
+    residual = np.maximum(mean["rr"] - 2 * gain * mean["rt"] + gain**2 * mean["tt"], 0)
+    figures = {"gain": gain, "gain_stderr": np.sqrt(residual / (n - 1)) / mean["t"]}
+    if not process.episodic:
+        return figures
+    stderr = np.sqrt(np.maximum(mean["rr"] - mean["r"] ** 2, 0) / (n - 1))
+    figures |= {
+        "revenue_per_flight": mean["r"],
+        "stderr_per_flight": stderr,
+        "sd_per_flight": stderr * np.sqrt(n),
+    }
+    if "denied" in mean:
+        legs = len(process.scenario.capacity)
+        figures |= {"load_factor": mean["load_factor"], "denied_per_flight": legs * mean["denied"]}
+    return figures
+
+
+def _named(tree: Any) -> Arrays:
+    return {_name(path): plain_array(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def plain_array(leaf: Any) -> np.ndarray:
+    return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _bytes(shapes: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))

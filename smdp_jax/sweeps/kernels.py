@@ -1,0 +1,203 @@
+"""The compiled work on a chunk of runs: start them, train them further, and evaluate them.
+
+Each device loops over its own share, so devices never communicate. The loop's length is traced:
+a chunk that is not full wastes nothing, and every run goes through the same machine code.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from smdp_jax.core.indexing import row_at, with_row
+from smdp_jax.core.policy import Policy
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import pytree, static
+from smdp_jax.core.randomness import fold_each
+from smdp_jax.training.evaluate import _DRAWS, evaluate
+from smdp_jax.training.rollout import follow_policy
+from smdp_jax.training.train import Progress, Schedule, advance, finish, prepare, start
+
+AXIS = "runs"
+
+
+@pytree
+class Variants:
+    """Pytrees of one structure. Only the leaves in which they differ are stacked."""
+
+    leaves: list[Any]
+    stacked: tuple[bool, ...] = static()
+    structure: Any = static()
+
+    @staticmethod
+    def of(trees: Sequence[Any]) -> "Variants":
+        columns = list(zip(*map(jax.tree.leaves, trees), strict=True))
+        stacked = tuple(
+            any(leaf is not first and not np.array_equal(leaf, first) for leaf in others)
+            for first, *others in columns
+        )
+        leaves = [np.stack(c) if s else c[0] for c, s in zip(columns, stacked, strict=True)]
+        return Variants(leaves, stacked, jax.tree.structure(trees[0]))
+
+    def at(self, i: Any) -> Any:
+        pairs = zip(self.leaves, self.stacked, strict=True)
+        return self.structure.unflatten([row_at(x, i) if stacked else x for x, stacked in pairs])
+
+
+class Family(NamedTuple):
+    """What all runs of a sweep share."""
+
+    learners: Variants
+    processes: Variants
+    plan: Schedule
+
+    def member(self, pair: Any) -> tuple[Process, Any]:
+        learner = self.learners.at(pair[0])
+        return prepare(self.processes.at(pair[1]), learner), learner
+
+
+class Slots(NamedTuple):
+    """The runs of a chunk, with each device's share in one stretch."""
+
+    seeds: Any  # [slots] uint32
+    pairs: Any  # [slots, 2] the learner and the process
+    groups: Any  # [devices] how many groups of lanes are filled
+
+
+class Layout(NamedTuple):
+    mesh: Mesh
+    lanes: int  # runs that share one `vmap`; at 1 there is none
+
+
+class Sample(NamedTuple):
+    """What `measure_runs` finds of one run, over N flights or chains."""
+
+    rewards: Any  # [N]
+    times: Any  # [N]
+    statistics: dict[str, Any]  # each [N], averaged over legs
+    overflowed: Any  # [] bool
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def start_runs(layout: Layout, family: Family, slots: Slots) -> Progress:
+    def one(family: Family, seed: Any, pair: Any, _: None) -> Progress:
+        return start(jax.random.key(seed), *family.member(pair))
+
+    return _each_run(layout, one, family, slots, None)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def advance_runs(
+    layout: Layout, family: Family, slots: Slots, progress: Progress, until: Any
+) -> Progress:
+    def one(shared: Any, seed: Any, pair: Any, progress: Progress) -> Progress:
+        family, until = shared
+        return advance(jax.random.key(seed), *family.member(pair), family.plan, progress, until)
+
+    return _each_run(layout, one, (family, until), slots, progress)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def measure_runs(
+    layout: Layout, size: int, family: Family, slots: Slots, progress: Progress, key: Any, skip: Any
+) -> tuple[Any, Any, Sample]:
+    """Each run's curve, whether it diverged, and its policy's `Sample` on the draws of `evaluate`.
+
+    `size` counts flights, from number `skip` on, or else steps.
+    """
+    first, _ = family.member((0, 0))
+    keys = noise = None
+    if first.episodic:
+        keys = fold_each(jax.random.fold_in(key, _DRAWS), skip + jnp.arange(size))
+        if not any(family.processes.stacked):
+            noise = jax.vmap(first.draw)(keys)
+
+    def one(shared: Any, seed: Any, pair: Any, progress: Progress) -> Any:
+        family, key, keys, noise = shared
+        process, learner = family.member(pair)
+        run = finish(jax.random.key(seed), process, learner, progress, len(progress.totals))
+        policy = learner.policy(progress.state.learner, process)
+        if process.episodic:
+            noise = jax.vmap(process.draw)(keys) if noise is None else noise
+            # A table look-up is scalar work, which a CPU does best one flight at a time.
+            scalar = layout.lanes == 1 and learner.view != "features"
+            sample = _flights(process, policy, keys, noise, scalar)
+        else:
+            chains = evaluate(key, process, policy, steps=size)
+            sample = Sample(chains.rewards, chains.times, {}, chains.overflowed)
+        overflowed = sample.overflowed | run.overflowed
+        return run.curve, run.diverged, sample._replace(overflowed=overflowed)
+
+    return _each_run(layout, one, (family, key, keys, noise), slots, progress)
+
+
+def _flights(process: Process, policy: Policy, keys: Any, noise: Any, scalar: bool) -> Sample:
+    longest = jax.vmap(process.length)(noise).max()
+
+    def side_by_side(key: jax.Array, noise: Any) -> Any:
+        block = follow_policy(process, policy, process.initial(key), noise, longest)
+        return block.totals.reward, block.totals.time, block.statistics
+
+    def alone(drawn: Any) -> Any:
+        key, noise = drawn
+
+        def step(i: jax.Array, loop: Any) -> Any:
+            state, memory, reward, time = loop
+            memory, action = policy.step(memory, process.observe(state))
+            state, outcome = process.step(state, action, noise, i)
+            return state, memory, reward + outcome.reward, time + outcome.time
+
+        zero = jnp.zeros(())
+        loop = process.open(process.initial(key), noise), policy.start(), zero, zero
+        state, _, reward, time = jax.lax.fori_loop(jnp.int32(0), process.length(noise), step, loop)
+        return reward, time, process.statistics(state)
+
+    rewards, times, statistics = (
+        jax.lax.map(alone, (keys, noise)) if scalar else jax.vmap(side_by_side)(keys, noise)
+    )
+    means = {name: x.reshape(len(x), -1).mean(axis=1) for name, x in statistics.items()}
+    return Sample(rewards, times, means, jax.vmap(process.overflowed)(noise).any())
+
+
+def _each_run(
+    layout: Layout, function: Callable[..., Any], shared: Any, slots: Slots, states: Any
+) -> Any:
+    """`function(shared, seed, pair, state)` for each filled slot, and zeros for the others."""
+    lanes = () if layout.lanes == 1 else (layout.lanes,)
+
+    def on_device(shared: Any, slots: Slots, states: Any) -> Any:
+        count = len(slots.seeds)
+        inputs = jax.tree.map(
+            lambda x: x.reshape(count // layout.lanes, *lanes, *x.shape[1:]),
+            (slots.seeds, slots.pairs, states),
+        )
+        single = functools.partial(function, shared)
+
+        @jax.jit  # so that finding its shapes does not trace it twice
+        def group(i: jax.Array) -> Any:
+            rows = jax.tree.map(lambda x: row_at(x, i), inputs)
+            return jax.vmap(single)(*rows) if lanes else single(*rows)
+
+        def fill(i: jax.Array, outputs: Any) -> Any:
+            return jax.tree.map(lambda whole, new: with_row(whole, i, new), outputs, group(i))
+
+        empty = jax.tree.map(
+            lambda x: jnp.zeros((count // layout.lanes, *x.shape), x.dtype),
+            jax.eval_shape(group, jnp.int32(0)),
+        )
+        outputs = jax.lax.fori_loop(jnp.int32(0), slots.groups[0], fill, empty)
+        return jax.tree.map(lambda x: x.reshape(count, *x.shape[1 + len(lanes) :]), outputs)
+
+    whole, split = PartitionSpec(), PartitionSpec(AXIS)
+    sharded = jax.shard_map(
+        on_device,
+        mesh=layout.mesh,
+        in_specs=(whole, split, split),
+        out_specs=split,
+        check_vma=False,
+    )
+    return sharded(shared, slots, states)

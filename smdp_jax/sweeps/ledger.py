@@ -1,0 +1,68 @@
+"""Which runs a sweep has, and the figures of those that are done."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from smdp_jax.sweeps.chunks import Arrays
+from smdp_jax.sweeps.results import Sweep, best_setting
+
+_MOST_FRESH_SEEDS = 100
+
+
+def pack_seeds(seeds: np.ndarray) -> Any:
+    if np.all(np.diff(seeds) == 1):
+        return {"first": int(seeds[0]), "count": len(seeds)}
+    return seeds.tolist()
+
+
+class Ledger:
+    """Runs are numbered by setting and then by seed. The best setting's fresh runs come last."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        seeds, self._grid = settings["seeds"], dict(settings["grid"])
+        if isinstance(seeds, dict):
+            seeds = seeds["first"] + np.arange(seeds["count"])
+        self._seeds = np.asarray(seeds, dtype=np.int64)
+        self._settings = math.prod(map(len, self._grid.values()))
+        used = set(self._seeds.tolist()) if self._settings > 1 else set()
+        later = (seed % 2**32 for seed in itertools.count(int(self._seeds.max()) + 1))
+        fresh = itertools.islice(
+            (s for s in later if s not in used), min(len(used), _MOST_FRESH_SEEDS)
+        )
+        self._fresh_seeds = np.fromiter(fresh, np.int64)
+        self.grid_runs = np.arange(self._settings * len(self._seeds))
+        self.done = np.zeros(len(self.grid_runs) + len(self._fresh_seeds), dtype=bool)
+        self._figures: Arrays = {}
+
+    def add(self, runs: np.ndarray, figures: Arrays) -> None:
+        for name, rows in figures.items():
+            if name not in self._figures:
+                self._figures[name] = np.zeros((len(self.done), *rows.shape[1:]), rows.dtype)
+            self._figures[name][runs] = rows
+        self.done[runs] = True
+
+    def add_all(self, chunks: Iterable[Arrays]) -> None:
+        for figures in chunks:
+            self.add(figures.pop("run"), figures)
+
+    def fresh_runs(self) -> np.ndarray:
+        """Those that follow once the grid's runs are done."""
+        runs = np.arange(len(self.grid_runs), len(self.done))
+        return runs[:0] if self._best() is None else runs
+
+    def seeds_and_settings(self, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of runs that are all the grid's, or all fresh."""
+        if runs[0] >= len(self.grid_runs):
+            return self._fresh_seeds[runs - len(self.grid_runs)], np.full(len(runs), self._best())
+        settings, places = np.divmod(runs, len(self._seeds))
+        return self._seeds[places], settings
+
+    def result(self) -> Sweep:
+        return Sweep(self._grid, self._seeds, self._figures)
+
+    def _best(self) -> int | None:
+        return best_setting(self._figures, self._settings, len(self._seeds))

@@ -1,0 +1,159 @@
+"""What `sweep` returns."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from smdp_jax.core.errors import InputError
+from smdp_jax.sweeps.statistics import centres, interquartile_mean
+from smdp_jax.training.run import Curve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from smdp_jax.files.text import PathLike
+
+_FIGURES = (
+    "revenue_per_flight",
+    "stderr_per_flight",
+    "sd_per_flight",
+    "gain",
+    "gain_stderr",
+    "load_factor",
+    "denied_per_flight",
+    "diverged",
+)
+COLUMNS = ("setting", "seed", *_FIGURES)
+
+
+def best_setting(figures: Mapping[str, np.ndarray], settings: int, seeds: int) -> int | None:
+    """That of the highest interquartile mean, with a diverged run counted as the worst of all."""
+    scores = figures[_metric(figures)][: settings * seeds].reshape(settings, seeds)
+    diverged = figures["diverged"][: settings * seeds].reshape(settings, seeds)
+    if diverged.all():
+        return None
+    middle = interquartile_mean(np.sort(np.where(diverged, scores[~diverged].min(), scores)))
+    return int(np.lexsort((diverged.sum(axis=1), -middle))[0])
+
+
+class Sweep:
+    """The runs of a sweep, setting by setting, and within a setting seed by seed.
+
+    Attributes:
+        table: A column for each name, with a row for each run. `pandas.DataFrame` takes it.
+        settings: The grid's values in each setting.
+        metric: The column that is summarised: `revenue_per_flight`, or off flights `gain`.
+        best: The number of the best setting, or None if every run diverged.
+        curves: `steps` and `gain` during training, each [runs, points].
+    """
+
+    def __init__(
+        self,
+        grid: Mapping[str, list[float]],
+        seeds: np.ndarray,
+        figures: Mapping[str, np.ndarray],
+    ) -> None:
+        self.settings = [dict(zip(grid, x, strict=True)) for x in itertools.product(*grid.values())]
+        self.metric = _metric(figures)
+        self.best = best_setting(figures, len(self.settings), len(seeds))
+        setting = np.repeat(np.arange(len(self.settings)), len(seeds))
+        count = len(setting)
+        self.table: dict[str, np.ndarray] = {
+            "setting": setting,
+            **{name: np.array([row[name] for row in self.settings])[setting] for name in grid},
+            "seed": np.tile(seeds, len(self.settings)),
+            **{name: figures[name][:count] for name in _FIGURES if name in figures},
+        }
+        self.curves = Curve(figures["curve_steps"][:count], figures["curve_gain"][:count])
+        self._figures, self._seeds = figures, len(seeds)
+
+    @functools.cached_property
+    def summary(self) -> list[dict[str, Any]]:
+        """A row for each setting, with 95% intervals over the seeds that did not diverge."""
+        return [
+            {"setting": number, **values, **self._summarise(self._rows(number))}
+            for number, values in enumerate(self.settings)
+        ]
+
+    @functools.cached_property
+    def fresh(self) -> dict[str, Any] | None:
+        """The best setting's summary from new seeds on new requests, free of the luck it won by.
+
+        None where there was only one setting, since nothing was then selected.
+        """
+        if self.best is None or len(self.settings) == 1:
+            return None
+        summary = self._summarise(slice(len(self.table["seed"]), None))
+        return {"setting": self.best, **self.settings[self.best], **summary}
+
+    def compare(
+        self, first: int | Mapping[str, float], second: int | Mapping[str, float]
+    ) -> dict[str, Any]:
+        """The first setting less the second, seed by seed on the same requests.
+
+        Give each by its number, or by enough of its values to tell it apart.
+        """
+        rows = self._rows(self._number(first)), self._rows(self._number(second))
+        scores, diverged = self.table[self.metric], self.table["diverged"]
+        gaps = (scores[rows[0]] - scores[rows[1]])[~(diverged[rows[0]] | diverged[rows[1]])]
+        wins = float(np.mean((1 + np.sign(gaps)) / 2)) if len(gaps) else None
+        return {"pairs": len(gaps), **_flat_centres(gaps), "win_share": wins}
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """The learning curves of the best settings, saved as a PNG file if given a path."""
+        from smdp_jax.cli.sweep_plot import plot_curves
+
+        return plot_curves(self, path)
+
+    def __repr__(self) -> str:
+        return f"<Sweep of {len(self.settings):,} settings × {self._seeds:,} seeds>"
+
+    def _rows(self, setting: int) -> slice:
+        return slice(setting * self._seeds, (setting + 1) * self._seeds)
+
+    def _number(self, wanted: int | Mapping[str, float]) -> int:
+        found = [
+            number
+            for number, values in enumerate(self.settings)
+            if (
+                wanted.items() <= values.items()
+                if isinstance(wanted, Mapping)
+                else wanted == number
+            )
+        ]
+        if len(found) != 1:
+            raise InputError(
+                f"{wanted} matches {len(found)} settings: give a number under "
+                f"{len(self.settings)}, or values such as {self.settings[0]}"
+            )
+        return found[0]
+
+    def _summarise(self, rows: slice) -> dict[str, Any]:
+        sound = ~self._figures["diverged"][rows]
+        scores = self._figures[self.metric][rows][sound]
+        errors = self._figures["gain_stderr" if self.metric == "gain" else "stderr_per_flight"]
+        return {
+            "runs": len(sound),
+            "diverged": int((~sound).sum()),
+            **_flat_centres(scores),
+            "worst": float(scores.min()) if len(scores) else None,
+            # All seeds meet the same requests, so this error does not average out over them.
+            "evaluation_stderr": float(errors[rows][sound].mean()) if len(scores) else None,
+        }
+
+
+def _metric(figures: Mapping[str, np.ndarray]) -> str:
+    return "revenue_per_flight" if "revenue_per_flight" in figures else "gain"
+
+
+def _flat_centres(values: np.ndarray) -> dict[str, Any]:
+    return {
+        f"{name}{suffix}": figure
+        for name, estimate in centres(values).items()
+        for suffix, figure in zip(("", "_low", "_high"), estimate, strict=True)
+    }

@@ -1,0 +1,247 @@
+"""`sweep` and `load_sweep`."""
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from smdp_jax.core.errors import InputError, RunError, check_count, check_number
+from smdp_jax.core.learner import Learner
+from smdp_jax.core.process import Environment, Process
+from smdp_jax.files.csv_output import write_csv
+from smdp_jax.files.text import PathLike
+from smdp_jax.sweeps.chunks import Arrays, Runner
+from smdp_jax.sweeps.folder import RESULTS, SUMMARY, Folder, read_settings
+from smdp_jax.sweeps.grid import expand
+from smdp_jax.sweeps.hosts import together
+from smdp_jax.sweeps.identity import content, digest, user_code
+from smdp_jax.sweeps.ledger import Ledger, pack_seeds
+from smdp_jax.sweeps.meter import Meter, OnProgress
+from smdp_jax.sweeps.results import Sweep
+from smdp_jax.training.evaluate import MAX_FLIGHTS
+from smdp_jax.training.train import prepare, schedule
+
+MAX_RUNS = 10_000_000
+_NUMERICS = ("jax_enable_x64", "jax_default_prng_impl")
+_FRESH = 3  # what the evaluation key is folded with; `train` and `evaluate` use the numbers below
+
+
+def sweep(
+    process: Environment,
+    learner: Learner,
+    *,
+    seeds: int | Iterable[int],
+    grid: Mapping[str, Any] | None = None,
+    steps: int | None = None,
+    flights: int | None = None,
+    out: PathLike | None = None,
+    eval_steps: int | None = None,
+    eval_flights: int | None = None,
+    eval_seed: int = 0,
+    chunk_size: int | None = None,
+    lanes: int | None = None,
+    checkpoint_seconds: float = 10,
+    progress: OnProgress | bool = True,
+) -> Sweep:
+    """Train every seed under every setting, and evaluate them all on the same requests.
+
+    It uses all local devices and, after `jax.distributed.initialize`, all hosts.
+
+    Args:
+        seeds: How many, from 0 on, or which. Seed s trains as `train(jax.random.key(s), ...)`.
+        grid: Values for numeric settings of the learner, of the scenario ("fare", or "fare.Q" for
+            one class or leg), or of the `params` of your own process. Every combination is run.
+        steps: As in `train`.
+        flights: As in `train`.
+        out: A folder for results and checkpoints. The same call resumes from it.
+        eval_steps: Off flights, how long to evaluate. By default a fifth of training, from 20,000
+            to a million.
+        eval_flights: By default a fifth of the training flights, from 100 to 10,000.
+        eval_seed: Runs are evaluated as by `evaluate(jax.random.key(eval_seed), ...)`.
+        chunk_size: The most runs that a host holds at once. It has no effect on results.
+        lanes: How many runs a device trains side by side under `vmap`. By default 1 on a CPU, and
+            elsewhere up to 1,024.
+        checkpoint_seconds: The time between saves of runs that are under way.
+        progress: True to print to standard error, or a function of the share that is done and the
+            seconds left, which are None at first.
+    """
+    prepare(process, learner)
+    expanded = expand(process, learner, grid or {})
+    first = prepare(expanded.processes[0], expanded.learners[0])
+    plan = schedule(first, expanded.learners[0], steps, flights)
+    blocks = plan.rounds * (learner.batch_size(first) or 1)
+    count = _evaluation_size(first, blocks, eval_steps, eval_flights)
+    seeds = _seeds(seeds, len(expanded.pairs))
+    eval_seed = int(_seeds([eval_seed], 1)[0])
+    check_number("checkpoint_seconds", checkpoint_seconds)
+    chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
+    lanes = None if lanes is None else check_count("lanes", lanes, most=2**20)
+    if out is None and jax.process_count() > 1:
+        raise InputError("a sweep over several hosts needs out, a folder that they all share")
+
+    runner = Runner(expanded, plan, len(seeds) * len(expanded.pairs), chunk_size, lanes)
+    settings = {
+        "process": digest(content(process)),
+        "learner": digest(content(learner)),
+        "functions": out and user_code(expanded, plan),
+        "grid": [[name, values] for name, values in expanded.values.items()],
+        "seeds": pack_seeds(seeds),
+        "training": {"blocks": blocks, "last_steps": None if first.episodic else plan.last_length},
+        "evaluation": {"flights" if first.episodic else "steps": count, "seed": eval_seed},
+        "numerics": {name: jax.config.values[name] for name in _NUMERICS},
+    }
+    settings = json.loads(json.dumps(settings))
+    folder, ledger = None if out is None else Folder(out, settings), Ledger(settings)
+    leader = jax.process_index() == 0
+    meter = Meter(progress if leader or callable(progress) else False, len(ledger.done))
+    worker = _Worker(runner, ledger, folder, meter, count, checkpoint_seconds)
+    with contextlib.ExitStack() as held:
+        with together():
+            if folder and leader:
+                held.enter_context(folder.claimed())
+        key = jax.random.key(eval_seed)
+        worker.complete(ledger.grid_runs, key)
+        worker.complete(ledger.fresh_runs(), jax.random.fold_in(key, _FRESH))
+        result = ledger.result()
+        with together():
+            if folder and leader:
+                _write_tables(folder.path, result)
+                folder.drop_states()
+    meter.report(len(ledger.done))
+    return result
+
+
+def load_sweep(path: PathLike) -> Sweep:
+    """The results in the folder of a finished sweep. This writes nothing."""
+    settings = read_settings(Path(path))
+    ledger = Ledger(settings)
+    ledger.add_all(Folder(path, settings).finished_runs())
+    if not (ledger.done[ledger.grid_runs].all() and ledger.done[ledger.fresh_runs()].all()):
+        raise InputError(
+            f"the sweep in {path} has finished {ledger.done.sum():,} of {len(ledger.done):,} runs: "
+            "run it again to resume"
+        )
+    return ledger.result()
+
+
+class _Worker:
+    """This host's part in the runs of a sweep."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        ledger: Ledger,
+        folder: Folder | None,
+        meter: Meter,
+        evaluation_size: int,
+        checkpoint_seconds: float,
+    ) -> None:
+        self._runner, self._ledger, self._folder, self._meter = runner, ledger, folder, meter
+        self._evaluation_size, self._interval = evaluation_size, checkpoint_seconds
+
+    def complete(self, runs: np.ndarray, key: jax.Array) -> None:
+        """See, with the other hosts, that the ledger holds these runs."""
+        ledger, folder, hosts = self._ledger, self._folder, jax.process_count()
+        # No host may write before all have read, or they would share out different runs.
+        with together():
+            states = self._read(folder) if folder else {}
+        todo, before = runs[~ledger.done[runs]], int(ledger.done.sum())
+        mine, size = todo[jax.process_index() :: hosts], self._runner.size
+        with together():
+            for first in range(0, len(mine), size):
+                chunk, scale = mine[first : first + size], len(todo) / len(mine)
+                figures = self._run(chunk, states, key, before + first * scale, len(chunk) * scale)
+                if folder:
+                    folder.save_runs(chunk, figures)
+                ledger.add(chunk, figures)
+        if folder and hosts > 1:
+            with together():
+                ledger.add_all(folder.finished_runs())
+                if not ledger.done[runs].all():
+                    raise RunError(f"{folder.path} lacks runs of other hosts: run again to resume")
+
+    def _read(self, folder: Folder) -> dict[int, Arrays]:
+        try:
+            read_settings(folder.path)
+        except InputError as error:
+            raise InputError(f"{error}; every host must see the same folder") from None
+        folder.check()
+        if not self._ledger.done.any():
+            self._ledger.add_all(folder.finished_runs())
+        return folder.states()
+
+    def _run(
+        self, runs: np.ndarray, states: dict[int, Arrays], key: Any, before: float, weight: float
+    ) -> Arrays:
+        runner = self._runner
+        runner.start(*self._ledger.seeds_and_settings(runs))
+        if saved := {i: states.pop(run) for i, run in enumerate(runs.tolist()) if run in states}:
+            runner.restore(saved)
+        due = time.monotonic() + self._interval
+        try:
+            for share in runner.train():
+                if time.monotonic() >= due:
+                    began = time.monotonic()
+                    self._save(runs)
+                    # However large the tables, saving them takes a small share of the time.
+                    slow = 10 * (time.monotonic() - began) if self._interval else 0
+                    due = time.monotonic() + max(self._interval, slow)
+                # Evaluating is the last part of a run.
+                self._meter.report(before + 0.95 * share * weight)
+            return runner.measure(key, self._evaluation_size)
+        except KeyboardInterrupt:
+            with contextlib.suppress(OSError):
+                self._save(runs)
+            raise
+
+    def _save(self, runs: np.ndarray) -> None:
+        if self._folder:
+            self._folder.save_state(jax.process_index(), runs, self._runner.state())
+
+
+def _seeds(seeds: Any, settings: int) -> np.ndarray:
+    if isinstance(seeds, Iterable):
+        listed = np.asarray(seeds if hasattr(seeds, "__len__") else list(seeds))
+    else:
+        listed = np.arange(check_count("seeds", seeds, most=MAX_RUNS))
+    whole = listed.ndim == 1 and len(listed) and listed.dtype.kind in "iu"
+    if not whole or listed.min() < 0 or listed.max() >= 2**32:
+        raise InputError(f"a seed is a whole number from 0 to {2**32 - 1:,}, unlike {seeds!r:.60}")
+    if len(np.unique(listed)) < len(listed):
+        raise InputError("seeds repeats a seed: list each once")
+    if len(listed) * settings > MAX_RUNS:
+        raise InputError(f"seeds × settings is over {MAX_RUNS:,} runs, which is the limit")
+    return listed.astype(np.int64)
+
+
+def _evaluation_size(process: Process, blocks: int, steps: Any, flights: Any) -> int:
+    """The default ignores the number of runs, so that a row does not change with its company."""
+    if (steps if process.episodic else flights) is not None:
+        raise InputError("give eval_flights for a scenario, and eval_steps for any other process")
+    if not process.episodic:
+        default = min(max(blocks * process.block_size // 5, 20_000), 1_000_000)
+        return check_count("eval_steps", default if steps is None else steps, most=1e12)
+    default = min(max(blocks // 5, 100), 10_000)
+    count = check_count("eval_flights", default if flights is None else flights, most=MAX_FLIGHTS)
+    if count < 2:
+        raise InputError("eval_flights must be at least 2, to give a standard error")
+    return count
+
+
+def _write_tables(path: Path, result: Sweep) -> None:
+    columns = [x.astype(int) if x.dtype == bool else x for x in result.table.values()]
+    rows = (
+        [None if math.isnan(cell) else cell for cell in row]
+        for first in range(0, len(columns[0]), 4_096)
+        for row in zip(*(column[first : first + 4_096].tolist() for column in columns), strict=True)
+    )
+    write_csv(path / RESULTS, list(result.table), rows)
+    summary = [{"draws": "grid"} | row for row in result.summary]
+    summary += [{"draws": "fresh"} | result.fresh] if result.fresh else []
+    write_csv(path / SUMMARY, list(summary[0]), (row.values() for row in summary))

@@ -1,0 +1,216 @@
+import errno
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import smdp_jax as sj
+from smdp_jax.sweeps import chunks, kernels
+from smdp_jax.sweeps.folder import Folder, read_settings
+from tests.sweeps import machine
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "sweep-v1"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("sweep")
+    machine.run(out=out)
+    return out
+
+
+@pytest.fixture(scope="module")
+def whole(folder):
+    return sj.load_sweep(folder)
+
+
+@pytest.fixture
+def starts(monkeypatch):
+    """For each chunk that is trained, the rounds that each run had already done."""
+    seen, train = [], chunks.Runner.train
+
+    def spy(runner):
+        seen.append(runner.state()["done"].tolist())
+        return train(runner)
+
+    monkeypatch.setattr(chunks.Runner, "train", spy)
+    return seen
+
+
+def assert_same(first, second):
+    np.testing.assert_equal(first.table, second.table)
+    np.testing.assert_equal(tuple(first.curves), tuple(second.curves))
+    assert first.fresh == second.fresh
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def script(*arguments):
+    command = [sys.executable, machine.__file__, *map(str, arguments)]
+    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORMS": "cpu"})
+
+
+def test_rows_earn_their_settings_gain_and_diverged_ones_are_marked(whole, folder):
+    table = whole.table
+    assert table["seed"].tolist() == [*range(5)] * 4
+    assert table["bonus"].tolist() == [0.5] * 10 + [3] * 10
+    assert np.array_equal(table["diverged"], table["pause"] < 0)
+    sound = ~table["diverged"]
+    errors = table["gain"] - (1 + table["bonus"]) / 2
+    assert np.all(np.abs(errors[sound]) < 4 * table["gain_stderr"][sound])
+    assert np.ptp(errors[sound]) < 1e-5  # all met the same luck
+    assert [row["diverged"] for row in whole.summary] == [0, 5, 0, 5]
+    assert whole.compare({"bonus": 3, "pause": 2}, 0)["mean"] == pytest.approx(1.25, abs=1e-5)
+    assert (folder / "results.csv").read_text().splitlines()[6] == "1,0.5,-1.0,0,,,1"
+
+
+def test_the_best_setting_is_measured_again_on_other_draws(whole):
+    fresh = whole.fresh
+    assert (whole.best, fresh["bonus"], fresh["runs"]) == (2, 3, 5)
+    assert fresh["mean"] != whole.summary[2]["mean"]
+    assert abs(fresh["mean"] - 2) < 4 * fresh["evaluation_stderr"]
+
+
+@pytest.mark.parametrize("chunk_size", [1, 7])  # one device, and two that are unevenly filled
+def test_results_depend_on_neither_chunks_nor_devices(whole, chunk_size):
+    assert jax.local_device_count() == 2
+    assert_same(machine.run(chunk_size=chunk_size), whole)
+
+
+def test_a_row_depends_on_its_seed_alone_and_nothing_compiles_again(whole):
+    each = kernels.start_runs, kernels.advance_runs, kernels.measure_runs
+    before = [kernel._cache_size() for kernel in each]
+    other = machine.run(seeds=[4, 2**32 - 1], grid={"bonus": [3, 7], "pause": [2, 5]})
+    assert np.array_equal(other.curves.gain[0], whole.curves.gain[14])
+    assert [kernel._cache_size() for kernel in each] == before
+
+
+def test_lanes_side_by_side_give_the_same_runs():
+    whole, result = (machine.run(lanes=lanes, steps=1_000, eval_steps=20_480) for lanes in (1, 3))
+    np.testing.assert_allclose(result.curves.gain, whole.curves.gain, rtol=1e-3)
+    np.testing.assert_allclose(result.table["gain"], whole.table["gain"], rtol=1e-5)
+
+
+def test_ctrl_c_saves_the_runs_under_way(whole, tmp_path, starts):
+    def interrupt(share, left):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        machine.run(out=tmp_path, chunk_size=4, progress=interrupt)
+    with pytest.raises(sj.InputError, match="finished 0 of 25 runs"):
+        sj.load_sweep(tmp_path)
+    reports = []
+    assert_same(machine.run(out=tmp_path, progress=lambda *x: reports.append(x)), whole)
+    assert all(0 < done < 400 for done in starts[1][:4]) and not any(starts[1][4:])
+    assert reports == sorted(reports, key=lambda x: x[0]) and reports[-1] == (1, 0)
+
+
+def test_a_full_disk_loses_only_the_chunk_in_hand(whole, tmp_path, monkeypatch, starts):
+    def full(descriptor):
+        if len(starts) == 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        machine.run(out=tmp_path, chunk_size=8)
+    assert_same(machine.run(out=tmp_path), whole)
+    assert [len(chunk) for chunk in starts] == [8, 8, 12, 5]
+
+
+def test_two_hosts_finish_what_a_killed_process_began(folder, tmp_path):
+    assert script(tmp_path, 0.14).wait(300) == -signal.SIGKILL
+    assert {path.name for path in tmp_path.glob("*/*")} == {"runs-0.npz", "state-0.npz"}
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    hosts = [script(tmp_path, 2, port, index) for index in range(2)]
+    try:
+        assert [host.wait(300) for host in hosts] == [0, 0]
+    finally:
+        for host in hosts:
+            host.kill()
+    parts = Folder(tmp_path, read_settings(tmp_path)).finished_runs()
+    runs = [part["run"].tolist() for part in parts]
+    assert [4, 6, 8] in runs and sorted(np.concatenate(runs)) == [*range(25)]
+    assert_same(sj.load_sweep(tmp_path), sj.load_sweep(folder))
+    for name in ("results.csv", "summary.csv"):
+        assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()
+
+
+def test_a_finished_sweep_trains_nothing_and_a_damaged_part_is_redone(
+    whole, folder, tmp_path, starts
+):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    assert_same(machine.run(machine.make(), out=tmp_path), whole)
+    assert not starts
+    (tmp_path / "checkpoints" / "runs-20.npz").write_bytes(b"PK")
+    with pytest.warns(sj.InputWarning, match="runs-20.npz"):
+        assert_same(machine.run(out=tmp_path), whole)
+    assert starts == [[0] * 5]
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"seeds": 6}, "seeds"),
+        ({"eval_seed": 1}, "evaluation"),
+        ({"learner": sj.sm_ac2(q0=3)}, "learner"),
+        ({"process": machine.make(noise=1.5)}, "functions"),
+    ],
+)
+def test_a_folder_of_other_settings_is_left_alone(folder, change, name):
+    before = contents(folder)
+    with pytest.raises(sj.InputError, match=rf"other settings \({name}"):
+        machine.run(out=folder, **change)
+    assert contents(folder) == before
+
+
+def test_a_folder_in_use_is_left_alone(folder):
+    with Folder(folder, read_settings(folder)).claimed():
+        before = contents(folder)
+        with pytest.raises(sj.InputError, match="in use"):
+            machine.run(out=folder)
+        assert contents(folder) == before
+
+
+@pytest.mark.parametrize("name", ["results.csv", "sweep.json", "checkpoints"])
+def test_a_foreign_file_is_left_alone(tmp_path, name):
+    (tmp_path / name).write_text("[1]")
+    with pytest.raises(sj.InputError, match=name):
+        sj.sweep(sj.load_scenario("gosavi-2007"), sj.sm_ac2(), seeds=1, out=tmp_path)
+    assert contents(tmp_path) == {tmp_path / name: b"[1]"}
+
+
+@pytest.mark.parametrize("seeds", [0, [], [1, 1], [-1], [2**32], [0.5], "ab", 10**9])
+def test_bad_seeds_are_refused(seeds):
+    with pytest.raises(sj.InputError, match="seed"):
+        machine.run(seeds=seeds)
+
+
+def test_version_1_opens_and_a_newer_one_is_refused(tmp_path):
+    result = sj.load_sweep(SAMPLE)
+    written = np.genfromtxt(SAMPLE / "results.csv", delimiter=",", names=True)
+    for name in written.dtype.names:
+        np.testing.assert_array_equal(result.table[name], written[name])
+    assert Folder(SAMPLE, read_settings(SAMPLE)).states()[0]["done"] > 0
+    newer = json.loads((SAMPLE / "sweep.json").read_text()) | {"format_version": 2}
+    (tmp_path / "sweep.json").write_text(json.dumps(newer))
+    with pytest.raises(sj.InputError, match="upgrade"):
+        sj.load_sweep(tmp_path)
+
+
+def test_a_state_of_another_form_starts_afresh(whole, folder, tmp_path):
+    unfinished = Folder(tmp_path, read_settings(folder))
+    with unfinished.claimed():
+        unfinished.save_state(0, np.array([0]), {"done": np.array([9], np.int32)})
+    assert_same(machine.run(out=tmp_path), whole)
