@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.airline.demand import NOBODY, Requests
+from smdp_jax.airline.demand import Requests
 from smdp_jax.airline.scenario import Scenario
 from smdp_jax.airline.simulator import Inventory, Simulator, simulator
 from smdp_jax.airline.views import mean_fare
 from smdp_jax.core.errors import RunError
+from smdp_jax.core.records import Observation
 
 __all__ = ["FlightEnv"]
 
@@ -49,8 +50,10 @@ class FlightEnv(gymnasium.Env[np.ndarray, Any]):
         if noise.overflowed:
             raise RunError("this flight had more requests than its arrays hold")
         self._flight = state, noise, jnp.int32(0)
+        if noise.count:
+            return self.step(0)[0], {}
         # A flight with no request at all still takes one step, which ends it.
-        return self.step(0)[0] if noise.count else np.array(_seen(self._process, state)), {}
+        return np.array(scaled_features(self._process.scenario, self._process.observe(state))), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if self._flight is None:
@@ -76,17 +79,18 @@ def _step(process: Simulator, state: Inventory, noise: Requests, i: jax.Array, a
     action = jnp.where(process.observe(state).allowed[1], action, 0)
     state, outcome = process.step(state, action, noise, i)
     figures = jnp.stack([outcome.reward, outcome.signal, outcome.time, outcome.done.astype(float)])
-    return state, i + 1, jnp.concatenate([figures, _seen(process, state)])
+    return (
+        state,
+        i + 1,
+        jnp.concatenate([figures, scaled_features(process.scenario, process.observe(state))]),
+    )
 
 
-def _seen(process: Simulator, state: Inventory) -> jax.Array:
-    scenario, observation = process.scenario, process.observe(state)
+def scaled_features(scenario: Scenario, observation: Observation) -> jax.Array:
+    """The environment's observation, from the neural learner's."""
     assert observation.preview is not None
     _, credit, after = observation.preview
     scale = jnp.concatenate([jnp.stack([scenario.horizon_days, 1.0]), scenario.capacity])
-    request = jnp.append(
-        credit[1] / mean_fare(scenario, scenario.net_fare), (after[0] - after[1])[2:]
-    )
-    request = jnp.where(state.request.product == NOBODY, 0, request)
-    seen = jnp.concatenate([observation.features / scale, request])
+    fare = credit[1:] / mean_fare(scenario, scenario.net_fare)
+    seen = jnp.concatenate([observation.features / scale, fare, (after[0] - after[1])[2:]])
     return jnp.clip(seen, -_FEATURE_LIMIT, _FEATURE_LIMIT).astype(jnp.float32)

@@ -79,7 +79,8 @@ def bid_prices(policy: Any, days_before: Any, seats_sold: Any) -> np.ndarray:
     shows = _live_show_rate(scenario, 1 - moments / scenario.horizon_days)[moment, None]
     most = max(scenario._room, 4 * scenario._typical_seats)
     seats = np.minimum(seats, most)
-    columns = (x.astype(float) for x in (days, seats, np.minimum(seats / shows, most)))
+    live = np.clip(np.round(seats / shows), np.ceil(seats), most)
+    columns = (column.astype(float) for column in (days, seats, live))
     prices = in_chunks(_prices, policy, *columns).astype(float)
     return prices.reshape(shape if scenario.is_network else shape[:-1])
 
@@ -105,10 +106,9 @@ def bid_table(policy: Any) -> BidTable:
 
     counts = np.round(np.linspace(0, tops, max(points, 2)))
     if coupled:
-        by_leg = []
-        for leg in range(legs):
-            seats = np.where(np.arange(legs) == leg, counts, load[:, None])
-            by_leg.append(bid_prices(policy, days[:, None], seats)[..., leg].copy())
+        varied = np.eye(legs, dtype=bool)[:, None, None]
+        found = bid_prices(policy, days[:, None], np.where(varied, counts, load[:, None]))
+        by_leg = [found[leg, ..., leg] for leg in range(legs)]
     else:
         found = bid_prices(policy, days[:, None], counts if scenario.is_network else counts[:, 0])
         by_leg = list(np.moveaxis(found.reshape(len(days), -1, legs), -1, 0))

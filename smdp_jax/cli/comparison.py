@@ -106,6 +106,15 @@ def summary(comparison: Comparison) -> dict[str, Any]:
     }
 
 
+def risk_summary(evaluation: Evaluation, target: float | None) -> dict[str, Any]:
+    risk = {
+        name: {part: float(number) for part, number in estimate._asdict().items()}
+        for name, estimate in evaluation.risk(target)._asdict().items()
+        if estimate is not None
+    }
+    return {"sd_per_flight": risk["sd"]["value"], "risk": risk}
+
+
 def _figures(comparison: Comparison, result: Result) -> dict[str, Any]:
     scenario, evaluation, bound = comparison.scenario, result.evaluation, comparison.bound.value
     mean, stderr = float(evaluation.mean), float(evaluation.stderr)
@@ -113,7 +122,6 @@ def _figures(comparison: Comparison, result: Result) -> dict[str, Any]:
         np.mean(np.asarray(evaluation.statistics[name]), axis=0, dtype=float)
         for name in ("load_factor", "denied")
     )
-    risk = evaluation.risk(comparison.target)._asdict()
     figures = {
         "method": result.method,
         "revenue_per_flight": mean,
@@ -124,11 +132,7 @@ def _figures(comparison: Comparison, result: Result) -> dict[str, Any]:
         "share_of_bound": mean / bound if bound > 0 else None,
         "load_factor": float(np.average(load, weights=scenario.capacity)),
         "denied_per_flight": float(denied.sum()),
-        "sd_per_flight": float(risk["sd"].value),
-        "risk": {
-            name: {part: float(number) for part, number in estimate._asdict().items()}
-            for name, estimate in risk.items()
-        },
+        **risk_summary(evaluation, comparison.target),
     }
     if scenario.is_network:
         figures["legs"] = [

@@ -1,6 +1,6 @@
 """The methods by name, and which of them suit a scenario."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
@@ -47,10 +47,14 @@ def choose_methods(scenario: Scenario, listed: str | None) -> list[str]:
     if listed is None:
         return list(NETWORK_METHODS if several_legs else FLIGHT_METHODS)
     possible = NETWORK_METHODS if several_legs else (*FLIGHT_METHODS, *NETWORK_PLANS)
+    return listed_methods(listed, possible, FLIGHT_METHODS)
+
+
+def listed_methods(listed: str, possible: Sequence[str], known: Sequence[str]) -> list[str]:
     methods = [name.strip().lower().replace("_", "-") for name in listed.strip(", ").split(",")]
     for method in methods:
         if method not in possible:
-            fault = "is for one leg" if method in FLIGHT_METHODS else "is unknown"
+            fault = "is for one leg" if method in known else "is unknown"
             raise InputError(f"the method {method!r} {fault}: choose from {', '.join(possible)}")
     return list(dict.fromkeys(methods))
 

@@ -37,19 +37,28 @@ def new_plot(
     x_label: str = "", y_label: str = "", size: tuple[float, float] = (5.0, 3.3)
 ) -> tuple[Figure, Axes]:
     """A figure of `size` inches with one pair of axes."""
+    figure, (axes,) = new_plots([(x_label, y_label)], size)
+    return figure, axes
+
+
+def new_plots(
+    labels: list[tuple[str, str]], size: tuple[float, float]
+) -> tuple[Figure, list[Axes]]:
+    """A figure with a row of plots, one for each pair of labels."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, layout="constrained", facecolor="white")
-    axes = figure.add_subplot(facecolor="white", axisbelow=True)
-    axes.set_xlabel(x_label, color=INK)
-    axes.set_ylabel(y_label, color=INK)
-    axes.grid(color=GRID)
-    axes.spines[:].set_visible(False)
-    axes.tick_params(length=0, labelcolor=MUTED)
-    axes.locator_params(nbins=5)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(tick_label)
-    return figure, axes
+    for place, (x_label, y_label) in enumerate(labels, 1):
+        axes = figure.add_subplot(1, len(labels), place, facecolor="white", axisbelow=True)
+        axes.set_xlabel(x_label, color=INK)
+        axes.set_ylabel(y_label, color=INK)
+        axes.grid(color=GRID)
+        axes.spines[:].set_visible(False)
+        axes.tick_params(length=0, pad=5, labelcolor=MUTED)
+        axes.locator_params(nbins=5)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(tick_label)
+    return figure, figure.axes
 
 
 def tick_label(value: float, position: object = None) -> str:

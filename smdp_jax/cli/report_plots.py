@@ -85,7 +85,7 @@ def bid_price_plot(bids: BidTable, leg: int, top: float) -> Figure:
     edges = np.concatenate([seats[:1] - 0.5, (seats[:-1] + seats[1:]) / 2, seats[-1:] + 0.5])
     mesh = axes.pcolormesh(bids.edges, edges, prices.T, cmap="YlGnBu", vmin=0, vmax=top or 1)
     axes.set_xlim(bids.edges[0], 0)
-    axes.locator_params(axis="y", integer=True)
+    axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     extend = "max" if prices.max() > 1.001 * top else "neither"
     bar = figure.colorbar(mesh, extend=extend, aspect=25, pad=0.03)
     bar.ax.yaxis.set_major_formatter(tick_label)

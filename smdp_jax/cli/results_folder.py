@@ -35,7 +35,7 @@ def write_results(folder: Path, comparison: Comparison, figures: dict[str, Any])
             row["controls"] = str(folder / f"{result.method}.{table.kind}.csv")
             write_csv(row["controls"], table.header, table.rows)
             tables[result.method] = table
-    _write_net_fares(folder / NET_FARES, comparison.scenario)
+    write_net_fares(folder / NET_FARES, comparison.scenario)
     if comparison.scenario.is_network:
         _write_legs(folder / LEGS, figures["results"])
     figures["report"] = str(folder / REPORT) if pairs else None
@@ -44,7 +44,7 @@ def write_results(folder: Path, comparison: Comparison, figures: dict[str, Any])
         write_text(folder / REPORT, render_report(comparison, figures, tables))
 
 
-def _write_net_fares(path: Path, scenario: Scenario) -> None:
+def write_net_fares(path: Path, scenario: Scenario) -> None:
     """A row for each class or, on a network, for each leg of each product."""
     columns = ("fare", "net_fare", "seat_probability", "cancel_probability")
     numbers = zip(*(getattr(scenario, column) for column in columns), strict=True)

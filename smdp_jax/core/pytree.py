@@ -26,9 +26,9 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def numerics_for(tree: Any) -> Any:
+def numerics_for(*trees: Any) -> Any:
     """NumPy, which needs no compiling and has double precision, unless a leaf is traced."""
-    return jnp if is_traced(tree) else np
+    return jnp if is_traced(trees) else np
 
 
 def all_finite(tree: Any) -> jax.Array:

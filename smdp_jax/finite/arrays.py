@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.core.pytree import is_traced
+from smdp_jax.core.pytree import is_traced, numerics_for
 from smdp_jax.finite.checks import check_model
-from smdp_jax.finite.model import FiniteSMDP, Pattern, namespace
+from smdp_jax.finite.model import FiniteSMDP, Pattern
 
 MAX_TRANSITIONS = 2**30  # they are indexed in int32, with room for the search to overshoot
 
@@ -135,7 +135,7 @@ def _read_payoff(name: str, value: Any, model: FiniteSMDP) -> Any:
     values, (states, actions) = _read(name, value), model.allowed.shape
     shape = _shape(values)
     if shape in ((), (states,), (states, actions)):
-        return namespace(values).broadcast_to(values.T, (actions, states))
+        return numerics_for(values).broadcast_to(values.T, (actions, states))
     if shape != (actions, states, states):
         raise InputError(
             f"{name} has shape {shape}, but P has {actions} actions and {states} states: it must "
@@ -154,7 +154,7 @@ def _read_payoff(name: str, value: Any, model: FiniteSMDP) -> Any:
 def _blank_forbidden(model: FiniteSMDP, values: Any) -> Any:
     """A copy of an array by pair or by transition, with 0 under every forbidden action."""
     flags, values = model.aligned(model.allowed.T > 0, values)
-    blanked = namespace(flags, values).where(flags, values, 0.0)
+    blanked = numerics_for(flags, values).where(flags, values, 0.0)
     return blanked if is_traced(blanked) else np.ascontiguousarray(blanked)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.core.pytree import is_traced
-from smdp_jax.finite.model import FiniteSMDP, namespace
+from smdp_jax.core.pytree import is_traced, numerics_for
+from smdp_jax.finite.model import FiniteSMDP
 
 # Far above float32 rounding, and far below a mistyped digit.
 SUM_TOLERANCE = 1e-5
@@ -21,7 +21,7 @@ def check_model(model: FiniteSMDP) -> Any:
         return lambda *index: f"{_place(model, name, index)} is {values[index]:g}: {rule}"
 
     def is_finite(values: Any) -> Any:
-        return namespace(values).isfinite(values)
+        return numerics_for(values).isfinite(values)
 
     sound = _require(
         (allowed > 0).any(axis=1),

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.buffer_callback import buffer_callback
 
+from smdp_jax.core.callback import call_host
 from smdp_jax.core.errors import InputError, RunError
 from smdp_jax.core.pytree import is_traced
 
@@ -52,22 +52,9 @@ def on_host(function: Callable[..., Any], failure: Any, *arguments: Any) -> Any:
 
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in map(_to_words, fallback)]
     words = [_to_words(leaf) for leaf in traced]
-    results = _call_back(callback, shapes, words)
+    results = call_host(callback, shapes, *words, vmap_method="sequential")
     leaves = [_from_words(x, y.dtype, jnp) for x, y in zip(results, fallback, strict=True)]
     return jax.tree.unflatten(structure, leaves)
-
-
-def _call_back(callback: Callable[..., Any], shapes: list[Any], arguments: list[Any]) -> Any:
-    if jax.default_backend() != "cpu":
-        return jax.pure_callback(callback, shapes, *arguments, vmap_method="sequential")
-
-    # On a CPU, `pure_callback` queues a copy of each large argument on the threads that are running
-    # the program. In JAX 0.10 it then waits for ever if none is free, as on a single core.
-    def in_place(_: Any, outputs: Any, *inputs: Any) -> None:
-        for output, result in zip(outputs, callback(*inputs), strict=True):
-            np.asarray(output)[...] = result
-
-    return buffer_callback(in_place, shapes, vmap_method="sequential")(*arguments)
 
 
 def _quietly(function: Callable[..., Any], arguments: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from smdp_jax.core.indexing import row_at
 from smdp_jax.core.networks import Architecture, PlainArchitecture
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import is_traced, pytree, static
+from smdp_jax.core.pytree import numerics_for, pytree, static
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Outcome
 
@@ -104,13 +104,13 @@ class FiniteSMDP(Process):
             return values
         if self.pattern is None:
             return values[..., None]
-        return namespace(values, self.pattern).take(values.ravel(), self.pattern.rows)
+        return numerics_for(values, self.pattern).take(values.ravel(), self.pattern.rows)
 
     def at_successor(self, values: Any) -> Any:
         """[S] values of the state that each transition leads to."""
         if self.pattern is None:
             return values[None, None]
-        return namespace(values, self.pattern).take(values, self.pattern.successors)
+        return numerics_for(values, self.pattern).take(values, self.pattern.successors)
 
     def aligned(self, first: Any, second: Any) -> tuple[Any, Any]:
         """Two arrays by pair, if both are; else both by transition."""
@@ -123,7 +123,7 @@ class FiniteSMDP(Process):
         if self.pattern is None:
             return values.sum(axis=-1)
         rows, shape = self.pattern.rows, (self.num_actions, self.num_states)
-        xp = namespace(values, rows)
+        xp = numerics_for(values, rows)
         size = {"minlength" if xp is np else "length": shape[0] * shape[1]}
         return xp.bincount(rows, values, **size).reshape(shape)
 
@@ -136,11 +136,6 @@ class FiniteSMDP(Process):
         sums = self.row_sums(self.probabilities)
         probabilities = self.probabilities / self.by_transition(sums + (sums == 0))
         return dataclasses.replace(self, probabilities=probabilities)
-
-
-def namespace(*arrays: Any) -> Any:
-    """NumPy, unless something is traced."""
-    return jnp if is_traced(arrays) else np
 
 
 def _flat_at(table: Any, i: jax.Array) -> jax.Array:

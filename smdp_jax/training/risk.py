@@ -28,7 +28,7 @@ class Risk(NamedTuple):
 def risk_figures(rewards: Any, bumped: Any, target: Any, tail: float) -> Risk:
     """From the last axis of independent revenues, and of flags for whether anyone was bumped."""
     check_number("tail", tail, positive=True, most=1)
-    numerics, count = numerics_for((rewards, target)), rewards.shape[-1]
+    numerics, count = numerics_for(rewards, target), rewards.shape[-1]
     sd = rewards.std(-1) * math.sqrt(count / max(count - 1, 1))
     # Standardised first, since a fourth power of money overflows single precision.
     scores = (rewards - rewards.mean(-1)[..., None]) / numerics.where(sd > 0, sd, 1)[..., None]

@@ -1,0 +1,142 @@
+"""Every method on the paper's flight, the four-fare cases, uncertain demand and other sizes."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+import smdp_jax as sj
+from experiments.generated_flights import SIZES, generated_flight
+from experiments.markdown import print_table, run_sections
+
+FRESH = jax.random.key(2007)
+PLANS = ("accept-all", "emsr-a", "emsr-b", "emsr-b-resolved", "dp")
+LEARNERS = {
+    "sm-dcac": sj.sm_dcac,
+    "sm-disc": sj.sm_disc,
+    "sm-ac2": sj.sm_ac2,
+    "neural-ac": sj.neural_ac,
+}
+# Lawhead and Gosavi (2019): EMSR-b's limits and revenue a day, and their actor-critic's.
+PUBLISHED = (
+    ([129, 122, 107, 68], 163.79, 168.01),
+    ([129, 123, 108, 69], 163.53, 167.52),
+    ([129, 122, 107, 68], 138.56, 141.81),
+    ([129, 122, 106, 69], 152.06, 157.83),
+    ([129, 122, 106, 69], 140.24, 146.33),
+    ([129, 121, 109, 74], 170.18, 173.81),
+    ([129, 122, 109, 72], 154.68, 161.42),
+    ([129, 120, 108, 73], 144.55, 149.20),
+    ([129, 121, 107, 75], 157.01, 162.24),
+    ([129, 123, 110, 75], 195.25, 199.16),
+)
+
+
+def by_seed(flight: sj.Scenario, learner: Any, seeds: int, count: int, **length: int) -> list[Any]:
+    """The evaluations of independent runs, worst first, all on the same `count` flights."""
+    runs = (sj.train(jax.random.key(seed), flight, learner, **length) for seed in range(seeds))
+    results = [sj.evaluate(FRESH, flight, run.policy, flights=count) for run in runs]
+    return sorted(results, key=lambda result: result.mean)
+
+
+def median_and_worst(results: list[Any], unit: float, digits: int = 1) -> str:
+    means = np.array([result.mean for result in results]) / unit
+    return f"{np.median(means):.{digits}f} ({means.min():.{digits}f})"
+
+
+def paper_flight() -> None:
+    flight, count = sj.load_scenario("gosavi-2007"), 10_000
+    bound = sj.upper_bound(flight).value / 100
+
+    def row(name: str, results: list[Any]) -> tuple[str, ...]:
+        gains = [result.gain for result in results]
+        seeds = (len(gains), f"{min(gains):.2f}") if len(gains) > 1 else ("", "")
+        error = np.median([result.gain_stderr for result in results])
+        return (
+            name,
+            f"{np.median(gains):.2f} ± {error:.2f}",
+            f"{np.median(gains) / bound:.1%}",
+            *seeds,
+        )
+
+    def rows() -> Iterator[tuple[str, ...]]:
+        yield "Upper bound", f"{bound:.2f}", "", "", ""
+        for method in PLANS:
+            yield row(
+                f"`{method}`", [sj.evaluate(FRESH, flight, sj.plan(flight, method), flights=count)]
+            )
+        for (name, make), seeds in zip(LEARNERS.items(), (32, 32, 8, 16), strict=True):
+            yield row(f"`{name}`", by_seed(flight, make(), seeds, count))
+        for name in ("sm-dcac", "neural-ac"):
+            results = by_seed(flight, LEARNERS[name](), 16, count, flights=1_000)
+            yield row(f"`{name}`, from 1,000 flights", results)
+
+    print_table(("Method", "$ a day", "Of the bound", "Seeds", "Worst seed"), rows())
+
+
+def four_fares() -> None:
+    count, published_rows = 10_000, []
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for case, (limits, emsr, actor_critic) in enumerate(PUBLISHED, 1):
+            named = sj.load_scenario(f"four-fare-{case}")
+            # Under one name, all ten share their compilations.
+            flight = sj.load_scenario("four-fare-1").replace(
+                fare=named.fare, cancel_fee=named.cancel_fee
+            )
+            theirs = sj.evaluate(FRESH, flight, sj.limits_policy(flight, limits), flights=30_000)
+            published_rows.append((case, emsr, f"{theirs.gain:.2f} ± {theirs.gain_stderr:.2f}"))
+            planned = [sj.evaluate(FRESH, flight, sj.plan(flight, m), flights=count) for m in PLANS]
+            learned = [by_seed(flight, make(), 3, count) for make in LEARNERS.values()]
+            yield (
+                case,
+                actor_critic,
+                *(f"{result.gain:.1f}" for result in planned),
+                *(median_and_worst(results, 100) for results in learned),
+                f"{sj.upper_bound(flight).value / 100:.2f}",
+                f"{learned[-1][0].mean / sj.upper_bound(flight).value:.1%}",
+            )
+
+    methods = (f"`{name}`" for name in (*PLANS, *LEARNERS))
+    print_table(("Case", "Published", *methods, "Bound", "Worst `neural-ac`, of bound"), rows())
+    print_table(("Case", "Published EMSR-b", "Its limits, simulated"), published_rows)
+
+
+def uncertain() -> None:
+    flight, count = sj.load_scenario("late-business-uncertain"), 10_000
+    planned = {m: [sj.evaluate(FRESH, flight, sj.plan(flight, m), flights=count)] for m in PLANS}
+    learned = {name: by_seed(flight, make(), 3, count) for name, make in LEARNERS.items()}
+    dp = planned["dp"][0]
+
+    def row(name: str, results: list[Any]) -> tuple[str, ...]:
+        middle = results[len(results) // 2]
+        gains = 100 * np.asarray(middle.rewards - dp.rewards) / dp.mean
+        return (
+            f"`{name}`",
+            f"{middle.mean:,.0f} ± {middle.stderr:.0f}",
+            f"{gains.mean():+.2f} ± {gains.std() / count**0.5:.2f}%",
+            f"{results[0].mean / dp.mean - 1:+.2%}" if len(results) > 1 else "",
+        )
+
+    print(f"Bound: {sj.upper_bound(flight).value:,.0f}\n")
+    header = "Method", "$ a flight", "Over `dp`", "Worst seed"
+    print_table(header, (row(*pair) for pair in (planned | learned).items()))
+
+
+def sizes() -> None:
+    def rows() -> Iterator[tuple[str, ...]]:
+        for seed, size in enumerate(SIZES, 100):
+            flight = generated_flight(seed, *size)
+            count = int(1e6 / flight.demand.sum())
+            dp = sj.evaluate(FRESH, flight, sj.plan(flight, "dp"), flights=count).mean
+            learned = (by_seed(flight, make(), 3, count) for make in (sj.sm_dcac, sj.neural_ac))
+            yield flight.name, *(median_and_worst(results, dp / 100) for results in learned)
+
+    print_table(("Flight", "`sm-dcac`", "`neural-ac`"), rows())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sj.InputWarning)  # some published fares exceed the bump cost
+    run_sections(__doc__, paper_flight, four_fares, uncertain, sizes)

@@ -1,0 +1,155 @@
+"""Speed and memory. Run it on a quiet Linux machine with two cores or more and a C compiler.
+
+Each measurement has a process of its own, held to a number of cores, with no compilation cache.
+"""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import smdp_jax as sj
+from experiments import sm_dcac_baseline
+from experiments.markdown import print_table, run_sections
+
+CORES = sorted(os.sched_getaffinity(0))
+REQUESTS = 140
+
+
+def apart(cores: list[int], function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_confined, cores, function, *arguments).result()
+
+
+def _confined(cores: list[int], function: Callable[..., Any], *arguments: Any) -> Any:
+    os.sched_setaffinity(0, cores)
+    jax.config.update("jax_enable_compilation_cache", False)
+    sj.configure_cpu()
+    return function(*arguments)
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def warm_and_compile(work: Callable[[], Any]) -> tuple[float, float]:
+    first, warm = seconds(work), np.median([seconds(work) for _ in range(3)])
+    return warm, first - warm
+
+
+def one_seed(size: int = 1, preset: str = "paper") -> tuple[float, float]:
+    """Decisions a second and seconds to compile, for `size` times the seats and the demand."""
+    flight, flights = sj.load_scenario("gosavi-2007"), 50_000 // size
+    flight = flight.replace(capacity=100 * size, demand=flight.demand * size)
+    learner = sj.sm_dcac(preset=preset)
+    warm, compiling = warm_and_compile(
+        lambda: sj.train(jax.random.key(0), flight, learner, flights=flights)
+    )
+    return 50_000 * REQUESTS / warm, compiling
+
+
+def sweep(seeds: int, flights: int, **options: Any) -> None:
+    flight, learner = sj.load_scenario("gosavi-2007"), sj.sm_dcac(preset="paper")
+    sj.sweep(flight, learner, seeds=seeds, flights=flights, progress=False, **options)
+
+
+def many_seeds() -> tuple[float, float]:
+    warm, compiling = warm_and_compile(lambda: sweep(256, 1_000, eval_flights=2))
+    return 256_000 * REQUESTS / warm, compiling
+
+
+def throughput() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = Path(__file__).with_name("sm_dcac_baseline.c"), f"{folder}/baseline"
+        build = ["cc", "-O3", "-march=native", source, "-o", program, "-lm"]
+        compiling = seconds(lambda: subprocess.run(build, check=True))
+        runs = [subprocess.check_output([program, "100", "1000"]).split() for _ in range(3)]
+    compiled = np.median([int(decisions) / float(elapsed) for decisions, elapsed, _ in runs])
+    python = 5_000 * REQUESTS / seconds(lambda: sm_dcac_baseline.train(0, 5_000))
+    rows = [
+        ("Plain Python", 1, python, 0),
+        ("C", 1, compiled, compiling),
+        ("One seed", 1, *apart(CORES[:1], one_seed)),
+        ("A sweep, one core", 1, *apart(CORES[:1], many_seeds)),
+        ("A sweep, two cores", 2, *apart(CORES[:2], many_seeds)),
+        ("One seed, ten times the seats and demand", 1, *apart(CORES[:1], one_seed, 10)),
+        ("One seed, default preset", 1, *apart(CORES[:1], one_seed, 1, "default")),
+    ]
+    print_table(
+        (
+            f"JAX {jax.__version__}",
+            "Million decisions a second",
+            "Of C, per core",
+            "Seconds to compile",
+        ),
+        (
+            (name, f"{speed / 1e6:.2f}", f"{speed / cores / compiled:.2f}", f"{compiling:.1f}")
+            for name, cores, speed, compiling in rows
+        ),
+    )
+
+
+def command(cache: str, arguments: str) -> tuple[str, str]:
+    """Seconds and peak memory of one command on two cores."""
+    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+    with tempfile.TemporaryDirectory() as folder:
+        line = [sys.executable, "-m", "smdp_jax", *arguments.split(), "--out", folder]
+        elapsed = seconds(
+            lambda: subprocess.run(line, env=settings, check=True, capture_output=True)
+        )
+    return f"{elapsed:.0f}", f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f}"
+
+
+def commands() -> None:
+    sweep = "sweep gosavi-2007 --method sm-dcac --preset paper --seeds {} --flights {}"
+    lines = [
+        "solve gosavi-2007",
+        "solve gosavi-2007",
+        "frontier late-business",
+        *(sweep.format(*size) for size in ((1_000, 1_000), (10_000, 100), (10_000, 1_000))),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+
+        def row(line: str) -> tuple[object, ...]:
+            cache = Path(folder, line)
+            before = len(list(cache.glob("*")))
+            figures = apart(CORES[:2], command, str(cache), line)
+            return f"`{line}`", len(list(cache.glob("*"))) - before, *figures
+
+        print_table(("Command", "Programs compiled", "Seconds", "GB"), map(row, lines))
+
+
+def time_to_235() -> None:
+    from experiments.race import GOAL, race
+
+    def runs(method: str, limit: float, seeds: int) -> list[dict[str, float]]:
+        found = [apart(CORES[:1], race, method, seed, limit) for seed in range(seeds)]
+        return sorted(found, key=lambda run: run["seconds"])
+
+    results = {method: runs(method, 600, 3) for method in ("sm-dcac", "neural-ac")}
+    results["PPO"] = runs("PPO", 20 * max(found[1]["seconds"] for found in results.values()), 1)
+
+    def cell(run: dict[str, float]) -> str:
+        missed = f", having reached {run['best']:.1f}" * (run["best"] < GOAL)
+        return f"{'stopped at ' * bool(missed)}{run['seconds']:.1f} s, {run['flights']:,} flights{missed}"
+
+    print_table(
+        ("Learner", "Median seed", "Slowest seed"),
+        ((name, cell(found[len(found) // 2]), cell(found[-1])) for name, found in results.items()),
+    )
+
+
+if __name__ == "__main__":
+    run_sections(__doc__, throughput, commands, time_to_235)

@@ -1,0 +1,195 @@
+import contextlib
+import csv
+import io
+import json
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+
+import smdp_jax as sj
+from smdp_jax.cli.booking_curves import booking_curves
+from smdp_jax.cli.comparison import compare, summary
+from smdp_jax.cli.main import run
+from smdp_jax.cli.plots import new_plot, png, tick_label
+from smdp_jax.cli.report import render_report
+from smdp_jax.training.run import Curve
+
+NAMES = ["<script>", "=1+1", "[bold]", "$x^$", "商务舱"]
+FARES = "class,fare,demand\n" + "".join(
+    f"{name},{500 - 100 * row},{row + 1}\n" for row, name in enumerate(NAMES)
+)
+FLAGS = ["--capacity", "6", "--horizon-days", "50", "--eval-flights", "200"]
+NETWORK = """
+name = "<b>hub</b>"
+horizon_days = 4
+periods = 10
+overbooking = false
+legs = [{name = "[bold]", capacity = 2}, {name = "=<script>", capacity = 30}]
+products = [
+  {name = "short", legs = ["[bold]"], fare = 100, demand = 6},
+  {name = "long", legs = ["[bold]", "=<script>"], fare = 250, demand = 1},
+]
+"""
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(html)
+        self.text = " ".join("".join(self.texts).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def solve(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert run(["solve", *map(str, arguments)]) == 0
+    return printed.getvalue()
+
+
+def rows_of(path):
+    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+
+
+@pytest.fixture(scope="module")
+def fares(tmp_path_factory):
+    path = tmp_path_factory.mktemp("solve") / "fares.csv"
+    path.write_text(FARES, "utf-8")
+    return path
+
+
+@pytest.fixture(scope="module")
+def figures(fares):
+    out = fares.parent / "out"
+    return json.loads(solve(fares, *FLAGS, "--methods", "emsr-b,dp", "--out", out, "--json"))
+
+
+def test_json_names_files_that_hold_what_was_measured(figures, fares):
+    assert json.loads((fares.parent / "out" / "results.json").read_text()) == figures
+    emsr, dp = figures["results"]
+    assert (emsr["method"], dp["method"]) == ("emsr-b", "dp")
+    # Without cancellations the dynamic program is optimal, so it earns the bound.
+    assert abs(dp["revenue_per_flight"] - figures["bound_per_flight"]) < 4 * dp["stderr_per_flight"]
+    assert dp["gain_over_baseline"] > 0
+    saved = sj.load_policy(dp["policy"])
+    assert saved.scenario.class_names == tuple(NAMES)
+    rows = rows_of(dp["controls"])
+    assert len(rows) == 50 * 6
+    days, seats, prices = np.array(
+        [[float(row[name]) for row in rows] for name in ("days_before", "seats_sold", "bid_price")]
+    )
+    np.testing.assert_allclose(prices, sj.bid_prices(saved, days - 0.5, seats), atol=1e-3)
+
+
+def test_a_result_depends_on_the_seed_alone(figures, fares):
+    def revenue(seed):
+        found = json.loads(solve(fares, *FLAGS, "--methods", "dp", "--seed", seed, "--json"))
+        return found["results"][0]["revenue_per_flight"]
+
+    assert revenue(0) == figures["results"][1]["revenue_per_flight"] != revenue(1)
+
+
+def test_names_stay_text_in_spreadsheets(figures, fares):
+    for path in (figures["results"][0]["controls"], fares.parent / "out" / "net-fares.csv"):
+        assert {row["class"] for row in rows_of(path)} == {*NAMES, "'=1+1"} - {"=1+1"}
+
+
+def test_the_report_leads_with_the_best_method_and_needs_nothing_else(figures):
+    html = Path(figures["report"]).read_text("utf-8")
+    page, dp = Page(html), figures["results"][1]
+    assert "<h1>Use dp" in html
+    assert f"It earns {dp['revenue_per_flight']:,.1f} a flight" in page.text
+    assert f"{dp['gain_over_baseline']:.2%} more than emsr-b" in page.text
+    assert all(name in page.text for name in NAMES)
+    assert not page.tags & {"script", "link", "iframe"}
+    assert len(page.links) == 5
+    assert all(link.startswith("data:image/png") for link in page.links)
+    assert "Learning curves" not in page.text
+
+
+def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
+    flight = sj.load_policy(figures["results"][0]["policy"]).scenario.replace(fare=0)
+    comparison = compare(flight, ["dp"], seed=0, eval_flights=200)
+    learner = comparison.results[0]._replace(curve=Curve(np.arange(1, 4), np.zeros(3)))
+    comparison = comparison._replace(results=[learner], failures={"sm-ac2": "it <diverged>"})
+    text = Page(render_report(comparison, summary(comparison), {})).text
+    for words in ("no revenue to control", "Learning curves", "sm-ac2 gave no result: it <div"):
+        assert words in text
+    assert not re.search(r"\b(nan|inf|None)\b", text)
+
+
+def test_booking_curves_follow_sales_and_cancellations():
+    only = {"name": "Y", "fare": 1, "demand": 20, "cancel_probability": 0.4}
+    flight = sj.load_scenario(
+        {"capacity": 99, "horizon_days": 9, "bump_cost": 2, "classes": [only]}
+    )
+    curves = booking_curves(flight, sj.plan(flight, "accept-all"), seed=0)
+    assert curves.sold == curves.asked
+    # Of those who came in the first half, a share c (1 − ln 2) has cancelled by its end.
+    for period, expected in ((0, 0), (25, 10 * (1 - 0.4 * (1 - np.log(2)))), (50, 12)):
+        live = curves.live[:, period, 0]
+        assert abs(live.mean() - expected) <= 4 * np.sqrt(expected / len(live))
+
+
+def test_a_network_shows_load_and_bid_prices_for_each_leg(tmp_path):
+    (tmp_path / "hub.toml").write_text(NETWORK)
+    printed = solve(tmp_path / "hub.toml", "--methods=dlp", "--eval-flights=20", "--out", tmp_path)
+    # The short product is sold in part, so its fare is the price of the leg that binds.
+    assert re.search(r"\[bold\] +[\d.]+% @ 100.00\s+=<script> +[\d.]+% @ 0.00", printed)
+    legs = rows_of(tmp_path / "leg-loads.csv")
+    assert [(leg["leg"], float(leg["opening_bid_price"])) for leg in legs] == [
+        ("[bold]", 100),
+        ("'=<script>", 0),
+    ]
+    assert {row["leg"] for row in rows_of(tmp_path / "dlp.bid-prices.csv")} == {
+        leg["leg"] for leg in legs
+    }
+    page = Page((tmp_path / "report.html").read_text("utf-8"))
+    assert "script" not in page.tags
+    assert "=<script> (dlp)" in page.text
+    assert "Seat control for <b>hub</b>" in page.text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("gosavi-2007 --methods dp,best", "'best' is unknown"),
+        ("small-hub --methods dp", "is for one leg"),
+        ("gosavi-2007 --preset fast", "--preset"),
+        ("gosavi-2007 --target nan", "--target"),
+        ("gosavi-2007 --eval-flights 1", "--eval-flights"),
+        ("gosavi-2007 --seed -1", "--seed"),
+        ("nowhere.toml", "nowhere.toml"),
+        ("net-fares.csv", "--capacity"),
+        ("net-fares.csv --capacity 6 --out .", "would overwrite an input"),
+        ("gosavi-2007 --out net-fares.csv", "net-fares.csv"),
+    ],
+)
+def test_bad_input_exits_with_2(arguments, cause, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("net-fares.csv").write_text(FARES, "utf-8")
+    assert run(["solve", *arguments.split(), "--json"]) == 2
+    printed = capsys.readouterr()
+    assert cause in re.sub(r"\x1b\[[\d;]*m", "", printed.err)
+    assert not printed.out
+    assert Path("net-fares.csv").read_text("utf-8") == FARES
+
+
+@pytest.mark.filterwarnings("error")
+def test_plots_draw_any_text_and_change_no_setting():
+    before = dict.copy(matplotlib.rcParams)
+    figure, axes = new_plot("$x^$", "商务舱", size=(2, 2))
+    axes.set_yticks([0.5], ["$x^$"])
+    assert png(figure, dpi=30).startswith(b"\x89PNG")
+    assert dict.copy(matplotlib.rcParams) == before
+    assert [*map(tick_label, (-1e-17, 0.25, 24_500, -3.5e9))] == ["0", "0.25", "24,500", "−3.5B"]
