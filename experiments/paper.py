@@ -1,4 +1,4 @@
-"""Gosavi (2007) reproduced: both tables, the convergence of §4.2, the misprints and the theorems."""
+"""Gosavi (2007) reproduced: both tables, how §4.2 converges, the misprints and the theorems."""
 
 import itertools
 from collections.abc import Iterator

@@ -143,7 +143,8 @@ def time_to_235() -> None:
 
     def cell(run: dict[str, float]) -> str:
         missed = f", having reached {run['best']:.1f}" * (run["best"] < GOAL)
-        return f"{'stopped at ' * bool(missed)}{run['seconds']:.1f} s, {run['flights']:,} flights{missed}"
+        spent = f"{run['seconds']:.1f} s, {run['flights']:,} flights"
+        return f"stopped at {spent}{missed}" if missed else spent
 
     print_table(
         ("Learner", "Median seed", "Slowest seed"),

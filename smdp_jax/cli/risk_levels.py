@@ -16,7 +16,7 @@ from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac
 from smdp_jax.training.evaluate import Evaluation, evaluate
 from smdp_jax.training.train import train
 
-# Risk aversion times the risk-neutral deviation. At 1, a unit of deviation costs half a unit of mean.
+# Risk aversion times the risk-neutral deviation. At 1, the penalty is half that deviation.
 LEVELS = (0.0, 0.3, 0.6, 1.0, 1.5, 2.2, 3.2, 4.6)
 # θ times the dearest fare, for each unit of level. Near 1, that fare's penalty cancels it.
 _THETA_PER_LEVEL = 0.26
