@@ -17,7 +17,7 @@ def examples(page):
     return [b for b in BLOCK.findall(page.read_text()) if b[1] or b[0] in ("python", "console")]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for _, title, text in examples(page):

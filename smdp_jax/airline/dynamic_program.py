@@ -161,5 +161,11 @@ def _sure_cost(cost: jax.Array, chances: jax.Array, risk_aversion: Any) -> jax.A
         return mean
     excess = -jnp.sum(chances * utility(mean - cost, risk_aversion))
     averse = risk_aversion > 0
-    premium = jnp.log1p(risk_aversion * excess) / jnp.where(averse, risk_aversion, 1)
-    return mean + jnp.where(averse, premium, 0)
+    exponents = risk_aversion * (cost - mean)
+    # The first form cannot overflow, and the second is the accurate one at mild aversion.
+    logarithm = jnp.where(
+        exponents.max() > 10,
+        jax.nn.logsumexp(exponents, b=chances),
+        jnp.log1p(risk_aversion * excess),
+    )
+    return mean + jnp.where(averse, logarithm / jnp.where(averse, risk_aversion, 1), 0)

@@ -17,7 +17,8 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Transition
-from smdp_jax.learners.neural import NeuralLearner, NeuralState, Weights
+from smdp_jax.core.utility import utility
+from smdp_jax.learners.neural import STEEPEST_UTILITY, NeuralLearner, NeuralState, Weights
 
 _BATCH = 16
 _REPLICAS = 4
@@ -26,6 +27,8 @@ _DESCENTS = 6  # for each batch
 _SHARED_ERROR_WEIGHT = 0.02
 _STEPS_AT_ONCE = 16
 _RETENTION = 0.8  # of the running means, from one batch to the next
+_AROUND = 17  # steps over which the critic's drift is measured
+_NEUTRAL_BATCHES = 75  # risk aversion then rises to its full size over as many again
 _TRUST = 0.2  # how far a probability ratio may move within one batch
 
 
@@ -118,8 +121,14 @@ class BatchedLearner(NeuralLearner):
             following = jnp.zeros_like(values[0])
         ahead = jnp.vstack([(values if advantages is None else ahead)[1:], following])
         discount = jnp.where(outcome.done, 0, settings.objective.discount(outcome.time))
-        errors = jnp.where(counted, settings.felt(state, worth + discount * ahead - values), 0)
-        returns = _accumulate(errors, jnp.where(counted, discount * settings.trace_decay, 0))
+        errors, carried = worth + discount * ahead - values, discount * settings.trace_decay
+        if settings.risk_aversion is not None:
+            # An untrained critic's errors are no risk, and their utilities would swamp all else.
+            share = jnp.clip(state.updates / (_NEUTRAL_BATCHES * _DESCENTS) - 1, 0, 1)
+            aversion = share * settings.risk_aversion * state.scale
+            errors, weights = _felt_errors(errors, counted, aversion)
+            carried *= weights
+        returns = _accumulate(jnp.where(counted, errors, 0), jnp.where(counted, carried, 0))
         if advantages is None:
             advantages = returns / (jnp.sqrt(jnp.mean(returns**2, where=counted)) + 1e-12)
         log_chance = _chosen(jax.nn.log_softmax(logits), action)
@@ -157,6 +166,29 @@ class BatchedLearner(NeuralLearner):
 
     def _default_optimizer(self) -> optax.GradientTransformation:
         return optax.adam(lambda count: jax.lax.rsqrt(1 + count / 300), b2=0.99)
+
+
+def _felt_errors(errors: jax.Array, counted: jax.Array, aversion: Any) -> tuple[Any, Any]:
+    """[steps, blocks] errors as utilities, and how much of later errors passes back through each.
+
+    Only the surprise is felt, beside the steps around it. If the critic's drift were felt too, it
+    would act on the price of a seat as a discount of exp(−α · drift) a step.
+    """
+
+    def around(x: jax.Array) -> jax.Array:
+        def total(x: jax.Array) -> jax.Array:
+            sums = jnp.where(counted, x, 0.0).sum(axis=1, keepdims=True)
+            return jax.lax.reduce_window(sums, 0.0, jax.lax.add, (_AROUND, 1), (1, 1), "SAME")
+
+        return total(x) / jnp.maximum(total(jnp.ones_like(x)), 1)
+
+    drift = around(errors)
+    for _ in range(2):  # Newton's method for the certainty equivalent
+        felt = utility(errors - drift, aversion, STEEPEST_UTILITY)
+        drift += around(felt) / jnp.maximum(1 - aversion * around(felt), 1)
+    felt = utility(errors - drift, aversion, STEEPEST_UTILITY)
+    # A utility counts a lucky step for less than its chance, and so must what follows that step.
+    return drift + felt, jnp.clip(1 - aversion * felt, 0, 1)
 
 
 def _clipped_gradient_loss(logits: jax.Array, lesson: Lesson, entropy: jax.Array) -> jax.Array:

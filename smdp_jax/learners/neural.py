@@ -20,7 +20,7 @@ from smdp_jax.core.utility import utility
 from smdp_jax.learners.objectives import Averages, Objective
 
 _AVERAGING = 6  # the weights that are returned average about the last sixth of training
-_STEEPEST_UTILITY = 3.0  # a rare, dire step moves the critic at most e³ times as far as its size
+STEEPEST_UTILITY = 3.0  # a rare, dire step moves the critic at most e³ times as far as its size
 
 
 @pytree
@@ -123,7 +123,7 @@ class NeuralLearner(Learner):
         """An error as its utility. Where that averages 0, values are certainty equivalents."""
         if self.risk_aversion is None:
             return error
-        return utility(error, self.risk_aversion * state.scale, _STEEPEST_UTILITY)
+        return utility(error, self.risk_aversion * state.scale, STEEPEST_UTILITY)
 
     def _policy(self, state: NeuralState, actor: Any, view: Any = None) -> NeuralPolicy:
         theta = state.settings.objective.theta

@@ -46,10 +46,9 @@ def test_sm_dcac_beats_the_paper_on_its_flight():
 def late_business():
     flight = sj.load_scenario("late-business")
     learners = (sj.neural_ac(risk_aversion=aversion) for aversion in (0.0, 0.001))
-    return flight, *(sj.train(KEY, flight, learner, flights=2_000) for learner in learners)
+    return flight, *(sj.train(KEY, flight, learner, flights=4_000) for learner in learners)
 
 
-@pytest.mark.xdist_group("late_business")
 def test_the_mlp_nears_the_bound_and_trades_revenue_for_safety(late_business):
     flight, *runs = late_business
     neutral, averse = (sj.evaluate(KEY, flight, run.policy, flights=2_000) for run in runs)
@@ -58,7 +57,6 @@ def test_the_mlp_nears_the_bound_and_trades_revenue_for_safety(late_business):
     assert averse.risk().sd.value < 0.75 * neutral.risk().sd.value
 
 
-@pytest.mark.xdist_group("late_business")
 def test_the_critics_derivatives_match_finite_differences(late_business):
     with jax.enable_x64():
         critic = jax.tree.map(lambda x: jnp.asarray(x, float), late_business[1].critic)
@@ -74,5 +72,5 @@ def test_the_critics_derivatives_match_finite_differences(late_business):
         def scaled(factor):
             return critic(point, jax.tree.map(lambda w: factor * w, critic.weights))
 
-        difference = (scaled(1 + 1e-6) - scaled(1 - 1e-6)) / 2e-6
-        assert jax.grad(scaled)(1.0) == pytest.approx(difference, rel=1e-5)
+        difference = float(scaled(1 + 1e-6) - scaled(1 - 1e-6)) / 2e-6
+        assert float(jax.grad(scaled)(1.0)) == pytest.approx(difference, rel=1e-5)
