@@ -102,10 +102,12 @@ def solve_program(
     counts = jnp.arange(scenario._typical_seats + 1)
     full = counts >= scenario.capacity[0]
     columns = scenario.fare, scenario.cancel_fee, scenario.cancel_probability
-    by_class = [column[:, None] for column in (*columns, scenario.seat_probability)]
+    fare, fee, cancels, flies = (x[:, None] for x in (*columns, scenario.seat_probability))
 
     def change(costs: jax.Array, requests: jax.Array, leaving: Any) -> tuple[Any, Any]:
-        gains = _gain(*by_class, costs, risk_aversion, refunds_free_seat=leaving is None)
+        gains = _gain(
+            fare, fee, cancels, flies, costs, risk_aversion, refunds_free_seat=leaving is None
+        )
         rise = jnp.sum(requests[:, None] * jnp.maximum(gains, 0), axis=0)
         if not scenario.overbooking:
             rise = jnp.where(full, 0, rise)

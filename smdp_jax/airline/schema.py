@@ -10,7 +10,7 @@ import pydantic
 from pydantic import Field
 
 from smdp_jax.airline.scenario import CLASS_SETTINGS, Scenario, structure
-from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.core.errors import MAX_MONEY, InputError, InputWarning
 
 FORMAT_VERSION = 1
 MAX_SEATS = 2_000
@@ -21,7 +21,6 @@ MAX_FLIGHT_REQUESTS = 20_000
 MAX_NETWORK_REQUESTS = 100_000
 MAX_ROOM = 1_000_000
 MAX_PERIODS = 5_000
-MAX_MONEY = 1e12
 
 _Money = Annotated[float, Field(ge=0, le=MAX_MONEY)]
 _Amount = Annotated[float, Field(ge=0, le=1e9)]
@@ -171,7 +170,7 @@ def _parse(document: Mapping[str, Any]) -> _Flight | _Network:
 
 def _explain(error: Any, document: Mapping[str, Any], model: type[_Common]) -> str:
     location, place = error["loc"], ""
-    table: type[_Table] = model
+    table: Any = model
     if len(location) > 2:
         section, row, *location = location
         table = {"classes": _Class, "products": _Product, "legs": _Leg}[section]

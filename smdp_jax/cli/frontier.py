@@ -14,6 +14,7 @@ from smdp_jax.cli.frontier_plot import frontier_plot
 from smdp_jax.cli.output import Json, Seed, amount, print_json, print_table, say
 from smdp_jax.cli.plots import save_plot
 from smdp_jax.cli.risk_levels import LEVELS, RISK_METHODS, Point, safest, trace_frontier
+from smdp_jax.cli.scenario_source import load_scenario_or_table
 from smdp_jax.core.errors import InputError, check_choice, check_count, check_number
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.csv_output import refuse_overwrite
@@ -21,6 +22,7 @@ from smdp_jax.files.policy_file import save_policy
 from smdp_jax.training.evaluate import MAX_FLIGHTS
 
 _MOST_LEVELS = 100
+_DEFAULT_LEVELS = ",".join(f"{level:g}" for level in LEVELS)
 
 
 def frontier(
@@ -37,7 +39,7 @@ def frontier(
     ] = "tail",
     levels: Annotated[
         str, typer.Option(help="Risk levels, as risk aversion times the risk-neutral spread.")
-    ] = ",".join(f"{level:g}" for level in LEVELS),
+    ] = _DEFAULT_LEVELS,
     seed: Seed = 0,
     out: Annotated[
         Path | None, typer.Option(help="A folder for each point's policy, and for the plot.")
@@ -58,7 +60,7 @@ def frontier(
     check_choice("--safest-by", safest_by, ("tail", "sd"))
     check_count("--eval-flights", eval_flights or 1, most=MAX_FLIGHTS)
     form = options.table_format(columns, encoding, decimal, sheet)
-    scenario = options.load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
+    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
     chosen, risk_levels = _methods(methods, len(scenario.leg_names) > 1), _levels(levels)
     if out:
         # Any other input has been refused by now, since a policy file is no scenario.

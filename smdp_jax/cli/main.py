@@ -1,45 +1,25 @@
 """The `smdp-jax` command: its subcommands, its process-wide settings and its exit codes."""
 
 import contextlib
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import jax
 import typer
 
-from smdp_jax.cli.fit import fit
-from smdp_jax.cli.frontier import frontier
-from smdp_jax.cli.limits import limits
 from smdp_jax.cli.output import note
-from smdp_jax.cli.replay import replay
-from smdp_jax.cli.solve import solve
-from smdp_jax.cli.sweep import sweep
 from smdp_jax.core.errors import InputError, InputWarning, RunError
-from smdp_jax.training.cpu import configure_cpu
 
-COMMANDS: tuple[Any, ...] = (solve, frontier, replay, sweep, limits, fit)
-
-app = typer.Typer(
-    help="Seat control for flights and networks: what to sell, what it earns, and at what risk.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
-)
-app.callback()(lambda: None)
-for command in COMMANDS:
-    app.command()(command)
+# Each is a function in the module of its name.
+COMMANDS = ("solve", "frontier", "replay", "sweep", "limits", "fit")
 
 
 def main() -> None:
-    configure_cpu()
-    # Each thread then runs its own computations, rather than queueing them for one device.
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
-    _cache_compilations()
+    if sys.argv[1:2] != ["limits"]:
+        _configure_jax()
     sys.exit(run(sys.argv[1:]))
 
 
@@ -51,7 +31,7 @@ def run(arguments: Sequence[str]) -> int:
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            app(list(arguments), prog_name="smdp-jax")
+            _app(arguments)(list(arguments), prog_name="smdp-jax")
         except SystemExit as stop:
             return int(stop.code or 0)
         except (InputError, RunError) as error:
@@ -64,9 +44,31 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _cache_compilations() -> None:
-    """Keep compiled code between runs, in `JAX_COMPILATION_CACHE_DIR` or the user's cache."""
-    if jax.config.jax_compilation_cache_dir is None:
+def _app(arguments: Sequence[str]) -> typer.Typer:
+    """Only the command that is asked for is loaded, so that a quick one starts quickly."""
+    app = typer.Typer(
+        help="Seat control for flights and networks: what to sell, what it earns, at what risk.",
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+    )
+    app.callback()(lambda: None)
+    for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
+        app.command()(getattr(importlib.import_module(f"smdp_jax.cli.{name}"), name))
+    return app
+
+
+def _configure_jax() -> None:
+    """Use every core, and keep compiled code in `JAX_COMPILATION_CACHE_DIR` or the user's cache."""
+    import jax
+
+    from smdp_jax.training.cpu import configure_cpu
+
+    configure_cpu()
+    # Each thread then runs its own computations, rather than queueing them for one device.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         with contextlib.suppress(OSError, RuntimeError):
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "smdp-jax"
             folder.mkdir(parents=True, exist_ok=True)

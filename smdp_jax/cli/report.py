@@ -59,10 +59,14 @@ def render_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+    def percent(value: float | None, form: str = ".1%") -> str:
+        return share(value, form)
+
     pages.filters |= {
         "money": lambda value: amount(value, comparison.bound.value),
         "number": _number,
-        "percent": lambda value, form=".1%": share(value, form),
+        "percent": percent,
         "plain": plain,
         "colour": colour,
         "png": lambda figure: base64.b64encode(png(figure)).decode(),

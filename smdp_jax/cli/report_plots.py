@@ -67,8 +67,8 @@ def learning_plot(comparison: Comparison) -> Figure:
     for result in comparison.results:
         if result.curve is not None:
             revenue = np.asarray(result.curve.gain, float) * comparison.scenario.horizon_days
-            style = {"color": colour(result.method), "marker": "." if len(revenue) < 10 else ""}
-            axes.plot(result.curve.steps, revenue, label=result.method, **style)
+            name, style = result.method, ".-" if len(revenue) < 10 else "-"
+            axes.plot(result.curve.steps, revenue, style, label=name, color=colour(name))
             floors.append(np.quantile(revenue, 0.05))
     axes.axhline(bound, label="upper bound", **_RULE)
     # The first stretches can be so poor as to flatten all the rest.

@@ -17,7 +17,7 @@ from smdp_jax.training.evaluate import Evaluation, evaluate
 from smdp_jax.training.train import train
 
 # Risk aversion times the risk-neutral deviation. At 1, the penalty is half that deviation.
-LEVELS = (0.0, 0.3, 0.6, 1.0, 1.5, 2.2, 3.2, 4.6)
+LEVELS = (0.0, 0.3, 0.6, 1.0, 1.4, 1.9, 2.6, 3.6)
 # θ times the dearest fare, for each unit of level. Near 1, that fare's penalty cancels it.
 _THETA_PER_LEVEL = 0.26
 

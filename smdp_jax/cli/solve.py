@@ -12,6 +12,7 @@ from smdp_jax.cli.comparison import Comparison, compare, summary
 from smdp_jax.cli.output import Json, Seed, amount, print_json, print_table, say
 from smdp_jax.cli.result_tables import leg_table, risk_table, share
 from smdp_jax.cli.results_folder import possible_files, write_results
+from smdp_jax.cli.scenario_source import load_scenario_or_table
 from smdp_jax.core.errors import RunError, check_choice, check_count, check_number
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.learners.presets import PRESETS
@@ -54,7 +55,7 @@ def solve(
     check_number("--target", target)
     check_count("--eval-flights", eval_flights or 1, most=MAX_FLIGHTS)
     form = options.table_format(columns, encoding, decimal, sheet)
-    scenario = options.load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
+    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
     chosen = choices.choose_methods(scenario, methods)
     if out:
         refuse_overwrite(possible_files(out, chosen), [source])

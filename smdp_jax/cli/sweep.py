@@ -9,6 +9,7 @@ import typer
 from smdp_jax.cli import methods as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, amount, note, print_json, print_table, say
+from smdp_jax.cli.scenario_source import load_scenario_or_table
 from smdp_jax.cli.sweep_plot import label
 from smdp_jax.core.errors import InputError, RunError, check_choice, check_count
 from smdp_jax.files.csv_output import refuse_overwrite
@@ -74,7 +75,7 @@ def sweep(
     values = _grid(grid or [])
     _join_hosts(coordinator, hosts, host_index)
     form = options.table_format(columns, encoding, decimal, sheet)
-    scenario = options.load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
+    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
     if len(scenario.leg_names) > 1 and method not in choices.NETWORK_METHODS:
         raise InputError(f"the method {method!r} is for one leg: on a network use neural-ac")
     refuse_overwrite([out / name for name in (RESULTS, SUMMARY, CURVES)], [source])

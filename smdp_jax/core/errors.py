@@ -2,12 +2,13 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from smdp_jax.core.pytree import is_traced
+MAX_MONEY = 1e12
 
 
 class InputError(ValueError):
@@ -29,7 +30,12 @@ class RunError(RuntimeError):
 
 def check_number(name: str, value: Any, *, most: float = math.inf, positive: bool = False) -> None:
     """Refuse a setting that is negative, not finite, or above `most`. Traced values pass."""
-    if value is None or is_traced(value):
+    if "jax" in sys.modules:  # else nothing is traced, and loading it takes seconds
+        from smdp_jax.core.pytree import is_traced
+
+        if is_traced(value):
+            return
+    if value is None:
         return
     try:
         values = np.asarray(value, dtype=float)

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smdp_jax.airline.history import History
-from smdp_jax.airline.schema import MAX_MONEY
-from smdp_jax.core.errors import InputError
+from smdp_jax.core.errors import MAX_MONEY, InputError
 from smdp_jax.files.dates import day_number
 from smdp_jax.files.headers import listing
 from smdp_jax.files.history_columns import SYNONYMS, Records, read_records

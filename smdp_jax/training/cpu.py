@@ -19,7 +19,8 @@ def configure_cpu(devices: int | None = None) -> None:
     Call it before JAX computes anything. Settings in `XLA_FLAGS` or `JAX_NUM_CPU_DEVICES` win.
     """
     flags = os.environ.get("XLA_FLAGS", "")
-    if jax.config.jax_num_cpu_devices < 0 and "host_platform_device_count" not in flags:
+    unset = jax.config.values["jax_num_cpu_devices"] < 0
+    if unset and "host_platform_device_count" not in flags:
         count = usable_cores() if devices is None else check_count("devices", devices)
         try:
             jax.config.update("jax_num_cpu_devices", count)
