@@ -35,7 +35,8 @@ class SeatArchitecture(Architecture):
     def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Layers, Layers]:
         legs = len(self.capacity)
         inputs = jax.eval_shape(self._inputs, jnp.ones(legs + 2))[0].shape[0]
-        sizes = (inputs, *((24, 24) if hidden is None else hidden))
+        usual = (24, 24) if legs == 1 else (96,)
+        sizes = (inputs, *(usual if hidden is None else hidden))
         actor_key, critic_key = jax.random.split(key)
         heights = legs * self.stairs
         return mlp_init(actor_key, (*sizes, heights)), mlp_init(critic_key, (*sizes, heights + 1))

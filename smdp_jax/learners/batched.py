@@ -156,13 +156,11 @@ class BatchedLearner(NeuralLearner):
     def _defaults(self, process: Process) -> dict[str, Any]:
         if not process.episodic:
             return {"learning_rate": 0.005, "entropy": 0.05, "trace_decay": 0.7}
-        # Errors are carried back over about a tenth of a flight.
-        trace_decay = max(1 - 10.0 / process.typical_steps, 0.5)
-        return {
-            "learning_rate": 0.01,
-            "entropy": 0.15,
-            "trace_decay": trace_decay,
-        }
+        # Several legs make prices noisier and finer, so they get smaller steps and shorter traces.
+        rate, entropy, traces = (0.01, 0.15, 10) if process.num_features <= 3 else (0.004, 0.08, 40)
+        # An error is carried back over a flight's steps divided by `traces`.
+        trace_decay = max(1 - traces / process.typical_steps, 0.5)
+        return {"learning_rate": rate, "entropy": entropy, "trace_decay": trace_decay}
 
     def _default_optimizer(self) -> optax.GradientTransformation:
         return optax.adam(lambda count: jax.lax.rsqrt(1 + count / 300), b2=0.99)
