@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any
 
 import jax
@@ -45,19 +46,19 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def warm_and_compile(work: Callable[[], Any]) -> tuple[float, float]:
-    first, warm = seconds(work), np.median([seconds(work) for _ in range(3)])
+    first, warm = seconds(work), seconds(work)
     return warm, first - warm
 
 
 def one_seed(size: int = 1, preset: str = "paper") -> tuple[float, float]:
     """Decisions a second and seconds to compile, for `size` times the seats and the demand."""
-    flight, flights = sj.load_scenario("gosavi-2007"), 50_000 // size
+    flight, flights = sj.load_scenario("gosavi-2007"), 200_000 // size
     flight = flight.replace(capacity=100 * size, demand=flight.demand * size)
     learner = sj.sm_dcac(preset=preset)
     warm, compiling = warm_and_compile(
         lambda: sj.train(jax.random.key(0), flight, learner, flights=flights)
     )
-    return 50_000 * REQUESTS / warm, compiling
+    return 200_000 * REQUESTS / warm, compiling
 
 
 def sweep(seeds: int, flights: int, **options: Any) -> None:
@@ -66,37 +67,52 @@ def sweep(seeds: int, flights: int, **options: Any) -> None:
 
 
 def many_seeds() -> tuple[float, float]:
-    warm, compiling = warm_and_compile(lambda: sweep(256, 1_000, eval_flights=2))
-    return 256_000 * REQUESTS / warm, compiling
+    warm, compiling = warm_and_compile(lambda: sweep(512, 1_000, eval_flights=2))
+    return 512_000 * REQUESTS / warm, compiling
+
+
+def compiled_baseline(program: str, cores: int) -> float:
+    """Decisions a second of as many processes as cores, which shows how the machine scales."""
+    start = time.perf_counter()
+    runs = [subprocess.Popen([program, "400", "1000"], stdout=PIPE) for _ in range(cores)]
+    decisions = sum(int(run.communicate()[0].split()[0]) for run in runs)
+    return decisions / (time.perf_counter() - start)
 
 
 def throughput() -> None:
+    def python() -> float:
+        return 5_000 * REQUESTS / seconds(lambda: sm_dcac_baseline.train(0, 5_000))
+
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(__file__).with_name("sm_dcac_baseline.c"), f"{folder}/baseline"
         build = ["cc", "-O3", "-march=native", source, "-o", program, "-lm"]
-        compiling = seconds(lambda: subprocess.run(build, check=True))
-        runs = [subprocess.check_output([program, "100", "1000"]).split() for _ in range(3)]
-    compiled = np.median([int(decisions) / float(elapsed) for decisions, elapsed, _ in runs])
-    python = 5_000 * REQUESTS / seconds(lambda: sm_dcac_baseline.train(0, 5_000))
-    rows = [
-        ("Plain Python", 1, python, 0),
-        ("C", 1, compiled, compiling),
-        ("One seed", 1, *apart(CORES[:1], one_seed)),
-        ("A sweep, one core", 1, *apart(CORES[:1], many_seeds)),
-        ("A sweep, two cores", 2, *apart(CORES[:2], many_seeds)),
-        ("One seed, ten times the seats and demand", 1, *apart(CORES[:1], one_seed, 10)),
-        ("One seed, default preset", 1, *apart(CORES[:1], one_seed, 1, "default")),
-    ]
+        building = seconds(lambda: subprocess.run(build, check=True))
+        measurements = {
+            ("Plain Python", 1): lambda: (python(), 0),
+            ("C", 1): lambda: (compiled_baseline(program, 1), building),
+            ("C, two processes", 2): lambda: (compiled_baseline(program, 2), building),
+            ("A sweep, one core", 1): lambda: apart(CORES[:1], many_seeds),
+            ("A sweep, two cores", 2): lambda: apart(CORES[:2], many_seeds),
+            ("One seed", 1): lambda: apart(CORES[:1], one_seed),
+            ("One seed, ten times the seats and demand", 1): lambda: apart(CORES[:1], one_seed, 10),
+            ("One seed, default preset", 1): lambda: apart(CORES[:1], one_seed, 1, "default"),
+        }
+        # In turns, so that a slow spell of the machine falls on all alike.
+        rounds = np.array([[measure() for measure in measurements.values()] for _ in range(3)])
+    speeds, compiling = np.median(rounds, axis=0).T
+    lowest, highest = rounds[..., 0].min(axis=0), rounds[..., 0].max(axis=0)
+    header = "Million decisions a second", "Range", "Of C, per core", "Seconds to compile"
     print_table(
+        (f"JAX {jax.__version__}", *header),
         (
-            f"JAX {jax.__version__}",
-            "Million decisions a second",
-            "Of C, per core",
-            "Seconds to compile",
-        ),
-        (
-            (name, f"{speed / 1e6:.2f}", f"{speed / cores / compiled:.2f}", f"{compiling:.1f}")
-            for name, cores, speed, compiling in rows
+            (
+                name,
+                f"{speeds[row] / 1e6:.1f}",
+                f"{lowest[row] / 1e6:.1f} to {highest[row] / 1e6:.1f}",
+                f"{speeds[row] / cores / speeds[1]:.2f}",
+                f"{compiling[row]:.1f}",
+            )
+            for row, (name, cores) in enumerate(measurements)
         ),
     )
 

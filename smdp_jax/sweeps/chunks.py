@@ -14,7 +14,7 @@ from smdp_jax.core.errors import RunError
 from smdp_jax.sweeps import kernels
 from smdp_jax.sweeps.grid import Grid
 from smdp_jax.sweeps.kernels import Variants
-from smdp_jax.training.evaluate import _lanes
+from smdp_jax.training.evaluate import episode_lanes
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 from smdp_jax.training.train import Progress, Schedule, prepare, start
 
@@ -60,6 +60,7 @@ class Runner:
             NamedSharding(self._layout.mesh, PartitionSpec()),
         )
         self._slice_steps = float(_FIRST_SLICE_STEPS)
+        self._episode_lanes = 0  # found once, since it takes a trace
 
     def start(self, seeds: np.ndarray, settings: np.ndarray) -> None:
         """Take up a new chunk, dealing its groups of lanes to the devices in turn."""
@@ -121,7 +122,8 @@ class Runner:
         """The figures and the curve of each run, from `count` flights or else steps."""
         size = count
         if self._process.episodic:
-            size = math.ceil(count / math.ceil(count / _lanes(key, self._process)))
+            self._episode_lanes = self._episode_lanes or episode_lanes(key, self._process)
+            size = math.ceil(count / math.ceil(count / self._episode_lanes))
         sums: dict[str, Any] = collections.defaultdict(float)
         for skip in range(0, count, size):
             measured = kernels.measure_runs(

@@ -18,7 +18,7 @@ from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.randomness import fold_each
-from smdp_jax.training.evaluate import _DRAWS, evaluate
+from smdp_jax.training.evaluate import DRAWS, evaluate
 from smdp_jax.training.rollout import follow_policy
 from smdp_jax.training.train import Progress, Schedule, advance, finish, prepare, start
 
@@ -112,7 +112,7 @@ def measure_runs(
     first, _ = family.member((0, 0))
     keys = noise = None
     if first.episodic:
-        keys = fold_each(jax.random.fold_in(key, _DRAWS), skip + jnp.arange(size))
+        keys = fold_each(jax.random.fold_in(key, DRAWS), skip + jnp.arange(size))
         if not any(family.processes.stacked):
             noise = jax.vmap(first.draw)(keys)
 

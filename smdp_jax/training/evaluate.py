@@ -18,7 +18,7 @@ from smdp_jax.training.run import OVERFLOW_MESSAGE
 
 MAX_FLIGHTS = 10_000_000
 _CHAINS = 32
-_DRAWS = 2  # what a key is folded with; `train` uses the numbers below it
+DRAWS = 2  # what a key is folded with; `train` uses the numbers below it
 _MOST_LANES = 128
 _NUMBERS_IN_FLIGHT = 2**24
 
@@ -125,7 +125,7 @@ def _listed_policy(process: Process, actions: Any) -> TablePolicy:
 
 @functools.partial(jax.jit, static_argnums=3)
 def _episodes(key: jax.Array, process: Process, policy: Policy, count: int) -> Evaluation:
-    key = jax.random.fold_in(key, _DRAWS)
+    key = jax.random.fold_in(key, DRAWS)
 
     def side_by_side(numbers: jax.Array) -> Any:
         keys = fold_each(key, numbers)
@@ -139,7 +139,7 @@ def _episodes(key: jax.Array, process: Process, policy: Policy, count: int) -> E
 
         return jax.vmap(one)(keys, noise)
 
-    batches = -(-count // _lanes(key, process))
+    batches = -(-count // episode_lanes(key, process))
     numbers = jnp.arange(count + -count % batches).reshape(batches, -1)
     # Differentiating then keeps the steps of one batch at a time.
     results = jax.lax.map(jax.checkpoint(side_by_side), numbers)
@@ -166,12 +166,12 @@ def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Ev
         _, totals = jax.lax.scan(block, first, jnp.arange(warm_up + blocks))
         return jax.tree.map(lambda column: column[warm_up:].sum(), totals)
 
-    totals = jax.vmap(chain)(jax.random.split(jax.random.fold_in(key, _DRAWS), _CHAINS))
+    totals = jax.vmap(chain)(jax.random.split(jax.random.fold_in(key, DRAWS), _CHAINS))
     rewards = _poisoned(totals.reward, policy)
     return Evaluation(rewards, totals.time, {}, jnp.bool_(False), jnp.zeros(_CHAINS))
 
 
-def _lanes(key: jax.Array, process: Process) -> int:
+def episode_lanes(key: jax.Array, process: Process) -> int:
     """How many episodes run side by side within a fixed amount of memory."""
 
     def working_set() -> Any:
