@@ -11,7 +11,6 @@ import smdp_jax as sj
 from experiments.generated_flights import SIZES, generated_flight
 from experiments.markdown import print_table, run_sections
 
-FRESH = jax.random.key(2007)
 PLANS = ("accept-all", "emsr-a", "emsr-b", "emsr-b-resolved", "dp")
 LEARNERS = {
     "sm-dcac": sj.sm_dcac,
@@ -34,10 +33,15 @@ PUBLISHED = (
 )
 
 
+def measure(flight: sj.Scenario, policy: Any, flights: int) -> Any:
+    """On requests that all policies share, and that none was trained or tuned on."""
+    return sj.evaluate(jax.random.key(2007), flight, policy, flights=flights)
+
+
 def by_seed(flight: sj.Scenario, learner: Any, seeds: int, count: int, **length: int) -> list[Any]:
     """The evaluations of independent runs, worst first, all on the same `count` flights."""
     runs = (sj.train(jax.random.key(seed), flight, learner, **length) for seed in range(seeds))
-    results = [sj.evaluate(FRESH, flight, run.policy, flights=count) for run in runs]
+    results = [measure(flight, run.policy, count) for run in runs]
     return sorted(results, key=lambda result: result.mean)
 
 
@@ -64,9 +68,7 @@ def paper_flight() -> None:
     def rows() -> Iterator[tuple[str, ...]]:
         yield "Upper bound", f"{bound:.2f}", "", "", ""
         for method in PLANS:
-            yield row(
-                f"`{method}`", [sj.evaluate(FRESH, flight, sj.plan(flight, method), flights=count)]
-            )
+            yield row(f"`{method}`", [measure(flight, sj.plan(flight, method), count)])
         for (name, make), seeds in zip(LEARNERS.items(), (32, 32, 8, 16), strict=True):
             yield row(f"`{name}`", by_seed(flight, make(), seeds, count))
         for name in ("sm-dcac", "neural-ac"):
@@ -86,9 +88,9 @@ def four_fares() -> None:
             flight = sj.load_scenario("four-fare-1").replace(
                 fare=named.fare, cancel_fee=named.cancel_fee
             )
-            theirs = sj.evaluate(FRESH, flight, sj.limits_policy(flight, limits), flights=30_000)
+            theirs = measure(flight, sj.limits_policy(flight, limits), flights=30_000)
             published_rows.append((case, emsr, f"{theirs.gain:.2f} ± {theirs.gain_stderr:.2f}"))
-            planned = [sj.evaluate(FRESH, flight, sj.plan(flight, m), flights=count) for m in PLANS]
+            planned = [measure(flight, sj.plan(flight, m), count) for m in PLANS]
             learned = [by_seed(flight, make(), 3, count) for make in LEARNERS.values()]
             yield (
                 case,
@@ -106,7 +108,7 @@ def four_fares() -> None:
 
 def uncertain() -> None:
     flight, count = sj.load_scenario("late-business-uncertain"), 10_000
-    planned = {m: [sj.evaluate(FRESH, flight, sj.plan(flight, m), flights=count)] for m in PLANS}
+    planned = {m: [measure(flight, sj.plan(flight, m), count)] for m in PLANS}
     learned = {name: by_seed(flight, make(), 3, count) for name, make in LEARNERS.items()}
     dp = planned["dp"][0]
 
@@ -130,7 +132,7 @@ def sizes() -> None:
         for seed, size in enumerate(SIZES, 100):
             flight = generated_flight(seed, *size)
             count = int(1e6 / flight.demand.sum())
-            dp = sj.evaluate(FRESH, flight, sj.plan(flight, "dp"), flights=count).mean
+            dp = measure(flight, sj.plan(flight, "dp"), count).mean
             learned = (by_seed(flight, make(), 3, count) for make in (sj.sm_dcac, sj.neural_ac))
             yield flight.name, *(median_and_worst(results, dp / 100) for results in learned)
 

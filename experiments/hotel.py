@@ -16,7 +16,6 @@ import smdp_jax as sj
 
 ROOMS = 34  # the median of daily check-ins in the fitting period
 SEEDS = 5
-FLIGHTS = 30_000
 BLOCKS = 12
 
 
@@ -56,13 +55,11 @@ def main() -> None:
     show("`emsr-b`", everyone, "emsr-b")
     for method in ("emsr-b-resolved", "dp"):
         show(f"`{method}`", backtests(sj.plan(scenario, method)))
-    runs = (
-        sj.train(jax.random.key(seed), scenario, sj.sm_dcac(), flights=FLIGHTS)
-        for seed in range(SEEDS)
-    )
-    ranked = sorted((backtests(run.policy) for run in runs), key=lambda pair: pair[0].gain()[0])
-    show(f"`sm-dcac`, median of {SEEDS} seeds", ranked[SEEDS // 2])
-    show("`sm-dcac`, worst seed", ranked[0])
+    for name, learner in (("sm-dcac", sj.sm_dcac()), ("neural-ac", sj.neural_ac())):
+        runs = (sj.train(jax.random.key(seed), scenario, learner) for seed in range(SEEDS))
+        ranked = sorted((backtests(run.policy) for run in runs), key=lambda pair: pair[0].gain()[0])
+        show(f"`{name}`, median of {SEEDS} seeds", ranked[SEEDS // 2])
+        show(f"`{name}`, worst seed", ranked[0])
     show("hindsight", everyone, "hindsight")
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
-from experiments.flights import FRESH, by_seed
+from experiments.flights import by_seed, measure
 from experiments.markdown import IMAGES, print_table, run_sections
 from experiments.misprints import THETA, undiscounted
 from experiments.problems import section_4_2, two_state
@@ -29,7 +29,7 @@ def from_one(policy: Any) -> str:
 
 def table_1() -> None:
     flight = sj.load_scenario("gosavi-2007")
-    emsr = sj.evaluate(FRESH, flight, sj.plan(flight, "emsr-a", preset="paper"), flights=40_000)
+    emsr = measure(flight, sj.plan(flight, "emsr-a", preset="paper"), flights=40_000)
 
     def rows() -> Iterator[tuple[str, ...]]:
         yield "EMSR", "211.11", f"{emsr.gain:.2f} ± {emsr.gain_stderr:.2f}", "", ""

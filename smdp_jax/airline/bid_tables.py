@@ -11,7 +11,7 @@ import numpy as np
 from smdp_jax.airline.controls import BidPricePolicy
 from smdp_jax.airline.curves import demand_to_come
 from smdp_jax.airline.dlp import LinearProgramPolicy
-from smdp_jax.airline.emsr import _live_show_rate
+from smdp_jax.airline.emsr import live_show_rate
 from smdp_jax.airline.scenario import Scenario
 from smdp_jax.airline.seat_network import SeatArchitecture
 from smdp_jax.airline.views import Request, Situation
@@ -76,7 +76,7 @@ def bid_prices(policy: Any, days_before: Any, seats_sold: Any) -> np.ndarray:
     seats = np.broadcast_to(seats, shape).reshape(-1, legs)
     # Seat costs are averaged over who will fly, for which the usual mix of bookings stands in.
     moments, moment = np.unique(days, return_inverse=True)
-    shows = _live_show_rate(scenario, 1 - moments / scenario.horizon_days)[moment, None]
+    shows = live_show_rate(scenario, 1 - moments / scenario.horizon_days)[moment, None]
     most = max(scenario._room, 4 * scenario._typical_seats)
     seats = np.minimum(seats, most)
     live = np.clip(np.round(seats / shows), np.ceil(seats), most)

@@ -35,7 +35,7 @@ def static_emsr(scenario: Scenario, method: str) -> BookingLimits:
     values, capacity = _seat_values(scenario), int(scenario.capacity[0])
     held = _protection(scenario, scenario.demand[None], method)[0]
     # Cancelled seats are sold again, so a limit must still be safe at the end of its period.
-    shows = _live_show_rate(scenario, np.arange(1, _LIMIT_REVISIONS + 1) / _LIMIT_REVISIONS)
+    shows = live_show_rate(scenario, np.arange(1, _LIMIT_REVISIONS + 1) / _LIMIT_REVISIONS)
     authorised = np.full(len(shows), float(capacity))
     closes = ~_always_pays(scenario)
     if scenario.overbooking and closes.any():
@@ -55,7 +55,7 @@ def resolved_emsr(scenario: Scenario) -> ProtectionLevels:
     if scenario.overbooking:
         # With nothing left to protect, a sale pays while the chance of bumping is under this.
         bearable = np.clip(_seat_values(scenario) / max(scenario.bump_cost[0], 1e-30), 0.5, 0.999)
-        spread = np.sqrt(scenario.capacity[0] * (1 - _live_show_rate(scenario, elapsed)))
+        spread = np.sqrt(scenario.capacity[0] * (1 - live_show_rate(scenario, elapsed)))
         held = held - (held == 0) * np.outer(spread, special.ndtri(bearable))
     return ProtectionLevels(View(scenario), np.where(_always_pays(scenario), -np.inf, held))
 
@@ -89,7 +89,7 @@ def _protection(scenario: Scenario, requests: np.ndarray, method: str) -> np.nda
     return held
 
 
-def _live_show_rate(scenario: Scenario, elapsed: np.ndarray) -> np.ndarray:
+def live_show_rate(scenario: Scenario, elapsed: np.ndarray) -> np.ndarray:
     """[T] the share of live bookings that will fly, were every request sold."""
     if not scenario.overbooking:
         return np.ones_like(elapsed)
