@@ -12,7 +12,7 @@ from experiments.flights import by_seed, measure
 from experiments.markdown import IMAGES, print_table, run_sections
 from experiments.misprints import THETA, undiscounted
 from experiments.problems import section_4_2, two_state
-from smdp_jax.cli.plots import new_plots, save_plot
+from smdp_jax.cli.plots import new_plots, save_plot, tick_label
 
 POLICIES = [np.array(policy) for policy in itertools.product((0, 1), repeat=2)]
 TABLE_2 = (
@@ -159,11 +159,15 @@ def theorems() -> None:
     third.semilogx(rates, [best.gain for best in solutions], label="Gain of the discounted optimum")
     third.semilogx(rates, rates * [best.values[0] for best in solutions], label="γ J*(1)")
     third.set_ylim(0, 4)
+    second.set_ylim(top=4 * bound)
     for axes, title in zip(
         figure.axes, ("Theorems 1 to 3", "Theorems 4 and 5", "A vanishing discount"), strict=True
     ):
         axes.set_title(title)
         axes.legend(frameon=False, fontsize=9)
+        axes.minorticks_off()
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter(tick_label)
     save_plot(figure, IMAGES / "theorems.png")
 
 
