@@ -3,15 +3,17 @@
 import itertools
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
 
 import smdp_jax as sj
-from experiments.flights import by_seed, measure
+from experiments.flights import by_seed, measure, median_and_worst
 from experiments.markdown import IMAGES, print_table, run_sections
 from experiments.misprints import THETA, undiscounted
 from experiments.problems import section_4_2, two_state
+from smdp_jax.airline import table_views
 from smdp_jax.cli.plots import new_plots, save_plot, tick_label
 
 POLICIES = [np.array(policy) for policy in itertools.product((0, 1), repeat=2)]
@@ -49,6 +51,22 @@ def table_1() -> None:
             )
 
     print_table(("Method", "Published", "`paper` preset", "Range", "Seeds"), rows())
+
+
+def bin_widths() -> None:
+    """Table 1 over the range of widths that the paper's sequels use."""
+    flight = sj.load_scenario("gosavi-2007")
+    full_flight = float(flight.capacity[0] * table_views.mean_fare(flight, flight.fare))
+
+    def row(width: int) -> tuple[str, ...]:
+        jax.clear_caches()  # the width is compiled in
+        with mock.patch.object(table_views, "_BIN_SHARE_OF_FULL_FLIGHT", width / full_flight):
+            learners = sj.sm_dcac(preset="paper"), sj.sm_disc(preset="paper")
+            results = [by_seed(flight, learner, 16, 2_000) for learner in learners]
+        return f"${width:,}", *(median_and_worst(found, 100) for found in results)
+
+    print_table(("Width", "SM-DCAC", "SM-DISC"), map(row, (1_000, 1_300, 1_600, 1_900)))
+    jax.clear_caches()
 
 
 def table_2() -> None:
@@ -172,4 +190,4 @@ def theorems() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, table_1, table_2, convergence, misprints, theorems)
+    run_sections(__doc__, table_1, bin_widths, table_2, convergence, misprints, theorems)

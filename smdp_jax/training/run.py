@@ -59,7 +59,7 @@ class Run:
     def _fault(self) -> str | None:
         if is_traced((self.diverged, self.overflowed)):
             return None
-        if np.any(self.overflowed):
+        if np.asarray(self.overflowed).any():
             return OVERFLOW_MESSAGE
         places = np.argwhere(np.asarray(self.diverged))
         if not len(places):

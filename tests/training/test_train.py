@@ -33,6 +33,11 @@ def test_a_learner_weighs_time_and_numbers_need_no_new_trace():
     assert len(TRACES) == traced
 
 
+def test_a_finished_run_gives_its_policy_inside_jit():
+    run = sj.train(KEY, shop(2.5), sj.sm_ac2(), steps=25_600)
+    assert jax.jit(lambda state: run.policy[state])(0) == 1
+
+
 def test_going_on_is_the_same_as_never_stopping():
     shares = []
     whole = sj.train(KEY, shop(2.5), sj.sm_ac2(), steps=51_200, on_progress=shares.append)
