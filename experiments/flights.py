@@ -94,7 +94,7 @@ def four_fares() -> None:
             learned = [by_seed(flight, make(), 3, count) for make in LEARNERS.values()]
             yield (
                 case,
-                actor_critic,
+                f"{actor_critic:.2f}",
                 *(f"{result.gain:.1f}" for result in planned),
                 *(median_and_worst(results, 100) for results in learned),
                 f"{sj.upper_bound(flight).value / 100:.2f}",

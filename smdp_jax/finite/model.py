@@ -67,23 +67,28 @@ class FiniteSMDP(Process):
         return Observation(row_at(self.allowed, state) > 0, state, features)
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
-        row = action * self.num_states + state
+        # A transition's place is (action, state, successor) in a dense model, and else one number.
         if self.pattern is None:
-            width = self.num_states
-            first, last = row * width, row * width + width - 1
+            pair, width = (action, state), self.num_states
+            first, last = 0, width - 1
         else:
-            width = self.pattern.width
+            pair, width, row = (), self.pattern.width, action * self.num_states + state
             first, last = row_at(self.pattern.starts, row), row_at(self.pattern.starts, row + 1) - 1
-        # A binary search, unrolled, for the first transition whose sum exceeds the draw.
-        entry, draw = first, row_at(noise, i)
-        for level in reversed(range((width - 1).bit_length())):
-            passed = _flat_at(self.cumulative, jnp.minimum(entry + 2**level - 1, last)) <= draw
-            entry = jnp.where(passed, entry + 2**level, entry)
+        draw, levels = row_at(noise, i), (width - 1).bit_length()
+
+        def halve(level: Any, entry: Any) -> Any:
+            jump = 1 << (levels - 1 - level)
+            passed = _at(self.cumulative, *pair, jnp.minimum(entry + jump - 1, last)) <= draw
+            return jnp.where(passed, entry + jump, entry).astype(jnp.int32)
+
+        # The first transition whose sum exceeds the draw. Unrolled, XLA would repeat the search
+        # for each use of its answer.
+        entry = jax.lax.fori_loop(0, levels, halve, jnp.int32(first))
         reward, time = (
-            _flat_at(x, row if x.ndim == 2 else entry).astype(float)
+            (_at(x, action, state) if x.ndim == 2 else _at(x, *pair, entry)).astype(float)
             for x in (self.rewards, self.times)
         )
-        following = row_at(self.pattern.successors, entry) if self.pattern else entry - first
+        following = row_at(self.pattern.successors, entry) if self.pattern else entry
         return following.astype(jnp.int32), Outcome(reward, time)
 
     def time_scale(self) -> jax.Array:
@@ -138,5 +143,8 @@ class FiniteSMDP(Process):
         return dataclasses.replace(self, probabilities=probabilities)
 
 
-def _flat_at(table: Any, i: jax.Array) -> jax.Array:
-    return row_at(table.reshape(-1), i)
+def _at(table: Any, *place: Any) -> jax.Array:
+    """One entry. Flattening the table first would keep a large model out of a single CPU kernel."""
+    starts = [jnp.int32(index) for index in place]
+    one = jax.lax.dynamic_slice(table, starts, (1,) * len(place), allow_negative_indices=False)
+    return one.reshape(())
