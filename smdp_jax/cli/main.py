@@ -51,11 +51,13 @@ def _app(arguments: Sequence[str]) -> typer.Typer:
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
-        rich_markup_mode="markdown",
+        # Boxed help cuts long flags short on a terminal of 80 columns.
+        rich_markup_mode=None,
     )
     app.callback()(lambda: None)
     for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
-        app.command()(getattr(importlib.import_module(f"smdp_jax.cli.{name}"), name))
+        command = getattr(importlib.import_module(f"smdp_jax.cli.{name}"), name)
+        app.command(short_help=command.__doc__)(command)
     return app
 
 

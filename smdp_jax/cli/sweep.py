@@ -21,10 +21,6 @@ from smdp_jax.sweeps.results import Sweep
 _MOST_PRINTED = 30
 
 
-def _hosts_option(text: str, **limits: Any) -> Any:
-    return typer.Option(help=text, rich_help_panel="Several hosts", **limits)
-
-
 def sweep(
     source: choices.ScenarioSource,
     method: Annotated[str, typer.Option(help=f"One of {', '.join(choices.LEARNERS)}.")],
@@ -54,10 +50,13 @@ def sweep(
         float, typer.Option(min=0, help="The time between saves of runs that are under way.")
     ] = 10,
     coordinator: Annotated[
-        str | None, _hosts_option("ADDRESS:PORT of host 0, which listens there and nowhere else.")
+        str | None,
+        typer.Option(help="ADDRESS:PORT of host 0, which listens there and nowhere else."),
     ] = None,
-    hosts: Annotated[int | None, _hosts_option("How many processes take part.", min=1)] = None,
-    host_index: Annotated[int | None, _hosts_option("This one's number, from 0.", min=0)] = None,
+    hosts: Annotated[int | None, typer.Option(help="How many processes take part.", min=1)] = None,
+    host_index: Annotated[
+        int | None, typer.Option(help="This one's number, from 0.", min=0)
+    ] = None,
     capacity: options.Capacity = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,

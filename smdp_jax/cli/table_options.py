@@ -9,7 +9,7 @@ from smdp_jax.files.table import TableFormat
 
 
 def table_flag(*names: str, metavar: str, help: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel="Reading the table")
+    return typer.Option(*names, metavar=metavar, help=help)
 
 
 Columns = Annotated[
@@ -53,9 +53,7 @@ End = Annotated[
 Capacity = Annotated[int | None, typer.Option("--capacity", min=1, help="Seats on the flight.")]
 HorizonDays = Annotated[
     float | None,
-    typer.Option(
-        "--horizon-days", "--horizon", help="Days from the opening of sales to departure."
-    ),
+    typer.Option("--horizon-days", help="Days from the opening of sales to departure."),
 ]
 BumpCost = Annotated[
     float | None,

@@ -68,6 +68,9 @@ class FiniteSMDP(Process):
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
         # A transition's place is (action, state, successor) in a dense model, and else one number.
+        pair: tuple[Any, ...]
+        first: jax.Array | int
+        last: jax.Array | int
         if self.pattern is None:
             pair, width = (action, state), self.num_states
             first, last = 0, width - 1
