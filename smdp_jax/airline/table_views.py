@@ -1,11 +1,13 @@
 """The states that tabular learners see on a flight."""
 
+import math
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from smdp_jax.airline.demand import NOBODY
+from smdp_jax.airline.pace import pace, pace_score
 from smdp_jax.airline.views import Request, Tallies, View, mean_fare
 from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation
@@ -18,7 +20,8 @@ _TIME_BINS = 24
 _FREE_SEAT_BINS = 32
 _OVERSOLD_BINS = 4
 _SEAT_BINS = _FREE_SEAT_BINS + _OVERSOLD_BINS
-_CORNERS = (_TIME_BINS + 1) * (_SEAT_BINS + 1)
+_PACE_BINS = 5  # odd, so that the forecast pace is the middle of one
+_PACE_REACH = 2.5  # standard deviations to either side
 
 
 def _bin(position: jax.Array, bins: int) -> jax.Array:
@@ -68,11 +71,26 @@ class TableView(View):
     Both scales are square roots, so that bins are finest near departure and near a full flight.
     The corners of the bins are anchors that all classes share. Without them, a sale that stays
     within a wide bin would look free of cost.
+
+    Uncertain demand adds bins of its pace. Without them, a full flight would be a sign of high
+    demand, and so would seem to lose little by selling another seat.
     """
 
     @property
+    def counts_requests(self) -> bool:
+        return self.scenario._uncertain
+
+    @property
     def num_states(self) -> int:
-        return _CORNERS + (len(self.scenario.class_names) + 1) * _TIME_BINS * _SEAT_BINS
+        return self._corners + (len(self.scenario.class_names) + 1) * math.prod(self._bins)
+
+    @property
+    def _bins(self) -> tuple[int, ...]:
+        return (_TIME_BINS, _SEAT_BINS, *[_PACE_BINS] * self.counts_requests)
+
+    @property
+    def _corners(self) -> int:
+        return math.prod(bins + 1 for bins in self._bins)
 
     def observe(self, tallies: Tallies, request: Request, seen: Any) -> Observation:
         situation = self.situation(tallies, request)
@@ -82,14 +100,26 @@ class TableView(View):
         offset = (_FREE_SEAT_BINS / 2) ** 2 / capacity
         root = jnp.sqrt(jnp.abs(free) + offset) - jnp.sqrt(offset)
         share = jnp.sign(free) * root / (jnp.sqrt(capacity + offset) - jnp.sqrt(offset))
-        seats, near_seats = _between(share * _FREE_SEAT_BINS + _OVERSOLD_BINS - 1e-3, _SEAT_BINS)
-        time, near_times = _between(jnp.sqrt(situation.time_left) * _TIME_BINS, _TIME_BINS)
-        anchors = tuple(
-            (row * (_SEAT_BINS + 1) + column, row_weight * column_weight)
-            for row, row_weight in near_times
-            for column, column_weight in near_seats
-        )
-        state = _CORNERS + ((request.product + 1) * _TIME_BINS + time) * _SEAT_BINS + seats
+        positions = [
+            jnp.sqrt(situation.time_left) * _TIME_BINS,
+            share * _FREE_SEAT_BINS + _OVERSOLD_BINS - 1e-3,
+        ]
+        if self.counts_requests:
+            scenario = self.scenario
+            score = pace_score(scenario, pace(scenario, situation.time_left, request, seen))
+            positions.append((score / _PACE_REACH + 1) / 2 * _PACE_BINS)
+
+        cell = request.product + 1
+        anchors: tuple[tuple[Any, Any], ...] = ((0, 1),)
+        for position, bins in zip(positions, self._bins, strict=True):
+            index, edges = _between(position, bins)
+            cell = cell * bins + index
+            anchors = tuple(
+                (corner * (bins + 1) + edge, weight * edge_weight)
+                for corner, weight in anchors
+                for edge, edge_weight in edges
+            )
+        state = self._corners + cell
         return Observation(self.allowed(tallies, request), state, None, None, situation, anchors)
 
     def potential(self, observation: Observation) -> jax.Array:
