@@ -15,6 +15,7 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.randomness import pick, softmax_action, softmax_noise
 from smdp_jax.core.records import Observation, Transition
+from smdp_jax.learners.detours import NO_DETOUR, detour
 from smdp_jax.learners.objectives import DEFAULT_DISCOUNT, Averages, Objective
 
 MAX_TABLE_ENTRIES = 200_000_000
@@ -54,16 +55,38 @@ class TabularLearner(Learner):
             table=jnp.zeros((states, self._columns(actions))),
             steps=jnp.int32(0),
             averages=Averages.empty() if needs_averages else None,
-            # A value must travel back through every step of an episode before the steps shrink.
-            patience=jnp.asarray(min(max(process.typical_steps / 4, 1), 250), float),
+            episode_steps=jnp.asarray(process.typical_steps, float) if process.episodic else None,
             settings=jax.tree.map(lambda x: jnp.asarray(x, float), self._with_defaults(process)),
         )
 
     def cues(self, state: "TabularState", uniforms: jax.Array, num_actions: int) -> "Cue":
         noise = self._noise(uniforms, num_actions)
-        if not self.paper:
+        if self.paper:
+            return Cue(noise, *_paper_decay(state.steps + jnp.arange(1.0, uniforms.shape[0] + 1)))
+        if state.episode_steps is None:
             return Cue(noise)
-        return Cue(noise, *_paper_decay(state.steps + jnp.arange(1.0, uniforms.shape[0] + 1)))
+        return Cue(noise, detour=detour(uniforms, state.episode_steps, num_actions))
+
+    def act(self, state: "TabularState", observation: Observation, cue: "Cue") -> jax.Array:
+        action = self._choose(state, observation, cue)
+        if cue.detour is None:
+            return action
+        allowed = observation.allowed & (jnp.arange(observation.allowed.shape[0]) == cue.detour)
+        return jnp.where(allowed.any(), cue.detour, action)
+
+    def propose(
+        self, state: "TabularState", transition: Transition, cue: Any
+    ) -> tuple["TabularState", Writes]:
+        state = self._counted(state, transition)
+        cue = cue or Cue(None, *_paper_decay(state.steps.astype(float)))
+        writes = self._writes(state, transition, cue)
+        if cue.detour is None:
+            return state, writes
+        # A detour is not the policy's doing, so it teaches the tables nothing.
+        return state, [
+            (index, jnp.where(cue.detour == NO_DETOUR, row, row_at(state.table, index)))
+            for index, row in writes
+        ]
 
     def commit(self, state: "TabularState", writes: Writes) -> "TabularState":
         for index, row in writes:
@@ -76,6 +99,12 @@ class TabularLearner(Learner):
 
     def policy(self, state: "TabularState", process: Process) -> TablePolicy:
         return TablePolicy(state.table[:, : process.num_actions], process.view)
+
+    def _choose(self, state: "TabularState", observation: Observation, cue: "Cue") -> jax.Array:
+        raise NotImplementedError
+
+    def _writes(self, state: "TabularState", transition: Transition, cue: "Cue") -> Writes:
+        raise NotImplementedError
 
     def _columns(self, actions: int) -> int:
         raise NotImplementedError
@@ -104,9 +133,6 @@ class TabularLearner(Learner):
             averages=None if averages is None else averages.add(outcome.reward, outcome.time),
         )
 
-    def _step_cue(self, state: "TabularState", cue: "Cue | None") -> "Cue":
-        return cue or Cue(None, *_paper_decay(state.steps.astype(float)))
-
     def _critic_step(self, cue: "Cue", visits: Any) -> jax.Array:
         if self.paper:
             return self.critic_step * cue.critic_decay
@@ -118,7 +144,9 @@ class TabularLearner(Learner):
         for index, weight in here.anchors:
             row = row_at(state.table, index)
             visits = row[1] + weight
-            step = self._critic_step(Cue(None), (visits + 1) / state.patience)
+            # A value must travel back through every step of an episode before the steps shrink.
+            patience = 2.5 * jnp.clip(state.episode_steps, 4, 1_000)
+            step = self._critic_step(Cue(None), (visits + 1) / patience) / 2
             writes.append(
                 (index, _with_entries(row, (0, row[0] + weight * step * error), (1, visits)))
             )
@@ -154,6 +182,7 @@ class Cue(NamedTuple):
     noise: Any
     critic_decay: Any = None  # the paper's step sizes, but for their constants
     actor_decay: Any = None
+    detour: Any = None  # an action to take whatever the policy says, or NO_DETOUR
 
 
 def _with_entries(row: jax.Array, *entries: tuple[Any, jax.Array]) -> jax.Array:
@@ -180,7 +209,7 @@ class TabularState(NamedTuple):
     table: jax.Array  # [S, columns], of which the first A are Q
     steps: jax.Array  # [] int32, the paper's k; it stops at 2³¹ − 1
     averages: Any  # Averages, if the objective or the preset needs them
-    patience: jax.Array  # [] the visits for which an anchor keeps its first step size
+    episode_steps: Any  # [] the typical length of an episode, or None without episodes
     settings: Any  # the learner with its defaults filled in
 
 
@@ -192,14 +221,12 @@ class ActorCritic(TabularLearner):
     actor_decay: Any = None
     q0: Any = None
 
-    def act(self, state: TabularState, observation: Observation, cue: Cue) -> jax.Array:
+    def _choose(self, state: TabularState, observation: Observation, cue: Cue) -> jax.Array:
         preferences = row_at(state.table, observation.state)[: observation.allowed.shape[0]]
         return softmax_action(preferences, observation.allowed, cue.noise)
 
-    def propose(self, state: TabularState, transition: Transition, cue: Any) -> tuple[Any, Writes]:
+    def _writes(self, state: TabularState, transition: Transition, cue: Cue) -> Writes:
         """The critic moves first, and the actor follows what is left of its error."""
-        state = self._counted(state, transition)
-        cue = self._step_cue(state, cue)
         here, there = transition.observation, transition.next_observation
         settings, actions = state.settings, here.allowed.shape[0]
         row = row_at(state.table, here.state)
@@ -222,7 +249,7 @@ class ActorCritic(TabularLearner):
 
         moved = transition.action, jnp.clip(row + move, -settings.q0, settings.q0)
         written = here.state, _with_entries(row, moved, *enumerate(others, actions))
-        return state, [written, *settings._shift_base(state, here, target)]
+        return [written, *settings._shift_base(state, here, target)]
 
     def critic(self, state: TabularState, process: Process) -> jax.Array:
         return self._uncentre(state, state.table[:, process.num_actions])
@@ -237,7 +264,8 @@ class ActorCritic(TabularLearner):
         if self.paper:
             actor = {"actor_step": 0.01 if process.episodic else 0.001, "q0": 1e6}
         else:
-            actor = {"actor_step": 0.3, "actor_decay": 0.3, "q0": 2.0}
+            # Where detours explore, a wider bound keeps noise from flipping the policy.
+            actor = {"actor_step": 0.3, "actor_decay": 0.3, "q0": 4.0 if process.episodic else 2.0}
         return super()._defaults(process) | actor
 
 
@@ -247,7 +275,7 @@ class QLearner(TabularLearner):
 
     exploration: Any = None
 
-    def act(self, state: TabularState, observation: Observation, cue: Cue) -> jax.Array:
+    def _choose(self, state: TabularState, observation: Observation, cue: Cue) -> jax.Array:
         allowed, exploration = observation.allowed, state.settings.exploration
         values = mask(row_at(state.table, observation.state)[: allowed.shape[0]], allowed)
         if allowed.shape[0] == 2:
@@ -256,9 +284,7 @@ class QLearner(TabularLearner):
         best = jnp.arange(allowed.shape[0]) == jnp.argmax(values)
         return pick(exploration * allowed / allowed.sum() + (1 - exploration) * best, cue.noise)
 
-    def propose(self, state: TabularState, transition: Transition, cue: Any) -> tuple[Any, Writes]:
-        state = self._counted(state, transition)
-        cue = self._step_cue(state, cue)
+    def _writes(self, state: TabularState, transition: Transition, cue: Cue) -> Writes:
         here, there, action = transition.observation, transition.next_observation, transition.action
         actions = here.allowed.shape[0]
         row = row_at(state.table, here.state)
@@ -272,7 +298,7 @@ class QLearner(TabularLearner):
         written = here.state, _with_entries(row, (action, value), (actions + action, visits))
         # A fresh target stands for the best Q, unless the action was an exploring one.
         error = jnp.where(before >= best, target, best)
-        return state, [written, *state.settings._shift_base(state, here, error)]
+        return [written, *state.settings._shift_base(state, here, error)]
 
     def critic(self, state: TabularState, process: Process) -> jax.Array:
         """The best Q of each state, among the actions that were tried there."""
