@@ -45,7 +45,7 @@ class SavedPolicy:
             bookings: `(class, days before departure when sold)` for each booking that has not been
                 cancelled, optionally with its fare as a third entry.
             fare: This request's fare, if it is not the class's.
-            requests: The earlier requests by class, refused ones included. Only a neural policy
+            requests: The earlier requests by class, refused ones included. Only a learned policy
                 for uncertain demand needs them.
         """
         request = self._request(fare_class, days_before, fare)

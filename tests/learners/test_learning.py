@@ -42,6 +42,31 @@ def test_sm_dcac_beats_the_paper_on_its_flight():
     assert sj.evaluate(KEY, flight, run.policy, flights=1_000).gain > 230
 
 
+def test_sm_dcac_learns_to_keep_half_of_a_large_flight_for_late_business():
+    classes = [
+        {"name": "leisure", "fare": 100, "demand": 800, "booking_curve": [0.5, 0.3, 0.2, 0]},
+        {"name": "business", "fare": 600, "demand": 200, "booking_curve": [0, 0, 0.2, 0.8]},
+    ]
+    flight = sj.load_scenario(
+        {"capacity": 400, "horizon_days": 100, "bump_cost": 900, "classes": classes}
+    )
+    policy = sj.train(KEY, flight, sj.sm_dcac()).policy
+    # If demand were sure, half of the seats would go to each class.
+    assert sj.evaluate(KEY, flight, policy, flights=300).mean > 0.94 * (200 * 100 + 200 * 600)
+
+
+def test_a_table_follows_the_pace_of_uncertain_demand(tmp_path):
+    flight = sj.load_scenario("late-business-uncertain")
+    policy = sj.train(KEY, flight, sj.sm_dcac()).policy
+    planned = sj.evaluate(KEY, flight, sj.plan(flight, "dp"), flights=1_000)
+    assert sj.evaluate(KEY, flight, policy, flights=1_000).mean > 0.95 * planned.mean
+    sj.save_policy(tmp_path / "table.policy", policy, "sm-dcac")
+    decide, dear = sj.load_policy(tmp_path / "table.policy"), flight.class_names[0]
+    with pytest.raises(sj.InputError, match="pace"):
+        decide(dear, 100)
+    assert decide(dear, 10, [(dear, 20)] * 70, requests={flight.class_names[1]: 160, dear: 15})
+
+
 @pytest.fixture(scope="module")
 def late_business():
     flight = sj.load_scenario("late-business")

@@ -11,6 +11,7 @@ import pytest
 import smdp_jax as sj
 from experiments.problems import section_4_2
 from smdp_jax.core.records import Outcome, Transition
+from smdp_jax.learners.detours import NO_DETOUR, detour
 from smdp_jax.learners.objectives import Averages
 
 MODEL = sj.finite_smdp(**section_4_2())
@@ -113,3 +114,15 @@ def test_running_means_outlast_single_precision():
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(sj.InputError, match=message):
         make()
+
+
+def test_a_detour_is_one_stretch_of_one_action():
+    uniforms = jax.random.uniform(jax.random.key(0), (4_000, 130))
+    forced = np.asarray(jax.vmap(lambda row: detour(row, 100.0, 2))(uniforms))
+    on = forced != NO_DETOUR
+    assert (np.abs(np.diff(on.astype(int), prepend=0, append=0)).sum(axis=1) <= 2).all()
+    assert not ((forced == 0).any(axis=1) & (forced == 1).any(axis=1)).any()
+    assert on.sum(axis=1).max() == 30
+    assert (forced[on] == 1).mean() == pytest.approx(0.5, abs=0.04)
+    # Both ends of the episode are explored alike.
+    assert on[:, 0].mean() == pytest.approx(on[:, 99].mean(), abs=0.025)
