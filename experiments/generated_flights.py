@@ -1,4 +1,4 @@
-"""Flights of many sizes, horizons and currencies, on which no default was meant to depend."""
+"""Flights of many sizes, horizons and currencies."""
 
 import numpy as np
 

@@ -48,6 +48,9 @@ class Simulator(Process):
     def num_states(self) -> int | None:
         return self.view.num_states
 
+    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
+        return self.view.fill_gaps(preferences, visits)
+
     @property
     def episodic(self) -> bool:
         return True

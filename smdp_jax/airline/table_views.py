@@ -20,6 +20,7 @@ _TIME_BINS = 24
 _FREE_SEAT_BINS = 32
 _OVERSOLD_BINS = 4
 _SEAT_BINS = _FREE_SEAT_BINS + _OVERSOLD_BINS
+_ENOUGH_VISITS = 30
 _PACE_BINS = 5  # odd, so that the forecast pace is the middle of one
 _PACE_REACH = 2.5  # standard deviations to either side
 
@@ -121,6 +122,21 @@ class TableView(View):
             )
         state = self._corners + cell
         return Observation(self.allowed(tallies, request), state, None, None, situation, anchors)
+
+    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
+        """Sell a free seat in a state never met, and on a flight emptier than training knew well.
+
+        To refuse there would leave the flight emptier still, and so it would never sell again.
+        """
+        visits = visits[self._corners :].reshape(
+            -1, _TIME_BINS, _SEAT_BINS, math.prod(self._bins[2:])
+        )
+        seats = jnp.arange(_SEAT_BINS)[:, None]
+        known = visits.sum(axis=0) >= _ENOUGH_VISITS
+        emptiest = jnp.where(known, seats, -1).max(axis=1, keepdims=True)
+        gaps = (visits == 0) | ((emptiest >= 0) & (seats > emptiest))
+        sell = jnp.pad((gaps & (seats >= _OVERSOLD_BINS)).ravel(), (self._corners, 0))
+        return jnp.where(sell[:, None], jnp.array([0.0, 1.0]), preferences)
 
     def potential(self, observation: Observation) -> jax.Array:
         # Without this, a sale within the last, open-ended bin would look free of cost.

@@ -71,6 +71,9 @@ class View:
     def architecture(self) -> Architecture:
         raise InputError("this view of the flight has no features for a neural learner")
 
+    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
+        return preferences
+
     def tally(self, request: Request) -> Tallies:
         uses = self.uses(request)
         return {"live": uses, "flyers": self._flying_polynomial(request)[:, None] * uses}

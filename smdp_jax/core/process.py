@@ -126,6 +126,10 @@ class Process(Environment):
         """The shape of a neural actor and critic that suits this process."""
         return PlainArchitecture(self.num_features, self.num_actions)
 
+    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
+        """A learned [S, A] table, with a sensible answer where [S] visits are too few for one."""
+        return preferences
+
     def all_observations(self) -> Observation | None:
         """Every state's observation, stacked by index, if a policy can be listed as an array."""
         return None

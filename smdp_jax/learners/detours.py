@@ -18,7 +18,7 @@ def detour(uniforms: jax.Array, episode_steps: jax.Array, num_actions: int) -> j
     The stretch does not depend on the states, so learning from the other steps alone has no bias.
     """
     # The low bits of a draw are all but independent of the action that its high bits choose.
-    whether, how_long, where, which = jnp.resize(uniforms, 4) * 4096 % 1
+    whether, how_long, where, which = jnp.resize(uniforms, (4,)) * 4096 % 1
     length = how_long * _LONGEST_SHARE * episode_steps
     end = where * (episode_steps + length)
     steps = jnp.arange(uniforms.shape[0])

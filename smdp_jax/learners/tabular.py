@@ -98,7 +98,13 @@ class TabularLearner(Learner):
         return [(index, row_at(state.table, index)) for index in indices]
 
     def policy(self, state: "TabularState", process: Process) -> TablePolicy:
-        return TablePolicy(state.table[:, : process.num_actions], process.view)
+        preferences = state.table[:, : process.num_actions]
+        if not self.paper:
+            preferences = process.fill_gaps(preferences, self._visits(state, process.num_actions))
+        return TablePolicy(preferences, process.view)
+
+    def _visits(self, state: "TabularState", actions: int) -> jax.Array:
+        raise NotImplementedError
 
     def _choose(self, state: "TabularState", observation: Observation, cue: "Cue") -> jax.Array:
         raise NotImplementedError
@@ -254,6 +260,9 @@ class ActorCritic(TabularLearner):
     def critic(self, state: TabularState, process: Process) -> jax.Array:
         return self._uncentre(state, state.table[:, process.num_actions])
 
+    def _visits(self, state: TabularState, actions: int) -> jax.Array:
+        return state.table[:, actions + 1]
+
     def _columns(self, actions: int) -> int:
         return actions + (1 if self.paper else 3)
 
@@ -305,6 +314,9 @@ class QLearner(TabularLearner):
         values, visits = jnp.split(state.table, 2, axis=1)
         best = jnp.where(visits.any(axis=1), mask(values, visits > 0).max(axis=1), 0)
         return self._uncentre(state, best)
+
+    def _visits(self, state: TabularState, actions: int) -> jax.Array:
+        return state.table[:, actions:].sum(axis=1)
 
     def _columns(self, actions: int) -> int:
         return 2 * actions

@@ -7,6 +7,7 @@ import pytest
 
 import smdp_jax as sj
 from experiments.problems import section_4_2, tijms, two_state
+from smdp_jax.airline.booking_desk import SavedPolicy
 
 KEY = jax.random.key(0)
 
@@ -53,6 +54,10 @@ def test_sm_dcac_learns_to_keep_half_of_a_large_flight_for_late_business():
     policy = sj.train(KEY, flight, sj.sm_dcac()).policy
     # If demand were sure, half of the seats would go to each class.
     assert sj.evaluate(KEY, flight, policy, flights=300).mean > 0.94 * (200 * 100 + 200 * 600)
+    # Training met neither an early business request nor an empty flight on its last day.
+    decide = SavedPolicy(policy, "sm-dcac")
+    assert decide("business", 95)
+    assert decide("business", 1)
 
 
 def test_a_table_follows_the_pace_of_uncertain_demand(tmp_path):
