@@ -42,7 +42,8 @@ class TabularLearner(Learner):
             return 1_000_000
         if self.paper:
             return 1_000 * process.typical_steps
-        return process.affordable(min(max(20_000 * process.typical_steps, 3_000_000), 15_000_000))
+        wanted = max(20_000 * process.typical_steps, 500 * (process.num_states or 0), 3_000_000)
+        return process.affordable(min(wanted, 15_000_000))
 
     def init(self, key: jax.Array, process: Process) -> "TabularState":
         states, actions = process.num_states, process.num_actions

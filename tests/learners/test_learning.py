@@ -64,7 +64,7 @@ def test_a_table_follows_the_pace_of_uncertain_demand(tmp_path):
     flight = sj.load_scenario("late-business-uncertain")
     policy = sj.train(KEY, flight, sj.sm_dcac()).policy
     planned = sj.evaluate(KEY, flight, sj.plan(flight, "dp"), flights=1_000)
-    assert sj.evaluate(KEY, flight, policy, flights=1_000).mean > 0.95 * planned.mean
+    assert sj.evaluate(KEY, flight, policy, flights=1_000).mean > 0.97 * planned.mean
     sj.save_policy(tmp_path / "table.policy", policy, "sm-dcac")
     decide, dear = sj.load_policy(tmp_path / "table.policy"), flight.class_names[0]
     with pytest.raises(sj.InputError, match="pace"):
