@@ -158,9 +158,8 @@ def time_to_235() -> None:
     results["PPO"] = runs("PPO", 20 * max(found[1]["seconds"] for found in results.values()), 1)
 
     def cell(run: dict[str, float]) -> str:
-        missed = f", having reached {run['best']:.1f}" * (run["best"] < GOAL)
         spent = f"{run['seconds']:.1f} s, {run['flights']:,} flights"
-        return f"stopped at {spent}{missed}" if missed else spent
+        return spent if run["best"] >= GOAL else f"stopped at {spent}, at ${run['best']:.1f}"
 
     print_table(
         ("Learner", "Median seed", "Slowest seed"),
