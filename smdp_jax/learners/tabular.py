@@ -42,8 +42,10 @@ class TabularLearner(Learner):
             return 1_000_000
         if self.paper:
             return 1_000 * process.typical_steps
-        wanted = max(20_000 * process.typical_steps, 500 * (process.num_states or 0), 3_000_000)
-        return process.affordable(min(wanted, 15_000_000))
+        # Values take more episodes to travel back through a long one.
+        episodes = max(20_000, 30 * process.typical_steps)
+        wanted = max(episodes * process.typical_steps, 500 * (process.num_states or 0), 3_000_000)
+        return process.affordable(min(wanted, 30_000_000))
 
     def init(self, key: jax.Array, process: Process) -> "TabularState":
         states, actions = process.num_states, process.num_actions

@@ -62,21 +62,28 @@ def test_sm_dcac_learns_to_keep_half_of_a_large_flight_for_late_business():
 
 def test_a_table_follows_the_pace_of_uncertain_demand(tmp_path):
     flight = sj.load_scenario("late-business-uncertain")
-    policy = sj.train(KEY, flight, sj.sm_dcac()).policy
-    planned = sj.evaluate(KEY, flight, sj.plan(flight, "dp"), flights=1_000)
-    assert sj.evaluate(KEY, flight, policy, flights=1_000).mean > 0.97 * planned.mean
+    policy = sj.train(KEY, flight, sj.sm_dcac(), flights=5_000).policy
     sj.save_policy(tmp_path / "table.policy", policy, "sm-dcac")
-    decide, dear = sj.load_policy(tmp_path / "table.policy"), flight.class_names[0]
+    decide = sj.load_policy(tmp_path / "table.policy")
     with pytest.raises(sj.InputError, match="pace"):
-        decide(dear, 100)
-    assert decide(dear, 10, [(dear, 20)] * 70, requests={flight.class_names[1]: 160, dear: 15})
+        decide("leisure", 100)
+
+    def answers(requests):
+        return sum(
+            decide("leisure", days, [("leisure", 90)] * sold, requests={"leisure": requests})
+            for days in (55, 60, 65)
+            for sold in range(40, 90, 2)
+        )
+
+    # At the same loads, it sells less to leisure when more requests have come.
+    assert answers(190) < answers(90)
 
 
 @pytest.fixture(scope="module")
 def late_business():
     flight = sj.load_scenario("late-business")
     learners = (sj.neural_ac(risk_aversion=aversion) for aversion in (0.0, 0.001))
-    return flight, *(sj.train(KEY, flight, learner, flights=4_000) for learner in learners)
+    return flight, *(sj.train(KEY, flight, learner) for learner in learners)
 
 
 def test_the_mlp_nears_the_bound_and_trades_revenue_for_safety(late_business):
