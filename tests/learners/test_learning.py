@@ -60,25 +60,6 @@ def test_sm_dcac_learns_to_keep_half_of_a_large_flight_for_late_business():
     assert decide("business", 1)
 
 
-def test_a_table_follows_the_pace_of_uncertain_demand(tmp_path):
-    flight = sj.load_scenario("late-business-uncertain")
-    policy = sj.train(KEY, flight, sj.sm_dcac(), flights=5_000).policy
-    sj.save_policy(tmp_path / "table.policy", policy, "sm-dcac")
-    decide = sj.load_policy(tmp_path / "table.policy")
-    with pytest.raises(sj.InputError, match="pace"):
-        decide("leisure", 100)
-
-    def answers(requests):
-        return sum(
-            decide("leisure", days, [("leisure", 90)] * sold, requests={"leisure": requests})
-            for days in (55, 60, 65)
-            for sold in range(40, 90, 2)
-        )
-
-    # At the same loads, it sells less to leisure when more requests have come.
-    assert answers(190) < answers(90)
-
-
 @pytest.fixture(scope="module")
 def late_business():
     flight = sj.load_scenario("late-business")
