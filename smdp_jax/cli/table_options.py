@@ -1,42 +1,37 @@
 """The flags of every command that reads a table, and a fare table in place of a scenario."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.table import TableFormat
 
-
-def table_flag(*names: str, metavar: str, help: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help)
-
-
 Columns = Annotated[
     list[str] | None,
-    table_flag(
+    typer.Option(
         "--column",
         metavar="OURS=THEIRS",
         help="Your header for one of our columns; nothing after = leaves it unread. Repeatable.",
     ),
 ]
 Encoding = Annotated[
-    str | None, table_flag("--encoding", metavar="NAME", help="The code page, such as cp1250.")
+    str | None, typer.Option("--encoding", metavar="NAME", help="The code page, such as cp1250.")
 ]
 Decimal = Annotated[
     str | None,
-    table_flag("--decimal", metavar="point|comma", help="The decimal mark, if 1.050 is unclear."),
+    typer.Option("--decimal", metavar="point|comma", help="The decimal mark, if 1.050 is unclear."),
 ]
 DateOrder = Annotated[
     str | None,
-    table_flag("--date-order", metavar="dmy|mdy|ymd", help="For dates such as 01/02/2024."),
+    typer.Option("--date-order", metavar="dmy|mdy|ymd", help="For dates such as 01/02/2024."),
 ]
 Sheet = Annotated[
-    str | None, table_flag("--sheet", metavar="NAME", help="The workbook's sheet to read.")
+    str | None, typer.Option("--sheet", metavar="NAME", help="The workbook's sheet to read.")
 ]
 Statuses = Annotated[
     list[str] | None,
-    table_flag(
+    typer.Option(
         "--status",
         metavar="WORD=FATE",
         help="What a word in the status column means: kept, cancelled or no-show. Repeatable.",
