@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
+from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.files.csv_output import unescape_formula
 from smdp_jax.training.rollout import follow_policy
 
@@ -94,7 +95,7 @@ class BookingSystem:
 
 def simulate(scenario: sj.Scenario, policy: Any, flights: int) -> Any:
     """The requests of fresh flights, and what the policy did with them."""
-    process = scenario.prepare(policy.view)
+    process = simulator(scenario, policy.view)
 
     def one(key: jax.Array) -> Any:
         requests = process.draw(key)

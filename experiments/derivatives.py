@@ -7,7 +7,8 @@ import numpy as np
 
 import smdp_jax as sj
 from experiments.markdown import IMAGES, print_table, run_sections
-from smdp_jax.cli.plots import new_plots, save_plot
+from smdp_jax.airline.simulation.simulator import simulator
+from smdp_jax.report.plots import new_plots, save_plot
 
 
 def critic_prices(critic: Any, features: Any) -> jax.Array:
@@ -18,7 +19,7 @@ def critic_prices(critic: Any, features: Any) -> jax.Array:
 @jax.jit
 def prices_on_paths(flight: sj.Scenario, policy: Any, critic: Any, dp: Any) -> Any:
     """Both prices at each request of 200 fresh flights that `policy` sells."""
-    learned, planned = flight.prepare(policy.view), flight.prepare(dp.view)
+    learned, planned = simulator(flight, policy.view), simulator(flight, dp.view)
 
     def path(key: jax.Array) -> Any:
         noise = learned.draw(key)

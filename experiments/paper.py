@@ -13,8 +13,8 @@ from experiments.flights import by_seed, measure, median_and_worst
 from experiments.markdown import IMAGES, print_table, run_sections
 from experiments.misprints import THETA, undiscounted
 from experiments.problems import section_4_2, two_state
-from smdp_jax.airline import table_views
-from smdp_jax.cli.plots import new_plots, save_plot, tick_label
+from smdp_jax.airline.learning import table_views
+from smdp_jax.report.plots import new_plots, save_plot, tick_label
 
 POLICIES = [np.array(policy) for policy in itertools.product((0, 1), repeat=2)]
 TABLE_2 = (

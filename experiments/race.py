@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 import smdp_jax as sj
-from smdp_jax.airline.features import FeatureView
+from smdp_jax.airline.learning.features import FeatureView
 from smdp_jax.core.policy import Policy, greedy
 from smdp_jax.core.pytree import pytree
 from smdp_jax.gym import FlightEnv, scaled_features

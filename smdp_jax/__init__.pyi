@@ -1,20 +1,19 @@
-from .airline.bid_tables import bid_prices
-from .airline.planning import limits_policy, plan, upper_bound
-from .airline.scenario import Scenario
-from .airline.static_limits import booking_limits, overbooking_limit, protection_levels
+from .airline.controls.bid_tables import bid_prices
+from .airline.controls.planning import limits_policy, plan, upper_bound
+from .airline.controls.static_limits import booking_limits, overbooking_limit, protection_levels
+from .airline.model.scenario import Scenario
+from .api import evaluate, train
 from .core.custom import process
 from .core.errors import InputError, InputWarning, RunError
-from .files.backtest import replay
-from .files.fitting import fit_scenario
 from .files.policy_file import load_policy, save_policy
 from .files.scenario_file import load_scenario, save_scenario
 from .finite.arrays import finite_smdp
 from .finite.exact import evaluate_exact, solve_exact
 from .learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
+from .studies.fit import fit_scenario
+from .studies.replay import replay
 from .sweeps.sweep import load_sweep, sweep
 from .training.cpu import configure_cpu
-from .training.evaluate import evaluate
-from .training.train import train
 
 __all__ = [
     "InputError",

@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.airline.demand import Requests
-from smdp_jax.airline.scenario import Scenario
-from smdp_jax.airline.simulator import Inventory, Simulator, simulator
-from smdp_jax.airline.views import mean_fare
+from smdp_jax.airline.learning.features import FeatureView
+from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.simulation.demand import Requests
+from smdp_jax.airline.simulation.simulator import Inventory, Simulator, simulator
+from smdp_jax.airline.simulation.views import mean_fare
 from smdp_jax.core.errors import RunError
 from smdp_jax.core.records import Observation
 
@@ -34,7 +35,7 @@ class FlightEnv(gymnasium.Env[np.ndarray, Any]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
 
     def __init__(self, scenario: Scenario, *, shaped: bool = False) -> None:
-        self._process = simulator(scenario, "features")
+        self._process = simulator(scenario, FeatureView(scenario))
         self._money = float(mean_fare(scenario, scenario.net_fare))
         self._shaped = shaped
         self._flight: tuple[Inventory, Requests, jax.Array] | None = None

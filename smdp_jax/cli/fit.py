@@ -5,13 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from smdp_jax.airline.schema import scenario_to_dict
+from smdp_jax.airline.model.scenario import scenario_to_dict
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, say
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.files.fitting import Fit, fit_scenario
+from smdp_jax.studies.fit import Fit, fit_scenario
 
 
 def fit(

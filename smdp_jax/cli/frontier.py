@@ -9,16 +9,16 @@ import typer
 
 from smdp_jax.cli import methods as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.comparison import risk_summary
-from smdp_jax.cli.frontier_plot import frontier_plot
 from smdp_jax.cli.output import Json, Seed, amount, print_json, print_table, say
-from smdp_jax.cli.plots import save_plot
-from smdp_jax.cli.risk_levels import LEVELS, RISK_METHODS, Point, safest, trace_frontier
 from smdp_jax.cli.scenario_source import load_scenario_or_table
 from smdp_jax.core.errors import InputError, check_choice, check_count, check_number
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.files.policy_file import save_policy
+from smdp_jax.report.frontier_plot import frontier_plot
+from smdp_jax.report.plots import save_plot
+from smdp_jax.studies.compare import risk_summary
+from smdp_jax.studies.frontier import LEVELS, RISK_METHODS, Point, safest, trace_frontier
 from smdp_jax.training.evaluate import MAX_FLIGHTS
 
 _MOST_LEVELS = 100

@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from smdp_jax.airline.static_limits import (
+from smdp_jax.airline.controls.static_limits import (
     METHODS,
     nested_limits,
     overbooking_limit,

@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
-from smdp_jax.airline.planning import FLIGHT_PLANS, NETWORK_PLANS
-from smdp_jax.airline.scenario import Scenario
+from smdp_jax.airline.controls.planning import FLIGHT_PLANS, NETWORK_PLANS
+from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.simulation.simulator import simulator
+from smdp_jax.airline.simulation.views import View
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.learner import Learner
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
@@ -61,6 +63,6 @@ def listed_methods(listed: str, possible: Sequence[str], known: Sequence[str]) -
 
 def evaluation_flights(scenario: Scenario) -> int:
     """As many departures as take a few seconds."""
-    process, legs = scenario.prepare("features"), len(scenario.capacity)
+    process, legs = simulator(scenario, View(scenario)), len(scenario.capacity)
     flights = process.affordable(6_200_000) // (process.typical_steps * max(legs // 8, 1))
     return min(max(round(flights, -2), 200), 10_000 if legs > 1 else 40_000)

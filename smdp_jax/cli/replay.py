@@ -7,9 +7,9 @@ import typer
 
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, amount, print_json, print_table, say
-from smdp_jax.files import backtest
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.files.policy_file import load_policy
+from smdp_jax.studies import replay as backtest
 
 
 def replay(

@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from smdp_jax.airline.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.fare_table import read_fare_table
 from smdp_jax.files.scenario_file import load_scenario

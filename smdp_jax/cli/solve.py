@@ -5,17 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
-from smdp_jax.airline.bid_tables import bid_prices, has_bid_prices
+from smdp_jax.airline.controls.bid_tables import bid_prices, has_bid_prices
 from smdp_jax.cli import methods as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.comparison import Comparison, compare, summary
 from smdp_jax.cli.output import Json, Seed, amount, print_json, print_table, say
-from smdp_jax.cli.result_tables import leg_table, risk_table, share
-from smdp_jax.cli.results_folder import possible_files, write_results
 from smdp_jax.cli.scenario_source import load_scenario_or_table
 from smdp_jax.core.errors import RunError, check_choice, check_count, check_number
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.learners.presets import PRESETS
+from smdp_jax.report.result_tables import leg_table, risk_table, share
+from smdp_jax.report.results_folder import possible_files, write_results
+from smdp_jax.studies.compare import Comparison, compare, summary
 from smdp_jax.training.evaluate import MAX_FLIGHTS
 
 _MOST_LEGS_PRINTED = 20

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from smdp_jax.cli.plots import INK, new_plot, save_plot
 from smdp_jax.files.text import PathLike
+from smdp_jax.report.plots import INK, new_plot, save_plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -35,6 +35,8 @@ class Outcome(NamedTuple):
     luck: Any = 0.0
     # The step ends an episode, at a moment and in a state that no policy can influence.
     done: Any = False
+    # The part of the reward that comes evenly over the time, per unit of time.
+    rate: Any = 0.0
 
     @property
     def signal(self) -> Any:

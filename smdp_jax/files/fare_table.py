@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.static_limits import MAX_CLASSES, MAX_DEMAND
+from smdp_jax.airline.controls.static_limits import MAX_CLASSES, MAX_DEMAND
 from smdp_jax.core.errors import MAX_MONEY, InputError, InputWarning
 from smdp_jax.files.headers import listing
 from smdp_jax.files.numbers import read_numbers
@@ -14,7 +14,7 @@ from smdp_jax.files.table import Table, TableFormat, read_table
 from smdp_jax.files.text import PathLike
 
 if TYPE_CHECKING:
-    from smdp_jax.airline.scenario import Scenario
+    from smdp_jax.airline.model.scenario import Scenario
 
 MAX_TABLE_BYTES = 20_000_000
 
@@ -64,8 +64,7 @@ class FareTable(NamedTuple):
     def scenario(self, capacity: int, horizon_days: float, bump_cost: float | None) -> "Scenario":
         """The flight on which every class books evenly. With no bump cost, it is not overbooked."""
         # These load JAX, which `limits` does without.
-        from smdp_jax.airline.scenario import CLASS_SETTINGS
-        from smdp_jax.airline.schema import scenario_from_dict
+        from smdp_jax.airline.model.scenario import CLASS_SETTINGS, scenario_from_dict
 
         columns = {key: getattr(self, key) for key in CLASS_SETTINGS}
         classes = [

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.history import History
+from smdp_jax.airline.estimation.history import History
 from smdp_jax.core.errors import MAX_MONEY, InputError
 from smdp_jax.files.dates import day_number
 from smdp_jax.files.headers import listing

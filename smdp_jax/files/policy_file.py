@@ -7,19 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.airline import (
-    controls,
-    dlp,
-    dynamic_program,
-    features,
-    lagrangian,
-    seat_network,
-    table_views,
-    views,
-)
-from smdp_jax.airline.booking_desk import SavedPolicy
-from smdp_jax.airline.scenario import Scenario
-from smdp_jax.airline.schema import scenario_from_dict, scenario_to_dict
+from smdp_jax.airline.controls import dlp, dynamic_program, forms, lagrangian
+from smdp_jax.airline.learning import features, seat_network, table_views
+from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
+from smdp_jax.airline.simulation import views
+from smdp_jax.airline.simulation.booking_desk import SavedPolicy
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.core.policy import NeuralPolicy, TablePolicy
 from smdp_jax.files.archive import read_archive, write_archive
@@ -29,9 +21,9 @@ FORMAT_VERSION = 1
 
 # These names and the fields of their classes are the format: changing either needs a migration.
 KINDS: dict[str, type] = {
-    "accept-all": controls.AcceptAll,
-    "booking-limits": controls.BookingLimits,
-    "protection-levels": controls.ProtectionLevels,
+    "accept-all": forms.AcceptAll,
+    "booking-limits": forms.BookingLimits,
+    "protection-levels": forms.ProtectionLevels,
     "dynamic-program": dynamic_program.DynamicProgramPolicy,
     "linear-program": dlp.LinearProgramPolicy,
     "lagrangian": lagrangian.LagrangianPolicy,
@@ -40,7 +32,7 @@ KINDS: dict[str, type] = {
     "seat-network": seat_network.SeatArchitecture,
     "feature-view": features.FeatureView,
     "load-view": views.View,
-    "nested-view": controls.NestedView,
+    "nested-view": forms.NestedView,
     "paper-view": table_views.PaperView,
     "table-view": table_views.TableView,
 }

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from smdp_jax.airline.builtin import BUILTIN_SCENARIOS
-from smdp_jax.airline.scenario import Scenario
-from smdp_jax.airline.schema import scenario_from_dict, scenario_to_dict
+from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
+from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.text import PathLike, decode, read_bytes

@@ -10,13 +10,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from smdp_jax.api import prepare
 from smdp_jax.core.errors import RunError
 from smdp_jax.sweeps import kernels
 from smdp_jax.sweeps.grid import Grid
 from smdp_jax.sweeps.kernels import Variants
 from smdp_jax.training.evaluate import episode_lanes
 from smdp_jax.training.run import OVERFLOW_MESSAGE
-from smdp_jax.training.train import Progress, Schedule, prepare, start
+from smdp_jax.training.train import Progress, Schedule, start
 
 Arrays = dict[str, np.ndarray]
 

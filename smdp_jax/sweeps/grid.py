@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.airline.scenario import (
+from smdp_jax.airline.model.scenario import (
     CLASS_SETTINGS,
     LEG_SETTINGS,
     SETTINGS,

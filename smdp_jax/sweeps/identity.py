@@ -8,11 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.airline.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.api import prepare
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.sweeps.chunks import plain_array
 from smdp_jax.sweeps.grid import Grid
-from smdp_jax.training.train import Schedule, advance, prepare, start
+from smdp_jax.training.train import Schedule, advance, start
 
 
 def digest(document: Any) -> str:
@@ -23,7 +24,7 @@ def content(record: Any) -> Any:
     """The numbers and the structure of a pytree, as JSON. Functions are left to `user_code`."""
     if dataclasses.is_dataclass(record):
         fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
-        given = {k: content(v) for k, v in fields.items() if v is not None and k[0] != "_"}
+        given = {k: content(v) for k, v in fields.items() if v is not None and k != "structure"}
         return [type(record).__name__, given]
     if isinstance(record, str):
         return record

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from smdp_jax.api import prepare
 from smdp_jax.core.indexing import row_at, with_row
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
@@ -20,7 +21,7 @@ from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.randomness import fold_each
 from smdp_jax.training.evaluate import DRAWS, evaluate
 from smdp_jax.training.rollout import follow_policy
-from smdp_jax.training.train import Progress, Schedule, advance, finish, prepare, start
+from smdp_jax.training.train import Progress, Schedule, advance, finish, start
 
 AXIS = "runs"
 

@@ -11,9 +11,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from smdp_jax.api import prepare
 from smdp_jax.core.errors import InputError, RunError, check_count, check_number
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.process import Environment, Process
+from smdp_jax.core.process import Process
 from smdp_jax.files.csv_output import write_csv
 from smdp_jax.files.text import PathLike
 from smdp_jax.sweeps.chunks import Arrays, Runner
@@ -25,7 +26,7 @@ from smdp_jax.sweeps.ledger import Ledger, pack_seeds
 from smdp_jax.sweeps.meter import Meter, OnProgress
 from smdp_jax.sweeps.results import Sweep
 from smdp_jax.training.evaluate import MAX_FLIGHTS
-from smdp_jax.training.train import prepare, schedule
+from smdp_jax.training.train import schedule
 
 MAX_RUNS = 10_000_000
 _NUMERICS = ("jax_enable_x64", "jax_default_prng_impl")
@@ -33,7 +34,7 @@ _FRESH = 3  # what the evaluation key is folded with; `train` and `evaluate` use
 
 
 def sweep(
-    process: Environment,
+    process: Any,
     learner: Learner,
     *,
     seeds: int | Iterable[int],

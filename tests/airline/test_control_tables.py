@@ -6,17 +6,17 @@ import pytest
 
 import smdp_jax as sj
 from experiments.control_tables import BookingSystem, read_rows
-from smdp_jax.airline import bid_tables
-from smdp_jax.airline.booking_desk import observe_bookings
-from smdp_jax.airline.control_tables import control_table
-from smdp_jax.airline.demand import NOBODY
-from smdp_jax.airline.features import FeatureView
-from smdp_jax.airline.lagrangian import LagrangianPolicy
-from smdp_jax.airline.table_views import PaperView, TableView
-from smdp_jax.airline.views import Request, View
-from smdp_jax.cli.results_folder import write_net_fares
+from smdp_jax.airline.controls import bid_tables
+from smdp_jax.airline.controls.control_tables import control_table
+from smdp_jax.airline.controls.lagrangian import LagrangianPolicy
+from smdp_jax.airline.learning.features import FeatureView
+from smdp_jax.airline.learning.table_views import PaperView, TableView
+from smdp_jax.airline.simulation.booking_desk import observe_bookings
+from smdp_jax.airline.simulation.demand import NOBODY
+from smdp_jax.airline.simulation.views import Request, View
 from smdp_jax.core.policy import NeuralPolicy, TablePolicy
 from smdp_jax.files.csv_output import write_csv
+from smdp_jax.report.results_folder import write_net_fares
 
 CLASSES = [
     {"name": "=1+1", "fare": 300, "demand": 4, "cancel_probability": 0.3, "cancel_fee": 20},

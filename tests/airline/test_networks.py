@@ -9,10 +9,11 @@ import pytest
 from scipy import integrate, stats
 
 import smdp_jax as sj
-from smdp_jax.airline import lagrangian, linear_program
-from smdp_jax.airline.curves import period_demand
-from smdp_jax.airline.linear_bounds import dlp_bound
-from smdp_jax.airline.views import Request
+from smdp_jax.airline.controls import lagrangian, linear_program
+from smdp_jax.airline.controls.linear_bounds import dlp_bound
+from smdp_jax.airline.model.curves import period_demand
+from smdp_jax.airline.simulation.simulator import simulator
+from smdp_jax.airline.simulation.views import Request
 from smdp_jax.files.policy_file import load_policy, save_policy
 from smdp_jax.training.rollout import follow_policy
 
@@ -110,7 +111,7 @@ def test_dlp_keeps_its_bids_between_solutions_and_batches_the_host(small, monkey
 
     @jax.jit
     def fly(scenario, policy):
-        process = scenario.prepare(policy.view)
+        process = simulator(scenario, policy.view)
         noise = jax.vmap(process.draw)(jax.random.split(KEY, 100))
         return noise.product, jax.vmap(lambda x: follow_policy(process, policy, (), x).actions)(
             noise

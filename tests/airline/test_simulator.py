@@ -5,7 +5,10 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.airline.demand import NEVER, NOBODY, draw_requests, list_requests
+from smdp_jax.airline.learning.features import FeatureView
+from smdp_jax.airline.learning.table_views import PaperView, TableView
+from smdp_jax.airline.simulation.demand import NEVER, NOBODY, draw_requests, list_requests
+from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.training.rollout import follow_policy
 
 ROOM = 64
@@ -54,7 +57,7 @@ def event_by_event(scenario, requests, decide):
 @jax.jit
 def simulate(scenario, policy, requests):
     noise = list_requests(scenario.horizon_days, *requests)
-    return follow_policy(scenario.prepare(policy.view), policy, (), noise)
+    return follow_policy(simulator(scenario, policy.view), policy, (), noise)
 
 
 @pytest.mark.parametrize("count", [0, 1, 40, ROOM])
@@ -95,9 +98,10 @@ def test_a_booking_system_gets_the_simulators_decisions(tmp_path):
         assert block.totals.reward == revenue
 
 
-@pytest.mark.parametrize("view", ["paper", "table", "features"])
+@pytest.mark.parametrize("view", [PaperView, TableView, FeatureView])
 def test_changing_the_future_changes_nothing_seen_before(view):
-    process = sj.load_scenario(FLIGHT | {"demand_cv": 0.3}).prepare(view)
+    scenario = sj.load_scenario(FLIGHT | {"demand_cv": 0.3})
+    process = simulator(scenario, view(scenario))
 
     @jax.jit
     def observations(requests):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.airline.table_views import TableView
+from smdp_jax.airline.learning.table_views import TableView
 from smdp_jax.core.policy import TablePolicy
 
 

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.cli.booking_curves import booking_curves
-from smdp_jax.cli.comparison import compare, summary
 from smdp_jax.cli.main import run
-from smdp_jax.cli.plots import new_plot, png, tick_label
-from smdp_jax.cli.report import render_report
+from smdp_jax.report.comparison_page import render_report
+from smdp_jax.report.plots import new_plot, png, tick_label
+from smdp_jax.studies.booking_curves import booking_curves
+from smdp_jax.studies.compare import compare, summary
 from smdp_jax.training.run import Curve
 
 NAMES = ["<script>", "=1+1", "[bold]", "$x^$", "商务舱"]

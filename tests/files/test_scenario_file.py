@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.airline.builtin import BUILTIN_SCENARIOS
-from smdp_jax.airline.schema import scenario_to_dict
+from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
+from smdp_jax.airline.model.scenario import scenario_to_dict
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "scenario-v1.toml"
 TEXT = SAMPLE.read_text(encoding="utf-8")

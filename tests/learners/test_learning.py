@@ -7,7 +7,7 @@ import pytest
 
 import smdp_jax as sj
 from experiments.problems import section_4_2, tijms, two_state
-from smdp_jax.airline.booking_desk import SavedPolicy
+from smdp_jax.airline.simulation.booking_desk import SavedPolicy
 
 KEY = jax.random.key(0)
 

@@ -1,0 +1,1 @@
+"""Planned policies and bounds: EMSR, and dynamic and linear programs."""

@@ -1,0 +1,1 @@
+"""From arrays of bookings to scenarios and forecasts."""

@@ -1,0 +1,1 @@
+"""What a flight offers a learner: bins, features, networks and exploration."""

@@ -1,0 +1,143 @@
+"""A flight or a network, as arrays. A flight is a network of one leg."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from smdp_jax.airline.model.schema import (
+    CLASS_SETTINGS,
+    FORMAT_VERSION,
+    LEG_SETTINGS,
+    checked_fields,
+)
+from smdp_jax.airline.model.structure import Structure
+from smdp_jax.core.errors import InputError
+from smdp_jax.core.pytree import is_traced, pytree, static
+
+SETTINGS = ("horizon_days", "demand_cv", *LEG_SETTINGS, *CLASS_SETTINGS)
+
+
+@pytree
+class Scenario:
+    """What is sold, who asks for it, and what goes wrong. Get one from `load_scenario`.
+
+    There are L legs and K classes (a network's products), dearest first. The numbers are pytree
+    leaves named as in the scenario file, so `vmap` and `grad` reach them through `replace`.
+    """
+
+    horizon_days: Any  # []
+    demand_cv: Any  # []
+    capacity: Any  # [L]
+    bump_cost: Any  # [L]
+    fare: Any  # [K]
+    demand: Any  # [K]
+    demand_sd: Any  # [K], 0 where demand is Poisson
+    cancel_probability: Any  # [K]
+    cancel_fee: Any  # [K]
+    no_show_probability: Any  # [K]
+    booking_curve: Any  # [K, longest curve], padded with zeros
+    uses: Any  # [K, L], 1 where a class takes a seat on a leg
+
+    name: str = static()
+    class_names: tuple[str, ...] = static()
+    leg_names: tuple[str, ...] = static()  # empty for a single flight
+    curve_lengths: tuple[int, ...] = static()
+    overbooking: bool = static()
+    periods: int | None = static()  # if set, each period brings at most one request
+    structure: Structure = static()
+
+    @property
+    def is_network(self) -> bool:
+        return bool(self.leg_names)
+
+    @property
+    def show_probability(self) -> Any:
+        """[K] the chance, at the sale, that a ticket is flown."""
+        return (1 - self.cancel_probability) * (1 - self.no_show_probability)
+
+    @property
+    def seat_probability(self) -> Any:
+        """[K] the chance that a sale uses up a seat. Without overbooking, a no-show does too."""
+        return self.show_probability if self.overbooking else 1 - self.cancel_probability
+
+    @property
+    def net_fare(self) -> Any:
+        """[K] what a sale is expected to bring once refunds are paid."""
+        return self.fare - self.cancel_probability * (self.fare - self.cancel_fee)
+
+    def replace(self, **changes: Any) -> Scenario:
+        """A copy with other numbers. One number stands for all classes or legs.
+
+        Concrete numbers are checked as in a file. Traced ones keep this scenario's room for
+        requests, so trace from the scenario with the most demand.
+        """
+        traced = is_traced((self, changes))
+        numerics = jnp if traced else np
+        arrays = {}
+        for name, value in changes.items():
+            if name not in SETTINGS:
+                raise InputError(f"unknown setting {name!r}: choose from {', '.join(SETTINGS)}")
+            shape = np.shape(getattr(self, name))
+            try:
+                arrays[name] = numerics.broadcast_to(numerics.asarray(value, dtype=float), shape)
+            except (TypeError, ValueError):
+                raise InputError(f"{name} must be a number or numbers of shape {shape}") from None
+        changed = dataclasses.replace(self, **arrays)
+        if not traced:
+            return scenario_from_dict(scenario_to_dict(changed), keep_order=True)
+        structure = self.structure._replace(
+            uncertain=self.structure.uncertain or bool({"demand_cv", "demand_sd"} & changes.keys()),
+            cancels=self.structure.cancels or "cancel_probability" in changes,
+        )
+        return dataclasses.replace(changed, structure=structure)
+
+    def __repr__(self) -> str:
+        legs = f"{len(self.leg_names)} legs, " if self.is_network else ""
+        return f"<Scenario {self.name!r}: {legs}{len(self.class_names)} classes>"
+
+
+def scenario_from_dict(document: Mapping[str, Any], *, keep_order: bool = False) -> Scenario:
+    """Check the keys of a scenario file and build the scenario."""
+    return Scenario(**checked_fields(document, keep_order))
+
+
+def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
+    """The keys of a scenario file that gives this scenario."""
+    document: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "name": scenario.name,
+        "horizon_days": float(scenario.horizon_days),
+        "demand_cv": float(scenario.demand_cv),
+        "overbooking": scenario.overbooking,
+    }
+    if scenario.periods:
+        document["periods"] = scenario.periods
+    columns = {name: np.asarray(getattr(scenario, name)).tolist() for name in CLASS_SETTINGS}
+    curves = np.asarray(scenario.booking_curve)
+    classes = [
+        {"name": name}
+        | {key: column[row] for key, column in columns.items()}
+        | {"booking_curve": curves[row, : scenario.curve_lengths[row]].tolist()}
+        for row, name in enumerate(scenario.class_names)
+    ]
+    legs = [
+        {"capacity": float(seats), "bump_cost": float(cost)}
+        for seats, cost in zip(scenario.capacity, scenario.bump_cost, strict=True)
+    ]
+    if not scenario.is_network:
+        return document | legs[0] | {"classes": classes}
+    for entry, uses in zip(classes, np.asarray(scenario.uses), strict=True):
+        entry["legs"] = [scenario.leg_names[leg] for leg in np.flatnonzero(uses)]
+    named = [{"name": name} | leg for name, leg in zip(scenario.leg_names, legs, strict=True)]
+    return document | {"legs": named, "products": classes}
+
+
+def share_structure(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """Give variants of one scenario a structure that fits them all, so that they can be stacked."""
+    largest = Structure(*map(max, zip(*(each.structure for each in scenarios), strict=True)))
+    return [dataclasses.replace(scenario, structure=largest) for scenario in scenarios]

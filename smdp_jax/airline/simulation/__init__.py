@@ -1,0 +1,1 @@
+"""Drawing requests, and stepping through them."""

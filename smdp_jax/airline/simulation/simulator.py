@@ -1,0 +1,182 @@
+"""The booking process, exact in continuous time, with constant work for each decision."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.simulation.demand import Requests, draw_requests
+from smdp_jax.airline.simulation.views import Request, Tallies, View, net_fare, refund
+from smdp_jax.core.errors import InputError
+from smdp_jax.core.indexing import row_at, with_row
+from smdp_jax.core.networks import Architecture
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import pytree
+from smdp_jax.core.records import Observation, Outcome
+
+
+class Inventory(NamedTuple):
+    """The simulator's state. It holds the future, so policies get observations instead."""
+
+    request: Request  # the one that waits for an answer
+    tallies: Tallies  # the view's, over live bookings
+    seen: Any  # [K] requests before this one, if the view counts them
+    refund_rate: Any  # refunds that live bookings are expected to claim, per day left
+    flying: Any  # [L] passengers who will turn up
+    # By step, the tallies, refund rate and refunds of the sales that are cancelled just before it.
+    calendar: Any
+
+
+@pytree
+class Simulator(Process):
+    """A scenario under one view. A block is one departure, after which sales open again."""
+
+    scenario: Scenario
+    seen_through: View
+
+    @property
+    def view(self) -> View:
+        return self.seen_through
+
+    @property
+    def num_actions(self) -> int:
+        return 2
+
+    @property
+    def num_states(self) -> int | None:
+        return self.view.num_states
+
+    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
+        return self.view.fill_gaps(preferences, visits)
+
+    @property
+    def episodic(self) -> bool:
+        return True
+
+    @property
+    def block_size(self) -> int:
+        return self.scenario.structure.room + 1
+
+    @property
+    def typical_steps(self) -> int:
+        return (self.scenario.periods or self.scenario.structure.typical_requests) + 1
+
+    def time_scale(self) -> jax.Array:
+        return self.scenario.horizon_days
+
+    def architecture(self) -> Architecture:
+        return self.view.architecture()
+
+    def initial(self, key: jax.Array) -> tuple[()]:
+        return ()
+
+    def draw(self, key: jax.Array) -> Requests:
+        return draw_requests(key, self.scenario)
+
+    def length(self, noise: Requests) -> jax.Array:
+        return noise.count + 1
+
+    def room(self, noise: Requests) -> int:
+        return noise.product.shape[0] - 1
+
+    def overflowed(self, noise: Requests) -> jax.Array:
+        return noise.overflowed
+
+    def log_likelihood(self, noise: Requests) -> jax.Array:
+        return noise.log_likelihood
+
+    def open(self, carry: Any, noise: Requests) -> Inventory:
+        opening = _request(noise, 0)
+        tallies = jax.tree.map(jnp.zeros_like, self.view.tally(opening))
+        zero, steps = jnp.zeros(()), noise.product.shape[0]
+        calendar = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape)), (tallies, zero, zero))
+        return Inventory(
+            request=opening,
+            tallies=tallies,
+            seen=jnp.zeros(len(self.scenario.class_names)) if self.view.counts_requests else None,
+            refund_rate=zero,
+            flying=jnp.zeros(jnp.shape(self.scenario.capacity)),
+            calendar=calendar if self.scenario.structure.cancels else None,
+        )
+
+    def close(self, state: Inventory) -> tuple[()]:
+        return ()
+
+    def observe(self, state: Inventory) -> Observation:
+        return self.view.observe(state.tallies, state.request, state.seen)
+
+    def step(
+        self, state: Inventory, action: jax.Array, noise: Requests, i: jax.Array
+    ) -> tuple[Inventory, Outcome]:
+        """Answer a request, then let time run to the next one or to departure."""
+        scenario, request = self.scenario, state.request
+        sold, done = action == 1, i == noise.count
+        expected_refund = request.fare - net_fare(scenario, request)
+        sale = jax.tree.map(
+            lambda amount: jnp.where(sold, amount, 0),
+            (
+                self.view.tally(request),
+                expected_refund / jnp.maximum(request.days, 1e-9 * scenario.horizon_days),
+                refund(scenario, request),
+            ),
+        )
+        held = jax.tree.map(jnp.add, (state.tallies, state.refund_rate), sale[:2])
+        calendar, refunds = state.calendar, 0.0
+        if calendar is not None:
+            calendar = jax.tree.map(
+                lambda a, b: _add_at(a, noise.cancel_step[i], b), calendar, sale
+            )
+            *cancelled, refunds = jax.tree.map(lambda column: row_at(column, i + 1), calendar)
+            held = jax.tree.map(jnp.subtract, held, tuple(cancelled))
+
+        seen = state.seen
+        if seen is not None:
+            seen = seen + (jnp.arange(seen.shape[0]) == request.product)
+        flying = state.flying + jnp.where(sold & row_at(noise.shows, i), self.view.uses(request), 0)
+        following = Inventory(_request(noise, i + 1), held[0], seen, held[1], flying, calendar)
+
+        bumping = jnp.where(done, jnp.sum(scenario.bump_cost * self._bumped(following)), 0)
+        reward = jnp.where(sold, request.fare, 0) - refunds - bumping
+        outcome = Outcome(reward, request.days - following.request.days, done=done)
+        if self.view.learns_from_cash:
+            return following, outcome
+        sale_credit = jnp.where(sold, request.fare - expected_refund, 0) - bumping
+        shaping = jnp.where(done, 0, self.view.potential(self.observe(following)))
+        shaping -= self.view.potential(self.observe(state))
+        accrued = reward - (_refunds_owed(following) - _refunds_owed(state))
+        return following, outcome._replace(credit=sale_credit + shaping, luck=accrued - sale_credit)
+
+    def statistics(self, state: Inventory) -> dict[str, jax.Array]:
+        """[L] the share of seats flown and the passengers denied boarding."""
+        bumped = self._bumped(state)
+        return {"load_factor": (state.flying - bumped) / self.scenario.capacity, "denied": bumped}
+
+    def _bumped(self, state: Inventory) -> jax.Array:
+        return jnp.maximum(state.flying - self.scenario.capacity, 0)
+
+
+def simulator(scenario: Scenario, view: Any) -> Simulator:
+    """The scenario as a policy with this view sees it."""
+    if not isinstance(view, View):
+        raise InputError("a flight needs a policy that was planned or trained for a flight")
+    believed = view.scenario
+    if (believed.class_names, believed.leg_names) != (scenario.class_names, scenario.leg_names):
+        raise InputError(
+            f"the policy was made for {believed.name!r}, whose classes or legs are not those "
+            f"of {scenario.name!r}"
+        )
+    return Simulator(*jax.tree.map(jnp.asarray, (scenario, view)))
+
+
+def _refunds_owed(state: Inventory) -> jax.Array:
+    """Roughly the refunds to come. It is 0 at both ends of a flight, so its changes add up to 0."""
+    return state.refund_rate * state.request.days
+
+
+def _request(noise: Requests, i: Any) -> Request:
+    return Request(row_at(noise.product, i), row_at(noise.days, i), row_at(noise.fare, i))
+
+
+def _add_at(column: jax.Array, i: jax.Array, amount: jax.Array) -> jax.Array:
+    return with_row(column, i, row_at(column, i) + amount)

@@ -1,0 +1,197 @@
+"""The report of a comparison: one page that needs no other file, no script and no network."""
+
+import base64
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from smdp_jax.airline.controls.bid_tables import BidTable, counts_live_bookings, couples_legs
+from smdp_jax.airline.controls.control_tables import ControlTable
+from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.cli.output import amount, plain
+from smdp_jax.report import comparison_plots as plots
+from smdp_jax.report.plots import colour, png
+from smdp_jax.report.result_tables import TextTable, fullest_legs, leg_table, risk_table, share
+from smdp_jax.studies.booking_curves import BookingCurves, booking_curves
+from smdp_jax.studies.compare import Comparison, Result
+from smdp_jax.training.risk import Z_95
+
+_MOST_ROWS = 100  # of legs, and of classes
+_MOST_MAPS = 4
+
+_METHODS = {
+    "accept-all": "first come, first served",
+    "emsr-a": "nested booking limits by EMSR-a",
+    "emsr-b": "nested booking limits by EMSR-b",
+    "emsr-b-resolved": "EMSR-b, solved anew as the flight fills",
+    "dp": "bid prices from a dynamic program",
+    "dlp": "bid prices from a linear program",
+    "lagrangian": "bid prices from a dynamic program for each leg",
+    "sm-dcac": "a table learned by a discounted actor-critic",
+    "sm-disc": "a table learned by Q-learning",
+    "sm-ac2": "a table learned by an average-reward actor-critic",
+    "neural-ac": "bid prices learned by a neural actor-critic",
+}
+
+
+def render_report(
+    comparison: Comparison, figures: dict[str, Any], tables: Mapping[str, ControlTable]
+) -> str:
+    """The page, from a comparison with at least one result, its summary and its controls."""
+    import jinja2
+
+    scenario, baseline = comparison.scenario, comparison.baseline
+    ranked = sorted(comparison.results, key=lambda result: -result.evaluation.mean)
+    best, rows = ranked[0], {row["method"]: row for row in figures["results"]}
+    figures = figures | {"results": [rows[result.method] for result in ranked]}
+    rival = [baseline] if baseline and baseline.method != best.method else ranked[1:2]
+    curves = booking_curves(scenario, best.policy, comparison.seed)
+    legs = fullest_legs(figures) if scenario.is_network else [0]
+    classes = np.argsort(-scenario.demand * scenario.fare, kind="stable")[:_MOST_ROWS].tolist()
+    off = _is_off_scale(ranked, comparison.bound.value)
+    learned = any(result.curve is not None for result in ranked)
+
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("smdp_jax.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+    def percent(value: float | None, form: str = ".1%") -> str:
+        return share(value, form)
+
+    pages.filters |= {
+        "money": lambda value: amount(value, comparison.bound.value),
+        "number": _number,
+        "percent": percent,
+        "plain": plain,
+        "colour": colour,
+        "png": lambda figure: base64.b64encode(png(figure)).decode(),
+    }
+    return pages.get_template("report.html.j2").render(
+        scenario=scenario,
+        figures=figures,
+        best=rows[best.method],
+        baseline=baseline and {"method": baseline.method, "mean": baseline.evaluation.mean},
+        level=[other.method for other in ranked[1:] if _is_level(best, other)],
+        about=_METHODS,
+        z=Z_95,
+        revenue=_revenue_table(figures),
+        risk=risk_table(figures),
+        legs=leg_table(figures, _MOST_ROWS) if scenario.is_network else None,
+        classes=_class_table(scenario, curves, sorted(classes)),
+        controls=[_control(r, tables[r.method]) for r in ranked if r.method in tables],
+        comparison_plot=plots.comparison_plot(comparison, figures["results"][: len(ranked) - off]),
+        off_scale=off,
+        revenue_plot=plots.revenue_plot([best, *rival], comparison.target),
+        learning_plot=plots.learning_plot(comparison) if learned else None,
+        maps=_maps(scenario, [(r.method, tables.get(r.method)) for r in ranked], legs),
+        bookings_plot=plots.bookings_plot(scenario, curves, best.method, legs[:_MOST_ROWS]),
+        demand_plot=plots.demand_plot(scenario, classes),
+        curve_flights=len(curves.live),
+        leg_key=_key([scenario.leg_names[leg] for leg in legs] if len(legs) > 1 else []),
+        class_key=_key([scenario.class_names[row] for row in classes]),
+    )
+
+
+def _is_level(best: Result, other: Result) -> bool:
+    """Whether the 95% interval of their difference on the same flights reaches 0."""
+    lead = np.asarray(best.evaluation.rewards, float) - np.asarray(other.evaluation.rewards, float)
+    return bool(lead.mean() <= Z_95 * lead.std(ddof=1) / np.sqrt(len(lead)))
+
+
+def _is_off_scale(ranked: list[Result], bound: float) -> bool:
+    """Whether selling to all is so far behind that a plot of it would hide the real contest."""
+    gaps = [bound - result.evaluation.mean for result in ranked]
+    return len(gaps) > 2 and ranked[-1].method == "accept-all" and gaps[-1] > 3 * abs(gaps[-2])
+
+
+def _revenue_table(figures: dict[str, Any]) -> TextTable:
+    scale = figures["bound_per_flight"]
+
+    def gain(row: dict[str, Any]) -> str:
+        if row["gain_over_baseline"] is None or row["method"] == figures["baseline"]:
+            return "–"
+        return f"{100 * row['gain_over_baseline']:+.2f}±{Z_95 * row['gain_stderr']:.2%}"
+
+    over = f"over {figures['baseline']}" if figures["baseline"] else "gain"
+    rows: list[Any] = [
+        (
+            row["method"],
+            f"{amount(row['revenue_per_flight'], scale)}"
+            f"±{amount(Z_95 * row['stderr_per_flight'], scale)}",
+            gain(row),
+            share(row["share_of_bound"], ".2%") or "–",
+            f"{row['load_factor']:.1%}",
+            f"{row['denied_per_flight']:.2f}",
+        )
+        for row in figures["results"]
+    ]
+    return TextTable(("method", "revenue", over, "of bound", "load", "denied boarding"), rows)
+
+
+def _class_table(scenario: Scenario, curves: BookingCurves, classes: list[int]) -> TextTable:
+    rows: list[Any] = [
+        (
+            scenario.class_names[row],
+            _number(scenario.fare[row]),
+            _number(scenario.demand[row])
+            + (f" (sd {_number(scenario.demand_sd[row])})" if scenario.demand_sd[row] else ""),
+            f"{scenario.cancel_probability[row]:.1%}",
+            _number(scenario.cancel_fee[row]),
+            f"{scenario.no_show_probability[row]:.1%}",
+            _number(scenario.net_fare[row]),
+            f"{scenario.seat_probability[row]:.1%}",
+            f"{curves.sold[row] / curves.asked[row]:.0%}" if curves.asked[row] else "–",
+        )
+        for row in classes
+    ]
+    given = ("fare", "requests", "cancel", "fee kept", "no-show")
+    first = "product" if scenario.is_network else "class"
+    return TextTable((first, *given, "net fare", "uses a seat", "accepted"), rows)
+
+
+def _control(result: Result, table: ControlTable) -> dict[str, Any]:
+    """What the page needs to say how a table is applied."""
+    return {
+        "method": result.method,
+        "kind": table.kind,
+        "live": counts_live_bookings(result.policy),
+        "coupled": table.bids is not None and couples_legs(result.policy),
+        "closes_cheaper": getattr(result.policy, "closes_cheaper", False),
+        "by_fares": "fares_sold_from" in table.header,
+    }
+
+
+def _maps(
+    scenario: Scenario, tables: list[tuple[str, ControlTable | None]], legs: list[int]
+) -> list[dict[str, Any]]:
+    """Every method's map of one leg or, of several, the best method's maps of the fullest."""
+    found: list[tuple[str, BidTable]] = [(m, t.bids) for m, t in tables if t and t.bids]
+    if len(legs) > 1:
+        found = [(m, bids) for m, bids in found if max(s.shape[1] for s in bids.seats) > 1][:1]
+    shown = [(method, bids, leg) for method, bids in found for leg in legs[:_MOST_MAPS]]
+    # Past the dearest seat's worth every class is closed, so more colours would say nothing.
+    dearest = np.max(scenario.net_fare / np.maximum(scenario.seat_probability, 1e-6))
+    top = min(max((bids.prices[leg].max() for _, bids, leg in shown), default=0), dearest)
+    return [
+        {
+            "method": method,
+            "leg": scenario.leg_names[leg] if scenario.is_network else "",
+            "plot": plots.bid_price_plot(bids, leg, top),
+        }
+        for method, bids, leg in shown
+    ]
+
+
+def _key(names: list[str]) -> list[tuple[str, str]]:
+    named = len(plots.SERIES) - 1
+    return list(zip(plots.SERIES, names[:named] + ["others"] * (len(names) > named), strict=False))
+
+
+def _number(value: float) -> str:
+    """With no needless decimals."""
+    return f"{value:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.3g}"

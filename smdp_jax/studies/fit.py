@@ -1,0 +1,179 @@
+"""From a history file to a scenario, with an account of what was assumed."""
+
+import textwrap
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smdp_jax.airline.estimation.fit import estimate_classes, estimate_horizon
+from smdp_jax.airline.estimation.fit_checks import contradictions
+from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
+from smdp_jax.airline.model.schema import MAX_CLASSES, MAX_SEATS
+from smdp_jax.core.errors import InputError, InputWarning, check_count, check_number
+from smdp_jax.files.headers import listing
+from smdp_jax.files.history_file import Date, HistoryFile, SetAside, read_history
+from smdp_jax.files.scenario_file import scenario_text
+from smdp_jax.files.table import TableFormat
+from smdp_jax.files.text import PathLike
+
+_MAX_CURVE_PERIODS = 1_000
+
+
+class Fit(NamedTuple):
+    """A fitted scenario, and how far to trust it."""
+
+    scenario: Scenario
+    flights: int
+    requests: int
+    columns: dict[str, str]  # the header that was read for each of our columns
+    assumptions: list[str]
+    set_aside: list[SetAside]
+    warnings: list[str]
+
+    def text(self) -> str:
+        """The scenario file, with this account in its comments."""
+        comments = [f"Fitted to {self.requests:,} requests for {self.flights:,} departures."]
+        for title, entries in (
+            ("Assumed", self.assumptions),
+            ("Set aside", self.set_aside),
+            ("Warnings", self.warnings),
+        ):
+            comments += ["", f"{title}:"] if entries else []
+            for entry in entries:
+                comments += textwrap.wrap(f"- {entry}", 96, subsequent_indent="  ")
+        return scenario_text(self.scenario, comments)
+
+
+def fit_scenario(
+    history: PathLike,
+    capacity: int,
+    *,
+    start: Date = None,
+    end: Date = None,
+    horizon_days: float | None = None,
+    bump_cost: float | None = None,
+    overbooking: bool = True,
+    fares: Mapping[str, float] | None = None,
+    cancel_fees: Mapping[str, float] | None = None,
+    curve_periods: int | None = None,
+    **reading: Any,
+) -> Fit:
+    """Estimate a flight from the departures of a history file between `start` and `end`.
+
+    `fares` and `cancel_fees` are by class. `reading` takes `columns`, `statuses`, `encoding`,
+    `decimal`, `date_order` and `sheet`, as the command line does. Where the data contradict the
+    model, an `InputWarning` says so.
+    """
+    capacity = check_count("capacity", capacity, most=MAX_SEATS)
+    check_number("horizon_days", horizon_days, positive=True)
+    check_number("bump_cost", bump_cost)
+    if curve_periods is not None:
+        curve_periods = check_count("curve_periods", curve_periods, most=_MAX_CURVE_PERIODS)
+    if bump_cost is not None and not overbooking:
+        raise InputError("a flight that is not overbooked has no bump cost: drop one of the two")
+    file = read_history(history, TableFormat(**reading), start, end)
+    names, assumed = file.history.class_names, list(file.notes)
+    if len(names) > MAX_CLASSES:
+        raise InputError(
+            f"{history}: column {file.table.columns['class'].header!r} has {len(names):,} classes, "
+            f"over the limit of {MAX_CLASSES}: merge some, or pass --column class=HEADER"
+        )
+    records = _with_fares(file, _by_class("--fare", fares, names), assumed)
+    fees = _by_class("--cancel-fee", cancel_fees, names)
+    if horizon_days is None:
+        horizon_days = estimate_horizon(records)
+        assumed.append(f"Sales open {horizon_days:g} days before departure (--horizon-days).")
+    if early := int(np.sum(records.booked_days > horizon_days)):
+        assumed.append(f"Bookings made before sales open ({early:,}) count as made at the opening.")
+    demand_cv, classes = estimate_classes(records, horizon_days, curve_periods)
+    for entry, fee in zip(classes, np.nan_to_num(fees).tolist(), strict=True):
+        entry["cancel_fee"] = fee
+    if np.isnan(fees[records.product[records.cancelled]]).any():
+        assumed.append("A cancellation is refunded in full, where --cancel-fee gives no fee.")
+    if overbooking and bump_cost is None:
+        dearest = max(entry["fare"] for entry in classes)
+        bump_cost = float(f"{max(2 * dearest, np.nanquantile(records.fare, 0.99)):.3g}")
+        assumed.append(
+            f"Denying a boarding costs {bump_cost:,.10g}: twice the dearest class's fare, or the "
+            "99th percentile of fares if that is more (--bump-cost, --no-overbooking)."
+        )
+    document = {
+        "name": Path(history).stem[:200],
+        "capacity": capacity,
+        "horizon_days": horizon_days,
+        "bump_cost": bump_cost,
+        "overbooking": overbooking,
+        "demand_cv": demand_cv,
+        "classes": classes,
+    }
+    try:
+        scenario = scenario_from_dict(document)
+    except InputError as error:
+        raise InputError(
+            f"{history} gives a scenario that cannot be used: {error}. The number of departures "
+            f"found is {records.flights:,}; if that is wrong, pass --column departure_date=HEADER"
+        ) from None
+    findings = contradictions(records)
+    for finding in findings:
+        warnings.warn(finding, InputWarning, stacklevel=2)
+    return Fit(
+        scenario=scenario,
+        flights=records.flights,
+        requests=len(records.flight),
+        columns={field: column.header for field, column in file.table.columns.items()},
+        assumptions=_standing_assumptions(file, capacity) + assumed,
+        set_aside=file.set_aside,
+        warnings=findings,
+    )
+
+
+def _by_class(flag: str, given: Mapping[str, float] | None, names: tuple[str, ...]) -> np.ndarray:
+    """[K] the amounts that were given, with NaN for the rest."""
+    amounts = np.full(len(names), np.nan)
+    for name, amount in (given or {}).items():
+        if name not in names:
+            raise InputError(f"{flag} {name}: the history's classes are {listing(names)}")
+        check_number(f"{flag} {name}", amount)
+        amounts[names.index(name)] = amount
+    return amounts
+
+
+def _with_fares(file: HistoryFile, given: np.ndarray, assumed: list[str]) -> History:
+    history = file.history
+    fare = np.where(np.isnan(given[history.product]), history.fare, given[history.product])
+    priced = np.bincount(history.product, ~np.isnan(fare)) > 0
+    if not priced.all():
+        missing = [history.class_names[code] for code in np.flatnonzero(~priced)]
+        raise InputError(
+            f"{file.table.sheet.name} gives no fare for {listing(missing)}: name the column with "
+            "--column fare=HEADER, or pass --fare CLASS=AMOUNT for each class"
+        )
+    if blank := int(np.isnan(fare).sum()):
+        assumed.append(f"Rows with no fare ({blank:,}) count as demand at their class's mean fare.")
+    if free := int(np.sum(fare == 0)):
+        assumed.append(f"Rows with a fare of 0 ({free:,}) take a seat, and lower the mean fare.")
+    return history._replace(fare=fare)
+
+
+def _standing_assumptions(file: HistoryFile, capacity: int) -> list[str]:
+    history = file.history
+    full = np.mean(np.bincount(history.flight, history.flies) >= capacity)
+    assumed = [
+        "Recorded bookings understate demand: requests that were refused, or never made because "
+        f"a class was closed, are missing. On {full:.0%} of these departures, those who turned up "
+        f"would fill {capacity:,} seats.",
+        "Departures are alike and independent, all have left, and each has at least one row.",
+    ]
+    if outside := int(np.sum(~file.in_range)):
+        assumed.append(f"Rows outside the range of dates ({outside:,}) are not used.")
+    if not history.no_show.any():
+        assumed.append("No no-show is recorded, so all who do not cancel turn up.")
+    if untimed := int(np.sum(history.cancelled & np.isnan(history.cancelled_days))):
+        assumed.append(f"Cancellations with no date ({untimed:,}) are uniform in time.")
+    if file.table.unused:
+        assumed.append(f"These columns are not used: {listing(file.table.unused)}.")
+    return assumed
