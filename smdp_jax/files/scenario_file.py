@@ -19,7 +19,7 @@ from smdp_jax.files.text import PathLike, decode, read_bytes
 
 MAX_SCENARIO_BYTES = 50_000_000
 
-_SECTIONS = ("classes", "legs", "products")
+_SECTIONS = ("classes", "legs", "products", "segments")
 _ROW = 10  # entries on one line of a long list
 _LEFT_OUT = {
     "demand_cv": 0,
@@ -104,10 +104,17 @@ def _toml_value(value: Any) -> str:
         if len(lines) == 1:
             return f"[{lines[0]}]"
         return "[\n" + "".join(f"    {line},\n" for line in lines) + "]"
+    if isinstance(value, dict):
+        pairs = (f"{_toml_key(key)} = {_toml_value(entry)}" for key, entry in value.items())
+        return f"{{ {', '.join(pairs)} }}"
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     # JSON's numbers, booleans and strings are TOML's too, but for this one control character.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml_value(key)
 
 
 def _plain(value: Any) -> Any:

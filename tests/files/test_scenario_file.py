@@ -78,7 +78,7 @@ def test_saved_scenarios_load_unchanged(tmp_path):
         ("demand = 20", "demand = 1e6", "over the limit of 20,000"),
         ("0.5, 0.3, 0.2", "0, 0", "line 15: .*all zeros"),
         ("0.5, 0.3, 0.2", "0.5, -0.3", "line 15: .*booking_curve"),
-        ("format_version = 1", "format_version = 2", "line 1: .*newer"),
+        ("format_version = 1", "format_version = 3", "line 1: .*newer"),
         ("120.5", "120,5", "line 10: .*decimal point"),
         ('"flex"', "“flex”", "line 18: .*straight quotes"),
         ("= 0.05\n", "=", "line 21: .*not valid TOML"),

@@ -9,17 +9,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.airline.model.schema import (
-    CLASS_SETTINGS,
-    FORMAT_VERSION,
-    LEG_SETTINGS,
-    checked_fields,
-)
-from smdp_jax.airline.model.structure import Structure
+from smdp_jax.airline.model.keys import FORMAT_VERSION
+from smdp_jax.airline.model.schema import CLASS_SETTINGS, LEG_SETTINGS, checked_fields
+from smdp_jax.airline.model.segment_keys import segment_entries
+from smdp_jax.airline.model.segments import Segments, first_choices
+from smdp_jax.airline.model.structure import Structure, structure_of
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.pytree import is_traced, pytree, static
 
 SETTINGS = ("horizon_days", "demand_cv", *LEG_SETTINGS, *CLASS_SETTINGS)
+_FROM_SEGMENTS = ("demand", "demand_sd", "booking_curve")
 
 
 @pytree
@@ -28,6 +27,9 @@ class Scenario:
 
     There are L legs and K classes (a network's products), dearest first. The numbers are pytree
     leaves named as in the scenario file, so `vmap` and `grad` reach them through `replace`.
+
+    With `segments`, a class's `demand` and `booking_curve` follow from them: they are its sales
+    if every class is always open.
     """
 
     horizon_days: Any  # []
@@ -50,6 +52,8 @@ class Scenario:
     overbooking: bool = static()
     periods: int | None = static()  # if set, each period brings at most one request
     structure: Structure = static()
+
+    segments: Segments | None = None
 
     @property
     def is_network(self) -> bool:
@@ -74,19 +78,28 @@ class Scenario:
         """A copy with other numbers. One number stands for all classes or legs.
 
         Concrete numbers are checked as in a file. Traced ones keep this scenario's room for
-        requests, so trace from the scenario with the most demand.
+        requests, so trace from the scenario with the most demand. With segments, their
+        `segment_demand` takes the place of `demand`.
         """
         traced = is_traced((self, changes))
         numerics = jnp if traced else np
-        arrays = {}
+        arrays: dict[str, Any] = {}
+        settings = {name: getattr(self, name) for name in SETTINGS}
+        if self.segments:
+            settings = {k: v for k, v in settings.items() if k not in _FROM_SEGMENTS}
+            settings["segment_demand"] = self.segments.demand
         for name, value in changes.items():
-            if name not in SETTINGS:
-                raise InputError(f"unknown setting {name!r}: choose from {', '.join(SETTINGS)}")
-            shape = np.shape(getattr(self, name))
+            if name not in settings:
+                fault = "the segments decide the" if name in SETTINGS else "unknown"
+                raise InputError(f"{fault} setting {name!r}: choose from {', '.join(settings)}")
+            shape = np.shape(settings[name])
             try:
                 arrays[name] = numerics.broadcast_to(numerics.asarray(value, dtype=float), shape)
             except (TypeError, ValueError):
                 raise InputError(f"{name} must be a number or numbers of shape {shape}") from None
+        if self.segments and "segment_demand" in arrays:
+            segments = dataclasses.replace(self.segments, demand=arrays.pop("segment_demand"))
+            arrays |= first_choices(segments) | {"segments": segments}
         changed = dataclasses.replace(self, **arrays)
         if not traced:
             return scenario_from_dict(scenario_to_dict(changed), keep_order=True)
@@ -98,7 +111,20 @@ class Scenario:
 
     def __repr__(self) -> str:
         legs = f"{len(self.leg_names)} legs, " if self.is_network else ""
-        return f"<Scenario {self.name!r}: {legs}{len(self.class_names)} classes>"
+        segments = f", {len(self.segments.names)} segments" if self.segments else ""
+        return f"<Scenario {self.name!r}: {legs}{len(self.class_names)} classes{segments}>"
+
+
+def ignoring_choice(scenario: Scenario) -> Scenario:
+    """The scenario in which a customer whose first choice is closed goes home."""
+    structure = structure_of(vars(scenario) | {"segments": None}, scenario.periods)
+    return dataclasses.replace(scenario, segments=None, structure=structure)
+
+
+def refuse_segments(scenario: Any, what: str, cure: str = "") -> None:
+    """Stop a job that would otherwise ignore, in silence, that customers choose."""
+    if getattr(scenario, "segments", None):
+        raise InputError(f"{what} does not take a scenario with segments{cure and ': '}{cure}")
 
 
 def scenario_from_dict(document: Mapping[str, Any], *, keep_order: bool = False) -> Scenario:
@@ -109,7 +135,7 @@ def scenario_from_dict(document: Mapping[str, Any], *, keep_order: bool = False)
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     """The keys of a scenario file that gives this scenario."""
     document: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if scenario.segments else 1,
         "name": scenario.name,
         "horizon_days": float(scenario.horizon_days),
         "demand_cv": float(scenario.demand_cv),
@@ -125,6 +151,9 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
         | {"booking_curve": curves[row, : scenario.curve_lengths[row]].tolist()}
         for row, name in enumerate(scenario.class_names)
     ]
+    if scenario.segments:
+        classes = [{k: v for k, v in entry.items() if k not in _FROM_SEGMENTS} for entry in classes]
+        document["segments"] = segment_entries(scenario.segments, scenario.class_names)
     legs = [
         {"capacity": float(seats), "bump_cost": float(cost)}
         for seats, cost in zip(scenario.capacity, scenario.bump_cost, strict=True)

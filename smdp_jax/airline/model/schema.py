@@ -1,27 +1,35 @@
-"""The keys of a scenario, their checks, and the way from them to arrays."""
+"""The checks that a scenario's keys must pass together, and the way from them to arrays."""
 
-import difflib
 import warnings
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-import pydantic
-from pydantic import Field
 
+from smdp_jax.airline.model.keys import (
+    MAX_CLASSES,
+    MAX_LEGS,
+    MAX_PERIODS,
+    MAX_PRODUCTS,
+    MAX_SEATS,
+    CommonKeys,
+    FlightKeys,
+    LegKeys,
+    NetworkKeys,
+    parse,
+    place_of,
+)
+from smdp_jax.airline.model.segment_keys import checked_segments
+from smdp_jax.airline.model.segments import first_choices
 from smdp_jax.airline.model.structure import structure_of
-from smdp_jax.core.errors import MAX_MONEY, InputError, InputWarning
+from smdp_jax.core.errors import InputError, InputWarning
 
-FORMAT_VERSION = 1
-MAX_SEATS = 2_000
-MAX_CLASSES = 100
-MAX_LEGS = 500
-MAX_PRODUCTS = 10_000
+__all__ = ["MAX_CLASSES", "MAX_LEGS", "MAX_PERIODS", "MAX_PRODUCTS", "MAX_SEATS", "checked_fields"]
+
 MAX_FLIGHT_REQUESTS = 20_000
 MAX_NETWORK_REQUESTS = 100_000
 MAX_ROOM = 1_000_000
-MAX_PERIODS = 5_000
 LEG_SETTINGS = ("capacity", "bump_cost")
 CLASS_SETTINGS = (
     "fare",
@@ -32,68 +40,19 @@ CLASS_SETTINGS = (
     "no_show_probability",
 )
 
-_Money = Annotated[float, Field(ge=0, le=MAX_MONEY)]
-_Amount = Annotated[float, Field(ge=0, le=1e9)]
-_Probability = Annotated[float, Field(ge=0, le=1)]
-_Seats = Annotated[float, Field(ge=1, le=MAX_SEATS, multiple_of=1)]
-_Name = Annotated[str, Field(min_length=1, max_length=200)]
-
-
-class _Table(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
-    )
-
-
-class _Class(_Table):
-    name: _Name
-    fare: _Money
-    demand: _Amount
-    demand_sd: _Amount = 0.0
-    cancel_probability: _Probability = 0.0
-    cancel_fee: _Money = 0.0
-    no_show_probability: _Probability = 0.0
-    booking_curve: Annotated[list[_Amount], Field(min_length=1, max_length=MAX_PERIODS)] = [1.0]
-
-
-class _Product(_Class):
-    legs: Annotated[list[_Name], Field(min_length=1)]
-
-
-class _Leg(_Table):
-    name: _Name
-    capacity: _Seats
-    bump_cost: _Money | None = None
-
-
-class _Common(_Table):
-    format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
-    name: _Name = "scenario"
-    horizon_days: Annotated[float, Field(ge=1e-3, le=1e5)]
-    bump_cost: _Money | None = None
-    demand_cv: Annotated[float, Field(ge=0, le=3)] = 0.0
-    overbooking: bool = True
-    periods: Annotated[int, Field(ge=1, le=MAX_PERIODS)] | None = None
-
-
-class _Flight(_Common):
-    capacity: _Seats
-    classes: Annotated[list[_Class], Field(min_length=1, max_length=MAX_CLASSES)]
-
-
-class _Network(_Common):
-    legs: Annotated[list[_Leg], Field(min_length=1, max_length=MAX_LEGS)]
-    products: Annotated[list[_Product], Field(min_length=1, max_length=MAX_PRODUCTS)]
-
 
 def checked_fields(document: Mapping[str, Any], keep_order: bool) -> dict[str, Any]:
     """The fields of a `Scenario`, from the keys of a scenario file."""
-    spec = _parse(document)
-    section = "products" if isinstance(spec, _Network) else "classes"
+    spec = parse(document)
+    section = "products" if isinstance(spec, NetworkKeys) else "classes"
     classes: list[Any] = getattr(spec, section)
-    legs = spec.legs if isinstance(spec, _Network) else [_Leg(name="-", capacity=spec.capacity)]
+    legs = (
+        spec.legs if isinstance(spec, NetworkKeys) else [LegKeys(name="-", capacity=spec.capacity)]
+    )
     _check_unique(section, classes)
     _check_unique("legs", legs)
+    _check_unique("segments", spec.segments)
+    _fill_in_demand(spec, section, classes)
     uses = _uses(spec)
     curves = [_curve(spec, section, row, entry) for row, entry in enumerate(classes)]
     # A fixed order makes results independent of the order in the file.
@@ -115,13 +74,18 @@ def checked_fields(document: Mapping[str, Any], keep_order: bool) -> dict[str, A
         ),
         "uses": uses[order],
     }
+    numbers["curve_lengths"] = tuple(len(curves[row]) for row in order)
+    if spec.segments:
+        shares = [_curve(spec, "segments", row, entry) for row, entry in enumerate(spec.segments)]
+        owners = [(classes[row], curves[row]) for row in order]
+        numbers["segments"] = checked_segments(spec.segments, shares, section, owners)
+        numbers |= first_choices(numbers["segments"])
     scenario = SimpleNamespace(
         **numbers,
         structure=structure_of(numbers, spec.periods),
         name=spec.name,
         class_names=tuple(classes[row].name for row in order),
-        leg_names=tuple(leg.name for leg in legs) if isinstance(spec, _Network) else (),
-        curve_lengths=tuple(len(curves[row]) for row in order),
+        leg_names=tuple(leg.name for leg in legs) if isinstance(spec, NetworkKeys) else (),
         overbooking=spec.overbooking,
         periods=spec.periods,
     )
@@ -130,48 +94,7 @@ def checked_fields(document: Mapping[str, Any], keep_order: bool) -> dict[str, A
     return vars(scenario)
 
 
-def _parse(document: Mapping[str, Any]) -> _Flight | _Network:
-    version = document.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"format_version {version} is newer than this release reads ({FORMAT_VERSION}): "
-            "upgrade smdp-jax",
-            ("format_version",),
-        )
-    model = _Network if {"legs", "products"} & document.keys() else _Flight
-    try:
-        return model.model_validate(dict(document))
-    except pydantic.ValidationError as error:
-        # A misspelt key also shows as a missing one, and the misspelling is the cause.
-        first = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
-        raise InputError(_explain(first, document, model), first["loc"]) from None
-
-
-def _explain(error: Any, document: Mapping[str, Any], model: type[_Common]) -> str:
-    location, place = error["loc"], ""
-    table: Any = model
-    if len(location) > 2:
-        section, row, *location = location
-        table = {"classes": _Class, "products": _Product, "legs": _Leg}[section]
-        name = document[section][row].get("name")
-        place = f"[[{section}]] entry {row + 1}{f' ({name!r})' if name else ''}: "
-    key = str(location[0])
-    if error["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(key.lower(), table.model_fields, n=1)
-        cure = f"did you mean {close[0]!r}?" if close else f"use {', '.join(table.model_fields)}"
-        return f"{place}unknown key {key!r}: {cure}"
-    if error["type"] == "missing":
-        return f"{place}the key {key!r} is missing: add it"
-    if error["type"] == "too_long":
-        limits = error["ctx"]
-        return f"{place}{key} has {limits['actual_length']:,} entries, over the limit of " + (
-            f"{limits['max_length']:,}"
-        )
-    rule = error["msg"].removeprefix("Input ").replace("a multiple of 1", "a whole number")
-    return f"{place}{key} = {error['input']!r:.60}: {rule[0].lower()}{rule[1:]}"
-
-
-def _check_unique(section: str, entries: Sequence[_Class | _Leg]) -> None:
+def _check_unique(section: str, entries: Sequence[Any]) -> None:
     seen = set()
     for row, entry in enumerate(entries):
         if entry.name in seen:
@@ -182,8 +105,23 @@ def _check_unique(section: str, entries: Sequence[_Class | _Leg]) -> None:
         seen.add(entry.name)
 
 
-def _uses(spec: _Flight | _Network) -> np.ndarray:
-    if isinstance(spec, _Flight):
+def _fill_in_demand(spec: CommonKeys, section: str, classes: Sequence[Any]) -> None:
+    for row, entry in enumerate(classes):
+        place = place_of(section, row, entry.name)
+        if entry.demand is None and not spec.segments:
+            raise InputError(
+                f"{place}the key 'demand' is missing: add it", (section, row, "demand")
+            )
+        if entry.demand_sd and spec.segments:
+            raise InputError(
+                f"{place}demand_sd cannot go with segments: use demand_cv",
+                (section, row, "demand_sd"),
+            )
+        entry.demand = entry.demand or 0.0
+
+
+def _uses(spec: FlightKeys | NetworkKeys) -> np.ndarray:
+    if isinstance(spec, FlightKeys):
         return np.ones((len(spec.classes), 1))
     columns = {leg.name: column for column, leg in enumerate(spec.legs)}
     uses = np.zeros((len(spec.products), len(columns)))
@@ -198,7 +136,7 @@ def _uses(spec: _Flight | _Network) -> np.ndarray:
     return uses
 
 
-def _curve(spec: _Common, section: str, row: int, entry: _Class) -> np.ndarray:
+def _curve(spec: CommonKeys, section: str, row: int, entry: Any) -> np.ndarray:
     curve, location = np.array(entry.booking_curve), (section, row, "booking_curve")
     total = curve.sum()
     if total == 0:
@@ -216,10 +154,10 @@ def _curve(spec: _Common, section: str, row: int, entry: _Class) -> np.ndarray:
     return curve if abs(total - 1) < 1e-12 else curve / total
 
 
-def _bump_cost(spec: _Common, row: int, leg: _Leg) -> float:
+def _bump_cost(spec: CommonKeys, row: int, leg: LegKeys) -> float:
     cost = spec.bump_cost if leg.bump_cost is None else leg.bump_cost
     if cost is None and spec.overbooking:
-        network = isinstance(spec, _Network)
+        network = isinstance(spec, NetworkKeys)
         place = f"leg {leg.name!r}: " if network else ""
         raise InputError(
             f"{place}the key 'bump_cost' is missing: add it, or set overbooking = false",
@@ -229,7 +167,8 @@ def _bump_cost(spec: _Common, row: int, leg: _Leg) -> float:
 
 
 def _check_demand(scenario: SimpleNamespace) -> None:
-    total = scenario.demand.sum()
+    arrivals = getattr(scenario, "segments", scenario)
+    total = arrivals.demand.sum()
     most = MAX_NETWORK_REQUESTS if scenario.leg_names else MAX_FLIGHT_REQUESTS
     if total > most:
         raise InputError(f"demand adds up to {total:,.0f} requests, over the limit of {most:,}")
@@ -245,7 +184,7 @@ def _check_demand(scenario: SimpleNamespace) -> None:
     chances = sum(
         np.repeat(demand * curve[:length] * length / scenario.periods, scenario.periods // length)
         for demand, curve, length in zip(
-            scenario.demand, scenario.booking_curve, scenario.curve_lengths, strict=True
+            arrivals.demand, arrivals.booking_curve, arrivals.curve_lengths, strict=True
         )
     )
     if np.max(chances) > 1 + 1e-6:

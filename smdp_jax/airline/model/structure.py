@@ -21,6 +21,9 @@ class Structure(NamedTuple):
 def structure_of(numbers: dict[str, Any], periods: int | None) -> Structure:
     demand, common = numbers["demand"], float(numbers["demand_cv"]) ** 2
     own = own_variance(demand, numbers["demand_sd"])
+    if numbers.get("segments"):  # each customer takes a step, even one who would buy nothing
+        demand = numbers["segments"].demand
+        own = np.zeros_like(demand)
     return Structure(
         room=periods or request_room(demand, own, common),
         typical_requests=max(1, round(float(demand.sum()))),

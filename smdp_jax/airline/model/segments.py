@@ -1,0 +1,84 @@
+"""Customers who choose among what is on offer."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from smdp_jax.core.pytree import numerics_for, pytree, static
+
+_MOST_SHARES = 5_000  # in the booking curve that several segments make together
+
+
+@pytree
+class Segments:
+    """S kinds of customer, each with up to W slots for the classes that it considers.
+
+    A `ranked` segment buys the first of its slots that is on offer. Any other buys one on offer
+    with a chance in proportion to its weight, or else leaves, in proportion to `no_purchase`.
+    """
+
+    demand: Any  # [S] expected customers, whether they buy or not
+    weights: Any  # [S, W], 1 where ranked and 0 in spare slots
+    no_purchase: Any  # [S], 0 where ranked
+    booking_curve: Any  # [S, longest curve], padded with zeros
+
+    names: tuple[str, ...] = static()
+    considered: tuple[tuple[int, ...], ...] = static()  # the class in each slot
+    ranked: tuple[bool, ...] = static()
+    curve_lengths: tuple[int, ...] = static()
+    classes: int = static()
+
+    @property
+    def products(self) -> np.ndarray:
+        """[S, W] the class in each slot. A spare slot has class 0, and a weight of 0."""
+        return _layout(self.considered, self.classes)[0]
+
+    def of_slots(self, by_slot: Any, spare: Any = 0) -> Any:
+        """[..., S, W] values as [..., K, D]: those of the slots that hold each class."""
+        _, slots, real = _layout(self.considered, self.classes)
+        flat = by_slot.reshape(*by_slot.shape[:-2], -1)
+        return numerics_for(by_slot).where(real, flat[..., slots], spare)
+
+    def chances(self, offered: Any) -> Any:
+        """[..., S, W] that a customer buys each slot, given [..., K] classes on offer."""
+        numerics = numerics_for(self, offered)
+        weights = self.weights * offered[..., self.products]
+        if any(self.ranked):
+            passed_over = np.array(self.ranked)[:, None] & (numerics.cumsum(weights, axis=-1) > 1)
+            weights = numerics.where(passed_over, 0, weights)
+        total = self.no_purchase[:, None] + weights.sum(axis=-1, keepdims=True)
+        return weights / numerics.where(total > 0, total, 1)
+
+    def sales(self, customers: Any, offered: Any) -> Any:
+        """[..., K] expected from [..., S] customers who meet [..., K] classes on offer."""
+        return self.of_slots(customers[..., None] * self.chances(offered)).sum(axis=-1)
+
+
+def first_choices(segments: Segments) -> dict[str, Any]:
+    """Each class's `demand`, `booking_curve` and `curve_lengths`, if all are always open."""
+    numerics, lengths = numerics_for(segments), np.array(segments.curve_lengths)
+    shares = min(math.lcm(*segments.curve_lengths), _MOST_SHARES)
+    own_period = ((np.arange(shares)[:, None] + 0.5) / shares * lengths).astype(int)
+    curves = numerics.asarray(segments.booking_curve)[np.arange(len(lengths)), own_period]
+    customers = segments.demand * curves / curves.sum(axis=0)
+    sales = segments.sales(customers, np.ones(segments.classes, bool)).T
+    demand = sales.sum(axis=1, keepdims=True)
+    curve = numerics.where(demand > 0, sales / numerics.where(demand > 0, demand, 1), 1 / shares)
+    alike = (shares,) * segments.classes
+    return {"demand": demand[:, 0], "booking_curve": curve, "curve_lengths": alike}
+
+
+@functools.lru_cache(maxsize=256)
+def _layout(considered: tuple[tuple[int, ...], ...], classes: int) -> tuple[np.ndarray, ...]:
+    """[S, W] the class in each slot; [K, D] the slots of each class, and which of them are real."""
+    products = np.zeros((len(considered), max(1, *map(len, considered))), int)
+    holders: list[list[int]] = [[] for _ in range(classes)]
+    for segment, row in enumerate(considered):
+        products[segment, : len(row)] = row
+        for slot, product in enumerate(row):
+            holders[product].append(segment * products.shape[1] + slot)
+    depth = max(1, *map(len, holders))
+    slots = np.array([row + [-1] * (depth - len(row)) for row in holders])
+    return products, np.maximum(slots, 0), slots >= 0
