@@ -4,8 +4,8 @@ from pathlib import Path
 
 import smdp_jax as sj
 from smdp_jax.airline.controls.bid_tables import bid_table
+from smdp_jax.plotting import save_plot
 from smdp_jax.report.comparison_plots import bid_price_plot
-from smdp_jax.report.plots import save_plot
 
 if __name__ == "__main__":
     flight = sj.load_scenario("late-business")

@@ -8,7 +8,7 @@ import numpy as np
 import smdp_jax as sj
 from experiments.markdown import IMAGES, print_table, run_sections
 from smdp_jax.airline.simulation.simulator import simulator
-from smdp_jax.report.plots import new_plots, save_plot
+from smdp_jax.plotting import new_plots, save_plot
 
 
 def critic_prices(critic: Any, features: Any) -> jax.Array:

@@ -14,7 +14,7 @@ from experiments.markdown import IMAGES, print_table, run_sections
 from experiments.misprints import THETA, undiscounted
 from experiments.problems import section_4_2, two_state
 from smdp_jax.airline.learning import table_views
-from smdp_jax.report.plots import new_plots, save_plot, tick_label
+from smdp_jax.plotting import new_plots, save_plot, tick_label
 
 POLICIES = [np.array(policy) for policy in itertools.product((0, 1), repeat=2)]
 TABLE_2 = (

@@ -10,7 +10,10 @@ from .files.scenario_file import load_scenario, save_scenario
 from .finite.arrays import finite_smdp
 from .finite.exact import evaluate_exact, solve_exact
 from .learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
+from .report.results_folder import save_results
+from .studies.compare import compare
 from .studies.fit import fit_scenario
+from .studies.frontier import frontier
 from .studies.replay import replay
 from .sweeps.sweep import load_sweep, sweep
 from .training.cpu import configure_cpu
@@ -22,11 +25,13 @@ __all__ = [
     "Scenario",
     "bid_prices",
     "booking_limits",
+    "compare",
     "configure_cpu",
     "evaluate",
     "evaluate_exact",
     "finite_smdp",
     "fit_scenario",
+    "frontier",
     "limits_policy",
     "load_policy",
     "load_scenario",
@@ -38,6 +43,7 @@ __all__ = [
     "protection_levels",
     "replay",
     "save_policy",
+    "save_results",
     "save_scenario",
     "sm_ac2",
     "sm_dcac",

@@ -1,35 +1,28 @@
 """The `frontier` command."""
 
-import json
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from smdp_jax.cli import methods as choices
+from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.output import Json, Seed, amount, print_json, print_table, say
+from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say
 from smdp_jax.cli.scenario_source import load_scenario_or_table
-from smdp_jax.core.errors import InputError, check_choice, check_count, check_number
-from smdp_jax.files.atomic import write_text
+from smdp_jax.core.errors import InputError, check_choice, check_number
 from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.files.policy_file import save_policy
-from smdp_jax.report.frontier_plot import frontier_plot
-from smdp_jax.report.plots import save_plot
-from smdp_jax.studies.compare import risk_summary
-from smdp_jax.studies.frontier import LEVELS, RISK_METHODS, Point, safest, trace_frontier
-from smdp_jax.training.evaluate import MAX_FLIGHTS
+from smdp_jax.report.results_folder import FRONTIER_FILES, save_results
+from smdp_jax.report.text import amount
+from smdp_jax.studies import frontier as study
 
-_MOST_LEVELS = 100
-_DEFAULT_LEVELS = ",".join(f"{level:g}" for level in LEVELS)
+_DEFAULT_LEVELS = ",".join(f"{level:g}" for level in study.LEVELS)
 
 
 def frontier(
     source: choices.ScenarioSource,
     methods: Annotated[
         str | None,
-        typer.Option(help=f"Some of {', '.join(RISK_METHODS)}. By default the first two."),
+        typer.Option(help=f"Some of {', '.join(study.RISK_METHODS)}. By default the first two."),
     ] = None,
     give_up: Annotated[
         float, typer.Option(help="The share of the best revenue that safety may cost.")
@@ -58,69 +51,35 @@ def frontier(
     """Trade a flight's revenue against its risk, and pick the safest policy that is worth it."""
     check_number("--give-up, a share such as 0.05,", give_up, most=1)
     check_choice("--safest-by", safest_by, ("tail", "sd"))
-    check_count("--eval-flights", eval_flights or 1, most=MAX_FLIGHTS)
     form = options.table_format(columns, encoding, decimal, sheet)
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
-    chosen, risk_levels = _methods(methods, len(scenario.leg_names) > 1), _levels(levels)
+    try:
+        risk_levels = [float(level) for level in levels.strip(", ").split(",")]
+    except ValueError:
+        raise InputError(f"--levels {levels}: give numbers between commas, such as 0,1,2") from None
     if out:
-        # Any other input has been refused by now, since a policy file is no scenario.
-        refuse_overwrite([out / "frontier.json", out / "frontier.png"], [source])
+        refuse_overwrite([out / name for name in FRONTIER_FILES], [source])
         out.mkdir(parents=True, exist_ok=True)
 
-    count = eval_flights or max(round(choices.evaluation_flights(scenario) // 3, -2), 200)
-    baselines, points = trace_frontier(scenario, chosen, risk_levels, seed, flights, count)
-    pick = safest([*baselines, *points], give_up, safest_by)
-    figures = {
-        "format_version": 1,
-        "scenario": scenario.name,
-        "seed": seed,
-        "evaluation_flights": count,
-        "give_up": give_up,
-        "safest_by": safest_by,
-        "baselines": [_figures(point, out) for point in baselines],
-        "points": [_figures(point, out) for point in points],
-        "safest": _figures(pick, out),
-    }
+    with progress() as bars:
+        result = study.frontier(
+            scenario,
+            methods,
+            levels=risk_levels,
+            give_up=give_up,
+            safest_by=safest_by,
+            seed=seed,
+            flights=flights,
+            eval_flights=eval_flights,
+            on_progress=bars,
+        )
     if out:
-        saved = {out / f"{point.name}.policy": point for point in (*baselines, *points)}
-        refuse_overwrite(saved, [source])
-        for path, point in saved.items():
-            save_policy(path, point.policy, point.name)
-        write_text(out / "frontier.json", json.dumps(figures, indent=2))
-        save_plot(frontier_plot(figures), out / "frontier.png")
+        refuse_overwrite([out / f"{name}.policy" for name in result.policies], [source])
+    figures = save_results(out, result) if out else result.figures
     if as_json:
         print_json(figures)
     else:
         _print_frontier(figures, out)
-
-
-def _methods(listed: str | None, several_legs: bool) -> list[str]:
-    possible = [name for name in RISK_METHODS if "neural" in name or not several_legs]
-    if listed is None:
-        return [name for name in RISK_METHODS[:2] if name in possible]
-    return choices.listed_methods(listed, possible, RISK_METHODS)
-
-
-def _levels(listed: str) -> Sequence[float]:
-    try:
-        levels = [float(level) for level in listed.strip(", ").split(",")]
-    except ValueError:
-        raise InputError(f"--levels {listed}: give numbers between commas, such as 0,1,2") from None
-    check_number("--levels", levels, most=1e6)
-    check_count("the number of --levels", len(levels), most=_MOST_LEVELS)
-    return levels
-
-
-def _figures(point: Point, out: Path | None) -> dict[str, Any]:
-    return {
-        "method": point.method,
-        "name": point.name,
-        **point.setting,
-        "revenue_per_flight": float(point.reported.mean),
-        "stderr_per_flight": float(point.reported.stderr),
-        **risk_summary(point.reported, None),
-        "policy": out and str(out / f"{point.name}.policy"),
-    }
 
 
 def _print_frontier(figures: dict[str, Any], out: Path | None) -> None:

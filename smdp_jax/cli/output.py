@@ -1,9 +1,9 @@
 """Results on standard output, and all else on standard error. Users' text is never markup."""
 
+import contextlib
 import json
-import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from smdp_jax.report.text import plain
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Seed = Annotated[
     int, typer.Option("--seed", min=0, max=2**32 - 1, help="The same seed gives the same result.")
@@ -21,11 +23,6 @@ Seed = Annotated[
 
 # One console, so that messages appear above a progress bar rather than through it.
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
-
-
-def plain(text: object) -> str:
-    """Text with its control characters spelt out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
 
 
 def say(text: str = "") -> None:
@@ -52,22 +49,28 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     Console(width=10_000).print(table)
 
 
-def progress() -> Progress:
-    """Bars with the time left. Where standard error is no terminal, they print once, at the end."""
-    name = TextColumn("{task.description}", markup=False)
-    columns = (
-        name,
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    return Progress(*columns, console=_errors, redirect_stdout=False)
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """An `on_progress` with a bar for each job. Off a terminal they print once, at the end."""
+    label = TextColumn("{task.description}", markup=False)
+    time_left = TimeRemainingColumn(elapsed_when_finished=True)
+    columns = label, BarColumn(), TaskProgressColumn(), time_left
+    bars = Progress(*columns, console=_errors, redirect_stdout=False)
+    tasks: dict[str, Any] = {}
 
+    def show(name: str, share: float) -> None:
+        if name in tasks:
+            bars.start_task(tasks[name])
+            bars.update(tasks[name], completed=share)
+        else:
+            tasks[name] = bars.add_task(name, total=1, start=False)
+            bars.start()
 
-def amount(value: float, scale: float) -> str:
-    """Money, with the decimals that show about five digits of `scale`."""
-    decimals = max(4 - math.floor(math.log10(abs(scale))), 0) if scale else 2
-    return f"{value:,.{decimals}f}"
+    try:
+        yield show
+    finally:
+        if tasks:
+            bars.stop()
 
 
 def _cell(value: object) -> Text:

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.output import Json, amount, print_json, print_table, say
+from smdp_jax.cli.output import Json, print_json, print_table, say
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.files.policy_file import load_policy
+from smdp_jax.report.text import amount
 from smdp_jax.studies import replay as backtest
 
 

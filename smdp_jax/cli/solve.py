@@ -5,18 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
-from smdp_jax.airline.controls.bid_tables import bid_prices, has_bid_prices
-from smdp_jax.cli import methods as choices
+from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.output import Json, Seed, amount, print_json, print_table, say
+from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say
 from smdp_jax.cli.scenario_source import load_scenario_or_table
-from smdp_jax.core.errors import RunError, check_choice, check_count, check_number
+from smdp_jax.core.errors import RunError, check_choice, check_number
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.learners.presets import PRESETS
-from smdp_jax.report.result_tables import leg_table, risk_table, share
-from smdp_jax.report.results_folder import possible_files, write_results
-from smdp_jax.studies.compare import Comparison, compare, summary
-from smdp_jax.training.evaluate import MAX_FLIGHTS
+from smdp_jax.report.result_tables import leg_table, risk_table
+from smdp_jax.report.results_folder import possible_files, save_results
+from smdp_jax.report.text import amount, share
+from smdp_jax.studies.compare import compare
+from smdp_jax.studies.methods import FLIGHT_METHODS, NETWORK_METHODS, choose_methods
 
 _MOST_LEGS_PRINTED = 20
 
@@ -26,8 +26,8 @@ def solve(
     methods: Annotated[
         str | None,
         typer.Option(
-            help=f"Some of {', '.join(choices.FLIGHT_METHODS)}; on a network, of "
-            f"{', '.join(choices.NETWORK_METHODS)}. By default all."
+            help=f"Some of {', '.join(FLIGHT_METHODS)}; on a network, of "
+            f"{', '.join(NETWORK_METHODS)}. By default all."
         ),
     ] = None,
     seed: Seed = 0,
@@ -53,20 +53,26 @@ def solve(
     """Plan or train each method, and compare them all on the same fresh requests."""
     check_choice("--preset", preset, PRESETS)
     check_number("--target", target)
-    check_count("--eval-flights", eval_flights or 1, most=MAX_FLIGHTS)
     form = options.table_format(columns, encoding, decimal, sheet)
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
-    chosen = choices.choose_methods(scenario, methods)
+    chosen = choose_methods(scenario, methods)
     if out:
         refuse_overwrite(possible_files(out, chosen), [source])
         out.mkdir(parents=True, exist_ok=True)
 
-    comparison = compare(scenario, chosen, seed, preset, flights, eval_flights, target)
-    figures = summary(comparison)
-    if scenario.is_network:
-        _add_opening_bids(comparison, figures)
-    if out:
-        write_results(out, comparison, figures)
+    with progress() as bars:
+        comparison = compare(
+            scenario,
+            chosen,
+            seed=seed,
+            preset=preset,
+            flights=flights,
+            eval_flights=eval_flights,
+            target=target,
+            controls=bool(out),
+            on_progress=bars,
+        )
+    figures = save_results(out, comparison) if out else comparison.figures
     if as_json:
         print_json(figures)
     elif comparison.results:
@@ -76,17 +82,8 @@ def solve(
             _print_legs(figures, len(scenario.leg_names))
         if out:
             say(f"\nWrote the policies and their controls to {out}. Open {figures['report']}")
-    if comparison.failures:
-        raise RunError("; ".join(f"{name}: {why}" for name, why in comparison.failures.items()))
-
-
-def _add_opening_bids(comparison: Comparison, figures: dict[str, Any]) -> None:
-    for result, row in zip(comparison.results, figures["results"], strict=True):
-        prices = [None] * len(row["legs"])
-        if has_bid_prices(result.policy):
-            prices = bid_prices(result.policy, comparison.scenario.horizon_days, 0).tolist()
-        for leg, price in zip(row["legs"], prices, strict=True):
-            leg["opening_bid_price"] = price
+    if failures := figures["failures"]:
+        raise RunError("; ".join(f"{name}: {why}" for name, why in failures.items()))
 
 
 def _print_revenue(figures: dict[str, Any]) -> None:

@@ -6,16 +6,18 @@ from typing import Annotated, Any
 import jax
 import typer
 
-from smdp_jax.cli import methods as choices
+from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.output import Json, amount, note, print_json, print_table, say
+from smdp_jax.cli.output import Json, note, print_json, print_table, say
 from smdp_jax.cli.scenario_source import load_scenario_or_table
-from smdp_jax.cli.sweep_plot import label
 from smdp_jax.core.errors import InputError, RunError, check_choice, check_count
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.learners.presets import PRESETS
+from smdp_jax.report.text import amount
+from smdp_jax.studies.methods import LEARNERS, NETWORK_METHODS
 from smdp_jax.sweeps import sweep as sweeps
 from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY, read_settings
+from smdp_jax.sweeps.plot import label
 from smdp_jax.sweeps.results import Sweep
 
 _MOST_PRINTED = 30
@@ -23,7 +25,7 @@ _MOST_PRINTED = 30
 
 def sweep(
     source: choices.ScenarioSource,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(choices.LEARNERS)}.")],
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(LEARNERS)}.")],
     seeds: Annotated[int, typer.Option(min=1, help="How many seeds train under each setting.")],
     out: Annotated[Path, typer.Option(help="A folder for the results. Run again to resume.")],
     grid: Annotated[
@@ -70,18 +72,18 @@ def sweep(
     check_choice("--preset", preset, PRESETS)
     check_count("--seeds", seeds, most=sweeps.MAX_RUNS)
     method = method.strip().lower().replace("_", "-")
-    check_choice("--method", method, choices.LEARNERS)
+    check_choice("--method", method, LEARNERS)
     values = _grid(grid or [])
     _join_hosts(coordinator, hosts, host_index)
     form = options.table_format(columns, encoding, decimal, sheet)
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
-    if len(scenario.leg_names) > 1 and method not in choices.NETWORK_METHODS:
+    if len(scenario.leg_names) > 1 and method not in NETWORK_METHODS:
         raise InputError(f"the method {method!r} is for one leg: on a network use neural-ac")
     refuse_overwrite([out / name for name in (RESULTS, SUMMARY, CURVES)], [source])
 
     result = sweeps.sweep(
         scenario,
-        choices.LEARNERS[method](preset=preset),
+        LEARNERS[method](preset=preset),
         seeds=range(seed, seed + seeds),
         grid=values,
         flights=flights,

@@ -1,20 +1,19 @@
 """The report of a comparison: one page that needs no other file, no script and no network."""
 
 import base64
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from smdp_jax.airline.controls.bid_tables import BidTable, counts_live_bookings, couples_legs
+from smdp_jax.airline.controls.bid_tables import counts_live_bookings, couples_legs
 from smdp_jax.airline.controls.control_tables import ControlTable
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.cli.output import amount, plain
+from smdp_jax.plotting import colour, png
 from smdp_jax.report import comparison_plots as plots
-from smdp_jax.report.plots import colour, png
-from smdp_jax.report.result_tables import TextTable, fullest_legs, leg_table, risk_table, share
-from smdp_jax.studies.booking_curves import BookingCurves, booking_curves
-from smdp_jax.studies.compare import Comparison, Result
+from smdp_jax.report.result_tables import TextTable, fullest_legs, leg_table, risk_table
+from smdp_jax.report.text import amount, plain, share
+from smdp_jax.studies.booking_curves import BookingCurves
+from smdp_jax.studies.compare import Comparison, Result, lead
 from smdp_jax.training.risk import Z_95
 
 _MOST_ROWS = 100  # of legs, and of classes
@@ -35,21 +34,19 @@ _METHODS = {
 }
 
 
-def render_report(
-    comparison: Comparison, figures: dict[str, Any], tables: Mapping[str, ControlTable]
-) -> str:
-    """The page, from a comparison with at least one result, its summary and its controls."""
+def render_report(comparison: Comparison) -> str:
+    """The page, from a comparison that has at least one result, and its controls."""
     import jinja2
 
-    scenario, baseline = comparison.scenario, comparison.baseline
-    ranked = sorted(comparison.results, key=lambda result: -result.evaluation.mean)
+    scenario, figures, results, baseline, curves = comparison
+    assert curves is not None
+    ranked, bound = list(results.values()), figures["bound_per_flight"]
     best, rows = ranked[0], {row["method"]: row for row in figures["results"]}
     figures = figures | {"results": [rows[result.method] for result in ranked]}
     rival = [baseline] if baseline and baseline.method != best.method else ranked[1:2]
-    curves = booking_curves(scenario, best.policy, comparison.seed)
     legs = fullest_legs(figures) if scenario.is_network else [0]
     classes = np.argsort(-scenario.demand * scenario.fare, kind="stable")[:_MOST_ROWS].tolist()
-    off = _is_off_scale(ranked, comparison.bound.value)
+    off = _is_off_scale(ranked, bound)
     learned = any(result.curve is not None for result in ranked)
 
     pages = jinja2.Environment(
@@ -59,14 +56,10 @@ def render_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-
-    def percent(value: float | None, form: str = ".1%") -> str:
-        return share(value, form)
-
     pages.filters |= {
-        "money": lambda value: amount(value, comparison.bound.value),
+        "money": lambda value: amount(value, bound),
         "number": _number,
-        "percent": percent,
+        "percent": share,
         "plain": plain,
         "colour": colour,
         "png": lambda figure: base64.b64encode(png(figure)).decode(),
@@ -83,12 +76,12 @@ def render_report(
         risk=risk_table(figures),
         legs=leg_table(figures, _MOST_ROWS) if scenario.is_network else None,
         classes=_class_table(scenario, curves, sorted(classes)),
-        controls=[_control(r, tables[r.method]) for r in ranked if r.method in tables],
+        controls=[_control(result, result.controls) for result in ranked if result.controls],
         comparison_plot=plots.comparison_plot(comparison, figures["results"][: len(ranked) - off]),
         off_scale=off,
-        revenue_plot=plots.revenue_plot([best, *rival], comparison.target),
+        revenue_plot=plots.revenue_plot([best, *rival], figures["revenue_target"]),
         learning_plot=plots.learning_plot(comparison) if learned else None,
-        maps=_maps(scenario, [(r.method, tables.get(r.method)) for r in ranked], legs),
+        maps=_maps(scenario, ranked, legs),
         bookings_plot=plots.bookings_plot(scenario, curves, best.method, legs[:_MOST_ROWS]),
         demand_plot=plots.demand_plot(scenario, classes),
         curve_flights=len(curves.live),
@@ -99,8 +92,8 @@ def render_report(
 
 def _is_level(best: Result, other: Result) -> bool:
     """Whether the 95% interval of their difference on the same flights reaches 0."""
-    lead = np.asarray(best.evaluation.rewards, float) - np.asarray(other.evaluation.rewards, float)
-    return bool(lead.mean() <= Z_95 * lead.std(ddof=1) / np.sqrt(len(lead)))
+    extra, stderr = lead(best, other)
+    return extra <= Z_95 * stderr
 
 
 def _is_off_scale(ranked: list[Result], bound: float) -> bool:
@@ -166,11 +159,9 @@ def _control(result: Result, table: ControlTable) -> dict[str, Any]:
     }
 
 
-def _maps(
-    scenario: Scenario, tables: list[tuple[str, ControlTable | None]], legs: list[int]
-) -> list[dict[str, Any]]:
+def _maps(scenario: Scenario, ranked: list[Result], legs: list[int]) -> list[dict[str, Any]]:
     """Every method's map of one leg or, of several, the best method's maps of the fullest."""
-    found: list[tuple[str, BidTable]] = [(m, t.bids) for m, t in tables if t and t.bids]
+    found = [(r.method, r.controls.bids) for r in ranked if r.controls and r.controls.bids]
     if len(legs) > 1:
         found = [(m, bids) for m, bids in found if max(s.shape[1] for s in bids.seats) > 1][:1]
     shown = [(method, bids, leg) for method, bids in found for leg in legs[:_MOST_MAPS]]

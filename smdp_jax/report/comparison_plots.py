@@ -10,7 +10,7 @@ import numpy as np
 from smdp_jax.airline.controls.bid_tables import BidTable
 from smdp_jax.airline.model.curves import demand_to_come
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.report.plots import INK, MUTED, colour, new_plot, tick_label
+from smdp_jax.plotting import INK, MUTED, colour, new_plot, tick_label
 from smdp_jax.studies.booking_curves import BookingCurves
 from smdp_jax.studies.compare import Comparison, Result
 from smdp_jax.training.risk import Z_95
@@ -27,7 +27,7 @@ _RULE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1}
 
 def comparison_plot(comparison: Comparison, rows: Sequence[dict[str, Any]]) -> Figure:
     """Gains over the baseline with their paired intervals, or revenue where there is none."""
-    baseline, bound = comparison.baseline, comparison.bound.value
+    baseline, bound = comparison.baseline, comparison.figures["bound_per_flight"]
     baseline = None if rows[0]["gain_over_baseline"] is None else baseline
     label = f"revenue over {baseline.method}, %" if baseline else "revenue per flight"
     figure, axes = new_plot(label)
@@ -63,8 +63,8 @@ def revenue_plot(results: Sequence[Result], target: float) -> Figure:
 
 def learning_plot(comparison: Comparison) -> Figure:
     figure, axes = new_plot("decisions in training", "revenue per flight")
-    bound, floors = comparison.bound.value, []
-    for result in comparison.results:
+    bound, floors = comparison.figures["bound_per_flight"], []
+    for result in comparison.results.values():
         if result.curve is not None:
             revenue = np.asarray(result.curve.gain, float) * comparison.scenario.horizon_days
             name, style = result.method, ".-" if len(revenue) < 10 else "-"

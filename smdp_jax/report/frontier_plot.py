@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from smdp_jax.report.plots import INK, colour, new_plots
+from smdp_jax.plotting import INK, colour, new_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

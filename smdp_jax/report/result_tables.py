@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from smdp_jax.cli.output import amount
+from smdp_jax.report.text import amount
 
 
 class TextTable(NamedTuple):
@@ -52,7 +52,3 @@ def leg_table(figures: dict[str, Any], most: int) -> TextTable:
             for leg in shown
         ],
     )
-
-
-def share(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)

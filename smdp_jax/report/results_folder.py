@@ -1,19 +1,26 @@
-"""The files that `solve --out` writes."""
+"""The files that `solve --out` and `frontier --out` write."""
 
+import copy
 import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from smdp_jax.airline.controls.control_tables import KINDS, control_table, short
+from smdp_jax.airline.controls.control_tables import KINDS, short
 from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.core.errors import InputError
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.csv_output import write_csv
 from smdp_jax.files.policy_file import save_policy
+from smdp_jax.files.text import PathLike
+from smdp_jax.plotting import save_plot
 from smdp_jax.report.comparison_page import render_report
+from smdp_jax.report.frontier_plot import frontier_plot
 from smdp_jax.studies.compare import Comparison
+from smdp_jax.studies.frontier import Frontier
 
 RESULTS, REPORT, NET_FARES, LEGS = "results.json", "report.html", "net-fares.csv", "leg-loads.csv"
+FRONTIER_FILES = "frontier.json", "frontier.png"
 
 
 def possible_files(folder: Path, methods: Sequence[str]) -> list[Path]:
@@ -22,26 +29,41 @@ def possible_files(folder: Path, methods: Sequence[str]) -> list[Path]:
     return [folder / name for name in (RESULTS, REPORT, NET_FARES, LEGS, *names)]
 
 
-def write_results(folder: Path, comparison: Comparison, figures: dict[str, Any]) -> None:
-    """Write every file, those that took longest to earn first, and add the paths to `figures`."""
-    pairs = list(zip(comparison.results, figures["results"], strict=True))
-    for result, row in pairs:
-        row["policy"] = str(folder / f"{result.method}.policy")
+def save_results(folder: PathLike, result: Comparison | Frontier) -> dict[str, Any]:
+    """Write what `compare` or `frontier` found, and return its figures with the files' paths."""
+    figures = copy.deepcopy(result.figures)
+    if isinstance(result, Frontier):
+        _save_frontier(Path(folder), result, figures)
+    else:
+        _save_comparison(Path(folder), result, figures)
+    return figures
+
+
+def _save_frontier(folder: Path, frontier: Frontier, figures: dict[str, Any]) -> None:
+    for row in figures["baselines"] + figures["points"]:  # "safest" is one of these rows
+        row["policy"] = str(folder / f"{row['name']}.policy")
+        save_policy(row["policy"], frontier.policies[row["name"]], row["name"])
+    write_text(folder / FRONTIER_FILES[0], json.dumps(figures, indent=2))
+    save_plot(frontier_plot(figures), folder / FRONTIER_FILES[1])
+
+
+def _save_comparison(folder: Path, comparison: Comparison, figures: dict[str, Any]) -> None:
+    if comparison.results and comparison.bookings is None:
+        raise InputError("this comparison has no controls to write: leave out controls=False")
+    for row in figures["results"]:
+        result = comparison.results[row["method"]]
+        row["policy"], row["controls"] = str(folder / f"{result.method}.policy"), None
         save_policy(row["policy"], result.policy, result.method)
-    tables = {}
-    for result, row in pairs:
-        row["controls"] = None
-        if table := control_table(result.policy):
+        if table := result.controls:
             row["controls"] = str(folder / f"{result.method}.{table.kind}.csv")
             write_csv(row["controls"], table.header, table.rows)
-            tables[result.method] = table
     write_net_fares(folder / NET_FARES, comparison.scenario)
     if comparison.scenario.is_network:
         _write_legs(folder / LEGS, figures["results"])
-    figures["report"] = str(folder / REPORT) if pairs else None
+    figures["report"] = str(folder / REPORT) if comparison.results else None
     write_text(folder / RESULTS, json.dumps(figures, indent=2))
-    if pairs:
-        write_text(folder / REPORT, render_report(comparison, figures, tables))
+    if comparison.results:
+        write_text(folder / REPORT, render_report(comparison))
 
 
 def write_net_fares(path: Path, scenario: Scenario) -> None:

@@ -1,20 +1,22 @@
 """Several methods on one scenario, measured on the same requests."""
 
 import functools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from smdp_jax.airline.controls.bounds import Bound
+from smdp_jax.airline.controls.bid_tables import bid_prices, has_bid_prices
+from smdp_jax.airline.controls.control_tables import ControlTable, control_table
 from smdp_jax.airline.controls.planning import plan, upper_bound
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import evaluate, train
-from smdp_jax.cli.methods import LEARNERS, evaluation_flights
-from smdp_jax.core.errors import RunError
+from smdp_jax.core.errors import InputError, RunError, check_choice, check_count, check_number
 from smdp_jax.core.policy import Policy
-from smdp_jax.studies.jobs import Report, run_jobs
+from smdp_jax.learners.presets import PRESETS
+from smdp_jax.studies.booking_curves import BookingCurves, booking_curves
+from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
+from smdp_jax.studies.methods import LEARNERS, Methods, choose_methods, evaluation_flights
 from smdp_jax.training.evaluate import Evaluation
 from smdp_jax.training.run import Curve
 
@@ -27,30 +29,45 @@ class Result(NamedTuple):
     policy: Policy
     evaluation: Evaluation
     curve: Curve | None  # for learners
+    controls: ControlTable | None
 
 
 class Comparison(NamedTuple):
     scenario: Scenario
-    seed: int
-    preset: str
-    bound: Bound
-    target: float  # revenue per flight
+    figures: dict[str, Any]  # what `solve --json` prints
+    results: dict[str, Result]  # by method, the one that earns most first
     baseline: Result | None  # what gains are measured against
-    results: list[Result]
-    failures: dict[str, str]  # by method, why it has no result
+    bookings: BookingCurves | None  # under the method that earns most
+
+    def __repr__(self) -> str:
+        earned = (f"{name} {found.evaluation.mean:,.6g}" for name, found in self.results.items())
+        return f"<Comparison on {self.scenario.name!r}: {', '.join(earned)}>"
 
 
 def compare(
     scenario: Scenario,
-    methods: Sequence[str],
-    seed: int,
+    methods: Methods = None,
+    *,
+    seed: int = 0,
     preset: str = "default",
     flights: int | None = None,
     eval_flights: int | None = None,
     target: float | None = None,
+    controls: bool = True,
+    on_progress: OnProgress = None,
 ) -> Comparison:
-    """Plan or train each method, and evaluate it. A result does not depend on the other methods."""
-    key, count = jax.random.key(seed), eval_flights or evaluation_flights(scenario)
+    """Plan or train each method, and evaluate it, as `solve` does with flags of these names.
+
+    A result does not depend on the other methods. One that fails is in `figures["failures"]`.
+
+    Args:
+        controls: Whether to work out the control tables and booking curves that `--out` writes.
+        on_progress: Called with a job's name and the share of it that is done, from any thread.
+    """
+    key, count = checked_run(scenario, seed, flights), evaluation_flights(scenario, eval_flights)
+    methods = choose_methods(scenario, methods)
+    check_choice("preset", preset, PRESETS)
+    check_number("target", target)
 
     def measure(method: str, report: Report) -> Result | RunError:
         try:
@@ -63,47 +80,51 @@ def compare(
             else:
                 policy, curve = plan(scenario, method, preset=preset), None
                 report(0.5)
-            return Result(method, policy, evaluate(key, scenario, policy, flights=count), curve)
+            evaluation = evaluate(key, scenario, policy, flights=count)
+            table = control_table(policy) if controls and method in methods else None
+            return Result(method, policy, evaluation, curve, table)
         except RunError as error:
             return error
 
-    baseline = "dlp" if len(scenario.leg_names) > 1 else "emsr-b"
+    rival = "dlp" if len(scenario.leg_names) > 1 else "emsr-b"
     # EMSR-b costs little, so it is measured even when it is not listed.
-    needed = [*methods, baseline] if baseline == "emsr-b" else methods
+    needed = [*methods, rival] if rival == "emsr-b" else methods
     slowest_first = sorted(needed, key=lambda m: (m != "neural-ac", m not in LEARNERS))
     jobs: dict[str, Any] = {name: functools.partial(measure, name) for name in slowest_first}
-    outcomes = run_jobs(jobs | {_BOUND: lambda report: upper_bound(scenario)})
+    jobs[_BOUND] = lambda report: upper_bound(scenario)
+    outcomes = run_jobs(jobs, on_progress)
     bound = outcomes.pop(_BOUND)
-    results = {name: found for name, found in outcomes.items() if isinstance(found, Result)}
-    return Comparison(
-        scenario=scenario,
-        seed=seed,
-        preset=preset,
-        bound=bound,
-        target=float(f"{_TARGET_SHARE * bound.value:.3g}") if target is None else target,
-        baseline=results.get(baseline),
-        results=[results[method] for method in methods if method in results],
-        failures={name: str(found) for name, found in outcomes.items() if name not in results},
-    )
-
-
-def summary(comparison: Comparison) -> dict[str, Any]:
-    """Every figure of a comparison, as `solve --json` prints it."""
-    scenario, bound, results = comparison.scenario, comparison.bound, comparison.results
-    return {
+    failures = {name: str(why) for name, why in outcomes.items() if isinstance(why, RunError)}
+    results = [outcomes[method] for method in methods if method not in failures]
+    baseline = None if rival in failures else outcomes.get(rival)
+    target = float(f"{_TARGET_SHARE * bound.value:.3g}") if target is None else float(target)
+    figures = {
         "format_version": 1,
         "scenario": scenario.name,
-        "seed": comparison.seed,
-        "preset": comparison.preset,
-        "evaluation_flights": len(results[0].evaluation.rewards) if results else 0,
+        "seed": int(seed),
+        "preset": preset,
+        "evaluation_flights": count if results else 0,
         "bound_per_flight": bound.value,
         "bound_per_day": bound.value / float(scenario.horizon_days),
         "bound_kind": bound.kind,
-        "baseline": comparison.baseline and comparison.baseline.method,
-        "revenue_target": comparison.target,
-        "results": [_figures(comparison, result) for result in results],
-        "failures": comparison.failures,
+        "baseline": baseline and baseline.method,
+        "revenue_target": target,
+        "results": [_figures(scenario, one, baseline, bound.value, target) for one in results],
+        "failures": failures,
     }
+    results.sort(key=lambda result: -result.evaluation.mean)
+    bookings = booking_curves(scenario, results[0].policy, seed) if controls and results else None
+    return Comparison(scenario, figures, {one.method: one for one in results}, baseline, bookings)
+
+
+def checked_run(scenario: Scenario, seed: int, flights: int | None) -> jax.Array:
+    """The key of a study, once the arguments that all studies take are known to be sound."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a scenario, not {scenario!r:.80}: get one from load_scenario")
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**32:
+        raise InputError(f"seed must be a whole number from 0 to {2**32 - 1:,}, not {seed!r}")
+    check_count("flights", 1 if flights is None else flights)
+    return jax.random.key(seed)
 
 
 def risk_summary(evaluation: Evaluation, target: float | None) -> dict[str, Any]:
@@ -115,38 +136,41 @@ def risk_summary(evaluation: Evaluation, target: float | None) -> dict[str, Any]
     return {"sd_per_flight": risk["sd"]["value"], "risk": risk}
 
 
-def _figures(comparison: Comparison, result: Result) -> dict[str, Any]:
-    scenario, evaluation, bound = comparison.scenario, result.evaluation, comparison.bound.value
+def lead(result: Result, other: Result) -> tuple[float, float]:
+    """How much more one earns on the same flights, and the standard error of that."""
+    extra = np.subtract(result.evaluation.rewards, other.evaluation.rewards, dtype=float)
+    return float(extra.mean()), float(extra.std(ddof=1) / np.sqrt(len(extra)))
+
+
+def _figures(
+    scenario: Scenario, result: Result, baseline: Result | None, bound: float, target: float
+) -> dict[str, Any]:
+    evaluation, gain, gain_stderr = result.evaluation, None, None
     mean, stderr = float(evaluation.mean), float(evaluation.stderr)
     load, denied = (
         np.mean(np.asarray(evaluation.statistics[name]), axis=0, dtype=float)
         for name in ("load_factor", "denied")
     )
+    if baseline and baseline.evaluation.mean > 0:
+        gain, gain_stderr = (x / float(baseline.evaluation.mean) for x in lead(result, baseline))
     figures = {
         "method": result.method,
         "revenue_per_flight": mean,
         "stderr_per_flight": stderr,
         "revenue_per_day": mean / float(scenario.horizon_days),
         "stderr_per_day": stderr / float(scenario.horizon_days),
-        **_gain(evaluation, comparison.baseline),
+        "gain_over_baseline": gain,
+        "gain_stderr": gain_stderr,
         "share_of_bound": mean / bound if bound > 0 else None,
         "load_factor": float(np.average(load, weights=scenario.capacity)),
         "denied_per_flight": float(denied.sum()),
-        **risk_summary(evaluation, comparison.target),
+        **risk_summary(evaluation, target),
     }
     if scenario.is_network:
-        figures["legs"] = [
-            {"name": name, "load_factor": float(load[leg]), "denied_per_flight": float(denied[leg])}
-            for leg, name in enumerate(scenario.leg_names)
-        ]
+        bids = [None] * len(load)
+        if has_bid_prices(result.policy):
+            bids = bid_prices(result.policy, scenario.horizon_days, 0).tolist()
+        names = "name", "load_factor", "denied_per_flight", "opening_bid_price"
+        legs = zip(scenario.leg_names, load.tolist(), denied.tolist(), bids, strict=True)
+        figures["legs"] = [dict(zip(names, leg, strict=True)) for leg in legs]
     return figures
-
-
-def _gain(evaluation: Evaluation, baseline: Result | None) -> dict[str, float | None]:
-    """As a share of the baseline's revenue. Shared requests make its error small."""
-    if baseline is None or baseline.evaluation.mean <= 0:
-        return {"gain_over_baseline": None, "gain_stderr": None}
-    extra = np.asarray(evaluation.rewards, float) - np.asarray(baseline.evaluation.rewards, float)
-    shares = extra / baseline.evaluation.mean
-    stderr = shares.std(ddof=1) / np.sqrt(len(shares))
-    return {"gain_over_baseline": float(shares.mean()), "gain_stderr": float(stderr)}

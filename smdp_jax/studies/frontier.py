@@ -5,21 +5,26 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from smdp_jax.airline.controls.planning import plan
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import evaluate, train
+from smdp_jax.core.errors import check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.learners.objectives import DEFAULT_DISCOUNT
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac
-from smdp_jax.studies.jobs import Report, run_jobs
+from smdp_jax.studies.compare import checked_run, risk_summary
+from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
+from smdp_jax.studies.methods import Methods, evaluation_flights, listed_methods
 from smdp_jax.training.evaluate import Evaluation
 
 # Risk aversion times the risk-neutral deviation. At 1, the penalty is half that deviation.
 LEVELS = (0.0, 0.3, 0.6, 1.0, 1.4, 1.9, 2.6, 3.6)
 # θ times the dearest fare, for each unit of level. Near 1, that fare's penalty cancels it.
 _THETA_PER_LEVEL = 0.26
+_MOST_LEVELS = 100
 
 # By name, the learner for a level of θ and a discount rate.
 TRANSITION_PENALTIES: dict[str, Callable[[float, float], Learner]] = {
@@ -33,40 +38,63 @@ TRANSITION_PENALTIES: dict[str, Callable[[float, float], Learner]] = {
 RISK_METHODS = ("dp", "neural-ac", *TRANSITION_PENALTIES)
 
 
-class Point(NamedTuple):
-    method: str
-    name: str  # the method and the rank of its level
-    setting: dict[str, float]  # "risk_aversion" or "theta"; empty for a baseline
+class Frontier(NamedTuple):
+    figures: dict[str, Any]  # what `frontier --json` prints
+    policies: dict[str, Policy]  # by the names in `figures`
+
+    def __repr__(self) -> str:
+        return f"<Frontier on {self.figures['scenario']!r}: {len(self.policies)} policies>"
+
+
+class _Point(NamedTuple):
+    figures: dict[str, Any]
     policy: Policy
     picking: Evaluation
-    reported: Evaluation
 
 
-def trace_frontier(
+def frontier(
     scenario: Scenario,
-    methods: Sequence[str],
-    levels: Sequence[float],
-    seed: int,
-    flights: int | None,
-    eval_flights: int,
-) -> tuple[list[Point], list[Point]]:
-    """The baselines, and each method at each level. A method's levels share one compilation."""
-    key = jax.random.key(seed)
-    keys = jax.random.split(key)[0], key
+    methods: Methods = None,
+    *,
+    levels: Sequence[float] = LEVELS,
+    give_up: float = 0.05,
+    safest_by: str = "tail",
+    seed: int = 0,
+    flights: int | None = None,
+    eval_flights: int | None = None,
+    on_progress: OnProgress = None,
+) -> Frontier:
+    """Each method at each risk level, as the command does with flags of these names.
 
-    def measure(method: str, name: str, setting: dict[str, float], report: Report) -> Point:
+    A method's levels share one compilation. `on_progress` is as for `compare`.
+    """
+    key, count = checked_run(scenario, seed, flights), evaluation_flights(scenario, eval_flights, 3)
+    several_legs = len(scenario.leg_names) > 1
+    possible = [name for name in RISK_METHODS if "neural" in name or not several_legs]
+    usual = [name for name in RISK_METHODS[:2] if name in possible]
+    chosen = listed_methods(usual if methods is None else methods, possible, RISK_METHODS)
+    check_number("levels", levels, most=1e6)
+    check_count("the number of levels", np.size(levels), most=_MOST_LEVELS)
+    check_number("give_up, a share such as 0.05,", give_up, most=1)
+    check_choice("safest_by", safest_by, ("tail", "sd"))
+
+    def measure(method: str, name: str, setting: dict[str, float], report: Report) -> _Point:
         if method == "dp" or not setting:
             policy = plan(scenario, method, risk_aversion=setting.get("risk_aversion"))
         else:
             learner = _learner(scenario, method, setting)
             policy = train(key, scenario, learner, flights=flights, on_progress=report).policy
-        picking, reported = (evaluate(k, scenario, policy, flights=eval_flights) for k in keys)
-        return Point(method, name, setting, policy, picking, reported)
+        keys = jax.random.split(key)[0], key
+        picking, shown = (evaluate(k, scenario, policy, flights=count) for k in keys)
+        mean = {"revenue_per_flight": float(shown.mean), "stderr_per_flight": float(shown.stderr)}
+        row = {"method": method, "name": name, **setting, **mean, **risk_summary(shown, None)}
+        return _Point(row | {"policy": None}, policy, picking)
 
-    def run(specs: list[tuple[str, str, dict[str, float]]]) -> list[Point]:
-        return list(run_jobs({s[1]: functools.partial(measure, *s) for s in specs}).values())
+    def run(specs: list[tuple[str, str, dict[str, float]]]) -> list[_Point]:
+        jobs = {spec[1]: functools.partial(measure, *spec) for spec in specs}
+        return list(run_jobs(jobs, on_progress).values())
 
-    names = ("dlp", "lagrangian") if len(scenario.leg_names) > 1 else ("emsr-b", "emsr-b-resolved")
+    names = ("dlp", "lagrangian") if several_legs else ("emsr-b", "emsr-b-resolved")
     baselines = run([(name, name, {}) for name in names])
     # The stronger baseline is near enough to the risk-neutral optimum to give the scale.
     deviation = float(baselines[-1].picking.risk().sd.value) or 1.0
@@ -77,21 +105,30 @@ def trace_frontier(
             return {"theta": float(f"{level * _THETA_PER_LEVEL / dearest:.3g}")}
         return {"risk_aversion": float(f"{level / deviation:.3g}")}
 
-    ranked = enumerate(sorted(set(levels)))
-    points = run([(m, f"{m}-{rank}", setting(m, level)) for rank, level in ranked for m in methods])
-    return baselines, sorted(points, key=lambda point: methods.index(point.method))
+    ranked = enumerate(np.unique(levels))
+    points = run([(m, f"{m}-{rank}", setting(m, level)) for rank, level in ranked for m in chosen])
+    points.sort(key=lambda point: chosen.index(point.figures["method"]))
+    figures = {
+        "format_version": 1,
+        "scenario": scenario.name,
+        "seed": int(seed),
+        "evaluation_flights": count,
+        "give_up": float(give_up),
+        "safest_by": safest_by,
+        "baselines": [point.figures for point in baselines],
+        "points": [point.figures for point in points],
+        "safest": _safest(baselines + points, give_up, safest_by).figures,
+    }
+    return Frontier(figures, {point.figures["name"]: point.policy for point in baselines + points})
 
 
-def safest(points: Sequence[Point], give_up: float, by: str) -> Point:
+def _safest(points: Sequence[_Point], give_up: float, by: str) -> _Point:
     """The safest of the points that earn within `give_up` of the best, on the picking draws."""
     best = max(point.picking.mean for point in points)
     affordable = [point for point in points if point.picking.mean >= best - give_up * abs(best)]
-
-    def danger(point: Point) -> Any:
-        risk = point.picking.risk()
-        return risk.sd.value if by == "sd" else -risk.tail_mean.value
-
-    return min(affordable, key=danger)
+    if by == "sd":
+        return min(affordable, key=lambda point: point.picking.risk().sd.value)
+    return max(affordable, key=lambda point: point.picking.risk().tail_mean.value)
 
 
 def _learner(scenario: Scenario, method: str, setting: dict[str, float]) -> Learner:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from smdp_jax.core.errors import InputError
+from smdp_jax.sweeps.plot import plot_curves
 from smdp_jax.sweeps.statistics import centres, interquartile_mean
 from smdp_jax.training.run import Curve
 
@@ -106,8 +107,6 @@ class Sweep:
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """The learning curves of the best settings, saved as a PNG file if given a path."""
-        from smdp_jax.cli.sweep_plot import plot_curves
-
         return plot_curves(self, path)
 
     def __repr__(self) -> str:

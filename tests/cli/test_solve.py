@@ -6,16 +6,16 @@ import re
 from html.parser import HTMLParser
 from pathlib import Path
 
+import jax
 import matplotlib
 import numpy as np
 import pytest
 
 import smdp_jax as sj
 from smdp_jax.cli.main import run
+from smdp_jax.plotting import new_plot, png, tick_label
 from smdp_jax.report.comparison_page import render_report
-from smdp_jax.report.plots import new_plot, png, tick_label
 from smdp_jax.studies.booking_curves import booking_curves
-from smdp_jax.studies.compare import compare, summary
 from smdp_jax.training.run import Curve
 
 NAMES = ["<script>", "=1+1", "[bold]", "$x^$", "商务舱"]
@@ -99,6 +99,41 @@ def test_a_result_depends_on_the_seed_alone(figures, fares):
     assert revenue(0) == figures["results"][1]["revenue_per_flight"] != revenue(1)
 
 
+def test_compare_returns_what_solve_prints_and_writes(figures, tmp_path, capsys):
+    flight, shares = sj.load_policy(figures["results"][0]["policy"]).scenario, {}
+    found = sj.compare(flight, ["emsr-b", "dp"], eval_flights=200, on_progress=shares.__setitem__)
+    assert capsys.readouterr() == ("", "")
+    assert shares == {"emsr-b": 1, "dp": 1, "upper bound": 1}
+    assert list(found.results) == ["dp", "emsr-b"]
+    for row, printed in zip(found.figures["results"], figures["results"], strict=True):
+        assert row.items() < printed.items()
+
+    with jax.transfer_guard_host_to_device("disallow"):  # so nothing is simulated
+        saved = sj.save_results(tmp_path, found)
+    assert Path(saved["report"]).read_bytes() == Path(figures["report"]).read_bytes()
+    assert "report" not in found.figures
+
+
+@pytest.mark.parametrize(
+    ("study", "settings", "cause"),
+    [
+        (sj.compare, {"scenario": "gosavi-2007"}, "load_scenario"),
+        (sj.compare, {"methods": []}, "choose from"),
+        (sj.compare, {"preset": "fast"}, "preset"),
+        (sj.compare, {"seed": -1}, "seed"),
+        (sj.compare, {"flights": 0}, "flights"),
+        (sj.compare, {"eval_flights": 1}, "at least 2"),
+        (sj.compare, {"target": np.nan}, "target"),
+        (sj.frontier, {"levels": []}, "levels"),
+        (sj.frontier, {"give_up": 5}, "a share"),
+        (sj.frontier, {"safest_by": "luck"}, "tail, sd"),
+    ],
+)
+def test_the_functions_check_their_arguments(study, settings, cause):
+    with pytest.raises(sj.InputError, match=cause):
+        study(**{"scenario": sj.load_scenario("gosavi-2007")} | settings)
+
+
 def test_names_stay_text_in_spreadsheets(figures, fares):
     for path in (figures["results"][0]["controls"], fares.parent / "out" / "net-fares.csv"):
         assert {row["class"] for row in rows_of(path)} == {*NAMES, "'=1+1"} - {"=1+1"}
@@ -119,10 +154,11 @@ def test_the_report_leads_with_the_best_method_and_needs_nothing_else(figures):
 
 def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
     flight = sj.load_policy(figures["results"][0]["policy"]).scenario.replace(fare=0)
-    comparison = compare(flight, ["dp"], seed=0, eval_flights=200)
-    learner = comparison.results[0]._replace(curve=Curve(np.arange(1, 4), np.zeros(3)))
-    comparison = comparison._replace(results=[learner], failures={"sm-ac2": "it <diverged>"})
-    text = Page(render_report(comparison, summary(comparison), {})).text
+    comparison = sj.compare(flight, ["dp"], eval_flights=200)
+    curve = Curve(np.arange(1, 4), np.zeros(3))
+    comparison.results["dp"] = comparison.results["dp"]._replace(curve=curve)
+    comparison.figures["failures"]["sm-ac2"] = "it <diverged>"
+    text = Page(render_report(comparison)).text
     for words in ("no revenue to control", "Learning curves", "sm-ac2 gave no result: it <div"):
         assert words in text
     assert not re.search(r"\b(nan|inf|None)\b", text)

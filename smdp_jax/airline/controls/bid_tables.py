@@ -11,7 +11,6 @@ import numpy as np
 from smdp_jax.airline.controls.dlp import LinearProgramPolicy
 from smdp_jax.airline.controls.emsr import live_show_rate
 from smdp_jax.airline.controls.forms import BidPricePolicy
-from smdp_jax.airline.learning.seat_network import SeatArchitecture
 from smdp_jax.airline.model.curves import demand_to_come
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.views import Request, Situation
@@ -32,8 +31,8 @@ class BidTable(NamedTuple):
 
 
 def has_bid_prices(policy: Any) -> bool:
-    architecture = getattr(policy, "architecture", None)
-    return isinstance(policy, BidPricePolicy) or isinstance(architecture, SeatArchitecture)
+    """A planned policy prices seats itself, and a neural one through its architecture."""
+    return hasattr(getattr(policy, "architecture", policy), "bid_prices")
 
 
 def couples_legs(policy: Any) -> bool:

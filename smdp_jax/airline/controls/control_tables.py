@@ -16,7 +16,6 @@ from smdp_jax.airline.controls.bid_tables import (
     in_chunks,
 )
 from smdp_jax.airline.controls.forms import BookingLimits, ProtectionLevels
-from smdp_jax.airline.learning.table_views import PaperView
 from smdp_jax.airline.simulation.views import Request, mean_fare
 from smdp_jax.core.policy import TablePolicy
 
@@ -82,7 +81,8 @@ def _runs(policy: Any, table: Any) -> Iterator[tuple[Any, ...]]:
 
 def _open_ranges(policy: TablePolicy) -> ControlTable:
     """Where a tabular learner sells. Its answers need not be nested, so they make no limit."""
-    scenario, by_fares = host_scenario(policy), isinstance(policy.view, PaperView)
+    scenario = host_scenario(policy)
+    by_fares = "fares" in jax.eval_shape(policy.view.tally, Request(0, 0.0, 0.0))
     capacity, horizon = float(scenario.capacity[0]), float(scenario.horizon_days)
     most = 5 * capacity * float(mean_fare(scenario, scenario.fare)) if by_fares else 2 * capacity
 

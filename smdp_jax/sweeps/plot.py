@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from smdp_jax.files.text import PathLike
-from smdp_jax.report.plots import INK, new_plot, save_plot
+from smdp_jax.plotting import INK, new_plot, save_plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from smdp_jax.sweeps.results import Sweep
 
 _COLOURS = ("#0072b2", "#e07b00", "#009e73", "#cc79a7", "#7b52ab", "#56b4e9", "#8c510a", "#9aa5b1")
 
@@ -22,8 +20,8 @@ def label(setting: Mapping[str, float]) -> str:
     return " ".join(f"{name}={value:.10g}" for name, value in setting.items()) or "as given"
 
 
-def plot_curves(result: Sweep, path: PathLike | None) -> Figure:
-    """For as many of the best settings as there are colours, the median and quartiles of seeds."""
+def plot_curves(result: Any, path: PathLike | None) -> Figure:
+    """Of a `Sweep`'s best settings, as many as there are colours, the quartiles of the seeds."""
     unit = "reward per unit of time" if result.metric == "gain" else "revenue a day"
     figure, axes = new_plot("training steps", f"{unit}, exploring", (7.0, 4.2))
     rows = [row for row in result.summary if row["iqm"] is not None]

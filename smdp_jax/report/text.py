@@ -1,0 +1,18 @@
+"""Names and figures as text, for the terminal and for pages alike."""
+
+import math
+
+
+def plain(text: object) -> str:
+    """Text with its control characters spelt out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))
+
+
+def amount(value: float, scale: float) -> str:
+    """Money, with the decimals that show about five digits of `scale`."""
+    decimals = max(4 - math.floor(math.log10(abs(scale))), 0) if scale else 2
+    return f"{value:,.{decimals}f}"
+
+
+def share(value: float | None, form: str = ".1%") -> str:
+    return "" if value is None else format(value, form)
