@@ -9,6 +9,7 @@ from .files.policy_file import load_policy, save_policy
 from .files.scenario_file import load_scenario, save_scenario
 from .finite.arrays import finite_smdp
 from .finite.exact import evaluate_exact, solve_exact
+from .finite.toy_text import from_gymnasium
 from .learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
 from .report.results_folder import save_results
 from .studies.compare import compare
@@ -31,6 +32,7 @@ __all__ = [
     "evaluate_exact",
     "finite_smdp",
     "fit_scenario",
+    "from_gymnasium",
     "frontier",
     "limits_policy",
     "load_policy",

@@ -3,57 +3,114 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.core.errors import InputError
+from smdp_jax.core.errors import InputError, check_choice, check_count
 from smdp_jax.core.pytree import is_traced, numerics_for
 from smdp_jax.finite.checks import check_model
-from smdp_jax.finite.model import FiniteSMDP, Pattern
+from smdp_jax.finite.entries import Entries
+from smdp_jax.finite.model import FiniteSMDP
+from smdp_jax.finite.sampling import dense_thresholds, sparse_thresholds
 
 MAX_TRANSITIONS = 2**30  # they are indexed in int32, with room for the search to overshoot
 
 
-def finite_smdp(P: Any, R: Any, T: Any = None, allowed: Any = None) -> FiniteSMDP:
+def finite_smdp(
+    P: Any,
+    R: Any,
+    T: Any = None,
+    allowed: Any = None,
+    *,
+    start: Any = None,
+    terminal: Any = None,
+    reward_rate: Any = None,
+    sojourn: str = "fixed",
+    max_episode_steps: int | None = None,
+) -> FiniteSMDP:
     """A finite semi-Markov decision process, for `train`, `solve_exact` and `evaluate_exact`.
 
     Args:
         P: [A, S, S] probabilities by action, state and next state; or a list of A `scipy.sparse`
-            matrices, which are never made dense.
-        R: Rewards: [A, S, S], a list of A sparse matrices, [S, A], [S] or one number.
+            matrices, which are never made dense. A place that P stores several times is that many
+            outcomes, for each of which R and T may store an entry, in the same order.
+        R: Lump sums, paid as a step begins: [A, S, S], a list of A sparse matrices, [S, A], [S] or
+            one number.
         T: Times, in any of R's forms. By default every step takes 1.
-        allowed: [S, A] flags. Whatever P, R and T hold for a forbidden action is ignored.
+        allowed: [S, A] flags. Whatever the other arrays hold for a forbidden action is ignored.
+        start: [S] chances of starting in each state. By default all that are not terminal are
+            equally likely.
+        terminal: [S] flags. Reaching such a state ends the episode. It is worth 0, and whatever the
+            other arrays hold for steps from it is ignored.
+        reward_rate: What a step earns per unit of time while it lasts, in any of R's forms.
+        sojourn: "fixed" if T is the time itself, or "exponential" if T is its mean.
+        max_episode_steps: A simulated episode is cut short after this many steps.
 
     Raises:
         InputError: naming the entry at fault. A fault in a traced array cannot raise, so it makes
             the rewards NaN, which training and the solvers report.
     """
+    check_choice("sojourn", sojourn, ("fixed", "exponential"))
+    if max_episode_steps is not None:
+        max_episode_steps = check_count("max_episode_steps", max_episode_steps, most=2**31 - 1)
     transitions = _read("P", P)
-    shape = _shape(transitions)
+    shape = transitions.shape
     if len(shape) != 3 or shape[1] != shape[2] or 0 in shape:
         raise InputError(
             f"P has shape {shape}: it must be [actions, states, states], or a list of one square "
             "matrix for each action"
         )
-    flags = _read_allowed(allowed, shape[1], shape[0])
+    actions, states = shape[:2]
+    payoffs = {"R": _read("R", R), "T": _read("T", 1.0 if T is None else T)}
+    if reward_rate is not None:
+        payoffs["reward_rate"] = _read("reward_rate", reward_rate)
+    terminal = _read_terminal(terminal, states)
+    flags = _read_allowed(allowed, terminal, states, actions)
+
     probabilities, pattern = transitions, None
-    if isinstance(transitions, list):
-        probabilities, pattern = _stack(transitions)
+    if terminal is not None:
+        probabilities = transitions = _absorbing(transitions, terminal)
+    if isinstance(transitions, Entries):
+        if not any(isinstance(x, Entries) and x.has_repeats for x in payoffs.values()):
+            transitions = transitions.merged()
+        probabilities, pattern = transitions.values[transitions.values != 0], transitions.pattern()
     if probabilities.size > MAX_TRANSITIONS:
         raise InputError(f"P holds more than {MAX_TRANSITIONS:,} transitions: give it as sparse")
 
-    model = FiniteSMDP(probabilities, None, None, flags, None, pattern)
+    model = FiniteSMDP(probabilities, None, None, flags, None, pattern, terminal=terminal)
+
+    def payoff(name: str, at_end: float) -> Any:
+        values = payoffs[name]
+        if isinstance(values, Entries) and terminal is not None and not is_traced(terminal):
+            values = values.with_loops(terminal > 0)  # or their repeats would not pair off
+        values = _lay_out(name, values, transitions)
+        if terminal is not None:
+            going_on = numerics_for(terminal).broadcast_to(terminal == 0, (actions, states))
+            values = _where(model, going_on, values, at_end)
+        return _where(model, flags.T > 0, values, 0.0)
+
     model = dataclasses.replace(
         model,
-        probabilities=_blank_forbidden(model, probabilities),
-        rewards=_blank_forbidden(model, _read_payoff("R", R, model)),
-        times=_blank_forbidden(model, _read_payoff("T", 1.0 if T is None else T, model)),
+        probabilities=_where(model, flags.T > 0, probabilities, 0.0),
+        rewards=payoff("R", 0.0),
+        times=payoff("T", 1.0),
+        reward_rates=None if reward_rate is None else payoff("reward_rate", 0.0),
+        start=_read_start(start, terminal, states),
+        sojourn=None if sojourn == "fixed" else sojourn,
+        max_episode_steps=max_episode_steps,
     )
     sound = check_model(model)
     model = model.normalised()
-    rewards = jnp.where(sound, model.rewards, jnp.nan) if is_traced(sound) else model.rewards
-    return dataclasses.replace(model, rewards=rewards, cumulative=_cumulative(model))
+    if pattern:
+        cumulative = sparse_thresholds(model.probabilities, pattern.starts, pattern.rows)
+    else:
+        cumulative = dense_thresholds(model.probabilities)
+    return dataclasses.replace(
+        model,
+        rewards=jnp.where(sound, model.rewards, jnp.nan) if is_traced(sound) else model.rewards,
+        cumulative=cumulative,
+        start_cumulative=None if model.start is None else dense_thresholds(model.start),
+    )
 
 
 def read_array(name: str, value: Any) -> Any:
@@ -69,15 +126,19 @@ def read_array(name: str, value: Any) -> Any:
 
 
 def _read(name: str, value: Any) -> Any:
-    """A dense array, or a list of CSR matrices if any of the matrices given is sparse."""
+    """A dense array, or `Entries` if any of the matrices given is sparse."""
     if _is_sparse(value):
         if value.ndim != 3:  # one number for each pair, at most
             if name != "P" and value.shape[-1] != value.shape[0]:
-                return read_array(name, value.toarray())
+                return _read_sparse_pairs(name, value)
             raise InputError(f"{name} is one sparse matrix: give a list, with one for each action")
-        actions, rows, columns = value.shape
-        stacked = value.reshape((actions * rows, columns)).tocsr()
-        value = [stacked[a * rows : (a + 1) * rows] for a in range(actions)]
+        from scipy import sparse  # slow to import
+
+        (action, *place), data, shape = value.coords, value.data, value.shape
+        value = [
+            sparse.coo_array((data[action == a], [x[action == a] for x in place]), shape[1:])
+            for a in range(shape[0])
+        ]
     if isinstance(value, np.ndarray) and value.dtype == object and value.ndim:
         value = list(value)
     if not isinstance(value, list | tuple):
@@ -88,94 +149,102 @@ def _read(name: str, value: Any) -> Any:
             raise InputError(f"{name}[{action}] has shape {shape}, but {name}[0] has {shapes[0]}")
     if not any(map(_is_sparse, value)):
         return read_array(name, value)
-    from scipy import sparse  # slow to import
+    from scipy import sparse
 
     if any(np.iscomplexobj(matrix) for matrix in value):
         raise InputError(f"{name} must hold real numbers")
-    return [sparse.csr_array(matrix, dtype=float) for matrix in value]
+    return Entries.of([sparse.coo_array(matrix) for matrix in value])
 
 
 def _is_sparse(value: Any) -> bool:
     return hasattr(value, "tocsr")
 
 
-def _shape(values: Any) -> tuple[int, ...]:
-    return (len(values), *values[0].shape) if isinstance(values, list) else values.shape
-
-
-def _read_allowed(allowed: Any, states: int, actions: int) -> Any:
-    if allowed is None:
-        return np.ones((states, actions), dtype=np.float32)
-    flags = read_array("allowed", allowed)
-    if flags.shape != (states, actions):
+def _read_sparse_pairs(name: str, matrix: Any) -> np.ndarray:
+    if Entries.of([matrix.tocoo()]).has_repeats:
         raise InputError(
-            f"allowed has shape {flags.shape}: it must be [states, actions], {(states, actions)}"
+            f"{name} stores several entries for one state and action: give one. To add the entries "
+            "up, call sum_duplicates() first"
         )
+    return read_array(name, matrix.toarray())
+
+
+def _read_flags(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Any:
+    flags = read_array(name, value)
+    if flags.shape != shape:
+        raise InputError(f"{name} has shape {flags.shape}: it must be {layout}, {shape}")
     if not is_traced(flags):
-        for state, action in np.argwhere((flags != 0) & (flags != 1))[:1]:
-            value = flags[state, action]
-            raise InputError(f"allowed[{state}, {action}] is {value:g}: it must be True or False")
+        for place in np.argwhere((flags != 0) & (flags != 1))[:1]:
+            found = flags[tuple(place)]
+            raise InputError(f"{name}{place.tolist()} is {found:g}: it must be True or False")
     return flags.astype(np.float32)
 
 
-def _stack(matrices: list[Any]) -> tuple[np.ndarray, Pattern]:
-    from scipy import sparse
-
-    stacked = sparse.vstack(matrices, format="csr").copy()
-    stacked.sum_duplicates()
-    stacked.eliminate_zeros()
-    widths = np.diff(stacked.indptr)
-    rows = np.repeat(np.arange(len(widths), dtype=np.int32), widths)
-    starts, successors = stacked.indptr.astype(np.int32), stacked.indices.astype(np.int32)
-    return stacked.data, Pattern(starts, rows, successors, int(widths.max()))
+def _read_terminal(terminal: Any, states: int) -> Any:
+    if terminal is None:
+        return None
+    flags = _read_flags("terminal", terminal, (states,), "a flag for each state")
+    return flags if is_traced(flags) or flags.any() else None
 
 
-def _read_payoff(name: str, value: Any, model: FiniteSMDP) -> Any:
-    """Rewards or times, by pair or by transition."""
-    values, (states, actions) = _read(name, value), model.allowed.shape
-    shape = _shape(values)
-    if shape in ((), (states,), (states, actions)):
-        return numerics_for(values).broadcast_to(values.T, (actions, states))
-    if shape != (actions, states, states):
+def _read_allowed(allowed: Any, terminal: Any, states: int, actions: int) -> Any:
+    if allowed is None:
+        return np.ones((states, actions), dtype=np.float32)
+    flags = _read_flags("allowed", allowed, (states, actions), "[states, actions]")
+    if terminal is None:
+        return flags
+    return numerics_for(flags, terminal).maximum(flags, terminal[:, None])
+
+
+def _read_start(start: Any, terminal: Any, states: int) -> Any:
+    if start is None:
+        if terminal is None:
+            return None
+        going_on = (terminal == 0).astype(float)
+        return going_on / numerics_for(terminal).maximum(going_on.sum(), 1)
+    chances = read_array("start", start)
+    if chances.shape != (states,):
         raise InputError(
-            f"{name} has shape {shape}, but P has {actions} actions and {states} states: it must "
-            f"be {(actions, states, states)}, {(states, actions)} or {(states,)}"
+            f"start has shape {chances.shape}: it must be a chance for each state, {(states,)}. To "
+            f"start in state s, give np.arange({states}) == s"
         )
-    if model.pattern is None:
-        return np.stack([m.toarray() for m in values]) if isinstance(values, list) else values
-    rows, successors = model.pattern.rows, model.pattern.successors
-    if not isinstance(values, list):
-        return values.reshape(-1, states)[rows, successors]
-    from scipy import sparse
-
-    return sparse.vstack(values, format="csr")[rows, successors]
+    return chances
 
 
-def _blank_forbidden(model: FiniteSMDP, values: Any) -> Any:
-    """A copy of an array by pair or by transition, with 0 under every forbidden action."""
-    flags, values = model.aligned(model.allowed.T > 0, values)
-    blanked = numerics_for(flags, values).where(flags, values, 0.0)
-    return blanked if is_traced(blanked) else np.ascontiguousarray(blanked)
+def _absorbing(transitions: Any, terminal: Any) -> Any:
+    """P, with each terminal state leading to itself."""
+    if not isinstance(transitions, Entries):
+        xp = numerics_for(transitions, terminal)
+        return xp.where(terminal[:, None] > 0, xp.eye(len(terminal)), transitions)
+    if is_traced(terminal):
+        raise InputError("terminal cannot be traced where P is sparse: give P as a dense array")
+    return transitions.with_loops(terminal > 0)
 
 
-def _cumulative(model: FiniteSMDP) -> Any:
-    """Running sums along each row. Rounding never gives an impossible transition a share."""
-    probabilities, pattern = model.probabilities, model.pattern
-    if pattern and is_traced(probabilities):
+def _lay_out(name: str, values: Any, transitions: Any) -> Any:
+    """Rewards, rates or times, by pair or by transition."""
+    actions, states = transitions.shape[:2]
+    if values.shape in ((), (states,), (states, actions)) and not isinstance(values, Entries):
+        return numerics_for(values).broadcast_to(values.T, (actions, states))
+    if values.shape != transitions.shape:
+        raise InputError(
+            f"{name} has shape {values.shape}, but P has {actions} actions and {states} states: it "
+            f"must be {transitions.shape}, {(states, actions)} or {(states,)}"
+        )
+    if isinstance(transitions, Entries):
+        places, possible = transitions.places, transitions.values != 0
+        if isinstance(values, Entries):
+            return values.beside(name, places, possible)[possible]
+        return values[np.unravel_index(places[possible], values.shape)]
+    if not isinstance(values, Entries):
+        return values
+    places, dense = np.unique(values.places), np.zeros(values.shape)
+    dense.flat[places] = values.beside(name, places, np.True_)
+    return dense
 
-        def add_within_row(left: Any, right: Any) -> Any:
-            return jnp.where(left[1] == right[1], left[0] + right[0], right[0]), right[1]
 
-        sums = jax.lax.associative_scan(add_within_row, (probabilities, pattern.rows))[0]
-        return jax.lax.stop_gradient(sums.at[pattern.starts[1:] - 1].set(1))
-    if pattern:
-        sums = np.cumsum(probabilities)
-        sums -= np.append(0, sums)[pattern.starts[pattern.rows]]
-        sums[pattern.starts[1:] - 1] = 1
-        return sums.astype(np.float32)
-    if is_traced(probabilities):
-        probabilities = jax.lax.stop_gradient(probabilities)
-        sums = jax.lax.cummax(jnp.where(probabilities > 0, probabilities.cumsum(axis=2), 0), axis=2)
-        return jnp.where(sums < sums[..., -1:], sums, 1)
-    # In float32 a total within rounding of 1 is exactly 1.
-    return np.stack([matrix.cumsum(axis=1).astype(np.float32) for matrix in probabilities])
+def _where(model: FiniteSMDP, pairs: Any, values: Any, other: float) -> Any:
+    """A copy of an array by pair or by transition, with `other` outside the [A, S] `pairs`."""
+    pairs, values = model.aligned(pairs, values)
+    filled = numerics_for(pairs, values).where(pairs, values, other)
+    return filled if is_traced(filled) else np.ascontiguousarray(filled)

@@ -42,8 +42,24 @@ def check_model(model: FiniteSMDP) -> Any:
     sound &= _require(
         is_finite(T) & (T >= 0), entry("T", T, "a time must be a finite number, 0 or more")
     )
+    if (rates := model.reward_rates) is not None:
+        sound &= _require(is_finite(rates), entry("reward_rate", rates, "a rate must be finite"))
     if not is_traced((P, T, allowed)):
         _check_time_passes(model)
+    return sound & _check_episodes(model)
+
+
+def _check_episodes(model: FiniteSMDP) -> Any:
+    start, sound = model.start, True
+    if model.terminal is not None:
+        sound &= _require(
+            (model.terminal == 0).any(), lambda: "every state is terminal: leave at least one out"
+        )
+    if start is not None:
+        sound &= _require(start >= 0, lambda s: f"start[{s}] is {start[s]:g}: it must be 0 or more")
+        sound &= _require(
+            abs(start.sum() - 1) <= SUM_TOLERANCE, lambda: f"start sums to {start.sum():.9g}, not 1"
+        )
     return sound
 
 

@@ -11,8 +11,9 @@ from smdp_jax.core.indexing import row_at
 from smdp_jax.core.networks import Architecture, PlainArchitecture
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import numerics_for, pytree, static
-from smdp_jax.core.randomness import uniforms
+from smdp_jax.core.randomness import uniform_streams, uniforms
 from smdp_jax.core.records import Observation, Outcome
+from smdp_jax.finite.sampling import entry_at
 
 
 @pytree
@@ -21,7 +22,7 @@ class Pattern:
 
     starts: Any  # [A · S + 1] the first transition of each row
     rows: Any  # [N]
-    successors: Any  # [N]
+    successors: Any  # [N] in order within a row; outcomes that pay differently may share one
     width: int = static()  # the most transitions in one row
 
 
@@ -30,16 +31,28 @@ class FiniteSMDP(Process):
     """See `finite_smdp`.
 
     An array "by transition" is [A, S, S], or [N] in a sparse model. One "by pair" is [A, S].
-    Concrete inputs are kept as NumPy float64, whatever JAX's precision is.
+    A terminal state leads to itself, pays nothing and takes a time of 1. Concrete inputs are kept
+    as NumPy float64, whatever JAX's precision is.
     """
 
     probabilities: Any  # by transition; 0 under a forbidden action
     rewards: Any  # by transition or by pair
     times: Any  # by transition or by pair
     allowed: Any  # [S, A] of 0 and 1, as floats so that `grad` takes a dense model whole
-    cumulative: Any  # by transition: sums along each row, which end at exactly 1
+    cumulative: Any  # `Thresholds` by transition
     pattern: Pattern | None
     one_hot: bool = static(default=False)
+    reward_rates: Any = None  # by transition or by pair
+    terminal: Any = None  # [S] of 0 and 1
+    start: Any = None  # [S] chances, or None if all are equal
+    start_cumulative: Any = None  # their `Thresholds`
+    sojourn: str | None = static(default=None)  # "exponential", or None for fixed times
+    max_episode_steps: int | None = static(default=None)
+
+    @property
+    def ends(self) -> bool:
+        """Whether the process runs in episodes."""
+        return self.terminal is not None or self.max_episode_steps is not None
 
     @property
     def num_actions(self) -> int:
@@ -57,10 +70,14 @@ class FiniteSMDP(Process):
         return dataclasses.replace(self, one_hot=view == "features")
 
     def initial(self, key: jax.Array) -> jax.Array:
-        return jax.random.randint(key, (), 0, self.num_states, dtype=jnp.int32)
+        states = self.num_states
+        if self.start is None:
+            return jax.random.randint(key, (), 0, states, dtype=jnp.int32)
+        return self.start_cumulative.search((), 0, states - 1, states, uniforms(key, 2))
 
     def draw(self, key: jax.Array) -> jax.Array:
-        return uniforms(key, self.block_size)
+        """[steps, 2] uniforms that pick each transition, and a third for an exponential time."""
+        return uniform_streams(key, self.block_size, 3 if self.sojourn else 2).T
 
     def observe(self, state: jax.Array) -> Observation:
         features = jax.nn.one_hot(state, self.num_states) if self.one_hot else None
@@ -77,26 +94,27 @@ class FiniteSMDP(Process):
         else:
             pair, width, row = (), self.pattern.width, action * self.num_states + state
             first, last = row_at(self.pattern.starts, row), row_at(self.pattern.starts, row + 1) - 1
-        draw, levels = row_at(noise, i), (width - 1).bit_length()
+        draw = row_at(noise, i)
+        entry = self.cumulative.search(pair, first, last, width, draw)
 
-        def halve(level: Any, entry: Any) -> Any:
-            jump = 1 << (levels - 1 - level)
-            passed = _at(self.cumulative, *pair, jnp.minimum(entry + jump - 1, last)) <= draw
-            return jnp.where(passed, entry + jump, entry).astype(jnp.int32)
+        def of_step(values: Any) -> jax.Array:
+            place = (action, state) if values.ndim == 2 else (*pair, entry)
+            return entry_at(values, *place).astype(float)
 
-        # The first transition whose sum exceeds the draw. Unrolled, XLA would repeat the search
-        # for each use of its answer.
-        entry = jax.lax.fori_loop(0, levels, halve, jnp.int32(first))
-        reward, time = (
-            (_at(x, action, state) if x.ndim == 2 else _at(x, *pair, entry)).astype(float)
-            for x in (self.rewards, self.times)
-        )
         following = row_at(self.pattern.successors, entry) if self.pattern else entry
-        return following.astype(jnp.int32), Outcome(reward, time)
+        time = of_step(self.times) * (-jnp.log(draw[2]) if self.sojourn else 1)
+        outcome = Outcome(of_step(self.rewards), time)
+        if self.reward_rates is not None:
+            rate = of_step(self.reward_rates)
+            outcome = outcome._replace(reward=outcome.reward + rate * time, rate=rate)
+        if self.terminal is not None:
+            outcome = outcome._replace(done=row_at(self.terminal, following) > 0)
+        return following.astype(jnp.int32), outcome
 
     def time_scale(self) -> jax.Array:
-        """The mean time of a step, over all states and allowed actions."""
-        return jnp.asarray(self.expect(self.times).sum() / self.allowed.sum(), dtype=float)
+        """The mean time of a step, over the states that are not terminal and their actions."""
+        pairs = self.allowed.T if self.terminal is None else self.allowed.T * (1 - self.terminal)
+        return jnp.asarray((self.expect(self.times) * pairs).sum() / pairs.sum(), dtype=float)
 
     def architecture(self) -> Architecture:
         return PlainArchitecture(self.num_states, self.num_actions)
@@ -143,11 +161,5 @@ class FiniteSMDP(Process):
         """The model with what rounding has left in its row sums divided out."""
         sums = self.row_sums(self.probabilities)
         probabilities = self.probabilities / self.by_transition(sums + (sums == 0))
-        return dataclasses.replace(self, probabilities=probabilities)
-
-
-def _at(table: Any, *place: Any) -> jax.Array:
-    """One entry. Flattening the table first would keep a large model out of a single CPU kernel."""
-    starts = [jnp.int32(index) for index in place]
-    one = jax.lax.dynamic_slice(table, starts, (1,) * len(place), allow_negative_indices=False)
-    return one.reshape(())
+        start = None if self.start is None else self.start / self.start.sum()
+        return dataclasses.replace(self, probabilities=probabilities, start=start)

@@ -101,4 +101,8 @@ def as_matrix(model: FiniteSMDP, weights: np.ndarray) -> Any:
     shape = (model.num_actions * model.num_states, model.num_states)
     if model.pattern is None:
         return weights.reshape(shape)
-    return sparse.csr_array((weights, model.pattern.successors, model.pattern.starts), shape=shape)
+    matrix = sparse.csr_array((weights, model.pattern.successors, model.pattern.starts), shape)
+    if not matrix.has_canonical_format:  # SciPy would merge a successor's outcomes in place
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix

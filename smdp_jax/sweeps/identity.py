@@ -11,6 +11,7 @@ import numpy as np
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import prepare
 from smdp_jax.finite.model import FiniteSMDP
+from smdp_jax.finite.sampling import Thresholds
 from smdp_jax.sweeps.chunks import plain_array
 from smdp_jax.sweeps.grid import Grid
 from smdp_jax.training.train import Schedule, advance, start
@@ -26,6 +27,8 @@ def content(record: Any) -> Any:
         fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
         given = {k: content(v) for k, v in fields.items() if v is not None and k != "structure"}
         return [type(record).__name__, given]
+    if isinstance(record, Thresholds):  # the fine part follows from the chances
+        return content(record.coarse)
     if isinstance(record, str):
         return record
     if isinstance(record, np.ndarray | jax.Array):

@@ -55,6 +55,15 @@ def test_a_bad_entry_is_named(form, name, index, value, message):
         ({"allowed": np.ones((2, 5))}, r"allowed has shape \(2, 5\)"),
         ({"allowed": np.full((5, 2), 0.5)}, r"allowed\[0, 0\] is 0.5"),
         ({"allowed": changed(tijms(), "allowed", 2, 0)["allowed"]}, "state 2 with no allowed"),
+        ({"start": 0}, r"start has shape \(\).*np.arange\(5\) == s"),
+        ({"start": [1, 1, 0, 0, 0]}, "start sums to 2,"),
+        ({"start": [2, -1, 0, 0, 0]}, r"start\[1\] is -1"),
+        ({"terminal": [4]}, r"terminal has shape \(1,\).*a flag for each state"),
+        ({"terminal": [0, 0, 0, 0, 4]}, r"terminal\[4\] is 4"),
+        ({"terminal": [True] * 5}, "every state is terminal"),
+        ({"reward_rate": np.inf}, r"reward_rate\[\d, \d\].* is inf"),
+        ({"sojourn": "gamma"}, "sojourn must be one of fixed, exponential"),
+        ({"max_episode_steps": 0}, "max_episode_steps must be a whole number"),
     ],
 )
 def test_a_bad_argument_is_named(change, message):
@@ -103,6 +112,7 @@ def test_steps_follow_the_arrays(form):
     P /= P.sum(axis=2, keepdims=True)
     # An even grid of draws, and the two most extreme ones.
     draws = jnp.append((jnp.arange(2000) + 0.5) / 2000, jnp.array([2.0**-24, 1 - 2.0**-24]))
+    draws = jnp.column_stack([draws, draws])
 
     def outcomes(P):
         model = sj.finite_smdp(P, **problem)
@@ -132,3 +142,78 @@ def test_what_learners_see():
     viewed = model.prepare(model.prepare("features").view)
     np.testing.assert_array_equal(viewed.all_observations().features, np.eye(5))
     assert model.time_scale() == pytest.approx(9 / 8)
+
+
+def listed(values):
+    """One action. State 0 has two entries for state 1, which leads back."""
+    return [sparse.coo_array((values, ([0, 1, 0], [1, 0, 1])), shape=(2, 2))]
+
+
+def test_repeated_entries_are_outcomes_of_their_own():
+    halves = listed([0.5, 1, 0.5])
+    assert sj.solve_exact(sj.finite_smdp(halves, listed([2, 0, 2]))).gain == pytest.approx(1)
+    assert sj.solve_exact(sj.finite_smdp(halves, 1, listed([3, 1, 3]))).gain == pytest.approx(0.5)
+    gamble = sj.solve_exact(sj.finite_smdp(listed([0.25, 1, 0.75]), listed([8, 0, 0])))
+    assert (gamble.gain, gamble.variance) == pytest.approx((1, 64 / 8 - 1))
+
+
+@pytest.mark.parametrize("form", [np.asarray, as_sparse])
+def test_repeated_rewards_for_one_chance_are_refused(form):
+    with pytest.raises(sj.InputError, match=r"R\[0, 0, 1\] is stored 2 times, and P\[0, 0, 1\] 1"):
+        sj.finite_smdp(form([[[0, 1], [1, 0]]]), listed([2, 0, 2]))
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse", "traced"])
+def test_a_rare_transition_has_its_own_chance_anywhere_in_its_row(form):
+    rare = 1e-7
+    P = np.tile([rare, 0.3, rare, 0.7 - 3 * rare, rare], (1, 5, 1))
+    # Every cell of the first uniform that lies near a rare entry, with a grid of the second.
+    cells = np.concatenate([np.arange(8) + edge for edge in (0, int(0.3 * 2**23) - 3, 2**23 - 8)])
+    grid = np.meshgrid((cells + 0.5) / 2**23, (np.arange(1000) + 0.5) / 1000)
+    draws = jnp.asarray(np.stack(grid, axis=-1).reshape(-1, 2))
+
+    def successors(P):
+        model = sj.finite_smdp(P, 0.0)
+        return jax.vmap(lambda i: model.step(4, 0, draws, i)[0])(jnp.arange(len(draws)))
+
+    if form == "traced":
+        following = jax.jit(successors)(P)
+    else:
+        following = jax.jit(lambda: successors(P if form == "dense" else as_sparse(P)))()
+    np.testing.assert_allclose(np.bincount(following)[::2] / 1000 / 2**23, rare, rtol=3e-3)
+
+
+@pytest.mark.parametrize("form", [np.asarray, as_sparse])
+def test_starts_ends_rates_and_exponential_times(form):
+    model = sj.finite_smdp(
+        form([[[0, 0.75, 0.25], [1, 0, 0], [0, 0, 0]]]),
+        [5, 0, np.nan],
+        2.0,
+        allowed=[[True], [True], [False]],
+        start=[0.2, 0.8, 0],
+        terminal=[False, False, True],
+        reward_rate=[3, 0, 7],
+        sojourn="exponential",
+    )
+
+    def sample(key):
+        noise = model.draw(key)
+        return model.initial(key), jax.vmap(lambda i: model.step(0, 0, noise, i))(jnp.arange(10))
+
+    first, (following, outcome) = jax.device_get(
+        jax.jit(jax.vmap(sample))(jax.random.split(jax.random.key(0), 4000))
+    )
+    assert model.ends
+    assert np.bincount(first) / 4000 == pytest.approx([0.2, 0.8], abs=4 * 0.4 / 4000**0.5)
+    np.testing.assert_array_equal(outcome.done, following == 2)
+    np.testing.assert_allclose(outcome.reward, 5 + 3 * outcome.time, rtol=1e-6)
+    assert (outcome.rate == 3).all()
+    assert outcome.time.mean() == pytest.approx(2, abs=4 * 2 / 200)
+    assert (outcome.time > 2).mean() == pytest.approx(np.exp(-1), abs=4 * 0.5 / 200)
+
+
+def test_by_default_an_episode_starts_in_any_state_but_a_terminal_one():
+    model = sj.finite_smdp(**tijms(), terminal=np.arange(5) == 2)
+    np.testing.assert_array_equal(model.start, [0.25, 0.25, 0, 0.25, 0.25])
+    assert not sj.finite_smdp(**tijms(), terminal=np.zeros(5)).ends
+    assert sj.finite_smdp(**tijms(), max_episode_steps=9).ends
