@@ -1,6 +1,5 @@
 """The report of a comparison: one page that needs no other file, no script and no network."""
 
-import base64
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from smdp_jax.airline.controls.bid_tables import counts_live_bookings, couples_legs
 from smdp_jax.airline.controls.control_tables import ControlTable
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.plotting import colour, png
 from smdp_jax.report import comparison_plots as plots
-from smdp_jax.report.result_tables import TextTable, fullest_legs, leg_table, risk_table
-from smdp_jax.report.text import amount, plain, share
+from smdp_jax.report.page import render_page
+from smdp_jax.report.result_tables import fullest_legs, leg_table, risk_table
+from smdp_jax.report.text import TextTable, amount, number, share
 from smdp_jax.studies.booking_curves import BookingCurves
 from smdp_jax.studies.compare import Comparison, Result, lead
 from smdp_jax.training.risk import Z_95
@@ -36,8 +35,6 @@ _METHODS = {
 
 def render_report(comparison: Comparison) -> str:
     """The page, from a comparison that has at least one result, and its controls."""
-    import jinja2
-
     scenario, figures, results, baseline, curves = comparison
     assert curves is not None
     ranked, bound = list(results.values()), figures["bound_per_flight"]
@@ -49,22 +46,9 @@ def render_report(comparison: Comparison) -> str:
     off = _is_off_scale(ranked, bound)
     learned = any(result.curve is not None for result in ranked)
 
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("smdp_jax.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters |= {
-        "money": lambda value: amount(value, bound),
-        "number": _number,
-        "percent": share,
-        "plain": plain,
-        "colour": colour,
-        "png": lambda figure: base64.b64encode(png(figure)).decode(),
-    }
-    return pages.get_template("report.html.j2").render(
+    return render_page(
+        "comparison.html.j2",
+        bound,
         scenario=scenario,
         figures=figures,
         best=rows[best.method],
@@ -111,7 +95,7 @@ def _revenue_table(figures: dict[str, Any]) -> TextTable:
         return f"{100 * row['gain_over_baseline']:+.2f}±{Z_95 * row['gain_stderr']:.2%}"
 
     over = f"over {figures['baseline']}" if figures["baseline"] else "gain"
-    rows: list[Any] = [
+    rows = [
         (
             row["method"],
             f"{amount(row['revenue_per_flight'], scale)}"
@@ -127,16 +111,16 @@ def _revenue_table(figures: dict[str, Any]) -> TextTable:
 
 
 def _class_table(scenario: Scenario, curves: BookingCurves, classes: list[int]) -> TextTable:
-    rows: list[Any] = [
+    rows = [
         (
             scenario.class_names[row],
-            _number(scenario.fare[row]),
-            _number(scenario.demand[row])
-            + (f" (sd {_number(scenario.demand_sd[row])})" if scenario.demand_sd[row] else ""),
+            number(scenario.fare[row]),
+            number(scenario.demand[row])
+            + (f" (sd {number(scenario.demand_sd[row])})" if scenario.demand_sd[row] else ""),
             f"{scenario.cancel_probability[row]:.1%}",
-            _number(scenario.cancel_fee[row]),
+            number(scenario.cancel_fee[row]),
             f"{scenario.no_show_probability[row]:.1%}",
-            _number(scenario.net_fare[row]),
+            number(scenario.net_fare[row]),
             f"{scenario.seat_probability[row]:.1%}",
             f"{curves.sold[row] / curves.asked[row]:.0%}" if curves.asked[row] else "–",
         )
@@ -181,8 +165,3 @@ def _maps(scenario: Scenario, ranked: list[Result], legs: list[int]) -> list[dic
 def _key(names: list[str]) -> list[tuple[str, str]]:
     named = len(plots.SERIES) - 1
     return list(zip(plots.SERIES, names[:named] + ["others"] * (len(names) > named), strict=False))
-
-
-def _number(value: float) -> str:
-    """With no needless decimals."""
-    return f"{value:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.3g}"

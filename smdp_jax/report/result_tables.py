@@ -1,14 +1,8 @@
 """A comparison's figures as text, for the terminal and the report alike."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from smdp_jax.report.text import amount
-
-
-class TextTable(NamedTuple):
-    header: Sequence[str]
-    rows: list[Sequence[str]]
+from smdp_jax.report.text import TextTable, amount
 
 
 def risk_table(figures: dict[str, Any]) -> TextTable:

@@ -1,6 +1,13 @@
 """Names and figures as text, for the terminal and for pages alike."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class TextTable(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]  # a name, then figures. "1.5±0.2" has its interval set apart
 
 
 def plain(text: object) -> str:
@@ -16,3 +23,8 @@ def amount(value: float, scale: float) -> str:
 
 def share(value: float | None, form: str = ".1%") -> str:
     return "" if value is None else format(value, form)
+
+
+def number(value: float) -> str:
+    """With no needless decimals."""
+    return f"{value:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 1 else f"{value:.3g}"

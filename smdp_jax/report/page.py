@@ -1,0 +1,33 @@
+"""What all pages share. A page is one file, with no script, that needs no network."""
+
+import base64
+from typing import Any
+
+from smdp_jax.plotting import colour, png
+from smdp_jax.report.text import amount, number, plain, share
+
+
+def render_page(template: str, money_scale: float, **values: Any) -> str:
+    """Fill a template of this folder that extends page.html.j2. All text is escaped.
+
+    Its filters are `money`, with the decimals that suit `money_scale`; `number`; `percent`; and
+    `plain`, for users' text. parts.html.j2 has macros for tables, plots, cards and warnings.
+    """
+    import jinja2
+
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("smdp_jax.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters |= {
+        "money": lambda value: amount(value, money_scale),
+        "number": number,
+        "percent": share,
+        "plain": plain,
+        "colour": colour,
+        "png": lambda figure: base64.b64encode(png(figure)).decode(),
+    }
+    return pages.get_template(template).render(values)
