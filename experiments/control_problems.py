@@ -1,0 +1,156 @@
+"""Three classic control problems, as plain classes with gymnax's calling convention.
+
+As in gymnax before 1.0, `done` includes the time limit, and `step` resets by itself. The constants
+and limits are those of Gymnasium's CartPole-v1, Acrobot-v1 and MountainCar-v0.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+
+class State(NamedTuple):
+    coordinates: jax.Array
+    time: jax.Array
+
+
+class ControlProblem:
+    """A subclass says where it starts, how it moves, what a step pays and when it is over."""
+
+    num_actions: int
+    default_params: Any
+
+    def reset_env(self, key: jax.Array, params: Any) -> tuple[jax.Array, State]:
+        coordinates = self.start(key)
+        return self.observation(coordinates), State(coordinates, jnp.int32(0))
+
+    def step_env(self, key: jax.Array, state: State, action: Any, params: Any) -> tuple[Any, ...]:
+        coordinates, reward, over = self.move(state.coordinates, action, params)
+        state = State(coordinates, state.time + 1)
+        done = over | (state.time >= params.max_steps_in_episode)
+        return self.observation(coordinates), state, reward, done, {}
+
+    def reset(self, key: jax.Array, params: Any) -> tuple[jax.Array, State]:
+        return self.reset_env(key, params)
+
+    def step(self, key: jax.Array, state: State, action: Any, params: Any) -> tuple[Any, ...]:
+        step_key, reset_key = jax.random.split(key)
+        *going_on, reward, done, info = self.step_env(step_key, state, action, params)
+        afresh = list(self.reset_env(reset_key, params))
+        return (
+            *jax.tree.map(lambda a, b: jnp.where(done, a, b), afresh, going_on),
+            reward,
+            done,
+            info,
+        )
+
+    def observation(self, coordinates: jax.Array) -> jax.Array:
+        return coordinates
+
+    def start(self, key: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+        """The next coordinates, the reward, and whether the episode is truly over."""
+        raise NotImplementedError
+
+
+class CartPoleParams(NamedTuple):
+    gravity: float = 9.8
+    cart_mass: float = 1.0
+    pole_mass: float = 0.1
+    half_length: float = 0.5
+    force: float = 10.0
+    max_steps_in_episode: int = 500
+
+
+class CartPole(ControlProblem):
+    """Barto, Sutton and Anderson (1983), without friction. A step pays 1 until the pole falls."""
+
+    num_actions = 2
+    default_params = CartPoleParams()
+
+    def start(self, key: jax.Array) -> jax.Array:
+        return jax.random.uniform(key, (4,), minval=-0.05, maxval=0.05)
+
+    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+        _, speed, angle, spin = coordinates
+        sin, cos = jnp.sin(angle), jnp.cos(angle)
+        mass, moment = params.cart_mass + params.pole_mass, params.pole_mass * params.half_length
+        push = (params.force * (2 * action - 1) + moment * spin**2 * sin) / mass
+        inertia = 4 / 3 * params.half_length - moment * cos**2 / mass
+        turning = (params.gravity * sin - push * cos) / inertia
+        slopes = jnp.stack([speed, push - moment * turning * cos / mass, spin, turning])
+        coordinates = coordinates + 0.02 * slopes
+        fallen = (abs(coordinates[0]) > 2.4) | (abs(coordinates[2]) > jnp.radians(12))
+        return coordinates, 1.0, fallen
+
+
+class AcrobotParams(NamedTuple):
+    gravity: float = 9.8
+    max_steps_in_episode: int = 500
+
+
+class Acrobot(ControlProblem):
+    """Sutton (1996). Each step costs 1, but for the one that swings the tip a link above the bar.
+
+    Both links have a mass, a length and a moment of inertia of 1, and are centred halfway along.
+    """
+
+    num_actions = 3
+    default_params = AcrobotParams()
+
+    def start(self, key: jax.Array) -> jax.Array:
+        return jax.random.uniform(key, (4,), minval=-0.1, maxval=0.1)
+
+    def observation(self, coordinates: jax.Array) -> jax.Array:
+        angles, spins = coordinates[:2], coordinates[2:]
+        return jnp.append(jnp.stack([jnp.cos(angles), jnp.sin(angles)], axis=1), spins)
+
+    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+        def slopes(point: jax.Array) -> jax.Array:
+            upper, lower, upper_spin, lower_spin = point
+            inertia, coupling = 3.5 + jnp.cos(lower), 1.25 + jnp.cos(lower) / 2
+            lower_pull = params.gravity / 2 * jnp.sin(upper + lower)
+            upper_pull = lower_pull + 1.5 * params.gravity * jnp.sin(upper)
+            upper_pull -= jnp.sin(lower) * lower_spin * (lower_spin / 2 + upper_spin)
+            torque = action - 1 - lower_pull - jnp.sin(lower) * upper_spin**2 / 2
+            bending = (torque + upper_pull * coupling / inertia) / (1.25 - coupling**2 / inertia)
+            swinging = -(coupling * bending + upper_pull) / inertia
+            return jnp.stack([upper_spin, lower_spin, swinging, bending])
+
+        # One Runge-Kutta step of 0.2 seconds.
+        first = slopes(coordinates)
+        second = slopes(coordinates + 0.1 * first)
+        third = slopes(coordinates + 0.1 * second)
+        fourth = slopes(coordinates + 0.2 * third)
+        moved = coordinates + 0.2 * (first + 2 * second + 2 * third + fourth) / 6
+        angles = (moved[:2] + jnp.pi) % (2 * jnp.pi) - jnp.pi
+        fastest = jnp.pi * jnp.array([4, 9])
+        raised = -jnp.cos(angles[0]) - jnp.cos(angles.sum()) > 1
+        return jnp.append(angles, jnp.clip(moved[2:], -fastest, fastest)), raised - 1.0, raised
+
+
+class MountainCarParams(NamedTuple):
+    force: float = 0.001
+    gravity: float = 0.0025
+    max_steps_in_episode: int = 200
+
+
+class MountainCar(ControlProblem):
+    """Moore (1990), as Sutton and Barto state it. Each step costs 1 until the car is at the top."""
+
+    num_actions = 3
+    default_params = MountainCarParams()
+
+    def start(self, key: jax.Array) -> jax.Array:
+        return jnp.append(jax.random.uniform(key, minval=-0.6, maxval=-0.4), 0)
+
+    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+        position, speed = coordinates
+        speed += params.force * (action - 1) - params.gravity * jnp.cos(3 * position)
+        speed = jnp.clip(speed, -0.07, 0.07)
+        position = jnp.clip(position + speed, -1.2, 0.6)
+        speed = jnp.where(position <= -1.2, jnp.maximum(speed, 0), speed)
+        return jnp.stack([position, speed]), -1.0, (position >= 0.5) & (speed >= 0)
