@@ -15,17 +15,21 @@ from smdp_jax.studies.fit import Fit, fit_scenario
 
 
 def fit(
-    history: Annotated[Path, typer.Argument(help="A row for each booking, as CSV, TSV or xlsx.")],
+    history: Annotated[Path, typer.Argument(help="Bookings or snapshots, as CSV, TSV or xlsx.")],
     capacity: Annotated[int, typer.Option(min=1, help="Seats on the flight.")],
     out: Annotated[Path, typer.Option(help="The scenario file to write.")],
     start: options.Start = None,
     end: options.End = None,
+    as_of: options.AsOf = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
     overbooking: Annotated[bool, typer.Option(help="Whether bookings may exceed seats.")] = True,
     fare: Annotated[
         list[str] | None,
-        typer.Option(metavar="CLASS=AMOUNT", help="A fare, in place of the file's. Repeatable."),
+        typer.Option(
+            metavar="CLASS=AMOUNT",
+            help="A fare in place of the file's, or one AMOUNT for all classes. Repeatable.",
+        ),
     ] = None,
     cancel_fee: Annotated[
         list[str] | None,
@@ -35,6 +39,7 @@ def fit(
         int | None,
         typer.Option(help="Periods in each booking curve. The default follows the data."),
     ] = None,
+    where: options.Where = None,
     columns: options.Columns = None,
     statuses: options.Statuses = None,
     encoding: options.Encoding = None,
@@ -50,25 +55,32 @@ def fit(
         capacity,
         start=start,
         end=end,
+        as_of=as_of,
         horizon_days=horizon_days,
         bump_cost=bump_cost,
         overbooking=overbooking,
         fares=_amounts("--fare", fare),
         cancel_fees=_amounts("--cancel-fee", cancel_fee),
         curve_periods=curve_periods,
-        **vars(options.table_format(columns, encoding, decimal, sheet, date_order, statuses)),
+        **vars(
+            options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
+        ),
     )
+    options.show_reading(result.reading, as_json)
     write_text(out, result.text())
     document = scenario_to_dict(result.scenario)
     if not as_json:
         _show(result, document, out)
         return
     set_aside = [entry.summary() for entry in result.set_aside]
-    print_json(result._asdict() | {"scenario": str(out), "set_aside": set_aside} | document)
+    plain = {"scenario": str(out), "set_aside": set_aside, "reading": result.reading._asdict()}
+    print_json(result._asdict() | plain | document)
 
 
-def _amounts(flag: str, entries: list[str] | None) -> dict[str, float]:
+def _amounts(flag: str, entries: list[str] | None) -> dict[str, float] | float:
     try:
+        if entries and len(entries) == 1 and "=" not in entries[0]:
+            return float(entries[0])
         return {name: float(amount) for name, amount in options.pairs(flag, entries).items()}
     except ValueError:
         raise InputError(f"{flag}: write it as CLASS=AMOUNT, such as Y=350, once a class") from None
@@ -91,7 +103,6 @@ def _show(result: Fit, document: dict[str, Any], out: Path) -> None:
         ],
     )
     say(f"Spread common to all classes: {document['demand_cv']:.0%}")
-    say("Columns: " + ", ".join(f"{ours}={theirs}" for ours, theirs in result.columns.items()))
     say("Assumed:")
     for assumption in result.assumptions:
         say(f"- {assumption}")

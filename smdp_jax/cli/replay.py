@@ -21,9 +21,11 @@ def replay(
     ] = None,
     start: options.Start = None,
     end: options.End = None,
+    as_of: options.AsOf = None,
     skip_bad_rows: Annotated[
         bool, typer.Option("--skip-bad-rows", help="Set faulty rows aside instead of stopping.")
     ] = False,
+    where: options.Where = None,
     columns: options.Columns = None,
     statuses: options.Statuses = None,
     encoding: options.Encoding = None,
@@ -40,21 +42,26 @@ def replay(
         history,
         start=start,
         end=end,
+        as_of=as_of,
         decisions=decisions,
         skip_bad_rows=skip_bad_rows,
-        **vars(options.table_format(columns, encoding, decimal, sheet, date_order, statuses)),
+        **vars(
+            options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
+        ),
     )
+    options.show_reading(result.reading, as_json)
     rows = [_figures(result, method) for method in result.results]
     summary = {
         "method": saved.method,
         "revenue_per_flight": rows[0]["revenue_per_flight"],
         "stderr_per_flight": rows[0]["stderr_per_flight"],
         "flights": len(result.results["policy"].revenue),
-        "requests": len(result.accepted),
+        "requests": result.requests,
         "accepted": int(result.accepted.sum()),
         "results": rows,
         "set_aside": [entry.summary() for entry in result.set_aside],
         "assumptions": result.assumptions,
+        "reading": result.reading._asdict(),
     }
     if as_json:
         print_json(summary)

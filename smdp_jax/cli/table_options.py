@@ -1,11 +1,12 @@
-"""The flags of every command that reads a table, and a fare table in place of a scenario."""
+"""The flags of every command that reads a table, and its account of how it read one."""
 
 from typing import Annotated
 
 import typer
 
+from smdp_jax.cli.output import note, say
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.table import TableFormat
+from smdp_jax.files.table import Reading, TableFormat
 
 Columns = Annotated[
     list[str] | None,
@@ -13,6 +14,14 @@ Columns = Annotated[
         "--column",
         metavar="OURS=THEIRS",
         help="Your header for one of our columns; nothing after = leaves it unread. Repeatable.",
+    ),
+]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--where",
+        metavar="COLUMN=VALUE",
+        help="Keep only the rows with this value. Repeat it for more columns, or more values.",
     ),
 ]
 Encoding = Annotated[
@@ -34,7 +43,7 @@ Statuses = Annotated[
     typer.Option(
         "--status",
         metavar="WORD=FATE",
-        help="What a word in the status column means: kept, cancelled or no-show. Repeatable.",
+        help="What a status word means: kept, cancelled, no-show or not-booked. Repeatable.",
     ),
 ]
 Start = Annotated[
@@ -44,6 +53,10 @@ Start = Annotated[
 End = Annotated[
     str | None,
     typer.Option("--to", metavar="DATE", help="The last departure: 2016-08-31, or 2016-08."),
+]
+AsOf = Annotated[
+    str | None,
+    typer.Option("--as-of", metavar="DATE", help="Ignore what the file records after this day."),
 ]
 Capacity = Annotated[int | None, typer.Option("--capacity", min=1, help="Seats on the flight.")]
 HorizonDays = Annotated[
@@ -63,10 +76,22 @@ def table_format(
     sheet: str | None = None,
     date_order: str | None = None,
     statuses: list[str] | None = None,
+    where: list[str] | None = None,
 ) -> TableFormat:
     decimal = {".": "point", ",": "comma"}.get(decimal or "", decimal)
     chosen, fates = pairs("--column", columns), pairs("--status", statuses)
-    return TableFormat(chosen, encoding, decimal, date_order, sheet, fates)
+    kept: dict[str, list[str]] = {}
+    for entry in where or ():
+        ((name, value),) = pairs("--where", [entry]).items()
+        kept.setdefault(name, []).append(value)
+    return TableFormat(chosen, encoding, decimal, date_order, sheet, fates, kept)
+
+
+def show_reading(reading: Reading | None, as_json: bool) -> None:
+    """Say how a table was read, before the results. JSON has standard output to itself."""
+    if reading is not None:
+        text = "\n".join(reading.lines())
+        note(text) if as_json else say(f"{text}\n")
 
 
 def pairs(flag: str, entries: list[str] | None) -> dict[str, str]:

@@ -1,16 +1,29 @@
-"""Telling which of a user's columns is which of ours."""
+"""Telling which of a user's columns is which of ours, by its header and by its cells."""
 
+import collections
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from smdp_jax.core.errors import InputError
-
-# For each of our columns, its other names in tiers. A name counts only if no better one is there.
-Synonyms = Mapping[str, Sequence[str]]
+from smdp_jax.files.glossary import words
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[\W_](?:in[\W_])?(?:usd|eur|gbp|jpy|chf|cad|aud|inr|cny|pct)$")
+_FITTING_SHARE = 0.7  # of a column's distinct texts; the rest are then faults to point out
+
+
+class Hints(NamedTuple):
+    """Names, best first, that stand for a column only if its cells are of the right kind."""
+
+    names: str
+    fits: Callable[[str], bool] = bool
+
+
+# For each of our columns, its other names in tiers, and then perhaps hints. A name counts only if
+# no better one is there, and two names of one tier are a tie that the user must settle.
+Synonyms = Mapping[str, Sequence[str | Hints]]
 
 
 def simplify(header: str) -> str:
@@ -23,65 +36,101 @@ class HeaderMatcher:
     """Matches header rows to our columns, after the user's own `ours=theirs` choices."""
 
     def __init__(self, synonyms: Synonyms, chosen: Mapping[str, str]) -> None:
-        self._names = {
-            simplify(name): (field, rank)
-            for field, tiers in synonyms.items()
-            for rank, tier in enumerate((field, *tiers))
-            for name in tier.split(",")
-        }
-        self._chosen = {}
+        self._fits: dict[str, Callable[[str], bool]] = dict.fromkeys(synonyms, bool)
+        self._sure: dict[str, tuple[str, int]] = {}
+        # By spelling and by words: the columns that a header may be, each with the name's rank.
+        self._likely: dict[object, dict[str, int]] = collections.defaultdict(dict)
+        for field, tiers in synonyms.items():
+            names = []
+            for rank, tier in enumerate((field, *tiers)):
+                if isinstance(tier, Hints):
+                    self._fits[field] = tier.fits
+                    names += tier.names.split(",")
+                else:
+                    self._sure |= {simplify(name): (field, rank) for name in tier.split(",")}
+                    names += tier.split(",")
+            for rank, name in enumerate(names):
+                for key in filter(None, (simplify(name), words(name))):
+                    self._likely[key].setdefault(field, rank)
+        self.chosen = {}
         for ours, theirs in chosen.items():
-            if simplify(ours) not in self._names:
+            if not (meant := self.field(ours)):
                 raise InputError(
                     f"--column {ours}={theirs}: before the = put one of {', '.join(synonyms)}"
                 )
-            self._chosen[self._names[simplify(ours)][0]] = theirs.strip()
+            self.chosen[meant] = theirs.strip()
+
+    def field(self, name: str) -> str | None:
+        """The column of ours that a name most likely stands for."""
+        if sure := self._sure.get(simplify(name)):
+            return sure[0]
+        return next(iter(self._ranks(name)), None)
 
     def score(self, row: Sequence[str]) -> int:
         """How many of our columns this row would name as a header."""
-        fields = {self._names[name][0] for name in map(simplify, row) if name in self._names}
-        fields |= {ours for ours, theirs in self._chosen.items() if theirs and _find(theirs, row)}
+        fields = {self.field(cell) for cell in row if any(map(str.isalpha, cell))} - {None}
+        fields |= {ours for ours, theirs in self.chosen.items() if theirs and find(theirs, row)}
         return len(fields)
 
-    def match(self, header: Sequence[str], place: str) -> dict[str, int]:
-        """The position of each of our columns that the header has."""
-        positions: dict[str, list[int]] = {}
-        for ours, theirs in self._chosen.items():
-            if theirs:
-                positions[ours] = _find(theirs, header)
-                if not positions[ours]:
-                    raise InputError(
-                        f"{place}: no column is called {theirs!r}, which --column {ours}= names: "
-                        f"choose from {listing(header)}"
-                    )
-        taken = {position for found in positions.values() for position in found}
-        ranked: dict[str, dict[int, list[int]]] = {}
-        for position, name in enumerate(map(simplify, header)):
-            if position not in taken and name in self._names:
-                field, rank = self._names[name]
-                ranked.setdefault(field, {}).setdefault(rank, []).append(position)
-        for field, tiers in ranked.items():
-            if field not in self._chosen:
-                positions[field] = tiers[min(tiers)]
-        for field, found in positions.items():
+    def match(
+        self, header: Sequence[str], samples: Sequence[Sequence[str]], place: str
+    ) -> dict[str, int]:
+        """The position of each of our columns that the header has. `samples` are their texts."""
+        positions: dict[str, int] = {}
+
+        def take(field: str, found: list[int]) -> None:
             if len(found) > 1:
                 names = [header[position] for position in found]
                 same = len(set(names)) < len(names)
                 cure = "rename one" if same else f"choose with --column {field}=HEADER"
                 raise InputError(f"{place}: columns {listing(names)} could each be {field}: {cure}")
-        return {field: found[0] for field, found in positions.items()}
+            positions[field] = found[0]
+
+        def fits(field: str, position: int) -> bool:
+            texts = samples[position]
+            return sum(map(self._fits[field], texts)) >= _FITTING_SHARE * len(texts)
+
+        def take_best(candidates: Mapping[str, list[tuple[int, int]]], ties: bool) -> None:
+            for field in self._fits:
+                free = [pair for pair in candidates[field] if pair[1] not in positions.values()]
+                if free and field not in positions and field not in self.chosen:
+                    best = [position for rank, position in free if rank == min(free)[0]]
+                    take(field, best if ties else best[:1])
+
+        for ours, theirs in self.chosen.items():
+            if theirs:
+                take(ours, require(theirs, header, place, f"--column {ours}="))
+        sure: dict[str, list[tuple[int, int]]] = collections.defaultdict(list)
+        likely, unfit = sure.copy(), sure.copy()
+        for position, name in enumerate(header):
+            if known := self._sure.get(simplify(name)):
+                field, rank = known
+                (sure if fits(field, position) else unfit)[field].append((rank, position))
+            for field, rank in self._ranks(name).items():
+                if fits(field, position):
+                    likely[field].append((rank, position))
+        take_best(sure, ties=True)
+        take_best(likely, ties=False)
+        # A column with the right name and the wrong cells is taken, so that its fault is shown.
+        take_best(unfit, ties=True)
+        return positions
 
     def near_misses(self, unused: Sequence[str], found: Mapping[str, int]) -> dict[str, str]:
         """Unused headers that look like a misspelling of a column that was not found."""
         wanted = [
             name
-            for name, (field, _) in self._names.items()
-            if field not in found and field not in self._chosen and len(name) > 4
+            for name, (field, _) in self._sure.items()
+            if field not in found and field not in self.chosen and len(name) > 4
         ]
         close = {
-            name: difflib.get_close_matches(simplify(name), wanted, 1, 0.85) for name in unused
+            name: difflib.get_close_matches(simplify(name), wanted, 1, 0.85)
+            for name in unused
+            if not self._ranks(name)
         }
-        return {name: self._names[best[0]][0] for name, best in close.items() if best}
+        return {name: self._sure[best[0]][0] for name, best in close.items() if best}
+
+    def _ranks(self, name: str) -> dict[str, int]:
+        return self._likely.get(words(name), {}) | self._likely.get(simplify(name), {})
 
 
 def listing(names: Sequence[str], most: int = 30) -> str:
@@ -89,11 +138,21 @@ def listing(names: Sequence[str], most: int = 30) -> str:
     return ", ".join(filled[:most]) + " and more" * (len(filled) > most)
 
 
-def _find(name: str, row: Sequence[str]) -> list[int]:
+def find(name: str, row: Sequence[str]) -> list[int]:
+    """The positions of a header that the user names, exactly or nearly."""
+
     def positions(same: Sequence[bool]) -> list[int]:
         return [position for position, equal in enumerate(same) if equal]
 
     exact, simple = unicodedata.normalize("NFC", name), simplify(name)
     return positions([unicodedata.normalize("NFC", cell.strip()) == exact for cell in row]) or (
         positions([simplify(cell) == simple for cell in row]) if simple else []
+    )
+
+
+def require(name: str, header: Sequence[str], place: str, flag: str) -> list[int]:
+    if found := find(name, header):
+        return found
+    raise InputError(
+        f"{place}: no column is called {name!r}, which {flag} names: choose from {listing(header)}"
     )

@@ -1,53 +1,98 @@
-"""A history file: which rows count, and the requests that they record."""
+"""A history file of any shape, as the requests that it records.
+
+    file = read_history(path, TableFormat(where={"hotel": "A"}), as_of="2016-08-31",
+                        attributes=["deposit_type"])
+
+`file.history` has the departures that have left, `file.on_sale` those after `as_of`, and
+`file.everything` both, in that order. All three share their classes, so a class may have no request
+in one of them. Whatever the file records after the end of day `as_of` is gone from all of `file`.
+
+- Dates are days since 1970: `history.dates` [F], and `booked_on` and `cancelled_on` [N].
+  `history.labels` [F] are the flights' names.
+- A request is for one seat. A row of four seats gives four requests with the same `history.row`,
+  an index into `file.table`, whose `lines` are the file's. `file.seats` has each row's seats.
+- `history.attributes[name]` holds a named column's text for each request.
+- `file.snapshots` has the counts on hand of a file of snapshots, and `file.offers` what each
+  customer was offered. Both number departures and classes as `file.everything` does.
+- `file.reading.lines()` says how the file was read, and `write_decisions` answers its rows.
+"""
 
 import datetime
-import unicodedata
+import operator
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.history import History
-from smdp_jax.core.errors import MAX_MONEY, InputError
+from smdp_jax.airline.estimation.history import Attribute, History, Offers, Snapshots
+from smdp_jax.core.errors import InputError
+from smdp_jax.files.csv_output import write_csv
 from smdp_jax.files.dates import day_number
-from smdp_jax.files.headers import listing
-from smdp_jax.files.history_columns import SYNONYMS, Records, read_records
-from smdp_jax.files.table import Table, TableFormat, clean_label, read_table
+from smdp_jax.files.histories import doubts, snapshots
+from smdp_jax.files.histories.classes import read_classes
+from smdp_jax.files.histories.fates import read_flags
+from smdp_jax.files.histories.faults import SetAside, between, usable_rows
+from smdp_jax.files.histories.naming import ATTRIBUTE, COUNTS, read_columns
+from smdp_jax.files.histories.offers import read_offers
+from smdp_jax.files.histories.records import Records, read_records
+from smdp_jax.files.splits import Split, find_splits
+from smdp_jax.files.table import Reading, Table, TableFormat, combined
 from smdp_jax.files.text import PathLike
 
-MAX_HISTORY_BYTES = 500_000_000
-MAX_HISTORY_ROWS = 5_000_000
-MAX_DAYS = 100_000
+MAX_REQUESTS = 20_000_000
 
 Date = str | datetime.date | None
 
-_NEGATIVE_FARE = "a negative fare"
-
-
-class SetAside(NamedTuple):
-    """Rows that are left out for one reason."""
-
-    reason: str
-    lines: np.ndarray
-
-    def __str__(self) -> str:
-        count, plural = len(self.lines), "s" * (len(self.lines) > 1)
-        first = ", ".join(map(str, self.lines[:5])) + " and more" * (count > 5)
-        return f"{count:,} row{plural} with {self.reason} (line{plural} {first})"
-
-    def summary(self) -> dict[str, Any]:
-        return {"reason": self.reason, "rows": len(self.lines), "lines": self.lines.tolist()}
-
 
 class HistoryFile(NamedTuple):
-    """A history, and where in its file each request is."""
+    """A history, and how it was read."""
 
+    everything: History
     history: History
+    on_sale: History
+    snapshots: Snapshots | None
+    offers: Offers | None
     table: Table
-    rows: np.ndarray  # [N] each request's row of the table
     in_range: np.ndarray  # [rows of the table] bool
     set_aside: list[SetAside]
+    splits: list[Split]
+    reading: Reading
     notes: list[str]  # what was assumed in reading
+
+    @property
+    def rows(self) -> np.ndarray:
+        """[N] the table's row for each request of `history`."""
+        return self.history.row
+
+    @property
+    def seats(self) -> np.ndarray:
+        """[rows of the table] the requests that each row gives."""
+        return np.bincount(self.everything.row, minlength=len(self.table))
+
+    def check_pooling(self) -> None:
+        """Before departures are pooled: refuse if none has left, and warn if they are unlike."""
+        if not len(self.history.flight):
+            raise InputError(
+                f"{self.table.sheet.name} has no booking for a departure that had left by --as-of: "
+                "give a later date"
+            )
+        for split in self.splits:
+            if not split.within_flights:
+                self.table.warn(str(split))
+
+
+class _Sales(NamedTuple):
+    """What a shape of file comes to: R rows, each of which sells some seats."""
+
+    meaning: str
+    rows: np.ndarray  # [R]
+    seats: np.ndarray  # [R]
+    fare: np.ndarray  # [R]
+    span: np.ndarray | None = (
+        None  # [R] the days before its own over which a row's sales are spread
+    )
+    snapshots: Snapshots | None = None
+    offers: Offers | None = None
 
 
 def read_history(
@@ -56,153 +101,170 @@ def read_history(
     start: Date = None,
     end: Date = None,
     *,
+    as_of: Date = None,
+    attributes: Sequence[str] = (),
     classes: Sequence[str] | None = None,
+    network: bool = False,
     strict: bool = False,
 ) -> HistoryFile:
-    """Read the departures from `start` to `end`, both included.
+    """Read the departures from `start` to `end`, both included, as known at the end of `as_of`.
 
     With `classes`, any other class is a fault. A faulty row is an error if `strict`, and is
     otherwise set aside. A negative fare marks a refund, not a request, and is always set aside.
+    A column that splits one flight's rows gets a warning, but for the routes of a `network`.
     """
     first = -np.inf if start is None else day_number("--from", start)
     last = np.inf if end is None else day_number("--to", end, last=True)
-    table = read_table(
-        path, SYNONYMS, form, most_bytes=MAX_HISTORY_BYTES, most_rows=MAX_HISTORY_ROWS
-    )
+    today = None if as_of is None else day_number("--as-of", as_of, last=True)
     notes: list[str] = []
-    records = read_records(table, form.statuses, notes)
+    table = read_columns(path, form, attributes)
+    snapshots.ignore_fates(table)
+    table, records = read_records(table, today, notes)
     in_range = np.ones(len(table), bool)
     if start is not None or end is not None:
-        in_range = _between(table, records, first, last)
-    names, product = _codes(table, "class")
+        in_range = between(table, records, first, last)
+    names, product = read_classes(table, classes, notes)
+    rows, set_aside = usable_rows(table, records, product, names, in_range, strict)
     if classes is None:
-        product = _merged(names, product, notes)
-    else:
-        names, product = list(classes), _among(classes, names)[product]
-
-    usable, set_aside = in_range.copy(), []
-    for reason, faulty in _faults(table, records, product, names).items():
-        faulty = faulty & usable
-        if not faulty.any():
-            continue
-        usable &= ~faulty
-        if usable.sum() < in_range.sum() / 2:
-            raise _row_error(table, faulty, reason, "most rows are faulty, so check the columns")
-        if strict and reason != _NEGATIVE_FARE:
-            raise _row_error(table, faulty, reason, "mend it, or pass --skip-bad-rows")
-        set_aside.append(SetAside(reason, table.lines[faulty]))
-
-    rows = np.flatnonzero(usable)
-    flight, dates = _flights(table, records, rows)
-    order = np.lexsort((-records.booked_days[rows], flight))
-    rows, product = rows[order], product[rows[order]]
-    if classes is None:
-        present, product = np.unique(product, return_inverse=True)
+        present, product[rows] = np.unique(product[rows], return_inverse=True)
         names = [names[code] for code in present]
-    history = History(
-        flight=flight[order],
-        product=product,
-        booked_days=records.booked_days[rows],
-        cancelled=records.cancelled[rows],
-        cancelled_days=records.cancelled_days[rows],
-        no_show=records.no_show[rows],
-        fare=records.fare[rows],
-        class_names=tuple(names),
-        dates=dates,
+    splits = find_splits(table, rows)
+    for split in splits:
+        if split.within_flights and not (network and split.kind == "routes"):
+            table.warn(str(split))
+
+    flight = np.zeros(len(table), int)
+    flight[rows], labels, dates = _departures(table, records, rows)
+    sales = _sales(table, records, rows, flight, product, notes)
+    everything = _requests(table, records, sales, flight, product)
+    everything = everything._replace(class_names=tuple(names), dates=dates, labels=labels)
+    left = np.ones(len(labels), bool) if dates is None or today is None else dates <= today
+    if today is None:
+        doubts.check_still_on_sale(table, everything, records.last_day)
+    return HistoryFile(
+        everything=everything,
+        history=everything.departures(left),
+        on_sale=everything.departures(~left),
+        snapshots=sales.snapshots,
+        offers=sales.offers,
+        table=table,
+        in_range=in_range,
+        set_aside=set_aside,
+        splits=splits,
+        reading=table.reading(sales.meaning),
+        notes=notes,
     )
-    return HistoryFile(history, table, rows, in_range, set_aside, notes)
 
 
-def _row_error(table: Table, faulty: np.ndarray, reason: str, cure: str) -> InputError:
-    row, others = int(faulty.argmax()), int(faulty.sum()) - 1
-    cells = ", ".join(
-        f"{header} {texts[codes[row]][:40]!r}" for header, texts, codes in table.columns.values()
-    )
-    more = f", as have {others:,} more" * (others > 0)
-    return InputError(f"{table.sheet.place(table.lines[row])} ({cells}) has {reason}{more}: {cure}")
-
-
-def _between(table: Table, records: Records, first: float, last: float) -> np.ndarray:
-    if records.departure is None:
+def write_decisions(path: PathLike, file: HistoryFile, sold: np.ndarray, kept: np.ndarray) -> None:
+    """Write the `kept` rows of the table, plus `accepted`: the seats `sold` to each row."""
+    if file.snapshots is not None:
         raise InputError(
-            f"{table.sheet.name} has no departure dates, which --from and --to need: name their "
-            "column with --column departure_date=HEADER"
+            f"{file.table.sheet.name} holds snapshots, not requests to answer: drop --decisions"
         )
-    day = records.departure.day
-    inside = (day >= first) & (day <= last)
-    if not inside.any():
-        known = day[~np.isnan(day)].astype(int).astype("datetime64[D]")
-        span = f"from {known.min()} to {known.max()}" if len(known) else "undated"
-        raise InputError(
-            f"{table.sheet.name} has no departure between --from and --to: its own are {span}"
-        )
-    # A row with no date is a fault to report, whatever the range.
-    return inside | np.isnan(day)
+    header = file.table.header
+    # Replaying a file of decisions replaces its last answers.
+    cells = operator.itemgetter(*(at for at, name in enumerate(header) if name != "accepted"))
+    answers = zip(file.table.rows(), sold.astype(int).tolist(), kept.tolist(), strict=True)
+    rows = ((*cells(row), seats) for row, seats, inside in answers if inside)
+    write_csv(path, [*cells(header), "accepted"], rows)
 
 
-def _codes(table: Table, field: str) -> tuple[list[str], np.ndarray]:
-    """Sorted names after the empty one, and [N] each row's index into them."""
-    labels = table.labels(field)
-    names = sorted({"", *labels})
-    index = {name: code for code, name in enumerate(names)}
-    return names, np.array([index[label] for label in labels])[table.columns[field].codes]
-
-
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().rstrip(".") or name
-
-
-def _merged(names: list[str], product: np.ndarray, notes: list[str]) -> np.ndarray:
-    """[N] classes, where names that differ only as FLEX and Flex do take the commoner spelling."""
-    usual: dict[str, int] = {}
-    for code in np.argsort(-np.bincount(product, minlength=len(names)), kind="stable"):
-        usual.setdefault(_folded(names[code]), code)
-    codes = [usual[_folded(name)] for name in names]
-    notes += [
-        f"Class {name!r} is another spelling of {names[code]!r}."
-        for name, code in zip(names, codes, strict=True)
-        if name != names[code]
-    ]
-    return np.array(codes)[product]
-
-
-def _among(classes: Sequence[str], names: list[str]) -> np.ndarray:
-    """Each name's index in `classes`, or −1. Letter case counts only where it has to."""
-    exact = {clean_label(name): code for code, name in enumerate(classes)}
-    folded = {_folded(name): code for name, code in exact.items()}
-    folded = folded if len(folded) == len(exact) else {}
-    return np.array([exact.get(name, folded.get(_folded(name), -1)) for name in names])
-
-
-def _faults(
-    table: Table, records: Records, product: np.ndarray, names: list[str]
-) -> dict[str, np.ndarray]:
-    booked, cancelled = records.booked_days, records.cancelled_days
-    unnamed = _codes(table, "flight")[1] == 0 if "flight" in table else np.zeros(len(table), bool)
-    undated = records.departure is not None and np.isnan(records.departure.local)
-    return {
-        "no flight or departure date": unnamed | undated,
-        "no class": _codes(table, "class")[1] == 0,
-        f"an unknown class, not one of {listing(names, 12)}": product < 0,
-        "no time of booking": np.isnan(booked),
-        "a booking after departure (negative days before it)": booked < 0,
-        f"a booking over {MAX_DAYS:,} days ahead": booked > MAX_DAYS,
-        "a cancellation before its booking": cancelled > booked,
-        "a cancellation after departure (negative days before it)": cancelled < 0,
-        f"a fare over the limit of {MAX_MONEY:,.0f}": records.fare > MAX_MONEY,
-        _NEGATIVE_FARE: records.fare < 0,
-    }
-
-
-def _flights(
+def _departures(
     table: Table, records: Records, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
+) -> tuple[np.ndarray, tuple[str, ...], np.ndarray | None]:
     """Number the departures by date, then by name. One flight on two dates is two departures."""
-    key = _codes(table, "flight")[1][rows] if "flight" in table else np.zeros(len(rows), int)
-    if records.departure is None:
-        return np.unique(key, return_inverse=True)[1], None
-    # Without flights to tell apart, the time of day does so.
-    moment = records.departure.day if "flight" in table else records.departure.instant
-    key = np.unique(moment[rows], return_inverse=True)[1] * (key.max() + 1) + key
-    _, first, flight = np.unique(key, return_index=True, return_inverse=True)
-    return flight, records.departure.day[rows[first]]
+    departure = records.departure
+    if "flight" in table:
+        names, key = table.codes("flight")
+    elif departure is not None and departure.has_clock:
+        # Without flights to tell apart, the time of day does so, and stands for a name.
+        minutes = np.nan_to_num(departure.local % 86_400 // 60).astype(int)
+        names, key = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(1440)], minutes
+    else:
+        names, key = [""], np.zeros(len(table), int)
+    if departure is None:
+        flight = combined(key[rows])
+    elif "flight" in table:
+        flight = combined(departure.day[rows], key[rows])
+    else:
+        flight = combined(departure.instant[rows])
+    leading = rows[np.unique(flight, return_index=True)[1]]
+    labels = tuple(names[code] for code in key[leading])
+    return flight, labels, None if departure is None else departure.day[leading]
+
+
+def _sales(
+    table: Table,
+    records: Records,
+    rows: np.ndarray,
+    flight: np.ndarray,
+    product: np.ndarray,
+    notes: list[str],
+) -> _Sales:
+    curve = flight[rows] * (product.max() + 1) + product[rows]
+    if found := snapshots.find_series(table, records, rows, curve, notes):
+        series, cumulative = snapshots.on_hand(table, *found, notes), found[1]
+        sold, span = snapshots.sales(series, cumulative)
+        notes.append(
+            "Snapshots are net of cancellations, so demand is the bookings that stayed, and none "
+            "of them cancels."
+        )
+        counts = "the bookings on hand" if cumulative else "the new bookings"
+        days = "several days" if np.any(np.diff(table.lines) == 0) else "one day"
+        kept = snapshots.as_snapshots(series, flight, product)
+        return _Sales(
+            f"{counts} on {days} before departure", series.row, sold, series.fare, span, kept
+        )
+
+    doubts.check_cancellations(table)
+    meaning, offers = "a booking of one seat", None
+    if counted := [
+        table.columns[field].header for field in (*COUNTS, "children") if field in table
+    ]:
+        meaning = f"a booking of as many seats as {' + '.join(counted)} says"
+    if "purchased" in table:
+        bought = read_flags(table, "purchased")
+        offers = read_offers(table, records, rows, flight, product, bought)
+        meaning = f"an offer, and a booking if {table.columns['purchased'].header} says so"
+        rows, curve = rows[bought[rows]], curve[bought[rows]]
+    doubts.check_bookings(table, records, rows, curve)
+    return _Sales(meaning, rows, records.seats[rows], records.fare[rows], offers=offers)
+
+
+def _requests(
+    table: Table, records: Records, sales: _Sales, flight: np.ndarray, product: np.ndarray
+) -> History:
+    """A request for each seat sold. The names and dates of the history are left to fill in."""
+    if not 0 < sales.seats.sum() <= MAX_REQUESTS:
+        raise InputError(
+            f"{table.sheet.name} comes to {sales.seats.sum():,.0f} seats, where a row is "
+            f"{sales.meaning}. That must be from 1 to {MAX_REQUESTS:,}: check the columns"
+        )
+    seats = sales.seats.astype(np.int64)
+    row = np.repeat(sales.rows, seats)
+    earlier = np.zeros(len(row)) if sales.span is None else snapshots.spread(seats, sales.span)
+    order = np.lexsort((-records.booked_days[row] - earlier, flight[row]))
+    row, earlier = row[order], earlier[order]
+    attributes = {}
+    for field in table.columns:
+        if field.startswith(ATTRIBUTE):
+            names, codes = table.codes(field)
+            present, codes = np.unique(codes[row], return_inverse=True)
+            values = tuple(names[code] for code in present)
+            attributes[field.removeprefix(ATTRIBUTE)] = Attribute(values, codes)
+    return History(
+        flight=flight[row],
+        product=product[row],
+        booked_days=records.booked_days[row] + earlier,
+        cancelled=records.cancelled[row],
+        cancelled_days=records.cancelled_days[row],
+        no_show=records.no_show[row],
+        fare=np.repeat(sales.fare, seats)[order],
+        class_names=(),
+        dates=None,
+        booked_on=records.booked_on[row] - earlier,
+        cancelled_on=records.cancelled_on[row],
+        row=row,
+        attributes=attributes,
+    )

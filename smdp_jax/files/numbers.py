@@ -10,9 +10,7 @@ import numpy as np
 
 from smdp_jax.files.sheets import StoredNumber
 from smdp_jax.files.table import Table
-
-# How databases and data frames write a missing value. A column may or may not allow one.
-BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "nan", "nat", "null", "none", r"\n"])
+from smdp_jax.files.text import BLANKS
 
 _UNIT = (
     r"[A-Z]{0,3}[$¢£¥₠-₿฿]|[A-Z]{3}|(?i:kr|zł|kč|ft|rs|fr|lei|руб|usd|eur|euros?|gbp)\.?|[元円원]"
@@ -37,6 +35,10 @@ class _Reading(NamedTuple):
 
     values: dict[str, np.ndarray]
     marks: set[str]  # those that some text needs
+
+
+def is_number(text: str) -> bool:
+    return not all(map(math.isinf, _parse(text)[:2]))
 
 
 def read_numbers(

@@ -16,6 +16,7 @@ from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenar
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.text import PathLike, decode, read_bytes
+from smdp_jax.files.topaloglu import read_topaloglu
 
 MAX_SCENARIO_BYTES = 50_000_000
 
@@ -58,8 +59,6 @@ def load_scenario(source: PathLike | Mapping[str, Any]) -> Scenario:
         )
     text = decode(read_bytes(name, MAX_SCENARIO_BYTES), name)
     if _TOPALOGLU.match(text) or (name.lower().endswith(".txt") and not _TOML_LINE.search(text)):
-        from smdp_jax.files.topaloglu import read_topaloglu
-
         return read_topaloglu(text, name)
     document = {"name": Path(name).stem[:200]} | _parse_toml(text, name)
     try:

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.text import PathLike, decode, read_bytes
 
-Rows = Iterator[tuple[int, list[str]]]  # each with its line or row number
+Row = tuple[int, list[str]]  # a line or row number, and the cells
+Rows = Iterator[Row]
 
 _SEPARATORS = ",;\t|"
 _LAST_LINE = "\0"  # decoded text has no NUL

@@ -1,30 +1,28 @@
-"""The one reader of users' tables: it finds the header, and keeps the columns that are wanted."""
+"""A user's table as columns under our names: the one way in for fare tables and histories."""
 
 import array
 import collections
 import dataclasses
 import itertools
 import operator
-import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning, check_choice
 from smdp_jax.files.csv_output import unescape_formula
-from smdp_jax.files.headers import HeaderMatcher, Synonyms, listing
-from smdp_jax.files.sheets import Rows, Sheet, open_sheets
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.headers import HeaderMatcher, Synonyms, find, listing, require
+from smdp_jax.files.layout import data_rows, find_header
+from smdp_jax.files.sheets import Row, Sheet, open_sheets
+from smdp_jax.files.text import BLANKS, PathLike
+from smdp_jax.files.where import matching_texts
 
-_HEADER_SEARCH_ROWS = 100
-_MAX_COLUMNS = 2_000
 _CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
-_TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
-_NOT_PLAINLY_DATA = re.compile(rf"$|[#`]|{_TOTAL.pattern}$", re.IGNORECASE)
-_UNITS = re.compile(r"[-–%$€£¥]|[(\[]\D*[)\]]|usd|eur|gbp|days?|seats?|pax|date", re.IGNORECASE)
+_SAMPLE_ROWS = 1_000
+_SAMPLE_TEXTS = 50
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +35,7 @@ class TableFormat:
     date_order: str | None = None
     sheet: str | None = None
     statuses: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    where: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # a value, or a list of them
 
     def __post_init__(self) -> None:
         check_choice("--decimal", self.decimal or "point", ("point", "comma"))
@@ -50,6 +49,37 @@ class Column(NamedTuple):
     texts: list[str]  # in order of first appearance
     codes: np.ndarray  # [N]
 
+    def take(self, rows: np.ndarray) -> "Column":
+        """These rows, without the texts that only others have."""
+        present, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Column(self.header, [self.texts[code] for code in present], codes.astype(np.int32))
+
+    def filled(self) -> Iterator[str]:
+        return (text for text in self.texts if text.strip().lower() not in BLANKS)
+
+
+class Reading(NamedTuple):
+    """How a file was read, for its owner to check."""
+
+    source: str
+    rows: int
+    row: str  # what one row is
+    columns: dict[str, str]  # the header that was read for each of our columns
+    ignored: list[str]
+    where: dict[str, Any]
+
+    def lines(self) -> list[str]:
+        kept = " and ".join(f"{name} is {listing(values)}" for name, values in self.where.items())
+        count = f"{self.rows:,} row{'s' * (self.rows != 1)}{f' where {kept}' * bool(kept)}"
+        used = (
+            ours if ours == theirs else f"{ours}={theirs}" for ours, theirs in self.columns.items()
+        )
+        return [
+            f"Read {self.source}: {count}. A row is {self.row}.",
+            f"Columns used: {', '.join(used)}.",
+            *[f"Columns ignored: {listing(self.ignored)}."] * bool(self.ignored),
+        ]
+
 
 @dataclasses.dataclass
 class Table:
@@ -62,6 +92,9 @@ class Table:
     columns: dict[str, Column]
     unused: list[str]  # the headers of the other columns
     lines: np.ndarray  # [N] where each row is in the file
+    samples: dict[str, list[str]]  # some of the texts under each header
+    chosen: Mapping[str, str]  # what --column says, by our own names
+    warnings: list[str] = dataclasses.field(default_factory=list)
 
     def __contains__(self, field: str) -> bool:
         return field in self.columns
@@ -106,128 +139,161 @@ class Table:
                     row = [*map(unescape_formula, row[:width]), *[""] * (width - len(row))]
                 yield row
 
+    def codes(self, field: str) -> tuple[list[str], np.ndarray]:
+        """A column's sorted names after the empty one, and [N] each row's index into them."""
+        labels = self.labels(field)
+        names = sorted({"", *labels})
+        index = {name: code for code, name in enumerate(names)}
+        return names, np.array([index[label] for label in labels])[self.columns[field].codes]
 
-def clean_label(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", unescape_formula(text.strip())).split())
+    def take(self, rows: np.ndarray) -> "Table":
+        """The table that these rows would make on their own."""
+        columns = {field: column.take(rows) for field, column in self.columns.items()}
+        return dataclasses.replace(self, columns=columns, lines=self.lines[rows])
+
+    def ignore(self, *fields: str) -> None:
+        """Count these columns as unused after all."""
+        headers = {self.columns.pop(field).header for field in fields if field in self}
+        headers -= {column.header for column in self.columns.values()}
+        self.unused = [name for name in self.header if name in headers or name in self.unused]
+
+    def warn(self, message: str, line: int | None = None) -> None:
+        place = self.sheet.name if line is None else self.sheet.place(line)
+        self.warnings.append(f"{place}: {message}")
+        warnings.warn(self.warnings[-1], InputWarning, stacklevel=2)
+
+    def reading(self, row: str) -> Reading:
+        """The account of this table, given what one of its rows is."""
+        tab = f", sheet {self.sheet.tab!r}" * (self.sheet.tab is not None)
+        return Reading(
+            source=self.sheet.name + tab,
+            rows=int(np.count_nonzero(np.diff(self.lines, prepend=0))),
+            row=row,
+            columns={field: column.header for field, column in self.columns.items()},
+            ignored=[name for name in self.unused if name not in self.form.where],
+            where={name: _values(values) for name, values in self.form.where.items()},
+        )
+
+
+class OpenTable:
+    """A table that is found but not yet read, so that its reader can say which columns to keep."""
+
+    def __init__(
+        self, path: PathLike, synonyms: Synonyms, form: TableFormat, most_bytes: int
+    ) -> None:
+        self.form, self._matcher = form, HeaderMatcher(synonyms, form.columns)
+        sheets = open_sheets(path, most_bytes, form.encoding, form.sheet)
+        self.sheet, self.line, self.header = find_header(sheets, self._matcher, synonyms)
+        self.place = self.sheet.place(self.line)
+        top = itertools.islice(data_rows(self.sheet, self.line, self.header, []), _SAMPLE_ROWS)
+        cells = [row for _, row in top]
+        if not cells:
+            raise InputError(f"{self.place}: there are no rows under the header: add some")
+        self.samples = [_sample(row[at] for row in cells) for at in range(len(self.header))]
+        self.positions = self._matcher.match(self.header, self.samples, self.place)
+
+    def position(self, name: str, flag: str) -> int:
+        """Where the column is that a flag names, by its own header or by our name for it."""
+        field = self._matcher.field(name)
+        if field in self.positions and not find(name, self.header):
+            return self.positions[field]
+        return require(name, self.header, self.place, flag)[0]
+
+    def read(self, positions: Mapping[str, int], most_rows: int) -> Table:
+        """The columns at these positions, in the rows that --where keeps."""
+        filters = {name: self.position(name, "--where") for name in self.form.where}
+        footer: list[Row] = []
+        cells, lines = self._cells({*positions.values(), *filters.values()}, footer, most_rows)
+        table = Table(
+            sheet=self.sheet,
+            form=self.form,
+            header=self.header,
+            header_line=self.line,
+            columns={field: cells[position] for field, position in positions.items()},
+            unused=[name for at, name in enumerate(self.header) if name and at not in cells],
+            lines=lines,
+            samples=dict(zip(self.header, self.samples, strict=True)),
+            chosen=self._matcher.chosen,
+        )
+        for theirs, ours in self._matcher.near_misses(table.unused, self.positions).items():
+            table.warn(
+                f"column {theirs!r} is not used; if it is {ours}, pass --column {ours}=HEADER"
+            )
+        for line, row in footer:
+            table.warn(f"{listing(row, 1)} is taken for a total or a note, and skipped", line)
+        kept = np.ones(len(table), bool)
+        for name, position in filters.items():
+            kept = self._kept(cells[position], _values(self.form.where[name]), kept)
+        return table if kept.all() else table.take(kept)
+
+    def _cells(
+        self, positions: set[int], footer: list[Row], most_rows: int
+    ) -> tuple[dict[int, Column], np.ndarray]:
+        # Each new text takes the next code.
+        indexes: dict[int, dict[str, int]] = {
+            position: collections.defaultdict(itertools.count().__next__) for position in positions
+        }
+        codes = {position: array.array("i") for position in positions}
+        lines = array.array("i")
+        rows = data_rows(self.sheet, self.line, self.header, footer)
+        while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+            numbers, cells = zip(*chunk, strict=True)
+            lines.extend(numbers)
+            if len(lines) > most_rows:
+                raise InputError(
+                    f"{self.sheet.name} is over the limit of {most_rows:,} rows: use fewer"
+                )
+            for position, index in indexes.items():
+                texts = map(operator.itemgetter(position), cells)
+                codes[position].fromlist(list(map(index.__getitem__, texts)))
+        columns = {
+            at: Column(self.header[at], list(indexes[at]), np.array(codes[at], np.int32))
+            for at in positions
+        }
+        return columns, np.array(lines)
+
+    def _kept(self, column: Column, values: list[str], among: np.ndarray) -> np.ndarray:
+        labels = list(map(clean_label, column.texts))
+        kept = np.zeros(len(among), bool)
+        for value in values:
+            same = matching_texts(labels, clean_label(value), self.form.date_order)
+            if not (among & same[column.codes]).any():
+                others = "" if among.all() else " among those that the other --where keeps"
+                present = [labels[code] for code in np.unique(column.codes[among])]
+                raise InputError(
+                    f"{self.sheet.name}: no row{others} has {value!r} in column "
+                    f"{column.header!r}: give --where one of {listing(present, 12)}"
+                )
+            kept |= among & same[column.codes]
+        return kept
 
 
 def read_table(
     path: PathLike, synonyms: Synonyms, form: TableFormat, *, most_bytes: int, most_rows: int
 ) -> Table:
     """Read CSV, TSV or xlsx. Titles, empty rows, comments and totals are passed over."""
-    matcher = HeaderMatcher(synonyms, form.columns)
-    sheets = open_sheets(path, most_bytes, form.encoding, form.sheet)
-    sheet, header_line, header = _find_header(sheets, matcher, synonyms)
-    positions = matcher.match(header, sheet.place(header_line))
-    unused = [name for at, name in enumerate(header) if at not in positions.values() and name]
-    for theirs, ours in matcher.near_misses(unused, positions).items():
-        _warn(
-            f"{path}: column {theirs!r} is not used; if it is {ours}, pass --column {ours}=HEADER"
-        )
-
-    # Each new text takes the next code.
-    indexes: dict[str, dict[str, int]] = {
-        field: collections.defaultdict(itertools.count().__next__) for field in positions
-    }
-    codes = {field: array.array("i") for field in positions}
-    lines = array.array("i")
-    rows = _data_rows(sheet, header_line, header)
-    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
-        numbers, cells = zip(*chunk, strict=True)
-        lines.extend(numbers)
-        if len(lines) > most_rows:
-            raise InputError(f"{path} is over the limit of {most_rows:,} rows: use fewer")
-        for field, position in positions.items():
-            texts = map(operator.itemgetter(position), cells)
-            codes[field].fromlist(list(map(indexes[field].__getitem__, texts)))
-    if not lines:
-        raise InputError(
-            f"{sheet.place(header_line)}: there are no rows under the header: add some"
-        )
-    columns = {
-        field: Column(header[position], list(indexes[field]), np.array(codes[field], np.int32))
-        for field, position in positions.items()
-    }
-    return Table(sheet, form, header, header_line, columns, unused, np.array(lines))
+    found = OpenTable(path, synonyms, form, most_bytes)
+    return found.read(found.positions, most_rows)
 
 
-def _find_header(
-    sheets: Sequence[Sheet], matcher: HeaderMatcher, synonyms: Synonyms
-) -> tuple[Sheet, int, list[str]]:
-    """The row, under any sheet or separator, that names most of our columns; the first on a tie."""
-    candidates, faults = [], []
-    for sheet in sheets:
-        filled = ((line, row) for line, row in sheet.rows() if "".join(row).strip())
-        try:
-            for line, row in itertools.islice(filled, _HEADER_SEARCH_ROWS):
-                cells = [cell.strip() for cell in row[:_MAX_COLUMNS]]
-                candidates.append((matcher.score(cells), sheet, line, cells))
-        except InputError as fault:
-            # Quotes need not pair up under the wrong separator.
-            faults.append(fault)
-    if not candidates:
-        raise faults[0] if faults else InputError(f"{sheets[0].name} is empty: add the table")
-    best, sheet, line, header = max(candidates, key=lambda entry: entry[0])
-    if best < 2:
-        # One name may be a title or a value, so the first full row is the better guess.
-        _, sheet, line, header = max(candidates, key=lambda entry: sum(map(bool, entry[3])))
-    if not matcher.score(header):
-        raise InputError(
-            f"{sheet.place(line)}: {listing(header)} names none of the columns "
-            f"{', '.join(synonyms)}: add a header row, or name yours with --column ours=theirs"
-        )
-    rivals = {other.tab: None for score, other, *_ in candidates if score == best and other.tab}
-    if len(rivals) > 1 and best > 1:
-        _warn(
-            f"{sheet.name}: sheets {listing(list(rivals))} each hold a table, and only "
-            f"{sheet.tab!r} is read; choose with --sheet"
-        )
-    return sheet, line, [unescape_formula(name) for name in header]
+def clean_label(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", unescape_formula(text.strip())).split())
 
 
-def _data_rows(sheet: Sheet, header_line: int, header: list[str]) -> Rows:
-    width, started = len(header), False
-    # Totals and notes are told from data by standing last, so they wait for the next row.
-    footer: list[tuple[int, list[str]]] = []
-    for line, row in sheet.rows():
-        if line <= header_line:
-            continue
-        # The quick way, for the many rows that are plainly data.
-        if started and not footer and len(row) == width > 1 and row[1].strip():
-            first = row[0].strip()
-            if first != header[0] and (first[:1].isdigit() or not _NOT_PLAINLY_DATA.match(first)):
-                yield line, row
-                continue
-        filled = [cell for cell in map(str.strip, row) if cell]
-        if not filled or (filled[0].startswith(("#", "```")) and _is_comment(row, filled, width)):
-            continue
-        if len(row) < width:
-            row += [""] * (width - len(row))
-        elif len(row) > width and "".join(row[width:]).strip():
-            raise InputError(
-                f"{sheet.place(line)} has {len(row)} cells, but the header has {width}: put "
-                f"quotes around any value that holds {sheet.separator!r}, or name the column"
-            )
-        if filled[0] in header and [cell.strip() for cell in row[:width]] == header:
-            continue  # exports that were joined end to end
-        if not started and all(map(_UNITS.fullmatch, filled)):
-            continue
-        if started and (_TOTAL.fullmatch(filled[0]) or (len(filled) == 1 and " " in filled[0])):
-            footer.append((line, row))
-            continue
-        if footer:
-            yield from footer
-            footer = []
-        started = True
-        yield line, row
-    for line, row in footer:
-        _warn(f"{sheet.place(line)}: {listing(row, 1)} is taken for a total or a note, and skipped")
+def combined(*codes: np.ndarray) -> np.ndarray:
+    """[N] a code from 0 for each combination of these [N] values, in their order."""
+    key = np.zeros(len(codes[0]), np.int64)
+    for values in codes:
+        distinct, code = np.unique(values, return_inverse=True)
+        key = np.unique(key * len(distinct) + code, return_inverse=True)[1] if key.any() else code
+    return key
 
 
-def _is_comment(row: list[str], filled: list[str], width: int) -> bool:
-    """A class or flight may be called #1, so a full row is data."""
-    return len(filled) == 1 or (len(row) != width and filled[0].startswith("# "))
+def _sample(cells: Iterator[str]) -> list[str]:
+    texts = dict.fromkeys(map(str.strip, cells))
+    return [text for text in texts if text.lower() not in BLANKS][:_SAMPLE_TEXTS]
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+def _values(given: Any) -> list[str]:
+    several = isinstance(given, Sequence | set) and not isinstance(given, str)
+    return list(map(str, given if several else [given]))

@@ -3,11 +3,15 @@
 import codecs
 import os
 import re
+import unicodedata
 import warnings
 
 from smdp_jax.core.errors import InputError, InputWarning
 
 PathLike = str | os.PathLike[str]
+
+# How databases and data frames write a missing value. A column may or may not allow one.
+BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "nan", "nat", "null", "none", r"\n"])
 
 # UTF-32's mark starts with UTF-16's, so it is tried first.
 _MARKS = (
@@ -54,6 +58,10 @@ def decode(data: bytes, name: str, encoding: str | None = None, cure: str = "") 
     if not text or text.isspace():
         raise InputError(f"{name} is empty: check that it was saved")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def without_accents(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -15,9 +15,10 @@ from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
 from smdp_jax.airline.model.schema import MAX_CLASSES, MAX_SEATS
 from smdp_jax.core.errors import InputError, InputWarning, check_count, check_number
 from smdp_jax.files.headers import listing
-from smdp_jax.files.history_file import Date, HistoryFile, SetAside, read_history
+from smdp_jax.files.histories.faults import SetAside
+from smdp_jax.files.history_file import Date, HistoryFile, read_history
 from smdp_jax.files.scenario_file import scenario_text
-from smdp_jax.files.table import TableFormat
+from smdp_jax.files.table import Reading, TableFormat
 from smdp_jax.files.text import PathLike
 
 _MAX_CURVE_PERIODS = 1_000
@@ -33,11 +34,13 @@ class Fit(NamedTuple):
     assumptions: list[str]
     set_aside: list[SetAside]
     warnings: list[str]
+    reading: Reading
 
     def text(self) -> str:
         """The scenario file, with this account in its comments."""
         comments = [f"Fitted to {self.requests:,} requests for {self.flights:,} departures."]
         for title, entries in (
+            ("Read", self.reading.lines()),
             ("Assumed", self.assumptions),
             ("Set aside", self.set_aside),
             ("Warnings", self.warnings),
@@ -54,17 +57,19 @@ def fit_scenario(
     *,
     start: Date = None,
     end: Date = None,
+    as_of: Date = None,
     horizon_days: float | None = None,
     bump_cost: float | None = None,
     overbooking: bool = True,
-    fares: Mapping[str, float] | None = None,
-    cancel_fees: Mapping[str, float] | None = None,
+    fares: Mapping[str, float] | float | None = None,
+    cancel_fees: Mapping[str, float] | float | None = None,
     curve_periods: int | None = None,
     **reading: Any,
 ) -> Fit:
     """Estimate a flight from the departures of a history file between `start` and `end`.
 
-    `fares` and `cancel_fees` are by class. `reading` takes `columns`, `statuses`, `encoding`,
+    Only what the file records by the end of day `as_of` is used. `fares` and `cancel_fees` are by
+    class, or one amount for all. `reading` takes `where`, `columns`, `statuses`, `encoding`,
     `decimal`, `date_order` and `sheet`, as the command line does. Where the data contradict the
     model, an `InputWarning` says so.
     """
@@ -75,15 +80,17 @@ def fit_scenario(
         curve_periods = check_count("curve_periods", curve_periods, most=_MAX_CURVE_PERIODS)
     if bump_cost is not None and not overbooking:
         raise InputError("a flight that is not overbooked has no bump cost: drop one of the two")
-    file = read_history(history, TableFormat(**reading), start, end)
-    names, assumed = file.history.class_names, list(file.notes)
+    file = read_history(history, TableFormat(**reading), start, end, as_of=as_of)
+    file.check_pooling()
+    records, assumed = _sold_classes(file, fares), list(file.notes)
+    names = records.class_names
     if len(names) > MAX_CLASSES:
         raise InputError(
             f"{history}: column {file.table.columns['class'].header!r} has {len(names):,} classes, "
             f"over the limit of {MAX_CLASSES}: merge some, or pass --column class=HEADER"
         )
-    records = _with_fares(file, _by_class("--fare", fares, names), assumed)
-    fees = _by_class("--cancel-fee", cancel_fees, names)
+    records = _with_fares(file, records, _by_class("--fare", fares, file, names), assumed)
+    fees = _by_class("--cancel-fee", cancel_fees, file, names)
     if horizon_days is None:
         horizon_days = estimate_horizon(records)
         assumed.append(f"Sales open {horizon_days:g} days before departure (--horizon-days).")
@@ -124,33 +131,45 @@ def fit_scenario(
         scenario=scenario,
         flights=records.flights,
         requests=len(records.flight),
-        columns={field: column.header for field, column in file.table.columns.items()},
+        columns=file.reading.columns,
         assumptions=_standing_assumptions(file, capacity) + assumed,
         set_aside=file.set_aside,
-        warnings=findings,
+        warnings=file.table.warnings + findings,
+        reading=file.reading,
     )
 
 
-def _by_class(flag: str, given: Mapping[str, float] | None, names: tuple[str, ...]) -> np.ndarray:
+def _sold_classes(file: HistoryFile, fares: Mapping[str, float] | float | None) -> History:
+    """The history without classes that never sold. A lone fare names a class with no name."""
+    if "class" not in file.table and isinstance(fares, Mapping) and len(fares) == 1:
+        return file.history._replace(class_names=tuple(fares))
+    return file.history.without_empty_classes()
+
+
+def _by_class(
+    flag: str, given: Mapping[str, float] | float | None, file: HistoryFile, names: tuple[str, ...]
+) -> np.ndarray:
     """[K] the amounts that were given, with NaN for the rest."""
-    amounts = np.full(len(names), np.nan)
-    for name, amount in (given or {}).items():
-        if name not in names:
+    if not isinstance(given, Mapping):
+        given = {} if given is None else dict.fromkeys(names, given)
+    for name, amount in given.items():
+        if name not in names + file.history.class_names:
             raise InputError(f"{flag} {name}: the history's classes are {listing(names)}")
         check_number(f"{flag} {name}", amount)
-        amounts[names.index(name)] = amount
-    return amounts
+    return np.array([given.get(name, np.nan) for name in names], dtype=float)
 
 
-def _with_fares(file: HistoryFile, given: np.ndarray, assumed: list[str]) -> History:
-    history = file.history
+def _with_fares(
+    file: HistoryFile, history: History, given: np.ndarray, assumed: list[str]
+) -> History:
     fare = np.where(np.isnan(given[history.product]), history.fare, given[history.product])
     priced = np.bincount(history.product, ~np.isnan(fare)) > 0
     if not priced.all():
         missing = [history.class_names[code] for code in np.flatnonzero(~priced)]
+        cure = "CLASS=AMOUNT for each class" if "class" in file.table else "AMOUNT"
         raise InputError(
             f"{file.table.sheet.name} gives no fare for {listing(missing)}: name the column with "
-            "--column fare=HEADER, or pass --fare CLASS=AMOUNT for each class"
+            f"--column fare=HEADER, or pass --fare {cure}"
         )
     if blank := int(np.isnan(fare).sum()):
         assumed.append(f"Rows with no fare ({blank:,}) count as demand at their class's mean fare.")
@@ -161,7 +180,7 @@ def _with_fares(file: HistoryFile, given: np.ndarray, assumed: list[str]) -> His
 
 def _standing_assumptions(file: HistoryFile, capacity: int) -> list[str]:
     history = file.history
-    full = np.mean(np.bincount(history.flight, history.flies) >= capacity)
+    full = np.mean(history.per_flight(history.flies) >= capacity)
     assumed = [
         "Recorded bookings understate demand: requests that were refused, or never made because "
         f"a class was closed, are missing. On {full:.0%} of these departures, those who turned up "
@@ -170,10 +189,14 @@ def _standing_assumptions(file: HistoryFile, capacity: int) -> list[str]:
     ]
     if outside := int(np.sum(~file.in_range)):
         assumed.append(f"Rows outside the range of dates ({outside:,}) are not used.")
+    if on_sale := file.on_sale.flights:
+        assumed.append(f"Departures still on sale at --as-of ({on_sale:,}) are not used.")
+    if unsold := set(history.class_names) - {
+        history.class_names[k] for k in np.unique(history.product)
+    }:
+        assumed.append(f"Classes that never sold ({listing(sorted(unsold))}) are left out.")
     if not history.no_show.any():
         assumed.append("No no-show is recorded, so all who do not cancel turn up.")
     if untimed := int(np.sum(history.cancelled & np.isnan(history.cancelled_days))):
         assumed.append(f"Cancellations with no date ({untimed:,}) are uniform in time.")
-    if file.table.unused:
-        assumed.append(f"These columns are not used: {listing(file.table.unused)}.")
     return assumed

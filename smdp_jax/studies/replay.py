@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import operator
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -18,9 +17,10 @@ from smdp_jax.airline.simulation.demand import NEVER, list_requests
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.core.policy import Policy
-from smdp_jax.files.csv_output import refuse_overwrite, write_csv
-from smdp_jax.files.history_file import Date, HistoryFile, SetAside, read_history
-from smdp_jax.files.table import TableFormat
+from smdp_jax.files.csv_output import refuse_overwrite
+from smdp_jax.files.histories.faults import SetAside
+from smdp_jax.files.history_file import Date, HistoryFile, read_history, write_decisions
+from smdp_jax.files.table import Reading, TableFormat
 from smdp_jax.files.text import PathLike
 from smdp_jax.training.rollout import follow_policy
 
@@ -37,9 +37,13 @@ class Backtest(NamedTuple):
     # [F] `revenue`, `load_factor` and `denied` for "policy", "first-come-first-served", "emsr-b"
     # (on one leg) and "hindsight". Departures are in order of date, then of name.
     results: dict[str, Takings]
-    accepted: np.ndarray  # the policy's answer to each row within the dates, in the file's order
+    # The policy's answer to each row within the dates, in the file's order. Where rows have several
+    # seats, it is the number sold.
+    accepted: np.ndarray
     set_aside: list[SetAside]
     assumptions: list[str]
+    reading: Reading
+    requests: int  # the rows within the dates, each as many times as it has seats
 
     def gain(self, method: str = "policy", over: str | None = None) -> tuple[float, float | None]:
         """Mean revenue per departure, less that of `over`, and its paired standard error.
@@ -57,6 +61,7 @@ def replay(
     *,
     start: Date = None,
     end: Date = None,
+    as_of: Date = None,
     decisions: PathLike | None = None,
     skip_bad_rows: bool = False,
     **reading: Any,
@@ -74,8 +79,17 @@ def replay(
         )
     scenario = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), scenario)
     refuse_overwrite([decisions], [history])
-    form, classes = TableFormat(**reading), scenario.class_names
-    file = read_history(history, form, start, end, classes=classes, strict=not skip_bad_rows)
+    file = read_history(
+        history,
+        TableFormat(**reading),
+        start,
+        end,
+        as_of=as_of,
+        classes=scenario.class_names,
+        network=scenario.is_network,
+        strict=not skip_bad_rows,
+    )
+    file.check_pooling()
     for entry in file.set_aside:
         warnings.warn(f"{history}: set aside {entry}", InputWarning, stacklevel=2)
     records, assumptions = _completed(file, scenario)
@@ -94,12 +108,19 @@ def replay(
     sales = {name: _sales(scenario, rule, records, columns) for name, rule in policies.items()}
     sales["hindsight"] = sales_in_hindsight(scenario, records)
 
-    accepted = np.zeros(len(file.table), bool)
-    accepted[file.rows] = sales["policy"]
+    accepted = np.bincount(file.rows, sales["policy"], len(file.table))
+    accepted = accepted.astype(int if file.seats.max() > 1 else bool)
+    answered = file.in_range.copy()
+    answered[file.on_sale.row] = False
     if decisions is not None:
-        _write_decisions(decisions, file, accepted)
+        write_decisions(decisions, file, accepted, answered)
     results = {name: takings(scenario, records, sold) for name, sold in sales.items()}
-    return Backtest(results, accepted[file.in_range], file.set_aside, assumptions)
+    requests = int(
+        np.maximum(file.seats, file.snapshots is None and file.offers is None)[answered].sum()
+    )
+    return Backtest(
+        results, accepted[answered], file.set_aside, assumptions, file.reading, requests
+    )
 
 
 def _completed(file: HistoryFile, scenario: Scenario) -> tuple[History, list[str]]:
@@ -156,7 +177,8 @@ def _sales(scenario: Scenario, policy: Policy, history: History, columns: Any) -
     # The record may hold cancellations that the policy's scenario does not expect.
     structure = scenario.structure._replace(cancels=bool(history.cancelled.any()))
     world = dataclasses.replace(scenario, structure=structure)
-    process, sizes = simulator(world, policy.view), np.bincount(history.flight)
+    process, sizes = simulator(world, policy.view), history.per_flight()
+    sizes = sizes[sizes > 0]
     spans = np.column_stack([np.cumsum(sizes) - sizes, sizes]).astype(np.int32)
     sold = np.zeros(len(history.flight), bool)
     for group in _size_groups(sizes):
@@ -189,12 +211,3 @@ def _follow(process: Any, policy: Policy, columns: Any, spans: Any, room: int) -
         return jax.lax.dynamic_update_slice_in_dim(sold, answers, first, 0), None
 
     return jax.lax.scan(depart, jnp.zeros_like(columns["no_show"]), spans)[0]
-
-
-def _write_decisions(path: PathLike, file: HistoryFile, accepted: np.ndarray) -> None:
-    header = file.table.header
-    # Replaying a file of decisions replaces its last answers.
-    kept = operator.itemgetter(*(at for at, name in enumerate(header) if name != "accepted"))
-    answers = zip(file.table.rows(), accepted.tolist(), file.in_range.tolist(), strict=True)
-    rows = ((*kept(row), "01"[sold]) for row, sold, inside in answers if inside)
-    write_csv(path, [*kept(header), "accepted"], rows)

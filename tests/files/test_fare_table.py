@@ -96,10 +96,10 @@ def test_flags_settle_what_the_file_does_not(tmp_path):
         read(tmp_path, text)
     assert read(tmp_path, text, decimal="comma").fare.tolist() == [1050, 567]
     assert read(tmp_path, text, decimal="point").fare.tolist() == [567, 1.05]
-    text = CLEAN.replace("fare", "Erlös")
+    text = CLEAN.replace("fare", "Gebühr")
     with pytest.raises(sj.InputError, match="--column fare=HEADER"):
         read(tmp_path, text)
-    assert contents(read(tmp_path, text, columns={"fare": "erlös"})) == EXPECTED
+    assert contents(read(tmp_path, text, columns={"fare": "gebühr"})) == EXPECTED
 
 
 def test_percentages(tmp_path):

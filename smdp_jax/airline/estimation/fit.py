@@ -65,7 +65,7 @@ def _demand(history: History) -> tuple[np.ndarray, float, np.ndarray]:
     variance = np.maximum(squares - flights * mean**2, 0) / (flights - 1)
     common = 0.0
     if classes > 1:
-        covariance = np.bincount(history.flight).var(ddof=1) - variance.sum()
+        covariance = history.per_flight().var(ddof=1) - variance.sum()
         error = math.sqrt(2 * max(variance.sum() ** 2 - (variance**2).sum(), 0) / (flights - 1))
         if covariance > _SIGNIFICANT * error:
             common = float(covariance / (mean.sum() ** 2 - (mean**2).sum()))

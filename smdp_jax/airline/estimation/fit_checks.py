@@ -40,7 +40,7 @@ def _seasons(history: History) -> str | None:
     if history.dates is None:
         return None
     day = np.unique(history.dates, return_inverse=True)[1]
-    level = np.bincount(day, np.bincount(history.flight)) / np.bincount(day)
+    level = np.bincount(day, history.per_flight()) / np.bincount(day)
     level -= level.mean()
     if len(level) < _FEW_FLIGHTS or not level.any():
         return None

@@ -1,6 +1,8 @@
 """Recorded requests, and what any choice among them would have earned."""
 
-from typing import NamedTuple
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +12,46 @@ from smdp_jax.core.errors import RunError
 _REQUESTS_PER_PROGRAM = 20_000
 
 
+class Attribute(NamedTuple):
+    """Something known of each request when it was made, such as its deposit."""
+
+    values: tuple[str, ...]  # sorted
+    codes: np.ndarray  # [N] an index into `values`
+
+
+class Snapshots(NamedTuple):
+    """S counts of bookings on hand: by departure, then by class, then earliest first."""
+
+    flight: np.ndarray  # [S]
+    product: np.ndarray  # [S]
+    days: np.ndarray  # [S] before departure
+    on_hand: np.ndarray  # [S] net of cancellations
+
+
+class Offers(NamedTuple):
+    """R offers to C customers, who are numbered by departure and then earliest first."""
+
+    customer: np.ndarray  # [R] rising from 0 to C − 1
+    flight: np.ndarray  # [R]
+    product: np.ndarray  # [R]
+    booked_days: np.ndarray  # [R] before departure
+    fare: np.ndarray  # [R] NaN where none is recorded
+    bought: np.ndarray  # [R] bool; a customer may have bought nothing
+    row: np.ndarray  # [R] of the file's table
+
+    def sets(self, classes: int) -> tuple[np.ndarray, np.ndarray]:
+        """[C, K] the classes that each customer was offered, and [C, K] those they bought."""
+        offered, bought = np.zeros((2, self.customer[-1] + 1, classes), bool)
+        offered[self.customer, self.product] = True
+        bought[self.customer[self.bought], self.product[self.bought]] = True
+        return offered, bought
+
+
 class History(NamedTuple):
-    """N requests for F departures: by departure, then earliest first, then in the file's order."""
+    """N requests for F departures: by departure, then earliest first, then in the file's order.
+
+    Each request is for one seat. A departure or a class may have none.
+    """
 
     flight: np.ndarray  # [N] from 0 to F − 1
     product: np.ndarray  # [N] an index into `class_names`
@@ -22,14 +62,49 @@ class History(NamedTuple):
     fare: np.ndarray  # [N] NaN where none is recorded
     class_names: tuple[str, ...]
     dates: np.ndarray | None  # [F] days since 1970, rising
+    # What a file adds.
+    labels: tuple[str, ...] = ()  # [F] the flight's name, or else its time of day, or ""
+    booked_on: Any = None  # [N] days since 1970; NaN where departures have no dates
+    cancelled_on: Any = None  # [N] the same; NaN where `cancelled_days` is
+    row: Any = None  # [N] of the file's table
+    attributes: Mapping[str, Attribute] = {}
 
     @property
     def flights(self) -> int:
-        return int(self.flight[-1]) + 1
+        return len(self.labels) or int(self.flight.max(initial=-1)) + 1
 
     @property
     def flies(self) -> np.ndarray:
         return ~self.cancelled & ~self.no_show
+
+    def per_flight(self, amounts: np.ndarray | None = None) -> np.ndarray:
+        """[F] the sum of [N] amounts on each departure, or the number of its requests."""
+        return np.bincount(self.flight, amounts, self.flights)
+
+    def departures(self, kept: np.ndarray) -> "History":
+        """The history of the departures where [F] `kept` is true, numbered anew."""
+        if kept.all():
+            return self
+        rows = kept[self.flight]
+        requests: dict[str, Any] = {
+            name: column[rows]
+            for name, column in self._asdict().items()
+            if isinstance(column, np.ndarray) and name != "dates"
+        }
+        return self._replace(**requests)._replace(
+            flight=(np.cumsum(kept) - 1)[self.flight[rows]],
+            dates=None if self.dates is None else self.dates[kept],
+            labels=tuple(itertools.compress(self.labels, kept)),
+            attributes={
+                name: Attribute(values, codes[rows])
+                for name, (values, codes) in self.attributes.items()
+            },
+        )
+
+    def without_empty_classes(self) -> "History":
+        present, product = np.unique(self.product, return_inverse=True)
+        names = tuple(self.class_names[code] for code in present)
+        return self._replace(product=product, class_names=names)
 
 
 class Takings(NamedTuple):
@@ -42,11 +117,11 @@ class Takings(NamedTuple):
 
 def takings(scenario: Scenario, history: History, sold: np.ndarray) -> Takings:
     """The simulator's accounts in double precision. The history has the scenario's classes."""
-    revenue = np.bincount(history.flight, sold * _paid(scenario, history))
+    revenue = history.per_flight(sold * _paid(scenario, history))
     flown, denied = np.zeros((2, history.flights))
     for leg, seats in enumerate(scenario.capacity):
         on_leg = history.flies * scenario.uses[history.product, leg]
-        present = np.bincount(history.flight, sold * on_leg)
+        present = history.per_flight(sold * on_leg)
         bumped = np.maximum(present - seats, 0)
         revenue -= scenario.bump_cost[leg] * bumped
         flown += present - bumped

@@ -1,0 +1,125 @@
+"""Warnings for what a history holds that would change the answer, but is not taken into account."""
+
+import numpy as np
+
+from smdp_jax.airline.estimation.history import History
+from smdp_jax.files.date_text import day_text
+from smdp_jax.files.glossary import words
+from smdp_jax.files.headers import listing, simplify
+from smdp_jax.files.histories.fates import fate_of
+from smdp_jax.files.histories.naming import COUNTS, is_lodging
+from smdp_jax.files.histories.records import Records
+from smdp_jax.files.numbers import is_number
+from smdp_jax.files.table import Table, combined
+
+_CANCELLATIONS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
+# Columns that speak of cancelling, but not of whether this booking was.
+_TERMS = {"policy", "fee", "penalty", "previous", "free", "deadline", "terms", "probability"}
+_MISSING_BOOKINGS = 4  # chance leaves so many out about once in fifty
+_MANY_ROWS = 10
+
+
+def check_cancellations(table: Table) -> None:
+    """Refuse a file of bookings whose cancellations would be missed, and warn of one with none."""
+    if any(field in table or field in table.chosen for field in _CANCELLATIONS):
+        return
+    named = [name for name in table.unused if "cancel" in simplify(name) or "cancel" in words(name)]
+    if "status_date" in table or any(not words(name) & _TERMS for name in named):
+        table.require(*_CANCELLATIONS)
+    table.warn(
+        "no column gives cancellations, so there are none; if one does, pass "
+        "--column cancelled_days_before=HEADER, or status=HEADER"
+    )
+
+
+def check_bookings(table: Table, records: Records, rows: np.ndarray, curve: np.ndarray) -> None:
+    """`curve` tells the departure and class of each of the `rows`."""
+    if longer := int(np.sum(records.nights[rows] > 1)):
+        source = table.columns.keys() & {"nights", "weekend_nights", "check_out_date"}
+        table.warn(
+            f"{longer:,} of {len(rows):,} rows are stays of several nights "
+            f"({listing(sorted(table.columns[field].header for field in source))}), but each "
+            "booking counts for its first night alone, so rooms are fuller than they look here"
+        )
+    _check_totals(table, records.fare[rows], (records.seats * records.nights)[rows])
+    _check_unused(table)
+    if not table.columns.keys() & {*COUNTS, *_CANCELLATIONS, "purchased"}:
+        _check_schedule(table, records.booked_days[rows], curve)
+
+
+def check_still_on_sale(table: Table, history: History, last_day: float) -> None:
+    """Departures after the file's last day lack the late bookings that those before it have."""
+    if history.dates is None:
+        return
+    ahead = history.dates - last_day
+    flown, late = np.count_nonzero(ahead <= 0), ahead[ahead > 0]
+    leads = np.sort((history.dates[history.flight] - history.booked_on)[ahead[history.flight] <= 0])
+    missing = np.searchsorted(leads, late).sum() / max(flown, 1)
+    if flown and missing >= max(_MISSING_BOOKINGS, 0.2 * len(leads) / flown):
+        first, last = (day_text(last_day + days) for days in (late.min(), late.max()))
+        span = (
+            f"departure of {first} looks"
+            if len(late) == 1
+            else (f"{len(late):,} departures from {first} to {last} look")
+        )
+        table.warn(
+            f"nothing is recorded after {day_text(last_day)}, so the {span} still on sale, and "
+            f"demand is understated: pass --as-of {day_text(last_day)}, or the day of the export"
+        )
+
+
+def _check_totals(table: Table, fare: np.ndarray, units: np.ndarray) -> None:
+    """A price that grows in step with its row's seats and nights is a total."""
+    one, several = (fare > 0) & (units == 1), (fare > 0) & (units > 1)
+    if "fare" not in table or "fare" in table.chosen or min(one.sum(), several.sum()) < _MANY_ROWS:
+        return
+    power = np.median(np.log(fare[several] / np.median(fare[one])) / np.log(units[several]))
+    if power > 0.6:
+        header = table.columns["fare"].header
+        table.warn(
+            f"column {header!r} is read as the price of one seat or night, but grows with their "
+            f"number; if it is each row's total, pass --column total_fare={header!r}"
+        )
+
+
+def _check_unused(table: Table) -> None:
+    wanted = {"cancelled"} if not table.columns.keys() & _CANCELLATIONS else set()
+    wanted |= {"no-show"} if not table.columns.keys() & {"no_show", "status", "showed"} else set()
+    counted = table.columns.keys() & COUNTS or table.chosen.keys() & COUNTS
+    things = {"rooms"} if is_lodging(table) else {"seats", "passengers", "tickets", "guests"}
+    for header in table.unused:
+        texts, said = table.samples.get(header, []), words(header)
+        numeric = bool(texts) and all(map(is_number, texts))
+        if "status" not in table.chosen and len(texts) < 20 and wanted & set(map(fate_of, texts)):
+            cure = "says who cancelled or did not show, pass --column status"
+        elif numeric and len(texts) > 1 and not counted and said & things:
+            cure = "is how many seats a row takes, pass --column seats"
+        elif (
+            "class" not in table
+            and "class" not in table.chosen
+            and said & {"class", "segment", "type", "category", "channel"}
+        ):
+            cure = "tells classes apart, pass --column class"
+        else:
+            continue
+        table.warn(f"column {header!r} is not used; if it {cure}={header!r}")
+    for header in table.unused:
+        if "currency" in words(header) and len(table.samples.get(header, [])) > 1:
+            table.warn(
+                f"column {header!r} has several currencies ({listing(table.samples[header], 4)}), "
+                "and fares are not converted: convert them, or choose one with --where"
+            )
+
+
+def _check_schedule(table: Table, days: np.ndarray, curve: np.ndarray) -> None:
+    """Bookings come when they like: one row on each of the same days is a count of something."""
+    counts = [name for name in table.unused if any(map(is_number, table.samples.get(name, [])))]
+    if not counts or curve.max() < 1:
+        return
+    readings, distinct = combined(curve, days).max() + 1, len(np.unique(days))
+    if distinct > 2 and len(days) == readings > 0.8 * (curve.max() + 1) * distinct:
+        table.warn(
+            "each row counts as one booking, but all departures have rows on the same days, as "
+            f"snapshots do; if one of {listing(counts, 6)} counts bookings, pass "
+            "--column on_hand=HEADER, or pickup=HEADER for new ones"
+        )

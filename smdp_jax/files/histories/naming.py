@@ -1,0 +1,195 @@
+"""Which column of a history is which, where that takes more than each one's own header."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from smdp_jax.files.date_text import day_of, day_text, is_date
+from smdp_jax.files.dates import read_dates
+from smdp_jax.files.glossary import words
+from smdp_jax.files.headers import simplify
+from smdp_jax.files.histories.fates import is_flag
+from smdp_jax.files.histories.vocabulary import EVENTS, SYNONYMS
+from smdp_jax.files.histories.wide import find_curves, read_curves
+from smdp_jax.files.numbers import read_numbers
+from smdp_jax.files.splits import split_columns
+from smdp_jax.files.table import Column, OpenTable, Table, TableFormat, combined
+from smdp_jax.files.text import PathLike
+
+MAX_HISTORY_BYTES = 500_000_000
+MAX_HISTORY_ROWS = 5_000_000
+ATTRIBUTE = "attribute "  # before its name, as a column of the table
+COUNTS = ("on_hand", "pickup", "bookings", "seats", "passengers", "adults")  # best first
+
+_LODGING = {"room", "rooms", "adr", "hotel", "checkout", "night"}
+
+
+def read_columns(path: PathLike, form: TableFormat, attributes: Sequence[str]) -> Table:
+    """The file with a row for each record, and one column for each thing that we read."""
+    found = OpenTable(path, SYNONYMS, form, MAX_HISTORY_BYTES)
+    positions = dict(found.positions)
+    if not positions.keys() & {"purchased", "seats", "passengers"}:
+        positions.pop("customer", None)  # a text for each row is costly to keep
+    positions |= split_columns(found.header, positions)
+    positions |= {ATTRIBUTE + name: found.position(name, "--attribute") for name in attributes}
+    curves = find_curves(found)
+    if curves:
+        table = read_curves(found, positions, curves, MAX_HISTORY_ROWS)
+    else:
+        table = found.read(positions, MAX_HISTORY_ROWS)
+    _settle_by_content(table)
+    for event in EVENTS:
+        _join_date(table, event)
+    _settle_departure(table)
+    _settle_times(table)
+    _settle_counts(table)
+    _settle_fare(table)
+    return table
+
+
+def is_lodging(table: Table) -> bool:
+    """Whether a departure is a night at a hotel. A traveller may have a length of stay too."""
+    said = frozenset().union(*map(words, table.header))
+    if "flight" in said or "departure_date" not in table:
+        return bool(said & _LODGING)
+    begins = words(table.columns["departure_date"].header) & {"arrival", "check", "stay"}
+    return bool(begins or said & _LODGING)
+
+
+def _rename(table: Table, old: str, new: str) -> None:
+    """Use one column as another, unless the file has that one or the user turned it off."""
+    if old in table and new not in table and new not in table.chosen:
+        table.columns[new] = table.columns.pop(old)
+    table.ignore(old)
+
+
+def _settle_by_content(table: Table) -> None:
+    """A header such as "cancelled" may stand over flags, days or dates."""
+    columns = table.columns
+    for field, if_dates in (
+        ("booked_days_before", "booking_date"),
+        ("cancelled_days_before", "cancellation_date"),
+        ("cancelled", "cancellation_date"),
+    ):
+        if field in table and is_date(next(columns[field].filled(), "")):
+            columns[if_dates] = columns.pop(field)
+    if "purchased" in table and "purchased" not in table.chosen:
+        if not all(map(is_flag, columns["purchased"].texts)):
+            _rename(table, "purchased", "bookings")
+        elif not any(columns["purchased"].filled()):
+            table.ignore("purchased")
+    counted = any(field in table for field in COUNTS[:3])
+    if "cancelled" in table and not counted and not all(map(is_flag, columns["cancelled"].texts)):
+        columns.setdefault("cancelled_days_before", columns.pop("cancelled"))
+    # "Departure" may also be an airport, a time of day or a number.
+    leaves = columns.get("departure_date")
+    vague = leaves is not None and "date" not in simplify(leaves.header)
+    if leaves and vague and not any(is_date(text, as_number=True) for text in leaves.filled()):
+        dated = columns.keys() & {"date", "arrival_date", "departure_day"}
+        if dated and "departure_date" not in table.chosen:
+            table.ignore("departure_date")
+        _rename(table, "departure_date", "flight")
+    undated = "flight" in table and "departure_date" not in table
+    if undated and all(map(is_date, columns["flight"].filled())):
+        columns["departure_date"] = columns.pop("flight")
+
+
+def _join_date(table: Table, event: str) -> None:
+    """Make one column of a year, a month and a day. A day that does not exist is left blank."""
+    parts, whole = [f"{event}_{part}" for part in ("year", "month", "day")], f"{event}_date"
+    # The bare year, month and day beside a whole date are no other date.
+    known = whole in table or (event == "departure" and "arrival_date" in table)
+    if not all(part in table for part in parts) or (known and parts[0] not in table.chosen):
+        table.ignore(*parts)
+        return
+    columns = [table.columns.pop(part) for part in parts]
+    codes = combined(*(column.codes for column in columns))
+    texts = []
+    for row in np.unique(codes, return_index=True)[1]:
+        day = day_of(*(each.texts[each.codes[row]].strip().removesuffix(".0") for each in columns))
+        texts.append(day_text(day) if math.isfinite(day) else "")
+    table.ignore(whole)
+    table.columns[whole] = Column(" + ".join(column.header for column in columns), texts, codes)
+
+
+def _settle_departure(table: Table) -> None:
+    """The earlier counts: a flight leaves before it arrives, and a guest arrives first."""
+    both = ("departure_date", "arrival_date")
+    if all(field in table for field in both) and "departure_date" not in table.chosen:
+        leaves, arrives = read_dates(table, both).values()
+        if np.mean(leaves.day > arrives.day) > 0.5:
+            _rename(table, "departure_date", "check_out_date")
+            table.ignore("departure_clock")
+    _rename(table, "arrival_date", "departure_date")
+    if "date" in table and "departure_date" not in table and not _is_booking_date(table):
+        _rename(table, "date", "departure_date")
+    if "departure_date" not in table:
+        _rename(table, "departure_clock", "flight")
+    if is_lodging(table):
+        table.ignore("departure_clock")
+    else:
+        table.ignore(*{"nights", "weekend_nights", "check_out_date"} - table.chosen.keys())
+    if "nights" in table:
+        table.ignore("check_out_date")
+
+
+def _is_booking_date(table: Table) -> bool:
+    """Whether a bare "date" and the days before add up to one day for each flight."""
+    if "flight" not in table or "booked_days_before" not in table:
+        return False
+    day, flight = read_dates(table, ["date"])["date"].day, table.columns["flight"].codes
+    days = read_numbers(table, ["booked_days_before"])["booked_days_before"]
+    return combined(flight, np.floor(day + days)).max() < combined(flight, day).max()
+
+
+def _settle_times(table: Table) -> None:
+    """Days win over dates where a file has both."""
+    counted = any(field in table for field in COUNTS)
+    if "snapshot_date" in table and counted and "booking_date" not in table:
+        # A count on the day of a report is a snapshot, whatever it is a count of.
+        if not any(field in table for field in COUNTS[:3]) and "booked_days_before" not in table:
+            _rename(table, next(field for field in COUNTS if field in table), "bookings")
+        _rename(table, "snapshot_date", "booking_date")
+    if "booked_days_before" not in table:
+        _rename(table, "date", "booking_date")
+    elif "departure_date" in table or "flight" in table:
+        table.ignore("booking_date")
+    table.ignore("date", "snapshot_date")
+    if "cancelled_days_before" in table:
+        table.ignore("cancellation_date", "status_date")
+    elif "cancellation_date" in table:
+        table.ignore("status_date")
+    table.ignore(*(f"{event}_clock" for event in EVENTS if f"{event}_date" not in table))
+
+
+def _settle_counts(table: Table) -> None:
+    """Keep one count for each row. Guests in one room are not seats."""
+    if is_lodging(table):
+        table.ignore(*{"passengers", "adults", "children"} - table.chosen.keys())
+    per_booking = table.columns.keys() & {"status", "cancellation_date", "cancelled_days_before"}
+    if per_booking or "purchased" in table:
+        for field in {"bookings", "pickup"} - table.chosen.keys():
+            _rename(table, field, "seats")
+    present = [field for field in COUNTS if field in table]
+    present.sort(key=lambda field: field not in table.chosen)
+    table.ignore(*present[1:])
+    _rename(table, "passengers", "seats")
+    if "adults" not in table:
+        table.ignore("children")
+    if "purchased" not in table and "seats" not in table:
+        table.ignore("customer")
+
+
+def _settle_fare(table: Table) -> None:
+    """A row's amount is for all of its seats and nights, and its price for one."""
+    several = table.columns.keys() & {*COUNTS, "nights", "check_out_date"}
+    if "total_fare" in table.chosen and "total_fare" in table:
+        table.ignore("fare")
+    if "fare" in table:
+        table.ignore("total_fare")
+        amount = words(table.columns["fare"].header) <= {"revenue", "amount", "paid"}
+        if amount and several and "fare" not in table.chosen:
+            _rename(table, "fare", "total_fare")
+    elif "fare" in table.chosen and "total_fare" not in table.chosen:
+        table.ignore("total_fare")

@@ -1,0 +1,108 @@
+"""Booking curves with a column for each day, turned into a row for each count."""
+
+import collections
+import dataclasses
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from smdp_jax.core.errors import InputError
+from smdp_jax.files.date_text import is_date
+from smdp_jax.files.glossary import words
+from smdp_jax.files.headers import listing
+from smdp_jax.files.table import Column, OpenTable, Table
+from smdp_jax.files.text import BLANKS
+
+_NUMBERED = re.compile(r"(\D*?)([-−–+]?)\s*(\d{1,4})(?:\.0)?(\D*)")
+_DAYS = {"days", "day", "dtd", "dbd", "dba", "dta", "dp", "t", "j", "before", "minus", "lead"}
+_WEEKS = {"w", "wk", "wks", "week", "weeks", "semanas", "semaines", "settimane", "wochen"}
+_MONEY = {"revenue", "fare", "price", "adr", "rate", "amount"}
+_PICKUP = {"pickup", "new", "daily", "incremental"}
+_ON_HAND = {"cumulative", "otb", "hand", "books"}
+_LAST_DAY = {"final", "departure", "day of departure", "dep", "actual", "final bookings"}
+
+
+class Curves(NamedTuple):
+    """The columns of a wide table, and what their headers and their cells are."""
+
+    headers: dict[int, str]  # each position's header, as days or as a date
+    header_field: str
+    cell_field: str
+
+
+def find_curves(found: OpenTable) -> Curves | None:
+    """Columns such as D-30, D-14, D-7, or dates, in a table that lacks the time that they give."""
+    named = found.positions
+    timed = named.keys() & {"booked_days_before", "booking_date", "snapshot_date", "booking_day"}
+    dated = {at: name for at, name in enumerate(found.header) if is_date(name)}
+    placed = named.keys() & {"flight", "departure_date", "arrival_date", "date", "departure_day"}
+    if len(dated) > 1 and bool(timed) != bool(placed):
+        header_field = "departure_date" if timed else "snapshot_date"
+        return Curves(dated, header_field, _cell_field(found, dated, frozenset()))
+    if timed:
+        return None
+
+    families: dict[str, dict[int, re.Match[str]]] = collections.defaultdict(dict)
+    for at, name in enumerate(found.header):
+        if match := _NUMBERED.fullmatch(name):
+            families[re.sub(r"[\W_]+|(?<=day)s|(?<=week)s", "", f"{match[1]}{match[4]}".lower())][
+                at
+            ] = match
+    asked = {named.get(field) for field in ("on_hand", "pickup") if field in found.form.columns}
+    counts = [family for family in families.values() if not _words(family) & _MONEY]
+    family = max(counts, key=lambda each: (bool(asked & each.keys()), len(each)), default={})
+    said = _words(family)
+    if len(family) < 2 or (len(family) == 2 and said and not said & (_DAYS | _WEEKS | _ON_HAND)):
+        return None
+    if "dcp" in said and max(int(match[3]) for match in family.values()) <= len(family):
+        raise InputError(
+            f"{found.place}: {listing([found.header[at] for at in family], 3)} number the readings "
+            "but do not say when they were taken: head each with its days before, such as D-30"
+        )
+    unit = 7 if said & _WEEKS else 1
+    after = {at for at, match in family.items() if match[2] == "+"}
+    days = {at: str(int(match[3]) * unit) for at, match in family.items()}
+    if len(after) < len(family) / 2:  # D+1 among D-7 and D-0 is after departure
+        days |= {at: f"-{days[at]}" for at in after}
+    beside = max(family) + 1
+    if "0" not in days.values() and "".join(found.header[beside : beside + 1]).lower() in _LAST_DAY:
+        days[beside] = "0"
+    return Curves(days, "booked_days_before", _cell_field(found, days, said))
+
+
+def read_curves(found: OpenTable, positions: dict[str, int], curves: Curves, most: int) -> Table:
+    """The table with a row for each filled cell of the curves."""
+    kept = {field: at for field, at in positions.items() if at not in curves.headers}
+    kept.pop(curves.cell_field, None)
+    wide = found.read(kept | {str(at): at for at in curves.headers}, most)
+    cells = [wide.columns.pop(str(at)) for at in curves.headers]
+    # A count beside the curves is their total or their end.
+    wide.ignore("on_hand", "pickup", "bookings", "seats", "passengers", "purchased")
+    index: dict[str, int] = {}
+    recoded = [[index.setdefault(text, len(index)) for text in cell.texts] for cell in cells]
+    codes = np.column_stack(
+        [np.array(new)[cell.codes] for new, cell in zip(recoded, cells, strict=True)]
+    )
+    row, column = np.nonzero(
+        np.array([text.strip().lower() not in BLANKS for text in index])[codes]
+    )
+    if not 0 < len(row) <= most:
+        raise InputError(f"{found.place}: the curves must hold from 1 to {most:,} counts")
+    span = f"{cells[0].header} to {cells[-1].header}"
+    columns = {field: each._replace(codes=each.codes[row]) for field, each in wide.columns.items()}
+    columns[curves.header_field] = Column("the headers", list(curves.headers.values()), column)
+    columns[curves.cell_field] = Column(span, list(index), codes[row, column])
+    return dataclasses.replace(wide, columns=columns, lines=wide.lines[row])
+
+
+def _words(family: dict[int, re.Match[str]]) -> frozenset[str]:
+    return frozenset().union(*(words(f"{match[1]} {match[4]}") for match in family.values()))
+
+
+def _cell_field(found: OpenTable, headers: dict[int, str], said: frozenset[str]) -> str:
+    """Naming one column of the curves with --column says what all of them hold."""
+    for field in ("on_hand", "pickup"):
+        if field in found.form.columns and found.positions.get(field) in headers:
+            return field
+    return "pickup" if said & _PICKUP else "on_hand" if said & _ON_HAND else "bookings"
