@@ -52,6 +52,21 @@ class Chain:
         """y with y = inflow + y D and y · τ = total, given a discount or one closed class."""
         return self._attempt(lambda method: method.solve_transposed(inflow, total))
 
+    def values(self, reward: np.ndarray) -> np.ndarray:
+        """[S] v with v = reward + D v, given a discount or a sure end."""
+
+        def solve(method: Any) -> np.ndarray:
+            if isinstance(method, Reduction):
+                return method.values(reward)
+            gains, relative = method.solve(reward)
+            return gains / self.rate + relative
+
+        return self._attempt(solve)
+
+    def visits(self, inflow: np.ndarray) -> np.ndarray:
+        """[S] y with y = inflow + y D, given a discount or a sure end."""
+        return self.solve_transposed(inflow, inflow.sum() / self.rate)
+
     def stationary(self) -> tuple[np.ndarray, np.ndarray]:
         """[S] shares of steps that sum to 1 in each closed class, and the class of each state.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smdp_jax.core.errors import InputError
+from smdp_jax.core.errors import InputError, RunError
 from smdp_jax.core.pytree import is_traced, numerics_for
 from smdp_jax.finite.model import FiniteSMDP
 
@@ -50,17 +50,26 @@ def check_model(model: FiniteSMDP) -> Any:
 
 
 def _check_episodes(model: FiniteSMDP) -> Any:
-    start, sound = model.start, True
+    start = model.start
+    if start is None:
+        return True
+    sound = _require(start >= 0, lambda s: f"start[{s}] is {start[s]:g}: it must be 0 or more")
     if model.terminal is not None:
         sound &= _require(
-            (model.terminal == 0).any(), lambda: "every state is terminal: leave at least one out"
+            (start * (1 - model.terminal)).sum() > 0,
+            lambda: "every state is terminal in which an episode may start: leave at least one out",
         )
-    if start is not None:
-        sound &= _require(start >= 0, lambda s: f"start[{s}] is {start[s]:g}: it must be 0 or more")
-        sound &= _require(
-            abs(start.sum() - 1) <= SUM_TOLERANCE, lambda: f"start sums to {start.sum():.9g}, not 1"
+    return sound & _require(
+        abs(start.sum() - 1) <= SUM_TOLERANCE, lambda: f"start sums to {start.sum():.9g}, not 1"
+    )
+
+
+def check_finite(*figures: Any) -> None:
+    if not all(np.isfinite(figure).all() for figure in figures):
+        raise RunError(
+            "the result overflows double precision: rescale the rewards or the times or, if an "
+            "episode may last for over 10³⁰⁰ steps, give a discount_rate"
         )
-    return sound
 
 
 def check_policy_shape(model: FiniteSMDP, policy: Any) -> None:

@@ -26,12 +26,13 @@ def evaluate_exact(
     """The gain, variances, values and stationary distribution of a policy.
 
     The results are NumPy float64. Under a JAX transform they are JAX arrays in JAX's precision, and
-    are differentiable in all four arguments.
+    are differentiable in all four arguments. With terminal states, the values run until the end,
+    and the other figures are those of one episode after another. A step limit plays no part.
 
     Args:
         model: From `finite_smdp`.
         policy: [S] actions, or [S, A] probabilities.
-        discount_rate: γ. A step's reward comes first, and what follows is worth exp(−γ t).
+        discount_rate: γ. A step's lump sum comes first, and what follows is worth exp(−γ t).
         theta: θ, for `score`. The values are then those of the reward r − θ (r − ρ)².
 
     Raises:
@@ -69,17 +70,26 @@ def evaluate_exact(
 def solve_exact(model: FiniteSMDP, discount_rate: Any = None, theta: Any = None) -> ExactSolution:
     """The best deterministic policy, with its gain, variance, score and values.
 
-    By default it has the highest gain; with `discount_rate`, the highest discounted value in every
-    state; with `theta`, the highest gain − θ · variance of all policies. Precision and transforms
-    are as for `evaluate_exact`, and derivatives hold the policy fixed.
+    By default it has the highest gain or, in a model with terminal states, the highest expected
+    total from every state; of tied policies, it is the likeliest to end, and then the quickest.
+    With `discount_rate` it has the highest discounted value in every state; with `theta`, the
+    highest gain − θ · variance of all policies. Precision and transforms are as for
+    `evaluate_exact`, and derivatives hold the policy fixed.
 
     Raises:
-        InputError: if, with no discount, the best gain depends on the starting state.
+        InputError: if, with no discount, the best gain depends on the starting state, or the best
+            total is unbounded.
         RunError: if the policy cannot be shown to be the best. Traced code sets `converged` instead
             of either.
     """
     rate, theta = _read_settings(model, discount_rate, theta)
-    if rate is not None and theta is not None and (is_traced(theta) or theta):
+    penalised = theta is not None and (is_traced(theta) or theta)
+    if penalised and model.terminal is not None:
+        raise InputError(
+            "theta needs a model with no terminal states: gain − θ · variance is a figure of the "
+            "long run. To optimise it over repeated episodes, lead the last step back to the start"
+        )
+    if penalised and rate is not None:
         raise InputError(
             "give discount_rate or theta, not both: gain − θ · variance has no discount. For the "
             "penalised discounted values of a policy, use evaluate_exact"
@@ -156,11 +166,12 @@ def _evaluate(model: FiniteSMDP, policy: Any, rate: Any, theta: Any, recheck: bo
 
 def _solve(model: FiniteSMDP, rate: Any, theta: Any, recheck: bool) -> tuple[Any, Any]:
     """The policy, and its values where they come with it."""
-    from smdp_jax.finite.optimum import discounted_optimum, long_run_optimum
+    from smdp_jax.finite.optimum import discounted_optimum, long_run_optimum, total_optimum
 
     model, rate, theta = _concrete(model, rate, theta, recheck)
     if rate:
         policy, values = discounted_optimum(model, rate)
     else:
-        policy, values = long_run_optimum(model, theta), np.zeros(model.num_states)
+        policy = long_run_optimum(model, theta) if model.terminal is None else total_optimum(model)
+        values = np.zeros(model.num_states)
     return policy.astype(np.int32), values

@@ -26,6 +26,22 @@ def closed_classes(graph: Any) -> np.ndarray:
     return np.where(closed, np.cumsum(closed) - 1, -1)[labels]
 
 
+def reaching(graph: Any, goal: np.ndarray) -> np.ndarray:
+    """[S] flags of the states from which a chain may get to one of the flagged `goal` states."""
+    if not goal.any():
+        return goal
+    return np.isfinite(csgraph.dijkstra(graph.T, indices=np.flatnonzero(goal), min_only=True))
+
+
+def surely_reaching(graph: Any, allowed: np.ndarray, goal: np.ndarray) -> np.ndarray:
+    """[A, S] the pairs after which a policy can make sure of the `goal` states, and stay there."""
+    while True:
+        safe = sustainable(graph, allowed & reaching(_merged(graph, allowed), goal))
+        if np.array_equal(safe, allowed):
+            return safe
+        allowed = safe
+
+
 def sustainable(graph: Any, usable: np.ndarray) -> np.ndarray:
     """[A, S] those `usable` pairs from which a policy can go on for ever with usable pairs."""
     states = graph.shape[1]

@@ -126,7 +126,7 @@ class FiniteSMDP(Process):
 
     def by_transition(self, values: Any) -> Any:
         """An array by pair or by transition, made to broadcast against `probabilities`."""
-        if values.ndim != 2:
+        if np.ndim(values) != 2:
             return values
         if self.pattern is None:
             return values[..., None]
@@ -138,11 +138,11 @@ class FiniteSMDP(Process):
             return values[None, None]
         return numerics_for(values, self.pattern).take(values, self.pattern.successors)
 
-    def aligned(self, first: Any, second: Any) -> tuple[Any, Any]:
-        """Two arrays by pair, if both are; else both by transition."""
-        if first.ndim == second.ndim:
-            return first, second
-        return self.by_transition(first), self.by_transition(second)
+    def aligned(self, *arrays: Any) -> tuple[Any, ...]:
+        """Arrays by pair, if all are; else all by transition. Single numbers stay as they are."""
+        if all(np.ndim(array) in (0, 2) for array in arrays):
+            return arrays
+        return tuple(map(self.by_transition, arrays))
 
     def row_sums(self, values: Any) -> Any:
         """[A, S] sums of an array by transition."""

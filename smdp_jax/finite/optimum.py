@@ -1,24 +1,68 @@
 """The best policy of a whole model, on the host in double precision."""
 
+import contextlib
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
-from smdp_jax.core.errors import InputError
-from smdp_jax.finite.evaluation import SAME, Moments, check_finite
-from smdp_jax.finite.graph import end_components, route, support
+from smdp_jax.core.errors import InputError, RunError
+from smdp_jax.finite.checks import check_finite
+from smdp_jax.finite.evaluation import Moments, centred
+from smdp_jax.finite.graph import end_components, route, support, surely_reaching
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.policy_iteration import optimise
 from smdp_jax.finite.risk import Candidate, best_score
-from smdp_jax.finite.tables import Tables
+from smdp_jax.finite.steps import mean_reward
+from smdp_jax.finite.stopping import Rest, best_total
+from smdp_jax.finite.tables import SAME, Tables, chosen
 
 
 def discounted_optimum(model: FiniteSMDP, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """The best policy and its values."""
-    best = optimise(Tables.of(model, rate), model.expect(model.rewards))
-    values = best.gain / rate + best.relative
+    tables, reward = Tables.of(model, rate), mean_reward(model, rate)
+    policy, values = np.zeros(model.num_states, dtype=int), np.zeros(model.num_states)
+    going: slice | np.ndarray = slice(None)
+    if model.terminal is not None:
+        tables, going = tables.until(model.terminal > 0), model.terminal == 0
+    best = optimise(tables, reward[:, going])
+    policy[going], values[going] = best.policy, best.gain / tables.rate + best.relative
     check_finite(values)
-    return best.policy, values
+    return policy, values
+
+
+def total_optimum(model: FiniteSMDP) -> np.ndarray:
+    """The policy with the best expected total from every state.
+
+    Besides ending, a policy can have a total by staying for ever where it earns nothing.
+    """
+    tables, moments, terminal = Tables.of(model), Moments.of(model), model.terminal > 0
+    check_finite(moments.squared_distance(0))
+    graph = support(tables.matrix)
+    labels, inside = end_components(graph, tables.allowed)
+    inside &= np.isin(labels, labels[(inside & (moments.mean > 0)).any(axis=0)])
+    for states, found in _component_optima(tables, moments, 0.0, labels, inside):
+        if found.score > SAME * found.size:
+            state = found.recurrent.argmax()
+            raise InputError(
+                f"the total reward is unbounded: a policy that takes action {found.policy[state]} "
+                f"in state {states[state]} can go on for ever, and earn {found.score:.6g} per unit "
+                "of time. Give a discount_rate, or make such states terminal"
+            )
+
+    idle = end_components(graph, tables.allowed & (moments.mean == 0))[1]
+    safe = surely_reaching(graph, tables.allowed, terminal | idle.any(axis=0))
+    doomed = ~safe.any(axis=0)
+    for state in np.flatnonzero(doomed & (model.start > 0))[:1]:
+        raise InputError(
+            f"the total reward from state {state} is unbounded below, or has no limit: every "
+            "policy may go on for ever from there, and keep paying. Give a discount_rate, make the "
+            "states where it is caught terminal, or give a `start` that leaves it out"
+        )
+    waiting = idle.any(axis=0) & ~terminal
+    policy = np.where(waiting, idle, tables.allowed).argmax(axis=0)
+    rest = Rest(terminal | doomed, waiting, policy, np.zeros(model.num_states))
+    return best_total(dataclasses.replace(tables, allowed=safe), moments.mean, rest)
 
 
 def long_run_optimum(model: FiniteSMDP, theta: float) -> np.ndarray:
@@ -29,7 +73,8 @@ def long_run_optimum(model: FiniteSMDP, theta: float) -> np.ndarray:
     """
     tables, moments = Tables.of(model), Moments.of(model)
     check_finite(moments.squared_distance(0))
-    components = list(_component_optima(tables, moments, theta))
+    labels, inside = end_components(support(tables.matrix), tables.allowed)
+    components = list(_component_optima(tables, moments, theta, labels, inside))
     best = max((found for _, found in components), key=lambda found: found.score)
     policy, goal = tables.allowed.argmax(axis=0), np.zeros(model.num_states, dtype=bool)
     winners = [c for c in components if c[1].score >= best.score - SAME * (c[1].size + best.size)]
@@ -40,6 +85,10 @@ def long_run_optimum(model: FiniteSMDP, theta: float) -> np.ndarray:
         if not reaches.all():
             raise _depends_on_start(components, reaches, "score" if theta else "gain")
     # That settles the long run. On the way there, the actions should be the best too.
+    if len(winners) > 1 and not theta:
+        closed = goal & ~np.isin(labels, labels[(tables.allowed & ~inside).any(axis=0)])
+        with contextlib.suppress(RunError):  # the gain is the best already: this only breaks ties
+            return _best_bias(tables, moments.mean - best.score * tables.time, policy, goal, closed)
     if goal.all() or (theta and len(winners) > 1):
         return policy
     reward = moments.mean - theta * moments.squared_distance(best.centre)
@@ -49,21 +98,39 @@ def long_run_optimum(model: FiniteSMDP, theta: float) -> np.ndarray:
     return optimise(tables, reward, policy).policy
 
 
+def _best_bias(
+    tables: Tables, excess: np.ndarray, policy: np.ndarray, goal: np.ndarray, closed: np.ndarray
+) -> np.ndarray:
+    """Where several components earn the best gain, the policy that earns most over it on the way.
+
+    `excess` is the [A, S] reward above that gain, which the policy earns in the `goal` states. No
+    action leaves the `closed` ones.
+    """
+    chain = tables.within(np.flatnonzero(goal), tables.allowed).chain(policy[goal])
+    worth = np.zeros(len(goal))
+    worth[goal] = centred(chain, chain.solve(chosen(excess, policy)[goal])[1])
+    return best_total(tables, excess, Rest(closed, goal & ~closed, policy, worth))
+
+
 def _component_optima(
-    tables: Tables, moments: Moments, theta: float
+    tables: Tables, moments: Moments, theta: float, labels: np.ndarray, inside: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Candidate]]:
-    labels, inside = end_components(support(tables.matrix), tables.allowed)
+    """The states and the best closed class of each of the `end_components`."""
     members = np.flatnonzero(inside.any(axis=0))
+    if not members.size:
+        return
     members = members[np.argsort(labels[members], kind="stable")]
     for states in np.split(members, np.flatnonzero(np.diff(labels[members])) + 1):
         local = Moments(moments.mean[:, states], moments.spread[:, states])
         if len(states) == 1:
-            # There may be as many of these as states. Staying put pays the same at every step.
+            # There may be as many of these as states, and staying put needs no solver.
             actions = np.flatnonzero(inside[:, states[0]])
-            rates = local.mean[actions, 0] / tables.time[actions, states[0]]
-            action, rate = actions[rates.argmax()], rates.max()
-            only = np.array([action]), np.ones(1, dtype=bool)
-            yield states, Candidate(rate, abs(rate), local.mean[action, 0], *only)
+            mean, spread = (x[actions, 0] for x in local)
+            time = tables.time[actions, states[0]]
+            scores, sizes = (mean - theta * spread) / time, (abs(mean) + theta * spread) / time
+            top = scores.argmax()
+            only = actions[[top]], np.ones(1, dtype=bool)
+            yield states, Candidate(scores[top], sizes[top], mean[top], *only)
         else:
             yield states, best_score(tables.within(states, inside), local, theta)
 

@@ -1,4 +1,4 @@
-"""Howard's policy iteration, for a discount or for a model whose states all reach each other."""
+"""Howard's policy iteration, for a discount, an end, or states that all reach each other."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -7,9 +7,10 @@ import numpy as np
 
 from smdp_jax.core.errors import RunError
 from smdp_jax.finite.chain import Chain
-from smdp_jax.finite.evaluation import SAME, centred, check_finite
-from smdp_jax.finite.graph import route
-from smdp_jax.finite.tables import Tables, chosen
+from smdp_jax.finite.checks import check_finite
+from smdp_jax.finite.evaluation import centred
+from smdp_jax.finite.graph import reaching, route, support
+from smdp_jax.finite.tables import SAME, Tables, chosen
 
 MAX_ITERATIONS = 500
 # What rounding may add to a sum, as a share of its terms.
@@ -26,23 +27,43 @@ class Optimum(NamedTuple):
     gain: float  # with a discount, the values are gain / γ + relative
     relative: np.ndarray  # [S]
     chain: Chain
+    tied: np.ndarray  # [A, S] bool, the actions as good as the policy's
 
 
 def optimise(tables: Tables, reward: np.ndarray, start: np.ndarray | None = None) -> Optimum:
-    """The best policy for [A, S] rewards, or a `RunError` if it cannot be shown to be the best."""
+    """The best policy for [A, S] rewards, or a `RunError` if it cannot be shown to be the best.
+
+    Where the tables `must_end`, so must the policy to `start` from.
+    """
     policy, guess = _opening(tables, reward) if start is None else (start, None)
     try:
         return _iterate(tables, reward, policy, guess)
     except RunError:
-        if tables.rate:
+        if tables.rate and not tables.must_end:
             raise
     # A poor policy can shut the process in for so long that its values lose all their digits. A
     # discount bounds them, and as it vanishes its best policy comes near the one sought.
     for share in (1e-3, 1e-6, 1e-9):
-        rate = share / tables.time.max()
-        discounted = dataclasses.replace(tables, factor=1 - rate * tables.time, rate=rate)
-        policy = _iterate(discounted, reward, policy).policy
+        discounted = _iterate(_discounted(tables, share), reward, policy).policy
+        policy = _still_ending(tables, discounted, policy)
     return _iterate(tables, reward, policy)
+
+
+def _discounted(tables: Tables, share: float) -> Tables:
+    """Undiscounted tables, with up to this share of the future lost at each step."""
+    if tables.must_end:
+        factor, lost = np.full(tables.time.shape, 1 - share), share + (1 - share) * tables.time
+        return dataclasses.replace(tables, factor=factor, time=lost, must_end=False)
+    rate = share / tables.time.max()
+    return dataclasses.replace(tables, factor=1 - rate * tables.time, rate=rate)
+
+
+def _still_ending(tables: Tables, policy: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """The policy, with the `earlier` actions wherever it has no way to an end that it needs."""
+    if not tables.must_end:
+        return policy
+    chain = tables.chain(policy)
+    return np.where(reaching(support(chain.matrix), chain.time > 0), policy, earlier)
 
 
 def _opening(tables: Tables, reward: np.ndarray) -> tuple[np.ndarray, Any]:
@@ -97,17 +118,19 @@ def _iterate(tables: Tables, reward: np.ndarray, policy: np.ndarray, guess: Any 
         advantage, noise = _advantage(tables, chain, reward, policy, gain, relative, typical)
         better = advantage.max(axis=0) > noise + _TIE * typical
         if repeated or not better.any():
+            tied = advantage >= -noise - SAME * typical
             advantage[policy, np.arange(len(policy))] = -np.inf
             if (advantage.max(axis=0) + noise).max() <= doubt:
-                return Optimum(policy, gain, relative, chain)
+                return Optimum(policy, gain, relative, chain, tied)
             break
-        policy = np.where(better, _best(advantage), policy)
+        policy = _still_ending(tables, np.where(better, _best(advantage), policy), policy)
         # Along a long chain, good news may travel one state an iteration.
         if iteration % 8 == 6:
             summit = relative >= relative.max() - 8 * typical
-            policy = _shortcut(tables, reward, policy, summit)
+            policy = _still_ending(tables, _shortcut(tables, reward, policy, summit), policy)
         elif iteration >= 8 and iteration % 2:
-            policy = _look_ahead(tables, advantage, policy, sweeps=2 ** (iteration // 2))
+            ahead = _look_ahead(tables, advantage, policy, sweeps=2 ** (iteration // 2))
+            policy = _still_ending(tables, ahead, policy)
     raise RunError(
         "policy iteration did not converge: some states are left so rarely that double precision "
         "cannot rank their actions. A larger discount_rate makes it easier"
@@ -158,7 +181,7 @@ def _shortcut(
     tables: Tables, reward: np.ndarray, policy: np.ndarray, summit: np.ndarray
 ) -> np.ndarray:
     """Head straight for the `summit` states, from wherever that does better than the policy."""
-    direct = route(tables.matrix, tables.allowed, policy, summit)[0]
+    direct = _still_ending(tables, route(tables.matrix, tables.allowed, policy, summit)[0], policy)
     (gains, relative), (direct_gains, direct_relative) = (
         tables.chain(candidate).solve(chosen(reward, candidate)) for candidate in (policy, direct)
     )

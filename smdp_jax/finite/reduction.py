@@ -70,6 +70,10 @@ class Reduction:
         roots = (rates - rates.max()) / self.rate if self.rate else np.zeros(len(rates))
         return gains, self._unfold(roots, self._fold(reward - gains * self.time)[1])
 
+    def values(self, reward: np.ndarray) -> np.ndarray:
+        at_roots, parts = self._fold(reward)
+        return self._unfold(at_roots / (self.rate * self.root_time), parts)
+
     def solve_transposed(self, inflow: np.ndarray, total: float) -> np.ndarray:
         at_roots, parts = self._fold(inflow, transposed=True)
         if not self.single:

@@ -14,7 +14,9 @@ class ExactEvaluation(NamedTuple):
     variance: Any  # E (r − ρ)² / τ
     method2_variance: Any  # E (r − gain · t)² / τ
     score: Any  # gain − θ · variance
-    values: Any  # [S] discounted values; with no discount, relative ones that average 0 over time
+    # [S] discounted values. With no discount, totals until the end or, where there are no terminal
+    # states, relative values that average 0 over time.
+    values: Any
     stationary: Any  # [S] the long-run share of transitions that leave each state
     converged: Any  # False, with NaN in all else, where traced code could not raise
 

@@ -43,9 +43,9 @@ def best_score(tables: Tables, moments: Moments, theta: float) -> Candidate:
     def solve(y: float, reach: float, start: np.ndarray | None) -> _Point:
         """The best gain at (y, y² − reach²), where the tangents at y ± reach meet."""
         reward = moments.mean - theta * (moments.squared_distance(y) - reach**2)
-        policy, gain, _, chain = optimise(tables, reward, start)
+        policy, gain, _, chain, _ = optimise(tables, reward, start)
         if policy.tobytes() not in candidates:
-            run = LongRun(chain, policy, moments)
+            run = LongRun(*chain.stationary(), chain.time, policy, moments)
             scores = run.gain - theta * run.variance
             top = scores.argmax()
             size = run.per_time(abs(moments.mean))[top] + theta * run.variance[top]

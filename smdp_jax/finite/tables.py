@@ -10,6 +10,10 @@ from smdp_jax.finite.chain import Chain
 from smdp_jax.finite.graph import entry_rows
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.reduction import is_thin
+from smdp_jax.finite.steps import discounting
+
+# Two figures closer than this, relative to the size of their terms, differ only by rounding.
+SAME = 1e-11
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Tables:
     time: np.ndarray  # [A, S] the mean of (1 − exp(−γ t)) / γ, which at γ = 0 is the mean time
     allowed: np.ndarray  # [A, S] bool
     rate: float  # γ
+    must_end: bool = False  # with no true discount, only a policy that surely ends has values
 
     @staticmethod
     def of(model: FiniteSMDP, rate: float = 0.0) -> "Tables":
@@ -28,8 +33,7 @@ class Tables:
         if rate:
             # In a plain MDP every step takes as long, and one exponential does for all.
             shape, distinct = times.shape, times if np.ptp(times) else times.flat[0]
-            factor = np.broadcast_to(np.exp(-rate * distinct), shape)
-            times = np.broadcast_to(-np.expm1(-rate * distinct) / rate, shape)
+            factor, times = (np.broadcast_to(x, shape) for x in discounting(model, distinct, rate))
             if factor.ndim != 2:
                 weights, factor = weights * factor, None
         matrix = as_matrix(model, weights)
@@ -85,6 +89,17 @@ class Tables:
         rows = np.arange(len(allowed))[:, None] * allowed.shape[1] + states
         matrix = self.matrix[rows.ravel()][:, states]
         return Tables(matrix, None, self.time[:, states], allowed[:, states], 0.0)
+
+    def until(self, ended: np.ndarray) -> "Tables":
+        """The model on the states that the [S] flags leave out, which stops on reaching the others.
+
+        A chance of ending acts as a discount does, so it joins the `time`, at a rate of 1.
+        """
+        lost = self.rate * self.time + self.ahead(ended.astype(float))
+        states = np.flatnonzero(~ended)
+        factor = None if self.factor is None else self.factor[:, states]
+        inner = self.within(states, self.allowed)
+        return Tables(inner.matrix, factor, lost[:, states], inner.allowed, 1.0, not self.rate)
 
 
 def chosen(values: np.ndarray, policy: np.ndarray) -> np.ndarray:

@@ -109,7 +109,10 @@ def _read_start(env: Any, start: Any, states: int) -> np.ndarray:
 def _reachable(origins: np.ndarray, successors: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """[S] flags of the states that these moves can reach from the flagged sources."""
     from scipy import sparse
-    from scipy.sparse import csgraph
 
-    moves = sparse.csr_matrix((np.ones(len(origins)), (origins, successors)), (len(sources),) * 2)
-    return np.isfinite(csgraph.dijkstra(moves, indices=np.flatnonzero(sources), min_only=True))
+    from smdp_jax.finite.graph import reaching
+
+    shape = (len(sources), len(sources))
+    return reaching(
+        sparse.csr_array((np.ones(len(origins)), (successors, origins)), shape), sources
+    )
