@@ -15,6 +15,7 @@ from .report.results_folder import save_results
 from .studies.compare import compare
 from .studies.fit import fit_scenario
 from .studies.frontier import frontier
+from .studies.limits import limits
 from .studies.replay import replay
 from .sweeps.sweep import load_sweep, sweep
 from .training.cpu import configure_cpu
@@ -34,6 +35,7 @@ __all__ = [
     "fit_scenario",
     "from_gymnasium",
     "frontier",
+    "limits",
     "limits_policy",
     "load_policy",
     "load_scenario",

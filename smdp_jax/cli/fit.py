@@ -66,12 +66,13 @@ def fit(
             options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
         ),
     )
-    options.show_reading(result.reading, as_json)
     write_text(out, result.text())
     document = scenario_to_dict(result.scenario)
-    if not as_json:
-        _show(result, document, out)
-        return
+    with options.beside(out, as_json):
+        options.show_reading(result.reading, as_json)
+        if not as_json:
+            _show(result, document, out)
+            return
     set_aside = [entry.summary() for entry in result.set_aside]
     plain = {"scenario": str(out), "set_aside": set_aside, "reading": result.reading._asdict()}
     print_json(result._asdict() | plain | document)

@@ -39,9 +39,10 @@ def frontier(
     ] = None,
     flights: choices.TrainingFlights = None,
     eval_flights: choices.EvaluationFlights = None,
-    capacity: options.Capacity = None,
+    capacity: options.Seats = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
+    where: options.Where = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -51,8 +52,8 @@ def frontier(
     """Trade a flight's revenue against its risk, and pick the safest policy that is worth it."""
     check_number("--give-up, a share such as 0.05,", give_up, most=1)
     check_choice("--safest-by", safest_by, ("tail", "sd"))
-    form = options.table_format(columns, encoding, decimal, sheet)
-    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
+    form = options.table_format(columns, encoding, decimal, sheet, where=where)
+    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     try:
         risk_levels = [float(level) for level in levels.strip(", ").split(",")]
     except ValueError:

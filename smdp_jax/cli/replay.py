@@ -49,7 +49,6 @@ def replay(
             options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
         ),
     )
-    options.show_reading(result.reading, as_json)
     rows = [_figures(result, method) for method in result.results]
     summary = {
         "method": saved.method,
@@ -63,9 +62,16 @@ def replay(
         "assumptions": result.assumptions,
         "reading": result.reading._asdict(),
     }
-    if as_json:
-        print_json(summary)
-        return
+    with options.beside(decisions, as_json):
+        options.show_reading(result.reading, as_json)
+        if as_json:
+            print_json(summary)
+        else:
+            _show(result, summary)
+
+
+def _show(result: backtest.Backtest, summary: dict[str, Any]) -> None:
+    rows = summary["results"]
 
     def money(value: float, error: float | None) -> str:
         scale = rows[-1]["revenue_per_flight"]
@@ -76,7 +82,7 @@ def replay(
         ("method", "revenue", "policy's gain", "load", "denied"),
         [
             (
-                f"policy ({saved.method})" if row is rows[0] else row["method"],
+                f"policy ({summary['method']})" if row is rows[0] else row["method"],
                 money(row["revenue_per_flight"], row["stderr_per_flight"]),
                 "" if row is rows[0] else money(*result.gain(over=row["method"])),
                 f"{row['load_factor']:.1%}",

@@ -41,9 +41,10 @@ def solve(
         float | None,
         typer.Option(help="A flight's revenue not to fall under. By default 90% of the bound."),
     ] = None,
-    capacity: options.Capacity = None,
+    capacity: options.Seats = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
+    where: options.Where = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -53,8 +54,8 @@ def solve(
     """Plan or train each method, and compare them all on the same fresh requests."""
     check_choice("--preset", preset, PRESETS)
     check_number("--target", target)
-    form = options.table_format(columns, encoding, decimal, sheet)
-    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
+    form = options.table_format(columns, encoding, decimal, sheet, where=where)
+    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     chosen = choose_methods(scenario, methods)
     if out:
         refuse_overwrite(possible_files(out, chosen), [source])

@@ -59,9 +59,10 @@ def sweep(
     host_index: Annotated[
         int | None, typer.Option(help="This one's number, from 0.", min=0)
     ] = None,
-    capacity: options.Capacity = None,
+    capacity: options.Seats = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
+    where: options.Where = None,
     columns: options.Columns = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -75,8 +76,8 @@ def sweep(
     check_choice("--method", method, LEARNERS)
     values = _grid(grid or [])
     _join_hosts(coordinator, hosts, host_index)
-    form = options.table_format(columns, encoding, decimal, sheet)
-    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form)
+    form = options.table_format(columns, encoding, decimal, sheet, where=where)
+    scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     if len(scenario.leg_names) > 1 and method not in NETWORK_METHODS:
         raise InputError(f"the method {method!r} is for one leg: on a network use neural-ac")
     refuse_overwrite([out / name for name in (RESULTS, SUMMARY, CURVES)], [source])

@@ -1,11 +1,17 @@
 """The flags of every command that reads a table, and its account of how it read one."""
 
-from typing import Annotated
+import contextlib
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from smdp_jax.cli.output import note, say
 from smdp_jax.core.errors import InputError
+from smdp_jax.files import fare_table
+from smdp_jax.files.atomic import is_open_as
 from smdp_jax.files.table import Reading, TableFormat
 
 Columns = Annotated[
@@ -59,6 +65,14 @@ AsOf = Annotated[
     typer.Option("--as-of", metavar="DATE", help="Ignore what the file records after this day."),
 ]
 Capacity = Annotated[int | None, typer.Option("--capacity", min=1, help="Seats on the flight.")]
+Seats = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--capacity",
+        metavar="[NAME=]SEATS",
+        help="Seats on the flight, or on one leg, cabin or departure by its name. Repeatable.",
+    ),
+]
 HorizonDays = Annotated[
     float | None,
     typer.Option("--horizon-days", help="Days from the opening of sales to departure."),
@@ -85,6 +99,23 @@ def table_format(
         ((name, value),) = pairs("--where", [entry]).items()
         kept.setdefault(name, []).append(value)
     return TableFormat(chosen, encoding, decimal, date_order, sheet, fates, kept)
+
+
+def seats(entries: list[str] | None) -> fare_table.Capacity:
+    """The values of --capacity, such as 100, AB=100, or AB=100,BC=80."""
+    given = {}
+    for entry in (part for whole in entries or () for part in re.split(r"(?<=\d),(?=.+=)", whole)):
+        name, _, number = (part.strip() for part in entry.rpartition("="))
+        if not number.isdecimal() or not int(number):
+            raise InputError(f"--capacity {entry}: give a whole number of seats, at least 1")
+        given[name] = int(number)
+    return fare_table.Capacity.of(fare_table.Capacity(given.pop("", None), given))
+
+
+def beside(out: Path | None, as_json: bool) -> contextlib.AbstractContextManager[Any]:
+    """Where a file is written to standard output, what is printed goes to standard error."""
+    taken = out is not None and is_open_as(out) and not as_json
+    return contextlib.redirect_stdout(sys.stderr) if taken else contextlib.nullcontext()
 
 
 def show_reading(reading: Reading | None, as_json: bool) -> None:

@@ -49,7 +49,7 @@ def unescape_formula(cell: str) -> str:
 
 def refuse_overwrite(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
     """Refuse an output file that is a folder, or one of the inputs under any name."""
-    sources = [source for source in inputs if source and os.path.exists(source)]
+    sources = [source for source in inputs if source and os.path.isfile(source)]
     for output in filter(None, outputs):
         # A path through a folder that is yet to be made can still lead to an input.
         target = os.path.realpath(output)

@@ -1,162 +1,219 @@
-"""A table with a row for each fare class, and the flight that it describes."""
+"""A sheet with a row for each fare class: of one flight, of many departures, or of a network."""
 
 import warnings
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.controls.static_limits import MAX_CLASSES, MAX_DEMAND
-from smdp_jax.core.errors import MAX_MONEY, InputError, InputWarning
+from smdp_jax.core.errors import InputError, InputWarning, check_count
+from smdp_jax.files.fares.groups import find_groups, without_headings
+from smdp_jax.files.fares.legs import Legs, read_legs
+from smdp_jax.files.fares.values import check_unused, read_values
+from smdp_jax.files.fares.vocabulary import SYNONYMS
 from smdp_jax.files.headers import listing
-from smdp_jax.files.numbers import read_numbers
-from smdp_jax.files.table import Table, TableFormat, read_table
+from smdp_jax.files.splits import kind_of
+from smdp_jax.files.table import OpenTable, Reading, Table, TableFormat, combined
 from smdp_jax.files.text import PathLike
 
-if TYPE_CHECKING:
-    from smdp_jax.airline.model.scenario import Scenario
+MAX_TABLE_BYTES = 300_000_000
+MAX_TABLE_ROWS = 2_000_000
 
-MAX_TABLE_BYTES = 20_000_000
+_OTHER = "other "  # before its position, for a column that has no name of ours
 
-CLASS_NAMES = "fare class,booking class,class name,class code,booking code,rbd,product,bucket"
-SYNONYMS = {
-    "class": (f"{CLASS_NAMES},classes,klasse,classe,clase", "name,fare name", "code,segment,label"),
-    "fare": (
-        "fares,price,prices,ticket price,fare price,average fare,avg fare,mean fare,fare amount,"
-        "tariff,tarif,tarifa,preis,prix,precio,prezzo",
-        "rate,adr,yield,revenue",
-    ),
-    "demand": (
-        "mean,means,mean demand,demand mean,expected demand,average demand,avg demand,"
-        "demand forecast,forecast demand,mean forecast,forecast mean,mu,μ,demands,nachfrage",
-        "forecast,average,avg,expected,requests",
-    ),
-    "demand_sd": (
-        "sd,std,stdev,std dev,st dev,standard deviation,std deviation,deviation,deviations,sigma,"
-        "sigmas,σ,demand std,demand stdev,demand std dev,demand standard deviation,demand sigma,"
-        "demand deviation,sd demand,std demand,stdev demand,std dev demand,sd of demand,"
-        "standard deviation of demand,forecast sd,forecast std",
-        "spread",
-    ),
-    "demand_variance": ("variance,var",),
-    "cancel_probability": (
-        "cancellation probability,cancel prob,cancellation prob,cancel rate,cancellation rate",
-    ),
-    "cancel_fee": ("cancellation fee,cancel penalty,cancellation penalty",),
-    "no_show_probability": ("no show prob,no show rate", "no show,no shows"),
-}
-_SHARES = ("cancel_probability", "no_show_probability")
-_MOST = dict.fromkeys(("fare", "cancel_fee"), MAX_MONEY) | dict.fromkeys(_SHARES, 1)
+
+class Capacity(NamedTuple):
+    """The seats that a user gives: for all alike, and for legs, cabins or departures by name."""
+
+    default: int | None = None
+    named: Mapping[str, int] = {}
+
+    @classmethod
+    def of(cls, given: "int | Mapping[str, int] | Capacity | None") -> "Capacity":
+        if not isinstance(given, Capacity):
+            given = cls(named=given) if isinstance(given, Mapping) else cls(given)
+        return cls(
+            None if given.default is None else check_count("capacity", given.default, most=1e9),
+            {name: check_count(f"capacity {name}", n, most=1e9) for name, n in given.named.items()},
+        )
+
+    def check_names(self, names: list[str], source: str) -> None:
+        for name in self.named.keys() - set(names):
+            cure = f"name one of {listing(names, 12)}" if names else "give a number alone"
+            raise InputError(f"--capacity {name}=: {source} has nothing called that: {cure}")
 
 
 class FareTable(NamedTuple):
-    """Classes, dearest first."""
+    """The K classes that share some seats, dearest first."""
 
-    source: str
+    label: dict[str, str]  # by header, what tells this table from the others of its sheet
     names: list[str]
     fare: np.ndarray
-    demand: np.ndarray
+    demand: np.ndarray  # infinite where it is unlimited
     demand_sd: np.ndarray | None  # None for Poisson demand
     cancel_probability: np.ndarray
     cancel_fee: np.ndarray
     no_show_probability: np.ndarray
+    buy_up: np.ndarray  # the chance of buying a dearer class if this one is closed
+    capacity: np.ndarray  # the seats in each row, or NaN
+    legs: Legs | None  # each product's, on a network
 
-    def scenario(self, capacity: int, horizon_days: float, bump_cost: float | None) -> "Scenario":
-        """The flight on which every class books evenly. With no bump cost, it is not overbooked."""
-        # These load JAX, which `limits` does without.
-        from smdp_jax.airline.model.scenario import CLASS_SETTINGS, scenario_from_dict
+    @property
+    def title(self) -> str:
+        return " ".join(self.label.values())
 
-        columns = {key: getattr(self, key) for key in CLASS_SETTINGS}
-        classes = [
-            {"name": name}
-            | {key: float(column[row]) for key, column in columns.items() if column is not None}
-            for row, name in enumerate(self.names)
-        ]
-        document: dict[str, Any] = {
-            "name": Path(self.source).stem[:200],
-            "capacity": capacity,
-            "horizon_days": horizon_days,
-            "bump_cost": bump_cost,
-            "overbooking": bump_cost is not None,
-            "classes": classes,
+
+class FareSheet(NamedTuple):
+    """The tables of one file, in its order."""
+
+    source: str
+    tables: list[FareTable]
+    reading: Reading
+
+    def seats(self, capacity: Capacity) -> list[int]:
+        """Each table's seats: those given by its name, or else the file's, or else the default.
+
+        A file of one table is the exception: there the default is a change to the file's seats.
+        """
+        names = {
+            name: None for table in self.tables for name in (*table.label.values(), table.title)
         }
-        try:
-            return scenario_from_dict(document)
-        except InputError as error:
-            raise InputError(f"{self.source}: {error}") from None
+        capacity.check_names(list(filter(None, names)), self.source)
+        lone = len(self.tables) == 1 and not self.reading.where
+        seats, overruled, cabins = [], 0, set()
+        for table in self.tables:
+            named = [
+                capacity.named[x]
+                for x in (table.title, *table.label.values())
+                if x in capacity.named
+            ]
+            own = set(table.capacity[table.capacity > 0].tolist())
+            stated = (
+                check_count(f"{self.source}: the capacity", *own, most=1e9)
+                if len(own) == 1
+                else None
+            )
+            choices = (capacity.default, stated) if lone else (stated, capacity.default)
+            chosen = next(filter(None, (*named, *choices)), None)
+            if chosen is None:
+                whose = f" for {table.title!r}" * bool(table.label)
+                fault = "has no seats" if not own else "gives each class other seats"
+                raise InputError(
+                    f"{self.source} is a fare table that {fault}{whose}: pass --capacity"
+                )
+            seats.append(chosen)
+            overruled += bool(not named and own and capacity.default and own != {capacity.default})
+            if not named and not stated:
+                cabins |= {x for header, x in table.label.items() if self._is_cabin(header)}
+        if overruled:
+            header = self.reading.columns["capacity"]
+            used = "--capacity" if set(seats) == {capacity.default} else f"column {header!r}"
+            self.warn(f"column {header!r} and --capacity differ, and the seats are those of {used}")
+        if len(cabins) > 1:
+            self.warn(
+                f"{listing(sorted(cabins), 4)} each get all {capacity.default:,} seats: give "
+                "each its own with --capacity NAME=SEATS, or choose one with --where COLUMN=NAME"
+            )
+        return seats
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.source}: {message}", InputWarning, stacklevel=3)
+
+    def _is_cabin(self, header: str) -> bool:
+        columns = self.reading.columns
+        return header in (columns.get("cabin"), columns.get("section"))
 
 
-def read_fare_table(path: PathLike, form: TableFormat | None = None) -> FareTable:
-    """Read fares and demand. Unnamed classes are numbered from the dearest."""
-    table = read_table(
-        path, SYNONYMS, form or TableFormat(), most_bytes=MAX_TABLE_BYTES, most_rows=MAX_CLASSES
-    )
+def read_fare_sheet(
+    path: PathLike, form: TableFormat | None = None, capacity: Capacity | None = None
+) -> FareSheet:
+    """Read fares and demand. The names in `capacity` help to tell a network's legs."""
+    found = OpenTable(path, SYNONYMS, form or TableFormat(), MAX_TABLE_BYTES)
+    free = [
+        at for at, name in enumerate(found.header) if name and at not in found.positions.values()
+    ]
+    others = {f"{_OTHER}{at}": at for at in free}
+    table = found.read(found.positions | others, MAX_TABLE_ROWS)
     table.require("fare")
     table.require("demand")
-    numbers = read_numbers(table, [field for field in SYNONYMS if field != "class"], _SHARES)
-    for field, column in numbers.items():
-        most = _MOST.get(field, MAX_DEMAND**2 if field == "demand_variance" else MAX_DEMAND)
-        cure = "write a share, such as 0.1 or 10%" if field in _SHARES else "mend it"
-        table.refuse(field, column < 0, "is negative: mend it")
-        table.refuse(field, column > most, f"is above the limit of {most:,.0f}: {cure}")
-        # Only an empty cell may stand for a default: NaN is the trace of a failed computation.
-        _, texts, codes = table.columns[field]
-        empty = np.array([text.strip() in ("", "-") for text in texts])[codes]
-        missing = np.isnan(column) & (~empty | (field in ("fare", "demand")))
-        table.refuse(field, missing, "is not a number: fill it in")
-    fare, demand = numbers["fare"], numbers["demand"]
-    if demand.sum() > MAX_DEMAND:
-        raise InputError(f"{path}: demand adds up to more than the limit of {MAX_DEMAND:,}")
-    names, deviation = _names(table), _deviation(table, numbers)
-    order = sorted(range(len(table)), key=lambda row: (-fare[row], names[row], -demand[row]))
-    optional = {
-        field: np.nan_to_num(numbers.get(field, np.zeros(len(table))))[order]
-        for field in (*_SHARES, "cancel_fee")
-    }
-    return FareTable(
-        source=str(path),
-        names=[names[row] or _unused_name(rank, names) for rank, row in enumerate(order, 1)],
-        fare=fare[order],
-        demand=demand[order],
-        demand_sd=None if deviation is None else deviation[order],
-        **optional,
-    )
+    table = without_headings(table)
+    # A column that the user turned off does not come back as a label.
+    labels = [f for f, at in others.items() if found.field(found.header[at]) not in table.chosen]
+    legs = read_legs(table, labels, capacity.named if capacity else ())
+    fields, group = find_groups(table, labels, legs is not None)
+    values, names = read_values(table, group), _names(table, group, legs, labels)
+
+    order = np.lexsort((-values["demand"], names, -values["fare"], group))
+    ends = np.cumsum(np.bincount(group))
+    titles = {table.columns[f].header: (table.labels(f), table.columns[f].codes) for f in fields}
+    tables = []
+    for rows in np.split(order, ends[:-1]):
+        numbers = {field: column[rows] for field, column in values.items()}
+        deviation = numbers.pop("demand_sd")
+        label = {
+            header: texts[codes[rows.min()]].removesuffix(" 00:00:00")
+            for header, (texts, codes) in titles.items()
+        }
+        tables.append(
+            FareTable(
+                label=label,
+                names=_numbered(names[rows].tolist()),
+                demand_sd=None if np.isnan(deviation).all() else deviation,
+                legs=legs and [legs[row] for row in rows],
+                **numbers,
+            )
+        )
+    return FareSheet(str(path), tables, _reading(table, fields, len(tables), legs is not None))
 
 
-def _names(table: Table) -> list[str]:
+def _names(table: Table, group: np.ndarray, legs: Legs | None, others: list[str]) -> np.ndarray:
+    """[N] each row's name. A network's class that has several routes is named with its route."""
     if "class" not in table:
-        return [""] * len(table)
-    labels = table.labels("class")
-    names = [labels[code] for code in table.columns["class"].codes]
-    repeated = np.array([bool(name) and name in names[:row] for row, name in enumerate(names)])
-    table.refuse("class", repeated, "is a repeated class: give each class one row")
+        return np.full(len(table), "")
+    texts, codes = table.codes("class")
+    names = np.array(texts)[codes]
+    if legs and combined(group, codes).max() + 1 < len(table):
+        routes = [f for f in others if f in table and kind_of(table.columns[f].header) == "routes"]
+        stops = [np.array(table.labels(field))[table.columns[field].codes] for field in routes]
+        for prefixes in (map("-".join, zip(*stops, strict=True)), map("+".join, legs)):
+            full = np.array(
+                [f"{route} {name}" for route, name in zip(prefixes, names, strict=False)]
+            )
+            if len(full) and combined(group, full).max() + 1 == len(table):
+                return full
+    repeated = np.ones(len(table), bool)
+    repeated[np.unique(combined(group, codes), return_index=True)[1]] = False
+    fault = "is a repeated class: give each class one row, or choose rows with --where"
+    table.refuse("class", repeated & (codes > 0), fault)
     return names
 
 
-def _unused_name(rank: int, names: list[str]) -> str:
-    name = f"class {rank}"
-    while name in names:
-        name += "'"
-    return name
+def _numbered(names: list[str]) -> list[str]:
+    """Unnamed classes are numbered from the dearest."""
+    taken = set(names)
+    for rank in (rank for rank, name in enumerate(names) if not name):
+        names[rank] = f"class {rank + 1}"
+        while names[rank] in taken:
+            names[rank] += "'"
+    return names
 
 
-def _deviation(table: Table, numbers: dict[str, np.ndarray]) -> np.ndarray | None:
-    deviation = numbers.get("demand_sd")
-    if deviation is None and "demand_variance" in numbers:
-        deviation = np.sqrt(numbers["demand_variance"])
-    if deviation is None:
-        if table.unused:
-            _warn(
-                f"{table.sheet.name}: no column gives a standard deviation, so demand is Poisson; "
-                f"if {listing(table.unused)} does, pass --column demand_sd=HEADER"
-            )
-        return None
-    blank = np.isnan(deviation)
-    if blank.any():
-        place = table.sheet.place(table.lines[blank.argmax()])
-        _warn(f"{place}: the standard deviation is empty, so it is that of Poisson demand")
-    return None if blank.all() else np.where(blank, np.sqrt(numbers["demand"]), deviation)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
+def _reading(table: Table, fields: list[str], tables: int, network: bool) -> Reading:
+    spare = {"flight", "date", "time", "cabin", "section", "legs"} - (
+        {"legs"} if network else set()
+    )
+    table.ignore(
+        *(
+            f
+            for f in list(table.columns)
+            if f not in fields and (f in spare or f.startswith(_OTHER))
+        )
+    )
+    headers = [table.columns[field].header for field in fields]
+    for field in (field for field in fields if field.startswith(_OTHER)):
+        table.columns[table.columns[field].header] = table.columns[field]
+        del table.columns[field]
+    check_unused(table)
+    row = "a product of a network" if network else "a fare class"
+    among = f" of one of {tables:,} departures or cabins, told apart by {listing(headers)}"
+    return table.reading(row + among * bool(fields))

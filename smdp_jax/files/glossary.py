@@ -10,6 +10,8 @@ import re
 
 from smdp_jax.files.text import without_accents
 
+CLASS_NAMES = "fare class,booking class,class name,class code,booking code,rbd,product,bucket"
+
 _SPELLINGS = {
     "date": "dt dte datetime timestamp ts fecha data datum",
     "time": "tm hora heure ora orario horario zeit uhrzeit",

@@ -2,6 +2,7 @@
 
 import collections
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
@@ -26,6 +27,12 @@ class Hints(NamedTuple):
 Synonyms = Mapping[str, Sequence[str | Hints]]
 
 
+def phrases(firsts: str, seconds: str) -> str:
+    """Each of some names followed by each of some others."""
+    return ",".join(f"{a} {b}".strip() for a in firsts.split(",") for b in seconds.split(","))
+
+
+@functools.lru_cache(maxsize=4096)
 def simplify(header: str) -> str:
     """A header without its case, unit, spacing, punctuation and American spelling."""
     text = _UNIT.sub("", unicodedata.normalize("NFKC", header[:200]).casefold().strip())

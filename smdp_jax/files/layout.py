@@ -6,14 +6,22 @@ import warnings
 from collections.abc import Sequence
 
 from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.files.cells import Row, Rows
 from smdp_jax.files.csv_output import unescape_formula
 from smdp_jax.files.headers import HeaderMatcher, Synonyms, listing
-from smdp_jax.files.sheets import Row, Rows, Sheet
+from smdp_jax.files.sheets import Sheet
 
 _HEADER_SEARCH_ROWS = 100
 _MAX_COLUMNS = 2_000
-_TOTAL = re.compile(r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt)\W*", re.IGNORECASE)
-_NOT_PLAINLY_DATA = re.compile(rf"$|[#`]|{_TOTAL.pattern}$", re.IGNORECASE)
+_TOTALS = r"(?:grand |sub-? ?)?(?:totals?|totale|totaux|sum|summe|suma|somme|soma|gesamt\w*)"
+_TOTAL = re.compile(rf"{_TOTALS}\W*|.* (?:sub)?total|total (?:for |g[eé]n[eé]ral).*", re.IGNORECASE)
+_SUMMARY = re.compile(
+    rf"\*|(?:{_TOTALS}|average|mean|count|notes?|nota|hinweis|source|quelle|fuente|fonte|capacity"
+    r"|seats|expected|generated|printed|exported|prepared|page|end of)\b",
+    re.IGNORECASE,
+)
+_NOT_PLAINLY_DATA = re.compile(rf"$|[#`]|{_SUMMARY.pattern}", re.IGNORECASE)
+_DIGIT = re.compile(r"\d")
 _UNITS = re.compile(r"[-–%$€£¥]|[(\[]\D*[)\]]|usd|eur|gbp|days?|seats?|pax|date", re.IGNORECASE)
 
 
@@ -24,10 +32,16 @@ def find_header(
     candidates, faults = [], []
     for sheet in sheets:
         filled = ((line, row) for line, row in sheet.rows() if "".join(row).strip())
+        above: list[str] = []
         try:
             for line, row in itertools.islice(filled, _HEADER_SEARCH_ROWS):
                 cells = [cell.strip() for cell in row[:_MAX_COLUMNS]]
                 candidates.append((matcher.score(cells), sheet, line, cells))
+                if any(above[1:]) and not any(map(str.isdecimal, cells)):
+                    names = _with_row_above(matcher, above, cells)
+                    candidates.append((matcher.score(names), sheet, line, names))
+                # Only what stands over a header can be a part of it, and data never do.
+                above = [] if any(cell[:1].isdigit() for cell in cells) else cells
         except InputError as fault:
             # Quotes need not pair up under the wrong separator.
             faults.append(fault)
@@ -53,41 +67,75 @@ def find_header(
     return sheet, line, [unescape_formula(name) for name in header]
 
 
-def data_rows(sheet: Sheet, header_line: int, header: list[str], footer: list[Row]) -> Rows:
-    """The rows under a header, each as wide as it. Totals and notes are left in `footer`."""
-    width, started = len(header), False
-    # Totals and notes are told from data by standing last, so they wait for the next row.
+def _with_row_above(matcher: HeaderMatcher, above: list[str], cells: list[str]) -> list[str]:
+    """A header of two rows, where "Demand" stands over both "Mean" and "SD"."""
+    names, over = [], ""
+    for upper, lower in itertools.zip_longest(above, cells, fillvalue=""):
+        over = upper or over
+        both = f"{over} {lower}"
+        names.append(both if lower and over != lower and matcher.field(both) else lower or upper)
+    return names
+
+
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(text))
+
+
+def data_rows(sheet: Sheet, header_line: int, header: list[str], skipped: list[Row]) -> Rows:
+    """The rows under a header, each as wide as it. Totals and notes go to `skipped`."""
+    width, usual = len(header), 0  # the filled cells of the first row of data
+    # Notes are told from data by standing last, so they wait for the next row.
+    notes: list[Row] = []
+    gap = ended = False
     for line, row in sheet.rows():
         if line <= header_line:
             continue
         # The quick way, for the many rows that are plainly data.
-        if started and not footer and len(row) == width > 1 and row[1].strip():
+        if usual and not (notes or gap) and len(row) == width > 1 and row[1].strip():
             first = row[0].strip()
             if first != header[0] and (first[:1].isdigit() or not _NOT_PLAINLY_DATA.match(first)):
                 yield line, row
                 continue
         filled = [cell for cell in map(str.strip, row) if cell]
+        gap = gap or not filled
         if not filled or (filled[0].startswith(("#", "```")) and _is_comment(row, filled, width)):
             continue
-        if len(row) < width:
-            row += [""] * (width - len(row))
-        elif len(row) > width and "".join(row[width:]).strip():
-            raise InputError(
-                f"{sheet.place(line)} has {len(row)} cells, but the header has {width}: put "
-                f"quotes around any value that holds {sheet.separator!r}, or name the column"
-            )
+        row += [""] * (width - len(row))
         if filled[0] in header and [cell.strip() for cell in row[:width]] == header:
+            ended = False
             continue  # exports that were joined end to end
-        if not started and all(map(_UNITS.fullmatch, filled)):
+        if not usual and all(map(_UNITS.fullmatch, filled)):
             continue
-        if started and (_TOTAL.fullmatch(filled[0]) or (len(filled) == 1 and " " in filled[0])):
-            footer.append((line, row))
+        if usual and is_total(filled[0]):
+            skipped.append((line, row))
             continue
-        if footer:
-            yield from footer
-            footer.clear()
-        started = True
-        yield line, row
+        # Words alone after an empty row are the header of some other table.
+        wordy = len(filled) > 1 and not any(map(_DIGIT.search, filled))
+        ended = ended or (usual > 0 and gap and wordy)
+        if usual and (ended or _is_note(filled, usual, gap, bool(notes))):
+            notes.append((line, row))
+            continue
+        for number, cells in (*notes, (line, row)):
+            if len(cells) > width and "".join(cells[width:]).strip():
+                raise InputError(
+                    f"{sheet.place(number)} has {len(cells)} cells, but the header has {width}: "
+                    f"put quotes around any value that holds {sheet.separator!r}, or name the "
+                    "column"
+                )
+            yield number, cells
+        usual, gap, notes = usual or len(filled), False, []
+    skipped += notes
+
+
+def _is_note(filled: list[str], usual: int, after_gap: bool, after_note: bool) -> bool:
+    if len(filled) == 1 and (" " in filled[0] or filled[0].endswith(":")):
+        return True
+    short, labelled = len(filled) < usual, bool(_SUMMARY.match(filled[0]))
+    if after_note:
+        return short or labelled
+    if after_gap:
+        return labelled or (short and len(filled) <= max(2, usual / 2))
+    return labelled and (short or ":" in filled[0])
 
 
 def _is_comment(row: list[str], filled: list[str], width: int) -> bool:

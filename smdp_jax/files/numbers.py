@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.files.sheets import StoredNumber
+from smdp_jax.files.cells import StoredNumber
 from smdp_jax.files.table import Table
 from smdp_jax.files.text import BLANKS
 
@@ -78,7 +78,8 @@ def _read(table: Table, field: str, share: bool) -> _Reading:
     marks, currency = set(), None
     for code, text in enumerate(texts):
         if isinstance(text, StoredNumber):
-            point, comma, unit = float(text), float(text), None
+            point, unit = text.parts()
+            comma = point
         elif text.strip().lower() in BLANKS:
             continue
         else:
@@ -100,15 +101,14 @@ def _read(table: Table, field: str, share: bool) -> _Reading:
 
 def _from_percent(table: Table, field: str, column: np.ndarray) -> np.ndarray:
     """Shares from bare numbers under a header such as "cancelled (%)"."""
-    header, texts, _ = table.columns[field]
-    if not re.search("%|pct|percent", header, re.IGNORECASE) or "%" in "".join(texts):
+    header, texts, codes = table.columns[field]
+    if not re.search("%|pct|percent|prozent|pourcent|porcent", header, re.IGNORECASE):
         return column
-    if np.any(column >= 1):
-        return column / 100
-    # A workbook keeps a cell that shows 10% as 0.1. In text, 0.1 could be either.
-    if table.sheet.tab is None:
-        table.refuse(field, column > 0, "may be a share or a percentage: write a % after it")
-    return column
+    bare = np.array(["%" not in text for text in texts])[codes]
+    if not np.any(column[bare] >= 1):
+        fault = "may be a share or a percentage: write a % after it, or take % from the header"
+        table.refuse(field, bare & (column > 0), fault)
+    return np.where(bare, column / 100, column)
 
 
 def _read_plain(texts: list[str]) -> _Reading | None:

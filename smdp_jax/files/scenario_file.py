@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 
 from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
-from smdp_jax.core.errors import InputError
+from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.text import PathLike, decode, read_bytes
 from smdp_jax.files.topaloglu import read_topaloglu
@@ -50,7 +51,9 @@ def load_scenario(source: PathLike | Mapping[str, Any]) -> Scenario:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a scenario is a name, a path or a dict, not {type(source).__name__}")
     if isinstance(source, str) and source in BUILTIN_SCENARIOS:
-        return scenario_from_dict(BUILTIN_SCENARIOS[source])
+        # Some have a bump cost under their fares, as published, which is not the user's to mend.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return scenario_from_dict(BUILTIN_SCENARIOS[source])
     name = os.fspath(source)
     if not os.path.exists(name):
         raise InputError(

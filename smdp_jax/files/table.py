@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning, check_choice
+from smdp_jax.files.cells import Row, UnsavedFormula
 from smdp_jax.files.csv_output import unescape_formula
 from smdp_jax.files.headers import HeaderMatcher, Synonyms, find, listing, require
-from smdp_jax.files.layout import data_rows, find_header
-from smdp_jax.files.sheets import Row, Sheet, open_sheets
+from smdp_jax.files.layout import data_rows, find_header, is_total
+from smdp_jax.files.sheets import Sheet, open_sheets
 from smdp_jax.files.text import BLANKS, PathLike
 from smdp_jax.files.where import matching_texts
 
@@ -126,6 +127,15 @@ class Table:
         if faulty.any():
             raise self.error(field, int(faulty.argmax()), fault)
 
+    def refuse_unsaved(self, field: str) -> None:
+        """Raise an error for the first formula of a column that has no result."""
+        kinds = list(map(type, self.columns[field].texts))
+        if UnsavedFormula in kinds:
+            fault = (
+                "is a formula with no stored value: open the workbook in a spreadsheet and save it"
+            )
+            raise self.error_in_text(field, kinds.index(UnsavedFormula), fault)
+
     def labels(self, field: str) -> list[str]:
         """A column's distinct texts as names."""
         return [clean_label(text) for text in self.columns[field].texts]
@@ -192,9 +202,13 @@ class OpenTable:
         self.samples = [_sample(row[at] for row in cells) for at in range(len(self.header))]
         self.positions = self._matcher.match(self.header, self.samples, self.place)
 
+    def field(self, name: str) -> str | None:
+        """The column of ours that a header most likely stands for."""
+        return self._matcher.field(name)
+
     def position(self, name: str, flag: str) -> int:
         """Where the column is that a flag names, by its own header or by our name for it."""
-        field = self._matcher.field(name)
+        field = self.field(name)
         if field in self.positions and not find(name, self.header):
             return self.positions[field]
         return require(name, self.header, self.place, flag)[0]
@@ -202,8 +216,8 @@ class OpenTable:
     def read(self, positions: Mapping[str, int], most_rows: int) -> Table:
         """The columns at these positions, in the rows that --where keeps."""
         filters = {name: self.position(name, "--where") for name in self.form.where}
-        footer: list[Row] = []
-        cells, lines = self._cells({*positions.values(), *filters.values()}, footer, most_rows)
+        skipped: list[Row] = []
+        cells, lines = self._cells({*positions.values(), *filters.values()}, skipped, most_rows)
         table = Table(
             sheet=self.sheet,
             form=self.form,
@@ -215,19 +229,31 @@ class OpenTable:
             samples=dict(zip(self.header, self.samples, strict=True)),
             chosen=self._matcher.chosen,
         )
-        for theirs, ours in self._matcher.near_misses(table.unused, self.positions).items():
+        unnamed = [name for at, name in enumerate(self.header) if at not in self.positions.values()]
+        for theirs, ours in self._matcher.near_misses(unnamed, self.positions).items():
             table.warn(
                 f"column {theirs!r} is not used; if it is {ours}, pass --column {ours}=HEADER"
             )
-        for line, row in footer:
-            table.warn(f"{listing(row, 1)} is taken for a total or a note, and skipped", line)
+        if skipped:
+            starts = listing([next(filter(str.strip, row)) for _, row in sorted(skipped)], 3)
+            what = (
+                "is taken for a total or a note"
+                if len(skipped) == 1
+                else (f"({len(skipped):,} rows) are taken for totals or notes")
+            )
+            table.warn(f"{starts} {what}, and skipped", min(skipped)[0])
+        if hidden := self.sheet.hidden_rows():
+            table.warn(f"hidden rows ({hidden:,}) are read too: choose rows with --where")
         kept = np.ones(len(table), bool)
         for name, position in filters.items():
             kept = self._kept(cells[position], _values(self.form.where[name]), kept)
-        return table if kept.all() else table.take(kept)
+        table = table if kept.all() else table.take(kept)
+        for field in positions.keys() & self.positions.keys():
+            table.refuse_unsaved(field)
+        return table
 
     def _cells(
-        self, positions: set[int], footer: list[Row], most_rows: int
+        self, positions: set[int], skipped: list[Row], most_rows: int
     ) -> tuple[dict[int, Column], np.ndarray]:
         # Each new text takes the next code.
         indexes: dict[int, dict[str, int]] = {
@@ -235,7 +261,7 @@ class OpenTable:
         }
         codes = {position: array.array("i") for position in positions}
         lines = array.array("i")
-        rows = data_rows(self.sheet, self.line, self.header, footer)
+        rows = data_rows(self.sheet, self.line, self.header, skipped)
         while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
             numbers, cells = zip(*chunk, strict=True)
             lines.extend(numbers)
@@ -280,6 +306,14 @@ def clean_label(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", unescape_formula(text.strip())).split())
 
 
+def total_rows(table: Table, *fields: str) -> np.ndarray:
+    """[N] the rows that say "Total" in one of these columns."""
+    totals = np.zeros(len(table), bool)
+    for field in table.columns.keys() & fields:
+        totals |= np.array(list(map(is_total, table.labels(field))))[table.columns[field].codes]
+    return totals
+
+
 def combined(*codes: np.ndarray) -> np.ndarray:
     """[N] a code from 0 for each combination of these [N] values, in their order."""
     key = np.zeros(len(codes[0]), np.int64)
@@ -290,7 +324,7 @@ def combined(*codes: np.ndarray) -> np.ndarray:
 
 
 def _sample(cells: Iterator[str]) -> list[str]:
-    texts = dict.fromkeys(map(str.strip, cells))
+    texts = dict.fromkeys(cell.strip() for cell in cells if type(cell) is not UnsavedFormula)
     return [text for text in texts if text.lower() not in BLANKS][:_SAMPLE_TEXTS]
 
 

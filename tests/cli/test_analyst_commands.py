@@ -66,7 +66,7 @@ def test_limits_with_poisson_demand_and_overbooking(command):
 
 
 def test_a_fare_table_stands_for_a_scenario(command):
-    scenario = load_scenario_or_table("fares.csv", 80, 30, 2000)
+    scenario = load_scenario_or_table("fares.csv", ["80"], 30, 2000)
     assert (scenario.capacity, scenario.horizon_days, scenario.bump_cost) == ([80], 30, [2000])
     assert scenario.demand_sd.tolist() == [5.8, 15, 13.2, 11.3]
     with pytest.raises(sj.InputError, match="--capacity"):

@@ -9,11 +9,16 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.files import fare_table
 from smdp_jax.files.csv_output import refuse_overwrite, unescape_formula, write_csv
-from smdp_jax.files.fare_table import read_fare_table
+from smdp_jax.files.fare_table import read_fare_sheet
 from smdp_jax.files.table import TableFormat
 
 CLEAN = "class,fare,demand,sd\nPremière,1050,17.3,5.8\nM,567.5,45.1,15\n"
 EXPECTED = ["Première", "M"], [1050, 567.5], [17.3, 45.1], [5.8, 15]
+
+
+def read_fare_table(path, form=None):
+    (table,) = read_fare_sheet(path, form).tables
+    return table
 
 
 def read(tmp_path, text, codec="utf-8", **form):
@@ -129,7 +134,9 @@ def test_faults_name_their_place(tmp_path, old, new, message):
         read(tmp_path, CLEAN.replace(old, new))
 
 
-def test_files_past_the_limits_are_refused(tmp_path):
+def test_files_past_the_limits_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(fare_table, "MAX_TABLE_BYTES", 20_000_000)
+    monkeypatch.setattr(fare_table, "MAX_TABLE_ROWS", 1000)
     path = tmp_path / "big"
     with path.open("wb") as stream:
         stream.truncate(fare_table.MAX_TABLE_BYTES + 1)

@@ -19,7 +19,7 @@ _GRID_WORK = 4_000_000  # grid points times classes, for the optimum under norma
 
 
 def protection_levels(
-    fares: Any, means: Any, deviations: Any = None, method: str = "emsr-b"
+    fares: Any, means: Any, deviations: Any = None, method: str = "emsr-b", *, buy_up: Any = None
 ) -> np.ndarray:
     """[K − 1] seats to hold for each class and all dearer ones. Classes come dearest first.
 
@@ -27,6 +27,9 @@ def protection_levels(
     "optimal"; with two classes all are Littlewood's rule, P(demand > y) = low fare / high fare.
     Levels are never negative and never fall. Nothing is held for a class whose mean is 0, or
     against an equal fare. Leading axes of `means` and `deviations` are a batch of forecasts.
+
+    `buy_up` [K] is the chance that a customer whose class is closed pays the mean dearer fare. It
+    is for the EMSR methods. A level is infinite where a class earns more closed than open.
 
     >>> protection_levels([1050, 567, 534], [17.3, 45.1, 39.6], [5.8, 15.0, 13.2]).round(1)
     array([16.7, 50.9])
@@ -36,9 +39,15 @@ def protection_levels(
     if len(fares) == 1 or fares[0] == 0:
         return np.zeros_like(means[..., 1:])
     fares = np.maximum(fares / fares[0], _LEAST_FARE)
-    rule = {"emsr-a": _emsr_a, "emsr-b": _emsr_b, "optimal": _optimal}[method]
-    levels = np.where(fares[1:] < fares[:-1], rule(fares, means, deviations), 0)
-    return np.maximum.accumulate(levels, axis=-1)
+    if method == "optimal":
+        if buy_up is not None:
+            raise InputError("the method optimal takes no buy_up: use emsr-b")
+        levels = _optimal(fares, means, deviations)
+    else:
+        worth = fares[1:] if buy_up is None else _worth_of_sale(fares, means, buy_up)
+        levels = (_emsr_a if method == "emsr-a" else _emsr_b)(fares, worth, means, deviations)
+        levels = np.where(worth > 0, levels, np.inf)
+    return np.maximum.accumulate(np.where(fares[1:] < fares[:-1], levels, 0), axis=-1)
 
 
 def booking_limits(
@@ -115,28 +124,52 @@ def _checked(fares: Any, means: Any, deviations: Any) -> tuple[np.ndarray, np.nd
 
 def _littlewood(ratio: np.ndarray, mean: np.ndarray, deviation: np.ndarray | None) -> np.ndarray:
     """The least y ≥ 0 with P(demand > y) ≤ ratio."""
-    useful = (ratio < 1) & (mean > 0)
-    ratio, mean = np.where(useful, ratio, 0.5), np.where(useful, mean, 1)
+    useful = (ratio > 0) & (ratio < 1) & (mean > 0)
+    levels = np.zeros(useful.shape)
+    ratio, mean = (np.broadcast_to(each, useful.shape)[useful] for each in (ratio, mean))
     if deviation is not None:
-        level = mean - deviation * special.ndtri(ratio)
+        level = mean - np.broadcast_to(deviation, useful.shape)[useful] * special.ndtri(ratio)
     else:
         # Inverting the smooth form of the distribution can land one seat too high.
         level = np.ceil(special.pdtrik(1 - ratio, mean))
         level -= special.pdtrc(np.maximum(level - 1, 0), mean) <= ratio
-    return np.where(useful, np.maximum(level, 0), 0)
+    levels[useful] = np.maximum(level, 0)
+    return levels
 
 
-def _emsr_a(fares: np.ndarray, means: np.ndarray, deviations: np.ndarray | None) -> np.ndarray:
+def _worth_of_sale(fares: np.ndarray, means: np.ndarray, buy_up: Any) -> np.ndarray:
+    """[K − 1] what a sale in each cheaper class adds, for each seat that it takes.
+
+    A refused customer pays the mean dearer fare f̄ with chance q, and takes a seat anyway. So a
+    sale adds f − q f̄ for 1 − q seats.
+    """
+    check_number("buy_up", buy_up, most=1)
+    if np.shape(buy_up) != fares.shape:
+        raise InputError(f"buy_up has shape {np.shape(buy_up)}: give one for each of the fares")
+    chance = np.asarray(buy_up, dtype=float)[1:]
+    # With no demand for the dearer classes, their fares count alike.
+    weights = means + 1e-12
+    dearer = (np.cumsum(fares * weights, axis=-1) / np.cumsum(weights, axis=-1))[..., :-1]
+    gain = fares[1:] - chance * dearer
+    return np.where(gain > _LEAST_FARE / 2, gain, 0) / np.maximum(1 - chance, _LEAST_FARE)
+
+
+def _emsr_a(
+    fares: np.ndarray, worth: np.ndarray, means: np.ndarray, deviations: np.ndarray | None
+) -> np.ndarray:
     """Protect each dearer class on its own against the next fare, and add up."""
     spread = None if deviations is None else deviations[..., None, :]
-    return _littlewood(fares[1:, None] / fares, means[..., None, :], spread).sum(axis=-1)
+    ratio = np.where(np.tri(len(fares) - 1, len(fares), dtype=bool), worth[..., None] / fares, 1)
+    return _littlewood(ratio, means[..., None, :], spread).sum(axis=-1)
 
 
-def _emsr_b(fares: np.ndarray, means: np.ndarray, deviations: np.ndarray | None) -> np.ndarray:
+def _emsr_b(
+    fares: np.ndarray, worth: np.ndarray, means: np.ndarray, deviations: np.ndarray | None
+) -> np.ndarray:
     """Pool the dearer classes into one, at their demand-weighted fare."""
     pooled = np.cumsum(means, axis=-1)[..., :-1]
     revenue = np.cumsum(fares * means, axis=-1)[..., :-1]
-    ratio = fares[1:] * pooled / np.where(revenue > 0, revenue, 1)
+    ratio = worth * pooled / np.where(revenue > 0, revenue, 1)
     spread = None if deviations is None else np.sqrt(np.cumsum(deviations**2, axis=-1))[..., :-1]
     return _littlewood(ratio, pooled, spread)
 

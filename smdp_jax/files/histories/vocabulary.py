@@ -4,11 +4,11 @@ import math
 import re
 
 from smdp_jax.files.date_text import is_date, month_number, time_of_day
-from smdp_jax.files.headers import Hints, Synonyms
+from smdp_jax.files.glossary import CLASS_NAMES
+from smdp_jax.files.headers import Hints, Synonyms, phrases
 from smdp_jax.files.histories.fates import is_flag, is_status
 from smdp_jax.files.numbers import is_number
 
-CLASS_NAMES = "fare class,booking class,class name,class code,booking code,rbd,product,bucket"
 # Each moment that may be split over columns, with the words that name it.
 EVENTS = {
     "departure": "departure,flight,travel,arrival,check in,stay,sailing,service",
@@ -37,26 +37,22 @@ def _is_day(text: str) -> bool:
     return bool(re.fullmatch(r"[0-3]?\d(?:\.0)?", text))
 
 
-def _phrases(firsts: str, seconds: str) -> str:
-    return ",".join(f"{a} {b}".strip() for a in firsts.split(",") for b in seconds.split(","))
-
-
 def _counts(things: str) -> str:
-    return _phrases(things, ",number,total,booked")
+    return phrases(things, ",number,total,booked")
 
 
 def _parts(event: str) -> dict[str, tuple[Hints]]:
     """The columns of a moment's year, month, day and time. Bare ones are the departure's."""
-    names = _phrases(EVENTS[event], ",date") + "," * (event == "departure")
-    clocks = _phrases(EVENTS[event], "time,hour") + ",std,etd,departure,time" * (
+    names = phrases(EVENTS[event], ",date") + "," * (event == "departure")
+    clocks = phrases(EVENTS[event], "time,hour") + ",std,etd,departure,time" * (
         event == "departure"
     )
     return {
-        f"{event}_year": (Hints(_phrases(names, "year"), _is_year),),
+        f"{event}_year": (Hints(phrases(names, "year"), _is_year),),
         f"{event}_month": (
-            Hints(_phrases(names, "month,month name"), lambda t: month_number(t) > 0),
+            Hints(phrases(names, "month,month name"), lambda t: month_number(t) > 0),
         ),
-        f"{event}_day": (Hints(_phrases(names, "day of month,day,date"), _is_day),),
+        f"{event}_day": (Hints(phrases(names, "day of month,day,date"), _is_day),),
         f"{event}_clock": (Hints(clocks, _is_clock),),
     }
 
@@ -70,13 +66,13 @@ SYNONYMS: Synonyms = {
     "flight": (
         "flight id,flight key,departure id",
         "flight number,flight no,flight code,flt,flug",
-        Hints(_phrases("train,sailing,service", "number,id,code") + ",train,zug,tren,treno"),
+        Hints(phrases("train,sailing,service", "number,id,code") + ",train,zug,tren,treno"),
     ),
     "departure_date": (
         "departure,departure time,departure datetime,departs,departs at,departed at,dep date,"
         "flight date,travel date,date of departure,date of travel,departure day,abflug",
         Hints(
-            _phrases("flight departure,leg departure,segment departure,departure time", "date")
+            phrases("flight departure,leg departure,segment departure,departure time", "date")
             + ",sailing date,sail date,service date,event date,outbound date,flight day,std",
             _is_date,
         ),
@@ -85,12 +81,12 @@ SYNONYMS: Synonyms = {
         f"{CLASS_NAMES},klasse,classe,clase",
         "market segment,segment,rate code,rate plan",
         Hints(
-            _phrases("booking class,fare class,market segment,rate plan", "code,type,name")
+            phrases("booking class,fare class,market segment,rate plan", "code,type,name")
             + ",selling class,class of service,fare family,fare type,fare brand,fare product,"
             "fare code,fare category,fare name,product name,product code,segment type,"
             "segment name,market code,rate type,rate category,rate name,ticket type,ticket class,"
             "travel class,price class,price category,fare basis,fare basis code,"
-            + _phrases("room,rooms", "type,category,class,type reserved,type code")
+            + phrases("room,rooms", "type,category,class,type reserved,type code")
         ),
     ),
     "booked_days_before": (
@@ -98,7 +94,7 @@ SYNONYMS: Synonyms = {
         "lead days,booking lead time,booked days,booking days before,days in advance,dtd,dbd,"
         "booked days before departure",
         Hints(
-            _phrases("days before,days", "arrival,check in,flight,travel,stay")
+            phrases("days before,days", "arrival,check in,flight,travel,stay")
             + ",lead,lead time days,purchase lead,booking lead,booking lead days,booking window,"
             "advance purchase,advance purchase days,advance days,advance booking days,days left,"
             "days to go,days remaining,dba,dta,dtg,dpd,dfd,ndo,ap,ap days,reading day,"
@@ -111,9 +107,9 @@ SYNONYMS: Synonyms = {
         "booking timestamp,date of booking,reservation date,purchase date,sale date,request date",
         "created,created at,created on,creation date,issue date,booked",
         Hints(
-            _phrases("booking created,pnr created,booking made,booking,created", "date,,date time")
+            phrases("booking created,pnr created,booking made,booking,created", "date,,date time")
             + ","
-            + _phrases(
+            + phrases(
                 "order,transaction,insert,entry,entered,made,sold,search,ticket issue", "date"
             )
             + ",purchase,issue,purchase time,made on,entered on",
@@ -124,9 +120,7 @@ SYNONYMS: Synonyms = {
         "price,ticket price,fare paid,price paid,fare amount,adr,tarif,tarifa,preis,prix,precio",
         "rate,amount,revenue,paid",
         Hints(
-            _phrases(
-                "price,fare,rate", "average,room,night,passenger,passengers,seat,person,ticket"
-            )
+            phrases("price,fare,rate", "average,room,night,passenger,passengers,seat,person,ticket")
             + ",average price per room,average room price,average room rate,average daily rate,"
             "average price per night,daily rate,nightly rate,rate amount,unit price,base fare,"
             "net fare,gross fare,fare value,net price,selling price,offered price,diaria",
@@ -135,9 +129,9 @@ SYNONYMS: Synonyms = {
     ),
     "total_fare": (
         Hints(
-            _phrases("total", "fare,price,amount,revenue,paid,cost,value")
+            phrases("total", "fare,price,amount,revenue,paid,cost,value")
             + ","
-            + _phrases("revenue", f"room,booking,ticket,net,gross,generated,,{_ON_HAND}")
+            + phrases("revenue", f"room,booking,ticket,net,gross,generated,,{_ON_HAND}")
             + ",amount,amount paid,booking amount,booking value,ticket amount,grand total,total",
             is_number,
         ),
@@ -154,7 +148,7 @@ SYNONYMS: Synonyms = {
     ),
     "cancelled": (
         "is cancelled,cancellation,cancel,cancelled flag",
-        Hints(_phrases("cancel", "booking,was,ind,indicator,yn,status"), is_flag),
+        Hints(phrases("cancel", "booking,was,ind,indicator,yn,status"), is_flag),
     ),
     "no_show": (
         "is no show,no show flag,no showed,no shows",
@@ -167,7 +161,7 @@ SYNONYMS: Synonyms = {
     "status": (
         "reservation status,booking status,ticket status",
         Hints(
-            _phrases(
+            phrases(
                 "booking,,segment,coupon,pnr,passenger,passengers,order,final", "status,status code"
             )
             + ",outcome,booking outcome",
@@ -189,7 +183,7 @@ SYNONYMS: Synonyms = {
     "check_out_date": (Hints("check out,checkout date,checkout,end date,srch co", _is_date),),
     "snapshot_date": (
         Hints(
-            _phrases("snapshot,as of,asof,capture,report,reading,observation,extract,run", "date,")
+            phrases("snapshot,as of,asof,capture,report,reading,observation,extract,run", "date,")
             + ",dcp date,otb date,pickup date,stichtag,fecha de corte",
             _is_date,
         ),
@@ -205,13 +199,13 @@ SYNONYMS: Synonyms = {
             is_flag,
         ),
     ),
-    "on_hand": (Hints(_phrases(_ON_HAND, f",{_SOLD}") + ",boh,roh,buchungsstand", is_number),),
+    "on_hand": (Hints(phrases(_ON_HAND, f",{_SOLD}") + ",boh,roh,buchungsstand", is_number),),
     "pickup": (
-        Hints(_phrases("pickup,pick up,new,daily,incremental", _SOLD) + ",net pickup", is_number),
+        Hints(phrases("pickup,pick up,new,daily,incremental", _SOLD) + ",net pickup", is_number),
     ),
     "bookings": (
         Hints(
-            _phrases(
+            phrases(
                 "bookings,sold,seats sold,rooms sold,tickets sold,units sold", ",number,total,net"
             )
             + ",booked,sales,bkd,count,demand,room nights",
@@ -244,7 +238,7 @@ SYNONYMS: Synonyms = {
     "weekend_nights": (Hints("stays in weekend nights,number weekend nights", is_count),),
     "customer": (
         Hints(
-            _phrases("choice set,session,search,srch,request,quote,booking,order", "id,number,ref")
+            phrases("choice set,session,search,srch,request,quote,booking,order", "id,number,ref")
             + ",pnr,record locator,booking reference,customer id,choice set,session,case,chid"
         ),
     ),

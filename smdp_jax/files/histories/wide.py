@@ -76,6 +76,8 @@ def read_curves(found: OpenTable, positions: dict[str, int], curves: Curves, mos
     kept = {field: at for field, at in positions.items() if at not in curves.headers}
     kept.pop(curves.cell_field, None)
     wide = found.read(kept | {str(at): at for at in curves.headers}, most)
+    for at in curves.headers:
+        wide.refuse_unsaved(str(at))
     cells = [wide.columns.pop(str(at)) for at in curves.headers]
     # A count beside the curves is their total or their end.
     wide.ignore("on_hand", "pickup", "bookings", "seats", "passengers", "purchased")

@@ -1,0 +1,18 @@
+"""Rows of cells, and the two kinds of cell that only a workbook has."""
+
+from collections.abc import Iterator
+
+Row = tuple[int, list[str]]  # a line or row number, and the cells
+Rows = Iterator[Row]
+
+
+class StoredNumber(str):
+    """A workbook's number, and then its unit if it shows one. Its point is a decimal point."""
+
+    def parts(self) -> tuple[float, str | None]:
+        number, _, unit = self.replace("%", " %").partition(" ")
+        return float(number), unit or None
+
+
+class UnsavedFormula(str):
+    """A formula whose result the workbook does not hold."""

@@ -1,0 +1,87 @@
+"""The flight or the network that a fare table describes."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
+from smdp_jax.airline.model.schema import CLASS_SETTINGS
+from smdp_jax.core.errors import InputError
+from smdp_jax.files.fare_table import Capacity, FareSheet, FareTable
+from smdp_jax.files.headers import listing
+
+_UNLIMITED = 3  # requests for each seat, which fill a flight long before it leaves
+
+
+def fare_scenario(
+    sheet: FareSheet, capacity: Capacity, horizon_days: float, bump_cost: float | None
+) -> Scenario:
+    """The scenario in which every class books evenly. With no bump cost, it is not overbooked."""
+    table, *others = sheet.tables
+    if others:
+        flags = " ".join(f"--where {shlex.quote(f'{k}={v}')}" for k, v in table.label.items())
+        raise InputError(
+            f"{sheet.source} holds {len(sheet.tables):,} departures or cabins, and only `limits` "
+            f"takes several: choose one, as with {flags}"
+        )
+    document: dict[str, Any] = {
+        "name": Path(sheet.source).stem[:200],
+        "horizon_days": horizon_days,
+        "bump_cost": bump_cost,
+        "overbooking": bump_cost is not None,
+    }
+    if table.legs is None:
+        (seats,) = sheet.seats(capacity)
+        document |= {"capacity": seats, "classes": _classes(sheet, table, seats)}
+    else:
+        legs = _leg_seats(sheet.source, table, capacity)
+        products = _classes(sheet, table, max(legs.values()))
+        document["legs"] = [{"name": name, "capacity": seats} for name, seats in legs.items()]
+        document["products"] = [
+            product | {"legs": list(used)}
+            for product, used in zip(products, table.legs, strict=True)
+        ]
+    if bump_cost is None and (table.cancel_probability + table.no_show_probability).any():
+        sheet.warn("the flight is not overbooked; pass --bump-cost to allow that")
+    if table.buy_up[1:].any():
+        sheet.warn(
+            f"column {sheet.reading.columns['buy_up']!r} is used by `limits` alone, and here "
+            "nobody buys up; for customers who choose, write a scenario with [[segments]]"
+        )
+    try:
+        return scenario_from_dict(document)
+    except InputError as error:
+        raise InputError(f"{sheet.source}: {error}") from None
+
+
+def _classes(sheet: FareSheet, table: FareTable, seats: float) -> list[dict[str, Any]]:
+    columns = {
+        key: getattr(table, key) for key in CLASS_SETTINGS if getattr(table, key) is not None
+    }
+    if np.isinf(table.demand).any():
+        columns["demand"] = np.where(np.isinf(table.demand), _UNLIMITED * seats, table.demand)
+        sheet.warn(f"unlimited demand is simulated as {_UNLIMITED * seats:,.0f} requests")
+    return [
+        {"name": name} | {key: float(column[row]) for key, column in columns.items()}
+        for row, name in enumerate(table.names)
+    ]
+
+
+def _leg_seats(source: str, table: FareTable, capacity: Capacity) -> dict[str, float]:
+    """Each leg's seats: by name, or else from a product of that leg alone, or else the default."""
+    assert table.legs is not None
+    names = sorted({leg for used in table.legs for leg in used})
+    capacity.check_names(names, source)
+    stated: dict[str, float] = {}
+    for (leg, *onward), seats in zip(table.legs, table.capacity.tolist(), strict=True):
+        if not onward and seats > 0 and stated.setdefault(leg, seats) != seats:
+            raise InputError(f"{source} gives leg {leg!r} two capacities: keep one")
+    given = dict.fromkeys(names, capacity.default or 0) | stated | dict(capacity.named)
+    if missing := [name for name in names if not given[name]]:
+        raise InputError(
+            f"{source} is a network, and needs the seats of {listing(missing, 12)}: pass "
+            f"--capacity {shlex.quote(missing[0] + '=SEATS')} for each leg, or one number for all"
+        )
+    return given

@@ -1,0 +1,145 @@
+"""From a fare table to nested booking limits, for each of its departures. It loads no JAX."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smdp_jax.airline.controls.static_limits import (
+    METHODS,
+    nested_limits,
+    overbooking_limit,
+    protection_levels,
+)
+from smdp_jax.core.errors import InputError, InputWarning, check_choice, check_number
+from smdp_jax.files.csv_output import write_csv
+from smdp_jax.files.fare_table import Capacity, FareTable, read_fare_sheet
+from smdp_jax.files.table import Reading, TableFormat
+from smdp_jax.files.text import PathLike
+
+CLASS_KEYS = ("name", "fare", "booking_limit", "protection")
+
+
+class DepartureLimits(NamedTuple):
+    """The limits of one departure or cabin. Its K classes come dearest first."""
+
+    label: dict[str, str]  # by header, what tells it from the others
+    capacity: int
+    overbooking_limit: int
+    distribution: str
+    names: list[str]
+    fare: np.ndarray  # [K]
+    booking_limit: np.ndarray  # [K] for a class and all cheaper ones
+    protection: np.ndarray  # [K − 1] for a class and all dearer ones
+
+    def rows(self) -> Iterator[tuple[str, float, int, float | None]]:
+        """Each class's values for `CLASS_KEYS`."""
+        held = [*self.protection.tolist(), None]
+        return zip(self.names, self.fare.tolist(), self.booking_limit.tolist(), held, strict=True)
+
+
+class Limits(NamedTuple):
+    """The limits of each departure in a file, in its order."""
+
+    method: str
+    departures: list[DepartureLimits]
+    reading: Reading
+
+    def save(self, path: PathLike) -> None:
+        """Write CSV with a row for each class of each departure."""
+        rows = ((*each.label.values(), *row) for each in self.departures for row in each.rows())
+        write_csv(path, (*self.departures[0].label, *CLASS_KEYS), rows)
+
+
+def limits(
+    table: PathLike,
+    capacity: int | Mapping[str, int] | Capacity | None = None,
+    *,
+    method: str = "emsr-b",
+    distribution: str | None = None,
+    bump_cost: float | None = None,
+    show_probability: float | None = None,
+    **reading: Any,
+) -> Limits:
+    """Static nested booking limits from a file of fares and demand.
+
+    `capacity` is a number, or numbers by cabin or departure; it is not needed if the file has the
+    seats. `reading` takes `where`, `columns`, `encoding`, `decimal` and `sheet`.
+    """
+    check_choice("--method", method, (*METHODS, "littlewood"))
+    check_choice("--distribution", distribution or "normal", ("normal", "poisson"))
+    check_number("--bump-cost", bump_cost)
+    check_number("--show-probability", show_probability, most=1, positive=True)
+    capacity = Capacity.of(capacity)
+    sheet = read_fare_sheet(table, TableFormat(**reading), capacity)
+    if sheet.tables[0].legs:
+        raise InputError(
+            f"{table} is a network, since products in column {sheet.reading.columns['legs']!r} "
+            "take several legs, and `limits` is for one leg: use `solve --capacity LEG=SEATS`"
+        )
+    if method == "optimal" and any(fares.buy_up[1:].any() for fares in sheet.tables):
+        sheet.warn(f"optimal does not use column {sheet.reading.columns['buy_up']!r}; emsr-b does")
+    departures, doubts = [], set[str]()
+    for fares, seats in zip(sheet.tables, sheet.seats(capacity), strict=True):
+        try:
+            bookings = _bookings(fares, seats, bump_cost, show_probability, doubts)
+            departures.append(_nest(fares, seats, bookings, method, distribution))
+        except InputError as error:
+            raise InputError(f"{table}{f', {fares.title}' * bool(fares.label)}: {error}") from None
+    for doubt in sorted(doubts):
+        warnings.warn(doubt, InputWarning, stacklevel=2)
+    return Limits(method, departures, sheet.reading)
+
+
+def _nest(
+    fares: FareTable, seats: int, bookings: int, method: str, distribution: str | None
+) -> DepartureLimits:
+    if method == "littlewood" and len(fares.names) > 2:
+        raise InputError("there are over two classes, too many for littlewood: use optimal")
+    # Only the cheapest class can be unlimited, and no level depends on its demand.
+    demand = np.where(np.isinf(fares.demand), 0, fares.demand)
+    deviations = None if distribution == "poisson" else fares.demand_sd
+    if distribution == "normal" and deviations is None:
+        deviations = np.sqrt(demand)
+    rule = "emsr-b" if method == "littlewood" else method
+    buy_up = fares.buy_up if rule != "optimal" and fares.buy_up.any() else None
+    protection = protection_levels(fares.fare, demand, deviations, rule, buy_up=buy_up)
+    # A class that is never worth opening has all seats held against it.
+    protection = np.maximum.accumulate(np.where(np.isinf(protection), bookings, protection))
+    return DepartureLimits(
+        label=fares.label,
+        capacity=seats,
+        overbooking_limit=bookings,
+        distribution="poisson" if deviations is None else "normal",
+        names=fares.names,
+        fare=fares.fare,
+        booking_limit=nested_limits(protection, bookings),
+        protection=protection,
+    )
+
+
+def _bookings(
+    fares: FareTable, seats: int, bump_cost: float | None, shows: float | None, doubts: set[str]
+) -> int:
+    """The most bookings to hold, for a booking that is the average over demand."""
+    weights = np.where(np.isinf(fares.demand), seats, fares.demand) + 1e-12
+    flown = (1 - fares.cancel_probability) * (1 - fares.no_show_probability)
+    shows = shows or float(np.average(flown, weights=weights))
+    if bump_cost is None:
+        if shows < 1 - 1e-9:
+            doubts.add("not all bookings are flown: pass --bump-cost to overbook")
+        return seats
+    if shows >= 1 - 1e-9:
+        doubts.add("every booking is flown, so there is no overbooking: pass --show-probability")
+        return seats
+    refunds = fares.cancel_probability * (fares.fare - fares.cancel_fee)
+    net_fare = float(np.average(fares.fare - refunds, weights=weights))
+    bookings = overbooking_limit(seats, shows, net_fare, bump_cost)
+    if math.isinf(bookings):
+        raise InputError(
+            f"at --bump-cost {bump_cost:g}, unlimited overbooking pays, since a sale brings "
+            f"{net_fare:,.2f} and the fare is kept: raise it above {net_fare / (shows or 1):,.2f}"
+        )
+    return int(bookings)
