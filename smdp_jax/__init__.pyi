@@ -17,6 +17,7 @@ from .studies.fit import fit_scenario
 from .studies.frontier import frontier
 from .studies.limits import limits
 from .studies.replay import replay
+from .sweeps.hosts import join_hosts
 from .sweeps.sweep import load_sweep, sweep
 from .training.cpu import configure_cpu
 
@@ -35,6 +36,7 @@ __all__ = [
     "fit_scenario",
     "from_gymnasium",
     "frontier",
+    "join_hosts",
     "limits",
     "limits_policy",
     "load_policy",

@@ -1,15 +1,14 @@
-"""The `smdp-jax` command: its subcommands, its process-wide settings and its exit codes."""
+"""The `smdp-jax` command: its subcommands, its warnings and its exit codes."""
 
-import contextlib
 import importlib
-import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import typer
 
+from smdp_jax.cli.jax_setup import CACHE_WARNING, configure_jax, repair_cache
 from smdp_jax.cli.output import note
 from smdp_jax.core.errors import InputError, InputWarning, RunError
 
@@ -19,7 +18,11 @@ COMMANDS = ("solve", "frontier", "replay", "sweep", "limits", "fit")
 
 def main() -> None:
     if sys.argv[1:2] != ["limits"]:
-        _configure_jax()
+        try:
+            configure_jax()
+        except InputError as error:
+            note(f"error: {error}")
+            sys.exit(2)
     sys.exit(run(sys.argv[1:]))
 
 
@@ -27,9 +30,8 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command. The exit code is 2 for bad input, 1 for a failed run and 130 for Ctrl-C."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
-        # A cache that cannot be used costs time, but is nothing to act on.
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        warnings.filterwarnings("always", CACHE_WARNING)
+        warnings.showwarning = _show_warning
         try:
             _app(arguments)(list(arguments), prog_name="smdp-jax")
         except SystemExit as stop:
@@ -61,21 +63,9 @@ def _app(arguments: Sequence[str]) -> typer.Typer:
     return app
 
 
-def _configure_jax() -> None:
-    """Use every core, and keep compiled code in `JAX_COMPILATION_CACHE_DIR` or the user's cache."""
-    import jax
-
-    from smdp_jax.training.cpu import configure_cpu
-
-    configure_cpu()
-    # Each thread then runs its own computations, rather than queueing them for one device.
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(OSError, RuntimeError):
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "smdp-jax"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # On some CPUs, XLA logs a long false alarm for each program that it loads (jax issue 38445).
-    if "JAX_LOGGING_LEVEL" not in os.environ:
-        jax.config.update("jax_logging_level", "CRITICAL")
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    # A cache that cannot be used costs time, but is nothing for the user to act on.
+    if re.match(CACHE_WARNING, str(message)):
+        repair_cache(str(message))
+    else:
+        note(f"warning: {message}")

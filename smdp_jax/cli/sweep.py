@@ -10,13 +10,15 @@ from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, note, print_json, print_table, say
 from smdp_jax.cli.scenario_source import load_scenario_or_table
-from smdp_jax.core.errors import InputError, RunError, check_choice, check_count
+from smdp_jax.core.errors import InputError, check_choice, check_count
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.learners.presets import PRESETS
 from smdp_jax.report.text import amount
 from smdp_jax.studies.methods import LEARNERS, NETWORK_METHODS
 from smdp_jax.sweeps import sweep as sweeps
-from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY, read_settings
+from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY
+from smdp_jax.sweeps.hosts import join_hosts
+from smdp_jax.sweeps.manifest import Manifest
 from smdp_jax.sweeps.plot import label
 from smdp_jax.sweeps.results import Sweep
 
@@ -127,27 +129,11 @@ def _join_hosts(coordinator: str | None, hosts: int | None, index: int | None) -
         return
     if coordinator is None or hosts is None or index is None or index >= hosts:
         raise InputError("give --coordinator, --hosts and a --host-index below it, all three")
-    address, _, port = coordinator.rpartition(":")
-    if not address or not port.isdecimal() or not 0 < int(port) < 2**16:
-        raise InputError(f"--coordinator {coordinator}: write it as ADDRESS:PORT")
-    # A sweep needs no collectives, which would open a port on every host. Nor may JAX swallow the
-    # SIGTERM with which a scheduler ends a job.
-    jax.config.update("jax_cpu_collectives_implementation", None)
-    jax.config.update("jax_enable_preemption_service", False)
-    try:
-        jax.distributed.initialize(
-            coordinator,
-            hosts,
-            index,
-            cluster_detection_method="deactivate",
-            coordinator_bind_address=coordinator,
-        )
-    except RuntimeError as error:
-        raise RunError(f"could not join the hosts at {coordinator}: {error}") from None
+    join_hosts(coordinator, hosts, index)
 
 
 def _figures(result: Sweep, out: Path) -> dict[str, Any]:
-    settings, best = read_settings(out), result.best
+    settings, best = Manifest.read(out).settings, result.best
     return {
         "runs": len(result.table["seed"]),
         "diverged": int(result.table["diverged"].sum()),

@@ -15,6 +15,7 @@ from smdp_jax.core.errors import RunError
 from smdp_jax.sweeps import kernels
 from smdp_jax.sweeps.grid import Grid
 from smdp_jax.sweeps.kernels import Variants
+from smdp_jax.training.cpu import replicate
 from smdp_jax.training.evaluate import episode_lanes
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 from smdp_jax.training.train import Progress, Schedule, start
@@ -56,7 +57,7 @@ class Runner:
         self.size = min(most, filled * len(devices) * lanes)
         self._layout = kernels.Layout(Mesh(np.array(devices), (kernels.AXIS,)), lanes)
         self._split = NamedSharding(self._layout.mesh, PartitionSpec(kernels.AXIS))
-        self._family = jax.device_put(
+        self._family = replicate(
             kernels.Family(Variants.of(grid.learners), Variants.of(grid.processes), plan),
             NamedSharding(self._layout.mesh, PartitionSpec()),
         )

@@ -1,56 +1,31 @@
 """A sweep's folder: what the sweep is, the runs that are finished, and those under way."""
 
 import contextlib
-import json
+import errno
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.archive import read_archive, write_archive
-from smdp_jax.files.atomic import write_text
 from smdp_jax.files.text import PathLike
 from smdp_jax.sweeps.chunks import Arrays
 from smdp_jax.sweeps.identity import digest
+from smdp_jax.sweeps.manifest import FORMAT_VERSION, MANIFEST, Manifest
 
-FORMAT_VERSION = 1
-MANIFEST, CHECKPOINTS = "sweep.json", "checkpoints"
+CHECKPOINTS = "checkpoints"
 RESULTS, SUMMARY, CURVES = "results.csv", "summary.csv", "curves.png"
-_FORMAT = "smdp-jax sweep"
 _LOCK = ".smdp-jax-sweep.lock"
-
-
-def read_settings(path: Path) -> dict[str, Any]:
-    """What the sweep in this folder was asked to do."""
-    manifest = path / MANIFEST
-    if not manifest.exists():
-        raise InputError(f"{path} holds no sweep: it has no {MANIFEST}")
-    try:
-        document = json.loads(manifest.read_bytes())
-        if document["format"] != _FORMAT:
-            raise ValueError
-        version = int(document["format_version"])
-        intact = version > FORMAT_VERSION or digest(document["settings"]) == document["digest"]
-    except (ValueError, KeyError, TypeError):
-        intact = False
-    if not intact:
-        raise InputError(f"{manifest} is damaged or not a sweep's: choose another folder")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{manifest} has format version {version}, which is newer than this release reads "
-            f"({FORMAT_VERSION}): upgrade smdp-jax"
-        )
-    return document["settings"]
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
 class Folder:
     """Each file appears whole or not at all, and a finished run is written once."""
 
-    def __init__(self, path: PathLike, settings: dict[str, Any]) -> None:
-        self.path, self._settings, self._digest = Path(path), settings, digest(settings)
+    def __init__(self, path: PathLike, manifest: Manifest) -> None:
+        self.path, self._manifest, self._digest = Path(path), manifest, digest(manifest.settings)
         self._checkpoints = self.path / CHECKPOINTS
 
     def check(self) -> None:
@@ -64,10 +39,7 @@ class Folder:
                         f"{self.path} holds a {name} that no sweep wrote: choose another folder"
                     )
             return
-        stored = read_settings(self.path)
-        if differing := [
-            name for name in self._settings if stored.get(name) != self._settings[name]
-        ]:
+        if differing := self._manifest.differences(Manifest.read(self.path)):
             raise InputError(
                 f"{self.path} holds a sweep with other settings ({', '.join(differing)}): repeat "
                 f"those in its {MANIFEST} to resume it, or choose another folder"
@@ -87,17 +59,39 @@ class Folder:
             raise InputError(
                 f"{self.path} is in use by another sweep: wait for it, or choose another folder"
             ) from None
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            message = (
+                f"{self.path} is on a file system without locks: run one sweep in it at a time"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         try:
             self.check()
             if not (self.path / MANIFEST).exists():
-                header = {"format": _FORMAT, "format_version": FORMAT_VERSION}
-                document = header | {"digest": self._digest, "settings": self._settings}
-                write_text(self.path / MANIFEST, json.dumps(document, indent=1))
-            for leftover in self._checkpoints.glob(".*.partial"):
+                self._manifest.write(self.path)
+            # With no lock, these could be another sweep's files in the making.
+            for leftover in self._checkpoints.glob(".*.partial") if lock.is_locked else ():
                 leftover.unlink()
             yield
         finally:
             lock.release()
+
+    def take_over(self, finished: bool) -> None:
+        """Warn if other versions wrote the folder, and record these ones if they add to it."""
+        stored, [(here, program)] = Manifest.read(self.path), self._manifest.programs.items()
+        if here in stored.programs or (finished and not program):
+            return
+        there = "; ".join(stored.programs) or "an earlier release"
+        message = (
+            f"{self.path} was written under {there}, and this is {here}. Its finished runs are kept"
+        )
+        if not finished:
+            message += ", and the others may not come out as they would have then"
+            stored._replace(programs=stored.programs | {here: program}).write(self.path)
+        if program:
+            message += ". Functions cannot be compared across versions, so they count as the same"
+        warnings.warn(message, InputWarning, stacklevel=2)
 
     def save_runs(self, runs: np.ndarray, figures: Arrays) -> None:
         self._write("runs", runs[0], {"run": runs} | figures)
@@ -123,7 +117,8 @@ class Folder:
 
     def _write(self, kind: str, number: int, arrays: Arrays) -> None:
         path = self._checkpoints / f"{kind}-{number}.npz"
-        write_archive(path, f"sweep {kind}", FORMAT_VERSION, {"digest": self._digest}, arrays)
+        version = self._manifest.version
+        write_archive(path, f"sweep {kind}", version, {"digest": self._digest}, arrays)
 
     def _read(self, kind: str) -> Iterator[Arrays]:
         for path in sorted(self._checkpoints.glob(f"{kind}-*.npz")):

@@ -98,6 +98,14 @@ def _choices(own: Iterable[str], names: Sequence[str]) -> str:
     return text
 
 
+def preset_call(learner: Any) -> tuple[Callable[..., Any], dict[str, Any]] | None:
+    """The function and the arguments that built one of our learners, or None for a user's own."""
+    make, numbers = _constructor(learner)
+    if isinstance(make, functools.partial) and make.func in (neural_ac, sm_ac2, sm_dcac, sm_disc):
+        return make.func, make.keywords | numbers
+    return None
+
+
 def _constructor(learner: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
     """The function that builds a learner of this kind, and the numbers that built this one."""
     make: Any

@@ -1,4 +1,4 @@
-"""Keeping the processes of `jax.distributed` in step. Results travel through the shared folder."""
+"""Joining the hosts of a sweep, and keeping them in step. Results travel through the folder."""
 
 import contextlib
 import itertools
@@ -8,9 +8,41 @@ from typing import Any
 
 import jax
 
-from smdp_jax.core.errors import InputError, RunError
+from smdp_jax.core.errors import InputError, RunError, check_count
 
 _meetings = itertools.count()
+
+
+def join_hosts(coordinator: str, hosts: int, index: int) -> None:
+    """Join the other processes of a sweep. Call it on each, before JAX computes anything.
+
+    Unlike a bare `jax.distributed.initialize`, it listens on the coordinator's address alone, opens
+    no port on the other hosts, asks no cloud service who they are, and leaves SIGTERM alone.
+
+    Args:
+        coordinator: "ADDRESS:PORT" of host 0. JAX does not authenticate: use a private network.
+        hosts: How many processes take part.
+        index: This one's number, from 0.
+    """
+    address, _, port = str(coordinator).rpartition(":")
+    if not address or not port.isdecimal() or not 0 < int(port) < 2**16:
+        raise InputError(f"the coordinator is {coordinator}: write it as ADDRESS:PORT")
+    if index not in range(check_count("hosts", hosts)):
+        raise InputError(f"index must be a whole number from 0 to {hosts - 1}, not {index!r}")
+    # A sweep needs no collectives, which would open a port on every host. Nor may JAX swallow the
+    # SIGTERM with which a scheduler ends a job.
+    jax.config.update("jax_cpu_collectives_implementation", None)
+    jax.config.update("jax_enable_preemption_service", False)
+    try:
+        jax.distributed.initialize(
+            coordinator,
+            int(hosts),
+            int(index),
+            cluster_detection_method="deactivate",
+            coordinator_bind_address=coordinator,
+        )
+    except RuntimeError as error:
+        raise RunError(f"could not join the hosts at {coordinator}: {error}") from None
 
 
 @contextlib.contextmanager

@@ -1,19 +1,23 @@
 """Digests of a process and a learner, by which a folder knows its own sweep."""
 
 import dataclasses
+import functools
 import hashlib
+import inspect
 import json
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+import optax
 
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import prepare
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.sampling import Thresholds
 from smdp_jax.sweeps.chunks import plain_array
-from smdp_jax.sweeps.grid import Grid
+from smdp_jax.sweeps.grid import Grid, preset_call
 from smdp_jax.training.train import Schedule, advance, start
 
 
@@ -40,15 +44,40 @@ def content(record: Any) -> Any:
     return [content(leaf) for leaf in leaves if leaf is not record]
 
 
+def of_learner(learner: Any) -> dict[str, Any]:
+    """One of ours is its constructor's name and the arguments that were not left alone, which stay
+    the same however its classes change."""
+    if not (call := preset_call(learner)):
+        return {"name": type(learner).__name__, "arguments": {"all": digest(content(learner))}}
+    make, arguments = call
+    defaults = inspect.signature(make).parameters
+    given = {name: content(value) for name, value in arguments.items() if value is not None}
+    changed = {name: value for name, value in given.items() if value != defaults[name].default}
+    return {"name": make.__name__, "arguments": changed}
+
+
+def environment() -> str:
+    """All that shapes a training program, but for the user's code."""
+    libraries = f"jax {jax.__version__}, optax {optax.__version__}, smdp-jax {_source_digest()}"
+    return f"{libraries}, {jax.default_backend()}"
+
+
+@functools.cache
+def _source_digest() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+
+
 def user_code(grid: Grid, plan: Schedule) -> str | None:
     """A digest of the training program, if any of it is the user's.
 
     The program holds what the functions compute and the values that they close over, and not their
-    names or comments.
+    names or comments. It is comparable only within one `environment`.
     """
     process, learner = grid.processes[0], grid.learners[0]
-    ours = type(learner).__module__.startswith("smdp_jax.")
-    if type(process) in (Scenario, FiniteSMDP) and ours and not getattr(learner, "optimizer", None):
+    call = preset_call(learner)
+    ours = call and not any(map(callable, jax.tree.leaves(call[1])))
+    if ours and type(process) in (Scenario, FiniteSMDP):
         return None
 
     def program(key: jax.Array, process: Any, learner: Any) -> Any:

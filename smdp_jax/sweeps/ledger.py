@@ -38,10 +38,18 @@ class Ledger:
         self.done = np.zeros(len(self.grid_runs) + len(self._fresh_seeds), dtype=bool)
         self._figures: Arrays = {}
 
+    @property
+    def finished(self) -> bool:
+        return bool(self.done[self.grid_runs].all() and self.done[self.fresh_runs()].all())
+
     def add(self, runs: np.ndarray, figures: Arrays) -> None:
         for name, rows in figures.items():
             if name not in self._figures:
-                self._figures[name] = np.zeros((len(self.done), *rows.shape[1:]), rows.dtype)
+                # Runs that an earlier release finished may lack a figure.
+                blank = np.nan if rows.dtype.kind == "f" else 0
+                self._figures[name] = np.full((len(self.done), *rows.shape[1:]), blank, rows.dtype)
+            if name.startswith("curve_"):
+                self._figures[name], rows = _equally_long(self._figures[name], rows)
             self._figures[name][runs] = rows
         self.done[runs] = True
 
@@ -66,3 +74,10 @@ class Ledger:
 
     def _best(self) -> int | None:
         return best_setting(self._figures, self._settings, len(self._seeds))
+
+
+def _equally_long(*curves: np.ndarray) -> list[np.ndarray]:
+    """Releases may space a curve's points differently. The shorter repeats its last point."""
+    points = max(curve.shape[1] for curve in curves)
+    gaps = [((0, 0), (0, points - curve.shape[1])) for curve in curves]
+    return [np.pad(c, gap, "edge") if gap[1][1] else c for c, gap in zip(curves, gaps, strict=True)]

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import time
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,17 +13,18 @@ import jax
 import numpy as np
 
 from smdp_jax.api import prepare
-from smdp_jax.core.errors import InputError, RunError, check_count, check_number
+from smdp_jax.core.errors import InputError, InputWarning, RunError, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process
 from smdp_jax.files.csv_output import write_csv
 from smdp_jax.files.text import PathLike
+from smdp_jax.sweeps import identity, version1
 from smdp_jax.sweeps.chunks import Arrays, Runner
-from smdp_jax.sweeps.folder import RESULTS, SUMMARY, Folder, read_settings
+from smdp_jax.sweeps.folder import RESULTS, SUMMARY, Folder
 from smdp_jax.sweeps.grid import expand
 from smdp_jax.sweeps.hosts import together
-from smdp_jax.sweeps.identity import content, digest, user_code
 from smdp_jax.sweeps.ledger import Ledger, pack_seeds
+from smdp_jax.sweeps.manifest import MANIFEST, Manifest
 from smdp_jax.sweeps.meter import Meter, OnProgress
 from smdp_jax.sweeps.results import Sweep
 from smdp_jax.training.evaluate import MAX_FLIGHTS
@@ -52,7 +54,7 @@ def sweep(
 ) -> Sweep:
     """Train every seed under every setting, and evaluate them all on the same requests.
 
-    It uses all local devices and, after `jax.distributed.initialize`, all hosts.
+    It uses all local devices and, after `join_hosts`, all hosts.
 
     Args:
         seeds: How many, from 0 on, or which. Seed s trains as `train(jax.random.key(s), ...)`.
@@ -65,7 +67,7 @@ def sweep(
             to a million.
         eval_flights: By default a fifth of the training flights, from 100 to 10,000.
         eval_seed: Runs are evaluated as by `evaluate(jax.random.key(eval_seed), ...)`.
-        chunk_size: The most runs that a host holds at once. It has no effect on results.
+        chunk_size: The most runs that a host holds at once. On a CPU it changes no result.
         lanes: How many runs a device trains side by side under `vmap`. By default 1 on a CPU, and
             elsewhere up to 1,024.
         checkpoint_seconds: The time between saves of runs that are under way.
@@ -77,7 +79,14 @@ def sweep(
     first = prepare(expanded.processes[0], expanded.learners[0])
     plan = schedule(first, expanded.learners[0], steps, flights)
     blocks = plan.rounds * (learner.batch_size(first) or 1)
-    count = _evaluation_size(first, blocks, eval_steps, eval_flights)
+    training = {"blocks": blocks, "last_steps": None if first.episodic else plan.last_length}
+    asked = {name: int(n) for name, n in (("steps", steps), ("flights", flights)) if n is not None}
+    named = identity.of_learner(learner)
+    stored = Manifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None
+    if stored and _keeps_its_length(stored, training, asked, first, named):
+        training = stored.settings["training"]
+        plan = schedule(first, expanded.learners[0], *_steps_or_flights(training, first))
+    count = _evaluation_size(first, training["blocks"], eval_steps, eval_flights)
     seeds = _seeds(seeds, len(expanded.pairs))
     eval_seed = int(_seeds([eval_seed], 1)[0])
     check_number("checkpoint_seconds", checkpoint_seconds)
@@ -88,17 +97,22 @@ def sweep(
 
     runner = Runner(expanded, plan, len(seeds) * len(expanded.pairs), chunk_size, lanes)
     settings = {
-        "process": digest(content(process)),
-        "learner": digest(content(learner)),
-        "functions": out and user_code(expanded, plan),
+        "process": identity.digest(identity.content(process)),
+        "learner": named,
         "grid": [[name, values] for name, values in expanded.values.items()],
         "seeds": pack_seeds(seeds),
-        "training": {"blocks": blocks, "last_steps": None if first.episodic else plan.last_length},
+        "training": training,
         "evaluation": {"flights" if first.episodic else "steps": count, "seed": eval_seed},
         "numerics": {name: jax.config.values[name] for name in _NUMERICS},
     }
     settings = json.loads(json.dumps(settings))
-    folder, ledger = None if out is None else Folder(out, settings), Ledger(settings)
+    folder, ledger = None, Ledger(settings)
+    if out is not None:
+        programs = {identity.environment(): identity.user_code(expanded, plan)}
+        manifest = Manifest(settings, asked, programs)
+        if stored and stored.version == 1:
+            manifest = version1.translate(manifest, stored)
+        folder = Folder(out, manifest)
     leader = jax.process_index() == 0
     meter = Meter(progress if leader or callable(progress) else False, len(ledger.done))
     worker = _Worker(runner, ledger, folder, meter, count, checkpoint_seconds)
@@ -106,6 +120,11 @@ def sweep(
         with together():
             if folder and leader:
                 held.enter_context(folder.claimed())
+        with together():
+            if folder:
+                _read_finished(folder, ledger)
+            if folder and leader:
+                folder.take_over(ledger.finished)
         key = jax.random.key(eval_seed)
         worker.complete(ledger.grid_runs, key)
         worker.complete(ledger.fresh_runs(), jax.random.fold_in(key, _FRESH))
@@ -120,10 +139,10 @@ def sweep(
 
 def load_sweep(path: PathLike) -> Sweep:
     """The results in the folder of a finished sweep. This writes nothing."""
-    settings = read_settings(Path(path))
-    ledger = Ledger(settings)
-    ledger.add_all(Folder(path, settings).finished_runs())
-    if not (ledger.done[ledger.grid_runs].all() and ledger.done[ledger.fresh_runs()].all()):
+    manifest = Manifest.read(Path(path))
+    ledger = Ledger(manifest.settings)
+    ledger.add_all(Folder(path, manifest).finished_runs())
+    if not ledger.finished:
         raise InputError(
             f"the sweep in {path} has finished {ledger.done.sum():,} of {len(ledger.done):,} runs: "
             "run it again to resume"
@@ -151,7 +170,7 @@ class _Worker:
         ledger, folder, hosts = self._ledger, self._folder, jax.process_count()
         # No host may write before all have read, or they would share out different runs.
         with together():
-            states = self._read(folder) if folder else {}
+            states = folder.states() if folder else {}
         todo, before = runs[~ledger.done[runs]], int(ledger.done.sum())
         mine, size = todo[jax.process_index() :: hosts], self._runner.size
         with together():
@@ -166,16 +185,6 @@ class _Worker:
                 ledger.add_all(folder.finished_runs())
                 if not ledger.done[runs].all():
                     raise RunError(f"{folder.path} lacks runs of other hosts: run again to resume")
-
-    def _read(self, folder: Folder) -> dict[int, Arrays]:
-        try:
-            read_settings(folder.path)
-        except InputError as error:
-            raise InputError(f"{error}; every host must see the same folder") from None
-        folder.check()
-        if not self._ledger.done.any():
-            self._ledger.add_all(folder.finished_runs())
-        return folder.states()
 
     def _run(
         self, runs: np.ndarray, states: dict[int, Arrays], key: Any, before: float, weight: float
@@ -204,6 +213,38 @@ class _Worker:
     def _save(self, runs: np.ndarray) -> None:
         if self._folder:
             self._folder.save_state(jax.process_index(), runs, self._runner.state())
+
+
+def _read_finished(folder: Folder, ledger: Ledger) -> None:
+    try:
+        Manifest.read(folder.path)
+    except InputError as error:
+        raise InputError(f"{error}; every host must see the same folder") from None
+    folder.check()
+    ledger.add_all(folder.finished_runs())
+
+
+def _keeps_its_length(
+    stored: Manifest, training: Any, asked: Any, process: Process, learner: dict[str, Any]
+) -> bool:
+    """Whether a folder has another length only because the same call once meant that."""
+    if stored.settings["training"] == training:
+        return False
+    if stored.version > 1:
+        return stored.asked == asked
+    if asked:
+        return stored.settings["training"] == version1.training(asked, process, learner)
+    steps, flights = _steps_or_flights(stored.settings["training"], process)
+    length = f"{flights:,} flights" if flights else f"{steps:,} steps"
+    message = f"the folder's runs train for {length}, which is taken in place of today's default"
+    warnings.warn(message, InputWarning, stacklevel=3)
+    return True
+
+
+def _steps_or_flights(training: dict[str, Any], process: Process) -> tuple[Any, Any]:
+    if process.episodic:
+        return None, training["blocks"]
+    return (training["blocks"] - 1) * process.block_size + (training["last_steps"] or 1), None
 
 
 def _seeds(seeds: Any, settings: int) -> np.ndarray:

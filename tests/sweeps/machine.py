@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 
 import smdp_jax as sj
-from smdp_jax.cli.sweep import _join_hosts
 
 
 def make(noise=1.0):
@@ -40,7 +39,7 @@ if __name__ == "__main__":
     sj.configure_cpu(devices=2)
     if host:
         # On loopback alone, with no collectives and no cluster detection.
-        _join_hosts(f"127.0.0.1:{int(host[0])}", 2, int(host[1]))
+        sj.join_hosts(f"127.0.0.1:{int(host[0])}", 2, int(host[1]))
 
     def die(share, left):
         if share > float(fatal_share):

@@ -1,23 +1,21 @@
 import errno
-import json
 import os
 import shutil
 import signal
 import socket
 import subprocess
 import sys
-from pathlib import Path
 
+import filelock
 import jax
 import numpy as np
 import pytest
 
 import smdp_jax as sj
 from smdp_jax.sweeps import chunks, kernels
-from smdp_jax.sweeps.folder import Folder, read_settings
+from smdp_jax.sweeps.folder import Folder
+from smdp_jax.sweeps.manifest import Manifest
 from tests.sweeps import machine
-
-SAMPLE = Path(__file__).parents[1] / "samples" / "sweep-v1"
 
 
 @pytest.fixture(scope="module")
@@ -139,7 +137,7 @@ def test_two_hosts_finish_what_a_killed_process_began(folder, tmp_path):
     finally:
         for host in hosts:
             host.kill()
-    parts = Folder(tmp_path, read_settings(tmp_path)).finished_runs()
+    parts = Folder(tmp_path, Manifest.read(tmp_path)).finished_runs()
     runs = [part["run"].tolist() for part in parts]
     assert [4, 6, 8] in runs and sorted(np.concatenate(runs)) == [*range(25)]
     assert_same(sj.load_sweep(tmp_path), sj.load_sweep(folder))
@@ -176,7 +174,7 @@ def test_a_folder_of_other_settings_is_left_alone(folder, change, name):
 
 
 def test_a_folder_in_use_is_left_alone(folder):
-    with Folder(folder, read_settings(folder)).claimed():
+    with Folder(folder, Manifest.read(folder)).claimed():
         before = contents(folder)
         with pytest.raises(sj.InputError, match="in use"):
             machine.run(out=folder)
@@ -197,20 +195,18 @@ def test_bad_seeds_are_refused(seeds):
         machine.run(seeds=seeds)
 
 
-def test_version_1_opens_and_a_newer_one_is_refused(tmp_path):
-    result = sj.load_sweep(SAMPLE)
-    written = np.genfromtxt(SAMPLE / "results.csv", delimiter=",", names=True)
-    for name in written.dtype.names:
-        np.testing.assert_array_equal(result.table[name], written[name])
-    assert Folder(SAMPLE, read_settings(SAMPLE)).states()[0]["done"] > 0
-    newer = json.loads((SAMPLE / "sweep.json").read_text()) | {"format_version": 2}
-    (tmp_path / "sweep.json").write_text(json.dumps(newer))
-    with pytest.raises(sj.InputError, match="upgrade"):
-        sj.load_sweep(tmp_path)
+@pytest.mark.parametrize("error", [NotImplementedError(), OSError(errno.ENOLCK, "No locks")])
+def test_a_file_system_without_locks_is_a_warning(whole, folder, monkeypatch, error):
+    def refuse(*_, **__):
+        raise error
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    with pytest.warns(sj.InputWarning, match="without locks"):
+        assert_same(machine.run(out=folder), whole)
 
 
 def test_a_state_of_another_form_starts_afresh(whole, folder, tmp_path):
-    unfinished = Folder(tmp_path, read_settings(folder))
+    unfinished = Folder(tmp_path, Manifest.read(folder))
     with unfinished.claimed():
         unfinished.save_state(0, np.array([0]), {"done": np.array([9], np.int32)})
     assert_same(machine.run(out=tmp_path), whole)

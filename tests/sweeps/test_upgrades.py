@@ -1,0 +1,137 @@
+"""Folders that another release, or another JAX, has written."""
+
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import optax
+import pytest
+from scipy import sparse
+
+import smdp_jax as sj
+from experiments.problems import two_state
+from smdp_jax.api import prepare
+from smdp_jax.sweeps import chunks, identity, version1
+from smdp_jax.sweeps.manifest import FORMAT_VERSION
+from tests.sweeps import machine
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+SAMPLE_CALL = {"seeds": 2, "steps": 250_000}
+
+
+@pytest.fixture
+def old_folder(tmp_path):
+    return shutil.copytree(SAMPLES / "sweep-v1", tmp_path / "old")
+
+
+@pytest.fixture
+def no_training(monkeypatch):
+    monkeypatch.delattr(chunks.Runner, "train")
+
+
+# The digests below were taken from the release that wrote version 1.
+@pytest.mark.parametrize(
+    ("learner", "stored"),
+    [
+        (sj.sm_dcac(), "712d39545da2"),
+        (sj.sm_dcac(0.1, theta=0.2, method=2, critic_step=0.5, q0=3), "dfa79efcff96"),
+        (sj.sm_dcac(preset="paper", actor_step=0.1), "3ef60f293b34"),
+        (sj.sm_ac2(0, critic_decay=0.6, actor_decay=0.7), "3da486e54e13"),
+        (sj.sm_disc(exploration=0.3), "6f4755b4d4d5"),
+        (sj.sm_disc(0.1, preset="paper"), "5a924cc5ed02"),
+        (sj.neural_ac(), "2f4280d5ee72"),
+        (sj.neural_ac(0.1, theta=0.1, hidden=[8, 4], batch=4, entropy=0.1), "e3e1dbaec3d1"),
+        (sj.neural_ac(risk_aversion=0.01, learning_rate=0.1, trace_decay=0.5), "c7b026be42d5"),
+        (sj.neural_ac(preset="paper", optimizer=optax.sgd(0.1)), "d70354bdb203"),
+    ],
+)
+def test_our_learners_keep_their_version_1_digests(learner, stored):
+    assert version1.learner_digest(identity.of_learner(learner)).startswith(stored)
+
+
+@pytest.mark.parametrize(
+    ("process", "stored"),
+    [
+        (sj.load_scenario("gosavi-2007"), "25b02ca222e8"),
+        (sj.load_scenario("small-hub"), "673d43b48cc9"),
+        (sj.finite_smdp(**two_state()), "a32f1cbee90b"),
+        (sj.finite_smdp([sparse.csr_array(m) for m in two_state()["P"]], 1), "17ea5aad2837"),
+    ],
+)
+def test_processes_keep_their_digests(process, stored):
+    assert identity.digest(identity.content(process)).startswith(stored)
+
+
+def test_a_learner_is_known_by_its_call():
+    known = identity.of_learner(sj.sm_dcac(0.5, method=1, q0=3))
+    assert known == {"name": "sm_dcac", "arguments": {"discount_rate": 0.5, "q0": 3}}
+
+
+def test_version_1_trained_in_whole_batches():
+    neural = sj.neural_ac()
+    flight, model = sj.load_scenario("gosavi-2007"), sj.finite_smdp(**two_state())
+    lengths = [
+        version1.training(asked, prepare(process, neural), identity.of_learner(neural))
+        for asked, process in (({"flights": 100}, flight), ({"steps": 5000}, model))
+    ]
+    assert lengths == [{"blocks": 96, "last_steps": None}, {"blocks": 16, "last_steps": 136}]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_each_version_opens(version):
+    result = sj.load_sweep(SAMPLES / f"sweep-v{version}")
+    written = np.genfromtxt(SAMPLES / f"sweep-v{version}/results.csv", delimiter=",", names=True)
+    assert tuple(result.table) == written.dtype.names
+    for name in written.dtype.names:
+        np.testing.assert_array_equal(result.table[name], written[name])
+
+
+def test_a_newer_version_is_refused(old_folder):
+    manifest = old_folder / "sweep.json"
+    newer = json.loads(manifest.read_text()) | {"format_version": FORMAT_VERSION + 1}
+    manifest.write_text(json.dumps(newer))
+    with pytest.raises(sj.InputError, match="upgrade"):
+        sj.load_sweep(old_folder)
+
+
+@pytest.mark.filterwarnings("ignore:.*250,000 steps, which is taken")
+@pytest.mark.parametrize("steps", [250_000, None])
+def test_the_same_call_gives_a_finished_version_1_s_results(old_folder, no_training, steps):
+    with pytest.warns(sj.InputWarning, match="an earlier release.*finished runs are kept"):
+        result = machine.run(out=old_folder, **SAMPLE_CALL | {"steps": steps})
+    np.testing.assert_equal(result.table, sj.load_sweep(SAMPLES / "sweep-v1").table)
+    for name in ("sweep.json", "results.csv", "summary.csv"):
+        assert (old_folder / name).read_bytes() == (SAMPLES / "sweep-v1" / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("change", "name"), [({"steps": 250_001}, "training"), ({"learner": sj.sm_disc()}, "learner")]
+)
+def test_another_call_is_still_refused(old_folder, change, name):
+    with pytest.raises(sj.InputError, match=rf"other settings \({name}"):
+        machine.run(out=old_folder, **SAMPLE_CALL | change)
+
+
+def test_an_unfinished_version_1_keeps_its_runs_and_gets_the_rest(old_folder):
+    (old_folder / "checkpoints" / "runs-8.npz").unlink()
+    with pytest.warns(sj.InputWarning, match="the others may not come out"):
+        result = machine.run(out=old_folder, **SAMPLE_CALL)
+    np.testing.assert_equal(result.table, sj.load_sweep(SAMPLES / "sweep-v1").table)
+    assert abs(result.fresh["mean"] - 2) < 4 * result.fresh["evaluation_stderr"]
+    assert sj.load_sweep(old_folder).fresh == result.fresh
+    with pytest.raises(sj.InputError, match="functions"):  # from now on they can be compared
+        machine.run(machine.make(noise=2), out=old_folder, **SAMPLE_CALL)
+
+
+def test_a_new_jax_with_new_defaults_does_not_lock_a_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(type(sj.sm_ac2()), "default_steps", lambda *_: 102_400)
+    before = machine.run(out=tmp_path, steps=None)
+    monkeypatch.setattr(type(sj.sm_ac2()), "default_steps", lambda *_: 5_000)
+    monkeypatch.setattr(jax, "__version__", "99.0")
+    monkeypatch.setattr(identity, "user_code", lambda *_: "lowered otherwise")
+    (tmp_path / "checkpoints" / "runs-20.npz").unlink()
+    with pytest.warns(sj.InputWarning, match="this is jax 99.0"):
+        after = machine.run(out=tmp_path, steps=None)
+    np.testing.assert_equal((after.table, after.fresh), (before.table, before.fresh))
