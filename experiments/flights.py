@@ -139,6 +139,32 @@ def sizes() -> None:
     print_table(("Flight", "`sm-dcac`", "`neural-ac`"), rows())
 
 
+def no_shows() -> None:
+    """Flights on which it matters that nobody knows who will fly."""
+    late, count = sj.load_scenario("late-business"), 10_000
+    small = late.replace(capacity=20, demand=[7, 32], cancel_probability=0, bump_cost=2_000)
+    cases = {
+        "late-business, 10% no-shows": late.replace(no_show_probability=0.1),
+        "The same, with a bump cost of 3,000": late.replace(no_show_probability=0.1, bump_cost=3e3),
+        "Half of business cancels": late.replace(cancel_probability=[0.5, 0.05]),
+        "20 seats, 10% no-shows": small.replace(no_show_probability=0.1),
+        "20 seats, 30% of business": small.replace(no_show_probability=[0.3, 0]),
+        "20 seats, 30% of leisure": small.replace(no_show_probability=[0, 0.3]),
+    }
+
+    def row(name: str, flight: sj.Scenario) -> list[str]:
+        dp = measure(flight, sj.plan(flight, "dp"), count)
+        cells = [name, f"{dp.mean:,.0f}", f"{dp.mean / sj.upper_bound(flight).value:.1%}"]
+        for make in (sj.sm_dcac, sj.neural_ac):
+            gains = 100 * np.asarray(by_seed(flight, make(), 2, count)[-1].rewards - dp.rewards)
+            gains /= dp.mean
+            cells.append(f"{gains.mean():+.2f} ± {gains.std() / count**0.5:.2f}%")
+        return cells
+
+    header = "Flight", "`dp`", "Of the bound", "`sm-dcac`", "`neural-ac`"
+    print_table(header, (row(*case) for case in cases.items()))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.InputWarning)  # some published fares exceed the bump cost
-    run_sections(__doc__, paper_flight, four_fares, uncertain, sizes)
+    run_sections(__doc__, paper_flight, four_fares, uncertain, sizes, no_shows)

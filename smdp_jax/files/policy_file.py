@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.airline.controls import dlp, dynamic_program, forms, lagrangian
+from smdp_jax.airline.controls import dlp, dynamic_program, forms, lagrangian, stored_dp
 from smdp_jax.airline.learning import features, seat_network, table_views
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from smdp_jax.airline.simulation import views
@@ -24,7 +24,8 @@ KINDS: dict[str, type] = {
     "accept-all": forms.AcceptAll,
     "booking-limits": forms.BookingLimits,
     "protection-levels": forms.ProtectionLevels,
-    "dynamic-program": dynamic_program.DynamicProgramPolicy,
+    "dynamic-program": stored_dp.FlyerCountPolicy,
+    "booking-program": dynamic_program.DynamicProgramPolicy,
     "linear-program": dlp.LinearProgramPolicy,
     "lagrangian": lagrangian.LagrangianPolicy,
     "table": TablePolicy,

@@ -87,6 +87,39 @@ def one_class(demand, **keys):
     )
 
 
+@pytest.mark.parametrize("aversion", [None, 0.004])
+def test_dp_is_exact_when_all_classes_fail_to_show_alike(aversion):
+    fares, chances, seats, shows = np.array([300, 100]), np.array([0.2, 0.6]), 6, 0.8
+    classes = [
+        {"name": str(fare), "fare": fare, "demand": 20 * chance, "no_show_probability": 1 - shows}
+        for fare, chance in zip(fares.tolist(), chances.tolist(), strict=True)
+    ]
+    flight = one_class(0, capacity=seats, bump_cost=900, periods=20, classes=classes)
+
+    def sure(amounts, chances):
+        if aversion is None:
+            return (chances * amounts).sum(-1)
+        return -np.log((chances * np.exp(-aversion * amounts)).sum(-1)) / aversion
+
+    # The state is the count of bookings, and nobody knows who flies until departure.
+    counts = np.arange(40)
+    values = sure(-900 * (counts - seats).clip(0), stats.binom.pmf(counts, counts[:, None], shows))
+    for _ in range(19):
+        best = np.maximum(np.append(fares, -np.inf) + values[1:, None], values[:-1, None])
+        values = sure(best, np.append(chances, 1 - chances.sum()))
+    policy = sj.plan(flight, "dp", risk_aversion=aversion)
+    prices = sj.bid_prices(policy, 5 - 0.125, shows * counts[:10])
+    np.testing.assert_allclose(shows * prices, -np.diff(values)[:10], rtol=2e-3)
+
+
+def test_risk_aversion_traces():
+    flight, aversions = sj.load_scenario("late-business"), np.array([0, 0.001])
+    traced = jax.vmap(lambda x: sj.plan(flight, "dp", risk_aversion=x).costs)(aversions)
+    for costs, aversion in zip(traced, aversions.tolist(), strict=True):
+        alone = sj.plan(flight, "dp", risk_aversion=aversion).costs
+        np.testing.assert_allclose(costs, alone, atol=0.05)
+
+
 @pytest.mark.parametrize("demand", [0, 12, 400])
 def test_one_class_earns_its_expected_sales(demand):
     flight = one_class(demand)

@@ -1,7 +1,8 @@
-"""The dynamic program of one flight, as if each sale revealed whether its passenger will fly.
+"""The dynamic program of one flight, and the policy `dp`.
 
-The state is then the time and the count of flyers. The program is solved for the cost of one more
-flyer rather than for values, which keeps single precision accurate at any size.
+The state is the time and a count of `typical_bookings`. For the bound it is the count of flyers, as
+if each sale revealed whether its passenger will fly. The program is solved for the cost of one more
+rather than for values, which keeps single precision accurate at any size.
 """
 
 import functools
@@ -13,73 +14,79 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.controls.forms import BidPricePolicy, sell_if
-from smdp_jax.airline.controls.seat_costs import flyer_chances, flyer_window
-from smdp_jax.airline.model.curves import demand_to_come, live_bookings
+from smdp_jax.airline.controls.typical_bookings import TypicalBookings, typical_bookings
+from smdp_jax.airline.model.curves import demand_to_come
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.views import Situation, View
 from smdp_jax.core.errors import check_number
-from smdp_jax.core.pytree import pytree, static
+from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation
 from smdp_jax.core.utility import utility
 
 _MOST_ROWS = 1_200
-_REQUESTS_PER_STEP = 0.5  # of the Runge-Kutta method, at the busiest time
+# A Runge-Kutta method whose stages are all alike, so that they compile once. It is of the fourth
+# order wherever the same classes stay open.
+_STAGES = 1 / np.arange(4, 0, -1)
+_REQUESTS_PER_STEP = 0.5  # at the busiest time
+_EVENTS_PER_STEP = 1.0  # sales and cancellations, for a policy, which needs fewer digits
 
 
 @pytree
 class DynamicProgramPolicy(BidPricePolicy):
-    """Averages the program's seat cost over how many of the live bookings will fly."""
+    """Reads the program's cost at the count of typical bookings that the live ones amount to."""
 
     view: View
-    costs: Any  # [T + 1, seats + 1] of one more flyer, from the opening of sales to departure
+    costs: Any  # [T + 1, N] of one more typical booking, from the opening of sales to departure
+    shows: Any  # [T + 1] the chance that it flies
     risk_aversion: Any  # None if neutral
-    window: int = static()
 
     def bid_prices(self, situation: Situation) -> jax.Array:
-        scenario, costs = self.view.scenario, jnp.asarray(self.costs)
-        live = situation.live[0]
-        flyers = situation.flyers[0] if scenario.overbooking else live
-        first, chances = flyer_chances(scenario, live, flyers, self.window)
-        # With one request a period, what counts is the cost from the period's end.
-        rows = costs.shape[0] - 1
-        position = (1 - situation.time_left) * rows + (0.5 if scenario.periods else 0)
-        row = jnp.clip(position, 0, rows - 1).astype(jnp.int32)
-        padded = jnp.pad(costs, ((0, 0), (0, self.window - 1)), mode="edge")
-        before, after = jax.lax.dynamic_slice(padded, (row, first), (2, self.window))
-        cost = before + jnp.clip(position - row, 0, 1) * (after - before)
-        return _sure_cost(cost, chances, self.risk_aversion)[None]
+        cost, shows = self._cost(situation)
+        return (cost / shows)[None]
 
     def act(self, observation: Observation) -> jax.Array:
-        situation, scenario = observation.context, self.view.scenario
-        row = situation.request.row
-        gain = _gain(
-            situation.request.fare,
-            jnp.asarray(scenario.cancel_fee)[row],
-            jnp.asarray(scenario.cancel_probability)[row],
-            situation.show_probability,
-            self.bid_prices(situation)[0],
-            self.risk_aversion,
-            refunds_free_seat=scenario.overbooking,
-        )
-        return sell_if(observation, gain >= 0)
+        situation = observation.context
+        cost, shows = self._cost(situation)
+        return sell_if(observation, pays(self, situation, situation.show_probability / shows, cost))
+
+    def _cost(self, situation: Situation) -> tuple[jax.Array, jax.Array]:
+        scenario, costs, shows = self.view.scenario, *map(jnp.asarray, (self.costs, self.shows))
+        row, onward = row_position(scenario, situation, len(costs) - 1)
+        shows = shows[row] + onward * (shows[row + 1] - shows[row])
+        count = situation.flyers[0] / shows if scenario.overbooking else situation.live[0]
+        column = jnp.clip(count, 0, costs.shape[1] - 2).astype(jnp.int32)
+        before, after = jax.lax.dynamic_slice(costs, (row, column), (2, 2))
+        fewer, more = before + onward * (after - before)
+        return fewer + jnp.minimum(count - column, 1) * (more - fewer), shows
+
+
+def row_position(scenario: Scenario, situation: Situation, rows: int) -> tuple[Any, Any]:
+    """The row of time that a request falls in, and how far through it."""
+    # With one request a period, what counts is the cost from the period's end.
+    position = (1 - situation.time_left) * rows + (0.5 if scenario.periods else 0)
+    row = jnp.clip(position, 0, rows - 1).astype(jnp.int32)
+    return row, jnp.clip(position - row, 0, 1)
+
+
+def pays(policy: Any, situation: Situation, weight: Any, cost: Any) -> jax.Array:
+    """Whether a sale that adds `weight` to the count is worth the `cost` of one more."""
+    scenario, request = policy.view.scenario, situation.request
+    fee = jnp.asarray(scenario.cancel_fee)[request.row]
+    cancels = jnp.asarray(scenario.cancel_probability)[request.row]
+    weight = weight if scenario.overbooking else None
+    return _gain(request.fare, fee, cancels, weight, cost, policy.risk_aversion) >= 0
 
 
 def plan_dp(scenario: Scenario, risk_aversion: Any = None) -> DynamicProgramPolicy:
-    """The policy `dp`, planned on mean demand. `risk_aversion`, per unit of money, may be traced.
-
-    Without overbooking it is live bookings that fill the flight, so they are the state, and each
-    cancels at the average rate.
-    """
+    """The policy `dp`, on mean demand. `risk_aversion`, per unit of money, may be traced."""
     check_number("risk_aversion", risk_aversion)
-    edges, requests, substeps = time_grid(scenario)
-    leaving = None
-    if scenario.structure.cancels and not scenario.overbooking:
-        live, rate = live_bookings(scenario, (edges[:-1] + edges[1:]) / 2)
-        leaving = np.minimum(rate / np.maximum(live, 1e-9) / len(requests), 0.5)
-        substeps = max(substeps, math.ceil(leaving.max() * scenario.capacity[0]))
-    _, costs = solve_program(scenario, requests, substeps, risk_aversion, leaving)
-    window = flyer_window(scenario) if scenario.overbooking else 1
-    return DynamicProgramPolicy(View(scenario), costs, risk_aversion, window)
+    edges, requests, _ = time_grid(scenario)
+    bookings = typical_bookings(scenario, edges, requests, risk_aversion)
+    sales = requests * (scenario.seat_probability if scenario.overbooking else 1)
+    events = sales.sum(axis=1) / bookings.shows[:-1] + bookings.leaving * len(bookings.last_costs)
+    substeps = max(math.ceil(events.max() / _EVENTS_PER_STEP), 1)
+    _, costs = solve_program(scenario, requests, substeps, risk_aversion, bookings)
+    return DynamicProgramPolicy(View(scenario), costs, bookings.shows, risk_aversion)
 
 
 def time_grid(scenario: Scenario, level: float = 1.0) -> tuple[np.ndarray, np.ndarray, int]:
@@ -96,78 +103,83 @@ def time_grid(scenario: Scenario, level: float = 1.0) -> tuple[np.ndarray, np.nd
 
 @functools.partial(jax.jit, static_argnums=2)
 def solve_program(
-    scenario: Scenario, requests: Any, substeps: int, risk_aversion: Any = None, leaving: Any = None
+    scenario: Scenario,
+    requests: Any,
+    substeps: int,
+    risk_aversion: Any = None,
+    bookings: TypicalBookings | None = None,
 ) -> tuple[jax.Array, jax.Array]:
-    """The value of an empty flight, and [T + 1, seats + 1] costs of one more flyer."""
-    counts = jnp.arange(scenario.structure.typical_seats + 1)
-    full = counts >= scenario.capacity[0]
+    """The value of an empty flight, and [T + 1, N] costs of one more of `bookings`, or flyer."""
+    if bookings is None:
+        full = jnp.arange(scenario.structure.typical_seats + 1) >= scenario.capacity[0]
+        last, shows, leaving = jnp.where(full, scenario.bump_cost[0], 0.0), None, None
+    else:
+        last, shows = bookings.last_costs, (bookings.shows[:-1] + bookings.shows[1:]) / 2
+        leaving = bookings.leaving if scenario.structure.cancels else None
+    counts = jnp.arange(len(last) + 1)
+    closed = (counts >= scenario.capacity[0]) & (not scenario.overbooking)
     columns = scenario.fare, scenario.cancel_fee, scenario.cancel_probability
     fare, fee, cancels, flies = (x[:, None] for x in (*columns, scenario.seat_probability))
 
-    def change(costs: jax.Array, requests: jax.Array, leaving: Any) -> tuple[Any, Any]:
-        gains = _gain(
-            fare, fee, cancels, flies, costs, risk_aversion, refunds_free_seat=leaving is None
-        )
-        rise = jnp.sum(requests[:, None] * jnp.maximum(gains, 0), axis=0)
-        if not scenario.overbooking:
-            rise = jnp.where(full, 0, rise)
-        if leaving is not None:
-            rise += leaving * counts * jnp.roll(costs, 1)
-        return rise[0], jnp.where(full, 0, rise - jnp.roll(rise, -1))
+    def selling(costs: jax.Array, requests: jax.Array, weight: Any) -> jax.Array:
+        """[N + 1] what these requests add to the value at each count."""
+        costs = jnp.append(costs, costs[-1])  # past the table they stay level
+        gains = _gain(fare, fee, cancels, weight, costs, risk_aversion)
+        return jnp.where(closed, 0, jnp.sum(requests[:, None] * jnp.maximum(gains, 0), axis=0))
 
-    def step(costs: jax.Array, row: Any) -> tuple[jax.Array, jax.Array]:
-        slopes = [change(costs, *row)]
-        if scenario.periods and leaving is None:
-            return costs + slopes[0][1], slopes[0][0]
-        for share in (0.5, 0.5, 1):
-            slopes.append(change(costs + share * slopes[-1][1], *row))
-        value, moved = jax.tree.map(lambda a, b, c, d: (a + 2 * (b + c) + d) / 6, *slopes)
-        return costs + moved, value
-
-    steps = 1 if scenario.periods and leaving is None else substeps
+    def raised(state: Any, rise: jax.Array) -> Any:
+        """The value of an empty flight and the costs, once all values have risen so."""
+        return state[0] + rise[0], state[1] + jnp.where(closed[:-1], 0, rise[:-1] - rise[1:])
 
     def earlier(costs: jax.Array, row: Any) -> tuple[jax.Array, Any]:
-        part = jax.tree.map(lambda amount: amount / steps, row)
-        costs, values = jax.lax.scan(lambda costs, _: step(costs, part), costs, length=steps)
-        return costs, (values.sum(), costs)
+        (requests, leaving, shows), state = row, (jnp.zeros(()), costs)
+        weight = flies if shows is None else flies / shows if scenario.overbooking else None
+        if scenario.periods:  # whose one request comes at once
+            state = raised(state, _sure_amount(selling(costs, requests, weight), risk_aversion))
 
-    last = jnp.where(full, scenario.bump_cost[0], 0.0)
-    _, (values, costs) = jax.lax.scan(earlier, last, (requests, leaving), reverse=True)
+        def step(start: Any, _: None) -> tuple[Any, None]:
+            def stage(trial: Any, share: Any) -> tuple[Any, None]:
+                rise: Any = 0.0 if scenario.periods else selling(trial[1], requests, weight)
+                if leaving is not None:
+                    rise += leaving * counts * _relief(jnp.pad(trial[1], (1, 0)), risk_aversion)
+                return raised(start, share / substeps * rise), None
+
+            return jax.lax.scan(stage, start, _STAGES)[0], None
+
+        if not scenario.periods or leaving is not None:
+            state, _ = jax.lax.scan(step, state, length=substeps)
+        return state[1], state
+
+    _, (values, costs) = jax.lax.scan(earlier, last, (requests, leaving, shows), reverse=True)
     return values.sum(), jnp.vstack([costs, last])
 
 
-def _gain(
-    fare: Any,
-    fee: Any,
-    cancels: Any,
-    flies: Any,
-    cost: Any,
-    risk_aversion: Any,
-    *,
-    refunds_free_seat: bool,
-) -> jax.Array:
-    """The expected utility of a sale. Unless `refunds_free_seat`, every sale bears the cost."""
+def _gain(fare: Any, fee: Any, cancels: Any, weight: Any, cost: Any, risk_aversion: Any) -> Any:
+    """The expected utility of a sale. With no `weight`, it bears the cost even if it cancels."""
 
     def worth(amount: Any) -> Any:
         return amount if risk_aversion is None else utility(amount, risk_aversion)
 
-    if not refunds_free_seat:
+    if weight is None:
         return cancels * worth(fee - cost) + (1 - cancels) * worth(fare - cost)
-    return cancels * worth(fee) + (1 - cancels - flies) * worth(fare) + flies * worth(fare - cost)
+    kept = (1 - cancels - weight) * worth(fare) + weight * worth(fare - cost)
+    return cancels * worth(fee) + kept
 
 
-def _sure_cost(cost: jax.Array, chances: jax.Array, risk_aversion: Any) -> jax.Array:
-    """The certain cost that is as bad as this lottery."""
-    mean = jnp.sum(chances * cost)
+def _relief(cost: jax.Array, risk_aversion: Any) -> jax.Array:
+    """What a cancellation is worth, given the cost of the seat that it frees.
+
+    Its refund offsets that luck, and is in the sale's utility, so mild aversion adds no penalty.
+    No windfall has a utility above 1 / α, however: the fearful do not count on cancellations.
+    """
     if risk_aversion is None:
-        return mean
-    excess = -jnp.sum(chances * utility(mean - cost, risk_aversion))
-    averse = risk_aversion > 0
-    exponents = risk_aversion * (cost - mean)
-    # The first form cannot overflow, and the second is the accurate one at mild aversion.
-    logarithm = jnp.where(
-        exponents.max() > 10,
-        jax.nn.logsumexp(exponents, b=chances),
-        jnp.log1p(risk_aversion * excess),
-    )
-    return mean + jnp.where(averse, logarithm / jnp.where(averse, risk_aversion, 1), 0)
+        return cost
+    return jnp.minimum(cost, 1 / jnp.maximum(risk_aversion, 1e-20))
+
+
+def _sure_amount(worth: jax.Array, risk_aversion: Any) -> jax.Array:
+    """The inverse of utility. Over an instant the two agree, but not over a whole period."""
+    if risk_aversion is None:
+        return worth
+    aversion = jnp.maximum(risk_aversion, 1e-20)
+    return -jnp.log1p(-jnp.minimum(aversion * worth, 1 - 1e-6)) / aversion
