@@ -8,7 +8,6 @@ import typer
 from smdp_jax.airline.model.scenario import scenario_to_dict
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, say
-from smdp_jax.core.errors import InputError
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.studies.fit import Fit, fit_scenario
@@ -24,17 +23,8 @@ def fit(
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
     overbooking: Annotated[bool, typer.Option(help="Whether bookings may exceed seats.")] = True,
-    fare: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="CLASS=AMOUNT",
-            help="A fare in place of the file's, or one AMOUNT for all classes. Repeatable.",
-        ),
-    ] = None,
-    cancel_fee: Annotated[
-        list[str] | None,
-        typer.Option(metavar="CLASS=AMOUNT", help="What is kept of a cancellation. Repeatable."),
-    ] = None,
+    fare: options.Fares = None,
+    cancel_fee: options.CancelFees = None,
     curve_periods: Annotated[
         int | None,
         typer.Option(help="Periods in each booking curve. The default follows the data."),
@@ -59,8 +49,8 @@ def fit(
         horizon_days=horizon_days,
         bump_cost=bump_cost,
         overbooking=overbooking,
-        fares=_amounts("--fare", fare),
-        cancel_fees=_amounts("--cancel-fee", cancel_fee),
+        fares=options.amounts("--fare", fare),
+        cancel_fees=options.amounts("--cancel-fee", cancel_fee),
         curve_periods=curve_periods,
         **vars(
             options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
@@ -76,15 +66,6 @@ def fit(
     set_aside = [entry.summary() for entry in result.set_aside]
     plain = {"scenario": str(out), "set_aside": set_aside, "reading": result.reading._asdict()}
     print_json(result._asdict() | plain | document)
-
-
-def _amounts(flag: str, entries: list[str] | None) -> dict[str, float] | float:
-    try:
-        if entries and len(entries) == 1 and "=" not in entries[0]:
-            return float(entries[0])
-        return {name: float(amount) for name, amount in options.pairs(flag, entries).items()}
-    except ValueError:
-        raise InputError(f"{flag}: write it as CLASS=AMOUNT, such as Y=350, once a class") from None
 
 
 def _show(result: Fit, document: dict[str, Any], out: Path) -> None:

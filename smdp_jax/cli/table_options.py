@@ -81,6 +81,20 @@ BumpCost = Annotated[
     float | None,
     typer.Option("--bump-cost", help="The cost of denying one boarding. It allows overbooking."),
 ]
+Fares = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fare",
+        metavar="CLASS=AMOUNT",
+        help="A fare in place of the file's, or one AMOUNT for all classes. Repeatable.",
+    ),
+]
+CancelFees = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--cancel-fee", metavar="CLASS=AMOUNT", help="What is kept of a cancellation. Repeatable."
+    ),
+]
 
 
 def table_format(
@@ -133,3 +147,12 @@ def pairs(flag: str, entries: list[str] | None) -> dict[str, str]:
         if not equals or found.setdefault(name.strip(), value.strip()) != value.strip():
             raise InputError(f"{flag} {entry}: write it as name=value, once for each name")
     return found
+
+
+def amounts(flag: str, entries: list[str] | None) -> dict[str, float] | float:
+    try:
+        if entries and len(entries) == 1 and "=" not in entries[0]:
+            return float(entries[0])
+        return {name: float(amount) for name, amount in pairs(flag, entries).items()}
+    except ValueError:
+        raise InputError(f"{flag}: write it as CLASS=AMOUNT, such as Y=350, once a class") from None

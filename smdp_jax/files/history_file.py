@@ -54,6 +54,7 @@ class HistoryFile(NamedTuple):
     offers: Offers | None
     table: Table
     in_range: np.ndarray  # [rows of the table] bool
+    days: np.ndarray | None  # [rows of the table] the day of departure, even if set aside
     set_aside: list[SetAside]
     splits: list[Split]
     reading: Reading
@@ -149,6 +150,7 @@ def read_history(
         offers=sales.offers,
         table=table,
         in_range=in_range,
+        days=None if records.departure is None else records.departure.day,
         set_aside=set_aside,
         splits=splits,
         reading=table.reading(sales.meaning),

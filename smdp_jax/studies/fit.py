@@ -89,8 +89,8 @@ def fit_scenario(
             f"{history}: column {file.table.columns['class'].header!r} has {len(names):,} classes, "
             f"over the limit of {MAX_CLASSES}: merge some, or pass --column class=HEADER"
         )
-    records = _with_fares(file, records, _by_class("--fare", fares, file, names), assumed)
-    fees = _by_class("--cancel-fee", cancel_fees, file, names)
+    records = with_fares(file, records, by_class("--fare", fares, file, names), assumed)
+    fees = by_class("--cancel-fee", cancel_fees, file, names)
     if horizon_days is None:
         horizon_days = estimate_horizon(records)
         assumed.append(f"Sales open {horizon_days:g} days before departure (--horizon-days).")
@@ -146,7 +146,7 @@ def _sold_classes(file: HistoryFile, fares: Mapping[str, float] | float | None) 
     return file.history.without_empty_classes()
 
 
-def _by_class(
+def by_class(
     flag: str, given: Mapping[str, float] | float | None, file: HistoryFile, names: tuple[str, ...]
 ) -> np.ndarray:
     """[K] the amounts that were given, with NaN for the rest."""
@@ -159,7 +159,7 @@ def _by_class(
     return np.array([given.get(name, np.nan) for name in names], dtype=float)
 
 
-def _with_fares(
+def with_fares(
     file: HistoryFile, history: History, given: np.ndarray, assumed: list[str]
 ) -> History:
     fare = np.where(np.isnan(given[history.product]), history.fare, given[history.product])
