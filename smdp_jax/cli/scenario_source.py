@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.cli.table_options import seats, show_reading
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.fare_scenario import fare_scenario
 from smdp_jax.files.fare_table import read_fare_sheet
 from smdp_jax.files.scenario_file import load_scenario
+from smdp_jax.files.scenario_notes import read_warnings
 from smdp_jax.files.table import TableFormat
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
@@ -46,3 +48,9 @@ def load_scenario_or_table(
     }
     changes = {name: value for name, value in flags.items() if value not in (None, [])}
     return scenario.replace(**changes) if changes else scenario
+
+
+def fit_warnings(source: str) -> list[str]:
+    """What `fit` warned of, if SCENARIO is a file that it wrote."""
+    is_table = Path(source).suffix.lower() in (*TABLE_SUFFIXES, ".txt")
+    return [] if is_table or source in BUILTIN_SCENARIOS else read_warnings(source)

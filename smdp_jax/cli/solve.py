@@ -8,7 +8,7 @@ import typer
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say
-from smdp_jax.cli.scenario_source import load_scenario_or_table
+from smdp_jax.cli.scenario_source import fit_warnings, load_scenario_or_table
 from smdp_jax.core.errors import RunError, check_choice, check_number
 from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.learners.presets import PRESETS
@@ -57,6 +57,7 @@ def solve(
     form = options.table_format(columns, encoding, decimal, sheet, where=where)
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     chosen = choose_methods(scenario, methods)
+    warnings = fit_warnings(source)
     if out:
         refuse_overwrite(possible_files(out, chosen), [source])
         out.mkdir(parents=True, exist_ok=True)
@@ -73,11 +74,11 @@ def solve(
             controls=bool(out),
             on_progress=bars,
         )
-    figures = save_results(out, comparison) if out else comparison.figures
+    figures = save_results(out, comparison, warnings) if out else comparison.figures
     if as_json:
         print_json(figures)
     elif comparison.results:
-        _print_revenue(figures)
+        _print_revenue(figures, float(scenario.horizon_days))
         print_table("\nRisk of one flight, with 95% intervals\n", *risk_table(figures))
         if scenario.is_network:
             _print_legs(figures, len(scenario.leg_names))
@@ -87,14 +88,14 @@ def solve(
         raise RunError("; ".join(f"{name}: {why}" for name, why in failures.items()))
 
 
-def _print_revenue(figures: dict[str, Any]) -> None:
+def _print_revenue(figures: dict[str, Any], horizon: float) -> None:
     flight, day = figures["bound_per_flight"], figures["bound_per_day"]
     rows = [
         (
             row["method"],
             amount(row["revenue_per_flight"], flight),
+            amount(row["stderr_per_flight"], flight),
             amount(row["revenue_per_day"], day),
-            amount(row["stderr_per_day"], day),
             share(row["gain_over_baseline"], "+.2%"),
             share(row["share_of_bound"], ".2%"),
             share(row["load_factor"], ".1%"),
@@ -102,11 +103,12 @@ def _print_revenue(figures: dict[str, Any]) -> None:
         )
         for row in figures["results"]
     ]
+    divided = f"÷ {horizon:g} days"
     gain = f"over {figures['baseline']}" if figures["baseline"] else "gain"
     print_table(
         f"{figures['scenario']}: revenue on the same {figures['evaluation_flights']:,} flights\n",
-        ("method", "a flight", "a day", "± s.e.", gain, "of bound", "load", "denied"),
-        [*rows, ("upper bound", amount(flight, flight), amount(day, day))],
+        ("method", "a flight", "± s.e.", divided, gain, "of bound", "load", "denied"),
+        [*rows, ("upper bound", amount(flight, flight), "", amount(day, day))],
     )
     say(f"\nThe bound: {figures['bound_kind']}.")
 

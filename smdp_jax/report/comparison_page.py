@@ -1,5 +1,6 @@
 """The report of a comparison: one page that needs no other file, no script and no network."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ from smdp_jax.report import comparison_plots as plots
 from smdp_jax.report.page import render_page
 from smdp_jax.report.result_tables import fullest_legs, leg_table, risk_table
 from smdp_jax.report.text import TextTable, amount, number, share
+from smdp_jax.report.verdict import Standing, verdict
 from smdp_jax.studies.booking_curves import BookingCurves
-from smdp_jax.studies.compare import Comparison, Result, lead
+from smdp_jax.studies.compare import Comparison, Result
 from smdp_jax.training.risk import Z_95
 
 _MOST_ROWS = 100  # of legs, and of classes
@@ -33,7 +35,7 @@ _METHODS = {
 }
 
 
-def render_report(comparison: Comparison) -> str:
+def render_report(comparison: Comparison, warnings: Sequence[str] = ()) -> str:
     """The page, from a comparison that has at least one result, and its controls."""
     scenario, figures, results, baseline, curves = comparison
     assert curves is not None
@@ -43,7 +45,8 @@ def render_report(comparison: Comparison) -> str:
     rival = [baseline] if baseline and baseline.method != best.method else ranked[1:2]
     legs = fullest_legs(figures) if scenario.is_network else [0]
     classes = np.argsort(-scenario.demand * scenario.fare, kind="stable")[:_MOST_ROWS].tolist()
-    off = _is_off_scale(ranked, bound)
+    found = verdict(comparison)
+    off = _off_scale(found.others, found.bound)
     learned = any(result.curve is not None for result in ranked)
 
     return render_page(
@@ -52,16 +55,16 @@ def render_report(comparison: Comparison) -> str:
         scenario=scenario,
         figures=figures,
         best=rows[best.method],
-        baseline=baseline and {"method": baseline.method, "mean": baseline.evaluation.mean},
-        level=[other.method for other in ranked[1:] if _is_level(best, other)],
+        table_kind=best.controls and best.controls.kind,
+        verdict=found,
+        warnings=warnings,
         about=_METHODS,
-        z=Z_95,
         revenue=_revenue_table(figures),
         risk=risk_table(figures),
         legs=leg_table(figures, _MOST_ROWS) if scenario.is_network else None,
         classes=_class_table(scenario, curves, sorted(classes)),
         controls=[_control(result, result.controls) for result in ranked if result.controls],
-        comparison_plot=plots.comparison_plot(comparison, figures["results"][: len(ranked) - off]),
+        comparison_plot=plots.verdict_plot(found, off),
         off_scale=off,
         revenue_plot=plots.revenue_plot([best, *rival], figures["revenue_target"]),
         learning_plot=plots.learning_plot(comparison) if learned else None,
@@ -74,16 +77,12 @@ def render_report(comparison: Comparison) -> str:
     )
 
 
-def _is_level(best: Result, other: Result) -> bool:
-    """Whether the 95% interval of their difference on the same flights reaches 0."""
-    extra, stderr = lead(best, other)
-    return extra <= Z_95 * stderr
-
-
-def _is_off_scale(ranked: list[Result], bound: float) -> bool:
-    """Whether selling to all is so far behind that a plot of it would hide the real contest."""
-    gaps = [bound - result.evaluation.mean for result in ranked]
-    return len(gaps) > 2 and ranked[-1].method == "accept-all" and gaps[-1] > 3 * abs(gaps[-2])
+def _off_scale(others: list[Standing], bound: Standing) -> Standing | None:
+    """Selling to all, if it is so far behind that a plot of it would hide the real contest."""
+    if len(others) < 2 or others[-1].method != "accept-all":
+        return None
+    far = bound.gap - others[-1].gap > 3 * abs(bound.gap - others[-2].gap)
+    return others[-1] if far and others[-1].side < 0 else None
 
 
 def _revenue_table(figures: dict[str, Any]) -> TextTable:

@@ -11,9 +11,9 @@ from smdp_jax.airline.controls.bid_tables import BidTable
 from smdp_jax.airline.model.curves import demand_to_come
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.plotting import INK, MUTED, colour, new_plot, tick_label
+from smdp_jax.report.verdict import Standing, Verdict
 from smdp_jax.studies.booking_curves import BookingCurves
 from smdp_jax.studies.compare import Comparison, Result
-from smdp_jax.training.risk import Z_95
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,24 +25,19 @@ _DAYS = "days before departure"
 _RULE: dict[str, Any] = {"color": INK, "linestyle": (0, (4, 3)), "linewidth": 1}
 
 
-def comparison_plot(comparison: Comparison, rows: Sequence[dict[str, Any]]) -> Figure:
-    """Gains over the baseline with their paired intervals, or revenue where there is none."""
-    baseline, bound = comparison.baseline, comparison.figures["bound_per_flight"]
-    baseline = None if rows[0]["gain_over_baseline"] is None else baseline
-    label = f"revenue over {baseline.method}, %" if baseline else "revenue per flight"
-    figure, axes = new_plot(label)
+def verdict_plot(verdict: Verdict, left_out: Standing | None) -> Figure:
+    """Each method and the bound less the best method, with the intervals that the headline uses."""
+    figure, axes = new_plot(f"revenue a flight, less that of {verdict.best}")
+    rows = [other for other in verdict.others if other is not left_out]
+    rows = sorted([Standing(verdict.best, 0, 0), *rows], key=lambda row: -row.gap)
+    rows.insert(0, verdict.bound)
     for place, row in enumerate(rows):
-        value, error = row["revenue_per_flight"], row["stderr_per_flight"]
-        if baseline:
-            value, error = 100 * row["gain_over_baseline"], 100 * row["gain_stderr"]
-        axes.errorbar(value, place, xerr=Z_95 * error, fmt="o", color=colour(row["method"]))
-    if baseline:
-        bound = 100 * (bound / baseline.evaluation.mean - 1)
-        axes.axvline(0, color=MUTED, linewidth=0.8)
-    axes.axvline(bound, label="upper bound", **_RULE)
-    axes.set_yticks(range(len(rows)), [row["method"] for row in rows], color=INK)
+        marker, shade = ("o", colour(row.method)) if place else ("D", INK)
+        axes.errorbar(row.gap, place, xerr=row.reach, fmt=marker, color=shade, ms=5, capsize=5)
+    axes.axvline(0, color=colour(verdict.best), linewidth=0.8)
+    axes.set_yticks(range(len(rows)), [row.method for row in rows], color=INK)
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    return _with_legend(figure)
+    return figure
 
 
 def revenue_plot(results: Sequence[Result], target: float) -> Figure:
@@ -84,6 +79,11 @@ def bid_price_plot(bids: BidTable, leg: int, top: float) -> Figure:
     seats, prices = bids.seats[leg][0], bids.prices[leg]
     edges = np.concatenate([seats[:1] - 0.5, (seats[:-1] + seats[1:]) / 2, seats[-1:] + 0.5])
     mesh = axes.pcolormesh(bids.edges, edges, prices.T, cmap="YlGnBu", vmin=0, vmax=top or 1)
+    # Prices move fastest in the last days, so those get more room.
+    axes.set_xscale("function", functions=(lambda days: np.sqrt(np.abs(days)), np.square))
+    marks = np.array([0, 0.01, 0.07, 0.2, 0.5, 1]) * bids.edges[0]
+    days = [float(f"{mark:.1g}") for mark in marks[:-1]] + [marks[-1]]
+    axes.set_xticks(days, [tick_label(day) for day in days])
     axes.set_xlim(bids.edges[0], 0)
     axes.locator_params(axis="y", integer=True, min_n_ticks=1)
     extend = "max" if prices.max() > 1.001 * top else "neither"

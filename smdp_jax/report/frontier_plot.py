@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from smdp_jax.plotting import INK, colour, new_plots
+from smdp_jax.report.text import amount
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,11 @@ def frontier_plot(figures: dict[str, Any]) -> Figure:
             axes.plot(*places([row]), "D", color=colour(row["method"]), label=row["method"])
         label = f"safest within {100 * figures['give_up']:g}%"
         axes.plot(*places([figures["safest"]]), "o", ms=13, mfc="none", color=INK, label=label)
-    figure.suptitle(figures["scenario"], color=INK)
+    safest = figures["safest"]
+    best = max(row["revenue_per_flight"] for row in figures["baselines"] + figures["points"])
+    cost = amount(best - safest["revenue_per_flight"], best)
+    advice = f"for safety use {safest['name']}, which earns {cost} a flight less than the best"
+    figure.suptitle(f"{figures['scenario']}: {advice}", color=INK)
     entries = panels[0].get_legend_handles_labels()
     figure.legend(*entries, loc="outside lower center", ncols=5, frameon=False)
     return figure

@@ -29,13 +29,20 @@ def possible_files(folder: Path, methods: Sequence[str]) -> list[Path]:
     return [folder / name for name in (RESULTS, REPORT, NET_FARES, LEGS, *names)]
 
 
-def save_results(folder: PathLike, result: Comparison | Frontier) -> dict[str, Any]:
-    """Write what `compare` or `frontier` found, and return its figures with the files' paths."""
+def save_results(
+    folder: PathLike, result: Comparison | Frontier, warnings: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Write what `compare` or `frontier` found, and return its figures with the files' paths.
+
+    `warnings`, such as those of `fit_scenario`, go at the top of a comparison's report.
+    """
     figures = copy.deepcopy(result.figures)
     if isinstance(result, Frontier):
         _save_frontier(Path(folder), result, figures)
     else:
         _save_comparison(Path(folder), result, figures)
+        if result.results:
+            write_text(figures["report"], render_report(result, warnings))
     return figures
 
 
@@ -62,8 +69,6 @@ def _save_comparison(folder: Path, comparison: Comparison, figures: dict[str, An
         _write_legs(folder / LEGS, figures["results"])
     figures["report"] = str(folder / REPORT) if comparison.results else None
     write_text(folder / RESULTS, json.dumps(figures, indent=2))
-    if comparison.results:
-        write_text(folder / REPORT, render_report(comparison))
 
 
 def write_net_fares(path: Path, scenario: Scenario) -> None:

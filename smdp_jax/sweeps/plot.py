@@ -22,7 +22,7 @@ def label(setting: Mapping[str, float]) -> str:
 
 def plot_curves(result: Any, path: PathLike | None) -> Figure:
     """Of a `Sweep`'s best settings, as many as there are colours, the quartiles of the seeds."""
-    unit = "reward per unit of time" if result.metric == "gain" else "revenue a day"
+    unit = "reward per unit of time" if result.metric == "gain" else "revenue ÷ days on sale"
     figure, axes = new_plot("training steps", f"{unit}, exploring", (7.0, 4.2))
     rows = [row for row in result.summary if row["iqm"] is not None]
     shown = sorted(rows, key=lambda row: -row["iqm"])[: len(_COLOURS)]

@@ -112,6 +112,23 @@ def test_with_fractions_of_a_seat_only_close_calls_differ(method, make, tmp_path
     assert agreement(make(), method, tmp_path) >= 0.98
 
 
+def test_periods_are_finest_just_before_departure():
+    def widths(flight, most=1_000):
+        edges = bid_tables._day_edges(flight, most)
+        assert (edges[0], edges[-1]) == (flight.horizon_days, 0)
+        return (-np.diff(edges)).round(6).tolist()
+
+    long = FLIGHT.replace(horizon_days=425)
+    assert widths(long) == [5] + [10] * 32 + [1] * 100
+    joined = widths(long, most=20)
+    assert len(joined) == 20 and joined[-3:] == [1, 1, 1] and min(joined) > 0
+    rush = [own | {"booking_curve": [0.01] * 49 + [0.51]} for own in CLASSES]
+    flight = sj.load_scenario(
+        {"capacity": 9, "horizon_days": 50, "bump_cost": 500, "classes": rush}
+    )
+    assert widths(flight.replace(demand=6)) == [1] * 49 + [0.1] * 10
+
+
 def test_bid_prices_broadcast_and_match_a_closed_form():
     # With one seat and one class, the seat is worth the fare times the chance of any request.
     one_seat = {"capacity": 1, "horizon_days": 10, "overbooking": False}

@@ -1,5 +1,6 @@
 import contextlib
 import csv
+import dataclasses
 import io
 import json
 import re
@@ -15,6 +16,8 @@ import smdp_jax as sj
 from smdp_jax.cli.main import run
 from smdp_jax.plotting import new_plot, png, tick_label
 from smdp_jax.report.comparison_page import render_report
+from smdp_jax.report.comparison_plots import verdict_plot
+from smdp_jax.report.verdict import verdict
 from smdp_jax.studies.booking_curves import booking_curves
 from smdp_jax.training.run import Curve
 
@@ -147,8 +150,9 @@ def test_the_report_leads_with_the_best_method_and_needs_nothing_else(figures):
     assert f"{dp['gain_over_baseline']:.2%} more than emsr-b" in page.text
     assert all(name in page.text for name in NAMES)
     assert not page.tags & {"script", "link", "iframe"}
-    assert len(page.links) == 5
-    assert all(link.startswith("data:image/png") for link in page.links)
+    assert "Load dp.bid-prices.csv" in page.text
+    assert sum(link.startswith("data:image/png") for link in page.links) == 5
+    assert all(link.startswith(("data:", "#")) for link in page.links)
     assert "Learning curves" not in page.text
 
 
@@ -162,6 +166,44 @@ def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
     for words in ("no revenue to control", "Learning curves", "sm-ac2 gave no result: it <div"):
         assert words in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
+
+
+@pytest.mark.parametrize(
+    ("extra", "noise", "words"),
+    [
+        (40, 0, "Use dp’s bid prices, for 40.0 more a flight"),
+        (1, 30, "cannot tell it from emsr-b"),
+        (-40, 0, "Use emsr-b’s booking limits: dp would lose 40.0 a flight"),
+    ],
+)
+def test_the_headline_and_its_chart_agree(extra, noise, words, figures, monkeypatch):
+    monkeypatch.setattr("smdp_jax.report.page.png", lambda figure: b"")
+    flight = sj.load_policy(figures["results"][0]["policy"]).scenario
+    found = sj.compare(flight, ["dp"], eval_flights=200)
+    dp = found.results["dp"].evaluation
+    rewards = np.asarray(dp.rewards) - extra + noise * np.resize([1, -1], 200)
+    rival = found.baseline._replace(evaluation=dataclasses.replace(dp, rewards=rewards))
+    found = found._replace(baseline=rival)
+    assert words in Page(render_report(found)).text
+
+    axes = verdict_plot(verdict(found), None).axes[0]
+    row = [label.get_text() for label in axes.get_yticklabels()].index("emsr-b")
+    (low, _), (high, _) = axes.containers[row].lines[2][0].get_segments()[0]
+    assert (low <= 0 <= high) == ("cannot tell" in words)
+    assert (low + high) / 2 == pytest.approx(-extra)
+
+
+def test_the_report_carries_the_warnings_of_fit(tmp_path):
+    rows = (f"{day},Y,{lead},{50 + 40 * lead}" for day in "ab" for lead in range(30))
+    (tmp_path / "sales.csv").write_text("\n".join(["flight,class,days before,fare", *rows]))
+    with pytest.warns(sj.InputWarning):
+        fit = sj.fit_scenario(tmp_path / "sales.csv", capacity=6)
+    fit = fit._replace(warnings=[*fit.warnings, "<i>" + "first-come-first-served, " * 12 + "no"])
+    (tmp_path / "fitted.toml").write_text(fit.text(), newline="\r\n")
+    printed = solve(tmp_path / "fitted.toml", "--methods=emsr-b", *FLAGS[4:], "--out", tmp_path)
+    text = Page((tmp_path / "report.html").read_text("utf-8")).text
+    assert all(warning in text[: text.index("Revenue and risk")] for warning in fit.warnings)
+    assert "a day" not in text + printed
 
 
 def test_booking_curves_follow_sales_and_cancellations():

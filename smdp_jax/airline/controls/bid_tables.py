@@ -21,6 +21,8 @@ _MOST_COLUMNS = 100_000  # of all the linear programs behind one table
 _MOST_OUTPUTS = 3_000_000  # legs × passes through an actor
 _FEWEST_PERIODS = 20
 _FEWEST_COUNTS = 5
+_MOST_SPLITS = 3
+_BUSY_SHARE = 0.05  # of all requests, in one period
 _CHUNK = 4_096
 
 
@@ -164,9 +166,26 @@ def _most_seats(scenario: Scenario) -> np.ndarray:
 
 
 def _day_edges(scenario: Scenario, most: int) -> np.ndarray:
-    """A scenario's own periods, or else 40 to 400 round ones, joined until there are `most`."""
+    """A scenario's own periods, or else round ones. If over `most`, the earlier ones are joined."""
     horizon = float(scenario.horizon_days)
-    step = 10.0 ** math.floor(math.log10(horizon / 40))
-    step = horizon / scenario.periods if scenario.periods else step
-    step *= math.ceil(horizon / step / most - 1e-6)
-    return np.append(horizon, step * np.arange(math.ceil(horizon / step - 1e-4))[::-1])
+    if scenario.periods:
+        edges = np.linspace(0, horizon, scenario.periods + 1)
+    else:
+        step = 10.0 ** math.floor(math.log10(horizon / 40))
+        edges = np.append(step * np.arange(math.ceil(horizon / step - 1e-4)), horizon)
+        for _ in range(_MOST_SPLITS):
+            edges = _split_coarse(scenario, edges)
+    if (spare := len(edges) - 1 - most) > 0:
+        kept = np.arange(most + 1)
+        edges = edges[kept + np.round(spare * (kept / most) ** 3).astype(int)]
+    return edges[::-1]
+
+
+def _split_coarse(scenario: Scenario, edges: np.ndarray) -> np.ndarray:
+    """Cut a period in ten if it is busy, or lasts days and ends within ten lengths of departure."""
+    widths = np.diff(edges)
+    requests = np.diff(demand_to_come(scenario, 1 - edges / edges[-1]).sum(axis=1))
+    coarse = requests > max(_BUSY_SHARE * scenario.demand.sum(), 1)
+    coarse |= (widths > 1) & (edges[:-1] < 10 * widths)
+    tenths = edges[:-1][coarse, None] + widths[coarse, None] * np.arange(1, 10) / 10
+    return np.union1d(edges, tenths)
