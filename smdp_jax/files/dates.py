@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from smdp_jax.files.table import Table
 
 _ISO = re.compile(r"|(?:19[1-9]|2[01]\d)\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")
 _NAMED_MONTH = re.compile(r"\s*\d\d?\W*[^\W\d]{3}")
+_FEW_FAULTS = 0.002  # of the rows
 _SCATTER = 3 * 365  # days of the month, taken for years, spread dates at least this much wider
 
 
@@ -48,9 +49,15 @@ class _Reading(NamedTuple):
     offset: np.ndarray
 
 
-def read_dates(table: Table, fields: Iterable[str]) -> dict[str, Moments]:
-    """These columns as moments. 01/02/2024 is settled by its column, then by the others."""
-    readings = {field: _read(table, field) for field in fields}
+def read_dates(
+    table: Table, fields: Iterable[str], needed: Container[str] = ()
+) -> dict[str, Moments]:
+    """These columns as moments. 01/02/2024 is settled by its column, then by the others.
+
+    A row with no date in a `needed` column is a fault for the caller to report. There, a few
+    unreadable cells among very many count as blank.
+    """
+    readings = {field: _read(table, field, field in needed) for field in fields}
     possible = {field: _orders(table, field, reading) for field, reading in readings.items()}
     # 15-Mar-24 has its day first, unless the dates themselves speak against that.
     if not any(_speaks_for_year_first(readings[field], possible[field]) for field in readings):
@@ -109,7 +116,7 @@ def _span(days: np.ndarray) -> float:
     return float(np.ptp(days)) if len(days) else 0.0
 
 
-def _read(table: Table, field: str) -> _Reading:
+def _read(table: Table, field: str, needed: bool) -> _Reading:
     texts = table.columns[field].texts
     if all(map(_ISO.fullmatch, texts)):
         # The quick way. A date that does not exist is left for the slow way to point out.
@@ -123,7 +130,9 @@ def _read(table: Table, field: str) -> _Reading:
     parts = (calendar(date) + clock(time) for date, time in map(split_moment, texts))
     values = np.fromiter(parts, np.dtype((float, 5)), len(texts))
     faulty = np.isinf(values[:, :3]).all(axis=1) | np.isinf(values[:, 3])
-    if faulty.any():
+    if needed and faulty[table.columns[field].codes].mean() < _FEW_FAULTS:
+        values[faulty] = np.nan
+    elif faulty.any():
         fault = "is not a date: write one such as 2024-01-31 or 2024-01-31 14:05"
         raise table.error_in_text(field, int(faulty.argmax()), fault)
     return _Reading(dict(zip(ORDERS, values.T, strict=False)), values[:, 3], values[:, 4])

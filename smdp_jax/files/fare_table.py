@@ -1,5 +1,6 @@
 """A sheet with a row for each fare class: of one flight, of many departures, or of a network."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -128,7 +129,7 @@ def read_fare_sheet(
     path: PathLike, form: TableFormat | None = None, capacity: Capacity | None = None
 ) -> FareSheet:
     """Read fares and demand. The names in `capacity` help to tell a network's legs."""
-    found = OpenTable(path, SYNONYMS, form or TableFormat(), MAX_TABLE_BYTES)
+    found = _open(path, form or TableFormat())
     free = [
         at for at, name in enumerate(found.header) if name and at not in found.positions.values()
     ]
@@ -164,6 +165,16 @@ def read_fare_sheet(
             )
         )
     return FareSheet(str(path), tables, _reading(table, fields, len(tables), legs is not None))
+
+
+def _open(path: PathLike, form: TableFormat) -> OpenTable:
+    """The table, with its classes down the rows or, failing that, across the columns."""
+    found = OpenTable(path, SYNONYMS, form, MAX_TABLE_BYTES)
+    if not found.positions.keys() >= {"fare", "demand"}:
+        with contextlib.suppress(InputError):
+            turned = OpenTable(path, SYNONYMS, form, MAX_TABLE_BYTES, turned=True)
+            return turned if turned.positions.keys() >= {"fare", "demand"} else found
+    return found
 
 
 def _names(table: Table, group: np.ndarray, legs: Legs | None, others: list[str]) -> np.ndarray:

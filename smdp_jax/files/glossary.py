@@ -15,6 +15,7 @@ CLASS_NAMES = "fare class,booking class,class name,class code,booking code,rbd,p
 _SPELLINGS = {
     "date": "dt dte datetime timestamp ts fecha data datum",
     "time": "tm hora heure ora orario horario zeit uhrzeit",
+    "hour": "hr hh stunde",
     "year": "yr yyyy ano annee anno jahr",
     "month": "mon mth mm mes mois mese monat",
     "day": "dd dia jour giorno tag",
@@ -70,6 +71,7 @@ _SPELLINGS = {
     "cumulato cumulate cumulative kumuliert kumulierte",
     "demand": "dmd demanda demande domanda procura nachfrage",
     "forecast": "fcst fcast prevision prevista previsto prevue previsione previsao prognose",
+    "expected": "exp esperada esperado attendue attendu attesa atteso erwartete erwartet",
     "deviation": "dev desviacion deviazione desvio abweichung",
     "standard": "std estandar tipica padrao",
     "capacity": "cap capacidad capacite capacita capacidade kapazitat",
@@ -91,7 +93,7 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_A-Za-z]+")
 @functools.lru_cache(maxsize=4096)
 def words(header: str) -> frozenset[str]:
     """What a header says, without its unit in brackets and its small words."""
-    text = re.sub(r"\(.*\)|\[.*\]", " ", header[:200]).replace("#", " number ").replace("º", "")
+    text = re.sub(r"\(.*\)|\[.*\]", " ", header[:400]).replace("#", " number ").replace("º", "")
     found = [word.casefold() for word in _WORD.findall(without_accents(text))]
     parts = [part for word in found for part in _parts(word) if not _FILLER.fullmatch(part)]
     return frozenset(_CONCEPTS.get(part, part) for part in parts)

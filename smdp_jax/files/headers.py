@@ -16,10 +16,20 @@ _FITTING_SHARE = 0.7  # of a column's distinct texts; the rest are then faults t
 
 
 class Hints(NamedTuple):
-    """Names, best first, that stand for a column only if its cells are of the right kind."""
+    """Names, best first, that stand for a column only if its cells are of the right kind.
+
+    Failing those, so does a header with all the words of one of the `cues`, and none of `unless`.
+    """
 
     names: str
     fits: Callable[[str], bool] = bool
+    cues: str = ""
+    unless: str = ""
+
+    def cued(self, header: str) -> bool:
+        said = words(header)
+        cues = map(words, filter(None, self.cues.split(",")))
+        return any(cue <= said for cue in cues) and not said & words(self.unless)
 
 
 # For each of our columns, its other names in tiers, and then perhaps hints. A name counts only if
@@ -43,7 +53,9 @@ class HeaderMatcher:
     """Matches header rows to our columns, after the user's own `ours=theirs` choices."""
 
     def __init__(self, synonyms: Synonyms, chosen: Mapping[str, str]) -> None:
-        self._fits: dict[str, Callable[[str], bool]] = dict.fromkeys(synonyms, bool)
+        self._hints = dict.fromkeys(synonyms, Hints(""))
+        # Even its own name is only a hint of a column that has nothing but hints.
+        self._optional = {f for f, tiers in synonyms.items() if list(map(type, tiers)) == [Hints]}
         self._sure: dict[str, tuple[str, int]] = {}
         # By spelling and by words: the columns that a header may be, each with the name's rank.
         self._likely: dict[object, dict[str, int]] = collections.defaultdict(dict)
@@ -51,7 +63,7 @@ class HeaderMatcher:
             names = []
             for rank, tier in enumerate((field, *tiers)):
                 if isinstance(tier, Hints):
-                    self._fits[field] = tier.fits
+                    self._hints[field] = tier
                     names += tier.names.split(",")
                 else:
                     self._sure |= {simplify(name): (field, rank) for name in tier.split(",")}
@@ -95,10 +107,10 @@ class HeaderMatcher:
 
         def fits(field: str, position: int) -> bool:
             texts = samples[position]
-            return sum(map(self._fits[field], texts)) >= _FITTING_SHARE * len(texts)
+            return sum(map(self._hints[field].fits, texts)) >= _FITTING_SHARE * len(texts)
 
         def take_best(candidates: Mapping[str, list[tuple[int, int]]], ties: bool) -> None:
-            for field in self._fits:
+            for field in self._hints:
                 free = [pair for pair in candidates[field] if pair[1] not in positions.values()]
                 if free and field not in positions and field not in self.chosen:
                     best = [position for rank, position in free if rank == min(free)[0]]
@@ -108,18 +120,22 @@ class HeaderMatcher:
             if theirs:
                 take(ours, require(theirs, header, place, f"--column {ours}="))
         sure: dict[str, list[tuple[int, int]]] = collections.defaultdict(list)
-        likely, unfit = sure.copy(), sure.copy()
+        likely, cued, unfit = sure.copy(), sure.copy(), sure.copy()
         for position, name in enumerate(header):
-            if known := self._sure.get(simplify(name)):
-                field, rank = known
+            field, rank = self._sure.get(simplify(name), ("", 0))
+            if field and field not in self._optional:
                 (sure if fits(field, position) else unfit)[field].append((rank, position))
             for field, rank in self._ranks(name).items():
                 if fits(field, position):
                     likely[field].append((rank, position))
+            for field, hints in self._hints.items():
+                if hints.cued(name) and samples[position] and fits(field, position):
+                    cued[field].append((len(words(name)), position))
         take_best(sure, ties=True)
         take_best(likely, ties=False)
         # A column with the right name and the wrong cells is taken, so that its fault is shown.
         take_best(unfit, ties=True)
+        take_best(cued, ties=False)
         return positions
 
     def near_misses(self, unused: Sequence[str], found: Mapping[str, int]) -> dict[str, str]:
@@ -127,7 +143,7 @@ class HeaderMatcher:
         wanted = [
             name
             for name, (field, _) in self._sure.items()
-            if field not in found and field not in self.chosen and len(name) > 4
+            if field not in {*found, *self.chosen, *self._optional} and len(name) > 4
         ]
         close = {
             name: difflib.get_close_matches(simplify(name), wanted, 1, 0.85)

@@ -189,6 +189,10 @@ def _departures(
         flight = combined(key[rows])
     elif "flight" in table:
         flight = combined(departure.day[rows], key[rows])
+        # A second time on the odd day is a change of schedule, and on most days a second departure.
+        by_time = combined(departure.local[rows], key[rows]) if departure.has_clock else flight
+        if by_time.max() + 1 > 1.5 * (flight.max() + 1):
+            flight = combined(flight, by_time)
     else:
         flight = combined(departure.instant[rows])
     leading = rows[np.unique(flight, return_index=True)[1]]
@@ -212,11 +216,16 @@ def _sales(
             "Snapshots are net of cancellations, so demand is the bookings that stayed, and none "
             "of them cancels."
         )
-        counts = "the bookings on hand" if cumulative else "the new bookings"
-        days = "several days" if np.any(np.diff(table.lines) == 0) else "one day"
+        counts = "bookings on hand" if cumulative else "new bookings"
+        wide = np.any(np.diff(table.lines) == 0)
         kept = snapshots.as_snapshots(series, flight, product)
         return _Sales(
-            f"{counts} on {days} before departure", series.row, sold, series.fare, span, kept
+            f"a series of counts of {counts}" if wide else f"one day's count of {counts}",
+            series.row,
+            sold,
+            series.fare,
+            span,
+            kept,
         )
 
     doubts.check_cancellations(table)

@@ -14,13 +14,18 @@ from smdp_jax.files.sheets import Sheet
 _HEADER_SEARCH_ROWS = 100
 _MAX_COLUMNS = 2_000
 _TOTALS = r"(?:grand |sub-? ?)?(?:totals?|totale|totaux|sum|summe|suma|somme|soma|gesamt\w*)"
-_TOTAL = re.compile(rf"{_TOTALS}\W*|.* (?:sub)?total|total (?:for |g[eé]n[eé]ral).*", re.IGNORECASE)
+_TOTAL = re.compile(
+    rf"(?:{_TOTALS}|(?:weighted )?(?:average|avg)|mean)\W*|.* (?:sub)?total"
+    r"|total (?:for |g[eé]n[eé]ral|/ ?av).*",
+    re.IGNORECASE,
+)
 _SUMMARY = re.compile(
-    rf"\*|(?:{_TOTALS}|average|mean|count|notes?|nota|hinweis|source|quelle|fuente|fonte|capacity"
+    rf"\*|(?:{_TOTALS}|weighted|average|avg|mean|count|notes?|nota|hinweis|source|quelle|fuente|fonte|capacity"
     r"|seats|expected|generated|printed|exported|prepared|page|end of)\b",
     re.IGNORECASE,
 )
 _NOT_PLAINLY_DATA = re.compile(rf"$|[#`]|{_SUMMARY.pattern}", re.IGNORECASE)
+_PHRASE = re.compile(r"\D{3,} \D{3,}")
 _DIGIT = re.compile(r"\d")
 _UNITS = re.compile(r"[-–%$€£¥]|[(\[]\D*[)\]]|usd|eur|gbp|days?|seats?|pax|date", re.IGNORECASE)
 
@@ -83,7 +88,7 @@ def is_total(text: str) -> bool:
 
 def data_rows(sheet: Sheet, header_line: int, header: list[str], skipped: list[Row]) -> Rows:
     """The rows under a header, each as wide as it. Totals and notes go to `skipped`."""
-    width, usual = len(header), 0  # the filled cells of the first row of data
+    width, usual = len(header), list[str]()  # the filled cells of the first row of data
     # Notes are told from data by standing last, so they wait for the next row.
     notes: list[Row] = []
     gap = ended = False
@@ -111,8 +116,8 @@ def data_rows(sheet: Sheet, header_line: int, header: list[str], skipped: list[R
             continue
         # Words alone after an empty row are the header of some other table.
         wordy = len(filled) > 1 and not any(map(_DIGIT.search, filled))
-        ended = ended or (usual > 0 and gap and wordy)
-        if usual and (ended or _is_note(filled, usual, gap, bool(notes))):
+        ended = ended or bool(usual and gap and wordy)
+        if usual and (ended or _is_note(filled, usual, gap or bool(notes))):
             notes.append((line, row))
             continue
         for number, cells in (*notes, (line, row)):
@@ -123,19 +128,20 @@ def data_rows(sheet: Sheet, header_line: int, header: list[str], skipped: list[R
                     "column"
                 )
             yield number, cells
-        usual, gap, notes = usual or len(filled), False, []
+        usual, gap, notes = usual or filled, False, []
     skipped += notes
 
 
-def _is_note(filled: list[str], usual: int, after_gap: bool, after_note: bool) -> bool:
+def _is_note(filled: list[str], usual: list[str], apart: bool) -> bool:
+    """Whether a row looks like no data. It is `apart` if it follows an empty row or a note."""
     if len(filled) == 1 and (" " in filled[0] or filled[0].endswith(":")):
         return True
-    short, labelled = len(filled) < usual, bool(_SUMMARY.match(filled[0]))
-    if after_note:
-        return short or labelled
-    if after_gap:
-        return labelled or (short and len(filled) <= max(2, usual / 2))
-    return labelled and (short or ":" in filled[0])
+    short, labelled = len(filled) < len(usual), bool(_SUMMARY.match(filled[0]))
+    if not apart:
+        return labelled and (short or ":" in filled[0])
+    # A phrase where the data have a code, a number or a date.
+    odd = _PHRASE.fullmatch(filled[0]) and (len(usual[0]) < 3 or _DIGIT.search(usual[0]))
+    return labelled or (short and bool(odd or len(filled) <= max(2, len(usual) / 2)))
 
 
 def _is_comment(row: list[str], filled: list[str], width: int) -> bool:

@@ -14,6 +14,7 @@ from smdp_jax.files.text import PathLike, decode, read_bytes
 from smdp_jax.files.workbook import Workbook
 
 _SEPARATORS = ",;\t|"
+_TURNED_ROWS = 100
 _LAST_LINE = "\0"  # decoded text has no NUL
 
 
@@ -25,10 +26,20 @@ class Sheet(NamedTuple):
     separator: str | None = None
     tab: str | None = None
     hidden_rows: Callable[[], int] = int
+    turned: bool = False  # whether its rows are the file's columns
+
+    def on_its_side(self) -> "Sheet":
+        """The sheet with its first columns for rows."""
+
+        def rows() -> Rows:
+            top = (row for _, row in itertools.islice(self.rows(), _TURNED_ROWS))
+            return enumerate(map(list, itertools.zip_longest(*top, fillvalue="")), 1)
+
+        return self._replace(rows=rows, turned=True)
 
     def place(self, line: int) -> str:
-        where = f"line {line}" if self.tab is None else f"sheet {self.tab!r}, row {line}"
-        return f"{self.name}, {where}"
+        unit = "column" if self.turned else "line" if self.tab is None else "row"
+        return f"{self.name}, {f'sheet {self.tab!r}, ' * (self.tab is not None)}{unit} {line}"
 
 
 def open_sheets(path: PathLike, most: int, encoding: str | None, tab: str | None) -> list[Sheet]:

@@ -176,7 +176,7 @@ class Table:
         """The account of this table, given what one of its rows is."""
         tab = f", sheet {self.sheet.tab!r}" * (self.sheet.tab is not None)
         return Reading(
-            source=self.sheet.name + tab,
+            source=self.sheet.name + tab + ", with its columns for rows" * self.sheet.turned,
             rows=int(np.count_nonzero(np.diff(self.lines, prepend=0))),
             row=row,
             columns={field: column.header for field, column in self.columns.items()},
@@ -189,10 +189,16 @@ class OpenTable:
     """A table that is found but not yet read, so that its reader can say which columns to keep."""
 
     def __init__(
-        self, path: PathLike, synonyms: Synonyms, form: TableFormat, most_bytes: int
+        self,
+        path: PathLike,
+        synonyms: Synonyms,
+        form: TableFormat,
+        most_bytes: int,
+        turned: bool = False,
     ) -> None:
         self.form, self._matcher = form, HeaderMatcher(synonyms, form.columns)
         sheets = open_sheets(path, most_bytes, form.encoding, form.sheet)
+        sheets = [sheet.on_its_side() for sheet in sheets] if turned else sheets
         self.sheet, self.line, self.header = find_header(sheets, self._matcher, synonyms)
         self.place = self.sheet.place(self.line)
         top = itertools.islice(data_rows(self.sheet, self.line, self.header, []), _SAMPLE_ROWS)

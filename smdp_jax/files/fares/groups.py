@@ -1,5 +1,7 @@
 """The tables within one sheet: a departure or a cabin each, with its own classes and seats."""
 
+import itertools
+
 import numpy as np
 
 from smdp_jax.files.headers import listing
@@ -20,13 +22,14 @@ def without_headings(table: Table) -> Table:
     totals = total_rows(table, *table.columns.keys() - {"fare", "demand"})
     if totals.any():
         table.warn("totals among the classes are skipped", table.lines[totals.argmax()])
-    # A class that lacks its numbers is no heading: it is a fault to point out.
-    if heading[0] and not heading[-1]:
-        texts = [
+    # Right under another class, a lone name is a class that lacks its numbers.
+    heading &= heading[0] | (np.diff(table.lines, prepend=0) > 1) & (table.lines > table.lines[0])
+    if heading.any() and not heading[-1]:
+        texts = [_title(table)] + [
             "".join(column.texts[column.codes[row]] for column in table.columns.values())
             for row in np.flatnonzero(heading)
         ]
-        table.columns[SECTION] = Column("heading", texts, np.cumsum(heading) - 1)
+        table.columns[SECTION] = Column("heading", texts, np.cumsum(heading))
         totals |= heading
     return table.take(~totals) if totals.any() and not totals.all() else table
 
@@ -45,23 +48,34 @@ def find_groups(table: Table, others: list[str], network: bool) -> tuple[list[st
         # Where all classes differ, a date may be when a fare was filed, and routes may share a leg.
         weak = field in ("date", "time") or kinds.get(field) == "routes"
         weak = weak and "class" in table and field not in table.chosen
-        doubtful = finer.max() > group.max() and (weak or finer.max() + 1 == len(table))
+        single = finer.max() + 1 == len(table) and not (field == "cabin" and "capacity" in table)
+        doubtful = finer.max() > group.max() and (weak or single)
         if doubtful and not _repeats(table, group, network):
             _warn_of_pooling(table, field)
         else:
             group, fields = finer, [*fields, field]
     # Any column may be what tells apart the rows of one class, such as a season or a weekday.
     if _repeats(table, group, network):
-        finest = {f: combined(group, _fill_down(table, f)) for f in kinds if f not in named}
-        fitting = [f for f, finer in finest.items() if not _repeats(table, finer, network)]
-        best = min(fitting, key=lambda field: finest[field].max(), default=None)
-        if best and finest[best].max() + 1 <= len(table) / 2:
-            group, fields = finest[best], [*fields, best]
+        spare = {field: _fill_down(table, field) for field in kinds if field not in named}
+        for extra in [
+            *itertools.combinations(spare, 1),
+            *itertools.combinations(list(spare)[:8], 2),
+        ]:
+            finer = combined(group, *(spare[field] for field in extra))
+            if finer.max() + 1 <= len(table) / 2 and not _repeats(table, finer, network):
+                group, fields = finer, [*fields, *extra]
+                break
     place = {header: at for at, header in enumerate(table.header)}
     fields.sort(key=lambda field: place.get(table.columns[field].header, -1))
     fields = [field for field in fields if group.any() and any(table.columns[field].filled())]
     first = np.unique(group, return_index=True)[1]
     return fields, np.argsort(np.argsort(first))[group]
+
+
+def _title(table: Table) -> str:
+    """What stands last above the header, and so heads the first rows."""
+    above = itertools.takewhile(lambda row: row[0] < table.header_line, table.sheet.rows())
+    return ["first", *filter(None, (" ".join(cells).strip() for _, cells in above))][-1]
 
 
 def _fill_down(table: Table, field: str) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The legs of a network's products: listed in a cell, in a column each, or ticked in a matrix."""
 
+import collections
 import itertools
 import re
 from collections.abc import Collection
@@ -7,68 +8,86 @@ from collections.abc import Collection
 import numpy as np
 
 from smdp_jax.files.glossary import words
+from smdp_jax.files.splits import kind_of
 from smdp_jax.files.table import Table
 
-Legs = list[tuple[str, ...]]  # for each row
+Legs = list[tuple[str, ...]]
 
-_BETWEEN_LEGS = re.compile(r"\s*(?:[,;+|/&]|\band\b)\s*")
-_BETWEEN_STOPS = re.compile(r"\s*(?:->|[-–>→])\s*")
-_TICKS = {"1": True, "x": True, "yes": True, "true": True} | dict.fromkeys(
-    ("", "0", "-", "no", "false"), False
-)
+# What may stand between two legs. The last two are also found within the name of one.
+_SEPARATORS = (r"\s*(?:[,;+|&]|\band\b)\s*", r"\s+", r"\s*/\s*", r"\s*(?:->|[-–>→_])\s*")
+_TICKED, _UNTICKED = {"1", "x", "yes", "true"}, {"", "0", "-", "no", "false"}
 
 
 def read_legs(table: Table, others: list[str], named: Collection[str]) -> Legs | None:
     """Each row's legs, or None if no row has two. `named` are those that were given seats.
 
-    The columns that are used are taken from the `others`, and come to stand for "legs".
+    The columns that give them, of ours or of the `others`, come to stand for "legs".
     """
     if "legs" in table.chosen and "legs" not in table:
         return None
-    headers = {field: table.columns[field].header for field in others}
-    of_legs = [
-        field for field in others if "leg" in words(headers[field]) or headers[field] in named
-    ]
-    ticked = [
-        field for field in of_legs if {x.lower() for x in table.labels(field)} <= _TICKS.keys()
-    ]
-    if "legs" in table:
-        fields, cells = ["legs"], [[_listed(text, named) for text in table.labels("legs")]]
-    elif len(ticked) > 1:
-        fields = ticked
-        cells = [[(headers[f],) * _TICKS[x.lower()] for x in table.labels(f)] for f in fields]
-    else:
-        fields = [
-            field
-            for field in of_legs
-            if re.fullmatch(r"\D*\d\D{0,6}|\D*leg", headers[field].lower())
-        ]
-        cells = [[_listed(x, named) for x in table.labels(field)] for field in fields]
-    columns = [
-        [texts[code] for code in table.columns[f].codes]
-        for f, texts in zip(fields, cells, strict=True)
-    ]
-    legs = [sum(parts, ()) for parts in zip(*columns, strict=True)]
-    if max(map(len, legs), default=0) < 2:
+    cells = _in_one_column(table, others, named) or _in_columns(table, others, named)
+    parts = ([legs[code] for code in table.columns[field].codes] for field, legs in cells.items())
+    rows = [sum(legs, ()) for legs in zip(*parts, strict=True)]
+    if max(map(len, rows), default=0) < 2:
+        if "legs" in table and "legs" in words(table.columns["legs"].header):
+            _drop_count_of_legs(table)
         return None
-    table.refuse(fields[0], np.array([not used for used in legs]), "gives no leg: name one")
-    header = " + ".join(table.columns[field].header for field in fields)
-    column, *_ = (table.columns.pop(field) for field in fields)
-    table.columns["legs"] = column._replace(header=header)
-    return legs
+    table.refuse(next(iter(cells)), np.array([not legs for legs in rows]), "gives no leg: name one")
+    columns = [table.columns.pop(field) for field in cells]
+    table.ignore("legs")
+    table.columns["legs"] = columns[0]._replace(header=" + ".join(each.header for each in columns))
+    return rows
 
 
-def _listed(text: str, named: Collection[str]) -> tuple[str, ...]:
-    """The legs of "AB BC", "A-B; B-C" or "A-B-C". A lone "Leg 1" is one leg."""
-    text = text.strip("[]() ").replace("'", "").replace('"', "")
-    if text in named or text in ("", "-"):
-        return (text,) if text in named else ()
-    parts = _BETWEEN_LEGS.split(text)
-    if len(parts) > 1:
-        return tuple(filter(None, parts))
-    stops = _BETWEEN_STOPS.split(text)
-    if len(stops) > 1 and set(stops) <= set(named):
-        return tuple(stops)
-    if len(stops) > 1 and not any(" " in stop for stop in stops):
-        return tuple(f"{a}-{b}" for a, b in itertools.pairwise(stops))
-    return (text,) if re.fullmatch(r"[^\W\d]+ \d+", text) else tuple(text.split())
+def _in_one_column(table: Table, others: list[str], named: Collection[str]) -> dict[str, Legs]:
+    """The legs in each text of the first column that lists them."""
+    routes = [field for field in others if kind_of(table.columns[field].header) == "routes"]
+    for field in filter(table.__contains__, ("legs", *routes, "flight")):
+        texts = [re.sub(r"""^[\[(]|[])]$|['"]""", "", text) for text in table.labels(field)]
+        sure = field in table.chosen or "legs" in words(table.columns[field].header)
+        if legs := _split(texts, {*texts, *named}, sure and field == "legs"):
+            return {field: legs}
+    return {}
+
+
+def _split(texts: list[str], known: set[str], sure: bool) -> Legs | None:
+    """Lists of legs, split where that gives mostly `known` names, or along paths like A-B-C."""
+    splits = [[tuple(filter(None, re.split(mark, text))) for text in texts] for mark in _SEPARATORS]
+    for legs in splits:
+        listed = {leg for used in legs if len(used) > 1 for leg in used}
+        if len(listed & known) > len(listed) / 2:
+            return legs
+    for legs in splits[:2] if sure else ():
+        names = {leg.lower() for used in legs for leg in used}
+        if max(map(len, legs)) > 1 and not names & {"leg", "flight", "-", "to"}:
+            return legs
+    paths = [tuple(map("-".join, itertools.pairwise(stops))) or stops for stops in splits[-1]]
+    users = collections.Counter(leg for used in set(paths) for leg in used)
+    shared = any(users[leg] > 1 for used in paths if len(used) > 1 for leg in used)
+    return paths if shared and not any(leg.replace("-", "").isdigit() for leg in users) else None
+
+
+def _in_columns(table: Table, others: list[str], named: Collection[str]) -> dict[str, Legs]:
+    """The leg, or none, in each text of the columns that tick one leg or name one."""
+    ticks, names = {}, {}
+    for field in others:
+        header, texts = table.columns[field].header, table.labels(field)
+        said = words(header)
+        if {text.lower() for text in texts} <= _TICKED | _UNTICKED and any(texts):
+            if "leg" in said or header in named:
+                ticks[field] = [(header,) * (text.lower() in _TICKED) for text in texts]
+        elif "leg" in said and all(
+            x.isdigit() or x in ("first", "second", "third") for x in said - {"leg"}
+        ):
+            names[field] = [(text,) * (text not in ("", "-")) for text in texts]
+    return ticks or names
+
+
+def _drop_count_of_legs(table: Table) -> None:
+    counts = set(table.labels("legs"))
+    if len(counts) > 1 and counts <= set("1234"):
+        header = table.columns["legs"].header
+        table.warn(
+            f"column {header!r} is not used: for a network, list each product's legs by name"
+        )
+        table.ignore("legs")

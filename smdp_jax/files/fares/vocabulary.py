@@ -11,6 +11,7 @@ UNLIMITED = re.compile(
     r"|(?:very )?large|unbegrenzt|unendlich|illimit(?:é|e|ée|at[oa])|ilimitad[oa]",
     re.IGNORECASE,
 )
+_SPREAD = "deviation sd stdev stddev sigma"
 _RATE = "probability,rate,share,percent,percentage,fraction,factor,"
 
 
@@ -40,6 +41,8 @@ SYNONYMS: Synonyms = {
             phrases("fare,price,rate,revenue", "average,net,room,seat,ticket,passengers")
             + ",fare value",
             is_number,
+            cues="fare,price",
+            unless="class code id number rank tax fee difference ratio",
         ),
     ),
     "demand": (
@@ -50,6 +53,8 @@ SYNONYMS: Synonyms = {
             phrases("demand", "forecast average,unconstrained,remaining,total,estimated,to come")
             + ",forecast passengers,expected passengers,expected bookings,forecast bookings,lambda",
             _is_demand,
+            cues="demand",
+            unless=f"{_SPREAD} standard variance var cv min max share year",
         ),
     ),
     "demand_sd": (
@@ -62,6 +67,8 @@ SYNONYMS: Synonyms = {
             phrases("standard deviation,stdev,stddev,sd,sigma", "demand,forecast,")
             + ",ecart type,desviacion tipica,scarto tipo,streuung,forecast error,rmse",
             is_number,
+            cues=_SPREAD.replace(" ", ","),
+            unless="fare price cancel show",
         ),
     ),
     "demand_variance": (

@@ -1,14 +1,17 @@
 """Warnings for what a history holds that would change the answer, but is not taken into account."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from smdp_jax.airline.estimation.history import History
 from smdp_jax.files.date_text import day_text
 from smdp_jax.files.glossary import words
 from smdp_jax.files.headers import listing, simplify
-from smdp_jax.files.histories.fates import fate_of
+from smdp_jax.files.histories.fates import fate_of, is_flag
 from smdp_jax.files.histories.naming import COUNTS, is_lodging
 from smdp_jax.files.histories.records import Records
+from smdp_jax.files.histories.vocabulary import is_count
 from smdp_jax.files.numbers import is_number
 from smdp_jax.files.table import Table, combined
 
@@ -83,38 +86,51 @@ def _check_totals(table: Table, fare: np.ndarray, units: np.ndarray) -> None:
 
 
 def _check_unused(table: Table) -> None:
-    wanted = {"cancelled"} if not table.columns.keys() & _CANCELLATIONS else set()
-    wanted |= {"no-show"} if not table.columns.keys() & {"no_show", "status", "showed"} else set()
-    counted = table.columns.keys() & COUNTS or table.chosen.keys() & COUNTS
-    things = {"rooms"} if is_lodging(table) else {"seats", "passengers", "tickets", "guests"}
     for header in table.unused:
-        texts, said = table.samples.get(header, []), words(header)
-        numeric = bool(texts) and all(map(is_number, texts))
-        if "status" not in table.chosen and len(texts) < 20 and wanted & set(map(fate_of, texts)):
-            cure = "says who cancelled or did not show, pass --column status"
-        elif numeric and len(texts) > 1 and not counted and said & things:
-            cure = "is how many seats a row takes, pass --column seats"
-        elif (
-            "class" not in table
-            and "class" not in table.chosen
-            and said & {"class", "segment", "type", "category", "channel"}
-        ):
-            cure = "tells classes apart, pass --column class"
-        else:
-            continue
-        table.warn(f"column {header!r} is not used; if it {cure}={header!r}")
-    for header in table.unused:
-        if "currency" in words(header) and len(table.samples.get(header, [])) > 1:
+        texts = table.samples.get(header, [])
+        if "currency" in words(header) and len(texts) > 1:
             table.warn(
-                f"column {header!r} has several currencies ({listing(table.samples[header], 4)}), "
-                "and fares are not converted: convert them, or choose one with --where"
+                f"column {header!r} has several currencies ({listing(texts, 4)}), and fares are "
+                "not converted: convert them, or choose one with --where"
             )
+        for field, meaning in _possible_uses(table, words(header), texts):
+            if field not in table.chosen and header not in table.form.where:
+                table.warn(
+                    f"column {header!r} is not used; if it {meaning}, pass "
+                    f"--column {field}={header!r}"
+                )
+
+
+def _possible_uses(
+    table: Table, said: frozenset[str], texts: list[str]
+) -> Iterator[tuple[str, str]]:
+    """What an unused column may be, by its header's words and some of its texts."""
+    known = table.columns.keys()
+    fates = set(map(fate_of, texts)) if len(texts) < 20 else set()
+    if ("cancelled" in fates and not known & _CANCELLATIONS) or (
+        "no-show" in fates and not known & {"no_show", "status", "showed"}
+    ):
+        yield "status", "says who cancelled or did not show"
+    flags = len(texts) > 1 and all(map(is_flag, texts))
+    if flags and said & {"show", "noshow"} and not known & {"no_show", "showed"}:
+        yield "no_show", "says who did not show"
+    if flags and said & {"purchase", "offer", "chosen", "selected"} and "purchased" not in known:
+        yield "purchased", "marks the offers that were bought"
+    if len(texts) > 1 and all(map(is_count, texts)) and not flags:
+        things = {"rooms"} if is_lodging(table) else {"seats", "passengers", "tickets", "guests"}
+        if said & things and not known & COUNTS:
+            yield "seats", "is how many seats a row takes"
+        if said & {"nights"} and is_lodging(table) and not known & {"nights", "check_out_date"}:
+            yield "nights", "is the length of a stay, of which only the first night counts"
+    if said & {"class", "segment", "type", "category"} and "class" not in known and len(texts) > 1:
+        yield "class", "tells classes apart"
 
 
 def _check_schedule(table: Table, days: np.ndarray, curve: np.ndarray) -> None:
     """Bookings come when they like: one row on each of the same days is a count of something."""
     counts = [name for name in table.unused if any(map(is_number, table.samples.get(name, [])))]
-    if not counts or curve.max() < 1:
+    counts += [table.columns["total_fare"].header] if "total_fare" in table else []
+    if not counts or curve.max(initial=0) < 1:
         return
     readings, distinct = combined(curve, days).max() + 1, len(np.unique(days))
     if distinct > 2 and len(days) == readings > 0.8 * (curve.max() + 1) * distinct:

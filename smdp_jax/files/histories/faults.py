@@ -6,6 +6,7 @@ import numpy as np
 
 from smdp_jax.core.errors import MAX_MONEY, InputError
 from smdp_jax.files.headers import listing
+from smdp_jax.files.histories.naming import SNAPSHOTS
 from smdp_jax.files.histories.records import Records
 from smdp_jax.files.table import Table, total_rows
 
@@ -73,7 +74,7 @@ def usable_rows(
 
 def _no_requests(table: Table, records: Records) -> dict[str, np.ndarray]:
     """Rows that are as they should be, but record no request."""
-    if table.columns.keys() & {"on_hand", "pickup", "bookings"}:
+    if table.columns.keys() & SNAPSHOTS:
         return {
             "a total of other rows": total_rows(table, "class", "flight"),
             "no count": np.isnan(records.seats),

@@ -1,7 +1,7 @@
 """Which column of a history is which, where that takes more than each one's own header."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from smdp_jax.files.text import PathLike
 MAX_HISTORY_BYTES = 500_000_000
 MAX_HISTORY_ROWS = 5_000_000
 ATTRIBUTE = "attribute "  # before its name, as a column of the table
-COUNTS = ("on_hand", "pickup", "bookings", "seats", "passengers", "adults")  # best first
+SNAPSHOTS = ("on_hand", "pickup", "bookings")
+COUNTS = (*SNAPSHOTS, "seats", "passengers", "adults")  # best first
 
-_LODGING = {"room", "rooms", "adr", "hotel", "checkout", "night"}
+_PARTY = 9  # the most seats in nearly any booking
+_LODGING = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
 
 
 def read_columns(path: PathLike, form: TableFormat, attributes: Sequence[str]) -> Table:
@@ -39,6 +41,7 @@ def read_columns(path: PathLike, form: TableFormat, attributes: Sequence[str]) -
     else:
         table = found.read(positions, MAX_HISTORY_ROWS)
     _settle_by_content(table)
+    _join_clock(table)
     for event in EVENTS:
         _join_date(table, event)
     _settle_departure(table)
@@ -52,7 +55,7 @@ def is_lodging(table: Table) -> bool:
     """Whether a departure is a night at a hotel. A traveller may have a length of stay too."""
     said = frozenset().union(*map(words, table.header))
     if "flight" in said or "departure_date" not in table:
-        return bool(said & _LODGING)
+        return "flight" not in said and bool(said & _LODGING)
     begins = words(table.columns["departure_date"].header) & {"arrival", "check", "stay"}
     return bool(begins or said & _LODGING)
 
@@ -67,6 +70,8 @@ def _rename(table: Table, old: str, new: str) -> None:
 def _settle_by_content(table: Table) -> None:
     """A header such as "cancelled" may stand over flags, days or dates."""
     columns = table.columns
+    extras = columns.keys() & {*COUNTS, "purchased", "arrival_date", "date"} - table.chosen.keys()
+    table.ignore(*(field for field in extras if not any(columns[field].filled())))
     for field, if_dates in (
         ("booked_days_before", "booking_date"),
         ("cancelled_days_before", "cancellation_date"),
@@ -74,14 +79,14 @@ def _settle_by_content(table: Table) -> None:
     ):
         if field in table and is_date(next(columns[field].filled(), "")):
             columns[if_dates] = columns.pop(field)
-    if "purchased" in table and "purchased" not in table.chosen:
-        if not all(map(is_flag, columns["purchased"].texts)):
-            _rename(table, "purchased", "bookings")
-        elif not any(columns["purchased"].filled()):
-            table.ignore("purchased")
-    counted = any(field in table for field in COUNTS[:3])
-    if "cancelled" in table and not counted and not all(map(is_flag, columns["cancelled"].texts)):
-        columns.setdefault("cancelled_days_before", columns.pop("cancelled"))
+    if "purchased" not in table.chosen and not _has_flags(table, "purchased"):
+        _rename(table, "purchased", "bookings")
+    counted = any(field in table for field in SNAPSHOTS)
+    if not counted:
+        _rename(table, "cancellations", "cancelled")
+    if "cancelled" in table and not _has_flags(table, "cancelled"):
+        numbers = "cancellations" if counted else "cancelled_days_before"
+        columns.setdefault(numbers, columns.pop("cancelled"))
     # "Departure" may also be an airport, a time of day or a number.
     leaves = columns.get("departure_date")
     vague = leaves is not None and "date" not in simplify(leaves.header)
@@ -95,6 +100,28 @@ def _settle_by_content(table: Table) -> None:
         columns["departure_date"] = columns.pop("flight")
 
 
+def _has_flags(table: Table, field: str) -> bool:
+    return field in table and all(map(is_flag, table.columns[field].texts))
+
+
+def _join(table: Table, fields: list[str], spell: Callable[..., str]) -> Column:
+    """One column in place of several. `spell` makes its text from theirs."""
+    columns = [table.columns.pop(field) for field in fields]
+    codes = combined(*(column.codes for column in columns))
+    texts = [
+        spell(*(each.texts[each.codes[row]].strip().removesuffix(".0") for each in columns))
+        for row in np.unique(codes, return_index=True)[1]
+    ]
+    return Column(" + ".join(column.header for column in columns), texts, codes)
+
+
+def _join_clock(table: Table) -> None:
+    parts = ["departure_clock", "departure_minute"]
+    if all(part in table for part in parts) and "hour" in words(table.columns[parts[0]].header):
+        table.columns[parts[0]] = _join(table, parts, lambda h, m: h and f"{h}:{m:0>2}")
+    table.ignore("departure_minute")
+
+
 def _join_date(table: Table, event: str) -> None:
     """Make one column of a year, a month and a day. A day that does not exist is left blank."""
     parts, whole = [f"{event}_{part}" for part in ("year", "month", "day")], f"{event}_date"
@@ -103,14 +130,13 @@ def _join_date(table: Table, event: str) -> None:
     if not all(part in table for part in parts) or (known and parts[0] not in table.chosen):
         table.ignore(*parts)
         return
-    columns = [table.columns.pop(part) for part in parts]
-    codes = combined(*(column.codes for column in columns))
-    texts = []
-    for row in np.unique(codes, return_index=True)[1]:
-        day = day_of(*(each.texts[each.codes[row]].strip().removesuffix(".0") for each in columns))
-        texts.append(day_text(day) if math.isfinite(day) else "")
     table.ignore(whole)
-    table.columns[whole] = Column(" + ".join(column.header for column in columns), texts, codes)
+    table.columns[whole] = _join(table, parts, _date_of_parts)
+
+
+def _date_of_parts(year: str, month: str, day: str) -> str:
+    number = day_of(year, month, day)
+    return day_text(number) if math.isfinite(number) else ""
 
 
 def _settle_departure(table: Table) -> None:
@@ -145,10 +171,12 @@ def _is_booking_date(table: Table) -> bool:
 
 def _settle_times(table: Table) -> None:
     """Days win over dates where a file has both."""
+    if "snapshot_date" in table and not table.columns.keys() & {*COUNTS, "booking_date"}:
+        _rename(table, "nights", "bookings")  # "room nights"
     counted = any(field in table for field in COUNTS)
     if "snapshot_date" in table and counted and "booking_date" not in table:
         # A count on the day of a report is a snapshot, whatever it is a count of.
-        if not any(field in table for field in COUNTS[:3]) and "booked_days_before" not in table:
+        if not any(field in table for field in SNAPSHOTS) and "booked_days_before" not in table:
             _rename(table, next(field for field in COUNTS if field in table), "bookings")
         _rename(table, "snapshot_date", "booking_date")
     if "booked_days_before" not in table:
@@ -166,19 +194,37 @@ def _settle_times(table: Table) -> None:
 def _settle_counts(table: Table) -> None:
     """Keep one count for each row. Guests in one room are not seats."""
     if is_lodging(table):
-        table.ignore(*{"passengers", "adults", "children"} - table.chosen.keys())
-    per_booking = table.columns.keys() & {"status", "cancellation_date", "cancelled_days_before"}
-    if per_booking or "purchased" in table:
-        for field in {"bookings", "pickup"} - table.chosen.keys():
-            _rename(table, field, "seats")
+        travel = "passengers" in table and "passenger" in simplify(
+            table.columns["passengers"].header
+        )
+        people = {"adults", "children"} if travel else {"adults", "children", "passengers"}
+        table.ignore(*people - table.chosen.keys())
+    fates = table.columns.keys() & {"status", "cancellation_date", "cancelled_days_before"}
+    if fates or any(_has_flags(table, field) for field in ("cancelled", "no_show", "purchased")):
+        # Beside single bookings, a count is the size of one, or else the state of the books.
+        for field in table.columns.keys() & SNAPSHOTS - table.chosen.keys():
+            counts = read_numbers(table, [field])[field]
+            if field != "on_hand" and "passengers" not in table and np.mean(counts > _PARTY) < 0.1:
+                _rename(table, field, "seats")
+            elif fates or _has_repeats(table):
+                table.ignore(field)
     present = [field for field in COUNTS if field in table]
     present.sort(key=lambda field: field not in table.chosen)
     table.ignore(*present[1:])
     _rename(table, "passengers", "seats")
+    if not table.columns.keys() & {"pickup", "bookings"}:
+        table.ignore("cancellations")
     if "adults" not in table:
         table.ignore("children")
     if "purchased" not in table and "seats" not in table:
         table.ignore("customer")
+
+
+def _has_repeats(table: Table) -> bool:
+    """Whether two rows have the same departure, class and time, as snapshots never do."""
+    keys = {"flight", "departure_date", "class", "booked_days_before", "booking_date"}
+    columns = [table.columns[field].codes for field in keys & table.columns.keys()]
+    return not columns or bool(combined(*columns).max() + 1 < len(table))
 
 
 def _settle_fare(table: Table) -> None:

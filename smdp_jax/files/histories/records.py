@@ -13,7 +13,7 @@ from smdp_jax.files.numbers import read_numbers
 from smdp_jax.files.table import Table, combined
 
 _DATES = ("departure_date", "booking_date", "cancellation_date", "status_date", "check_out_date")
-_SIZES = (*COUNTS, "children", "nights", "weekend_nights")
+_SIZES = (*COUNTS, "cancellations", "children", "nights", "weekend_nights")
 _NUMBERS = ("booked_days_before", "cancelled_days_before", "fare", "total_fare", *_SIZES)
 
 
@@ -29,6 +29,7 @@ class Records(NamedTuple):
     no_show: np.ndarray
     not_booked: np.ndarray
     seats: np.ndarray  # of the booking, or in the snapshot
+    cancellations: np.ndarray  # in the snapshot
     nights: np.ndarray
     fare: np.ndarray  # for one seat and one night
     last_day: float  # the latest on which the file records anything
@@ -91,6 +92,7 @@ def read_records(table: Table, as_of: float | None, notes: list[str]) -> tuple[T
         no_show=no_show,
         not_booked=marks.not_booked,
         seats=count,
+        cancellations=np.nan_to_num(numbers.get("cancellations", blank)),
         nights=nights,
         fare=_fare(table, numbers, count * nights, notes),
         last_day=float(np.fmax.reduce(np.concatenate(events))),
@@ -101,7 +103,7 @@ def _read_moments(
     table: Table, numbers: dict[str, np.ndarray], notes: list[str]
 ) -> dict[str, Moments]:
     """The table's dates, each with the time of day that stands beside it."""
-    dates = read_dates(table, [field for field in _DATES if field in table])
+    dates = read_dates(table, [field for field in _DATES if field in table], needed=_DATES[:2])
     days = numbers.get("booked_days_before")
     if days is not None and np.any(days < 0) and np.mean(days > 0) < np.mean(days < 0) / 4:
         notes.append("Days count up to departure, so -30 is 30 days before it.")

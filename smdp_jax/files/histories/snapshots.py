@@ -7,16 +7,17 @@ import numpy as np
 from smdp_jax.airline.estimation.history import Snapshots
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.glossary import words
-from smdp_jax.files.histories.naming import COUNTS
+from smdp_jax.files.histories.naming import SNAPSHOTS
 from smdp_jax.files.histories.records import Records
+from smdp_jax.files.histories.wide import HEADERS
 from smdp_jax.files.table import Table, combined
 
-FATE_COLUMNS = ("cancelled", "cancelled_days_before", "cancellation_date", "status", "no_show")
+_FATES = ("cancelled", "cancelled_days_before", "cancellation_date", "status", "no_show")
 
 # Bookings on hand lose about a hundredth of themselves from one reading to the next, and counts of
 # new bookings, which go up and down by chance, a tenth or more.
 _CUMULATIVE_FALLS = 0.05
-_CLEAR_RISES = 6  # before a column of seats is taken for bookings on hand
+_CLEAR_STEPS = 6  # changes in the counts, before their pattern means anything
 _NOT_READ_YET = 10  # a count of 0 after one this high is a gap in the record
 
 
@@ -29,19 +30,14 @@ class Series(NamedTuple):
     bookings: np.ndarray  # [S]
     fare: np.ndarray  # [S]
 
-    def steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each count but the last of its series, and the one that follows it."""
-        return self.bookings[:-1][~self.first[1:]], self.bookings[1:][~self.first[1:]]
-
 
 def ignore_fates(table: Table) -> None:
     """Snapshots are net of cancellations, and say nothing of single bookings."""
-    if "on_hand" in table or "pickup" in table or "bookings" in table:
-        headers = [table.columns[field].header for field in FATE_COLUMNS if field in table]
-        headers += [name for name in table.unused if words(name) & {"cancel", "cancellations"}]
-        table.ignore(*FATE_COLUMNS, "status_date", "showed", "purchased")
-        for header in headers:
-            table.warn(f"column {header!r} is not used: counts are taken to be net of it")
+    if table.columns.keys() & SNAPSHOTS:
+        table.ignore(*_FATES, "status_date", "showed", "purchased")
+        for header in table.unused:
+            if words(header) & {"cancel", "cancellations", "show", "shows", "noshow"}:
+                table.warn(f"column {header!r} is not used: counts are taken to be net of it")
 
 
 def find_series(
@@ -51,59 +47,71 @@ def find_series(
 
     `curve` tells the departure and class of each of the `rows`.
     """
-    field = next((field for field in COUNTS if field in table), None)
-    of_bookings = "purchased" in table or any(name in table for name in FATE_COLUMNS)
-    if (
-        field is None
-        or field == "adults"
-        or (field == "seats" and (of_bookings or field in table.chosen))
-    ):
+    field = next((field for field in (*SNAPSHOTS, "seats") if field in table), None)
+    of_bookings = table.columns.keys() & {*_FATES, "purchased", "customer"} or field in table.chosen
+    if field is None or (field == "seats" and of_bookings):
         return None
     reading = combined(curve, -records.booked_days[rows])
+    series = _readings(records, rows, curve, reading)
+    repeats = np.setdiff1d(rows, series.row)
+    if field == "seats" and (len(repeats) or _growth(series) != (True, True)):
+        return None
+    cumulative = field == "on_hand" or (field != "pickup" and _judge(table, field, series, notes))
+    if cumulative and len(repeats):
+        line, repeat = table.lines[repeats[0]], "this departure, class and day already has a count"
+        if not table.unused:
+            raise InputError(f"{table.sheet.place(line)}: {repeat}: keep one of the two rows")
+        table.warn(f"{repeat}, and they are added up; if that is wrong, choose with --where", line)
+    if "cancellations" in table:
+        header = table.columns["cancellations"].header
+        if cumulative or "net" in words(table.columns[field].header):
+            notes.append(f"The counts are already net of {header!r}.")
+        else:
+            notes.append(f"{header!r} is taken from the new bookings.")
+            lost = np.bincount(reading, np.abs(records.cancellations[rows]))
+            series = series._replace(bookings=series.bookings - lost)
+    return series, cumulative
+
+
+def _readings(records: Records, rows: np.ndarray, curve: np.ndarray, reading: np.ndarray) -> Series:
+    """The sum of the rows of each reading, at their mean fare."""
     at = np.unique(reading, return_index=True)[1]
     count, fare = records.seats[rows], records.fare[rows]
     weight = np.where(np.isnan(fare), 0, np.abs(count) + 1e-9)
     with np.errstate(invalid="ignore"):
-        mean_fare = np.bincount(reading, np.nan_to_num(fare) * weight) / np.bincount(
-            reading, weight
-        )
-    first = np.diff(curve[at], prepend=-1) != 0
-    series = Series(
-        rows[at], first, records.booked_days[rows[at]], np.bincount(reading, count), mean_fare
-    )
+        fare = np.bincount(reading, np.nan_to_num(fare) * weight) / np.bincount(reading, weight)
+    first, days = np.diff(curve[at], prepend=-1) != 0, records.booked_days[rows[at]]
+    return Series(rows[at], first, days, np.bincount(reading, count), fare)
 
-    before, after = series.steps()
+
+def _growth(series: Series) -> tuple[bool, bool]:
+    """Whether the counts grow as bookings on hand do, and whether that answer is clear."""
+    before, after = series.bookings[:-1][~series.first[1:]], series.bookings[1:][~series.first[1:]]
     read = (after > 0) | (before < _NOT_READ_YET)
     before, after = before[read], after[read]
     falls = np.maximum(before - after, 0).sum() / max(np.abs(before).sum(), 1)
-    grows = falls < _CUMULATIVE_FALLS and after.sum() > before.sum() and count.min() >= 0
-    header, repeated = table.columns[field].header, len(at) < len(rows)
-    if field == "seats" and (repeated or not grows or np.sum(after > before) < _CLEAR_RISES):
-        return None
-    cumulative = field == "on_hand" or (field != "pickup" and grows)
-    if field not in ("on_hand", "pickup"):
-        this, other = ("on hand", "pickup") if cumulative else ("new since the last", "on_hand")
-        name = header.split(" to ")[0] if "the headers" in _headers(table) else header
-        doubt = (
-            f"the counts in {header!r} {'grow' if cumulative else 'do not grow'} towards "
-            f"departure, so they are read as bookings {this}; if not, pass "
-            f"--column {other}={name!r}"
-        )
-        if len(before) < _CLEAR_RISES or _CUMULATIVE_FALLS / 2 < falls < 2 * _CUMULATIVE_FALLS:
-            table.warn(doubt)
-        else:
-            notes.append(f"T{doubt[1:]}.")
-    if cumulative and repeated:
-        line = table.lines[np.delete(rows, at)[0]]
-        repeat = "this departure, class and day already has a count"
-        if not table.unused:
-            raise InputError(f"{table.sheet.place(line)}: {repeat}: keep one of the two rows")
-        table.warn(f"{repeat}, and they are added up; if that is wrong, choose with --where", line)
-    return series, cumulative
+    grows = falls < _CUMULATIVE_FALLS and after.sum() > before.sum() and series.bookings.min() >= 0
+    close = _CUMULATIVE_FALLS / 2 < falls < 2 * _CUMULATIVE_FALLS
+    return bool(grows), bool(np.sum(after != before) >= _CLEAR_STEPS and not close)
 
 
-def _headers(table: Table) -> list[str]:
-    return [column.header for column in table.columns.values()]
+def _judge(table: Table, field: str, series: Series, notes: list[str]) -> bool:
+    """Whether counts are cumulative, where their header does not say. The user is told."""
+    (grows, clear), header = _growth(series), table.columns[field].header
+    wide = any(column.header == HEADERS for column in table.columns.values())
+    name = next(x for x in table.header if header.startswith(f"{x} to ")) if wide else header
+    verb, this, other = (
+        ("grow", "on hand", "pickup") if grows else ("do not grow", "newly made", "on_hand")
+    )
+    verdict = (
+        f"counts in {header!r} {verb} towards departure, so they are read as bookings {this}; "
+        f"if they are not, pass --column {other}={name!r}"
+    )
+    if clear:
+        notes.append(f"The {verdict}.")
+    else:
+        table.warn(f"the {verdict}")
+    return grows
 
 
 def on_hand(table: Table, series: Series, cumulative: bool, notes: list[str]) -> Series:

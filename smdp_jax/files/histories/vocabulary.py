@@ -44,7 +44,7 @@ def _counts(things: str) -> str:
 def _parts(event: str) -> dict[str, tuple[Hints]]:
     """The columns of a moment's year, month, day and time. Bare ones are the departure's."""
     names = phrases(EVENTS[event], ",date") + "," * (event == "departure")
-    clocks = phrases(EVENTS[event], "time,hour") + ",std,etd,departure,time" * (
+    clocks = phrases(EVENTS[event], "time,hour") + ",std,etd,departure,time,hour" * (
         event == "departure"
     )
     return {
@@ -62,6 +62,12 @@ _SOLD = (
 )
 _ON_HAND = "cumulative,on hand,on the books,otb,to date,so far,held,running total"
 
+_NOT_ITS_OWN = "last modified updated changed previous original return actual deadline due expiry"
+_NOT_A_FARE = (
+    "cancel show tax taxes fee commission discount exchange conversion occupancy competitor index "
+    "code id class number rank change difference refund min max lowest highest"
+)
+
 SYNONYMS: Synonyms = {
     "flight": (
         "flight id,flight key,departure id",
@@ -75,6 +81,8 @@ SYNONYMS: Synonyms = {
             phrases("flight departure,leg departure,segment departure,departure time", "date")
             + ",sailing date,sail date,service date,event date,outbound date,flight day,std",
             _is_date,
+            cues="departure,flight,travel",
+            unless=f"{_NOT_ITS_OWN} booking purchase cancel arrival",
         ),
     ),
     "class": (
@@ -85,6 +93,7 @@ SYNONYMS: Synonyms = {
             + ",selling class,class of service,fare family,fare type,fare brand,fare product,"
             "fare code,fare category,fare name,product name,product code,segment type,"
             "segment name,market code,rate type,rate category,rate name,ticket type,ticket class,"
+            "unit type,accommodation type,"
             "travel class,price class,price category,fare basis,fare basis code,"
             + phrases("room,rooms", "type,category,class,type reserved,type code")
         ),
@@ -100,6 +109,8 @@ SYNONYMS: Synonyms = {
             "days to go,days remaining,dba,dta,dtg,dpd,dfd,ndo,ap,ap days,reading day,"
             "day before departure,day before,srch booking window",
             is_number,
+            cues="lead,days before,days departure,days arrival,days advance",
+            unless="cancel hours weeks months average",
         ),
     ),
     "booking_date": (
@@ -114,6 +125,8 @@ SYNONYMS: Synonyms = {
             )
             + ",purchase,issue,purchase time,made on,entered on",
             _is_date,
+            cues="booking,created,purchase,issue",
+            unless=f"{_NOT_ITS_OWN} cancel status arrival departure start end",
         ),
     ),
     "fare": (
@@ -125,6 +138,8 @@ SYNONYMS: Synonyms = {
             "average price per night,daily rate,nightly rate,rate amount,unit price,base fare,"
             "net fare,gross fare,fare value,net price,selling price,offered price,diaria",
             is_number,
+            cues="price,fare,adr,rate",
+            unless=f"{_NOT_A_FARE} total",
         ),
     ),
     "total_fare": (
@@ -134,6 +149,8 @@ SYNONYMS: Synonyms = {
             + phrases("revenue", f"room,booking,ticket,net,gross,generated,,{_ON_HAND}")
             + ",amount,amount paid,booking amount,booking value,ticket amount,grand total,total",
             is_number,
+            cues="revenue,total price,total fare,total amount,earnings",
+            unless=_NOT_A_FARE,
         ),
     ),
     "cancelled_days_before": (
@@ -144,7 +161,12 @@ SYNONYMS: Synonyms = {
     "cancellation_date": (
         "cancel date,cancelled date,cancelled on,cancelled at,date cancelled,cancel time,"
         "cancellation time,cancellation datetime,date of cancellation,cxl date",
-        Hints("booking cancel date,pnr cancel date,cancel date time,cancel,refund date", _is_date),
+        Hints(
+            "booking cancel date,pnr cancel date,cancel date time,cancel,refund date",
+            _is_date,
+            cues="cancel",
+            unless=f"{_NOT_ITS_OWN} free policy before by",
+        ),
     ),
     "cancelled": (
         "is cancelled,cancellation,cancel,cancelled flag",
@@ -178,6 +200,8 @@ SYNONYMS: Synonyms = {
             "check in date,check in,stay date,arrival,arrival time,night of stay,stay night,"
             "occupancy date,business date,start date,srch ci",
             _is_date,
+            cues="arrival,check in",
+            unless=_NOT_ITS_OWN,
         ),
     ),
     "check_out_date": (Hints("check out,checkout date,checkout,end date,srch co", _is_date),),
@@ -190,16 +214,26 @@ SYNONYMS: Synonyms = {
     ),
     "date": (Hints("date time", _is_date),),
     **_parts("departure"),
+    "departure_minute": (Hints("minute,flight minute,minutes", is_count),),
     **_parts("booking"),
     **_parts("cancellation"),
     "purchased": (
         Hints(
             "purchase flag,chosen,choice,selected,is booking,booking bool,booking complete,"
-            "booked flag,converted,sold,sale,taken,elegido,choisi,scelto,escolhido,gewahlt",
+            "booked flag,converted,conversion,sold,sale,taken,buy,elegido,choisi,scelto,"
+            "escolhido,gewahlt,"
+            + phrases("offer,was,flag", "accepted,chosen,selected,purchased,taken"),
             is_flag,
         ),
     ),
-    "on_hand": (Hints(phrases(_ON_HAND, f",{_SOLD}") + ",boh,roh,buchungsstand", is_number),),
+    "on_hand": (
+        Hints(
+            phrases(_ON_HAND, f",{_SOLD}") + ",boh,roh,buchungsstand",
+            is_number,
+            cues="cumulative,otb,hand",
+            unless=f"{_NOT_A_FARE} revenue price fare adr rate ly stly",
+        ),
+    ),
     "pickup": (
         Hints(phrases("pickup,pick up,new,daily,incremental", _SOLD) + ",net pickup", is_number),
     ),
@@ -208,10 +242,11 @@ SYNONYMS: Synonyms = {
             phrases(
                 "bookings,sold,seats sold,rooms sold,tickets sold,units sold", ",number,total,net"
             )
-            + ",booked,sales,bkd,count,demand,room nights",
-            is_number,
+            + ",booked,bkd,count,demand,rooms occupied,occupied rooms",
+            is_count,
         ),
     ),
+    "cancellations": (Hints("cancels,cancellations number,cancelaciones,annulations", is_count),),
     "seats": (
         Hints(
             _counts("seats,rooms,tickets,units")
@@ -231,7 +266,8 @@ SYNONYMS: Synonyms = {
     "nights": (
         Hints(
             _counts("nights") + ",length of stay,los,stay length,stay nights,nights stayed,"
-            "stay duration,duration,stays in week nights,week nights,number week nights",
+            "stay duration,duration,"
+            "stays in week nights,week nights,number week nights,room nights",
             is_count,
         ),
     ),

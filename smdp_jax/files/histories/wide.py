@@ -1,4 +1,4 @@
-"""Booking curves with a column for each day, turned into a row for each count."""
+"""Booking curves with a column for each day, date or class, turned into a row for each count."""
 
 import collections
 import dataclasses
@@ -11,8 +11,11 @@ from smdp_jax.core.errors import InputError
 from smdp_jax.files.date_text import is_date
 from smdp_jax.files.glossary import words
 from smdp_jax.files.headers import listing
+from smdp_jax.files.histories.vocabulary import is_count
 from smdp_jax.files.table import Column, OpenTable, Table
 from smdp_jax.files.text import BLANKS
+
+HEADERS = "the headers"  # in place of a header, for the column that they make
 
 _NUMBERED = re.compile(r"(\D*?)([-−–+]?)\s*(\d{1,4})(?:\.0)?(\D*)")
 _DAYS = {"days", "day", "dtd", "dbd", "dba", "dta", "dp", "t", "j", "before", "minus", "lead"}
@@ -26,7 +29,7 @@ _LAST_DAY = {"final", "departure", "day of departure", "dep", "actual", "final b
 class Curves(NamedTuple):
     """The columns of a wide table, and what their headers and their cells are."""
 
-    headers: dict[int, str]  # each position's header, as days or as a date
+    headers: dict[int, str]  # each position's header, as days, a date or a class
     header_field: str
     cell_field: str
 
@@ -41,7 +44,7 @@ def find_curves(found: OpenTable) -> Curves | None:
         header_field = "departure_date" if timed else "snapshot_date"
         return Curves(dated, header_field, _cell_field(found, dated, frozenset()))
     if timed:
-        return None
+        return _by_class(found)
 
     families: dict[str, dict[int, re.Match[str]]] = collections.defaultdict(dict)
     for at, name in enumerate(found.header):
@@ -79,8 +82,12 @@ def read_curves(found: OpenTable, positions: dict[str, int], curves: Curves, mos
     for at in curves.headers:
         wide.refuse_unsaved(str(at))
     cells = [wide.columns.pop(str(at)) for at in curves.headers]
-    # A count beside the curves is their total or their end.
+    # Beside the curves, a count is their total or their end, and a numbered fare is one day's.
     wide.ignore("on_hand", "pickup", "bookings", "seats", "passengers", "purchased")
+    for field in wide.columns.keys() & {"fare", "total_fare"} - wide.chosen.keys():
+        header = wide.columns[field].header
+        if _NUMBERED.fullmatch(header) or words(header) <= {"grand", "total"}:
+            wide.ignore(field)
     index: dict[str, int] = {}
     recoded = [[index.setdefault(text, len(index)) for text in cell.texts] for cell in cells]
     codes = np.column_stack(
@@ -93,9 +100,21 @@ def read_curves(found: OpenTable, positions: dict[str, int], curves: Curves, mos
         raise InputError(f"{found.place}: the curves must hold from 1 to {most:,} counts")
     span = f"{cells[0].header} to {cells[-1].header}"
     columns = {field: each._replace(codes=each.codes[row]) for field, each in wide.columns.items()}
-    columns[curves.header_field] = Column("the headers", list(curves.headers.values()), column)
+    columns[curves.header_field] = Column(HEADERS, list(curves.headers.values()), column)
     columns[curves.cell_field] = Column(span, list(index), codes[row, column])
     return dataclasses.replace(wide, columns=columns, lines=wide.lines[row])
+
+
+def _by_class(found: OpenTable) -> Curves | None:
+    """A count under each class's letter, in a table with no column for either."""
+    letters = {
+        at: name
+        for at, name in enumerate(found.header)
+        if re.fullmatch(r"[A-Z]\d?", name) and all(map(is_count, found.samples[at]))
+    }
+    if len(letters) < 2 or found.positions.keys() & {"class", "status", "cancelled"}:
+        return None
+    return Curves(letters, "class", _cell_field(found, letters, frozenset()))
 
 
 def _words(family: dict[int, re.Match[str]]) -> frozenset[str]:
