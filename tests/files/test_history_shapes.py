@@ -35,7 +35,8 @@ def warned(file):
         "PNR;PNR_CREATE_DT;FLT_NBR;DEP_DT;DEP_TM;ARR_DT;BKG_CLS;PAX_CNT;SEG_STATUS;FARE_AMT"
         "|A;01FEB25;1;13MAR25;0715;13MAR25;Y;2;HK;90|B;11FEB25;1;13MAR25;0715;14MAR25;Y;1;XX;70",
         "ARRIVAL;DEPARTURE;ADULTS;NO_OF_ROOMS;RESV_STATUS;INSERT_DATE;EFFECTIVE_RATE_AMOUNT"
-        "|13-MAR-25;14-MAR-25;4;2;CHECKED OUT;01-FEB-25;90|13-MAR-25;15-MAR-25;2;1;CXL;11-FEB-25;70",
+        "|13-MAR-25;14-MAR-25;4;2;CHECKED OUT;01-FEB-25;90"
+        "|13-MAR-25;15-MAR-25;2;1;CXL;11-FEB-25;70",
         "Check-in;Check-out;Booked on;Status;Rooms;People;Total price"
         "|2025-03-13;2025-03-16;2025-02-01;ok;2;3;540|2025-03-13;2025-03-14;2025-02-11;"
         "cancelled_by_guest;1;2;70",
@@ -212,7 +213,9 @@ def test_where(read):
         ({"booked_days_before": "2"}, [2]),
     ]:
         assert read(text, where=where).history.booked_days.tolist() == days
-    with pytest.raises(sj.InputError, match="no row has 'D' in column 'Hotel Name'.*'A', 'b', 'C'"):
+    with pytest.raises(
+        sj.InputError, match=r"no row has 'D' in column 'Hotel Name'.*'A', 'b', 'C'"
+    ):
         read(text, where={"Hotel Name": "D"})
     with pytest.raises(sj.InputError, match="no column is called 'wing'"):
         read(text, where={"wing": "D"})

@@ -10,7 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.model.keys import FORMAT_VERSION
-from smdp_jax.airline.model.schema import CLASS_SETTINGS, LEG_SETTINGS, checked_fields
+from smdp_jax.airline.model.schema import (
+    CLASS_SETTINGS,
+    LEG_SETTINGS,
+    checked_fields,
+    warn_of_free_money,
+)
 from smdp_jax.airline.model.segment_keys import segment_entries
 from smdp_jax.airline.model.segments import Segments, first_choices
 from smdp_jax.airline.model.structure import Structure, structure_of
@@ -102,7 +107,10 @@ class Scenario:
             arrays |= first_choices(segments) | {"segments": segments}
         changed = dataclasses.replace(self, **arrays)
         if not traced:
-            return scenario_from_dict(scenario_to_dict(changed), keep_order=True)
+            changed = Scenario(**checked_fields(scenario_to_dict(changed), keep_order=True))
+            if changes.keys() & {"fare", "bump_cost"}:
+                warn_of_free_money(changed)
+            return changed
         structure = self.structure._replace(
             uncertain=self.structure.uncertain or bool({"demand_cv", "demand_sd"} & changes.keys()),
             cancels=self.structure.cancels or "cancel_probability" in changes,
@@ -129,7 +137,9 @@ def refuse_segments(scenario: Any, what: str, cure: str = "") -> None:
 
 def scenario_from_dict(document: Mapping[str, Any], *, keep_order: bool = False) -> Scenario:
     """Check the keys of a scenario file and build the scenario."""
-    return Scenario(**checked_fields(document, keep_order))
+    scenario = Scenario(**checked_fields(document, keep_order))
+    warn_of_free_money(scenario)
+    return scenario
 
 
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:

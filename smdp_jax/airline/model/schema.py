@@ -90,7 +90,6 @@ def checked_fields(document: Mapping[str, Any], keep_order: bool) -> dict[str, A
         periods=spec.periods,
     )
     _check_demand(scenario)
-    _warn_of_free_money(scenario)
     return vars(scenario)
 
 
@@ -195,7 +194,7 @@ def _check_demand(scenario: SimpleNamespace) -> None:
         )
 
 
-def _warn_of_free_money(scenario: SimpleNamespace) -> None:
+def warn_of_free_money(scenario: Any) -> None:
     if not scenario.overbooking:
         return
     bump_costs = scenario.uses @ scenario.bump_cost
