@@ -1,4 +1,5 @@
 from .airline.controls.bid_tables import bid_prices
+from .airline.controls.offers import offers
 from .airline.controls.planning import limits_policy, plan, upper_bound
 from .airline.controls.static_limits import booking_limits, overbooking_limit, protection_levels
 from .airline.model.scenario import Scenario
@@ -43,6 +44,7 @@ __all__ = [
     "load_scenario",
     "load_sweep",
     "neural_ac",
+    "offers",
     "overbooking_limit",
     "plan",
     "process",

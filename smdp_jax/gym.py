@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.learning.features import FeatureView
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.demand import Requests
 from smdp_jax.airline.simulation.simulator import Inventory, Simulator, simulator
 from smdp_jax.airline.simulation.views import mean_fare
@@ -35,6 +35,7 @@ class FlightEnv(gymnasium.Env[np.ndarray, Any]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": []}  # type: ignore[misc]
 
     def __init__(self, scenario: Scenario, *, shaped: bool = False) -> None:
+        refuse_segments(scenario, "FlightEnv", "its actions answer requests, and make no offer")
         self._process = simulator(scenario, FeatureView(scenario))
         self._money = float(mean_fare(scenario, scenario.net_fare))
         self._shaped = shaped

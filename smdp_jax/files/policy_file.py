@@ -8,7 +8,9 @@ import jax
 import numpy as np
 
 from smdp_jax.airline.controls import dlp, dynamic_program, forms, lagrangian, stored_dp
+from smdp_jax.airline.controls.choice import offer_search, policies
 from smdp_jax.airline.learning import features, seat_network, table_views
+from smdp_jax.airline.model.curves import Timetable
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from smdp_jax.airline.simulation import views
 from smdp_jax.airline.simulation.booking_desk import SavedPolicy
@@ -28,6 +30,9 @@ KINDS: dict[str, type] = {
     "booking-program": dynamic_program.DynamicProgramPolicy,
     "linear-program": dlp.LinearProgramPolicy,
     "lagrangian": lagrangian.LagrangianPolicy,
+    "leg-offers": policies.LegOffers,
+    "offer-search": offer_search.OfferSearch,
+    "timetable": Timetable,
     "table": TablePolicy,
     "neural": NeuralPolicy,
     "seat-network": seat_network.SeatArchitecture,

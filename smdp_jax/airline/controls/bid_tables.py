@@ -40,6 +40,7 @@ def has_bid_prices(policy: Any) -> bool:
 def couples_legs(policy: Any) -> bool:
     """Whether a leg's bid price depends on the load of the others."""
     jointly = isinstance(policy, LinearProgramPolicy) or not isinstance(policy, BidPricePolicy)
+    jointly |= getattr(policy, "response", None) is not None
     return jointly and len(policy.view.scenario.capacity) > 1
 
 
@@ -61,6 +62,13 @@ def bid_prices(policy: Any, days_before: Any, seats_sold: Any) -> np.ndarray:
     policy = getattr(policy, "policy", policy)
     if not has_bid_prices(policy):
         raise InputError("this policy has no bid prices: use dp, dlp, lagrangian or neural-ac")
+    shape, *columns = states_at(policy, days_before, seats_sold)
+    prices = in_chunks(_prices, policy, *columns).astype(float)
+    return prices.reshape(shape if policy.view.scenario.is_network else shape[:-1])
+
+
+def states_at(policy: Any, days_before: Any, seats_sold: Any) -> tuple[Any, ...]:
+    """The shape [..., L] of `bid_prices`' arguments, then [N] days, [N, L] seats and bookings."""
     check_number("days_before", days_before)
     check_number("seats_sold", seats_sold)
     scenario = host_scenario(policy)
@@ -81,9 +89,7 @@ def bid_prices(policy: Any, days_before: Any, seats_sold: Any) -> np.ndarray:
     most = max(scenario.structure.room, 4 * scenario.structure.typical_seats)
     seats = np.minimum(seats, most)
     live = np.clip(np.round(seats / shows), np.ceil(seats), most)
-    columns = (column.astype(float) for column in (days, seats, live))
-    prices = in_chunks(_prices, policy, *columns).astype(float)
-    return prices.reshape(shape if scenario.is_network else shape[:-1])
+    return shape, *(column.astype(float) for column in (days, seats, live))
 
 
 def bid_table(policy: Any) -> BidTable:

@@ -20,10 +20,9 @@ from smdp_jax.airline.controls.leg_programs import Legs, lay_out_legs
 from smdp_jax.airline.controls.linear_bounds import dlp_bound, known_counts_bound
 from smdp_jax.airline.controls.seat_costs import flyer_chances, flyer_window
 from smdp_jax.airline.model.curves import demand_to_come, live_bookings, period_edges
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, on_host
 from smdp_jax.airline.simulation.views import Situation, View
-from smdp_jax.core.errors import InputError
-from smdp_jax.core.pytree import is_traced, pytree, static
+from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.records import Observation
 
 _TABLE_SIZE = 2_000_000  # rows × legs × seats, unless that leaves too few rows
@@ -88,33 +87,38 @@ def network_bound(scenario: Scenario) -> Bound:
         return flight_bound(scenario)
     if scenario.structure.uncertain:
         # The legs' programs take requests to be independent, and a policy can gain if they are not.
-        return known_counts_bound(_on_host(scenario))
+        return known_counts_bound(on_host(scenario))
     kind = "each leg sells alone, for its part of each fare"
     if np.any(scenario.seat_probability < 1):
         kind += ", and each sale reveals whether its passenger will fly"
-    linear = Bound(dlp_bound(_on_host(scenario)), "each product's demand is exactly its mean")
+    linear = Bound(dlp_bound(on_host(scenario)), "each product's demand is exactly its mean")
     return min(Bound(_relax(scenario)[1], kind), linear)
 
 
 @functools.lru_cache(maxsize=1)
 def _relax(given: Scenario) -> tuple[LagrangianPolicy, float]:
-    scenario = _on_host(given)
+    scenario = on_host(given)
     legs = lay_out_legs(scenario)
     split = optimise_split(scenario, legs)
     value, costs = _tabulate(scenario, legs, split, by_bookings=False)
     if scenario.structure.cancels and not scenario.overbooking:
         _, costs = _tabulate(scenario, legs, split, by_bookings=True)
+    return leg_price_policy(given, costs), value
+
+
+def leg_price_policy(given: Scenario, costs: np.ndarray) -> LagrangianPolicy:
+    scenario = on_host(given)
     longest = int(scenario.uses.sum(axis=1).max())
     routes = np.argsort(-scenario.uses, axis=1, kind="stable")[:, :longest]
     routes = np.where(np.take_along_axis(scenario.uses, routes, axis=1), routes, -1)
     window = flyer_window(scenario) if scenario.overbooking else 1
-    return LagrangianPolicy(View(given), costs, routes.astype(np.int32), window), value
+    return LagrangianPolicy(View(given), costs, routes.astype(np.int32), window)
 
 
-def _on_host(scenario: Scenario) -> Scenario:
-    if is_traced(scenario):
-        raise InputError("a network's plan and bound need plain numbers: call outside jit and vmap")
-    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), scenario)
+def table_rows(scenario: Scenario) -> int:
+    """How many equal stretches of time the legs' table of costs has."""
+    row = len(scenario.capacity) * (scenario.structure.typical_seats + 1)
+    return min(scenario.periods or _POISSON_ROWS, max(_TABLE_SIZE // row, _FEWEST_ROWS))
 
 
 def _tabulate(
@@ -124,7 +128,7 @@ def _tabulate(
 
     The state is the count of flyers or, `by_bookings`, of live bookings, which come and go.
     """
-    rows = min(scenario.periods or _POISSON_ROWS, max(_TABLE_SIZE // legs.full.size, _FEWEST_ROWS))
+    rows = table_rows(scenario)
     table_edges = np.linspace(0, 1, rows + 1)
     edges = period_edges(scenario)
     if not scenario.periods:
@@ -134,7 +138,7 @@ def _tabulate(
     requests = -np.diff(demand_to_come(scenario, edges), axis=0)
     events, leaving = requests @ scenario.uses, None
     if by_bookings:
-        leaving = np.minimum(_leaving_rates(scenario, middles) * np.diff(edges)[:, None], 0.5)
+        leaving = np.minimum(leaving_rates(scenario, middles) * np.diff(edges)[:, None], 0.5)
         events += leaving * scenario.capacity
         legs = legs._replace(seat_probability=np.ones(legs.product.shape))
     busiest = events.max(axis=1)
@@ -176,7 +180,7 @@ def _solve_pieces(legs: Legs, fares: Any, logits: Any, pieces: Any, rows: int) -
     return value, table
 
 
-def _leaving_rates(scenario: Scenario, elapsed: np.ndarray) -> np.ndarray:
+def leaving_rates(scenario: Scenario, elapsed: np.ndarray) -> np.ndarray:
     """[T, L] cancellations of the average live booking, per horizon."""
     rates = np.zeros((len(elapsed), len(scenario.capacity)))
     for leg in np.flatnonzero(scenario.uses.any(axis=0)):

@@ -6,7 +6,7 @@ from scipy import special
 from smdp_jax.airline.controls.bounds import Bound
 from smdp_jax.airline.controls.linear_program import linear_program
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.airline.model.structure import own_variance
+from smdp_jax.airline.model.structure import demand_levels, own_variance
 
 _LEVELS = 32
 _DRAWN_COUNTS = 200_000  # products × draws
@@ -34,9 +34,7 @@ def known_counts_bound(scenario: Scenario) -> Bound:
         bids = program.bid_prices(np.tile(scenario.capacity, (len(demand), 1)), demand)
         return bids, program.value(bids, scenario.capacity, demand)
 
-    edges = special.gammaincinv(1 / variance, np.linspace(0, 1, _LEVELS + 1))
-    mean_levels = np.diff(special.gammainc(1 / variance + 1, edges)) * _LEVELS
-    bids, values = solve(mean_levels[:, None] * scenario.demand)
+    bids, values = solve(demand_levels(scenario.demand_cv, _LEVELS)[:, None] * scenario.demand)
 
     slices = np.repeat(np.arange(_LEVELS), draws)
     quantiles = (slices + random.random(len(slices))) / _LEVELS

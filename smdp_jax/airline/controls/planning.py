@@ -3,12 +3,14 @@
 from typing import Any
 
 from smdp_jax.airline.controls.bounds import Bound
+from smdp_jax.airline.controls.choice.emsr import marginal_emsr
+from smdp_jax.airline.controls.choice.planning import choice_bound, plan_offers
 from smdp_jax.airline.controls.dlp import plan_dlp
 from smdp_jax.airline.controls.dynamic_program import plan_dp
 from smdp_jax.airline.controls.emsr import fixed_limits, paper_emsr, resolved_emsr, static_emsr
 from smdp_jax.airline.controls.forms import AcceptAll
 from smdp_jax.airline.controls.lagrangian import network_bound, plan_lagrangian
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.views import View
 from smdp_jax.core.errors import InputError, check_choice
 from smdp_jax.core.policy import Policy
@@ -21,6 +23,8 @@ def plan(
     scenario: Scenario, method: str, *, preset: str = "default", risk_aversion: Any = None
 ) -> Policy:
     """A policy that is worked out from the scenario's own numbers.
+
+    With segments, EMSR works on marginal fares, and the others choose the best offer.
 
     Args:
         method: "accept-all"; for one leg "emsr-a", "emsr-b", "emsr-b-resolved" or "dp"; for any
@@ -36,6 +40,12 @@ def plan(
         _check_one_leg(scenario, method)
     if method == "accept-all":
         return AcceptAll(View(scenario))
+    if scenario.segments:
+        if risk_aversion is not None or (preset == "paper" and method in ("emsr-a", "emsr-b")):
+            refuse_segments(
+                scenario, "the preset paper" if risk_aversion is None else "risk_aversion"
+            )
+        return (marginal_emsr if method.startswith("emsr") else plan_offers)(scenario, method)
     if method == "dp":
         return plan_dp(scenario, risk_aversion)
     if method == "dlp":
@@ -58,7 +68,7 @@ def limits_policy(scenario: Scenario, limits: Any) -> Policy:
 
 def upper_bound(scenario: Scenario) -> Bound:
     """A `value` that no policy's expected revenue per flight exceeds, and its `kind`."""
-    return network_bound(scenario)
+    return (choice_bound if scenario.segments else network_bound)(scenario)
 
 
 def _check_one_leg(scenario: Scenario, what: str) -> None:

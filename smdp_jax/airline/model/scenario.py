@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -79,6 +80,24 @@ class Scenario:
         """[K] what a sale is expected to bring once refunds are paid."""
         return self.fare - self.cancel_probability * (self.fare - self.cancel_fee)
 
+    @property
+    def arrivals(self) -> Scenario:
+        """Who comes, and when: with segments, a scenario whose classes are those segments."""
+        if not self.segments:
+            return self
+        nothing = np.zeros(len(self.segments.names))
+        numbers: dict[str, Any] = dict.fromkeys(CLASS_SETTINGS, nothing)
+        return dataclasses.replace(
+            self,
+            **numbers | {"demand": self.segments.demand},
+            booking_curve=self.segments.booking_curve,
+            uses=np.zeros((len(nothing), len(self.capacity))),
+            class_names=self.segments.names,
+            curve_lengths=self.segments.curve_lengths,
+            structure=self.structure._replace(cancels=False),
+            segments=None,
+        )
+
     def replace(self, **changes: Any) -> Scenario:
         """A copy with other numbers. One number stands for all classes or legs.
 
@@ -127,6 +146,16 @@ def ignoring_choice(scenario: Scenario) -> Scenario:
     """The scenario in which a customer whose first choice is closed goes home."""
     structure = structure_of(vars(scenario) | {"segments": None}, scenario.periods)
     return dataclasses.replace(scenario, segments=None, structure=structure)
+
+
+def on_host(scenario: Scenario) -> Scenario:
+    """In NumPy and double precision, for work that cannot be traced."""
+    if is_traced(scenario):
+        raise InputError(
+            "a network's plan and bound, and all work on segments but `evaluate`, need a scenario "
+            "of plain numbers: make it outside jit and vmap"
+        )
+    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), scenario)
 
 
 def refuse_segments(scenario: Any, what: str, cure: str = "") -> None:

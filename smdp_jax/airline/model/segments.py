@@ -35,11 +35,16 @@ class Segments:
         """[S, W] the class in each slot. A spare slot has class 0, and a weight of 0."""
         return _layout(self.considered, self.classes)[0]
 
-    def of_slots(self, by_slot: Any, spare: Any = 0) -> Any:
-        """[..., S, W] values as [..., K, D]: those of the slots that hold each class."""
-        _, slots, real = _layout(self.considered, self.classes)
+    @property
+    def holders(self) -> tuple[np.ndarray, ...]:
+        """[K, D] the segments that consider each class, their slots, and which entries are real."""
+        return _layout(self.considered, self.classes)[1:]
+
+    def by_class(self, by_slot: Any) -> Any:
+        """[..., S, W] amounts, added up to [..., K]."""
+        segment, slot, real = self.holders
         flat = by_slot.reshape(*by_slot.shape[:-2], -1)
-        return numerics_for(by_slot).where(real, flat[..., slots], spare)
+        return (flat.take(segment * by_slot.shape[-1] + slot, axis=-1) * real).sum(axis=-1)
 
     def chances(self, offered: Any) -> Any:
         """[..., S, W] that a customer buys each slot, given [..., K] classes on offer."""
@@ -53,7 +58,7 @@ class Segments:
 
     def sales(self, customers: Any, offered: Any) -> Any:
         """[..., K] expected from [..., S] customers who meet [..., K] classes on offer."""
-        return self.of_slots(customers[..., None] * self.chances(offered)).sum(axis=-1)
+        return self.by_class(customers[..., None] * self.chances(offered))
 
 
 def first_choices(segments: Segments) -> dict[str, Any]:
@@ -72,7 +77,6 @@ def first_choices(segments: Segments) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=256)
 def _layout(considered: tuple[tuple[int, ...], ...], classes: int) -> tuple[np.ndarray, ...]:
-    """[S, W] the class in each slot; [K, D] the slots of each class, and which of them are real."""
     products = np.zeros((len(considered), max(1, *map(len, considered))), int)
     holders: list[list[int]] = [[] for _ in range(classes)]
     for segment, row in enumerate(considered):
@@ -81,4 +85,4 @@ def _layout(considered: tuple[tuple[int, ...], ...], classes: int) -> tuple[np.n
             holders[product].append(segment * products.shape[1] + slot)
     depth = max(1, *map(len, holders))
     slots = np.array([row + [-1] * (depth - len(row)) for row in holders])
-    return products, np.maximum(slots, 0), slots >= 0
+    return products, *np.divmod(np.maximum(slots, 0), products.shape[1]), slots >= 0

@@ -39,6 +39,13 @@ def own_variance(demand: Any, demand_sd: Any) -> Any:
     return excess * ((excess > 0) & (demand > 0)) / (demand**2 + (demand == 0))
 
 
+def demand_levels(demand_cv: float, slices: int) -> np.ndarray:
+    """The mean of the common gamma factor in each of so many equally likely slices."""
+    shape = 1 / max(demand_cv**2, 1e-8)
+    edges = special.gammaincinv(shape, np.linspace(0, 1, slices + 1))
+    return np.diff(special.gammainc(shape + 1, edges)) * slices
+
+
 def request_room(demand: np.ndarray, own_variance: np.ndarray, common_variance: float) -> int:
     """A count of requests that a departure exceeds with a chance under `OVERFLOW_CHANCE`.
 

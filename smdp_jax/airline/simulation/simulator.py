@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.demand import Requests, draw_requests
 from smdp_jax.airline.simulation.views import Request, Tallies, View, net_fare, refund
 from smdp_jax.core.errors import InputError
@@ -72,6 +72,7 @@ class Simulator(Process):
         return ()
 
     def draw(self, key: jax.Array) -> Requests:
+        refuse_segments(self.scenario, "a simulation of single requests")
         return draw_requests(key, self.scenario)
 
     def length(self, noise: Requests) -> jax.Array:
@@ -110,8 +111,21 @@ class Simulator(Process):
         self, state: Inventory, action: jax.Array, noise: Requests, i: jax.Array
     ) -> tuple[Inventory, Outcome]:
         """Answer a request, then let time run to the next one or to departure."""
-        scenario, request = self.scenario, state.request
-        sold, done = action == 1, i == noise.count
+        fate = row_at(noise.shows, i), noise.cancel_step[i]
+        return self.settle(state, action == 1, *fate, _request(noise, i + 1), i, noise.count)
+
+    def settle(
+        self,
+        state: Inventory,
+        sold: jax.Array,
+        shows: jax.Array,
+        cancel_step: Any,
+        then: Request,
+        i: jax.Array,
+        last: jax.Array,
+    ) -> tuple[Inventory, Outcome]:
+        """Step `i`, given whether the waiting request is sold, its fate, and the next request."""
+        scenario, request, done = self.scenario, state.request, i == last
         expected_refund = request.fare - net_fare(scenario, request)
         sale = jax.tree.map(
             lambda amount: jnp.where(sold, amount, 0),
@@ -124,17 +138,15 @@ class Simulator(Process):
         held = jax.tree.map(jnp.add, (state.tallies, state.refund_rate), sale[:2])
         calendar, refunds = state.calendar, 0.0
         if calendar is not None:
-            calendar = jax.tree.map(
-                lambda a, b: _add_at(a, noise.cancel_step[i], b), calendar, sale
-            )
+            calendar = jax.tree.map(lambda a, b: _add_at(a, cancel_step, b), calendar, sale)
             *cancelled, refunds = jax.tree.map(lambda column: row_at(column, i + 1), calendar)
             held = jax.tree.map(jnp.subtract, held, tuple(cancelled))
 
         seen = state.seen
         if seen is not None:
             seen = seen + (jnp.arange(seen.shape[0]) == request.product)
-        flying = state.flying + jnp.where(sold & row_at(noise.shows, i), self.view.uses(request), 0)
-        following = Inventory(_request(noise, i + 1), held[0], seen, held[1], flying, calendar)
+        flying = state.flying + jnp.where(sold & shows, self.view.uses(request), 0)
+        following = Inventory(then, held[0], seen, held[1], flying, calendar)
 
         bumping = jnp.where(done, jnp.sum(scenario.bump_cost * self._bumped(following)), 0)
         reward = jnp.where(sold, request.fare, 0) - refunds - bumping

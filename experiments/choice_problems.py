@@ -1,0 +1,144 @@
+"""Problems of customer choice, and their exact solution by listing every state and offer."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+import smdp_jax as sj
+
+
+def periodic(
+    name: str,
+    periods: int,
+    seats: Any,
+    fares: Any,
+    routes: Any,
+    chances: Any,
+    weights: Any,
+    no_purchase: Any,
+) -> sj.Scenario:
+    """As papers state them: a chance of each segment in each period, and a row of weights."""
+    products = [
+        {"name": f"p{row + 1}", "fare": fare, "legs": [f"leg {leg}" for leg in route]}
+        for row, (fare, route) in enumerate(zip(fares, routes, strict=True))
+    ]
+    segments = [
+        {
+            "name": f"s{row + 1}",
+            "demand": chance * periods,
+            "weights": {f"p{column + 1}": weight for column, weight in enumerate(own) if weight},
+            "no_purchase": none,
+        }
+        for row, (chance, own, none) in enumerate(zip(chances, weights, no_purchase, strict=True))
+    ]
+    legs = [{"name": f"leg {leg}", "capacity": count} for leg, count in enumerate(seats)]
+    keys = {"horizon_days": periods, "periods": periods, "overbooking": False, "name": name}
+    return sj.load_scenario(keys | {"legs": legs, "products": products, "segments": segments})
+
+
+def one_leg(seats: int, no_purchase: float) -> sj.Scenario:
+    """Koch's flight."""
+    name, weights = f"One leg: {seats}; {no_purchase}", [[0.4, 0.8, 1.2, 1.6]]
+    fares = [1000, 800, 600, 400]
+    return periodic(name, 400, [seats], fares, [[0]] * 4, [0.5], weights, [no_purchase])
+
+
+def parallel_flights(seats: Any, no_purchase: Any) -> sj.Scenario:
+    """Bront, Méndez-Díaz and Vulcano's three flights between the same two cities."""
+    weights = [[0, 5, 0, 10, 0, 1], [5, 0, 1, 0, 10, 0], [10, 8, 6, 4, 3, 1], [8, 10, 4, 6, 1, 3]]
+    fares, routes = [400, 800, 500, 1000, 300, 600], [[0], [0], [1], [1], [2], [2]]
+    name = f"Parallel: {', '.join(map(str, seats))}; {', '.join(map(str, no_purchase))}"
+    return periodic(name, 300, seats, fares, routes, [0.1, 0.15, 0.2, 0.05], weights, no_purchase)
+
+
+def three_cities() -> sj.Scenario:
+    """A direct flight beside a connection, from the same source."""
+    fares = [1200, 800, 500, 500, 800, 500, 300, 300]
+    weights = np.zeros((5, 8))
+    weights[[0, 0, 1, 1, 2, 2, 3, 3, 4, 4], [0, 4, 0, 1, 4, 5, 2, 6, 3, 7]] = (
+        *(5, 8, 10, 6, 8),
+        *(5, 4, 8, 6, 8),
+    )
+    chances, routes = [0.15, 0.15, 0.2, 0.25, 0.25], [[1], [0, 2], [0], [2]] * 2
+    return periodic(
+        "Three cities", 30, [10, 5, 5], fares, routes, chances, weights, [2, 5, 2, 2, 2]
+    )
+
+
+def hub(spokes: int, seats: int, load: float = 1.6, seed: int = 0) -> sj.Scenario:
+    """Invented: a morning and an evening bank through a hub, with two fares on each itinerary.
+
+    Between each pair of cities, leisure customers book early and lean to cheap fares, and two kinds
+    of business customer book late and lean to one bank. All three consider both banks.
+    """
+    random, banks = np.random.default_rng(seed), ("am", "pm")
+    origins, ends = range(spokes // 2), range(spokes // 2, spokes)
+    trips = [(city,) for city in range(spokes)] + list(itertools.product(origins, ends))
+    distance, products, segments = random.uniform(80, 200, spokes), [], []
+    for trip in trips:
+        market, names = "-".join(map(str, trip)), []
+        base = distance[list(trip)].sum() * 0.85 ** (len(trip) - 1)
+        for bank, (cabin, markup) in itertools.product(banks, (("saver", 1), ("flex", 2.5))):
+            names.append(f"{market} {bank} {cabin}")
+            fare = round(base * markup * random.uniform(0.9, 1.1))
+            products.append(
+                {"name": names[-1], "fare": fare, "legs": [f"{c} {bank}" for c in trip]}
+            )
+        size = load * seats * random.uniform(0.6, 1.4) / (len(ends) if len(trip) > 1 else 1)
+        for kind, share, weights, curve in (
+            ("leisure", 0.6, (4, 0.3, 4, 0.3), [0.5, 0.35, 0.15]),
+            ("morning", 0.25, (4, 3, 1, 0.6), [0.1, 0.3, 0.6]),
+            ("evening", 0.15, (1, 0.6, 4, 3), [0.1, 0.3, 0.6]),
+        ):
+            tastes = dict(zip(names, weights * random.uniform(0.7, 1.3, 4), strict=True))
+            keys = {"demand": size * share, "weights": tastes, "booking_curve": curve}
+            segments.append({"name": f"{market} {kind}"} | keys)
+    legs = [{"name": f"{c} {bank}", "capacity": seats} for c in range(spokes) for bank in banks]
+    keys = {"name": f"Hub of {len(legs)} legs", "horizon_days": 90, "overbooking": False}
+    return sj.load_scenario(keys | {"legs": legs, "products": products, "segments": segments})
+
+
+def tangle(legs: int, products: int, segments: int, seats: int = 100, seed: int = 0) -> sj.Scenario:
+    """Invented: segments that consider products at random, so that all form one market."""
+    random = np.random.default_rng(seed)
+    routes = [random.choice(legs, random.integers(1, 3), replace=False) for _ in range(products)]
+    sold = [
+        {"name": f"p{row}", "fare": round(random.uniform(80, 500) * len(route) ** 0.7)}
+        | {"legs": [f"leg {leg}" for leg in route]}
+        for row, route in enumerate(routes)
+    ]
+    entries = []
+    for row in range(segments):
+        own = np.union1d(np.arange(row, products, segments), random.choice(products, 6))
+        names = [f"p{product}" for product in own[np.argsort([sold[k]["fare"] for k in own])]]
+        weights = dict(zip(names, np.sort(random.uniform(0.2, 3, len(own)))[::-1], strict=True))
+        entries.append(
+            {"name": f"s{row}", "demand": 1.3 * legs * seats / segments * random.uniform(0.5, 1.5)}
+            | ({"weights": weights, "no_purchase": 2} if row % 4 else {"prefers": names[:5]})
+            | {"booking_curve": random.dirichlet([3] * 3)}
+        )
+    named = [{"name": f"leg {leg}", "capacity": seats} for leg in range(legs)]
+    keys = {"name": f"Tangle of {legs} legs", "horizon_days": 90, "overbooking": False}
+    return sj.load_scenario(keys | {"legs": named, "products": sold, "segments": entries})
+
+
+def exact_revenue(scenario: sj.Scenario, policy: Any = None) -> float:
+    """Of the policy, or else of the best there is, in a small problem made by `periodic`."""
+    segments, classes = scenario.segments, len(scenario.fare)
+    offers = (np.arange(2**classes)[:, None] >> np.arange(classes)) % 2 > 0
+    sales = segments.sales(segments.demand / scenario.periods, offers)
+    shape = scenario.capacity.astype(int) + 1
+    states = np.indices(shape).reshape(len(shape), -1).T
+    after = states[:, None] + scenario.uses.astype(int)
+    fits = np.all(after < shape, axis=-1)
+    after = np.ravel_multi_index(tuple(np.moveaxis(after, -1, 0)), shape, mode="clip")
+    values = np.zeros(len(states))
+    for period in range(scenario.periods):
+        margins = np.where(fits, scenario.fare + values[after] - values[:, None], -1e9)
+        if policy is None:
+            values = values + np.max(margins @ sales.T, axis=1)
+        else:
+            offered = sj.offers(policy, period + 0.5, states) @ 2 ** np.arange(classes)
+            values = values + np.sum(margins * sales[offered], axis=1)
+    return float(values[0])

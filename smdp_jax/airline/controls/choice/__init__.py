@@ -1,0 +1,1 @@
+"""Planned policies and bounds for customers who choose."""

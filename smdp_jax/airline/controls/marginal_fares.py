@@ -1,0 +1,38 @@
+"""Marginal fares: what the further seats that a wider offer sells really bring, net of buy-down.
+
+After Fiig et al. (2010). Under them, customers who choose can be planned for as if they did not.
+"""
+
+import numpy as np
+
+
+def efficient_rows(seats: np.ndarray, revenue: np.ndarray) -> np.ndarray:
+    """Of [M] offers, those that earn the most at some cost of a seat, fewest seats first."""
+    rows: list[int] = []
+    tie = 1e-12 * np.abs(revenue).max()
+    for row in np.lexsort((-revenue, seats)):
+        if rows and revenue[row] <= revenue[rows[-1]] + tie:
+            continue
+        while len(rows) > 1:
+            first, middle = rows[-2:]
+            share = (seats[middle] - seats[first]) / (seats[row] - seats[first])
+            if revenue[middle] > revenue[first] + share * (revenue[row] - revenue[first]) + tie:
+                break
+            rows.pop()
+        rows.append(row)
+    return np.array(rows)
+
+
+def nested_marginals(seats: np.ndarray, revenue: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[M] marginal fares and demands of ever wider offers that sell [M] seats for [M] revenue.
+
+    An offer that is not efficient opens with the next one that is, and has no demand of its own. If
+    there is none, it never opens, and its fare is 0.
+    """
+    seats, revenue = np.append(0, seats), np.append(0, revenue)
+    rows = efficient_rows(seats, revenue)
+    steps = np.diff(seats[rows])
+    demand = np.zeros(len(seats))
+    demand[rows[1:]] = steps
+    fares = np.append(np.diff(revenue[rows]) / steps, 0)
+    return fares[np.searchsorted(rows[1:], np.arange(1, len(seats)))], demand[1:]
