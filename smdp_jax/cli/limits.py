@@ -28,6 +28,12 @@ def limits(
         float | None,
         typer.Option(help="The chance that a booking is flown, in place of the table's."),
     ] = None,
+    buy_down: Annotated[
+        bool,
+        typer.Option(
+            "--buy-down", help="Everyone buys the cheapest open class: use marginal fares."
+        ),
+    ] = False,
     out: Annotated[Path | None, typer.Option(help="Also write the limits to this CSV.")] = None,
     where: options.Where = None,
     columns: options.Columns = None,
@@ -45,6 +51,7 @@ def limits(
         distribution=distribution,
         bump_cost=bump_cost,
         show_probability=show_probability,
+        buy_down=buy_down,
         **vars(options.table_format(columns, encoding, decimal, sheet, where=where)),
     )
     if out:
@@ -58,7 +65,7 @@ def limits(
 
 
 def _document(result: study.Limits) -> dict[str, Any]:
-    departures = [
+    departures: list[dict[str, Any]] = [
         {
             "label": " ".join(each.label.values()),
             "where": each.label,
@@ -69,6 +76,10 @@ def _document(result: study.Limits) -> dict[str, Any]:
         }
         for each in result.departures
     ]
+    for entry, each in zip(departures, result.departures, strict=True):
+        if each.marginal_fare is not None:
+            for row, fare in zip(entry["classes"], each.marginal_fare.tolist(), strict=True):
+                row["marginal_fare"] = fare
     summary = {"method": result.method, "reading": result.reading._asdict()}
     return summary | ({"departures": departures} if departures[1:] else departures[0])
 
@@ -84,6 +95,9 @@ def _show(result: study.Limits) -> None:
                 for name, fare, limit, held in each.rows()
             ],
         )
+        if each.marginal_fare is not None:
+            fares = (f"{fare:,.2f}" if fare else "never open" for fare in each.marginal_fare)
+            say(f"Marginal fares, dearest class first: {'; '.join(fares)}.")
         if (bookings := each.overbooking_limit) > each.capacity:
             say(f"Overbooked: up to {bookings:,} bookings for {each.capacity:,} seats.")
     if (count := len(result.departures)) > _MOST_PRINTED:

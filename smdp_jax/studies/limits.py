@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smdp_jax.airline.controls.marginal_fares import bought_down
 from smdp_jax.airline.controls.static_limits import (
     METHODS,
     nested_limits,
@@ -33,6 +34,7 @@ class DepartureLimits(NamedTuple):
     fare: np.ndarray  # [K]
     booking_limit: np.ndarray  # [K] for a class and all cheaper ones
     protection: np.ndarray  # [K − 1] for a class and all dearer ones
+    marginal_fare: np.ndarray | None = None  # [K] under buy-down, 0 for a class that never opens
 
     def rows(self) -> Iterator[tuple[str, float, int, float | None]]:
         """Each class's values for `CLASS_KEYS`."""
@@ -61,12 +63,16 @@ def limits(
     distribution: str | None = None,
     bump_cost: float | None = None,
     show_probability: float | None = None,
+    buy_down: bool = False,
     **reading: Any,
 ) -> Limits:
     """Static nested booking limits from a file of fares and demand.
 
     `capacity` is a number, or numbers by cabin or departure; it is not needed if the file has the
     seats. `reading` takes `where`, `columns`, `encoding`, `decimal` and `sheet`.
+
+    With `buy_down`, everyone buys the cheapest open class, a class's demand is those who will pay
+    no more than its fare, and the limits follow from marginal fares.
     """
     check_choice("--method", method, (*METHODS, "littlewood"))
     check_choice("--distribution", distribution or "normal", ("normal", "poisson"))
@@ -81,11 +87,16 @@ def limits(
         )
     if method == "optimal" and any(fares.buy_up[1:].any() for fares in sheet.tables):
         sheet.warn(f"optimal does not use column {sheet.reading.columns['buy_up']!r}; emsr-b does")
+    if buy_down and "buy_up" in sheet.reading.columns:
+        raise InputError(
+            f"--buy-down and column {sheet.reading.columns['buy_up']!r} both say who buys up: drop "
+            "the flag, or pass --column buy_up="
+        )
     departures, doubts = [], set[str]()
     for fares, seats in zip(sheet.tables, sheet.seats(capacity), strict=True):
         try:
             bookings = _bookings(fares, seats, bump_cost, show_probability, doubts)
-            departures.append(_nest(fares, seats, bookings, method, distribution))
+            departures.append(_nest(fares, seats, bookings, method, distribution, buy_down))
         except InputError as error:
             raise InputError(f"{table}{f', {fares.title}' * bool(fares.label)}: {error}") from None
     for doubt in sorted(doubts):
@@ -94,7 +105,12 @@ def limits(
 
 
 def _nest(
-    fares: FareTable, seats: int, bookings: int, method: str, distribution: str | None
+    fares: FareTable,
+    seats: int,
+    bookings: int,
+    method: str,
+    distribution: str | None,
+    buy_down: bool,
 ) -> DepartureLimits:
     if method == "littlewood" and len(fares.names) > 2:
         raise InputError("there are over two classes, too many for littlewood: use optimal")
@@ -105,7 +121,13 @@ def _nest(
         deviations = np.sqrt(demand)
     rule = "emsr-b" if method == "littlewood" else method
     buy_up = fares.buy_up if rule != "optimal" and fares.buy_up.any() else None
-    protection = protection_levels(fares.fare, demand, deviations, rule, buy_up=buy_up)
+    marginal = None
+    if buy_down:
+        marginal, demand, deviations = bought_down(fares.fare, fares.demand, deviations)
+        protection = protection_levels(marginal, demand, deviations, rule)
+        protection[marginal[1:] <= 0] = np.inf
+    else:
+        protection = protection_levels(fares.fare, demand, deviations, rule, buy_up=buy_up)
     # A class that is never worth opening has all seats held against it.
     protection = np.maximum.accumulate(np.where(np.isinf(protection), bookings, protection))
     return DepartureLimits(
@@ -117,6 +139,7 @@ def _nest(
         fare=fares.fare,
         booking_limit=nested_limits(protection, bookings),
         protection=protection,
+        marginal_fare=marginal,
     )
 
 

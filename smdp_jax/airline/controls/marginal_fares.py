@@ -5,6 +5,8 @@ After Fiig et al. (2010). Under them, customers who choose can be planned for as
 
 import numpy as np
 
+_UNLIMITED = 1e8
+
 
 def efficient_rows(seats: np.ndarray, revenue: np.ndarray) -> np.ndarray:
     """Of [M] offers, those that earn the most at some cost of a seat, fewest seats first."""
@@ -36,3 +38,20 @@ def nested_marginals(seats: np.ndarray, revenue: np.ndarray) -> tuple[np.ndarray
     demand[rows[1:]] = steps
     fares = np.append(np.diff(revenue[rows]) / steps, 0)
     return fares[np.searchsorted(rows[1:], np.arange(1, len(seats)))], demand[1:]
+
+
+def bought_down(
+    fares: np.ndarray, demand: np.ndarray, deviations: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """[K] marginal fares, demands and deviations, if everyone buys the cheapest open class.
+
+    Classes come dearest first, and `demand` counts those who will pay a class's fare but no more.
+    The last may be infinite, and is then returned as 0, since no protection depends on it.
+    """
+    seats = np.cumsum(np.minimum(demand, _UNLIMITED))
+    marginal, added = nested_marginals(seats, fares * seats)
+    if deviations is not None:
+        variances = np.diff(np.cumsum(deviations**2)[added > 0], prepend=0)
+        deviations = np.zeros(len(fares))
+        deviations[added > 0] = np.sqrt(variances)
+    return marginal, np.where(np.isinf(demand), 0, added), deviations

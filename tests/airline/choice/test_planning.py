@@ -1,5 +1,7 @@
 """Plans and bounds under choice, against published figures and against listing every subset."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,9 @@ from smdp_jax.airline.controls.choice.emsr import marginal_scenario
 from smdp_jax.airline.controls.choice.exact_offers import best_offers
 from smdp_jax.airline.controls.choice.local_search import LocalSearch
 from smdp_jax.airline.controls.choice.planning import choice_program
+from smdp_jax.airline.controls.marginal_fares import bought_down
 from smdp_jax.airline.model.scenario import scenario_to_dict
+from smdp_jax.cli.main import run
 
 
 def subsets(classes):
@@ -134,3 +138,22 @@ def test_customers_with_one_choice_are_independent_demand(changes):
     keys["segments"] = [{"name": "none", "demand": 0, "prefers": ["leisure"]}]
     bound = sj.upper_bound(sj.load_scenario(keys)).value
     assert bound == pytest.approx(sj.upper_bound(flight).value, rel=2e-4)
+
+
+def test_limits_on_marginal_fares(tmp_path, capsys):
+    """Fiig et al. (2010)."""
+    (tmp_path / "fares.csv").write_text(
+        "class,fare,demand,sd\nA,1200,31.2,11.2\nB,1000,10.9,6.6\nC,800,14.8,7.7\n"
+        "D,600,19.9,8.9\nE,400,26.9,10.4\nF,200,36.3,12\n"
+    )
+    run(["limits", str(tmp_path / "fares.csv"), "--capacity", "100", "--buy-down", "--json"])
+    classes = json.loads(capsys.readouterr().out)["classes"]
+    marginal = [entry["marginal_fare"] for entry in classes]
+    np.testing.assert_allclose(marginal, [1200, 427.5, 231.1, 28.1, 0, 0], atol=0.05)
+    assert [100 - entry["booking_limit"] for entry in classes] == [0, 35, 52, 84, 100, 100]
+
+
+def test_an_inefficient_class_opens_with_the_next():
+    fares, demand, spread = bought_down(*np.array([[100, 60, 59], [10, 1, 30], [1, 3, 4.0]]))
+    np.testing.assert_allclose(fares, [100, *[(59 * 41 - 1000) / 31] * 2])
+    np.testing.assert_allclose([demand, spread], [[10, 0, 31], [1, 0, 5]])
