@@ -29,6 +29,8 @@ def fit(
         int | None,
         typer.Option(help="Periods in each booking curve. The default follows the data."),
     ] = None,
+    closures: options.Closures = None,
+    market_share: options.MarketShare = None,
     where: options.Where = None,
     columns: options.Columns = None,
     statuses: options.Statuses = None,
@@ -39,7 +41,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Estimate a scenario from a history of bookings."""
-    refuse_overwrite([out], [history])
+    refuse_overwrite([out], [history, *filter(None, [closures])])
     result = fit_scenario(
         history,
         capacity,
@@ -52,6 +54,8 @@ def fit(
         fares=options.amounts("--fare", fare),
         cancel_fees=options.amounts("--cancel-fee", cancel_fee),
         curve_periods=curve_periods,
+        closures=closures,
+        market_share=market_share,
         **vars(
             options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
         ),
@@ -68,22 +72,33 @@ def fit(
     print_json(result._asdict() | plain | document)
 
 
+def _spread(entry: dict[str, Any]) -> str:
+    return f"{entry['demand_sd']:,.2f}" if entry["demand_sd"] else "Poisson"
+
+
 def _show(result: Fit, document: dict[str, Any], out: Path) -> None:
+    (segment,) = document.get("segments", [None])
     print_table(
         f"{result.requests:,} requests for {result.flights:,} departures",
-        ("class", "fare", "demand", "own spread", "cancel", "no-show"),
+        ("class", "fare", "demand", "weight" if segment else "own spread", "cancel", "no-show"),
         [
             (
                 entry["name"],
                 f"{entry['fare']:,.2f}",
-                f"{entry['demand']:,.2f}",
-                f"{entry['demand_sd']:,.2f}" if entry["demand_sd"] else "Poisson",
+                f"{demand:,.2f}",
+                f"{segment['weights'][entry['name']]:.4g}" if segment else _spread(entry),
                 f"{entry['cancel_probability']:.1%}",
                 f"{entry['no_show_probability']:.1%}",
             )
-            for entry in document["classes"]
+            for entry, demand in zip(document["classes"], result.scenario.demand, strict=True)
         ],
     )
+    if segment:
+        say(
+            f"{segment['demand']:,.1f} customers a departure choose by these weights, beside 1 for "
+            "buying nothing. A class's demand is its sales if all are open."
+        )
+        say(f"Log-likelihood of the classes bought: {result.log_likelihood:,.2f}")
     say(f"Spread common to all classes: {document['demand_cv']:.0%}")
     say("Assumed:")
     for assumption in result.assumptions:

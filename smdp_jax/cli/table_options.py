@@ -22,6 +22,14 @@ Columns = Annotated[
         help="Your header for one of our columns; nothing after = leaves it unread. Repeatable.",
     ),
 ]
+Closures = Annotated[
+    Path | None,
+    typer.Option(help="When each class was closed, to estimate the demand that was turned away."),
+]
+MarketShare = Annotated[
+    float | None,
+    typer.Option(help="The share of customers who buy when all is open, to fit how they choose."),
+]
 Where = Annotated[
     list[str] | None,
     typer.Option(

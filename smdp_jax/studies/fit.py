@@ -20,6 +20,7 @@ from smdp_jax.files.history_file import Date, HistoryFile, read_history
 from smdp_jax.files.scenario_file import scenario_text
 from smdp_jax.files.table import Reading, TableFormat
 from smdp_jax.files.text import PathLike
+from smdp_jax.studies.turned_away import check_market_share, turned_away
 
 _MAX_CURVE_PERIODS = 1_000
 
@@ -35,6 +36,7 @@ class Fit(NamedTuple):
     set_aside: list[SetAside]
     warnings: list[str]
     reading: Reading
+    log_likelihood: float | None = None  # of a choice model, given that each customer bought
 
     def text(self) -> str:
         """The scenario file, with this account in its comments."""
@@ -64,6 +66,8 @@ def fit_scenario(
     fares: Mapping[str, float] | float | None = None,
     cancel_fees: Mapping[str, float] | float | None = None,
     curve_periods: int | None = None,
+    closures: PathLike | None = None,
+    market_share: float | None = None,
     **reading: Any,
 ) -> Fit:
     """Estimate a flight from the departures of a history file between `start` and `end`.
@@ -72,7 +76,11 @@ def fit_scenario(
     class, or one amount for all. `reading` takes `where`, `columns`, `statuses`, `encoding`,
     `decimal`, `date_order` and `sheet`, as the command line does. Where the data contradict the
     model, an `InputWarning` says so.
+
+    With a file of `closures`, demand includes what closed classes turned away. With a
+    `market_share`, the share of customers who buy when all is open, it is a segment that chooses.
     """
+    check_market_share(market_share)
     capacity = check_count("capacity", capacity, most=MAX_SEATS)
     check_number("horizon_days", horizon_days, positive=True)
     check_number("bump_cost", bump_cost)
@@ -117,6 +125,12 @@ def fit_scenario(
         "demand_cv": demand_cv,
         "classes": classes,
     }
+    standing, doubts, log_likelihood = _standing_assumptions(file, capacity), list[str](), None
+    if closures is not None or market_share is not None:
+        found = turned_away(file, records, document, closures, market_share, curve_periods)
+        # Its account takes the place of the first, that sales understate demand.
+        keys, standing[:1], doubts, log_likelihood = found
+        document |= keys
     try:
         scenario = scenario_from_dict(document)
     except InputError as error:
@@ -124,7 +138,7 @@ def fit_scenario(
             f"{history} gives a scenario that cannot be used: {error}. The number of departures "
             f"found is {records.flights:,}; if that is wrong, pass --column departure_date=HEADER"
         ) from None
-    findings = contradictions(records)
+    findings = doubts + contradictions(records)
     for finding in findings:
         warnings.warn(finding, InputWarning, stacklevel=2)
     return Fit(
@@ -132,10 +146,11 @@ def fit_scenario(
         flights=records.flights,
         requests=len(records.flight),
         columns=file.reading.columns,
-        assumptions=_standing_assumptions(file, capacity) + assumed,
+        assumptions=standing + assumed,
         set_aside=file.set_aside,
         warnings=file.table.warnings + findings,
         reading=file.reading,
+        log_likelihood=log_likelihood,
     )
 
 
@@ -183,8 +198,8 @@ def _standing_assumptions(file: HistoryFile, capacity: int) -> list[str]:
     full = np.mean(history.per_flight(history.flies) >= capacity)
     assumed = [
         "Recorded bookings understate demand: requests that were refused, or never made because "
-        f"a class was closed, are missing. On {full:.0%} of these departures, those who turned up "
-        f"would fill {capacity:,} seats.",
+        f"a class was closed, are missing (--closures). On {full:.0%} of these departures, those "
+        f"who turned up would fill {capacity:,} seats.",
         "Departures are alike and independent, all have left, and each has at least one row.",
     ]
     if outside := int(np.sum(~file.in_range)):

@@ -1,0 +1,147 @@
+"""A file of closures: a row for each time that a class was closed on a departure."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from smdp_jax.airline.estimation.closures import Closures
+from smdp_jax.airline.estimation.history import History
+from smdp_jax.core.errors import InputError
+from smdp_jax.files.date_text import is_date
+from smdp_jax.files.dates import read_dates
+from smdp_jax.files.headers import Synonyms, listing, phrases
+from smdp_jax.files.histories.classes import read_classes
+from smdp_jax.files.histories.vocabulary import SYNONYMS
+from smdp_jax.files.history_file import HistoryFile
+from smdp_jax.files.numbers import is_number, read_numbers
+from smdp_jax.files.table import OpenTable, Table, TableFormat
+from smdp_jax.files.text import PathLike
+
+MAX_BYTES = 300_000_000
+MAX_ROWS = 3_000_000
+
+_START, _END = "from_days_before", "until_days_before"
+_DAYS = ",days,days before,days before departure,days out,days prior,dtd"
+_SYNONYMS: Synonyms = {
+    field: SYNONYMS[field] for field in ("flight", "departure_date", "class")
+} | {
+    _START: (phrases("from,closed from,start,closed,closed at", _DAYS),),
+    _END: (phrases("until,closed until,to,closed to,end,reopened", _DAYS),),
+}
+
+
+def read_closures(path: PathLike, file: HistoryFile, history: History) -> Closures:
+    """The closures of the departures and classes in `history`, which comes from `file`.
+
+    Warnings join those of the history's table.
+    """
+    if file.snapshots is not None:
+        raise InputError(
+            f"{file.table.sheet.name} holds snapshots, and closures need the day of each sale: "
+            "use a file of bookings, or drop --closures"
+        )
+    table = _read(path, file.table.form)
+    table.warnings = file.table.warnings
+    start, end = _days(table)
+    flight = _flights(table, history)
+    _, product = read_classes(table, history.class_names, [])
+    _check_known(table, "class", product < 0, history.class_names, "classes never sold")
+    used = np.flatnonzero((flight >= 0) & (product >= 0))
+    closures = Closures(flight[used], product[used], start[used], end[used])
+
+    sale = closures.contradicted_by(history)
+    if wrong := np.flatnonzero(sale >= 0).tolist():
+        row, request = used[wrong[0]], sale[wrong[0]]
+        others = f" (and so do {len(wrong) - 1:,} more closures)" * (len(wrong) > 1)
+        raise InputError(
+            f"{table.sheet.place(table.lines[row])}: class {history.class_names[product[row]]!r} "
+            f"is closed from {start[row]:g} until {end[row]:g} days before departure, which "
+            f"contradicts its sale at {history.booked_days[request]:g} days in "
+            f"{file.table.sheet.place(file.table.lines[history.row[request]])}{others}: mend one "
+            "of the two"
+        )
+    return closures.over_whole_days(history)
+
+
+def _read(path: PathLike, history_form: TableFormat) -> Table:
+    """As the history is written. Its flags for sheets, rows and other columns are its own."""
+    form = dataclasses.replace(history_form, columns={}, sheet=None, statuses={}, where={})
+    found = OpenTable(path, _SYNONYMS, form, MAX_BYTES)
+    named = {ours: theirs for ours, theirs in history_form.columns.items() if ours in _SYNONYMS}
+    named = {ours: theirs for ours, theirs in named.items() if theirs in found.header}
+    where = {name: value for name, value in history_form.where.items() if name in found.header}
+    if named or where:
+        form = dataclasses.replace(form, columns=named, where=where)
+        found = OpenTable(path, _SYNONYMS, form, MAX_BYTES)
+    table = found.read(found.positions, MAX_ROWS)
+    for choices in (("flight", "departure_date"), ("class",), (_START,), (_END,)):
+        if not any(field in table for field in choices):
+            raise InputError(
+                f"{found.place}: no column gives {choices[0]}. The header has "
+                f"{listing(table.header)}: call the columns flight, class, {_START} and {_END}"
+            )
+    return table
+
+
+def _days(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """A closure with no end lasts until departure."""
+    numbers = read_numbers(table, (_START, _END))
+    start, end = numbers[_START], np.nan_to_num(numbers[_END])
+    if np.all(start <= 0) and np.all(end <= 0):  # days count up to departure
+        start, end = 0 - start, 0 - end
+    table.refuse(_START, ~(start >= 0), "must be 0 or more days before departure: mend it")
+    table.refuse(_END, end < 0, "must be 0 or more days before departure: mend it")
+    fault = f"is earlier than {_START}: days count down to departure, so swap the two"
+    table.refuse(_END, end > start, fault)
+    return start, end
+
+
+def _flights(table: Table, history: History) -> np.ndarray:
+    """[rows] each closure's departure, or −1. It goes by name, by date or by both."""
+    labels = list(map(_plain, history.labels))
+    if "flight" in table and not set(map(_plain, table.labels("flight"))) & set(labels):
+        dated = all(map(is_date, table.columns["flight"].filled()))
+        if history.dates is not None and (dated or "departure_date" in table):
+            table.columns.setdefault("departure_date", table.columns.pop("flight"))
+    ours, theirs, known = [], [], history.labels
+    if "flight" in table:
+        ours.append(labels)
+        names = np.array(list(map(_plain, table.labels("flight"))), object)
+        theirs.append(names[table.columns["flight"].codes])
+    if "departure_date" in table and history.dates is not None:
+        ours.append(history.dates.tolist())
+        theirs.append(read_dates(table, ["departure_date"])["departure_date"].day)
+        known = known if "flight" in table else tuple(history.dates.astype("M8[D]").astype(str))
+    numbers = {key: number for number, key in enumerate(zip(*ours, strict=True))}
+    if len(numbers) < history.flights and (len(numbers) > 1 or any(labels) or len(ours) != 1):
+        raise InputError(
+            f"{table.sheet.name} does not tell the history's departures apart: give it both a "
+            "flight and a departure_date column, as in the history"
+        )
+    flight = np.array([numbers.get(key, -1) for key in zip(*theirs, strict=True)])
+    field = "flight" if "flight" in table else "departure_date"
+    _check_known(table, field, flight < 0, known, "departures have no sale or are not chosen")
+    return flight
+
+
+def _check_known(
+    table: Table, field: str, unknown: np.ndarray, known: Sequence[str], reason: str
+) -> None:
+    table.refuse(field, table.codes(field)[1] == 0, "must be filled in")
+    if not unknown.any():
+        return
+    fault = f"is not in the history, which has {listing(list(dict.fromkeys(known)), 6)}"
+    if unknown.all():
+        raise table.error(field, 0, f"{fault}: write it as it is there")
+    first = str(table.error(field, int(unknown.argmax()), fault)).removeprefix(table.sheet.name)
+    table.warn(
+        f"{unknown.sum():,} closures are not used, as their {reason}, so the data cannot identify "
+        f"their demand. The first is at {first.lstrip(', ')}"
+    )
+
+
+def _plain(name: str) -> str:
+    """A spreadsheet turns 007 into 7, or into 7.0."""
+    name = name.casefold()
+    return name.removesuffix(".0").lstrip("0") or name if is_number(name) else name
