@@ -117,7 +117,7 @@ def _count_of_time(text: str) -> float:
 
 def month_number(text: str) -> int:
     """1 to 12 for a month's number, its name or the start of its name, and otherwise 0."""
-    word = without_accents(text).casefold().strip().removesuffix(".0").rstrip(".")
+    word = without_accents(text).casefold().strip().split(".")[0]
     if word.isdecimal():
         return int(word) if len(word) < 3 and int(word) <= 12 else 0
     months = [number for number, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]

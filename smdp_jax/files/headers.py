@@ -12,7 +12,7 @@ from smdp_jax.core.errors import InputError
 from smdp_jax.files.glossary import words
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[\W_](?:in[\W_])?(?:usd|eur|gbp|jpy|chf|cad|aud|inr|cny|pct)$")
-_FITTING_SHARE = 0.7  # of a column's distinct texts; the rest are then faults to point out
+_FITTING_SHARE = 0.5  # of a column's distinct texts; the rest are then faults to point out
 
 
 class Hints(NamedTuple):
@@ -25,6 +25,7 @@ class Hints(NamedTuple):
     fits: Callable[[str], bool] = bool
     cues: str = ""
     unless: str = ""
+    matters: bool = False  # whether to warn of a column with such a name and the wrong cells
 
     def cued(self, header: str) -> bool:
         said = words(header)
@@ -151,6 +152,11 @@ class HeaderMatcher:
             if not self._ranks(name)
         }
         return {name: self._sure[best[0]][0] for name, best in close.items() if best}
+
+    def misfits(self, unused: Sequence[str], found: Mapping[str, int]) -> dict[str, str]:
+        """Unused headers that name a column that matters, and was not found."""
+        missing = {f for f, hints in self._hints.items() if hints.matters} - {*found, *self.chosen}
+        return {name: field for name in unused for field in missing & self._ranks(name).keys()}
 
     def _ranks(self, name: str) -> dict[str, int]:
         return self._likely.get(words(name), {}) | self._likely.get(simplify(name), {})

@@ -142,6 +142,8 @@ def read_history(
     left = np.ones(len(labels), bool) if dates is None or today is None else dates <= today
     if today is None:
         doubts.check_still_on_sale(table, everything, records.last_day)
+    if sales.snapshots:
+        doubts.check_last_counts(table, everything, sales.snapshots, records.last_day)
     return HistoryFile(
         everything=everything,
         history=everything.departures(left),

@@ -41,6 +41,11 @@ def is_number(text: str) -> bool:
     return not all(map(math.isinf, _parse(text)[:2]))
 
 
+def is_count(text: str) -> bool:
+    """Whether a text is a whole number, and too small to be a date or an identifier."""
+    return any(abs(value) < 1e6 and value.is_integer() for value in _parse(text)[:2])
+
+
 def read_numbers(
     table: Table, fields: Iterable[str], shares: Iterable[str] = ()
 ) -> dict[str, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from smdp_jax.files.glossary import words
 from smdp_jax.files.headers import listing
-from smdp_jax.files.table import Table, combined
+from smdp_jax.files.table import Table, combined, folded
 
 SPLIT = "split by "  # before its header, as a column of the table
 
@@ -59,9 +59,9 @@ def find_splits(table: Table, rows: np.ndarray) -> list[Split]:
     splits = []
     for field in [field for field in table.columns if field.startswith(SPLIT)]:
         header, (names, codes) = table.columns[field].header, table.codes(field)
-        folded = np.unique([name.casefold() for name in names], return_inverse=True)[1]
+        spelling = combined(np.array(list(map(folded, names))))
         named = codes[rows] > 0
-        value = folded[codes[rows][named]]
+        value = spelling[codes[rows][named]]
         values = [names[code] for code in codes[rows][named][np.unique(value, True)[1]]]
         if len(values) > 1:
             within = combined(flight[named], value).max() > combined(flight[named]).max()

@@ -240,6 +240,9 @@ class OpenTable:
             table.warn(
                 f"column {theirs!r} is not used; if it is {ours}, pass --column {ours}=HEADER"
             )
+        for theirs, ours in self._matcher.misfits(unnamed, self.positions).items():
+            some = listing(table.samples[theirs], 2)
+            table.warn(f"column {theirs!r} is not used, as {some} cannot be read as {ours}")
         if skipped:
             starts = listing([next(filter(str.strip, row)) for _, row in sorted(skipped)], 3)
             what = (
@@ -310,6 +313,11 @@ def read_table(
 
 def clean_label(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", unescape_formula(text.strip())).split())
+
+
+def folded(label: str) -> str:
+    """A name without what only tells spellings apart: case, width and a final full stop."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".") or label
 
 
 def total_rows(table: Table, *fields: str) -> np.ndarray:

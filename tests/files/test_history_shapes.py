@@ -203,6 +203,9 @@ def test_snapshots_still_on_sale(read):
         file = read(text.format(last), "2025-03-13")
         assert (file.history.per_flight(), file.on_sale.per_flight()) == ([20], [12])
     assert "still on sale" in warned(read(text.format("")))
+    assert "1 of 2 departures have no count at 0" in warned(
+        read(text.format(30).replace(";20|", ";|"))
+    )
 
 
 def test_where(read):
@@ -226,6 +229,7 @@ def test_where(read):
     [
         ("ORIG", "LIS", "OPO", "'ORIG' splits the file into 2 routes"),
         ("Cabina", "J", "Y", "2 cabins"),
+        ("pax", "two", "four", "'pax' is not used, as 'two', 'four' cannot be read"),
         ("currency", "EUR", "USD", "several currencies"),
         ("result", "On time", "Cancelled", "--column status='result'"),
         ("seats in group", "1", "4", "--column seats='seats in group'"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from smdp_jax.files.headers import listing
 from smdp_jax.files.splits import kind_of
-from smdp_jax.files.table import Column, Table, combined, total_rows
+from smdp_jax.files.table import Column, Table, combined, folded, total_rows
 
 SECTION = "section"
 _LABELS = ("flight", "date", "time", "cabin", "legs", SECTION)
@@ -30,7 +30,10 @@ def without_headings(table: Table) -> Table:
             for row in np.flatnonzero(heading)
         ]
         table.columns[SECTION] = Column("heading", texts, np.cumsum(heading))
-        totals |= heading
+    # Beside no class, fare or demand, a remark is all that a row has.
+    totals |= ~(filled["fare"] | filled["demand"] | filled.get("class", False)) | heading & (
+        SECTION in table
+    )
     return table.take(~totals) if totals.any() and not totals.all() else table
 
 
@@ -81,7 +84,7 @@ def _title(table: Table) -> str:
 def _fill_down(table: Table, field: str) -> np.ndarray:
     """[N] codes, whatever the letter case. As in a pivot table, a blank repeats the above."""
     column = table.columns[field]
-    labels = [label.casefold().strip('"〃') for label in table.labels(field)]
+    labels = [folded(label).strip('"〃') for label in table.labels(field)]
     given = np.array(list(map(bool, labels)))[column.codes]
     codes = column.codes[np.maximum.accumulate(np.where(given, np.arange(len(table)), 0))]
     table.columns[field] = column._replace(codes=codes)

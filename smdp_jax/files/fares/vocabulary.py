@@ -88,13 +88,14 @@ SYNONYMS: Synonyms = {
         "no show,no shows",
         Hints(phrases("no show,noshow", _RATE), _is_share),
     ),
-    "show_probability": (Hints(phrases("show,show up", _RATE), is_number),),
-    "buy_up": (Hints(phrases("buy up,sell up,upsell,up", _RATE), is_number),),
+    "show_probability": (Hints(phrases("show,show up", _RATE), is_number, matters=True),),
+    "buy_up": (Hints(phrases("buy up,sell up,upsell,up", _RATE), is_number, matters=True),),
     "capacity": (
         Hints(
             phrases("capacity,seats", ",cabin,aircraft,flight,leg,total,physical,available,seat")
             + ",rooms,rooms available,total rooms,room capacity,seats left,remaining capacity",
             is_number,
+            matters=True,
         ),
     ),
     "legs": (Hints("legs used,flight legs,flights,segments,resources,itinerary,path,routing"),),

@@ -1,11 +1,10 @@
 """The class of each row of a history."""
 
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
-from smdp_jax.files.table import Table, clean_label
+from smdp_jax.files.table import Table, clean_label, folded
 
 ONLY_CLASS = "all"
 
@@ -25,16 +24,12 @@ def read_classes(
     return list(classes), _among(classes, names)[product]
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().rstrip(".") or name
-
-
 def _merged(names: list[str], product: np.ndarray, notes: list[str]) -> np.ndarray:
     """[N] classes, where names that differ only as FLEX and Flex do take the commoner spelling."""
     usual: dict[str, int] = {}
     for code in np.argsort(-np.bincount(product, minlength=len(names)), kind="stable"):
-        usual.setdefault(_folded(names[code]), code)
-    codes = [usual[_folded(name)] for name in names]
+        usual.setdefault(folded(names[code]), code)
+    codes = [usual[folded(name)] for name in names]
     notes += [
         f"Class {name!r} is another spelling of {names[code]!r}."
         for name, code in zip(names, codes, strict=True)
@@ -46,6 +41,6 @@ def _merged(names: list[str], product: np.ndarray, notes: list[str]) -> np.ndarr
 def _among(classes: Sequence[str], names: list[str]) -> np.ndarray:
     """Each name's index in `classes`, or −1. Letter case counts only where it has to."""
     exact = {clean_label(name): code for code, name in enumerate(classes)}
-    folded = {_folded(name): code for name, code in exact.items()}
-    folded = folded if len(folded) == len(exact) else {}
-    return np.array([exact.get(name, folded.get(_folded(name), -1)) for name in names])
+    loose = {folded(name): code for name, code in exact.items()}
+    loose = loose if len(loose) == len(exact) else {}
+    return np.array([exact.get(name, loose.get(folded(name), -1)) for name in names])

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.estimation.history import History, Snapshots
 from smdp_jax.files.date_text import day_text
 from smdp_jax.files.glossary import words
 from smdp_jax.files.headers import listing, simplify
 from smdp_jax.files.histories.fates import fate_of, is_flag
 from smdp_jax.files.histories.naming import COUNTS, is_lodging
 from smdp_jax.files.histories.records import Records
-from smdp_jax.files.histories.vocabulary import is_count
-from smdp_jax.files.numbers import is_number
+from smdp_jax.files.numbers import is_count, is_number
 from smdp_jax.files.table import Table, combined
 
 _CANCELLATIONS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
@@ -68,6 +67,18 @@ def check_still_on_sale(table: Table, history: History, last_day: float) -> None
         table.warn(
             f"nothing is recorded after {day_text(last_day)}, so the {span} still on sale, and "
             f"demand is understated: pass --as-of {day_text(last_day)}, or the day of the export"
+        )
+
+
+def check_last_counts(table: Table, history: History, counts: Snapshots, last_day: float) -> None:
+    """A departure that has left without the last count that most have seems to have sold less."""
+    last = np.full(history.flights, np.inf)
+    np.minimum.at(last, counts.flight, counts.days)
+    last = last if history.dates is None else last[history.dates <= last_day]
+    if len(last) and 0 < (short := np.sum(last > last.min())) <= len(last) / 2:
+        table.warn(
+            f"{short:,} of {len(last):,} departures have no count at {last.min():g} days before, "
+            "so their last sales are missing and demand is understated"
         )
 
 

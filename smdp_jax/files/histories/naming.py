@@ -1,6 +1,7 @@
 """Which column of a history is which, where that takes more than each one's own header."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -23,6 +24,7 @@ ATTRIBUTE = "attribute "  # before its name, as a column of the table
 SNAPSHOTS = ("on_hand", "pickup", "bookings")
 COUNTS = (*SNAPSHOTS, "seats", "passengers", "adults")  # best first
 
+_NO_FRACTION = re.compile(r"[.,]0*$")
 _PARTY = 9  # the most seats in nearly any booking
 _LODGING = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
 
@@ -109,7 +111,7 @@ def _join(table: Table, fields: list[str], spell: Callable[..., str]) -> Column:
     columns = [table.columns.pop(field) for field in fields]
     codes = combined(*(column.codes for column in columns))
     texts = [
-        spell(*(each.texts[each.codes[row]].strip().removesuffix(".0") for each in columns))
+        spell(*(_NO_FRACTION.sub("", each.texts[each.codes[row]].strip()) for each in columns))
         for row in np.unique(codes, return_index=True)[1]
     ]
     return Column(" + ".join(column.header for column in columns), texts, codes)

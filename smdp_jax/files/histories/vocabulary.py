@@ -7,7 +7,7 @@ from smdp_jax.files.date_text import is_date, month_number, time_of_day
 from smdp_jax.files.glossary import CLASS_NAMES
 from smdp_jax.files.headers import Hints, Synonyms, phrases
 from smdp_jax.files.histories.fates import is_flag, is_status
-from smdp_jax.files.numbers import is_number
+from smdp_jax.files.numbers import is_count, is_number
 
 # Each moment that may be split over columns, with the words that name it.
 EVENTS = {
@@ -15,10 +15,6 @@ EVENTS = {
     "booking": "booking,purchase,created,sale,issue,order,request,transaction",
     "cancellation": "cancel",
 }
-
-
-def is_count(text: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?\d{1,6}(?:[.,]0+)?", text.strip()))
 
 
 def _is_date(text: str) -> bool:
@@ -30,11 +26,11 @@ def _is_clock(text: str) -> bool:
 
 
 def _is_year(text: str) -> bool:
-    return bool(re.fullmatch(r"(?:19|20|21)?\d\d(?:\.0)?", text))
+    return bool(re.fullmatch(r"(?:19|20|21)?\d\d(?:[.,]0+)?", text))
 
 
 def _is_day(text: str) -> bool:
-    return bool(re.fullmatch(r"[0-3]?\d(?:\.0)?", text))
+    return bool(re.fullmatch(r"[0-3]?\d(?:[.,]0+)?", text))
 
 
 def _counts(things: str) -> str:
@@ -232,6 +228,7 @@ SYNONYMS: Synonyms = {
             is_number,
             cues="cumulative,otb,hand",
             unless=f"{_NOT_A_FARE} revenue price fare adr rate ly stly",
+            matters=True,
         ),
     ),
     "pickup": (
@@ -242,8 +239,9 @@ SYNONYMS: Synonyms = {
             phrases(
                 "bookings,sold,seats sold,rooms sold,tickets sold,units sold", ",number,total,net"
             )
-            + ",booked,bkd,count,demand,rooms occupied,occupied rooms",
+            + ",bkd,booked,count,demand,rooms occupied,occupied rooms",
             is_count,
+            matters=True,
         ),
     ),
     "cancellations": (Hints("cancels,cancellations number,cancelaciones,annulations", is_count),),
@@ -252,6 +250,7 @@ SYNONYMS: Synonyms = {
             _counts("seats,rooms,tickets,units")
             + ",quantity,qty,seat count,room count,ticket count",
             is_count,
+            matters=True,
         ),
     ),
     "passengers": (
@@ -259,6 +258,7 @@ SYNONYMS: Synonyms = {
             _counts("passengers,people")
             + ",party size,group size,party,number in party,nip,passenger count",
             is_count,
+            matters=True,
         ),
     ),
     "adults": (Hints("adults number,adult count", is_count),),

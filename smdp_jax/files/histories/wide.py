@@ -11,7 +11,7 @@ from smdp_jax.core.errors import InputError
 from smdp_jax.files.date_text import is_date
 from smdp_jax.files.glossary import words
 from smdp_jax.files.headers import listing
-from smdp_jax.files.histories.vocabulary import is_count
+from smdp_jax.files.numbers import is_count
 from smdp_jax.files.table import Column, OpenTable, Table
 from smdp_jax.files.text import BLANKS
 
