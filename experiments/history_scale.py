@@ -39,6 +39,26 @@ def write_history(path: Path, scenario: sj.Scenario, rows: int, dated: bool) -> 
             stream.writelines(",".join(line) + "\n" for line in lines)
 
 
+def write_fares(path: Path, departures: int) -> None:
+    """A table of 26 classes for each departure, with its seats."""
+    rng = np.random.default_rng(0)
+    with path.open("w") as stream:
+        stream.write("flight,date,seats,class,fare,demand,sd\n")
+        for number in range(departures):
+            start = f"ZZ{number % 40},{np.datetime64('2025-01-01') + number // 40},300"
+            for k, mean in enumerate(rng.uniform(2, 25, 26)):
+                stream.write(f"{start},{chr(65 + k)},{1000 - 30 * k},{mean:.2f},{mean / 3:.2f}\n")
+
+
+def write_curves(path: Path, counts: int) -> None:
+    """Bookings on hand, with a column for each of 250 days."""
+    on_hand = np.random.default_rng(0).poisson(1, (counts // 250, 250)).cumsum(axis=1)
+    with path.open("w") as stream:
+        stream.write("departure," + ",".join(f"D-{249 - day}" for day in range(250)) + "\n")
+        for number, row in enumerate(on_hand):
+            stream.write(f"{np.datetime64('2005-01-01') + number},{','.join(map(str, row))}\n")
+
+
 def measure(label: str, command: str, folder: Path) -> None:
     with tempfile.TemporaryDirectory() as cache:
         child = subprocess.Popen(
@@ -63,6 +83,9 @@ def main() -> None:
         (folder / "fares.csv").write_text("fare,mean,sd\n" + table)
         limits = "limits fares.csv --capacity 400 --method optimal"
         measure("`limits --method optimal`, 26 classes", limits, folder)
+        write_fares(folder / "fares.csv", 10_000)
+        limits = "limits fares.csv --out limits.csv --json"
+        measure("`limits --out --json`, 10,000 departures of 26 classes", limits, folder)
         sj.save_policy(folder / "dp.policy", sj.plan(scenario, "dp"), "dp")
         fit = "fit history.csv --capacity 100 --out fitted.toml"
         for rows in SIZES:
@@ -72,6 +95,8 @@ def main() -> None:
         measure(f"`replay --decisions` of `dp`, {rows:,} rows in days", replay, folder)
         write_history(folder / "history.csv", scenario, rows, dated=True)
         measure(f"`fit`, {rows:,} rows in timestamps", fit, folder)
+        write_curves(folder / "history.csv", rows)
+        measure(f"`fit`, {rows:,} counts on hand, a column a day", f"{fit} --fare 100", folder)
 
 
 if __name__ == "__main__":

@@ -126,7 +126,7 @@ def test_buy_up_is_worth_the_mean_dearer_fare(saved):
         cheapest(saved(text.format(20)), method="optimal")
 
 
-@pytest.mark.parametrize("header", ["refused who trade up", "bookings on hand", "commission"])
+@pytest.mark.parametrize("header", ["refused who move up", "bookings on hand", "commission"])
 def test_an_ignored_column_that_matters_gets_a_warning(saved, header):
     with pytest.warns(sj.InputWarning, match=f"column '{header}' is not used"):
         cheapest(saved(f"{HEADER},{header}|Y,300,20,5,3|Q,100,90,15,4"))

@@ -85,6 +85,9 @@ def test_a_time_beside_its_date_tells_departures_apart(read, text):
 def test_times_beside_both_dates(read):
     header = "Date of Journey;Departure Time;Date of Purchase;Time of Purchase"
     assert read(f"{header}|2025-03-13;07:15;2025-03-11;19:15").history.booked_days == [1.5]
+    text = "flight date;booked on;time|2025-03-13;2025-03-11;06:00|2025-03-13;2025-03-11;18:00"
+    history = read(text).history
+    assert (history.flights, history.booked_days.tolist()) == (1, [1.75, 1.25])
 
 
 @pytest.mark.parametrize(
@@ -156,6 +159,8 @@ def test_revenue_on_the_books_gives_the_mean_fare(read):
 def test_a_count_beside_single_bookings_is_no_snapshot(read):
     text = "flight;days out;cancel days;on hand|a;9;;0|a;8;2;1|a;3;;2"
     assert read(text).history.cancelled.tolist() == [False, True, False]
+    running = "|".join(["flight;days out;seats sold", *(f"a;{9 - n // 2};{n}" for n in range(20))])
+    assert read(running).snapshots is None
 
 
 @pytest.mark.parametrize("key", ["session id", "remark"])

@@ -89,7 +89,9 @@ SYNONYMS: Synonyms = {
         Hints(phrases("no show,noshow", _RATE), _is_share),
     ),
     "show_probability": (Hints(phrases("show,show up", _RATE), is_number, matters=True),),
-    "buy_up": (Hints(phrases("buy up,sell up,upsell,up", _RATE), is_number, matters=True),),
+    "buy_up": (
+        Hints(phrases("buy up,sell up,upsell,trade up", _RATE) + ",p up", is_number, matters=True),
+    ),
     "capacity": (
         Hints(
             phrases("capacity,seats", ",cabin,aircraft,flight,leg,total,physical,available,seat")
@@ -99,7 +101,7 @@ SYNONYMS: Synonyms = {
         ),
     ),
     "legs": (Hints("legs used,flight legs,flights,segments,resources,itinerary,path,routing"),),
-    "flight": (Hints("flight number,flight id,flight code,train,train number,sailing,service"),),
+    "flight": (Hints("flight number,flight id,flight code,train,train number,sailing"),),
     "date": (
         Hints(phrases("departure,flight,travel,stay,arrival,check in", "date,day,") + ",night,day"),
     ),

@@ -25,6 +25,7 @@ SNAPSHOTS = ("on_hand", "pickup", "bookings")
 COUNTS = (*SNAPSHOTS, "seats", "passengers", "adults")  # best first
 
 _NO_FRACTION = re.compile(r"[.,]0*$")
+_CLOCK_WORDS = {"time", "hour", "minute"}
 _PARTY = 9  # the most seats in nearly any booking
 _LODGING = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
 
@@ -48,6 +49,7 @@ def read_columns(path: PathLike, form: TableFormat, attributes: Sequence[str]) -
         _join_date(table, event)
     _settle_departure(table)
     _settle_times(table)
+    _settle_bare_clock(table)
     _settle_counts(table)
     _settle_fare(table)
     return table
@@ -193,6 +195,21 @@ def _settle_times(table: Table) -> None:
     table.ignore(*(f"{event}_clock" for event in EVENTS if f"{event}_date" not in table))
 
 
+def _settle_bare_clock(table: Table) -> None:
+    """A mere "time" goes with the date before it, or else with the departure if many share it."""
+    clock = table.columns.get("departure_clock")
+    if not clock or "departure_clock" in table.chosen or words(clock.header) - _CLOCK_WORDS:
+        return
+    before = table.header[table.header.index(clock.header.split(" + ")[0]) - 1]
+    leaves, booked = table.columns["departure_date"], table.columns.get("booking_date")
+    if booked and booked.header.endswith(before):
+        _rename(table, "departure_clock", "booking_clock")
+    elif not leaves.header.endswith(before):
+        departures = combined(leaves.codes, clock.codes).max() + 1
+        if departures > len(table) / 2:
+            table.ignore("departure_clock")
+
+
 def _settle_counts(table: Table) -> None:
     """Keep one count for each row. Guests in one room are not seats."""
     if is_lodging(table):
@@ -201,6 +218,9 @@ def _settle_counts(table: Table) -> None:
         )
         people = {"adults", "children"} if travel else {"adults", "children", "passengers"}
         table.ignore(*people - table.chosen.keys())
+    for field in table.columns.keys() & SNAPSHOTS - table.chosen.keys():
+        if _counts_rows(table, field):
+            table.ignore(field)
     fates = table.columns.keys() & {"status", "cancellation_date", "cancelled_days_before"}
     if fates or any(_has_flags(table, field) for field in ("cancelled", "no_show", "purchased")):
         # Beside single bookings, a count is the size of one, or else the state of the books.
@@ -220,6 +240,17 @@ def _settle_counts(table: Table) -> None:
         table.ignore("children")
     if "purchased" not in table and "seats" not in table:
         table.ignore("customer")
+
+
+def _counts_rows(table: Table, field: str) -> bool:
+    """Whether a column only counts the rows: as a 1 in each, or as a departure's running total."""
+    keys = [table.columns[key].codes for key in table.columns.keys() & {"flight", "departure_date"}]
+    counts = np.nan_to_num(read_numbers(table, [field])[field])
+    departure = combined(*keys, np.zeros(len(table)))
+    rows, highest = np.bincount(departure), np.zeros(departure.max() + 1)
+    np.maximum.at(highest, departure, counts)
+    running = rows.mean() > _PARTY and np.all(np.abs(highest - rows) <= 1) and _has_repeats(table)
+    return bool(running or (field == "bookings" and np.all(counts == 1) and _has_repeats(table)))
 
 
 def _has_repeats(table: Table) -> bool:

@@ -56,7 +56,9 @@ def find_series(
     repeats = np.setdiff1d(rows, series.row)
     if field == "seats" and (len(repeats) or _growth(series) != (True, True)):
         return None
-    cumulative = field == "on_hand" or (field != "pickup" and _judge(table, field, series, notes))
+    cumulative = field == "on_hand" or (
+        field != "pickup" and _judge(table, field, series, len(repeats) > 0, notes)
+    )
     if cumulative and len(repeats):
         line, repeat = table.lines[repeats[0]], "this departure, class and day already has a count"
         if not table.unused:
@@ -95,13 +97,15 @@ def _growth(series: Series) -> tuple[bool, bool]:
     return bool(grows), bool(np.sum(after != before) >= _CLEAR_STEPS and not close)
 
 
-def _judge(table: Table, field: str, series: Series, notes: list[str]) -> bool:
+def _judge(table: Table, field: str, series: Series, repeats: bool, notes: list[str]) -> bool:
     """Whether counts are cumulative, where their header does not say. The user is told."""
     (grows, clear), header = _growth(series), table.columns[field].header
+    # With no other column to tell them apart, two counts on one day can only be parts of a sum.
+    grows, clear = grows and not (repeats and not table.unused), clear and not repeats
     wide = any(column.header == HEADERS for column in table.columns.values())
     name = next(x for x in table.header if header.startswith(f"{x} to ")) if wide else header
     verb, this, other = (
-        ("grow", "on hand", "pickup") if grows else ("do not grow", "newly made", "on_hand")
+        ("build up", "on hand", "pickup") if grows else ("do not build up", "newly made", "on_hand")
     )
     verdict = (
         f"counts in {header!r} {verb} towards departure, so they are read as bookings {this}; "

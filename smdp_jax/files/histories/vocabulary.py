@@ -216,7 +216,7 @@ SYNONYMS: Synonyms = {
     "purchased": (
         Hints(
             "purchase flag,chosen,choice,selected,is booking,booking bool,booking complete,"
-            "booked flag,converted,conversion,sold,sale,taken,buy,elegido,choisi,scelto,"
+            "booked flag,converted,conversion,sold,taken,buy,elegido,choisi,scelto,"
             "escolhido,gewahlt,"
             + phrases("offer,was,flag", "accepted,chosen,selected,purchased,taken"),
             is_flag,
