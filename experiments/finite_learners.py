@@ -67,15 +67,16 @@ def long_run() -> None:
     model = sj.finite_smdp(**arrays, allowed=np.eye(2, dtype=bool))
     weights = sj.evaluate_exact(model, policy).stationary[:, None] * arrays["P"][policy, [0, 1]]
     reward, time = (arrays[name][policy, [0, 1]] for name in "RT")
-    means = sj.train(jax.random.key(0), model, sj.sm_ac2(), steps=10**8).state.learner.averages
+    run = sj.train(jax.random.key(0), model, sj.sm_ac2(0.0, preset="paper"), steps=10**8)
+    steps, *sums = (each.total for each in run.state.learner.inner.tracked.averages)
     print_table(
         ("Mean", "After 10⁸ steps", "Exact"),
         [
-            (name, f"{found:.4f}", f"{(weights * values).sum():.4f}")
+            (name, f"{found / steps:.4f}", f"{(weights * values).sum():.4f}")
             for name, found, values in (
-                ("ρ", means.reward, reward),
-                ("ϱ", means.squared_reward, reward**2),
-                ("τ", means.time, time),
+                ("ρ", sums[0], reward),
+                ("ϱ", sums[1], reward**2),
+                ("τ", sums[2], time),
             )
         ],
     )

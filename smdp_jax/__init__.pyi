@@ -6,6 +6,9 @@ from .airline.model.scenario import Scenario
 from .api import evaluate, train
 from .core.custom import process
 from .core.errors import InputError, InputWarning, RunError
+from .core.learner import Learner
+from .core.policy import TablePolicy
+from .core.records import Observation, Outcome, Transition
 from .files.policy_file import load_policy, save_policy
 from .files.scenario_file import load_scenario, save_scenario
 from .finite.arrays import finite_smdp
@@ -25,8 +28,13 @@ from .training.cpu import configure_cpu
 __all__ = [
     "InputError",
     "InputWarning",
+    "Learner",
+    "Observation",
+    "Outcome",
     "RunError",
     "Scenario",
+    "TablePolicy",
+    "Transition",
     "bid_prices",
     "booking_limits",
     "compare",

@@ -1,38 +1,113 @@
 """`train` and `evaluate` as users call them: on a process, or on a scenario."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 
 from smdp_jax.airline.learning.features import FeatureView
-from smdp_jax.airline.learning.table_views import PaperView, TableView
+from smdp_jax.airline.learning.learners import default_flight_steps, for_flights, seen_by
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.simulator import simulator
-from smdp_jax.core.errors import InputError
+from smdp_jax.core.errors import InputError, check_count
+from smdp_jax.core.learner import Learner
+from smdp_jax.core.policy import Policy
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import as_pytree
 from smdp_jax.training import evaluate as evaluation
 from smdp_jax.training import train as training
-from smdp_jax.training.run import Run
-
-_VIEWS = {"features": FeatureView, "table": TableView, "paper": PaperView}
+from smdp_jax.training.run import Run, TrainState
 
 
-def prepare(process: Any, learner: Any) -> Any:
-    """The process as this learner sees it."""
-    if isinstance(process, Scenario) and hasattr(learner, "view"):
-        if learner.view != "features" and len(process.leg_names) > 1:
-            raise InputError("a table cannot hold a network's states: use neural_ac")
-        return simulator(process, _VIEWS[learner.view](process))
-    return training.prepare(process, learner)
+def train(
+    key: jax.Array,
+    process: Process | Scenario,
+    learner: Learner,
+    *,
+    steps: int | None = None,
+    flights: int | None = None,
+    state: TrainState | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> Run:
+    """Train a learner. This is a pure function, which works under `jit`, `vmap`, `grad` and `jvp`.
+
+    Args:
+        key: The run's random numbers depend on this alone.
+        process: A finite model, a scenario, or a process of your own.
+        learner: From `sm_dcac`, `sm_disc`, `sm_ac2` or `neural_ac`, or a `Learner` of your own.
+        steps: How many transitions to learn from. The default follows the learner and the process.
+            A scenario takes whole flights, and a learner of batches whole batches.
+        flights: For a scenario, how many departures to learn from, in place of `steps`.
+        state: An earlier run's `state`, to go on from under this learner's settings.
+        on_progress: Called now and then with the share that is done, unless under a transform.
+
+    Raises:
+        RunError: If the run diverges. Under a transform, call `check()` on the result instead.
+    """
+    plan = schedule(process, learner, steps, flights)
+    return training.train(key, *prepare(process, learner), plan, state, on_progress)
 
 
-def train(key: jax.Array, process: Any, learner: Any, **settings: Any) -> Run:
-    """Train a learner on a process or a scenario."""
-    return training.train(key, prepare(process, learner), learner, **settings)
+def evaluate(
+    key: jax.Array,
+    process: Process | Scenario,
+    policy: Any,
+    *,
+    flights: int | None = None,
+    steps: int | None = None,
+    episodes: int | None = None,
+) -> evaluation.Evaluation:
+    """Run a policy without exploration. This works under `jit`, `vmap` and `grad`.
 
+    One key gives every policy the same requests, and none of those that `train` draws from it.
 
-def evaluate(key: jax.Array, process: Any, policy: Any, **length: Any) -> evaluation.Evaluation:
-    """Run a policy without exploration."""
+    Args:
+        policy: A `Policy`, a loaded policy file, an action for each state, or a function from a
+            state to an action. On a scenario the function is given an `Observation`.
+        flights: For a scenario, how many departures. By default 10,000.
+        steps: For a process that never ends, about how many transitions. By default a million,
+            spread over 32 chains that each warm up for a further tenth. For one that ends, about
+            how many steps an episode may take before it is given up on. By default 10,000.
+        episodes: For a process that ends, how many. By default 4,000.
+    """
     policy = getattr(policy, "policy", policy)
     if isinstance(process, Scenario):
-        process = simulator(process, getattr(policy, "view", None))
-    return evaluation.evaluate(key, process, policy, **length)
+        plain = callable(policy) and not isinstance(policy, Policy)
+        process = simulator(
+            process, FeatureView(process) if plain else getattr(policy, "view", None)
+        )
+    _check_process(process)
+    if (steps if process.episodic else flights) is not None:
+        raise InputError("give flights for a scenario, and steps or episodes for any other process")
+    if flights is not None:
+        episodes = check_count("flights", flights, most=evaluation.MAX_EPISODES)
+    return evaluation.evaluate(key, process, policy, episodes, steps)
+
+
+def prepare(process: Process | Scenario, learner: Learner) -> tuple[Process, Learner]:
+    """The process as this learner sees it, and the learner as it runs there."""
+    if not isinstance(learner, Learner):
+        raise InputError(f"expected a Learner such as sm_dcac(), not {type(learner).__name__}")
+    if isinstance(process, Scenario):
+        process = seen_by(learner, process)
+    _check_process(process)
+    return process, as_pytree(for_flights(learner, process) if process.episodic else learner)
+
+
+def schedule(
+    process: Process | Scenario, learner: Learner, steps: Any, flights: Any
+) -> training.Schedule:
+    """The rounds that make up a number of steps or flights, or else the default length."""
+    process, rule = prepare(process, learner)
+    if flights is not None:
+        if steps is not None or not process.episodic:
+            raise InputError("flights is for scenarios, in place of steps: give one of them")
+        flights = check_count("flights", flights, most=training.MAX_ROUNDS)
+    elif steps is None and process.episodic:
+        steps = default_flight_steps(learner, process)
+    return training.schedule(process, rule, steps, flights)
+
+
+def _check_process(process: Any) -> None:
+    if not isinstance(process, Process):
+        raise InputError(f"expected a model, scenario or process, not {type(process).__name__}")

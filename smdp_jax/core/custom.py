@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.core.errors import InputError, check_count
-from smdp_jax.core.networks import Architecture
+from smdp_jax.core.indexing import row_at
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree, static
-from smdp_jax.core.randomness import pick, uniforms
+from smdp_jax.core.pytree import pytree, select, static
+from smdp_jax.core.randomness import pick, uniform
 from smdp_jax.core.records import Observation, Outcome
 
 
 @pytree
 class CustomProcess(Process):
-    """See `process`."""
+    """See `process`. An observation's `context` is the user's own state."""
 
     params: Any
     init_fn: Callable[..., Any] = static()
@@ -26,6 +26,7 @@ class CustomProcess(Process):
     allowed_fn: Callable[..., Any] | None = static()
     action_count: int = static()
     state_count: int | None = static()
+    max_episode_steps: int | None = static(default=None)
 
     @property
     def num_actions(self) -> int:
@@ -35,11 +36,12 @@ class CustomProcess(Process):
     def num_states(self) -> int | None:
         return self.state_count
 
+    @property
+    def ends(self) -> bool:
+        return self.max_episode_steps is not None or len(jax.eval_shape(_settled, self)) > 3
+
     def initial(self, key: jax.Array) -> Any:
-        state = self._call(self.init_fn, key)
-        # A loop needs one type throughout, and a start such as `0` often becomes a float.
-        stepped, _, _ = jax.eval_shape(lambda: self._call(self.step_fn, key, state, jnp.int32(0)))
-        return jax.tree.map(lambda start, later: jnp.asarray(start, later.dtype), state, stepped)
+        return _cast(self._call(self.init_fn, key), jax.eval_shape(_settled, self)[0])
 
     def observe(self, state: Any) -> Observation:
         allowed = jnp.ones(self.num_actions, dtype=bool)
@@ -56,36 +58,30 @@ class CustomProcess(Process):
             features = jax.nn.one_hot(index, self.state_count)
         if self.features_fn:
             features = jnp.asarray(self._call(self.features_fn, state), dtype=float).ravel()
-        return Observation(allowed, index, features)
+        return Observation(allowed, index, features, context=state)
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
-        following, reward, time = self._call(self.step_fn, noise[i], state, action)
-        following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
+        following, reward, time, *flags = self._call(self.step_fn, row_at(noise, i), state, action)
+        following = _cast(following, state)
         reward, time = jnp.asarray(reward, dtype=float), jnp.asarray(time, dtype=float)
-        if reward.shape or time.shape:
-            raise InputError("step must return (state, reward, time), the last two as scalars")
+        outcome = Outcome(reward, time, *(jnp.asarray(flag, dtype=bool) for flag in flags))
         # Jitted code cannot raise, so a broken step poisons the reward and the run reports it.
         before, after = self.observe(state), self.observe(following)
-        sound = (time >= 0) & self._in_range(before) & self._in_range(after)
-        return following, Outcome(jnp.where(sound, reward, jnp.nan), time)
+        sound = (time >= 0) & self._in_range(before) & (self._in_range(after) | outcome.done)
+        return following, outcome._replace(reward=jnp.where(sound, reward, jnp.nan))
 
     def time_scale(self) -> jax.Array:
         """The mean time of a step under random actions, over one fixed block."""
         start_key, noise_key = jax.random.split(jax.random.key(0))
-        noise = self.draw(noise_key)
+        start, noise = self.initial(start_key), self.draw(noise_key)
 
-        def wander(state: Any, draw: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
-            action = pick(self.observe(state).allowed.astype(float), draw[1])
-            state, outcome = self.step(state, action, noise, draw[0])
-            return state, outcome.time
+        def wander(state: Any, step: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
+            action = pick(self.observe(state).allowed.astype(float), uniform(step[1]))
+            state, outcome = self.step(state, action, noise, step[0])
+            return select(outcome.done, start, state), outcome.time
 
-        draws = jnp.arange(self.block_size), uniforms(noise_key, self.block_size)
-        return jax.lax.scan(wander, self.initial(start_key), draws)[1].mean()
-
-    def architecture(self) -> Architecture:
-        if not self.features_fn and not self.state_count:
-            raise InputError("a neural learner needs a process with features or num_states")
-        return super().architecture()
+        steps = jnp.arange(self.block_size), self.draw(start_key)
+        return jax.lax.scan(wander, start, steps)[1].mean()
 
     def all_observations(self) -> Observation | None:
         if not self.state_count or self.index_fn:
@@ -102,6 +98,44 @@ class CustomProcess(Process):
         return observation.allowed.any() & indexed
 
 
+@jax.jit  # so that the user's functions are traced once for it
+def _settled(process: CustomProcess) -> tuple[Any, ...]:
+    """What `step` returns, once the state's types hold all that later steps put there.
+
+    A loop needs one type throughout, and a start such as `0` may become a float only after a while.
+    """
+    key = jax.random.key(0)
+    state = jax.tree.map(jnp.asarray, process._call(process.init_fn, key))
+    while True:
+        returned = process._call(process.step_fn, key, state, jnp.int32(0))
+        sized = isinstance(returned, tuple | list) and 3 <= len(returned) <= 5
+        if not sized or any(jnp.asarray(entry).ndim for entry in returned[1:]):
+            raise InputError(
+                "step must return (state, reward, time), with done and truncated after them if "
+                "it has episodes, and all but the state as scalars"
+            )
+        forms = [jax.tree.map(jnp.shape, each) for each in (state, returned[0])]
+        if forms[0] != forms[1]:
+            raise InputError(f"init gives a state of shape {forms[0]}, but step one of {forms[1]}")
+        widened = jax.tree.map(_widen, state, returned[0])
+        if _types(widened) == _types(state):
+            return state, *returned[1:]
+        state = widened
+
+
+def _widen(old: jax.Array, new: Any) -> jax.Array:
+    same = old.dtype == getattr(new, "dtype", None)
+    return old if same else old.astype(jnp.result_type(old, new))
+
+
+def _types(tree: Any) -> list[Any]:
+    return [leaf.dtype for leaf in jax.tree.leaves(tree)]
+
+
+def _cast(tree: Any, like: Any) -> Any:
+    return jax.tree.map(lambda leaf, model: jnp.asarray(leaf, model.dtype), tree, like)
+
+
 def process(
     *,
     init: Callable[..., Any],
@@ -112,12 +146,14 @@ def process(
     features: Callable[..., Any] | None = None,
     allowed: Callable[..., Any] | None = None,
     params: Any = None,
+    max_episode_steps: int | None = None,
 ) -> Process:
     """Make a process from pure functions.
 
     Args:
-        init: `init(key)` gives the first state, any pytree.
-        step: `step(key, state, action)` gives `(state, reward, time)`.
+        init: `init(key)` gives the first state of each episode, any pytree.
+        step: `step(key, state, action)` gives `(state, reward, time)`. With episodes it adds
+            `done`, and may add `truncated` for one that is cut off rather than ended.
         num_actions: Actions count from 0.
         num_states: The rows of a tabular learner's table.
         index: `index(state)` gives the state's row. By default the state is its own row.
@@ -126,9 +162,12 @@ def process(
         allowed: `allowed(state)` gives a flag for each action. By default all are allowed.
         params: Numbers that `vmap`, `grad` and `sweep` should reach. If given, every function
             takes them as its last argument.
+        max_episode_steps: A time limit, at which an episode is truncated.
     """
     if index and not num_states:
         raise InputError("index needs num_states, the number of rows that it picks from")
     states = None if num_states is None else check_count("num_states", num_states)
     actions = check_count("num_actions", num_actions)
-    return CustomProcess(params, init, step, index, features, allowed, actions, states)
+    limit = max_episode_steps
+    limit = None if limit is None else check_count("max_episode_steps", limit, most=2**31 - 1)
+    return CustomProcess(params, init, step, index, features, allowed, actions, states, limit)

@@ -30,12 +30,10 @@ class RunError(RuntimeError):
 
 def check_number(name: str, value: Any, *, most: float = math.inf, positive: bool = False) -> None:
     """Refuse a setting that is negative, not finite, or above `most`. Traced values pass."""
-    if "jax" in sys.modules:  # else nothing is traced, and loading it takes seconds
-        from smdp_jax.core.pytree import is_traced
-
-        if is_traced(value):
-            return
-    if value is None:
+    jax = sys.modules.get("jax")  # without it nothing is traced, and loading it takes seconds
+    if value is None or (
+        jax and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value))
+    ):
         return
     try:
         values = np.asarray(value, dtype=float)

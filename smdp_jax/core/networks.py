@@ -1,16 +1,21 @@
 """MLPs as plain pytrees, and the protocol by which a process shapes an actor and a critic."""
 
+import dataclasses
 import itertools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.errors import InputError
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation
 
 Layers = list[dict[str, jax.Array]]
+
+_FARTHEST = 5.0  # standard deviations
 
 
 def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> Layers:
@@ -51,21 +56,85 @@ class Architecture:
         """The size of a typical reward, or None if the learner must measure it."""
         return None
 
+    def fitted(self, features: jax.Array, counted: jax.Array) -> Self:
+        """Itself, after meeting those of [..., F] features that are [...] `counted`."""
+        return self
+
+
+class Network(NamedTuple):
+    """`init(key, inputs, outputs)` gives weights, and `apply(weights, x)` maps one vector."""
+
+    init: Callable[[jax.Array, int, int], Any]
+    apply: Callable[[Any, jax.Array], jax.Array]
+
+
+class Spread(NamedTuple):
+    """The mean and the variance of each feature so far."""
+
+    count: Any  # []
+    mean: Any  # [F]
+    variance: Any  # [F]
+
+    def add(self, features: jax.Array, counted: jax.Array) -> "Spread":
+        """Count those of [..., F] features that are [...] `counted`."""
+        features, counted = features.reshape(-1, len(self.mean)), counted.reshape(-1, 1)
+        # Measuring from a real feature keeps a large offset from swamping a small spread.
+        origin = jnp.where(self.count > 0, self.mean, features[0])
+        count = self.count + counted.sum()
+        gaps = jnp.where(counted, features - origin, 0)
+        shift = gaps.sum(axis=0) / count
+        second = (self.count * self.variance + (gaps**2).sum(axis=0)) / count
+        return Spread(count, origin + shift, jnp.maximum(second - shift**2, 0))
+
+    def scores(self, features: jax.Array) -> jax.Array:
+        """Features in standard deviations. One that never varied is 0."""
+        varied = self.variance > 0
+        return (features - self.mean) * varied * jax.lax.rsqrt(jnp.where(varied, self.variance, 1))
+
 
 @pytree
 class PlainArchitecture(Architecture):
-    """Two separate MLPs on the process's features."""
+    """Two separate networks on the standardised features: MLPs, or the user's own.
 
-    num_features: int = static()
-    num_actions: int = static()
+    Where a process previews its actions, the actor too values the state after each.
+    """
 
-    def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Layers, Layers]:
-        sizes = (self.num_features, *((32, 32) if hidden is None else hidden))
+    spread: Spread
+    unit: Any  # of the rewards in previews
+    outputs: int = static()  # of the actor
+    network: Network | None = static(default=None)
+
+    def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Any, Any]:
+        def weights(key: jax.Array, outputs: int) -> Any:
+            inputs = len(self.spread.mean)
+            if self.network is None:
+                return mlp_init(key, (inputs, *((32, 32) if hidden is None else hidden), outputs))
+            made = self.network.init(key, inputs, outputs)
+            shape = jax.eval_shape(self.network.apply, made, self.spread.mean).shape
+            if shape != (outputs,):
+                raise InputError(f"the network's apply gave shape {shape}, not ({outputs},)")
+            return made
+
         actor_key, critic_key = jax.random.split(key)
-        return mlp_init(actor_key, (*sizes, self.num_actions)), mlp_init(critic_key, (*sizes, 1))
+        return weights(actor_key, self.outputs), weights(critic_key, 1)
 
-    def logits(self, actor: Layers, observation: Observation) -> jax.Array:
-        return mlp_apply(actor, observation.features)
+    def logits(self, actor: Any, observation: Observation) -> jax.Array:
+        if preview := observation.preview:
+            after = jax.vmap(self.value, (None, 0))(actor, preview.features)
+            return preview.credit / self.unit + after
+        return self._apply(actor, observation.features)
 
-    def value(self, critic: Layers, features: jax.Array) -> jax.Array:
-        return mlp_apply(critic, features)[0]
+    def value(self, critic: Any, features: jax.Array) -> jax.Array:
+        return self._apply(critic, features)[0]
+
+    def reward_scale(self) -> jax.Array | None:
+        return self.unit
+
+    def fitted(self, features: jax.Array, counted: jax.Array) -> Self:
+        return dataclasses.replace(self, spread=self.spread.add(features, counted))
+
+    def _apply(self, weights: Any, features: jax.Array) -> jax.Array:
+        scores = self.spread.scores(features)
+        # A rare feature is many deviations out. This bends it in, smoothly.
+        inputs = scores * jax.lax.rsqrt(1 + (scores / _FARTHEST) ** 2)
+        return (self.network.apply if self.network else mlp_apply)(weights, inputs)

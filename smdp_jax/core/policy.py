@@ -1,12 +1,15 @@
-"""The policy protocol, and the two kinds of policy that learners return."""
+"""The policy protocol, and the kinds of policy that learners return."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.networks import Architecture
-from smdp_jax.core.pytree import pytree
+from smdp_jax.core.errors import InputError
+from smdp_jax.core.networks import Architecture, PlainArchitecture
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.records import Observation, Preview
 
 # Finite, so that differences and gradients of masked preferences are never NaN.
@@ -19,6 +22,8 @@ def mask(preferences: jax.Array, allowed: jax.Array) -> jax.Array:
 
 def greedy(preferences: jax.Array, allowed: jax.Array) -> jax.Array:
     """The best allowed action, the first on a tie."""
+    if preferences.shape == (2,):  # a comparison fuses with its neighbours, and a search does not
+        return (allowed[1] & ((preferences[1] > preferences[0]) | ~allowed[0])).astype(jnp.int32)
     return jnp.argmax(mask(preferences, allowed), axis=-1).astype(jnp.int32)
 
 
@@ -29,10 +34,16 @@ class Policy:
 
         @property
         def view(self) -> Any:
-            """What `Environment.prepare` needs to give this policy its observations."""
+            """What turns the states of a process into this policy's observations."""
 
     def act(self, observation: Observation) -> jax.Array:
         raise NotImplementedError
+
+    def __call__(self, state: Any) -> jax.Array:
+        """The action in a state of the process that it was learned on."""
+        if not isinstance(self.view, Process):
+            raise InputError("this policy holds no process to observe: use act(observation)")
+        return self.act(self.view.observe(state))
 
     def start(self) -> Any:
         """The memory that a policy carries through an episode. Most have none."""
@@ -51,6 +62,7 @@ class TablePolicy(Policy):
     view: Any = None
 
     def act(self, observation: Observation) -> jax.Array:
+        _check_single(jnp.ndim(self.preferences) == 2)
         return greedy(jnp.asarray(self.preferences)[observation.state], observation.allowed)
 
 
@@ -67,6 +79,8 @@ class NeuralPolicy(Policy):
         return greedy(self.preferences(observation), observation.allowed)
 
     def preferences(self, observation: Observation) -> jax.Array:
+        if isinstance(self.architecture, PlainArchitecture):
+            _check_single(jnp.ndim(self.architecture.spread.count) == 0)
         if preview := observation.preview:
             observation = observation._replace(
                 preview=preview._replace(credit=self.at_once(preview))
@@ -79,3 +93,25 @@ class NeuralPolicy(Policy):
             return preview.credit
         theta, centre = self.penalty
         return preview.credit - theta * (preview.reward - centre) ** 2
+
+
+@pytree
+class FunctionPolicy(Policy):
+    """Takes the action that `function(observation, *arguments)` gives."""
+
+    function: Callable[..., Any] = static()
+    arguments: tuple[Any, ...] = ()
+    view: Any = None
+
+    def act(self, observation: Observation) -> jax.Array:
+        action = jnp.asarray(self.function(observation, *self.arguments))
+        if action.shape or jnp.issubdtype(action.dtype, jnp.floating):
+            raise InputError(
+                f"a policy gives one whole number, not {action.dtype}{[*action.shape]}"
+            )
+        return action.astype(jnp.int32)
+
+
+def _check_single(single: bool) -> None:
+    if not single:
+        raise InputError("this is a batch of policies: use jax.vmap, or pick one with jax.tree.map")

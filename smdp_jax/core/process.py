@@ -1,31 +1,18 @@
 """The process protocol: chance is drawn first, in blocks, and each step is then deterministic."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.networks import Architecture, PlainArchitecture
+from smdp_jax.core.networks import Architecture
+from smdp_jax.core.randomness import step_keys
 from smdp_jax.core.records import Observation, Outcome
 
 BLOCK_SIZE = 256
 
 
-class Environment:
-    """Anything that `train` and `evaluate` accept."""
-
-    def prepare(self, view: Any) -> Process:
-        """The process as one learner or policy sees it.
-
-        A learner asks for a kind of view by name: "table", "paper" or "features". A policy hands
-        back the `view` that it was made under.
-        """
-        raise NotImplementedError
-
-
-class Process(Environment):
+class Process:
     """A semi-Markov decision process. Subclasses are pytrees, and every method is pure.
 
     A block of steps runs as `open`, then `observe` and `step` in turn, then `close`. The defaults
@@ -41,9 +28,16 @@ class Process(Environment):
         def num_states(self) -> int | None:
             """The rows of a table over this process, or None if it has no finite index."""
 
+    max_episode_steps: int | None = None  # after which an episode is truncated
+
+    @property
+    def ends(self) -> bool:
+        """Whether any step may be `done` or `truncated`. The next then starts from `initial`."""
+        return False
+
     @property
     def episodic(self) -> bool:
-        """Whether a block is one whole episode, independent of all others."""
+        """Whether each block is one whole episode, whose length no action changes."""
         return False
 
     @property
@@ -58,22 +52,16 @@ class Process(Environment):
 
     @property
     def num_features(self) -> int:
-        def features(key: jax.Array) -> jax.Array:
-            return self.observe(self.open(self.initial(key), self.draw(key))).features
-
-        return jax.eval_shape(features, jax.random.key(0)).shape[0]
+        return self.transition_shapes()[0].features.shape[0]
 
     @property
     def view(self) -> Any:
         """What a policy must keep in order to see later as it saw here."""
-        return None
+        return self
 
     def affordable(self, steps: int) -> int:
         """`steps`, or fewer where blocks are mostly padding, which costs a little too."""
         return steps * self.typical_steps // max(self.typical_steps, self.block_size // 10)
-
-    def prepare(self, view: Any) -> Process:
-        return self
 
     def initial(self, key: jax.Array) -> Any:
         """What the first block opens from."""
@@ -81,11 +69,11 @@ class Process(Environment):
 
     def draw(self, key: jax.Array) -> Any:
         """All the chance in one block. It may not depend on the policy."""
-        return jax.random.split(key, self.block_size)
+        return step_keys(key, self.block_size)
 
-    def length(self, noise: Any) -> jax.Array:
+    def length(self, noise: Any) -> Any:
         """The steps in this block."""
-        return jnp.int32(self.block_size)
+        return self.block_size
 
     def room(self, noise: Any) -> int:
         """The most steps that noise of this shape holds. Recorded noise can have its own shape."""
@@ -104,6 +92,7 @@ class Process(Environment):
         return carry
 
     def observe(self, state: Any) -> Observation:
+        """What a learner or a policy sees of a state."""
         raise NotImplementedError
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
@@ -119,17 +108,25 @@ class Process(Environment):
         return {}
 
     def time_scale(self) -> jax.Array:
-        """The length of an episode, or else of a typical step. Default discounts follow it."""
+        """The length of a whole episode, or else of a typical step. Default discounts follow it."""
         raise NotImplementedError
 
-    def architecture(self) -> Architecture:
-        """The shape of a neural actor and critic that suits this process."""
-        return PlainArchitecture(self.num_features, self.num_actions)
-
-    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
-        """A learned [S, A] table, with a sensible answer where [S] visits are too few for one."""
-        return preferences
+    def architecture(self) -> Architecture | None:
+        """An actor and a critic that are shaped for this process, if it has any."""
+        return None
 
     def all_observations(self) -> Observation | None:
         """Every state's observation, stacked by index, if a policy can be listed as an array."""
         return None
+
+    def transition_shapes(self) -> tuple[Observation, Outcome]:
+        """The shapes and types of what one step shows."""
+        return jax.eval_shape(_first_step, self)
+
+
+@jax.jit  # so that each kind of process is traced once
+def _first_step(process: Process) -> tuple[Observation, Outcome]:
+    key, zero = jax.random.key(0), jnp.int32(0)
+    noise = process.draw(key)
+    state = process.open(process.initial(key), noise)
+    return process.observe(state), process.step(state, zero, noise, zero)[1]

@@ -1,6 +1,7 @@
 """Frozen dataclasses whose numbers are traced and whose structure is static."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -31,13 +32,44 @@ def numerics_for(*trees: Any) -> Any:
     return jnp if is_traced(trees) else np
 
 
-def all_finite(tree: Any) -> jax.Array:
-    """Whether no floating-point leaf holds a NaN or an infinity."""
-    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(tree)]
-    floats = [leaf for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
-    return jnp.array([jnp.isfinite(leaf).all() for leaf in floats], dtype=bool).all()
+def as_pytree(thing: T) -> T:
+    """An object of any class as a pytree, whose leaves are its floats, arrays and pytrees of those.
+
+    A class that JAX knows already is left as it is.
+    """
+    kind = type(thing)
+    if not jax.tree_util.all_leaves([thing]):
+        return thing
+
+    def flatten(thing: Any) -> tuple[list[Any], Any]:
+        names = getattr(thing, "_traced", None)
+        fields = {name: x for name, x in vars(thing).items() if name != "_traced"}
+        if names is None:
+            names = tuple(name for name, x in fields.items() if _is_numeric(x))
+        return [fields.pop(name) for name in names], (names, tuple(fields.items()))
+
+    def unflatten(structure: Any, leaves: Any) -> Any:
+        names, fixed = structure
+        thing = object.__new__(kind)
+        vars(thing).update(fixed, **dict(zip(names, leaves, strict=True)), _traced=names)
+        return thing
+
+    jax.tree_util.register_pytree_node(kind, flatten, unflatten)
+    return thing
 
 
-def select(condition: jax.Array, if_true: T, if_false: T) -> T:
+def _is_numeric(tree: Any) -> bool:
+    leaves = jax.tree.leaves(tree)
+    kinds = float | np.floating | np.ndarray | jax.Array
+    return bool(leaves) and all(isinstance(leaf, kinds) for leaf in leaves)
+
+
+def any_entry(test: Callable[[Any], Any], tree: Any) -> jax.Array:
+    """Whether `test`, such as `jnp.isnan`, holds anywhere among the floating-point leaves."""
+    floats = [x for x in jax.tree.leaves(tree) if jnp.issubdtype(jnp.result_type(x), jnp.floating)]
+    return jnp.array([test(leaf).any() for leaf in floats], dtype=bool).any()
+
+
+def select(condition: Any, if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -4,6 +4,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+from smdp_jax.core.errors import InputError
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -14,7 +17,7 @@ def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Arr
 
     JAX's own runs as a loop on CPU, which cannot fuse with its consumers. Written out, it can.
     """
-    words = jax.random.key_data(key)
+    words = jax.random.key_data(portable(key))
     schedule = (words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(0x1BD11BDA))
     left, right = left + schedule[0], right + schedule[1]
     for group in range(5):
@@ -24,6 +27,25 @@ def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Arr
         left = left + schedule[(group + 1) % 3]
         right = right + schedule[(group + 2) % 3] + jnp.uint32(group + 1)
     return left, right
+
+
+def portable(key: jax.Array) -> jax.Array:
+    """Any key as a Threefry key. Under `vmap`, an `rbg` key's draws depend on its neighbours."""
+    words = jax.random.key_data(key)
+    if words.ndim != 1:
+        raise InputError(f"expected one key, not {words.shape[:-1]}: use jax.vmap or sweep")
+    key = _as_key(words[:2])
+    for i in range(2, len(words)):
+        key = jax.random.fold_in(key, words[i])
+    return key
+
+
+def step_keys(key: jax.Array, size: int, stream: int = 0) -> jax.Array:
+    """[size] keys. They cost no cipher each, since neighbouring keys give independent draws."""
+    first = jax.random.key_data(jax.random.fold_in(key, 2**31 + stream))
+    return _as_key(
+        first + jnp.arange(size, dtype=jnp.uint32)[:, None] * np.array([0, 1], np.uint32)
+    )
 
 
 def fold_each(key: jax.Array, numbers: jax.Array) -> jax.Array:
@@ -36,8 +58,12 @@ def uniforms(key: jax.Array, size: int, stream: Any = 0) -> jax.Array:
 
     Streams of one key are independent of each other and of keys folded or split from it.
     """
-    counters = jnp.arange(size, dtype=jnp.uint32)
-    left, right = threefry(key, jnp.uint32(stream + 1), counters)
+    return uniform(key, stream, jnp.arange(size, dtype=jnp.uint32))
+
+
+def uniform(key: jax.Array, stream: Any = 0, place: Any = 0) -> jax.Array:
+    """The number at one place in a stream of `uniforms`."""
+    left, right = threefry(key, jnp.uint32(stream + 1), jnp.uint32(place))
     return (((left ^ right) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
 
 
@@ -55,15 +81,15 @@ def pick(weights: jax.Array, uniform: jax.Array) -> jax.Array:
     return jnp.where(possible.any(), jnp.argmax(possible), jnp.argmax(weights)).astype(jnp.int32)
 
 
-def softmax_noise(uniform: jax.Array, num_actions: int) -> jax.Array:
-    """Uniform numbers in the form that `softmax_action` takes: between two actions, their logit."""
-    return jnp.log(uniform / (1 - uniform)) if num_actions == 2 else uniform
-
-
-def softmax_action(preferences: jax.Array, allowed: jax.Array, noise: jax.Array) -> jax.Array:
+def softmax_action(key: jax.Array, preferences: jax.Array, allowed: jax.Array) -> jax.Array:
     """An allowed action drawn from the softmax of [A] preferences."""
+    draw = uniform(key)
     if preferences.shape[0] == 2:
-        second = noise > preferences[0] - preferences[1]
+        second = jnp.log(draw / (1 - draw)) > preferences[0] - preferences[1]
         return (allowed[1] & (second | ~allowed[0])).astype(jnp.int32)
     masked = jnp.where(allowed, preferences, -jnp.inf)
-    return pick(jnp.exp(masked - masked.max()), noise)
+    return pick(jnp.exp(masked - masked.max()), draw)
+
+
+def _as_key(words: jax.Array) -> jax.Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")

@@ -19,9 +19,6 @@ class Observation(NamedTuple):
     features: Any = None  # [F], for neural learners
     preview: Preview | None = None
     context: Any = None  # what the process's own policies need
-    # Where a row lumps many states together: pairs of a further row and a weight, whose weighted
-    # values give a smooth base. The state's own row then holds values relative to that base.
-    anchors: Any = ()
 
 
 class Outcome(NamedTuple):
@@ -29,14 +26,13 @@ class Outcome(NamedTuple):
 
     reward: Any
     time: Any
+    done: Any = False  # the episode ends here, so the next state is worth nothing
+    truncated: Any = False  # the episode is cut off here, and the next state keeps its value
+    rate: Any = 0.0  # the reward includes this for each unit of the time; the rest comes at once
     # A less noisy stand-in for the reward, whose total over an episode has the same mean.
     credit: Any = None
     # The noise left out of the credit: credit + luck adds up to an episode's actual reward.
     luck: Any = 0.0
-    # The step ends an episode, at a moment and in a state that no policy can influence.
-    done: Any = False
-    # The part of the reward that comes evenly over the time, per unit of time.
-    rate: Any = 0.0
 
     @property
     def signal(self) -> Any:

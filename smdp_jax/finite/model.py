@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.core.indexing import row_at
-from smdp_jax.core.networks import Architecture, PlainArchitecture
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import numerics_for, pytree, static
 from smdp_jax.core.randomness import uniform_streams, uniforms
@@ -41,7 +40,6 @@ class FiniteSMDP(Process):
     allowed: Any  # [S, A] of 0 and 1, as floats so that `grad` takes a dense model whole
     cumulative: Any  # `Thresholds` by transition
     pattern: Pattern | None
-    one_hot: bool = static(default=False)
     reward_rates: Any = None  # by transition or by pair
     terminal: Any = None  # [S] of 0 and 1
     start: Any = None  # [S] chances, or None if all are equal
@@ -62,13 +60,6 @@ class FiniteSMDP(Process):
     def num_states(self) -> int:
         return self.allowed.shape[-2]
 
-    @property
-    def view(self) -> str | None:
-        return "features" if self.one_hot else None
-
-    def prepare(self, view: Any) -> "FiniteSMDP":
-        return dataclasses.replace(self, one_hot=view == "features")
-
     def initial(self, key: jax.Array) -> jax.Array:
         states = self.num_states
         if self.start is None:
@@ -80,7 +71,7 @@ class FiniteSMDP(Process):
         return uniform_streams(key, self.block_size, 3 if self.sojourn else 2).T
 
     def observe(self, state: jax.Array) -> Observation:
-        features = jax.nn.one_hot(state, self.num_states) if self.one_hot else None
+        features = jax.nn.one_hot(state, self.num_states)
         return Observation(row_at(self.allowed, state) > 0, state, features)
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
@@ -115,9 +106,6 @@ class FiniteSMDP(Process):
         """The mean time of a step, over the states that are not terminal and their actions."""
         pairs = self.allowed.T if self.terminal is None else self.allowed.T * (1 - self.terminal)
         return jnp.asarray((self.expect(self.times) * pairs).sum() / pairs.sum(), dtype=float)
-
-    def architecture(self) -> Architecture:
-        return PlainArchitecture(self.num_states, self.num_actions)
 
     def all_observations(self) -> Observation:
         return jax.vmap(self.observe)(jnp.arange(self.num_states, dtype=jnp.int32))

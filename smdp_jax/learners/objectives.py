@@ -1,108 +1,155 @@
-"""What an actor-critic maximises, and the running means that its objectives need."""
+"""What a learner maximises: the w and the d of its target, w + d · (value of the next state)."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.errors import check_choice, check_number
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.records import Outcome
 
-# The default discount over an episode, or else over one typical step.
-DEFAULT_DISCOUNT = 0.01
+_PRICE_STEP = 5  # over the number of steps so far
+
+
+class Sum(NamedTuple):
+    """A compensated sum. In float32 a plain one stops growing after 2²⁴ terms, and this at 2⁴⁸."""
+
+    total: Any
+    error: Any  # what rounding has added
+
+    def plus(self, term: Any) -> "Sum":
+        term = term - self.error
+        total = self.total + term
+        return Sum(total, (total - self.total) - term)
 
 
 class Averages(NamedTuple):
-    """Means per transition since training began, from compensated sums.
+    """The paper's running means, from sums over transitions. A sum that is not needed is None."""
 
-    A plain float32 sum stops growing after 2²⁴ terms. These stay right to about 2⁴⁸.
-    """
+    steps: Any
+    rewards: Any
+    squares: Any
+    times: Any
 
-    sums: jax.Array  # [4] of 1, reward, reward² and time
-    errors: jax.Array  # [4] what rounding has added to each
-
-    @staticmethod
-    def empty() -> "Averages":
-        return Averages(jnp.zeros(4), jnp.zeros(4))
-
-    def add(self, reward: Any, time: Any, weight: Any = True) -> "Averages":
-        """Count one transition, or those of an array where `weight` is true."""
-        terms = (jnp.ones_like(reward), reward, reward**2, time)
-        term = jnp.stack([jnp.sum(jnp.where(weight, x, 0)) for x in terms]) - self.errors
-        sums = self.sums + term
-        return Averages(sums, (sums - self.sums) - term)
-
-    @property
-    def steps(self) -> jax.Array:
-        return self.sums[..., 0]
+    def add(self, outcome: Outcome, counted: Any = True) -> "Averages":
+        """Count one transition, or those of an array where `counted` is true."""
+        reward = jnp.asarray(outcome.reward, float)
+        terms = jnp.ones_like(reward), reward, reward**2, outcome.time
+        pairs = zip(self, terms, strict=True)
+        return Averages(*(s and s.plus(jnp.where(counted, term, 0).sum()) for s, term in pairs))
 
     @property
     def reward(self) -> jax.Array:
-        """The paper's ρ."""
-        return self.sums[..., 1] / jnp.maximum(self.steps, 1)
+        """ρ, the mean reward of a transition."""
+        return _ratio(self.rewards.total, self.steps.total)
 
     @property
-    def squared_reward(self) -> jax.Array:
-        """The paper's ϱ."""
-        return self.sums[..., 2] / jnp.maximum(self.steps, 1)
+    def gain(self) -> jax.Array:
+        """ρ / τ, the reward per unit of time."""
+        return _ratio(self.rewards.total, self.times.total)
 
     @property
-    def time(self) -> jax.Array:
-        """The paper's τ."""
-        return self.sums[..., 3] / jnp.maximum(self.steps, 1)
+    def variance(self) -> jax.Array:
+        """(ϱ − ρ²) / τ."""
+        return _ratio(self.squares.total - self.rewards.total * self.reward, self.times.total)
 
-    def per_time(self, amount: jax.Array) -> jax.Array:
-        """A mean per transition as a rate, or 0 before any time has passed."""
-        return jnp.where(self.time > 0, amount / jnp.where(self.time > 0, self.time, 1), 0)
+
+class Tracked(NamedTuple):
+    """What an objective keeps from one step to the next."""
+
+    averages: Averages
+    price: Any = None  # ψ, where it is learned
 
 
 @pytree
 class Objective:
-    """The w and d of the critic's target, w + d · J(next state)."""
+    """w = r − θ (r − centre)² − ψ t and d = exp(−γ t). Here time is free: ψ is 0."""
 
-    theta: Any  # None for no penalty
-    discount_rate: Any  # None when not discounted, or until a learner's `init` sets the default
-    discounted: bool = static()
-    method: int = static()  # 1 centres the penalty on ρ, and 2 on (ρ / τ) t
+    discount_rate: Any  # γ, or None for no discount
+    theta: Any = None  # None for no penalty
+    method: int = static(default=1)  # 1 centres the penalty on ρ, and 2 on (ρ / τ) t
 
-    @property
-    def needs_averages(self) -> bool:
-        return self.theta is not None or not self.discounted
+    def init(self) -> Tracked:
+        return Tracked(self._averages())
 
-    def penalty(self, averages: Averages, reward: Any, time: Any) -> Any:
-        if self.theta is None:
-            return 0.0
-        centre = averages.reward if self.method == 1 else averages.per_time(averages.reward) * time
-        return self.theta * (reward - centre) ** 2
+    def track(self, tracked: Tracked, outcome: Outcome, counted: Any = True) -> Tracked:
+        return tracked._replace(averages=tracked.averages.add(outcome, counted))
 
-    def worth(self, averages: Averages, outcome: Outcome, *, centred: bool) -> jax.Array:
-        """The target's w. Centring takes off ψ for each unit of time, and so ψ / γ from values."""
-        worth = outcome.signal - self.penalty(averages, outcome.reward, outcome.time)
-        return (
-            worth - self.score(averages) * self.discounted_time(outcome.time) if centred else worth
+    def target(self, tracked: Tracked, outcome: Outcome, ahead: Any) -> jax.Array:
+        return self.worth(tracked, outcome) + self.discount(outcome) * jnp.where(
+            outcome.done, 0, ahead
         )
 
-    def score(self, averages: Averages) -> jax.Array:
-        """The paper's ψ: the gain less θ times the variance."""
+    def worth(self, tracked: Tracked, outcome: Outcome) -> jax.Array:
+        """w. Whatever comes at a steady rate is discounted as it comes."""
+        at_once = outcome.signal - outcome.rate * outcome.time - self._penalty(tracked, outcome)
+        steady = outcome.rate - self.price(tracked)
+        if isinstance(steady, float) and not steady:
+            return at_once
+        if self.discount_rate is None:
+            return at_once + steady * outcome.time
+        return at_once - steady * jnp.expm1(-self.discount_rate * outcome.time) / self.discount_rate
+
+    def discount(self, outcome: Outcome) -> Any:
+        """d."""
+        return 1.0 if self.discount_rate is None else jnp.exp(-self.discount_rate * outcome.time)
+
+    def price(self, tracked: Tracked) -> Any:
+        """ψ, the price of a unit of time."""
+        return 0.0
+
+    def correct(self, tracked: Tracked, error: Any) -> Tracked:
+        """Learn from the critic's error."""
+        return tracked
+
+    def offset(self, tracked: Tracked) -> Any:
+        """ψ / γ, which the price of time takes off every discounted value."""
+        return 0.0 if self.discount_rate is None else self.price(tracked) / self.discount_rate
+
+    def _penalty(self, tracked: Tracked, outcome: Outcome) -> Any:
         if self.theta is None:
-            return averages.per_time(averages.reward)
-        variance = averages.squared_reward - averages.reward**2
-        return averages.per_time(averages.reward - self.theta * variance)
+            return 0.0
+        averages = tracked.averages
+        centre = averages.reward if self.method == 1 else averages.gain * outcome.time
+        return self.theta * (outcome.reward - centre) ** 2
 
-    def discount(self, time: Any) -> Any:
-        return jnp.exp(-self.discount_rate * time) if self.discounted else 1.0
-
-    def discounted_time(self, time: Any) -> Any:
-        """What a rate of 1 is worth over `time`: (1 − d) / γ, or the time itself."""
-        if not self.discounted:
-            return time
-        return -jnp.expm1(-self.discount_rate * time) / self.discount_rate
+    def _averages(self, *needed: str) -> Averages:
+        zero = Sum(jnp.zeros(()), jnp.zeros(()))
+        kept = needed if self.theta is None else Averages._fields
+        return Averages(*(zero if name in kept else None for name in Averages._fields))
 
 
-def objective(discounted: bool, discount_rate: Any, theta: Any, method: int) -> Objective:
-    """A checked objective."""
-    check_number("discount_rate", discount_rate, positive=True)
-    check_number("theta", theta)
-    check_choice("method", method, (1, 2))
-    return Objective(theta, discount_rate, discounted, method)
+@pytree
+class Centred(Objective):
+    """ψ is the paper's: the running gain less θ times the running variance.
+
+    Under a discount that moves no fixed point, and spares values a long climb from zero.
+    """
+
+    def init(self) -> Tracked:
+        return Tracked(self._averages("rewards", "times"))
+
+    def price(self, tracked: Tracked) -> jax.Array:
+        averages = tracked.averages
+        return averages.gain - (0 if self.theta is None else self.theta * averages.variance)
+
+
+@pytree
+class Differential(Objective):
+    """ψ follows the critic's errors, so it is the learned policy's however the run explores."""
+
+    def init(self) -> Tracked:
+        return Tracked(self._averages("steps", "times"), jnp.zeros(()))
+
+    def price(self, tracked: Tracked) -> jax.Array:
+        return tracked.price
+
+    def correct(self, tracked: Tracked, error: Any) -> Tracked:
+        steps, times = tracked.averages.steps.total, tracked.averages.times.total
+        step = _PRICE_STEP / (_PRICE_STEP + steps)
+        return tracked._replace(price=tracked.price + step * _ratio(error * steps, times))
+
+
+def _ratio(above: jax.Array, below: jax.Array) -> jax.Array:
+    """0 before there is anything to divide by."""
+    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), 0)

@@ -1,18 +1,24 @@
 """The learners by their published names."""
 
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import optax
 
 from smdp_jax.core.errors import InputError, check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
-from smdp_jax.learners.batched import BatchedLearner
-from smdp_jax.learners.neural import SingleSampleLearner
-from smdp_jax.learners.objectives import Objective, objective
-from smdp_jax.learners.tabular import ActorCritic, QLearner
+from smdp_jax.core.networks import Network
+from smdp_jax.core.process import Process
+from smdp_jax.learners import compositions
+from smdp_jax.learners.recipes import BatchRecipe, Recipe
 
 PRESETS = ("default", "paper")
+_OPTIONS = ("preset", "method", "optimizer", "hidden", "network", "batch")
+_POSITIVE = ("discount_rate", "q0", "entropy")
+_SHARES = ("critic_decay", "actor_decay", "exploration", "trace_decay")
+_NOT_THE_PAPERS = ("critic_decay", "actor_decay", "curiosity", "trace_decay", "batch")
 
 
 def sm_dcac(
@@ -26,6 +32,7 @@ def sm_dcac(
     actor_step: Any = None,
     actor_decay: Any = None,
     q0: Any = None,
+    curiosity: Any = None,
 ) -> Learner:
     """The discounted actor-critic SM-DCAC and, with `theta`, its Methods I and II.
 
@@ -38,18 +45,19 @@ def sm_dcac(
     Numbers may be traced. Those left at None come from the preset and the process.
 
     Args:
-        discount_rate: γ, per unit of time. By default 1% over a typical step, or over a flight.
+        discount_rate: γ, per unit of time. By default 1% over a typical step, or over a scenario's
+            horizon. Where episodes end by themselves it is 0.1% over a step.
         theta: The weight of the variance penalty.
         method: 1 centres the penalty on the mean reward ρ, and 2 on (ρ / τ) t.
         preset: "default", or "paper" for the published state, step sizes and exploration.
-        critic_step: μ is this over (visits of i)^`critic_decay`, or in the paper's preset this
-            times log(k + 1) / (k + 1) at step k.
+        critic_step: μ starts at this and falls as (visits of i)^−`critic_decay`. In the paper's
+            preset it is this times log(k + 1) / (k + 1) at step k.
         actor_step: η is this over (visits of i)^`actor_decay` and over the typical error at i, or
             in the paper's preset this over k + 1.
         q0: The limit on preferences, which keeps every action explored.
+        curiosity: The share of steps that head for the least tried states and actions.
     """
-    goal = objective(True, discount_rate, theta, method)
-    return _actor_critic(goal, preset, critic_step, critic_decay, actor_step, actor_decay, q0)
+    return _recipe("sm_dcac", locals())
 
 
 def sm_ac2(
@@ -61,6 +69,7 @@ def sm_ac2(
     actor_step: Any = None,
     actor_decay: Any = None,
     q0: Any = None,
+    curiosity: Any = None,
 ) -> Learner:
     """The average-reward actor-critic SM-AC² and, with `theta`, the undiscounted procedure.
 
@@ -68,10 +77,10 @@ def sm_ac2(
 
         r − θ (r − ρ)² − ψ t + J(j),
 
-    where ψ is the running gain less θ times the running variance.
+    where ψ is the running gain less θ times the running variance. Where episodes end by themselves
+    it maximises their total, under a vanishing discount of 0.1% over a typical step.
     """
-    goal = objective(False, None, theta, 1)
-    return _actor_critic(goal, preset, critic_step, critic_decay, actor_step, actor_decay, q0)
+    return _recipe("sm_ac2", locals())
 
 
 def sm_disc(
@@ -81,6 +90,7 @@ def sm_disc(
     critic_step: Any = None,
     critic_decay: Any = None,
     exploration: Any = None,
+    curiosity: Any = None,
 ) -> Learner:
     """SM-DISC, which is Q-learning with transition times:
 
@@ -89,10 +99,7 @@ def sm_disc(
     `exploration` is the chance of a uniformly random action, which is 1 in the paper's preset. The
     other settings are those of `sm_dcac`, with visits counted by state and action.
     """
-    check_number("exploration", exploration, most=1)
-    paper = _check_steps(preset, critic_step, critic_decay)
-    goal = objective(True, discount_rate, None, 1)
-    return QLearner(goal, critic_step, critic_decay, paper, exploration)
+    return _recipe("sm_disc", locals())
 
 
 def neural_ac(
@@ -108,68 +115,86 @@ def neural_ac(
     trace_decay: Any = None,
     hidden: Sequence[int] | None = None,
     batch: int | None = None,
+    network: tuple[Callable[..., Any], Callable[..., Any]] | None = None,
+    curiosity: Any = None,
 ) -> Learner:
     """An MLP actor and critic, under any objective of `sm_dcac` or `sm_ac2`.
 
     Numbers may be traced, but for `hidden` and `batch`. Those left at None follow the process.
 
     Args:
-        discount_rate: γ, per unit of time. By default there is no discount, as in `sm_ac2`.
+        discount_rate: γ, per unit of time. By default there is none, as in `sm_ac2`, but where
+            episodes end by themselves it is 1% over a typical step.
         theta: The weight of the penalty on the variance of one transition's reward.
         method: As in `sm_dcac`. Method 2 needs a discount.
-        risk_aversion: The α of an exponential utility of a whole flight's revenue.
+        risk_aversion: The α of an exponential utility of a scenario's whole revenue.
         preset: "default" learns from batches, and "paper" from one transition at a time.
         optimizer: Any of optax's. By default Adam with a falling step, or in the paper's preset
             plain gradient descent.
         learning_rate: Scales the optimizer's steps. It is 1 for an optimizer of your own.
-        entropy: The weight of the entropy bonus: on a flight, a temperature in mean fares.
+        entropy: The weight of the entropy bonus: on a scenario, a temperature in mean fares.
         trace_decay: The λ of multi-step returns.
         hidden: The sizes of the hidden layers.
-        batch: The flights, or chains of 256 steps, in one batch.
+        batch: The chains of 256 steps, or a scenario's departures, in one batch.
+        network: Your own, for the actor and for the critic: `init(key, inputs, outputs)` gives
+            weights for these two sizes, and `apply(weights, x)` maps one vector to the other.
+        curiosity: The weight, which soon fades, of reaching unusual features beside that of reward.
     """
-    check_choice("preset", preset, PRESETS)
-    check_number("risk_aversion", risk_aversion)
-    check_number("learning_rate", learning_rate)
-    check_number("entropy", entropy, positive=True)
-    check_number("trace_decay", trace_decay, most=1)
-    if preset == "paper" and (trace_decay is not None or batch is not None):
-        raise InputError("the paper's preset learns from one step: leave out trace_decay and batch")
-    goal = objective(discount_rate is not None, discount_rate, theta, method)
     if method == 2 and discount_rate is None:
         raise InputError("Method II is discounted: give a discount_rate")
-    sizes = None if hidden is None else tuple(check_count("hidden", size) for size in hidden)
+    if network is not None:
+        if hidden is not None or not _is_pair_of_functions(network):
+            raise InputError("network is a pair of functions, init and apply, in place of hidden")
+        network = Network(*network)
+    hidden = None if hidden is None else tuple(check_count("hidden", size) for size in hidden)
     batch = None if batch is None else check_count("batch", batch, most=4_096)
-    kind = SingleSampleLearner if preset == "paper" else BatchedLearner
-    return kind(goal, risk_aversion, learning_rate, entropy, trace_decay, optimizer, sizes, batch)
+    return _recipe("neural_ac", locals())
 
 
-def _actor_critic(
-    goal: Objective,
-    preset: str,
-    critic_step: Any,
-    critic_decay: Any,
-    actor_step: Any,
-    actor_decay: Any,
-    q0: Any,
-) -> Learner:
-    paper = _check_steps(preset, critic_step, critic_decay, actor_step, actor_decay)
-    check_number("q0", q0, positive=True)
-    return ActorCritic(goal, critic_step, critic_decay, paper, actor_step, actor_decay, q0)
+CONSTRUCTORS = {make.__name__: make for make in (sm_dcac, sm_ac2, sm_disc, neural_ac)}
 
 
-def _check_steps(
-    preset: str,
-    critic_step: Any,
-    critic_decay: Any,
-    actor_step: Any = None,
-    actor_decay: Any = None,
-) -> bool:
-    """Check the step sizes, and say whether the preset is the paper's."""
+def _million(process: Process) -> int:
+    return 1_000_000
+
+
+def _fifth_of_a_million(process: Process) -> int:
+    return 200_000
+
+
+_undiscounted = functools.partial(functools.partial, discounted=False)
+# By name and preset, what composes the rule and what says how long it trains.
+_RECIPES: dict[tuple[str, str], tuple[Any, Any]] = {
+    ("sm_dcac", "default"): (compositions.actor_critic, compositions.table_steps),
+    ("sm_dcac", "paper"): (compositions.paper_actor_critic, _million),
+    ("sm_ac2", "default"): (_undiscounted(compositions.actor_critic), compositions.table_steps),
+    ("sm_ac2", "paper"): (_undiscounted(compositions.paper_actor_critic), _million),
+    ("sm_disc", "default"): (compositions.q_learning, compositions.table_steps),
+    ("sm_disc", "paper"): (compositions.paper_q_learning, _million),
+    ("neural_ac", "default"): (compositions.policy_gradient, _million),
+    ("neural_ac", "paper"): (compositions.single_sample, _fifth_of_a_million),
+}
+
+
+def _recipe(name: str, arguments: dict[str, Any]) -> Recipe:
+    preset = arguments["preset"]
     check_choice("preset", preset, PRESETS)
-    check_number("critic_step", critic_step)
-    check_number("actor_step", actor_step)
-    for name, decay in (("critic_decay", critic_decay), ("actor_decay", actor_decay)):
-        check_number(name, decay, most=1)
-        if decay is not None and preset == "paper":
-            raise InputError(f"the paper's preset fixes how steps decay: leave out {name}")
-    return preset == "paper"
+    check_choice("method", arguments.get("method", 1), (1, 2))
+    for unwanted in _NOT_THE_PAPERS:
+        if preset == "paper" and arguments.get(unwanted) is not None:
+            raise InputError(f"the paper's preset has no such setting: leave out {unwanted}")
+    settings = {key: value for key, value in arguments.items() if key not in _OPTIONS}
+    for key, value in settings.items():
+        share = key in _SHARES or (key == "curiosity" and name != "neural_ac")
+        check_number(key, value, positive=key in _POSITIVE, most=1 if share else math.inf)
+    # A whole number would compile anew, and have no gradient.
+    settings |= {key: float(value) for key, value in settings.items() if isinstance(value, int)}
+    options = tuple((key, arguments[key]) for key in _OPTIONS if key in arguments)
+    fields = settings, options, name, *_RECIPES[name, preset]
+    if (name, preset) == ("neural_ac", "default"):
+        return BatchRecipe(*fields, arguments["batch"] or compositions.BATCH)
+    return Recipe(*fields)
+
+
+def _is_pair_of_functions(pair: Any) -> bool:
+    return isinstance(pair, Sequence) and len(pair) == 2 and all(map(callable, pair))

@@ -13,7 +13,7 @@ from smdp_jax.api import evaluate, train
 from smdp_jax.core.errors import check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
-from smdp_jax.learners.objectives import DEFAULT_DISCOUNT
+from smdp_jax.learners.compositions import DEFAULT_DISCOUNT
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac
 from smdp_jax.studies.compare import checked_run, risk_summary
 from smdp_jax.studies.jobs import OnProgress, Report, run_jobs

@@ -18,7 +18,7 @@ from smdp_jax.sweeps.kernels import Variants
 from smdp_jax.training.cpu import replicate
 from smdp_jax.training.evaluate import episode_lanes
 from smdp_jax.training.run import OVERFLOW_MESSAGE
-from smdp_jax.training.train import Progress, Schedule, start
+from smdp_jax.training.train import Progress, Schedule, batch_size, start
 
 Arrays = dict[str, np.ndarray]
 
@@ -35,15 +35,15 @@ class Runner:
     def __init__(
         self, grid: Grid, plan: Schedule, runs: int, chunk_size: int | None, lanes: int | None
     ) -> None:
-        learner = grid.learners[0]
-        self._process = process = prepare(grid.processes[0], learner)
+        process, learner = prepare(grid.processes[0], grid.learners[0])
+        self._process = process
         self._pairs, self.plan = grid.pairs, plan
-        self._round_steps = process.typical_steps * (learner.batch_size(process) or 1)
+        self._round_steps = process.typical_steps * batch_size(learner)
         state = _bytes(jax.eval_shape(start, jax.random.key(0), process, learner))
         devices = jax.local_devices()
         if lanes is None and devices[0].platform != "cpu":
             # Transitions, lessons and their gradients take some tens of numbers for each feature.
-            width = process.num_features if learner.view == "features" else 0
+            width = 0 if learner.tabular else process.num_features
             lanes = min(_LANE_BYTES // (3 * state + 128 * self._round_steps * (width + 4)), runs)
             lanes = min(lanes, _MOST_LANES)
         lanes = max(lanes or 1, 1)
@@ -105,15 +105,17 @@ class Runner:
     def train(self) -> Iterator[float]:
         """Train the chunk to the end, pausing now and then with the share that is done."""
         rounds, steps = self.plan.rounds, self._round_steps * self._busiest
-        done = int(np.asarray(self._progress.done)[self._places].min())
+        # Runs that were saved at different rounds wait there for the others.
+        waiting = np.unique(np.asarray(self._progress.done)[self._places]).tolist()
+        done = waiting[0]
         while done < rounds:
             planned = max(int(self._slice_steps / steps), 1)
-            done = rounds if rounds - done < 2 * planned else done + planned
+            until = rounds if rounds - done < 2 * planned else done + planned
+            span = np.array([done, min([until, *(n for n in waiting if n > done)])], np.int32)
+            done = int(span[1])
             began = time.monotonic()
             self._progress = jax.block_until_ready(
-                kernels.advance_runs(
-                    self._layout, self._family, self._slots, self._progress, np.int32(done)
-                )
+                kernels.advance_runs(self._layout, self._family, self._slots, self._progress, *span)
             )
             if done < rounds:
                 ratio = _SLICE_SECONDS / max(time.monotonic() - began, 1e-6)
@@ -124,7 +126,7 @@ class Runner:
         """The figures and the curve of each run, from `count` flights or else steps."""
         size = count
         if self._process.episodic:
-            self._episode_lanes = self._episode_lanes or episode_lanes(key, self._process)
+            self._episode_lanes = self._episode_lanes or episode_lanes(self._process)
             size = math.ceil(count / math.ceil(count / self._episode_lanes))
         sums: dict[str, Any] = collections.defaultdict(float)
         for skip in range(0, count, size):

@@ -1,8 +1,8 @@
 """The settings that a sweep can vary, and the learners and processes that they give."""
 
+import copy
 import dataclasses
 import functools
-import inspect
 import itertools
 import math
 import numbers
@@ -21,9 +21,9 @@ from smdp_jax.airline.model.scenario import (
 )
 from smdp_jax.core.custom import CustomProcess
 from smdp_jax.core.errors import InputError
-from smdp_jax.learners.neural import NeuralLearner, SingleSampleLearner
-from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
-from smdp_jax.learners.tabular import ActorCritic, QLearner
+from smdp_jax.core.pytree import as_pytree
+from smdp_jax.learners.presets import CONSTRUCTORS
+from smdp_jax.learners.recipes import Recipe
 from smdp_jax.sweeps.results import COLUMNS
 
 MAX_SETTINGS = 100_000
@@ -49,7 +49,7 @@ def expand(process: Any, learner: Any, grid: Mapping[str, Any]) -> Grid:
     if math.prod(map(len, values.values())) > MAX_SETTINGS:
         raise InputError(f"the grid has over {MAX_SETTINGS:,} settings, which is the limit")
 
-    learners = _variants(lambda changes: make(**own | changes), values, own)
+    learners = _variants(lambda changes: as_pytree(make(**own | changes)), values, own)
     processes = _variants(change, values, names)
     if isinstance(process, Scenario):
         processes = share_structure(processes)
@@ -98,45 +98,23 @@ def _choices(own: Iterable[str], names: Sequence[str]) -> str:
     return text
 
 
-def preset_call(learner: Any) -> tuple[Callable[..., Any], dict[str, Any]] | None:
-    """The function and the arguments that built one of our learners, or None for a user's own."""
-    make, numbers = _constructor(learner)
-    if isinstance(make, functools.partial) and make.func in (neural_ac, sm_ac2, sm_dcac, sm_disc):
-        return make.func, make.keywords | numbers
-    return None
-
-
 def _constructor(learner: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
     """The function that builds a learner of this kind, and the numbers that built this one."""
-    make: Any
-    if type(learner) in (ActorCritic, QLearner):
-        fixed = {"preset": "paper" if learner.paper else "default"}
-        critic = sm_dcac if learner.objective.discounted else sm_ac2
-        make = sm_disc if isinstance(learner, QLearner) else critic
-    elif isinstance(learner, NeuralLearner) and type(learner).__module__.startswith("smdp_jax."):
-        fixed = {"preset": "paper" if isinstance(learner, SingleSampleLearner) else "default"}
-        make = neural_ac
-    elif dataclasses.is_dataclass(learner):
-        own = _fields(learner, static=False)
-        scalars = {k: v for k, v in own.items() if v is None or isinstance(v, numbers.Real)}
-        return functools.partial(dataclasses.replace, learner), scalars  # type: ignore[type-var]
-    else:
-        return lambda: learner, {}
-    accepted = inspect.signature(make).parameters
+    if isinstance(learner, Recipe):
+        return functools.partial(
+            CONSTRUCTORS[learner.name], **dict(learner.options)
+        ), learner.settings
 
-    def arguments(static: bool) -> dict[str, Any]:
-        found = _fields(learner.objective, static) | _fields(learner, static)
-        return {name: found[name] for name in accepted if name in found}
+    def changed(**settings: Any) -> Any:
+        variant = copy.copy(learner)
+        for name, value in settings.items():
+            object.__setattr__(variant, name, value)  # which a frozen dataclass allows too
+        return variant
 
-    return functools.partial(make, **fixed | arguments(True)), arguments(False)
-
-
-def _fields(record: Any, static: bool) -> dict[str, Any]:
-    return {
-        field.name: getattr(record, field.name)
-        for field in dataclasses.fields(record)
-        if field.metadata.get("static", False) == static
-    }
+    fields = getattr(learner, "__dataclass_fields__", {})
+    fixed = {name for name, field in fields.items() if field.metadata.get("static")}
+    own = {name: x for name, x in vars(learner).items() if name not in fixed}
+    return changed, {name: x for name, x in own.items() if x is None or isinstance(x, numbers.Real)}
 
 
 def _process_settings(process: Any, taken: set[str]) -> tuple[list[str], Callable[[Any], Any]]:

@@ -16,8 +16,10 @@ from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import prepare
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.sampling import Thresholds
+from smdp_jax.learners.presets import CONSTRUCTORS
+from smdp_jax.learners.recipes import Recipe
 from smdp_jax.sweeps.chunks import plain_array
-from smdp_jax.sweeps.grid import Grid, preset_call
+from smdp_jax.sweeps.grid import Grid
 from smdp_jax.training.train import Schedule, advance, start
 
 
@@ -30,7 +32,9 @@ def content(record: Any) -> Any:
     if dataclasses.is_dataclass(record):
         fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
         given = {k: content(v) for k, v in fields.items() if v is not None and k != "structure"}
-        return [type(record).__name__, given]
+        # Digests of version 1 count a field that finite models had then.
+        retired = {"one_hot": 0.0} if type(record) is FiniteSMDP else {}
+        return [type(record).__name__, given | retired]
     if isinstance(record, Thresholds):  # the fine part follows from the chances
         return content(record.coarse)
     if isinstance(record, str):
@@ -47,9 +51,9 @@ def content(record: Any) -> Any:
 def of_learner(learner: Any) -> dict[str, Any]:
     """One of ours is its constructor's name and the arguments that were not left alone, which stay
     the same however its classes change."""
-    if not (call := preset_call(learner)):
+    if not isinstance(learner, Recipe):
         return {"name": type(learner).__name__, "arguments": {"all": digest(content(learner))}}
-    make, arguments = call
+    make, arguments = CONSTRUCTORS[learner.name], learner.arguments
     defaults = inspect.signature(make).parameters
     given = {name: content(value) for name, value in arguments.items() if value is not None}
     changed = {name: value for name, value in given.items() if value != defaults[name].default}
@@ -75,14 +79,15 @@ def user_code(grid: Grid, plan: Schedule) -> str | None:
     names or comments. It is comparable only within one `environment`.
     """
     process, learner = grid.processes[0], grid.learners[0]
-    call = preset_call(learner)
-    ours = call and not any(map(callable, jax.tree.leaves(call[1])))
+    ours = isinstance(learner, Recipe) and not any(
+        map(callable, jax.tree.leaves(learner.arguments))
+    )
     if ours and type(process) in (Scenario, FiniteSMDP):
         return None
 
     def program(key: jax.Array, process: Any, learner: Any) -> Any:
-        process = prepare(process, learner)
-        return advance(key, process, learner, plan, start(key, process, learner), plan.rounds)
+        run = key, *prepare(process, learner)
+        return advance(*run, plan, start(*run), 0, plan.rounds, True)
 
     traced = jax.jit(program).trace(jax.random.key(0), process, learner)
     return digest([traced.lower().as_text(), content(list(traced.jaxpr.consts))])

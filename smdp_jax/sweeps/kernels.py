@@ -17,11 +17,19 @@ from smdp_jax.api import prepare
 from smdp_jax.core.indexing import row_at, with_row
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree, static
+from smdp_jax.core.pytree import pytree, select, static
 from smdp_jax.core.randomness import fold_each
 from smdp_jax.training.evaluate import DRAWS, evaluate
 from smdp_jax.training.rollout import follow_policy
-from smdp_jax.training.train import Progress, Schedule, advance, finish, start
+from smdp_jax.training.train import (
+    CURVE_POINTS,
+    Progress,
+    Schedule,
+    advance,
+    finish,
+    learned_policy,
+    start,
+)
 
 AXIS = "runs"
 
@@ -57,8 +65,7 @@ class Family(NamedTuple):
     plan: Schedule
 
     def member(self, pair: Any) -> tuple[Process, Any]:
-        learner = self.learners.at(pair[0])
-        return prepare(self.processes.at(pair[1]), learner), learner
+        return prepare(self.processes.at(pair[1]), self.learners.at(pair[0]))
 
 
 class Slots(NamedTuple):
@@ -93,13 +100,16 @@ def start_runs(layout: Layout, family: Family, slots: Slots) -> Progress:
 
 @functools.partial(jax.jit, static_argnums=0)
 def advance_runs(
-    layout: Layout, family: Family, slots: Slots, progress: Progress, until: Any
+    layout: Layout, family: Family, slots: Slots, progress: Progress, done: Any, until: Any
 ) -> Progress:
-    def one(shared: Any, seed: Any, pair: Any, progress: Progress) -> Progress:
-        family, until = shared
-        return advance(jax.random.key(seed), *family.member(pair), family.plan, progress, until)
+    """Take the runs that have `done` rounds behind them on to `until`."""
 
-    return _each_run(layout, one, (family, until), slots, progress)
+    def one(shared: Any, seed: Any, pair: Any, progress: Progress) -> Progress:
+        family, done, until = shared
+        run = jax.random.key(seed), *family.member(pair), family.plan, progress
+        return select(progress.done == done, advance(*run, done, until, layout.lanes > 1), progress)
+
+    return _each_run(layout, one, (family, done, until), slots, progress)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -120,13 +130,11 @@ def measure_runs(
     def one(shared: Any, seed: Any, pair: Any, progress: Progress) -> Any:
         family, key, keys, noise = shared
         process, learner = family.member(pair)
-        run = finish(jax.random.key(seed), process, learner, progress, len(progress.totals))
-        policy = learner.policy(progress.state.learner, process)
+        run = finish(jax.random.key(seed), process, learner, progress, CURVE_POINTS)
+        policy = learned_policy(process, learner, progress.state.learner)
         if process.episodic:
             noise = jax.vmap(process.draw)(keys) if noise is None else noise
-            # A table look-up is scalar work, which a CPU does best one flight at a time.
-            scalar = layout.lanes == 1 and learner.view != "features"
-            sample = _flights(process, policy, keys, noise, scalar)
+            sample = _flights(process, policy, keys, noise)
         else:
             chains = evaluate(key, process, policy, steps=size)
             sample = Sample(chains.rewards, chains.times, {}, chains.overflowed)
@@ -136,30 +144,12 @@ def measure_runs(
     return _each_run(layout, one, (family, key, keys, noise), slots, progress)
 
 
-def _flights(process: Process, policy: Policy, keys: Any, noise: Any, scalar: bool) -> Sample:
-    longest = jax.vmap(process.length)(noise).max()
-
-    def side_by_side(key: jax.Array, noise: Any) -> Any:
-        block = follow_policy(process, policy, process.initial(key), noise, longest)
+def _flights(process: Process, policy: Policy, keys: Any, noise: Any) -> Sample:
+    def one(key: jax.Array, noise: Any) -> Any:
+        block = follow_policy(process, policy, process.initial(key), noise)
         return block.totals.reward, block.totals.time, block.statistics
 
-    def alone(drawn: Any) -> Any:
-        key, noise = drawn
-
-        def step(i: jax.Array, loop: Any) -> Any:
-            state, memory, reward, time = loop
-            memory, action = policy.step(memory, process.observe(state))
-            state, outcome = process.step(state, action, noise, i)
-            return state, memory, reward + outcome.reward, time + outcome.time
-
-        zero = jnp.zeros(())
-        loop = process.open(process.initial(key), noise), policy.start(), zero, zero
-        state, _, reward, time = jax.lax.fori_loop(jnp.int32(0), process.length(noise), step, loop)
-        return reward, time, process.statistics(state)
-
-    rewards, times, statistics = (
-        jax.lax.map(alone, (keys, noise)) if scalar else jax.vmap(side_by_side)(keys, noise)
-    )
+    rewards, times, statistics = jax.vmap(one)(keys, noise)
     means = {name: x.reshape(len(x), -1).mean(axis=1) for name, x in statistics.items()}
     return Sample(rewards, times, means, jax.vmap(process.overflowed)(noise).any())
 

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.api import prepare
+from smdp_jax.api import prepare, schedule
 from smdp_jax.core.errors import InputError, InputWarning, RunError, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process
@@ -28,7 +28,7 @@ from smdp_jax.sweeps.manifest import MANIFEST, Manifest
 from smdp_jax.sweeps.meter import Meter, OnProgress
 from smdp_jax.sweeps.results import Sweep
 from smdp_jax.training.evaluate import MAX_FLIGHTS
-from smdp_jax.training.train import schedule
+from smdp_jax.training.train import batch_size
 
 MAX_RUNS = 10_000_000
 _NUMERICS = ("jax_enable_x64", "jax_default_prng_impl")
@@ -76,16 +76,16 @@ def sweep(
     """
     prepare(process, learner)
     expanded = expand(process, learner, grid or {})
-    first = prepare(expanded.processes[0], expanded.learners[0])
-    plan = schedule(first, expanded.learners[0], steps, flights)
-    blocks = plan.rounds * (learner.batch_size(first) or 1)
+    pair = expanded.processes[0], expanded.learners[0]
+    (first, rule), plan = prepare(*pair), schedule(*pair, steps, flights)
+    blocks = plan.rounds * batch_size(rule)
     training = {"blocks": blocks, "last_steps": None if first.episodic else plan.last_length}
     asked = {name: int(n) for name, n in (("steps", steps), ("flights", flights)) if n is not None}
     named = identity.of_learner(learner)
     stored = Manifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None
     if stored and _keeps_its_length(stored, training, asked, first, named):
         training = stored.settings["training"]
-        plan = schedule(first, expanded.learners[0], *_steps_or_flights(training, first))
+        plan = schedule(*pair, *_steps_or_flights(training, first))
     count = _evaluation_size(first, training["blocks"], eval_steps, eval_flights)
     seeds = _seeds(seeds, len(expanded.pairs))
     eval_seed = int(_seeds([eval_seed], 1)[0])

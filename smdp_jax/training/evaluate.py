@@ -1,6 +1,9 @@
 """What a policy earns, on draws that training never saw."""
 
+import dataclasses
 import functools
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,15 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.core.errors import InputError, RunError, check_count
-from smdp_jax.core.policy import Policy, TablePolicy
-from smdp_jax.core.process import Environment, Process
-from smdp_jax.core.pytree import is_traced, numerics_for, pytree
-from smdp_jax.core.randomness import fold_each
+from smdp_jax.core.policy import FunctionPolicy, Policy, TablePolicy
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import any_entry, is_traced, numerics_for, pytree, select
+from smdp_jax.core.randomness import fold_each, portable
+from smdp_jax.core.records import Observation
+from smdp_jax.training.loops import longest
 from smdp_jax.training.risk import Risk, risk_figures
-from smdp_jax.training.rollout import follow_policy
+from smdp_jax.training.rollout import Totals, follow_policy
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
-MAX_FLIGHTS = 10_000_000
+MAX_FLIGHTS = MAX_EPISODES = 10_000_000
+_LONGEST_EPISODE = 10_000
 _CHAINS = 32
 DRAWS = 2  # what a key is folded with; `train` uses the numbers below it
 _MOST_LANES = 128
@@ -25,17 +31,18 @@ _NUMBERS_IN_FLIGHT = 2**24
 
 @pytree
 class Evaluation:
-    """Totals of N independent flights or, for a process that never ends, of N long chains."""
+    """Totals of N independent episodes or, for a process that never ends, of N long chains."""
 
     rewards: Any  # [N]
     times: Any  # [N]
-    statistics: dict[str, Any]  # for flights, "load_factor" and "denied", each [N, legs]
+    statistics: dict[str, Any]  # the process's own, each [N, ...]
     overflowed: Any  # [] bool
     _likelihood_ratio: Any  # [N] all 0, but with the gradient of each draw's log-likelihood
+    unfinished: Any = 0.0  # [] the share of episodes that were given up on
 
     @property
     def mean(self) -> Any:
-        """The mean revenue of a flight."""
+        """The mean return of an episode."""
         rewards = self._wide(self.rewards)
         mean = rewards.mean(-1)
         return mean + ((rewards - mean[..., None]) * self._wide(self._likelihood_ratio)).mean(-1)
@@ -55,7 +62,7 @@ class Evaluation:
         return _stderr(rewards - self.gain[..., None] * times) / times.mean(-1)
 
     def risk(self, target: Any = None, tail: float = 0.05) -> Risk:
-        """The spread and the worst `tail` of a flight's revenue, with 95% intervals."""
+        """The spread and the worst `tail` of an episode's return, with 95% intervals."""
         denied = self.statistics.get("denied")
         bumped = None if denied is None else self._wide(denied).sum(-1) > 0
         return risk_figures(self._wide(self.rewards), bumped, target, tail)
@@ -65,7 +72,16 @@ class Evaluation:
         if np.any(self.overflowed):
             raise RunError(OVERFLOW_MESSAGE)
         if not np.isfinite(self.rewards).all():
-            raise RunError("the rewards are not finite: the policy diverged or the process failed")
+            raise RunError(
+                "the rewards are not finite: the policy diverged or took a forbidden action, or "
+                "the process failed"
+            )
+        if np.any(self.unfinished):
+            message = (
+                f"{np.mean(self.unfinished):.1%} of the episodes had not ended when they were "
+                "given up on, and count as they stood: set max_episode_steps, or raise steps"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def _wide(self, values: Any) -> Any:
         """In double precision, where the host can do the sums."""
@@ -73,73 +89,98 @@ class Evaluation:
 
 
 def evaluate(
-    key: jax.Array,
-    process: Environment,
-    policy: Any,
-    *,
-    flights: int | None = None,
-    steps: int | None = None,
+    key: jax.Array, process: Process, policy: Any, episodes: Any = None, steps: Any = None
 ) -> Evaluation:
-    """Run a policy without exploration. This works under `jit`, `vmap` and `grad`.
-
-    One key gives every policy the same requests, and none of those that `train` draws from it.
-
-    Args:
-        policy: A `Policy`, a loaded policy file, or an action for each state.
-        flights: For a scenario, how many departures. By default 10,000.
-        steps: For any other process, about how many transitions. By default a million, spread
-            over 32 chains that each warm up for a further tenth.
-    """
-    policy = getattr(policy, "policy", policy)
-    prepared = process.prepare(policy.view if isinstance(policy, Policy) else None)
-    if not isinstance(policy, Policy):
-        policy = _listed_policy(prepared, policy)
-    if (steps if prepared.episodic else flights) is not None:
-        raise InputError("give flights for a scenario, and steps for any other process")
-    if prepared.episodic:
-        count = check_count("flights", 10_000 if flights is None else flights, most=MAX_FLIGHTS)
-        evaluation = _episodes(key, prepared, policy, count)
+    """Run a policy without exploration. `smdp_jax.evaluate` has the details."""
+    key, policy = jax.random.fold_in(portable(key), DRAWS), as_policy(process, policy)
+    if steps is not None:
+        steps = check_count("steps", steps, most=1e12)
+    if episodes is not None:
+        episodes = check_count("episodes", episodes, most=MAX_EPISODES)
+    if process.episodic:
+        evaluation = _episodes(key, process, policy, episodes or 10_000, 1)
+    elif process.ends:
+        most = min(steps or process.max_episode_steps or _LONGEST_EPISODE, 2**31 - 1)
+        blocks = -(-min(most, process.max_episode_steps or most) // process.block_size)
+        evaluation = _episodes(key, process, policy, episodes or 4_000, blocks)
+    elif episodes is None:
+        blocks = -(-(steps or 1_000_000) // (_CHAINS * process.block_size))
+        evaluation = _chains(key, process, policy, blocks)
     else:
-        count = check_count("steps", 1_000_000 if steps is None else steps, most=1e12)
-        evaluation = _chains(key, prepared, policy, -(-count // (_CHAINS * prepared.block_size)))
+        raise InputError("this process has no episodes: give steps")
     if not is_traced(evaluation):
         evaluation.check()
     return evaluation
 
 
-def _listed_policy(process: Process, actions: Any) -> TablePolicy:
+def as_policy(process: Process, policy: Any) -> Policy:
+    """A policy, an action for each state, or a function of a state, as a `Policy`."""
+    if isinstance(policy, Policy):
+        return policy
+    if callable(policy):
+        return FunctionPolicy(_Plain(policy, process.episodic))
     states, choices = process.num_states, process.num_actions
-    if np.shape(actions) != (states,):
-        raise InputError(f"expected a policy, or one action for each of {states} states")
-    observations = process.all_observations()
-    if not is_traced((actions, observations)):
-        possible = np.asarray(actions)[:, None] == np.arange(choices)
-        if observations is not None:
-            possible &= np.asarray(observations.allowed)
+    if np.shape(policy) != (states,):
+        raise InputError(
+            f"expected a policy, a function, or one action for each of {states} states"
+        )
+    allowed = _allowed(process)
+    if not is_traced((policy, allowed)):
+        possible = np.asarray(policy)[:, None] == np.arange(choices)
+        possible &= True if allowed is None else np.asarray(allowed) | ~np.any(allowed, 1)[:, None]
         if not possible.any(axis=1).all():
             state = int(np.argmin(possible.any(axis=1)))
-            raise InputError(f"action {actions[state]} is not allowed in state {state}")
-    actions = jnp.asarray(actions)
+            raise InputError(f"action {policy[state]} is not allowed in state {state}")
+    actions = jnp.asarray(policy)
     return TablePolicy(jnp.where(actions[:, None] < 0, jnp.nan, jax.nn.one_hot(actions, choices)))
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _episodes(key: jax.Array, process: Process, policy: Policy, count: int) -> Evaluation:
-    key = jax.random.fold_in(key, DRAWS)
+@dataclasses.dataclass(frozen=True)
+class _Plain:
+    """A user's function. The state of a whole episode holds its future, so that is kept from it."""
+
+    function: Callable[[Any], Any]
+    observes: bool
+
+    def __call__(self, seen: Observation) -> Any:
+        if self.observes:
+            return self.function(seen)
+        return self.function(seen.state if seen.context is None else seen.context)
+
+
+@jax.jit
+def _allowed(process: Process) -> Any:
+    return getattr(process.all_observations(), "allowed", None)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _episodes(
+    key: jax.Array, process: Process, policy: Policy, count: int, blocks: int
+) -> Evaluation:
+    def whole(key: jax.Array) -> Any:
+        noise = process.draw(key)
+        block = follow_policy(process, policy, process.initial(key), noise)
+        chance = process.overflowed(noise), process.log_likelihood(noise)
+        return block.totals._replace(episodes=1.0), block.statistics, *chance
+
+    def until_the_end(key: jax.Array) -> Any:
+        def play(carry: Any, totals: Totals, number: jax.Array) -> Any:
+            noise = process.draw(jax.random.fold_in(key, number + 1))
+            block = follow_policy(process, policy, carry, noise, number * process.block_size)
+            added = jax.tree.map(jnp.add, totals, block.totals)
+            return block.carry, select(totals.episodes > 0, totals, added)
+
+        def one_block(loop: Any, number: jax.Array) -> tuple[Any, None]:
+            going_on = longest(loop[1].episodes == 0)
+            return jax.lax.cond(going_on, play, lambda *loop: loop[:2], *loop, number), None
+
+        start = process.initial(jax.random.fold_in(key, 0)), Totals(*jnp.zeros(4))
+        return jax.lax.scan(one_block, start, jnp.arange(blocks))[0][1], {}, False, 0.0
 
     def side_by_side(numbers: jax.Array) -> Any:
-        keys = fold_each(key, numbers)
-        noise = jax.vmap(process.draw)(keys)
-        longest = jax.vmap(process.length)(noise).max()
+        return jax.vmap(whole if process.episodic else until_the_end)(fold_each(key, numbers))
 
-        def one(key: jax.Array, noise: Any) -> Any:
-            block = follow_policy(process, policy, process.initial(key), noise, longest)
-            chance = process.overflowed(noise), process.log_likelihood(noise)
-            return block.totals, block.statistics, *chance
-
-        return jax.vmap(one)(keys, noise)
-
-    batches = -(-count // episode_lanes(key, process))
+    batches = -(-count // episode_lanes(process))
     numbers = jnp.arange(count + -count % batches).reshape(batches, -1)
     # Differentiating then keeps the steps of one batch at a time.
     results = jax.lax.map(jax.checkpoint(side_by_side), numbers)
@@ -147,8 +188,8 @@ def _episodes(key: jax.Array, process: Process, policy: Policy, count: int) -> E
         lambda x: x.reshape(-1, *x.shape[2:])[:count], results
     )
     ratio = log_likelihood - jax.lax.stop_gradient(log_likelihood)
-    rewards = _poisoned(totals.reward, policy)
-    return Evaluation(rewards, totals.time, statistics, overflowed.any(), ratio)
+    rewards, unfinished = _poisoned(totals.reward, policy), jnp.mean(totals.episodes == 0)
+    return Evaluation(rewards, totals.time, statistics, overflowed.any(), ratio, unfinished)
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -157,24 +198,23 @@ def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Ev
 
     def chain(key: jax.Array) -> Any:
         def block(carry: Any, number: jax.Array) -> Any:
-            ran = follow_policy(
-                process, policy, carry, process.draw(jax.random.fold_in(key, number + 1))
-            )
-            return ran.carry, ran.totals
+            noise = process.draw(jax.random.fold_in(key, number + 1))
+            return follow_policy(process, policy, carry, noise)[:2]
 
         first = process.initial(jax.random.fold_in(key, jnp.int32(0)))
         _, totals = jax.lax.scan(block, first, jnp.arange(warm_up + blocks))
         return jax.tree.map(lambda column: column[warm_up:].sum(), totals)
 
-    totals = jax.vmap(chain)(jax.random.split(jax.random.fold_in(key, DRAWS), _CHAINS))
+    totals = jax.vmap(chain)(jax.random.split(key, _CHAINS))
     rewards = _poisoned(totals.reward, policy)
     return Evaluation(rewards, totals.time, {}, jnp.bool_(False), jnp.zeros(_CHAINS))
 
 
-def episode_lanes(key: jax.Array, process: Process) -> int:
+def episode_lanes(process: Process) -> int:
     """How many episodes run side by side within a fixed amount of memory."""
 
     def working_set() -> Any:
+        key = jax.random.key(0)
         noise = process.draw(key)
         return noise, process.open(process.initial(key), noise)
 
@@ -184,8 +224,7 @@ def episode_lanes(key: jax.Array, process: Process) -> int:
 
 def _poisoned(rewards: jax.Array, policy: Policy) -> jax.Array:
     """A policy of NaNs still picks actions, but must not seem to earn anything."""
-    broken = jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(policy)], bool).any()
-    return jnp.where(broken, jnp.nan, rewards)
+    return jnp.where(any_entry(jnp.isnan, policy), jnp.nan, rewards)
 
 
 def _stderr(values: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The spread and the bad tail of a flight's revenue, with intervals."""
+"""The spread and the bad tail of an episode's return, with intervals."""
 
 import math
 from typing import Any, NamedTuple
@@ -19,8 +19,8 @@ class Estimate(NamedTuple):
 
 class Risk(NamedTuple):
     sd: Estimate
-    value_at_risk: Estimate  # the revenue that the worst flights stay under
-    tail_mean: Estimate  # the mean revenue of those flights
+    value_at_risk: Estimate  # the return that the worst episodes stay under
+    tail_mean: Estimate  # the mean return of those episodes
     below_target: Estimate | None  # the chance of earning less than the target
     bump_chance: Estimate | None  # the chance of denying anyone boarding
 

@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.indexing import row_at, with_row
+from smdp_jax.core.indexing import row_at
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.records import Observation, Transition
+from smdp_jax.core.pytree import select
+from smdp_jax.core.randomness import step_keys
+from smdp_jax.core.records import Observation, Outcome, Transition
+from smdp_jax.training.loops import longest, scan
 
-_STRETCH = 16  # steps between checks of whether a block has ended
+_ACTING, _RESTARTING = 1, 2  # streams of step keys; a process draws from stream 0
 
 
 class Totals(NamedTuple):
@@ -20,6 +23,14 @@ class Totals(NamedTuple):
     reward: Any
     time: Any
     steps: Any
+    episodes: Any  # that ended
+
+
+class Place(NamedTuple):
+    """Where a process stands."""
+
+    state: Any
+    age: Any = 0  # steps since the episode began, where it has a limit
 
 
 class Block(NamedTuple):
@@ -31,118 +42,90 @@ class Block(NamedTuple):
     actions: jax.Array  # [steps], 0 past the block's end
 
 
-def learn_online(
+def explore(
     process: Process,
     learner: Learner,
     learned: Any,
-    carry: Any,
+    place: Place,
     noise: Any,
-    uniforms: jax.Array,
-    length: jax.Array,
-) -> tuple[Any, Any, Totals]:
-    """Act and update through the first `length` steps of a block.
+    key: jax.Array,
+    length: Any,
+    *,
+    learning: bool,
+) -> tuple[Any, Place, Totals, Any]:
+    """Act through the first `length` steps of a block, and start anew whenever an episode ends.
 
-    Each pass starts with the writes of the pass before. With no read ahead of them, XLA updates the
-    tables in place rather than copying them.
+    The learner learns from each transition or, without `learning`, they are returned.
     """
+    size = process.block_size
+    acting, restarting = (step_keys(key, size, stream) for stream in (_ACTING, _RESTARTING))
 
-    def body(i: jax.Array, loop: Any) -> Any:
-        learned, writes, state, observation, reward, time = loop
-        learned = learner.commit(learned, writes)
-        cue = jax.tree.map(lambda column: row_at(column, i), cues)
-        state, new = _explore(process, learner, learned, state, observation, cue, noise, i)
-        learned, writes = learner.propose(learned, new, cue)
-        reward, time = reward + new.outcome.reward, time + new.outcome.time
-        return learned, writes, state, new.next_observation, reward, time
+    def step(loop: Any, i: jax.Array) -> tuple[Any, Any]:
+        state, (at, age), here, sums = loop
+        action = learner.act(state if learning else learned, here, row_at(acting, i))
+        action = jnp.asarray(action, jnp.int32)
+        at, outcome = process.step(at, action, noise, i)
+        transition = Transition(here, action, _limited(process, outcome, age), process.observe(at))
+        there, ended = transition.next_observation, transition.outcome.done
+        if process.ends:
+            ended |= transition.outcome.truncated
+            fresh = Place(process.initial(row_at(restarting, i)))
+            at, age = select(ended, fresh, Place(at, age + 1))
+            there = process.observe(at)
+        reward = outcome.reward if process.episodic else _checked(outcome.reward, here, action)
+        new = (
+            learner.update(state, transition) if learning else state,
+            (sums[0] + reward, sums[1] + outcome.time, sums[2] + (ended if process.ends else 0)),
+        )
+        # Under `vmap`, a short episode waits for the longest.
+        state, sums = select(i < length, new, (state, sums)) if process.episodic else new
+        return (state, (at, age), there, sums), None if learning else transition
 
-    cues = learner.cues(learned, uniforms, process.num_actions)
-    state = process.open(carry, noise)
-    first, zero = process.observe(state), jnp.zeros(())
-    start = learned, learner.idle_writes(learned, first), state, first, zero, zero
-    learned, writes, state, _, reward, time = jax.lax.fori_loop(jnp.int32(0), length, body, start)
-    totals = Totals(reward, time, length.astype(float))
-    return learner.commit(learned, writes), process.close(state), totals
-
-
-def _explore(
-    process: Process,
-    learner: Learner,
-    learned: Any,
-    state: Any,
-    observation: Observation,
-    cue: Any,
-    noise: Any,
-    i: jax.Array,
-) -> tuple[Any, Transition]:
-    action = learner.act(learned, observation, cue)
-    state, outcome = process.step(state, action, noise, i)
-    return state, Transition(observation, action, outcome, process.observe(state))
+    at = process.open(place.state, noise)
+    start = learned if learning else None, (at, place.age), process.observe(at)
+    count = longest(length) if process.episodic else length
+    (state, (at, age), _, sums), transitions = scan(step, (*start, (0.0,) * 3), count, size)
+    totals = Totals(
+        sums[0], sums[1], jnp.asarray(length, float), 1.0 if process.episodic else sums[2]
+    )
+    return state if learning else learned, Place(process.close(at), age), totals, transitions
 
 
-def collect(
-    process: Process,
-    learner: Learner,
-    learned: Any,
-    carry: Any,
-    noise: Any,
-    uniforms: jax.Array,
-    length: jax.Array,
-    longest: jax.Array,
-) -> tuple[Any, Transition, Totals]:
-    """Explore through a block without learning. Transitions past `length` mean nothing.
+def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age: Any = 0) -> Block:
+    """Run a policy through one block, or as much of it as an episode of this age has left.
 
-    Under `vmap`, `longest` is the greatest length of the batch, so that all stop together.
+    Past the end it takes action 0, which must change no statistic.
     """
-
-    def advance(i: jax.Array, state: Any, observation: Any) -> tuple[Any, Transition]:
-        cue = jax.tree.map(lambda column: row_at(column, i), cues)
-        return _explore(process, learner, learned, state, observation, cue, noise, i)
-
-    def body(i: jax.Array, loop: Any) -> Any:
-        state, observation, record = loop
-        state, new = advance(i, state, observation)
-        record = jax.tree.map(lambda a, b: with_row(a, i, jnp.asarray(b, a.dtype)), record, new)
-        return state, new.next_observation, record
-
-    cues = learner.cues(learned, uniforms, process.num_actions)
-    state = process.open(carry, noise)
-    observation = process.observe(state)
-    shapes = jax.eval_shape(advance, jnp.int32(0), state, observation)[1]
-    record = jax.tree.map(lambda x: jnp.zeros((process.block_size, *x.shape), x.dtype), shapes)
-    state, _, record = jax.lax.fori_loop(jnp.int32(0), longest, body, (state, observation, record))
-    counted = jnp.arange(process.block_size) < length
-    reward, time = (jnp.sum(x, where=counted) for x in (record.outcome.reward, record.outcome.time))
-    return process.close(state), record, Totals(reward, time, length.astype(float))
-
-
-def follow_policy(
-    process: Process, policy: Policy, carry: Any, noise: Any, longest: Any = None
-) -> Block:
-    """Run a policy through one block, differentiably.
-
-    Past the block's end it takes action 0, which must change no statistic. Given the `longest`
-    length of a batch, steps that the whole batch is past are skipped.
-    """
-    length, steps = process.length(noise), process.room(noise)
+    length = process.length(noise)
 
     def step(loop: Any, i: jax.Array) -> tuple[Any, jax.Array]:
-        state, memory, reward, time = loop
-        memory, action = policy.step(memory, process.observe(state))
-        action = jnp.where(i < length, action, 0).astype(jnp.int32)
+        state, memory, totals = loop
+        live = (i < length) & (totals.episodes == 0 if process.ends else True)
+        here = process.observe(state)
+        memory, action = policy.step(memory, here)
+        action = jnp.where(live, action, 0).astype(jnp.int32)
         state, outcome = process.step(state, action, noise, i)
-        reward += jnp.where(i < length, outcome.reward, 0)
-        return (state, memory, reward, time + jnp.where(i < length, outcome.time, 0)), action
+        outcome = _limited(process, outcome, age + i)
+        ended = outcome.done | outcome.truncated
+        new = Totals(_checked(outcome.reward, here, action), outcome.time, 1, ended)
+        totals = jax.tree.map(lambda sum, x: sum + jnp.where(live, x, 0), totals, new)
+        return (state, memory, totals), action
 
-    def stretch(loop: Any, indices: jax.Array) -> tuple[Any, jax.Array]:
-        def run(loop: Any) -> Any:
-            return jax.lax.scan(step, loop, indices)
+    start = process.open(carry, noise), policy.start(), Totals(0.0, 0.0, 0.0, 0.0)
+    count = longest(length) if process.episodic else length
+    (state, _, totals), actions = scan(step, start, count, process.room(noise))
+    return Block(process.close(state), totals, process.statistics(state), actions)
 
-        if longest is None:
-            return run(loop)
-        return jax.lax.cond(indices[0] < longest, run, lambda loop: (loop, 0 * indices), loop)
 
-    start = process.open(carry, noise), policy.start(), jnp.zeros(()), jnp.zeros(())
-    indices = jnp.arange(steps + -steps % _STRETCH, dtype=jnp.int32).reshape(-1, _STRETCH)
-    (state, _, reward, time), actions = jax.lax.scan(stretch, start, indices)
-    totals = Totals(reward, time, length.astype(float))
-    return Block(process.close(state), totals, process.statistics(state), actions.ravel()[:steps])
+def _limited(process: Process, outcome: Outcome, age: Any) -> Outcome:
+    if process.max_episode_steps is None:
+        return outcome
+    return outcome._replace(truncated=outcome.truncated | (age + 1 >= process.max_episode_steps))
+
+
+def _checked(reward: jax.Array, observation: Observation, action: jax.Array) -> jax.Array:
+    """Jitted code cannot raise, so a forbidden action poisons the reward and the result says so."""
+    allowed = observation.allowed & (jnp.arange(len(observation.allowed)) == action)
+    return jnp.where(
+        allowed[0] | allowed[1] if len(allowed) == 2 else allowed.any(), reward, jnp.nan
+    )

@@ -9,7 +9,7 @@ from smdp_jax.core.errors import RunError
 from smdp_jax.core.pytree import is_traced, pytree
 
 OVERFLOW_MESSAGE = (
-    "a flight had more requests than its arrays hold: where demand is traced, start from the "
+    "an episode had more requests than its arrays hold: where demand is traced, start from the "
     "scenario with the most demand"
 )
 
@@ -37,6 +37,7 @@ class Run:
     critic: Any  # values by state for a table, and a function of the features for an MLP
     state: TrainState
     curve: Curve
+    returns: Any  # [P] reward for each episode that ended in a stretch of the curve, or None
     diverged: Any  # [] bool
     overflowed: Any  # [] bool
     _key: Any  # [2] uint32
@@ -69,7 +70,7 @@ class Run:
         return (
             f"training diverged for {', '.join(names)}{more}: lower the step sizes, and check that "
             "the process gives finite rewards, no negative time, and states in range with an "
-            "allowed action"
+            "allowed action, and that the learner takes such an action"
         )
 
 

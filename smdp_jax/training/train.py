@@ -1,5 +1,6 @@
 """Training: any learner on any process, in rounds of one block or one batch of blocks."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,30 +9,32 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.core.errors import InputError, check_count
-from smdp_jax.core.indexing import row_at, with_row
-from smdp_jax.core.learner import Learner
-from smdp_jax.core.process import Environment, Process
-from smdp_jax.core.pytree import all_finite, is_traced
-from smdp_jax.core.randomness import fold_each, uniforms
-from smdp_jax.training.rollout import Totals, collect, learn_online
+from smdp_jax.core.learner import BatchLearner, Learner
+from smdp_jax.core.policy import FunctionPolicy, Policy
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import any_entry, is_traced, pytree, static
+from smdp_jax.core.randomness import fold_each, portable
+from smdp_jax.training.loops import scan
+from smdp_jax.training.rollout import Place, Totals, explore
 from smdp_jax.training.run import Curve, Run, TrainState
 
 CURVE_POINTS = 100
 MAX_ROUNDS = 1_000_000_000
 
-# Drawing several blocks at once keeps the draws vectorised, and these few stay in the cache.
+# One seed draws several blocks at once, which keeps its draws vectorised and still in the cache.
 _STEPS_DRAWN_TOGETHER = 4_096
-_EXPLORATION_STREAM = 7
 _REPORTS = 40
 _START, _ROUNDS = 0, 1  # what a key is folded with; `evaluate` uses a third number
 
 
-class Schedule(NamedTuple):
-    """How long a run is. The numbers are traced, so that one compilation serves every length."""
+@pytree
+class Schedule:
+    """How long a run is. The numbers are traced, so that one compilation serves many lengths."""
 
     rounds: Any
     rounds_per_point: Any
     last_length: Any  # the most steps that the last block may take
+    room: int = static()  # for the rounds of one point, which reverse mode must know
 
     @property
     def points(self) -> int:
@@ -43,110 +46,124 @@ class Progress(NamedTuple):
 
     state: TrainState
     done: Any  # [] int32, rounds of this schedule
-    totals: Any  # [CURVE_POINTS, 3] of reward, time and steps
+    totals: Totals  # each [CURVE_POINTS]
     overflowed: Any  # [] bool
 
 
 def train(
     key: jax.Array,
-    process: Environment,
+    process: Process,
     learner: Learner,
-    *,
-    steps: int | None = None,
-    flights: int | None = None,
+    plan: Schedule,
     state: TrainState | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> Run:
-    """Train a learner. This is a pure function, which works under `jit` and `vmap`.
-
-    Args:
-        key: The run's random numbers depend on this alone.
-        process: A finite model, a scenario, or a process of your own.
-        learner: From `sm_dcac`, `sm_disc`, `sm_ac2` or `neural_ac`.
-        steps: How many transitions to learn from. The default follows the learner and the process.
-            A scenario takes whole flights, and a learner of batches whole batches.
-        flights: For a scenario, how many departures to learn from, in place of `steps`.
-        state: An earlier run's `state`, to go on from. It holds that run's numeric settings.
-        on_progress: Called now and then with the share that is done, unless under a transform.
-
-    Raises:
-        RunError: If the run diverges. Under a transform, call `check()` on the result instead.
-    """
-    prepared = prepare(process, learner)
-    plan = schedule(prepared, learner, steps, flights)
-    progress = start(key, prepared, learner, state)
+    """Start, advance and finish a run. `smdp_jax.train` has the details."""
+    progress = start(key, process, learner, state)
     stages = min(_REPORTS, plan.rounds) if on_progress and not is_traced(progress) else 1
+    lanes = any(hasattr(x, "batch_dim") for x in jax.tree.leaves(progress))
     for stage in range(1, stages + 1):
-        progress = advance(key, prepared, learner, plan, progress, plan.rounds * stage // stages)
+        done, until = (plan.rounds * n // stages for n in (stage - 1, stage))
+        progress = advance(key, process, learner, plan, progress, done, until, lanes)
         if on_progress and not is_traced(jax.block_until_ready(progress)):
             on_progress(stage / stages)
-    run = finish(key, prepared, learner, progress, plan.points)
+    run = finish(key, process, learner, progress, plan.points)
     if not is_traced(run):
         run.check()
     return run
 
 
-def prepare(process: Environment, learner: Learner) -> Process:
-    """The process as this learner sees it."""
-    if not isinstance(process, Environment):
-        raise InputError(f"expected a model, scenario or process, not {type(process).__name__}")
-    if not isinstance(learner, Learner):
-        raise InputError(f"expected a learner such as sm_dcac(), not {type(learner).__name__}")
-    return process.prepare(learner.view)
+def batch_size(learner: Learner) -> int:
+    """The blocks in one round."""
+    return learner.batch if isinstance(learner, BatchLearner) else 1
 
 
-def schedule(process: Process, learner: Learner, steps: Any, flights: Any) -> Schedule:
-    """The rounds that make up a number of steps or flights, or else the learner's default."""
+def schedule(process: Process, learner: Learner, steps: Any, blocks: int | None = None) -> Schedule:
+    """The rounds that make up a number of steps or blocks, or else the learner's default."""
     last_length = process.block_size
-    if flights is not None:
-        if steps is not None or not process.episodic:
-            raise InputError("flights is for scenarios, in place of steps: give one of them")
-        blocks = check_count("flights", flights, most=MAX_ROUNDS)
-    else:
+    if blocks is None:
         steps = learner.default_steps(process) if steps is None else steps
         steps = check_count("steps", steps, most=MAX_ROUNDS * process.typical_steps)
         blocks = -(-steps // process.typical_steps)
         if not process.episodic:
             last_length = steps - (blocks - 1) * process.block_size
-    rounds = max(blocks // (learner.batch_size(process) or 1), 1)
-    return Schedule(rounds, -(-rounds // CURVE_POINTS), last_length)
+    rounds = max(blocks // batch_size(learner), 1)
+    per_point = -(-rounds // CURVE_POINTS)
+    return Schedule(rounds, per_point, last_length, max(1 << (per_point - 1).bit_length(), 16))
 
 
 @jax.jit
 def start(key: jax.Array, process: Process, learner: Learner, state: Any = None) -> Progress:
     """A run before its first round."""
     if state is None:
-        learner_key, process_key = jax.random.split(jax.random.fold_in(key, _START))
-        batch = learner.batch_size(process)
-        if batch is None:
-            carry = process.initial(process_key)
+        learner_key, process_key = jax.random.split(jax.random.fold_in(portable(key), _START))
+
+        def first(key: jax.Array) -> Place:
+            return Place(process.initial(key), jnp.int32(0))
+
+        if isinstance(learner, BatchLearner):
+            place = jax.vmap(first)(jax.random.split(process_key, learner.batch))
         else:
-            carry = jax.vmap(process.initial)(jax.random.split(process_key, batch))
-        state = TrainState(learner.init(learner_key, process), carry, jnp.int32(0))
+            place = first(process_key)
+        state = TrainState(learner.init(learner_key, process), place, jnp.int32(0))
     else:
         fresh = jax.eval_shape(lambda: start(key, process, learner).state)
         if jax.tree.flatten(_shapes(fresh)) != jax.tree.flatten(_shapes(state)):
             raise InputError("state comes from another kind of learner or process than these")
-    return Progress(state, jnp.int32(0), jnp.zeros((CURVE_POINTS, 3)), jnp.bool_(False))
+    state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
+    return Progress(state, jnp.int32(0), Totals(*jnp.zeros((4, CURVE_POINTS))), jnp.bool_(False))
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnums=7)
 def advance(
     key: jax.Array,
     process: Process,
     learner: Learner,
     plan: Schedule,
     progress: Progress,
+    done: Any,
     until: Any,
+    lanes: bool,
 ) -> Progress:
-    """Train until `until` rounds are done. Where a run pauses has no effect on its result."""
-    key = jax.random.fold_in(key, _ROUNDS)
-    rounds = _online_rounds if learner.batch_size(process) is None else _batch_round
-    return jax.lax.while_loop(
-        lambda progress: progress.done < until,
-        functools.partial(rounds, key, process, learner, plan, until),
-        progress,
-    )
+    """Train from round `done` until round `until`. Where a run pauses has no effect on its result.
+
+    Reverse mode keeps the state at each point of the curve, and one point's rounds at a time.
+    """
+    key, batched = jax.random.fold_in(portable(key), _ROUNDS), isinstance(learner, BatchLearner)
+    together = 1 if lanes or batched else max(_STEPS_DRAWN_TOGETHER // process.block_size, 1)
+    earlier = progress.state.rounds - done  # the rounds of the runs that this one goes on from
+
+    def one_round(loop: Any, number: jax.Array) -> Any:
+        learned, place, totals, overflowed = loop
+        most = jnp.where(number == plan.rounds - 1, plan.last_length, process.block_size)
+        play = _batch_round if batched else _online_round
+        round_key = jax.random.fold_in(key, earlier + number)
+        learned, place, new, failed = play(round_key, process, learner, learned, place, most)
+        return learned, place, jax.tree.map(jnp.add, totals, new), overflowed | failed
+
+    def one_point(loop: Any, point: Any) -> tuple[Any, Totals]:
+        (learned, place, overflowed), (number, totals) = loop, point
+        first, end = (
+            jnp.clip(n * plan.rounds_per_point, done, until) for n in (number, number + 1)
+        )
+
+        def one_group(loop: Any, group: jax.Array) -> tuple[Any, None]:
+            base = first + group * together
+            if together == 1:
+                return one_round(loop, base), None
+            count = jnp.minimum(end - base, together)
+            return scan(lambda loop, i: (one_round(loop, base + i), None), loop, count, together)
+
+        groups, room = -(-(end - first) // together), -(-plan.room // together)
+        loop = learned, place, totals, overflowed
+        learned, place, totals, overflowed = scan(one_group, loop, groups, room, outer=True)[0]
+        return (learned, place, overflowed), totals
+
+    loop = progress.state.learner, progress.state.process, progress.overflowed
+    points = jnp.arange(CURVE_POINTS, dtype=jnp.int32), progress.totals
+    (learned, place, overflowed), totals = jax.lax.scan(jax.checkpoint(one_point), loop, points)
+    until = jnp.maximum(done, until).astype(jnp.int32)
+    return Progress(TrainState(learned, place, earlier + until), until, totals, overflowed)
 
 
 @functools.partial(jax.jit, static_argnums=4)
@@ -155,83 +172,66 @@ def finish(
 ) -> Run:
     """The result of a run, whose curve has the schedule's `points`."""
     learned = progress.state.learner
-    diverged = ~all_finite((learned, progress.totals))
-    policy: Any = learner.policy(learned, process)
+    policy: Any = learned_policy(process, learner, learned)
+    critic = learner.critic(learned, process)
+    # A state may hold infinities on purpose, as an optimiser's best loss so far.
+    diverged = any_entry(jnp.isnan, learned) | any_entry(_not_finite, (critic, progress.totals))
     observations = process.all_observations()
     if observations is not None:
         policy = jnp.where(diverged, -1, jax.vmap(policy.act)(observations))
-    reward, time, steps = progress.totals[:points].T
+    reward, time, steps, episodes = (column[:points] for column in progress.totals)
     curve = Curve(jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0))
-    critic, seed = learner.critic(learned, process), jax.random.key_data(key)[-2:]
-    return Run(policy, critic, progress.state, curve, diverged, progress.overflowed, seed)
+    returns = reward / jnp.maximum(episodes, 1) if process.ends or process.episodic else None
+    flags, seed = (diverged, progress.overflowed), jax.random.key_data(key)[-2:]
+    return Run(policy, critic, progress.state, curve, returns, *flags, seed)
 
 
-def _online_rounds(
-    key: jax.Array,
-    process: Process,
-    learner: Learner,
-    plan: Schedule,
-    until: Any,
-    progress: Progress,
-) -> Progress:
-    together = max(_STEPS_DRAWN_TOGETHER // process.block_size, 1)
-    keys = fold_each(key, progress.state.rounds + jnp.arange(together))
-    drawn = jax.vmap(lambda key: (process.draw(key), _exploration(key, process)))(keys)
+def learned_policy(process: Process, learner: Learner, learned: Any) -> Policy:
+    """The learner's policy. A function cannot leave jitted code, so it is made at each use."""
+    policy = learner.policy(learned, process)
+    if isinstance(policy, Policy):
+        return policy if policy.view is not None else dataclasses.replace(policy, view=process.view)  # type: ignore[type-var]
+    return FunctionPolicy(_ask_learner, (process, learner, learned), process.view)
 
-    def one_round(i: jax.Array, progress: Progress) -> Progress:
-        noise, exploration = jax.tree.map(lambda column: row_at(column, i), drawn)
-        length = process.length(noise)
-        if not process.episodic:
-            length = jnp.where(progress.done == plan.rounds - 1, plan.last_length, length)
-        learned, carry, _ = progress.state
-        stepped = learn_online(process, learner, learned, carry, noise, exploration, length)
-        return _record(plan, progress, *stepped, process.overflowed(noise))
 
-    count = jnp.minimum(until - progress.done, together).astype(jnp.int32)
-    return jax.lax.fori_loop(jnp.int32(0), count, one_round, progress)
+def _ask_learner(observation: Any, process: Process, learner: Learner, learned: Any) -> Any:
+    policy = learner.policy(learned, process)
+    if not callable(getattr(policy, "act", policy)):
+        raise InputError("a learner's policy must be a function from an observation to an action")
+    return getattr(policy, "act", policy)(observation)
+
+
+def _online_round(
+    key: jax.Array, process: Process, learner: Any, learned: Any, place: Place, most: Any
+) -> tuple[Any, Place, Totals, Any]:
+    noise = process.draw(key)
+    length = process.length(noise) if process.episodic else most
+    stepped = explore(process, learner, learned, place, noise, key, length, learning=True)
+    return *stepped[:3], process.overflowed(noise)
 
 
 def _batch_round(
-    key: jax.Array,
-    process: Process,
-    learner: Learner,
-    plan: Schedule,
-    until: Any,
-    progress: Progress,
-) -> Progress:
-    learned, carry, rounds = progress.state
-    batch, replicas = learner.batch_size(process) or 1, learner.replicas(process)
-    keys = fold_each(jax.random.fold_in(key, rounds), jnp.arange(batch + 1))
+    key: jax.Array, process: Process, learner: Any, learned: Any, place: Place, most: Any
+) -> tuple[Any, Place, Totals, Any]:
+    batch, replicas = learner.batch, learner.replicas
+    keys = fold_each(key, jnp.arange(batch + 1))
     noise = jax.vmap(process.draw)(keys[:batch:replicas])
     noise = jax.tree.map(lambda column: jnp.repeat(column, replicas, axis=0), noise)
-    lengths = jax.vmap(process.length)(noise)
 
-    def explore(carry: Any, noise: Any, key: jax.Array, length: jax.Array) -> Any:
-        exploration = _exploration(key, process)
-        return collect(process, learner, learned, carry, noise, exploration, length, lengths.max())
+    def one_block(place: Place, noise: Any, key: jax.Array) -> Any:
+        length = process.length(noise)
+        explored = explore(process, learner, learned, place, noise, key, length, learning=False)
+        return *explored[1:], length, process.overflowed(noise)
 
-    carry, transitions, totals = jax.vmap(explore, out_axes=(0, 1, 0))(
-        carry, noise, keys[:batch], lengths
+    place, totals, transitions, lengths, overflowed = jax.vmap(one_block, out_axes=(0, 0, 1, 0, 0))(
+        place, noise, keys[:batch]
     )
     learned = learner.update_batch(learned, transitions, lengths, keys[batch])
-    overflowed = jax.vmap(process.overflowed)(noise).any()
-    return _record(plan, progress, learned, carry, jax.tree.map(jnp.sum, totals), overflowed)
+    return learned, place, jax.tree.map(jnp.sum, totals), overflowed.any()
 
 
-def _exploration(key: jax.Array, process: Process) -> jax.Array:
-    return uniforms(key, process.block_size, _EXPLORATION_STREAM)
-
-
-def _record(
-    plan: Schedule, progress: Progress, learned: Any, carry: Any, totals: Totals, overflowed: Any
-) -> Progress:
-    point = jax.lax.div(progress.done, jnp.int32(plan.rounds_per_point))
-    return Progress(
-        TrainState(learned, carry, progress.state.rounds + 1),
-        progress.done + 1,
-        with_row(progress.totals, point, row_at(progress.totals, point) + jnp.stack(totals)),
-        progress.overflowed | overflowed,
-    )
+def _not_finite(x: jax.Array) -> jax.Array:
+    return ~jnp.isfinite(x)
 
 
 def _shapes(tree: Any) -> Any:

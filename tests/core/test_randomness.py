@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
-from smdp_jax.core.randomness import softmax_action, softmax_noise, threefry, uniform_streams
+from smdp_jax.core.randomness import softmax_action, step_keys, threefry, uniform_streams
 
 KEY = jax.random.key(5)
 
@@ -20,11 +20,11 @@ def test_streams_are_uniform_and_unrelated():
 
 
 def test_actions_follow_the_softmax_of_those_allowed():
-    evenly = (np.arange(10_000) + 0.5) / 10_000
-    draw = jax.jit(jax.vmap(softmax_action, (None, None, 0)))
+    keys, draw = step_keys(KEY, 40_000), jax.jit(jax.vmap(softmax_action, (0, None, None)))
     for allowed in ([1, 1], [0, 1], [1, 0], [1, 0, 1], [0, 1, 1]):
         count, allowed = len(allowed), np.array(allowed, bool)
         preferences = np.array([0.3, -0.8, 1.1])[:count]
-        actions = draw(preferences, allowed, softmax_noise(evenly, count))
+        actions = draw(keys, preferences, allowed)
         expected = special.softmax(np.where(allowed, preferences, -np.inf))
-        np.testing.assert_allclose(np.bincount(actions, minlength=count) / 1e4, expected, atol=2e-4)
+        shares = np.bincount(actions, minlength=count) / len(keys)
+        assert (abs(shares - expected) <= 4 * np.sqrt(expected * (1 - expected) / len(keys))).all()

@@ -137,10 +137,8 @@ def test_steps_follow_the_arrays(form):
 
 def test_what_learners_see():
     model = sj.finite_smdp(**tijms())
-    assert model.all_observations().features is None
     np.testing.assert_array_equal(model.all_observations().allowed, tijms()["allowed"])
-    viewed = model.prepare(model.prepare("features").view)
-    np.testing.assert_array_equal(viewed.all_observations().features, np.eye(5))
+    np.testing.assert_array_equal(model.all_observations().features, np.eye(5))
     assert model.time_scale() == pytest.approx(9 / 8)
 
 

@@ -1,5 +1,6 @@
 """Each update against one worked by hand."""
 
+import dataclasses
 import math
 
 import jax
@@ -10,25 +11,24 @@ import pytest
 
 import smdp_jax as sj
 from experiments.problems import section_4_2
-from smdp_jax.core.records import Outcome, Transition
-from smdp_jax.learners.detours import NO_DETOUR, detour
-from smdp_jax.learners.objectives import Averages
+from smdp_jax.learners.objectives import Averages, Sum, Tracked
+from smdp_jax.learners.recipes import Traits
 
 MODEL = sj.finite_smdp(**section_4_2())
+STEP = sj.Transition(MODEL.observe(0), 1, sj.Outcome(6.0, 3.0), MODEL.observe(1))
 # After one earlier step that paid 2 in time 1, this one pays 6 in time 3: ρ = 4, ϱ = 20, τ = 2.
-EARLIER, DISCOUNT = Averages.empty().add(2.0, 1.0), math.exp(-0.1 * 3)
+EARLIER = Averages(*(Sum(total, 0.0) for total in (1.0, 2.0, 4.0, 1.0)))
+DISCOUNT = math.exp(-0.1 * 3)
 
 
-def step(model):
-    here, there = model.observe(jnp.int32(0)), model.observe(jnp.int32(1))
-    return Transition(here, jnp.int32(1), Outcome(jnp.float32(6), jnp.float32(3)), there)
-
-
-def updated(learner, table):
-    state = learner.init(jax.random.key(0), MODEL)
-    averages = None if state.averages is None else EARLIER
-    state = state._replace(table=jnp.array(table, float), steps=jnp.int32(1), averages=averages)
-    return np.asarray(jax.jit(learner.update)(state, step(MODEL)).table)
+def updated(learner, transition=STEP, price=None, **tables):
+    """The state of the bare rule, after its second step."""
+    rule = learner.rule(Traits(1.0, ends=False))
+    rule = getattr(rule, "inner", rule)
+    tables = {name: jnp.array(table, float) for name, table in tables.items()}
+    state = rule.init(jax.random.key(0), MODEL)
+    state = state._replace(k=jnp.int32(1), tracked=Tracked(EARLIER, price), **tables)
+    return jax.jit(rule.update)(state, transition)
 
 
 @pytest.mark.parametrize(
@@ -43,58 +43,86 @@ def updated(learner, table):
 )
 def test_the_papers_actor_critic(learner, target):
     value = 1 + math.log(3) / 3 * (target - 1)
-    expected = [[0.2, 0.003 + 0.001 / 3 * (target - value), value], [0, 0, 10]]
-    np.testing.assert_allclose(updated(learner, [[0.2, 0.003, 1], [0, 0, 10]]), expected, rtol=1e-5)
+    state = updated(learner, Q=[[0.2, 0.003], [0, 0]], J=[1, 10])
+    np.testing.assert_allclose(state.J, [value, 10], rtol=1e-5)
+    preference = 0.003 + 0.001 / 3 * (target - value)
+    np.testing.assert_allclose(state.Q, [[0.2, preference], [0, 0]], rtol=1e-5)
 
 
 def test_preferences_are_clipped():
     learner = sj.sm_dcac(0.1, preset="paper", actor_step=100, q0=0.5)
-    assert updated(learner, [[0, 0, 1], [0, 0, 10]])[0, 1] == 0.5
-
-
-def test_the_default_actor_critic():
-    target = 6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 10
-    value = 1 + 4**-0.6 * (target - 1)
-    squared = 9 + 4**-0.6 * ((target - value) ** 2 - 9)
-    preference = 0.5 + 0.3 * 4**-0.3 * (target - value) / math.sqrt(squared)
-    table = updated(sj.sm_dcac(0.1), [[0.2, 0.5, 1, 3, 9], [0, 0, 10, 0, 0]])
-    np.testing.assert_allclose(table[0], [0.2, preference, value, 4, squared], rtol=1e-5)
+    assert updated(learner, J=[1, 10]).Q[0, 1] == 0.5
 
 
 @pytest.mark.parametrize(
-    ("preset", "step_size", "target"),
+    ("outcome", "target"),
     [
-        ("paper", math.log(3) / 3, 6 + DISCOUNT * 8),
-        ("default", 5**-0.6, 6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 8),
+        (sj.Outcome(6.0, 3.0, done=True), 6),
+        (sj.Outcome(6.0, 3.0, truncated=True), 6 + DISCOUNT * 10),
+        (sj.Outcome(6.0, 3.0, rate=1.5), 1.5 + 1.5 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 10),
     ],
 )
-def test_q_learning(preset, step_size, target):
-    table = updated(sj.sm_disc(0.1, preset=preset), [[1, 2, 7, 4], [8, 5, 0, 0]])
-    np.testing.assert_allclose(table[0], [1, 2 + step_size * (target - 2), 7, 5], rtol=1e-5)
+def test_an_end_a_time_limit_and_a_reward_rate(outcome, target):
+    state = updated(sj.sm_dcac(0.1, preset="paper"), STEP._replace(outcome=outcome), J=[0, 10])
+    assert state.J[0] == pytest.approx(math.log(3) / 3 * target, rel=1e-5)
+
+
+@pytest.mark.parametrize("greedy", [True, False])
+def test_the_default_critic_learns_from_the_best_action_alone(greedy):
+    other, memories = 0.2 if greedy else 0.9, {"actor_memory": [[3, 9], [0, 0]]}
+    tables = {"Q": [[other, 0.5], [0, 0]], "J": [1, 10], "critic_memory": [4, 0]}
+    state = updated(sj.sm_dcac(0.1), price=2.0, **tables, **memories)
+    target = 6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 10
+    value = 1 + greedy * 2**-0.6 * (target - 1)
+    squared = 9 + 4**-0.6 * ((target - value) ** 2 - 9)
+    preference = 0.5 + 0.3 * 4**-0.3 * (target - value) / math.sqrt(squared)
+    price = 2 + greedy * 5 / 7 * (target - 1) / 2
+    found = state.J[0], state.Q[0, 1], state.critic_memory[0], state.tracked.price
+    np.testing.assert_allclose(found, [value, preference, 4 + greedy, price], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("preset", "memory", "step_size", "target"),
+    [
+        ("paper", {}, math.log(3) / 3, 6 + DISCOUNT * 8),
+        (
+            "default",
+            {"critic_memory": [[7, 4], [0, 0]], "price": 2.0},
+            2**-0.6,
+            6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 8,
+        ),
+    ],
+)
+def test_q_learning(preset, memory, step_size, target):
+    state = updated(sj.sm_disc(0.1, preset=preset), Q=[[1, 2], [8, 5]], **memory)
+    np.testing.assert_allclose(state.Q[0], [1, 2 + step_size * (target - 2)], rtol=1e-5)
 
 
 def test_the_single_sample_neural_update():
     learner = sj.neural_ac(0.1, preset="paper", hidden=(), optimizer=optax.sgd(0.01))
-    model = MODEL.prepare("features")
-    state = learner.init(jax.random.key(0), model)
-    state = jax.jit(learner.update)(state._replace(averages=EARLIER), step(model))
+    rule = learner.rule(Traits(None, ends=False))
+    update, state = jax.jit(rule.update), rule.init(jax.random.key(0), MODEL)
+    # Over many steps each state was met as often, so state 0 is the input (1, −1).
+    spread = state.architecture.spread._make([1e9, jnp.full(2, 0.5), jnp.full(2, 0.25)])
+    state = state._replace(architecture=dataclasses.replace(state.architecture, spread=spread))
+    state, x = update(state._replace(tracked=Tracked(EARLIER)), STEP), 1 / math.sqrt(1 + 1 / 25)
     # All weights start at 0, and the first w sets the unit of reward, so the error is its sign.
     assert state.scale == pytest.approx(6 - 2 * (1 - DISCOUNT) / 0.1, rel=1e-5)
     (actor,), (critic,) = state.weights
-    np.testing.assert_allclose(critic["weights"], [[0.01], [0]], rtol=1e-5)
-    np.testing.assert_allclose(actor["weights"], [[0, 0.01], [0, 0]], rtol=1e-5)
+    np.testing.assert_allclose(critic["weights"], [[0.01 * x], [-0.01 * x]], rtol=1e-5)
+    np.testing.assert_allclose(actor["weights"], [[0, 0.01 * x], [0, -0.01 * x]], atol=1e-7)
 
-    again = jax.jit(learner.update)(state._replace(averages=EARLIER), step(model))
-    error = 1 + DISCOUNT * 0.01 - 0.02
+    again = update(state._replace(tracked=Tracked(EARLIER)), STEP)
+    error = 1 + DISCOUNT * 0.01 * (1 - 2 * x**2) - 0.01 * (1 + 2 * x**2)
     np.testing.assert_allclose(again.weights.critic[0]["bias"], [0.01 + 0.01 * error], rtol=1e-5)
 
 
 def test_running_means_outlast_single_precision():
-    long_run = Averages(jnp.array([1, 3, 9, 2]) * 2.0**25, jnp.zeros(4))
-    more = jax.lax.fori_loop(0, 2**20, lambda _, sums: sums.add(0.7, 0.1), long_run)
-    assert more.steps == 2**25 + 2**20
+    long_run = Averages(*(Sum(jnp.float32(mean * 2**25), 0.0) for mean in (1, 3, 9, 2)))
+    more = jax.lax.fori_loop(0, 2**20, lambda _, sums: sums.add(sj.Outcome(0.7, 0.1)), long_run)
+    assert more.steps.total == 2**25 + 2**20
     assert more.reward == pytest.approx((32 * 3 + 0.7) / 33, rel=1e-6)
-    assert more.time == pytest.approx((32 * 2 + 0.1) / 33, rel=1e-6)
+    assert more.gain == pytest.approx((32 * 3 + 0.7) / (32 * 2 + 0.1), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -114,15 +142,3 @@ def test_running_means_outlast_single_precision():
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(sj.InputError, match=message):
         make()
-
-
-def test_a_detour_is_one_stretch_of_one_action():
-    uniforms = jax.random.uniform(jax.random.key(0), (4_000, 130))
-    forced = np.asarray(jax.vmap(lambda row: detour(row, 100.0, 2))(uniforms))
-    on = forced != NO_DETOUR
-    assert (np.abs(np.diff(on.astype(int), prepend=0, append=0)).sum(axis=1) <= 2).all()
-    assert not ((forced == 0).any(axis=1) & (forced == 1).any(axis=1)).any()
-    assert on.sum(axis=1).max() == 30
-    assert (forced[on] == 1).mean() == pytest.approx(0.5, abs=0.04)
-    # Both ends of the episode are explored alike.
-    assert on[:, 0].mean() == pytest.approx(on[:, 99].mean(), abs=0.025)

@@ -44,7 +44,7 @@ def test_params_are_named_by_their_paths():
 @pytest.mark.parametrize(
     ("learner", "grid", "message"),
     [
-        (sj.sm_disc(), {"theta": [1]}, "critic_decay, exploration; the process has horizon_days"),
+        (sj.sm_disc(), {"theta": [1]}, "exploration, curiosity; the process has horizon_days"),
         (sj.sm_ac2(), {"fare.Z": [1]}, "fare.Y, fare.M, fare.Q"),
         (sj.sm_ac2(), {"q0": [1, 0]}, "q0=0: q0 must be a finite number, above 0"),
         (sj.sm_ac2(preset="paper"), {"actor_decay": [1]}, "leave out actor_decay"),

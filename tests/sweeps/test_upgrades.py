@@ -73,7 +73,7 @@ def test_version_1_trained_in_whole_batches():
     neural = sj.neural_ac()
     flight, model = sj.load_scenario("gosavi-2007"), sj.finite_smdp(**two_state())
     lengths = [
-        version1.training(asked, prepare(process, neural), identity.of_learner(neural))
+        version1.training(asked, prepare(process, neural)[0], identity.of_learner(neural))
         for asked, process in (({"flights": 100}, flight), ({"steps": 5000}, model))
     ]
     assert lengths == [{"blocks": 96, "last_steps": None}, {"blocks": 16, "last_steps": 136}]

@@ -43,7 +43,7 @@ def test_going_on_is_the_same_as_never_stopping():
     whole = sj.train(KEY, shop(2.5), sj.sm_ac2(), steps=51_200, on_progress=shares.append)
     half = sj.train(KEY, shop(2.5), sj.sm_ac2(), steps=25_600)
     rest = sj.train(KEY, shop(2.5), sj.sm_ac2(), steps=25_600, state=half.state)
-    np.testing.assert_array_equal(rest.state.learner.table, whole.state.learner.table)
+    np.testing.assert_array_equal(rest.critic, whole.critic)
     assert shares == sorted(shares)
     assert shares[-1] == 1
     with pytest.raises(sj.InputError, match="another kind of learner"):
@@ -54,7 +54,7 @@ def test_going_on_is_the_same_as_never_stopping():
 def test_the_curve_is_bounded_and_the_steps_exact(steps):
     run = sj.train(KEY, shop(2.5), sj.sm_ac2(), steps=steps)
     assert len(run.curve.gain) <= 100
-    assert run.curve.steps[-1] == run.state.learner.steps == steps
+    assert run.curve.steps[-1] == run.state.learner.inner.inner.k == steps
 
 
 def test_vmap_matches_single_runs_and_marks_a_diverged_one():

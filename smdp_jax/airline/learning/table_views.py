@@ -1,7 +1,7 @@
 """The states that tabular learners see on a flight."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,14 @@ _SEAT_BINS = _FREE_SEAT_BINS + _OVERSOLD_BINS
 _ENOUGH_VISITS = 30
 _PACE_BINS = 5  # odd, so that the forecast pace is the middle of one
 _PACE_REACH = 2.5  # standard deviations to either side
+
+
+class Anchors(NamedTuple):
+    """The `context` of a state that lies among the corners of its bins."""
+
+    corners: Any  # [C] int32
+    weights: Any  # [C], which add up to 1
+    situation: Any
 
 
 def _bin(position: jax.Array, bins: int) -> jax.Array:
@@ -83,14 +91,14 @@ class TableView(View):
 
     @property
     def num_states(self) -> int:
-        return self._corners + (len(self.scenario.class_names) + 1) * math.prod(self._bins)
+        return self.num_corners + (len(self.scenario.class_names) + 1) * math.prod(self._bins)
 
     @property
     def _bins(self) -> tuple[int, ...]:
         return (_TIME_BINS, _SEAT_BINS, *[_PACE_BINS] * self.counts_requests)
 
     @property
-    def _corners(self) -> int:
+    def num_corners(self) -> int:
         return math.prod(bins + 1 for bins in self._bins)
 
     def observe(self, tallies: Tallies, request: Request, seen: Any) -> Observation:
@@ -120,25 +128,27 @@ class TableView(View):
                 for corner, weight in anchors
                 for edge, edge_weight in edges
             )
-        state = self._corners + cell
-        return Observation(self.allowed(tallies, request), state, None, None, situation, anchors)
+        state = self.num_corners + cell
+        corners, weights = (jnp.stack(column) for column in zip(*anchors, strict=True))
+        context = Anchors(corners, weights, situation)
+        return Observation(self.allowed(tallies, request), state, context=context)
 
     def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
         """Sell a free seat in a state never met, and on a flight emptier than training knew well.
 
         To refuse there would leave the flight emptier still, and so it would never sell again.
         """
-        visits = visits[self._corners :].reshape(
+        visits = visits[self.num_corners :].reshape(
             -1, _TIME_BINS, _SEAT_BINS, math.prod(self._bins[2:])
         )
         seats = jnp.arange(_SEAT_BINS)[:, None]
         known = visits.sum(axis=0) >= _ENOUGH_VISITS
         emptiest = jnp.where(known, seats, -1).max(axis=1, keepdims=True)
         gaps = (visits == 0) | ((emptiest >= 0) & (seats > emptiest))
-        sell = jnp.pad((gaps & (seats >= _OVERSOLD_BINS)).ravel(), (self._corners, 0))
+        sell = jnp.pad((gaps & (seats >= _OVERSOLD_BINS)).ravel(), (self.num_corners, 0))
         return jnp.where(sell[:, None], jnp.array([0.0, 1.0]), preferences)
 
     def potential(self, observation: Observation) -> jax.Array:
         # Without this, a sale within the last, open-ended bin would look free of cost.
-        oversold = jnp.maximum(observation.context.flyers - self.scenario.capacity, 0)
+        oversold = jnp.maximum(observation.context.situation.flyers - self.scenario.capacity, 0)
         return -jnp.sum(self.scenario.bump_cost * oversold)

@@ -9,7 +9,7 @@ from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.demand import Requests, draw_requests
 from smdp_jax.airline.simulation.views import Request, Tallies, View, net_fare, refund
 from smdp_jax.core.errors import InputError
-from smdp_jax.core.indexing import row_at, with_row
+from smdp_jax.core.indexing import row_at
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree
@@ -47,9 +47,6 @@ class Simulator(Process):
     def num_states(self) -> int | None:
         return self.view.num_states
 
-    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
-        return self.view.fill_gaps(preferences, visits)
-
     @property
     def episodic(self) -> bool:
         return True
@@ -65,7 +62,7 @@ class Simulator(Process):
     def time_scale(self) -> jax.Array:
         return self.scenario.horizon_days
 
-    def architecture(self) -> Architecture:
+    def architecture(self) -> Architecture | None:
         return self.view.architecture()
 
     def initial(self, key: jax.Array) -> tuple[()]:
@@ -151,8 +148,8 @@ class Simulator(Process):
         bumping = jnp.where(done, jnp.sum(scenario.bump_cost * self._bumped(following)), 0)
         reward = jnp.where(sold, request.fare, 0) - refunds - bumping
         outcome = Outcome(reward, request.days - following.request.days, done=done)
-        if self.view.learns_from_cash:
-            return following, outcome
+        if self.view.learns_from_cash:  # for which a departure is just the next flight's opening
+            return following, outcome._replace(done=False)
         sale_credit = jnp.where(sold, request.fare - expected_refund, 0) - bumping
         shaping = jnp.where(done, 0, self.view.potential(self.observe(following)))
         shaping -= self.view.potential(self.observe(state))
@@ -191,4 +188,4 @@ def _request(noise: Requests, i: Any) -> Request:
 
 
 def _add_at(column: jax.Array, i: jax.Array, amount: jax.Array) -> jax.Array:
-    return with_row(column, i, row_at(column, i) + amount)
+    return column.at[i].add(amount, wrap_negative_indices=False)

@@ -8,7 +8,6 @@ import numpy as np
 
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.demand import NOBODY
-from smdp_jax.core.errors import InputError
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation
@@ -68,11 +67,8 @@ class View:
     def num_states(self) -> int | None:
         return None
 
-    def architecture(self) -> Architecture:
-        raise InputError("this view of the flight has no features for a neural learner")
-
-    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
-        return preferences
+    def architecture(self) -> Architecture | None:
+        return None
 
     def tally(self, request: Request) -> Tallies:
         uses = self.uses(request)

@@ -1,0 +1,69 @@
+"""SM-DISC: Q-learning with transition times."""
+
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+
+from smdp_jax.core.learner import Learner
+from smdp_jax.core.policy import TablePolicy, mask
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import pytree
+from smdp_jax.core.records import Observation, Transition
+from smdp_jax.learners.objectives import Objective, Tracked
+from smdp_jax.learners.step_sizes import StepSize, next_step
+from smdp_jax.learners.tables import best_action, best_value, epsilon_greedy, table_shape
+
+
+class QState(NamedTuple):
+    Q: jax.Array  # [S, A]
+    tried: jax.Array  # [S, A] bool
+    k: jax.Array  # [] int32, steps so far
+    tracked: Tracked
+    critic_memory: Any
+
+
+@pytree
+class QLearning(Learner):
+    objective: Objective
+    critic_step: StepSize
+    exploration: Any  # the chance of a uniformly random action
+
+    def init(self, key: jax.Array, process: Process) -> QState:
+        shape = table_shape(process)
+        Q, tried, memory = jnp.zeros(shape), jnp.zeros(shape, bool), self.critic_step.init(shape)
+        return QState(Q, tried, jnp.int32(0), self.objective.init(), memory)
+
+    def act(self, state: QState, observation: Observation, key: jax.Array) -> jax.Array:
+        values = state.Q[observation.state]
+        return epsilon_greedy(key, values, observation.allowed, self.exploration)
+
+    def update(self, state: QState, transition: Transition) -> QState:
+        here, a, outcome, there = transition
+        chex.assert_rank([a, outcome.reward, outcome.time], 0)
+        i, Q, k = here.state, state.Q, next_step(state.k)
+        tracked = self.objective.track(state.tracked, outcome)
+        target = self.objective.target(tracked, outcome, self.value(state, there))  # w + d max Q
+
+        error = target - Q[i, a]
+        mu, memory = self.critic_step(state.critic_memory, (i, a), k, error)
+        Q = Q.at[i, a].add(mu * error)
+
+        tracked = self.objective.correct(tracked, self.follows(state, here, a) * error)
+        return QState(Q, state.tried.at[i, a].set(True), k, tracked, memory)
+
+    def policy(self, state: QState, process: Process) -> TablePolicy:
+        return TablePolicy(state.Q, process.view)
+
+    def critic(self, state: QState, process: Process) -> jax.Array:
+        """The best Q of each state, among the actions that were tried there."""
+        best = jnp.where(state.tried.any(axis=1), mask(state.Q, state.tried).max(axis=1), 0)
+        return best + self.objective.offset(state.tracked)
+
+    def value(self, state: QState, observation: Observation) -> jax.Array:
+        return best_value(state.Q[observation.state], observation.allowed)
+
+    def follows(self, state: QState, observation: Observation, action: Any) -> jax.Array:
+        """Whether the policy that Q values could have taken this action."""
+        return best_action(state.Q[observation.state], observation.allowed, action)
