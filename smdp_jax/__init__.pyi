@@ -16,8 +16,11 @@ from .finite.exact import evaluate_exact, solve_exact
 from .finite.toy_text import from_gymnasium
 from .learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
 from .report.results_folder import save_results
+from .studies.backtest import backtest
 from .studies.compare import compare
+from .studies.controls import controls
 from .studies.fit import fit_scenario
+from .studies.forecast import forecast
 from .studies.frontier import frontier
 from .studies.limits import limits
 from .studies.replay import replay
@@ -35,14 +38,17 @@ __all__ = [
     "Scenario",
     "TablePolicy",
     "Transition",
+    "backtest",
     "bid_prices",
     "booking_limits",
     "compare",
     "configure_cpu",
+    "controls",
     "evaluate",
     "evaluate_exact",
     "finite_smdp",
     "fit_scenario",
+    "forecast",
     "from_gymnasium",
     "frontier",
     "join_hosts",

@@ -13,7 +13,17 @@ from smdp_jax.cli.output import note
 from smdp_jax.core.errors import InputError, InputWarning, RunError
 
 # Each is a function in the module of its name.
-COMMANDS = ("solve", "frontier", "replay", "sweep", "limits", "fit")
+COMMANDS = (
+    "solve",
+    "frontier",
+    "replay",
+    "sweep",
+    "limits",
+    "fit",
+    "forecast",
+    "controls",
+    "backtest",
+)
 
 
 def main() -> None:

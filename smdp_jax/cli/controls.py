@@ -1,0 +1,55 @@
+"""The `controls` command."""
+
+from smdp_jax.cli import forecast_options as flags
+from smdp_jax.cli import table_options as options
+from smdp_jax.cli.forecast import account, show_departures
+from smdp_jax.cli.output import Json, print_json, progress
+from smdp_jax.report.departure_files import CONTROLS_FILES, prepare_folder, save_controls
+from smdp_jax.report.departure_tables import controls_table
+from smdp_jax.studies import controls as study
+
+
+def controls(
+    history: flags.History,
+    capacity: flags.Capacity,
+    bump_cost: flags.BumpCost,
+    as_of: flags.Tonight,
+    through: flags.Through = None,
+    attributes: flags.Attributes = None,
+    overrides: flags.Overrides = None,
+    fares: options.Fares = None,
+    cancel_fees: options.CancelFees = None,
+    out: flags.Out = None,
+    where: options.Where = None,
+    columns: options.Columns = None,
+    statuses: options.Statuses = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    as_json: Json = False,
+) -> None:
+    """Give today's bid price, open classes and overbooking level for each open departure."""
+    form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
+    prepare_folder(out, CONTROLS_FILES, history)
+    with progress() as bars:
+        result = study.controls(
+            history,
+            capacity,
+            bump_cost,
+            as_of,
+            through=through,
+            attributes=attributes or (),
+            overrides=options.pairs("--override", overrides),
+            fares=options.amounts("--fare", fares),
+            cancel_fees=options.amounts("--cancel-fee", cancel_fees),
+            on_progress=bars,
+            **vars(form),
+        )
+    files, seen = save_controls(out, result) if out else [], result.forecast
+    options.show_reading(seen.reading, as_json)
+    if as_json:
+        print_json(account(seen, files) | {"departures": result.departures()})
+    else:
+        title = f"Controls for {seen.as_of + 1}, on {len(seen.dates):,} open departures"
+        show_departures(title, controls_table(result), seen, files)

@@ -1,0 +1,74 @@
+"""The `forecast` command."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from smdp_jax.cli import forecast_options as flags
+from smdp_jax.cli import table_options as options
+from smdp_jax.cli.output import Json, print_json, print_table, progress, say
+from smdp_jax.report.departure_files import FORECAST_FILES, prepare_folder, save_forecast
+from smdp_jax.report.departure_tables import forecast_table
+from smdp_jax.report.text import TextTable
+from smdp_jax.studies import forecast as study
+
+_MOST_ROWS = 31
+
+
+def forecast(
+    history: flags.History,
+    as_of: flags.Tonight,
+    through: flags.Through = None,
+    attributes: flags.Attributes = None,
+    overrides: flags.Overrides = None,
+    out: flags.Out = None,
+    where: options.Where = None,
+    columns: options.Columns = None,
+    statuses: options.Statuses = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast each open departure: the demand to come, and its final bookings."""
+    form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
+    prepare_folder(out, FORECAST_FILES, history)
+    with progress() as bars:
+        result = study.forecast(
+            history,
+            as_of,
+            through=through,
+            attributes=attributes or (),
+            overrides=options.pairs("--override", overrides),
+            on_progress=bars,
+            **vars(form),
+        )
+    files = save_forecast(out, result) if out else []
+    options.show_reading(result.reading, as_json)
+    if as_json:
+        print_json(account(result, files) | {"departures": result.departures()})
+    else:
+        title = f"{len(result.dates):,} open departures on the night of {result.as_of}"
+        show_departures(title, forecast_table(result), result, files)
+
+
+def account(result: study.Forecast, files: Sequence[str]) -> dict[str, Any]:
+    return {
+        "as_of": str(result.as_of),
+        "files": files,
+        "assumptions": result.assumptions,
+        "warnings": result.warnings,
+        "reading": result.reading._asdict(),
+    }
+
+
+def show_departures(
+    title: str, table: TextTable, result: study.Forecast, files: Sequence[str]
+) -> None:
+    print_table(title, table.header, table.rows[:_MOST_ROWS])
+    if more := len(table.rows[_MOST_ROWS:]):
+        say(f"And {more:,} more, which --out and --json list.")
+    for assumption in result.assumptions:
+        say(assumption)
+    if files:
+        say(f"Wrote {', '.join(files)}")

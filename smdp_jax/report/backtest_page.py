@@ -1,0 +1,87 @@
+"""The page of `backtest`: whether the controls paid, and when."""
+
+from typing import Any
+
+import numpy as np
+
+from smdp_jax.plotting import INK, MUTED, colour, new_plot
+from smdp_jax.report.page import render_page
+from smdp_jax.report.text import TextTable, amount
+from smdp_jax.studies.backtest import RollingBacktest
+
+_BASELINE = "first-come-first-served"
+_Z = 1.96
+
+
+def render_backtest(backtest: RollingBacktest) -> str:
+    scale = 10 * backtest.gain("hindsight")[0]
+    names = {name: backtest.method if name == "policy" else name for name in backtest.results}
+    colours = {name: colour(label) for name, label in names.items()} | {"hindsight": INK}
+    rivals = [name for name in names if name != _BASELINE]
+    gain, error = backtest.gain(over=_BASELINE)
+    months, month = np.unique(backtest.dates.astype("datetime64[M]"), return_inverse=True)
+    monthly = {name: np.bincount(month, _gains(backtest, name)) for name in rivals}
+
+    def with_interval(value: float, error: float | None) -> str:
+        return amount(value, scale) + ("" if error is None else f" ±{amount(_Z * error, scale)}")
+
+    methods = [
+        (
+            names[name],
+            amount(takings.revenue.mean(), scale),
+            "" if name == _BASELINE else with_interval(*backtest.gain(name, _BASELINE)),
+            f"{takings.load_factor.mean():.1%}",
+            f"{takings.denied.mean():.2f}",
+        )
+        for name, takings in backtest.results.items()
+    ]
+    by_month = [
+        (f"{day:%b %Y}", *(amount(monthly[name][at] / count, scale) for name in rivals))
+        for at, (day, count) in enumerate(zip(months.tolist(), np.bincount(month), strict=True))
+    ]
+    return render_page(
+        "backtest.html.j2",
+        scale,
+        backtest=backtest,
+        gain=gain,
+        reach=None if error is None else _Z * error,
+        baseline=backtest.gain(_BASELINE)[0],
+        over_emsr=backtest.gain(over="emsr-b-resolved")[0],
+        good_months=int(np.sum(monthly["policy"] > 0)),
+        methods=TextTable(("method", "revenue", "gain", "seats flown", "denied"), methods),
+        months=TextTable(("month", *(names[name] for name in rivals)), by_month),
+        total_plot=_total_plot(backtest, {name: colours[name] for name in rivals}),
+        monthly_plot=_monthly_plot(
+            months, monthly["policy"] / np.bincount(month), colours["policy"]
+        ),
+        key=[(colours[name], names[name]) for name in rivals],
+    )
+
+
+def _gains(backtest: RollingBacktest, method: str) -> np.ndarray:
+    return backtest.results[method].revenue - backtest.results[_BASELINE].revenue
+
+
+def _total_plot(backtest: RollingBacktest, colours: dict[str, str]) -> Any:
+    figure, axes = _dated_plot("Gain so far")
+    for name, shade in colours.items():
+        axes.plot(backtest.dates, np.cumsum(_gains(backtest, name)), color=shade)
+    return figure
+
+
+def _monthly_plot(months: np.ndarray, gains: np.ndarray, shade: str) -> Any:
+    figure, axes = _dated_plot("Gain a departure")
+    axes.bar(months.astype("datetime64[D]"), gains, width=26, align="edge", color=shade)
+    return figure
+
+
+def _dated_plot(y_label: str) -> Any:
+    from matplotlib import dates
+
+    figure, axes = new_plot("Departure", y_label)
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    ticks = dates.AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set(
+        major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks, show_offset=False)
+    )
+    return figure, axes

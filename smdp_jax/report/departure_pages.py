@@ -1,0 +1,196 @@
+"""The pages of `forecast` and `controls`: a calendar, what needs attention, and booking curves."""
+
+import datetime
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smdp_jax.airline.estimation.ledger import BAND_STARTS
+from smdp_jax.report.departure_tables import closed_text, departure_names, price_text
+from smdp_jax.report.page import render_page
+from smdp_jax.studies.controls import Controls
+from smdp_jax.studies.forecast import Forecast
+
+_WIDTH, _HEIGHT = 200, 90  # of a booking curve
+_SHADES = 5
+_MOST_ALERTS = 8  # of one kind
+_RISKY = 0.25  # a chance of denying a boarding
+_UNUSUAL = 3  # Poisson deviations from the usual bookings, and then also half as many again
+
+
+class _Sketch(NamedTuple):
+    """A booking curve as SVG coordinates."""
+
+    booked: str
+    forecast: str
+    usual: str
+    interval: str
+    seats: int | None
+
+
+class _Departure(NamedTuple):
+    place: int
+    name: str
+    date: datetime.date
+    figure: str  # in its cell of the calendar
+    shade: int
+    caption: str
+    sketch: _Sketch
+
+
+class _Alerts(NamedTuple):
+    title: str
+    total: int
+    first: list[tuple[int, str, str]]  # a departure's place, its name, and what to say of it
+
+
+def render_forecast(forecast: Forecast) -> str:
+    figures = [f"{final:,.0f}" for final in forecast.final]
+    levels = (forecast.final - forecast.final.min()) / max(np.ptp(forecast.final), 1)
+    flights = _flights(forecast, figures, levels, _outcomes(forecast), None)
+    alerts = [entry for entry in _pace_alerts(forecast) if entry.total]
+    return render_page("forecast.html.j2", 1e4, forecast=forecast, flights=flights, alerts=alerts)
+
+
+def render_controls(controls: Controls) -> str:
+    forecast, prices, closed = controls.forecast, price_text(controls), closed_text(controls)
+    rules = [
+        f"Bid price {price}; overbook to {level:,}; closed: {shut}."
+        for price, level, shut in zip(prices, controls.overbooking_level, closed, strict=True)
+    ]
+    sold = np.sum(~np.isnan(controls.fare), axis=1)
+    levels = 1 - np.count_nonzero(controls.available, axis=1) / sold
+    captions = [f"{rule} {end}" for rule, end in zip(rules, _outcomes(forecast), strict=True)]
+    risks = [
+        f"{count:,} on hand, of whom {shows:,.0f} should show: a {risk:.0%} chance of too many."
+        for count, shows, risk in zip(
+            forecast.on_hand, controls.expected_shows, controls.bump_risk, strict=True
+        )
+    ]
+    worth = [
+        f"{rule} Worth {_rough(gain)}." for rule, gain in zip(rules, controls.gain, strict=True)
+    ]
+    alerts = [
+        _alerts(
+            forecast, "Oversold already", controls.bump_risk > _RISKY, -forecast.days_before, risks
+        ),
+        _alerts(forecast, "Where closing classes is worth most", levels > 0, controls.gain, worth),
+        *_pace_alerts(forecast),
+    ]
+    return render_page(
+        "controls.html.j2",
+        controls.bump_cost,
+        controls=controls,
+        forecast=forecast,
+        flights=_flights(forecast, prices, levels, captions, controls.capacity),
+        alerts=[entry for entry in alerts if entry.total],
+        closing=int(np.sum(levels > 0)),
+        full=int(np.sum(forecast.final > controls.capacity)),
+        risky=alerts[0].total,
+        worth=_rough(controls.gain.sum()),
+        worth_each=_rough(controls.gain.mean()),
+    )
+
+
+def _rough(money: float) -> str:
+    """To two digits, which is all that a forecast can bear."""
+    return f"{float(f'{money:.2g}'):,.15g}" if money >= 1e-3 else "0"
+
+
+def _outcomes(forecast: Forecast) -> list[str]:
+    columns = forecast.on_hand, forecast.final, forecast.final_low, forecast.final_high
+    return [
+        f"{held:,} on hand, heading for {final:,.0f} ({low:,.0f} to {high:,.0f})"
+        + (", as overridden." if overridden else ".")
+        for held, final, low, high, overridden in zip(*columns, forecast.overridden, strict=True)
+    ]
+
+
+def _alerts(
+    forecast: Forecast, title: str, flagged: np.ndarray, urgency: np.ndarray, texts: list[str]
+) -> _Alerts:
+    chosen, names = np.flatnonzero(flagged), departure_names(forecast)
+    first = chosen[np.argsort(-urgency[chosen], kind="stable")][:_MOST_ALERTS]
+    return _Alerts(title, len(chosen), [(at, names[at], texts[at]) for at in first.tolist()])
+
+
+def _pace_alerts(forecast: Forecast) -> list[_Alerts]:
+    pairs = zip(forecast.days_before, forecast.curves.usual, strict=True)
+    usual, held = (
+        np.array([np.interp(x, BAND_STARTS, curve) for x, curve in pairs]),
+        forecast.on_hand,
+    )
+    gap = (held - usual) / np.sqrt(usual + 1)
+    texts = [
+        f"{n:,} on hand, where {due:,.0f} is usual." for n, due in zip(held, usual, strict=True)
+    ]
+    ahead, behind = (
+        (gap > _UNUSUAL) & (held > 1.5 * usual),
+        (gap < -_UNUSUAL) & (1.5 * held < usual),
+    )
+    return [
+        _alerts(
+            forecast, "Far ahead of the season: a group, or an event?", ahead, held - usual, texts
+        ),
+        _alerts(forecast, "Far behind the season", behind, usual - held, texts),
+    ]
+
+
+def _flights(
+    forecast: Forecast,
+    figures: list[str],
+    levels: np.ndarray,
+    captions: list[str],
+    seats: int | None,
+) -> dict[str, list[tuple[str, list[_Departure]]]]:
+    """Each flight's months, and their departures. `levels` from 0 to 1 shade the calendar."""
+    names, shades = departure_names(forecast), np.ceil(levels * (_SHADES - 1)).astype(int).tolist()
+    flights: dict[str, list[_Departure]] = {}
+    for at, (flight, date) in enumerate(
+        zip(forecast.flights, forecast.dates.tolist(), strict=True)
+    ):
+        sketch = _sketch(forecast, at, seats)
+        departure = _Departure(at, names[at], date, figures[at], shades[at], captions[at], sketch)
+        flights.setdefault(str(flight), []).append(departure)
+    # Where nearly every departure has a name of its own, those are no flights.
+    if len(flights) > 1 and 2 * len(flights) > len(names) == len(np.unique(forecast.dates)):
+        flights = {"": sorted(itertools.chain(*flights.values()))}
+
+    def month(departure: _Departure) -> str:
+        return f"{departure.date:%B %Y}"
+
+    return {
+        flight: [(name, list(days)) for name, days in itertools.groupby(flights[flight], month)]
+        for flight in sorted(flights)
+    }
+
+
+def _sketch(forecast: Forecast, at: int, seats: int | None) -> _Sketch:
+    """Days run on a square-root scale, so that the last weeks have room."""
+    expected, usual = (curve[at] for curve in forecast.curves)
+    ahead, held = int((forecast.dates[at] - forecast.as_of).astype(int)), forecast.on_hand[at]
+    selling = int(np.sum((usual > 0.01 * usual.max()) | (expected > 0)))
+    longest = max(BAND_STARTS[min(selling, len(BAND_STARTS) - 1)], ahead)
+    top = max(expected.max(), usual.max(), held, forecast.final_high[at], seats or 0, 1) * 1.05
+
+    def points(leads: Any, counts: Any) -> str:
+        across = _WIDTH * (1 - np.sqrt(np.divide(leads, longest)))
+        down = _HEIGHT * (1 - np.divide(counts, top))
+        return " ".join(map("{:.0f},{:.0f}".format, across.tolist(), down.tolist()))
+
+    shown, coming = longest >= BAND_STARTS, ahead > BAND_STARTS
+    past = shown & (ahead < BAND_STARTS)
+    leads, path = np.append(BAND_STARTS[coming], ahead), np.append(expected[coming], held)
+    opening = np.sqrt(1 - np.sqrt(leads / ahead))
+    low, high = (
+        np.maximum(path + opening * (end[at] - forecast.final[at]), 0)
+        for end in (forecast.final_low, forecast.final_high)
+    )
+    return _Sketch(
+        booked=points([ahead, *BAND_STARTS[past]], [held, *expected[past]]),
+        forecast=points(leads, path),
+        usual=points(BAND_STARTS[shown], usual[shown]),
+        interval=points([*leads, *leads[::-1]], [*low, *high[::-1]]),
+        seats=seats and round(_HEIGHT * (1 - seats / top)),
+    )
