@@ -1,22 +1,16 @@
 """How a policy fills a flight, from a few simulated departures."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.demand import NOBODY
-from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.core.policy import Policy
-from smdp_jax.core.process import Process
-from smdp_jax.training.rollout import follow_policy
+from smdp_jax.studies.departures import departures
 
 _PERIODS = 50
-_DRAWS = 3  # what the key is folded with; training and evaluation use the numbers below it
-_REQUESTS = 100_000
-_NUMBERS_IN_FLIGHT = 2**24
 
 
 class BookingCurves(NamedTuple):
@@ -26,12 +20,10 @@ class BookingCurves(NamedTuple):
     asked: np.ndarray  # [K] requests of the mean flight
 
 
-def booking_curves(scenario: Scenario, policy: Policy, seed: int) -> BookingCurves:
-    process, (classes, legs) = simulator(scenario, policy.view), scenario.uses.shape
-    count = min(max(_REQUESTS // process.typical_steps, 4), 256)
-    lanes = min(max(_NUMBERS_IN_FLIGHT // (process.block_size * (5 * legs + 8)), 1), count)
-    key = jax.random.fold_in(jax.random.key(seed), _DRAWS)
-    requests, actions = jax.device_get(_run(key, process, policy, count // lanes, lanes))
+def booking_curves(key: jax.Array, scenario: Scenario, policy: Policy, count: int) -> BookingCurves:
+    """From the first batch of the `count` flights that measure the policy."""
+    requests, ran, _ = jax.device_get(next(departures(key, scenario, policy, count)))
+    actions, (classes, legs) = ran.actions, scenario.uses.shape
 
     flight, step = np.nonzero(actions)
     product, cancel_step = requests.product[flight, step], requests.cancel_step[flight, step]
@@ -47,12 +39,3 @@ def booking_curves(scenario: Scenario, policy: Policy, seed: int) -> BookingCurv
         changes.cumsum(axis=1),
         *(np.bincount(rows, minlength=classes) / len(actions) for rows in (product, asked)),
     )
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _run(key: jax.Array, process: Process, policy: Policy, batches: int, lanes: int) -> Any:
-    def one(key: jax.Array) -> Any:
-        requests = process.draw(key)
-        return requests, follow_policy(process, policy, (), requests).actions
-
-    return jax.lax.map(one, jax.random.split(key, batches * lanes), batch_size=lanes)

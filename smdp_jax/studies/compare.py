@@ -10,11 +10,12 @@ from smdp_jax.airline.controls.bid_tables import bid_prices, has_bid_prices
 from smdp_jax.airline.controls.control_tables import ControlTable, control_table
 from smdp_jax.airline.controls.planning import plan, upper_bound
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.api import evaluate, train
+from smdp_jax.api import train
 from smdp_jax.core.errors import InputError, RunError, check_choice, check_count, check_number
 from smdp_jax.core.policy import Policy
 from smdp_jax.learners.presets import PRESETS
 from smdp_jax.studies.booking_curves import BookingCurves, booking_curves
+from smdp_jax.studies.departures import measure
 from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
 from smdp_jax.studies.methods import LEARNERS, Methods, choose_methods, evaluation_flights
 from smdp_jax.training.evaluate import Evaluation
@@ -69,7 +70,7 @@ def compare(
     check_choice("preset", preset, PRESETS)
     check_number("target", target)
 
-    def measure(method: str, report: Report) -> Result | RunError:
+    def attempt(method: str, report: Report) -> Result | RunError:
         try:
             if method in LEARNERS:
                 learner = LEARNERS[method](preset=preset)
@@ -80,7 +81,7 @@ def compare(
             else:
                 policy, curve = plan(scenario, method, preset=preset), None
                 report(0.5)
-            evaluation = evaluate(key, scenario, policy, flights=count)
+            evaluation = measure(key, scenario, policy, count)
             table = control_table(policy) if controls and method in methods else None
             return Result(method, policy, evaluation, curve, table)
         except RunError as error:
@@ -90,7 +91,7 @@ def compare(
     # EMSR-b costs little, so it is measured even when it is not listed.
     needed = [*methods, rival] if rival == "emsr-b" else methods
     slowest_first = sorted(needed, key=lambda m: (m != "neural-ac", m not in LEARNERS))
-    jobs: dict[str, Any] = {name: functools.partial(measure, name) for name in slowest_first}
+    jobs: dict[str, Any] = {name: functools.partial(attempt, name) for name in slowest_first}
     jobs[_BOUND] = lambda report: upper_bound(scenario)
     outcomes = run_jobs(jobs, on_progress)
     bound = outcomes.pop(_BOUND)
@@ -113,7 +114,9 @@ def compare(
         "failures": failures,
     }
     results.sort(key=lambda result: -result.evaluation.mean)
-    bookings = booking_curves(scenario, results[0].policy, seed) if controls and results else None
+    bookings = None
+    if controls and results:
+        bookings = booking_curves(key, scenario, results[0].policy, count)
     return Comparison(scenario, figures, {one.method: one for one in results}, baseline, bookings)
 
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from smdp_jax.airline.controls.planning import plan
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.api import evaluate, train
+from smdp_jax.api import train
 from smdp_jax.core.errors import check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.learners.compositions import DEFAULT_DISCOUNT
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac
 from smdp_jax.studies.compare import checked_run, risk_summary
+from smdp_jax.studies.departures import measure
 from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
 from smdp_jax.studies.methods import Methods, evaluation_flights, listed_methods
 from smdp_jax.training.evaluate import Evaluation
@@ -68,7 +69,7 @@ def frontier(
 
     A method's levels share one compilation. `on_progress` is as for `compare`.
     """
-    key, count = checked_run(scenario, seed, flights), evaluation_flights(scenario, eval_flights, 3)
+    key, count = checked_run(scenario, seed, flights), evaluation_flights(scenario, eval_flights)
     several_legs = len(scenario.leg_names) > 1
     possible = [name for name in RISK_METHODS if "neural" in name or not several_legs]
     usual = [name for name in RISK_METHODS[:2] if name in possible]
@@ -78,20 +79,20 @@ def frontier(
     check_number("give_up, a share such as 0.05,", give_up, most=1)
     check_choice("safest_by", safest_by, ("tail", "sd"))
 
-    def measure(method: str, name: str, setting: dict[str, float], report: Report) -> _Point:
+    def trace(method: str, name: str, setting: dict[str, float], report: Report) -> _Point:
         if method == "dp" or not setting:
             policy = plan(scenario, method, risk_aversion=setting.get("risk_aversion"))
         else:
             learner = _learner(scenario, method, setting)
             policy = train(key, scenario, learner, flights=flights, on_progress=report).policy
         keys = jax.random.split(key)[0], key
-        picking, shown = (evaluate(k, scenario, policy, flights=count) for k in keys)
+        picking, shown = (measure(k, scenario, policy, count) for k in keys)
         mean = {"revenue_per_flight": float(shown.mean), "stderr_per_flight": float(shown.stderr)}
         row = {"method": method, "name": name, **setting, **mean, **risk_summary(shown, None)}
         return _Point(row | {"policy": None}, policy, picking)
 
     def run(specs: list[tuple[str, str, dict[str, float]]]) -> list[_Point]:
-        jobs = {spec[1]: functools.partial(measure, *spec) for spec in specs}
+        jobs = {spec[1]: functools.partial(trace, *spec) for spec in specs}
         return list(run_jobs(jobs, on_progress).values())
 
     names = ("dlp", "lagrangian") if several_legs else ("emsr-b", "emsr-b-resolved")

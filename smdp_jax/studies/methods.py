@@ -13,6 +13,9 @@ from smdp_jax.training.evaluate import MAX_FLIGHTS
 
 Methods = str | Sequence[str] | None  # names, or one text with commas between them
 
+_REQUESTS = 1_410_000
+_FLIGHTS_FOR_RISK = 4_000  # of which 200 are the worst 5%
+
 LEARNERS: dict[str, Callable[..., Learner]] = {
     "sm-dcac": sm_dcac,
     "sm-disc": sm_disc,
@@ -44,13 +47,14 @@ def listed_methods(
     return list(dict.fromkeys(methods))
 
 
-def evaluation_flights(scenario: Scenario, asked: int | None, shared_by: int = 1) -> int:
-    """As many departures as were asked for, or as take a few seconds."""
+def evaluation_flights(scenario: Scenario, asked: int | None) -> int:
+    """As many departures as were asked for, or as give revenue to about 0.05% in a second or so."""
     if asked == 1:
         raise InputError("eval_flights must be at least 2, to give a standard error")
     if asked is not None:
         return check_count("eval_flights", asked, most=MAX_FLIGHTS)
     process, legs = simulator(scenario, View(scenario)), len(scenario.capacity)
-    flights = process.affordable(6_200_000) // (process.typical_steps * max(legs // 8, 1))
-    flights = min(round(flights, -2), 10_000 if legs > 1 else 40_000)
-    return max(round(flights // shared_by, -2), 200)
+    # A flight's relative spread falls with the root of its requests, so their total sets the error.
+    enough = max(_REQUESTS // process.typical_steps, _FLIGHTS_FOR_RISK)
+    affordable = process.affordable(6_200_000) // (process.typical_steps * max(legs // 8, 1))
+    return min(max(round(min(enough, affordable), -2), 200), 10_000 if legs > 1 else 40_000)

@@ -211,7 +211,7 @@ def test_booking_curves_follow_sales_and_cancellations():
     flight = sj.load_scenario(
         {"capacity": 99, "horizon_days": 9, "bump_cost": 2, "classes": [only]}
     )
-    curves = booking_curves(flight, sj.plan(flight, "accept-all"), seed=0)
+    curves = booking_curves(jax.random.key(0), flight, sj.plan(flight, "accept-all"), 128)
     assert curves.sold == curves.asked
     # Of those who came in the first half, a share c (1 − ln 2) has cancelled by its end.
     for period, expected in ((0, 0), (25, 10 * (1 - 0.4 * (1 - np.log(2)))), (50, 12)):
