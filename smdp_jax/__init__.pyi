@@ -4,6 +4,7 @@ from .airline.controls.planning import limits_policy, plan, upper_bound
 from .airline.controls.static_limits import booking_limits, overbooking_limit, protection_levels
 from .airline.model.scenario import Scenario
 from .api import evaluate, train
+from .core.adapters import from_gymnax
 from .core.custom import process
 from .core.errors import InputError, InputWarning, RunError
 from .core.learner import Learner
@@ -50,6 +51,7 @@ __all__ = [
     "fit_scenario",
     "forecast",
     "from_gymnasium",
+    "from_gymnax",
     "frontier",
     "join_hosts",
     "limits",

@@ -1,9 +1,13 @@
+import dataclasses
+from types import SimpleNamespace
+
 import gymnasium
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import smdp_jax as sj
 from experiments.control_problems import Acrobot, CartPole, MountainCar, State
 
 
@@ -28,3 +32,120 @@ def test_the_control_problems_move_as_gymnasium_s_do(problem, name, reach):
         observation, _, reward, done, _ = step(State(jnp.asarray(point), 0), action)
         np.testing.assert_allclose(observation, expected[0], atol=1e-4)
         assert (reward, done) == expected[1:3]
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:  # no pytree
+    goal: int = 3
+    max_steps_in_episode: int = 3
+
+
+class Corridor:
+    """Action 1 moves on, and the goal ends the episode. As in gymnax 0.0, `done` has the limit."""
+
+    num_actions, default_params = 2, Settings()
+
+    def reset_env(self, key, params):
+        return jnp.int32(0), (0, 0)
+
+    def step_env(self, key, state, action, params):
+        place, time = state[0] + action, state[1] + 1
+        done = (place == params.goal) | (time >= params.max_steps_in_episode)
+        return place, (place, time), 10.0 * action, done, {}
+
+
+class SeparateFlags(Corridor):
+    """As in gymnax 1."""
+
+    def step_env(self, key, state, action, params):
+        place, state, reward, _, info = super().step_env(key, state, action, params)
+        return place, state, reward, place == params.goal, info
+
+    def is_truncated(self, state, params):
+        return state[1] >= params.max_steps_in_episode
+
+
+class Doubling:
+    """A wrapper that doubles rewards and resets by itself. Its `step_env` is the inner one's."""
+
+    def __init__(self, env):
+        self.env = env
+
+    def __getattr__(self, name):
+        return getattr(self.env, name)
+
+    def reset(self, key, params):
+        return self.reset_env(key, params)
+
+    def step(self, key, state, action, params):
+        place, state, reward, done, _ = self.step_env(key, state, action, params)
+        flags, info = [done], {}
+        if isinstance(self.env, SeparateFlags):
+            flags, info = [done, self.is_truncated(state, params)], {"final_observation": place}
+        going_on = ~jnp.array(flags).any()
+        return *jax.tree.map(lambda x: x * going_on, (place, state)), 2 * reward, *flags, info
+
+
+def walk(process, actions):
+    """The features, rewards and flags after each step from the start."""
+    key = jax.random.key(0)
+    noise = process.draw(key)
+
+    def step(state, i):
+        state, outcome = process.step(state, actions[i], noise, i)
+        features = process.observe(state).features
+        return state, (features, outcome.reward, outcome.done, outcome.truncated)
+
+    return jax.lax.scan(step, process.initial(key), jnp.arange(len(actions)))[1]
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+@pytest.mark.parametrize("kind", [Corridor, SeparateFlags])
+def test_a_limit_truncates_and_an_end_on_the_last_step_is_still_an_end(kind, wrapped):
+    process = sj.from_gymnax(Doubling(kind()) if wrapped else kind())
+    plans = jnp.array([[1, 0, 1], [1, 1, 1]])
+    features, rewards, done, truncated = jax.jit(jax.vmap(lambda x: walk(process, x)))(plans)
+    assert features[0, :, 0].tolist() == [1, 1, 2]  # the last is the real one, and no reset's
+    np.testing.assert_array_equal(rewards, plans * (20 if wrapped else 10))
+    assert done.tolist() == [[0, 0, 0], [0, 0, 1]]
+    assert truncated.tolist() == [[0, 0, 1], [0, 0, 0]]
+
+
+def test_vmap_reaches_the_params_and_the_limit():
+    def run(force, limit):
+        params = CartPole.default_params._replace(force=force, max_steps_in_episode=limit)
+        return walk(sj.from_gymnax(CartPole(), params), jnp.ones(2, int))
+
+    features, _, _, truncated = jax.jit(jax.vmap(run))(jnp.array([0.0, 10]), jnp.array([2, 3]))
+    pushed = 0.02 * 10 / (1.1 - 0.1 * 3 / 4)  # a step's speed from an upright pole
+    assert features[1, 0, 1] - features[0, 0, 1] == pytest.approx(pushed, rel=1e-3)
+    assert truncated.tolist() == [[0, 1], [0, 0]]
+
+
+def test_images_and_dictionaries_are_flattened_and_a_discrete_observation_is_a_row():
+    class Pictured(Corridor):
+        def reset_env(self, key, params):
+            return {"map": jnp.eye(2, dtype=bool)[..., None], "fuel": 5}, (0, 0)
+
+    class Numbered(Corridor):
+        def observation_space(self, params):
+            return SimpleNamespace(n=params.goal + 1)
+
+    picture = Pictured().reset_env(None, None)[0]
+    assert sj.from_gymnax(Pictured()).observe(picture).features.tolist() == [5, 1, 0, 0, 1]
+    table = sj.from_gymnax(Numbered())
+    assert (table.num_states, table.observe(2).state) == (4, 2)
+
+
+def test_what_is_no_such_environment_is_named():
+    class Throttled(Corridor):
+        def action_space(self, params):
+            return gymnasium.spaces.Box(-1, 1)
+
+    for env, message in (
+        (Throttled(), "must be Discrete, but Throttled has a Box"),
+        ((Corridor(), Settings()), r"from_gymnax\(\*gymnax.make"),
+        (gymnasium.make("CartPole-v1"), "Gymnasium's"),
+    ):
+        with pytest.raises(sj.InputError, match=message):
+            sj.from_gymnax(env)
