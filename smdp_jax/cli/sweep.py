@@ -44,6 +44,13 @@ def sweep(
         int, typer.Option(min=0, max=2**32 - 1, help="The first seed, and that of the evaluation.")
     ] = 0,
     eval_flights: choices.EvaluationFlights = None,
+    rank_by: Annotated[
+        str,
+        typer.Option(help="reward, or objective for what the learner maximises, its penalty too."),
+    ] = "reward",
+    keep_policies: Annotated[
+        bool, typer.Option("--keep-policies", help="Store each run's policy and critic.")
+    ] = False,
     chunk_size: Annotated[
         int | None, typer.Option(min=1, help="The most runs in memory. It changes no result.")
     ] = None,
@@ -73,6 +80,7 @@ def sweep(
 ) -> None:
     """Train a learner over many seeds and settings, and compare them on the same requests."""
     check_choice("--preset", preset, PRESETS)
+    check_choice("--rank-by", rank_by, sweeps.RANKINGS)
     check_count("--seeds", seeds, most=sweeps.MAX_RUNS)
     method = method.strip().lower().replace("_", "-")
     check_choice("--method", method, LEARNERS)
@@ -93,6 +101,8 @@ def sweep(
         out=out,
         eval_flights=eval_flights,
         eval_seed=seed,
+        rank_by=rank_by,
+        keep_policies=keep_policies,
         chunk_size=chunk_size,
         lanes=lanes,
         checkpoint_seconds=checkpoint_seconds,
@@ -170,10 +180,11 @@ def _print(result: Sweep, figures: dict[str, Any]) -> None:
     def rank(row: dict[str, Any]) -> Any:
         return row is not best, row["iqm"] is None, -(row["iqm"] or 0)
 
+    figure = "objective" if result.metric == "objective_value" else "revenue"
     ranked = sorted(figures["settings"], key=rank)[:_MOST_PRINTED]
     rows = [line(label(result.settings[row["setting"]]), row) for row in ranked]
     print_table(
-        f"{figures['scenario']}, {figures['method']}: revenue a flight over {best['runs']:,} "
+        f"{figures['scenario']}, {figures['method']}: {figure} a flight over {best['runs']:,} "
         "seeds, with 95% intervals\n",
         ("setting", "median", "interquartile mean", "worst", "diverged", "less the best, paired"),
         rows + ([line("the best, afresh", result.fresh)] if result.fresh else []),

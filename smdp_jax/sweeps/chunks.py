@@ -1,6 +1,5 @@
 """Training and evaluating a chunk of runs on this host's devices, in slices of about a second."""
 
-import collections
 import math
 import time
 from collections.abc import Iterator, Mapping
@@ -13,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import RunError
 from smdp_jax.sweeps import kernels
+from smdp_jax.sweeps.figures import Tally
 from smdp_jax.sweeps.grid import Grid
 from smdp_jax.sweeps.kernels import Variants
 from smdp_jax.training.cpu import replicate
@@ -95,7 +95,7 @@ class Runner:
                     rows[self._places[place]] = row[name]
 
         def leaf(path: Any, old: jax.Array) -> Any:
-            rows: Any = arrays[_name(path)]
+            rows: Any = arrays[leaf_name(path)]
             if _is_key(old):
                 return jax.random.wrap_key_data(rows, impl=jax.random.key_impl(old))
             return rows
@@ -122,62 +122,38 @@ class Runner:
                 self._slice_steps = planned * steps * min(max(ratio, 0.5), 8)
             yield done / rounds
 
-    def measure(self, key: jax.Array, count: int) -> Arrays:
-        """The figures and the curve of each run, from `count` flights or else steps."""
-        size = count
+    def measure(self, key: jax.Array, trial: kernels.Trial) -> Arrays:
+        """The figures and the curves of each run."""
+        count = size = trial.episodes or 1
         if self._process.episodic:
             self._episode_lanes = self._episode_lanes or episode_lanes(self._process)
             size = math.ceil(count / math.ceil(count / self._episode_lanes))
-        sums: dict[str, Any] = collections.defaultdict(float)
+            trial = trial._replace(episodes=size)
+        tally = Tally(self._process)
         for skip in range(0, count, size):
             measured = kernels.measure_runs(
-                self._layout, size, self._family, self._slots, self._progress, key, np.int32(skip)
+                self._layout, trial, self._family, self._slots, self._progress, key, np.int32(skip)
             )
-            curve, diverged, sample = jax.tree.map(lambda x: np.asarray(x)[self._places], measured)
+            curves, diverged, sample = jax.tree.map(lambda x: np.asarray(x)[self._places], measured)
             if sample.overflowed[~diverged].any():
                 raise RunError(OVERFLOW_MESSAGE)
-            kept = count - skip if self._process.episodic else None
-            r, t = sample.rewards.astype(float), sample.times.astype(float)
-            with np.errstate(all="ignore"):
-                terms = {"n": r**0, "r": r, "t": t, "rr": r * r, "rt": r * t, "tt": t * t}
-                for name, term in (terms | sample.statistics).items():
-                    sums[name] += term[:, :kept].sum(axis=1, dtype=float)
-        figures = _figures(sums, self._process)
-        diverged = diverged | ~np.isfinite(sums["r"])
-        return {name: np.where(diverged, np.nan, x) for name, x in figures.items()} | {
-            "diverged": diverged,
-            "curve_steps": curve.steps[:, : self.plan.points],
-            "curve_gain": curve.gain[:, : self.plan.points],
-        }
+            tally.add(sample, count - skip if self._process.episodic else None)
+        diverged = diverged | ~tally.finite
+        figures = {name: np.where(diverged, np.nan, x) for name, x in tally.figures().items()}
+        curves = {name: points[:, : self.plan.points] for name, points in curves.items()}
+        return figures | curves | {"diverged": diverged}
 
-
-@np.errstate(all="ignore")
-def _figures(sums: dict[str, Any], process: Any) -> Arrays:
-    """As `Evaluation` gives them, but from sums, so that memory does not grow with the flights."""
-    n = sums["n"]
-    mean = {name: total / n for name, total in sums.items()}
-    gain = mean["r"] / mean["t"]
-    residual = np.maximum(mean["rr"] - 2 * gain * mean["rt"] + gain**2 * mean["tt"], 0)
-    figures = {"gain": gain, "gain_stderr": np.sqrt(residual / (n - 1)) / mean["t"]}
-    if not process.episodic:
-        return figures
-    stderr = np.sqrt(np.maximum(mean["rr"] - mean["r"] ** 2, 0) / (n - 1))
-    figures |= {
-        "revenue_per_flight": mean["r"],
-        "stderr_per_flight": stderr,
-        "sd_per_flight": stderr * np.sqrt(n),
-    }
-    if "denied" in mean:
-        legs = len(process.scenario.capacity)
-        figures |= {"load_factor": mean["load_factor"], "denied_per_flight": legs * mean["denied"]}
-    return figures
+    def learned(self) -> Arrays:
+        """The policy and the critic of each run, by each leaf's path."""
+        found = kernels.learned_by_runs(self._layout, self._family, self._slots, self._progress)
+        return {name: rows[self._places] for name, rows in _named(found).items()}
 
 
 def _named(tree: Any) -> Arrays:
-    return {_name(path): plain_array(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
+    return {leaf_name(path): plain_array(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
 
 
-def _name(path: Any) -> str:
+def leaf_name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 

@@ -19,6 +19,7 @@ from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, select, static
 from smdp_jax.core.randomness import fold_each
+from smdp_jax.sweeps.scoring import Scores, score
 from smdp_jax.training.evaluate import DRAWS, evaluate
 from smdp_jax.training.rollout import follow_policy
 from smdp_jax.training.train import (
@@ -81,13 +82,22 @@ class Layout(NamedTuple):
     lanes: int  # runs that share one `vmap`; at 1 there is none
 
 
+class Trial(NamedTuple):
+    """How runs are measured."""
+
+    episodes: int | None  # flights or episodes, where the process has them
+    steps: int | None  # as `evaluate` takes them
+    scored: bool  # by the learner's own objective too
+
+
 class Sample(NamedTuple):
-    """What `measure_runs` finds of one run, over N flights or chains."""
+    """What `measure_runs` finds of one run, over N flights, episodes or chains."""
 
     rewards: Any  # [N]
     times: Any  # [N]
     statistics: dict[str, Any]  # each [N], averaged over legs
     overflowed: Any  # [] bool
+    scores: Scores | None = None
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -114,16 +124,22 @@ def advance_runs(
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def measure_runs(
-    layout: Layout, size: int, family: Family, slots: Slots, progress: Progress, key: Any, skip: Any
+    layout: Layout,
+    trial: Trial,
+    family: Family,
+    slots: Slots,
+    progress: Progress,
+    key: Any,
+    skip: Any,
 ) -> tuple[Any, Any, Sample]:
-    """Each run's curve, whether it diverged, and its policy's `Sample` on the draws of `evaluate`.
+    """Each run's curves, whether it diverged, and its policy's `Sample` on the draws of `evaluate`.
 
-    `size` counts flights, from number `skip` on, or else steps.
+    Flights count from number `skip` on.
     """
     first, _ = family.member((0, 0))
     keys = noise = None
     if first.episodic:
-        keys = fold_each(jax.random.fold_in(key, DRAWS), skip + jnp.arange(size))
+        keys = fold_each(jax.random.fold_in(key, DRAWS), skip + jnp.arange(trial.episodes or 0))
         if not any(family.processes.stacked):
             noise = jax.vmap(first.draw)(keys)
 
@@ -132,16 +148,38 @@ def measure_runs(
         process, learner = family.member(pair)
         run = finish(jax.random.key(seed), process, learner, progress, CURVE_POINTS)
         policy = learned_policy(process, learner, progress.state.learner)
-        if process.episodic:
-            noise = jax.vmap(process.draw)(keys) if noise is None else noise
-            sample = _flights(process, policy, keys, noise)
-        else:
-            chains = evaluate(key, process, policy, steps=size)
-            sample = Sample(chains.rewards, chains.times, {}, chains.overflowed)
-        overflowed = sample.overflowed | run.overflowed
-        return run.curve, run.diverged, sample._replace(overflowed=overflowed)
+        if process.episodic and noise is None:
+            noise = jax.vmap(process.draw)(keys)
+
+        def simulate(process: Process) -> Sample:
+            if process.episodic:
+                return _flights(process, policy, keys, noise)
+            found = evaluate(key, process, policy, trial.episodes, trial.steps)
+            statistics = {"unfinished": jnp.reshape(found.unfinished, 1)} if process.ends else {}
+            return Sample(found.rewards, found.times, statistics, found.overflowed)
+
+        sample = simulate(process)
+        if trial.scored:
+            asked = family.learners.at(pair[0])
+            sample = sample._replace(scores=score(process, asked, sample, simulate))
+        curves = {"curve_steps": run.curve.steps, "curve_gain": run.curve.gain}
+        curves |= {"curve_returns": run.returns} if process.ends else {}
+        return curves, run.diverged, sample._replace(overflowed=sample.overflowed | run.overflowed)
 
     return _each_run(layout, one, (family, key, keys, noise), slots, progress)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def learned_by_runs(layout: Layout, family: Family, slots: Slots, progress: Progress) -> Any:
+    def one(family: Family, seed: Any, pair: Any, progress: Progress) -> Any:
+        return learned(jax.random.key(seed), *family.member(pair), progress)
+
+    return _each_run(layout, one, family, slots, progress)
+
+
+def learned(key: jax.Array, process: Process, learner: Any, progress: Progress) -> dict[str, Any]:
+    run = finish(key, process, learner, progress, CURVE_POINTS)
+    return {"policy": run.policy, "critic": run.critic}
 
 
 def _flights(process: Process, policy: Policy, keys: Any, noise: Any) -> Sample:

@@ -1,5 +1,6 @@
 """Which runs a sweep has, and the figures of those that are done."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from smdp_jax.sweeps import learned
 from smdp_jax.sweeps.chunks import Arrays
 from smdp_jax.sweeps.results import Sweep, best_setting
 
@@ -37,6 +39,7 @@ class Ledger:
         self.grid_runs = np.arange(self._settings * len(self._seeds))
         self.done = np.zeros(len(self.grid_runs) + len(self._fresh_seeds), dtype=bool)
         self._figures: Arrays = {}
+        self._kept = settings.get("keep_policies", False)
 
     @property
     def finished(self) -> bool:
@@ -69,8 +72,10 @@ class Ledger:
         settings, places = np.divmod(runs, len(self._seeds))
         return self._seeds[places], settings
 
-    def result(self) -> Sweep:
-        return Sweep(self._grid, self._seeds, self._figures)
+    def result(self, shapes: Any) -> Sweep:
+        """`shapes` is the `form` of the policies and critics, if it is known."""
+        rebuild = functools.partial(learned.rebuild, shapes=shapes) if self._kept else None
+        return Sweep(self._grid, self._seeds, self._figures, rebuild)
 
     def _best(self) -> int | None:
         return best_setting(self._figures, self._settings, len(self._seeds))

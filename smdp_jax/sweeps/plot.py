@@ -22,14 +22,17 @@ def label(setting: Mapping[str, float]) -> str:
 
 def plot_curves(result: Any, path: PathLike | None) -> Figure:
     """Of a `Sweep`'s best settings, as many as there are colours, the quartiles of the seeds."""
-    unit = "reward per unit of time" if result.metric == "gain" else "revenue ÷ days on sale"
+    flights, curves = "revenue_per_flight" in result.table, result.curves.gain
+    unit = "revenue ÷ days on sale" if flights else "reward per unit of time"
+    if result.returns is not None:
+        unit, curves = "return of an episode", result.returns
     figure, axes = new_plot("training steps", f"{unit}, exploring", (7.0, 4.2))
     rows = [row for row in result.summary if row["iqm"] is not None]
     shown = sorted(rows, key=lambda row: -row["iqm"])[: len(_COLOURS)]
     for row, colour in zip(shown, _COLOURS, strict=False):
         runs = (result.table["setting"] == row["setting"]) & ~result.table["diverged"]
         steps = result.curves.steps[runs].mean(axis=0)
-        low, median, high = np.quantile(result.curves.gain[runs], [0.25, 0.5, 0.75], axis=0)
+        low, median, high = np.quantile(curves[runs], [0.25, 0.5, 0.75], axis=0)
         axes.fill_between(steps, low, high, color=colour, alpha=0.15, linewidth=0)
         name = label(result.settings[row["setting"]])
         axes.plot(steps, median, color=colour, label=name, marker="o" if len(steps) < 3 else "")

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smdp_jax.core.errors import InputError
+from smdp_jax.core.errors import InputError, RunError
 from smdp_jax.sweeps.plot import plot_curves
 from smdp_jax.sweeps.statistics import centres, interquartile_mean
 from smdp_jax.training.run import Curve
@@ -23,12 +23,25 @@ _FIGURES = (
     "revenue_per_flight",
     "stderr_per_flight",
     "sd_per_flight",
+    "return_per_episode",
+    "stderr_per_episode",
+    "sd_per_episode",
+    "unfinished_share",
+    "objective_value",
+    "objective_stderr",
     "gain",
     "gain_stderr",
     "load_factor",
     "denied_per_flight",
     "diverged",
 )
+# What can be summarised, with its standard error. The first that a sweep has measured is taken.
+_METRICS = {
+    "objective_value": "objective_stderr",
+    "revenue_per_flight": "stderr_per_flight",
+    "return_per_episode": "stderr_per_episode",
+    "gain": "gain_stderr",
+}
 COLUMNS = ("setting", "seed", *_FIGURES)
 
 
@@ -48,9 +61,11 @@ class Sweep:
     Attributes:
         table: A column for each name, with a row for each run. `pandas.DataFrame` takes it.
         settings: The grid's values in each setting.
-        metric: The column that is summarised: `revenue_per_flight`, or off flights `gain`.
+        metric: The column that is summarised and ranked by: `revenue_per_flight`,
+            `return_per_episode` or `gain`, or else `objective_value` if that was asked for.
         best: The number of the best setting, or None if every run diverged.
         curves: `steps` and `gain` during training, each [runs, points].
+        returns: [runs, points] the return of an episode during training, for a process that ends.
     """
 
     def __init__(
@@ -58,6 +73,7 @@ class Sweep:
         grid: Mapping[str, list[float]],
         seeds: np.ndarray,
         figures: Mapping[str, np.ndarray],
+        rebuild: Callable[[str, Mapping[str, np.ndarray], int], Any] | None = None,
     ) -> None:
         self.settings = [dict(zip(grid, x, strict=True)) for x in itertools.product(*grid.values())]
         self.metric = _metric(figures)
@@ -71,7 +87,16 @@ class Sweep:
             **{name: figures[name][:count] for name in _FIGURES if name in figures},
         }
         self.curves = Curve(figures["curve_steps"][:count], figures["curve_gain"][:count])
-        self._figures, self._seeds = figures, len(seeds)
+        self.returns = figures["curve_returns"][:count] if "curve_returns" in figures else None
+        self._figures, self._seeds, self._rebuild = figures, len(seeds), rebuild
+
+    def policy(self, run: int) -> Any:
+        """What `train` would give as the `policy` of the run in this row of the table."""
+        return self._learned("policy", run)
+
+    def critic(self, run: int) -> Any:
+        """The same for the `critic`."""
+        return self._learned("critic", run)
 
     @functools.cached_property
     def summary(self) -> list[dict[str, Any]]:
@@ -112,6 +137,16 @@ class Sweep:
     def __repr__(self) -> str:
         return f"<Sweep of {len(self.settings):,} settings × {self._seeds:,} seeds>"
 
+    def _learned(self, part: str, run: int) -> Any:
+        if self._rebuild is None:
+            raise InputError(f"this sweep kept no {part}: run it with keep_policies=True")
+        diverged = self.table["diverged"]
+        if run not in range(len(diverged)):
+            raise InputError(f"run must be a row of the table, from 0 to {len(diverged) - 1:,}")
+        if diverged[int(run)]:
+            raise RunError(f"run {run} diverged, so it has no {part}")
+        return self._rebuild(part, self._figures, int(run))
+
     def _rows(self, setting: int) -> slice:
         return slice(setting * self._seeds, (setting + 1) * self._seeds)
 
@@ -135,7 +170,7 @@ class Sweep:
     def _summarise(self, rows: slice) -> dict[str, Any]:
         sound = ~self._figures["diverged"][rows]
         scores = self._figures[self.metric][rows][sound]
-        errors = self._figures["gain_stderr" if self.metric == "gain" else "stderr_per_flight"]
+        errors = self._figures[_METRICS[self.metric]]
         return {
             "runs": len(sound),
             "diverged": int((~sound).sum()),
@@ -147,7 +182,7 @@ class Sweep:
 
 
 def _metric(figures: Mapping[str, np.ndarray]) -> str:
-    return "revenue_per_flight" if "revenue_per_flight" in figures else "gain"
+    return next(name for name in _METRICS if name in figures)
 
 
 def _flat_centres(values: np.ndarray) -> dict[str, Any]:

@@ -13,24 +13,31 @@ import jax
 import numpy as np
 
 from smdp_jax.api import prepare, schedule
-from smdp_jax.core.errors import InputError, InputWarning, RunError, check_count, check_number
+from smdp_jax.core.errors import (
+    InputError,
+    RunError,
+    check_choice,
+    check_count,
+    check_number,
+)
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.process import Process
 from smdp_jax.files.csv_output import write_csv
 from smdp_jax.files.text import PathLike
-from smdp_jax.sweeps import identity, version1
+from smdp_jax.sweeps import identity, learned, version1
 from smdp_jax.sweeps.chunks import Arrays, Runner
 from smdp_jax.sweeps.folder import RESULTS, SUMMARY, Folder
 from smdp_jax.sweeps.grid import expand
 from smdp_jax.sweeps.hosts import together
+from smdp_jax.sweeps.kernels import Trial
 from smdp_jax.sweeps.ledger import Ledger, pack_seeds
+from smdp_jax.sweeps.lengths import evaluation_size, keeps_its_length, steps_or_flights
 from smdp_jax.sweeps.manifest import MANIFEST, Manifest
 from smdp_jax.sweeps.meter import Meter, OnProgress
 from smdp_jax.sweeps.results import Sweep
-from smdp_jax.training.evaluate import MAX_FLIGHTS
 from smdp_jax.training.train import batch_size
 
 MAX_RUNS = 10_000_000
+RANKINGS = ("reward", "objective")
 _NUMERICS = ("jax_enable_x64", "jax_default_prng_impl")
 _FRESH = 3  # what the evaluation key is folded with; `train` and `evaluate` use the numbers below
 
@@ -46,7 +53,10 @@ def sweep(
     out: PathLike | None = None,
     eval_steps: int | None = None,
     eval_flights: int | None = None,
+    eval_episodes: int | None = None,
     eval_seed: int = 0,
+    rank_by: str = "reward",
+    keep_policies: bool = False,
     chunk_size: int | None = None,
     lanes: int | None = None,
     checkpoint_seconds: float = 10,
@@ -63,10 +73,15 @@ def sweep(
         steps: As in `train`.
         flights: As in `train`.
         out: A folder for results and checkpoints. The same call resumes from it.
-        eval_steps: Off flights, how long to evaluate. By default a fifth of training, from 20,000
-            to a million.
+        eval_steps: For a process that never ends, how long to evaluate: by default a fifth of
+            training, from 20,000 to a million. For one that ends, as `steps` in `evaluate`.
         eval_flights: By default a fifth of the training flights, from 100 to 10,000.
+        eval_episodes: For a process that ends. By default one for each 1,280 steps of training,
+            from 100 to 4,000.
         eval_seed: Runs are evaluated as by `evaluate(jax.random.key(eval_seed), ...)`.
+        rank_by: "reward", or "objective" for what the learner was told to maximise, with its
+            `theta`, `risk_aversion` and `discount_rate`.
+        keep_policies: Whether the result, and the folder, hold each run's policy and critic.
         chunk_size: The most runs that a host holds at once. On a CPU it changes no result.
         lanes: How many runs a device trains side by side under `vmap`. By default 1 on a CPU, and
             elsewhere up to 1,024.
@@ -81,12 +96,15 @@ def sweep(
     blocks = plan.rounds * batch_size(rule)
     training = {"blocks": blocks, "last_steps": None if first.episodic else plan.last_length}
     asked = {name: int(n) for name, n in (("steps", steps), ("flights", flights)) if n is not None}
-    named = identity.of_learner(learner)
+    subject = _subject(process, learner)
     stored = Manifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None
-    if stored and _keeps_its_length(stored, training, asked, first, named):
+    if stored and keeps_its_length(stored, training, asked, first, subject["learner"]):
         training = stored.settings["training"]
-        plan = schedule(*pair, *_steps_or_flights(training, first))
-    count = _evaluation_size(first, training["blocks"], eval_steps, eval_flights)
+        plan = schedule(*pair, *steps_or_flights(training, first))
+    lengths = evaluation_size(first, training["blocks"], eval_steps, eval_flights, eval_episodes)
+    check_choice("rank_by", rank_by, RANKINGS)
+    episodes = lengths.get("flights") or lengths.get("episodes")
+    trial = Trial(episodes, lengths.get("steps"), scored=rank_by == "objective")
     seeds = _seeds(seeds, len(expanded.pairs))
     eval_seed = int(_seeds([eval_seed], 1)[0])
     check_number("checkpoint_seconds", checkpoint_seconds)
@@ -97,14 +115,16 @@ def sweep(
 
     runner = Runner(expanded, plan, len(seeds) * len(expanded.pairs), chunk_size, lanes)
     settings = {
-        "process": identity.digest(identity.content(process)),
-        "learner": named,
+        **subject,
         "grid": [[name, values] for name, values in expanded.values.items()],
         "seeds": pack_seeds(seeds),
         "training": training,
-        "evaluation": {"flights" if first.episodic else "steps": count, "seed": eval_seed},
+        "evaluation": lengths | {"seed": eval_seed},
         "numerics": {name: jax.config.values[name] for name in _NUMERICS},
     }
+    # Left out at their defaults, as they are in a folder of version 1.
+    settings |= {"rank_by": rank_by} if trial.scored else {}
+    settings |= {"keep_policies": True} if keep_policies else {}
     settings = json.loads(json.dumps(settings))
     folder, ledger = None, Ledger(settings)
     if out is not None:
@@ -115,7 +135,7 @@ def sweep(
         folder = Folder(out, manifest)
     leader = jax.process_index() == 0
     meter = Meter(progress if leader or callable(progress) else False, len(ledger.done))
-    worker = _Worker(runner, ledger, folder, meter, count, checkpoint_seconds)
+    worker = _Worker(runner, ledger, folder, meter, trial, keep_policies, checkpoint_seconds)
     with contextlib.ExitStack() as held:
         with together():
             if folder and leader:
@@ -128,17 +148,27 @@ def sweep(
         key = jax.random.key(eval_seed)
         worker.complete(ledger.grid_runs, key)
         worker.complete(ledger.fresh_runs(), jax.random.fold_in(key, _FRESH))
-        result = ledger.result()
+        result = ledger.result(learned.form(*pair) if keep_policies else None)
         with together():
             if folder and leader:
                 _write_tables(folder.path, result)
                 folder.drop_states()
     meter.report(len(ledger.done))
+    if np.any(result.table.get("unfinished_share", 0) > 0):
+        message = (
+            "some episodes were given up on, and count as they stood (see unfinished_share): set "
+            "max_episode_steps, or raise eval_steps"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     return result
 
 
-def load_sweep(path: PathLike) -> Sweep:
-    """The results in the folder of a finished sweep. This writes nothing."""
+def load_sweep(path: PathLike, process: Any = None, learner: Any = None) -> Sweep:
+    """The results in the folder of a finished sweep. This writes nothing.
+
+    A folder holds numbers and no code. For policies and critics that are not plain arrays, give the
+    sweep's process and learner too.
+    """
     manifest = Manifest.read(Path(path))
     ledger = Ledger(manifest.settings)
     ledger.add_all(Folder(path, manifest).finished_runs())
@@ -147,7 +177,13 @@ def load_sweep(path: PathLike) -> Sweep:
             f"the sweep in {path} has finished {ledger.done.sum():,} of {len(ledger.done):,} runs: "
             "run it again to resume"
         )
-    return ledger.result()
+    if (process is None and learner is None) or "keep_policies" not in manifest.settings:
+        return ledger.result(None)
+    prepare(process, learner)
+    if differing := [n for n, x in _subject(process, learner).items() if manifest.settings[n] != x]:
+        raise InputError(f"the sweep in {path} is of another {' and '.join(differing)}")
+    expanded = expand(process, learner, dict(manifest.settings["grid"]))
+    return ledger.result(learned.form(expanded.processes[0], expanded.learners[0]))
 
 
 class _Worker:
@@ -159,11 +195,12 @@ class _Worker:
         ledger: Ledger,
         folder: Folder | None,
         meter: Meter,
-        evaluation_size: int,
+        trial: Trial,
+        keep_policies: bool,
         checkpoint_seconds: float,
     ) -> None:
         self._runner, self._ledger, self._folder, self._meter = runner, ledger, folder, meter
-        self._evaluation_size, self._interval = evaluation_size, checkpoint_seconds
+        self._trial, self._keep, self._interval = trial, keep_policies, checkpoint_seconds
 
     def complete(self, runs: np.ndarray, key: jax.Array) -> None:
         """See, with the other hosts, that the ledger holds these runs."""
@@ -204,7 +241,7 @@ class _Worker:
                     due = time.monotonic() + max(self._interval, slow)
                 # Evaluating is the last part of a run.
                 self._meter.report(before + 0.95 * share * weight)
-            return runner.measure(key, self._evaluation_size)
+            return runner.measure(key, self._trial) | (runner.learned() if self._keep else {})
         except KeyboardInterrupt:
             with contextlib.suppress(OSError):
                 self._save(runs)
@@ -215,6 +252,12 @@ class _Worker:
             self._folder.save_state(jax.process_index(), runs, self._runner.state())
 
 
+def _subject(process: Any, learner: Any) -> dict[str, Any]:
+    """What a folder knows a process and a learner by, as it reads back from JSON."""
+    known = identity.digest(identity.content(process)), identity.of_learner(learner)
+    return {"process": known[0], "learner": json.loads(json.dumps(known[1]))}
+
+
 def _read_finished(folder: Folder, ledger: Ledger) -> None:
     try:
         Manifest.read(folder.path)
@@ -222,29 +265,6 @@ def _read_finished(folder: Folder, ledger: Ledger) -> None:
         raise InputError(f"{error}; every host must see the same folder") from None
     folder.check()
     ledger.add_all(folder.finished_runs())
-
-
-def _keeps_its_length(
-    stored: Manifest, training: Any, asked: Any, process: Process, learner: dict[str, Any]
-) -> bool:
-    """Whether a folder has another length only because the same call once meant that."""
-    if stored.settings["training"] == training:
-        return False
-    if stored.version > 1:
-        return stored.asked == asked
-    if asked:
-        return stored.settings["training"] == version1.training(asked, process, learner)
-    steps, flights = _steps_or_flights(stored.settings["training"], process)
-    length = f"{flights:,} flights" if flights else f"{steps:,} steps"
-    message = f"the folder's runs train for {length}, which is taken in place of today's default"
-    warnings.warn(message, InputWarning, stacklevel=3)
-    return True
-
-
-def _steps_or_flights(training: dict[str, Any], process: Process) -> tuple[Any, Any]:
-    if process.episodic:
-        return None, training["blocks"]
-    return (training["blocks"] - 1) * process.block_size + (training["last_steps"] or 1), None
 
 
 def _seeds(seeds: Any, settings: int) -> np.ndarray:
@@ -260,20 +280,6 @@ def _seeds(seeds: Any, settings: int) -> np.ndarray:
     if len(listed) * settings > MAX_RUNS:
         raise InputError(f"seeds × settings is over {MAX_RUNS:,} runs, which is the limit")
     return listed.astype(np.int64)
-
-
-def _evaluation_size(process: Process, blocks: int, steps: Any, flights: Any) -> int:
-    """The default ignores the number of runs, so that a row does not change with its company."""
-    if (steps if process.episodic else flights) is not None:
-        raise InputError("give eval_flights for a scenario, and eval_steps for any other process")
-    if not process.episodic:
-        default = min(max(blocks * process.block_size // 5, 20_000), 1_000_000)
-        return check_count("eval_steps", default if steps is None else steps, most=1e12)
-    default = min(max(blocks // 5, 100), 10_000)
-    count = check_count("eval_flights", default if flights is None else flights, most=MAX_FLIGHTS)
-    if count < 2:
-        raise InputError("eval_flights must be at least 2, to give a standard error")
-    return count
 
 
 def _write_tables(path: Path, result: Sweep) -> None:

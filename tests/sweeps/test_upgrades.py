@@ -88,6 +88,12 @@ def test_each_version_opens(version):
         np.testing.assert_array_equal(result.table[name], written[name])
 
 
+def test_version_2_holds_policies_and_critics():
+    result = sj.load_sweep(SAMPLES / "sweep-v2")
+    assert (result.metric, result.policy(0).tolist()) == ("objective_value", [0, 1])
+    assert result.critic(0).shape == (2,)
+
+
 def test_a_newer_version_is_refused(old_folder):
     manifest = old_folder / "sweep.json"
     newer = json.loads(manifest.read_text()) | {"format_version": FORMAT_VERSION + 1}

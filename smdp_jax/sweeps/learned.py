@@ -1,0 +1,44 @@
+"""Each run's policy and critic, as named arrays that a folder can hold."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from smdp_jax.api import prepare
+from smdp_jax.core.errors import InputError
+from smdp_jax.sweeps.chunks import leaf_name
+from smdp_jax.sweeps.kernels import learned
+from smdp_jax.training.train import start
+
+
+def form(process: Any, learner: Any) -> dict[str, Any]:
+    """The shapes of a run's policy and critic, in their pytrees."""
+
+    def untrained(key: jax.Array) -> dict[str, Any]:
+        pair = prepare(process, learner)
+        return learned(key, *pair, start(key, *pair))
+
+    return jax.eval_shape(untrained, jax.random.key(0))
+
+
+def rebuild(part: str, arrays: Mapping[str, np.ndarray], run: int, shapes: Any) -> Any:
+    """A run's "policy" or "critic", given its `form`. A plain array needs none."""
+    stored = {name: rows[run] for name, rows in arrays.items() if name.split(".")[0] == part}
+    if stored.keys() <= {part}:
+        return stored.get(part)
+    if shapes is None:
+        raise InputError(
+            f"this {part} is a function, of which the folder holds the numbers: give load_sweep "
+            "the process and the learner too"
+        )
+    tree = {part: shapes[part]}
+    if stored.keys() != {leaf_name(path) for path, _ in jax.tree.leaves_with_path(tree)}:
+        raise InputError(f"this {part} has another form than this release's: sweep again to get it")
+
+    def leaf(path: Any, shape: Any) -> Any:
+        is_key = jax.dtypes.issubdtype(shape.dtype, jax.dtypes.prng_key)
+        return (jax.random.wrap_key_data if is_key else jax.numpy.asarray)(stored[leaf_name(path)])
+
+    return jax.tree.map_with_path(leaf, tree)[part]

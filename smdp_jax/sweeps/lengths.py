@@ -1,0 +1,56 @@
+"""How long a sweep's runs are trained and evaluated."""
+
+import warnings
+from typing import Any
+
+from smdp_jax.core.errors import InputError, InputWarning, check_count
+from smdp_jax.core.process import Process
+from smdp_jax.sweeps import version1
+from smdp_jax.sweeps.manifest import Manifest
+from smdp_jax.training.evaluate import MAX_EPISODES
+
+
+def keeps_its_length(
+    stored: Manifest, training: Any, asked: Any, process: Process, learner: dict[str, Any]
+) -> bool:
+    """Whether a folder has another length only because the same call once meant that."""
+    if stored.settings["training"] == training:
+        return False
+    if stored.version > 1:
+        return stored.asked == asked
+    if asked:
+        return stored.settings["training"] == version1.training(asked, process, learner)
+    steps, flights = steps_or_flights(stored.settings["training"], process)
+    length = f"{flights:,} flights" if flights else f"{steps:,} steps"
+    message = f"the folder's runs train for {length}, which is taken in place of today's default"
+    warnings.warn(message, InputWarning, stacklevel=3)
+    return True
+
+
+def steps_or_flights(training: dict[str, Any], process: Process) -> tuple[Any, Any]:
+    if process.episodic:
+        return None, training["blocks"]
+    return (training["blocks"] - 1) * process.block_size + (training["last_steps"] or 1), None
+
+
+def evaluation_size(
+    process: Process, blocks: int, steps: Any, flights: Any, episodes: Any
+) -> dict[str, int]:
+    """The default ignores the number of runs, so that a row does not change with its company."""
+    if (steps if process.episodic else flights) is not None:
+        raise InputError("give eval_flights for a scenario, and eval_steps for any other process")
+    if episodes is not None and (process.episodic or not process.ends):
+        raise InputError(
+            "eval_episodes is for a process that ends: give eval_flights or eval_steps"
+        )
+    lengths = {} if steps is None else {"steps": check_count("eval_steps", steps, most=1e12)}
+    if not process.episodic and not process.ends:
+        return {"steps": min(max(blocks * process.block_size // 5, 20_000), 1_000_000)} | lengths
+    name, count, most = (
+        ("flights", flights, 10_000) if process.episodic else ("episodes", episodes, 4_000)
+    )
+    count = min(max(blocks // 5, 100), most) if count is None else count
+    lengths[name] = check_count(f"eval_{name}", count, most=MAX_EPISODES)
+    if count < 2:
+        raise InputError(f"eval_{name} must be at least 2, to give a standard error")
+    return lengths

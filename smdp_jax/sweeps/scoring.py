@@ -1,0 +1,114 @@
+"""A policy's worth by its learner's own objective, measured as the reward of a wrapped process."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import pytree, select
+from smdp_jax.core.records import Observation, Outcome
+from smdp_jax.learners.objectives import Averages, Objective, Sum, Tracked
+from smdp_jax.learners.recipes import Recipe
+
+_RESTARTS = 4  # what a chain's first key is folded with
+
+
+class Scores(NamedTuple):
+    """Over N episodes or chains, the objective is the sum of `worth` over that of `weight`."""
+
+    worth: Any  # [N]
+    weight: Any  # [N]
+    aversion: Any  # [] if above 0, the objective is a certainty equivalent and not a mean
+
+
+def score(process: Process, learner: Any, plain: Any, simulate: Callable[[Process], Any]) -> Scores:
+    """`simulate` gives a process's `rewards` and `times`, always on the draws that gave `plain`.
+
+    A discount that the learner was not given only helps it to learn, and is left out.
+    """
+    given = learner.arguments if isinstance(learner, Recipe) else vars(learner)
+    goal = Objective(given.get("discount_rate"), given.get("theta"), given.get("method", 1))
+    scored = plain
+    if goal.discount_rate is not None or goal.theta is not None:
+        steps = 1.0
+        if goal.theta is not None and goal.method == 1:
+            steps = simulate(_Rescored(process, None, None)).rewards.sum()
+        totals = (Sum(x, 0.0) for x in (steps, plain.rewards.sum(), 0.0, plain.times.sum()))
+        scored = simulate(_Rescored(process, goal, Tracked(Averages(*totals))))
+    weight = jnp.ones_like(scored.times) if process.episodic or process.ends else scored.times
+    aversion = given.get("risk_aversion")
+    return Scores(scored.rewards, weight, jnp.asarray(0.0 if aversion is None else aversion))
+
+
+class _State(NamedTuple):
+    inner: Any
+    discount: Any  # since the episode began
+    key: Any  # for restarts
+
+
+@pytree
+class _Rescored(Process):
+    """A process that pays an objective's worth for each step or, given none, 1.
+
+    One that never ends is discounted by starting anew with the chance that the discount takes off.
+    That chance stands in for the time, so that the gain is the value of the start.
+    """
+
+    inner: Process
+    objective: Objective | None
+    tracked: Tracked | None
+
+    def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
+        following, outcome = self.inner.step(state.inner, action, noise, i)
+        state = state._replace(inner=following)
+        if self.objective is None or self.tracked is None:
+            return state, outcome._replace(reward=jnp.ones(()))
+        outcome = outcome._replace(credit=None)
+        worth, kept = self.objective.worth(self.tracked, outcome), self.objective.discount(outcome)
+        outcome = outcome._replace(reward=state.discount * worth)
+        if self.episodic or self.ends or self.objective.discount_rate is None:
+            return state._replace(discount=state.discount * kept), outcome
+        lost = -jnp.expm1(-self.objective.discount_rate * outcome.time)
+        key, chance_key, start_key = jax.random.split(state.key, 3)
+        anew = jax.random.uniform(chance_key) < lost
+        following = select(anew, self.inner.initial(start_key), following)
+        return _State(following, state.discount, key), outcome._replace(time=lost)
+
+    def initial(self, key: jax.Array) -> _State:
+        return _State(self.inner.initial(key), jnp.ones(()), jax.random.fold_in(key, _RESTARTS))
+
+    def open(self, carry: _State, noise: Any) -> _State:
+        return carry._replace(inner=self.inner.open(carry.inner, noise))
+
+    def close(self, state: _State) -> _State:
+        return state._replace(inner=self.inner.close(state.inner))
+
+    def observe(self, state: _State) -> Observation:
+        return self.inner.observe(state.inner)
+
+    def draw(self, key: jax.Array) -> Any:
+        return self.inner.draw(key)
+
+    def length(self, noise: Any) -> Any:
+        return self.inner.length(noise)
+
+    def room(self, noise: Any) -> int:
+        return self.inner.room(noise)
+
+    @property
+    def ends(self) -> bool:
+        return self.inner.ends
+
+    @property
+    def episodic(self) -> bool:
+        return self.inner.episodic
+
+    @property
+    def block_size(self) -> int:
+        return self.inner.block_size
+
+    @property
+    def max_episode_steps(self) -> int | None:  # type: ignore[override]
+        return self.inner.max_episode_steps
