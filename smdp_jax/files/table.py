@@ -77,7 +77,7 @@ class Reading(NamedTuple):
         )
         return [
             f"Read {self.source}: {count}. A row is {self.row}.",
-            f"Columns used: {', '.join(used)}.",
+            f"Columns used: {', '.join(used).removesuffix('.')}.",
             *[f"Columns ignored: {listing(self.ignored)}."] * bool(self.ignored),
         ]
 
