@@ -28,7 +28,7 @@ def load_scenario_or_table(
     suffix, given = Path(source).suffix.lower(), seats(capacity)
     # A .txt file is a network unless a capacity is given, which a network has no use for.
     if suffix in TABLE_SUFFIXES or (suffix == ".txt" and capacity):
-        sheet = read_fare_sheet(source, form, given)
+        sheet = read_fare_sheet(source, form, given.named)
         horizon = DEFAULT_HORIZON_DAYS if horizon_days is None else horizon_days
         scenario = fare_scenario(sheet, given, horizon, bump_cost)
         show_reading(sheet.reading, as_json)

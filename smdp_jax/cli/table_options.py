@@ -10,7 +10,7 @@ import typer
 
 from smdp_jax.cli.output import note, say
 from smdp_jax.core.errors import InputError
-from smdp_jax.files import fare_table
+from smdp_jax.files import fare_seats
 from smdp_jax.files.atomic import is_open_as
 from smdp_jax.files.table import Reading, TableFormat
 
@@ -123,7 +123,7 @@ def table_format(
     return TableFormat(chosen, encoding, decimal, date_order, sheet, fates, kept)
 
 
-def seats(entries: list[str] | None) -> fare_table.Capacity:
+def seats(entries: list[str] | None) -> fare_seats.Capacity:
     """The values of --capacity, such as 100, AB=100, or AB=100,BC=80."""
     given = {}
     for entry in (part for whole in entries or () for part in re.split(r"(?<=\d),(?=.+=)", whole)):
@@ -131,7 +131,7 @@ def seats(entries: list[str] | None) -> fare_table.Capacity:
         if not number.isdecimal() or not int(number):
             raise InputError(f"--capacity {entry}: give a whole number of seats, at least 1")
         given[name] = int(number)
-    return fare_table.Capacity.of(fare_table.Capacity(given.pop("", None), given))
+    return fare_seats.Capacity.of(fare_seats.Capacity(given.pop("", None), given))
 
 
 def beside(out: Path | None, as_json: bool) -> contextlib.AbstractContextManager[Any]:

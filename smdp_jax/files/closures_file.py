@@ -15,7 +15,8 @@ from smdp_jax.files.histories.classes import read_classes
 from smdp_jax.files.histories.vocabulary import SYNONYMS
 from smdp_jax.files.history_file import HistoryFile
 from smdp_jax.files.numbers import is_number, read_numbers
-from smdp_jax.files.table import OpenTable, Table, TableFormat
+from smdp_jax.files.open_table import OpenTable
+from smdp_jax.files.table import Table, TableFormat
 from smdp_jax.files.text import PathLike
 
 MAX_BYTES = 300_000_000

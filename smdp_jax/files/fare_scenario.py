@@ -9,8 +9,8 @@ import numpy as np
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
 from smdp_jax.airline.model.schema import CLASS_SETTINGS
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.fare_table import Capacity, FareSheet, FareTable
-from smdp_jax.files.headers import listing
+from smdp_jax.files.fare_seats import Capacity, leg_seats, table_seats
+from smdp_jax.files.fare_table import FareSheet, FareTable
 
 _UNLIMITED = 3  # requests for each seat, which fill a flight long before it leaves
 
@@ -33,10 +33,10 @@ def fare_scenario(
         "overbooking": bump_cost is not None,
     }
     if table.legs is None:
-        (seats,) = sheet.seats(capacity)
+        (seats,) = table_seats(sheet, capacity)
         document |= {"capacity": seats, "classes": _classes(sheet, table, seats)}
     else:
-        legs = _leg_seats(sheet.source, table, capacity)
+        legs = leg_seats(sheet.source, table, capacity)
         products = _classes(sheet, table, max(legs.values()))
         document["legs"] = [{"name": name, "capacity": seats} for name, seats in legs.items()]
         document["products"] = [
@@ -67,21 +67,3 @@ def _classes(sheet: FareSheet, table: FareTable, seats: float) -> list[dict[str,
         {"name": name} | {key: float(column[row]) for key, column in columns.items()}
         for row, name in enumerate(table.names)
     ]
-
-
-def _leg_seats(source: str, table: FareTable, capacity: Capacity) -> dict[str, float]:
-    """Each leg's seats: by name, or else from a product of that leg alone, or else the default."""
-    assert table.legs is not None
-    names = sorted({leg for used in table.legs for leg in used})
-    capacity.check_names(names, source)
-    stated: dict[str, float] = {}
-    for (leg, *onward), seats in zip(table.legs, table.capacity.tolist(), strict=True):
-        if not onward and seats > 0 and stated.setdefault(leg, seats) != seats:
-            raise InputError(f"{source} gives leg {leg!r} two capacities: keep one")
-    given = dict.fromkeys(names, capacity.default or 0) | stated | dict(capacity.named)
-    if missing := [name for name in names if not given[name]]:
-        raise InputError(
-            f"{source} is a network, and needs the seats of {listing(missing, 12)}: pass "
-            f"--capacity {shlex.quote(missing[0] + '=SEATS')} for each leg, or one number for all"
-        )
-    return given

@@ -2,46 +2,26 @@
 
 import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.core.errors import InputError, InputWarning, check_count
+from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.fares.groups import find_groups, without_headings
 from smdp_jax.files.fares.legs import Legs, read_legs
 from smdp_jax.files.fares.values import check_unused, read_values
 from smdp_jax.files.fares.vocabulary import SYNONYMS
 from smdp_jax.files.headers import listing
+from smdp_jax.files.open_table import OpenTable
 from smdp_jax.files.splits import kind_of
-from smdp_jax.files.table import OpenTable, Reading, Table, TableFormat, combined
+from smdp_jax.files.table import Reading, Table, TableFormat, combined
 from smdp_jax.files.text import PathLike
 
 MAX_TABLE_BYTES = 300_000_000
 MAX_TABLE_ROWS = 2_000_000
 
 _OTHER = "other "  # before its position, for a column that has no name of ours
-
-
-class Capacity(NamedTuple):
-    """The seats that a user gives: for all alike, and for legs, cabins or departures by name."""
-
-    default: int | None = None
-    named: Mapping[str, int] = {}
-
-    @classmethod
-    def of(cls, given: "int | Mapping[str, int] | Capacity | None") -> "Capacity":
-        if not isinstance(given, Capacity):
-            given = cls(named=given) if isinstance(given, Mapping) else cls(given)
-        return cls(
-            None if given.default is None else check_count("capacity", given.default, most=1e9),
-            {name: check_count(f"capacity {name}", n, most=1e9) for name, n in given.named.items()},
-        )
-
-    def check_names(self, names: list[str], source: str) -> None:
-        for name in self.named.keys() - set(names):
-            cure = f"name one of {listing(names, 12)}" if names else "give a number alone"
-            raise InputError(f"--capacity {name}=: {source} has nothing called that: {cure}")
 
 
 class FareTable(NamedTuple):
@@ -71,64 +51,14 @@ class FareSheet(NamedTuple):
     tables: list[FareTable]
     reading: Reading
 
-    def seats(self, capacity: Capacity) -> list[int]:
-        """Each table's seats: those given by its name, or else the file's, or else the default.
-
-        A file of one table is the exception: there the default is a change to the file's seats.
-        """
-        names = {
-            name: None for table in self.tables for name in (*table.label.values(), table.title)
-        }
-        capacity.check_names(list(filter(None, names)), self.source)
-        lone = len(self.tables) == 1 and not self.reading.where
-        seats, overruled, cabins = [], 0, set()
-        for table in self.tables:
-            named = [
-                capacity.named[x]
-                for x in (table.title, *table.label.values())
-                if x in capacity.named
-            ]
-            own = set(table.capacity[table.capacity > 0].tolist())
-            stated = (
-                check_count(f"{self.source}: the capacity", *own, most=1e9)
-                if len(own) == 1
-                else None
-            )
-            choices = (capacity.default, stated) if lone else (stated, capacity.default)
-            chosen = next(filter(None, (*named, *choices)), None)
-            if chosen is None:
-                whose = f" for {table.title!r}" * bool(table.label)
-                fault = "has no seats" if not own else "gives each class other seats"
-                raise InputError(
-                    f"{self.source} is a fare table that {fault}{whose}: pass --capacity"
-                )
-            seats.append(chosen)
-            overruled += bool(not named and own and capacity.default and own != {capacity.default})
-            if not named and not stated:
-                cabins |= {x for header, x in table.label.items() if self._is_cabin(header)}
-        if overruled:
-            header = self.reading.columns["capacity"]
-            used = "--capacity" if set(seats) == {capacity.default} else f"column {header!r}"
-            self.warn(f"column {header!r} and --capacity differ, and the seats are those of {used}")
-        if len(cabins) > 1:
-            self.warn(
-                f"{listing(sorted(cabins), 4)} each get all {capacity.default:,} seats: give "
-                "each its own with --capacity NAME=SEATS, or choose one with --where COLUMN=NAME"
-            )
-        return seats
-
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.source}: {message}", InputWarning, stacklevel=3)
 
-    def _is_cabin(self, header: str) -> bool:
-        columns = self.reading.columns
-        return header in (columns.get("cabin"), columns.get("section"))
-
 
 def read_fare_sheet(
-    path: PathLike, form: TableFormat | None = None, capacity: Capacity | None = None
+    path: PathLike, form: TableFormat | None = None, leg_names: Collection[str] = ()
 ) -> FareSheet:
-    """Read fares and demand. The names in `capacity` help to tell a network's legs."""
+    """Read fares and demand. Any `leg_names` that are known help to tell a network's legs."""
     found = _open(path, form or TableFormat())
     free = [
         at for at, name in enumerate(found.header) if name and at not in found.positions.values()
@@ -140,7 +70,7 @@ def read_fare_sheet(
     table = without_headings(table)
     # A column that the user turned off does not come back as a label.
     labels = [f for f, at in others.items() if found.field(found.header[at]) not in table.chosen]
-    legs = read_legs(table, labels, capacity.named if capacity else ())
+    legs = read_legs(table, labels, leg_names)
     fields, group = find_groups(table, labels, legs is not None)
     values, names = read_values(table, group), _names(table, group, legs, labels)
 

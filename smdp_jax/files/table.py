@@ -1,10 +1,6 @@
-"""A user's table as columns under our names: the one way in for fare tables and histories."""
+"""A user's table as columns under our names, and the account of how it was read."""
 
-import array
-import collections
 import dataclasses
-import itertools
-import operator
 import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,17 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning, check_choice
-from smdp_jax.files.cells import Row, UnsavedFormula
+from smdp_jax.files.cells import UnsavedFormula
 from smdp_jax.files.csv_output import unescape_formula
-from smdp_jax.files.headers import HeaderMatcher, Synonyms, find, listing, require
-from smdp_jax.files.layout import data_rows, find_header, is_total
-from smdp_jax.files.sheets import Sheet, open_sheets
-from smdp_jax.files.text import BLANKS, PathLike
-from smdp_jax.files.where import matching_texts
-
-_CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
-_SAMPLE_ROWS = 1_000
-_SAMPLE_TEXTS = 50
+from smdp_jax.files.headers import listing
+from smdp_jax.files.layout import is_total
+from smdp_jax.files.sheets import Sheet
+from smdp_jax.files.text import BLANKS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -181,134 +172,8 @@ class Table:
             row=row,
             columns={field: column.header for field, column in self.columns.items()},
             ignored=[name for name in self.unused if name not in self.form.where],
-            where={name: _values(values) for name, values in self.form.where.items()},
+            where={name: listed(values) for name, values in self.form.where.items()},
         )
-
-
-class OpenTable:
-    """A table that is found but not yet read, so that its reader can say which columns to keep."""
-
-    def __init__(
-        self,
-        path: PathLike,
-        synonyms: Synonyms,
-        form: TableFormat,
-        most_bytes: int,
-        turned: bool = False,
-    ) -> None:
-        self.form, self._matcher = form, HeaderMatcher(synonyms, form.columns)
-        sheets = open_sheets(path, most_bytes, form.encoding, form.sheet)
-        sheets = [sheet.on_its_side() for sheet in sheets] if turned else sheets
-        self.sheet, self.line, self.header = find_header(sheets, self._matcher, synonyms)
-        self.place = self.sheet.place(self.line)
-        top = itertools.islice(data_rows(self.sheet, self.line, self.header, []), _SAMPLE_ROWS)
-        cells = [row for _, row in top]
-        if not cells:
-            raise InputError(f"{self.place}: there are no rows under the header: add some")
-        self.samples = [_sample(row[at] for row in cells) for at in range(len(self.header))]
-        self.positions = self._matcher.match(self.header, self.samples, self.place)
-
-    def field(self, name: str) -> str | None:
-        """The column of ours that a header most likely stands for."""
-        return self._matcher.field(name)
-
-    def position(self, name: str, flag: str) -> int:
-        """Where the column is that a flag names, by its own header or by our name for it."""
-        field = self.field(name)
-        if field in self.positions and not find(name, self.header):
-            return self.positions[field]
-        return require(name, self.header, self.place, flag)[0]
-
-    def read(self, positions: Mapping[str, int], most_rows: int) -> Table:
-        """The columns at these positions, in the rows that --where keeps."""
-        filters = {name: self.position(name, "--where") for name in self.form.where}
-        skipped: list[Row] = []
-        cells, lines = self._cells({*positions.values(), *filters.values()}, skipped, most_rows)
-        table = Table(
-            sheet=self.sheet,
-            form=self.form,
-            header=self.header,
-            header_line=self.line,
-            columns={field: cells[position] for field, position in positions.items()},
-            unused=[name for at, name in enumerate(self.header) if name and at not in cells],
-            lines=lines,
-            samples=dict(zip(self.header, self.samples, strict=True)),
-            chosen=self._matcher.chosen,
-        )
-        unnamed = [name for at, name in enumerate(self.header) if at not in self.positions.values()]
-        for theirs, ours in self._matcher.near_misses(unnamed, self.positions).items():
-            table.warn(
-                f"column {theirs!r} is not used; if it is {ours}, pass --column {ours}=HEADER"
-            )
-        for theirs, ours in self._matcher.misfits(unnamed, self.positions).items():
-            some = listing(table.samples[theirs], 2)
-            table.warn(f"column {theirs!r} is not used, as {some} cannot be read as {ours}")
-        if skipped:
-            starts = listing([next(filter(str.strip, row)) for _, row in sorted(skipped)], 3)
-            what = (
-                "is taken for a total or a note"
-                if len(skipped) == 1
-                else (f"({len(skipped):,} rows) are taken for totals or notes")
-            )
-            table.warn(f"{starts} {what}, and skipped", min(skipped)[0])
-        if hidden := self.sheet.hidden_rows():
-            table.warn(f"hidden rows ({hidden:,}) are read too: choose rows with --where")
-        kept = np.ones(len(table), bool)
-        for name, position in filters.items():
-            kept = self._kept(cells[position], _values(self.form.where[name]), kept)
-        table = table if kept.all() else table.take(kept)
-        for field in positions.keys() & self.positions.keys():
-            table.refuse_unsaved(field)
-        return table
-
-    def _cells(
-        self, positions: set[int], skipped: list[Row], most_rows: int
-    ) -> tuple[dict[int, Column], np.ndarray]:
-        # Each new text takes the next code.
-        indexes: dict[int, dict[str, int]] = {
-            position: collections.defaultdict(itertools.count().__next__) for position in positions
-        }
-        codes = {position: array.array("i") for position in positions}
-        lines = array.array("i")
-        rows = data_rows(self.sheet, self.line, self.header, skipped)
-        while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
-            numbers, cells = zip(*chunk, strict=True)
-            lines.extend(numbers)
-            if len(lines) > most_rows:
-                raise InputError(
-                    f"{self.sheet.name} is over the limit of {most_rows:,} rows: use fewer"
-                )
-            for position, index in indexes.items():
-                texts = map(operator.itemgetter(position), cells)
-                codes[position].fromlist(list(map(index.__getitem__, texts)))
-        columns = {
-            at: Column(self.header[at], list(indexes[at]), np.array(codes[at], np.int32))
-            for at in positions
-        }
-        return columns, np.array(lines)
-
-    def _kept(self, column: Column, values: list[str], among: np.ndarray) -> np.ndarray:
-        labels = list(map(clean_label, column.texts))
-        kept = np.zeros(len(among), bool)
-        for value in values:
-            same = matching_texts(labels, clean_label(value), self.form.date_order)
-            if not (among & same[column.codes]).any():
-                others = "" if among.all() else " among those that the other --where keeps"
-                present = [labels[code] for code in np.unique(column.codes[among])]
-                raise InputError(
-                    f"{self.sheet.name}: no row{others} has {value!r} in column "
-                    f"{column.header!r}: give --where one of {listing(present, 12)}"
-                )
-            kept |= among & same[column.codes]
-        return kept
-
-
-def read_table(
-    path: PathLike, synonyms: Synonyms, form: TableFormat, *, most_bytes: int, most_rows: int
-) -> Table:
-    """Read CSV, TSV or xlsx. Titles, empty rows, comments and totals are passed over."""
-    found = OpenTable(path, synonyms, form, most_bytes)
-    return found.read(found.positions, most_rows)
 
 
 def clean_label(text: str) -> str:
@@ -337,11 +202,7 @@ def combined(*codes: np.ndarray) -> np.ndarray:
     return key
 
 
-def _sample(cells: Iterator[str]) -> list[str]:
-    texts = dict.fromkeys(cell.strip() for cell in cells if type(cell) is not UnsavedFormula)
-    return [text for text in texts if text.lower() not in BLANKS][:_SAMPLE_TEXTS]
-
-
-def _values(given: Any) -> list[str]:
+def listed(given: Any) -> list[str]:
+    """One value of `where`, or several, as a list of texts."""
     several = isinstance(given, Sequence | set) and not isinstance(given, str)
     return list(map(str, given if several else [given]))

@@ -16,7 +16,8 @@ from smdp_jax.airline.controls.static_limits import (
 )
 from smdp_jax.core.errors import InputError, InputWarning, check_choice, check_number
 from smdp_jax.files.csv_output import write_csv
-from smdp_jax.files.fare_table import Capacity, FareTable, read_fare_sheet
+from smdp_jax.files.fare_seats import Capacity, table_seats
+from smdp_jax.files.fare_table import FareTable, read_fare_sheet
 from smdp_jax.files.table import Reading, TableFormat
 from smdp_jax.files.text import PathLike
 
@@ -79,7 +80,7 @@ def limits(
     check_number("--bump-cost", bump_cost)
     check_number("--show-probability", show_probability, most=1, positive=True)
     capacity = Capacity.of(capacity)
-    sheet = read_fare_sheet(table, TableFormat(**reading), capacity)
+    sheet = read_fare_sheet(table, TableFormat(**reading), capacity.named)
     if sheet.tables[0].legs:
         raise InputError(
             f"{table} is a network, since products in column {sheet.reading.columns['legs']!r} "
@@ -93,7 +94,7 @@ def limits(
             "the flag, or pass --column buy_up="
         )
     departures, doubts = [], set[str]()
-    for fares, seats in zip(sheet.tables, sheet.seats(capacity), strict=True):
+    for fares, seats in zip(sheet.tables, table_seats(sheet, capacity), strict=True):
         try:
             bookings = _bookings(fares, seats, bump_cost, show_probability, doubts)
             departures.append(_nest(fares, seats, bookings, method, distribution, buy_down))

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import smdp_jax as sj
-from smdp_jax.files.fare_table import Capacity, read_fare_sheet
+from smdp_jax.files.fare_table import read_fare_sheet
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 HEADER = "class,fare,demand,sd"
@@ -83,6 +83,7 @@ def test_where_seats_come_from(saved):
     rows = "J,{},Y,300,20,5|J,,Q,100,90,15|Y,{},Y,300,20,5|Y,,Q,100,90,15"
     path = saved(f"cabin,seats,{HEADER}|" + rows.format(30, ""))
     assert cheapest(path) == [8, 78]
+    assert cheapest(path, {"J": 40}, where={"cabin": "J"}) == [18]
     assert cheapest(path, {"J": 40, "Y": 50}) == [18, 28]
     with pytest.raises(sj.InputError, match="has no seats for 'Y': pass --capacity"):
         cheapest(path, None)
@@ -108,7 +109,7 @@ def test_ways_to_give_a_networks_legs(saved, header, rows):
     text = "|".join(
         [f"class,fare,demand,{header}", *(f"Y,{9 - n},5,{x}" for n, x in enumerate(rows))]
     )
-    (table,) = read_fare_sheet(saved(text), capacity=Capacity(named={"AB": 1, "BC": 1})).tables
+    (table,) = read_fare_sheet(saved(text), leg_names=["AB", "BC"]).tables
     assert [[leg.replace("-", "") for leg in used] for used in table.legs] == [
         ["AB"],
         ["BC"],

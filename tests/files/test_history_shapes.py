@@ -57,6 +57,8 @@ def warned(file):
         "booking date;lead time;seats;fare;status|2025-02-01;40;2;90;|2025-02-11;30;;70;void",
         "pnr;flight date;days out;party size;price;status|A;2025-03-13;-40;2;90;OK"
         "|A;2025-03-13;-40;2;90;OK|B;2025-03-13;-30;1;70;CXL|C;2025-03-13;-9;1;70;Waitlisted",
+        "Arrival date;Departure date;Stay date;Nights;Lead time (hours);Rooms;Rate;Status"
+        "|2025-03-12;2025-03-15;2025-03-13;3;960;2;90;|2025-03-13;2025-03-14;2025-03-13;1;720;1;70;CXL",
         "arrival;lead time;pax;rate;status|2025-03-13 15:00;40;2;90;|2025-03-13 19:30;40;3;90;"
         "|2025-03-13 14:00;30;2;70;Canceled||Total bookings;3|Segment;Count|Web;3",
     ],
@@ -85,6 +87,8 @@ def test_a_time_beside_its_date_tells_departures_apart(read, text):
 def test_times_beside_both_dates(read):
     header = "Date of Journey;Departure Time;Date of Purchase;Time of Purchase"
     assert read(f"{header}|2025-03-13;07:15;2025-03-11;19:15").history.booked_days == [1.5]
+    text = "Date;Time;Booking Date;Booking Time|2025-03-13;07:15;2025-03-11;19:15"
+    assert read(text).history.booked_days == [1.5]
     text = "flight date;booked on;time|2025-03-13;2025-03-11;06:00|2025-03-13;2025-03-11;18:00"
     history = read(text).history
     assert (history.flights, history.booked_days.tolist()) == (1, [1.75, 1.25])
@@ -111,6 +115,7 @@ def test_flags_that_overlap(read, rows, cancelled, no_show):
         ("date;otb_30;otb_14;otb_7;otb_0;rev_30;rev_0|2025-03-13;4;12;10;18;400;1800", {}),
         ("date;30 days;14 days;7 days;Final|2025-03-13;4;8;-2;8", {}),
         ("stay date;2025-02-11;2025-02-27;2025-03-06;2025-03-13|2025-03-13;4;8;-2;8", {}),
+        ("date;dtd;seats|2025-03-13;30;4|2025-03-13;14;8|2025-03-13;7;-2|2025-03-13;0;8", {}),
         ("date;dtd;cum bkgs|2025-03-13;0;18|2025-03-13;7;10|2025-03-13;14;12|2025-03-13;30;4", {}),
         (
             "Stay Date;Snapshot Date;Rooms OTB|2025-03-13;2025-02-11;4|2025-03-13;2025-02-27;12"

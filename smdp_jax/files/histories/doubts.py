@@ -55,9 +55,15 @@ def check_still_on_sale(table: Table, history: History, last_day: float) -> None
         return
     ahead = history.dates - last_day
     flown, late = np.count_nonzero(ahead <= 0), ahead[ahead > 0]
-    leads = np.sort((history.dates[history.flight] - history.booked_on)[ahead[history.flight] <= 0])
-    missing = np.searchsorted(leads, late).sum() / max(flown, 1)
-    if flown and missing >= max(_MISSING_BOOKINGS, 0.2 * len(leads) / flown):
+    left = ahead[history.flight] <= 0
+    leads = (history.dates[history.flight] - history.booked_on)[left]
+    if not len(leads) or not len(late):
+        return
+    missing = np.searchsorted(np.sort(leads), late).sum() / flown
+    latest = leads[np.diff(history.flight[left], append=-1) != 0]  # each departure's last booking
+    if missing >= max(_MISSING_BOOKINGS, 0.2 * len(leads) / flown) or (
+        flown > 1 and late.max() > 2 * latest.max() + 7
+    ):
         first, last = (day_text(last_day + days) for days in (late.min(), late.max()))
         span = (
             f"departure of {first} looks"

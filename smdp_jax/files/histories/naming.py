@@ -14,8 +14,9 @@ from smdp_jax.files.histories.fates import is_flag
 from smdp_jax.files.histories.vocabulary import EVENTS, SYNONYMS
 from smdp_jax.files.histories.wide import find_curves, read_curves
 from smdp_jax.files.numbers import read_numbers
+from smdp_jax.files.open_table import OpenTable
 from smdp_jax.files.splits import split_columns
-from smdp_jax.files.table import Column, OpenTable, Table, TableFormat, combined
+from smdp_jax.files.table import Column, Table, TableFormat, combined
 from smdp_jax.files.text import PathLike
 
 MAX_HISTORY_BYTES = 500_000_000
@@ -74,7 +75,7 @@ def _rename(table: Table, old: str, new: str) -> None:
 def _settle_by_content(table: Table) -> None:
     """A header such as "cancelled" may stand over flags, days or dates."""
     columns = table.columns
-    extras = columns.keys() & {*COUNTS, "purchased", "arrival_date", "date"} - table.chosen.keys()
+    extras = columns.keys() & {*COUNTS, "purchased", "stay_date", "date"} - table.chosen.keys()
     table.ignore(*(field for field in extras if not any(columns[field].filled())))
     for field, if_dates in (
         ("booked_days_before", "booking_date"),
@@ -95,7 +96,7 @@ def _settle_by_content(table: Table) -> None:
     leaves = columns.get("departure_date")
     vague = leaves is not None and "date" not in simplify(leaves.header)
     if leaves and vague and not any(is_date(text, as_number=True) for text in leaves.filled()):
-        dated = columns.keys() & {"date", "arrival_date", "departure_day"}
+        dated = columns.keys() & {"date", "stay_date", "departure_day"}
         if dated and "departure_date" not in table.chosen:
             table.ignore("departure_date")
         _rename(table, "departure_date", "flight")
@@ -130,7 +131,7 @@ def _join_date(table: Table, event: str) -> None:
     """Make one column of a year, a month and a day. A day that does not exist is left blank."""
     parts, whole = [f"{event}_{part}" for part in ("year", "month", "day")], f"{event}_date"
     # The bare year, month and day beside a whole date are no other date.
-    known = whole in table or (event == "departure" and "arrival_date" in table)
+    known = whole in table or (event == "departure" and "stay_date" in table)
     if not all(part in table for part in parts) or (known and parts[0] not in table.chosen):
         table.ignore(*parts)
         return
@@ -145,13 +146,13 @@ def _date_of_parts(year: str, month: str, day: str) -> str:
 
 def _settle_departure(table: Table) -> None:
     """The earlier counts: a flight leaves before it arrives, and a guest arrives first."""
-    both = ("departure_date", "arrival_date")
+    both = ("departure_date", "stay_date")
     if all(field in table for field in both) and "departure_date" not in table.chosen:
         leaves, arrives = read_dates(table, both).values()
         if np.mean(leaves.day > arrives.day) > 0.5:
             _rename(table, "departure_date", "check_out_date")
             table.ignore("departure_clock")
-    _rename(table, "arrival_date", "departure_date")
+    _rename(table, "stay_date", "departure_date")
     if "date" in table and "departure_date" not in table and not _is_booking_date(table):
         _rename(table, "date", "departure_date")
     if "departure_date" not in table:
@@ -160,8 +161,17 @@ def _settle_departure(table: Table) -> None:
         table.ignore("departure_clock")
     else:
         table.ignore(*{"nights", "weekend_nights", "check_out_date"} - table.chosen.keys())
+    if _has_row_per_night(table):
+        table.ignore("nights", "weekend_nights", "check_out_date")
     if "nights" in table:
         table.ignore("check_out_date")
+
+
+def _has_row_per_night(table: Table) -> bool:
+    """Whether a stay has a row for each of its nights, which has the date of arrival beside it."""
+    date = table.columns.get("departure_date")
+    nightly = date and words(date.header) & {"stay", "occupancy"}
+    return bool(nightly) and any(words(name) & {"arrival", "in"} for name in table.unused)
 
 
 def _is_booking_date(table: Table) -> bool:
@@ -202,9 +212,9 @@ def _settle_bare_clock(table: Table) -> None:
         return
     before = table.header[table.header.index(clock.header.split(" + ")[0]) - 1]
     leaves, booked = table.columns["departure_date"], table.columns.get("booking_date")
-    if booked and booked.header.endswith(before):
+    if booked and before in booked.header.split(" + "):
         _rename(table, "departure_clock", "booking_clock")
-    elif not leaves.header.endswith(before):
+    elif before not in leaves.header.split(" + "):
         departures = combined(leaves.codes, clock.codes).max() + 1
         if departures > len(table) / 2:
             table.ignore("departure_clock")
@@ -234,6 +244,13 @@ def _settle_counts(table: Table) -> None:
     present.sort(key=lambda field: field not in table.chosen)
     table.ignore(*present[1:])
     _rename(table, "passengers", "seats")
+    ledger = "seats" in table and not (fates or table.columns.keys() & {"cancelled", "purchased"})
+    if (
+        ledger
+        and "seats" not in table.chosen
+        and np.any(read_numbers(table, ["seats"])["seats"] < 0)
+    ):
+        _rename(table, "seats", "pickup")  # a negative row undoes a booking
     if not table.columns.keys() & {"pickup", "bookings"}:
         table.ignore("cancellations")
     if "adults" not in table:

@@ -79,7 +79,7 @@ def _readings(records: Records, rows: np.ndarray, curve: np.ndarray, reading: np
     """The sum of the rows of each reading, at their mean fare."""
     at = np.unique(reading, return_index=True)[1]
     count, fare = records.seats[rows], records.fare[rows]
-    weight = np.where(np.isnan(fare), 0, np.abs(count) + 1e-9)
+    weight = np.where(np.isnan(fare) | (count < 0), 0, count + 1e-9)
     with np.errstate(invalid="ignore"):
         fare = np.bincount(reading, np.nan_to_num(fare) * weight) / np.bincount(reading, weight)
     first, days = np.diff(curve[at], prepend=-1) != 0, records.booked_days[rows[at]]

@@ -105,8 +105,9 @@ SYNONYMS: Synonyms = {
             "days to go,days remaining,dba,dta,dtg,dpd,dfd,ndo,ap,ap days,reading day,"
             "day before departure,day before,srch booking window",
             is_number,
-            cues="lead,days before,days departure,days arrival,days advance",
-            unless="cancel hours weeks months average",
+            cues="lead,days before,days departure,days arrival,days advance,"
+            "weeks before,hours before",
+            unless="cancel minutes months average",
         ),
     ),
     "booking_date": (
@@ -191,10 +192,10 @@ SYNONYMS: Synonyms = {
         Hints("status change date,status updated,status changed date", _is_date),
     ),
     "showed": (Hints("show,showed up,shown,flown,flew,boarded,attended,flown flag", is_flag),),
-    "arrival_date": (
+    "stay_date": (
         Hints(
-            "check in date,check in,stay date,arrival,arrival time,night of stay,stay night,"
-            "occupancy date,business date,start date,srch ci",
+            "night of stay,stay night,occupancy date,check in date,check in,arrival date,"
+            "arrival,arrival time,business date,start date,srch ci",
             _is_date,
             cues="arrival,check in",
             unless=_NOT_ITS_OWN,
@@ -204,7 +205,7 @@ SYNONYMS: Synonyms = {
     "snapshot_date": (
         Hints(
             phrases("snapshot,as of,asof,capture,report,reading,observation,extract,run", "date,")
-            + ",dcp date,otb date,pickup date,stichtag,fecha de corte",
+            + ",business date,dcp date,otb date,pickup date,stichtag,fecha de corte",
             _is_date,
         ),
     ),

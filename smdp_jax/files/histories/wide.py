@@ -12,7 +12,8 @@ from smdp_jax.files.date_text import is_date
 from smdp_jax.files.glossary import words
 from smdp_jax.files.headers import listing
 from smdp_jax.files.numbers import is_count
-from smdp_jax.files.table import Column, OpenTable, Table
+from smdp_jax.files.open_table import OpenTable
+from smdp_jax.files.table import Column, Table
 from smdp_jax.files.text import BLANKS
 
 HEADERS = "the headers"  # in place of a header, for the column that they make
@@ -39,7 +40,7 @@ def find_curves(found: OpenTable) -> Curves | None:
     named = found.positions
     timed = named.keys() & {"booked_days_before", "booking_date", "snapshot_date", "booking_day"}
     dated = {at: name for at, name in enumerate(found.header) if is_date(name)}
-    placed = named.keys() & {"flight", "departure_date", "arrival_date", "date", "departure_day"}
+    placed = named.keys() & {"flight", "departure_date", "stay_date", "date", "departure_day"}
     if len(dated) > 1 and bool(timed) != bool(placed):
         header_field = "departure_date" if timed else "snapshot_date"
         return Curves(dated, header_field, _cell_field(found, dated, frozenset()))
