@@ -87,6 +87,9 @@ def read_calendar(text: str) -> tuple[float, ...]:
     text = without_accents(text[:100]).casefold().strip()
     if text in BLANKS or _NO_DATE.fullmatch(text):
         return (math.nan,) * 3
+    # 15032024, which a spreadsheet may have robbed of a leading zero.
+    if packed := re.fullmatch(r"(\d\d?)(\d\d)(20\d\d)", text):
+        return day_of(*packed.groups()[::-1]), day_of(packed[3], packed[1], packed[2]), math.inf
     if _PLAIN_NUMBER.fullmatch(text):
         return (_count_of_time(text),) * 3
     parts = re.findall(r"[0-9]+|[a-z]+", _FILLER.sub(" ", text))

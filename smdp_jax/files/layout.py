@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.cells import Row, Rows
 from smdp_jax.files.csv_output import unescape_formula
+from smdp_jax.files.date_text import is_date
 from smdp_jax.files.headers import HeaderMatcher, Synonyms, listing
 from smdp_jax.files.sheets import Sheet
 
@@ -25,6 +26,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _NOT_PLAINLY_DATA = re.compile(rf"$|[#`]|{_SUMMARY.pattern}", re.IGNORECASE)
+_CORNER = re.compile(r"|unnamed: 0|row labels|index", re.IGNORECASE)
 _PHRASE = re.compile(r"\D{3,} \D{3,}")
 _DIGIT = re.compile(r"\d")
 _UNITS = re.compile(r"[-–%$€£¥]|[(\[]\D*[)\]]|usd|eur|gbp|days?|seats?|pax|date", re.IGNORECASE)
@@ -36,17 +38,9 @@ def find_header(
     """The row, under any sheet or separator, that names most of our columns; the first on a tie."""
     candidates, faults = [], []
     for sheet in sheets:
-        filled = ((line, row) for line, row in sheet.rows() if "".join(row).strip())
-        above: list[str] = []
         try:
-            for line, row in itertools.islice(filled, _HEADER_SEARCH_ROWS):
-                cells = [cell.strip() for cell in row[:_MAX_COLUMNS]]
-                candidates.append((matcher.score(cells), sheet, line, cells))
-                if any(above[1:]) and not any(map(str.isdecimal, cells)):
-                    names = _with_row_above(matcher, above, cells)
-                    candidates.append((matcher.score(names), sheet, line, names))
-                # Only what stands over a header can be a part of it, and data never do.
-                above = [] if any(cell[:1].isdigit() for cell in cells) else cells
+            for line, names in _possible_headers(sheet, matcher):
+                candidates.append((matcher.score(names), sheet, line, names))
         except InputError as fault:
             # Quotes need not pair up under the wrong separator.
             faults.append(fault)
@@ -55,7 +49,10 @@ def find_header(
     best, sheet, line, header = max(candidates, key=lambda entry: entry[0])
     if best < 2:
         # One name may be a title or a value, so the first full row is the better guess.
-        _, sheet, line, header = max(candidates, key=lambda entry: sum(map(bool, entry[3])))
+        full = max(sum(map(bool, names)) for *_, names in candidates)
+        rows = [entry for entry in candidates if sum(map(bool, entry[3])) == full]
+        first = [entry for entry in rows if entry[1:3] == rows[0][1:3]]
+        _, sheet, line, header = max(first, key=lambda entry: entry[0])
     if not matcher.score(header):
         raise InputError(
             f"{sheet.place(line)}: {listing(header)} names none of the columns "
@@ -70,6 +67,22 @@ def find_header(
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return sheet, line, [unescape_formula(name) for name in header]
+
+
+def _possible_headers(sheet: Sheet, matcher: HeaderMatcher) -> Rows:
+    """The first filled rows, each as it is and as its neighbours would complete it."""
+    filled = ((line, row) for line, row in sheet.rows() if "".join(row).strip())
+    line_above, above = 0, [""]
+    for line, row in itertools.islice(filled, _HEADER_SEARCH_ROWS):
+        cells = [cell.strip() for cell in row[:_MAX_COLUMNS]]
+        # A pivot table or a data frame leaves its index of dates without a name.
+        unnamed = any(above) and _CORNER.fullmatch(above[0]) and is_date(cells[0])
+        if unnamed and matcher.score(above) < 2:
+            yield line_above, ["date", *above[1:]]
+        yield line, cells
+        if any(above[1:]) and not any(cell[:1].isdigit() for cell in above + cells):
+            yield line, _with_row_above(matcher, above, cells)
+        line_above, above = line, cells
 
 
 def _with_row_above(matcher: HeaderMatcher, above: list[str], cells: list[str]) -> list[str]:

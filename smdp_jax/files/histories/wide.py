@@ -18,7 +18,9 @@ from smdp_jax.files.text import BLANKS
 
 HEADERS = "the headers"  # in place of a header, for the column that they make
 
-_NUMBERED = re.compile(r"(\D*?)([-−–+]?)\s*(\d{1,4})(?:\.0)?(\D*)")
+_NUMBERED = re.compile(
+    r"(\D*?)([-−–+]|min(?:us)?|plus|)[\s_]*(\d{1,4})(?:\.0)?(\D*)", re.IGNORECASE
+)
 _DAYS = {"days", "day", "dtd", "dbd", "dba", "dta", "dp", "t", "j", "before", "minus", "lead"}
 _WEEKS = {"w", "wk", "wks", "week", "weeks", "semanas", "semaines", "settimane", "wochen"}
 _MONEY = {"revenue", "fare", "price", "adr", "rate", "amount"}
@@ -65,10 +67,10 @@ def find_curves(found: OpenTable) -> Curves | None:
             "but do not say when they were taken: head each with its days before, such as D-30"
         )
     unit = 7 if said & _WEEKS else 1
-    after = {at for at, match in family.items() if match[2] == "+"}
-    days = {at: str(int(match[3]) * unit) for at, match in family.items()}
-    if len(after) < len(family) / 2:  # D+1 among D-7 and D-0 is after departure
-        days |= {at: f"-{days[at]}" for at in after}
+    signs = {at: 1 if match[2].lower() in ("", "+", "plus") else -1 for at, match in family.items()}
+    # The sign of the farthest column is that of the days before departure.
+    before = signs[max(family, key=lambda at: int(family[at][3]))]
+    days = {at: str(int(match[3]) * unit * signs[at] * before) for at, match in family.items()}
     beside = max(family) + 1
     if "0" not in days.values() and "".join(found.header[beside : beside + 1]).lower() in _LAST_DAY:
         days[beside] = "0"
