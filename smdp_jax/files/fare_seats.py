@@ -56,7 +56,7 @@ def table_seats(sheet: FareSheet, capacity: Capacity) -> list[int]:
         differ |= bool(capacity.default and not named and others.any())
     if differ:
         column = f"column {sheet.reading.columns['capacity']!r}"
-        outcome = f"{column} counts, but for --capacity NAME=SEATS"
+        outcome = f"{column} counts; overrule it with --capacity NAME=SEATS"
         outcome = "--capacity counts" if set(seats) == {capacity.default} else outcome
         sheet.warn(f"{column} and --capacity differ: {outcome}")
     _warn_of_equal_cabins(sheet, defaulted, capacity)
