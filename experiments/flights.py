@@ -150,13 +150,14 @@ def no_shows() -> None:
         "20 seats, 10% no-shows": small.replace(no_show_probability=0.1),
         "20 seats, 30% of business": small.replace(no_show_probability=[0.3, 0]),
         "20 seats, 30% of leisure": small.replace(no_show_probability=[0, 0.3]),
+        "19 seats, 4 fares, no no-shows": generated_flight(101, *SIZES[1]),
     }
 
     def row(name: str, flight: sj.Scenario) -> list[str]:
         dp = measure(flight, sj.plan(flight, "dp"), count)
         cells = [name, f"{dp.mean:,.0f}", f"{dp.mean / sj.upper_bound(flight).value:.1%}"]
         for make in (sj.sm_dcac, sj.neural_ac):
-            gains = 100 * np.asarray(by_seed(flight, make(), 2, count)[-1].rewards - dp.rewards)
+            gains = 100 * np.asarray(by_seed(flight, make(), 1, count)[0].rewards - dp.rewards)
             gains /= dp.mean
             cells.append(f"{gains.mean():+.2f} ± {gains.std() / count**0.5:.2f}%")
         return cells

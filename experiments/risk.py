@@ -1,12 +1,10 @@
 """What each kind of penalty does to the risk of a whole flight."""
 
-import json
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+import smdp_jax as sj
 from experiments.markdown import IMAGES, print_table, run_sections
 
 METHODS = (
@@ -16,19 +14,10 @@ METHODS = (
 
 
 def frontier(scenario: str) -> None:
+    flight, levels = sj.load_scenario(scenario), (0, 0.3, 1, 2.2, 3.2)
+    found = sj.frontier(flight, METHODS, levels=levels, eval_flights=8_000)
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "smdp_jax",
-            "frontier",
-            scenario,
-            "--json",
-            "--out",
-            folder,
-        ]
-        options = ["--methods", METHODS, "--levels", "0,0.3,1,2.2,3.2", "--eval-flights", "8000"]
-        points = json.loads(subprocess.check_output(command + options))["points"]
+        points = sj.save_results(folder, found)["points"]
         shutil.copy(Path(folder) / "frontier.png", IMAGES / f"frontier-{scenario}.png")
 
     def cell(point: dict) -> str:
