@@ -7,7 +7,8 @@ import jax
 
 from smdp_jax.airline.learning.features import FeatureView
 from smdp_jax.airline.learning.learners import default_flight_steps, for_flights, seen_by
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, refuse_segments
+from smdp_jax.airline.simulation.choice import run_of
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.core.errors import InputError, check_count
 from smdp_jax.core.learner import Learner
@@ -72,10 +73,11 @@ def evaluate(
     """
     policy = getattr(policy, "policy", policy)
     if isinstance(process, Scenario):
-        plain = callable(policy) and not isinstance(policy, Policy)
-        process = simulator(
-            process, FeatureView(process) if plain else getattr(policy, "view", None)
-        )
+        if callable(policy) and not isinstance(policy, Policy):
+            refuse_segments(process, "a policy that is a function", "plan or train one")
+            process = simulator(process, FeatureView(process))
+        else:
+            process, policy = run_of(process, policy)
     _check_process(process)
     if (steps if process.episodic else flights) is not None:
         raise InputError("give flights for a scenario, and steps or episodes for any other process")

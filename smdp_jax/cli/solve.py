@@ -111,6 +111,12 @@ def _print_revenue(figures: dict[str, Any], horizon: float) -> None:
         [*rows, ("upper bound", amount(flight, flight), "", amount(day, day))],
     )
     say(f"\nThe bound: {figures['bound_kind']}.")
+    if found := figures.get("ignoring_choice"):
+        cost, error = (amount(found[key], flight) for key in ("cost_per_flight", "cost_stderr"))
+        say(
+            f"Ignoring choice would cost {cost} ± {error} a flight ({found['cost_share']:.2%}): "
+            f"{found['against']}, less a {found['method']} that expects refused customers to leave."
+        )
 
 
 def _print_legs(figures: dict[str, Any], legs: int) -> None:

@@ -32,10 +32,13 @@ _SYNONYMS: Synonyms = {
 }
 
 
-def read_closures(path: PathLike, file: HistoryFile, history: History) -> Closures:
+def read_closures(
+    path: PathLike, file: HistoryFile, history: History, now: np.ndarray | None = None
+) -> Closures:
     """The closures of the departures and classes in `history`, which comes from `file`.
 
-    Warnings join those of the history's table.
+    Whatever it records after [F] days before each departure, `now`, is ignored. Warnings join
+    those of the history's table.
     """
     if file.snapshots is not None:
         raise InputError(
@@ -45,10 +48,12 @@ def read_closures(path: PathLike, file: HistoryFile, history: History) -> Closur
     table = _read(path, file.table.form)
     table.warnings = file.table.warnings
     start, end = _days(table)
-    flight = _flights(table, history)
+    flight = _flights(table, history, "flight" in file.table)
     _, product = read_classes(table, history.class_names, [])
     _check_known(table, "class", product < 0, history.class_names, "classes never sold")
-    used = np.flatnonzero((flight >= 0) & (product >= 0))
+    tonight = 0 if now is None else now[flight]
+    used = np.flatnonzero((flight >= 0) & (product >= 0) & (start >= tonight))
+    end = np.where(end >= tonight, end, 0)
     closures = Closures(flight[used], product[used], start[used], end[used])
 
     sale = closures.contradicted_by(history)
@@ -98,12 +103,12 @@ def _days(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return start, end
 
 
-def _flights(table: Table, history: History) -> np.ndarray:
+def _flights(table: Table, history: History, named: bool) -> np.ndarray:
     """[rows] each closure's departure, or −1. It goes by name, by date or by both."""
     labels = list(map(_plain, history.labels))
     if "flight" in table and not set(map(_plain, table.labels("flight"))) & set(labels):
         dated = all(map(is_date, table.columns["flight"].filled()))
-        if history.dates is not None and (dated or "departure_date" in table):
+        if history.dates is not None and (dated or ("departure_date" in table and not named)):
             table.columns.setdefault("departure_date", table.columns.pop("flight"))
     ours, theirs, known = [], [], history.labels
     if "flight" in table:

@@ -9,7 +9,7 @@ import numpy as np
 
 from smdp_jax.airline.controls import dlp, dynamic_program, forms, lagrangian, stored_dp
 from smdp_jax.airline.controls.choice import offer_search, policies
-from smdp_jax.airline.learning import features, seat_network, table_views
+from smdp_jax.airline.learning import features, offer_network, offer_sets, seat_network, table_views
 from smdp_jax.airline.model.curves import Timetable
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from smdp_jax.airline.simulation import views
@@ -36,6 +36,9 @@ KINDS: dict[str, type] = {
     "table": TablePolicy,
     "neural": NeuralPolicy,
     "seat-network": seat_network.SeatArchitecture,
+    "neural-offers": offer_network.NeuralOffers,
+    "offer-view": offer_network.OfferView,
+    "set-view": offer_sets.SetView,
     "feature-view": features.FeatureView,
     "load-view": views.View,
     "nested-view": forms.NestedView,

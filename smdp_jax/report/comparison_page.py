@@ -9,6 +9,7 @@ from smdp_jax.airline.controls.bid_tables import counts_live_bookings, couples_l
 from smdp_jax.airline.controls.control_tables import ControlTable
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.report import comparison_plots as plots
+from smdp_jax.report.choice_tables import offer_table, segment_table
 from smdp_jax.report.page import render_page
 from smdp_jax.report.result_tables import fullest_legs, leg_table, risk_table
 from smdp_jax.report.text import TextTable, amount, number, share
@@ -63,6 +64,8 @@ def render_report(comparison: Comparison, warnings: Sequence[str] = ()) -> str:
         risk=risk_table(figures),
         legs=leg_table(figures, _MOST_ROWS) if scenario.is_network else None,
         classes=_class_table(scenario, curves, sorted(classes)),
+        offers=scenario.segments and offer_table(scenario, best.policy, sorted(classes)),
+        segments=scenario.segments and segment_table(scenario, _MOST_ROWS),
         controls=[_control(result, result.controls) for result in ranked if result.controls],
         comparison_plot=plots.verdict_plot(found, off),
         off_scale=off,
@@ -110,6 +113,9 @@ def _revenue_table(figures: dict[str, Any]) -> TextTable:
 
 
 def _class_table(scenario: Scenario, curves: BookingCurves, classes: list[int]) -> TextTable:
+    def accepted(row: int) -> str:
+        return f"{curves.sold[row] / curves.asked[row]:.0%}" if curves.asked[row] else "–"
+
     rows = [
         (
             scenario.class_names[row],
@@ -121,13 +127,14 @@ def _class_table(scenario: Scenario, curves: BookingCurves, classes: list[int]) 
             f"{scenario.no_show_probability[row]:.1%}",
             number(scenario.net_fare[row]),
             f"{scenario.seat_probability[row]:.1%}",
-            f"{curves.sold[row] / curves.asked[row]:.0%}" if curves.asked[row] else "–",
+            f"{curves.sold[row]:,.1f}" if scenario.segments else accepted(row),
         )
         for row in classes
     ]
     given = ("fare", "requests", "cancel", "fee kept", "no-show")
     first = "product" if scenario.is_network else "class"
-    return TextTable((first, *given, "net fare", "uses a seat", "accepted"), rows)
+    last = "sold" if scenario.segments else "accepted"
+    return TextTable((first, *given, "net fare", "uses a seat", last), rows)
 
 
 def _control(result: Result, table: ControlTable) -> dict[str, Any]:

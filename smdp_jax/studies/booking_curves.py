@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.simulation.choice import as_requests
 from smdp_jax.airline.simulation.demand import NOBODY
 from smdp_jax.core.policy import Policy
 from smdp_jax.studies.departures import departures
@@ -24,6 +25,8 @@ def booking_curves(key: jax.Array, scenario: Scenario, policy: Policy, count: in
     """From the first batch of the `count` flights that measure the policy."""
     requests, ran, _ = jax.device_get(next(departures(key, scenario, policy, count)))
     actions, (classes, legs) = ran.actions, scenario.uses.shape
+    if scenario.segments:
+        requests, actions = as_requests(scenario, requests, actions)
 
     flight, step = np.nonzero(actions)
     product, cancel_step = requests.product[flight, step], requests.cancel_step[flight, step]

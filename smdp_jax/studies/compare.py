@@ -9,7 +9,7 @@ import numpy as np
 from smdp_jax.airline.controls.bid_tables import bid_prices, has_bid_prices
 from smdp_jax.airline.controls.control_tables import ControlTable, control_table
 from smdp_jax.airline.controls.planning import plan, upper_bound
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, ignoring_choice
 from smdp_jax.api import train
 from smdp_jax.core.errors import InputError, RunError, check_choice, check_count, check_number
 from smdp_jax.core.policy import Policy
@@ -22,7 +22,7 @@ from smdp_jax.training.evaluate import Evaluation
 from smdp_jax.training.run import Curve
 
 _TARGET_SHARE = 0.9  # of the bound, where the user names no revenue target
-_BOUND = "upper bound"
+_BOUND, _IGNORING = "upper bound", "ignoring choice"
 
 
 class Result(NamedTuple):
@@ -93,8 +93,10 @@ def compare(
     slowest_first = sorted(needed, key=lambda m: (m != "neural-ac", m not in LEARNERS))
     jobs: dict[str, Any] = {name: functools.partial(attempt, name) for name in slowest_first}
     jobs[_BOUND] = lambda report: upper_bound(scenario)
+    if scenario.segments:
+        jobs[_IGNORING] = lambda report: _ignoring_choice(key, scenario, count)
     outcomes = run_jobs(jobs, on_progress)
-    bound = outcomes.pop(_BOUND)
+    bound, unaware = outcomes.pop(_BOUND), outcomes.pop(_IGNORING, None)
     failures = {name: str(why) for name, why in outcomes.items() if isinstance(why, RunError)}
     results = [outcomes[method] for method in methods if method not in failures]
     baseline = None if rival in failures else outcomes.get(rival)
@@ -114,10 +116,27 @@ def compare(
         "failures": failures,
     }
     results.sort(key=lambda result: -result.evaluation.mean)
+    if unaware and results:
+        cost, stderr = lead(results[0], unaware)
+        figures["ignoring_choice"] = {
+            "method": unaware.method,
+            "revenue_per_flight": float(unaware.evaluation.mean),
+            "against": results[0].method,
+            "cost_per_flight": cost,
+            "cost_stderr": stderr,
+            "cost_share": cost / float(results[0].evaluation.mean or 1),
+        }
     bookings = None
     if controls and results:
         bookings = booking_curves(key, scenario, results[0].policy, count)
     return Comparison(scenario, figures, {one.method: one for one in results}, baseline, bookings)
+
+
+def _ignoring_choice(key: jax.Array, scenario: Scenario, count: int) -> Result:
+    """The best plan for customers who go home if their first choice is closed, on these."""
+    method = "lagrangian" if len(scenario.leg_names) > 1 else "dp"
+    policy = plan(ignoring_choice(scenario), method)
+    return Result(method, policy, measure(key, scenario, policy, count), None, None)
 
 
 def checked_run(scenario: Scenario, seed: int, flights: int | None) -> jax.Array:

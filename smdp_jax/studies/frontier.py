@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from smdp_jax.airline.controls.planning import plan
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.api import train
 from smdp_jax.core.errors import check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
@@ -70,6 +70,7 @@ def frontier(
     A method's levels share one compilation. `on_progress` is as for `compare`.
     """
     key, count = checked_run(scenario, seed, flights), evaluation_flights(scenario, eval_flights)
+    refuse_segments(scenario, "frontier", "`solve` gives the risk of each policy under choice")
     several_legs = len(scenario.leg_names) > 1
     possible = [name for name in RISK_METHODS if "neural" in name or not several_legs]
     usual = [name for name in RISK_METHODS[:2] if name in possible]

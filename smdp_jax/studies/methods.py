@@ -57,4 +57,6 @@ def evaluation_flights(scenario: Scenario, asked: int | None) -> int:
     # A flight's relative spread falls with the root of its requests, so their total sets the error.
     enough = max(_REQUESTS // process.typical_steps, _FLIGHTS_FOR_RISK)
     affordable = process.affordable(6_200_000) // (process.typical_steps * max(legs // 8, 1))
+    if scenario.segments:  # each customer's offer takes a search
+        affordable //= 2 + scenario.segments.weights.size // 100
     return min(max(round(min(enough, affordable), -2), 200), 10_000 if legs > 1 else 40_000)

@@ -12,7 +12,7 @@ import numpy as np
 
 from smdp_jax.airline.controls.planning import plan
 from smdp_jax.airline.estimation.history import History, Takings, sales_in_hindsight, takings
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.demand import NEVER, list_requests
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.core.errors import InputError, InputWarning
@@ -77,6 +77,8 @@ def replay(
         raise InputError(
             "replay needs a policy that was planned or trained for a flight or network"
         )
+    cure = "a history does not say what its customers would have bought from another offer"
+    refuse_segments(scenario, "replay", cure)
     scenario = jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), scenario)
     refuse_overwrite([decisions], [history])
     file = read_history(

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from smdp_jax.airline.model.scenario import refuse_segments
 from smdp_jax.api import prepare, schedule
 from smdp_jax.core.errors import (
     InputError,
@@ -89,6 +90,7 @@ def sweep(
         progress: True to print to standard error, or a function of the share that is done and the
             seconds left, which are None at first.
     """
+    refuse_segments(process, "a sweep", "call train for each setting, under vmap for many seeds")
     prepare(process, learner)
     expanded = expand(process, learner, grid or {})
     pair = expanded.processes[0], expanded.learners[0]

@@ -125,6 +125,8 @@ def _limited(process: Process, outcome: Outcome, age: Any) -> Outcome:
 
 def _checked(reward: jax.Array, observation: Observation, action: jax.Array) -> jax.Array:
     """Jitted code cannot raise, so a forbidden action poisons the reward and the result says so."""
+    if action.ndim:  # a set of choices, which its process checks
+        return reward
     allowed = observation.allowed & (jnp.arange(len(observation.allowed)) == action)
     return jnp.where(
         allowed[0] | allowed[1] if len(allowed) == 2 else allowed.any(), reward, jnp.nan

@@ -16,10 +16,11 @@ from smdp_jax.airline.controls.bid_tables import (
     in_chunks,
 )
 from smdp_jax.airline.controls.forms import BookingLimits, ProtectionLevels
+from smdp_jax.airline.controls.offer_tables import offer_ranges
 from smdp_jax.airline.simulation.views import Request, mean_fare
 from smdp_jax.core.policy import TablePolicy
 
-KINDS = ("bid-prices", "booking-limits", "protection-levels", "open-ranges")
+KINDS = ("bid-prices", "booking-limits", "protection-levels", "open-ranges", "offers")
 _DAYS = ("days_before", "until_days_before")
 _FEWEST_PROBES = 20_000
 
@@ -34,7 +35,7 @@ class ControlTable(NamedTuple):
 def control_table(policy: Any) -> ControlTable | None:
     """The form of control that the policy has, or None if it sells to all."""
     if has_bid_prices(policy):
-        return _bid_prices(policy)
+        return _offers(policy) if policy.view.scenario.segments else _bid_prices(policy)
     if isinstance(policy, BookingLimits):
         ranks = np.asarray(policy.view.rank)
         rows = [(name, int(ranks[k]) + 1, *rest) for k, name, *rest in _runs(policy, policy.limits)]
@@ -67,6 +68,13 @@ def _bid_prices(policy: Any) -> ControlTable:
     ]
     header = (*(["leg"] if names else []), *_DAYS, "seats_sold", "bid_price")
     return ControlTable("bid-prices", header, rows, bids)
+
+
+def _offers(policy: Any) -> ControlTable:
+    bids, leg = bid_table(policy), ["leg"] * policy.view.scenario.is_network
+    rows = [(*names, *map(short, numbers)) for names, *numbers in offer_ranges(policy, bids)]
+    header = ("class", *leg, *_DAYS, "seats_sold_from", "seats_sold_under")
+    return ControlTable("offers", header, rows, bids)
 
 
 def _runs(policy: Any, table: Any) -> Iterator[tuple[Any, ...]]:

@@ -55,3 +55,26 @@ def bought_down(
         deviations = np.zeros(len(fares))
         deviations[added > 0] = np.sqrt(variances)
     return marginal, np.where(np.isinf(demand), 0, added), deviations
+
+
+def marginal_values(
+    values: np.ndarray, flies: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """[..., K] what each class's opening brings for each flyer that it adds, and those flyers.
+
+    Customers choose by `weights`, beside 1 for buying nothing, and classes open in the order of
+    their `values` for each flyer. The flyers are for each sale that is made if all are open.
+    """
+    values, flies, weights = np.broadcast_arrays(np.nan_to_num(values), flies, weights)
+    order = np.argsort(np.where(weights > 0, -values, np.inf), axis=-1, kind="stable")
+    values, flies, weights = (np.take_along_axis(x, order, -1) for x in (values, flies, weights))
+    total = 1 + np.cumsum(weights, axis=-1)
+    flyers, revenue = (
+        np.diff(np.cumsum(weights * flies * each, axis=-1) / total, axis=-1, prepend=0)
+        for each in (1, values)
+    )
+    marginal = np.where(flyers > 1e-9, revenue / np.maximum(flyers, 1e-9), -1)
+    marginal = np.minimum.accumulate(np.minimum(marginal, values), axis=-1)
+    flyers = np.maximum(flyers, 0) * total[..., -1:] / np.maximum(total[..., -1:] - 1, 1e-30)
+    back = np.argsort(order, axis=-1)
+    return np.take_along_axis(marginal, back, -1), np.take_along_axis(flyers, back, -1)

@@ -48,6 +48,7 @@ class ChoiceModel(NamedTuple):
     demand: float  # customers of the mean departure, whether they buy or not
     curve: np.ndarray  # their shares of equal periods
     variance: float  # of a departure's level of demand
+    levels: np.ndarray  # [F] the mean of each one's, given its sales
     offered: np.ndarray  # [N, K] to each customer who bought
     bought: np.ndarray  # [N]
     open_share: np.ndarray  # [cells] of the departures that had anything on offer
@@ -115,6 +116,7 @@ def from_closures(history: History, spells: Spells, grid: Grid, share: float) ->
         demand=float(demand),
         curve=rate.reshape(periods, -1).sum(axis=1) / demand,
         variance=variance,
+        levels=level,
         offered=offered,
         bought=history.product,
         open_share=(selling(weights) > 0)[spells.offer] @ overlaps / history.flights,
@@ -135,11 +137,13 @@ def from_offers(
     counts = np.bincount(grid.cell_of(history.booked_days), customers, grid.cells)
     periods = grid.best_periods(counts / customers.mean(), np.ones(grid.cells))
     sold = history.per_flight(customers) / customers.mean()
+    variance, level, _ = levels(sold, np.full(len(sold), sold.mean()))
     return ChoiceModel(
         weights=weights,
         demand=float(customers.sum() / history.flights),
         curve=counts.reshape(periods, -1).sum(axis=1) / counts.sum(),
-        variance=levels(sold, np.full(len(sold), sold.mean())).variance,
+        variance=variance,
+        levels=level,
         offered=offered,
         bought=history.product,
         open_share=np.ones(grid.cells),

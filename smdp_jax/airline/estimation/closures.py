@@ -62,6 +62,12 @@ class Closures(NamedTuple):
         sets, offer = distinct_rows(is_open[lasts])
         return Spells(flight[lasts], start[lasts], end[lasts], offer, sets)
 
+    def and_all_from(self, days: np.ndarray, classes: int) -> "Closures":
+        """With every class closed from each departure's [F] days on."""
+        flight, product = np.nonzero(np.tile(days[:, None] > 0, classes))
+        more = flight, product, days[flight], np.zeros(len(flight))
+        return Closures(*map(np.concatenate, zip(self, more, strict=True)))
+
     def contradicted_by(self, history: History) -> np.ndarray:
         """[R] a request of the history that was sold within each closure, or else −1.
 

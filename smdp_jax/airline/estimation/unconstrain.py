@@ -20,6 +20,8 @@ class Unconstrained(NamedTuple):
     own_variance: np.ndarray  # [K] of the level that each has to itself
     stderr: np.ndarray  # [K] of the demand, where it is known at all
     open_share: np.ndarray  # [K, cells] of the departures
+    rates: np.ndarray  # [K, cells] the demand in each
+    levels: np.ndarray  # [K, F] of each departure's demand, given its sales
 
 
 def unconstrain(history: History, spells: Spells, grid: Grid) -> Unconstrained:
@@ -61,6 +63,8 @@ def unconstrain(history: History, spells: Spells, grid: Grid) -> Unconstrained:
             own_variance=np.zeros(classes) if shared else variance,
             stderr=np.sqrt(noise + variance * demand**2 / flights),
             open_share=exposure.mean(axis=1),
+            rates=rate,
+            levels=level,
         )
 
     return max(map(fit, (True, False)[: min(classes, 2)]), key=lambda found: found[0])[1]

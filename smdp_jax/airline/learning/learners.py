@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from smdp_jax.airline.learning.choice import neural_steps, neural_under_choice, seen_under_choice
 from smdp_jax.airline.learning.features import FeatureView
+from smdp_jax.airline.learning.offer_network import OfferSimulator
 from smdp_jax.airline.learning.table_views import PaperView, TableView
 from smdp_jax.airline.learning.wrappers import Anchored, Detours
 from smdp_jax.airline.model.scenario import Scenario
@@ -26,10 +28,12 @@ _PAPER_STEP = 0.01  # §4.1
 
 def seen_by(learner: Learner, scenario: Scenario) -> Process:
     """The scenario as this learner sees it."""
+    if learner.tabular and len(scenario.leg_names) > 1:
+        raise InputError("a table cannot hold a network's states: use neural_ac")
+    if scenario.segments:
+        return seen_under_choice(learner, scenario)
     if not learner.tabular:
         return simulator(scenario, FeatureView(scenario))
-    if len(scenario.leg_names) > 1:
-        raise InputError("a table cannot hold a network's states: use neural_ac")
     return simulator(scenario, (PaperView if _is_papers(learner) else TableView)(scenario))
 
 
@@ -40,6 +44,8 @@ def for_flights(learner: Learner, process: Process) -> Learner:
     given = learner.given
     if given.pop("curiosity", None) is not None:
         raise InputError("a scenario is explored by detours: leave out curiosity")
+    if isinstance(process, OfferSimulator):
+        return neural_under_choice(process, **given)
     if not learner.tabular:
         return _neural(process, _is_papers(learner), **given)
     if _is_papers(learner):
@@ -58,6 +64,8 @@ def default_flight_steps(learner: Learner, process: Process) -> int:
         # Values take more flights to travel back through a long one.
         wanted = max(max(20_000, 30 * steps) * steps, 500 * (process.num_states or 0), 3_000_000)
         return process.affordable(min(wanted, 30_000_000))
+    if isinstance(process, OfferSimulator):
+        return neural_steps(process)
     # More features, as of a network's legs, need more flights and make each step dearer.
     features = process.num_features
     wanted = max(8_000 * max(features - 2, 1) * steps, 1_000_000)

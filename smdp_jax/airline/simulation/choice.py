@@ -153,6 +153,29 @@ def run_of(scenario: Scenario, policy: Any) -> tuple[Simulator, Any]:
     return ChoiceSimulator(process.scenario, process.view), Offering(policy)
 
 
+def as_requests(scenario: Scenario, customers: Customers, offers: np.ndarray) -> tuple[Any, Any]:
+    """On the host, for F departures and their [F, N, K] offers: requests, and which were sold.
+
+    One who buys counts as asking for that class, and one who does not for their first choice.
+    """
+    arrivals, products, reluctance, fates, _ = jax.tree.map(
+        lambda x: x[:, :-1] if x.ndim > 1 else x, customers
+    )
+    open_ = np.where(np.take_along_axis(offers, products, axis=-1), reluctance, np.inf)
+    sold = np.isfinite(open_).any(axis=-1)
+    slot = np.where(sold, open_.argmin(axis=-1), reluctance.argmin(axis=-1))[..., None]
+    product, fate = (np.take_along_axis(own, slot, axis=-1)[..., 0] for own in (products, fates))
+    cancelling = np.asarray(scenario.cancel_probability)[product]
+    moments = arrivals.days * fate / np.maximum(cancelling, fate)
+    steps = [
+        np.searchsorted(-days, -own, "right")
+        for days, own in zip(arrivals.days, moments, strict=True)
+    ]
+    product = np.where(np.isfinite(reluctance).any(axis=-1), product, NOBODY)
+    cancel_step = np.where(fate < cancelling, steps, 0)
+    return customers.arrivals._replace(product=product, cancel_step=cancel_step), sold
+
+
 def _least(reluctance: jax.Array) -> jax.Array:
     """[W] true at the first least entry, unless it is infinite."""
     least = reluctance.min()

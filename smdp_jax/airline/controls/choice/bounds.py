@@ -35,7 +35,8 @@ def one_leg_bound(scenario: Scenario) -> Bound:
         kinds.append("each sale reveals whether its passenger will fly")
     if any(frontier.slack for frontier in program.frontiers):
         kinds.append("some segments get offers of their own")
-    return Bound(float(value), ", and ".join(kinds) or "nothing is relaxed: it is the optimum")
+    exact = "every offer is the best there is: it is the exact optimum"
+    return Bound(float(value), ", and ".join(kinds) or exact)
 
 
 def network_bound(scenario: Scenario, bids: np.ndarray) -> Bound:

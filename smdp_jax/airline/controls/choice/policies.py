@@ -56,12 +56,12 @@ def margins_at(scenario: Scenario, bids: jax.Array, live: jax.Array) -> jax.Arra
 
 
 def customers_at(scenario: Scenario, time_left: jax.Array) -> jax.Array:
-    """[S] each segment's share of those who come now. None is quite 0, so all get fair offers."""
+    """[S] the chance that a step now brings each segment. None is quite 0, so all get offers."""
     segments = segments_of(scenario)
     lengths = np.array(segments.curve_lengths)
     # A moment on the edge of two periods belongs to the later, whatever the rounding.
     period = jnp.clip((1 - time_left + 1e-6) * lengths, 0, lengths - 1).astype(jnp.int32)
     curve = jnp.asarray(segments.booking_curve)
     shares = curve[:, 0] if lengths.max() == 1 else curve[np.arange(len(lengths)), period]
-    rates = (segments.demand + 1e-9) * (shares * lengths + 1e-5)
-    return rates / rates.sum()
+    rates = (segments.demand + 1e-9) * (shares * lengths + 1e-6)
+    return rates / (scenario.periods or rates.sum())

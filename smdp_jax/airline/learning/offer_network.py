@@ -1,0 +1,174 @@
+"""`neural_ac` where customers choose. The actor prices seats, and a search makes the best offer.
+
+The learner is told how each segment chooses, and when it comes, since the search needs both. What
+a seat is worth, given the time and the load of every leg, it learns from simulated departures.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from smdp_jax.airline.controls.choice.offer_search import OfferSearch
+from smdp_jax.airline.controls.choice.policies import customers_at, margins_at
+from smdp_jax.airline.controls.choice.timeline import seats_taken, segments_of
+from smdp_jax.airline.controls.forms import sell_if
+from smdp_jax.airline.learning.features import FeatureView
+from smdp_jax.airline.learning.seat_network import SeatArchitecture, seat_architecture
+from smdp_jax.airline.model.curves import forecast
+from smdp_jax.airline.simulation.choice import ChoiceSimulator
+from smdp_jax.airline.simulation.demand import NOBODY
+from smdp_jax.airline.simulation.simulator import Inventory
+from smdp_jax.airline.simulation.views import Request, Tallies
+from smdp_jax.core.policy import Policy
+from smdp_jax.core.process import Process
+from smdp_jax.core.pytree import pytree
+from smdp_jax.core.randomness import uniforms
+from smdp_jax.core.records import Observation, Transition
+from smdp_jax.learners.batches import MinibatchLearner, accumulate
+from smdp_jax.learners.neural import NeuralState, Weights
+
+_SHARED_ERROR_WEIGHT = 0.002  # more of it bends the slopes to fit the level
+_CALMING = 300  # updates, after which the noise shrinks as their root
+_STEPS_AT_ONCE = 16
+_CLOSE = 0.1  # of the mean fare: past this, an error in a bid price counts only in proportion
+
+
+@pytree
+class OfferView(FeatureView):
+    """The usual features, which here never depend on the request. Its class is the `context`."""
+
+    search: OfferSearch
+
+    def architecture(self) -> SeatArchitecture:
+        """Its stairs reach as far as a leg's sales could, were every other leg closed."""
+        scenario, segments = self.scenario, segments_of(self.scenario)
+        usual, taken = (
+            seat_architecture(scenario),
+            scenario.uses * scenario.seat_probability[:, None],
+        )
+        alone = segments.chances(scenario.uses.T > 0) * taken.T[:, segments.products]
+        seats = forecast(scenario.arrivals).rows @ alone.sum(axis=-1).T
+        return dataclasses.replace(usual, to_come=usual.to_come.at[:, :-1].set(seats))
+
+    def observe(self, tallies: Tallies, request: Request, seen: Any) -> Observation:
+        features = super().observe(tallies, request._replace(product=NOBODY), seen).features
+        return Observation(self.allowed(tallies, request), None, features, context=request.product)
+
+    def best_offer(self, features: jax.Array, bids: jax.Array) -> jax.Array:
+        """[K] at [L] bid prices."""
+        scenario = self.scenario
+        margins = margins_at(scenario, bids, scenario.capacity - features[2:])
+        return self.search.best(segments_of(scenario), self._customers(features), margins)
+
+    def mean_gain(self, features: jax.Array, bids: jax.Array, offer: jax.Array) -> jax.Array:
+        """What an offer is expected to bring in the next step, less the price of its seats."""
+        scenario, segments = self.scenario, segments_of(self.scenario)
+        margins = (scenario.net_fare - seats_taken(scenario) @ bids)[segments.products]
+        return self._customers(features) @ jnp.sum(segments.chances(offer) * margins, axis=-1)
+
+    def _customers(self, features: jax.Array) -> jax.Array:
+        return customers_at(self.scenario, features[0] / self.scenario.horizon_days)
+
+
+@pytree
+class OfferSimulator(ChoiceSimulator):
+    """Shows a learner the features, and as their `context` the class that was sold last."""
+
+    def observe(self, state: Inventory) -> Observation:
+        return self.view.observe(state.tallies, state.request, state.seen)
+
+
+@pytree
+class NeuralOffers(Policy):
+    """Sells a class if it is in the best offer at the actor's bid prices."""
+
+    architecture: SeatArchitecture
+    weights: Any
+    view: OfferView
+
+    def act(self, observation: Observation) -> jax.Array:
+        bids = self.architecture.bid_prices(self.weights, observation.features)
+        offer = self.view.best_offer(observation.features, bids)
+        return sell_if(observation, offer[jnp.maximum(observation.context, 0)])
+
+
+class Lesson(NamedTuple):
+    after: Any  # the features just after a customer has chosen
+    target: Any  # for their value
+
+
+@pytree
+class OfferLearner(MinibatchLearner):
+    """The critic values the state after each customer, and the actor is fitted to its slopes.
+
+    It explores by adding noise to the bid prices, whose first size is `entropy` mean fares.
+    """
+
+    view: OfferView
+
+    def act(self, state: Any, observation: Observation, key: jax.Array) -> jax.Array:
+        bids = state.architecture.bid_prices(state.weights.actor, observation.features)
+        noise = jax.scipy.special.logit(uniforms(key, len(bids)))
+        size = self.entropy * state.scale * jax.lax.rsqrt(1 + state.updates / _CALMING)
+        return self.view.best_offer(observation.features, bids + size * noise)
+
+    def policy(self, state: Any, process: Process) -> Any:
+        return NeuralOffers(state.architecture, state.averaged.actor, self.view)
+
+    def lessons(
+        self, state: Any, transitions: Transition, counted: jax.Array
+    ) -> tuple[NeuralState, Lesson]:
+        here, offers, outcome, there = transitions
+        scenario, architecture, (actor, critic) = (
+            self.view.scenario,
+            state.architecture,
+            state.weights,
+        )
+
+        def assess(
+            features: jax.Array, offer: jax.Array, bought: jax.Array
+        ) -> tuple[jax.Array, ...]:
+            sold, row = bought != NOBODY, jnp.maximum(bought, 0)
+            taken, bids = (
+                sold * seats_taken(scenario)[row],
+                architecture.bid_prices(actor, features),
+            )
+            after = features - jnp.pad(taken, (2, 0))
+            # In place of the fare: the offer's mean gain, and the price of the seats sold.
+            # Who came and what they chose then add hardly any noise.
+            brings = self.view.mean_gain(features, bids, offer) + taken @ bids
+            return after, architecture.value(critic, after), brings, sold * scenario.net_fare[row]
+
+        after, values, brings, fares = jax.lax.map(
+            lambda step: jax.vmap(assess)(*step),
+            (here.features, offers, there.context),
+            batch_size=_STEPS_AT_ONCE,
+        )
+        ahead = jnp.pad((brings / state.scale + values)[1:], ((0, 1), (0, 0)))
+        bumping = (outcome.signal - fares) / state.scale
+        errors = jnp.where(outcome.done, bumping, ahead) - values
+        return state, Lesson(
+            after, values + accumulate(errors, self.trace_decay * ~outcome.done, counted)
+        )
+
+    def losses(self, state: Any, weights: Weights, sample: Lesson) -> tuple[Any, Any]:
+        architecture, legs = state.architecture, len(self.view.scenario.capacity)
+
+        def one(lesson: Lesson) -> tuple[jax.Array, jax.Array]:
+            value = architecture.value(weights.critic, lesson.after)
+            fuller = lesson.after - np.eye(legs, legs + 2, 2)
+            costs = value - jax.vmap(architecture.value, (None, 0))(state.weights.critic, fuller)
+            bids = architecture.bid_prices(weights.actor, lesson.after) / state.scale
+            gaps = optax.huber_loss((bids - jax.lax.stop_gradient(costs)) / _CLOSE)
+            for_sale = self.view.scenario.overbooking | (lesson.after[2:] >= 1)
+            return value - lesson.target, jnp.mean(gaps * for_sale)
+
+        errors, actor_losses = jax.vmap(jax.vmap(one))(sample)
+        # Replicas meet the same customers, so how their errors differ is what a seat is worth.
+        shared = errors.mean(axis=1, keepdims=True)
+        weight = _SHARED_ERROR_WEIGHT if errors.shape[1] > 1 else 1
+        return jnp.mean((errors - shared) ** 2 + weight * shared**2), actor_losses.mean()
