@@ -19,6 +19,8 @@ def controls(
     overrides: flags.Overrides = None,
     fares: options.Fares = None,
     cancel_fees: options.CancelFees = None,
+    closures: options.Closures = None,
+    market_share: options.MarketShare = None,
     out: flags.Out = None,
     where: options.Where = None,
     columns: options.Columns = None,
@@ -43,6 +45,8 @@ def controls(
             overrides=options.pairs("--override", overrides),
             fares=options.amounts("--fare", fares),
             cancel_fees=options.amounts("--cancel-fee", cancel_fees),
+            closures=closures,
+            market_share=market_share,
             on_progress=bars,
             **vars(form),
         )

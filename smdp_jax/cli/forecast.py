@@ -20,6 +20,8 @@ def forecast(
     through: flags.Through = None,
     attributes: flags.Attributes = None,
     overrides: flags.Overrides = None,
+    closures: options.Closures = None,
+    market_share: options.MarketShare = None,
     out: flags.Out = None,
     where: options.Where = None,
     columns: options.Columns = None,
@@ -40,6 +42,8 @@ def forecast(
             through=through,
             attributes=attributes or (),
             overrides=options.pairs("--override", overrides),
+            closures=closures,
+            market_share=market_share,
             on_progress=bars,
             **vars(form),
         )

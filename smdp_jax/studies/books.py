@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smdp_jax.airline.estimation.completion import Completion
 from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN
 from smdp_jax.airline.estimation.history import History
 from smdp_jax.airline.estimation.ledger import NEVER, Ledger, places_in_line
@@ -19,6 +20,7 @@ from smdp_jax.files.text import PathLike
 from smdp_jax.studies.fit import by_class, with_fares
 
 MAX_ATTRIBUTE_VALUES = 400
+UNDERSTATED = "Requests that were refused are in no export, so demand is understated."
 
 Amounts = Mapping[str, float] | float | None  # by class, or one for all
 
@@ -35,6 +37,7 @@ class Books(NamedTuple):
     fees: np.ndarray  # [K] what is kept of a cancellation
     assumptions: list[str]
     warnings: list[str]
+    completion: Completion | None = None  # with the requests that closures turned away
 
     @property
     def name(self) -> str:
@@ -90,7 +93,7 @@ def read_books(
     fees = by_class("--cancel-fee", cancel_fees, file, history.class_names)
     if priced and np.isnan(fees[history.product[history.cancelled]]).any():
         assumptions.append("A cancellation is refunded in full, where --cancel-fee gives no fee.")
-    assumptions.append("Requests that were refused are in no export, so demand is understated.")
+    assumptions.append(UNDERSTATED)
     night = None if as_of is None else day_number("--as-of", as_of, last=True)
     ledger, flights = _ledger(history, night, assumptions)
     books = Books(file, history, ledger, flights, np.nan_to_num(fees), assumptions, [])

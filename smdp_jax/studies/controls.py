@@ -16,12 +16,13 @@ from smdp_jax.airline.controls.open_departures import (
     seat_costs,
 )
 from smdp_jax.airline.estimation.ledger import band_of
-from smdp_jax.airline.estimation.seat_demand import demand_of, seat_value
+from smdp_jax.airline.estimation.seat_demand import seat_value
 from smdp_jax.airline.model.keys import MAX_SEATS
 from smdp_jax.core.errors import MAX_MONEY, InputError, check_count, check_number
 from smdp_jax.files.history_file import Date
 from smdp_jax.files.text import PathLike
 from smdp_jax.studies.books import Amounts, Books, read_books
+from smdp_jax.studies.closed_books import buy_down_loss, seat_demand, with_closures
 from smdp_jax.studies.forecast import (
     Forecast,
     Foreseen,
@@ -95,6 +96,8 @@ def controls(
     overrides: Mapping[str, str | float] | None = None,
     fares: Amounts = None,
     cancel_fees: Amounts = None,
+    closures: PathLike | None = None,
+    market_share: float | None = None,
     on_progress: OnProgress = None,
     **reading: Any,
 ) -> Controls:
@@ -106,8 +109,9 @@ def controls(
     night, last = forecast_days(as_of, through)
     prices: dict[str, Any] = {"priced": True, "fares": fares, "cancel_fees": cancel_fees}
     books = read_books(history, reading, as_of=as_of, attributes=attributes, **prices)
+    books = with_closures(books, closures, market_share, night)
     parts = list(foresee(books, night, last, changes, on_progress))
-    demands = [demand_of(part.prospect.outlook, books.fees) for part in parts]
+    demands = [seat_demand(books, part.prospect) for part in parts]
     report, plans = on_progress or (lambda name, share: None), []
     report("plan", 0)
     for part, demand in zip(parts, demands, strict=True):
@@ -134,7 +138,9 @@ def _plan(books: Books, part: Foreseen, demand: Demand, cabin: Cabin) -> _Plan:
     fare, fee = outlook.price[np.arange(len(band)), band], books.fees[habits.classes]
     stays, flies = habits.stays[band], habits.flies[band]
     value = seat_value(fare, fee, stays, flies)
-    lowest = np.maximum(bid[:, None] * flies - fee * (1 - stays), 0) / np.maximum(stays, 1e-9)
+    loss = buy_down_loss(books, part.prospect, value, flies)
+    cost, value = bid[:, None] + loss, value - loss
+    lowest = np.maximum(cost * flies - fee * (1 - stays), 0) / np.maximum(stays, 1e-9)
     spread = np.sqrt(now.doubt + (now.stay - now.fly) * habits.shows + 1e-9)
     risk = special.ndtr((now.fly - cabin.capacity - 0.5) / spread) * (now.bookings > cabin.capacity)
     sale = now.fly, now.doubt, value, stays, flies

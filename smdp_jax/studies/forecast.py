@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.fleet import Fleet, Prospect
+from smdp_jax.airline.estimation.fleet import Prospect
 from smdp_jax.airline.estimation.forecaster import LONGEST_LEAD
 from smdp_jax.airline.estimation.intervals import Finals, Held, finals, held, staying
 from smdp_jax.airline.estimation.schedule import scheduled
@@ -18,6 +18,7 @@ from smdp_jax.files.history_file import Date
 from smdp_jax.files.table import Reading
 from smdp_jax.files.text import PathLike
 from smdp_jax.studies.books import Books, read_books
+from smdp_jax.studies.closed_books import prospects, with_closures
 from smdp_jax.studies.jobs import OnProgress
 from smdp_jax.studies.overrides import Override, override_factors, parse_overrides
 
@@ -88,6 +89,8 @@ def forecast(
     through: Date = None,
     attributes: Sequence[str] = (),
     overrides: Mapping[str, str | float] | None = None,
+    closures: PathLike | None = None,
+    market_share: float | None = None,
     on_progress: OnProgress = None,
     **reading: Any,
 ) -> Forecast:
@@ -97,12 +100,15 @@ def forecast(
         through: The last departure. With it, those that have no booking yet are included.
         attributes: Columns, known at the time of booking, that may bear on cancelling.
         overrides: The requests to come on some dates, such as `{"2025-06-14": "+30%"}`.
+        closures: A file of the times that classes were closed, as in `fit_scenario`.
+        market_share: The share of customers who buy when all is open, if they choose.
         on_progress: Called with a job's name and the share of it that is done.
         reading: As in `fit_scenario`.
     """
     night, last = forecast_days(as_of, through)
     changes = parse_overrides(overrides)
     books = read_books(history, reading, as_of=as_of, attributes=attributes, priced=False)
+    books = with_closures(books, closures, market_share, night)
     return summarise(books, night, list(foresee(books, night, last, changes, on_progress)))
 
 
@@ -129,7 +135,7 @@ def foresee(
     wanted = _open_departures(books, night, through, overrides)
     report("forecast", 0)
     done = 0
-    for prospect in Fleet(books.ledger, night).prospects(books.ledger, night, wanted):
+    for prospect in prospects(books, night, wanted):
         now = held(prospect.forecaster.cancellations, prospect.ledger, night)
         if books.file.snapshots is None:
             seen = Foreseen(prospect, now, finals(prospect, night), np.zeros(0))
