@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smdp_jax.airline.model.keys import MAX_LEGS, MAX_PERIODS, MAX_PRODUCTS
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
-from smdp_jax.airline.model.schema import MAX_LEGS, MAX_PERIODS, MAX_PRODUCTS
 from smdp_jax.core.errors import InputError
 
 _HUB = 0

@@ -11,8 +11,8 @@ import numpy as np
 from smdp_jax.airline.estimation.fit import estimate_classes, estimate_horizon
 from smdp_jax.airline.estimation.fit_checks import contradictions
 from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.model.keys import MAX_CLASSES, MAX_SEATS
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
-from smdp_jax.airline.model.schema import MAX_CLASSES, MAX_SEATS
 from smdp_jax.core.errors import InputError, InputWarning, check_count, check_number
 from smdp_jax.files.headers import listing
 from smdp_jax.files.histories.faults import SetAside

@@ -46,10 +46,8 @@ class OfferView(FeatureView):
     def architecture(self) -> SeatArchitecture:
         """Its stairs reach as far as a leg's sales could, were every other leg closed."""
         scenario, segments = self.scenario, segments_of(self.scenario)
-        usual, taken = (
-            seat_architecture(scenario),
-            scenario.uses * scenario.seat_probability[:, None],
-        )
+        usual = seat_architecture(scenario)
+        taken = scenario.uses * scenario.seat_probability[:, None]
         alone = segments.chances(scenario.uses.T > 0) * taken.T[:, segments.products]
         seats = forecast(scenario.arrivals).rows @ alone.sum(axis=-1).T
         return dataclasses.replace(usual, to_come=usual.to_come.at[:, :-1].set(seats))

@@ -8,11 +8,6 @@ from typing import Any
 import numpy as np
 
 from smdp_jax.airline.model.keys import (
-    MAX_CLASSES,
-    MAX_LEGS,
-    MAX_PERIODS,
-    MAX_PRODUCTS,
-    MAX_SEATS,
     CommonKeys,
     FlightKeys,
     LegKeys,
@@ -24,8 +19,6 @@ from smdp_jax.airline.model.segment_keys import checked_segments
 from smdp_jax.airline.model.segments import first_choices
 from smdp_jax.airline.model.structure import structure_of
 from smdp_jax.core.errors import InputError, InputWarning
-
-__all__ = ["MAX_CLASSES", "MAX_LEGS", "MAX_PERIODS", "MAX_PRODUCTS", "MAX_SEATS", "checked_fields"]
 
 MAX_FLIGHT_REQUESTS = 20_000
 MAX_NETWORK_REQUESTS = 100_000
