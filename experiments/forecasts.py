@@ -81,7 +81,7 @@ def airline(folder: Path) -> None:
         rows = sorted(list(csv.reader(file))[1:])
     dates = np.array([row[0][:10] for row in rows], "datetime64[D]")
     on_hand = np.array([[float(cell or "nan") for cell in row[3:34]] for row in rows])
-    accuracy(data("airline_curves.csv"), dates, on_hand, "2022-09-01", step=1)
+    accuracy(data("airline_curves.csv"), dates, on_hand, "2022-09-01", step=3)
 
 
 def hotel_finals(folder: Path) -> None:
@@ -98,7 +98,7 @@ def hotel_finals(folder: Path) -> None:
         np.unique(arrival, return_inverse=True),
     )
     on_hand = [np.bincount(day, (lead >= days) & (left < days)) for days in range(31)]
-    accuracy(data("resort_hotel.csv"), dates, np.column_stack(on_hand), FIRST_ARRIVAL, step=15)
+    accuracy(data("resort_hotel.csv"), dates, np.column_stack(on_hand), FIRST_ARRIVAL, step=22)
 
 
 def flight(folder: Path) -> None:

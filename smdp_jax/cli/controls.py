@@ -3,7 +3,7 @@
 from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.forecast import account, show_departures
-from smdp_jax.cli.output import Json, print_json, progress
+from smdp_jax.cli.output import Json, Seed, print_json, progress
 from smdp_jax.report.departure_files import CONTROLS_FILES, prepare_folder, save_controls
 from smdp_jax.report.departure_tables import controls_table
 from smdp_jax.studies import controls as study
@@ -15,6 +15,8 @@ def controls(
     bump_cost: flags.BumpCost,
     as_of: flags.Tonight,
     through: flags.Through = None,
+    method: flags.Method = "dp",
+    seed: Seed = 0,
     attributes: flags.Attributes = None,
     overrides: flags.Overrides = None,
     fares: options.Fares = None,
@@ -41,6 +43,8 @@ def controls(
             bump_cost,
             as_of,
             through=through,
+            method=method,
+            seed=seed,
             attributes=attributes or (),
             overrides=options.pairs("--override", overrides),
             fares=options.amounts("--fare", fares),

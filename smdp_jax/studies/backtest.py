@@ -21,7 +21,7 @@ from smdp_jax.files.text import PathLike
 from smdp_jax.studies.books import Amounts, Books, read_books
 from smdp_jax.studies.controls import checked_cabin
 from smdp_jax.studies.jobs import OnProgress
-from smdp_jax.studies.planners import Planners
+from smdp_jax.studies.planners import planning_method
 from smdp_jax.studies.rolling import roll
 
 _ALIKE_DAYS = 28  # departures further apart than this are taken to be independent
@@ -88,8 +88,8 @@ def backtest(
 ) -> RollingBacktest:
     """Answer each request for the departures from `start` to `end`, by that day's controls.
 
-    `method` is "dp" or "neural-ac", which `seed` trains. With `as_of`, departures that were still
-    on sale then are learnt from, but not scored. The rest is as in `controls` and `replay`.
+    With `as_of`, departures that were still on sale then are learnt from, but not scored. The rest
+    is as in `controls` and `replay`.
     """
     cabin = checked_cabin(capacity, bump_cost)
     if start is None:
@@ -97,7 +97,7 @@ def backtest(
     first = day_number("--from", start)
     limits = (("--to", end), ("--as-of", as_of))
     last = min((day_number(flag, day, last=True) for flag, day in limits if day), default=None)
-    planners = Planners(method, seed, cabin)
+    planning = planning_method(method, seed, cabin)
     refuse_overwrite([decisions], [history])
     prices: dict[str, Any] = {"priced": True, "fares": fares, "cancel_fees": cancel_fees}
     books = read_books(
@@ -110,7 +110,7 @@ def backtest(
             on_progress("backtest", share)
 
     span = first, int(books.ledger.dates[tested].max())
-    rolled = roll(books.ledger, span, cabin, books.fees, planners, report)
+    rolled = roll(books.ledger, span, cabin, books.fees, planning, report)
     records, rows = _priced(books.history).departures(tested), tested[books.history.flight]
     accounts = _accounts(books, cabin)
     sales = {

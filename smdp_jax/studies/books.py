@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smdp_jax.airline.estimation.cancellations import with_party_size
 from smdp_jax.airline.estimation.completion import Completion
 from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN
 from smdp_jax.airline.estimation.history import History
@@ -79,7 +80,7 @@ def read_books(
     cancel_fees: Amounts = None,
     strict: bool = False,
 ) -> Books:
-    """If `priced`, each class must have a fare. Otherwise fares are not looked at."""
+    """If `priced`, each class must have a fare."""
     attributes = [attributes] if isinstance(attributes, str) else list(attributes)
     form = TableFormat(**reading)
     file = read_history(path, form, as_of=as_of, attributes=attributes, strict=strict)
@@ -88,8 +89,6 @@ def read_books(
     if priced:
         given = by_class("--fare", fares, file, history.class_names)
         history = with_fares(file, history, given, assumptions)
-    else:
-        history = history._replace(fare=np.full(len(history.fare), np.nan))
     fees = by_class("--cancel-fee", cancel_fees, file, history.class_names)
     if priced and np.isnan(fees[history.product[history.cancelled]]).any():
         assumptions.append("A cancellation is refunded in full, where --cancel-fee gives no fee.")
@@ -153,4 +152,4 @@ def _ledger(history: History, night: int | None, assumed: list[str]) -> tuple[Le
         fare=history.fare,
         attributes=np.array(codes, int).reshape(len(codes), len(lead)).T,
     )
-    return ledger, names[name[np.unique(route, return_index=True)[1]]]
+    return with_party_size(ledger), names[name[np.unique(route, return_index=True)[1]]]

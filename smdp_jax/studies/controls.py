@@ -11,6 +11,7 @@ from smdp_jax.airline.controls.daily_rules import availability
 from smdp_jax.airline.controls.open_departures import (
     Cabin,
     Demand,
+    Planner,
     bid_price,
     gain_over_first_come,
     seat_costs,
@@ -35,6 +36,7 @@ from smdp_jax.studies.forecast import (
 )
 from smdp_jax.studies.jobs import OnProgress
 from smdp_jax.studies.overrides import parse_overrides
+from smdp_jax.studies.planners import planning_method
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Controls:
     overbooking_level: np.ndarray  # [F] the most live bookings to hold, even at the dearest fare
     expected_shows: np.ndarray  # [F] of the bookings on hand
     bump_risk: np.ndarray  # [F] the chance that those alone outnumber the seats
-    gain: np.ndarray  # [F] expected, from now on, over first come, first served
+    gain: np.ndarray  # [F] expected, from now on, of `dp` over first come, first served
 
     @property
     def open_classes(self) -> list[list[str]]:
@@ -92,6 +94,8 @@ def controls(
     as_of: Date,
     *,
     through: Date = None,
+    method: str = "dp",
+    seed: int = 0,
     attributes: Sequence[str] = (),
     overrides: Mapping[str, str | float] | None = None,
     fares: Amounts = None,
@@ -103,9 +107,11 @@ def controls(
 ) -> Controls:
     """Plan the day after `as_of` on each open departure.
 
-    `fares` and `cancel_fees` are as in `fit_scenario`, and the rest as in `forecast`.
+    `method` is "dp" or "neural-ac", which `seed` trains. `fares` and `cancel_fees` are as in
+    `fit_scenario`, and the rest as in `forecast`.
     """
     cabin, changes = checked_cabin(capacity, bump_cost), parse_overrides(overrides)
+    planning = planning_method(method, seed, cabin)
     night, last = forecast_days(as_of, through)
     prices: dict[str, Any] = {"priced": True, "fares": fares, "cancel_fees": cancel_fees}
     books = read_books(history, reading, as_of=as_of, attributes=attributes, **prices)
@@ -113,9 +119,10 @@ def controls(
     parts = list(foresee(books, night, last, changes, on_progress))
     demands = [seat_demand(books, part.prospect) for part in parts]
     report, plans = on_progress or (lambda name, share: None), []
+    planner = planning(lambda: demands, lambda share: report("train", share))
     report("plan", 0)
     for part, demand in zip(parts, demands, strict=True):
-        plans.append(_plan(books, part, demand, cabin))
+        plans.append(_plan(books, part, demand, planner, cabin))
         report("plan", len(plans) / len(parts))
     columns = (in_order(parts, column) for column in zip(*plans, strict=True))
     return Controls(summarise(books, night, parts), cabin.capacity, cabin.bump_cost, *columns)
@@ -128,10 +135,11 @@ def checked_cabin(capacity: int, bump_cost: float) -> Cabin:
     return Cabin(check_count("capacity", capacity, most=MAX_SEATS), float(bump_cost))
 
 
-def _plan(books: Books, part: Foreseen, demand: Demand, cabin: Cabin) -> _Plan:
+def _plan(books: Books, part: Foreseen, demand: Demand, planner: Planner, cabin: Cabin) -> _Plan:
     outlook, now = part.prospect.outlook, part.held
     habits, band = outlook.habits, band_of(outlook.ahead - 1)
-    costs = seat_costs(demand, cabin)
+    best = seat_costs(demand, cabin)
+    costs = best if planner is seat_costs else planner(demand, cabin)
     # Under a millionth of the bump cost, a bid price is rounding error.
     costs = np.where(costs > 1e-6 * cabin.bump_cost, costs, 0)
     bid = bid_price(costs, now.fly, now.doubt)
@@ -154,5 +162,5 @@ def _plan(books: Books, part: Foreseen, demand: Demand, cabin: Cabin) -> _Plan:
         overbooking_level=level,
         expected_shows=now.fly,
         bump_risk=risk,
-        gain=gain_over_first_come(demand, cabin, costs, now.fly),
+        gain=gain_over_first_come(demand, cabin, best, now.fly),
     )

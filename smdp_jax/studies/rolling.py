@@ -1,20 +1,22 @@
 """`controls`, rolled through the past: plan each night, then answer the next day's requests."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.airline.controls.daily_rules import emsr_protection
-from smdp_jax.airline.controls.open_departures import Cabin, Planner, bid_price
+from smdp_jax.airline.controls.open_departures import Cabin, Demand, Planner, bid_price
 from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN, Fleet, Prospect
 from smdp_jax.airline.estimation.ledger import Ledger, band_of, places_in_line, places_of
 from smdp_jax.airline.estimation.seat_demand import demand_of, seat_value
 from smdp_jax.studies.jobs import Report
-from smdp_jax.studies.planners import Planners
+from smdp_jax.studies.planners import Method
 
 # Days between fits. Until the first departure of the test, requests are few and early.
 _REFIT_DAYS, _EARLY_REFIT_DAYS = 14, 28
+_RETRAIN_DAYS = 273
 
 # Whether to sell to some requests, given the mean and variance of their departures' flyers.
 _Rule = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -49,7 +51,7 @@ def roll(
     span: tuple[int, int],
     cabin: Cabin,
     fees: np.ndarray,
-    planners: Planners,
+    method: Method,
     report: Report,
 ) -> Sales:
     """Answer the requests for departures in a `span` of days. Others are only learnt from."""
@@ -58,7 +60,7 @@ def roll(
     rows = ledger.rows_of(np.flatnonzero((ledger.dates >= first) & (ledger.dates <= last)))
     rows = rows[np.argsort(ledger.booked_on[rows], kind="stable")]
     days, starts = np.unique(ledger.booked_on[rows], return_index=True)
-    fleet = None
+    fleet, planner, trained = None, None, 0
     for done, (day, asked) in enumerate(
         zip(days.tolist(), np.split(rows, starts[1:]), strict=True)
     ):
@@ -70,12 +72,19 @@ def roll(
         if fleet.flown < FEWEST_FLOWN:
             _sell_until_full(_Day.of(ledger, departures, night), cabin, sales)
             continue
-        planner, keys = planners.on(fleet, fees), ledger.keys[departures]
+        keys = ledger.keys[departures]
+        if not planner or night - trained >= _RETRAIN_DAYS:
+            planner, trained = method(functools.partial(_range, fleet, keys, fees), None), night
         for prospect in fleet.prospects(ledger, night, keys):
             own = departures[places_of(prospect.ledger.keys, keys)]
             _sell(_Day.of(ledger, own, night), prospect, planner, cabin, fees, sales)
     report(1)
     return sales
+
+
+def _range(fleet: Fleet, keys: np.ndarray, fees: np.ndarray) -> list[Demand]:
+    """The forecasts that a policy is trained across."""
+    return [demand_of(prospect.outlook, fees) for prospect in fleet.year_ahead(keys)]
 
 
 def _sell_until_full(day: _Day, cabin: Cabin, sales: Sales) -> None:

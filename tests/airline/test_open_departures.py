@@ -1,5 +1,6 @@
 """Many departures planned at once, against closed forms and a plain NumPy program."""
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -13,6 +14,8 @@ from smdp_jax.airline.controls.open_departures import (
     gain_over_first_come,
     seat_costs,
 )
+from smdp_jax.airline.learning.forecast_planner import forecast_learner, learned_costs
+from smdp_jax.airline.learning.forecast_process import forecast_process
 
 CABIN = Cabin(20, 500.0)
 
@@ -63,3 +66,17 @@ def test_overbooking_matches_the_binomial_limit(stays, shows):
 def test_doubt_about_who_will_fly_blurs_the_bid_price():
     costs = np.arange(40.0) ** 2
     assert bid_price(costs, np.array(20.0), np.array(9.0)) == pytest.approx(409, abs=0.1)
+
+
+def test_one_trained_actor_prices_quiet_and_busy_departures_much_as_the_program_does():
+    levels = np.linspace(0.5, 1.5, 5)[:, None, None]
+    demand = demand_of(levels * np.array([[6, 2], [2, 20]]), [300, 100])
+    process = forecast_process([demand], CABIN)
+    run = sj.train(jax.random.key(0), process, forecast_learner(), flights=1_600)
+    untrained = jax.tree.map(np.zeros_like, run.policy.weights)
+    best = seat_costs(demand, CABIN)
+    errors = [
+        np.abs(learned_costs(actor, demand, CABIN) - best)[:, :20].mean()
+        for actor in (run.policy.weights, untrained)
+    ]
+    assert errors[0] < min(errors[1], 0.1 * best[:, :20].mean())

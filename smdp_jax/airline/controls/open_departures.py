@@ -39,10 +39,14 @@ class Cabin(NamedTuple):
         """The counts of flyers that a table covers. Past them, one more is bumped for certain."""
         return self.capacity + 3 * math.isqrt(self.capacity) + 4
 
+    def blur(self, shows: float) -> float:
+        """The standard deviation of a full cabin's shows."""
+        return math.sqrt(self.capacity * max(1 - shows, 1e-9))
+
     def last_costs(self, shows: float) -> np.ndarray:
         """[counts] the cost of one more flyer when no request is left."""
         excess = np.arange(self.counts) + 0.5 - self.capacity
-        return self.bump_cost * special.ndtr(excess / np.sqrt(self.capacity * max(1 - shows, 1e-9)))
+        return self.bump_cost * special.ndtr(excess / self.blur(shows))
 
 
 # Whatever gives [F, counts] costs of one more flyer: `seat_costs`, or a trained network.
@@ -57,16 +61,21 @@ def seat_costs(demand: Demand, cabin: Cabin) -> np.ndarray:
     doublings = math.ceil(math.log2(math.log(0.01) / math.log(most))) if most > _SLIGHT else 0
     error = np.where(demand.level_error > _SLIGHT, demand.level_error, 0)[:, None, None]
     last = cabin.last_costs(demand.shows)
-    # Departures with like demand take like numbers of steps. One size of batch is compiled.
+    # Departures with like demand take like numbers of steps.
     order = np.argsort(demand.flyers.sum(axis=(1, 2)), kind="stable")
     costs = np.empty((len(order), cabin.counts))
-    for batch in np.pad(order, (-len(order) % _BATCH, 0), mode="edge").reshape(-1, _BATCH):
+    for batch in batches(order):
         flyers, value = demand.flyers[batch], demand.value[batch]
         # The costs are averaged over a high and a low level of demand.
         levels = (1 - error[batch], 1 + error[batch]) if error[batch].any() else (1,)
         solved = [_solve(level * flyers, value, followed, last, doublings) for level in levels]
         costs[batch] = np.mean(solved, axis=0)
     return costs
+
+
+def batches(departures: np.ndarray) -> np.ndarray:
+    """Rows of one size, so that one compilation serves any number. The first is repeated to fit."""
+    return np.pad(departures, (-len(departures) % _BATCH, 0), mode="edge").reshape(-1, _BATCH)
 
 
 def bid_price(costs: np.ndarray, flyers: np.ndarray, doubt: np.ndarray) -> np.ndarray:

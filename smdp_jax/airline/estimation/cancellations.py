@@ -15,6 +15,7 @@ from smdp_jax.airline.estimation.rates import Term, factors, fit_effects, levels
 _PHASES = np.array([0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 1])  # shares of a booking's life
 _WIDTHS = np.diff(_PHASES)
 _LEAD_STARTS = np.array([0, 1, 3, 7, 14, 30, 60, 120, 240])
+_PARTY_SIZES = (1, 3, 8, 16)
 _QUARTER_DAYS = 91
 _FEW_VALUES = 12  # an attribute with no more than this may act differently in each class and phase
 _MOST_NO_SHOWS = 0.9
@@ -80,7 +81,7 @@ class Cancellations(NamedTuple):
     kinds: _Kinds
     cancelling: _Rate  # per whole life
     not_showing: _Rate
-    togetherness: float  # the correlation of fates among like bookings made on one day
+    togetherness: float  # the correlation of fates within a party
 
     def chances(self, ledger: Ledger, ahead: np.ndarray) -> Chances:
         """For requests that were live at the end of the day [N] days `ahead` of departure."""
@@ -146,11 +147,18 @@ def _time_in_phases(lived: np.ndarray) -> np.ndarray:
     return np.clip(lived[:, None] - _PHASES[:-1], 0, _WIDTHS)
 
 
+def with_party_size(ledger: Ledger) -> Ledger:
+    """With one more attribute: how many of its party came before each request."""
+    size = np.digitize(places_in_line(_parties(ledger)), _PARTY_SIZES)
+    return ledger._replace(attributes=np.column_stack([ledger.attributes, size]))
+
+
 def _parties(ledger: Ledger) -> np.ndarray:
-    """[N] a code shared by the requests of one departure, day and class."""
+    """[N] a code shared by the requests of one departure, day, class and fare."""
     day = ledger.departure * (ledger.lead.max(initial=0) + 1) + ledger.lead
     key = day * (ledger.product.max(initial=0) + 1) + ledger.product
-    return np.unique(key, return_inverse=True)[1]
+    fares, fare = np.unique(ledger.fare, return_inverse=True)
+    return np.unique(key * len(fares) + fare, return_inverse=True)[1]
 
 
 def _togetherness(model: Cancellations, flown: Ledger) -> float:

@@ -52,6 +52,11 @@ class Fleet:
             outlook = forecaster.outlook(on_sale, night, places < watched)
             yield Prospect(forecaster, record, on_sale, outlook).of(np.flatnonzero(asked[places]))
 
+    def year_ahead(self, also: np.ndarray) -> Iterator[Prospect]:
+        """Of the coming year's departures, and of those with the keys in `also`."""
+        coming = scheduled(self._known.booked(), self.night, self.night + 365)
+        return self.prospects(self._known, self.night, np.union1d(coming, also))
+
     def _fit(self, code: int) -> tuple[Forecaster, Ledger]:
         if code not in self._fitted:
             known = self._known

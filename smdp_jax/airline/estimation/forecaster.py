@@ -146,10 +146,9 @@ def fit_forecaster(ledger: Ledger, night: int) -> Forecaster:
         spread = _spread(product[known], sales.fare / usual / own[sales.departure], len(classes))
 
     cancellations = fit_cancellations(ledger, night)
-    # Requests to come are taken to have the attributes of those that came, and today's habits.
-    fresh = cancellations.chances(
-        ledger._replace(dates=np.full_like(dates, night)), ledger.lead + 1
-    )
+    # Requests to come are taken to be like those that came, had they been made tonight.
+    anew = ledger._replace(dates=night + ledger.lead, departure=np.arange(len(ledger.lead)))
+    fresh = cancellations.chances(anew, ledger.lead + 1)
     cell, size = band_of(ledger.lead) * len(classes) + product, BANDS * len(classes)
     stays, flies = (
         np.nan_to_num(_means(cell, chance, size), nan=chance.mean()).reshape(BANDS, -1)
