@@ -11,6 +11,7 @@ from smdp_jax.studies.backtest import RollingBacktest
 
 _BASELINE = "first-come-first-served"
 _Z = 1.96
+_FEW_MONTHS = 120  # days
 
 
 def render_backtest(backtest: RollingBacktest) -> str:
@@ -19,8 +20,9 @@ def render_backtest(backtest: RollingBacktest) -> str:
     colours = {name: colour(label) for name, label in names.items()} | {"hindsight": INK}
     rivals = [name for name in names if name != _BASELINE]
     gain, error = backtest.gain(over=_BASELINE)
-    months, month = np.unique(backtest.dates.astype("datetime64[M]"), return_inverse=True)
-    monthly = {name: np.bincount(month, _gains(backtest, name)) for name in rivals}
+    period, first_days = _periods(backtest.dates)
+    starts, place, counts = np.unique(first_days, return_inverse=True, return_counts=True)
+    means = {name: np.bincount(place, _gains(backtest, name)) / counts for name in rivals}
 
     def with_interval(value: float, error: float | None) -> str:
         return amount(value, scale) + ("" if error is None else f" ±{amount(_Z * error, scale)}")
@@ -35,9 +37,10 @@ def render_backtest(backtest: RollingBacktest) -> str:
         )
         for name, takings in backtest.results.items()
     ]
-    by_month = [
-        (f"{day:%b %Y}", *(amount(monthly[name][at] / count, scale) for name in rivals))
-        for at, (day, count) in enumerate(zip(months.tolist(), np.bincount(month), strict=True))
+    label = "%b %Y" if period == "month" else "%d %b %Y"
+    by_period = [
+        (day.strftime(label), *(amount(means[name][at], scale) for name in rivals))
+        for at, day in enumerate(starts.tolist())
     ]
     return render_page(
         "backtest.html.j2",
@@ -47,15 +50,22 @@ def render_backtest(backtest: RollingBacktest) -> str:
         reach=None if error is None else _Z * error,
         baseline=backtest.gain(_BASELINE)[0],
         over_emsr=backtest.gain(over="emsr-b-resolved")[0],
-        good_months=int(np.sum(monthly["policy"] > 0)),
+        period=period,
+        good_periods=int(np.sum(means["policy"] > 0)),
         methods=TextTable(("method", "revenue", "gain", "seats flown", "denied"), methods),
-        months=TextTable(("month", *(names[name] for name in rivals)), by_month),
+        periods=TextTable((period, *(names[name] for name in rivals)), by_period),
         total_plot=_total_plot(backtest, {name: colours[name] for name in rivals}),
-        monthly_plot=_monthly_plot(
-            months, monthly["policy"] / np.bincount(month), colours["policy"]
-        ),
+        period_plot=_period_plot(period, starts, means["policy"], colours["policy"]),
         key=[(colours[name], names[name]) for name in rivals],
     )
+
+
+def _periods(dates: np.ndarray) -> tuple[str, np.ndarray]:
+    """Weeks for a short test and months for a long one, and the day that starts each date's."""
+    days = (dates - dates[0]).astype(int)
+    if days[-1] < _FEW_MONTHS:
+        return "week", dates - days % 7
+    return "month", dates.astype("datetime64[M]").astype(dates.dtype)
 
 
 def _gains(backtest: RollingBacktest, method: str) -> np.ndarray:
@@ -69,9 +79,9 @@ def _total_plot(backtest: RollingBacktest, colours: dict[str, str]) -> Any:
     return figure
 
 
-def _monthly_plot(months: np.ndarray, gains: np.ndarray, shade: str) -> Any:
+def _period_plot(period: str, starts: np.ndarray, gains: np.ndarray, shade: str) -> Any:
     figure, axes = _dated_plot("Gain a departure")
-    axes.bar(months.astype("datetime64[D]"), gains, width=26, align="edge", color=shade)
+    axes.bar(starts, gains, width=26 if period == "month" else 6, align="edge", color=shade)
     return figure
 
 
