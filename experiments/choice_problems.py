@@ -123,22 +123,45 @@ def tangle(legs: int, products: int, segments: int, seats: int = 100, seed: int 
     return sj.load_scenario(keys | {"legs": named, "products": sold, "segments": entries})
 
 
-def exact_revenue(scenario: sj.Scenario, policy: Any = None) -> float:
-    """Of the policy, or else of the best there is, in a small problem made by `periodic`."""
-    segments, classes = scenario.segments, len(scenario.fare)
-    offers = (np.arange(2**classes)[:, None] >> np.arange(classes)) % 2 > 0
-    sales = segments.sales(segments.demand / scenario.periods, offers)
-    shape = scenario.capacity.astype(int) + 1
-    states = np.indices(shape).reshape(len(shape), -1).T
-    after = states[:, None] + scenario.uses.astype(int)
-    fits = np.all(after < shape, axis=-1)
-    after = np.ravel_multi_index(tuple(np.moveaxis(after, -1, 0)), shape, mode="clip")
-    values = np.zeros(len(states))
-    for period in range(scenario.periods):
-        margins = np.where(fits, scenario.fare + values[after] - values[:, None], -1e9)
-        if policy is None:
-            values = values + np.max(margins @ sales.T, axis=1)
-        else:
-            offered = sj.offers(policy, period + 0.5, states) @ 2 ** np.arange(classes)
-            values = values + np.sum(margins * sales[offered], axis=1)
-    return float(values[0])
+class Optimum:
+    """The best value of every state and period of a small problem made by `periodic`."""
+
+    def __init__(self, scenario: sj.Scenario) -> None:
+        self.scenario, segments, classes = scenario, scenario.segments, len(scenario.fare)
+        offers = (np.arange(2**classes)[:, None] >> np.arange(classes)) % 2 > 0
+        self.sales = segments.sales(segments.demand / scenario.periods, offers)
+        shape = scenario.capacity.astype(int) + 1
+        self.states = np.indices(shape).reshape(len(shape), -1).T
+        after = self.states[:, None] + scenario.uses.astype(int)
+        self.fits = np.all(after < shape, axis=-1)
+        self.after = np.ravel_multi_index(tuple(np.moveaxis(after, -1, 0)), shape, mode="clip")
+        self.values = [np.zeros(len(self.states))]  # by the periods that are left
+        for _ in range(scenario.periods):
+            self.values.append(self.values[-1] + self._gains(self.values[-1]).max(axis=0))
+        self.revenue = float(self.values[-1][0])
+
+    def revenue_of(self, policy: Any) -> float:
+        """Exactly."""
+        values, every = self.values[0], np.arange(len(self.states))
+        for left in range(self.scenario.periods):
+            values = values + self._gains(values)[self._offers(policy, left, every), every]
+        return float(values[0])
+
+    def share_of(self, policy: Any, flights: int = 400) -> tuple[float, float]:
+        """With its standard error, from what each of its offers loses on simulated flights."""
+        random, at, lost = np.random.default_rng(0), np.zeros(flights, int), np.zeros(flights)
+        for left in reversed(range(self.scenario.periods)):
+            offer, gains = self._offers(policy, left, at), self._gains(self.values[left], at)
+            lost += gains.max(axis=0) - gains[offer, np.arange(flights)]
+            sold = np.sum(self.sales[offer].cumsum(axis=1) < random.random((flights, 1)), axis=1)
+            at = np.column_stack([self.after[at], at])[np.arange(flights), sold]
+        return 1 - lost.mean() / self.revenue, lost.std() / flights**0.5 / self.revenue
+
+    def _gains(self, values: np.ndarray, at: Any = slice(None)) -> np.ndarray:
+        """[offers, states] in one period."""
+        margins = self.scenario.fare + values[self.after[at]] - values[at, None]
+        return self.sales @ np.where(self.fits[at], margins, -1e9).T
+
+    def _offers(self, policy: Any, left: int, at: np.ndarray) -> np.ndarray:
+        offered = sj.offers(policy, left + 0.5, self.states[at])
+        return offered @ 2 ** np.arange(offered.shape[1])

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from smdp_jax.airline.controls.bid_tables import bid_prices, has_bid_prices
+from smdp_jax.airline.controls.choice.planning import choice_program
 from smdp_jax.airline.controls.control_tables import ControlTable, control_table
 from smdp_jax.airline.controls.planning import plan, upper_bound
 from smdp_jax.airline.model.scenario import Scenario, ignoring_choice
@@ -116,6 +117,8 @@ def compare(
         "failures": failures,
     }
     results.sort(key=lambda result: -result.evaluation.mean)
+    if scenario.segments:
+        figures["linear_program_per_flight"] = choice_program(scenario).value
     if unaware and results:
         cost, stderr = lead(results[0], unaware)
         figures["ignoring_choice"] = {

@@ -19,7 +19,9 @@ def test_the_neural_learner_nears_the_optimum_of_a_network(problems, tmp_path):
     policy = saved_and_loaded(
         tmp_path, sj.train(KEY, scenario, sj.neural_ac(), flights=3_000).policy
     )
-    assert problems.exact_revenue(scenario, policy) > 0.995 * problems.exact_revenue(scenario)
+    assert (
+        problems.Optimum(scenario).revenue_of(policy) > 0.995 * problems.Optimum(scenario).revenue
+    )
     assert sj.bid_prices(policy, 30, np.zeros(3)).shape == (3,)
 
 
@@ -31,7 +33,7 @@ def test_a_table_learns_which_set_to_offer(problems, tmp_path):
     policy = saved_and_loaded(
         tmp_path, sj.train(KEY, scenario, sj.sm_dcac(), flights=15_000).policy
     )
-    assert problems.exact_revenue(scenario, policy) > 0.97 * problems.exact_revenue(scenario)
+    assert problems.Optimum(scenario).revenue_of(policy) > 0.97 * problems.Optimum(scenario).revenue
     assert not sj.offers(policy, np.arange(60)[:, None], np.arange(14)[:, None])[..., 3].any()
 
 

@@ -44,7 +44,7 @@ def test_one_leg_is_exact(problems, seats, no_purchase, optimum, linear):
 
 def test_dp_offers_what_is_optimal(problems):
     scenario = problems.one_leg(60, 1)
-    revenue = problems.exact_revenue(scenario, sj.plan(scenario, "dp"))
+    revenue = problems.Optimum(scenario).revenue_of(sj.plan(scenario, "dp"))
     assert revenue == pytest.approx(58_454.75, abs=0.01)
 
 
@@ -64,10 +64,10 @@ def test_parallel_flights(problems, seats, no_purchase, optimum, linear):
 
 def test_network_policies_near_the_optimum(problems):
     scenario = problems.three_cities()
-    optimum = problems.exact_revenue(scenario)
+    optimum = problems.Optimum(scenario).revenue
     assert optimum < sj.upper_bound(scenario).value < choice_program(scenario).value
-    assert problems.exact_revenue(scenario, sj.plan(scenario, "lagrangian")) > 0.995 * optimum
-    assert problems.exact_revenue(scenario, sj.plan(scenario, "dlp")) > 0.98 * optimum
+    assert problems.Optimum(scenario).revenue_of(sj.plan(scenario, "lagrangian")) > 0.995 * optimum
+    assert problems.Optimum(scenario).revenue_of(sj.plan(scenario, "dlp")) > 0.98 * optimum
 
 
 def test_efficient_sets_need_not_be_nested_by_fare():

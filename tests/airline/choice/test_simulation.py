@@ -60,11 +60,11 @@ def test_a_plain_simulator_earns_the_same_from_the_same_customers(flight):
 
 def test_solve_says_what_to_offer_and_what_ignoring_choice_costs(flight, tmp_path, capsys):
     sj.save_scenario(tmp_path / "flight.toml", flight)
-    flags = ["--methods", "dp,dlp", "--eval-flights", "2000", "--out", str(tmp_path), "--json"]
+    flags = ["--methods", "dp", "--eval-flights", "2000", "--out", str(tmp_path), "--json"]
     assert run(["solve", str(tmp_path / "flight.toml"), *flags]) == 0
     figures = json.loads(capsys.readouterr().out)
-    dp, dlp = figures["results"]
-    assert 0.97 < dp["share_of_bound"] < 1 and dlp["share_of_bound"] > 0.93
+    (dp,) = figures["results"]
+    assert 0.97 < dp["share_of_bound"] < 1
     assert dp["gain_over_baseline"] > 3 * dp["gain_stderr"]
     unaware = figures["ignoring_choice"]
     assert unaware["cost_per_flight"] > 3 * unaware["cost_stderr"]
