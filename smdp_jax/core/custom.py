@@ -7,10 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.core.errors import InputError, check_count
-from smdp_jax.core.indexing import row_at
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, select, static
-from smdp_jax.core.randomness import pick, uniform
+from smdp_jax.core.randomness import pick, step_key, uniform
 from smdp_jax.core.records import Observation, Outcome
 
 
@@ -61,7 +60,9 @@ class CustomProcess(Process):
         return Observation(allowed, index, features, context=state)
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
-        following, reward, time, *flags = self._call(self.step_fn, row_at(noise, i), state, action)
+        following, reward, time, *flags = self._call(
+            self.step_fn, step_key(noise, i), state, action
+        )
         following = _cast(following, state)
         reward, time = jnp.asarray(reward, dtype=float), jnp.asarray(time, dtype=float)
         outcome = Outcome(reward, time, *(jnp.asarray(flag, dtype=bool) for flag in flags))
@@ -75,13 +76,12 @@ class CustomProcess(Process):
         start_key, noise_key = jax.random.split(jax.random.key(0))
         start, noise = self.initial(start_key), self.draw(noise_key)
 
-        def wander(state: Any, step: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
-            action = pick(self.observe(state).allowed.astype(float), uniform(step[1]))
-            state, outcome = self.step(state, action, noise, step[0])
+        def wander(state: Any, i: jax.Array) -> tuple[Any, jax.Array]:
+            action = pick(self.observe(state).allowed.astype(float), uniform(start_key, place=i))
+            state, outcome = self.step(state, action, noise, i)
             return select(outcome.done, start, state), outcome.time
 
-        steps = jnp.arange(self.block_size), self.draw(start_key)
-        return jax.lax.scan(wander, start, steps)[1].mean()
+        return jax.lax.scan(wander, start, jnp.arange(self.block_size))[1].mean()
 
     def all_observations(self) -> Observation | None:
         if not self.state_count or self.index_fn:

@@ -68,7 +68,8 @@ class Network(NamedTuple):
     apply: Callable[[Any, jax.Array], jax.Array]
 
 
-class Spread(NamedTuple):
+@pytree
+class Spread:
     """The mean and the variance of each feature so far."""
 
     count: Any  # []

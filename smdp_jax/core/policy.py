@@ -62,8 +62,10 @@ class TablePolicy(Policy):
     view: Any = None
 
     def act(self, observation: Observation) -> jax.Array:
-        _check_single(jnp.ndim(self.preferences) == 2)
-        return greedy(jnp.asarray(self.preferences)[observation.state], observation.allowed)
+        check_single(jnp.ndim(self.preferences) == 2)
+        row = jnp.asarray(self.preferences)[observation.state]
+        # A saved list of actions does not know how many more there are.
+        return greedy(row, observation.allowed[: len(row)])
 
 
 @pytree
@@ -80,7 +82,7 @@ class NeuralPolicy(Policy):
 
     def preferences(self, observation: Observation) -> jax.Array:
         if isinstance(self.architecture, PlainArchitecture):
-            _check_single(jnp.ndim(self.architecture.spread.count) == 0)
+            check_single(jnp.ndim(self.architecture.spread.count) == 0)
         if preview := observation.preview:
             observation = observation._replace(
                 preview=preview._replace(credit=self.at_once(preview))
@@ -112,6 +114,6 @@ class FunctionPolicy(Policy):
         return action.astype(jnp.int32)
 
 
-def _check_single(single: bool) -> None:
+def check_single(single: bool) -> None:
     if not single:
         raise InputError("this is a batch of policies: use jax.vmap, or pick one with jax.tree.map")

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.core.networks import Architecture
-from smdp_jax.core.randomness import step_keys
 from smdp_jax.core.records import Observation, Outcome
 
 BLOCK_SIZE = 256
@@ -69,7 +68,7 @@ class Process:
 
     def draw(self, key: jax.Array) -> Any:
         """All the chance in one block. It may not depend on the policy."""
-        return step_keys(key, self.block_size)
+        return key
 
     def length(self, noise: Any) -> Any:
         """The steps in this block."""

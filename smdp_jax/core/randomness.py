@@ -4,7 +4,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from smdp_jax.core.errors import InputError
 
@@ -40,12 +39,10 @@ def portable(key: jax.Array) -> jax.Array:
     return key
 
 
-def step_keys(key: jax.Array, size: int, stream: int = 0) -> jax.Array:
-    """[size] keys. They cost no cipher each, since neighbouring keys give independent draws."""
-    first = jax.random.key_data(jax.random.fold_in(key, 2**31 + stream))
-    return _as_key(
-        first + jnp.arange(size, dtype=jnp.uint32)[:, None] * np.array([0, 1], np.uint32)
-    )
+def step_key(key: jax.Array, i: Any, stream: int = 0) -> jax.Array:
+    """The key of step `i` in a block. It costs no cipher, as any two keys draw independently."""
+    words = jax.random.key_data(key)
+    return _as_key(jnp.stack([words[0] + jnp.uint32(stream + 1), words[1] + jnp.uint32(i)]))
 
 
 def fold_each(key: jax.Array, numbers: jax.Array) -> jax.Array:

@@ -1,6 +1,7 @@
-"""Policy files: a scenario, and a tree of named kinds whose numbers are arrays."""
+"""Policy files: a tree of named kinds whose numbers are arrays, and any scenario of theirs."""
 
 import dataclasses
+import json
 import warnings
 from typing import Any
 
@@ -15,11 +16,14 @@ from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenar
 from smdp_jax.airline.simulation import views
 from smdp_jax.airline.simulation.booking_desk import SavedPolicy
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.core.policy import NeuralPolicy, TablePolicy
+from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, check_single
+from smdp_jax.core.networks import Network, PlainArchitecture, Spread
+from smdp_jax.core.process import Process
+from smdp_jax.files.bare_views import BareView, bare_view
 from smdp_jax.files.archive import read_archive, write_archive
 from smdp_jax.files.text import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # for policies off scenarios, and users' own networks; others are of version 1
 
 # These names and the fields of their classes are the format: changing either needs a migration.
 KINDS: dict[str, type] = {
@@ -35,6 +39,9 @@ KINDS: dict[str, type] = {
     "timetable": Timetable,
     "table": TablePolicy,
     "neural": NeuralPolicy,
+    "plain-network": PlainArchitecture,
+    "spread": Spread,
+    "bare-view": BareView,
     "seat-network": seat_network.SeatArchitecture,
     "neural-offers": offer_network.NeuralOffers,
     "offer-view": offer_network.OfferView,
@@ -48,37 +55,93 @@ KINDS: dict[str, type] = {
 
 
 def save_policy(path: PathLike, policy: Any, method: str = "policy") -> None:
-    """Write a policy that was planned or trained for a scenario, under a name for its method."""
-    policy = getattr(policy, "policy", policy)
-    if not isinstance(getattr(policy, "view", None), views.View):
-        raise InputError("a policy file holds a policy for a scenario, and this is not one")
-    if np.ndim(policy.view.scenario.horizon_days):
-        raise InputError("this is a batch of policies: pick one with jax.tree.map")
-    arrays: dict[str, np.ndarray] = {}
-    scenario = jax.tree.map(_as_written, policy.view.scenario)
-    tree = _encode(policy, arrays)
+    """Write a policy, or an action for each state, under a name for its method."""
+    policy, arrays = getattr(policy, "policy", policy), dict[str, np.ndarray]()
+    header: dict[str, Any] = {"method": method}
+    if isinstance(getattr(policy, "view", None), views.View):
+        check_single(np.ndim(policy.view.scenario.horizon_days) == 0)
+        header["scenario"] = scenario_to_dict(jax.tree.map(_as_written, policy.view.scenario))
+    else:
+        policy = _without_process(policy)
+    if network := _network(policy):
+        check_single(np.ndim(policy.architecture.spread.count) == 0)
+        policy = dataclasses.replace(policy, weights=jax.tree.leaves(policy.weights))
+    header["policy"] = _encode(policy, arrays)
     _refuse_nan(arrays, "the policy")
-    header = {"method": method, "scenario": scenario_to_dict(scenario), "policy": tree}
-    write_archive(path, "policy", FORMAT_VERSION, header, arrays)
+    version = 1 if "scenario" in header and not network else FORMAT_VERSION
+    write_archive(path, "policy", version, header, arrays)
 
 
-def load_policy(path: PathLike) -> SavedPolicy:
-    """Open a policy file. Call the result to answer one request, or pass it to `evaluate`."""
+def load_policy(path: PathLike, process: Process | None = None, *, network: Any = None) -> Any:
+    """Open a policy file. Call the result to decide, or pass it to `evaluate`.
+
+    A scenario's policy answers one request, and any other takes a state.
+
+    Args:
+        process: Your own, if the policy sees its states through its functions.
+        network: Your own pair of functions, if the policy was trained with one.
+    """
     header, arrays = read_archive(path, "policy", FORMAT_VERSION)
     _refuse_nan(arrays, str(path))
+    outside: dict[str, Any] = {"network": network and Network(*network)}
+    if network is None and '"kind": "network"' in json.dumps(header.get("policy")):
+        raise InputError(f"{path} holds the weights of a network of your own: pass it as network")
     try:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            scenario = scenario_from_dict(header["scenario"], keep_order=True)
-        saved = SavedPolicy(_decode(header["policy"], arrays, scenario), str(header["method"]))
+        if "scenario" in header:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                outside["scenario"] = scenario_from_dict(header["scenario"], keep_order=True)
+        policy = _decode(header["policy"], arrays, outside)
+        if _network(policy):
+            policy = _with_own_weights(policy)
+        if "scenario" not in header:
+            return policy if process is None else dataclasses.replace(policy, view=process)
+        saved = SavedPolicy(policy, str(header["method"]))
         saved.check_shapes()
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error!r:.200}): write it again") from None
+        cure = "write it again" if network is None else "is this the network that it was made with?"
+        raise InputError(f"{path} is damaged ({error!r:.200}): {cure}") from None
     return saved
+
+
+def _without_process(policy: Any) -> Policy:
+    """Where states can be listed, their actions say it all."""
+    process = getattr(policy, "view", None)
+    if isinstance(process, Process) and (listed := _actions(policy)) is not None:
+        policy = listed
+    if isinstance(policy, Policy) and isinstance(process, Process):
+        return dataclasses.replace(policy, view=bare_view(process))  # type: ignore[type-var]
+    actions = np.asarray(policy)
+    check_single(actions.ndim < 2)
+    if actions.dtype.kind not in "iu" or actions.ndim != 1 or actions.min() < 0:
+        raise InputError("expected a planned or trained policy, or an action for each state")
+    choices = int(actions.max()) + 1
+    return TablePolicy(np.float32(actions[:, None] == np.arange(choices)), BareView("row", choices))
+
+
+@jax.jit
+def _actions(policy: Policy) -> Any:
+    observations = policy.view.all_observations()
+    return None if observations is None else jax.vmap(policy.act)(observations)
+
+
+def _network(policy: Policy) -> Network | None:
+    return getattr(getattr(policy, "architecture", None), "network", None)
+
+
+def _with_own_weights(policy: NeuralPolicy) -> NeuralPolicy:
+    """A file holds the leaves of a user's weights, and their network knows the tree."""
+    shapes = jax.eval_shape(lambda: policy.architecture.init(jax.random.key(0), None)[0])
+    leaves, structure = jax.tree.flatten(shapes)
+    if [leaf.shape for leaf in leaves] != [np.shape(leaf) for leaf in policy.weights]:
+        raise ValueError("the weights have other shapes than the network's")
+    return dataclasses.replace(policy, weights=jax.tree.unflatten(structure, policy.weights))
 
 
 def _encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(node, Scenario):
         return {"kind": "scenario"}
+    if isinstance(node, Network):
+        return {"kind": "network"}
     if dataclasses.is_dataclass(node):
         kinds = [name for name, kind in KINDS.items() if kind is type(node)]
         if not kinds:
@@ -96,18 +159,18 @@ def _encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     return node
 
 
-def _decode(node: Any, arrays: dict[str, np.ndarray], scenario: Scenario) -> Any:
+def _decode(node: Any, arrays: dict[str, np.ndarray], outside: dict[str, Any]) -> Any:
     if not isinstance(node, dict):
         return node
     kind = node["kind"]
-    if kind == "scenario":
-        return scenario
+    if kind in outside:
+        return outside[kind]
     if kind == "array":
         return arrays[node["name"]]
     if kind in ("list", "tuple"):
-        items = [_decode(item, arrays, scenario) for item in node["items"]]
+        items = [_decode(item, arrays, outside) for item in node["items"]]
         return items if kind == "list" else tuple(items)
-    fields = {name: _decode(field, arrays, scenario) for name, field in node["fields"].items()}
+    fields = {name: _decode(field, arrays, outside) for name, field in node["fields"].items()}
     return fields if kind == "dict" else KINDS[kind](**fields)
 
 

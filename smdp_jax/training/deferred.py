@@ -16,171 +16,187 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from smdp_jax.core.pytree import pytree, static
+from smdp_jax.training import lanes
 from smdp_jax.training.jaxprs import part, variables
 
-_MOST_ROWS = 16  # in one write
+_FEW = 8  # entries that are read, or places that are written, one by one
 
 
 @pytree
 class Write:
-    """`table.at[place].add(values)`, or `.set`, where the condition holds."""
+    """[N] values in a row, put or added into a flat table."""
 
-    place: tuple[Any, ...]  # a whole number for each leading axis
+    address: Any  # or `lanes.NOWHERE`
     values: Any
-    condition: Any
     adds: bool = static()
 
     def only_if(self, condition: Any) -> "Write":
-        return Write(self.place, self.values, self.condition & condition, self.adds)
-
-    def merged(self, old: Any, new: Any) -> Any:
-        return old + new if self.adds else new
+        return Write(jnp.where(condition, self.address, lanes.NOWHERE), self.values, self.adds)
 
 
 class Table(NamedTuple):
     """An array that the step was given, and the writes that it has made to it since."""
 
-    base: jax.Array
+    flat: jax.Array
+    shape: tuple[int, ...]
     writes: tuple[Write, ...] = ()
+
+    def entry(self, address: jax.Array) -> jax.Array:
+        found = lanes.read(self.flat, address)
+        for write in self.writes:
+            offset, size = address - write.address, len(write.values)
+            hit = (write.address != lanes.NOWHERE) & (offset >= 0) & (offset < size)
+            if size <= _FEW:
+                new = jax.lax.select_n(jnp.clip(offset, 0, size - 1), *write.values)
+            else:
+                new = write.values[offset]
+            found = jnp.where(hit, found + new if write.adds else new, found)
+        return found
+
+
+def written(traced: ClosedJaxpr, count: int) -> list[bool]:
+    """Which of a step's last `count` arguments, its carry, it may write to. These are its tables."""
+    reached = _scattered_into(traced)
+    return [var in reached for var in traced.jaxpr.invars[len(traced.jaxpr.invars) - count :]]
 
 
 def defer(
-    traced: ClosedJaxpr, others: Sequence[Any], carry: Sequence[Any]
+    traced: ClosedJaxpr, others: Sequence[Any], carry: Sequence[Any], tables: Sequence[bool]
 ) -> tuple[list[Any], list[tuple[Write, ...]]]:
-    """The results of `traced(*others, *carry)`, which start with the new carry.
+    """The results of `traced(*others, *carry)`, which start with the new carry. Tables are flat.
 
     Beside them are the writes that are still to be made to each array of that carry.
     """
-    tables = [Table(x) if x.ndim and not _is_key(x) else x for x in carry]
-    results = _interpret(traced, [*others, *tables])
+    given = zip(carry, traced.in_avals[len(others) :], tables, strict=True)
+    results = _interpret(traced, [*others, *(Table(x, a.shape) if t else x for x, a, t in given)])
     pending: list[tuple[Write, ...]] = [()] * len(carry)
-    for place, (old, new) in enumerate(zip(carry, results, strict=False)):
-        if isinstance(new, Table) and new.base is old:
-            results[place], pending[place] = new
+    for place in np.flatnonzero(tables):
+        new = results[place]
+        if isinstance(new, Table) and new.flat is carry[place]:
+            results[place], pending[place] = new.flat, new.writes
+        else:
+            results[place] = _whole(new).ravel()
     return [_whole(result) for result in results], pending
 
 
-def nothing_written(writes: Any) -> Any:
+def nothing_written(shapes: Any) -> Any:
     """Writes of these shapes that change nothing."""
-    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), writes)
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    return [tuple(write.only_if(False) for write in table) for table in zeros]
 
 
 def commit(table: jax.Array, writes: Sequence[Write]) -> jax.Array:
-    return functools.reduce(_write, writes, table)
+    for write in writes:
+        table = lanes.writer(write.adds)(table, write.address, write.values)
+    return table
 
 
-@jax.custom_batching.custom_vmap
-def _write(table: jax.Array, write: Write) -> jax.Array:
-    """By slices, since a scatter would keep one seed's loop out of a single CPU kernel."""
-    values = write.values[(None,) * len(write.place)]
-    corner = *write.place, *[jnp.int32(0)] * write.values.ndim
-    old = jax.lax.dynamic_slice(table, corner, values.shape, allow_negative_indices=False)
-    new = jnp.where(write.condition, write.merged(old, values), old)
-    return jax.lax.dynamic_update_slice(table, new, corner, allow_negative_indices=False)
-
-
-@_write.def_vmap
-def _write_lanes(lanes: int, batched: Any, table: jax.Array, write: Write) -> tuple[Any, bool]:
-    axes = jax.tree.map(lambda has: 0 if has else None, tuple(batched))
-    return jax.vmap(_scatter, axes)(table, write), True
-
-
-def _scatter(table: jax.Array, write: Write) -> jax.Array:
-    first, *others = write.place
-    place = table.at[jnp.where(write.condition, first, -1), *others]
-    change = place.add if write.adds else place.set
-    return change(write.values, mode="drop", wrap_negative_indices=False)
+def _scattered_into(traced: ClosedJaxpr) -> set[Any]:
+    reached = set()
+    for equation in reversed(traced.jaxpr.eqns):
+        name, inputs = equation.primitive.name, equation.invars
+        if _RULES.get(name) is _scattered:
+            reached.update(variables(inputs[:1]))
+        elif name == "jit":
+            marked = written(equation.params["jaxpr"], len(inputs))
+            reached.update(variables(x for x, mark in zip(inputs, marked, strict=True) if mark))
+    return reached
 
 
 def _interpret(traced: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
     program = traced.jaxpr
-    known = dict(
-        zip([*program.constvars, *program.invars], [*traced.consts, *arguments], strict=True)
-    )
+    names = [*program.constvars, *program.invars]
+    known = dict(zip(names, [*traced.consts, *arguments], strict=True))
 
     def read(atom: Any) -> Any:
         return atom.val if isinstance(atom, Literal) else known[atom]
 
     for equation in program.eqns:
-        inputs = [read(atom) for atom in equation.invars]
-        run = functools.partial(_run, program, equation)
-        outputs = None
+        inputs, outputs = [read(atom) for atom in equation.invars], None
         if any(isinstance(x, Table) for x in inputs) and equation.primitive.name in _RULES:
-            outputs = _RULES[equation.primitive.name](equation, run, *inputs)
-        known.update(zip(equation.outvars, outputs or run(*map(_whole, inputs)), strict=True))
+            outputs = _RULES[equation.primitive.name](equation, *inputs)
+        if outputs is None:
+            free = variables(equation.invars)
+            run = part(program, [equation], free, equation.outvars)
+            outputs = run(*(_whole(known[var]) for var in free))
+        known.update(zip(equation.outvars, outputs, strict=True))
     return [read(atom) for atom in program.outvars]
 
 
-def _run(program: Any, equation: JaxprEqn, *inputs: Any) -> list[Any]:
-    given = {id(atom): x for atom, x in zip(equation.invars, inputs, strict=True)}
-    free = variables(equation.invars)
-    return part(program, [equation], free, equation.outvars)(*(given[id(atom)] for atom in free))
-
-
 def _whole(value: Any) -> Any:
-    return (
-        functools.reduce(_scatter, value.writes, value.base) if isinstance(value, Table) else value
+    if not isinstance(value, Table):
+        return value
+    flat = value.flat
+    for write in value.writes:
+        flat = lanes.scatter(write.adds, flat, write.address, write.values)
+    return flat.reshape(value.shape)
+
+
+def _address(place: Sequence[Any], shape: tuple[int, ...]) -> jax.Array:
+    strides = (math.prod(shape[axis + 1 :]) for axis in range(len(place)))
+    return sum(
+        (jnp.int32(x) * stride for x, stride in zip(place, strides, strict=True)), jnp.int32(0)
     )
-
-
-def _is_key(x: Any) -> bool:
-    return jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
 
 
 # Each rule gives an equation's results without making the writes, or None if it cannot.
 
 
-def _inline(equation: JaxprEqn, run: Any, *inputs: Any) -> Any:
+def _inline(equation: JaxprEqn, *inputs: Any) -> Any:
     return _interpret(equation.params["jaxpr"], inputs)
 
 
-def _read(equation: JaxprEqn, run: Any, table: Any, *place: Any) -> Any:
-    """Read the old table, and patch the entries that were written since."""
+def _sliced(equation: JaxprEqn, table: Any, *starts: Any) -> Any:
+    sizes = equation.params["slice_sizes"]
+    if not isinstance(table, Table) or not 0 < math.prod(sizes) <= _FEW:
+        return _gathered(equation, table, *starts)
+    spans = zip(starts, sizes, table.shape, strict=True)
+    corner = [jnp.clip(x, 0, whole - size) if size < whole else 0 for x, size, whole in spans]
+    first = _address(corner, table.shape)
+    offsets = (np.ravel_multi_index(place, table.shape) for place in np.ndindex(sizes))
+    return [jnp.stack([table.entry(first + int(offset)) for offset in offsets]).reshape(sizes)]
+
+
+def _gathered(equation: JaxprEqn, table: Any, *place: Any) -> Any:
+    """Any other read. The same read of the entries' own addresses tells which it takes."""
     if not isinstance(table, Table) or not table.writes:
         return None
-    place, base = tuple(map(_whole, place)), table.base
-    numbers = jnp.arange(base.size, dtype=jnp.int32).reshape(base.shape)
+    place, numbers = tuple(map(_whole, place)), jnp.arange(table.flat.size, dtype=jnp.int32)
     settings = equation.params | ({"fill_value": -1} if "fill_value" in equation.params else {})
-    found, entries = run(base, *place)[0], equation.primitive.bind(numbers, *place, **settings)
-    for write in table.writes:
-        first = numbers[write.place].ravel()[0]
-        offset = entries - first
-        hit = write.condition & (offset >= 0) & (offset < write.values.size)
-        new = write.values if not write.values.ndim else write.values.ravel()[offset]
-        found = jnp.where(hit, write.merged(found, new), found)
-    return [found]
+    addresses = equation.primitive.bind(numbers.reshape(table.shape), *place, **settings)
+    old = equation.primitive.bind(table.flat.reshape(table.shape), *place, **equation.params)
+    new = jax.vmap(table.entry)(jnp.maximum(addresses, 0).ravel()).reshape(old.shape)
+    return [jnp.where(addresses < 0, old, new)]
 
 
-def _scattered(equation: JaxprEqn, run: Any, table: Any, places: Any, values: Any) -> Any:
+def _scattered(equation: JaxprEqn, table: Any, places: Any, values: Any) -> Any:
     """`.at[...]` with whole numbers on the leading axes."""
     axes, name = equation.params["dimension_numbers"], equation.primitive.name
     places, values = jnp.asarray(_whole(places)), jnp.asarray(_whole(values))
-    leading, count = tuple(range(places.shape[-1])), math.prod(places.shape[:-1])
+    leading = tuple(range(places.shape[-1]))
     simple = (
         isinstance(table, Table)
         and axes.scatter_dims_to_operand_dims == axes.inserted_window_dims == leading
-        and values.shape == places.shape[:-1] + table.base.shape[len(leading) :]
+        and values.shape == places.shape[:-1] + table.shape[len(leading) :]
         and axes.update_window_dims == tuple(range(places.ndim - 1, values.ndim))
         and equation.params["mode"] != jax.lax.GatherScatterMode.CLIP
     )
-    if not simple or not 0 < count <= _MOST_ROWS:
+    if not simple or math.prod(places.shape[:-1]) > _FEW or not values.size:
         return None
-    values = -values if name == "scatter-sub" else values
-    writes = list(table.writes)
+    values, writes = -values if name == "scatter-sub" else values, list(table.writes)
     for row in np.ndindex(places.shape[:-1]):
-        place = tuple(places[*row, axis].astype(jnp.int32) for axis in leading)
-        inside = [(x >= 0) & (x < size) for x, size in zip(place, table.base.shape, strict=False)]
-        writes.append(
-            Write(place, values[row], functools.reduce(jnp.logical_and, inside), name != "scatter")
-        )
+        place = [places[*row, axis] for axis in leading]
+        inside = [(x >= 0) & (x < size) for x, size in zip(place, table.shape, strict=False)]
+        write = Write(_address(place, table.shape), values[row].ravel(), name != "scatter")
+        writes.append(write.only_if(functools.reduce(jnp.logical_and, inside, True)))
     return [table._replace(writes=tuple(writes))]
 
 
-def _chosen(equation: JaxprEqn, run: Any, condition: Any, *cases: Any) -> Any:
+def _chosen(equation: JaxprEqn, condition: Any, *cases: Any) -> Any:
     """`where` between two versions of one table."""
     if len(cases) != 2 or not all(isinstance(case, Table) for case in cases):
         return None
-    if isinstance(condition, Table) or jnp.ndim(condition) or cases[0].base is not cases[1].base:
+    if isinstance(condition, Table) or jnp.ndim(condition) or cases[0].flat is not cases[1].flat:
         return None
     first, second = (case.writes for case in cases)
     shared = sum(a is b for a, b in zip(first, second, strict=False))
@@ -190,12 +206,14 @@ def _chosen(equation: JaxprEqn, run: Any, condition: Any, *cases: Any) -> Any:
         *(write.only_if(~condition) for write in first[shared:]),
         *(write.only_if(condition) for write in second[shared:]),
     )
-    return [Table(cases[0].base, writes)]
+    return [cases[0]._replace(writes=writes)]
 
 
 _RULES: dict[str, Callable[..., Any]] = {
     "jit": _inline,
     "select_n": _chosen,
-    **dict.fromkeys(("dynamic_slice", "gather", "slice"), _read),
+    "dynamic_slice": _sliced,
+    "gather": _gathered,
+    "slice": _gathered,
     **dict.fromkeys(("scatter", "scatter-add", "scatter-sub"), _scattered),
 }

@@ -16,7 +16,7 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import any_entry, is_traced, numerics_for, pytree, select
 from smdp_jax.core.randomness import fold_each, portable
 from smdp_jax.core.records import Observation
-from smdp_jax.training.loops import longest
+from smdp_jax.training.lanes import longest
 from smdp_jax.training.risk import Risk, risk_figures
 from smdp_jax.training.rollout import Totals, follow_policy
 from smdp_jax.training.run import OVERFLOW_MESSAGE
@@ -174,7 +174,7 @@ def _episodes(
             going_on = longest(loop[1].episodes == 0)
             return jax.lax.cond(going_on, play, lambda *loop: loop[:2], *loop, number), None
 
-        start = process.initial(jax.random.fold_in(key, 0)), Totals(*jnp.zeros(4))
+        start = process.initial(jax.random.fold_in(key, 0)), Totals(*jnp.zeros(5))
         return jax.lax.scan(one_block, start, jnp.arange(blocks))[0][1], {}, False, 0.0
 
     def side_by_side(numbers: jax.Array) -> Any:

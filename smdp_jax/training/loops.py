@@ -10,24 +10,10 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.core.indexing import row_at, with_row
-from smdp_jax.training.deferred import commit, defer, nothing_written
+from smdp_jax.core.indexing import with_row
+from smdp_jax.training.deferred import commit, defer, nothing_written, written
+from smdp_jax.training.lanes import by_step, row_of_step
 from smdp_jax.training.jaxprs import Arrays, hoist
-
-
-@jax.custom_batching.custom_vmap
-def longest(count: jax.Array) -> jax.Array:
-    """The count or, under `vmap`, the greatest of all lanes.
-
-    A loop whose length differs by lane chooses between the old and the new of all that it carries,
-    whole tables included, at every step.
-    """
-    return count
-
-
-@longest.def_vmap
-def _longest_of_lanes(lanes: int, batched: Any, counts: jax.Array) -> tuple[jax.Array, bool]:
-    return longest(counts.max()), False
 
 
 def scan(
@@ -40,7 +26,7 @@ def scan(
 ) -> tuple[Any, Any]:
     """As `lax.scan(step, carry, arange(most))`, but for the first `count` steps only.
 
-    The later outputs are 0. Under `vmap` all lanes should share the count: see `longest`.
+    The later outputs are 0. Under `vmap` all lanes should share the count: see `lanes.longest`.
 
     Whatever does not follow the carry is worked out beforehand, for all steps at once. An `outer`
     loop, whose steps are long, does not do that, and in reverse mode keeps only its carries.
@@ -67,20 +53,24 @@ def _loop(
 ) -> list[Any]:
     """Where nothing is differentiated: a loop of a traced length, with deferred writes."""
 
+    tables, size, shapes = written(step, len(carry)), len(carry), [x.shape for x in carry]
+    carry = [x.ravel() if table else x for x, table in zip(carry, tables, strict=True)]
+    rows = [by_step(row) for row in rows]
+
     @jax.jit  # so that finding the shapes of the writes does not trace it twice
     def deferred(i: jax.Array, shared: Arrays, rows: Arrays, carry: Arrays) -> Any:
-        return defer(step, [*shared, *(row_at(row, i) for row in rows)], carry)
+        return defer(step, [*shared, *(row_of_step(row, i) for row in rows)], carry, tables)
 
     def body(i: jax.Array, loop: Any) -> Any:
         carry, writes, outputs = loop
         results, writes = deferred(i, shared, rows, list(map(commit, carry, writes)))
-        outputs = jax.tree.map(lambda a, b: with_row(a, i, b), outputs, results[len(carry) :])
-        return results[: len(carry)], writes, outputs
+        outputs = jax.tree.map(lambda a, b: with_row(a, i, b), outputs, results[size:])
+        return results[:size], writes, outputs
 
     idle = nothing_written(jax.eval_shape(deferred, count, shared, rows, carry)[1])
-    empty = [jnp.zeros((most, *x.shape), x.dtype) for x in step.out_avals[len(carry) :]]
+    empty = [jnp.zeros((most, *x.shape), x.dtype) for x in step.out_avals[size:]]
     carry, writes, outputs = jax.lax.fori_loop(jnp.int32(0), count, body, (carry, idle, empty))
-    return [*map(commit, carry, writes), *outputs]
+    return _lanes_first([*map(jax.lax.reshape, map(commit, carry, writes), shapes), *outputs])
 
 
 def _plain_scan(
@@ -98,7 +88,12 @@ def _plain_scan(
 
     body = jax.checkpoint(body, prevent_cse=False) if checkpoint else body
     carry, outputs = jax.lax.scan(body, carry, (jnp.arange(most), rows))
-    return [*carry, *outputs]
+    return _lanes_first([*carry, *outputs])
+
+
+def _lanes_first(results: Arrays) -> list[Any]:
+    """Under `vmap`, JAX needs a function and its derivative to put the lanes on the same axis."""
+    return [jax.lax.expand_dims(x, [0]).squeeze(0) for x in results]
 
 
 @functools.partial(_loop.defjvp, symbolic_zeros=True)

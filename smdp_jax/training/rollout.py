@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.indexing import row_at
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import select
-from smdp_jax.core.randomness import step_keys
+from smdp_jax.core.randomness import step_key
 from smdp_jax.core.records import Observation, Outcome, Transition
-from smdp_jax.training.loops import longest, scan
+from smdp_jax.training.lanes import longest
+from smdp_jax.training.loops import scan
 
 _ACTING, _RESTARTING = 1, 2  # streams of step keys; a process draws from stream 0
 
@@ -24,6 +24,10 @@ class Totals(NamedTuple):
     time: Any
     steps: Any
     episodes: Any  # that ended
+    returns: Any  # of those, each from its start
+
+
+_NOTHING = Totals(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 class Place(NamedTuple):
@@ -31,6 +35,7 @@ class Place(NamedTuple):
 
     state: Any
     age: Any = 0  # steps since the episode began, where it has a limit
+    earned: Any = 0.0  # in those steps
 
 
 class Block(NamedTuple):
@@ -57,38 +62,45 @@ def explore(
 
     The learner learns from each transition or, without `learning`, they are returned.
     """
-    size = process.block_size
-    acting, restarting = (step_keys(key, size, stream) for stream in (_ACTING, _RESTARTING))
 
     def step(loop: Any, i: jax.Array) -> tuple[Any, Any]:
-        state, (at, age), here, sums = loop
-        action = learner.act(state if learning else learned, here, row_at(acting, i))
+        before, place, here, sums = loop
+        action = learner.act(before if learning else learned, here, step_key(key, i, _ACTING))
         action = jnp.asarray(action, jnp.int32)
-        at, outcome = process.step(at, action, noise, i)
-        transition = Transition(here, action, _limited(process, outcome, age), process.observe(at))
-        there, ended = transition.next_observation, transition.outcome.done
-        if process.ends:
-            ended |= transition.outcome.truncated
-            fresh = Place(process.initial(row_at(restarting, i)))
-            at, age = select(ended, fresh, Place(at, age + 1))
-            there = process.observe(at)
-        reward = outcome.reward if process.episodic else _checked(outcome.reward, here, action)
-        new = (
-            learner.update(state, transition) if learning else state,
-            (sums[0] + reward, sums[1] + outcome.time, sums[2] + (ended if process.ends else 0)),
-        )
-        # Under `vmap`, a short episode waits for the longest.
-        state, sums = select(i < length, new, (state, sums)) if process.episodic else new
-        return (state, (at, age), there, sums), None if learning else transition
+        state, outcome = process.step(place.state, action, noise, i)
+        outcome, there = _limited(process, outcome, place.age), process.observe(state)
+        transition = Transition(here, action, outcome, there)
+        after = learner.update(before, transition) if learning else before
 
-    at = process.open(place.state, noise)
-    start = learned if learning else None, (at, place.age), process.observe(at)
+        reward = outcome.reward if process.episodic else _checked(outcome.reward, here, action)
+        added = sums._replace(reward=sums.reward + reward, time=sums.time + outcome.time)
+        place = place._replace(state=state)
+        if process.episodic:  # under `vmap`, a short episode waits for the longest
+            after, added = select(i < length, (after, added), (before, sums))
+        elif process.ends:
+            place, added = _restarted(process, place, added, outcome, step_key(key, i, _RESTARTING))
+            there = process.observe(place.state)
+        return (after, place, there, added), None if learning else transition
+
+    place = place._replace(state=process.open(place.state, noise))
+    start = learned if learning else None, place, process.observe(place.state), _NOTHING
     count = longest(length) if process.episodic else length
-    (state, (at, age), _, sums), transitions = scan(step, (*start, (0.0,) * 3), count, size)
-    totals = Totals(
-        sums[0], sums[1], jnp.asarray(length, float), 1.0 if process.episodic else sums[2]
-    )
-    return state if learning else learned, Place(process.close(at), age), totals, transitions
+    (after, place, _, totals), transitions = scan(step, start, count, process.block_size)
+    totals = totals._replace(steps=jnp.asarray(length, float))
+    if process.episodic:
+        totals = totals._replace(episodes=1.0, returns=totals.reward)
+    place = place._replace(state=process.close(place.state))
+    return after if learning else learned, place, totals, transitions
+
+
+def _restarted(
+    process: Process, place: Place, sums: Totals, outcome: Outcome, key: jax.Array
+) -> tuple[Place, Totals]:
+    """Where the next step starts from, and the sums with any episode that this one ended."""
+    ended = outcome.done | outcome.truncated
+    place = Place(place.state, place.age + 1, place.earned + outcome.reward)
+    finished = sums._replace(episodes=sums.episodes + 1, returns=sums.returns + place.earned)
+    return select(ended, (Place(process.initial(key)), finished), (place, sums))
 
 
 def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age: Any = 0) -> Block:
@@ -107,11 +119,11 @@ def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age:
         state, outcome = process.step(state, action, noise, i)
         outcome = _limited(process, outcome, age + i)
         ended = outcome.done | outcome.truncated
-        new = Totals(_checked(outcome.reward, here, action), outcome.time, 1, ended)
+        new = Totals(_checked(outcome.reward, here, action), outcome.time, 1, ended, 0)
         totals = jax.tree.map(lambda sum, x: sum + jnp.where(live, x, 0), totals, new)
         return (state, memory, totals), action
 
-    start = process.open(carry, noise), policy.start(), Totals(0.0, 0.0, 0.0, 0.0)
+    start = process.open(carry, noise), policy.start(), _NOTHING
     count = longest(length) if process.episodic else length
     (state, _, totals), actions = scan(step, start, count, process.room(noise))
     return Block(process.close(state), totals, process.statistics(state), actions)

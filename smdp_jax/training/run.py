@@ -37,7 +37,7 @@ class Run:
     critic: Any  # values by state for a table, and a function of the features for an MLP
     state: TrainState
     curve: Curve
-    returns: Any  # [P] reward for each episode that ended in a stretch of the curve, or None
+    returns: Any  # [P] the mean over episodes, of the last stretch in which any ended; or None
     diverged: Any  # [] bool
     overflowed: Any  # [] bool
     _key: Any  # [2] uint32

@@ -99,7 +99,7 @@ def start(key: jax.Array, process: Process, learner: Learner, state: Any = None)
         learner_key, process_key = jax.random.split(jax.random.fold_in(portable(key), _START))
 
         def first(key: jax.Array) -> Place:
-            return Place(process.initial(key), jnp.int32(0))
+            return Place(process.initial(key), jnp.int32(0), jnp.zeros(()))
 
         if isinstance(learner, BatchLearner):
             place = jax.vmap(first)(jax.random.split(process_key, learner.batch))
@@ -111,7 +111,7 @@ def start(key: jax.Array, process: Process, learner: Learner, state: Any = None)
         if jax.tree.flatten(_shapes(fresh)) != jax.tree.flatten(_shapes(state)):
             raise InputError("state comes from another kind of learner or process than these")
     state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
-    return Progress(state, jnp.int32(0), Totals(*jnp.zeros((4, CURVE_POINTS))), jnp.bool_(False))
+    return Progress(state, jnp.int32(0), Totals(*jnp.zeros((5, CURVE_POINTS))), jnp.bool_(False))
 
 
 @functools.partial(jax.jit, static_argnums=7)
@@ -179,9 +179,12 @@ def finish(
     observations = process.all_observations()
     if observations is not None:
         policy = jnp.where(diverged, -1, jax.vmap(policy.act)(observations))
-    reward, time, steps, episodes = (column[:points] for column in progress.totals)
+    reward, time, steps, episodes, earned = (column[:points] for column in progress.totals)
     curve = Curve(jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0))
-    returns = reward / jnp.maximum(episodes, 1) if process.ends or process.episodic else None
+    latest = jax.lax.cummax(jnp.where(episodes > 0, jnp.arange(points), 0))
+    returns = (
+        (earned / jnp.maximum(episodes, 1))[latest] if process.ends or process.episodic else None
+    )
     flags, seed = (diverged, progress.overflowed), jax.random.key_data(key)[-2:]
     return Run(policy, critic, progress.state, curve, returns, *flags, seed)
 

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
-from smdp_jax.core.randomness import softmax_action, step_keys, threefry, uniform_streams
+from smdp_jax.core.randomness import softmax_action, step_key, threefry, uniform_streams
 
 KEY = jax.random.key(5)
 
@@ -20,7 +20,8 @@ def test_streams_are_uniform_and_unrelated():
 
 
 def test_actions_follow_the_softmax_of_those_allowed():
-    keys, draw = step_keys(KEY, 40_000), jax.jit(jax.vmap(softmax_action, (0, None, None)))
+    keys = jax.vmap(step_key, (None, 0))(KEY, np.arange(40_000))
+    draw = jax.jit(jax.vmap(softmax_action, (0, None, None)))
     for allowed in ([1, 1], [0, 1], [1, 0], [1, 0, 1], [0, 1, 1]):
         count, allowed = len(allowed), np.array(allowed, bool)
         preferences = np.array([0.3, -0.8, 1.1])[:count]

@@ -11,6 +11,7 @@ import pytest
 
 import smdp_jax as sj
 from experiments.problems import section_4_2
+from smdp_jax.core.networks import Spread
 from smdp_jax.learners.objectives import Averages, Sum, Tracked
 from smdp_jax.learners.recipes import Traits
 
@@ -103,7 +104,7 @@ def test_the_single_sample_neural_update():
     rule = learner.rule(Traits(None, ends=False))
     update, state = jax.jit(rule.update), rule.init(jax.random.key(0), MODEL)
     # Over many steps each state was met as often, so state 0 is the input (1, −1).
-    spread = state.architecture.spread._make([1e9, jnp.full(2, 0.5), jnp.full(2, 0.25)])
+    spread = Spread(1e9, jnp.full(2, 0.5), jnp.full(2, 0.25))
     state = state._replace(architecture=dataclasses.replace(state.architecture, spread=spread))
     state, x = update(state._replace(tracked=Tracked(EARLIER)), STEP), 1 / math.sqrt(1 + 1 / 25)
     # All weights start at 0, and the first w sets the unit of reward, so the error is its sign.
