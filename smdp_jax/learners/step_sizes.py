@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from smdp_jax.core.pytree import pytree
 
 _LAST_STEP = 2**31 - 2
-_TYPICAL_ERROR_DECAY = 0.6
 
 
 class StepSize:
@@ -55,10 +54,8 @@ class ByVisits(StepSize):
         return jnp.zeros(shape)
 
     def __call__(self, memory: Any, place: Any, k: jax.Array, error: Any) -> tuple[Any, Any]:
-        return self.at(1 + memory[place] / self.patience), memory.at[place].add(1)
-
-    def at(self, age: jax.Array) -> jax.Array:
-        return jnp.minimum(self.size * _power(age, -self.decay), 1)
+        age = 1 + memory[place] / self.patience
+        return jnp.minimum(self.size * _power(age, -self.decay), 1), memory.at[place].add(1)
 
 
 @pytree
@@ -72,12 +69,11 @@ class Normalised(StepSize):
         return jnp.zeros((*shape, 2))  # the visits and the mean squared error
 
     def __call__(self, memory: Any, place: Any, k: jax.Array, error: Any) -> tuple[Any, Any]:
-        visits, squared = memory[place]
-        visits += 1
-        squared += _power(visits, -_TYPICAL_ERROR_DECAY) * (error**2 - squared)
+        visits, squared = memory[place][0] + 1, memory[place][1]
+        squared += jax.lax.rsqrt(visits) * (error**2 - squared)
         # Without an error there is no step to take, and no slope to take of one.
-        typical = jax.lax.stop_gradient(jnp.sqrt(squared + jnp.finfo(squared.dtype).tiny))
-        step = self.size * _power(visits, -self.decay) / typical
+        unit = jax.lax.rsqrt(jax.lax.stop_gradient(squared) + jnp.finfo(squared.dtype).tiny)
+        step = self.size * _power(visits, -self.decay) * unit
         return step, memory.at[place].set(jnp.where(jnp.arange(2) == 0, visits, squared))
 
 

@@ -17,6 +17,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.training import lanes
+from smdp_jax.training.forks import forks, once
 from smdp_jax.training.jaxprs import part, variables
 
 _FEW = 8  # entries that are read, or places that are written, one by one
@@ -35,21 +36,23 @@ class Write:
 
 
 class Table(NamedTuple):
-    """An array that the step was given, and the writes that it has made to it since."""
+    """An array that the step was given, or a stretch of it, and the writes made to it since."""
 
     flat: jax.Array
     shape: tuple[int, ...]
     writes: tuple[Write, ...] = ()
+    start: Any = None  # the address of a stretch
 
-    def entry(self, address: jax.Array) -> jax.Array:
-        found = lanes.read(self.flat, address)
+    def entry(self, offset: Any) -> jax.Array:
+        address = jnp.int32(offset if self.start is None else self.start + offset)
+        return self.patched(lanes.read(self.flat, address), address)
+
+    def patched(self, found: jax.Array, addresses: jax.Array) -> jax.Array:
+        """What was found at these addresses before the writes, as it is after them."""
         for write in self.writes:
-            offset, size = address - write.address, len(write.values)
-            hit = (write.address != lanes.NOWHERE) & (offset >= 0) & (offset < size)
-            if size <= _FEW:
-                new = jax.lax.select_n(jnp.clip(offset, 0, size - 1), *write.values)
-            else:
-                new = write.values[offset]
+            offsets, size = addresses - write.address, len(write.values)
+            hit = (write.address != lanes.NOWHERE) & (offsets >= 0) & (offsets < size)
+            new = write.values[0] if size == 1 else write.values[offsets]
             found = jnp.where(hit, found + new if write.adds else new, found)
         return found
 
@@ -61,18 +64,24 @@ def written(traced: ClosedJaxpr, count: int) -> list[bool]:
 
 
 def defer(
-    traced: ClosedJaxpr, others: Sequence[Any], carry: Sequence[Any], tables: Sequence[bool]
+    traced: ClosedJaxpr,
+    others: Sequence[Any],
+    carry: Sequence[Any],
+    tables: Sequence[bool],
+    one: Any,
 ) -> tuple[list[Any], list[tuple[Write, ...]]]:
     """The results of `traced(*others, *carry)`, which start with the new carry. Tables are flat.
 
     Beside them are the writes that are still to be made to each array of that carry.
     """
     given = zip(carry, traced.in_avals[len(others) :], tables, strict=True)
-    results = _interpret(traced, [*others, *(Table(x, a.shape) if t else x for x, a, t in given)])
+    results = _interpret(
+        traced, [*others, *(Table(x, a.shape) if t else x for x, a, t in given)], one
+    )
     pending: list[tuple[Write, ...]] = [()] * len(carry)
     for place in np.flatnonzero(tables):
         new = results[place]
-        if isinstance(new, Table) and new.flat is carry[place]:
+        if _is_whole_table(new) and new.flat is carry[place]:
             results[place], pending[place] = new.flat, new.writes
         else:
             results[place] = _whole(new).ravel()
@@ -103,8 +112,9 @@ def _scattered_into(traced: ClosedJaxpr) -> set[Any]:
     return reached
 
 
-def _interpret(traced: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
+def _interpret(traced: ClosedJaxpr, arguments: Sequence[Any], one: Any = None) -> list[Any]:
     program = traced.jaxpr
+    shared = set() if one is None else forks(program)
     names = [*program.constvars, *program.invars]
     known = dict(zip(names, [*traced.consts, *arguments], strict=True))
 
@@ -119,16 +129,31 @@ def _interpret(traced: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
             free = variables(equation.invars)
             run = part(program, [equation], free, equation.outvars)
             outputs = run(*(_whole(known[var]) for var in free))
-        known.update(zip(equation.outvars, outputs, strict=True))
+        for var, value in zip(equation.outvars, outputs, strict=True):
+            known[var] = once(_whole(value), one) if var in shared else value
     return [read(atom) for atom in program.outvars]
+
+
+def _is_whole_table(value: Any) -> bool:
+    return isinstance(value, Table) and value.start is None
 
 
 def _whole(value: Any) -> Any:
     if not isinstance(value, Table):
         return value
-    flat = value.flat
-    for write in value.writes:
-        flat = lanes.scatter(write.adds, flat, write.address, write.values)
+    flat, size = value.flat, math.prod(value.shape)
+    if value.start is None:
+        for write in value.writes:
+            flat = lanes.scatter(write.adds, flat, write.address, write.values)
+    elif size <= _FEW:
+        flat = (
+            jnp.stack([value.entry(offset) for offset in range(size)])
+            if size > 1
+            else value.entry(0)
+        )
+    else:
+        flat = jax.lax.dynamic_slice_in_dim(flat, value.start, size, allow_negative_indices=False)
+        flat = value.patched(flat, value.start + jnp.arange(size))
     return flat.reshape(value.shape)
 
 
@@ -147,26 +172,32 @@ def _inline(equation: JaxprEqn, *inputs: Any) -> Any:
 
 
 def _sliced(equation: JaxprEqn, table: Any, *starts: Any) -> Any:
-    sizes = equation.params["slice_sizes"]
-    if not isinstance(table, Table) or not 0 < math.prod(sizes) <= _FEW:
+    """A stretch is read only once it is known which of its entries are used."""
+    if not isinstance(table, Table) or equation.params.get("strides"):
         return _gathered(equation, table, *starts)
-    spans = zip(starts, sizes, table.shape, strict=True)
+    sizes, starts = equation.outvars[0].aval.shape, equation.params.get("start_indices", starts)
+    wide = next((axis for axis, size in enumerate(sizes) if size != 1), len(sizes))
+    if sizes[wide + 1 :] != table.shape[wide + 1 :] or 0 in sizes:
+        return _gathered(equation, table, *starts[: len(equation.invars) - 1])
+    spans = zip(map(_whole, starts), sizes, table.shape, strict=True)
     corner = [jnp.clip(x, 0, whole - size) if size < whole else 0 for x, size, whole in spans]
-    first = _address(corner, table.shape)
-    offsets = (np.ravel_multi_index(place, table.shape) for place in np.ndindex(sizes))
-    return [jnp.stack([table.entry(first + int(offset)) for offset in offsets]).reshape(sizes)]
+    start = _address(corner, table.shape) + (0 if table.start is None else table.start)
+    return [table._replace(shape=sizes, start=start)]
+
+
+def _squeezed(equation: JaxprEqn, table: Table) -> Any:
+    return None if table.start is None else [table._replace(shape=equation.outvars[0].aval.shape)]
 
 
 def _gathered(equation: JaxprEqn, table: Any, *place: Any) -> Any:
     """Any other read. The same read of the entries' own addresses tells which it takes."""
-    if not isinstance(table, Table) or not table.writes:
+    if not isinstance(table, Table) or not table.writes or table.start is not None:
         return None
     place, numbers = tuple(map(_whole, place)), jnp.arange(table.flat.size, dtype=jnp.int32)
     settings = equation.params | ({"fill_value": -1} if "fill_value" in equation.params else {})
     addresses = equation.primitive.bind(numbers.reshape(table.shape), *place, **settings)
     old = equation.primitive.bind(table.flat.reshape(table.shape), *place, **equation.params)
-    new = jax.vmap(table.entry)(jnp.maximum(addresses, 0).ravel()).reshape(old.shape)
-    return [jnp.where(addresses < 0, old, new)]
+    return [table.patched(old, addresses)]
 
 
 def _scattered(equation: JaxprEqn, table: Any, places: Any, values: Any) -> Any:
@@ -175,7 +206,7 @@ def _scattered(equation: JaxprEqn, table: Any, places: Any, values: Any) -> Any:
     places, values = jnp.asarray(_whole(places)), jnp.asarray(_whole(values))
     leading = tuple(range(places.shape[-1]))
     simple = (
-        isinstance(table, Table)
+        _is_whole_table(table)
         and axes.scatter_dims_to_operand_dims == axes.inserted_window_dims == leading
         and values.shape == places.shape[:-1] + table.shape[len(leading) :]
         and axes.update_window_dims == tuple(range(places.ndim - 1, values.ndim))
@@ -194,7 +225,7 @@ def _scattered(equation: JaxprEqn, table: Any, places: Any, values: Any) -> Any:
 
 def _chosen(equation: JaxprEqn, condition: Any, *cases: Any) -> Any:
     """`where` between two versions of one table."""
-    if len(cases) != 2 or not all(isinstance(case, Table) for case in cases):
+    if len(cases) != 2 or not all(map(_is_whole_table, cases)):
         return None
     if isinstance(condition, Table) or jnp.ndim(condition) or cases[0].flat is not cases[1].flat:
         return None
@@ -214,6 +245,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "select_n": _chosen,
     "dynamic_slice": _sliced,
     "gather": _gathered,
-    "slice": _gathered,
+    "slice": _sliced,
+    "squeeze": _squeezed,
     **dict.fromkeys(("scatter", "scatter-add", "scatter-sub"), _scattered),
 }

@@ -9,7 +9,8 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as
 Arrays = Sequence[Any]
 # Cheaper to do again than to store.
 _FREE = ("broadcast_in_dim", "iota")
-_MOST_STORED = 64  # numbers in one value that is worked out ahead for each step
+DEAR = ("rsqrt", "div", "exp", "expm1", "log", "sqrt")
+_MOST_STORED = 2**20  # numbers in one value that is drawn ahead, over all steps
 
 
 def part(whole: Jaxpr, equations: list[JaxprEqn], inputs: Arrays, outputs: Arrays) -> Any:
@@ -25,42 +26,56 @@ def variables(atoms: Iterable[Any]) -> list[Var]:
 
 
 def hoist(
-    traced: ClosedJaxpr, steps: jax.Array, by_steps: bool
+    traced: ClosedJaxpr, steps: jax.Array, draws: bool
 ) -> tuple[Arrays, Arrays, Callable[..., Arrays]]:
     """Split `traced(i, *carry)` into what can be known beforehand, and the rest.
 
-    Returns what all steps share, what follows from each of the `steps` alone, and the function
-    `(*shared, *row, *carry)` that remains. The second is random numbers above all, which vectorise
-    over the steps. Without `by_steps` it is the step's number and no more.
+    Returns what all steps share; with `draws`, the random numbers and dear functions of each step,
+    which vectorise over the `steps`; and the function `(i, *shared, *drawn, *carry)` that remains.
     """
     program = traced.jaxpr
     index, *carry = program.invars
-    shared, by_step = set(program.constvars), {index}
-    before, ahead, late = [], [], []
+    shared, by_step, drawn = set(program.constvars), {index}, set[Var]()
+    early, late = [], []
     for equation in program.eqns:
-        inputs = set(variables(equation.invars))
-        if equation.effects or not inputs <= shared | by_step:
-            late.append(equation)
-        elif inputs <= shared:
-            before.append(equation)
-            shared.update(equation.outvars)
-        elif by_steps and all(out.aval.size <= _MOST_STORED for out in equation.outvars):
-            ahead.append(equation)
-            by_step.update(equation.outvars)
+        inputs, outputs = set(variables(equation.invars)), equation.outvars
+        small = all(out.aval.size * len(steps) <= _MOST_STORED for out in outputs)
+        known = not equation.effects and inputs <= shared | by_step
+        if known and inputs <= shared:
+            shared.update(outputs)
+        elif known and draws and small:
+            by_step.update(outputs)
+            dear = equation.primitive.name in DEAR
+            if dear or any(var in drawn or is_key(var.aval) for var in inputs):
+                drawn.update(outputs)
         else:
-            late.append(equation)
+            known = False
+        early += [equation] * known
+        stored = known and set(outputs) <= shared | drawn and equation.primitive.name not in _FREE
+        late += [equation] * (not stored)
 
-    wanted = {atom for equation in late for atom in variables(equation.invars)}
-    late = [
-        e for e in before + ahead if e.primitive.name in _FREE and e.outvars[0] in wanted
-    ] + late
-    made = {out for equation in late for out in equation.outvars}
-    needed = variables([*(atom for equation in late for atom in equation.invars), *program.outvars])
-    fixed, rows = (
-        [v for v in needed if v in known and v not in made] for known in (shared, by_step)
+    late, needed = _leading_to(late, program.outvars)
+    fixed, rows = ([var for var in needed if var in known] for known in (shared, drawn))
+    ahead = part(
+        program, _leading_to(early, fixed + rows)[0], [*program.constvars, index], fixed + rows
     )
-    early = part(program, before + ahead, [*program.constvars, index], fixed + rows)
     axes = [None] * len(fixed) + [0] * len(rows)
-    known = jax.vmap(lambda i: early(*traced.consts, i), out_axes=axes)(steps)
-    rest = part(program, late, fixed + rows + carry, program.outvars)
-    return known[: len(fixed)], known[len(fixed) :], rest
+    values = jax.vmap(lambda i: ahead(*traced.consts, i), out_axes=axes)(steps)
+    rest = part(program, late, [index, *fixed, *rows, *carry], program.outvars)
+    return values[: len(fixed)], values[len(fixed) :], rest
+
+
+def is_key(array: Any) -> bool:
+    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
+def _leading_to(equations: list[JaxprEqn], results: Arrays) -> tuple[list[JaxprEqn], list[Var]]:
+    """The equations that these results need, and the variables that those need in turn."""
+    kept, needed = [], dict.fromkeys(variables(results))
+    for equation in reversed(equations):
+        if equation.effects or not needed.keys().isdisjoint(equation.outvars):
+            kept.append(equation)
+            for made in equation.outvars:
+                needed.pop(made, None)
+            needed |= dict.fromkeys(variables(equation.invars))
+    return kept[::-1], list(needed)

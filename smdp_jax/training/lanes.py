@@ -32,6 +32,17 @@ def _longest(lanes: int, batched: Any, counts: jax.Array) -> tuple[jax.Array, bo
 
 
 @custom_vmap
+def within(i: jax.Array, count: jax.Array) -> jax.Array:
+    """Whether step `i`, in a loop as long as the `longest` count, is one of this lane's own."""
+    return jnp.bool_(True)
+
+
+@within.def_vmap
+def _within(lanes: int, batched: Any, i: jax.Array, counts: jax.Array) -> tuple[jax.Array, bool]:
+    return i < counts, True
+
+
+@custom_vmap
 def read(table: jax.Array, address: jax.Array) -> jax.Array:
     """One entry of a flat table."""
     return row_at(table, address)
@@ -77,30 +88,6 @@ def scatter(adds: bool, table: jax.Array, address: jax.Array, values: jax.Array)
     axes = jax.lax.ScatterDimensionNumbers((address.ndim,), (), (0,))
     change = jax.lax.scatter_add if adds else jax.lax.scatter
     return change(table, address[..., None], values, axes, mode="drop")
-
-
-@custom_vmap
-def by_step(rows: jax.Array) -> jax.Array:
-    """[steps, ...] rows, stored for `row_of_step` with all lanes of a step side by side."""
-    return rows
-
-
-@by_step.def_vmap
-def _by_step(lanes: int, batched: Any, rows: jax.Array) -> tuple[jax.Array, bool]:
-    return jnp.moveaxis(rows, 0, -1).reshape(rows.shape), True
-
-
-@custom_vmap
-def row_of_step(rows: jax.Array, i: jax.Array) -> jax.Array:
-    return row_at(rows, i)
-
-
-@row_of_step.def_vmap
-def _row_of_step(lanes: int, batched: Any, rows: jax.Array, i: jax.Array) -> tuple[Any, bool]:
-    rows = jnp.moveaxis(rows.reshape(*rows.shape[1:], lanes), -1, 0) if batched[0] else rows
-    if batched[1]:
-        return jax.vmap(row_at, (0 if batched[0] else None, 0))(rows, i), True
-    return jnp.moveaxis(row_at(jnp.moveaxis(rows, 0, -1), i), -1, 0), True
 
 
 def _offsets(tables: jax.Array) -> jax.Array:

@@ -10,9 +10,8 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.core.indexing import with_row
+from smdp_jax.core.indexing import row_at, with_row
 from smdp_jax.training.deferred import commit, defer, nothing_written, written
-from smdp_jax.training.lanes import by_step, row_of_step
 from smdp_jax.training.jaxprs import Arrays, hoist
 
 
@@ -28,7 +27,7 @@ def scan(
 
     The later outputs are 0. Under `vmap` all lanes should share the count: see `lanes.longest`.
 
-    Whatever does not follow the carry is worked out beforehand, for all steps at once. An `outer`
+    Draws that do not follow the carry are made beforehand, for all steps at once. An `outer`
     loop, whose steps are long, does not do that, and in reverse mode keeps only its carries.
     """
     structure: Any
@@ -41,7 +40,7 @@ def scan(
 
     traced, shapes = jax.make_jaxpr(flat_step, return_shape=True)(jnp.int32(0), *leaves)
     shared, rows, rest = hoist(traced, jnp.arange(most, dtype=jnp.int32), not outer)
-    late = jax.make_jaxpr(rest)(*shared, *(_row_shape(row) for row in rows), *leaves)
+    late = jax.make_jaxpr(rest)(jnp.int32(0), *shared, *(_row_shape(row) for row in rows), *leaves)
     results = _loop(late, most, outer, jnp.int32(count), shared, rows, leaves)
     leaves, outputs = jax.tree.unflatten(jax.tree.structure(shapes), results)
     return structure.unflatten(leaves), outputs
@@ -53,41 +52,44 @@ def _loop(
 ) -> list[Any]:
     """Where nothing is differentiated: a loop of a traced length, with deferred writes."""
 
+    one = jnp.float32(count >= 0) if jax.default_backend() == "cpu" and not checkpoint else None
     tables, size, shapes = written(step, len(carry)), len(carry), [x.shape for x in carry]
     carry = [x.ravel() if table else x for x, table in zip(carry, tables, strict=True)]
-    rows = [by_step(row) for row in rows]
 
     @jax.jit  # so that finding the shapes of the writes does not trace it twice
-    def deferred(i: jax.Array, shared: Arrays, rows: Arrays, carry: Arrays) -> Any:
-        return defer(step, [*shared, *(row_of_step(row, i) for row in rows)], carry, tables)
+    def deferred(i: jax.Array, shared: Arrays, rows: Arrays, carry: Arrays, one: Any) -> Any:
+        return defer(step, [i, *shared, *(row_at(row, i) for row in rows)], carry, tables, one)
 
     def body(i: jax.Array, loop: Any) -> Any:
         carry, writes, outputs = loop
-        results, writes = deferred(i, shared, rows, list(map(commit, carry, writes)))
+        results, writes = deferred(i, shared, rows, list(map(commit, carry, writes)), one)
         outputs = jax.tree.map(lambda a, b: with_row(a, i, b), outputs, results[size:])
         return results[:size], writes, outputs
 
-    idle = nothing_written(jax.eval_shape(deferred, count, shared, rows, carry)[1])
+    idle = nothing_written(jax.eval_shape(deferred, count, shared, rows, carry, one)[1])
     empty = [jnp.zeros((most, *x.shape), x.dtype) for x in step.out_avals[size:]]
     carry, writes, outputs = jax.lax.fori_loop(jnp.int32(0), count, body, (carry, idle, empty))
-    return _lanes_first([*map(jax.lax.reshape, map(commit, carry, writes), shapes), *outputs])
+    if any(writes):  # in a loop of one pass, or XLA would fuse them with the reshaping, and copy
+        passes = jnp.int32(count >= 0)
+        carry = jax.lax.fori_loop(0, passes, lambda _, old: [*map(commit, old, writes)], carry)
+    return _lanes_first([*map(jax.lax.reshape, carry, shapes), *outputs])
 
 
 def _plain_scan(
     step: ClosedJaxpr, most: int, checkpoint: bool, count: Any, shared: Any, rows: Any, carry: Any
 ) -> list[Any]:
-    def take(row: Arrays, carry: Arrays) -> Any:
-        results = jaxpr_as_fun(step)(*shared, *row, *carry)
+    def take(i: jax.Array, row: Arrays, carry: Arrays) -> Any:
+        results = jaxpr_as_fun(step)(i, *shared, *row, *carry)
         return results[: len(carry)], results[len(carry) :]
 
-    def skip(row: Arrays, carry: Arrays) -> Any:
+    def skip(i: jax.Array, row: Arrays, carry: Arrays) -> Any:
         return carry, [jnp.zeros(x.shape, x.dtype) for x in step.out_avals[len(carry) :]]
 
     def body(carry: Arrays, numbered: Any) -> Any:
-        return jax.lax.cond(numbered[0] < count, take, skip, numbered[1], carry)
+        return jax.lax.cond(numbered[0] < count, take, skip, *numbered, carry)
 
     body = jax.checkpoint(body, prevent_cse=False) if checkpoint else body
-    carry, outputs = jax.lax.scan(body, carry, (jnp.arange(most), rows))
+    carry, outputs = jax.lax.scan(body, carry, (jnp.arange(most, dtype=jnp.int32), rows))
     return _lanes_first([*carry, *outputs])
 
 

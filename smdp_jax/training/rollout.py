@@ -11,7 +11,7 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import select
 from smdp_jax.core.randomness import step_key
 from smdp_jax.core.records import Observation, Outcome, Transition
-from smdp_jax.training.lanes import longest
+from smdp_jax.training.lanes import longest, within
 from smdp_jax.training.loops import scan
 
 _ACTING, _RESTARTING = 1, 2  # streams of step keys; a process draws from stream 0
@@ -76,7 +76,7 @@ def explore(
         added = sums._replace(reward=sums.reward + reward, time=sums.time + outcome.time)
         place = place._replace(state=state)
         if process.episodic:  # under `vmap`, a short episode waits for the longest
-            after, added = select(i < length, (after, added), (before, sums))
+            after, added = select(within(i, length), (after, added), (before, sums))
         elif process.ends:
             place, added = _restarted(process, place, added, outcome, step_key(key, i, _RESTARTING))
             there = process.observe(place.state)
@@ -137,7 +137,7 @@ def _limited(process: Process, outcome: Outcome, age: Any) -> Outcome:
 
 def _checked(reward: jax.Array, observation: Observation, action: jax.Array) -> jax.Array:
     """Jitted code cannot raise, so a forbidden action poisons the reward and the result says so."""
-    if action.ndim:  # a set of choices, which its process checks
+    if action.ndim:  # several choices at once, which the process checks itself
         return reward
     allowed = observation.allowed & (jnp.arange(len(observation.allowed)) == action)
     return jnp.where(

@@ -75,7 +75,7 @@ def test_the_default_critic_learns_from_the_best_action_alone(greedy):
     state = updated(sj.sm_dcac(0.1), price=2.0, **tables, **memories)
     target = 6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 10
     value = 1 + greedy * 2**-0.6 * (target - 1)
-    squared = 9 + 4**-0.6 * ((target - value) ** 2 - 9)
+    squared = 9 + 4**-0.5 * ((target - value) ** 2 - 9)
     preference = 0.5 + 0.3 * 4**-0.3 * (target - value) / math.sqrt(squared)
     price = 2 + greedy * 5 / 7 * (target - 1) / 2
     found = state.J[0], state.Q[0, 1], state.critic_memory[0], state.tracked.price

@@ -24,6 +24,10 @@ class FeatureView(View):
     def counts_requests(self) -> bool:
         return self.scenario.structure.uncertain
 
+    @property
+    def reckons_luck(self) -> bool:
+        return True
+
     def architecture(self) -> SeatArchitecture:
         return seat_architecture(self.scenario)
 

@@ -28,8 +28,8 @@ _PACE_REACH = 2.5  # standard deviations to either side
 class Anchors(NamedTuple):
     """The `context` of a state that lies among the corners of its bins."""
 
-    corners: Any  # [C] int32
-    weights: Any  # [C], which add up to 1
+    corners: Any  # a tuple of int32
+    weights: Any  # one for each, which add up to 1
     situation: Any
 
 
@@ -129,7 +129,7 @@ class TableView(View):
                 for edge, edge_weight in edges
             )
         state = self.num_corners + cell
-        corners, weights = (jnp.stack(column) for column in zip(*anchors, strict=True))
+        corners, weights = zip(*anchors, strict=True)
         context = Anchors(corners, weights, situation)
         return Observation(self.allowed(tallies, request), state, context=context)
 

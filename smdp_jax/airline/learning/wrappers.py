@@ -9,13 +9,13 @@ import numpy as np
 from smdp_jax.core.learner import Wrapper
 from smdp_jax.core.policy import TablePolicy
 from smdp_jax.core.pytree import pytree, select
-from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Transition
 
+_FIRST_STEP = 0.5
 _DETOUR_CHANCE = 0.8
 _LONGEST_DETOUR = 0.3  # of a flight's requests
-# Adding these again and again fills the unit cube evenly, so detours need no random numbers.
-_STRIDES = np.sqrt([2, 3, 5, 7]) % 1
+# Multiples of these, out of 2³², fill the unit cube evenly, so detours need no random numbers.
+_STRIDES = (np.sqrt([2, 3, 5, 7]) % 1 * 2**32).astype(np.uint32)
 
 
 class AnchoredState(NamedTuple):
@@ -53,7 +53,8 @@ class Anchored(Wrapper):
         table = state.corners
         for corner, weight in zip(corners, weights, strict=True):
             visits = state.corners[corner, 1] + weight
-            step = self.inner.critic_step.at((visits + 1) / self.patience) / 2
+            age = jnp.maximum(visits / self.patience, 1)
+            step = _FIRST_STEP * jax.lax.rsqrt(age * jnp.sqrt(age))
             table = table.at[corner].add(weight * jnp.where(jnp.arange(2) == 0, step * error, 1))
         return AnchoredState(inner, table)
 
@@ -78,7 +79,7 @@ def _base(state: AnchoredState, observation: Observation) -> Any:
 class DetourState(NamedTuple):
     inner: Any
     step: jax.Array  # [] within the flight
-    draws: tuple[jax.Array, ...]  # whether, how long, where and which action
+    flight: jax.Array  # [] uint32, counted from a random start
 
 
 @pytree
@@ -92,28 +93,29 @@ class Detours(Wrapper):
     flight_steps: Any
 
     def init(self, key: jax.Array, process: Any) -> DetourState:
-        return DetourState(self.inner.init(key, process), jnp.zeros(()), tuple(uniforms(key, 4)))
+        return DetourState(
+            self.inner.init(key, process), jnp.zeros(()), jax.random.key_data(key)[-1]
+        )
 
     def act(self, state: DetourState, observation: Observation, key: jax.Array) -> jax.Array:
         allowed, own = observation.allowed, self.inner.act(state.inner, observation, key)
-        action = (state.draws[3] * len(allowed)).astype(jnp.int32)
+        action = (_draws(state)[3] * len(allowed)).astype(jnp.int32)
         possible = sum(allowed[other] & (action == other) for other in range(len(allowed))) > 0
         return jnp.where(self.on_detour(state) & possible, action, own)
 
     def update(self, state: DetourState, transition: Transition) -> DetourState:
         learned = self.inner.update(state.inner, transition)
         done = transition.outcome.done
-        draws = (
-            x + done * stride for x, stride in zip(state.draws, _STRIDES.tolist(), strict=True)
-        )
-        return DetourState(
-            select(self.on_detour(state), state.inner, learned),
-            jnp.where(done, 0, state.step + 1),
-            tuple(x - jnp.floor(x) for x in draws),
-        )
+        learned = select(self.on_detour(state), state.inner, learned)
+        return DetourState(learned, jnp.where(done, 0, state.step + 1), state.flight + done)
 
     def on_detour(self, state: DetourState) -> jax.Array:
-        whether, how_long, where, _ = state.draws
+        whether, how_long, where, _ = _draws(state)
         length = how_long * _LONGEST_DETOUR * self.flight_steps
         end = where * (self.flight_steps + length)
         return (whether < _DETOUR_CHANCE) & (end - length <= state.step) & (state.step < end)
+
+
+def _draws(state: DetourState) -> list[jax.Array]:
+    """From 0 to 1: whether this flight has a detour, how long, where, and with which action."""
+    return [((state.flight * stride) >> 8).astype(jnp.int32) * 2.0**-24 for stride in _STRIDES]

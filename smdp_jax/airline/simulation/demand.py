@@ -65,15 +65,15 @@ def draw_requests(key: jax.Array, scenario: Scenario) -> Requests:
         product, elapsed, count = _poisson(demand, jnp.asarray(period_edges(scenario)), gap, mark)
     days = scenario.horizon_days * (1 - elapsed)
     # One number settles a ticket's fate: below the chance of cancelling, it is also the moment.
-    cancelling = _look_up(scenario.cancel_probability, product)
+    cancelling = look_up(scenario.cancel_probability, product)
     cancels = (fate < cancelling) & scenario.structure.cancels
     cancel_days = jnp.where(cancels, days * fate / jnp.maximum(cancelling, fate), NEVER)
-    showing = _look_up(scenario.show_probability, product)
-    fare = _look_up(scenario.fare, product)
+    showing = look_up(scenario.show_probability, product)
+    fare = look_up(scenario.fare, product)
     requests = _lay_out(product, days, fare, cancel_days, 1 - fate > showing, count)
 
     fate_chance = jnp.where(requests.shows, showing, 1 - cancelling - showing)
-    chance = jnp.where(cancels, cancelling, fate_chance) * _look_up(scenario.demand, product)
+    chance = jnp.where(cancels, cancelling, fate_chance) * look_up(scenario.demand, product)
     asked = requests.product != NOBODY
     log_likelihood = jnp.log(jnp.where(asked & (chance > 0), chance, 1)).sum()
     if scenario.periods:
@@ -96,7 +96,7 @@ def _lay_out(
     present = (step > 0) & (step <= kept)
     days = jnp.where(step <= kept, days, 0)
     cancels = present & (cancel_days >= 0)
-    unaware = count_true(lambda row: _look_up(days, row) >= cancel_days, room + 1)
+    unaware = count_true(lambda row: look_up(days, row) >= cancel_days, room + 1)
     return Requests(
         product=jnp.where(present, product, NOBODY),
         days=days,
@@ -108,7 +108,7 @@ def _lay_out(
     )
 
 
-def _look_up(table: Any, rows: Any) -> jax.Array:
+def look_up(table: Any, rows: Any) -> jax.Array:
     """`table[rows]`, for rows in range. Choosing among a few vectorises, and a gather does not."""
     table = jnp.asarray(table)
     if len(table) > _SHORT_SEARCH:
@@ -145,8 +145,8 @@ def _poisson(
     count = jnp.sum(clock[1:] < ends[-1], dtype=jnp.int32)
 
     period = count_true(lambda row: ends[row] <= clock, periods - 1)
-    size, start, end = (_look_up(table, period) for table in (sizes, edges[:-1], edges[1:]))
-    within = jnp.clip(1 - (_look_up(ends, period) - clock) / jnp.maximum(size, 1e-30), 0, 1)
+    size, start, end = (look_up(table, period) for table in (sizes, edges[:-1], edges[1:]))
+    within = jnp.clip(1 - (look_up(ends, period) - clock) / jnp.maximum(size, 1e-30), 0, 1)
     elapsed = jnp.where(clock > 0, jnp.minimum(start + within * (end - start), end), 0)
     product = count_true(lambda row: by_class[period, row] <= mark * size, classes - 1)
     return jnp.broadcast_to(product, mark.shape), elapsed, count

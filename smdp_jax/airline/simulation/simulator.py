@@ -24,7 +24,7 @@ class Inventory(NamedTuple):
     seen: Any  # [K] requests before this one, if the view counts them
     refund_rate: Any  # refunds that live bookings are expected to claim, per day left
     flying: Any  # [L] passengers who will turn up
-    # By step, the tallies, refund rate and refunds of the sales that are cancelled just before it.
+    # By step, the `_entry` of the sales that are cancelled just before it, packed in a row.
     calendar: Any
 
 
@@ -88,12 +88,12 @@ class Simulator(Process):
         opening = _request(noise, 0)
         tallies = jax.tree.map(jnp.zeros_like, self.view.tally(opening))
         zero, steps = jnp.zeros(()), noise.product.shape[0]
-        calendar = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape)), (tallies, zero, zero))
+        calendar = jnp.zeros((steps, len(_packed(self._entry(tallies, zero, zero)))))
         return Inventory(
             request=opening,
             tallies=tallies,
             seen=jnp.zeros(len(self.scenario.class_names)) if self.view.counts_requests else None,
-            refund_rate=zero,
+            refund_rate=zero if self.view.reckons_luck else None,
             flying=jnp.zeros(jnp.shape(self.scenario.capacity)),
             calendar=calendar if self.scenario.structure.cancels else None,
         )
@@ -109,6 +109,8 @@ class Simulator(Process):
     ) -> tuple[Inventory, Outcome]:
         """Answer a request, then let time run to the next one or to departure."""
         fate = row_at(noise.shows, i), noise.cancel_step[i]
+        # The same request, but known by its step alone, so that what follows from it can be too.
+        state = state._replace(request=_request(noise, i))
         return self.settle(state, action == 1, *fate, _request(noise, i + 1), i, noise.count)
 
     def settle(
@@ -124,20 +126,22 @@ class Simulator(Process):
         """Step `i`, given whether the waiting request is sold, its fate, and the next request."""
         scenario, request, done = self.scenario, state.request, i == last
         expected_refund = request.fare - net_fare(scenario, request)
-        sale = jax.tree.map(
-            lambda amount: jnp.where(sold, amount, 0),
-            (
-                self.view.tally(request),
-                expected_refund / jnp.maximum(request.days, 1e-9 * scenario.horizon_days),
-                refund(scenario, request),
-            ),
-        )
+        rate = expected_refund / jnp.maximum(request.days, 1e-9 * scenario.horizon_days)
+        entry = self._entry(self.view.tally(request), rate, refund(scenario, request))
+        sale = jax.tree.map(lambda amount: jnp.where(sold, amount, 0), entry)
         held = jax.tree.map(jnp.add, (state.tallies, state.refund_rate), sale[:2])
         calendar, refunds = state.calendar, 0.0
         if calendar is not None:
-            calendar = jax.tree.map(lambda a, b: _add_at(a, cancel_step, b), calendar, sale)
-            *cancelled, refunds = jax.tree.map(lambda column: row_at(column, i + 1), calendar)
+            *cancelled, refunds = jax.tree.map(
+                lambda earlier, own: earlier + jnp.where(cancel_step == i + 1, own, 0),
+                _unpacked(row_at(calendar, i + 1), sale),
+                sale,
+            )
             held = jax.tree.map(jnp.subtract, held, tuple(cancelled))
+            place = jnp.where(sold & (cancel_step > i + 1), cancel_step, -1)
+            calendar = calendar.at[place].add(
+                _packed(entry), mode="drop", wrap_negative_indices=False
+            )
 
         seen = state.seen
         if seen is not None:
@@ -153,13 +157,20 @@ class Simulator(Process):
         sale_credit = jnp.where(sold, request.fare - expected_refund, 0) - bumping
         shaping = jnp.where(done, 0, self.view.potential(self.observe(following)))
         shaping -= self.view.potential(self.observe(state))
+        outcome = outcome._replace(credit=sale_credit + shaping)
+        if not self.view.reckons_luck:
+            return following, outcome
         accrued = reward - (_refunds_owed(following) - _refunds_owed(state))
-        return following, outcome._replace(credit=sale_credit + shaping, luck=accrued - sale_credit)
+        return following, outcome._replace(luck=accrued - sale_credit)
 
     def statistics(self, state: Inventory) -> dict[str, jax.Array]:
         """[L] the share of seats flown and the passengers denied boarding."""
         bumped = self._bumped(state)
         return {"load_factor": (state.flying - bumped) / self.scenario.capacity, "denied": bumped}
+
+    def _entry(self, tallies: Tallies, refund_rate: Any, refund: Any) -> Any:
+        """What a sale's cancellation would undo, and what it would cost."""
+        return tallies, refund_rate if self.view.reckons_luck else None, refund
 
     def _bumped(self, state: Inventory) -> jax.Array:
         return jnp.maximum(state.flying - self.scenario.capacity, 0)
@@ -187,5 +198,14 @@ def _request(noise: Requests, i: Any) -> Request:
     return Request(row_at(noise.product, i), row_at(noise.days, i), row_at(noise.fare, i))
 
 
-def _add_at(column: jax.Array, i: jax.Array, amount: jax.Array) -> jax.Array:
-    return column.at[i].add(amount, wrap_negative_indices=False)
+def _packed(tree: Any) -> jax.Array:
+    """As one row, which takes one write."""
+    return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(tree)])
+
+
+def _unpacked(row: jax.Array, like: Any) -> Any:
+    leaves, first = [], 0
+    for leaf in jax.tree.leaves(like):
+        leaves.append(row[first : first + leaf.size].reshape(leaf.shape))
+        first += leaf.size
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)

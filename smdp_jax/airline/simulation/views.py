@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.airline.simulation.demand import NOBODY
+from smdp_jax.airline.simulation.demand import NOBODY, look_up
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation
 
-Tallies = dict[str, jax.Array]
+Tallies = dict[str, Any]
 
 _CUBIC_NODES = np.array([0, 0.25, 0.75, 1])
 _CUBIC_FROM_VALUES = np.linalg.inv(np.vander(_CUBIC_NODES, increasing=True))
@@ -64,6 +64,11 @@ class View:
         return False
 
     @property
+    def reckons_luck(self) -> bool:
+        """Whether an outcome says what its credit leaves out, which risk aversion needs."""
+        return False
+
+    @property
     def num_states(self) -> int | None:
         return None
 
@@ -72,7 +77,10 @@ class View:
 
     def tally(self, request: Request) -> Tallies:
         uses = self.uses(request)
-        return {"live": uses, "flyers": self._flying_polynomial(request)[:, None] * uses}
+        return {
+            "live": uses,
+            "flyers": tuple(term * uses for term in self._flying_polynomial(request)),
+        }
 
     def observe(self, tallies: Tallies, request: Request, seen: Any) -> Observation:
         return Observation(self.allowed(tallies, request), context=self.situation(tallies, request))
@@ -101,13 +109,13 @@ class View:
             request=request,
             time_left=time_left,
             net_fare=net_fare(self.scenario, request),
-            show_probability=jnp.asarray(self.scenario.seat_probability)[request.row],
+            show_probability=look_up(self.scenario.seat_probability, request.row),
             uses=self.uses(request),
             live=tallies["live"],
             flyers=jnp.clip(flyers, 0, tallies["live"]),
         )
 
-    def _flying_polynomial(self, request: Request) -> jax.Array:
+    def _flying_polynomial(self, request: Request) -> list[jax.Array]:
         """The chance that this booking flies if still live, as a polynomial in the time left.
 
         Sold with u left and cancelling with chance p, it is kept with chance
@@ -116,24 +124,24 @@ class View:
         """
         scenario = self.scenario
         if not scenario.structure.cancels:
-            return jnp.asarray(scenario.seat_probability)[request.row][None]
+            return [look_up(scenario.seat_probability, request.row)]
         cancelling = jnp.asarray(scenario.cancel_probability)[:, None]
         surviving = 1 - cancelling + cancelling * _CUBIC_NODES
         at_nodes = scenario.seat_probability[:, None] / jnp.maximum(surviving, 1e-12)
         cubics = (at_nodes[:, None, :] * _CUBIC_FROM_VALUES).sum(axis=-1)
         stretch = 1 / jnp.maximum(request.days / scenario.horizon_days, 1e-9)
-        return cubics[request.row] * jnp.stack([1, stretch, stretch**2, stretch**3])
+        return [look_up(cubics[:, power], request.row) * stretch**power for power in range(4)]
 
 
 def net_fare(scenario: Scenario, request: Request) -> jax.Array:
     """What the sale is expected to bring once refunds are paid."""
-    cancelling = jnp.asarray(scenario.cancel_probability)[request.row]
+    cancelling = look_up(scenario.cancel_probability, request.row)
     return request.fare - cancelling * refund(scenario, request)
 
 
 def refund(scenario: Scenario, request: Request) -> jax.Array:
     """What goes back to a passenger who cancels."""
-    return request.fare - jnp.asarray(scenario.cancel_fee)[request.row]
+    return request.fare - look_up(scenario.cancel_fee, request.row)
 
 
 def mean_fare(scenario: Scenario, fares: Any) -> jax.Array:
