@@ -1,5 +1,6 @@
 """Running parts of a traced function. Only this file and `deferred` read JAX's programs."""
 
+import typing
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -7,6 +8,8 @@ import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
 
 Arrays = Sequence[Any]
+# Lanes vectorise a dear function as it is, but one seed alone does so only over its steps.
+Ahead = typing.Literal["nothing", "draws", "all"]
 # Cheaper to do again than to store.
 _FREE = ("broadcast_in_dim", "iota")
 DEAR = ("rsqrt", "div", "exp", "expm1", "log", "sqrt")
@@ -26,12 +29,12 @@ def variables(atoms: Iterable[Any]) -> list[Var]:
 
 
 def hoist(
-    traced: ClosedJaxpr, steps: jax.Array, draws: bool
+    traced: ClosedJaxpr, steps: jax.Array, ahead: Ahead
 ) -> tuple[Arrays, Arrays, Callable[..., Arrays]]:
     """Split `traced(i, *carry)` into what can be known beforehand, and the rest.
 
-    Returns what all steps share; with `draws`, the random numbers and dear functions of each step,
-    which vectorise over the `steps`; and the function `(i, *shared, *drawn, *carry)` that remains.
+    Returns what all steps share; what is worked out `ahead` for each of the `steps`;
+    and the function `(i, *shared, *drawn, *carry)` that remains.
     """
     program = traced.jaxpr
     index, *carry = program.invars
@@ -40,12 +43,14 @@ def hoist(
     for equation in program.eqns:
         inputs, outputs = set(variables(equation.invars)), equation.outvars
         small = all(out.aval.size * len(steps) <= _MOST_STORED for out in outputs)
-        known = not equation.effects and inputs <= shared | by_step
+        # Steps are no lanes, so a rule for lanes must not be applied across them.
+        movable = not equation.effects and equation.primitive.name != "custom_vmap_call"
+        known = movable and inputs <= shared | by_step
         if known and inputs <= shared:
             shared.update(outputs)
-        elif known and draws and small:
+        elif known and ahead != "nothing" and small:
             by_step.update(outputs)
-            dear = equation.primitive.name in DEAR
+            dear = equation.primitive.name in DEAR and ahead == "all"
             if dear or any(var in drawn or is_key(var.aval) for var in inputs):
                 drawn.update(outputs)
         else:
@@ -56,11 +61,11 @@ def hoist(
 
     late, needed = _leading_to(late, program.outvars)
     fixed, rows = ([var for var in needed if var in known] for known in (shared, drawn))
-    ahead = part(
+    work_out = part(
         program, _leading_to(early, fixed + rows)[0], [*program.constvars, index], fixed + rows
     )
     axes = [None] * len(fixed) + [0] * len(rows)
-    values = jax.vmap(lambda i: ahead(*traced.consts, i), out_axes=axes)(steps)
+    values = jax.vmap(lambda i: work_out(*traced.consts, i), out_axes=axes)(steps)
     rest = part(program, late, [index, *fixed, *rows, *carry], program.outvars)
     return values[: len(fixed)], values[len(fixed) :], rest
 

@@ -12,7 +12,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.indexing import row_at, with_row
 from smdp_jax.training.deferred import commit, defer, nothing_written, written
-from smdp_jax.training.jaxprs import Arrays, hoist
+from smdp_jax.training.jaxprs import Ahead, Arrays, hoist
 
 
 def scan(
@@ -21,14 +21,15 @@ def scan(
     count: Any,
     most: int,
     *,
-    outer: bool = False,
+    ahead: Ahead = "draws",
 ) -> tuple[Any, Any]:
     """As `lax.scan(step, carry, arange(most))`, but for the first `count` steps only.
 
     The later outputs are 0. Under `vmap` all lanes should share the count: see `lanes.longest`.
 
-    Draws that do not follow the carry are made beforehand, for all steps at once. An `outer`
-    loop, whose steps are long, does not do that, and in reverse mode keeps only its carries.
+    Args:
+        ahead: What is worked out beforehand, for all steps at once, if it does not follow the
+            carry. "nothing" is for long steps, of which reverse mode then keeps only the carries.
     """
     structure: Any
     leaves, structure = jax.tree.flatten(carry)
@@ -39,9 +40,9 @@ def scan(
         return jax.tree.map(_like, structure.flatten_up_to(carry), list(leaves)), outputs
 
     traced, shapes = jax.make_jaxpr(flat_step, return_shape=True)(jnp.int32(0), *leaves)
-    shared, rows, rest = hoist(traced, jnp.arange(most, dtype=jnp.int32), not outer)
+    shared, rows, rest = hoist(traced, jnp.arange(most, dtype=jnp.int32), ahead)
     late = jax.make_jaxpr(rest)(jnp.int32(0), *shared, *(_row_shape(row) for row in rows), *leaves)
-    results = _loop(late, most, outer, jnp.int32(count), shared, rows, leaves)
+    results = _loop(late, most, ahead == "nothing", jnp.int32(count), shared, rows, leaves)
     leaves, outputs = jax.tree.unflatten(jax.tree.structure(shapes), results)
     return structure.unflatten(leaves), outputs
 

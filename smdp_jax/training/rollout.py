@@ -11,6 +11,7 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import select
 from smdp_jax.core.randomness import step_key
 from smdp_jax.core.records import Observation, Outcome, Transition
+from smdp_jax.training.jaxprs import Ahead
 from smdp_jax.training.lanes import longest, within
 from smdp_jax.training.loops import scan
 
@@ -57,6 +58,7 @@ def explore(
     length: Any,
     *,
     learning: bool,
+    ahead: Ahead = "draws",
 ) -> tuple[Any, Place, Totals, Any]:
     """Act through the first `length` steps of a block, and start anew whenever an episode ends.
 
@@ -85,7 +87,9 @@ def explore(
     place = place._replace(state=process.open(place.state, noise))
     start = learned if learning else None, place, process.observe(place.state), _NOTHING
     count = longest(length) if process.episodic else length
-    (after, place, _, totals), transitions = scan(step, start, count, process.block_size)
+    (after, place, _, totals), transitions = scan(
+        step, start, count, process.block_size, ahead=ahead
+    )
     totals = totals._replace(steps=jnp.asarray(length, float))
     if process.episodic:
         totals = totals._replace(episodes=1.0, returns=totals.reward)

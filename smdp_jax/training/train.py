@@ -131,12 +131,16 @@ def advance(
     """
     key, batched = jax.random.fold_in(portable(key), _ROUNDS), isinstance(learner, BatchLearner)
     together = 1 if lanes or batched else max(_STEPS_DRAWN_TOGETHER // process.block_size, 1)
+    play: Any = (
+        _batch_round
+        if batched
+        else functools.partial(_online_round, ahead="draws" if lanes else "all")
+    )
     earlier = progress.state.rounds - done  # the rounds of the runs that this one goes on from
 
     def one_round(loop: Any, number: jax.Array) -> Any:
         learned, place, totals, overflowed = loop
         most = jnp.where(number == plan.rounds - 1, plan.last_length, process.block_size)
-        play = _batch_round if batched else _online_round
         round_key = jax.random.fold_in(key, earlier + number)
         learned, place, new, failed = play(round_key, process, learner, learned, place, most)
         return learned, place, jax.tree.map(jnp.add, totals, new), overflowed | failed
@@ -156,7 +160,7 @@ def advance(
 
         groups, room = -(-(end - first) // together), -(-plan.room // together)
         loop = learned, place, totals, overflowed
-        learned, place, totals, overflowed = scan(one_group, loop, groups, room, outer=True)[0]
+        learned, place, totals, overflowed = scan(one_group, loop, groups, room, ahead="nothing")[0]
         return (learned, place, overflowed), totals
 
     loop = progress.state.learner, progress.state.process, progress.overflowed
@@ -205,11 +209,19 @@ def _ask_learner(observation: Any, process: Process, learner: Learner, learned: 
 
 
 def _online_round(
-    key: jax.Array, process: Process, learner: Any, learned: Any, place: Place, most: Any
+    key: jax.Array,
+    process: Process,
+    learner: Any,
+    learned: Any,
+    place: Place,
+    most: Any,
+    ahead: Any,
 ) -> tuple[Any, Place, Totals, Any]:
     noise = process.draw(key)
     length = process.length(noise) if process.episodic else most
-    stepped = explore(process, learner, learned, place, noise, key, length, learning=True)
+    stepped = explore(
+        process, learner, learned, place, noise, key, length, learning=True, ahead=ahead
+    )
     return *stepped[:3], process.overflowed(noise)
 
 
