@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import RunError
-from smdp_jax.sweeps import kernels
+from smdp_jax.sweeps import kernels, widths
 from smdp_jax.sweeps.figures import Tally
 from smdp_jax.sweeps.grid import Grid
 from smdp_jax.sweeps.kernels import Variants
@@ -26,7 +26,6 @@ _SLICE_SECONDS = 1.5  # between chances to report, save, or answer Ctrl-C
 _FIRST_SLICE_STEPS = 100_000
 # For each device. A chunk of short runs is large, and one of long runs is a single run.
 _CHUNK_STEPS, _CHUNK_BYTES, _CHUNK_RUNS = 20_000_000, 2**24, 256
-_LANE_BYTES, _MOST_LANES = 2**31, 1_024
 
 
 class Runner:
@@ -41,14 +40,8 @@ class Runner:
         self._round_steps = process.typical_steps * batch_size(learner)
         state = _bytes(jax.eval_shape(start, jax.random.key(0), process, learner))
         devices = jax.local_devices()
-        if lanes is None and devices[0].platform != "cpu":
-            # Transitions, lessons and their gradients take some tens of numbers for each feature.
-            width = 0 if learner.tabular else process.num_features
-            lanes = min(_LANE_BYTES // (3 * state + 128 * self._round_steps * (width + 4)), runs)
-            lanes = min(lanes, _MOST_LANES)
-        lanes = max(lanes or 1, 1)
-
         most = min(chunk_size or runs, math.ceil(runs / jax.process_count()))
+        lanes = lanes or widths.for_training(process, learner, state, most)
         devices = devices[: math.ceil(most / lanes)]
         # The arrays are as large whatever the chunk holds, so other sweeps reuse the compilation.
         self._groups = filled = max(min(_CHUNK_BYTES // state, _CHUNK_RUNS) // lanes, 1)
@@ -62,6 +55,7 @@ class Runner:
             NamedSharding(self._layout.mesh, PartitionSpec()),
         )
         self._slice_steps = float(_FIRST_SLICE_STEPS)
+        self._measuring: dict[kernels.Trial, kernels.Layout] = {}
         self._episode_lanes = 0  # found once, since it takes a trace
 
     def start(self, seeds: np.ndarray, settings: np.ndarray) -> None:
@@ -71,13 +65,13 @@ class Runner:
         self._places = (group % devices * self._groups + group // devices) * lanes + lane
         occupant = np.zeros(devices * self._groups * lanes, dtype=int)
         occupant[self._places] = np.arange(len(seeds))
-        groups = np.bincount(np.arange(group[-1] + 1) % devices, minlength=devices)
+        filled = np.bincount(group % devices, minlength=devices)
         slots = kernels.Slots(
             seeds[occupant].astype(np.uint32),
             self._pairs[settings[occupant]].astype(np.int32),
-            groups.astype(np.int32),
+            filled.astype(np.int32),
         )
-        self._busiest = int(groups.max())
+        self._busiest = math.ceil(filled.max() / lanes)
         self._slots = jax.device_put(slots, self._split)
         self._progress: Progress = kernels.start_runs(self._layout, self._family, self._slots)
 
@@ -129,11 +123,15 @@ class Runner:
             self._episode_lanes = self._episode_lanes or episode_lanes(self._process)
             size = math.ceil(count / math.ceil(count / self._episode_lanes))
             trial = trial._replace(episodes=size)
-        tally = Tally(self._process)
+        tally, runs = Tally(self._process), (self._family, self._slots, self._progress, key)
+        if trial not in self._measuring:
+
+            def compiled(layout: kernels.Layout) -> Any:
+                return kernels.measure_runs.lower(layout, trial, *runs, np.int32(0)).compile()
+
+            self._measuring[trial] = widths.for_measuring(self._layout, trial, compiled)
         for skip in range(0, count, size):
-            measured = kernels.measure_runs(
-                self._layout, trial, self._family, self._slots, self._progress, key, np.int32(skip)
-            )
+            measured = kernels.measure_runs(self._measuring[trial], trial, *runs, np.int32(skip))
             curves, diverged, sample = jax.tree.map(lambda x: np.asarray(x)[self._places], measured)
             if sample.overflowed[~diverged].any():
                 raise RunError(OVERFLOW_MESSAGE)

@@ -74,7 +74,7 @@ class Slots(NamedTuple):
 
     seeds: Any  # [slots] uint32
     pairs: Any  # [slots, 2] the learner and the process
-    groups: Any  # [devices] how many groups of lanes are filled
+    filled: Any  # [devices] how many slots
 
 
 class Layout(NamedTuple):
@@ -218,7 +218,8 @@ def _each_run(
             lambda x: jnp.zeros((count // layout.lanes, *x.shape), x.dtype),
             jax.eval_shape(group, jnp.int32(0)),
         )
-        outputs = jax.lax.fori_loop(jnp.int32(0), slots.groups[0], fill, empty)
+        groups = -(-slots.filled[0] // layout.lanes)
+        outputs = jax.lax.fori_loop(jnp.int32(0), groups, fill, empty)
         return jax.tree.map(lambda x: x.reshape(count, *x.shape[1 + len(lanes) :]), outputs)
 
     whole, split = PartitionSpec(), PartitionSpec(AXIS)

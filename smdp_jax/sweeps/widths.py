@@ -1,0 +1,53 @@
+"""How many runs a device takes side by side, as lanes of one loop."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from smdp_jax.core.learner import Learner
+from smdp_jax.core.process import Process
+from smdp_jax.sweeps.kernels import Layout, Trial
+from smdp_jax.training.cpu import compiles_small_loops
+from smdp_jax.training.train import batch_size
+
+ACCELERATOR_BYTES, _ACCELERATOR_LANES = 2**31, 1_024
+_CACHE_BYTES, _CPU_LANES = 2**24, 256
+_STEP_OVERHEAD = 64  # what a CPU spends on starting a step's kernels, in lanes' worth of work
+_ALONE = 1.5  # what a run costs as a kernel of its own, in the same unit
+
+
+def for_training(process: Process, learner: Learner, state_bytes: int, runs: int) -> int:
+    if _on_accelerator():
+        # Transitions, lessons and their gradients take some tens of numbers for each feature.
+        width = 0 if learner.tabular else process.num_features
+        steps = process.block_size * batch_size(learner)
+        fitting = ACCELERATOR_BYTES // (3 * state_bytes + 128 * steps * (width + 4))
+        return max(min(fitting, runs, _ACCELERATOR_LANES), 1)
+    if not learner.tabular:  # whose batches are vectorised already
+        return 1
+
+    def cost(lanes: int) -> float:
+        each = _ALONE if lanes == 1 and compiles_small_loops() else lanes + _STEP_OVERHEAD
+        return each * math.ceil(runs / (lanes * jax.local_device_count()))
+
+    powers = (2**power for power in range(_CPU_LANES.bit_length()))
+    return min((n for n in powers if n == 1 or n * state_bytes <= _CACHE_BYTES), key=cost)
+
+
+def for_measuring(layout: Layout, trial: Trial, compiled: Callable[[Layout], Any]) -> Layout:
+    """Each run's episodes or chains are lanes too, so fewer runs fit than in training."""
+    if layout.lanes == 1:
+        return layout
+    if _on_accelerator():
+        one_run = compiled(layout._replace(lanes=1)).memory_analysis().temp_size_in_bytes
+        most = ACCELERATOR_BYTES // max(one_run, 1)
+    else:
+        most = _CPU_LANES // (trial.episodes or _CPU_LANES)
+    fitting = (n for n in range(1, min(most, layout.lanes) + 1) if layout.lanes % n == 0)
+    return layout._replace(lanes=max(fitting, default=1))
+
+
+def _on_accelerator() -> bool:
+    return jax.default_backend() != "cpu"
