@@ -16,7 +16,7 @@ _COPYING = {"reshape", "convert_element_type", "copy"}
 
 @pytree
 class BareView(Process):
-    """All actions are allowed, and a state is its own "row" or its own "features". None is neither."""
+    """All actions are allowed, and a state is its own "row" or "features", or None."""
 
     state_is: str | None = static()
     actions: int = static()

@@ -16,11 +16,11 @@ from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenar
 from smdp_jax.airline.simulation import views
 from smdp_jax.airline.simulation.booking_desk import SavedPolicy
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, check_single
 from smdp_jax.core.networks import Network, PlainArchitecture, Spread
+from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, check_single
 from smdp_jax.core.process import Process
-from smdp_jax.files.bare_views import BareView, bare_view
 from smdp_jax.files.archive import read_archive, write_archive
+from smdp_jax.files.bare_views import BareView, bare_view
 from smdp_jax.files.text import PathLike
 
 FORMAT_VERSION = 2  # for policies off scenarios, and users' own networks; others are of version 1

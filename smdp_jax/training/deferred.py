@@ -58,7 +58,7 @@ class Table(NamedTuple):
 
 
 def written(traced: ClosedJaxpr, count: int) -> list[bool]:
-    """Which of a step's last `count` arguments, its carry, it may write to. These are its tables."""
+    """Which of a step's last `count` arguments, its carry, are tables that it may write to."""
     reached = _scattered_into(traced)
     return [var in reached for var in traced.jaxpr.invars[len(traced.jaxpr.invars) - count :]]
 
