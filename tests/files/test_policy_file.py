@@ -35,9 +35,15 @@ def test_a_version_1_policy_opens_and_decides_as_it_did(name, tmp_path):
     assert questions(sj.load_policy(tmp_path / "again")) == ANSWERS[name]
 
 
+def test_a_version_2_policy_opens_and_decides_as_it_did():
+    """It was trained to take action 1 where the first number of its state is positive."""
+    policy = sj.load_policy(SAMPLES.with_name("policies-v2") / "signs.policy")
+    assert [int(policy(state)) for state in ([0.5, -1], [-0.5, 1], [2, 2])] == [1, 0, 1]
+
+
 def test_the_samples_hold_every_kind():
     headers = "".join(
-        zipfile.ZipFile(p).read("header.json").decode() for p in SAMPLES.glob("*.policy")
+        zipfile.ZipFile(p).read("header.json").decode() for p in SAMPLES.parent.glob("*/*.policy")
     )
     assert [kind for kind in KINDS if f'"kind": "{kind}"' not in headers] == []
 
@@ -52,7 +58,7 @@ def rewritten(path, old, new):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'policy", "format_version": 1', b'policy", "format_version": 2', "version 2.*upgrade"),
+        (b'policy", "format_version": 1', b'policy", "format_version": 3', "version 3.*upgrade"),
         (b"smdp-jax policy", b"something else", "not a policy file"),
         (b"dynamic-program", b"os.system", "damaged"),
         (b"'descr': '<f4'", b"'descr': '|O' ", "damaged"),

@@ -85,8 +85,8 @@ def _tabular(
     critic_decay: Any = 0.6,
     actor_step: Any = 0.3,
     actor_decay: Any = 0.3,
-    q0: Any = 4.0,  # detours explore, so a wide bound can keep noise from flipping the policy
-    exploration: Any = 0.1,
+    q0: Any = 2.5,
+    exploration: Any = 0.07,
     **penalty: Any,
 ) -> Learner:
     if discount_rate is None and name != "sm_ac2":
@@ -96,7 +96,7 @@ def _tabular(
     if name != "sm_disc":
         rule = ActorCritic(objective, step, Normalised(actor_step, actor_decay), q0, any_action)
     # A value must travel back through every step of a flight before the steps shrink.
-    patience = 2.5 * min(max(process.typical_steps, 4), 1_000)
+    patience = 6.0 * min(max(process.typical_steps, 4), 1_000)
     return Detours(Anchored(rule, patience), float(process.typical_steps))
 
 

@@ -13,7 +13,7 @@ from smdp_jax.core.records import Observation, Transition
 
 _FIRST_STEP = 0.5
 _DETOUR_CHANCE = 0.8
-_LONGEST_DETOUR = 0.3  # of a flight's requests
+_LONGEST_DETOUR = 0.25  # of a flight's requests
 # Multiples of these, out of 2³², fill the unit cube evenly, so detours need no random numbers.
 _STRIDES = (np.sqrt([2, 3, 5, 7]) % 1 * 2**32).astype(np.uint32)
 
