@@ -44,7 +44,7 @@ def neural_under_choice(
         batch=batch,
         replicas=1 if batch % _REPLICAS else _REPLICAS,
         descents=_DESCENTS * min(-(-process.typical_steps // _STEPS_A_ROUND), 5),
-        view=process.view,
+        view=process.seen_through,
         **usual | given,
     )
 

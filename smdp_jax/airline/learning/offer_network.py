@@ -76,6 +76,8 @@ class OfferView(FeatureView):
 class OfferSimulator(ChoiceSimulator):
     """Shows a learner the features, and as their `context` the class that was sold last."""
 
+    seen_through: OfferView
+
     def observe(self, state: Inventory) -> Observation:
         return self.view.observe(state.tallies, state.request, state.seen)
 

@@ -11,7 +11,8 @@ from experiments.choice_histories import nested, sell
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 
 FIRST, FLIGHTS, TONIGHT, HORIZON = np.datetime64("2025-01-01"), 200, 169, 30
-AS_OF = str(FIRST + TONIGHT)
+DAY = np.timedelta64(1, "D")
+AS_OF = str(FIRST + TONIGHT * DAY)
 
 
 def export(folder, segments, limits, until=np.inf):
@@ -25,7 +26,7 @@ def export(folder, segments, limits, until=np.inf):
     for rows, listed in ((sales, season.sales), (closures, season.closures)):
         for flight, name, days, last in listed:
             if (day := int(flight[1:])) - round(days) <= until:
-                rows.append((FIRST + day, name, round(days), round(last)))
+                rows.append((FIRST + day * DAY, name, round(days), round(last)))
     folder.mkdir()
     for name, rows in (("sales.csv", sales), ("closures.csv", closures)):
         with (folder / name).open("w", newline="") as file:
