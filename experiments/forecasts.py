@@ -22,6 +22,7 @@ from experiments import daily_flight as daily
 ROOMS, BUMP_COST, FIRST_ARRIVAL = 34, 262, "2016-09-01"
 BASELINE = "first-come-first-served"
 SEEDS = 3
+DAY = np.timedelta64(1, "D")
 
 
 def data(name: str) -> Path:
@@ -61,7 +62,7 @@ def neural(folder: Path) -> None:
 def accuracy(path: Path, dates: np.ndarray, on_hand: np.ndarray, first: str, step: int) -> None:
     """Against additive pickup, from every `step`-th night. `on_hand` is [departures, leads]."""
     found = []
-    for night in np.arange(np.datetime64(first) - 30, dates[-1] - 6, step):
+    for night in np.arange(np.datetime64(first) - 30 * DAY, dates[-1] - 6 * DAY, step * DAY):
         forecast, recent = sj.forecast(path, str(night)), on_hand[dates <= night][-28:]
         for at, (date, lead) in enumerate(zip(forecast.dates, forecast.days_before, strict=True)):
             if 7 <= lead <= 30 and date >= np.datetime64(first):
@@ -136,11 +137,11 @@ def scale(folder: Path) -> None:
     lines = [x for n in range(20) for x in daily.rows(rng, dates, daily.level(dates), f"D{n}")]
     night = np.datetime64("2024-03-31")
     cells = (line.split(",") for line in lines)
-    kept = [np.datetime64(cell[1]) - int(cell[4]) <= night for cell in cells]
+    kept = [np.datetime64(cell[1]) - int(cell[4]) * DAY <= night for cell in cells]
     path = daily.write(
         folder / "fleet.csv", [x for x, keep in zip(lines, kept, strict=True) if keep]
     )
-    flags = f"--capacity 100 --bump-cost 600 --as-of {night} --through {night + 365}".split()
+    flags = f"--capacity 100 --bump-cost 600 --as-of {night} --through {night + 365 * DAY}".split()
     command = [sys.executable, "-m", "smdp_jax", "controls", path, *flags, "--out", folder]
     started = time.perf_counter()
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)

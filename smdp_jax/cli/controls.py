@@ -59,5 +59,5 @@ def controls(
     if as_json:
         print_json(account(seen, files) | {"departures": result.departures()})
     else:
-        title = f"Controls for {seen.as_of + 1}, on {len(seen.dates):,} open departures"
+        title = f"Controls for {result.day}, on {len(seen.dates):,} open departures"
         show_departures(title, controls_table(result), seen, files)

@@ -64,7 +64,7 @@ def _periods(dates: np.ndarray) -> tuple[str, np.ndarray]:
     """Weeks for a short test and months for a long one, and the day that starts each date's."""
     days = (dates - dates[0]).astype(int)
     if days[-1] < _FEW_MONTHS:
-        return "week", dates - days % 7
+        return "week", dates - (days % 7).astype("timedelta64[D]")
     return "month", dates.astype("datetime64[M]").astype(dates.dtype)
 
 

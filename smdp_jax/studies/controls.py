@@ -56,6 +56,11 @@ class Controls:
     gain: np.ndarray  # [F] expected, from now on, of `dp` over first come, first served
 
     @property
+    def day(self) -> np.datetime64:
+        """The day for which they hold."""
+        return self.forecast.as_of + np.timedelta64(1, "D")
+
+    @property
     def open_classes(self) -> list[list[str]]:
         """For each departure, dearest first."""
         names, ranks = self.forecast.class_names, np.argsort(-self.fare, axis=1, kind="stable")

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 
 DATES = np.arange("2024-01-01", "2024-03-11", dtype="datetime64[D]")
 NIGHT = np.datetime64("2024-02-20")
+DAY = np.timedelta64(1, "D")
 HEADER = "flight,departure_date,class,fare,booked_on,cancelled_on,no_show,deposit"
 FLAGS = ["--capacity", "20", "--bump-cost", "600"]
 
@@ -28,7 +29,9 @@ def rows():
         x for name in "AB" for x in daily.rows(rng, DATES, 0.2 + 0 * DATES.astype(int), name)
     ):
         flight, date, name, fare, lead, gone, no_show = line.split(",")
-        booked, cancelled = (x and str(np.datetime64(date) - int(x) // 6) for x in (lead, gone))
+        booked, cancelled = (
+            x and str(np.datetime64(date) - int(x) // 6 * DAY) for x in (lead, gone)
+        )
         rows.append(
             [flight, date, name, fare, booked, cancelled, no_show, rng.choice(["yes", "no"])]
         )
@@ -67,7 +70,7 @@ def test_as_of_gives_exactly_what_that_nights_export_gives(rows, history, tmp_pa
 
 
 def test_changing_later_rows_changes_no_earlier_decision(rows, history, tmp_path):
-    rng, night, changed = np.random.default_rng(1), str(NIGHT + 12), []
+    rng, night, changed = np.random.default_rng(1), str(NIGHT + 12 * DAY), []
     for row in rows:
         if row[4] > night:
             changed.append([*row[:2], rng.choice(["A1", "Y"]), "999", row[4], "", "0", "new"])
