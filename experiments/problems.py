@@ -50,3 +50,70 @@ def random_smdp(seed: int, states: int = 20, actions: int = 4) -> dict[str, Any]
         "R": random.uniform(0, 10, shape),
         "T": random.uniform(0.5, 2, shape),
     }
+
+
+def river_swim(states: int = 6) -> dict[str, Any]:
+    """Strehl and Littman's river. Action 1 swims upstream, to the one large reward."""
+    P, R = np.zeros((2, states, states)), np.zeros((states, 2))
+    for state in range(states):
+        P[0, state, max(state - 1, 0)] = 1
+        chances = {0: (0, 0.4, 0.6), states - 1: (0.4, 0.6, 0)}.get(state, (0.05, 0.6, 0.35))
+        np.add.at(P[1, state], np.clip(state + np.arange(-1, 2), 0, states - 1), chances)
+    R[0, 0], R[-1, 1] = 0.005, 1
+    return {"P": P, "R": R, "start": np.eye(states)[0]}
+
+
+def chain() -> dict[str, Any]:
+    """Strens's five states. Going on pays 10 at the far end, going back 2, and a fifth slip."""
+    on, back = np.eye(5)[[1, 2, 3, 4, 4]], np.eye(5)[[0] * 5]
+    paid = 2 * back + 10 * np.outer(np.eye(5)[4], np.eye(5)[4])
+    P = np.array([0.8 * on + 0.2 * back, 0.2 * on + 0.8 * back])
+    return {"P": P, "R": np.array([paid, paid]), "start": np.eye(5)[0]}
+
+
+def recycling_robot() -> dict[str, Any]:
+    """Sutton and Barto's, which leaves its numbers open. It searches, waits or recharges."""
+    P = np.array([[[0.7, 0.3], [0.4, 0.6]], np.eye(2), [[1, 0], [1, 0]]])
+    R = np.array([[[4.0, 4], [-3, 4]], np.ones((2, 2)), np.zeros((2, 2))])
+    return {"P": P, "R": R, "allowed": np.array([[True, True, False], [True, True, True]])}
+
+
+def taxicab() -> dict[str, Any]:
+    """Howard's three towns. The driver cruises, waits at a stand, or waits for a radio call."""
+    cruise = [[8, 4, 4], [8, 0, 8], [4, 4, 8]], [[10, 4, 8], [14, 0, 18], [10, 2, 8]]
+    stand = [[1, 12, 3], [1, 14, 1], [2, 12, 2]], [[8, 2, 4], [8, 16, 8], [6, 4, 2]]
+    radio = [[4, 2, 10], [0, 0, 0], [12, 1, 3]], [[4, 6, 4], [0, 0, 0], [4, 0, 8]]
+    sixteenths, R = np.array([cruise, stand, radio], float).swapaxes(0, 1)
+    return {"P": sixteenths / 16, "R": R, "allowed": sixteenths.any(axis=2).T}
+
+
+_MOVES = (-1, 0), (0, 1), (1, 0), (0, -1)
+
+
+def windy_gridworld() -> dict[str, Any]:
+    """Sutton and Barto's Example 6.5. Each step costs 1, and the goal is 15 steps away."""
+    wind, P = (0, 0, 0, 1, 1, 1, 2, 2, 1, 0), np.zeros((4, 70, 70))
+    for action, row, column in np.ndindex(4, 7, 10):
+        down, right = _MOVES[action]
+        reached = np.clip([row + down - wind[column], column + right], 0, [6, 9])
+        P[action, 10 * row + column, reached @ [10, 1]] = 1
+    return {
+        "P": P,
+        "R": -np.ones((70, 4)),
+        "start": np.eye(70)[30],
+        "terminal": np.arange(70) == 37,
+    }
+
+
+def four_by_three() -> dict[str, Any]:
+    """Russell and Norvig's grid. A step costs 0.04 and may go sideways; its ends pay 1 and −1."""
+    P = np.zeros((4, 12, 12))
+    for action, state in np.ndindex(4, 12):
+        for turn, chance in ((0, 0.8), (1, 0.1), (3, 0.1)):
+            reached = np.clip(np.add(divmod(state, 4), _MOVES[(action + turn) % 4]), 0, [2, 3]) @ [
+                4,
+                1,
+            ]
+            P[action, state, state if reached == 5 else reached] += chance
+    R = np.broadcast_to(np.eye(12)[3] - np.eye(12)[7] - 0.04, P.shape)
+    return {"P": P, "R": R, "start": np.eye(12)[8], "terminal": np.isin(np.arange(12), (3, 7))}

@@ -35,6 +35,8 @@ class ActorCritic(Learner):
     q0: Any
     # Which actions the critic learns from, and so which policy it values.
     evaluates: Callable[[jax.Array, jax.Array, jax.Array], Any] = static()
+    # The share of q0 that such an action may reach. Under 1, a better one can pass it and not tie.
+    lead: Any = 1.0
 
     def init(self, key: jax.Array, process: Process) -> ActorCriticState:
         states, actions = table_shape(process)
@@ -62,7 +64,8 @@ class ActorCritic(Learner):
 
         # Step 4: the actor, on what is left of the error.
         eta, actor_memory = self.actor_step(state.actor_memory, i, k, target - value)
-        preference = jnp.clip(Q[i, a] + eta * (target - value), -self.q0, self.q0)
+        ceiling = jnp.where(followed, self.lead, 1) * self.q0
+        preference = jnp.clip(Q[i, a] + eta * (target - value), -self.q0, ceiling)
 
         J, Q = J.at[i].set(value), Q.at[i, a].set(preference)
         tracked = self.objective.correct(tracked, error)

@@ -22,7 +22,6 @@ DEFAULT_DISCOUNT = 0.01  # over one typical step, or over a whole episode
 # With no discount at all, going round in circles for ever could tie with reaching a goal.
 _ENDING_TABLE_DISCOUNT, _ENDING_NEURAL_DISCOUNT = 0.001, 0.01
 BATCH = 8
-_PATIENCE = 4
 _CURIOSITY = 0.3
 SGD = optax.sgd(1.0)
 ADAM = optax.adam(lambda count: jax.lax.rsqrt(1 + count / 300), b2=0.99)
@@ -52,10 +51,9 @@ def actor_critic(
     curiosity: Any = _CURIOSITY,
     **goal: Any,
 ) -> Learner:
-    steps = ByVisits(critic_step, critic_decay, _PATIENCE), Normalised(actor_step, actor_decay)
-    return Curious(
-        ActorCritic(_table_objective(traits, **goal), *steps, q0, best_action), curiosity
-    )
+    steps = ByVisits(critic_step, critic_decay, patience=4), Normalised(actor_step, actor_decay)
+    rule = ActorCritic(_table_objective(traits, **goal), *steps, q0, best_action, lead=0.5)
+    return Curious(rule, curiosity)
 
 
 def q_learning(
@@ -67,7 +65,8 @@ def q_learning(
     curiosity: Any = _CURIOSITY,
     **goal: Any,
 ) -> Learner:
-    step = ByVisits(critic_step, critic_decay, _PATIENCE)
+    # Less patient than the actor-critic, since a maximum over noisy values is biased upwards.
+    step = ByVisits(critic_step, critic_decay, patience=2)
     return Curious(QLearning(_table_objective(traits, **goal), step, exploration), curiosity)
 
 

@@ -89,7 +89,7 @@ def test_the_default_critic_learns_from_the_best_action_alone(greedy):
         (
             "default",
             {"critic_memory": [[7, 4], [0, 0]], "price": 2.0},
-            2**-0.6,
+            3**-0.6,
             6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 8,
         ),
     ],
@@ -143,3 +143,9 @@ def test_running_means_outlast_single_precision():
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(sj.InputError, match=message):
         make()
+
+
+def test_a_better_action_passes_the_best_so_far_at_the_limit():
+    learner, tables = sj.sm_dcac(0.1, actor_step=100), {"J": [0, 10], "price": 0.0}
+    assert updated(learner, Q=[[0, 0.5], [0, 0]], **tables).Q[0, 1] == 1
+    assert updated(learner, Q=[[1, 0.5], [0, 0]], **tables).Q[0, 1] == 2
