@@ -9,15 +9,27 @@ from smdp_jax.airline.learning.features import FeatureView
 from smdp_jax.airline.learning.learners import default_flight_steps, for_flights, seen_by
 from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.choice import run_of
+from smdp_jax.airline.simulation.risk import Risk, risk_figures
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.core.errors import InputError, check_count
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import as_pytree
+from smdp_jax.core.pytree import as_pytree, pytree
 from smdp_jax.training import evaluate as evaluation
 from smdp_jax.training import train as training
 from smdp_jax.training.run import Run, TrainState
+
+
+@pytree
+class Evaluation(evaluation.Evaluation):
+    """What `evaluate` returns."""
+
+    def risk(self, target: Any = None, tail: float = 0.05) -> Risk:
+        """The spread and the worst `tail` of an episode's return, with 95% intervals."""
+        denied = self.statistics.get("denied")
+        bumped = None if denied is None else self._wide(denied).sum(-1) > 0
+        return risk_figures(self._wide(self.rewards), bumped, target, tail)
 
 
 def train(
@@ -57,7 +69,7 @@ def evaluate(
     flights: int | None = None,
     steps: int | None = None,
     episodes: int | None = None,
-) -> evaluation.Evaluation:
+) -> Evaluation:
     """Run a policy without exploration. This works under `jit`, `vmap` and `grad`.
 
     One key gives every policy the same requests, and none of those that `train` draws from it.
@@ -79,11 +91,11 @@ def evaluate(
         else:
             process, policy = run_of(process, policy)
     _check_process(process)
-    if (steps if process.episodic else flights) is not None:
+    if (steps if process.whole_episodes else flights) is not None:
         raise InputError("give flights for a scenario, and steps or episodes for any other process")
     if flights is not None:
         episodes = check_count("flights", flights, most=evaluation.MAX_EPISODES)
-    return evaluation.evaluate(key, process, policy, episodes, steps)
+    return Evaluation(**vars(evaluation.evaluate(key, process, policy, episodes, steps)))
 
 
 def prepare(process: Process | Scenario, learner: Learner) -> tuple[Process, Learner]:
@@ -93,7 +105,7 @@ def prepare(process: Process | Scenario, learner: Learner) -> tuple[Process, Lea
     if isinstance(process, Scenario):
         process = seen_by(learner, process)
     _check_process(process)
-    return process, as_pytree(for_flights(learner, process) if process.episodic else learner)
+    return process, as_pytree(for_flights(learner, process) if process.whole_episodes else learner)
 
 
 def schedule(
@@ -102,10 +114,10 @@ def schedule(
     """The rounds that make up a number of steps or flights, or else the default length."""
     process, rule = prepare(process, learner)
     if flights is not None:
-        if steps is not None or not process.episodic:
+        if steps is not None or not process.whole_episodes:
             raise InputError("flights is for scenarios, in place of steps: give one of them")
         flights = check_count("flights", flights, most=training.MAX_ROUNDS)
-    elif steps is None and process.episodic:
+    elif steps is None and process.whole_episodes:
         steps = default_flight_steps(learner, process)
     return training.schedule(process, rule, steps, flights)
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from smdp_jax.training.evaluate import MAX_FLIGHTS
+from smdp_jax.training.evaluate import MAX_EPISODES
 
 ScenarioSource = Annotated[
     str,
@@ -23,5 +23,5 @@ TrainingFlights = Annotated[
 ]
 EvaluationFlights = Annotated[
     int | None,
-    typer.Option("--eval-flights", min=2, max=MAX_FLIGHTS, help="Fresh departures to measure on."),
+    typer.Option("--eval-flights", min=2, max=MAX_EPISODES, help="Fresh departures to measure on."),
 ]

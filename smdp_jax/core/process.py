@@ -35,7 +35,7 @@ class Process:
         return False
 
     @property
-    def episodic(self) -> bool:
+    def whole_episodes(self) -> bool:
         """Whether each block is one whole episode, whose length no action changes."""
         return False
 

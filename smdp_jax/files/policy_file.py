@@ -115,7 +115,7 @@ def _without_process(policy: Any) -> Policy:
     if actions.dtype.kind not in "iu" or actions.ndim != 1 or actions.min() < 0:
         raise InputError("expected a planned or trained policy, or an action for each state")
     choices = int(actions.max()) + 1
-    return TablePolicy(np.float32(actions[:, None] == np.arange(choices)), BareView("row", choices))
+    return TablePolicy(jax.nn.one_hot(actions, choices), BareView("row", choices))
 
 
 @jax.jit

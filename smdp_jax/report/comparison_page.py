@@ -8,6 +8,7 @@ import numpy as np
 from smdp_jax.airline.controls.bid_tables import counts_live_bookings, couples_legs
 from smdp_jax.airline.controls.control_tables import ControlTable
 from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.airline.simulation.risk import Z_95
 from smdp_jax.report import comparison_plots as plots
 from smdp_jax.report.choice_tables import offer_table, segment_table
 from smdp_jax.report.page import render_page
@@ -16,7 +17,6 @@ from smdp_jax.report.text import TextTable, amount, number, share
 from smdp_jax.report.verdict import Standing, verdict
 from smdp_jax.studies.booking_curves import BookingCurves
 from smdp_jax.studies.compare import Comparison, Result
-from smdp_jax.training.risk import Z_95
 
 _MOST_ROWS = 100  # of legs, and of classes
 _MOST_MAPS = 4

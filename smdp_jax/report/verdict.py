@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from smdp_jax.airline.simulation.risk import Z_95
 from smdp_jax.studies.compare import Comparison, lead
-from smdp_jax.training.risk import Z_95
 
 
 class Standing(NamedTuple):

@@ -11,7 +11,7 @@ from smdp_jax.airline.controls.choice.planning import choice_program
 from smdp_jax.airline.controls.control_tables import ControlTable, control_table
 from smdp_jax.airline.controls.planning import plan, upper_bound
 from smdp_jax.airline.model.scenario import Scenario, ignoring_choice
-from smdp_jax.api import train
+from smdp_jax.api import Evaluation, train
 from smdp_jax.core.errors import InputError, RunError, check_choice, check_count, check_number
 from smdp_jax.core.policy import Policy
 from smdp_jax.learners.presets import PRESETS
@@ -19,7 +19,6 @@ from smdp_jax.studies.booking_curves import BookingCurves, booking_curves
 from smdp_jax.studies.departures import measure
 from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
 from smdp_jax.studies.methods import LEARNERS, Methods, choose_methods, evaluation_flights
-from smdp_jax.training.evaluate import Evaluation
 from smdp_jax.training.run import Curve
 
 _TARGET_SHARE = 0.9  # of the bound, where the user names no revenue target

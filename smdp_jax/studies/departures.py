@@ -15,11 +15,12 @@ import numpy as np
 from smdp_jax.airline.controls.dlp import LinearProgramPolicy
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.choice import run_of
+from smdp_jax.api import Evaluation
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import fold_each
 from smdp_jax.training.cpu import compiles_small_loops
-from smdp_jax.training.evaluate import DRAWS, Evaluation, episode_lanes
+from smdp_jax.training.evaluate import DRAWS, episode_lanes
 from smdp_jax.training.rollout import Block, follow_policy
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from smdp_jax.airline.controls.planning import plan
 from smdp_jax.airline.model.scenario import Scenario, refuse_segments
-from smdp_jax.api import train
+from smdp_jax.api import Evaluation, train
 from smdp_jax.core.errors import check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
@@ -19,7 +19,6 @@ from smdp_jax.studies.compare import checked_run, risk_summary
 from smdp_jax.studies.departures import measure
 from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
 from smdp_jax.studies.methods import Methods, evaluation_flights, listed_methods
-from smdp_jax.training.evaluate import Evaluation
 
 # Risk aversion times the risk-neutral deviation. At 1, the penalty is half that deviation.
 LEVELS = (0.0, 0.3, 0.6, 1.0, 1.4, 1.9, 2.6, 3.6)

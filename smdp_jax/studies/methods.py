@@ -9,7 +9,7 @@ from smdp_jax.airline.simulation.views import View
 from smdp_jax.core.errors import InputError, check_count
 from smdp_jax.core.learner import Learner
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
-from smdp_jax.training.evaluate import MAX_FLIGHTS
+from smdp_jax.training.evaluate import MAX_EPISODES
 
 Methods = str | Sequence[str] | None  # names, or one text with commas between them
 
@@ -52,7 +52,7 @@ def evaluation_flights(scenario: Scenario, asked: int | None) -> int:
     if asked == 1:
         raise InputError("eval_flights must be at least 2, to give a standard error")
     if asked is not None:
-        return check_count("eval_flights", asked, most=MAX_FLIGHTS)
+        return check_count("eval_flights", asked, most=MAX_EPISODES)
     process, legs = simulator(scenario, View(scenario)), len(scenario.capacity)
     # A flight's relative spread falls with the root of its requests, so their total sets the error.
     enough = max(_REQUESTS // process.typical_steps, _FLIGHTS_FOR_RISK)

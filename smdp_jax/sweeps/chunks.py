@@ -119,7 +119,7 @@ class Runner:
     def measure(self, key: jax.Array, trial: kernels.Trial) -> Arrays:
         """The figures and the curves of each run."""
         count = size = trial.episodes or 1
-        if self._process.episodic:
+        if self._process.whole_episodes:
             self._episode_lanes = self._episode_lanes or episode_lanes(self._process)
             size = math.ceil(count / math.ceil(count / self._episode_lanes))
             trial = trial._replace(episodes=size)
@@ -135,7 +135,7 @@ class Runner:
             curves, diverged, sample = jax.tree.map(lambda x: np.asarray(x)[self._places], measured)
             if sample.overflowed[~diverged].any():
                 raise RunError(OVERFLOW_MESSAGE)
-            tally.add(sample, count - skip if self._process.episodic else None)
+            tally.add(sample, count - skip if self._process.whole_episodes else None)
         diverged = diverged | ~tally.finite
         figures = {name: np.where(diverged, np.nan, x) for name, x in tally.figures().items()}
         curves = {name: points[:, : self.plan.points] for name, points in curves.items()}

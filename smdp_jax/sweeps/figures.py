@@ -64,9 +64,11 @@ class Tally:
         """As `Evaluation` gives them, under the names of the sweep's columns."""
         found = {name: ratio.estimate() for name, ratio in self._ratios.items()}
         figures = dict(zip(("gain", "gain_stderr"), found["gain"], strict=True))
-        if self._process.episodic or self._process.ends:
+        if self._process.whole_episodes or self._process.ends:
             mean, stderr = found["reward"]
-            total, unit = ("revenue", "flight") if self._process.episodic else ("return", "episode")
+            total, unit = (
+                ("revenue", "flight") if self._process.whole_episodes else ("return", "episode")
+            )
             figures[f"{total}_per_{unit}"], figures[f"stderr_per_{unit}"] = mean, stderr
             figures[f"sd_per_{unit}"] = stderr * np.sqrt(self._ratios["reward"].count)
         if "denied" in found:

@@ -138,7 +138,7 @@ def measure_runs(
     """
     first, _ = family.member((0, 0))
     keys = noise = None
-    if first.episodic:
+    if first.whole_episodes:
         keys = fold_each(jax.random.fold_in(key, DRAWS), skip + jnp.arange(trial.episodes or 0))
         if not any(family.processes.stacked):
             noise = jax.vmap(first.draw)(keys)
@@ -148,11 +148,11 @@ def measure_runs(
         process, learner = family.member(pair)
         run = finish(jax.random.key(seed), process, learner, progress, CURVE_POINTS)
         policy = learned_policy(process, learner, progress.state.learner)
-        if process.episodic and noise is None:
+        if process.whole_episodes and noise is None:
             noise = jax.vmap(process.draw)(keys)
 
         def simulate(process: Process) -> Sample:
-            if process.episodic:
+            if process.whole_episodes:
                 return _flights(process, policy, keys, noise)
             found = evaluate(key, process, policy, trial.episodes, trial.steps)
             statistics = {"unfinished": jnp.reshape(found.unfinished, 1)} if process.ends else {}

@@ -28,7 +28,7 @@ def keeps_its_length(
 
 
 def steps_or_flights(training: dict[str, Any], process: Process) -> tuple[Any, Any]:
-    if process.episodic:
+    if process.whole_episodes:
         return None, training["blocks"]
     return (training["blocks"] - 1) * process.block_size + (training["last_steps"] or 1), None
 
@@ -37,17 +37,17 @@ def evaluation_size(
     process: Process, blocks: int, steps: Any, flights: Any, episodes: Any
 ) -> dict[str, int]:
     """The default ignores the number of runs, so that a row does not change with its company."""
-    if (steps if process.episodic else flights) is not None:
+    if (steps if process.whole_episodes else flights) is not None:
         raise InputError("give eval_flights for a scenario, and eval_steps for any other process")
-    if episodes is not None and (process.episodic or not process.ends):
+    if episodes is not None and (process.whole_episodes or not process.ends):
         raise InputError(
             "eval_episodes is for a process that ends: give eval_flights or eval_steps"
         )
     lengths = {} if steps is None else {"steps": check_count("eval_steps", steps, most=1e12)}
-    if not process.episodic and not process.ends:
+    if not process.whole_episodes and not process.ends:
         return {"steps": min(max(blocks * process.block_size // 5, 20_000), 1_000_000)} | lengths
     name, count, most = (
-        ("flights", flights, 10_000) if process.episodic else ("episodes", episodes, 4_000)
+        ("flights", flights, 10_000) if process.whole_episodes else ("episodes", episodes, 4_000)
     )
     count = min(max(blocks // 5, 100), most) if count is None else count
     lengths[name] = check_count(f"eval_{name}", count, most=MAX_EPISODES)

@@ -37,7 +37,7 @@ def score(process: Process, learner: Any, plain: Any, simulate: Callable[[Proces
             steps = simulate(_Rescored(process, None, None)).rewards.sum()
         totals = (Sum(x, 0.0) for x in (steps, plain.rewards.sum(), 0.0, plain.times.sum()))
         scored = simulate(_Rescored(process, goal, Tracked(Averages(*totals))))
-    weight = jnp.ones_like(scored.times) if process.episodic or process.ends else scored.times
+    weight = jnp.ones_like(scored.times) if process.whole_episodes or process.ends else scored.times
     aversion = given.get("risk_aversion")
     return Scores(scored.rewards, weight, jnp.asarray(0.0 if aversion is None else aversion))
 
@@ -68,7 +68,7 @@ class _Rescored(Process):
         outcome = outcome._replace(credit=None)
         worth, kept = self.objective.worth(self.tracked, outcome), self.objective.discount(outcome)
         outcome = outcome._replace(reward=state.discount * worth)
-        if self.episodic or self.ends or self.objective.discount_rate is None:
+        if self.whole_episodes or self.ends or self.objective.discount_rate is None:
             return state._replace(discount=state.discount * kept), outcome
         lost = -jnp.expm1(-self.objective.discount_rate * outcome.time)
         key, chance_key, start_key = jax.random.split(state.key, 3)
@@ -102,8 +102,8 @@ class _Rescored(Process):
         return self.inner.ends
 
     @property
-    def episodic(self) -> bool:
-        return self.inner.episodic
+    def whole_episodes(self) -> bool:
+        return self.inner.whole_episodes
 
     @property
     def block_size(self) -> int:

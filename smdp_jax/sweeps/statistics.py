@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smdp_jax.training.risk import Estimate
+from smdp_jax.airline.simulation.risk import Estimate
 
 _RESAMPLES = 2_000
 _NUMBERS_AT_ONCE = 2**20

@@ -96,7 +96,7 @@ def sweep(
     pair = expanded.processes[0], expanded.learners[0]
     (first, rule), plan = prepare(*pair), schedule(*pair, steps, flights)
     blocks = plan.rounds * batch_size(rule)
-    training = {"blocks": blocks, "last_steps": None if first.episodic else plan.last_length}
+    training = {"blocks": blocks, "last_steps": None if first.whole_episodes else plan.last_length}
     asked = {name: int(n) for name, n in (("steps", steps), ("flights", flights)) if n is not None}
     subject = _subject(process, learner)
     stored = Manifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None

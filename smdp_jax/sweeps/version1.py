@@ -41,8 +41,10 @@ def training(asked: dict[str, Any], process: Process, learner: dict[str, Any]) -
     """The length of training for a number of steps or flights, in whole batches."""
     arguments, batch = learner["arguments"], 1
     if learner["name"] == "neural_ac" and arguments.get("preset") != "paper":
-        batch = int(arguments.get("batch", _FLIGHT_BATCH if process.episodic else _CHAIN_BATCH))
-    size = process.typical_steps if process.episodic else _BLOCK_STEPS
+        batch = int(
+            arguments.get("batch", _FLIGHT_BATCH if process.whole_episodes else _CHAIN_BATCH)
+        )
+    size = process.typical_steps if process.whole_episodes else _BLOCK_STEPS
     blocks = asked.get("flights") or -(-asked["steps"] // size)
-    last_steps = None if process.episodic else asked["steps"] - (blocks - 1) * size
+    last_steps = None if process.whole_episodes else asked["steps"] - (blocks - 1) * size
     return {"blocks": max(blocks // batch, 1) * batch, "last_steps": last_steps}

@@ -7,6 +7,7 @@ otherwise copies it whole. It always can if the writes are made at the top of th
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -79,7 +80,7 @@ def defer(
         traced, [*others, *(Table(x, a.shape) if t else x for x, a, t in given)], one
     )
     pending: list[tuple[Write, ...]] = [()] * len(carry)
-    for place in np.flatnonzero(tables):
+    for place in np.flatnonzero(tables).tolist():
         new = results[place]
         if _is_whole_table(new) and new.flat is carry[place]:
             results[place], pending[place] = new.flat, new.writes
@@ -157,6 +158,10 @@ def _whole(value: Any) -> Any:
     return flat.reshape(value.shape)
 
 
+def _shape(equation: Any) -> tuple[int, ...]:
+    return equation.outvars[0].aval.shape
+
+
 def _address(place: Sequence[Any], shape: tuple[int, ...]) -> jax.Array:
     strides = (math.prod(shape[axis + 1 :]) for axis in range(len(place)))
     return sum(
@@ -175,7 +180,7 @@ def _sliced(equation: JaxprEqn, table: Any, *starts: Any) -> Any:
     """A stretch is read only once it is known which of its entries are used."""
     if not isinstance(table, Table) or equation.params.get("strides"):
         return _gathered(equation, table, *starts)
-    sizes, starts = equation.outvars[0].aval.shape, equation.params.get("start_indices", starts)
+    sizes, starts = _shape(equation), equation.params.get("start_indices", starts)
     wide = next((axis for axis, size in enumerate(sizes) if size != 1), len(sizes))
     if sizes[wide + 1 :] != table.shape[wide + 1 :] or 0 in sizes:
         return _gathered(equation, table, *starts[: len(equation.invars) - 1])
@@ -186,7 +191,7 @@ def _sliced(equation: JaxprEqn, table: Any, *starts: Any) -> Any:
 
 
 def _squeezed(equation: JaxprEqn, table: Table) -> Any:
-    return None if table.start is None else [table._replace(shape=equation.outvars[0].aval.shape)]
+    return None if table.start is None else [table._replace(shape=_shape(equation))]
 
 
 def _gathered(equation: JaxprEqn, table: Any, *place: Any) -> Any:
@@ -219,7 +224,7 @@ def _scattered(equation: JaxprEqn, table: Any, places: Any, values: Any) -> Any:
         place = [places[*row, axis] for axis in leading]
         inside = [(x >= 0) & (x < size) for x, size in zip(place, table.shape, strict=False)]
         write = Write(_address(place, table.shape), values[row].ravel(), name != "scatter")
-        writes.append(write.only_if(functools.reduce(jnp.logical_and, inside, True)))
+        writes.append(write.only_if(functools.reduce(operator.and_, inside, True)))
     return [table._replace(writes=tuple(writes))]
 
 

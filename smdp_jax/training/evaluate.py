@@ -17,16 +17,15 @@ from smdp_jax.core.pytree import any_entry, is_traced, numerics_for, pytree, sel
 from smdp_jax.core.randomness import fold_each, portable
 from smdp_jax.core.records import Observation
 from smdp_jax.training.lanes import longest
-from smdp_jax.training.risk import Risk, risk_figures
 from smdp_jax.training.rollout import Totals, follow_policy
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
-MAX_FLIGHTS = MAX_EPISODES = 10_000_000
+MAX_EPISODES = 10_000_000
 _LONGEST_EPISODE = 10_000
 _CHAINS = 32
 DRAWS = 2  # what a key is folded with; `train` uses the numbers below it
 _MOST_LANES = 128
-_NUMBERS_IN_FLIGHT = 2**24
+_NUMBERS_AT_ONCE = 2**24
 
 
 @pytree
@@ -61,12 +60,6 @@ class Evaluation:
         rewards, times = self._wide(self.rewards), self._wide(self.times)
         return _stderr(rewards - self.gain[..., None] * times) / times.mean(-1)
 
-    def risk(self, target: Any = None, tail: float = 0.05) -> Risk:
-        """The spread and the worst `tail` of an episode's return, with 95% intervals."""
-        denied = self.statistics.get("denied")
-        bumped = None if denied is None else self._wide(denied).sum(-1) > 0
-        return risk_figures(self._wide(self.rewards), bumped, target, tail)
-
     def check(self) -> None:
         """Raise `RunError` if a result is unsound. `evaluate` does so, except under a transform."""
         if np.any(self.overflowed):
@@ -97,7 +90,7 @@ def evaluate(
         steps = check_count("steps", steps, most=1e12)
     if episodes is not None:
         episodes = check_count("episodes", episodes, most=MAX_EPISODES)
-    if process.episodic:
+    if process.whole_episodes:
         evaluation = _episodes(key, process, policy, episodes or 10_000, 1)
     elif process.ends:
         most = min(steps or process.max_episode_steps or _LONGEST_EPISODE, 2**31 - 1)
@@ -118,7 +111,7 @@ def as_policy(process: Process, policy: Any) -> Policy:
     if isinstance(policy, Policy):
         return policy
     if callable(policy):
-        return FunctionPolicy(_Plain(policy, process.episodic))
+        return FunctionPolicy(_Plain(policy, process.whole_episodes))
     states, choices = process.num_states, process.num_actions
     if np.shape(policy) != (states,):
         raise InputError(
@@ -178,7 +171,7 @@ def _episodes(
         return jax.lax.scan(one_block, start, jnp.arange(blocks))[0][1], {}, False, 0.0
 
     def side_by_side(numbers: jax.Array) -> Any:
-        return jax.vmap(whole if process.episodic else until_the_end)(fold_each(key, numbers))
+        return jax.vmap(whole if process.whole_episodes else until_the_end)(fold_each(key, numbers))
 
     batches = -(-count // episode_lanes(process))
     numbers = jnp.arange(count + -count % batches).reshape(batches, -1)
@@ -219,7 +212,7 @@ def episode_lanes(process: Process) -> int:
         return noise, process.open(process.initial(key), noise)
 
     numbers = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(working_set)))
-    return min(max(_NUMBERS_IN_FLIGHT // numbers, 1), _MOST_LANES)
+    return min(max(_NUMBERS_AT_ONCE // numbers, 1), _MOST_LANES)
 
 
 def _poisoned(rewards: jax.Array, policy: Policy) -> jax.Array:

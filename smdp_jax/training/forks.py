@@ -34,7 +34,8 @@ def forks(program: Jaxpr) -> set[Var]:
     for number, equation in enumerate(program.eqns):
         chain = frozenset([number]).union(*(chains[var] for var in variables(equation.invars)))
         for out in () if equation.primitive.name in DEAR else equation.outvars:
-            plain = out.aval.size == 1 and out.aval.dtype in (jnp.bool_, jnp.float32, jnp.float64)
+            form: Any = out.aval
+            plain = form.size == 1 and form.dtype in (jnp.bool_, jnp.float32, jnp.float64)
             if plain and len(chain) >= _LONG and len(ways[out]) > 1:
                 found.add(out)
             else:

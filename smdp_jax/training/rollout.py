@@ -74,10 +74,12 @@ def explore(
         transition = Transition(here, action, outcome, there)
         after = learner.update(before, transition) if learning else before
 
-        reward = outcome.reward if process.episodic else _checked(outcome.reward, here, action)
+        reward = (
+            outcome.reward if process.whole_episodes else _checked(outcome.reward, here, action)
+        )
         added = sums._replace(reward=sums.reward + reward, time=sums.time + outcome.time)
         place = place._replace(state=state)
-        if process.episodic:  # under `vmap`, a short episode waits for the longest
+        if process.whole_episodes:  # under `vmap`, a short episode waits for the longest
             after, added = select(within(i, length), (after, added), (before, sums))
         elif process.ends:
             place, added = _restarted(process, place, added, outcome, step_key(key, i, _RESTARTING))
@@ -86,12 +88,12 @@ def explore(
 
     place = place._replace(state=process.open(place.state, noise))
     start = learned if learning else None, place, process.observe(place.state), _NOTHING
-    count = longest(length) if process.episodic else length
+    count = longest(length) if process.whole_episodes else length
     (after, place, _, totals), transitions = scan(
         step, start, count, process.block_size, ahead=ahead
     )
     totals = totals._replace(steps=jnp.asarray(length, float))
-    if process.episodic:
+    if process.whole_episodes:
         totals = totals._replace(episodes=1.0, returns=totals.reward)
     place = place._replace(state=process.close(place.state))
     return after if learning else learned, place, totals, transitions
@@ -128,7 +130,7 @@ def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age:
         return (state, memory, totals), action
 
     start = process.open(carry, noise), policy.start(), _NOTHING
-    count = longest(length) if process.episodic else length
+    count = longest(length) if process.whole_episodes else length
     (state, _, totals), actions = scan(step, start, count, process.room(noise))
     return Block(process.close(state), totals, process.statistics(state), actions)
 

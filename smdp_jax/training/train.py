@@ -85,7 +85,7 @@ def schedule(process: Process, learner: Learner, steps: Any, blocks: int | None 
         steps = learner.default_steps(process) if steps is None else steps
         steps = check_count("steps", steps, most=MAX_ROUNDS * process.typical_steps)
         blocks = -(-steps // process.typical_steps)
-        if not process.episodic:
+        if not process.whole_episodes:
             last_length = steps - (blocks - 1) * process.block_size
     rounds = max(blocks // batch_size(learner), 1)
     per_point = -(-rounds // CURVE_POINTS)
@@ -187,7 +187,9 @@ def finish(
     curve = Curve(jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0))
     latest = jax.lax.cummax(jnp.where(episodes > 0, jnp.arange(points), 0))
     returns = (
-        (earned / jnp.maximum(episodes, 1))[latest] if process.ends or process.episodic else None
+        (earned / jnp.maximum(episodes, 1))[latest]
+        if process.ends or process.whole_episodes
+        else None
     )
     flags, seed = (diverged, progress.overflowed), jax.random.key_data(key)[-2:]
     return Run(policy, critic, progress.state, curve, returns, *flags, seed)
@@ -218,7 +220,7 @@ def _online_round(
     ahead: Any,
 ) -> tuple[Any, Place, Totals, Any]:
     noise = process.draw(key)
-    length = process.length(noise) if process.episodic else most
+    length = process.length(noise) if process.whole_episodes else most
     stepped = explore(
         process, learner, learned, place, noise, key, length, learning=True, ahead=ahead
     )

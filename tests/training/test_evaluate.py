@@ -7,7 +7,7 @@ from scipy import stats
 
 import smdp_jax as sj
 from experiments.problems import tijms
-from smdp_jax.training.risk import risk_figures
+from smdp_jax.airline.simulation.risk import risk_figures
 
 KEY = jax.random.key(0)
 

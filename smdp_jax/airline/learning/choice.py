@@ -1,6 +1,6 @@
 """The learners where customers choose: what they see, and their defaults there."""
 
-from typing import Any
+from typing import Any, cast
 
 from smdp_jax.airline.controls.choice.planning import offer_search
 from smdp_jax.airline.learning.offer_network import OfferLearner, OfferSimulator, OfferView
@@ -44,7 +44,7 @@ def neural_under_choice(
         batch=batch,
         replicas=1 if batch % _REPLICAS else _REPLICAS,
         descents=_DESCENTS * min(-(-process.typical_steps // _STEPS_A_ROUND), 5),
-        view=process.seen_through,
+        view=cast(OfferView, process.seen_through),
         **usual | given,
     )
 

@@ -115,7 +115,7 @@ class ForecastProcess(Process):
         return None
 
     @property
-    def episodic(self) -> bool:
+    def whole_episodes(self) -> bool:
         return True
 
     @property

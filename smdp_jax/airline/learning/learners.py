@@ -122,7 +122,7 @@ def _neural(
         usual = {"learning_rate": 1 / steps**2, "entropy": 0.2, "optimizer": SGD}
         return SingleSample(**shared, **usual | given)
     # Several legs make prices noisier and finer, so they get smaller steps and shorter traces.
-    rate, entropy, traces = (0.01, 0.15, 10) if process.num_features <= 3 else (0.004, 0.08, 40)
+    rate, entropy, traces = (0.01, 0.05, 10) if process.num_features <= 3 else (0.004, 0.08, 40)
     # An error is carried back over a flight's steps divided by `traces`.
     usual = {"learning_rate": rate, "entropy": entropy, "trace_decay": max(1 - traces / steps, 0.5)}
     replicas = 1 if batch % _REPLICAS else _REPLICAS

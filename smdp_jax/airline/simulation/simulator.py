@@ -48,7 +48,7 @@ class Simulator(Process):
         return self.view.num_states
 
     @property
-    def episodic(self) -> bool:
+    def whole_episodes(self) -> bool:
         return True
 
     @property
