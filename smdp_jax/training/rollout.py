@@ -74,9 +74,7 @@ def explore(
         transition = Transition(here, action, outcome, there)
         after = learner.update(before, transition) if learning else before
 
-        reward = (
-            outcome.reward if process.whole_episodes else _checked(outcome.reward, here, action)
-        )
+        reward = _checked(outcome.reward, here, action)
         added = sums._replace(reward=sums.reward + reward, time=sums.time + outcome.time)
         place = place._replace(state=state)
         if process.whole_episodes:  # under `vmap`, a short episode waits for the longest

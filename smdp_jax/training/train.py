@@ -186,11 +186,8 @@ def finish(
     reward, time, steps, episodes, earned = (column[:points] for column in progress.totals)
     curve = Curve(jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0))
     latest = jax.lax.cummax(jnp.where(episodes > 0, jnp.arange(points), 0))
-    returns = (
-        (earned / jnp.maximum(episodes, 1))[latest]
-        if process.ends or process.whole_episodes
-        else None
-    )
+    ending = process.ends or process.whole_episodes
+    returns = (earned / jnp.maximum(episodes, 1))[latest] if ending else None
     flags, seed = (diverged, progress.overflowed), jax.random.key_data(key)[-2:]
     return Run(policy, critic, progress.state, curve, returns, *flags, seed)
 

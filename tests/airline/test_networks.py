@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import smdp_jax as sj
 from smdp_jax.airline.controls import lagrangian, linear_program
+from smdp_jax.airline.controls.dynamic_program import solve_program, time_grid
 from smdp_jax.airline.controls.linear_bounds import dlp_bound
 from smdp_jax.airline.model.curves import period_demand
 from smdp_jax.airline.simulation.simulator import simulator
@@ -164,7 +165,8 @@ def test_legs_that_share_nothing_are_single_flights(overbooking):
     assert apart <= sj.upper_bound(network).value <= 1.001 * apart
     costs = sj.plan(network, "lagrangian").costs[:: lagrangian._POISSON_ROWS // 4]
     for leg, flight in enumerate(flights):
-        alone = np.asarray(sj.plan(flight, "dp").costs)[:, : SEATS[leg]]
+        # Both count passengers who will fly, where `dp` itself counts bookings.
+        alone = np.asarray(solve_program(flight, *time_grid(flight)[1:])[1])[:-1, : SEATS[leg]]
         np.testing.assert_allclose(costs[:, leg, : SEATS[leg]], alone[:: len(alone) // 4], atol=0.6)
 
 
