@@ -1,6 +1,7 @@
 """Speed and memory. Run it on a quiet Linux machine with two cores or more and a C compiler.
 
 Each measurement has a process of its own, held to a number of cores, with no compilation cache.
+If SMDP_JAX_RELEASE names a checkout of the first release, that is measured beside this one.
 """
 
 import multiprocessing
@@ -10,21 +11,19 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from subprocess import PIPE
 from typing import Any
 
 import jax
-import numpy as np
 
 import smdp_jax as sj
-from experiments import sm_dcac_baseline
 from experiments.markdown import print_table, run_sections
 
 CORES = sorted(os.sched_getaffinity(0))
-REQUESTS = 140
+ROOT, RELEASE = Path(__file__).parents[1], os.environ.get("SMDP_JAX_RELEASE")
 
 
 def apart(cores: list[int], function: Callable[..., Any], *arguments: Any) -> Any:
@@ -45,106 +44,89 @@ def seconds(work: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def warm_and_compile(work: Callable[[], Any]) -> tuple[float, float]:
-    first, warm = seconds(work), seconds(work)
-    return warm, first - warm
-
-
-def one_seed(size: int = 1, preset: str = "paper") -> tuple[float, float]:
-    """Decisions a second and seconds to compile, for `size` times the seats and the demand."""
-    flight, flights = sj.load_scenario("gosavi-2007"), 200_000 // size
-    flight = flight.replace(capacity=100 * size, demand=flight.demand * size)
-    learner = sj.sm_dcac(preset=preset)
-    warm, compiling = warm_and_compile(
-        lambda: sj.train(jax.random.key(0), flight, learner, flights=flights)
-    )
-    return 200_000 * REQUESTS / warm, compiling
-
-
-def sweep(seeds: int, flights: int, **options: Any) -> None:
-    flight, learner = sj.load_scenario("gosavi-2007"), sj.sm_dcac(preset="paper")
-    sj.sweep(flight, learner, seeds=seeds, flights=flights, progress=False, **options)
-
-
-def many_seeds() -> tuple[float, float]:
-    warm, compiling = warm_and_compile(lambda: sweep(512, 1_000, eval_flights=2))
-    return 512_000 * REQUESTS / warm, compiling
+def python(cores: int, tree: Any, *arguments: Any, program: str = sys.executable) -> list[str]:
+    """The words that a Python prints, with the package from this tree, on so many cores."""
+    line = ["taskset", "-c", ",".join(map(str, CORES[:cores])), program, *map(str, arguments)]
+    settings = os.environ | {"PYTHONPATH": str(tree)}
+    return subprocess.run(line, env=settings, check=True, stdout=PIPE, text=True).stdout.split()
 
 
 def compiled_baseline(program: str, cores: int) -> float:
     """Decisions a second of as many processes as cores, which shows how the machine scales."""
     start = time.perf_counter()
-    runs = [subprocess.Popen([program, "400", "1000"], stdout=PIPE) for _ in range(cores)]
+    runs = [subprocess.Popen([program, "200", "1000"], stdout=PIPE) for _ in range(cores)]
     decisions = sum(int(run.communicate()[0].split()[0]) for run in runs)
     return decisions / (time.perf_counter() - start)
 
 
 def throughput() -> None:
-    def python() -> float:
-        return 5_000 * REQUESTS / seconds(lambda: sm_dcac_baseline.train(0, 5_000))
+    cases = {
+        "A sweep, `paper`, two cores": (2, "sweep paper 512 500"),
+        "A sweep, `paper`, one core": (1, "sweep paper 256 500"),
+        "A sweep, default, one core": (1, "sweep default 128 300"),
+        "`vmap` over 64, `paper`": (1, "vmap paper 64 1000"),
+        "`vmap` over 1,024, `paper`": (1, "vmap paper 1024 100"),
+        "`vmap` over 64, default": (1, "vmap default 64 400"),
+        "`vmap` over 1,024, default": (1, "vmap default 1024 50"),
+        "One seed, `paper`": (1, "alone paper 1 68000"),
+        "One seed, default": (1, "alone default 1 20400"),
+    }
+
+    def rows(program: str) -> Iterator[tuple[str, ...]]:
+        script = Path(__file__).with_name("speeds.py")
+        for name, (cores, arguments) in cases.items():
+            # In turns, so that a slow spell of the machine falls on all three alike.
+            speed, compiling = map(float, python(cores, ROOT, script, *arguments.split()))
+            in_c, released = compiled_baseline(program, cores), ""
+            if RELEASE and not arguments.startswith("vmap"):
+                released = (
+                    f"{speed / float(python(cores, RELEASE, script, *arguments.split())[0]):.2f}"
+                )
+            yield name, f"{speed / 1e6:.1f}", f"{speed / in_c:.2f}", released, f"{compiling:.1f}"
 
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(__file__).with_name("sm_dcac_baseline.c"), f"{folder}/baseline"
-        build = ["cc", "-O3", "-march=native", source, "-o", program, "-lm"]
-        building = seconds(lambda: subprocess.run(build, check=True))
-        measurements = {
-            ("Plain Python", 1): lambda: (python(), 0),
-            ("C", 1): lambda: (compiled_baseline(program, 1), building),
-            ("C, two processes", 2): lambda: (compiled_baseline(program, 2), building),
-            ("A sweep, one core", 1): lambda: apart(CORES[:1], many_seeds),
-            ("A sweep, two cores", 2): lambda: apart(CORES[:2], many_seeds),
-            ("One seed", 1): lambda: apart(CORES[:1], one_seed),
-            ("One seed, ten times the seats and demand", 1): lambda: apart(CORES[:1], one_seed, 10),
-            ("One seed, default preset", 1): lambda: apart(CORES[:1], one_seed, 1, "default"),
-        }
-        # In turns, so that a slow spell of the machine falls on all alike.
-        rounds = np.array([[measure() for measure in measurements.values()] for _ in range(3)])
-    speeds, compiling = np.median(rounds, axis=0).T
-    lowest, highest = rounds[..., 0].min(axis=0), rounds[..., 0].max(axis=0)
-    header = "Million decisions a second", "Range", "Of C, per core", "Seconds to compile"
-    print_table(
-        (f"JAX {jax.__version__}", *header),
-        (
-            (
-                name,
-                f"{speeds[row] / 1e6:.1f}",
-                f"{lowest[row] / 1e6:.1f} to {highest[row] / 1e6:.1f}",
-                f"{speeds[row] / cores / speeds[1]:.2f}",
-                f"{compiling[row]:.1f}",
-            )
-            for row, (name, cores) in enumerate(measurements)
-        ),
-    )
+        subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
+        header = "Million decisions a second", "Of C", "Of the first release", "Seconds to compile"
+        print_table((f"JAX {jax.__version__}", *header), rows(program))
 
 
-def command(cache: str, arguments: str) -> tuple[str, str]:
+def command(tree: Any, cache: str, arguments: str) -> tuple[str, str]:
     """Seconds and peak memory of one command on two cores."""
-    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+    settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "PYTHONPATH": str(tree)}
     with tempfile.TemporaryDirectory() as folder:
-        line = [sys.executable, "-m", "smdp_jax", *arguments.split(), "--out", folder]
+        line = [sys.executable, "-m", "smdp_jax", *arguments.split(), "--out", "results"]
         elapsed = seconds(
-            lambda: subprocess.run(line, env=settings, check=True, capture_output=True)
+            lambda: subprocess.run(line, env=settings, cwd=folder, check=True, capture_output=True)
         )
     return f"{elapsed:.0f}", f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f}"
 
 
 def commands() -> None:
     sweep = "sweep gosavi-2007 --method sm-dcac --preset paper --seeds {} --flights {}"
-    lines = [
-        "solve gosavi-2007",
-        "solve gosavi-2007",
-        "frontier late-business",
-        *(sweep.format(*size) for size in ((1_000, 1_000), (10_000, 100), (10_000, 1_000))),
-    ]
+    lines = [("solve gosavi-2007", tree) for tree in (RELEASE, ROOT, ROOT) if tree]
+    lines += [(sweep.format(*size), ROOT) for size in ((512, 500), (5_120, 500), (512, 5_000))]
     with tempfile.TemporaryDirectory() as folder:
 
-        def row(line: str) -> tuple[object, ...]:
-            cache = Path(folder, line)
+        def row(line: str, tree: Any) -> tuple[object, ...]:
+            name = f"`{line}`" + ", first release" * (tree != ROOT)
+            cache = Path(folder, name)
             before = len(list(cache.glob("*")))
-            figures = apart(CORES[:2], command, str(cache), line)
-            return f"`{line}`", len(list(cache.glob("*"))) - before, *figures
+            figures = apart(CORES[:2], command, tree, str(cache), line)
+            return name, len(list(cache.glob("*"))) - before, *figures
 
-        print_table(("Command", "Programs compiled", "Seconds", "GB"), map(row, lines))
+        print_table(("Command", "Programs compiled", "Seconds", "GB"), (row(*x) for x in lines))
+
+
+def cart_pole() -> None:
+    racers = {"neural_ac": sys.executable, "rejax": os.environ.get("SMDP_JAX_REJAX")}
+    if not racers["rejax"]:
+        print("rejax is skipped: SMDP_JAX_REJAX names no Python with rejax 0.1.2 and JAX 0.4.38")
+    script = Path(__file__).with_name("cart_pole_race.py")
+    print_table(
+        ("Learner", "Seconds", "Steps a seed", "Median return", "Worst"),
+        ((who, *python(2, ROOT, script, who, program=p)[-4:]) for who, p in racers.items() if p),
+    )
 
 
 def time_to_235() -> None:
@@ -168,4 +150,4 @@ def time_to_235() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, throughput, commands, time_to_235)
+    run_sections(__doc__, throughput, commands, cart_pole, time_to_235)

@@ -11,16 +11,24 @@ from pathlib import Path
 from smdp_jax.cli.output import note
 
 CACHE_WARNING = r"Error (?:writing|reading) persistent compilation cache"
+_EMITTERS = "xla_cpu_use_fusion_emitters"
 _UNREADABLE_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '([^'/]+)'")
 
 
-def configure_jax() -> None:
+def configure_jax(short_runs: bool = False) -> None:
     """Use every core, and keep compiled code in `JAX_COMPILATION_CACHE_DIR` or the user's cache."""
     import jax
 
     from smdp_jax.training.cpu import configure_cpu
 
     configure_cpu()
+    # JAX 0.10's older code generator compiles a third sooner, though its lanes run slower.
+    if (
+        short_runs
+        and jax.__version__.startswith("0.10.")
+        and _EMITTERS not in os.environ["XLA_FLAGS"]
+    ):
+        os.environ["XLA_FLAGS"] += f" --{_EMITTERS}=false" * os.environ["XLA_FLAGS"].startswith("-")
     # Each thread then runs its own computations, rather than queueing them for one device.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     if jax.config.values["jax_compilation_cache_dir"] is None:

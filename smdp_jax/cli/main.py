@@ -29,7 +29,7 @@ COMMANDS = (
 def main() -> None:
     if sys.argv[1:2] != ["limits"]:
         try:
-            configure_jax()
+            configure_jax(short_runs=sys.argv[1:2] in (["solve"], ["frontier"]))
         except InputError as error:
             note(f"error: {error}")
             sys.exit(2)

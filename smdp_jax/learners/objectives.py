@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.records import Outcome
 
+_NO_DISCOUNT = 2.0**-70  # stands in for a rate of 0, and changes no digit
 _PRICE_STEP = 5  # over the number of steps so far
 
 
@@ -65,7 +66,7 @@ class Tracked(NamedTuple):
 class Objective:
     """w = r − θ (r − centre)² − ψ t and d = exp(−γ t). Here time is free: ψ is 0."""
 
-    discount_rate: Any  # γ, or None for no discount
+    discount_rate: Any  # γ; for no discount None, or 0 to share a program with one
     theta: Any = None  # None for no penalty
     method: int = static(default=1)  # 1 centres the penalty on ρ, and 2 on (ρ / τ) t
 
@@ -88,7 +89,8 @@ class Objective:
             return at_once
         if self.discount_rate is None:
             return at_once + steady * outcome.time
-        return at_once - steady * jnp.expm1(-self.discount_rate * outcome.time) / self.discount_rate
+        rate = jnp.maximum(self.discount_rate, _NO_DISCOUNT)
+        return at_once - steady * jnp.expm1(-rate * outcome.time) / rate
 
     def discount(self, outcome: Outcome) -> Any:
         """d."""
@@ -104,7 +106,9 @@ class Objective:
 
     def offset(self, tracked: Tracked) -> Any:
         """ψ / γ, which the price of time takes off every discounted value."""
-        return 0.0 if self.discount_rate is None else self.price(tracked) / self.discount_rate
+        return (
+            0.0 if self.discount_rate is None else _ratio(self.price(tracked), self.discount_rate)
+        )
 
     def _penalty(self, tracked: Tracked, outcome: Outcome) -> Any:
         if self.theta is None:

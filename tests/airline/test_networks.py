@@ -165,8 +165,10 @@ def test_legs_that_share_nothing_are_single_flights(overbooking):
     assert apart <= sj.upper_bound(network).value <= 1.001 * apart
     costs = sj.plan(network, "lagrangian").costs[:: lagrangian._POISSON_ROWS // 4]
     for leg, flight in enumerate(flights):
-        # Both count passengers who will fly, where `dp` itself counts bookings.
-        alone = np.asarray(solve_program(flight, *time_grid(flight)[1:])[1])[:-1, : SEATS[leg]]
+        alone = sj.plan(flight, "dp").costs
+        if overbooking:  # the legs' programs then count who will fly, and `dp` counts bookings
+            alone = solve_program(flight, *time_grid(flight)[1:])[1]
+        alone = np.asarray(alone)[:, : SEATS[leg]]
         np.testing.assert_allclose(costs[:, leg, : SEATS[leg]], alone[:: len(alone) // 4], atol=0.6)
 
 

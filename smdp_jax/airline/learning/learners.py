@@ -89,8 +89,8 @@ def _tabular(
     exploration: Any = 0.07,
     **penalty: Any,
 ) -> Learner:
-    if discount_rate is None and name != "sm_ac2":
-        discount_rate = DEFAULT_DISCOUNT / process.time_scale()
+    if discount_rate is None:
+        discount_rate = (0.0 if name == "sm_ac2" else DEFAULT_DISCOUNT) / process.time_scale()
     objective, step = Centred(discount_rate, **penalty), ByVisits(critic_step, critic_decay, 1.0)
     rule: Learner = QLearning(objective, step, exploration)
     if name != "sm_disc":
