@@ -1,7 +1,7 @@
 """Seconds until the median of 8 seeds under `vmap` earns 475 on CartPole: `cart_pole_race.py WHO`.
 
-Compiling counts, and evaluating does not. Each side trains in equal stages through one jitted
-function. rejax needs a Python of its own, so neither side's imports are made for the other.
+It tries ever longer runs from the start, and times the first that is long enough as a new user's
+first call, compiling included. rejax needs a Python of its own, so each side imports its own.
 """
 
 import sys
@@ -12,8 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
-GOAL, SEEDS, EPISODES, MOST_STAGES = 475, 8, 64, 50
-Racer = tuple[Any, Callable[..., Any], Callable[..., Any], Callable[..., Any], int]
+GOAL, SEEDS = 475, 8
+LENGTHS = [10_240 * n for n in (2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 25, 32, 50)]
+Racer = tuple[Callable[..., Any], Callable[..., Any]]  # train(key, steps), and earned(its result)
 
 
 def ours() -> Racer:
@@ -21,61 +22,53 @@ def ours() -> Racer:
     from experiments.control_problems import CartPole
 
     sj.configure_cpu()
-    process, learner, steps = sj.from_gymnax(CartPole()), sj.neural_ac(), 10_240
-    keys = jax.random.split(jax.random.key(0), SEEDS)
+    process = sj.from_gymnax(CartPole())
 
-    def stage(key: Any, state: Any) -> Any:
-        return sj.train(key, process, learner, steps=steps, state=state)
+    def train(key: Any, steps: int) -> Any:
+        return sj.train(key, process, sj.neural_ac(), steps=steps).policy
 
-    def earned(run: Any) -> Any:
-        return sj.evaluate(
-            jax.random.key(1), process, run.policy, episodes=EPISODES, steps=500
-        ).mean
+    def earned(policy: Any) -> Any:
+        return sj.evaluate(jax.random.key(1), process, policy, episodes=128, steps=500).mean
 
-    def begin() -> Any:
-        return None
-
-    return keys, begin, jax.vmap(stage), jax.jit(jax.vmap(earned)), steps
+    return train, earned
 
 
 def theirs() -> Racer:
-    """PPO with the settings that rejax ships for CartPole."""
+    """PPO with the settings that rejax ships for CartPole, and without its own evaluations."""
     import rejax
 
-    steps = 10_000
     sizes = {"num_envs": 5, "num_steps": 100, "num_epochs": 5, "num_minibatches": 5}
+    steps_of = {"learning_rate": 0.00075, "max_grad_norm": 0.5}
     ppo = rejax.PPO.create(
-        env="CartPole-v1",
-        agent_kwargs={"activation": "tanh"},
-        learning_rate=0.00075,
-        max_grad_norm=0.5,
-        **sizes,
+        env="CartPole-v1", agent_kwargs={"activation": "tanh"}, **sizes, **steps_of
     )
-    keys = jax.random.split(jax.random.PRNGKey(0), SEEDS)
 
-    def stage(key: Any, state: Any) -> Any:
-        return jax.lax.fori_loop(0, steps // 500, lambda _, old: ppo.train_iteration(old), state)
+    @jax.jit
+    def train(key: Any, steps: int) -> Any:
+        first = ppo.init_state(key)
+        return jax.lax.fori_loop(0, steps // 500, lambda _, old: ppo.train_iteration(old), first)
 
     def earned(state: Any) -> Any:
-        return ppo.eval_callback(ppo, state, keys[0])[1].mean()
+        return ppo.eval_callback(ppo, state, jax.random.PRNGKey(1))[1].mean()
 
-    def begin() -> Any:
-        return jax.jit(jax.vmap(ppo.init_state))(keys)
-
-    return keys, begin, jax.jit(jax.vmap(stage)), jax.jit(jax.vmap(earned)), steps
+    return train, earned
 
 
-def race(keys: Any, begin: Any, stage: Any, earned: Any, steps: int) -> None:
+def race(train: Callable[..., Any], earned: Callable[..., Any]) -> None:
+    keys, score = jax.random.split(jax.random.PRNGKey(0), SEEDS), jax.jit(jax.vmap(earned))
+
+    def trained(steps: int) -> Any:
+        return jax.block_until_ready(jax.vmap(lambda key: train(key, steps))(keys))
+
+    for steps in LENGTHS:
+        returns = np.asarray(score(trained(steps)))
+        if np.median(returns) >= GOAL:
+            break
+    jax.clear_caches()
     start = time.perf_counter()
-    state, seconds = begin(), 0.0
-    for number in range(1, MOST_STAGES + 1):
-        result = jax.block_until_ready(stage(keys, state))
-        seconds += time.perf_counter() - start
-        returns = np.asarray(earned(result))
-        if np.median(returns) >= GOAL or number == MOST_STAGES:
-            print(f"{seconds:.1f} {number * steps:,} {np.median(returns):.0f} {returns.min():.0f}")
-            return
-        state, start = getattr(result, "state", result), time.perf_counter()
+    trained(steps)
+    seconds = time.perf_counter() - start
+    print(f"{seconds:.1f} {steps:,} {np.median(returns):.0f} {returns.min():.0f}")
 
 
 if __name__ == "__main__":
