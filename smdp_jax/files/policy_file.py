@@ -23,7 +23,7 @@ from smdp_jax.files.archive import read_archive, write_archive
 from smdp_jax.files.bare_views import BareView, bare_view
 from smdp_jax.files.text import PathLike
 
-FORMAT_VERSION = 2  # for policies off scenarios, and users' own networks; others are of version 1
+FORMAT_VERSION = 2  # which only adds kinds, and policies that have no scenario
 
 # These names and the fields of their classes are the format: changing either needs a migration.
 KINDS: dict[str, type] = {
@@ -63,13 +63,12 @@ def save_policy(path: PathLike, policy: Any, method: str = "policy") -> None:
         header["scenario"] = scenario_to_dict(jax.tree.map(_as_written, policy.view.scenario))
     else:
         policy = _without_process(policy)
-    if network := _network(policy):
+    if _network(policy):
         check_single(np.ndim(policy.architecture.spread.count) == 0)
         policy = dataclasses.replace(policy, weights=jax.tree.leaves(policy.weights))
     header["policy"] = _encode(policy, arrays)
     _refuse_nan(arrays, "the policy")
-    version = 1 if "scenario" in header and not network else FORMAT_VERSION
-    write_archive(path, "policy", version, header, arrays)
+    write_archive(path, "policy", FORMAT_VERSION, header, arrays)
 
 
 def load_policy(path: PathLike, process: Process | None = None, *, network: Any = None) -> Any:
