@@ -74,8 +74,8 @@ def policy_gradient(
     traits: Traits,
     *,
     learning_rate: Any = 0.005,
-    entropy: Any = 0.02,
-    trace_decay: Any = 0.9,
+    entropy: Any = None,
+    trace_decay: Any = None,
     curiosity: Any = 1.0,
     optimizer: Any = ADAM,
     hidden: Any = None,
@@ -83,8 +83,11 @@ def policy_gradient(
     batch: int = BATCH,
     **goal: Any,
 ) -> Learner:
+    # What an episode pays often comes only at its end, so errors are carried further back.
+    entropy = (0.02 if traits.ends else 0.05) if entropy is None else entropy
+    trace_decay = (0.9 if traits.ends else 0.7) if trace_decay is None else trace_decay
     neural = _neural_objective(traits, **goal), learning_rate, entropy, optimizer, hidden, network
-    return PolicyGradient(*neural, trace_decay, batch, 1, 8, curiosity)
+    return PolicyGradient(*neural, trace_decay, batch, replicas=1, descents=8, curiosity=curiosity)
 
 
 def single_sample(

@@ -14,7 +14,7 @@ from smdp_jax.learners.neural import NeuralState, Weights
 
 _TRUST = 0.2  # how far a probability ratio may move within one batch
 _SCALE_MEMORY = 10  # batches
-_CURIOUS_BATCHES = 20  # after which curiosity is down to a quarter
+_CURIOUS_BATCHES = 12  # in which curiosity halves
 
 
 class Lesson(NamedTuple):
@@ -56,7 +56,7 @@ class PolicyGradient(MinibatchLearner):
             scores = (state.architecture.spread.scores(seen.features) for seen in (here, there))
             before, after = (jnp.log1p(jnp.sum(each**2, axis=-1)) for each in scores)
             novelty = accumulate(jnp.where(outcome.done, 0, after - before), carried, counted)
-            fading = (1 + state.updates / (_CURIOUS_BATCHES * self.descents)) ** -2
+            fading = jnp.exp2(-state.updates / (_CURIOUS_BATCHES * self.descents))
             advantage += self.curiosity * fading * _standardised(novelty, counted)
         lessons = Lesson(here, action, chosen(log_chances, action), target / state.scale, advantage)
         return state, lessons

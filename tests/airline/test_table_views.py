@@ -11,7 +11,7 @@ from smdp_jax.core.policy import TablePolicy
 def test_a_table_follows_the_pace_of_uncertain_demand(tmp_path):
     view = TableView(sj.load_scenario("late-business-uncertain"))
     # The pace is the last axis of the cells. This table sells in its middle bin alone.
-    middle = (np.arange(view.num_states) - view._corners) % 5 == 2
+    middle = (np.arange(view.num_states) - view.num_corners) % 5 == 2
     policy = TablePolicy(np.stack([~middle, middle], axis=1).astype(np.float32), view)
     sj.save_policy(tmp_path / "table.policy", policy, "sm-dcac")
     decide = sj.load_policy(tmp_path / "table.policy")

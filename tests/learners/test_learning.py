@@ -31,7 +31,7 @@ def test_forbidden_actions_and_units_do_not_matter(learner):
 
 def test_the_mlp_finds_exact_optima():
     for arrays, theta, best in [(section_4_2(), 0.15, [0, 1]), (section_4_2(), 0.0, [1, 0])]:
-        run = sj.train(KEY, sj.finite_smdp(**arrays), sj.neural_ac(theta=theta), steps=400_000)
+        run = sj.train(KEY, sj.finite_smdp(**arrays), sj.neural_ac(theta=theta))
         assert run.policy.tolist() == best
     run = sj.train(KEY, sj.finite_smdp(**two_state()), sj.neural_ac(theta=0.0), steps=400_000)
     assert run.policy.tolist() == [0, 1]

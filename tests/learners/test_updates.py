@@ -146,6 +146,9 @@ def test_bad_settings_are_refused(make, message):
 
 
 def test_a_better_action_passes_the_best_so_far_at_the_limit():
-    learner, tables = sj.sm_dcac(0.1, actor_step=100), {"J": [0, 10], "price": 0.0}
+    learner, tables = (
+        sj.sm_dcac(0.1, actor_step=100),
+        {"J": [0, 10], "price": 0.0, "critic_memory": [4, 0]},
+    )
     assert updated(learner, Q=[[0, 0.5], [0, 0]], **tables).Q[0, 1] == 1
     assert updated(learner, Q=[[1, 0.5], [0, 0]], **tables).Q[0, 1] == 2
