@@ -149,8 +149,7 @@ def theorems() -> None:
     smdp, rate = sj.finite_smdp(**two_state()), 0.01
     exact = sj.solve_exact(smdp, discount_rate=rate).values
     for label, learner in (
-        ("SM-DCAC, q0 = 2", sj.sm_dcac(rate)),
-        ("SM-DCAC, q0 = 6", sj.sm_dcac(rate, q0=6.0)),
+        ("SM-DCAC", sj.sm_dcac(rate)),
         ("SM-DISC", sj.sm_disc(rate)),
     ):
         steps, errors = critic_errors(smdp, learner, exact)
@@ -168,7 +167,7 @@ def theorems() -> None:
     bound = 2 * largest / (1 - factor) ** 2
     second.axhline(bound, color="grey", linestyle="--", label=f"Theorem 5's bound, {bound:,.0f}")
     plot_errors(
-        second, "Method I", *critic_errors(mdp, sj.sm_dcac(rate, theta=THETA, q0=6.0), exact)
+        second, "Method I", *critic_errors(mdp, sj.sm_dcac(rate, theta=THETA), exact)
     )
 
     rates = np.geomspace(1e-5, 1, 120)

@@ -82,7 +82,7 @@ def _tabular(
     *,
     discount_rate: Any = None,
     critic_step: Any = 1.0,
-    critic_decay: Any = 0.6,
+    critic_decay: Any = None,
     actor_step: Any = 0.3,
     actor_decay: Any = 0.3,
     q0: Any = 2.5,
@@ -91,6 +91,8 @@ def _tabular(
 ) -> Learner:
     if discount_rate is None:
         discount_rate = (0.0 if name == "sm_ac2" else DEFAULT_DISCOUNT) / process.time_scale()
+    if critic_decay is None:  # SM-DISC has no actor to average out the noise in its values
+        critic_decay = 0.7 if name == "sm_disc" else 0.6
     objective, step = Centred(discount_rate, **penalty), ByVisits(critic_step, critic_decay, 1.0)
     rule: Learner = QLearning(objective, step, exploration)
     if name != "sm_disc":
