@@ -166,9 +166,7 @@ def theorems() -> None:
     largest = max(np.abs((arrays["P"] * penalised(policy)).sum(-1)).max() for policy in POLICIES)
     bound = 2 * largest / (1 - factor) ** 2
     second.axhline(bound, color="grey", linestyle="--", label=f"Theorem 5's bound, {bound:,.0f}")
-    plot_errors(
-        second, "Method I", *critic_errors(mdp, sj.sm_dcac(rate, theta=THETA), exact)
-    )
+    plot_errors(second, "Method I", *critic_errors(mdp, sj.sm_dcac(rate, theta=THETA), exact))
 
     rates = np.geomspace(1e-5, 1, 120)
     solutions = [sj.solve_exact(smdp, discount_rate=rate) for rate in rates]

@@ -64,7 +64,7 @@ class Afterstates(MinibatchLearner):
 
     def losses(self, state: NeuralState, weights: Weights, sample: Lesson) -> tuple[Any, Any]:
         def one(lesson: Lesson) -> tuple[jax.Array, jax.Array]:
-            error = state.architecture.value(weights.critic, lesson.after) - lesson.target
+            error = self.value(state, weights, lesson.after) - lesson.target
             logits = self.logits(state, weights.actor, lesson.observation)
             wanted = lesson.worths / self.entropy
             return error, _ranking_loss(logits, wanted, lesson.observation.allowed)

@@ -97,6 +97,16 @@ class NeuralLearner(Learner):
         squared = state.scale**2 + share * (mean_square - state.scale**2)
         return state._replace(scale=jnp.sqrt(jnp.maximum(squared, 1e-30)))
 
+    def value(self, state: NeuralState, weights: Weights, features: jax.Array) -> jax.Array:
+        """The critic's value, for a loss that `descend` takes at weights that have no slope.
+
+        A slope through training then follows the critic's errors, and holds its Jacobian fixed, as
+        Gauss-Newton does. The exact slope of a long, noisy run is chaotic.
+        """
+        value, own = state.architecture.value, state.weights.critic
+        nothing = value(own, features) - value(jax.lax.stop_gradient(own), features)
+        return value(weights.critic, features) + nothing
+
     def descend(self, state: NeuralState, losses: Loss) -> NeuralState:
         """One step of the optimiser."""
 
@@ -104,7 +114,9 @@ class NeuralLearner(Learner):
             error, rest = losses(weights)
             return error + rest, error
 
-        (both, error), gradient = jax.value_and_grad(total, has_aux=True)(state.weights)
+        (both, error), gradient = jax.value_and_grad(total, has_aux=True)(
+            jax.lax.stop_gradient(state.weights)
+        )
 
         def shifted(weights: Weights) -> jax.Array:
             """An actor's loss has no known minimum, so optimisers see the critic's, which is 0."""

@@ -63,7 +63,7 @@ class PolicyGradient(MinibatchLearner):
 
     def losses(self, state: NeuralState, weights: Weights, sample: Lesson) -> tuple[Any, Any]:
         def one(lesson: Lesson) -> tuple[jax.Array, jax.Array]:
-            value = state.architecture.value(weights.critic, lesson.observation.features)
+            value = self.value(state, weights, lesson.observation.features)
             log_chances = self._log_chances(state, weights, lesson.observation)
             taken = jnp.sum(log_chances, where=jnp.arange(len(log_chances)) == lesson.action)
             ratio = jnp.exp(taken - lesson.log_chance)

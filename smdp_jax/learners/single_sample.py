@@ -37,7 +37,7 @@ class SingleSample(NeuralLearner):
         delta = felt(error, self.risk_aversion) / state.scale
 
         def losses(weights: Weights) -> tuple[jax.Array, jax.Array]:
-            moved = J(weights, here.features) - J(state.weights, here.features)
+            moved = self.value(state, weights, here.features) - J(state.weights, here.features)
             preference = self.actor(state, weights.actor).preferences(here)[action]
             return (delta - moved) ** 2 / 2, -delta * preference
 

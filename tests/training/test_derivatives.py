@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
+from experiments.problems import section_4_2
 
 KEY = jax.random.key(0)
 
@@ -26,7 +27,6 @@ def paying(reward):
     [
         (sj.sm_dcac, jax.jacrev, 0.01),
         (sj.sm_disc, jax.jacfwd, 0.01),
-        (sj.neural_ac, jax.jacfwd, 0.05),
         (sj.neural_ac, jax.jacrev, 0.05),
     ],
 )
@@ -38,6 +38,17 @@ def test_slopes_in_a_reward_and_in_the_discount(make, mode, tolerance):
     worth = 1 / (1 - np.exp(-0.1))
     slopes = jax.jit(mode(value))(jnp.array([2.0, 0.1]))
     np.testing.assert_allclose(slopes, [worth, -2 * np.exp(-0.1) * worth**2], rtol=tolerance)
+
+
+def test_a_neural_critics_slope_stays_right_over_a_long_noisy_run():
+    arrays = section_4_2()
+
+    def value(rate):
+        return sj.train(KEY, sj.finite_smdp(**arrays), sj.neural_ac(rate)).critic(jnp.eye(2)[0])
+
+    exact = [sj.solve_exact(sj.finite_smdp(**arrays), rate).values[0] for rate in (0.0999, 0.1001)]
+    slope = jax.jit(jax.jacfwd(value))(0.1)
+    assert float(slope) == pytest.approx((exact[1] - exact[0]) / 0.0002, rel=0.05)
 
 
 def test_a_slope_through_flights_of_unequal_lengths():

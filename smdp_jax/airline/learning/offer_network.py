@@ -159,7 +159,7 @@ class OfferLearner(MinibatchLearner):
         architecture, legs = state.architecture, len(self.view.scenario.capacity)
 
         def one(lesson: Lesson) -> tuple[jax.Array, jax.Array]:
-            value = architecture.value(weights.critic, lesson.after)
+            value = self.value(state, weights, lesson.after)
             fuller = lesson.after - np.eye(legs, legs + 2, 2)
             costs = value - jax.vmap(architecture.value, (None, 0))(state.weights.critic, fuller)
             bids = architecture.bid_prices(weights.actor, lesson.after) / state.scale
