@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from smdp_jax.core.errors import InputError
 from smdp_jax.core.learner import BatchLearner, Learner
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, static
@@ -54,6 +55,9 @@ class Recipe(Learner):
         return self.compose(traits, **defaults | self.given)
 
     def init(self, key: jax.Array, process: Process) -> RecipeState:
+        if not isinstance(process, Process):
+            kind = type(process).__name__
+            raise InputError(f"init takes a finite model or a process: give a {kind} to train")
         timed = process.ends or self.name in ("sm_dcac", "sm_disc")
         traits = Traits(process.time_scale() if timed else None, process.ends)
         return RecipeState(self.rule(traits).init(key, process), traits)

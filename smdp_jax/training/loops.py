@@ -52,7 +52,6 @@ def _loop(
     step: ClosedJaxpr, most: int, checkpoint: bool, count: Any, shared: Any, rows: Any, carry: Any
 ) -> list[Any]:
     """Where nothing is differentiated: a loop of a traced length, with deferred writes."""
-
     one = jnp.float32(count >= 0) if jax.default_backend() == "cpu" and not checkpoint else None
     tables, size, shapes = written(step, len(carry)), len(carry), [x.shape for x in carry]
     carry = [x.ravel() if table else x for x, table in zip(carry, tables, strict=True)]

@@ -61,6 +61,7 @@ def train(
     """Start, advance and finish a run. `smdp_jax.train` has the details."""
     progress = start(key, process, learner, state)
     stages = min(_REPORTS, plan.rounds) if on_progress and not is_traced(progress) else 1
+    # Only speed depends on this, so it does no harm that a `jit` inside a `vmap` hides the lanes.
     lanes = any(hasattr(x, "batch_dim") for x in jax.tree.leaves((key, process, learner, state)))
     for stage in range(1, stages + 1):
         done, until = (plan.rounds * n // stages for n in (stage - 1, stage))
