@@ -90,7 +90,9 @@ def schedule(process: Process, learner: Learner, steps: Any, blocks: int | None 
             last_length = steps - (blocks - 1) * process.block_size
     rounds = max(blocks // batch_size(learner), 1)
     per_point = -(-rounds // CURVE_POINTS)
-    return Schedule(rounds, per_point, last_length, max(1 << (per_point - 1).bit_length(), 16))
+    # A short run draws no more whole episodes at once than a point has, since those are dear.
+    least = 1 if process.whole_episodes and not isinstance(learner, BatchLearner) else 16
+    return Schedule(rounds, per_point, last_length, max(1 << (per_point - 1).bit_length(), least))
 
 
 @jax.jit
@@ -131,7 +133,8 @@ def advance(
     Reverse mode keeps the state at each point of the curve, and one point's rounds at a time.
     """
     key, batched = jax.random.fold_in(portable(key), _ROUNDS), isinstance(learner, BatchLearner)
-    together = 1 if lanes or batched else max(_STEPS_DRAWN_TOGETHER // process.block_size, 1)
+    fitting = max(_STEPS_DRAWN_TOGETHER // process.block_size, 1)
+    together = 1 if lanes or batched else min(fitting, plan.room)
     play: Any = (
         _batch_round
         if batched
