@@ -32,8 +32,10 @@ def for_training(process: Process, learner: Learner, state_bytes: int, runs: int
         each = _ALONE if lanes == 1 and compiles_small_loops() else lanes + _STEP_OVERHEAD
         return each * math.ceil(runs / (lanes * jax.local_device_count()))
 
+    # Lanes beat a kernel of its own only while their tables stay in a core's own cache.
+    room = _CACHE_BYTES // 8 if compiles_small_loops() else _CACHE_BYTES
     powers = (2**power for power in range(_CPU_LANES.bit_length()))
-    return min((n for n in powers if n == 1 or n * state_bytes <= _CACHE_BYTES), key=cost)
+    return min((n for n in powers if n == 1 or n * state_bytes <= room), key=cost)
 
 
 def for_measuring(layout: Layout, trial: Trial, compiled: Callable[[Layout], Any]) -> Layout:

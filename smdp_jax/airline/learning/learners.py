@@ -63,6 +63,8 @@ def default_flight_steps(learner: Learner, process: Process) -> int:
     if learner.tabular:
         # Values take more flights to travel back through a long one.
         wanted = max(max(20_000, 30 * steps) * steps, 500 * (process.num_states or 0), 3_000_000)
+        if isinstance(learner, Recipe) and learner.name == "sm_disc":  # whose values are noisier
+            wanted += wanted // 2
         return process.affordable(min(wanted, 30_000_000))
     if isinstance(process, OfferSimulator):
         return neural_steps(process)
