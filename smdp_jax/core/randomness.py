@@ -28,6 +28,11 @@ def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Arr
     return left, right
 
 
+def is_key(array: Any) -> bool:
+    """Whether an array, or the type of one, holds keys."""
+    return hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+
+
 def portable(key: jax.Array) -> jax.Array:
     """Any key as a Threefry key. Under `vmap`, an `rbg` key's draws depend on its neighbours."""
     words = jax.random.key_data(key)

@@ -140,14 +140,6 @@ class OpenTable:
         return kept
 
 
-def read_table(
-    path: PathLike, synonyms: Synonyms, form: TableFormat, *, most_bytes: int, most_rows: int
-) -> Table:
-    """Read CSV, TSV or xlsx. Titles, empty rows, comments and totals are passed over."""
-    found = OpenTable(path, synonyms, form, most_bytes)
-    return found.read(found.positions, most_rows)
-
-
 def _sample(cells: Iterator[str]) -> list[str]:
     texts = dict.fromkeys(cell.strip() for cell in cells if type(cell) is not UnsavedFormula)
     return [text for text in texts if text.lower() not in BLANKS][:_SAMPLE_TEXTS]

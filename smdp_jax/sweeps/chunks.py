@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import RunError
+from smdp_jax.core.randomness import is_key
 from smdp_jax.sweeps import kernels, widths
 from smdp_jax.sweeps.figures import Tally
 from smdp_jax.sweeps.grid import Grid
@@ -90,7 +91,7 @@ class Runner:
 
         def leaf(path: Any, old: jax.Array) -> Any:
             rows: Any = arrays[leaf_name(path)]
-            if _is_key(old):
+            if is_key(old):
                 return jax.random.wrap_key_data(rows, impl=jax.random.key_impl(old))
             return rows
 
@@ -156,11 +157,7 @@ def leaf_name(path: Any) -> str:
 
 
 def plain_array(leaf: Any) -> np.ndarray:
-    return np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
-
-
-def _is_key(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
 
 
 def _bytes(shapes: Any) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import InputError
+from smdp_jax.core.randomness import is_key
 from smdp_jax.sweeps.chunks import leaf_name
 from smdp_jax.sweeps.kernels import learned
 from smdp_jax.training.train import start
@@ -38,7 +39,8 @@ def rebuild(part: str, arrays: Mapping[str, np.ndarray], run: int, shapes: Any) 
         raise InputError(f"this {part} has another form than this release's: sweep again to get it")
 
     def leaf(path: Any, shape: Any) -> Any:
-        is_key = jax.dtypes.issubdtype(shape.dtype, jax.dtypes.prng_key)
-        return (jax.random.wrap_key_data if is_key else jax.numpy.asarray)(stored[leaf_name(path)])
+        return (jax.random.wrap_key_data if is_key(shape) else jax.numpy.asarray)(
+            stored[leaf_name(path)]
+        )
 
     return jax.tree.map_with_path(leaf, tree)[part]

@@ -1,4 +1,4 @@
-"""Running parts of a traced function. Only this file and `deferred` read JAX's programs."""
+"""Running parts of a traced function. Only this, `deferred` and `forks` read JAX's programs."""
 
 import typing
 from collections.abc import Callable, Iterable, Sequence
@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
+
+from smdp_jax.core.randomness import is_key
 
 Arrays = Sequence[Any]
 # Lanes vectorise a dear function as it is, but one seed alone does so only over its steps.
@@ -68,10 +70,6 @@ def hoist(
     values = jax.vmap(lambda i: work_out(*traced.consts, i), out_axes=axes)(steps)
     rest = part(program, late, [index, *fixed, *rows, *carry], program.outvars)
     return values[: len(fixed)], values[len(fixed) :], rest
-
-
-def is_key(array: Any) -> bool:
-    return jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
 def _leading_to(equations: list[JaxprEqn], results: Arrays) -> tuple[list[JaxprEqn], list[Var]]:

@@ -3,6 +3,7 @@
 from typing import Any, cast
 
 from smdp_jax.airline.controls.choice.planning import offer_search
+from smdp_jax.airline.learning.batches import BATCH, batch_sizes
 from smdp_jax.airline.learning.offer_network import OfferLearner, OfferSimulator, OfferView
 from smdp_jax.airline.learning.offer_sets import SetSimulator, set_view
 from smdp_jax.airline.model.scenario import Scenario, refuse_segments
@@ -13,7 +14,6 @@ from smdp_jax.learners.compositions import ADAM
 from smdp_jax.learners.objectives import Objective
 from smdp_jax.learners.recipes import Recipe
 
-_BATCH, _REPLICAS, _DESCENTS = 16, 4, 6
 _STEPS_A_ROUND = 500  # of a departure, for each further round of descents
 # The neural learner's targets leave out the luck that a penalty on risk would have to feel.
 _NOT_NEURAL = ("discount_rate", "theta", "risk_aversion", "network")
@@ -30,7 +30,7 @@ def seen_under_choice(learner: Learner, scenario: Scenario) -> Process:
 
 
 def neural_under_choice(
-    process: OfferSimulator, *, batch: int = _BATCH, method: int = 1, **given: Any
+    process: OfferSimulator, *, batch: int = BATCH, method: int = 1, **given: Any
 ) -> Learner:
     for name in given.keys() & _NOT_NEURAL:
         refuse_segments(process.scenario, f"neural_ac with {name}", "leave it out")
@@ -41,10 +41,8 @@ def neural_under_choice(
     return OfferLearner(
         objective=Objective(None, None, method),
         network=None,
-        batch=batch,
-        replicas=1 if batch % _REPLICAS else _REPLICAS,
-        descents=_DESCENTS * min(-(-process.typical_steps // _STEPS_A_ROUND), 5),
         view=cast(OfferView, process.seen_through),
+        **batch_sizes(batch, min(-(-process.typical_steps // _STEPS_A_ROUND), 5)),
         **usual | given,
     )
 

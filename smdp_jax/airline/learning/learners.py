@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from smdp_jax.airline.learning.batches import BATCH, batch_sizes
 from smdp_jax.airline.learning.choice import neural_steps, neural_under_choice, seen_under_choice
 from smdp_jax.airline.learning.features import FeatureView
 from smdp_jax.airline.learning.offer_network import OfferSimulator
@@ -22,7 +23,6 @@ from smdp_jax.learners.single_sample import SingleSample
 from smdp_jax.learners.step_sizes import ByVisits, Normalised
 from smdp_jax.learners.tables import any_action
 
-_BATCH, _REPLICAS, _DESCENTS = 16, 4, 6
 _PAPER_STEP = 0.01  # §4.1
 
 
@@ -114,7 +114,7 @@ def _neural(
     hidden: Any = None,
     network: Any = None,
     risk_aversion: Any = None,
-    batch: int = _BATCH,
+    batch: int = BATCH,
     **given: Any,
 ) -> Learner:
     # Every flight lasts as long, so time needs no price.
@@ -129,6 +129,4 @@ def _neural(
     rate, entropy, traces = (0.01, 0.05, 10) if process.num_features <= 3 else (0.004, 0.08, 40)
     # An error is carried back over a flight's steps divided by `traces`.
     usual = {"learning_rate": rate, "entropy": entropy, "trace_decay": max(1 - traces / steps, 0.5)}
-    replicas = 1 if batch % _REPLICAS else _REPLICAS
-    sizes: dict[str, Any] = {"batch": batch, "replicas": replicas, "descents": _DESCENTS}
-    return Afterstates(**shared, **sizes, **usual | {"optimizer": ADAM} | given)
+    return Afterstates(**shared, **batch_sizes(batch), **usual | {"optimizer": ADAM} | given)
