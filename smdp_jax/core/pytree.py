@@ -10,6 +10,8 @@ import numpy as np
 
 T = TypeVar("T")
 
+_SMALL = 16_384
+
 
 def static(*, default: Any = dataclasses.MISSING) -> Any:
     """Mark a field as structure: it must be hashable, and changing it compiles anew."""
@@ -67,7 +69,10 @@ def _is_numeric(tree: Any) -> bool:
 def any_entry(test: Callable[[Any], Any], tree: Any) -> jax.Array:
     """Whether `test`, such as `jnp.isnan`, holds anywhere among the floating-point leaves."""
     floats = [x for x in jax.tree.leaves(tree) if jnp.issubdtype(jnp.result_type(x), jnp.floating)]
-    return jnp.array([test(leaf).any() for leaf in floats], dtype=bool).any()
+    # The small ones as one array, since each reduction is a kernel to compile.
+    small = [jnp.ravel(x) for x in floats if jnp.size(x) <= _SMALL]
+    arrays = [x for x in floats if jnp.size(x) > _SMALL] + [jnp.concatenate([*small, jnp.zeros(1)])]
+    return jnp.array([test(x).any() for x in arrays]).any()
 
 
 def select(condition: Any, if_true: T, if_false: T) -> T:

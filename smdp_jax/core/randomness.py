@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.compiler import fence
 from smdp_jax.core.errors import InputError
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -70,8 +71,8 @@ def uniform(key: jax.Array, stream: Any = 0, place: Any = 0) -> jax.Array:
 
 
 def uniform_streams(key: jax.Array, size: int, streams: int) -> jax.Array:
-    """[streams, size] `uniforms`. The loop keeps XLA from repeating the cipher in each consumer."""
-    return jax.lax.map(lambda stream: uniforms(key, size, stream), jnp.arange(streams))
+    """[streams, size] `uniforms`."""
+    return jnp.stack([fence(uniforms(key, size, stream)) for stream in range(streams)])
 
 
 def pick(weights: jax.Array, uniform: jax.Array) -> jax.Array:

@@ -12,14 +12,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.airline.controls.dlp import LinearProgramPolicy
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.choice import run_of
 from smdp_jax.api import Evaluation
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import fold_each
-from smdp_jax.training.cpu import compiles_small_loops
 from smdp_jax.training.evaluate import DRAWS, episode_lanes
 from smdp_jax.training.rollout import Block, follow_policy
 
@@ -40,25 +38,21 @@ def departures(
     key: jax.Array, scenario: Scenario, policy: Policy, count: int
 ) -> Iterator[tuple[Any, Block, jax.Array]]:
     """Batch by batch, at least `count` flights: their requests, the policy's run, and overflows."""
-    # A flight's loop is small unless it gathers over legs or offers, or calls the host.
-    large = scenario.is_network or scenario.segments or isinstance(policy, LinearProgramPolicy)
-    in_turn = not large and compiles_small_loops()
     process, policy = jax.device_put(run_of(scenario, policy))
     lanes = min(episode_lanes(process), count)
     unseen = dataclasses.replace(process, seen_through=None)
     for first in range(0, count, lanes):
         requests, overflowed = _draw(key, unseen, np.arange(first, first + lanes, dtype=np.int32))
-        yield requests, _run(process, policy, requests, in_turn), overflowed
+        yield requests, _run(process, policy, requests), overflowed
 
 
 @jax.jit
 def _draw(key: jax.Array, process: Process, numbers: jax.Array) -> Any:
-    requests = jax.vmap(process.draw)(fold_each(jax.random.fold_in(key, DRAWS), numbers))
+    requests = jax.lax.map(process.draw, fold_each(jax.random.fold_in(key, DRAWS), numbers))
     return requests._replace(log_likelihood=None), jax.vmap(process.overflowed)(requests)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _run(process: Process, policy: Policy, requests: Any, in_turn: bool) -> Block:
-    """One kernel that takes the flights `in_turn` compiles and runs in a third of the time."""
+@jax.jit
+def _run(process: Process, policy: Policy, requests: Any) -> Block:
     one = functools.partial(follow_policy, process, policy, ())
-    return jax.lax.map(one, requests) if in_turn else jax.vmap(one)(requests)
+    return jax.vmap(one)(requests)

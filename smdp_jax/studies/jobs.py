@@ -33,7 +33,8 @@ def run_jobs(jobs: Mapping[str, Callable[[Report], T]], on_progress: OnProgress)
 
     for name in jobs:
         report(name, 0)
-    with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS)) as pool:
+    # More threads than cores, since only one at a time can trace.
+    with ThreadPoolExecutor(min(2 * usable_cores(), _MOST_THREADS)) as pool:
         try:
             return dict(zip(jobs, pool.map(work, jobs), strict=True))
         finally:

@@ -87,7 +87,7 @@ def user_code(grid: Grid, plan: Schedule) -> str | None:
 
     def program(key: jax.Array, process: Any, learner: Any) -> Any:
         run = key, *prepare(process, learner)
-        return advance(*run, plan, start(*run), 0, plan.rounds, True)
+        return advance(*run, plan, start(*run), 0, plan.rounds)
 
     traced = jax.jit(program).trace(jax.random.key(0), process, learner)
     return digest([traced.lower().as_text(), content(list(traced.jaxpr.consts))])

@@ -117,7 +117,7 @@ def advance_runs(
     def one(shared: Any, seed: Any, pair: Any, progress: Progress) -> Progress:
         family, done, until = shared
         run = jax.random.key(seed), *family.member(pair), family.plan, progress
-        return select(progress.done == done, advance(*run, done, until, layout.lanes > 1), progress)
+        return select(progress.done == done, advance(*run, done, until), progress)
 
     return _each_run(layout, one, (family, done, until), slots, progress)
 

@@ -9,13 +9,11 @@ import jax
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process
 from smdp_jax.sweeps.kernels import Layout, Trial
-from smdp_jax.training.cpu import compiles_small_loops
+from smdp_jax.training.kernels import width_for
 from smdp_jax.training.train import batch_size
 
 ACCELERATOR_BYTES, _ACCELERATOR_LANES = 2**31, 1_024
-_CACHE_BYTES, _CPU_LANES = 2**24, 256
-_STEP_OVERHEAD = 64  # what a CPU spends on starting a step's kernels, in lanes' worth of work
-_ALONE = 1.5  # what a run costs as a kernel of its own, in the same unit
+_CPU_BYTES, _CPU_LANES = 2**26, 128
 
 
 def for_training(process: Process, learner: Learner, state_bytes: int, runs: int) -> int:
@@ -27,15 +25,8 @@ def for_training(process: Process, learner: Learner, state_bytes: int, runs: int
         return max(min(fitting, runs, _ACCELERATOR_LANES), 1)
     if not learner.tabular:  # whose batches are vectorised already
         return 1
-
-    def cost(lanes: int) -> float:
-        each = _ALONE if lanes == 1 and compiles_small_loops() else lanes + _STEP_OVERHEAD
-        return each * math.ceil(runs / (lanes * jax.local_device_count()))
-
-    # Lanes beat a kernel of its own only while their tables stay in a core's own cache.
-    room = _CACHE_BYTES // 8 if compiles_small_loops() else _CACHE_BYTES
-    powers = (2**power for power in range(_CPU_LANES.bit_length()))
-    return min((n for n in powers if n == 1 or n * state_bytes <= room), key=cost)
+    share = math.ceil(runs / jax.local_device_count())
+    return width_for(min(share, _CPU_BYTES // state_bytes))
 
 
 def for_measuring(layout: Layout, trial: Trial, compiled: Callable[[Layout], Any]) -> Layout:

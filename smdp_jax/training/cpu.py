@@ -41,11 +41,6 @@ def configure_cpu(devices: int | None = None) -> None:
         os.environ["XLA_FLAGS"] = merged if found else f"{flags} {_EXTRA_OPTIONS}{option}".strip()
 
 
-def compiles_small_loops() -> bool:
-    """Whether a loop of small steps becomes one kernel, as on a CPU after `configure_cpu`."""
-    return jax.default_backend() == "cpu" and _SMALL_LOOP in _xla_flags()
-
-
 def _xla_flags() -> str:
     """XLA takes a value that does not start with a dash for the name of a file of flags."""
     value = os.environ.get("XLA_FLAGS", "")

@@ -5,7 +5,9 @@ otherwise copies it whole. It always can if the writes are made at the top of th
 `where` between an old and a new table becomes a condition on the writes, for the same reason.
 """
 
+import dataclasses
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -14,26 +16,43 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
 
+from smdp_jax.core.indexing import take
 from smdp_jax.core.pytree import pytree, static
-from smdp_jax.training import lanes
-from smdp_jax.training.forks import forks, once
-from smdp_jax.training.jaxprs import part, variables
+from smdp_jax.training.jaxprs import closed, variables
 
-_FEW = 8  # entries that are read, or places that are written, one by one
+FEW = 8  # entries that are read, or places that are written, one by one
 
 
 @pytree
 class Write:
     """[N] values in a row, put or added into a flat table."""
 
-    address: Any  # or `lanes.NOWHERE`
+    address: Any
     values: Any
+    made: Any  # [] bool. Only then is the address in range.
     adds: bool = static()
 
     def only_if(self, condition: Any) -> "Write":
-        return Write(jnp.where(condition, self.address, lanes.NOWHERE), self.values, self.adds)
+        return (
+            self
+            if condition is True
+            else Write(self.address, self.values, self.made & condition, self.adds)
+        )
+
+
+class Columns(NamedTuple):
+    """Where a table lies in a wider one, whose flat entries these are."""
+
+    flat: jax.Array
+    stride: int
+    first: int
+    width: int
+
+    def address(self, own: Any) -> Any:
+        row = own if self.width == 1 else jax.lax.div(own, jnp.int32(self.width))
+        return own + row * (self.stride - self.width) + self.first
 
 
 class Table(NamedTuple):
@@ -43,16 +62,23 @@ class Table(NamedTuple):
     shape: tuple[int, ...]
     writes: tuple[Write, ...] = ()
     start: Any = None  # the address of a stretch
+    columns: Columns | None = None
 
-    def entry(self, offset: Any) -> jax.Array:
-        address = jnp.int32(offset if self.start is None else self.start + offset)
-        return self.patched(lanes.read(self.flat, address), address)
+    def entries(self, size: int) -> list[jax.Array]:
+        """Those of a short stretch."""
+        if self.columns is None:
+            found = take(self.flat, self.start, size)
+        else:
+            at_once = size if size <= self.columns.width else 1
+            starts = (self.columns.address(self.start + n) for n in range(0, size, at_once))
+            found = [x for start in starts for x in take(self.columns.flat, start, at_once)]
+        return [self.patched(x, self.start + n) for n, x in enumerate(found)]
 
     def patched(self, found: jax.Array, addresses: jax.Array) -> jax.Array:
         """What was found at these addresses before the writes, as it is after them."""
         for write in self.writes:
             offsets, size = addresses - write.address, len(write.values)
-            hit = (write.address != lanes.NOWHERE) & (offsets >= 0) & (offsets < size)
+            hit = write.made & (offsets >= 0) & (offsets < size)
             new = write.values[0] if size == 1 else write.values[offsets]
             found = jnp.where(hit, found + new if write.adds else new, found)
         return found
@@ -60,64 +86,45 @@ class Table(NamedTuple):
 
 def written(traced: ClosedJaxpr, count: int) -> list[bool]:
     """Which of a step's last `count` arguments, its carry, are tables that it may write to."""
-    reached = _scattered_into(traced)
-    return [var in reached for var in traced.jaxpr.invars[len(traced.jaxpr.invars) - count :]]
+    program = traced.jaxpr
+    reached: set[Any] = set()
+    for equation in reversed(program.eqns):
+        rule = _RULES.get(equation.primitive.name)
+        if rule is _scattered or (rule in (_split, _reshaped) and reached & {*equation.outvars}):
+            reached.update(variables(equation.invars[:1]))
+    return [var in reached for var in program.invars[len(program.invars) - count :]]
 
 
 def defer(
-    traced: ClosedJaxpr,
-    others: Sequence[Any],
-    carry: Sequence[Any],
-    tables: Sequence[bool],
-    one: Any,
+    traced: ClosedJaxpr, others: Sequence[Any], carry: Sequence[Any]
 ) -> tuple[list[Any], list[tuple[Write, ...]]]:
-    """The results of `traced(*others, *carry)`, which start with the new carry. Tables are flat.
+    """The results of `traced(*others, *carry)`, which start with the new carry.
 
-    Beside them are the writes that are still to be made to each array of that carry.
+    Beside them are the writes that are still to be made to each `Table` of the carry. Its result
+    is then None or, if it changes in some other way too, its new entries.
     """
-    given = zip(carry, traced.in_avals[len(others) :], tables, strict=True)
-    results = _interpret(
-        traced, [*others, *(Table(x, a.shape) if t else x for x, a, t in given)], one
-    )
+    results = _interpret(traced, [*others, *carry])
     pending: list[tuple[Write, ...]] = [()] * len(carry)
-    for place in np.flatnonzero(tables).tolist():
-        new = results[place]
-        if _is_whole_table(new) and new.flat is carry[place]:
-            results[place], pending[place] = new.flat, new.writes
-        else:
+    for place, (old, new) in enumerate(zip(carry, results, strict=False)):
+        if isinstance(old, Table) and _is_whole_table(new) and new.flat is old.flat:
+            results[place], pending[place] = None, new.writes
+        elif isinstance(old, Table):
             results[place] = _whole(new).ravel()
     return [_whole(result) for result in results], pending
 
 
-def nothing_written(shapes: Any) -> Any:
-    """Writes of these shapes that change nothing."""
-    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-    return [tuple(write.only_if(False) for write in table) for table in zeros]
+def scatter(table: jax.Array, write: Write) -> jax.Array:
+    """A flat table after the write."""
+    axes = jax.lax.ScatterDimensionNumbers((0,), (), (0,))
+    change = jax.lax.scatter_add if write.adds else jax.lax.scatter
+    return change(
+        table, jnp.where(write.made, write.address, -1)[None], write.values, axes, mode="drop"
+    )
 
 
-def commit(table: jax.Array, writes: Sequence[Write]) -> jax.Array:
-    for write in writes:
-        table = lanes.writer(write.adds)(table, write.address, write.values)
-    return table
-
-
-def _scattered_into(traced: ClosedJaxpr) -> set[Any]:
-    reached = set()
-    for equation in reversed(traced.jaxpr.eqns):
-        name, inputs = equation.primitive.name, equation.invars
-        if _RULES.get(name) is _scattered:
-            reached.update(variables(inputs[:1]))
-        elif name == "jit":
-            marked = written(equation.params["jaxpr"], len(inputs))
-            reached.update(variables(x for x, mark in zip(inputs, marked, strict=True) if mark))
-    return reached
-
-
-def _interpret(traced: ClosedJaxpr, arguments: Sequence[Any], one: Any = None) -> list[Any]:
+def _interpret(traced: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
     program = traced.jaxpr
-    shared = set() if one is None else forks(program)
-    names = [*program.constvars, *program.invars]
-    known = dict(zip(names, [*traced.consts, *arguments], strict=True))
+    known = dict(zip(program.invars, arguments, strict=True))
 
     def read(atom: Any) -> Any:
         return atom.val if isinstance(atom, Literal) else known[atom]
@@ -128,10 +135,9 @@ def _interpret(traced: ClosedJaxpr, arguments: Sequence[Any], one: Any = None) -
             outputs = _RULES[equation.primitive.name](equation, *inputs)
         if outputs is None:
             free = variables(equation.invars)
-            run = part(program, [equation], free, equation.outvars)
+            run = jaxpr_as_fun(closed(program, [equation], free, equation.outvars))
             outputs = run(*(_whole(known[var]) for var in free))
-        for var, value in zip(equation.outvars, outputs, strict=True):
-            known[var] = once(_whole(value), one) if var in shared else value
+        known.update(zip(equation.outvars, outputs, strict=True))
     return [read(atom) for atom in program.outvars]
 
 
@@ -144,14 +150,10 @@ def _whole(value: Any) -> Any:
         return value
     flat, size = value.flat, math.prod(value.shape)
     if value.start is None:
-        for write in value.writes:
-            flat = lanes.scatter(write.adds, flat, write.address, write.values)
-    elif size <= _FEW:
-        flat = (
-            jnp.stack([value.entry(offset) for offset in range(size)])
-            if size > 1
-            else value.entry(0)
-        )
+        flat = functools.reduce(scatter, value.writes, flat)
+    elif size <= FEW:
+        entries = value.entries(size)
+        flat = jnp.stack(entries) if size > 1 else entries[0]
     else:
         flat = jax.lax.dynamic_slice_in_dim(flat, value.start, size, allow_negative_indices=False)
         flat = value.patched(flat, value.start + jnp.arange(size))
@@ -163,17 +165,13 @@ def _shape(equation: Any) -> tuple[int, ...]:
 
 
 def _address(place: Sequence[Any], shape: tuple[int, ...]) -> jax.Array:
-    strides = (math.prod(shape[axis + 1 :]) for axis in range(len(place)))
-    return sum(
-        (jnp.int32(x) * stride for x, stride in zip(place, strides, strict=True)), jnp.int32(0)
-    )
+    terms = [
+        jnp.int32(x) * math.prod(shape[axis + 1 :]) for axis, x in enumerate(place) if x is not None
+    ]
+    return functools.reduce(operator.add, terms) if terms else jnp.int32(0)
 
 
 # Each rule gives an equation's results without making the writes, or None if it cannot.
-
-
-def _inline(equation: JaxprEqn, *inputs: Any) -> Any:
-    return _interpret(equation.params["jaxpr"], inputs)
 
 
 def _sliced(equation: JaxprEqn, table: Any, *starts: Any) -> Any:
@@ -185,9 +183,50 @@ def _sliced(equation: JaxprEqn, table: Any, *starts: Any) -> Any:
     if sizes[wide + 1 :] != table.shape[wide + 1 :] or 0 in sizes:
         return _gathered(equation, table, *starts[: len(equation.invars) - 1])
     spans = zip(map(_whole, starts), sizes, table.shape, strict=True)
-    corner = [jnp.clip(x, 0, whole - size) if size < whole else 0 for x, size, whole in spans]
-    start = _address(corner, table.shape) + (0 if table.start is None else table.start)
+    corner = [jnp.clip(x, 0, whole - size) if size < whole else None for x, size, whole in spans]
+    start = _address(corner, table.shape)
+    start = start if table.start is None else table.start + start
     return [table._replace(shape=sizes, start=start)]
+
+
+def _split(equation: JaxprEqn, table: Table) -> Any:
+    """Into tables that are columns of this one."""
+    widths = equation.params["sizes"]
+    plain = table.start is None and table.columns is None and not table.writes
+    if not plain or (len(table.shape), equation.params["axis"]) != (2, 1):
+        return None
+    parts = jax.lax.split(table.flat.reshape(table.shape), widths, 1)
+    firsts = itertools.accumulate(map(int, widths), initial=0)
+    return [
+        Table(x.ravel(), x.shape, columns=Columns(table.flat, table.shape[1], first, x.shape[1]))
+        for x, first in zip(parts, firsts, strict=False)
+    ]
+
+
+def _reshaped(equation: JaxprEqn, table: Table) -> Any:
+    """Columns, with their rows kept whole."""
+    rows_kept = _shape(equation)[:1] == table.shape[:1] and not equation.params["dimensions"]
+    whole_columns = table.columns is not None and table.start is None
+    return [table._replace(shape=_shape(equation))] if rows_kept and whole_columns else None
+
+
+def _concatenated(equation: JaxprEqn, *parts: Any) -> Any:
+    """All the columns of a table, each back in its place."""
+    if not all(_is_whole_table(x) and x.columns and len(x.shape) == 2 for x in parts):
+        return None
+    flat, stride, _, _ = parts[0].columns
+    firsts = list(itertools.accumulate((x.columns.width for x in parts), initial=0))
+    in_place = firsts == [*(x.columns.first for x in parts), stride]
+    if not (
+        in_place and equation.params["dimension"] and all(x.columns.flat is flat for x in parts)
+    ):
+        return None
+    writes = (
+        dataclasses.replace(w, address=x.columns.address(w.address))
+        for x in parts
+        for w in x.writes
+    )
+    return [Table(flat, _shape(equation), tuple(writes))]
 
 
 def _squeezed(equation: JaxprEqn, table: Table) -> Any:
@@ -217,14 +256,16 @@ def _scattered(equation: JaxprEqn, table: Any, places: Any, values: Any) -> Any:
         and axes.update_window_dims == tuple(range(places.ndim - 1, values.ndim))
         and equation.params["mode"] != jax.lax.GatherScatterMode.CLIP
     )
-    if not simple or math.prod(places.shape[:-1]) > _FEW or not values.size:
+    if not simple or math.prod(places.shape[:-1]) > FEW or not values.size:
         return None
     values, writes = -values if name == "scatter-sub" else values, list(table.writes)
     for row in np.ndindex(places.shape[:-1]):
         place = [places[*row, axis] for axis in leading]
         inside = [(x >= 0) & (x < size) for x, size in zip(place, table.shape, strict=False)]
-        write = Write(_address(place, table.shape), values[row].ravel(), name != "scatter")
-        writes.append(write.only_if(functools.reduce(operator.and_, inside, True)))
+        made = functools.reduce(operator.and_, inside, True)
+        writes.append(
+            Write(_address(place, table.shape), values[row].ravel(), made, name != "scatter")
+        )
     return [table._replace(writes=tuple(writes))]
 
 
@@ -246,11 +287,13 @@ def _chosen(equation: JaxprEqn, condition: Any, *cases: Any) -> Any:
 
 
 _RULES: dict[str, Callable[..., Any]] = {
-    "jit": _inline,
     "select_n": _chosen,
     "dynamic_slice": _sliced,
     "gather": _gathered,
     "slice": _sliced,
+    "split": _split,
+    "reshape": _reshaped,
+    "concatenate": _concatenated,
     "squeeze": _squeezed,
     **dict.fromkeys(("scatter", "scatter-add", "scatter-sub"), _scattered),
 }

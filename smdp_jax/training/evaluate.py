@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_batching import custom_vmap
 
 from smdp_jax.core.errors import InputError, RunError, check_count
 from smdp_jax.core.policy import FunctionPolicy, Policy, TablePolicy
@@ -16,7 +17,6 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import any_entry, is_traced, numerics_for, pytree, select
 from smdp_jax.core.randomness import fold_each, portable
 from smdp_jax.core.records import Observation
-from smdp_jax.training.lanes import longest
 from smdp_jax.training.rollout import Totals, follow_policy
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
@@ -164,7 +164,7 @@ def _episodes(
             return block.carry, select(totals.episodes > 0, totals, added)
 
         def one_block(loop: Any, number: jax.Array) -> tuple[Any, None]:
-            going_on = longest(loop[1].episodes == 0)
+            going_on = _in_any_lane(loop[1].episodes == 0)
             return jax.lax.cond(going_on, play, lambda *loop: loop[:2], *loop, number), None
 
         start = process.initial(jax.random.fold_in(key, 0)), Totals(*jnp.zeros(5))
@@ -213,6 +213,17 @@ def episode_lanes(process: Process) -> int:
 
     numbers = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(working_set)))
     return min(max(_NUMBERS_AT_ONCE // numbers, 1), _MOST_LANES)
+
+
+@custom_vmap
+def _in_any_lane(holds: jax.Array) -> jax.Array:
+    """The condition or, under `vmap`, whether it holds in any lane, so that a `cond` stays one."""
+    return holds
+
+
+@_in_any_lane.def_vmap
+def _over_lanes(lanes: int, batched: Any, holds: jax.Array) -> tuple[jax.Array, bool]:
+    return _in_any_lane(holds.any()), False
 
 
 def _poisoned(rewards: jax.Array, policy: Policy) -> jax.Array:

@@ -1,95 +1,98 @@
-"""What a loop needs so that many seeds, its lanes, step together quickly under `vmap`.
-
-Each function is plain for one seed, and has a rule of its own for many. None is differentiated.
-"""
+"""Running a loop for all its lanes at once, with no copy or selection of a table at any step."""
 
 import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
+from jax.extend.core import jaxpr_as_fun
 
-from smdp_jax.core.indexing import row_at
-
-NOWHERE = -1  # the address of a write that is not made
-_IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-
-
-@custom_vmap
-def longest(count: jax.Array) -> jax.Array:
-    """The count or, under `vmap`, the greatest of all lanes.
-
-    A loop whose length differs by lane chooses between the old and the new of all that it carries,
-    whole tables included, at every step.
-    """
-    return count
+from smdp_jax.core.compiler import fence
+from smdp_jax.core.indexing import row_at, with_row
+from smdp_jax.training.deferred import Table, defer, written
+from smdp_jax.training.fences import fenced
+from smdp_jax.training.jaxprs import flattened
+from smdp_jax.training.loop import Loop
+from smdp_jax.training.packing import run_packed
+from smdp_jax.training.stores import Batch, Pool, Tables, apart
 
 
-@longest.def_vmap
-def _longest(lanes: int, batched: Any, counts: jax.Array) -> tuple[jax.Array, bool]:
-    return longest(counts.max()), False
+def run(loop: Loop, cpu: bool, *arguments: Any) -> list[Any]:
+    """The loop's results. All lanes take as many steps as the longest, and then stand still."""
+    if not loop.axes:
+        loop, arguments = loop.prepared(arguments)
+    elif cpu:
+        return run_packed(functools.partial(_run, cpu), loop, *arguments)
+    return _run(cpu, loop, *arguments)
 
 
-@custom_vmap
-def within(i: jax.Array, count: jax.Array) -> jax.Array:
-    """Whether step `i`, in a loop as long as the `longest` count, is one of this lane's own."""
-    return jnp.bool_(True)
+def _run(cpu: bool, loop: Loop, *arguments: Any) -> list[Any]:
+    fixed, carry = arguments[: -loop.carries], arguments[-loop.carries :]
+    lanes, is_table = loop.lanes(arguments), written(loop.step, loop.carries)
+    store = Pool(lanes) if cpu and all(x.size < 2**31 for x in carry) else Batch(lanes)
+    in_lanes = functools.partial(_step, loop, store.pending, cpu)
+    for axes in reversed(loop.axes):
+        in_lanes = jax.vmap(in_lanes, (None, axes[: len(fixed)], 0, 0), (0, 0, 0, -1))
+
+    @functools.partial(jax.jit, inline=True)  # so that finding its shapes does not trace it twice
+    def step(i: jax.Array, fixed: Any, tables: Tables, others: Tables) -> Any:
+        by_lane = {place: x.reshape(*lanes, -1) for place, x in tables.items()}
+        replaced, others, writes, outputs = in_lanes(i, fixed, by_lane, others)
+        return jax.tree.map(store.table, replaced), others, store.gathered(writes, tables), outputs
+
+    def body(i: jax.Array, state: Any) -> Any:
+        tables, others, writes, outputs = state
+        tables = store.commit(tables, writes) if tables else tables
+        replaced, others, writes, new = step(i, fixed, tables, others)
+        outputs = [with_row(stack, i, x) for stack, x in zip(outputs, new, strict=True)]
+        return tables | replaced, others, writes, outputs
+
+    tables = {p: store.table(x) for p, x in enumerate(carry) if is_table[p]}
+    others = {p: apart(x, lanes) for p, x in enumerate(carry) if not is_table[p]}
+    zero = jnp.int32(0)
+    idle = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, zero, fixed, tables, others)[2])
+    empty = [jnp.zeros((loop.most, *x.shape, *lanes[::-1]), x.dtype) for x in loop.outputs]
+    state = jax.lax.fori_loop(zero, fixed[0].max(), body, (tables, others, idle, empty))
+    tables, others, writes, outputs = state
+    # Without the fence, XLA would fuse the last writes with the reshaping, and copy.
+    final = fence(store.commit(tables, writes) if tables else tables) | others
+    return loop.kept([*(_joined(final[p], x.shape) for p, x in enumerate(carry)), *outputs])
 
 
-@within.def_vmap
-def _within(lanes: int, batched: Any, i: jax.Array, counts: jax.Array) -> tuple[jax.Array, bool]:
-    return i < counts, True
+def _step(loop: Loop, pending: Any, cpu: bool, *given: Any) -> Any:
+    """One lane's step: the tables that it replaces, the rest of the carry, writes and outputs."""
+    types, uneven = loop.step.out_avals, any(axes[0] is not None for axes in loop.axes)
 
+    def plain(i: Any, fixed: Any, tables: Tables, others: Tables) -> Any:
+        count, shared, rows, _ = loop.split(fixed)
+        # It is in range already, but now the compiler knows so, and drops its checks.
+        i = jnp.int32(jnp.minimum(jnp.uint32(i), loop.most - 1))
+        carry = [
+            Table(tables[p], x.shape) if p in tables else _joined(others[p], x.shape)
+            for p, x in enumerate(types[: loop.carries])
+        ]
+        results, writes = defer(loop.step, [i, *shared, *(row_at(x, i) for x in rows)], carry)
+        live = i < count if uneven else True
 
-@custom_vmap
-def read(table: jax.Array, address: jax.Array) -> jax.Array:
-    """One entry of a flat table."""
-    return row_at(table, address)
+        def unless_over(new: Any, old: Any) -> Any:
+            return jax.tree.map(lambda a, b: jnp.where(live, a, b) if uneven else a, new, old)
 
-
-@read.def_vmap
-def _read(lanes: int, batched: Any, table: jax.Array, address: jax.Array) -> tuple[Any, bool]:
-    if not batched[0]:
-        return table.at[address].get(**_IN_BOUNDS), True
-    if table.size >= 2**31:
-        return table.at[jnp.arange(lanes), address].get(**_IN_BOUNDS), True
-    return table.ravel().at[_offsets(table) + address].get(**_IN_BOUNDS), True
-
-
-@functools.cache
-def writer(adds: bool) -> Any:
-    """`write(table, address, values)` puts or adds [N] values in a row into a flat table."""
-
-    @custom_vmap
-    def write(table: jax.Array, address: jax.Array, values: jax.Array) -> jax.Array:
-        # By slices, since a scatter would keep one seed's loop out of a single CPU kernel.
-        start = [jnp.maximum(address, 0)]
-        old = jax.lax.dynamic_slice(table, start, values.shape, allow_negative_indices=False)
-        new = jnp.where(address == NOWHERE, old, old + values if adds else values)
-        return jax.lax.dynamic_update_slice(table, new, start, allow_negative_indices=False)
-
-    @write.def_vmap
-    def _(lanes: int, batched: Any, *arguments: jax.Array) -> tuple[jax.Array, bool]:
-        table, address, values = (
-            x if has else jnp.broadcast_to(x, (lanes, *x.shape))
-            for x, has in zip(arguments, batched, strict=True)
+        return (
+            {p: unless_over(results[p], x) for p, x in tables.items() if results[p] is not None},
+            {p: unless_over(apart(results[p]), x) for p, x in others.items()},
+            {p: [pending(write.only_if(live)) for write in writes[p]] for p in tables},
+            [unless_over(jnp.asarray(x), jnp.zeros_like(x)) for x in results[loop.carries :]],
         )
-        if table.size >= 2**31:
-            return jax.vmap(functools.partial(scatter, adds))(table, address, values), True
-        address = jnp.where(address == NOWHERE, NOWHERE, _offsets(table) + address)
-        return scatter(adds, table.ravel(), address, values).reshape(table.shape), True
 
-    return write
-
-
-def scatter(adds: bool, table: jax.Array, address: jax.Array, values: jax.Array) -> jax.Array:
-    """Put or add [..., N] values at [...] addresses of a flat table."""
-    axes = jax.lax.ScatterDimensionNumbers((address.ndim,), (), (0,))
-    change = jax.lax.scatter_add if adds else jax.lax.scatter
-    return change(table, address[..., None], values, axes, mode="drop")
+    if not cpu:
+        return plain(*given)
+    program, shapes = jax.make_jaxpr(plain, return_shape=True)(*given)
+    own = (any(axes[place] is not None for axes in loop.axes) for place in range(len(given[1])))
+    by_lane = jax.tree.broadcast((False, tuple(own), bool(loop.axes), bool(loop.axes)), given)
+    program = fenced(flattened(program), jax.tree.leaves(by_lane))
+    results = jaxpr_as_fun(program)(*jax.tree.leaves(given))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def _offsets(tables: jax.Array) -> jax.Array:
-    """The [lanes, size] tables are one, in which each lane has an offset."""
-    return jnp.arange(len(tables), dtype=jnp.int32) * tables.shape[1]
+def _joined(x: Any, shape: tuple[int, ...]) -> jax.Array:
+    return (jnp.stack(x, axis=-1) if isinstance(x, list) else x).reshape(shape)

@@ -11,8 +11,6 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import select
 from smdp_jax.core.randomness import step_key
 from smdp_jax.core.records import Observation, Outcome, Transition
-from smdp_jax.training.jaxprs import Ahead
-from smdp_jax.training.lanes import longest, within
 from smdp_jax.training.loops import scan
 
 _ACTING, _RESTARTING = 1, 2  # streams of step keys; a process draws from stream 0
@@ -58,7 +56,6 @@ def explore(
     length: Any,
     *,
     learning: bool,
-    ahead: Ahead = "draws",
 ) -> tuple[Any, Place, Totals, Any]:
     """Act through the first `length` steps of a block, and start anew whenever an episode ends.
 
@@ -77,19 +74,14 @@ def explore(
         reward = _checked(outcome.reward, here, action)
         added = sums._replace(reward=sums.reward + reward, time=sums.time + outcome.time)
         place = place._replace(state=state)
-        if process.whole_episodes:  # under `vmap`, a short episode waits for the longest
-            after, added = select(within(i, length), (after, added), (before, sums))
-        elif process.ends:
+        if process.ends and not process.whole_episodes:
             place, added = _restarted(process, place, added, outcome, step_key(key, i, _RESTARTING))
             there = process.observe(place.state)
         return (after, place, there, added), None if learning else transition
 
     place = place._replace(state=process.open(place.state, noise))
     start = learned if learning else None, place, process.observe(place.state), _NOTHING
-    count = longest(length) if process.whole_episodes else length
-    (after, place, _, totals), transitions = scan(
-        step, start, count, process.block_size, ahead=ahead
-    )
+    (after, place, _, totals), transitions = scan(step, start, length, process.block_size)
     totals = totals._replace(steps=jnp.asarray(length, float))
     if process.whole_episodes:
         totals = totals._replace(episodes=1.0, returns=totals.reward)
@@ -112,11 +104,10 @@ def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age:
 
     Past the end it takes action 0, which must change no statistic.
     """
-    length = process.length(noise)
 
     def step(loop: Any, i: jax.Array) -> tuple[Any, jax.Array]:
         state, memory, totals = loop
-        live = (i < length) & (totals.episodes == 0 if process.ends else True)
+        live = totals.episodes == 0 if process.ends else True
         here = process.observe(state)
         memory, action = policy.step(memory, here)
         action = jnp.where(live, action, 0).astype(jnp.int32)
@@ -128,8 +119,7 @@ def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age:
         return (state, memory, totals), action
 
     start = process.open(carry, noise), policy.start(), _NOTHING
-    count = longest(length) if process.whole_episodes else length
-    (state, _, totals), actions = scan(step, start, count, process.room(noise))
+    (state, _, totals), actions = scan(step, start, process.length(noise), process.room(noise))
     return Block(process.close(state), totals, process.statistics(state), actions)
 
 

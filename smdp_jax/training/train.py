@@ -21,8 +21,7 @@ from smdp_jax.training.run import Curve, Run, TrainState
 CURVE_POINTS = 100
 MAX_ROUNDS = 1_000_000_000
 
-# One seed draws several blocks at once, which keeps its draws vectorised and still in the cache.
-_STEPS_DRAWN_TOGETHER = 4_096
+_LEAST_ROOM = 2_048  # rounds, so that short runs of all lengths share a compilation
 _REPORTS = 40
 _START, _ROUNDS = 0, 1  # what a key is folded with; `evaluate` uses a third number
 
@@ -34,7 +33,7 @@ class Schedule:
     rounds: Any
     rounds_per_point: Any
     last_length: Any  # the most steps that the last block may take
-    room: int = static()  # for the rounds of one point, which reverse mode must know
+    room: int = static()  # for the rounds, which reverse mode must know
 
     @property
     def points(self) -> int:
@@ -61,11 +60,9 @@ def train(
     """Start, advance and finish a run. `smdp_jax.train` has the details."""
     progress = start(key, process, learner, state)
     stages = min(_REPORTS, plan.rounds) if on_progress and not is_traced(progress) else 1
-    # Only speed depends on this, so it does no harm that a `jit` inside a `vmap` hides the lanes.
-    lanes = any(hasattr(x, "batch_dim") for x in jax.tree.leaves((key, process, learner, state)))
     for stage in range(1, stages + 1):
         done, until = (plan.rounds * n // stages for n in (stage - 1, stage))
-        progress = advance(key, process, learner, plan, progress, done, until, lanes)
+        progress = advance(key, process, learner, plan, progress, done, until)
         if on_progress and not is_traced(jax.block_until_ready(progress)):
             on_progress(stage / stages)
     run = finish(key, process, learner, progress, plan.points)
@@ -89,10 +86,8 @@ def schedule(process: Process, learner: Learner, steps: Any, blocks: int | None 
         if not process.whole_episodes:
             last_length = steps - (blocks - 1) * process.block_size
     rounds = max(blocks // batch_size(learner), 1)
-    per_point = -(-rounds // CURVE_POINTS)
-    # A short run draws no more whole episodes at once than a point has, since those are dear.
-    least = 1 if process.whole_episodes and not isinstance(learner, BatchLearner) else 16
-    return Schedule(rounds, per_point, last_length, max(1 << (per_point - 1).bit_length(), least))
+    room = max(1 << (rounds - 1).bit_length(), _LEAST_ROOM)
+    return Schedule(rounds, -(-rounds // CURVE_POINTS), last_length, room)
 
 
 @jax.jit
@@ -117,7 +112,7 @@ def start(key: jax.Array, process: Process, learner: Learner, state: Any = None)
     return Progress(state, jnp.int32(0), Totals(*jnp.zeros((5, CURVE_POINTS))), jnp.bool_(False))
 
 
-@functools.partial(jax.jit, static_argnums=7)
+@jax.jit
 def advance(
     key: jax.Array,
     process: Process,
@@ -126,52 +121,24 @@ def advance(
     progress: Progress,
     done: Any,
     until: Any,
-    lanes: bool,
 ) -> Progress:
-    """Train from round `done` until round `until`. Where a run pauses has no effect on its result.
+    """Train from round `done` until round `until`. Pausing has no effect on the result."""
+    key = jax.random.fold_in(portable(key), _ROUNDS)
+    play = _batch_round if isinstance(learner, BatchLearner) else _online_round
+    learned, place, before = progress.state
 
-    Reverse mode keeps the state at each point of the curve, and one point's rounds at a time.
-    """
-    key, batched = jax.random.fold_in(portable(key), _ROUNDS), isinstance(learner, BatchLearner)
-    fitting = max(_STEPS_DRAWN_TOGETHER // process.block_size, 1)
-    together = 1 if lanes or batched else min(fitting, plan.room)
-    play: Any = (
-        _batch_round
-        if batched
-        else functools.partial(_online_round, ahead="draws" if lanes else "all")
-    )
-    earlier = progress.state.rounds - done  # the rounds of the runs that this one goes on from
-
-    def one_round(loop: Any, number: jax.Array) -> Any:
-        learned, place, totals, overflowed = loop
+    def one_round(loop: Any, i: jax.Array) -> tuple[Any, None]:
+        (learned, place, totals, overflowed), number = loop, done + i
         most = jnp.where(number == plan.rounds - 1, plan.last_length, process.block_size)
-        round_key = jax.random.fold_in(key, earlier + number)
+        round_key = jax.random.fold_in(key, before + i)
         learned, place, new, failed = play(round_key, process, learner, learned, place, most)
-        return learned, place, jax.tree.map(jnp.add, totals, new), overflowed | failed
+        point = number // plan.rounds_per_point
+        totals = jax.tree.map(lambda column, x: column.at[point].add(x), totals, new)
+        return (learned, place, totals, overflowed | failed), None
 
-    def one_point(loop: Any, point: Any) -> tuple[Any, Totals]:
-        (learned, place, overflowed), (number, totals) = loop, point
-        first, end = (
-            jnp.clip(n * plan.rounds_per_point, done, until) for n in (number, number + 1)
-        )
-
-        def one_group(loop: Any, group: jax.Array) -> tuple[Any, None]:
-            base = first + group * together
-            if together == 1:
-                return one_round(loop, base), None
-            count = jnp.minimum(end - base, together)
-            return scan(lambda loop, i: (one_round(loop, base + i), None), loop, count, together)
-
-        groups, room = -(-(end - first) // together), -(-plan.room // together)
-        loop = learned, place, totals, overflowed
-        learned, place, totals, overflowed = scan(one_group, loop, groups, room, ahead="nothing")[0]
-        return (learned, place, overflowed), totals
-
-    loop = progress.state.learner, progress.state.process, progress.overflowed
-    points = jnp.arange(CURVE_POINTS, dtype=jnp.int32), progress.totals
-    (learned, place, overflowed), totals = jax.lax.scan(jax.checkpoint(one_point), loop, points)
-    until = jnp.maximum(done, until).astype(jnp.int32)
-    return Progress(TrainState(learned, place, earlier + until), until, totals, overflowed)
+    loop, count = (learned, place, *progress[2:]), jnp.int32(jnp.maximum(until - done, 0))
+    (learned, place, totals, overflowed), _ = scan(one_round, loop, count, plan.room, long=True)
+    return Progress(TrainState(learned, place, before + count), done + count, totals, overflowed)
 
 
 @functools.partial(jax.jit, static_argnums=4)
@@ -212,19 +179,11 @@ def _ask_learner(observation: Any, process: Process, learner: Learner, learned: 
 
 
 def _online_round(
-    key: jax.Array,
-    process: Process,
-    learner: Any,
-    learned: Any,
-    place: Place,
-    most: Any,
-    ahead: Any,
+    key: jax.Array, process: Process, learner: Any, learned: Any, place: Place, most: Any
 ) -> tuple[Any, Place, Totals, Any]:
     noise = process.draw(key)
     length = process.length(noise) if process.whole_episodes else most
-    stepped = explore(
-        process, learner, learned, place, noise, key, length, learning=True, ahead=ahead
-    )
+    stepped = explore(process, learner, learned, place, noise, key, length, learning=True)
     return *stepped[:3], process.overflowed(noise)
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.airline.simulation.demand import NOBODY, Requests, count_true, draw_requests
+from smdp_jax.airline.simulation.arrays import count_true
+from smdp_jax.airline.simulation.demand import NOBODY, Requests, draw_requests
 from smdp_jax.airline.simulation.simulator import Inventory, Simulator, simulator
 from smdp_jax.airline.simulation.views import Request, Tallies, View
 from smdp_jax.core.indexing import row_at

@@ -1,6 +1,5 @@
 """One departure's requests, with all that chance holds for each. None of it depends on a policy."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +8,20 @@ import jax.numpy as jnp
 from smdp_jax.airline.model.curves import period_demand, period_edges
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.model.structure import own_variance
-from smdp_jax.core.randomness import uniform_streams
+from smdp_jax.airline.simulation.arrays import (
+    count_at_least,
+    count_true,
+    look_up,
+    sums_before,
+    up_to,
+)
+from smdp_jax.core.compiler import fence
+from smdp_jax.core.randomness import uniform, uniforms
 
 NOBODY = -1  # the class of a step that brings no request
 NEVER = -1.0  # the cancellation day of a ticket that is kept
 
-_SHORT_SEARCH = 8
+_GAPS, _MARKS, _FATES = range(3)  # streams of uniforms
 
 
 class Requests(NamedTuple):
@@ -54,16 +61,26 @@ def list_requests(
     return _lay_out(product, days.at[0].set(opening), fare, cancel_days, no_show, count)
 
 
+@jax.jit  # so that it is traced once for all learners and policies
 def draw_requests(key: jax.Array, scenario: Scenario) -> Requests:
     """Simulate one departure's demand. More room leaves the requests that fit unchanged."""
-    gap, mark, fate = uniform_streams(key, scenario.structure.room + 2, 3)
     factors = _demand_factors(key, scenario) if scenario.structure.uncertain else 1.0
     demand = jnp.asarray(period_demand(scenario)) * factors
+    size = scenario.structure.room + 2
     if scenario.periods:
-        product, elapsed, count = _one_a_period(demand, mark)
+        count = jnp.int32(scenario.periods)
     else:
-        product, elapsed, count = _poisson(demand, jnp.asarray(period_edges(scenario)), gap, mark)
-    days = scenario.horizon_days * (1 - elapsed)
+        clock, count = _clock(key, size, _totals(demand)[-1][-1])
+
+    def marks(places: jax.Array) -> list[jax.Array]:
+        return [fence(uniform(key, stream, places)) for stream in (_MARKS, _FATES)]
+
+    mark, fate = up_to(jnp.minimum(count + 1, size), size, marks)
+    if scenario.periods:
+        product, elapsed = _one_a_period(demand, mark)
+    else:
+        product, elapsed = _poisson(demand, jnp.asarray(period_edges(scenario)), clock, mark)
+    product, days = fence((product, scenario.horizon_days * (1 - elapsed)))
     # One number settles a ticket's fate: below the chance of cancelling, it is also the moment.
     cancelling = look_up(scenario.cancel_probability, product)
     cancels = (fate < cancelling) & scenario.structure.cancels
@@ -94,71 +111,53 @@ def _lay_out(
     room, step = product.shape[0] - 2, jnp.arange(product.shape[0], dtype=jnp.int32)
     kept = jnp.minimum(count, room).astype(jnp.int32)
     present = (step > 0) & (step <= kept)
-    days = jnp.where(step <= kept, days, 0)
+    days, cancel_days = fence((jnp.where(step <= kept, days, 0), cancel_days))
     cancels = present & (cancel_days >= 0)
-    unaware = count_true(lambda row: look_up(days, row) >= cancel_days, room + 1)
-    return Requests(
-        product=jnp.where(present, product, NOBODY),
-        days=days,
-        fare=fare,
-        shows=~cancels & ~no_show,
-        cancel_step=jnp.where(cancels, jnp.clip(unaware, step + 1, kept + 1), 0),
-        count=kept,
-        overflowed=count > room,
+    unaware = jnp.minimum(count_at_least(days, cancel_days, kept + 1), room + 1)
+    product, fare, shows, cancel_step = fence(
+        (
+            jnp.where(present, product, NOBODY),
+            fare,
+            ~cancels & ~no_show,
+            jnp.where(cancels, jnp.clip(unaware, step + 1, kept + 1), 0),
+        )
     )
+    return Requests(product, days, fare, shows, cancel_step, count=kept, overflowed=count > room)
 
 
-def look_up(table: Any, rows: Any) -> jax.Array:
-    """`table[rows]`, for rows in range. Choosing among a few vectorises, and a gather does not."""
-    table = jnp.asarray(table)
-    if len(table) > _SHORT_SEARCH:
-        return table.at[rows].get(mode="clip", wrap_negative_indices=False)
-    found = jnp.broadcast_to(table[0], jnp.shape(rows))
-    for row in range(1, len(table)):
-        found = jnp.where(rows == row, table[row], found)
-    return found
+def _clock(key: jax.Array, size: int, end: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """0 and then the times of a unit-rate Poisson process, and how many come before the end."""
+    clock = sums_before(fence(-jnp.log(fence(uniforms(key, size, _GAPS)))))
+    return clock, jnp.maximum(jnp.sum(clock < end, dtype=jnp.int32) - 1, 0)
 
 
-def count_true(holds: Callable[[Any], jax.Array], size: int) -> jax.Array:
-    """For each of many queries, how many of `size` rows hold, given that those rows come first."""
-    if size <= _SHORT_SEARCH:
-        return sum((holds(row).astype(jnp.int32) for row in range(size)), jnp.int32(0))
-
-    def refine(step: jax.Array, found: jax.Array) -> jax.Array:
-        reach = found + (jnp.int32(1 << (size.bit_length() - 1)) >> step.astype(jnp.int32))
-        return jnp.where((reach <= size) & holds(jnp.minimum(reach, size) - 1), reach, found)
-
-    nothing = jnp.zeros_like(holds(0), dtype=jnp.int32)
-    return jax.lax.fori_loop(0, size.bit_length(), refine, nothing)
+def _totals(demand: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """[P, K] demand summed up to each class, each period's, and that up to each period's end."""
+    by_class = jnp.cumsum(jax.lax.stop_gradient(demand), axis=1)
+    return by_class, by_class[:, -1], jnp.cumsum(by_class[:, -1])
 
 
 def _poisson(
-    demand: jax.Array, edges: jax.Array, gap: jax.Array, mark: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """A unit-rate Poisson process, mapped through the inverse of cumulative [P, K] demand."""
+    demand: jax.Array, edges: jax.Array, clock: jax.Array, mark: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Classes, and the clock mapped through the inverse of cumulative [P, K] demand."""
     periods, classes = demand.shape
-    by_class = jnp.cumsum(jax.lax.stop_gradient(demand), axis=1)
-    sizes = by_class[:, -1]
-    ends = jnp.cumsum(sizes)
-    # Summed in order, so that rounding never puts a request before an earlier one.
-    _, clock = jax.lax.scan(lambda now, log: (now - log, now), jnp.zeros_like(gap[0]), jnp.log(gap))
-    count = jnp.sum(clock[1:] < ends[-1], dtype=jnp.int32)
-
+    by_class, sizes, ends = _totals(demand)
     period = count_true(lambda row: ends[row] <= clock, periods - 1)
     size, start, end = (look_up(table, period) for table in (sizes, edges[:-1], edges[1:]))
     within = jnp.clip(1 - (look_up(ends, period) - clock) / jnp.maximum(size, 1e-30), 0, 1)
     elapsed = jnp.where(clock > 0, jnp.minimum(start + within * (end - start), end), 0)
     product = count_true(lambda row: by_class[period, row] <= mark * size, classes - 1)
-    return jnp.broadcast_to(product, mark.shape), elapsed, count
+    return jnp.broadcast_to(product, mark.shape), elapsed
 
 
-def _one_a_period(demand: jax.Array, mark: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _one_a_period(demand: jax.Array, mark: jax.Array) -> tuple[jax.Array, jax.Array]:
     by_class = jnp.cumsum(demand, axis=1)
     periods, classes = by_class.shape
     period = jnp.arange(-1, periods + 1)
     product = count_true(lambda row: by_class[period, row] <= mark, classes)
     elapsed = jnp.maximum(period + 0.5, 0) / periods
-    return jnp.where(product < classes, product, NOBODY), elapsed, jnp.int32(periods)
+    return jnp.where(product < classes, product, NOBODY), elapsed
 
 
 def _demand_factors(key: jax.Array, scenario: Scenario) -> jax.Array:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.model.scenario import Scenario
-from smdp_jax.airline.simulation.demand import NOBODY, look_up
+from smdp_jax.airline.simulation.arrays import look_up
+from smdp_jax.airline.simulation.demand import NOBODY
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation
