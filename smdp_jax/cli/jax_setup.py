@@ -1,7 +1,9 @@
 """The process-wide settings of JAX under the command line, and word of the device that runs."""
 
 import contextlib
+import gc
 import glob
+import importlib.util
 import logging
 import os
 import re
@@ -11,7 +13,6 @@ from pathlib import Path
 from smdp_jax.cli.output import note
 
 CACHE_WARNING = r"Error (?:writing|reading) persistent compilation cache"
-_EMITTERS = "xla_cpu_use_fusion_emitters"
 _UNREADABLE_ENTRY = re.compile(r"Error reading persistent compilation cache entry for '([^'/]+)'")
 
 
@@ -22,13 +23,11 @@ def configure_jax(short_runs: bool = False) -> None:
     from smdp_jax.training.cpu import configure_cpu
 
     configure_cpu()
-    # JAX 0.10's older code generator compiles a third sooner, though its lanes run slower.
-    if (
-        short_runs
-        and jax.__version__.startswith("0.10.")
-        and _EMITTERS not in os.environ["XLA_FLAGS"]
-    ):
-        os.environ["XLA_FLAGS"] += f" --{_EMITTERS}=false" * os.environ["XLA_FLAGS"].startswith("-")
+    if short_runs:
+        _compile_sooner(jax.__version__)
+    # Tracing makes many objects that live long, and notes where each operation came from.
+    gc.set_threshold(100_000, 50, 50)
+    jax.config.update("jax_include_full_tracebacks_in_locations", False)
     # Each thread then runs its own computations, rather than queueing them for one device.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     if jax.config.values["jax_compilation_cache_dir"] is None:
@@ -51,6 +50,19 @@ def configure_jax(short_runs: bool = False) -> None:
             note(f"Running on {_devices()}, with JAX {jax.__version__}.")
 
     jax.monitoring.register_event_duration_secs_listener(announce)
+
+
+def _compile_sooner(version: str) -> None:
+    """Give up a little of the compiled code's speed. What the user has set wins."""
+    if version.startswith("0.10."):  # which still has the older code generator
+        flag, value = "xla_cpu_use_fusion_emitters", "false"
+    elif importlib.util.find_spec("jax_plugins") is None:  # or a GPU's code would suffer too
+        flag, value = "xla_backend_optimization_level", "1"
+    else:
+        return
+    flags = os.environ["XLA_FLAGS"]
+    if flags.startswith("-") and flag not in flags:
+        os.environ["XLA_FLAGS"] += f" --{flag}={value}"
 
 
 def _devices() -> str:

@@ -103,9 +103,8 @@ class NeuralLearner(Learner):
         A slope through training then follows the critic's errors, and holds its Jacobian fixed, as
         Gauss-Newton does. The exact slope of a long, noisy run is chaotic.
         """
-        value, own = state.architecture.value, state.weights.critic
-        nothing = value(own, features) - value(jax.lax.stop_gradient(own), features)
-        return value(weights.critic, features) + nothing
+        nothing = _slope_only(state.weights.critic, state.architecture, features)
+        return state.architecture.value(weights.critic, features) + nothing
 
     def descend(self, state: NeuralState, losses: Loss) -> NeuralState:
         """One step of the optimiser."""
@@ -148,3 +147,16 @@ class NeuralLearner(Learner):
         unit = None if shaped is None else shaped.reward_scale()
         outputs = 1 if seen.preview else process.num_actions
         return PlainArchitecture(Spread(jnp.zeros(()), zeros, zeros), unit, outputs, self.network)
+
+
+@jax.custom_jvp
+def _slope_only(critic: Any, architecture: Architecture, features: jax.Array) -> jax.Array:
+    """0, with the slope that the critic's value has in its weights."""
+    return jnp.zeros(())
+
+
+@_slope_only.defjvp
+def _slope_in_weights(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    critic, architecture, features = primals
+    _, slope = jax.jvp(lambda own: architecture.value(own, features), (critic,), tangents[:1])
+    return _slope_only(*primals), slope

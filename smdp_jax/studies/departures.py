@@ -18,8 +18,8 @@ from smdp_jax.api import Evaluation
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import fold_each
-from smdp_jax.training.evaluate import DRAWS, episode_lanes
-from smdp_jax.training.rollout import Block, follow_policy
+from smdp_jax.training.evaluate import DRAWS, episode_lanes, is_brief
+from smdp_jax.training.rollout import Block, draw_each, follow_policy
 
 
 def measure(key: jax.Array, scenario: Scenario, policy: Policy, count: int) -> Evaluation:
@@ -43,16 +43,15 @@ def departures(
     unseen = dataclasses.replace(process, seen_through=None)
     for first in range(0, count, lanes):
         requests, overflowed = _draw(key, unseen, np.arange(first, first + lanes, dtype=np.int32))
-        yield requests, _run(process, policy, requests), overflowed
+        yield requests, _run(process, policy, requests, is_brief(process, count)), overflowed
 
 
 @jax.jit
 def _draw(key: jax.Array, process: Process, numbers: jax.Array) -> Any:
-    requests = jax.lax.map(process.draw, fold_each(jax.random.fold_in(key, DRAWS), numbers))
+    requests = draw_each(process, fold_each(jax.random.fold_in(key, DRAWS), numbers))
     return requests._replace(log_likelihood=None), jax.vmap(process.overflowed)(requests)
 
 
-@jax.jit
-def _run(process: Process, policy: Policy, requests: Any) -> Block:
-    one = functools.partial(follow_policy, process, policy, ())
-    return jax.vmap(one)(requests)
+@functools.partial(jax.jit, static_argnums=3)
+def _run(process: Process, policy: Policy, requests: Any, brief: bool) -> Block:
+    return jax.vmap(functools.partial(follow_policy, process, policy, (), brief=brief))(requests)

@@ -24,6 +24,7 @@ MAX_EPISODES = 10_000_000
 _LONGEST_EPISODE = 10_000
 _CHAINS = 32
 DRAWS = 2  # what a key is folded with; `train` uses the numbers below it
+_BRIEF_STEPS = 10_000_000
 _MOST_LANES = 128
 _NUMBERS_AT_ONCE = 2**24
 
@@ -152,7 +153,9 @@ def _episodes(
 ) -> Evaluation:
     def whole(key: jax.Array) -> Any:
         noise = process.draw(key)
-        block = follow_policy(process, policy, process.initial(key), noise)
+        block = follow_policy(
+            process, policy, process.initial(key), noise, brief=is_brief(process, count)
+        )
         chance = process.overflowed(noise), process.log_likelihood(noise)
         return block.totals._replace(episodes=1.0), block.statistics, *chance
 
@@ -201,6 +204,11 @@ def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Ev
     totals = jax.vmap(chain)(jax.random.split(key, _CHAINS))
     rewards = _poisoned(totals.reward, policy)
     return Evaluation(rewards, totals.time, {}, jnp.bool_(False), jnp.zeros(_CHAINS))
+
+
+def is_brief(process: Process, episodes: int) -> bool:
+    """Whether so many whole episodes take less time to run than to compile."""
+    return episodes * process.typical_steps <= _BRIEF_STEPS
 
 
 def episode_lanes(process: Process) -> int:

@@ -62,11 +62,12 @@ def program(loop: Loop, types: tuple[Any, ...]) -> Program:
     whole = Program(functools.partial(lanes.run, loop, True), False)
     sizes = loop.lanes(types)
     count, within = math.prod(sizes), math.prod(sizes[1:])
-    if count < _FEWEST and not loop.long:
+    in_turn = loop.brief or count < _FEWEST
+    if in_turn and not loop.long:
         loop = dataclasses.replace(loop, step=_without_products(loop.step))
     if not fits(loop.step.jaxpr, finished=False):
         return whole
-    width = 1 if within >= _FEWEST else math.ceil(width_for(count) / within)
+    width = 1 if in_turn or within >= _FEWEST else math.ceil(width_for(count) / within)
     if not sizes or width == sizes[0] > 1:
         complete = dataclasses.replace(loop, used=(True,) * len(loop.used))
         traced = flattened(jax.make_jaxpr(functools.partial(lanes.run, complete, True))(*types))

@@ -24,6 +24,7 @@ class Loop:
     step: ClosedJaxpr  # from (i, *shared, *a row of each, *carry) to (*carry, *outputs)
     most: int
     long: bool
+    brief: bool
     shared: int
     rows: int
     used: tuple[bool, ...]  # which of the step's results the loop returns

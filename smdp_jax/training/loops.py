@@ -34,6 +34,7 @@ def scan(
     most: int,
     *,
     long: bool = False,
+    brief: bool = False,
 ) -> tuple[Any, Any]:
     """As `lax.scan(step, carry, arange(most))`, but for the first `count` steps only.
 
@@ -42,6 +43,8 @@ def scan(
     Args:
         long: Whether a step is a large piece of work. Nothing is then worked out ahead for all
             steps at once, and reverse mode keeps only some of the carries.
+        brief: Whether compiling will take longer than all the work. A CPU then takes its lanes one
+            after another, which compiles sooner.
     """
     structure: Any
     # A loop tells its lanes by its last carry, so it needs one.
@@ -58,7 +61,7 @@ def scan(
     index, *others = program.invars
     program = closed(program, program.eqns, [index, *program.constvars, *others], program.outvars)
     shared, rows, rest = hoist(program.jaxpr, traced.consts, 0 if long else most, _DRAWS, {})
-    loop = Loop(rest, most, long, len(shared), len(rows), (True,) * len(rest.out_avals))
+    loop = Loop(rest, most, long, brief, len(shared), len(rows), (True,) * len(rest.out_avals))
     results = loop_p.bind(jnp.int32(count), *shared, *fence(rows), *leaves, loop=loop)
     leaves, outputs = jax.tree.unflatten(jax.tree.structure(shapes), results)
     return structure.unflatten(leaves)[0], outputs

@@ -46,6 +46,13 @@ class Block(NamedTuple):
     actions: jax.Array  # [steps], 0 past the block's end
 
 
+def draw_each(process: Process, keys: jax.Array) -> Any:
+    """A block of noise for each key. Each vectorises already, so a CPU takes them in turn."""
+    if process.whole_episodes and jax.default_backend() == "cpu":
+        return jax.lax.map(process.draw, keys)
+    return jax.vmap(process.draw)(keys)
+
+
 def explore(
     process: Process,
     learner: Learner,
@@ -99,10 +106,12 @@ def _restarted(
     return select(ended, (Place(process.initial(key)), finished), (place, sums))
 
 
-def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age: Any = 0) -> Block:
+def follow_policy(
+    process: Process, policy: Policy, carry: Any, noise: Any, age: Any = 0, brief: bool = False
+) -> Block:
     """Run a policy through one block, or as much of it as an episode of this age has left.
 
-    Past the end it takes action 0, which must change no statistic.
+    Past the end it takes action 0, which must change no statistic. `brief` is as in `scan`.
     """
 
     def step(loop: Any, i: jax.Array) -> tuple[Any, jax.Array]:
@@ -119,7 +128,9 @@ def follow_policy(process: Process, policy: Policy, carry: Any, noise: Any, age:
         return (state, memory, totals), action
 
     start = process.open(carry, noise), policy.start(), _NOTHING
-    (state, _, totals), actions = scan(step, start, process.length(noise), process.room(noise))
+    (state, _, totals), actions = scan(
+        step, start, process.length(noise), process.room(noise), brief=brief
+    )
     return Block(process.close(state), totals, process.statistics(state), actions)
 
 

@@ -15,7 +15,7 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import any_entry, is_traced, pytree, static
 from smdp_jax.core.randomness import fold_each, portable
 from smdp_jax.training.loops import scan
-from smdp_jax.training.rollout import Place, Totals, explore
+from smdp_jax.training.rollout import Place, Totals, draw_each, explore
 from smdp_jax.training.run import Curve, Run, TrainState
 
 CURVE_POINTS = 100
@@ -192,7 +192,7 @@ def _batch_round(
 ) -> tuple[Any, Place, Totals, Any]:
     batch, replicas = learner.batch, learner.replicas
     keys = fold_each(key, jnp.arange(batch + 1))
-    noise = jax.vmap(process.draw)(keys[:batch:replicas])
+    noise = draw_each(process, keys[:batch:replicas])
     noise = jax.tree.map(lambda column: jnp.repeat(column, replicas, axis=0), noise)
 
     def one_block(place: Place, noise: Any, key: jax.Array) -> Any:

@@ -57,7 +57,7 @@ class SeatArchitecture(Architecture):
         inputs, corners, widths = self._inputs(features)
         z = jnp.clip((corners - (features[2:] - 0.5)) / widths, -1, 1)
         heights = self._heights(mlp_apply(actor, inputs))
-        return self.money * jnp.sum(heights * (0.5 + z * (0.75 - 0.25 * z**2)), axis=0)
+        return self.money * jnp.sum(heights * (0.5 + z * (0.75 - 0.25 * z**2)), axis=0).reshape(-1)
 
     def value(self, critic: Layers, features: jax.Array) -> jax.Array:
         inputs, corners, widths = self._inputs(features)
@@ -72,7 +72,11 @@ class SeatArchitecture(Architecture):
     def _heights(self, outputs: jax.Array) -> jax.Array:
         """[stairs, L], all positive, so that a seat never costs less as seats run out."""
         positive = outputs + jnp.sqrt(outputs**2 + 1)
-        return positive.reshape(self.stairs, -1) ** 2 / self.stairs
+        return self._by_stair(positive) ** 2 / self.stairs
+
+    def _by_stair(self, entries: Any) -> Any:
+        """As [stairs, L], or [stairs] on one leg, since a last axis of 1 does not vectorise."""
+        return entries.reshape(self.stairs, -1) if len(self.capacity) > 1 else entries
 
     def _inputs(self, features: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The MLP's inputs, and the [stairs, L] seats at which stairs stand, and their widths."""
@@ -83,9 +87,9 @@ class SeatArchitecture(Architecture):
         blur = jnp.sqrt(self.doubt[0] + self.doubt[1] * time_left + 0.01)
         wanted = demand + 2.5 * jnp.sqrt(demand + 0.25)
         reach = wanted * jax.lax.rsqrt(1 + (wanted / (2 * self.capacity + 4)) ** 2) + 4 * blur
-        edges = np.linspace(0, 1, self.stairs + 1)[:, None] ** _SPACING
-        corners = reach * edges[:-1] - 2 * blur
-        widths = reach * np.diff(edges, axis=0) + 0.4
+        edges = np.linspace(0, 1, self.stairs + 1) ** _SPACING
+        corners = reach * self._by_stair(edges[:-1]) - 2 * blur
+        widths = reach * self._by_stair(np.diff(edges)) + 0.4
 
         load = demand.sum() / self.to_come[0][:-1].sum().clip(1e-6)
         clock = [
