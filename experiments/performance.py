@@ -10,7 +10,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,6 +20,7 @@ import jax
 
 import smdp_jax as sj
 from experiments.markdown import print_table, run_sections
+from experiments.speeds import seconds
 
 CORES = sorted(os.sched_getaffinity(0))
 ROOT, RELEASE = Path(__file__).parents[1], os.environ.get("SMDP_JAX_RELEASE")
@@ -38,25 +38,11 @@ def _confined(cores: list[int], function: Callable[..., Any], *arguments: Any) -
     return function(*arguments)
 
 
-def seconds(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
 def python(cores: int, tree: Any, *arguments: Any, program: str = sys.executable) -> list[str]:
     """The words that a Python prints, with the package from this tree, on so many cores."""
     line = ["taskset", "-c", ",".join(map(str, CORES[:cores])), program, *map(str, arguments)]
     settings = os.environ | {"PYTHONPATH": str(tree)}
     return subprocess.run(line, env=settings, check=True, stdout=PIPE, text=True).stdout.split()
-
-
-def compiled_baseline(program: str, cores: int) -> float:
-    """Decisions a second of as many processes as cores, which shows how the machine scales."""
-    start = time.perf_counter()
-    runs = [subprocess.Popen([program, "200", "1000"], stdout=PIPE) for _ in range(cores)]
-    decisions = sum(int(run.communicate()[0].split()[0]) for run in runs)
-    return decisions / (time.perf_counter() - start)
 
 
 def throughput() -> None:
@@ -70,19 +56,17 @@ def throughput() -> None:
         "`vmap` over 1,024, default": (1, "vmap default 1024 50"),
         "One seed, `paper`": (1, "alone paper 1 68000"),
         "One seed, default": (1, "alone default 1 20400"),
+        "One seed, `neural_ac`": (1, "alone neural 1 1600"),
     }
 
     def rows(program: str) -> Iterator[tuple[str, ...]]:
         script = Path(__file__).with_name("speeds.py")
         for name, (cores, arguments) in cases.items():
-            # In turns, so that a slow spell of the machine falls on all three alike.
-            speed, compiling = map(float, python(cores, ROOT, script, *arguments.split()))
-            in_c, released = compiled_baseline(program, cores), ""
+            line, released = (script, program, *arguments.split()), ""
+            speed, share, compiling = map(float, python(cores, ROOT, *line))
             if RELEASE and not arguments.startswith("vmap"):
-                released = (
-                    f"{speed / float(python(cores, RELEASE, script, *arguments.split())[0]):.2f}"
-                )
-            yield name, f"{speed / 1e6:.1f}", f"{speed / in_c:.2f}", released, f"{compiling:.1f}"
+                released = f"{share / float(python(cores, RELEASE, *line)[1]):.2f}"
+            yield name, f"{speed / 1e6:.1f}", f"{share:.2f}", released, f"{compiling:.0f}"
 
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(__file__).with_name("sm_dcac_baseline.c"), f"{folder}/baseline"

@@ -51,7 +51,7 @@ class Columns(NamedTuple):
     width: int
 
     def address(self, own: Any) -> Any:
-        row = own if self.width == 1 else jax.lax.div(own, jnp.int32(self.width))
+        row = jnp.int32(jax.lax.div(jnp.uint32(own), jnp.uint32(self.width)))  # unsigned is quicker
         return own + row * (self.stride - self.width) + self.first
 
 

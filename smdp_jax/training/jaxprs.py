@@ -12,7 +12,7 @@ from jax.interpreters import partial_eval as pe
 
 Arrays = Sequence[Any]
 # Cheaper to do again than to store.
-_FREE = ("broadcast_in_dim", "iota", "slice", "squeeze", "unstack")
+_FREE = ("broadcast_in_dim", "iota", "unstack")
 DEAR = ("rsqrt", "div", "exp", "expm1", "log", "sqrt")
 _MOST_STORED = 2**20  # numbers in one value that is drawn ahead, over all steps
 

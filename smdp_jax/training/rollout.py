@@ -144,7 +144,9 @@ def _checked(reward: jax.Array, observation: Observation, action: jax.Array) -> 
     """Jitted code cannot raise, so a forbidden action poisons the reward and the result says so."""
     if action.ndim:  # several choices at once, which the process checks itself
         return reward
-    allowed = observation.allowed & (jnp.arange(len(observation.allowed)) == action)
-    return jnp.where(
-        allowed[0] | allowed[1] if len(allowed) == 2 else allowed.any(), reward, jnp.nan
-    )
+    allowed = observation.allowed
+    if len(allowed) == 2:  # entry by entry, which vectorises over lanes
+        fine = (allowed[0] & (action == 0)) | (allowed[1] & (action == 1))
+    else:
+        fine = jnp.any(allowed & (jnp.arange(len(allowed)) == action))
+    return jnp.where(fine, reward, jnp.nan)

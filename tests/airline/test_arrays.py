@@ -22,5 +22,8 @@ def test_count_at_least(size):
 def test_sums_are_added_in_order_alone_and_in_lanes():
     terms = np.random.default_rng(0).exponential(size=(3, 100)).astype("f4")
     expected = np.pad(np.cumsum(terms, axis=1)[:, :-1], ((0, 0), (1, 0)))
-    np.testing.assert_array_equal(jax.jit(jax.vmap(sums_before))(terms), expected)
-    np.testing.assert_array_equal(jax.jit(sums_before)(terms[1]), expected[1])
+    found = expected, (expected < 50).sum(axis=1)
+    in_lanes = jax.jit(jax.vmap(sums_before, (0, None)))(terms, 50.0)
+    np.testing.assert_equal(jax.device_get(in_lanes), found)
+    alone = jax.jit(sums_before)(terms[1], 50.0)
+    np.testing.assert_equal(jax.device_get(alone), (found[0][1], found[1][1]))

@@ -1,5 +1,7 @@
 """However a CPU groups its lanes, and whatever a step holds, a loop gives what `lax.scan` gives."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ from smdp_jax.training.loops import scan
 MOST = 6
 
 
-def plain(step, carry, count, most, long=False):
+def plain(step, carry, count, most, **hints):
     def body(old, i):
         new, outputs = step(old, i)
         zeros = jax.tree.map(jnp.zeros_like, outputs)
@@ -49,12 +51,20 @@ def assert_same(function, *arguments):
 @pytest.mark.parametrize("lanes", [(), (1,), (3,), (40,), (257,), (2, 33), (50, 3), (0,)], ids=str)
 def test_any_number_of_lanes(lanes):
     def run(loop, seeds):
-        function = jax.tree_util.Partial(rounds_of_steps, loop).__call__
+        function = functools.partial(rounds_of_steps, loop)
         for _ in lanes:
             function = jax.vmap(function)
         return function(seeds)
 
     assert_same(run, jnp.arange(np.prod(lanes, dtype=int)).reshape(lanes) + 4)
+
+
+def test_lanes_of_a_brief_loop():
+    def run(loop, seeds):
+        brief = functools.partial(loop, brief=True)
+        return jax.vmap(lambda seed: rounds_of_steps(brief, seed))(seeds)
+
+    assert_same(run, jnp.arange(40))
 
 
 def test_lanes_that_are_split_between_devices():

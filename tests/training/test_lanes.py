@@ -30,6 +30,15 @@ def test_a_run_is_the_same_alone_and_in_a_lane():
     np.testing.assert_array_equal(critics(learner)(SEEDS)[3], alone)
 
 
+def test_a_lane_ignores_its_place_and_its_neighbours():
+    many = critics(sj.sm_dcac())
+    first, second = many(jnp.arange(140)), many(jnp.arange(140)[::-1] + 3)
+    np.testing.assert_array_equal(first[3:], second[::-1][:-3])
+    # Vectors round otherwise than single numbers do.
+    alone = sj.train(jax.random.key(3), FLIGHT, sj.sm_dcac(), flights=40).critic
+    np.testing.assert_allclose(first[3], alone, rtol=1e-3, atol=0.1)
+
+
 @pytest.mark.parametrize("learner", [sj.sm_dcac(), Counting()], ids=["ours", "a user's"])
 def test_no_loop_selects_a_whole_table(learner):
     exported = jax.export.export(critics(learner), platforms=["cpu", "cuda", "tpu"])(SEEDS)

@@ -12,7 +12,7 @@ from smdp_jax.core.indexing import take
 from smdp_jax.training.loops import scan
 
 _SHORT_SEARCH = 8
-_CHUNK = 32
+_CHUNK = 16
 _PIVOTS = 32
 
 
@@ -41,19 +41,30 @@ def count_true(holds: Callable[[Any], jax.Array], size: int) -> jax.Array:
 
 
 @custom_vmap
-def sums_before(terms: jax.Array) -> jax.Array:
-    """At each place the sum of the earlier terms. Added in order, no rounding makes it fall."""
-    return _in_order(terms, unroll=8)
+def sums_before(terms: jax.Array, limit: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """At each place the sum of the earlier terms, and how many of those sums are below the limit.
+
+    They are added in order, so that no rounding makes them fall.
+    """
+    sums = _in_order(terms, limit, unroll=8)[0]
+    return sums, jnp.sum(sums < limit, dtype=jnp.int32)
 
 
 @sums_before.def_vmap
-def _sums_in_lanes(lanes: int, batched: Any, terms: jax.Array) -> tuple[jax.Array, bool]:
-    return _in_order(terms.T, unroll=1).T, True
+def _sums_in_lanes(lanes: int, batched: Any, terms: jax.Array, limit: jax.Array) -> Any:
+    terms = terms if batched[0] else jnp.broadcast_to(terms, (lanes, *terms.shape))
+    sums, below = _in_order(terms.T, limit, unroll=1)
+    return (sums.T, below), (True, True)
 
 
-def _in_order(terms: jax.Array, unroll: int) -> jax.Array:
-    zero = jnp.zeros_like(terms[0])
-    return jax.lax.scan(lambda total, term: (total + term, total), zero, terms, unroll=unroll)[1]
+def _in_order(terms: jax.Array, limit: jax.Array, unroll: int) -> tuple[jax.Array, jax.Array]:
+    def add(before: Any, term: jax.Array) -> Any:
+        total, below = before
+        return (total + term, below + (total < limit)), total
+
+    start = jnp.zeros_like(terms[0]), jnp.zeros_like(terms[0], jnp.int32)
+    (_, below), sums = jax.lax.scan(add, start, terms, unroll=unroll)
+    return sums, below
 
 
 def up_to(count: Any, size: int, entries: Callable[..., Any], *columns: jax.Array) -> Any:

@@ -127,8 +127,8 @@ def _lay_out(
 
 def _clock(key: jax.Array, size: int, end: jax.Array) -> tuple[jax.Array, jax.Array]:
     """0 and then the times of a unit-rate Poisson process, and how many come before the end."""
-    clock = sums_before(fence(-jnp.log(fence(uniforms(key, size, _GAPS)))))
-    return clock, jnp.maximum(jnp.sum(clock < end, dtype=jnp.int32) - 1, 0)
+    clock, before = sums_before(fence(-jnp.log(fence(uniforms(key, size, _GAPS)))), end)
+    return clock, jnp.maximum(before - 1, 0)
 
 
 def _totals(demand: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
