@@ -84,7 +84,7 @@ def sweep(
             `theta`, `risk_aversion` and `discount_rate`.
         keep_policies: Whether the result, and the folder, hold each run's policy and critic.
         chunk_size: The most runs that a host holds at once. On a CPU it changes no result.
-        lanes: How many runs a device trains side by side under `vmap`. By default up to 256 on a
+        lanes: How many runs a device trains side by side under `vmap`. By default up to 128 on a
             CPU, and elsewhere up to 1,024.
         checkpoint_seconds: The time between saves of runs that are under way.
         progress: True to print to standard error, or a function of the share that is done and the

@@ -62,7 +62,11 @@ def scan(
     program = closed(program, program.eqns, [index, *program.constvars, *others], program.outvars)
     shared, rows, rest = hoist(program.jaxpr, traced.consts, 0 if long else most, _DRAWS, {})
     loop = Loop(rest, most, long, brief, len(shared), len(rows), (True,) * len(rest.out_avals))
-    results = loop_p.bind(jnp.int32(count), *shared, *fence(rows), *leaves, loop=loop)
+    run: Any = functools.partial(loop_p.bind, loop=loop)
+    # `checkify` cannot see into the primitive.
+    if any(type(effect).__name__ == "ErrorEffect" for effect in rest.effects):
+        run = functools.partial(_plain_scan, loop)
+    results = run(jnp.int32(count), *shared, *fence(rows), *leaves)
     leaves, outputs = jax.tree.unflatten(jax.tree.structure(shapes), results)
     return structure.unflatten(leaves)[0], outputs
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import checkify
 from jax.sharding import NamedSharding, PartitionSpec
 
 from smdp_jax.core.indexing import take
@@ -110,6 +111,19 @@ def test_a_step_may_call_the_host():
     assert jax.jit(lambda: scan(step, 0, 4, MOST)[0])() == 6
     jax.effects_barrier()
     assert sorted(heard) == [0, 1, 2, 3]
+
+
+def test_a_check_in_a_step_is_reported():
+    def step(total, i):
+        checkify.check(total < 3, "the total is {total}", total=total)
+        return total + i, None
+
+    def run(count):
+        rounds = scan(lambda total, _: scan(step, total, count, MOST), 0, 1, 4, long=True)
+        return rounds[0]
+
+    assert checkify.checkify(run)(3)[0].get() is None
+    assert "the total is 3" in checkify.checkify(run)(4)[0].get()
 
 
 @pytest.mark.parametrize("inner", [(0, 0), (1, None), (None, 0)], ids=str)

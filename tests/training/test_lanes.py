@@ -34,7 +34,7 @@ def test_a_lane_ignores_its_place_and_its_neighbours():
     many = critics(sj.sm_dcac())
     first, second = many(jnp.arange(140)), many(jnp.arange(140)[::-1] + 3)
     np.testing.assert_array_equal(first[3:], second[::-1][:-3])
-    # Vectors round otherwise than single numbers do.
+    # On some CPUs, vectors round otherwise than single numbers do.
     alone = sj.train(jax.random.key(3), FLIGHT, sj.sm_dcac(), flights=40).critic
     np.testing.assert_allclose(first[3], alone, rtol=1e-3, atol=0.1)
 
