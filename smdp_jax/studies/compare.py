@@ -90,7 +90,10 @@ def compare(
     rival = "dlp" if len(scenario.leg_names) > 1 else "emsr-b"
     # EMSR-b costs little, so it is measured even when it is not listed.
     needed = [*methods, rival] if rival == "emsr-b" else methods
-    slowest_first = sorted(needed, key=lambda m: (m != "neural-ac", m not in LEARNERS))
+    # SM-AC2 would only wait for SM-DCAC's program, which it shares.
+    slowest_first = sorted(
+        needed, key=lambda m: (m != "neural-ac", m not in ("sm-dcac", "sm-disc"))
+    )
     jobs: dict[str, Any] = {name: functools.partial(attempt, name) for name in slowest_first}
     jobs[_BOUND] = lambda report: upper_bound(scenario)
     if scenario.segments:

@@ -26,7 +26,7 @@ def for_training(process: Process, learner: Learner, state_bytes: int, runs: int
     if not learner.tabular:  # whose batches are vectorised already
         return 1
     share = math.ceil(runs / jax.local_device_count())
-    return width_for(min(share, _CPU_BYTES // state_bytes))
+    return width_for(min(share, _CPU_BYTES // state_bytes), state_bytes)
 
 
 def for_measuring(layout: Layout, trial: Trial, compiled: Callable[[Layout], Any]) -> Layout:

@@ -20,9 +20,9 @@ from smdp_jax.training import lanes
 from smdp_jax.training.jaxprs import closed, flattened, types_of
 from smdp_jax.training.loop import Loop, loop_p
 
-# Fewer lanes than the first go one after another. LLVM unrolls a loop over fewer than the second
-# in place of vectorising it, and compiles long. The tables of more than the third crowd the cache.
-_FEWEST, _NARROWEST, _WIDEST = 32, 80, 128
+# Fewer lanes than the first go one after another, and a group has from the second to the third.
+_FEWEST, _NARROWEST, _WIDEST = 32, 64, 128
+_LARGE_STATE = 2**14  # bytes of one lane, beyond which the widest group crowds the cache
 _VECTOR = 16
 
 # What a kernel can hold. The rest, such as sorting, products of matrices and calls to the host,
@@ -48,11 +48,12 @@ class Program(NamedTuple):
     is_kernel: bool
 
 
-def width_for(lanes: int) -> int:
+def width_for(lanes: int, state_bytes: int) -> int:
     """How many of so many lanes a CPU steps together."""
     if lanes < _FEWEST:
         return 1
-    share = math.ceil(lanes / math.ceil(lanes / _WIDEST))
+    widest = _WIDEST if state_bytes <= _LARGE_STATE else _NARROWEST
+    share = math.ceil(lanes / math.ceil(lanes / widest))
     return max(share + -share % _VECTOR, _NARROWEST)
 
 
@@ -67,7 +68,8 @@ def program(loop: Loop, types: tuple[Any, ...]) -> Program:
         loop = dataclasses.replace(loop, step=_without_products(loop.step))
     if not fits(loop.step.jaxpr, finished=False):
         return whole
-    width = 1 if in_turn or within >= _FEWEST else math.ceil(width_for(count) / within)
+    state_bytes = sum(x.size * x.dtype.itemsize for x in loop.step.out_avals[: loop.carries])
+    width = 1 if in_turn or within >= _FEWEST else -(-width_for(count, state_bytes) // within)
     if not sizes or width == sizes[0] > 1:
         complete = dataclasses.replace(loop, used=(True,) * len(loop.used))
         traced = flattened(jax.make_jaxpr(functools.partial(lanes.run, complete, True))(*types))
