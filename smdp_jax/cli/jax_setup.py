@@ -1,5 +1,6 @@
 """The process-wide settings of JAX under the command line, and word of the device that runs."""
 
+import atexit
 import contextlib
 import gc
 import glob
@@ -27,6 +28,7 @@ def configure_jax(short_runs: bool = False) -> None:
         _compile_sooner(jax.__version__)
     # Tracing makes many objects that live long, and notes where each operation came from.
     gc.set_threshold(100_000, 50, 50)
+    atexit.register(gc.freeze)  # or Python would search them all for cycles as it exits
     jax.config.update("jax_include_full_tracebacks_in_locations", False)
     # Each thread then runs its own computations, rather than queueing them for one device.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
