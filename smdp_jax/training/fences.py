@@ -8,7 +8,8 @@ import collections
 import itertools
 from typing import Any
 
-from jax.extend.core import ClosedJaxpr, Jaxpr, Var
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var
 
 from smdp_jax.core.compiler import fence_p
 from smdp_jax.core.indexing import take_p
@@ -16,7 +17,7 @@ from smdp_jax.training.jaxprs import DEAR, closed, types_of, variables
 
 _READS = ("dynamic_slice", "gather")
 _FREE = ("squeeze", "reshape", "broadcast_in_dim", "convert_element_type", "slice")
-_LONG = 6  # equations, from which on a copy costs more than storing their result
+_LONG = 10  # equations, from which on a copy costs more than storing their result
 _FEW = 8
 
 
@@ -71,9 +72,19 @@ def _forks(program: Jaxpr, fences: set[Var]) -> set[Var]:
         own = frozenset([] if equation.primitive.name in _FREE else [number])
         chain = own.union(*(chains[var] for var in variables(equation.invars)))
         for out in set(equation.outvars) - fences:
-            long = len(chain) >= _LONG or equation.primitive.name in DEAR
+            long = len(chain) >= _LONG or _is_dear(equation)
             if types_of([out])[0].size == 1 and long and len(ways[out]) > 1:
                 found.add(out)
             else:
                 chains[out] = chain
     return found
+
+
+def _is_dear(equation: JaxprEqn) -> bool:
+    """Clipping a float, or rounding it to a whole number, takes several instructions for NaN."""
+    name = equation.primitive.name
+    if name not in ("max", "min", "convert_element_type"):
+        return name in DEAR
+    given, result = (x.dtype for x in types_of([equation.invars[0], *equation.outvars]))
+    guarded = name != "convert_element_type" or jnp.issubdtype(result, jnp.integer)
+    return guarded and jnp.issubdtype(given, jnp.floating)
