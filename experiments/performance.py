@@ -17,6 +17,7 @@ from subprocess import PIPE
 from typing import Any
 
 import jax
+import numpy as np
 
 import smdp_jax as sj
 from experiments.markdown import print_table, run_sections
@@ -75,31 +76,41 @@ def throughput() -> None:
         print_table((f"JAX {jax.__version__}", *header), rows(program))
 
 
-def command(tree: Any, cache: str, arguments: str) -> tuple[str, str]:
-    """Seconds and peak memory of one command on two cores."""
+def command(tree: Any, cache: str, arguments: str) -> tuple[int, float, float]:
+    """The programs that one command compiles, its seconds, and its peak memory in GB."""
+    before = len(list(Path(cache).glob("*")))
     settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "PYTHONPATH": str(tree)}
     with tempfile.TemporaryDirectory() as folder:
         line = [sys.executable, "-m", "smdp_jax", *arguments.split(), "--out", "results"]
         elapsed = seconds(
             lambda: subprocess.run(line, env=settings, cwd=folder, check=True, capture_output=True)
         )
-    return f"{elapsed:.0f}", f"{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f}"
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
+    return len(list(Path(cache).glob("*"))) - before, elapsed, peak
 
 
 def commands() -> None:
     sweep = "sweep gosavi-2007 --method sm-dcac --preset paper --seeds {} --flights {}"
     lines = [("solve gosavi-2007", tree) for tree in (RELEASE, ROOT, ROOT) if tree]
     lines += [(sweep.format(*size), ROOT) for size in ((512, 500), (5_120, 500), (512, 5_000))]
-    with tempfile.TemporaryDirectory() as folder:
 
-        def row(line: str, tree: Any) -> tuple[object, ...]:
-            name = f"`{line}`" + ", first release" * (tree != ROOT)
-            cache = Path(folder, name)
-            before = len(list(cache.glob("*")))
-            figures = apart(CORES[:2], command, tree, str(cache), line)
-            return name, len(list(cache.glob("*"))) - before, *figures
+    def turn() -> list[Any]:
+        with tempfile.TemporaryDirectory() as folder:
+            caches = (f"{folder}/{lines.index(each)}" for each in lines)
+            return [
+                apart(CORES[:2], command, tree, cache, line)
+                for (line, tree), cache in zip(lines, caches, strict=True)
+            ]
 
-        print_table(("Command", "Programs compiled", "Seconds", "GB"), (row(*x) for x in lines))
+    medians = np.median([turn() for _ in range(3)], axis=0)
+    names = (f"`{line}`" + ", first release" * (tree != ROOT) for line, tree in lines)
+    print_table(
+        ("Command", "Programs compiled", "Seconds", "GB"),
+        (
+            (name, f"{programs:.0f}", f"{spent:.1f}", f"{peak:.2f}")
+            for name, (programs, spent, peak) in zip(names, medians, strict=True)
+        ),
+    )
 
 
 def cart_pole() -> None:

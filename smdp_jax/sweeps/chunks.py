@@ -57,7 +57,6 @@ class Runner:
         )
         self._slice_steps = float(_FIRST_SLICE_STEPS)
         self._measuring: dict[kernels.Trial, kernels.Layout] = {}
-        self._episode_lanes = 0  # found once, since it takes a trace
 
     def start(self, seeds: np.ndarray, settings: np.ndarray) -> None:
         """Take up a new chunk, dealing its groups of lanes to the devices in turn."""
@@ -121,8 +120,7 @@ class Runner:
         """The figures and the curves of each run."""
         count = size = trial.episodes or 1
         if self._process.whole_episodes:
-            self._episode_lanes = self._episode_lanes or episode_lanes(self._process)
-            size = math.ceil(count / math.ceil(count / self._episode_lanes))
+            size = math.ceil(count / math.ceil(count / episode_lanes(self._process)))
             trial = trial._replace(episodes=size)
         tally, runs = Tally(self._process), (self._family, self._slots, self._progress, key)
         if trial not in self._measuring:

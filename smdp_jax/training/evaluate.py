@@ -213,14 +213,15 @@ def is_brief(process: Process, episodes: int) -> bool:
 
 def episode_lanes(process: Process) -> int:
     """How many episodes run side by side within a fixed amount of memory."""
-
-    def working_set() -> Any:
-        key = jax.random.key(0)
-        noise = process.draw(key)
-        return noise, process.open(process.initial(key), noise)
-
-    numbers = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(working_set)))
+    numbers = sum(leaf.size for leaf in jax.tree.leaves(_working_set.eval_shape(process)))
     return min(max(_NUMBERS_AT_ONCE // numbers, 1), _MOST_LANES)
+
+
+@jax.jit  # so that it is traced once for each kind of process
+def _working_set(process: Process) -> Any:
+    key = jax.random.key(0)
+    noise = process.draw(key)
+    return noise, process.open(process.initial(key), noise)
 
 
 @custom_vmap

@@ -13,6 +13,7 @@ from jax.interpreters import partial_eval as pe
 Arrays = Sequence[Any]
 # Cheaper to do again than to store.
 _FREE = ("broadcast_in_dim", "iota", "unstack")
+_PICKS = ("slice", "squeeze")
 DEAR = ("rsqrt", "div", "exp", "expm1", "log", "sqrt")
 _MOST_STORED = 2**20  # numbers in one value that is drawn ahead, over all steps
 
@@ -68,12 +69,18 @@ def flattened(traced: ClosedJaxpr) -> ClosedJaxpr:
 
 
 def hoist(
-    program: Jaxpr, given: Arrays, steps: int, worth_it: Container[str], counters: dict[Var, Any]
+    program: Jaxpr,
+    given: Arrays,
+    steps: int,
+    worth_it: Container[str],
+    counters: dict[Var, Any],
+    brief: bool,
 ) -> tuple[Arrays, Arrays, ClosedJaxpr]:
     """Split a program of `(i, *given, *carry)` into what can be known beforehand, and the rest.
 
     Returns what all steps share; for each of so many `steps`, whatever follows from the primitives
-    that are `worth_it`; and the program of `(i, *shared, *ahead, *carry)` that remains.
+    that are `worth_it`; and the program of `(i, *shared, *ahead, *carry)` that remains. If the
+    loop is `brief`, single numbers stay in their arrays, since each copy is more to compile.
     """
     index, inputs, carry = program.invars[0], *_cut(program.invars[1:], len(given))
     shared, by_step, ahead = set(inputs), {index, *counters}, set[Var]()
@@ -93,7 +100,9 @@ def hoist(
         else:
             known = False
         early += [equation] * known
-        stored = known and set(outputs) <= shared | ahead and equation.primitive.name not in _FREE
+        name = equation.primitive.name
+        free = name in _FREE or (brief and name in _PICKS and types_of(outputs)[0].size == 1)
+        stored = known and set(outputs) <= shared | ahead and not free
         late += [equation] * (not stored)
 
     late, needed = leading_to(late, program.outvars)

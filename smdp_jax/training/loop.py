@@ -77,7 +77,7 @@ class Loop:
             return self, tuple(arguments)
         count, shared, rows, carry = self.split(arguments)
         ahead, counters = (*DEAR, "random_wrap"), self._counters(shared, carry)
-        fixed, more, step = hoist(self.step.jaxpr, shared, self.most, ahead, counters)
+        fixed, more, step = hoist(self.step.jaxpr, shared, self.most, ahead, counters, self.brief)
         loop = dataclasses.replace(self, step=step, shared=len(fixed), rows=len(more) + len(rows))
         return loop, (count, *fixed, *fence(more), *rows, *carry)
 

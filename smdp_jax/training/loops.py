@@ -60,7 +60,8 @@ def scan(
     program = flattened(traced).jaxpr
     index, *others = program.invars
     program = closed(program, program.eqns, [index, *program.constvars, *others], program.outvars)
-    shared, rows, rest = hoist(program.jaxpr, traced.consts, 0 if long else most, _DRAWS, {})
+    ahead = 0 if long else most
+    shared, rows, rest = hoist(program.jaxpr, traced.consts, ahead, _DRAWS, {}, brief)
     loop = Loop(rest, most, long, brief, len(shared), len(rows), (True,) * len(rest.out_avals))
     run: Any = functools.partial(loop_p.bind, loop=loop)
     # `checkify` cannot see into the primitive.
