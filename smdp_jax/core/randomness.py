@@ -61,18 +61,26 @@ def uniforms(key: jax.Array, size: int, stream: Any = 0) -> jax.Array:
 
     Streams of one key are independent of each other and of keys folded or split from it.
     """
-    return uniform(key, stream, jnp.arange(size, dtype=jnp.uint32))
+    pairs = uniform_pair(key, stream, jnp.arange(-(-size // 2), dtype=jnp.uint32))
+    return jnp.stack(pairs, axis=-1).ravel()[:size]
 
 
-def uniform(key: jax.Array, stream: Any = 0, place: Any = 0) -> jax.Array:
-    """The number at one place in a stream of `uniforms`."""
-    left, right = threefry(key, jnp.uint32(stream + 1), jnp.uint32(place))
-    return (((left ^ right) >> 9).astype(jnp.int32).astype(float) + 0.5) * 2.0**-23
+def uniform_pair(key: jax.Array, stream: Any = 0, place: Any = 0) -> tuple[jax.Array, jax.Array]:
+    """Two independent numbers at each place of a stream, from the two words of one cipher."""
+    first, second = map(_to_unit, threefry(key, jnp.uint32(stream + 1), jnp.uint32(place)))
+    # As one complex number, since a CPU would run the cipher once for each array that it fills.
+    both = fence(jax.lax.complex(first, second))
+    return both.real.astype(float), both.imag.astype(float)
 
 
-def uniform_streams(key: jax.Array, size: int, streams: int) -> jax.Array:
-    """[streams, size] `uniforms`."""
-    return jnp.stack([fence(uniforms(key, size, stream)) for stream in range(streams)])
+def uniform(key: jax.Array, place: Any = 0) -> jax.Array:
+    """The first of a `uniform_pair`."""
+    return _to_unit(threefry(key, jnp.uint32(1), jnp.uint32(place))[0]).astype(float)
+
+
+def _to_unit(word: jax.Array) -> jax.Array:
+    """The centre of one of 2²³ equal cells, which is as fine as single precision goes near 1."""
+    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 def pick(weights: jax.Array, uniform: jax.Array) -> jax.Array:

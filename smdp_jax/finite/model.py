@@ -10,7 +10,7 @@ import numpy as np
 from smdp_jax.core.indexing import row_at
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import numerics_for, pytree, static
-from smdp_jax.core.randomness import uniform_streams, uniforms
+from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.finite.sampling import entry_at
 
@@ -68,7 +68,8 @@ class FiniteSMDP(Process):
 
     def draw(self, key: jax.Array) -> jax.Array:
         """[steps, 2] uniforms that pick each transition, and a third for an exponential time."""
-        return uniform_streams(key, self.block_size, 3 if self.sojourn else 2).T
+        width = 3 if self.sojourn else 2
+        return uniforms(key, self.block_size * width).reshape(-1, width)
 
     def observe(self, state: jax.Array) -> Observation:
         features = jax.nn.one_hot(state, self.num_states)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.policy import greedy, mask
 from smdp_jax.core.process import Process
-from smdp_jax.core.randomness import pick, uniform
+from smdp_jax.core.randomness import pick, uniform_pair
 
 MAX_TABLE_ENTRIES = 200_000_000
 
@@ -37,5 +37,5 @@ def best_action(row: jax.Array, allowed: jax.Array, action: Any) -> jax.Array:
 
 def epsilon_greedy(key: jax.Array, row: jax.Array, allowed: jax.Array, chance: Any) -> jax.Array:
     """With this chance any allowed action, and else the best."""
-    anything = pick(allowed.astype(float), uniform(key, place=1))
-    return jnp.where(uniform(key) < chance, anything, greedy(row, allowed))
+    whether, which = uniform_pair(key)
+    return jnp.where(whether < chance, pick(allowed.astype(float), which), greedy(row, allowed))

@@ -29,7 +29,7 @@ _VECTOR = 16
 # needs XLA's runtime.
 _INLINE = """
 abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim cbrt ceil clamp
-concatenate convert_element_type copy cos cummax cummin cumsum div dynamic_slice
+complex real imag concatenate convert_element_type copy cos cummax cummin cumsum div dynamic_slice
 dynamic_update_slice eq erf erf_inv exp exp2 expm1 fence floor gather ge gt integer_pow iota
 is_finite le lgamma log log1p logistic lt max min mul ne neg not or pad pow random_bits
 random_fold_in random_gamma random_seed random_split random_unwrap random_wrap reduce_and reduce_or

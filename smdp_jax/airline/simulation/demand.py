@@ -1,5 +1,6 @@
 """One departure's requests, with all that chance holds for each. None of it depends on a policy."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -16,12 +17,12 @@ from smdp_jax.airline.simulation.arrays import (
     up_to,
 )
 from smdp_jax.core.compiler import fence
-from smdp_jax.core.randomness import uniform, uniforms
+from smdp_jax.core.randomness import uniform_pair, uniforms
 
 NOBODY = -1  # the class of a step that brings no request
 NEVER = -1.0  # the cancellation day of a ticket that is kept
 
-_GAPS, _MARKS, _FATES = range(3)  # streams of uniforms
+_GAPS, _MARKS_AND_FATES = range(2)  # streams of uniforms
 
 
 class Requests(NamedTuple):
@@ -72,9 +73,7 @@ def draw_requests(key: jax.Array, scenario: Scenario) -> Requests:
     else:
         clock, count = _clock(key, size, _totals(demand)[-1][-1])
 
-    def marks(places: jax.Array) -> list[jax.Array]:
-        return [fence(uniform(key, stream, places)) for stream in (_MARKS, _FATES)]
-
+    marks = functools.partial(uniform_pair, key, _MARKS_AND_FATES)
     mark, fate = up_to(jnp.minimum(count + 1, size), size, marks)
     if scenario.periods:
         product, elapsed = _one_a_period(demand, mark)
