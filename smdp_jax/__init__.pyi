@@ -77,3 +77,5 @@ __all__ = [
     "train",
     "upper_bound",
 ]
+
+__version__: str

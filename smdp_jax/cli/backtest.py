@@ -9,8 +9,6 @@ from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, Seed, progress, say
 from smdp_jax.cli.scores import show_scores
-from smdp_jax.report.departure_files import BACKTEST_FILES, prepare_folder, save_backtest
-from smdp_jax.studies import backtest as study
 
 
 def backtest(
@@ -44,6 +42,9 @@ def backtest(
     as_json: Json = False,
 ) -> None:
     """Roll `controls` through the past, beside first-come-first-served, EMSR-b and hindsight."""
+    from smdp_jax.report.departure_files import BACKTEST_FILES, prepare_folder, save_backtest
+    from smdp_jax.studies import backtest as study
+
     form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
     prepare_folder(out, BACKTEST_FILES, history)
     with progress() as bars:

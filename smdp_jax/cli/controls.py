@@ -4,9 +4,6 @@ from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.forecast import account, show_departures
 from smdp_jax.cli.output import Json, Seed, print_json, progress
-from smdp_jax.report.departure_files import CONTROLS_FILES, prepare_folder, save_controls
-from smdp_jax.report.departure_tables import controls_table
-from smdp_jax.studies import controls as study
 
 
 def controls(
@@ -34,6 +31,10 @@ def controls(
     as_json: Json = False,
 ) -> None:
     """Give today's bid price, open classes and overbooking level for each open departure."""
+    from smdp_jax.report.departure_files import CONTROLS_FILES, prepare_folder, save_controls
+    from smdp_jax.report.departure_tables import controls_table
+    from smdp_jax.studies import controls as study
+
     form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
     prepare_folder(out, CONTROLS_FILES, history)
     with progress() as bars:

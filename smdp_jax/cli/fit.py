@@ -1,16 +1,17 @@
 """The `fit` command."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from smdp_jax.airline.model.scenario import scenario_to_dict
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, say
 from smdp_jax.files.atomic import write_text
 from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.studies.fit import Fit, fit_scenario
+
+if TYPE_CHECKING:
+    from smdp_jax.studies.fit import Fit
 
 
 def fit(
@@ -41,6 +42,9 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Estimate a scenario from a history of bookings."""
+    from smdp_jax.airline.model.scenario import scenario_to_dict
+    from smdp_jax.studies.fit import fit_scenario
+
     refuse_overwrite([out], [history, *filter(None, [closures])])
     result = fit_scenario(
         history,
@@ -76,7 +80,7 @@ def _spread(entry: dict[str, Any]) -> str:
     return f"{entry['demand_sd']:,.2f}" if entry["demand_sd"] else "Poisson"
 
 
-def _show(result: Fit, document: dict[str, Any], out: Path) -> None:
+def _show(result: "Fit", document: dict[str, Any], out: Path) -> None:
     (segment,) = document.get("segments", [None])
     print_table(
         f"{result.requests:,} requests for {result.flights:,} departures",

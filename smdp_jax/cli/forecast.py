@@ -1,15 +1,15 @@
 """The `forecast` command."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, progress, say
-from smdp_jax.report.departure_files import FORECAST_FILES, prepare_folder, save_forecast
-from smdp_jax.report.departure_tables import forecast_table
 from smdp_jax.report.text import TextTable
-from smdp_jax.studies import forecast as study
+
+if TYPE_CHECKING:
+    from smdp_jax.studies.forecast import Forecast
 
 _MOST_ROWS = 31
 
@@ -33,6 +33,10 @@ def forecast(
     as_json: Json = False,
 ) -> None:
     """Forecast each open departure: the demand to come, and its final bookings."""
+    from smdp_jax.report.departure_files import FORECAST_FILES, prepare_folder, save_forecast
+    from smdp_jax.report.departure_tables import forecast_table
+    from smdp_jax.studies import forecast as study
+
     form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
     prepare_folder(out, FORECAST_FILES, history)
     with progress() as bars:
@@ -56,7 +60,7 @@ def forecast(
         show_departures(title, forecast_table(result), result, files)
 
 
-def account(result: study.Forecast, files: Sequence[str]) -> dict[str, Any]:
+def account(result: "Forecast", files: Sequence[str]) -> dict[str, Any]:
     return {
         "as_of": str(result.as_of),
         "files": files,
@@ -66,9 +70,7 @@ def account(result: study.Forecast, files: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def show_departures(
-    title: str, table: TextTable, result: study.Forecast, files: Sequence[str]
-) -> None:
+def show_departures(title: str, table: TextTable, result: "Forecast", files: Sequence[str]) -> None:
     print_table(title, table.header, table.rows[:_MOST_ROWS])
     if more := len(table.rows[_MOST_ROWS:]):
         say(f"And {more:,} more, which --out and --json list.")

@@ -8,21 +8,19 @@ import typer
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say
-from smdp_jax.cli.scenario_source import load_scenario_or_table
 from smdp_jax.core.errors import InputError, check_choice, check_number
 from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.report.results_folder import FRONTIER_FILES, save_results
 from smdp_jax.report.text import amount
-from smdp_jax.studies import frontier as study
+from smdp_jax.studies.method_names import RISK_LEVELS, RISK_METHODS
 
-_DEFAULT_LEVELS = ",".join(f"{level:g}" for level in study.LEVELS)
+_DEFAULT_LEVELS = ",".join(f"{level:g}" for level in RISK_LEVELS)
 
 
 def frontier(
     source: choices.ScenarioSource,
     methods: Annotated[
         str | None,
-        typer.Option(help=f"Some of {', '.join(study.RISK_METHODS)}. By default the first two."),
+        typer.Option(help=f"Some of {', '.join(RISK_METHODS)}. By default the first two."),
     ] = None,
     give_up: Annotated[
         float, typer.Option(help="The share of the best revenue that safety may cost.")
@@ -50,6 +48,10 @@ def frontier(
     as_json: Json = False,
 ) -> None:
     """Trade a flight's revenue against its risk, and pick the safest policy that is worth it."""
+    from smdp_jax.cli.scenario_source import load_scenario_or_table
+    from smdp_jax.report.results_folder import FRONTIER_FILES, save_results
+    from smdp_jax.studies import frontier as study
+
     check_number("--give-up, a share such as 0.05,", give_up, most=1)
     check_choice("--safest-by", safest_by, ("tail", "sd"))
     form = options.table_format(columns, encoding, decimal, sheet, where=where)

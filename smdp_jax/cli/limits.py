@@ -1,14 +1,16 @@
 """The `limits` command."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, say
 from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.studies import limits as study
+
+if TYPE_CHECKING:
+    from smdp_jax.studies.limits import Limits
 
 _MOST_PRINTED = 40
 
@@ -43,6 +45,8 @@ def limits(
     as_json: Json = False,
 ) -> None:
     """Static nested booking limits from a table of fares and demand."""
+    from smdp_jax.studies import limits as study
+
     refuse_overwrite([out], [table])
     result = study.limits(
         table,
@@ -64,7 +68,9 @@ def limits(
             _show(result)
 
 
-def _document(result: study.Limits) -> dict[str, Any]:
+def _document(result: "Limits") -> dict[str, Any]:
+    from smdp_jax.studies.limits import CLASS_KEYS
+
     departures: list[dict[str, Any]] = [
         {
             "label": " ".join(each.label.values()),
@@ -72,7 +78,7 @@ def _document(result: study.Limits) -> dict[str, Any]:
             "distribution": each.distribution,
             "capacity": each.capacity,
             "overbooking_limit": each.overbooking_limit,
-            "classes": [dict(zip(study.CLASS_KEYS, row, strict=True)) for row in each.rows()],
+            "classes": [dict(zip(CLASS_KEYS, row, strict=True)) for row in each.rows()],
         }
         for each in result.departures
     ]
@@ -84,7 +90,7 @@ def _document(result: study.Limits) -> dict[str, Any]:
     return summary | ({"departures": departures} if departures[1:] else departures[0])
 
 
-def _show(result: study.Limits) -> None:
+def _show(result: "Limits") -> None:
     for number, each in enumerate(result.departures[:_MOST_PRINTED]):
         label = "\n" * (number > 0) + f"{' '.join(each.label.values())}: " * bool(each.label)
         print_table(

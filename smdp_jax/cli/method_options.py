@@ -4,8 +4,6 @@ from typing import Annotated
 
 import typer
 
-from smdp_jax.training.evaluate import MAX_EPISODES
-
 ScenarioSource = Annotated[
     str,
     typer.Argument(
@@ -23,5 +21,5 @@ TrainingFlights = Annotated[
 ]
 EvaluationFlights = Annotated[
     int | None,
-    typer.Option("--eval-flights", min=2, max=MAX_EPISODES, help="Fresh departures to measure on."),
+    typer.Option("--eval-flights", min=2, help="Fresh departures to measure on."),
 ]

@@ -1,33 +1,22 @@
 """The `sweep` command."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import jax
 import typer
 
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.output import Json, note, print_json, print_table, say
-from smdp_jax.cli.scenario_source import load_scenario_or_table
+from smdp_jax.cli.interrupts import unwind_on_interrupt
+from smdp_jax.cli.output import Json, note, print_json
 from smdp_jax.core.errors import InputError, check_choice, check_count
 from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.learners.presets import PRESETS
-from smdp_jax.report.text import amount
-from smdp_jax.studies.methods import LEARNERS, NETWORK_METHODS
-from smdp_jax.sweeps import sweep as sweeps
-from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY
-from smdp_jax.sweeps.hosts import join_hosts
-from smdp_jax.sweeps.manifest import Manifest
-from smdp_jax.sweeps.plot import label
-from smdp_jax.sweeps.results import Sweep
-
-_MOST_PRINTED = 30
+from smdp_jax.studies.method_names import LEARNER_NAMES, NETWORK_METHODS
 
 
 def sweep(
     source: choices.ScenarioSource,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(LEARNERS)}.")],
+    method: Annotated[str, typer.Option(help=f"One of {', '.join(LEARNER_NAMES)}.")],
     seeds: Annotated[int, typer.Option(min=1, help="How many seeds train under each setting.")],
     out: Annotated[Path, typer.Option(help="A folder for the results. Run again to resume.")],
     grid: Annotated[
@@ -79,6 +68,14 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Train a learner over many seeds and settings, and compare them on the same requests."""
+    from smdp_jax.cli.scenario_source import load_scenario_or_table
+    from smdp_jax.cli.sweep_progress import sweep_progress
+    from smdp_jax.cli.sweep_results import print_sweep, sweep_figures
+    from smdp_jax.learners.presets import PRESETS
+    from smdp_jax.studies.methods import LEARNERS
+    from smdp_jax.sweeps import sweep as sweeps
+    from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY
+
     check_choice("--preset", preset, PRESETS)
     check_choice("--rank-by", rank_by, sweeps.RANKINGS)
     check_count("--seeds", seeds, most=sweeps.MAX_RUNS)
@@ -106,16 +103,17 @@ def sweep(
         chunk_size=chunk_size,
         lanes=lanes,
         checkpoint_seconds=checkpoint_seconds,
+        progress=sweep_progress(out),
     )
-    if jax.process_index():
+    if host_index:
         return
     result.plot(out / CURVES)
     figures = {"scenario": scenario.name, "method": method, "preset": preset, "seed": seed}
-    figures |= _figures(result, out)
+    figures |= sweep_figures(result, out)
     if as_json:
         print_json(figures)
     elif result.best is not None:
-        _print(result, figures)
+        print_sweep(result, figures)
     if figures["diverged"]:
         note(f"warning: {figures['diverged']:,} runs diverged, and are marked in {out / RESULTS}")
 
@@ -139,60 +137,7 @@ def _join_hosts(coordinator: str | None, hosts: int | None, index: int | None) -
         return
     if coordinator is None or hosts is None or index is None or index >= hosts:
         raise InputError("give --coordinator, --hosts and a --host-index below it, all three")
+    from smdp_jax.sweeps.hosts import join_hosts
+
     join_hosts(coordinator, hosts, index)
-
-
-def _figures(result: Sweep, out: Path) -> dict[str, Any]:
-    settings, best = Manifest.read(out).settings, result.best
-    return {
-        "runs": len(result.table["seed"]),
-        "diverged": int(result.table["diverged"].sum()),
-        "training_flights": settings["training"]["blocks"],
-        "evaluation_flights": settings["evaluation"]["flights"],
-        "metric": result.metric,
-        "settings": [
-            row | {"against_best": None if best in (None, n) else result.compare(n, best or 0)}
-            for n, row in enumerate(result.summary)
-        ],
-        "best": best,
-        "fresh": result.fresh,
-        "results": str(out / RESULTS),
-        "summary": str(out / SUMMARY),
-        "curves": str(out / CURVES),
-    }
-
-
-def _print(result: Sweep, figures: dict[str, Any]) -> None:
-    best = figures["settings"][result.best]
-
-    def money(value: float | None) -> str:
-        return "–" if value is None else amount(value, best["median"])
-
-    def interval(row: dict[str, Any] | None, name: str) -> str:
-        if row is None or row[f"{name}_low"] is None:
-            return money(row[name]) if row else ""
-        return f"{money(row[name])} [{money(row[f'{name}_low'])}, {money(row[f'{name}_high'])}]"
-
-    def line(name: str, row: dict[str, Any]) -> list[object]:
-        centres = money(row["median"]), interval(row, "iqm"), money(row["worst"])
-        return [name, *centres, row["diverged"], interval(row.get("against_best"), "mean")]
-
-    def rank(row: dict[str, Any]) -> Any:
-        return row is not best, row["iqm"] is None, -(row["iqm"] or 0)
-
-    figure = "objective" if result.metric == "objective_value" else "revenue"
-    ranked = sorted(figures["settings"], key=rank)[:_MOST_PRINTED]
-    rows = [line(label(result.settings[row["setting"]]), row) for row in ranked]
-    print_table(
-        f"{figures['scenario']}, {figures['method']}: {figure} a flight over {best['runs']:,} "
-        "seeds, with 95% intervals\n",
-        ("setting", "median", "interquartile mean", "worst", "diverged", "less the best, paired"),
-        rows + ([line("the best, afresh", result.fresh)] if result.fresh else []),
-    )
-    if len(ranked) < len(result.settings):
-        say(f"\nThese are the best {len(ranked)} of {len(result.settings):,} settings.")
-    say(
-        f"\nAll runs met the same {figures['evaluation_flights']:,} flights, whose luck adds a "
-        f"standard error of {money(best['evaluation_stderr'])} that the intervals leave out."
-    )
-    say(f"Wrote {figures['results']}, {SUMMARY} and {CURVES}.")
+    unwind_on_interrupt()  # so that the other hosts are told

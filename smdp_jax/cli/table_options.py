@@ -4,15 +4,17 @@ import contextlib
 import re
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from smdp_jax.cli.output import note, say
 from smdp_jax.core.errors import InputError
-from smdp_jax.files import fare_seats
 from smdp_jax.files.atomic import is_open_as
-from smdp_jax.files.table import Reading, TableFormat
+
+if TYPE_CHECKING:
+    from smdp_jax.files.fare_seats import Capacity as SeatCounts
+    from smdp_jax.files.table import Reading, TableFormat
 
 Columns = Annotated[
     list[str] | None,
@@ -113,7 +115,9 @@ def table_format(
     date_order: str | None = None,
     statuses: list[str] | None = None,
     where: list[str] | None = None,
-) -> TableFormat:
+) -> "TableFormat":
+    from smdp_jax.files.table import TableFormat
+
     decimal = {".": "point", ",": "comma"}.get(decimal or "", decimal)
     chosen, fates = pairs("--column", columns), pairs("--status", statuses)
     kept: dict[str, list[str]] = {}
@@ -123,8 +127,10 @@ def table_format(
     return TableFormat(chosen, encoding, decimal, date_order, sheet, fates, kept)
 
 
-def seats(entries: list[str] | None) -> fare_seats.Capacity:
+def seats(entries: list[str] | None) -> "SeatCounts":
     """The values of --capacity, such as 100, AB=100, or AB=100,BC=80."""
+    from smdp_jax.files import fare_seats
+
     given = {}
     for entry in (part for whole in entries or () for part in re.split(r"(?<=\d),(?=.+=)", whole)):
         name, _, number = (part.strip() for part in entry.rpartition("="))
@@ -140,7 +146,7 @@ def beside(out: Path | None, as_json: bool) -> contextlib.AbstractContextManager
     return contextlib.redirect_stdout(sys.stderr) if taken else contextlib.nullcontext()
 
 
-def show_reading(reading: Reading | None, as_json: bool) -> None:
+def show_reading(reading: "Reading | None", as_json: bool) -> None:
     """Say how a table was read, before the results. JSON has standard output to itself."""
     if reading is not None:
         text = "\n".join(reading.lines())

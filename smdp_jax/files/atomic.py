@@ -7,12 +7,16 @@ import shutil
 import stat
 import sys
 import tempfile
+import threading
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 _STDOUT, _STDERR = 1, 2
+
+_partials: set[Path] = set()
+_starting = threading.RLock()  # held while a partial file is made
 
 
 @contextlib.contextmanager
@@ -32,6 +36,14 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     with atomic_write(path) as stream:
         stream.write(text.encode())
+
+
+def abandon_writes() -> None:
+    """For a process that exits without unwinding: remove its partial files, and start no more."""
+    _starting.acquire()
+    for partial in list(_partials):
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def is_open_as(path: str | os.PathLike[str], descriptor: int = _STDOUT) -> bool:
@@ -74,7 +86,7 @@ def _replaced(path: Path) -> Iterator[IO[bytes]]:
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with open(partial, "wb") as stream:
+        with _started(partial) as stream:
             if old:
                 # Not every user may give a file away, nor does every system have owners.
                 for owner in ((-1, old.st_gid), (old.st_uid, -1)):
@@ -87,3 +99,10 @@ def _replaced(path: Path) -> Iterator[IO[bytes]]:
         os.replace(partial, target)
     finally:
         partial.unlink(missing_ok=True)
+        _partials.discard(partial)
+
+
+def _started(partial: Path) -> IO[bytes]:
+    with _starting:
+        _partials.add(partial)
+        return open(partial, "wb")

@@ -18,10 +18,9 @@ from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac
 from smdp_jax.studies.compare import checked_run, risk_summary
 from smdp_jax.studies.departures import measure
 from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
+from smdp_jax.studies.method_names import RISK_LEVELS, RISK_METHODS
 from smdp_jax.studies.methods import Methods, evaluation_flights, listed_methods
 
-# Risk aversion times the risk-neutral deviation. At 1, the penalty is half that deviation.
-LEVELS = (0.0, 0.3, 0.6, 1.0, 1.4, 1.9, 2.6, 3.6)
 # θ times the dearest fare, for each unit of level. Near 1, that fare's penalty cancels it.
 _THETA_PER_LEVEL = 0.26
 _MOST_LEVELS = 100
@@ -35,7 +34,6 @@ TRANSITION_PENALTIES: dict[str, Callable[[float, float], Learner]] = {
     "neural-ac-method-2": lambda theta, rate: neural_ac(rate, theta=theta, method=2),
     "neural-ac-undiscounted": lambda theta, rate: neural_ac(theta=theta),
 }
-RISK_METHODS = ("dp", "neural-ac", *TRANSITION_PENALTIES)
 
 
 class Frontier(NamedTuple):
@@ -56,7 +54,7 @@ def frontier(
     scenario: Scenario,
     methods: Methods = None,
     *,
-    levels: Sequence[float] = LEVELS,
+    levels: Sequence[float] = RISK_LEVELS,
     give_up: float = 0.05,
     safest_by: str = "tail",
     seed: int = 0,

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
-from smdp_jax.airline.controls.planning import FLIGHT_PLANS, NETWORK_PLANS
+from smdp_jax.airline.controls.plan_names import NETWORK_PLANS
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.airline.simulation.views import View
 from smdp_jax.core.errors import InputError, check_count
 from smdp_jax.core.learner import Learner
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
+from smdp_jax.studies.method_names import FLIGHT_METHODS, NETWORK_METHODS
 from smdp_jax.training.evaluate import MAX_EPISODES
 
 Methods = str | Sequence[str] | None  # names, or one text with commas between them
@@ -22,8 +23,6 @@ LEARNERS: dict[str, Callable[..., Learner]] = {
     "sm-ac2": sm_ac2,
     "neural-ac": neural_ac,
 }
-FLIGHT_METHODS = ("accept-all", *FLIGHT_PLANS, *LEARNERS)
-NETWORK_METHODS = ("accept-all", *NETWORK_PLANS, "neural-ac")
 
 
 def choose_methods(scenario: Scenario, listed: Methods) -> list[str]:

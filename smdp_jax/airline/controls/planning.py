@@ -10,13 +10,11 @@ from smdp_jax.airline.controls.dynamic_program import plan_dp
 from smdp_jax.airline.controls.emsr import fixed_limits, paper_emsr, resolved_emsr, static_emsr
 from smdp_jax.airline.controls.forms import AcceptAll
 from smdp_jax.airline.controls.lagrangian import network_bound, plan_lagrangian
+from smdp_jax.airline.controls.plan_names import FLIGHT_PLANS, NETWORK_PLANS
 from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.views import View
 from smdp_jax.core.errors import InputError, check_choice
 from smdp_jax.core.policy import Policy
-
-FLIGHT_PLANS = ("emsr-a", "emsr-b", "emsr-b-resolved", "dp")
-NETWORK_PLANS = ("dlp", "lagrangian")
 
 
 def plan(
