@@ -8,50 +8,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.airline.controls import dlp, dynamic_program, forms, lagrangian, stored_dp
-from smdp_jax.airline.controls.choice import offer_search, policies
-from smdp_jax.airline.learning import features, offer_network, offer_sets, seat_network, table_views
-from smdp_jax.airline.model.curves import Timetable
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from smdp_jax.airline.simulation import views
 from smdp_jax.airline.simulation.booking_desk import SavedPolicy
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.core.networks import Network, PlainArchitecture, Spread
+from smdp_jax.core.networks import Network
 from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, check_single
 from smdp_jax.core.process import Process
 from smdp_jax.files.archive import read_archive, write_archive
 from smdp_jax.files.bare_views import BareView, bare_view
+from smdp_jax.files.schemas import SCHEMAS, schema_of, stored_fields
 from smdp_jax.files.text import PathLike
 
 FORMAT_VERSION = 2  # which only adds kinds, and policies that have no scenario
-
-# These names and the fields of their classes are the format: changing either needs a migration.
-KINDS: dict[str, type] = {
-    "accept-all": forms.AcceptAll,
-    "booking-limits": forms.BookingLimits,
-    "protection-levels": forms.ProtectionLevels,
-    "dynamic-program": stored_dp.FlyerCountPolicy,
-    "booking-program": dynamic_program.DynamicProgramPolicy,
-    "linear-program": dlp.LinearProgramPolicy,
-    "lagrangian": lagrangian.LagrangianPolicy,
-    "leg-offers": policies.LegOffers,
-    "offer-search": offer_search.OfferSearch,
-    "timetable": Timetable,
-    "table": TablePolicy,
-    "neural": NeuralPolicy,
-    "plain-network": PlainArchitecture,
-    "spread": Spread,
-    "bare-view": BareView,
-    "seat-network": seat_network.SeatArchitecture,
-    "neural-offers": offer_network.NeuralOffers,
-    "offer-view": offer_network.OfferView,
-    "set-view": offer_sets.SetView,
-    "feature-view": features.FeatureView,
-    "load-view": views.View,
-    "nested-view": forms.NestedView,
-    "paper-view": table_views.PaperView,
-    "table-view": table_views.TableView,
-}
+KINDS = {schema.kind: cls for cls, schema in SCHEMAS.items() if schema.kind}
 
 
 def save_policy(path: PathLike, policy: Any, method: str = "policy") -> None:
@@ -142,15 +112,14 @@ def _encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(node, Network):
         return {"kind": "network"}
     if dataclasses.is_dataclass(node):
-        kinds = [name for name, kind in KINDS.items() if kind is type(node)]
-        if not kinds:
+        if not (kind := schema_of(type(node)).kind):
             raise InputError(f"a policy file cannot hold a {type(node).__name__}")
-        fields = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
-        return _encode(fields, arrays) | {"kind": kinds[0]}
+        return _encode(stored_fields(node), arrays) | {"kind": kind}
     if isinstance(node, dict):
         return {"kind": "dict", "fields": {k: _encode(v, arrays) for k, v in node.items()}}
     if isinstance(node, list | tuple):
-        return {"kind": type(node).__name__, "items": [_encode(item, arrays) for item in node]}
+        items = [_encode(item, arrays) for item in node]
+        return {"kind": "list" if isinstance(node, list) else "tuple", "items": items}
     if isinstance(node, np.ndarray | np.generic | jax.Array):
         name = str(len(arrays))
         arrays[name] = np.asarray(node)
@@ -170,7 +139,10 @@ def _decode(node: Any, arrays: dict[str, np.ndarray], outside: dict[str, Any]) -
         items = [_decode(item, arrays, outside) for item in node["items"]]
         return items if kind == "list" else tuple(items)
     fields = {name: _decode(field, arrays, outside) for name, field in node["fields"].items()}
-    return fields if kind == "dict" else KINDS[kind](**fields)
+    if kind == "dict":
+        return fields
+    attributes = SCHEMAS[KINDS[kind]].attributes
+    return KINDS[kind](**{attributes[name]: field for name, field in fields.items()})
 
 
 def _as_written(leaf: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import RunError
 from smdp_jax.core.randomness import is_key
+from smdp_jax.files.schemas import stored_leaves
 from smdp_jax.sweeps import kernels, widths
 from smdp_jax.sweeps.figures import Tally
 from smdp_jax.sweeps.grid import Grid
@@ -76,25 +77,23 @@ class Runner:
         self._progress: Progress = kernels.start_runs(self._layout, self._family, self._slots)
 
     def state(self) -> Arrays:
-        """The chunk's training state, by each leaf's path, with a row for each run."""
+        """The chunk's training state, by each leaf's stored name, with a row for each run."""
         return {name: rows[self._places] for name, rows in _named(self._progress).items()}
 
     def restore(self, saved: Mapping[int, Arrays]) -> None:
-        """Put back rows of `state`, by place in the chunk. One of another form starts afresh."""
+        """Put back rows of `state`, by place in the chunk. One of another form starts afresh.
+
+        A leaf that was added since a row was saved keeps the value that it starts with.
+        """
         arrays = {name: rows.copy() for name, rows in _named(self._progress).items()}
         form = {name: (rows.shape[1:], rows.dtype) for name, rows in arrays.items()}
+        needed = {leaf.name for leaf in stored_leaves(self._progress) if not leaf.added}
         for place, row in saved.items():
-            if {name: (x.shape, x.dtype) for name, x in row.items()} == form:
-                for name, rows in arrays.items():
-                    rows[self._places[place]] = row[name]
-
-        def leaf(path: Any, old: jax.Array) -> Any:
-            rows: Any = arrays[leaf_name(path)]
-            if is_key(old):
-                return jax.random.wrap_key_data(rows, impl=jax.random.key_impl(old))
-            return rows
-
-        self._progress = jax.device_put(jax.tree.map_with_path(leaf, self._progress), self._split)
+            fits = all(form.get(name) == (x.shape, x.dtype) for name, x in row.items())
+            if fits and needed <= row.keys():
+                for name, x in row.items():
+                    arrays[name][self._places[place]] = x
+        self._progress = jax.device_put(with_arrays(self._progress, arrays), self._split)
 
     def train(self) -> Iterator[float]:
         """Train the chunk to the end, pausing now and then with the share that is done."""
@@ -141,17 +140,22 @@ class Runner:
         return figures | curves | {"diverged": diverged}
 
     def learned(self) -> Arrays:
-        """The policy and the critic of each run, by each leaf's path."""
+        """The policy and the critic of each run, by each leaf's stored name."""
         found = kernels.learned_by_runs(self._layout, self._family, self._slots, self._progress)
         return {name: rows[self._places] for name, rows in _named(found).items()}
 
 
 def _named(tree: Any) -> Arrays:
-    return {leaf_name(path): plain_array(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
+    return {leaf.name: plain_array(leaf.value) for leaf in stored_leaves(tree)}
 
 
-def leaf_name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
+def with_arrays(tree: Any, arrays: Mapping[str, Any]) -> Any:
+    """A tree like this one, whose leaves are the arrays of their stored names."""
+    leaves = [
+        jax.random.wrap_key_data(arrays[name], dtype=old.dtype) if is_key(old) else arrays[name]
+        for name, old, _ in stored_leaves(tree)
+    ]
+    return jax.tree.unflatten(jax.tree.structure(tree), leaves)
 
 
 def plain_array(leaf: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ import optax
 
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import prepare
+from smdp_jax.files.schemas import schema_of, stored_fields
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.sampling import Thresholds
 from smdp_jax.learners.presets import CONSTRUCTORS
@@ -30,11 +31,11 @@ def digest(document: Any) -> str:
 def content(record: Any) -> Any:
     """The numbers and the structure of a pytree, as JSON. Functions are left to `user_code`."""
     if dataclasses.is_dataclass(record):
-        fields = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+        fields = stored_fields(record)
         given = {k: content(v) for k, v in fields.items() if v is not None and k != "structure"}
         # Digests of version 1 count a field that finite models had then.
         retired = {"one_hot": 0.0} if type(record) is FiniteSMDP else {}
-        return [type(record).__name__, given | retired]
+        return [schema_of(type(record)).name, given | retired]
     if isinstance(record, Thresholds):  # the fine part follows from the chances
         return content(record.coarse)
     if isinstance(record, str):
@@ -52,12 +53,13 @@ def of_learner(learner: Any) -> dict[str, Any]:
     """One of ours is its constructor's name and the arguments that were not left alone, which stay
     the same however its classes change."""
     if not isinstance(learner, Recipe):
-        return {"name": type(learner).__name__, "arguments": {"all": digest(content(learner))}}
-    make, arguments = CONSTRUCTORS[learner.name], learner.arguments
-    defaults = inspect.signature(make).parameters
+        name = schema_of(type(learner)).name
+        return {"name": name, "arguments": {"all": digest(content(learner))}}
+    arguments = learner.arguments
+    defaults = inspect.signature(CONSTRUCTORS[learner.name]).parameters
     given = {name: content(value) for name, value in arguments.items() if value is not None}
     changed = {name: value for name, value in given.items() if value != defaults[name].default}
-    return {"name": make.__name__, "arguments": changed}
+    return {"name": learner.name, "arguments": changed}
 
 
 def environment() -> str:

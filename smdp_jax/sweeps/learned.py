@@ -8,8 +8,8 @@ import numpy as np
 
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import InputError
-from smdp_jax.core.randomness import is_key
-from smdp_jax.sweeps.chunks import leaf_name
+from smdp_jax.files.schemas import stored_leaves
+from smdp_jax.sweeps.chunks import with_arrays
 from smdp_jax.sweeps.kernels import learned
 from smdp_jax.training.train import start
 
@@ -35,12 +35,6 @@ def rebuild(part: str, arrays: Mapping[str, np.ndarray], run: int, shapes: Any) 
             "the process and the learner too"
         )
     tree = {part: shapes[part]}
-    if stored.keys() != {leaf_name(path) for path, _ in jax.tree.leaves_with_path(tree)}:
+    if stored.keys() != {leaf.name for leaf in stored_leaves(tree)}:
         raise InputError(f"this {part} has another form than this release's: sweep again to get it")
-
-    def leaf(path: Any, shape: Any) -> Any:
-        return (jax.random.wrap_key_data if is_key(shape) else jax.numpy.asarray)(
-            stored[leaf_name(path)]
-        )
-
-    return jax.tree.map_with_path(leaf, tree)[part]
+    return jax.device_put(with_arrays(tree, stored)[part])

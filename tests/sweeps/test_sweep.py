@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.sweeps import chunks, kernels
+from smdp_jax.sweeps import kernels
 from smdp_jax.sweeps.folder import Folder
 from smdp_jax.sweeps.manifest import Manifest
 from tests.sweeps import machine
@@ -28,19 +28,6 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def whole(folder):
     return sj.load_sweep(folder)
-
-
-@pytest.fixture
-def starts(monkeypatch):
-    """For each chunk that is trained, the rounds that each run had already done."""
-    seen, train = [], chunks.Runner.train
-
-    def spy(runner):
-        seen.append(runner.state()["done"].tolist())
-        return train(runner)
-
-    monkeypatch.setattr(chunks.Runner, "train", spy)
-    return seen
 
 
 def assert_same(first, second):
@@ -203,10 +190,3 @@ def test_a_file_system_without_locks_is_a_warning(whole, folder, monkeypatch, er
     monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
     with pytest.warns(sj.InputWarning, match="without locks"):
         assert_same(machine.run(out=folder), whole)
-
-
-def test_a_state_of_another_form_starts_afresh(whole, folder, tmp_path):
-    unfinished = Folder(tmp_path, Manifest.read(folder))
-    with unfinished.claimed():
-        unfinished.save_state(0, np.array([0]), {"done": np.array([9], np.int32)})
-    assert_same(machine.run(out=tmp_path), whole)

@@ -13,8 +13,11 @@ from scipy import sparse
 import smdp_jax as sj
 from experiments.problems import two_state
 from smdp_jax.api import prepare
+from smdp_jax.files.schemas import SCHEMAS
 from smdp_jax.sweeps import chunks, identity, version1
-from smdp_jax.sweeps.manifest import FORMAT_VERSION
+from smdp_jax.sweeps.folder import Folder
+from smdp_jax.sweeps.manifest import FORMAT_VERSION, Manifest
+from smdp_jax.training.train import Progress
 from tests.sweeps import machine
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -24,6 +27,18 @@ SAMPLE_CALL = {"seeds": 2, "steps": 250_000}
 @pytest.fixture
 def old_folder(tmp_path):
     return shutil.copytree(SAMPLES / "sweep-v1", tmp_path / "old")
+
+
+@pytest.fixture
+def unfinished(tmp_path):
+    """Of version 2, stopped with runs 0 to 3 finished and 4 to 7 under way."""
+    path = shutil.copytree(SAMPLES / "sweep-v2-unfinished", tmp_path / "unfinished")
+    return Folder(path, Manifest.read(path))
+
+
+def resume(folder):
+    with pytest.warns(sj.InputWarning, match="finished runs are kept"):
+        return machine.run(out=folder.path, seeds=2)
 
 
 @pytest.fixture
@@ -129,6 +144,36 @@ def test_an_unfinished_version_1_keeps_its_runs_and_gets_the_rest(old_folder):
     assert sj.load_sweep(old_folder).fresh == result.fresh
     with pytest.raises(sj.InputError, match="functions"):  # from now on they can be compared
         machine.run(machine.make(noise=2), out=old_folder, **SAMPLE_CALL)
+
+
+def test_an_unfinished_version_2_keeps_its_runs_and_goes_on_from_its_checkpoint(unfinished, starts):
+    [finished], saved = unfinished.finished_runs(), unfinished.states()[4]
+    result = resume(unfinished)
+    for name in ("gain", "gain_stderr", "diverged"):
+        np.testing.assert_array_equal(result.table[name][:4], finished[name])
+    np.testing.assert_array_equal(result.curves.gain[:4], finished["curve_gain"])
+    assert starts == [[saved["done"]] * 4, [0, 0]] and 100 < saved["done"] < 300
+    so_far = saved["totals.reward"][:25] / saved["totals.time"][:25]
+    np.testing.assert_allclose(result.curves.gain[4, :25], so_far, rtol=1e-6)
+    assert abs(result.table["gain"][4] - 2) < 4 * result.table["gain_stderr"][4]
+
+
+def test_a_checkpoint_may_lack_only_what_was_added_since(unfinished, starts, monkeypatch):
+    rows, schema = unfinished.states(), SCHEMAS[Progress]
+    done = rows[4]["done"]
+    monkeypatch.setitem(SCHEMAS, Progress, schema._replace(added=(*schema.added, "totals")))
+    changed = {
+        4: {name: x for name, x in rows[4].items() if not name.startswith("totals.")},
+        5: {name: x for name, x in rows[5].items() if name != "state.rounds"},
+        6: rows[6] | {"state.unknown": np.zeros(2)},
+        7: rows[7] | {"totals.time": np.zeros(7, np.float32)},
+    }
+    unfinished.drop_states()
+    for run, row in changed.items():
+        unfinished.save_state(run, np.array([run]), {name: x[None] for name, x in row.items()})
+    result = resume(unfinished)
+    assert starts[0] == [done, 0, 0, 0]
+    assert not result.curves.steps[4, :25].any() and result.curves.steps[4:6, -1].all()
 
 
 def test_a_new_jax_with_new_defaults_does_not_lock_a_folder(tmp_path, monkeypatch):

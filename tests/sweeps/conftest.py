@@ -1,0 +1,16 @@
+import pytest
+
+from smdp_jax.sweeps import chunks
+
+
+@pytest.fixture
+def starts(monkeypatch):
+    """For each chunk that is trained, the rounds that each run had already done."""
+    seen, train = [], chunks.Runner.train
+
+    def spy(runner):
+        seen.append(runner.state()["done"].tolist())
+        return train(runner)
+
+    monkeypatch.setattr(chunks.Runner, "train", spy)
+    return seen
