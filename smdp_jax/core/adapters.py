@@ -2,7 +2,7 @@
 
 import copy
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -28,7 +28,8 @@ def from_gymnax(env: Any, params: Any = None) -> Process:
 
     Each step takes a time of 1, and the time limit truncates an episode rather than ends it. The
     features are the observation, flattened; a `Discrete` one is also a tabular learner's row. A
-    learned policy can be called on the environment's own observation.
+    learned policy can be called on the environment's own observation. Actions and rows count from
+    0, which stands for a `Discrete` space's `start`.
 
     Args:
         env: With `reset` and `step`, or `reset_env` and `step_env`.
@@ -44,12 +45,16 @@ def from_gymnax(env: Any, params: Any = None) -> Process:
         raise InputError("env is Gymnasium's, which JAX cannot trace: see from_gymnasium")
     params = getattr(env, "default_params", None) if params is None else params
     reset, advance = (env.reset_env, env.step_env) if raw else (env.reset, env.step)
+    actions, observations = (_space(env, f"{x}_space", params) for x in ("action", "observation"))
+    count = _count_actions(env, actions)
+    first_action = _start(actions)
 
     def init(key: jax.Array, params: Any = params) -> GymnaxState:
         observation, state = reset(key, params)
         return GymnaxState(observation, state, jnp.int32(0))
 
     def step(key: jax.Array, now: GymnaxState, action: Any, params: Any = params) -> Any:
+        action = action + first_action if first_action else action
         observation, state, reward, done, *truncated, info = advance(key, now.state, action, params)
         limit = _get(params, _LIMIT, getattr(env, _LIMIT, None))
         timed_out = jnp.bool_(limit is not None and now.steps + 1 >= limit)
@@ -71,16 +76,16 @@ def from_gymnax(env: Any, params: Any = None) -> Process:
         cut_off = jnp.logical_and(timed_out, jnp.logical_not(done))
         return GymnaxState(observation, state, now.steps + 1), reward, 1.0, done, cut_off
 
-    rows = getattr(_space(env, "observation_space", params), "n", None)
+    rows = getattr(observations, "n", None)
     if rows is not None and jax.eval_shape(init, jax.random.key(0)).observation.size > 1:
         rows = None  # some environments call a one-hot vector `Discrete`
     arrays = (numbers.Number, np.ndarray, np.generic, jax.Array)
     return process(
         init=init,
         step=step,
-        num_actions=_count_actions(env, params),
+        num_actions=count,
         num_states=None if rows is None else int(rows),
-        index=None if rows is None else _row,
+        index=None if rows is None else _rows_from(_start(observations)),
         features=_features if rows is None else None,
         params=params if all(isinstance(x, arrays) for x in jax.tree.leaves(params)) else None,
     )
@@ -92,6 +97,14 @@ def _observation(state: Any) -> Any:
 
 def _row(state: Any, params: Any = None) -> jax.Array:
     return jnp.asarray(_observation(state)).reshape(()).astype(jnp.int32)
+
+
+def _rows_from(first: int) -> Callable[..., jax.Array]:
+    return (lambda state, params=None: _row(state) - first) if first else _row
+
+
+def _start(space: Any) -> int:
+    return int(getattr(space, "start", None) or 0)
 
 
 def _features(state: Any, params: Any = None) -> jax.Array:
@@ -122,8 +135,7 @@ def _space(env: Any, name: str, params: Any) -> Any:
         return None
 
 
-def _count_actions(env: Any, params: Any) -> int:
-    space = _space(env, "action_space", params)
+def _count_actions(env: Any, space: Any) -> int:
     if space is None and hasattr(env, "num_actions"):
         return int(env.num_actions)
     if not hasattr(space, "n") or getattr(space, "shape", None):

@@ -12,9 +12,10 @@ from smdp_jax.finite.model import FiniteSMDP
 def from_gymnasium(env: Any, *, start: Any = None) -> FiniteSMDP:
     """A finite model of Taxi, FrozenLake, CliffWalking or any environment with a table like theirs.
 
-    States and actions keep their numbers. A state that an episode can enter only as it ends is
-    terminal. If some state can be entered both ways, the model has one more state, the last, to
-    which the steps that end there lead instead. Of the wrappers, only the time limit is read.
+    States and actions keep their numbers, less the `start` of their space (for actions, only a
+    negative one). A state that an episode can enter only as it ends is terminal. If some state can
+    be entered both ways, the model has one more state, the last, to which the steps that end there
+    lead instead. Of the wrappers, only the time limit is read.
 
     Args:
         env: `env.unwrapped.P[state][action]` lists `(chance, next_state, reward, terminated)`.
@@ -82,6 +83,8 @@ def _read_table(env: Any) -> tuple[int, int, np.ndarray]:
             if chance
         ]
         table = np.array(rows, dtype=float)
+        table[:, [0, 3]] -= _first(env, "observation_space", table[:, [0, 3]])
+        table[:, 1] -= min(_first(env, "action_space", table[:, 1]), 0)
         numbers = table[:, [0, 1, 3]]
     except (TypeError, ValueError, IndexError):
         raise InputError(
@@ -89,8 +92,14 @@ def _read_table(env: Any) -> tuple[int, int, np.ndarray]:
             "and actions as whole numbers"
         ) from None
     if not ((numbers >= 0) & (numbers % 1 == 0)).all():
-        raise InputError("env.P must number its states and actions from 0")
+        raise InputError("env.P must number its states and actions from 0, or their space's start")
     return max(len(env.P), int(table[:, [0, 3]].max()) + 1), int(table[:, 1].max()) + 1, table
+
+
+def _first(env: Any, space: str, numbers: np.ndarray) -> int:
+    """The space's `start`, unless the table counts from 0 all the same."""
+    start = int(getattr(getattr(env, space, None), "start", 0))
+    return start if start <= numbers.min() and (start > 0 or numbers.min() < 0) else 0
 
 
 def _read_start(env: Any, start: Any, states: int) -> np.ndarray:

@@ -149,3 +149,33 @@ def test_what_is_no_such_environment_is_named():
     ):
         with pytest.raises(sj.InputError, match=message):
             sj.from_gymnax(env)
+
+
+@pytest.mark.parametrize("start", [-1, 5])
+def test_actions_and_rows_count_from_their_space_s_start(start):
+    class Echo:
+        """It pays the action's own number, and shows it."""
+
+        action_space = observation_space = gymnasium.spaces.Discrete(3, start=start)
+
+        def reset_env(self, key, params):
+            return jnp.int32(start), ()
+
+        def step_env(self, key, state, action, params):
+            return action, (), action, False, {}
+
+    process = sj.from_gymnax(Echo())
+    one_hot, rewards, *_ = jax.jit(lambda: walk(process, jnp.arange(3)))()
+    assert rewards.tolist() == [start, start + 1, start + 2]
+    np.testing.assert_array_equal(one_hot, np.eye(3))
+    assert process.observe(start + 2).state == 2
+
+
+@pytest.mark.parametrize(("start", "best"), [(-1, [2, 2, 2]), (0, [2, 2, 2]), (5, [7, 7, 7])])
+def test_so_do_those_of_a_toy_text_table(start, best):
+    numbers, space = range(start, start + 3), gymnasium.spaces.Discrete(3, start=start)
+    table = {s: {a: [(1.0, a, 10 * s + a, False)] for a in numbers} for s in numbers}
+    env = SimpleNamespace(P=table, action_space=space, observation_space=space)
+    solved = sj.solve_exact(sj.from_gymnasium(env, start=[1, 0, 0]))
+    assert solved.policy.tolist() == best
+    assert solved.gain == pytest.approx(11 * (start + 2))
