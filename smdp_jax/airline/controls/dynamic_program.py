@@ -25,8 +25,8 @@ from smdp_jax.core.utility import utility
 
 _MOST_ROWS = 1_200
 # A Runge-Kutta method whose stages are all alike, so that they compile once. It is of the fourth
-# order wherever the same classes stay open.
-_STAGES = 1 / np.arange(4, 0, -1)
+# order wherever the same classes stay open. No array, as JAX 0.10 would remember its precision.
+_STAGES = 1 / 4, 1 / 3, 1 / 2, 1.0
 _REQUESTS_PER_STEP = 0.5  # at the busiest time
 _EVENTS_PER_STEP = 1.0  # sales and cancellations, for a policy, which needs fewer digits
 
@@ -144,7 +144,7 @@ def solve_program(
                     rise += leaving * counts * _relief(jnp.pad(trial[1], (1, 0)), risk_aversion)
                 return raised(start, share / substeps * rise), None
 
-            return jax.lax.scan(stage, start, _STAGES)[0], None
+            return jax.lax.scan(stage, start, np.array(_STAGES))[0], None
 
         if not scenario.periods or leaving is not None:
             state, _ = jax.lax.scan(step, state, length=substeps)

@@ -18,6 +18,7 @@ from smdp_jax.airline.controls.fare_split import FareSplit, leg_fares, optimise_
 from smdp_jax.airline.controls.forms import BidPricePolicy, sell_if
 from smdp_jax.airline.controls.leg_programs import Legs, lay_out_legs
 from smdp_jax.airline.controls.linear_bounds import dlp_bound, known_counts_bound
+from smdp_jax.airline.controls.plan_cache import once_a_scenario
 from smdp_jax.airline.controls.seat_costs import flyer_chances, flyer_window
 from smdp_jax.airline.model.curves import demand_to_come, live_bookings, period_edges
 from smdp_jax.airline.model.scenario import Scenario, on_host
@@ -79,8 +80,7 @@ def plan_lagrangian(scenario: Scenario) -> tuple[BidPricePolicy, Bound]:
     return policy, network_bound(scenario)
 
 
-# A scenario hashes by identity. Asking for its policy and then for its bound plans only once.
-@functools.lru_cache(maxsize=1)
+@once_a_scenario
 def network_bound(scenario: Scenario) -> Bound:
     """The tightest bound that holds for this kind of demand."""
     if len(scenario.leg_names) <= 1:
@@ -95,7 +95,7 @@ def network_bound(scenario: Scenario) -> Bound:
     return min(Bound(_relax(scenario)[1], kind), linear)
 
 
-@functools.lru_cache(maxsize=1)
+@once_a_scenario
 def _relax(given: Scenario) -> tuple[LagrangianPolicy, float]:
     scenario = on_host(given)
     legs = lay_out_legs(scenario)
@@ -155,9 +155,17 @@ def _tabulate(
     )
     # Copied, as JAX remembers the precision that it gave an array, whatever the mode is later.
     inputs = jax.tree.map(np.array, (legs, scenario.net_fare, split.logits, pieces))
-    with jax.enable_x64():
+    with jax.enable_x64(), jax.default_device(_host_device()):
         value, costs = _solve_pieces(*inputs, rows)
         return float(value), np.asarray(costs)
+
+
+def _host_device() -> jax.Device | None:
+    """A TPU has no double precision. None, the default device, if JAX was told to use no CPU."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
 
 
 @functools.partial(jax.jit, static_argnums=4)

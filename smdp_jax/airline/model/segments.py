@@ -77,12 +77,13 @@ def first_choices(segments: Segments) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=256)
 def _layout(considered: tuple[tuple[int, ...], ...], classes: int) -> tuple[np.ndarray, ...]:
-    products = np.zeros((len(considered), max(1, *map(len, considered))), int)
+    """In 32 bits, since JAX 0.10 remembers the precision that it first gave a wider array."""
+    products = np.zeros((len(considered), max(1, *map(len, considered))), np.int32)
     holders: list[list[int]] = [[] for _ in range(classes)]
     for segment, row in enumerate(considered):
         products[segment, : len(row)] = row
         for slot, product in enumerate(row):
             holders[product].append(segment * products.shape[1] + slot)
     depth = max(1, *map(len, holders))
-    slots = np.array([row + [-1] * (depth - len(row)) for row in holders])
+    slots = np.array([row + [-1] * (depth - len(row)) for row in holders], np.int32)
     return products, *np.divmod(np.maximum(slots, 0), products.shape[1]), slots >= 0

@@ -95,7 +95,7 @@ class ChoiceSimulator(Simulator):
         products, reluctance, fates = (row_at(column, i) for column in noise[1:4])
         offered = jnp.broadcast_to(action, scenario.fare.shape)[products] > 0
         slot = _least(jnp.where(offered, reluctance, jnp.inf))
-        product, fate = (jnp.sum(own, where=slot) for own in (products, fates))
+        product, fate = (own.sum(where=slot, dtype=own.dtype) for own in (products, fates))
         sold, sale = slot.any(), Request(product, days, scenario.fare[product])
 
         cancelling, cancel_step = scenario.cancel_probability[product], 0

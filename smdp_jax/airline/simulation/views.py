@@ -15,8 +15,9 @@ from smdp_jax.core.records import Observation
 
 Tallies = dict[str, Any]
 
-_CUBIC_NODES = np.array([0, 0.25, 0.75, 1])
-_CUBIC_FROM_VALUES = np.linalg.inv(np.vander(_CUBIC_NODES, increasing=True))
+# Not arrays, since JAX 0.10 remembers the precision that it first gave one.
+_CUBIC_NODES = 0, 0.25, 0.75, 1
+_CUBIC_FROM_VALUES = np.linalg.inv(np.vander(_CUBIC_NODES, increasing=True)).tolist()
 
 
 class Request(NamedTuple):
@@ -127,9 +128,9 @@ class View:
         if not scenario.structure.cancels:
             return [look_up(scenario.seat_probability, request.row)]
         cancelling = jnp.asarray(scenario.cancel_probability)[:, None]
-        surviving = 1 - cancelling + cancelling * _CUBIC_NODES
+        surviving = 1 - cancelling + cancelling * np.array(_CUBIC_NODES)
         at_nodes = scenario.seat_probability[:, None] / jnp.maximum(surviving, 1e-12)
-        cubics = (at_nodes[:, None, :] * _CUBIC_FROM_VALUES).sum(axis=-1)
+        cubics = (at_nodes[:, None, :] * np.array(_CUBIC_FROM_VALUES)).sum(axis=-1)
         stretch = 1 / jnp.maximum(request.days / scenario.horizon_days, 1e-9)
         return [look_up(cubics[:, power], request.row) * stretch**power for power in range(4)]
 

@@ -1,6 +1,5 @@
 """`dp`, `dlp`, `lagrangian` and the bound, for a scenario with segments."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +15,7 @@ from smdp_jax.airline.controls.choice.offer_search import OfferSearch, menu_sear
 from smdp_jax.airline.controls.choice.policies import LegOffers
 from smdp_jax.airline.controls.choice.timeline import Timeline, seats_taken, segments_of, timeline
 from smdp_jax.airline.controls.lagrangian import leg_price_policy, table_rows
+from smdp_jax.airline.controls.plan_cache import once_a_scenario
 from smdp_jax.airline.model.curves import Timetable
 from smdp_jax.airline.model.scenario import Scenario, on_host
 
@@ -46,20 +46,19 @@ def plan_offers(given: Scenario, method: str) -> LegOffers:
     return LegOffers(leg_price_policy(given, table), search, usual, response)
 
 
-# A scenario hashes by identity, so its policies and its bound share this work.
-@functools.lru_cache(maxsize=2)
+@once_a_scenario
 def choice_program(scenario: Scenario) -> Solution:
     return solve_choice_program(on_host(scenario))
 
 
-@functools.lru_cache(maxsize=2)
+@once_a_scenario
 def choice_bound(scenario: Scenario) -> Bound:
     if len(scenario.leg_names) <= 1:
         return one_leg_bound(on_host(scenario))
     return network_bound(on_host(scenario), choice_program(scenario).bids)
 
 
-@functools.lru_cache(maxsize=2)
+@once_a_scenario
 def offer_search(given: Scenario) -> OfferSearch:
     """How a policy finds its offers: among a leg's efficient sets, or else by a tuned search."""
     scenario = on_host(given)
