@@ -25,7 +25,7 @@ from smdp_jax.core.utility import utility
 
 _MOST_ROWS = 1_200
 # A Runge-Kutta method whose stages are all alike, so that they compile once. It is of the fourth
-# order wherever the same classes stay open. No array, as JAX 0.10 would remember its precision.
+# order wherever the same classes stay open. No array, as JAX would remember its precision.
 _STAGES = 1 / 4, 1 / 3, 1 / 2, 1.0
 _REQUESTS_PER_STEP = 0.5  # at the busiest time
 _EVENTS_PER_STEP = 1.0  # sales and cancellations, for a policy, which needs fewer digits

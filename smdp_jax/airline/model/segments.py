@@ -77,7 +77,7 @@ def first_choices(segments: Segments) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=256)
 def _layout(considered: tuple[tuple[int, ...], ...], classes: int) -> tuple[np.ndarray, ...]:
-    """In 32 bits, since JAX 0.10 remembers the precision that it first gave a wider array."""
+    """In 32 bits, since JAX remembers the precision that it first gave a wider array."""
     products = np.zeros((len(considered), max(1, *map(len, considered))), np.int32)
     holders: list[list[int]] = [[] for _ in range(classes)]
     for segment, row in enumerate(considered):

@@ -15,7 +15,7 @@ from smdp_jax.core.records import Observation
 
 Tallies = dict[str, Any]
 
-# Not arrays, since JAX 0.10 remembers the precision that it first gave one.
+# Not arrays, since JAX remembers the precision that it first gave one.
 _CUBIC_NODES = 0, 0.25, 0.75, 1
 _CUBIC_FROM_VALUES = np.linalg.inv(np.vander(_CUBIC_NODES, increasing=True)).tolist()
 
