@@ -21,7 +21,7 @@ from smdp_jax.learners.presets import CONSTRUCTORS
 from smdp_jax.learners.recipes import Recipe
 from smdp_jax.sweeps.chunks import plain_array
 from smdp_jax.sweeps.grid import Grid
-from smdp_jax.training.train import Schedule, advance, start
+from smdp_jax.training.train import Progress, Schedule, advance, start
 
 
 def digest(document: Any) -> str:
@@ -86,10 +86,11 @@ def user_code(grid: Grid, plan: Schedule) -> str | None:
     )
     if ours and type(process) in (Scenario, FiniteSMDP):
         return None
-
-    def program(key: jax.Array, process: Any, learner: Any) -> Any:
-        run = key, *prepare(process, learner)
-        return advance(*run, plan, start(*run), 0, plan.rounds)
-
-    traced = jax.jit(program).trace(jax.random.key(0), process, learner)
+    traced = _program.trace(jax.random.key(0), process, learner, plan)
     return digest([traced.lower().as_text(), content(list(traced.jaxpr.consts))])
+
+
+@jax.jit  # here, so that sweeps of the same functions lower it once
+def _program(key: jax.Array, process: Any, learner: Any, plan: Schedule) -> Progress:
+    run = key, *prepare(process, learner)
+    return advance(*run, plan, start(*run), 0, plan.rounds)

@@ -53,7 +53,7 @@ class SavedPolicy:
         if any(booking.days < days_before for booking in live):
             raise InputError(f"a booking was sold later than this request, at {days_before} days")
         # Few distinct lengths mean few compilations.
-        length = max(1 << len(live).bit_length(), 2 * self.scenario.structure.typical_seats)
+        length = 1 << max(len(live), 2 * self.scenario.structure.typical_seats).bit_length()
         padding = [Request(NOBODY, days_before, 0.0)] * (length - len(live))
         columns = Request(*map(np.array, zip(*live, *padding, strict=True)))
         return bool(_decide(self._on_device, request, columns, self._seen(requests)))
