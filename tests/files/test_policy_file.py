@@ -5,6 +5,7 @@ import json
 import zipfile
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -38,7 +39,7 @@ def test_a_version_1_policy_opens_and_decides_as_it_did(name, tmp_path):
 def test_a_version_2_policy_opens_and_decides_as_it_did():
     """It was trained to take action 1 where the first number of its state is positive."""
     policy = sj.load_policy(SAMPLES.with_name("policies-v2") / "signs.policy")
-    assert [int(policy(state)) for state in ([0.5, -1], [-0.5, 1], [2, 2])] == [1, 0, 1]
+    assert jax.jit(jax.vmap(policy))(np.array([[0.5, -1], [-0.5, 1], [2, 2]])).tolist() == [1, 0, 1]
 
 
 def test_the_samples_hold_every_kind():

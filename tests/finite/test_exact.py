@@ -4,8 +4,6 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import sparse
 
 import smdp_jax as sj
@@ -73,13 +71,17 @@ def scores_by_start(P, R, T, theta):
     return limit @ ((reward - theta * (square - reward**2)) / time)
 
 
+def cases(count, settings):
+    """Each setting meets odd seeds and even ones, and so sparse models and dense."""
+    return [(seed, settings[seed // 2 % len(settings)]) for seed in range(count)]
+
+
 def model_of(problem, seed):
     P = [sparse.csr_array(matrix) for matrix in problem["P"]] if seed % 2 else problem["P"]
     return sj.finite_smdp(**problem | {"P": P})
 
 
-@settings(max_examples=120)
-@given(st.integers(0, 10**6), st.sampled_from([0, 0.05, 0.5, 20]))
+@pytest.mark.parametrize(("seed", "theta"), cases(120, [0, 0.05, 0.5, 20]))
 def test_the_long_run_optimum_agrees_with_enumeration(seed, theta):
     problem = awkward_problem(seed)
     scores = {policy: scores_by_start(*rows, theta) for policy, *rows in each_policy(**problem)}
@@ -98,8 +100,7 @@ def test_the_long_run_optimum_agrees_with_enumeration(seed, theta):
         assert np.where(allowed.T, worth, -np.inf).max(axis=0) == pytest.approx(found.values)
 
 
-@settings(max_examples=60)
-@given(st.integers(0, 10**6), st.sampled_from([1e-4, 0.05, 3, 1e3]))
+@pytest.mark.parametrize(("seed", "rate"), cases(60, [1e-4, 0.05, 3, 1e3]))
 def test_the_discounted_optimum_agrees_with_enumeration(seed, rate):
     problem = awkward_problem(seed)
     values = {

@@ -1,6 +1,13 @@
 import pytest
 
 from smdp_jax.sweeps import chunks
+from tests.compiling import quick_compiles  # noqa: F401
+
+
+@pytest.fixture
+def short_slices(monkeypatch):
+    """So that even a short run pauses on its way."""
+    monkeypatch.setattr(chunks, "_FIRST_SLICE_STEPS", 1_000)
 
 
 @pytest.fixture

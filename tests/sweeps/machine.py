@@ -1,13 +1,16 @@
-"""A small process for the tests of sweeps. As a script, it sweeps in a process of its own."""
+"""A small process for the tests of sweeps. As a script, it sweeps on two hosts."""
 
 import os
 import signal
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 
 import smdp_jax as sj
+from smdp_jax.sweeps.folder import Folder
+from smdp_jax.sweeps.manifest import Manifest
 
 
 def make(noise=1.0):
@@ -27,22 +30,43 @@ def make(noise=1.0):
 
 
 PROCESS = make()
-SETTINGS = {"seeds": 5, "grid": {"bonus": [0.5, 3], "pause": [2, -1]}, "steps": 102_400}
+SETTINGS = {"seeds": 5, "grid": {"bonus": [0.5, 3], "pause": [2, -1]}, "steps": 5_120}
+SETTINGS |= {"eval_steps": 8_192}
 
 
 def run(process=PROCESS, learner=None, **changes):
     return sj.sweep(process, learner or sj.sm_ac2(), **SETTINGS | {"progress": False} | changes)
 
 
+def die_holding(out):
+    with Folder(out, Manifest.read(out)).claimed():
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def host(out, port, index):
+    """Host 0 has one device, and host 1 has two."""
+    sj.configure_cpu(devices=1 + index)
+    # On loopback alone, with no collectives and no cluster detection.
+    sj.join_hosts(f"127.0.0.1:{port}", 2, index)
+    run(out=out, chunk_size=1 + 2 * index, checkpoint_seconds=0)
+
+
+def fork(function, *arguments):
+    """The children share the imports, and JAX has no threads yet."""
+    if child := os.fork():
+        return child
+    function(*arguments)
+    sys.exit()
+
+
+def exit_code(child):
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
 if __name__ == "__main__":
-    out, fatal_share, *host = sys.argv[1:]
-    sj.configure_cpu(devices=2)
-    if host:
-        # On loopback alone, with no collectives and no cluster detection.
-        sj.join_hosts(f"127.0.0.1:{int(host[0])}", 2, int(host[1]))
-
-    def die(share, left):
-        if share > float(fatal_share):
-            os.kill(os.getpid(), signal.SIGKILL)
-
-    run(out=out, chunk_size=3, checkpoint_seconds=0, progress=die)
+    out, port, unoptimised = Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3] == "True"
+    jax.config.update("jax_disable_most_optimizations", unoptimised)
+    assert callable(sj.sweep)  # which imports it
+    assert exit_code(fork(die_holding, out)) == -signal.SIGKILL
+    hosts = [fork(host, out, port, index) for index in range(2)]
+    assert [exit_code(child) for child in hosts] == [0, 0]

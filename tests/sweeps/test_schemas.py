@@ -25,7 +25,7 @@ from tests.sweeps import subjects
 SAMPLES = Path(__file__).parents[1] / "samples"
 RELEASED = json.loads((SAMPLES / "stored-names.json").read_text())
 PAIRS = subjects.pairs(sj)
-# Some of each kind of record. No public name, nor any that the code spells in a string, is here.
+# Some of each kind of record, but none that is public or that another library uses too.
 RENAMED_FIELDS = """
     closes_cheaper held costs window interval routes rank menu votes usual response preferences
     penalty architecture spread unit to_come doubt stairs offset state_is seen_through probabilities

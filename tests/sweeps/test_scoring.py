@@ -24,13 +24,16 @@ def tallied(process, *samples):
 
 
 def objective_of(model, learner, policy, **length):
+    """The plain rewards only centre a penalty, so the exact gain stands in for them."""
+
     def simulate(process):
         found = sj.evaluate(jax.random.key(0), process, table, **length)
         return Sample(found.rewards, found.times, {}, False)
 
     table = as_policy(model, policy)
-    plain = simulate(model)
-    figures = tallied(model, plain._replace(scores=score(model, learner, plain, simulate)))
+    plain = Sample(np.full(2, sj.evaluate_exact(model, policy).gain), np.ones(2), {}, False)
+    scores = jax.jit(lambda: score(model, learner, plain, simulate))()
+    figures = tallied(model, plain._replace(scores=scores))
     return figures["objective_value"], figures["objective_stderr"]
 
 
@@ -109,11 +112,12 @@ def test_episodes_are_ranked_by_their_return_and_a_neural_policy_comes_back(tmp_
     with pytest.raises(sj.InputError, match="another learner"):
         sj.load_sweep(tmp_path, walk, sj.neural_ac())
     loaded = sj.load_sweep(tmp_path, walk, learner)
-    policy, place, steps = loaded.policy(1), np.float32(0), 1
+    policy, place, steps = jax.jit(loaded.policy(1)), np.float32(0), 1
     while place < 2:
         place, steps = place + np.float32(policy(place) + 0.5), steps + 1
     assert result.table["return_per_episode"][1] == 2 * steps
-    assert loaded.critic(0)([0.0]) < 0 < loaded.critic(1)([0.0])
+    at_the_start = jax.jit(lambda critic: critic([0.0]))
+    assert at_the_start(loaded.critic(0)) < 0 < at_the_start(loaded.critic(1))
 
 
 @pytest.mark.parametrize(

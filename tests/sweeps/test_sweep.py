@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import os
 import shutil
@@ -15,6 +16,7 @@ import smdp_jax as sj
 from smdp_jax.sweeps import kernels
 from smdp_jax.sweeps.folder import Folder
 from smdp_jax.sweeps.manifest import Manifest
+from tests.compiling import UNOPTIMISED
 from tests.sweeps import machine
 
 
@@ -40,11 +42,6 @@ def contents(folder):
     return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
-def script(*arguments):
-    command = [sys.executable, machine.__file__, *map(str, arguments)]
-    return subprocess.Popen(command, env=os.environ | {"JAX_PLATFORMS": "cpu"})
-
-
 def test_rows_earn_their_settings_gain_and_diverged_ones_are_marked(whole, folder):
     table = whole.table
     assert table["seed"].tolist() == [*range(5)] * 4
@@ -66,10 +63,9 @@ def test_the_best_setting_is_measured_again_on_other_draws(whole):
     assert abs(fresh["mean"] - 2) < 4 * fresh["evaluation_stderr"]
 
 
-@pytest.mark.parametrize("chunk_size", [1, 7])  # one device, and two that are unevenly filled
-def test_results_depend_on_neither_chunks_nor_devices(whole, chunk_size):
-    assert jax.local_device_count() == 2
-    assert_same(machine.run(chunk_size=chunk_size), whole)
+def test_results_do_not_depend_on_chunks(whole):
+    assert jax.local_device_count() == 2  # which 7 runs fill unevenly
+    assert_same(machine.run(chunk_size=7), whole)
 
 
 def test_a_row_depends_on_its_seed_alone_and_nothing_compiles_again(whole):
@@ -81,12 +77,12 @@ def test_a_row_depends_on_its_seed_alone_and_nothing_compiles_again(whole):
 
 
 def test_lanes_side_by_side_give_the_same_runs():
-    whole, result = (machine.run(lanes=lanes, steps=1_000, eval_steps=20_480) for lanes in (1, 3))
+    whole, result = (machine.run(lanes=lanes, steps=1_000) for lanes in (1, 3))
     np.testing.assert_allclose(result.curves.gain, whole.curves.gain, rtol=1e-3)
     np.testing.assert_allclose(result.table["gain"], whole.table["gain"], rtol=1e-5)
 
 
-def test_ctrl_c_saves_the_runs_under_way(whole, tmp_path, starts):
+def test_ctrl_c_saves_the_runs_under_way(whole, tmp_path, starts, short_slices):
     def interrupt(share, left):
         raise KeyboardInterrupt
 
@@ -96,7 +92,7 @@ def test_ctrl_c_saves_the_runs_under_way(whole, tmp_path, starts):
         sj.load_sweep(tmp_path)
     reports = []
     assert_same(machine.run(out=tmp_path, progress=lambda *x: reports.append(x)), whole)
-    assert all(0 < done < 400 for done in starts[1][:4]) and not any(starts[1][4:])
+    assert all(0 < done < 20 for done in starts[1][:4]) and not any(starts[1][4:])
     assert reports == sorted(reports, key=lambda x: x[0]) and reports[-1] == (1, 0)
 
 
@@ -112,21 +108,34 @@ def test_a_full_disk_loses_only_the_chunk_in_hand(whole, tmp_path, monkeypatch, 
     assert [len(chunk) for chunk in starts] == [8, 8, 12, 5]
 
 
-def test_two_hosts_finish_what_a_killed_process_began(folder, tmp_path):
-    assert script(tmp_path, 0.14).wait(300) == -signal.SIGKILL
+def test_hosts_of_one_and_two_devices_finish_what_a_killed_process_began(
+    folder, tmp_path, tmp_path_factory, short_slices
+):
+    def kill(share, left):
+        if share > 0.12:  # Nothing that is done on the way out reaches this copy.
+            shutil.copytree(begun, tmp_path, dirs_exist_ok=True)
+            raise SystemExit
+
+    begun = tmp_path_factory.mktemp("begun")
+    with pytest.raises(SystemExit):
+        machine.run(out=begun, chunk_size=3, checkpoint_seconds=0, progress=kill)
     assert {path.name for path in tmp_path.glob("*/*")} == {"runs-0.npz", "state-0.npz"}
+    assert Folder(tmp_path, Manifest.read(tmp_path)).states().keys() == {3, 4, 5}
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    hosts = [script(tmp_path, 2, port, index) for index in range(2)]
-    try:
-        assert [host.wait(300) for host in hosts] == [0, 0]
-    finally:
-        for host in hosts:
-            host.kill()
+    command = [sys.executable, machine.__file__, *map(str, (tmp_path, port, UNOPTIMISED))]
+    environment = os.environ | {"JAX_PLATFORMS": "cpu"}
+    with subprocess.Popen(command, env=environment, process_group=0) as script:
+        try:
+            assert script.wait(300) == 0
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(script.pid, signal.SIGKILL)
     parts = Folder(tmp_path, Manifest.read(tmp_path)).finished_runs()
     runs = [part["run"].tolist() for part in parts]
-    assert [4, 6, 8] in runs and sorted(np.concatenate(runs)) == [*range(25)]
+    assert [3] in runs and [4, 6, 8] in runs
+    assert sorted(np.concatenate(runs)) == [*range(25)]
     assert_same(sj.load_sweep(tmp_path), sj.load_sweep(folder))
     for name in ("results.csv", "summary.csv"):
         assert (tmp_path / name).read_bytes() == (folder / name).read_bytes()

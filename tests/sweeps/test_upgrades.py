@@ -21,7 +21,7 @@ from smdp_jax.training.train import Progress
 from tests.sweeps import machine
 
 SAMPLES = Path(__file__).parents[1] / "samples"
-SAMPLE_CALL = {"seeds": 2, "steps": 250_000}
+SAMPLE_CALL = {"seeds": 2, "steps": 250_000, "eval_steps": None}
 
 
 @pytest.fixture
@@ -152,9 +152,9 @@ def test_an_unfinished_version_2_keeps_its_runs_and_goes_on_from_its_checkpoint(
     for name in ("gain", "gain_stderr", "diverged"):
         np.testing.assert_array_equal(result.table[name][:4], finished[name])
     np.testing.assert_array_equal(result.curves.gain[:4], finished["curve_gain"])
-    assert starts == [[saved["done"]] * 4, [0, 0]] and 100 < saved["done"] < 300
-    so_far = saved["totals.reward"][:25] / saved["totals.time"][:25]
-    np.testing.assert_allclose(result.curves.gain[4, :25], so_far, rtol=1e-6)
+    assert starts == [[saved["done"]] * 4, [0, 0]] and 5 <= saved["done"] < 20
+    so_far = saved["totals.reward"][:5] / saved["totals.time"][:5]
+    np.testing.assert_allclose(result.curves.gain[4, :5], so_far, rtol=1e-6)
     assert abs(result.table["gain"][4] - 2) < 4 * result.table["gain_stderr"][4]
 
 
@@ -173,13 +173,13 @@ def test_a_checkpoint_may_lack_only_what_was_added_since(unfinished, starts, mon
         unfinished.save_state(run, np.array([run]), {name: x[None] for name, x in row.items()})
     result = resume(unfinished)
     assert starts[0] == [done, 0, 0, 0]
-    assert not result.curves.steps[4, :25].any() and result.curves.steps[4:6, -1].all()
+    assert not result.curves.steps[4, :5].any() and result.curves.steps[4:6, -1].all()
 
 
 def test_a_new_jax_with_new_defaults_does_not_lock_a_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(type(sj.sm_ac2()), "default_steps", lambda *_: 102_400)
+    monkeypatch.setattr(type(sj.sm_ac2()), "default_steps", lambda *_: 5_120)
     before = machine.run(out=tmp_path, steps=None)
-    monkeypatch.setattr(type(sj.sm_ac2()), "default_steps", lambda *_: 5_000)
+    monkeypatch.setattr(type(sj.sm_ac2()), "default_steps", lambda *_: 1_000)
     monkeypatch.setattr(jax, "__version__", "99.0")
     monkeypatch.setattr(identity, "user_code", lambda *_: "lowered otherwise")
     (tmp_path / "checkpoints" / "runs-20.npz").unlink()

@@ -1,0 +1,1 @@
+from tests.compiling import quick_compiles  # noqa: F401
