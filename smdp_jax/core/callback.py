@@ -5,7 +5,11 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.buffer_callback import buffer_callback
+
+try:
+    from jax.experimental.buffer_callback import buffer_callback
+except ImportError:  # JAX does not promise it
+    buffer_callback = None  # type: ignore[assignment]
 
 
 def call_host(function: Callable[..., Any], shapes: Any, *arguments: Any, vmap_method: str) -> Any:
@@ -14,7 +18,7 @@ def call_host(function: Callable[..., Any], shapes: Any, *arguments: Any, vmap_m
     def with_numpy(*inputs: Any) -> Any:
         return function(*jax.tree.map(np.asarray, inputs))
 
-    if jax.default_backend() != "cpu":
+    if jax.default_backend() != "cpu" or buffer_callback is None:
         return jax.pure_callback(with_numpy, shapes, *arguments, vmap_method=vmap_method)
 
     # On a CPU, `pure_callback` queues a copy of each large argument on the threads that are running

@@ -1,12 +1,16 @@
 """A process made of a user's own functions."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from smdp_jax.core import plain_loop
 from smdp_jax.core.errors import InputError, check_count
+from smdp_jax.core.faults import Cause, Check
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, select, static
 from smdp_jax.core.randomness import pick, step_key, uniform
@@ -37,10 +41,10 @@ class CustomProcess(Process):
 
     @property
     def ends(self) -> bool:
-        return self.max_episode_steps is not None or len(jax.eval_shape(_settled, self)) > 3
+        return self.max_episode_steps is not None or len(_step_types(self)) > 3
 
     def initial(self, key: jax.Array) -> Any:
-        return _cast(self._call(self.init_fn, key), jax.eval_shape(_settled, self)[0])
+        return _cast(self._call(self.init_fn, key), _step_types(self)[0])
 
     def observe(self, state: Any) -> Observation:
         allowed = jnp.ones(self.num_actions, dtype=bool)
@@ -66,10 +70,17 @@ class CustomProcess(Process):
         following = _cast(following, state)
         reward, time = jnp.asarray(reward, dtype=float), jnp.asarray(time, dtype=float)
         outcome = Outcome(reward, time, *(jnp.asarray(flag, dtype=bool) for flag in flags))
-        # Jitted code cannot raise, so a broken step poisons the reward and the run reports it.
-        before, after = self.observe(state), self.observe(following)
-        sound = (time >= 0) & self._in_range(before) & (self._in_range(after) | outcome.done)
-        return following, outcome._replace(reward=jnp.where(sound, reward, jnp.nan))
+        return following, outcome
+
+    def checks(self, observation: Observation) -> list[Check]:
+        index, found = observation.state, []
+        if self.state_count:
+            in_range = (index >= 0) & (index < self.state_count)
+            found.append(Check(Cause.OUT_OF_RANGE, in_range, index))
+        found.append(Check(Cause.NO_ACTION, observation.allowed.any(), index))
+        if self.features_fn and observation.features is not None:
+            found.append(Check(Cause.FEATURES, jnp.isfinite(observation.features).all(), index))
+        return found
 
     def time_scale(self) -> jax.Array:
         """The mean time of a step under random actions, over one fixed block."""
@@ -81,21 +92,26 @@ class CustomProcess(Process):
             state, outcome = self.step(state, action, noise, i)
             return select(outcome.done, start, state), outcome.time
 
-        return jax.lax.scan(wander, start, jnp.arange(self.block_size))[1].mean()
+        return plain_loop.scan(wander, start, self.block_size, self.block_size)[1].mean()
 
     def all_observations(self) -> Observation | None:
         if not self.state_count or self.index_fn:
             return None
-        return jax.vmap(self.observe)(jnp.arange(self.state_count))
+        return plain_loop.in_lanes(self.observe, jnp.arange(self.state_count))
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments) if self.params is None else function(*arguments, self.params)
 
-    def _in_range(self, observation: Observation) -> jax.Array:
-        if not self.state_count:
-            return observation.allowed.any()
-        indexed = (observation.state >= 0) & (observation.state < self.state_count)
-        return observation.allowed.any() & indexed
+
+def _step_types(process: CustomProcess) -> tuple[Any, ...]:
+    if plain_loop.shows_numbers():
+        return _tried_once(process, jnp.result_type(float))
+    return jax.eval_shape(_settled, process)
+
+
+@functools.lru_cache(maxsize=1)  # or someone who debugs would meet trial steps among the real ones
+def _tried_once(process: CustomProcess, precision: Any) -> tuple[Any, ...]:
+    return plain_loop.shapes_of(_settled, process)
 
 
 @jax.jit  # so that the user's functions are traced once for it
@@ -108,12 +124,7 @@ def _settled(process: CustomProcess) -> tuple[Any, ...]:
     state = jax.tree.map(jnp.asarray, process._call(process.init_fn, key))
     while True:
         returned = process._call(process.step_fn, key, state, jnp.int32(0))
-        sized = isinstance(returned, tuple | list) and 3 <= len(returned) <= 5
-        if not sized or any(jnp.asarray(entry).ndim for entry in returned[1:]):
-            raise InputError(
-                "step must return (state, reward, time), with done and truncated after them if "
-                "it has episodes, and all but the state as scalars"
-            )
+        _check_form(returned)
         forms = [jax.tree.map(jnp.shape, each) for each in (state, returned[0])]
         if forms[0] != forms[1]:
             raise InputError(f"init gives a state of shape {forms[0]}, but step one of {forms[1]}")
@@ -121,6 +132,19 @@ def _settled(process: CustomProcess) -> tuple[Any, ...]:
         if _types(widened) == _types(state):
             return state, *returned[1:]
         state = widened
+
+
+def _check_form(returned: Any) -> None:
+    form = "(state, reward, time), with done and truncated after them if it has episodes"
+    sized = isinstance(returned, tuple | list) and 3 <= len(returned) <= 5
+    scalar = [np.isscalar(x) or getattr(x, "shape", None) == () for x in returned] if sized else []
+    if sized and scalar[2] and jnp.result_type(returned[2]) == np.bool_:
+        raise InputError(
+            f"a time cannot be a boolean: step must return {form}. One in Gym's order, (state, "
+            "reward, done), needs a time such as 1.0 before done"
+        )
+    if not sized or not all(scalar[1:]):
+        raise InputError(f"step must return {form}, and all but the state as scalars")
 
 
 def _widen(old: jax.Array, new: Any) -> jax.Array:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from smdp_jax.core.tracers import is_tracer
+
 MAX_MONEY = 1e12
 
 
@@ -31,9 +33,7 @@ class RunError(RuntimeError):
 def check_number(name: str, value: Any, *, most: float = math.inf, positive: bool = False) -> None:
     """Refuse a setting that is negative, not finite, or above `most`. Traced values pass."""
     jax = sys.modules.get("jax")  # without it nothing is traced, and loading it takes seconds
-    if value is None or (
-        jax and any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(value))
-    ):
+    if value is None or (jax and any(map(is_tracer, jax.tree.leaves(value)))):
         return
     try:
         values = np.asarray(value, dtype=float)

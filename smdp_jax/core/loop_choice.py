@@ -4,6 +4,7 @@ import functools
 import os
 import re
 import warnings
+from types import ModuleType
 
 import jax
 import jaxlib
@@ -14,21 +15,35 @@ NEWEST_TESTED = (0, 12, 1)
 _SWITCH = "SMDP_JAX_LOOP"
 
 
+def fast_loop() -> ModuleType | None:
+    """`core.fast_loop`, unless the plain loop is asked for. If it is unfit, this warns once."""
+    return _chosen(os.environ.get(_SWITCH, "").strip().lower())
+
+
 def is_fast() -> bool:
-    """Whether the fast loop and its hints to XLA are in use. If they cannot be, it warns once."""
-    return _is_fast(os.environ.get(_SWITCH, "").strip().lower())
+    return fast_loop() is not None
 
 
 @functools.cache
-def _is_fast(asked: str) -> bool:
+def _chosen(asked: str) -> ModuleType | None:
     check_choice(_SWITCH, asked or "fast", ("plain", "fast"))
     if asked == "plain":
-        return False
+        return None
     obstacle = None if asked else _untested_version()
-    if obstacle:
-        message = f"{obstacle}, so smdp_jax uses its plain loop, which is slower on a CPU"
-        warnings.warn(f"{message}. {_SWITCH}=plain silences this", RuntimeWarning, stacklevel=3)
-    return not obstacle
+    if not obstacle:
+        try:
+            from smdp_jax.core import fast_loop
+        except (ImportError, AttributeError) as error:
+            obstacle = f"JAX {jax.__version__} lacks something that the fast loop needs ({error})"
+        else:
+            return fast_loop
+    warnings.warn(
+        f"{obstacle}, so smdp_jax uses its plain loop, which is slower. Set {_SWITCH}=plain to "
+        "choose it with no warning",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return None
 
 
 def _untested_version() -> str | None:

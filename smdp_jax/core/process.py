@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.faults import Check
 from smdp_jax.core.networks import Architecture
+from smdp_jax.core.plain_loop import shapes_of
 from smdp_jax.core.records import Observation, Outcome
 
 BLOCK_SIZE = 256
@@ -98,6 +100,10 @@ class Process:
         """Take step `i` of the block."""
         raise NotImplementedError
 
+    def checks(self, observation: Observation) -> list[Check]:
+        """What a state must keep to, where that could not be checked beforehand."""
+        return []
+
     def close(self, state: Any) -> Any:
         """What the next block opens from."""
         return state
@@ -120,7 +126,7 @@ class Process:
 
     def transition_shapes(self) -> tuple[Observation, Outcome]:
         """The shapes and types of what one step shows."""
-        return jax.eval_shape(_first_step, self)
+        return shapes_of(_first_step, self)
 
 
 @jax.jit  # so that each kind of process is traced once

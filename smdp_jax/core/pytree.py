@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.core.tracers import is_tracer
+
 T = TypeVar("T")
 
 _SMALL = 16_384
@@ -26,7 +28,7 @@ def pytree(cls: type[T]) -> type[T]:
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is under a JAX transform, so that the host cannot look at it."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(map(is_tracer, jax.tree.leaves(tree)))
 
 
 def numerics_for(*trees: Any) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.compiler import fence
 from smdp_jax.core.errors import InputError
+from smdp_jax.core.hints import fence
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -99,7 +99,8 @@ def softmax_action(key: jax.Array, preferences: jax.Array, allowed: jax.Array) -
         second = jnp.log(draw / (1 - draw)) > preferences[0] - preferences[1]
         return (allowed[1] & (second | ~allowed[0])).astype(jnp.int32)
     masked = jnp.where(allowed, preferences, -jnp.inf)
-    return pick(jnp.exp(masked - masked.max()), draw)
+    # Even preferences that have diverged give an allowed action, so that no error blames that.
+    return pick(jnp.where(allowed, jnp.exp(masked - masked.max()), 0), draw)
 
 
 def _as_key(words: jax.Array) -> jax.Array:

@@ -22,7 +22,7 @@ from smdp_jax.airline.learning import (
 )
 from smdp_jax.airline.model import curves, scenario, segments
 from smdp_jax.airline.simulation import booking_desk, simulator, views
-from smdp_jax.core import adapters, custom, networks, policy, records
+from smdp_jax.core import adapters, custom, faults, networks, policy, records
 from smdp_jax.files import bare_views
 from smdp_jax.finite import model, sampling
 from smdp_jax.learners import (
@@ -151,7 +151,8 @@ SCHEMAS: dict[type, Schema] = {
     wrappers.AnchoredState: Schema("AnchoredState", "inner corners"),
     wrappers.DetourState: Schema("DetourState", "inner step flight"),
     # A run that is under way
-    train.Progress: Schema("Progress", "state done totals overflowed"),
+    train.Progress: Schema("Progress", "state done totals overflowed fault", added=("fault",)),
+    faults.Fault: Schema("Fault", "code state block"),
     run.TrainState: Schema("TrainState", "learner process rounds"),
     rollout.Place: Schema("Place", "state age earned"),
     rollout.Totals: Schema("Totals", "reward time steps episodes returns"),

@@ -25,11 +25,11 @@ from smdp_jax.training.rollout import Block, draw_each, follow_policy
 def measure(key: jax.Array, scenario: Scenario, policy: Policy, count: int) -> Evaluation:
     """What `evaluate` gives for `count` flights, but for its gradients."""
     batches = departures(key, scenario, policy, count)
-    parts = [jax.device_get((ran.totals, ran.statistics, lost)) for _, ran, lost in batches]
-    totals, statistics, overflowed = jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
+    parts = [jax.device_get((ran._replace(actions=None), lost)) for _, ran, lost in batches]
+    ran, overflowed = jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
     broken = any(np.isnan(np.asarray(leaf)).any() for leaf in jax.tree.leaves(policy))
-    rewards = totals.reward + (np.nan if broken else 0)
-    evaluation = Evaluation(rewards, totals.time, statistics, overflowed.any(), np.zeros(count))
+    figures = ran.totals.reward + (np.nan if broken else 0), ran.totals.time, ran.statistics
+    evaluation = Evaluation(*figures, overflowed.any(), np.zeros(count), 0.0, ran.fault)
     evaluation.check()
     return evaluation
 

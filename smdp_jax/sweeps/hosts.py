@@ -56,7 +56,10 @@ def together() -> Iterator[None]:
         return
     # JAX has no public way to pass a message but a collective, which needs a port on every host
     # and times out while one of them is still at work.
-    from jax._src.distributed import global_state
+    try:
+        from jax._src.distributed import global_state
+    except ImportError:
+        raise RunError(f"JAX {jax.__version__} cannot keep hosts in step: use one host") from None
 
     client: Any = global_state.client
     meeting = f"smdp-jax/sweep/{next(_meetings)}"

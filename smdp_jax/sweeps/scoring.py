@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.faults import Check
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, select
 from smdp_jax.core.records import Observation, Outcome
@@ -87,6 +88,9 @@ class _Rescored(Process):
 
     def observe(self, state: _State) -> Observation:
         return self.inner.observe(state.inner)
+
+    def checks(self, observation: Observation) -> list[Check]:
+        return self.inner.checks(observation)
 
     def draw(self, key: jax.Array) -> Any:
         return self.inner.draw(key)

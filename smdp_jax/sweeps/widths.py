@@ -7,9 +7,9 @@ from typing import Any
 import jax
 
 from smdp_jax.core.learner import Learner
+from smdp_jax.core.loop_choice import fast_loop
 from smdp_jax.core.process import Process
 from smdp_jax.sweeps.kernels import Layout, Trial
-from smdp_jax.training.kernels import width_for
 from smdp_jax.training.train import batch_size
 
 ACCELERATOR_BYTES, _ACCELERATOR_LANES = 2**31, 1_024
@@ -23,10 +23,12 @@ def for_training(process: Process, learner: Learner, state_bytes: int, runs: int
         steps = process.block_size * batch_size(learner)
         fitting = ACCELERATOR_BYTES // (3 * state_bytes + 128 * steps * (width + 4))
         return max(min(fitting, runs, _ACCELERATOR_LANES), 1)
-    if not learner.tabular:  # whose batches are vectorised already
+    fast = fast_loop()
+    # Batches are vectorised already, and the plain loop would select whole tables at each step.
+    if not learner.tabular or not fast:
         return 1
     share = math.ceil(runs / jax.local_device_count())
-    return width_for(min(share, _CPU_BYTES // state_bytes), state_bytes)
+    return fast.width_for(min(share, _CPU_BYTES // state_bytes), state_bytes)
 
 
 def for_measuring(layout: Layout, trial: Trial, compiled: Callable[[Layout], Any]) -> Layout:

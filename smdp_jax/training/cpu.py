@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from smdp_jax.core.errors import InputError, RunError, check_count
+from smdp_jax.core.loop_choice import is_fast
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 # XLA makes one kernel of a loop whose body touches fewer bytes than this, and otherwise dispatches
@@ -35,7 +36,7 @@ def configure_cpu(devices: int | None = None) -> None:
             jax.config.update("jax_num_cpu_devices", count)
         except RuntimeError:
             raise RunError("call configure_cpu() before JAX computes anything") from None
-    if _SMALL_LOOP not in flags:
+    if is_fast() and _SMALL_LOOP not in flags:
         option = f"{_SMALL_LOOP}={_SMALL_LOOP_BYTES}"
         merged, found = re.subn(f"{_EXTRA_OPTIONS}[\"']?", rf"\g<0>{option},", flags)
         os.environ["XLA_FLAGS"] = merged if found else f"{flags} {_EXTRA_OPTIONS}{option}".strip()

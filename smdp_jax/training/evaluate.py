@@ -11,13 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
+from smdp_jax.core import plain_loop
 from smdp_jax.core.errors import InputError, RunError, check_count
+from smdp_jax.core.faults import Fault, poisoned
 from smdp_jax.core.policy import FunctionPolicy, Policy, TablePolicy
-from smdp_jax.core.process import Process
+from smdp_jax.core.process import BLOCK_SIZE, Process
 from smdp_jax.core.pytree import any_entry, is_traced, numerics_for, pytree, select
 from smdp_jax.core.randomness import fold_each, portable
 from smdp_jax.core.records import Observation
-from smdp_jax.training.rollout import Totals, follow_policy
+from smdp_jax.training.meshes import on_any_mesh
+from smdp_jax.training.rollout import Block, Totals, follow_policy
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
 MAX_EPISODES = 10_000_000
@@ -39,6 +42,7 @@ class Evaluation:
     overflowed: Any  # [] bool
     _likelihood_ratio: Any  # [N] all 0, but with the gradient of each draw's log-likelihood
     unfinished: Any = 0.0  # [] the share of episodes that were given up on
+    _faults: Fault = dataclasses.field(default_factory=Fault)  # each [N]
 
     @property
     def mean(self) -> Any:
@@ -65,11 +69,12 @@ class Evaluation:
         """Raise `RunError` if a result is unsound. `evaluate` does so, except under a transform."""
         if np.any(self.overflowed):
             raise RunError(OVERFLOW_MESSAGE)
+        if len(places := np.argwhere(jax.device_get(self._faults).found)):
+            where, what = places[0].tolist(), self._faults.described(tuple(places[0]), BLOCK_SIZE)
+            name = ", ".join(map(str, where))
+            raise RunError(f"evaluating failed in episode or chain {name} {what}")
         if not np.isfinite(self.rewards).all():
-            raise RunError(
-                "the rewards are not finite: the policy diverged or took a forbidden action, or "
-                "the process failed"
-            )
+            raise RunError("the rewards are not finite: the policy has diverged, or they overflow")
         if np.any(self.unfinished):
             message = (
                 f"{np.mean(self.unfinished):.1%} of the episodes had not ended when they were "
@@ -86,22 +91,23 @@ def evaluate(
     key: jax.Array, process: Process, policy: Any, episodes: Any = None, steps: Any = None
 ) -> Evaluation:
     """Run a policy without exploration. `smdp_jax.evaluate` has the details."""
-    key, policy = jax.random.fold_in(portable(key), DRAWS), as_policy(process, policy)
+    policy = as_policy(process, policy)
     if steps is not None:
         steps = check_count("steps", steps, most=1e12)
     if episodes is not None:
         episodes = check_count("episodes", episodes, most=MAX_EPISODES)
     if process.whole_episodes:
-        evaluation = _episodes(key, process, policy, episodes or 10_000, 1)
+        work = functools.partial(_episodes, count=episodes or 10_000, blocks=1)
     elif process.ends:
         most = min(steps or process.max_episode_steps or _LONGEST_EPISODE, 2**31 - 1)
         blocks = -(-min(most, process.max_episode_steps or most) // process.block_size)
-        evaluation = _episodes(key, process, policy, episodes or 4_000, blocks)
+        work = functools.partial(_episodes, count=episodes or 4_000, blocks=blocks)
     elif episodes is None:
         blocks = -(-(steps or 1_000_000) // (_CHAINS * process.block_size))
-        evaluation = _chains(key, process, policy, blocks)
+        work = functools.partial(_chains, blocks=blocks)
     else:
         raise InputError("this process has no episodes: give steps")
+    evaluation = on_any_mesh(work, key, process, policy)
     if not is_traced(evaluation):
         evaluation.check()
     return evaluation
@@ -151,59 +157,67 @@ def _allowed(process: Process) -> Any:
 def _episodes(
     key: jax.Array, process: Process, policy: Policy, count: int, blocks: int
 ) -> Evaluation:
+    key = jax.random.fold_in(portable(key), DRAWS)
+
     def whole(key: jax.Array) -> Any:
         noise = process.draw(key)
         block = follow_policy(
             process, policy, process.initial(key), noise, brief=is_brief(process, count)
         )
         chance = process.overflowed(noise), process.log_likelihood(noise)
-        return block.totals._replace(episodes=1.0), block.statistics, *chance
+        return block.totals._replace(episodes=1.0), block.fault, block.statistics, *chance
 
     def until_the_end(key: jax.Array) -> Any:
-        def play(carry: Any, totals: Totals, number: jax.Array) -> Any:
-            noise = process.draw(jax.random.fold_in(key, number + 1))
-            block = follow_policy(process, policy, carry, noise, number * process.block_size)
-            added = jax.tree.map(jnp.add, totals, block.totals)
-            return block.carry, select(totals.episodes > 0, totals, added)
-
         def one_block(loop: Any, number: jax.Array) -> tuple[Any, None]:
-            going_on = _in_any_lane(loop[1].episodes == 0)
-            return jax.lax.cond(going_on, play, lambda *loop: loop[:2], *loop, number), None
+            def play(loop: Any) -> Any:
+                carry, totals, fault = loop
+                noise = process.draw(jax.random.fold_in(key, number + 1))
+                block = follow_policy(process, policy, carry, noise, number * process.block_size)
+                added = jax.tree.map(jnp.add, totals, block.totals), _first(fault, block, number)
+                return block.carry, *select(totals.episodes > 0, (totals, fault), added)
 
-        start = process.initial(jax.random.fold_in(key, 0)), Totals(*jnp.zeros(5))
-        return jax.lax.scan(one_block, start, jnp.arange(blocks))[0][1], {}, False, 0.0
+            return plain_loop.only_if(_in_any_lane(loop[1].episodes == 0), play, loop), None
+
+        start = process.initial(jax.random.fold_in(key, 0)), Totals(*jnp.zeros(5)), Fault()
+        return *plain_loop.scan(one_block, start, blocks, blocks)[0][1:], {}, False, 0.0
 
     def side_by_side(numbers: jax.Array) -> Any:
-        return jax.vmap(whole if process.whole_episodes else until_the_end)(fold_each(key, numbers))
+        episode = whole if process.whole_episodes else until_the_end
+        return plain_loop.in_lanes(episode, fold_each(key, numbers))
 
     batches = -(-count // episode_lanes(process))
     numbers = jnp.arange(count + -count % batches).reshape(batches, -1)
-    # Differentiating then keeps the steps of one batch at a time.
-    results = jax.lax.map(jax.checkpoint(side_by_side), numbers)
-    totals, statistics, overflowed, log_likelihood = jax.tree.map(
+    results = plain_loop.in_turn(side_by_side, numbers)
+    totals, faults, statistics, overflowed, log_likelihood = jax.tree.map(
         lambda x: x.reshape(-1, *x.shape[2:])[:count], results
     )
     ratio = log_likelihood - jax.lax.stop_gradient(log_likelihood)
-    rewards, unfinished = _poisoned(totals.reward, policy), jnp.mean(totals.episodes == 0)
-    return Evaluation(rewards, totals.time, statistics, overflowed.any(), ratio, unfinished)
+    rewards, unfinished = _unless_diverged(totals.reward, policy), jnp.mean(totals.episodes == 0)
+    return Evaluation(rewards, totals.time, statistics, overflowed.any(), ratio, unfinished, faults)
 
 
 @functools.partial(jax.jit, static_argnums=3)
 def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Evaluation:
-    warm_up = blocks // 10 + 1
+    key, warm_up = jax.random.fold_in(portable(key), DRAWS), blocks // 10 + 1
 
     def chain(key: jax.Array) -> Any:
-        def block(carry: Any, number: jax.Array) -> Any:
+        def one_block(loop: Any, number: jax.Array) -> Any:
             noise = process.draw(jax.random.fold_in(key, number + 1))
-            return follow_policy(process, policy, carry, noise)[:2]
+            block = follow_policy(process, policy, loop[0], noise)
+            return (block.carry, _first(loop[1], block, number)), block.totals
 
-        first = process.initial(jax.random.fold_in(key, jnp.int32(0)))
-        _, totals = jax.lax.scan(block, first, jnp.arange(warm_up + blocks))
-        return jax.tree.map(lambda column: column[warm_up:].sum(), totals)
+        start = process.initial(jax.random.fold_in(key, jnp.int32(0))), Fault()
+        (_, fault), totals = plain_loop.scan(one_block, start, warm_up + blocks, warm_up + blocks)
+        totals = jax.tree.map(lambda column: column[warm_up:].sum(), totals)
+        return totals._replace(reward=poisoned(totals.reward, fault)), fault  # in the warm-up too
 
-    totals = jax.vmap(chain)(jax.random.split(key, _CHAINS))
-    rewards = _poisoned(totals.reward, policy)
-    return Evaluation(rewards, totals.time, {}, jnp.bool_(False), jnp.zeros(_CHAINS))
+    totals, faults = plain_loop.in_lanes(chain, jax.random.split(key, _CHAINS))
+    rewards = _unless_diverged(totals.reward, policy)
+    return Evaluation(rewards, totals.time, {}, jnp.bool_(False), jnp.zeros(_CHAINS), 0.0, faults)
+
+
+def _first(fault: Fault, block: Block, number: jax.Array) -> Fault:
+    return fault.or_else(block.fault._replace(block=number))
 
 
 def is_brief(process: Process, episodes: int) -> bool:
@@ -213,7 +227,7 @@ def is_brief(process: Process, episodes: int) -> bool:
 
 def episode_lanes(process: Process) -> int:
     """How many episodes run side by side within a fixed amount of memory."""
-    numbers = sum(leaf.size for leaf in jax.tree.leaves(_working_set.eval_shape(process)))
+    numbers = sum(x.size for x in jax.tree.leaves(plain_loop.shapes_of(_working_set, process)))
     return min(max(_NUMBERS_AT_ONCE // numbers, 1), _MOST_LANES)
 
 
@@ -235,7 +249,7 @@ def _over_lanes(lanes: int, batched: Any, holds: jax.Array) -> tuple[jax.Array, 
     return _in_any_lane(holds.any()), False
 
 
-def _poisoned(rewards: jax.Array, policy: Policy) -> jax.Array:
+def _unless_diverged(rewards: jax.Array, policy: Policy) -> jax.Array:
     """A policy of NaNs still picks actions, but must not seem to earn anything."""
     return jnp.where(any_entry(jnp.isnan, policy), jnp.nan, rewards)
 

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.faults import Cause, Check, Fault, first_broken, poisoned
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.policy import Policy
+from smdp_jax.core.loops import scan
+from smdp_jax.core.policy import NeuralPolicy, Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import select
 from smdp_jax.core.randomness import step_key
 from smdp_jax.core.records import Observation, Outcome, Transition
-from smdp_jax.training.loops import scan
 
 _ACTING, _RESTARTING = 1, 2  # streams of step keys; a process draws from stream 0
 
@@ -43,7 +44,8 @@ class Block(NamedTuple):
     carry: Any
     totals: Totals
     statistics: dict[str, jax.Array]
-    actions: jax.Array  # [steps], 0 past the block's end
+    actions: Any  # [steps], 0 past the block's end
+    fault: Fault
 
 
 def draw_each(process: Process, keys: jax.Array) -> Any:
@@ -63,37 +65,38 @@ def explore(
     length: Any,
     *,
     learning: bool,
-) -> tuple[Any, Place, Totals, Any]:
+) -> tuple[Any, Place, Totals, Fault, Any]:
     """Act through the first `length` steps of a block, and start anew whenever an episode ends.
 
     The learner learns from each transition or, without `learning`, they are returned.
     """
 
     def step(loop: Any, i: jax.Array) -> tuple[Any, Any]:
-        before, place, here, sums = loop
+        before, place, here, sums, fault = loop
         action = learner.act(before if learning else learned, here, step_key(key, i, _ACTING))
         action = jnp.asarray(action, jnp.int32)
         state, outcome = process.step(place.state, action, noise, i)
         outcome, there = _limited(process, outcome, place.age), process.observe(state)
+        new = _fault(process, Transition(here, action, outcome, there), i, not learner.tabular)
+        outcome = outcome._replace(reward=poisoned(outcome.reward, new))
         transition = Transition(here, action, outcome, there)
         after = learner.update(before, transition) if learning else before
 
-        reward = _checked(outcome.reward, here, action)
-        added = sums._replace(reward=sums.reward + reward, time=sums.time + outcome.time)
+        added = sums._replace(reward=sums.reward + outcome.reward, time=sums.time + outcome.time)
         place = place._replace(state=state)
         if process.ends and not process.whole_episodes:
             place, added = _restarted(process, place, added, outcome, step_key(key, i, _RESTARTING))
             there = process.observe(place.state)
-        return (after, place, there, added), None if learning else transition
+        return (after, place, there, added, fault.or_else(new)), None if learning else transition
 
     place = place._replace(state=process.open(place.state, noise))
-    start = learned if learning else None, place, process.observe(place.state), _NOTHING
-    (after, place, _, totals), transitions = scan(step, start, length, process.block_size)
+    start = learned if learning else None, place, process.observe(place.state), _NOTHING, Fault()
+    (after, place, _, totals, fault), transitions = scan(step, start, length, process.block_size)
     totals = totals._replace(steps=jnp.asarray(length, float))
     if process.whole_episodes:
         totals = totals._replace(episodes=1.0, returns=totals.reward)
     place = place._replace(state=process.close(place.state))
-    return after if learning else learned, place, totals, transitions
+    return after if learning else learned, place, totals, fault, transitions
 
 
 def _restarted(
@@ -115,7 +118,7 @@ def follow_policy(
     """
 
     def step(loop: Any, i: jax.Array) -> tuple[Any, jax.Array]:
-        state, memory, totals = loop
+        state, memory, totals, fault = loop
         live = totals.episodes == 0 if process.ends else True
         here = process.observe(state)
         memory, action = policy.step(memory, here)
@@ -123,15 +126,18 @@ def follow_policy(
         state, outcome = process.step(state, action, noise, i)
         outcome = _limited(process, outcome, age + i)
         ended = outcome.done | outcome.truncated
-        new = Totals(_checked(outcome.reward, here, action), outcome.time, 1, ended, 0)
+        transition = Transition(here, action, outcome, process.observe(state))
+        found = select(live, _fault(process, transition, i, neural), Fault())
+        new = Totals(poisoned(outcome.reward, found), outcome.time, 1, ended, 0)
         totals = jax.tree.map(lambda sum, x: sum + jnp.where(live, x, 0), totals, new)
-        return (state, memory, totals), action
+        return (state, memory, totals, fault.or_else(found)), action
 
-    start = process.open(carry, noise), policy.start(), _NOTHING
-    (state, _, totals), actions = scan(
+    neural = isinstance(policy, NeuralPolicy)
+    start = process.open(carry, noise), policy.start(), _NOTHING, Fault()
+    (state, _, totals, fault), actions = scan(
         step, start, process.length(noise), process.room(noise), brief=brief
     )
-    return Block(process.close(state), totals, process.statistics(state), actions)
+    return Block(process.close(state), totals, process.statistics(state), actions, fault)
 
 
 def _limited(process: Process, outcome: Outcome, age: Any) -> Outcome:
@@ -140,13 +146,25 @@ def _limited(process: Process, outcome: Outcome, age: Any) -> Outcome:
     return outcome._replace(truncated=outcome.truncated | (age + 1 >= process.max_episode_steps))
 
 
-def _checked(reward: jax.Array, observation: Observation, action: jax.Array) -> jax.Array:
-    """Jitted code cannot raise, so a forbidden action poisons the reward and the result says so."""
+def _fault(process: Process, transition: Transition, i: jax.Array, neural: bool) -> Fault:
+    """The first rule that a step broke. Features count only if they are read."""
+    here, action, outcome, there = transition
+    if not neural:
+        here, there = (seen._replace(features=None) for seen in (here, there))
+    # A flight's rows mean nothing to a user, and its times are sound.
+    state = None if process.whole_episodes else here.state
+    checks = [*process.checks(here), Check(Cause.ACTION, _is_allowed(here, action), state)]
+    if not process.whole_episodes:
+        checks.append(Check(Cause.TIME, (outcome.time >= 0) & (outcome.time < jnp.inf), state))
+    checks.append(Check(Cause.REWARD, jnp.isfinite(outcome.reward), state))
+    checks += [x._replace(holds=x.holds | outcome.done) for x in process.checks(there)]
+    return first_broken(checks, i)
+
+
+def _is_allowed(observation: Observation, action: jax.Array) -> Any:
     if action.ndim:  # several choices at once, which the process checks itself
-        return reward
+        return True
     allowed = observation.allowed
     if len(allowed) == 2:  # entry by entry, which vectorises over lanes
-        fine = (allowed[0] & (action == 0)) | (allowed[1] & (action == 1))
-    else:
-        fine = jnp.any(allowed & (jnp.arange(len(allowed)) == action))
-    return jnp.where(fine, reward, jnp.nan)
+        return (allowed[0] & (action == 0)) | (allowed[1] & (action == 1))
+    return jnp.any(allowed & (jnp.arange(len(allowed)) == action))

@@ -3,10 +3,12 @@
 import warnings
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from smdp_jax.core.errors import RunError
-from smdp_jax.core.pytree import is_traced, pytree
+from smdp_jax.core.faults import Fault
+from smdp_jax.core.pytree import is_traced, pytree, static
 
 OVERFLOW_MESSAGE = (
     "an episode had more requests than its arrays hold: where demand is traced, start from the "
@@ -41,6 +43,8 @@ class Run:
     diverged: Any  # [] bool
     overflowed: Any  # [] bool
     _key: Any  # [2] uint32
+    _fault: Fault
+    _block_size: int | None = static()  # as `Fault.described` takes it
 
     @property
     def policy(self) -> Any:
@@ -48,30 +52,33 @@ class Run:
 
         The listed actions of a diverged run are −1.
         """
-        if fault := self._fault():
-            warnings.warn(fault, RuntimeWarning, stacklevel=2)
+        if failure := self._failure():
+            warnings.warn(failure, RuntimeWarning, stacklevel=2)
         return self._policy
 
     def check(self) -> None:
         """Raise `RunError` if any run failed. `train` does so itself, except under a transform."""
-        if fault := self._fault():
-            raise RunError(fault)
+        if failure := self._failure():
+            raise RunError(failure)
 
-    def _fault(self) -> str | None:
+    def _failure(self) -> str | None:
         if is_traced((self.diverged, self.overflowed)):
             return None
         if np.asarray(self.overflowed).any():
             return OVERFLOW_MESSAGE
-        places = np.argwhere(np.asarray(self.diverged))
-        if not len(places):
-            return None
+        broken, reports = jax.device_get(self._fault).found, []
+        if len(places := np.argwhere(broken)):
+            what = self._fault.described(tuple(places[0]), self._block_size)
+            reports.append(f"training failed for {self._names(places[:1])} {what}")
+        if len(places) > 1:
+            reports.append(f"it also failed for {self._names(places[1:])}")
+        if len(places := np.argwhere(np.asarray(self.diverged) & ~broken)):
+            reports.append(f"training diverged for {self._names(places)}: lower the step sizes")
+        return "; ".join(reports)
+
+    def _names(self, places: np.ndarray) -> str:
         names = [_name(np.asarray(self._key)[tuple(place)], place) for place in places[:5]]
-        more = f" and {len(places) - 5} more" if len(places) > 5 else ""
-        return (
-            f"training diverged for {', '.join(names)}{more}: lower the step sizes, and check that "
-            "the process gives finite rewards, no negative time, and states in range with an "
-            "allowed action, and that the learner takes such an action"
-        )
+        return ", ".join(names) + (f" and {len(places) - 5} more" if len(places) > 5 else "")
 
 
 def _name(key: np.ndarray, place: np.ndarray) -> str:

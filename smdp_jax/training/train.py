@@ -9,12 +9,15 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.core.errors import InputError, check_count
+from smdp_jax.core.faults import Fault
 from smdp_jax.core.learner import BatchLearner, Learner
+from smdp_jax.core.loops import scan
+from smdp_jax.core.plain_loop import in_lanes, shapes_of
 from smdp_jax.core.policy import FunctionPolicy, Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import any_entry, is_traced, pytree, static
 from smdp_jax.core.randomness import fold_each, portable
-from smdp_jax.training.loops import scan
+from smdp_jax.training.meshes import on_any_mesh
 from smdp_jax.training.rollout import Place, Totals, draw_each, explore
 from smdp_jax.training.run import Curve, Run, TrainState
 
@@ -47,6 +50,7 @@ class Progress(NamedTuple):
     done: Any  # [] int32, rounds of this schedule
     totals: Totals  # each [CURVE_POINTS]
     overflowed: Any  # [] bool
+    fault: Fault
 
 
 def train(
@@ -58,14 +62,18 @@ def train(
     on_progress: Callable[[float], None] | None = None,
 ) -> Run:
     """Start, advance and finish a run. `smdp_jax.train` has the details."""
-    progress = start(key, process, learner, state)
-    stages = min(_REPORTS, plan.rounds) if on_progress and not is_traced(progress) else 1
-    for stage in range(1, stages + 1):
-        done, until = (plan.rounds * n // stages for n in (stage - 1, stage))
-        progress = advance(key, process, learner, plan, progress, done, until)
-        if on_progress and not is_traced(jax.block_until_ready(progress)):
-            on_progress(stage / stages)
-    run = finish(key, process, learner, progress, plan.points)
+
+    def work(key: jax.Array, process: Process, learner: Learner, state: Any) -> Run:
+        progress = start(key, process, learner, state)
+        stages = min(_REPORTS, plan.rounds) if on_progress and not is_traced(progress) else 1
+        for stage in range(1, stages + 1):
+            done, until = (plan.rounds * n // stages for n in (stage - 1, stage))
+            progress = advance(key, process, learner, plan, progress, done, until)
+            if on_progress and not is_traced(jax.block_until_ready(progress)):
+                on_progress(stage / stages)
+        return finish(key, process, learner, progress, plan.points)
+
+    run = on_any_mesh(work, key, process, learner, state)
     if not is_traced(run):
         run.check()
     return run
@@ -100,16 +108,16 @@ def start(key: jax.Array, process: Process, learner: Learner, state: Any = None)
             return Place(process.initial(key), jnp.int32(0), jnp.zeros(()))
 
         if isinstance(learner, BatchLearner):
-            place = jax.vmap(first)(jax.random.split(process_key, learner.batch))
+            place = in_lanes(first, jax.random.split(process_key, learner.batch))
         else:
             place = first(process_key)
         state = TrainState(learner.init(learner_key, process), place, jnp.int32(0))
     else:
-        fresh = jax.eval_shape(lambda: start(key, process, learner).state)
+        fresh = shapes_of(lambda: start(key, process, learner).state)
         if jax.tree.flatten(_shapes(fresh)) != jax.tree.flatten(_shapes(state)):
             raise InputError("state comes from another kind of learner or process than these")
-    state = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
-    return Progress(state, jnp.int32(0), Totals(*jnp.zeros((5, CURVE_POINTS))), jnp.bool_(False))
+    progress = Progress(state, jnp.int32(0), Totals(*jnp.zeros((5, CURVE_POINTS))), False, Fault())
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), progress)
 
 
 @jax.jit
@@ -128,17 +136,21 @@ def advance(
     learned, place, before = progress.state
 
     def one_round(loop: Any, i: jax.Array) -> tuple[Any, None]:
-        (learned, place, totals, overflowed), number = loop, done + i
+        (learned, place, totals, overflowed, fault), number = loop, done + i
         most = jnp.where(number == plan.rounds - 1, plan.last_length, process.block_size)
         round_key = jax.random.fold_in(key, before + i)
-        learned, place, new, failed = play(round_key, process, learner, learned, place, most)
+        learned, place, new, found, full = play(round_key, process, learner, learned, place, most)
+        # Flights are numbered one by one, and the copies of any other process each count their own.
+        flights = batch_size(learner) * process.whole_episodes
+        block = number * flights + found.block if flights else number
         point = number // plan.rounds_per_point
         totals = jax.tree.map(lambda column, x: column.at[point].add(x), totals, new)
-        return (learned, place, totals, overflowed | failed), None
+        fault = fault.or_else(found._replace(block=block))
+        return (learned, place, totals, overflowed | full, fault), None
 
     loop, count = (learned, place, *progress[2:]), jnp.int32(jnp.maximum(until - done, 0))
-    (learned, place, totals, overflowed), _ = scan(one_round, loop, count, plan.room, long=True)
-    return Progress(TrainState(learned, place, before + count), done + count, totals, overflowed)
+    (learned, place, *records), _ = scan(one_round, loop, count, plan.room, long=True)
+    return Progress(TrainState(learned, place, before + count), done + count, *records)
 
 
 @functools.partial(jax.jit, static_argnums=4)
@@ -153,14 +165,17 @@ def finish(
     diverged = any_entry(jnp.isnan, learned) | any_entry(_not_finite, (critic, progress.totals))
     observations = process.all_observations()
     if observations is not None:
-        policy = jnp.where(diverged, -1, jax.vmap(policy.act)(observations))
+        policy = jnp.where(diverged, -1, in_lanes(policy.act, observations))
     reward, time, steps, episodes, earned = (column[:points] for column in progress.totals)
     curve = Curve(jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0))
     latest = jax.lax.cummax(jnp.where(episodes > 0, jnp.arange(points), 0))
     ending = process.ends or process.whole_episodes
     returns = (earned / jnp.maximum(episodes, 1))[latest] if ending else None
     flags, seed = (diverged, progress.overflowed), jax.random.key_data(key)[-2:]
-    return Run(policy, critic, progress.state, curve, returns, *flags, seed)
+    block_size = None if process.whole_episodes else process.block_size
+    return Run(
+        policy, critic, progress.state, curve, returns, *flags, seed, progress.fault, block_size
+    )
 
 
 def learned_policy(process: Process, learner: Learner, learned: Any) -> Policy:
@@ -180,16 +195,16 @@ def _ask_learner(observation: Any, process: Process, learner: Learner, learned: 
 
 def _online_round(
     key: jax.Array, process: Process, learner: Any, learned: Any, place: Place, most: Any
-) -> tuple[Any, Place, Totals, Any]:
+) -> tuple[Any, Place, Totals, Fault, Any]:
     noise = process.draw(key)
     length = process.length(noise) if process.whole_episodes else most
     stepped = explore(process, learner, learned, place, noise, key, length, learning=True)
-    return *stepped[:3], process.overflowed(noise)
+    return *stepped[:4], process.overflowed(noise)
 
 
 def _batch_round(
     key: jax.Array, process: Process, learner: Any, learned: Any, place: Place, most: Any
-) -> tuple[Any, Place, Totals, Any]:
+) -> tuple[Any, Place, Totals, Fault, Any]:
     batch, replicas = learner.batch, learner.replicas
     keys = fold_each(key, jnp.arange(batch + 1))
     noise = draw_each(process, keys[:batch:replicas])
@@ -200,11 +215,13 @@ def _batch_round(
         explored = explore(process, learner, learned, place, noise, key, length, learning=False)
         return *explored[1:], length, process.overflowed(noise)
 
-    place, totals, transitions, lengths, overflowed = jax.vmap(one_block, out_axes=(0, 0, 1, 0, 0))(
-        place, noise, keys[:batch]
+    place, totals, faults, transitions, lengths, full = in_lanes(
+        one_block, place, noise, keys[:batch]
     )
+    transitions = jax.tree.map(lambda column: column.swapaxes(0, 1), transitions)
     learned = learner.update_batch(learned, transitions, lengths, keys[batch])
-    return learned, place, jax.tree.map(jnp.sum, totals), overflowed.any()
+    fault = faults._replace(block=jnp.arange(batch, dtype=jnp.int32)).first()
+    return learned, place, jax.tree.map(jnp.sum, totals), fault, full.any()
 
 
 def _not_finite(x: jax.Array) -> jax.Array:

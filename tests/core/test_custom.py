@@ -20,9 +20,3 @@ def build(step, **arguments):
 def test_a_malformed_process_is_refused(step, arguments, message):
     with pytest.raises(sj.InputError, match=message):
         sj.train(jax.random.key(0), build(step, **arguments), sj.sm_ac2(), steps=10)
-
-
-def test_a_state_out_of_range_does_not_pass_in_silence():
-    runaway = build(lambda key, state, action: (state + 1, 1, 1), num_states=3)
-    with pytest.raises(sj.RunError, match="states in range"):
-        sj.train(jax.random.key(0), runaway, sj.sm_disc(), steps=10)

@@ -69,7 +69,7 @@ def test_vmap_matches_single_runs_and_marks_a_diverged_one():
         assert runs.policy.tolist() == [[0, 0], [-1, -1], [1, 1]]
     alone = sj.train(KEY, shop(2.5), sj.sm_ac2(), steps=25_600)
     np.testing.assert_allclose(runs.curve.gain[2], alone.curve.gain, rtol=1e-4)
-    with pytest.raises(sj.RunError, match="diverged for seed 41"):
+    with pytest.raises(sj.RunError, match=r"failed for seed 41 .* reward that is NaN or infinite"):
         sj.train(jax.random.key(41), shop(float("inf")), sj.sm_ac2(), steps=25_600)
 
 

@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
-from smdp_jax.core.compiler import fence
-from smdp_jax.core.indexing import take
-from smdp_jax.training.loops import scan
+from smdp_jax.core.hints import fence, take
+from smdp_jax.core.loops import scan
 
 _SHORT_SEARCH = 8
 _CHUNK = 16
@@ -100,7 +99,7 @@ def count_at_least(falling: jax.Array, values: jax.Array, count: Any) -> jax.Arr
         for power in reversed(range(widest.bit_length() - 1)):
             found, stride = fence(found), 1 << power
             row = found + stride - 1
-            holds = (row < size) & (take(falling, jnp.minimum(row, size - 1))[0] >= values)
+            holds = (row < size) & (take(falling, jnp.minimum(row, size - 1)) >= values)
             found += jnp.where(holds, stride, 0)
         return found
 

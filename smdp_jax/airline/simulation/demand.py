@@ -16,7 +16,7 @@ from smdp_jax.airline.simulation.arrays import (
     sums_before,
     up_to,
 )
-from smdp_jax.core.compiler import fence
+from smdp_jax.core.hints import fence
 from smdp_jax.core.randomness import uniform_pair, uniforms
 
 NOBODY = -1  # the class of a step that brings no request

@@ -5,20 +5,23 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.experimental.layout import Layout, with_layout_constraint
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+
+from smdp_jax.core.fast_loop.internals import (
+    Layout,
+    Primitive,
+    deflinear2,
+    fancy_primitive_batchers,
+    lower_fun,
+    register_lowering,
+    set_xla_metadata,
+    with_layout_constraint,
+)
 
 fence_p = Primitive("fence")
 
 
 def fence(value: Any) -> Any:
-    """The value, worked out in full and stored before anything uses it.
-
-    Otherwise XLA repeats cheap arithmetic in every loop that uses its result, and vectorises no
-    loop into which it has fused a scattered read. Under `vmap` the lanes are stored side by side.
-    """
+    """See `hints.fence`."""
     return jax.tree.map(fence_p.bind, value)
 
 
@@ -26,7 +29,7 @@ def as_one_kernel(function: Callable[..., list[Any]], *arguments: Any, kept: int
     """Call a function as one piece of machine code, with no dispatch for each of its operations.
 
     XLA does this itself for the smallest loops. Only a lowering that `takes_hints` may ask for it,
-    and only for what `training.kernels.fits` accepts.
+    and only for what `kernels.fits` accepts.
 
     XLA aborts on a kernel that has no use for an argument. So the first `kept` are handed back, and
     the function must use the rest; and no argument may be empty, or be known to be a constant.
@@ -65,16 +68,18 @@ def _lower_fence(context: Any, value: Any) -> Any:
             value = with_layout_constraint(value, Layout(tuple(range(value.ndim))))
         return set_xla_metadata(_barrier(value), inlineable="false")
 
-    return mlir.lower_fun(called, False)(context, value) if takes_hints(context) else [value]
+    return lower_fun(called, False)(context, value) if takes_hints(context) else [value]
 
 
-def _lanes_last(values: Any, axes: Any) -> tuple[jax.Array, int]:
+def _lanes_last(_: Any, values: Any, axes: Any) -> tuple[jax.Array, int | None]:
+    if axes[0] is None:
+        return fence_p.bind(values[0]), None
     return fence_p.bind(jnp.moveaxis(values[0], axes[0], -1)), values[0].ndim - 1
 
 
 fence_p.def_impl(lambda value: value)
 fence_p.def_abstract_eval(lambda value: value)
-ad.deflinear2(fence_p, lambda cotangent, _: [cotangent])
-batching.primitive_batchers[fence_p] = _lanes_last
-mlir.register_lowering(fence_p, lambda _, value: [value])
-mlir.register_lowering(fence_p, _lower_fence, platform="cpu")
+deflinear2(fence_p, lambda cotangent, _: [cotangent])
+fancy_primitive_batchers[fence_p] = _lanes_last
+register_lowering(fence_p, lambda _, value: [value])
+register_lowering(fence_p, _lower_fence, platform="cpu")

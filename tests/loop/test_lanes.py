@@ -8,13 +8,18 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
+from experiments.problems import tijms
+from smdp_jax.api import prepare
+from smdp_jax.core.fast_loop import kernels
+from smdp_jax.core.loop_choice import is_fast
+from smdp_jax.core.loops import scan
 from smdp_jax.sweeps import widths
 from smdp_jax.sweeps.kernels import Layout, Trial
-from smdp_jax.training.loops import scan
 from tests.learners.test_protocol import Counting
 
 FLIGHT = sj.load_scenario("gosavi-2007")
 SEEDS = jnp.arange(7)
+fast_only = pytest.mark.skipif(not is_fast(), reason="the plain loop rewrites nothing")
 
 
 def critics(learner):
@@ -39,6 +44,37 @@ def test_a_lane_ignores_its_place_and_its_neighbours():
     np.testing.assert_allclose(first[3], alone, rtol=1e-3, atol=0.1)
 
 
+@fast_only
+@pytest.mark.parametrize(
+    ("process", "learner"),
+    [
+        (FLIGHT, sj.sm_dcac()),
+        (FLIGHT, sj.sm_dcac(preset="paper")),
+        (sj.finite_smdp(**tijms()), sj.sm_disc()),
+        (sj.finite_smdp(**tijms()), sj.sm_ac2(0.1)),
+    ],
+)
+def test_our_learners_get_one_kernel_and_packed_tables(process, learner, monkeypatch):
+    made, program = [], kernels.program
+
+    def spy(loop, types):
+        made.append((loop, program(loop, types)))
+        return made[-1][1]
+
+    monkeypatch.setattr(kernels, "program", spy)
+    program.cache_clear()
+    run = jax.vmap(lambda s: sj.train(jax.random.key(s), process, learner, steps=999).state)
+    assert "xla_cpu_small_call" in jax.jit(run).lower(jnp.arange(64)).as_text()
+    assert all(x.is_kernel for _, x in made) and any(loop.most >= 2_048 for loop, _ in made)
+    steps = [loop for loop, _ in made if not loop.long]
+    rows = prepare(process, learner)[0].num_states
+    for loop in steps:
+        carry = enumerate(loop.step.out_avals[: loop.carries])
+        assert {p for p, x in carry if x.shape[:1] == (rows,)} <= loop.tables.keys()
+    assert any(loop.packed for loop in steps)
+
+
+@fast_only
 @pytest.mark.parametrize("learner", [sj.sm_dcac(), Counting()], ids=["ours", "a user's"])
 def test_no_loop_selects_a_whole_table(learner):
     exported = jax.export.export(critics(learner), platforms=["cpu", "cuda", "tpu"])(SEEDS)

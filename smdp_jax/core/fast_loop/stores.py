@@ -1,6 +1,6 @@
 """How a loop keeps its lanes' tables, and makes the writes that a step left pending.
 
-Pending writes that are all zeros change nothing.
+Pending writes that are all −0 change nothing, as x + −0 is x even for x = −0.
 """
 
 import collections
@@ -12,12 +12,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.compiler import fence
+from smdp_jax.core.fast_loop.compiler import fence
+from smdp_jax.core.fast_loop.deferred import Write
+from smdp_jax.core.fast_loop.tables import FEW
 from smdp_jax.core.pytree import pytree, static
-from smdp_jax.core.randomness import is_key
-from smdp_jax.training.deferred import FEW, Write, scatter
 
-Tables = dict[int, Any]  # by place in the carry
+ByPlace = dict[int, Any]  # in the carry
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,15 +33,22 @@ class Batch:
         """One lane's write, as the loop carries it."""
         return dataclasses.replace(write, made=jnp.bool_(write.made))
 
-    def gathered(self, writes: Tables, tables: Tables) -> Any:
+    def gathered(self, writes: ByPlace, tables: ByPlace) -> Any:
         """All lanes' `pending` writes."""
         return writes
 
-    def commit(self, tables: Tables, writes: Any) -> Tables:
-        def make(tables: Tables, writes: Tables) -> Tables:
-            return {p: functools.reduce(scatter, writes[p], x) for p, x in tables.items()}
+    def commit(self, tables: ByPlace, writes: Any) -> ByPlace:
+        def make(tables: ByPlace, writes: ByPlace) -> ByPlace:
+            return {p: functools.reduce(_scatter, writes[p], x) for p, x in tables.items()}
 
         return functools.reduce(lambda f, _: jax.vmap(f), self.lanes, make)(tables, writes)
+
+
+def _scatter(table: jax.Array, write: Write) -> jax.Array:
+    axes = jax.lax.ScatterDimensionNumbers((0,), (), (0,))
+    change = jax.lax.scatter_add if write.adds else jax.lax.scatter
+    address = jnp.where(write.made, write.address, len(table))
+    return change(table, address[None], write.values, axes, mode="drop")
 
 
 class Pool(Batch):
@@ -58,10 +65,10 @@ class Pool(Batch):
         if not write.adds:
             return Write(address, values, jnp.bool_(write.made), adds=False)
         # Adding nothing is quicker than asking, lane by lane, whether to add.
-        values = jax.tree.map(lambda x: jnp.where(write.made, x, jnp.zeros_like(x)), values)
+        values = jax.tree.map(lambda x: jnp.where(write.made, x, jnp.full_like(x, -0.0)), values)
         return Write(address, values, None, adds=True)
 
-    def gathered(self, writes: Tables, tables: Tables) -> Any:
+    def gathered(self, writes: ByPlace, tables: ByPlace) -> Any:
         count = math.prod(self.lanes)
         lane = jnp.arange(count, dtype=jnp.uint32).reshape(self.lanes)
 
@@ -74,7 +81,7 @@ class Pool(Batch):
         writes = {p: [in_pool(w, len(x) // count) for w in writes[p]] for p, x in tables.items()}
         return _Stacked.of(writes, count) if count > 1 else writes
 
-    def commit(self, tables: Tables, writes: Any) -> Tables:
+    def commit(self, tables: ByPlace, writes: Any) -> ByPlace:
         def make(table: jax.Array, write: Write) -> jax.Array:
             address = write.address.reshape(())
             start = [address - (not write.adds)]
@@ -83,14 +90,14 @@ class Pool(Batch):
             new = old + new if write.adds else jnp.where(address, new, old)
             return jax.lax.dynamic_update_slice(table, new, start)
 
-        def one_lane(tables: Tables, writes: Tables) -> Tables:
+        def one_lane(tables: ByPlace, writes: ByPlace) -> ByPlace:
             return {p: functools.reduce(make, writes[p], x) for p, x in tables.items()}
 
         count = math.prod(self.lanes)
         if count == 1:
             return one_lane(tables, writes)
 
-        def next_lane(state: tuple[Any, Tables]) -> tuple[Any, Tables]:
+        def next_lane(state: tuple[Any, ByPlace]) -> tuple[Any, ByPlace]:
             lane, tables = state
             return lane + 1, one_lane(tables, writes.lane(lane))
 
@@ -99,10 +106,15 @@ class Pool(Batch):
 
 def apart(x: Any, lanes: tuple[int, ...] = ()) -> Any:
     """A short array as a list of its entries, each of which is a vector over the lanes."""
-    x = jnp.asarray(x)
-    if x.ndim == len(lanes) or not 0 < x.size <= FEW * math.prod(lanes) or is_key(x):
+    short = x.ndim > len(lanes) and 0 < x.size <= FEW * math.prod(lanes)
+    if not short or jnp.issubdtype(x.dtype, jax.dtypes.extended):
         return x
     return list(jnp.unstack(x.reshape(*lanes, -1), axis=-1))
+
+
+def joined(x: Any, shape: tuple[int, ...]) -> jax.Array:
+    """The reverse of `apart`."""
+    return (jnp.stack(x, axis=-1) if isinstance(x, list) else x).reshape(shape)
 
 
 @pytree

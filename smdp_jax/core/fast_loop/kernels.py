@@ -13,33 +13,27 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun, jaxprs_in_params
 
-from smdp_jax.core.compiler import as_one_kernel, fence
-from smdp_jax.training import lanes
-from smdp_jax.training.jaxprs import closed, flattened, types_of
-from smdp_jax.training.loop import Loop, loop_p
+from smdp_jax.core.fast_loop import forms, lanes
+from smdp_jax.core.fast_loop.compiler import as_one_kernel, fence
+from smdp_jax.core.fast_loop.internals import (
+    ClosedJaxpr,
+    Jaxpr,
+    JaxprEqn,
+    jaxpr_as_fun,
+    jaxprs_in_params,
+)
+from smdp_jax.core.fast_loop.jaxprs import closed, flattened, types_of
+from smdp_jax.core.fast_loop.loop import Loop, loop_p
 
 # Fewer lanes than the first go one after another, and a group has from the second to the third.
 _FEWEST, _NARROWEST, _WIDEST = 32, 64, 128
 _LARGE_STATE = 2**14  # bytes of one lane, beyond which the widest group crowds the cache
 _VECTOR = 16
 
-# What a kernel can hold. The rest, such as sorting, products of matrices and calls to the host,
-# needs XLA's runtime.
-_INLINE = """
-abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim cbrt ceil clamp
-complex real imag concatenate convert_element_type copy cos cummax cummin cumsum div dynamic_slice
-dynamic_update_slice eq erf erf_inv exp exp2 expm1 fence floor gather ge gt integer_pow iota
-is_finite le lgamma log log1p logistic lt max min mul ne neg not or pad pow random_bits
-random_fold_in random_gamma random_seed random_split random_unwrap random_wrap reduce_and reduce_or
-rem reshape rev round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin
-slice split sqrt square squeeze stack stop_gradient sub take tan tanh threefry2x32 transpose unstack
-xor
-closed_call custom_jvp_call custom_vjp_call custom_vmap_call eval_jaxpr jit remat2 scan while
-""".split()  # noqa: SIM905
+_INLINE = forms.SIMPLE | forms.CALLS | forms.CONTROL  # what a kernel can hold
 # XLA hands large ones of these to a library, or to several threads.
-_INLINE_IF_SMALL = ["cond", "reduce_max", "reduce_min", "reduce_prod", "reduce_sum"]
+_INLINE_IF_SMALL = forms.REDUCTIONS | {"cond"}
 _SMALL = 2_048
 
 
@@ -104,7 +98,7 @@ def fits(jaxpr: Jaxpr, finished: bool = True) -> bool:
             whole_numbers = name != "cond" and jnp.issubdtype(types[0].dtype, jnp.integer)
             inline = whole_numbers or all(x.size <= _SMALL for x in arrays)
         else:
-            inline = name in _INLINE or (name.startswith("scatter") and not finished)
+            inline = name in _INLINE or (name in forms.SCATTERS and not finished)
         if not inline or not all(fits(x, finished) for x in jaxprs_in_params(equation.params)):
             return False
     return True

@@ -9,19 +9,11 @@ import pytest
 from jax.experimental import checkify
 from jax.sharding import NamedSharding, PartitionSpec
 
-from smdp_jax.core.indexing import take
-from smdp_jax.training.loops import scan
+from experiments.generated_loops import lax_scan
+from smdp_jax.core.fast_loop import take
+from smdp_jax.core.loops import scan
 
 MOST = 6
-
-
-def plain(step, carry, count, most, **hints):
-    def body(old, i):
-        new, outputs = step(old, i)
-        zeros = jax.tree.map(jnp.zeros_like, outputs)
-        return jax.tree.map(lambda a, b: jnp.where(i < count, a, b), (new, outputs), (old, zeros))
-
-    return jax.lax.scan(body, carry, jnp.arange(most))
 
 
 def rounds_of_steps(loop, seed):
@@ -45,7 +37,7 @@ def rounds_of_steps(loop, seed):
 
 
 def assert_same(function, *arguments):
-    found, expected = (jax.jit(function, static_argnums=0)(x, *arguments) for x in (scan, plain))
+    found, expected = (jax.jit(function, static_argnums=0)(x, *arguments) for x in (scan, lax_scan))
     np.testing.assert_equal(jax.device_get(found), jax.device_get(expected))
 
 
@@ -138,7 +130,7 @@ def test_take_is_indexing(outer, inner):
             places = np.stack([(places + n) % 8 for n in range(size)], of_places)
 
     def both(table, places):
-        return take(table, places, 2), [table[places], table[places + 1]]
+        return take(table, places, (0, 1)), [table[places], table[places + 1]]
 
     found, expected = jax.jit(jax.vmap(jax.vmap(both, inner), outer))(table, places)
     np.testing.assert_array_equal(found, expected)

@@ -9,11 +9,13 @@ import itertools
 from typing import Any
 
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var
 
-from smdp_jax.core.compiler import fence_p
-from smdp_jax.core.indexing import take_p
-from smdp_jax.training.jaxprs import DEAR, closed, types_of, variables
+from smdp_jax.core.fast_loop.compiler import fence_p
+from smdp_jax.core.fast_loop.forms import SCATTERS
+from smdp_jax.core.fast_loop.hoisting import DEAR
+from smdp_jax.core.fast_loop.internals import ClosedJaxpr, Jaxpr, JaxprEqn, Var
+from smdp_jax.core.fast_loop.jaxprs import closed, types_of, variables
+from smdp_jax.core.fast_loop.reads import take_p
 
 _READS = ("dynamic_slice", "gather")
 _FREE = ("squeeze", "reshape", "broadcast_in_dim", "convert_element_type", "slice")
@@ -22,11 +24,12 @@ _FEW = 8
 
 
 def fenced(traced: ClosedJaxpr, by_lane: list[bool]) -> ClosedJaxpr:
-    """The same program, with a fence around each read and at each fork."""
+    """The same program, with a fence around each read, at each fork and before each write."""
     program = traced.jaxpr
     places = _around_reads(program, set(itertools.compress(program.invars, by_lane)))
     takes = [equation for equation in program.eqns if equation.primitive is take_p]
     places |= _forks(program, places.union(*(equation.outvars for equation in takes)))
+    places |= _written_values(program)
     equations = []
     for equation in program.eqns:
         raw = [Var(out.aval) if out in places else out for out in equation.outvars]
@@ -52,6 +55,14 @@ def _around_reads(program: Jaxpr, by_lane: set[Var]) -> set[Var]:
             continue
         read.update(equation.outvars)
     return places
+
+
+def _written_values(program: Jaxpr) -> set[Var]:
+    """XLA may fuse the reading of a stretch into a write that overlaps it (its issue 49176)."""
+    places = {"dynamic_update_slice": 1} | dict.fromkeys(SCATTERS, 2)
+    writes = (x for x in program.eqns if x.primitive.name in places)
+    values = variables(x.invars[places[x.primitive.name]] for x in writes)
+    return {x for x in values if types_of([x])[0].size > 1}
 
 
 def _forks(program: Jaxpr, fences: set[Var]) -> set[Var]:

@@ -1,16 +1,26 @@
-"""Taking a traced function apart, and putting parts together."""
+"""Doing ahead, for all steps at once, the work that does not depend on the carry. It vectorises."""
 
+import dataclasses
 import functools
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
-from jax.interpreters import partial_eval as pe
 
-Arrays = Sequence[Any]
+from smdp_jax.core.fast_loop.compiler import fence
+from smdp_jax.core.fast_loop.forms import is_movable
+from smdp_jax.core.fast_loop.internals import (
+    ClosedJaxpr,
+    Jaxpr,
+    JaxprEqn,
+    Literal,
+    Var,
+    jaxpr_as_fun,
+)
+from smdp_jax.core.fast_loop.jaxprs import Arrays, closed, leading_to, types_of, variables
+from smdp_jax.core.fast_loop.loop import Loop
+
 # Cheaper to do again than to store.
 _FREE = ("broadcast_in_dim", "iota", "unstack")
 _PICKS = ("slice", "squeeze")
@@ -18,54 +28,31 @@ DEAR = ("rsqrt", "div", "exp", "expm1", "log", "sqrt")
 _MOST_STORED = 2**20  # numbers in one value that is drawn ahead, over all steps
 
 
-def closed(
-    whole: Jaxpr, equations: list[JaxprEqn], inputs: Arrays, outputs: Arrays, constants: Arrays = ()
-) -> ClosedJaxpr:
-    """The program from some of another's variables to others, by these equations."""
-    effects = frozenset().union(*(equation.effects for equation in equations))
-    names, given = whole.debug_info.with_unknown_names(), whole.constvars if constants else []
-    return ClosedJaxpr(Jaxpr(given, inputs, outputs, equations, effects, names), constants)
+def with_dear_work_ahead(loop: Loop, arguments: Arrays) -> tuple[Loop, tuple[Any, ...]]:
+    """For one lane, which vectorises only over its steps."""
+    count, shared, rows, carry = loop.split(arguments)
+    ahead, counters = (*DEAR, "random_wrap"), _counters(loop, carry)
+    fixed, more, step = hoist(loop.step.jaxpr, shared, loop.most, ahead, counters, loop.brief)
+    loop = dataclasses.replace(loop, step=step, shared=len(fixed), rows=len(more) + len(rows))
+    return loop, (count, *fixed, *fence(more), *rows, *carry)
 
 
-def types_of(atoms: Any) -> tuple[Any, ...]:
-    return tuple(atom.aval for atom in atoms)
+def _counters(loop: Loop, carry: Arrays) -> dict[Var, jax.Array]:
+    """At each step, the whole numbers in the carry that follow from themselves alone."""
+    program, found = loop.step.jaxpr, {}
+    for old, new, first in zip(program.invars[-len(carry) :], program.outvars, carry, strict=False):
+        equations, needed = leading_to(program.eqns, [new])
+        alone = needed == [old] and all(map(is_movable, equations))
+        if alone and first.dtype == jnp.int32 and not first.ndim:
+            found[old] = _iterates(closed(program, equations, [old], [new]), first, loop.most)
+    return found
 
 
-def variables(atoms: Iterable[Any]) -> list[Var]:
-    """Those that are no literal, each once."""
-    return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))
+def _iterates(function: ClosedJaxpr, first: jax.Array, count: int) -> jax.Array:
+    def step(now: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        return jaxpr_as_fun(function)(now)[0], now
 
-
-def flattened(traced: ClosedJaxpr) -> ClosedJaxpr:
-    """The same program with its `jit`s written out, and nothing done twice or for nothing."""
-    equations: list[JaxprEqn] = []
-    done: dict[Any, list[Var]] = {}
-
-    def identity(atom: Any) -> Any:
-        return (np.asarray(atom.val).tobytes(), atom.aval) if isinstance(atom, Literal) else atom
-
-    def write_out(program: Jaxpr, known: dict[Var, Any]) -> list[Any]:
-        def read(atoms: Arrays) -> list[Any]:
-            return [atom if isinstance(atom, Literal) else known[atom] for atom in atoms]
-
-        for equation in program.eqns:
-            inputs, settings = read(equation.invars), equation.params
-            if equation.primitive.name == "jit" and not settings["jaxpr"].consts:
-                inner = settings["jaxpr"].jaxpr
-                outputs = write_out(inner, dict(zip(inner.invars, inputs, strict=True)))
-            else:
-                work = equation.primitive, *map(identity, inputs), *settings.items()
-                if equation.effects or work not in done:
-                    done[work] = [Var(out.aval) for out in equation.outvars]
-                    equations.append(equation.replace(inputs, done[work]))
-                outputs = done[work]
-            known.update(zip(equation.outvars, outputs, strict=True))
-        return read(program.outvars)
-
-    whole = traced.jaxpr
-    outputs = write_out(whole, {var: var for var in (*whole.constvars, *whole.invars)})
-    flat = closed(whole, equations, whole.invars, outputs, traced.consts).jaxpr
-    return ClosedJaxpr(pe.dce_jaxpr(flat, [True] * len(outputs), True)[0], traced.consts)
+    return jax.lax.scan(step, first, length=count, unroll=8)[1]
 
 
 def hoist(
@@ -88,9 +75,7 @@ def hoist(
     for equation in program.eqns:
         needs, outputs = set(variables(equation.invars)), equation.outvars
         small = all(0 < out.size * steps <= _MOST_STORED for out in types_of(outputs))
-        # Steps are no lanes, so a rule for lanes must not be applied across them.
-        movable = not equation.effects and equation.primitive.name != "custom_vmap_call"
-        known = movable and needs <= shared | by_step
+        known = needs <= shared | by_step and is_movable(equation)
         if known and needs <= shared:
             shared.update(outputs)
         elif known and small:
@@ -136,15 +121,3 @@ def _in_order(equations: list[JaxprEqn], i: Var, given: dict[Var, Any], steps: i
 
 def _cut(items: Arrays, place: int) -> tuple[Arrays, Arrays]:
     return items[:place], items[place:]
-
-
-def leading_to(equations: list[JaxprEqn], results: Arrays) -> tuple[list[JaxprEqn], list[Var]]:
-    """The equations that these results need, and the variables that those need in turn."""
-    kept, needed = [], dict.fromkeys(variables(results))
-    for equation in reversed(equations):
-        if equation.effects or not needed.keys().isdisjoint(equation.outvars):
-            kept.append(equation)
-            for made in equation.outvars:
-                needed.pop(made, None)
-            needed |= dict.fromkeys(variables(equation.invars))
-    return kept[::-1], list(needed)

@@ -1,17 +1,16 @@
-"""The record of a traced loop, which `loops` makes and `lanes` and `kernels` run."""
+"""The record of a traced loop, which `primitive` makes and `lanes` and `kernels` run."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Primitive, Var, jaxpr_as_fun
-from jax.interpreters import partial_eval as pe
 
-from smdp_jax.core.compiler import fence
-from smdp_jax.training.jaxprs import DEAR, Arrays, closed, hoist, leading_to
+from smdp_jax.core.fast_loop.internals import ClosedJaxpr, Primitive, ShapedArray, Var, dce_jaxpr
+from smdp_jax.core.fast_loop.jaxprs import Arrays
+from smdp_jax.core.fast_loop.tables import tables_of
 
 loop_p = Primitive("loop")
 loop_p.multiple_results = True
@@ -30,6 +29,12 @@ class Loop:
     used: tuple[bool, ...]  # which of the step's results the loop returns
     # For each `vmap`, outermost first, the axis of each argument's lanes. The carry's is always 0.
     axes: tuple[tuple[int | None, ...], ...] = ()
+    packed: tuple[int, ...] = ()  # the places of tables that come as one: see `packing`
+
+    @functools.cached_property
+    def tables(self) -> dict[int, set[Var]]:
+        """The versions of each table, by its place in the carry."""
+        return tables_of(self.step, self.carries)
 
     @property
     def carries(self) -> int:
@@ -57,9 +62,7 @@ class Loop:
     def result_types(self, types: Arrays) -> list[Any]:
         lanes = self.lanes(types)[::-1]
         carry = [x.update(weak_type=False) for x in self.split(types)[3]]
-        stacks = [
-            jax.core.ShapedArray((self.most, *x.shape, *lanes), x.dtype) for x in self.outputs
-        ]
+        stacks = [ShapedArray((self.most, *x.shape, *lanes), x.dtype) for x in self.outputs]
         return self.kept(carry + stacks)
 
     def kept(self, results: Arrays) -> list[Any]:
@@ -71,38 +74,16 @@ class Loop:
             function = jax.vmap(function, axes, self.result_axes)
         return function
 
-    def prepared(self, arguments: Arrays) -> tuple["Loop", tuple[Any, ...]]:
-        """For one lane, which vectorises only over its steps: with all dear work done ahead."""
-        if self.long:
-            return self, tuple(arguments)
-        count, shared, rows, carry = self.split(arguments)
-        ahead, counters = (*DEAR, "random_wrap"), self._counters(shared, carry)
-        fixed, more, step = hoist(self.step.jaxpr, shared, self.most, ahead, counters, self.brief)
-        loop = dataclasses.replace(self, step=step, shared=len(fixed), rows=len(more) + len(rows))
-        return loop, (count, *fixed, *fence(more), *rows, *carry)
-
-    def _counters(self, shared: Arrays, carry: Arrays) -> dict[Var, jax.Array]:
-        """At each step, the whole numbers in the carry that follow from themselves alone."""
-        program, found = self.step.jaxpr, {}
-        for old, new, first in zip(
-            program.invars[-self.carries :], program.outvars, carry, strict=False
-        ):
-            equations, needed = leading_to(program.eqns, [new])
-            pure = needed == [old] and not any(x.effects for x in equations)
-            if pure and first.dtype == jnp.int32 and not first.ndim:
-                found[old] = _iterates(closed(program, equations, [old], [new]), first, self.most)
-        return found
-
     def giving(self, wanted: Sequence[bool]) -> tuple["Loop", list[bool]]:
         """The loop that returns only these of its results, and which arguments it still needs."""
         answers = iter(wanted)
         used = [before and next(answers) for before in self.used]
         first, last = len(self.step.in_avals) - self.carries, self.carries - 1
-        # The last carry stays, since it tells the lanes.
-        live = [it or place == last for place, it in enumerate(used)]
+        # The last carry stays, since it tells the lanes. So does all of a packed loop's.
+        live = [it or place == last or bool(self.packed) for place, it in enumerate(used)]
         while True:
             forced = [True] + [False] * (first - 1) + live[: self.carries]
-            step, needed = pe.dce_jaxpr(self.step.jaxpr, live, instantiate=forced)
+            step, needed = dce_jaxpr(self.step.jaxpr, live, instantiate=forced)
             if needed[first:] == live[: self.carries]:
                 break
             live[: self.carries] = needed[first:]
@@ -118,10 +99,3 @@ class Loop:
             axes=tuple(tuple(itertools.compress(has, needed)) for has in self.axes),
         )
         return smaller, needed
-
-
-def _iterates(function: ClosedJaxpr, first: jax.Array, count: int) -> jax.Array:
-    def step(now: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        return jaxpr_as_fun(function)(now)[0], now
-
-    return jax.lax.scan(step, first, length=count, unroll=8)[1]

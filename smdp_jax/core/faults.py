@@ -1,0 +1,96 @@
+"""The rules that a step can break, and the record of the first that did.
+
+Jitted code cannot raise, so a broken step makes its reward NaN, and the host later tells why.
+"""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from smdp_jax.core.errors import RunError
+from smdp_jax.core.plain_loop import is_on
+from smdp_jax.core.pytree import is_traced, select
+
+_NO_STATE = -(2**31)
+_CAUSES = 8  # room for them in a code
+
+
+class Cause(enum.IntEnum):
+    """Checkpoints hold these numbers."""
+
+    OUT_OF_RANGE = 1
+    NO_ACTION = 2
+    FEATURES = 3
+    ACTION = 4
+    TIME = 5
+    REWARD = 6
+
+
+_WHAT_HAPPENED = {
+    Cause.OUT_OF_RANGE: "the process reached {}, which is out of range: an index must be at least "
+    "0 and below num_states",
+    Cause.NO_ACTION: "the process reached {} with no allowed action: allow one, or end the episode",
+    Cause.FEATURES: "the process reached {} with features that are NaN or infinite",
+    Cause.ACTION: "a forbidden action was taken in {}: act only as its `allowed` says",
+    Cause.TIME: "the step from {} took a time that is negative, NaN or infinite",
+    Cause.REWARD: "the step from {} gave a reward that is NaN or infinite: jax.debug_nans(True) "
+    "finds the line that makes a NaN",
+}
+
+
+class Check(NamedTuple):
+    cause: Cause
+    holds: Any  # [] bool
+    state: Any = None  # the index of the state that is to blame, if it has one
+
+
+class Fault(NamedTuple):
+    """A step that broke a rule. Each field is a whole number."""
+
+    code: Any = np.int32(0)  # its number in the block and its cause, as one, to carry them quicker
+    state: Any = np.int32(_NO_STATE)
+    block: Any = np.int32(0)
+
+    @property
+    def found(self) -> Any:
+        return self.code > 0
+
+    def or_else(self, later: "Fault") -> "Fault":
+        return select(self.found, self, later)
+
+    def first(self) -> "Fault":
+        """Of [N] faults, the first that was found."""
+        return jax.tree.map(lambda column: column[jnp.argmax(self.found)], self)
+
+    def described(self, place: Any, block_size: int | None) -> str:
+        """The one at this place. Without a `block_size`, each block is a departure."""
+        code, state, block = (int(np.asarray(column)[place]) for column in self)
+        step = code // _CAUSES
+        when = f"{block * block_size + step:,}" if block_size else f"{step:,} of flight {block:,}"
+        return f"at step {when}, counting from 0: {_what_happened(code, state)}"
+
+
+def first_broken(checks: list[Check], i: Any = 0) -> Fault:
+    """The first of step `i`'s checks that does not hold."""
+    code, state = jnp.int32(0), jnp.int32(_NO_STATE)
+    for cause, holds, blamed in reversed(checks):
+        code = jnp.where(holds, code, jnp.int32(i * _CAUSES + cause.value))
+        state = state if blamed is None else jnp.where(holds, state, blamed)
+    return Fault(code, state)
+
+
+def poisoned(reward: jax.Array, fault: Fault) -> jax.Array:
+    """The reward, or NaN at a fault."""
+    if is_on("debug_nans") and not is_traced(fault):  # which would blame the line below
+        if fault.found:
+            raise RunError(_what_happened(int(fault.code), int(fault.state)))
+        return reward
+    return jnp.where(fault.found, jnp.nan, reward)
+
+
+def _what_happened(code: int, state: int) -> str:
+    named = "a state" if state == _NO_STATE else f"state {state}"
+    return _WHAT_HAPPENED[Cause(code % _CAUSES)].format(named)

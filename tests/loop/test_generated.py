@@ -1,0 +1,10 @@
+"""A sample of the programs that `experiments.generated_loops` runs by the thousand."""
+
+import pytest
+
+from experiments.generated_loops import compare, program
+
+
+@pytest.mark.parametrize("seed", range(1, 11))
+def test_a_generated_program_gives_what_lax_scan_gives(seed):
+    compare(program(seed))
