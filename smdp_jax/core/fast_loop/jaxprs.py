@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from smdp_jax.core.fast_loop.internals import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, dce_jaxpr
@@ -16,6 +17,10 @@ def closed(
     """The program from some of another's variables to others, by these equations."""
     names, given = whole.debug_info.with_unknown_names(), whole.constvars if constants else []
     return ClosedJaxpr(Jaxpr(given, inputs, outputs, equations, frozenset(), names), constants)
+
+
+def array_type(shape: Sequence[int], dtype: Any) -> Any:
+    return jax.typeof(jax.ShapeDtypeStruct(shape, dtype))
 
 
 def types_of(atoms: Any) -> tuple[Any, ...]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import jax
 
-from smdp_jax.core.fast_loop.internals import ClosedJaxpr, Primitive, ShapedArray, Var, dce_jaxpr
-from smdp_jax.core.fast_loop.jaxprs import Arrays
+from smdp_jax.core.fast_loop.internals import ClosedJaxpr, Primitive, Var, dce_jaxpr
+from smdp_jax.core.fast_loop.jaxprs import Arrays, array_type
 from smdp_jax.core.fast_loop.tables import tables_of
 
 loop_p = Primitive("loop")
@@ -62,7 +62,7 @@ class Loop:
     def result_types(self, types: Arrays) -> list[Any]:
         lanes = self.lanes(types)[::-1]
         carry = [x.update(weak_type=False) for x in self.split(types)[3]]
-        stacks = [ShapedArray((self.most, *x.shape, *lanes), x.dtype) for x in self.outputs]
+        stacks = [array_type((self.most, *x.shape, *lanes), x.dtype) for x in self.outputs]
         return self.kept(carry + stacks)
 
     def kept(self, results: Arrays) -> list[Any]:

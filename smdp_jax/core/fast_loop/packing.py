@@ -15,8 +15,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.fast_loop.internals import JaxprEqn, ShapedArray, Var
-from smdp_jax.core.fast_loop.jaxprs import Arrays, closed, types_of
+from smdp_jax.core.fast_loop.internals import JaxprEqn, Var
+from smdp_jax.core.fast_loop.jaxprs import Arrays, array_type, closed, types_of
 from smdp_jax.core.fast_loop.loop import Loop, loop_p
 
 _WIDEST = 16  # entries in one table's row
@@ -37,7 +37,7 @@ def run_packed(run: Callable[..., list[Any]], loop: Loop, *arguments: Any) -> li
     tables = [given[first + p].reshape(*lanes, rows, -1) for p in pairs]
     stand_ins = [jnp.concatenate(tables, -1), *[jnp.zeros(lanes, bool)] * (len(pairs) - 1)]
     for place, x in zip(pairs, stand_ins, strict=True):
-        given[first + place], kind = x, ShapedArray(x.shape[len(lanes) :], x.dtype)
+        given[first + place], kind = x, array_type(x.shape[len(lanes) :], x.dtype)
         renamed |= {program.invars[first + place]: Var(kind)}
         renamed |= {program.outvars[place]: Var(kind)}
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from smdp_jax.core.fast_loop.compiler import fence, takes_hints
 from smdp_jax.core.fast_loop.internals import (
     Primitive,
-    ShapedArray,
     fancy_primitive_batchers,
     lower_fun,
     register_lowering,
 )
+from smdp_jax.core.fast_loop.jaxprs import array_type
 from smdp_jax.core.indexing import row_at
 
 take_p = Primitive("take")
@@ -57,7 +57,7 @@ def _gather(table: jax.Array, places: jax.Array) -> jax.Array:
 
 def _types(table: Any, places: Any, offsets: Offsets, axis: int, by_lane: bool) -> Any:
     lanes = () if by_lane else table.shape[:axis] + table.shape[axis + 1 :]
-    return [ShapedArray(places.shape + lanes, table.dtype)] * len(offsets)
+    return [array_type(places.shape + lanes, table.dtype)] * len(offsets)
 
 
 def _add_lanes(
