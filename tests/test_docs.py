@@ -1,20 +1,29 @@
-"""Every example in the README and the docs runs, page by page in a scratch folder."""
+"""Every example in the README and the docs runs, and each command prints what its page shows."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
 
-from smdp_jax.cli.main import run
+from experiments.doc_examples import (
+    BLOCK,
+    PAGES,
+    ROOT,
+    check_command,
+    commands,
+    differences,
+    examples,
+)
+from smdp_jax.studies.method_names import FLIGHT_METHODS
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-
-
-def examples(page):
-    return [b for b in BLOCK.findall(page.read_text()) if b[1] or b[0] in ("python", "console")]
+ALL_METHODS = "solve gosavi-2007 --out results"
+LEFT_TO_LONG_TRAINING = ("sm-disc", "neural-ac")  # experiments/long_training.py compares their rows
+MOSTLY_RUNNING = ("neural.md",)
+PRINTED = """\
+revenue on the same 2,000 flights
+dp       23,937  99.53%
+sm-dcac  23,896  99.36%
+"""
 
 
 def address(page):
@@ -30,8 +39,22 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=address)
-def test_examples_run(page, tmp_path, monkeypatch):
+def shortened(command, shown):
+    """A method's row does not depend on the other methods."""
+    if command != ALL_METHODS:
+        return command, shown
+    methods = ",".join(name for name in FLIGHT_METHODS if name not in LEFT_TO_LONG_TRAINING)
+    rows = (row for row in shown.splitlines() if not row.startswith(LEFT_TO_LONG_TRAINING))
+    return f"{command} --methods {methods}", "\n".join(rows)
+
+
+def case(page):
+    marks = [pytest.mark.optimised] if page.name in MOSTLY_RUNNING else []
+    return pytest.param(page, id=address(page), marks=marks)
+
+
+@pytest.mark.parametrize("page", [*map(case, filter(examples, PAGES))])
+def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for _, title, text in examples(page):
         if title:
@@ -41,10 +64,34 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(text, page.name, "exec"), namespace)
         elif language == "console":
-            for command in re.findall(
-                r"^\$ smdp-jax (.*)", text.replace("\\\n", " "), re.MULTILINE
-            ):
-                assert run(shlex.split(command, comments=True)) == 0, command
+            for example in commands(text):
+                check_command(*shortened(*example))
+
+
+def test_a_command_that_is_only_quoted_is_run_on_another_page():
+    found = {"console": set(), "text": set()}
+    for page in PAGES:
+        for language, _, text in BLOCK.findall(page.read_text()):
+            found.get(language, found["text"]).update(commands(text))
+    assert found["text"] and found["text"] <= found["console"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "sampled", "passes"),
+    [
+        ("23,937", "23,938", False, False),
+        ("23,937", "23,940", True, True),
+        ("23,937", "23,941", True, False),
+        ("23,896", "23,856", True, True),
+        ("23,896", "23,836", True, False),
+        ("99.53%", "99.56%", True, False),
+        ("2,000", "2,001", True, False),
+        ("dp ", "dlp", True, False),
+        ("99.36%\n", "99.36%\nWrote it.", True, False),
+    ],
+)
+def test_a_stale_page_is_noticed(old, new, sampled, passes):
+    assert bool(differences(PRINTED.replace(old, new), PRINTED, sampled)) != passes
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
