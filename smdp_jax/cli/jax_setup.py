@@ -28,8 +28,9 @@ def configure_for(command: str) -> None:
     from smdp_jax.core.loop_choice import is_fast
     from smdp_jax.training.cpu import configure_cpu
 
+    hints = is_fast()
     configure_cpu()
-    if is_fast() and command in _MOSTLY_COMPILING:
+    if hints and command in _MOSTLY_COMPILING:
         _compile_sooner(jax.__version__)
     # Tracing makes many objects that live long, and notes where each operation came from.
     gc.set_threshold(100_000, 50, 50)

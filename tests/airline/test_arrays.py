@@ -13,7 +13,7 @@ def test_count_at_least(size):
     falling = -np.sort(-rng.integers(50, size=(3, size))).astype("f4")
     values = rng.integers(-1, 52, size=(3, size)).astype("f4")
     counts = np.array([0, size // 2, size])
-    found = jax.jit(jax.vmap(count_at_least))(falling, values, counts)
+    found = np.asarray(jax.jit(jax.vmap(count_at_least))(falling, values, counts))
     for lane, count in enumerate(counts):
         expected = (falling[lane] >= values[lane, :count, None]).sum(axis=1)
         np.testing.assert_array_equal(found[lane, :count], expected)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import smdp_jax as sj
+from smdp_jax.studies import departures
 
 pytestmark = pytest.mark.filterwarnings("ignore:the fare of")
 
@@ -25,7 +26,8 @@ FOUR_FARES = {
 
 
 def measure(scenario, policy):
-    return sj.evaluate(jax.random.key(1), scenario, policy, flights=4_096)
+    """As `evaluate`, but all policies share the program that draws."""
+    return departures.measure(jax.random.key(1), scenario, policy, 4_096)
 
 
 def assert_gain(evaluation, expected, slack=0.0):
@@ -114,8 +116,8 @@ def test_dp_is_exact_when_all_classes_fail_to_show_alike(aversion):
 
 def test_risk_aversion_traces():
     flight, aversions = sj.load_scenario("late-business"), np.array([0, 0.001])
-    traced = jax.vmap(lambda x: sj.plan(flight, "dp", risk_aversion=x).costs)(aversions)
-    for costs, aversion in zip(traced, aversions.tolist(), strict=True):
+    traced = jax.jit(jax.vmap(lambda x: sj.plan(flight, "dp", risk_aversion=x).costs))(aversions)
+    for costs, aversion in zip(np.asarray(traced), aversions.tolist(), strict=True):
         alone = sj.plan(flight, "dp", risk_aversion=aversion).costs
         np.testing.assert_allclose(costs, alone, atol=0.05)
 

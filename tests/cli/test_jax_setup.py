@@ -3,9 +3,10 @@ import subprocess
 import sys
 
 import jax
-import pytest
 
 from smdp_jax.cli.compilation_cache import MOST_BYTES, prune_cache
+from smdp_jax.cli.jax_setup import configure_for
+from smdp_jax.cli.main import run
 
 COMMAND = """
 import os, sys
@@ -74,16 +75,17 @@ def test_a_later_jax_without_our_options_gets_one_warning_and_no_flag(tmp_path):
     assert line.startswith("warning: jax 9.0.0 is newer")
 
 
-@pytest.mark.parametrize(
-    ("loop", "code", "words"),
-    [("plain", 0, "None\n"), ("quick", 2, "error: SMDP_JAX_LOOP must be")],
-)
-def test_the_plain_loop_sets_no_flag_and_an_unknown_one_is_refused(loop, code, words, tmp_path):
+def test_the_plain_loop_sets_no_flag(tmp_path):
     text = "import smdp_jax.training.cpu as cpu; cpu.configure_cpu = lambda: None\n"
     text += "def command(): print(os.environ.get('XLA_FLAGS'))"
-    result = run_command(text, tmp_path, SMDP_JAX_LOOP=loop)
-    assert result.returncode == code
-    assert (result.stdout + result.stderr).startswith(words)
+    result = run_command(text, tmp_path, SMDP_JAX_LOOP="plain")
+    assert (result.returncode, result.stdout, result.stderr) == (0, "None\n", "")
+
+
+def test_an_unknown_loop_is_refused(monkeypatch, capsys):
+    monkeypatch.setenv("SMDP_JAX_LOOP", "quick")
+    assert run(["solve", "gosavi-2007"], configure_for) == 2
+    assert capsys.readouterr().err.startswith("error: SMDP_JAX_LOOP must be")
 
 
 def test_the_entries_used_longest_ago_go_first(tmp_path):

@@ -85,9 +85,8 @@ def test_a_users_learner_trains_evaluates_and_sweeps():
 
 def test_a_users_learner_takes_a_flight_under_vmap():
     flight = sj.load_scenario("gosavi-2007").replace(capacity=4, demand=[1, 2, 3])
-    runs = jax.vmap(lambda key: sj.train(key, flight, Counting(), flights=20))(
-        jax.random.split(KEY)
-    )
+    train = jax.jit(jax.vmap(lambda key: sj.train(key, flight, Counting(), flights=20)))
+    runs = jax.device_get(train(jax.random.split(KEY)))
     visits, steps = runs.state.learner["visits"].sum(axis=(1, 2)), runs.curve.steps[:, -1]
     assert visits.tolist() == steps.tolist() and steps[0] != steps[1]
     policy = jax.tree.map(lambda x: x[0], runs.policy)
@@ -132,7 +131,7 @@ def guessed():
     process = guessing(lambda state: 10_000 + 1_000 * state)
     learner = sj.neural_ac(0.5, network=LINEAR)
     train = jax.vmap(lambda key: sj.train(key, process, learner, steps=60_000))
-    return process, train(jax.random.split(KEY, 2))
+    return process, jax.device_get(train(jax.random.split(KEY, 2)))
 
 
 def test_a_users_network_learns_from_raw_units_and_is_saved(guessed, tmp_path):

@@ -14,14 +14,11 @@ def saved_and_loaded(path, policy):
     return sj.load_policy(path / "learned.policy")
 
 
-def test_the_neural_learner_nears_the_optimum_of_a_network(problems, tmp_path):
+def test_the_neural_learner_takes_a_network(problems):
+    """It is only traced here. experiments/long_training.py checks what it learns."""
     scenario = problems.three_cities()
-    policy = saved_and_loaded(
-        tmp_path, sj.train(KEY, scenario, sj.neural_ac(), flights=3_000).policy
-    )
-    assert (
-        problems.Optimum(scenario).revenue_of(policy) > 0.995 * problems.Optimum(scenario).revenue
-    )
+    shapes = jax.eval_shape(lambda: sj.train(KEY, scenario, sj.neural_ac(), flights=3_000).policy)
+    policy = jax.tree.map(lambda x: np.full(x.shape, 0.1, x.dtype), shapes)
     assert sj.bid_prices(policy, 30, np.zeros(3)).shape == (3,)
 
 

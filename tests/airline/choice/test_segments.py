@@ -38,7 +38,7 @@ def test_sales_follow_the_offer():
 def test_replace_reaches_the_segments():
     scenario = sj.load_scenario(SAMPLE)
     np.testing.assert_allclose(scenario.replace(segment_demand=[60, 0, 1]).demand, [1, 12, 24])
-    slope = jax.grad(lambda n: scenario.replace(segment_demand=n).demand[2])(10.0)
+    slope = jax.jit(jax.grad(lambda n: scenario.replace(segment_demand=n).demand[2]))(10.0)
     assert slope == pytest.approx(0.4)
     with pytest.raises(sj.InputError, match=r"segments decide.*segment_demand"):
         scenario.replace(demand=3)

@@ -1,0 +1,120 @@
+"""Checks of what the learners reach, which train too long for the tests. A miss is an error."""
+
+import contextlib
+import tempfile
+
+import jax
+import numpy as np
+
+import smdp_jax as sj
+from experiments import choice_problems
+from experiments.doc_examples import ROOT, check_command, commands, examples
+from experiments.markdown import run_sections
+from experiments.problems import section_4_2, two_state
+from smdp_jax.airline.controls.open_departures import Cabin, Demand, seat_costs
+from smdp_jax.airline.learning.forecast_planner import forecast_learner, learned_costs
+from smdp_jax.airline.learning.forecast_process import forecast_process
+from smdp_jax.airline.simulation.booking_desk import SavedPolicy
+
+
+def between(what: str, value: float, low: float = -np.inf, high: float = np.inf) -> None:
+    print(
+        f"{what}: {float(value):,.5g}, and should be between {low:,.5g} and {high:,.5g}", flush=True
+    )
+    assert low < value < high, what
+
+
+def readme() -> None:
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for _, _, text in examples(ROOT / "README.md"):
+            for command, shown in commands(text):
+                check_command(command, shown)
+                print(f"{command} prints what the README shows", flush=True)
+
+
+def exact_optima() -> None:
+    for arrays, theta, steps, best in [
+        (section_4_2(), 0.15, None, [0, 1]),
+        (section_4_2(), 0.0, None, [1, 0]),
+        (two_state(), 0.0, 400_000, [0, 1]),
+    ]:
+        model, learner = sj.finite_smdp(**arrays), sj.neural_ac(theta=theta)
+        policy = sj.train(jax.random.key(0), model, learner, steps=steps).policy.tolist()
+        print(f"neural-ac at θ = {theta}: {policy}, and should be {best}", flush=True)
+        assert policy == best
+
+
+def papers_flight() -> None:
+    flight, key = sj.load_scenario("gosavi-2007"), jax.random.key(0)
+    policy = sj.train(key, flight, sj.sm_dcac(), flights=20_000).policy
+    between("sm-dcac's gain", sj.evaluate(key, flight, policy, flights=1_000).gain, 230)
+
+
+def large_flight() -> None:
+    """SM-DCAC learns to keep half of the seats for late business."""
+    classes = [
+        {"name": "leisure", "fare": 100, "demand": 800, "booking_curve": [0.5, 0.3, 0.2, 0]},
+        {"name": "business", "fare": 600, "demand": 200, "booking_curve": [0, 0, 0.2, 0.8]},
+    ]
+    keys = {"capacity": 400, "horizon_days": 100, "bump_cost": 900, "classes": classes}
+    flight, key = sj.load_scenario(keys), jax.random.key(0)
+    policy = sj.train(key, flight, sj.sm_dcac()).policy
+    share = sj.evaluate(key, flight, policy, flights=300).mean / (200 * 100 + 200 * 600)
+    between("sm-dcac's share of what sure demand would bring", share, 0.94)
+    # Training met neither an early business request nor an empty flight on its last day.
+    decide = SavedPolicy(policy, "sm-dcac")
+    assert decide("business", 95)
+    assert decide("business", 1)
+
+
+def late_business() -> None:
+    """The MLP nears the bound, and trades revenue for safety."""
+    flight, key = sj.load_scenario("late-business"), jax.random.key(0)
+    runs = [sj.train(key, flight, sj.neural_ac(risk_aversion=each)) for each in (0.0, 0.001)]
+    neutral, averse = (sj.evaluate(key, flight, run.policy, flights=2_000) for run in runs)
+    between("neural-ac's revenue", neutral.mean, 0.99 * 20_983 - 3 * neutral.stderr)
+    between("the share of it kept under risk aversion", averse.mean / neutral.mean, 0.93)
+    spread = averse.risk().sd.value / neutral.risk().sd.value
+    between("the share of its deviation", spread, high=0.75)
+    # Around here the dynamic program prices a seat near the cheap fare.
+    slope = jax.jit(jax.grad(runs[0].critic))(np.array([41.3, 1.0, 27.6]))
+    between("the critic's price of a seat", slope[2], 50, 200)
+
+
+def choice_network() -> None:
+    scenario = choice_problems.three_cities()
+    trained = sj.train(jax.random.key(0), scenario, sj.neural_ac(), flights=3_000).policy
+    with tempfile.TemporaryDirectory() as folder:
+        sj.save_policy(f"{folder}/learned.policy", trained)
+        policy = sj.load_policy(f"{folder}/learned.policy")
+    optimum = choice_problems.Optimum(scenario)
+    between("neural-ac's share of the optimum", optimum.revenue_of(policy) / optimum.revenue, 0.995)
+    assert sj.bid_prices(policy, 30, np.zeros(3)).shape == (3,)
+
+
+def open_departures() -> None:
+    """One actor prices quiet and busy departures much as the dynamic program does."""
+    cabin, flyers = Cabin(20, 500.0), np.linspace(0.5, 1.5, 5)[:, None, None] * [[6, 2], [2, 20]]
+    values = np.broadcast_to([[300.0], [100.0]], (*flyers.shape, 1))
+    demand = Demand(flyers, values, np.ones(2), np.zeros(len(flyers)), 1.0)
+    process = forecast_process([demand], cabin)
+    actor = sj.train(jax.random.key(0), process, forecast_learner(), flights=1_600).policy.weights
+    best = seat_costs(demand, cabin)[:, :20]
+    trained, untrained = (
+        np.abs(learned_costs(each, demand, cabin)[:, :20] - best).mean()
+        for each in (actor, jax.tree.map(np.zeros_like, actor))
+    )
+    between("the error in a seat's cost", trained, high=min(untrained, 0.1 * best.mean()))
+
+
+if __name__ == "__main__":
+    run_sections(
+        __doc__,
+        readme,
+        exact_optima,
+        papers_flight,
+        large_flight,
+        late_business,
+        choice_network,
+        open_departures,
+    )
