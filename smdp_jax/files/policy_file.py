@@ -12,7 +12,7 @@ from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenar
 from smdp_jax.airline.simulation import views
 from smdp_jax.airline.simulation.booking_desk import SavedPolicy
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.core.networks import Network
+from smdp_jax.core.networks import Network, PlainArchitecture
 from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, check_single
 from smdp_jax.core.process import Process
 from smdp_jax.files.archive import read_archive, write_archive
@@ -94,7 +94,9 @@ def _actions(policy: Policy) -> Any:
 
 
 def _network(policy: Policy) -> Network | None:
-    return getattr(getattr(policy, "architecture", None), "network", None)
+    if isinstance(policy, NeuralPolicy) and isinstance(policy.architecture, PlainArchitecture):
+        return policy.architecture.network
+    return None
 
 
 def _with_own_weights(policy: NeuralPolicy) -> NeuralPolicy:

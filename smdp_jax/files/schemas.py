@@ -42,7 +42,7 @@ class Schema(NamedTuple):
     name: str  # in a digest
     fields: str  # a word for each: `stored`, or `stored=attribute`
     kind: str | None = None  # in a policy file, which can hold only those that have one
-    added: tuple[str, ...] = ()  # the stored names that an older checkpoint may lack
+    added: tuple[str, ...] = ()  # the stored names that an older file may lack
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -174,9 +174,10 @@ def schema_of(cls: type) -> Schema:
 
 
 def stored_fields(record: Any) -> dict[str, Any]:
-    """A dataclass's values, by stored name."""
-    fields = dataclasses.fields(record)
-    return {_stored_name(record, field.name): getattr(record, field.name) for field in fields}
+    """A dataclass's values, by stored name. An added field is stored only where it is in use."""
+    fields, added = dataclasses.fields(record), schema_of(type(record)).added
+    found = {_stored_name(record, field.name): getattr(record, field.name) for field in fields}
+    return {name: x for name, x in found.items() if x is not None or name not in added}
 
 
 def stored_leaves(tree: Any, path: tuple[str, ...] = (), added: bool = False) -> Iterator[Leaf]:

@@ -1,5 +1,6 @@
 """A small process for the tests of sweeps. As a script, it sweeps on two hosts."""
 
+import gc
 import os
 import signal
 import sys
@@ -66,7 +67,10 @@ def exit_code(child):
 if __name__ == "__main__":
     out, port, unoptimised = Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3] == "True"
     jax.config.update("jax_disable_most_optimizations", unoptimised)
+    jax.config.update("jax_include_full_tracebacks_in_locations", False)
     assert callable(sj.sweep)  # which imports it
+    gc.freeze()  # or each child would copy every page as it collects
+    gc.disable()
     assert exit_code(fork(die_holding, out)) == -signal.SIGKILL
     hosts = [fork(host, out, port, index) for index in range(2)]
     assert [exit_code(child) for child in hosts] == [0, 0]

@@ -17,7 +17,7 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.api import prepare
-from smdp_jax.files.schemas import SCHEMAS
+from smdp_jax.files.schemas import SCHEMAS, stored_fields
 from smdp_jax.sweeps import identity, learned
 from smdp_jax.training.train import start
 from tests.sweeps import subjects
@@ -28,8 +28,8 @@ PAIRS = subjects.pairs(sj)
 # Some of each kind of record, but none that is public or that another library uses too.
 RENAMED_FIELDS = """
     closes_cheaper held costs window interval routes rank menu votes usual response preferences
-    penalty architecture spread unit to_come doubt stairs offset state_is seen_through probabilities
-    cumulative successors coarse init_fn action_count situation corners time_left options
+    penalty architecture spread to_come doubt stairs offset state_is seen_through probabilities
+    cumulative successors coarse init_fn action_count situation corners time_left
     compose inner traits J Q tried tracked critic_memory averaged updates actor averages
     novelty totals rounds age earned
 """
@@ -78,14 +78,10 @@ def renamed(tmp_path_factory):
     fields, home = RENAMED_FIELDS.split(), tmp_path_factory.mktemp("renamed")
     classes = {cls.__name__ for cls in SCHEMAS} - {*sj.__all__}
     names = {*fields, *classes, "smdp_jax"}
-    # In code, and in a string only where it names an attribute.
-    word = re.compile(r'attr\([\w.]+(?:, "\w+", None\))?, "\w+"|""".*?"""|"[^"\n]*"|\w+', re.DOTALL)
+    word = re.compile(r'""".*?"""|"[^"\n]*"|\w+', re.DOTALL)  # a string is left whole
 
     def rename(found):
-        text = found[0]
-        if text.startswith("attr("):
-            return re.sub(r"\w+", rename, text)
-        return f"{text}_2" if text in names else text
+        return f"{found[0]}_2" if found[0] in names else found[0]
 
     def keep_stored_name(found):
         return f"{found[0]}={found[0]}_2" if found[0] in fields else found[0]
@@ -142,6 +138,13 @@ def test_policy_files_are_written_as_they_were_read(package, tmp_path):
     for path in sorted(SAMPLES.glob("policies-*/*.policy")):
         package.save_policy(tmp_path / "again", package.load_policy(path))
         assert members(tmp_path / "again") == members(path), path.name
+
+
+def test_a_field_that_a_policy_gained_is_stored_only_where_it_is_used(monkeypatch):
+    schema = SCHEMAS[sj.TablePolicy]._replace(added=("view",))
+    monkeypatch.setitem(SCHEMAS, sj.TablePolicy, schema)
+    assert stored_fields(sj.TablePolicy(1)) == {"preferences": 1}
+    assert stored_fields(sj.TablePolicy(1, 2)) == {"preferences": 1, "view": 2}
 
 
 def test_a_user_s_classes_go_by_their_own_names():
