@@ -76,8 +76,7 @@ def test_a_later_jax_without_our_options_gets_one_warning_and_no_flag(tmp_path):
 
 
 def test_the_plain_loop_sets_no_flag(tmp_path):
-    text = "import smdp_jax.training.cpu as cpu; cpu.configure_cpu = lambda: None\n"
-    text += "def command(): print(os.environ.get('XLA_FLAGS'))"
+    text = "def command(): print(os.environ.get('XLA_FLAGS'))"
     result = run_command(text, tmp_path, SMDP_JAX_LOOP="plain")
     assert (result.returncode, result.stdout, result.stderr) == (0, "None\n", "")
 

@@ -40,6 +40,7 @@ def test_slopes_in_a_reward_and_in_the_discount(make, mode, tolerance):
     np.testing.assert_allclose(slopes, [worth, -2 * np.exp(-0.1) * worth**2], rtol=tolerance)
 
 
+@pytest.mark.optimised
 def test_a_neural_critics_slope_stays_right_over_a_long_noisy_run():
     arrays = section_4_2()
 

@@ -22,6 +22,7 @@ def test_a_listed_policy_earns_its_exact_gain():
         sj.evaluate(KEY, model, np.array([0, 0]))
 
 
+@pytest.mark.optimised
 def test_gradients_reach_fares_demand_and_chances():
     sold = {"name": "A", "fare": 100, "demand": 8, "cancel_probability": 0.25, "cancel_fee": 20}
     flight = sj.load_scenario(
