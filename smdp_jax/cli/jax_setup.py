@@ -29,7 +29,8 @@ def configure_for(command: str) -> None:
     from smdp_jax.training.cpu import configure_cpu
 
     hints = is_fast()
-    configure_cpu()
+    with contextlib.suppress(AttributeError, KeyError):  # an option that is gone
+        configure_cpu()
     if hints and command in _MOSTLY_COMPILING:
         _compile_sooner(jax.__version__)
     # Tracing makes many objects that live long, and notes where each operation came from.

@@ -31,12 +31,9 @@ def command():
     print(add(1), entry.stat().st_size > 100)
 """
 LATER_JAX = """
-import smdp_jax.training.cpu
-
 def refuse(name, value):
     raise AttributeError(f"Unrecognized config option: {name}")
 
-smdp_jax.training.cpu.configure_cpu = lambda: None
 jax.__version__, jax.config.update = "9.0.0", refuse
 del jax.monitoring, type(jax.config).jax_compilation_cache_dir
 
