@@ -80,7 +80,9 @@ def hoist(
             shared.update(outputs)
         elif known and small:
             by_step.update(outputs)
-            if equation.primitive.name in worth_it or not needs.isdisjoint(ahead):
+            # A test of a number is left to the step, or XLA would work that number out again.
+            follows = not needs.isdisjoint(ahead) and types_of(outputs)[0].dtype != bool
+            if follows or equation.primitive.name in worth_it:
                 ahead.update(outputs)
         else:
             known = False
