@@ -208,12 +208,12 @@ class _Script:
                 jnp.arange(8), [self.i + 1], [1], allow_negative_indices=False
             ),
             lambda: (ramp + number) @ jnp.outer(ramp, ramp[:3]),
+            lambda: jax.random.choice(key, 5, p=(ramp + number) / (ramp + number).sum()),
+            lambda: jnp.searchsorted(ramp, number) + jnp.einsum("i,i", ramp, ramp + number),
             lambda: jnp.sort((ramp * number) % 7),
             lambda: jax.lax.while_loop(lambda n: n < number, lambda n: n + 2, self.i),
-            lambda: (
-                jax.lax.population_count(number)
-                + jnp.round(jnp.linalg.det(jnp.eye(4) * number > 0))
-            ),
+            lambda: jnp.linalg.solve(jnp.eye(4) / 2, ramp[1:] + number),
+            lambda: jax.lax.reduce(ramp + number, np.float32(0), jnp.hypot, [0]) > 9.5,  # not known
             lambda: jax.pure_callback(
                 lambda x: np.asarray(x, np.int32) * 2,
                 one,

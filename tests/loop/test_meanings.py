@@ -68,6 +68,16 @@ def test_a_mean_over_the_seeds():
     assert (six_steps(np.zeros(3), rule, 33, axis_name="seeds") == 2 * 16).all()
 
 
+def test_a_users_own_rule_for_vmap_sees_all_the_seeds():
+    seeds = jax.custom_batching.custom_vmap(lambda s: 1.0)
+    seeds.def_vmap(lambda size, batched, s: (jnp.float32(size), False))
+
+    def rule(table, s):
+        return table.at[s].add(seeds(table[s]))
+
+    assert (six_steps(np.zeros(3), rule, 5) == 2 * 5).all()
+
+
 def test_references_that_a_step_makes_or_is_given():
     steps = jax.new_ref(jnp.int32(0))
 

@@ -1,6 +1,7 @@
 """The operations that the fast loop knows. A step with any other is left to the plain loop."""
 
 from collections.abc import Container
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -26,19 +27,26 @@ transpose unstack xor
 """)
 REDUCTIONS = _names("reduce_max reduce_min reduce_prod reduce_sum")
 SCATTERS = _names("scatter scatter-add scatter-sub scatter-mul scatter-min scatter-max")
-# The same holds for these, but XLA's runtime does them, so that no single kernel can.
-HEAVY = _names("""
-acos acosh asin asinh atan atanh clz conv_general_dilated cosh cumlogsumexp cumprod digamma
-dot_general eq_to erfc le_to lt_to nextafter population_count reduce_precision sinh sort tile top_k
+# The same holds for these, which are rarer or need XLA's runtime, so no single kernel gets them.
+_OTHER_SIMPLE = _names("""
+acos acosh asin asinh atan atanh bessel_i0e bessel_i1e cholesky clz conj conv_general_dilated cosh
+cumlogsumexp cumprod digamma dot_general eigh empty eq_to erfc fft householder_product le_to log2
+lt_to lu lu_pivots_to_permutation name nextafter one_minus_square optimization_barrier polygamma
+polynomial population_count qr random_clone reduce_precision reduce_window_max reduce_window_min
+reduce_window_sum reduce_xor sinh sort svd tile top_k triangular_solve
 """)
 # These hold other operations, which must be known too.
 CALLS = _names("closed_call custom_jvp_call custom_vjp_call eval_jaxpr jit remat2")
 # And these stay in the step, as they may never end, or have a rule of their own for lanes.
 CONTROL = _names("custom_vmap_call scan while")
-_OTHERS = _names("cond loop buffer_callback pure_callback")
+_OTHER_FIXED = _names("""
+buffer_callback call_hi_primitive cond custom_linear_solve device_put igamma igammac loop
+platform_index pure_callback random_poisson regularized_incomplete_beta
+""")
+_PACKAGE = str(Path(__file__).parents[2])
 
-_MOVABLE = SIMPLE | REDUCTIONS | SCATTERS | HEAVY | CALLS
-_KNOWN = _MOVABLE | CONTROL | _OTHERS
+_MOVABLE = SIMPLE | REDUCTIONS | SCATTERS | _OTHER_SIMPLE | CALLS
+_KNOWN = _MOVABLE | CONTROL | _OTHER_FIXED
 
 
 def is_known(program: Jaxpr) -> bool:
@@ -58,9 +66,19 @@ def _consists_of(names: Container[str], equation: JaxprEqn) -> bool:
     return (
         equation.primitive.name in names
         and not equation.effects
+        and not _has_foreign_rules(equation)
         and all(_is_ordinary(x.aval) for x in equation.outvars)
         and all(_consists_of(names, x) for x in inner)
     )
+
+
+def _has_foreign_rules(equation: JaxprEqn) -> bool:
+    """A user's own rule for `vmap` may mix the lanes, which must then not be regrouped."""
+    name, settings = equation.primitive.name, equation.params
+    if name == "custom_vmap_call":
+        return _PACKAGE not in settings["call"].jaxpr.debug_info.func_src_info
+    own = type(settings.get("_prim")).__module__.startswith("jax._src.numpy")
+    return name == "call_hi_primitive" and not own
 
 
 def _is_ordinary(kind: Any) -> bool:

@@ -114,7 +114,7 @@ def _in_order(equations: list[JaxprEqn], i: Var, given: dict[Var, Any], steps: i
         if name == "add" and first is i and isinstance(second, Literal):
             offsets[out] = int(second.val)
         elif name == "dynamic_slice" and isinstance(second, Var) and second in offsets:
-            whole, start = given.get(first), offsets[second]
+            whole, start = given.get(first) if isinstance(first, Var) else None, offsets[second]
             fits = whole is not None and 0 <= start <= len(whole) - steps
             if fits and out.aval.shape == (1, *whole.shape[1:]):
                 found[out] = whole[start : start + steps, None]

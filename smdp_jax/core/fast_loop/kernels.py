@@ -113,8 +113,10 @@ def _without_products(step: ClosedJaxpr) -> ClosedJaxpr:
         axes, batch = equation.params["dimension_numbers"]
         *types, out = types_of([*equation.invars, *equation.outvars])
         plain = sorted(x.ndim for x in types) == [1, 2] and len(axes[0]) == 1 and not batch[0]
-        small = plain and all(x.dtype == out.dtype and 0 < max(x.shape) <= _WIDEST for x in types)
-        if not small:
+        small = plain and all(
+            x.dtype == out.dtype and x.size and max(x.shape) <= _WIDEST for x in types
+        )
+        if not (small and out.dtype in (jnp.float32, jnp.float64)):
             return equation
 
         def product(*pair: jax.Array) -> jax.Array:
