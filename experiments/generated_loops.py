@@ -6,6 +6,7 @@ a process's step, in some number of lanes. It exits with 1 if any result differs
 
 import collections
 import functools
+import gc
 import random
 import sys
 import traceback
@@ -154,6 +155,8 @@ _WAYS = dict.fromkeys(FORMS, _in_loops) | {"learner": _as_learner, "process": _a
 
 def main(first: int, last: int) -> int:
     sj.configure_cpu(devices=1)
+    gc.set_threshold(100_000, 50, 50)  # tracing makes much short-lived garbage
+    jax.config.update("jax_include_full_tracebacks_in_locations", False)
     forms, failed = collections.Counter[str](), []
     for each in map(program, range(first, last + 1)):
         forms[each.form] += 1
@@ -164,6 +167,7 @@ def main(first: int, last: int) -> int:
             print(each, traceback.format_exc(limit=-2)[-1500:], sep="\n", flush=True)
         if each.seed % 50 == 0:
             jax.clear_caches()
+            print(f"up to {each.seed}, {len(failed)} differ", flush=True)
     print(f"JAX {jax.__version__}: {forms.total()} programs, {dict(forms)}; these differ: {failed}")
     return bool(failed)
 

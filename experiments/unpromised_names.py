@@ -34,7 +34,7 @@ def _run(names: list[str], arguments: list[str]) -> None:
     for library in ("optax", "chex"):
         importlib.import_module(library)
     for module, _, name in (each.rpartition(".") for each in names):
-        if not module.startswith("jax._src"):  # which JAX cannot do without
+        if name != "global_state":  # which JAX itself cannot start without
             delattr(importlib.import_module(module), name)
     sys.argv[1:] = arguments
     importlib.import_module("smdp_jax.cli.main").main()

@@ -4,6 +4,7 @@ Under `jax.disable_jit`, and when `jax.debug_nans` runs a function again to find
 Python's loops, so that a user's step sees numbers and an error points to its line.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -84,8 +85,11 @@ def in_turn(function: Callable[..., Any], *columns: Any) -> Any:
 
 
 def in_lanes(function: Callable[..., Any], *columns: Any) -> Any:
-    """`function` of each row, as `jax.vmap`."""
-    return in_turn(function, *columns) if is_debugging() else jax.vmap(function)(*columns)
+    """`function` of each row, as `jax.vmap`, unless it holds something that has no rule for it."""
+    if not is_debugging():
+        with contextlib.suppress(NotImplementedError):  # such as a user's call to the host
+            return jax.vmap(function)(*columns)
+    return in_turn(function, *columns)
 
 
 def shapes_of(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -139,6 +139,16 @@ class Runner:
         curves = {name: points[:, : self.plan.points] for name, points in curves.items()}
         return figures | curves | {"diverged": diverged}
 
+    def first_fault(self) -> str | None:
+        """What went wrong in the first run of the chunk in which a step broke a rule."""
+        faults = jax.device_get(self._progress.fault)
+        broken = self._places[faults.found[self._places]]
+        if not len(broken):
+            return None
+        size = None if self._process.whole_episodes else self._process.block_size
+        seed = np.asarray(self._slots.seeds)[broken[0]]
+        return f"training failed for seed {seed} {faults.described(broken[0], size)}"
+
     def learned(self) -> Arrays:
         """The policy and the critic of each run, by each leaf's stored name."""
         found = kernels.learned_by_runs(self._layout, self._family, self._slots, self._progress)

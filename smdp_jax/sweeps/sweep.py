@@ -203,6 +203,7 @@ class _Worker:
     ) -> None:
         self._runner, self._ledger, self._folder, self._meter = runner, ledger, folder, meter
         self._trial, self._keep, self._interval = trial, keep_policies, checkpoint_seconds
+        self._warned = False
 
     def complete(self, runs: np.ndarray, key: jax.Array) -> None:
         """See, with the other hosts, that the ledger holds these runs."""
@@ -243,6 +244,10 @@ class _Worker:
                     due = time.monotonic() + max(self._interval, slow)
                 # Evaluating is the last part of a run.
                 self._meter.report(before + 0.95 * share * weight)
+            if not self._warned and (fault := runner.first_fault()):
+                self._warned = True
+                message = f"{fault}. The table marks such runs as diverged"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
             return runner.measure(key, self._trial) | (runner.learned() if self._keep else {})
         except KeyboardInterrupt:
             with contextlib.suppress(OSError):

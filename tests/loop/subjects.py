@@ -8,11 +8,11 @@ import smdp_jax as sj
 KEY = jax.random.key(0)
 
 
-def ring(reward=lambda key, state: 1.0, num_states=3):
+def ring(reward=lambda key, state: 1.0, num_states=3, ends=False):
     """States 0, 1 and 2 in turn."""
 
     def step(key, state, action):
-        return (state + 1) % 3, reward(key, state), 1.0
+        return ((state + 1) % 3, reward(key, state), 1.0, state == 2)[: 3 + ends]
 
     return sj.process(init=lambda key: 0, step=step, num_actions=2, num_states=num_states)
 

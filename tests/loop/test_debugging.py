@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import checkify
 
 import smdp_jax as sj
 from smdp_jax.core.pytree import is_traced
@@ -37,6 +38,15 @@ def test_a_nan_is_raised_at_the_users_line(run):
 def test_another_fault_keeps_its_cause_under_debug_nans():
     with jax.debug_nans(True), pytest.raises(sj.RunError, match="state 2, which is out of range"):
         sj.train(KEY, ring(num_states=2), learner(), steps=9)
+
+
+def test_checkify_finds_an_index_out_of_range_in_a_step():
+    def run(size):
+        process = ring(lambda key, state: jnp.ones(size)[state])
+        return sj.train(KEY, process, learner(), steps=4).curve
+
+    found = [checkify.checkify(lambda n=n: run(n), checkify.index_checks)()[0] for n in (2, 3)]
+    assert "index 2 is out of bounds" in found[0].get() and found[1].get() is None
 
 
 def test_without_jit_a_user_sees_numbers_and_the_same_run():

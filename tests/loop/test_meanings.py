@@ -59,6 +59,7 @@ def test_a_call_to_the_host_on_a_random_number():
         return jax.pure_callback(lambda x: np.float32(2 * x), draw, draw) / draw
 
     assert sj.train(KEY, ring(doubled), learner(), steps=9).curve.gain == 2
+    assert sj.evaluate(KEY, ring(doubled, ends=True), lambda state: 0, episodes=3).mean == 2 * 3
 
 
 def test_a_mean_over_the_seeds():
@@ -75,7 +76,10 @@ def test_a_users_own_rule_for_vmap_sees_all_the_seeds():
     def rule(table, s):
         return table.at[s].add(seeds(table[s]))
 
-    assert (six_steps(np.zeros(3), rule, 5) == 2 * 5).all()
+    def learned(start):
+        return sj.train(KEY, ring(), learner(start, rule), steps=6).state.learner
+
+    assert (jax.jit(jax.vmap(learned))(np.zeros((5, 3))) == 2 * 5).all()
 
 
 def test_references_that_a_step_makes_or_is_given():

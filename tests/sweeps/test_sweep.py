@@ -63,9 +63,13 @@ def test_the_best_setting_is_measured_again_on_other_draws(whole):
     assert abs(fresh["mean"] - 2) < 4 * fresh["evaluation_stderr"]
 
 
-def test_results_do_not_depend_on_chunks(whole):
+def test_results_do_not_depend_on_chunks_and_a_fault_is_named_once(whole):
     assert jax.local_device_count() == 2  # which 7 runs fill unevenly
-    assert_same(machine.run(chunk_size=7), whole)
+    with pytest.warns(
+        RuntimeWarning, match=r"seed 0 at step \d+, .* time that is negative"
+    ) as heard:
+        assert_same(machine.run(chunk_size=7), whole)
+    assert len(heard) == 1
 
 
 def test_a_row_depends_on_its_seed_alone_and_nothing_compiles_again(whole):

@@ -73,10 +73,12 @@ def _consists_of(names: Container[str], equation: JaxprEqn) -> bool:
 
 
 def _has_foreign_rules(equation: JaxprEqn) -> bool:
-    """A user's own rule for `vmap` may mix the lanes, which must then not be regrouped."""
+    """A user's own rule for `vmap` may mix the lanes, or be missing, so they keep their form."""
     name, settings = equation.primitive.name, equation.params
     if name == "custom_vmap_call":
         return _PACKAGE not in settings["call"].jaxpr.debug_info.func_src_info
+    if name == "pure_callback":
+        return settings["vmap_method"] is None
     own = type(settings.get("_prim")).__module__.startswith("jax._src.numpy")
     return name == "call_hi_primitive" and not own
 

@@ -1,6 +1,7 @@
 """Every name that the fast loop needs and JAX does not promise. If one is gone, importing fails."""
 
 # ruff: noqa: F401
+from jax._src.checkify import checkify_jaxpr, error_checks
 from jax.custom_derivatives import SymbolicZero
 from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata

@@ -1,7 +1,7 @@
 """The fast loop as a JAX primitive.
 
 `vmap` only notes which of its arguments have lanes, so how to run it is settled last, when the
-platform and all the lanes are known. Its derivative is the plain loop's.
+platform and all the lanes are known. Its derivative and its checks are the plain loop's.
 """
 
 import dataclasses
@@ -19,7 +19,9 @@ from smdp_jax.core.fast_loop.internals import (
     JaxprEqn,
     SymbolicZero,
     Zero,
+    checkify_jaxpr,
     dce_rules,
+    error_checks,
     fancy_primitive_batchers,
     jaxpr_as_fun,
     lower_fun,
@@ -100,6 +102,14 @@ def _differentiate(primals: Any, tangents: Any, *, loop: Loop) -> Any:
     ]
 
 
+def _check(*given: Any, loop: Loop) -> Any:
+    """Without a rule, `checkify` would pass over the step, and find nothing wrong."""
+    first = -len(loop.step.in_avals)
+    (*context, error, kinds), arguments = given[:first], given[first:]  # which varies with JAX
+    plain = jax.make_jaxpr(functools.partial(_plainly, loop))(*arguments)
+    return checkify_jaxpr(*context, plain, kinds, error, *arguments)
+
+
 def _add_lanes(axis: Any, arguments: Any, dimensions: Any, *, loop: Loop) -> Any:
     if all(dimension is None for dimension in dimensions):
         results = loop_p.bind(*arguments, loop=loop)
@@ -149,6 +159,7 @@ loop_p.def_impl(_evaluate)
 loop_p.def_abstract_eval(lambda *arguments, loop: loop.result_types(arguments))
 primitive_jvps[loop_p] = _differentiate
 fancy_primitive_batchers[loop_p] = _add_lanes
+error_checks[loop_p] = _check
 dce_rules[loop_p] = _drop_unused
 register_lowering(loop_p, functools.partial(_lower, False))
 register_lowering(loop_p, functools.partial(_lower, True), platform="cpu")
