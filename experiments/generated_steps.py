@@ -95,7 +95,8 @@ class _Script:
         rng = self.rng
         if count is None and rng.random() < 0.12:
             return rng.randrange(-size, size)
-        kind = jnp.dtype(rng.choice(self.index_types))
+        # JAX itself refuses a signed type that cannot hold the size.
+        kind = jnp.dtype(rng.choice([x for x in self.index_types if x != "int8" or size < 128]))
         # Near one another, so that reads meet writes. Some are out of range, on either side.
         first = rng.choice([0, 0, 0, -2, max(size - 3, 0), size // 2])
         index = self.number(min(size + 1, 4)) + first
