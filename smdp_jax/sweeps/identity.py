@@ -14,6 +14,7 @@ import optax
 
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import prepare
+from smdp_jax.core.loop_choice import is_fast
 from smdp_jax.files.schemas import schema_of, stored_fields
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.sampling import Thresholds
@@ -65,7 +66,7 @@ def of_learner(learner: Any) -> dict[str, Any]:
 def environment() -> str:
     """All that shapes a training program, but for the user's code."""
     libraries = f"jax {jax.__version__}, optax {optax.__version__}, smdp-jax {_source_digest()}"
-    return f"{libraries}, {jax.default_backend()}"
+    return f"{libraries}, {jax.default_backend()}" + ("" if is_fast() else ", the plain loop")
 
 
 @functools.cache

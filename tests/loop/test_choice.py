@@ -15,6 +15,7 @@ import smdp_jax as sj
 from experiments.unpromised_names import FAST_LOOP_NAMES, OTHER_NAMES, without
 from smdp_jax import core
 from smdp_jax.core import loop_choice
+from smdp_jax.sweeps import identity
 from tests.loop.subjects import KEY, learner, ring
 
 PACKAGE = Path(sj.__file__).parent
@@ -89,3 +90,9 @@ def test_a_solve_runs_with_all_of_them_gone():
     done = subprocess.run(line, env=settings, capture_output=True, text=True, cwd=PACKAGE.parent)
     assert done.returncode == 0, done.stderr
     assert "emsr-b" in done.stdout and done.stderr.count("uses its plain loop") == 1
+
+
+def test_a_sweep_does_not_take_the_other_loop_for_other_code(monkeypatch):
+    fast = identity.environment()
+    monkeypatch.setenv("SMDP_JAX_LOOP", "plain")
+    assert identity.environment() != fast
