@@ -9,7 +9,7 @@ import contextlib
 import io
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from smdp_jax.cli.main import run
@@ -41,6 +41,25 @@ def check_command(command: str, shown: str) -> None:
         assert run(shlex.split(command, comments=True)) == 0, command
     faults = differences(shown, printed.getvalue(), sampled=command.startswith(SAMPLING))
     assert not faults, f"{command} does not print {faults[0]!r}, but:\n{printed.getvalue()}"
+
+
+def run_blocks(
+    blocks: list[tuple[str, str, str]],
+    folder: Path,
+    check: Callable[[str, str], None] = check_command,
+) -> None:
+    """In a folder, write a page's files, and then run its code and its commands in order."""
+    namespace: dict[str, object] = {}
+    with contextlib.chdir(folder):
+        for _, title, text in blocks:
+            if title:
+                Path(title).write_text(text)
+        for language, _, text in blocks:
+            if language == "python":
+                exec(compile(text, "example", "exec"), namespace)
+            elif language == "console":
+                for example in commands(text):
+                    check(*example)
 
 
 def differences(shown: str, printed: str, sampled: bool) -> list[str]:

@@ -1,14 +1,14 @@
 """Checks of what the learners reach, which train too long for the tests. A miss is an error."""
 
-import contextlib
 import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import smdp_jax as sj
 from experiments import choice_problems
-from experiments.doc_examples import ROOT, check_command, commands, examples
+from experiments.doc_examples import ROOT, examples, run_blocks
 from experiments.markdown import run_sections
 from experiments.problems import section_4_2, two_state
 from smdp_jax.airline.controls.open_departures import Cabin, Demand, seat_costs
@@ -24,12 +24,12 @@ def between(what: str, value: float, low: float = -np.inf, high: float = np.inf)
     assert low < value < high, what
 
 
-def readme() -> None:
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for _, _, text in examples(ROOT / "README.md"):
-            for command, shown in commands(text):
-                check_command(command, shown)
-                print(f"{command} prints what the README shows", flush=True)
+def pages() -> None:
+    """Those whose examples the tests cut short."""
+    for name in ("README.md", "docs/neural.md"):
+        with tempfile.TemporaryDirectory() as folder:
+            run_blocks(examples(ROOT / name), Path(folder))
+        print(f"{name} runs, and its commands print what it shows", flush=True)
 
 
 def exact_optima() -> None:
@@ -110,7 +110,7 @@ def open_departures() -> None:
 if __name__ == "__main__":
     run_sections(
         __doc__,
-        readme,
+        pages,
         exact_optima,
         papers_flight,
         large_flight,

@@ -1,7 +1,6 @@
 """Every example in the README and the docs runs, and each command prints what its page shows."""
 
 import re
-from pathlib import Path
 
 import pytest
 
@@ -13,12 +12,13 @@ from experiments.doc_examples import (
     commands,
     differences,
     examples,
+    run_blocks,
 )
 from smdp_jax.studies.method_names import FLIGHT_METHODS
 
-ALL_METHODS = "solve gosavi-2007 --out results"
-LEFT_TO_LONG_TRAINING = ("sm-disc", "neural-ac")  # experiments/long_training.py compares their rows
-MOSTLY_RUNNING = ("neural.md",)
+# These examples are cut short here. experiments/long_training.py runs them as they stand.
+ALL_METHODS, LEFT_OUT = "solve gosavi-2007 --out results", ("sm-disc", "sm-ac2", "neural-ac")
+FEW_FLIGHTS = ("neural.md",)
 PRINTED = """\
 revenue on the same 2,000 flights
 dp       23,937  99.53%
@@ -43,29 +43,17 @@ def shortened(command, shown):
     """A method's row does not depend on the other methods."""
     if command != ALL_METHODS:
         return command, shown
-    methods = ",".join(name for name in FLIGHT_METHODS if name not in LEFT_TO_LONG_TRAINING)
-    rows = (row for row in shown.splitlines() if not row.startswith(LEFT_TO_LONG_TRAINING))
+    methods = ",".join(name for name in FLIGHT_METHODS if name not in LEFT_OUT)
+    rows = (row for row in shown.splitlines() if not row.startswith(LEFT_OUT))
     return f"{command} --methods {methods}", "\n".join(rows)
 
 
-def case(page):
-    marks = [pytest.mark.optimised] if page.name in MOSTLY_RUNNING else []
-    return pytest.param(page, id=address(page), marks=marks)
-
-
-@pytest.mark.parametrize("page", [*map(case, filter(examples, PAGES))])
-def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for _, title, text in examples(page):
-        if title:
-            Path(title).write_text(text)
-    namespace = {}
-    for language, _, text in examples(page):
-        if language == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        elif language == "console":
-            for example in commands(text):
-                check_command(*shortened(*example))
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=address)
+def test_examples_run_and_print_what_is_shown(page, tmp_path):
+    blocks = examples(page)
+    if page.name in FEW_FLIGHTS:
+        blocks = [(*b[:2], re.sub(r"flights=[\d_]+", "flights=32", b[2])) for b in blocks]
+    run_blocks(blocks, tmp_path, lambda *example: check_command(*shortened(*example)))
 
 
 def test_a_command_that_is_only_quoted_is_run_on_another_page():

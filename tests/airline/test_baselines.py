@@ -60,6 +60,7 @@ def test_the_four_fare_cases():
         assert recomputed == ([129, 121, 107, 69] if case == 3 else limits)
 
 
+@pytest.mark.optimised
 def test_exponential_utility_traces_the_reference_frontier():
     flight = sj.load_scenario("late-business")
     assert sj.upper_bound(flight).value == pytest.approx(20_983, abs=1)

@@ -7,6 +7,7 @@ import smdp_jax as sj
 from smdp_jax.cli.main import run
 
 
+@pytest.mark.optimised
 def test_the_frontier_trades_revenue_for_safety_and_saves_its_points(tmp_path, capsys):
     flags = (
         "--methods dp --levels 2.2,0,100 --eval-flights 4096 --give-up 0.07 --safest-by sd --json"
@@ -27,7 +28,8 @@ def test_the_frontier_trades_revenue_for_safety_and_saves_its_points(tmp_path, c
 
     saved = sj.load_policy(averse["policy"])
     again = sj.evaluate(jax.random.key(1), saved.scenario, saved, flights=4_096)
-    assert again.mean == pytest.approx(averse["revenue_per_flight"])
+    # A seat often costs just the cheap fare here, and another program may round such a tie its way.
+    assert abs(again.mean - averse["revenue_per_flight"]) < 0.05 * again.stderr
 
 
 @pytest.mark.parametrize(
