@@ -9,7 +9,6 @@ import functools
 import gc
 import random
 import sys
-import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,6 +24,7 @@ from smdp_jax.core import loops
 LANES = [(), (), (1,), (2,), (31,), (32,), (32,), (33,), (64,), (65,), (128,), (129,)]
 LANES += [(2, 16), (3, 10), (2, 33), (33, 2)]
 FORMS = ["one loop"] * 6 + ["two loops"] * 9 + ["exported"] * 2 + ["learner"] * 2 + ["process"]
+_LEVEL = "xla_backend_optimization_level"
 _STEPS, _ROUNDS, _BLOCK = 6, 3, 256
 
 
@@ -43,8 +43,8 @@ def program(seed: int) -> Program:
     return Program(seed, rng.choice(FORMS), rng.choice(LANES), *flags)
 
 
-def compare(program: Program) -> None:
-    """Raise `AssertionError` unless the library gives what `lax.scan` gives, lane by lane."""
+def compare(program: Program) -> str:
+    """Gives "same", "differs", or "XLA's fault" if only `lax.scan` itself is compiled wrongly."""
     with jax.enable_x64(program.wide):
         step = generate(program.seed, program.wide)
         seeds = np.arange(np.prod(program.lanes, dtype=int), dtype=np.int32)
@@ -54,16 +54,26 @@ def compare(program: Program) -> None:
         ours, given = jax.jit(ours), seeds.reshape(program.lanes)
         if program.form == "exported" and "callback" not in str(ours.trace(given).jaxpr):
             ours = jax.export.export(ours)(given).call  # which takes an accelerator's path
-        found = ours(given)
-        quickly = {"xla_backend_optimization_level": 0}
-        expected = jax.jit(functools.partial(jax.lax.map, reference), compiler_options=quickly)(
-            seeds
-        )
-    for ours, theirs in zip(*map(jax.tree.leaves, jax.device_get((found, expected))), strict=True):
-        assert (ours.dtype, ours.shape) == (theirs.dtype, program.lanes + theirs.shape[1:])
-        ours, theirs = (np.ravel(x).astype(complex) for x in (ours, theirs))
-        np.testing.assert_array_equal(ours, theirs)
-        np.testing.assert_array_equal(*(np.signbit(x.real[x == 0]) for x in (ours, theirs)))
+        found = _by_lane(ours(given), program.lanes)
+        each_lane, quickly = functools.partial(jax.lax.map, reference), {_LEVEL: 0}
+        expected = _by_lane(jax.jit(each_lane, compiler_options=quickly)(seeds), seeds.shape)
+        differing = [lane for lane in seeds if found[lane] != expected[lane]]
+        with jax.disable_jit():  # one operation at a time, which leaves nothing to fuse
+            right = all(found[x] == _by_lane(reference(jnp.int32(x)), ())[0] for x in differing)
+    return "same" if not differing else "XLA's fault" if right else "differs"
+
+
+def _by_lane(results: Any, lanes: tuple[int, ...]) -> list[list[Any]]:
+    """Each lane's types and bits, with all NaNs alike."""
+    arrays = [np.asarray(x) for x in jax.tree.leaves(results)]
+    return [
+        [(x.dtype, x.shape[len(lanes) :], _bits(x[lane])) for x in arrays]
+        for lane in np.ndindex(lanes)
+    ]
+
+
+def _bits(x: np.ndarray) -> tuple[bytes, bytes]:
+    return (x != x).tobytes(), np.where(x != x, np.zeros_like(x), x).tobytes()
 
 
 def lax_scan(step: Callable[..., Any], carry: Any, count: Any, most: int, **_: Any) -> Any:
@@ -157,19 +167,19 @@ def main(first: int, last: int) -> int:
     sj.configure_cpu(devices=1)
     gc.set_threshold(100_000, 50, 50)  # tracing makes much short-lived garbage
     jax.config.update("jax_include_full_tracebacks_in_locations", False)
-    forms, failed = collections.Counter[str](), []
+    verdicts = collections.Counter[str]()
     for each in map(program, range(first, last + 1)):
-        forms[each.form] += 1
         try:
-            compare(each)
-        except Exception:
-            failed.append(each.seed)
-            print(each, traceback.format_exc(limit=-2)[-1500:], sep="\n", flush=True)
-        if each.seed % 50 == 0:
+            verdict = compare(each)
+        except Exception as error:
+            verdict = f"raises {type(error).__name__}"
+        verdicts[verdict] += 1
+        if verdict != "same":
+            print(each, verdict, flush=True)
+        if each.seed % 100 == 0 or each.seed == last:
             jax.clear_caches()
-            print(f"up to {each.seed}, {len(failed)} differ", flush=True)
-    print(f"JAX {jax.__version__}: {forms.total()} programs, {dict(forms)}; these differ: {failed}")
-    return bool(failed)
+            print(f"JAX {jax.__version__}, up to {each.seed}: {dict(verdicts)}", flush=True)
+    return bool(verdicts.keys() - {"same", "XLA's fault"})
 
 
 if __name__ == "__main__":

@@ -7,4 +7,4 @@ from experiments.generated_loops import compare, program
 
 @pytest.mark.parametrize("seed", range(1, 11))
 def test_a_generated_program_gives_what_lax_scan_gives(seed):
-    compare(program(seed))
+    assert compare(program(seed)) == "same"
