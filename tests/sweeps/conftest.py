@@ -1,7 +1,6 @@
 import pytest
 
 from smdp_jax.sweeps import chunks
-from tests.compiling import quick_compiles  # noqa: F401
 
 
 @pytest.fixture

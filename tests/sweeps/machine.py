@@ -65,8 +65,7 @@ def exit_code(child):
 
 
 if __name__ == "__main__":
-    out, port, unoptimised = Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3] == "True"
-    jax.config.update("jax_disable_most_optimizations", unoptimised)
+    out, port = Path(sys.argv[1]), int(sys.argv[2])
     jax.config.update("jax_include_full_tracebacks_in_locations", False)
     assert callable(sj.sweep)  # which imports it
     gc.freeze()  # or each child would copy every page as it collects

@@ -16,7 +16,6 @@ import smdp_jax as sj
 from smdp_jax.sweeps import kernels
 from smdp_jax.sweeps.folder import Folder
 from smdp_jax.sweeps.manifest import Manifest
-from tests.compiling import UNOPTIMISED
 from tests.sweeps import machine
 
 
@@ -128,7 +127,7 @@ def test_hosts_of_one_and_two_devices_finish_what_a_killed_process_began(
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    command = [sys.executable, machine.__file__, *map(str, (tmp_path, port, UNOPTIMISED))]
+    command = [sys.executable, machine.__file__, str(tmp_path), str(port)]
     environment = os.environ | {"JAX_PLATFORMS": "cpu"}
     with subprocess.Popen(command, env=environment, process_group=0) as script:
         try:
