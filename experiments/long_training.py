@@ -10,7 +10,7 @@ import smdp_jax as sj
 from experiments import choice_problems
 from experiments.doc_examples import ROOT, examples, run_blocks
 from experiments.markdown import run_sections
-from experiments.problems import section_4_2, two_state
+from experiments.problems import paying, section_4_2, two_state
 from smdp_jax.airline.controls.open_departures import Cabin, Demand, seat_costs
 from smdp_jax.airline.learning.forecast_planner import forecast_learner, learned_costs
 from smdp_jax.airline.learning.forecast_process import forecast_process
@@ -42,6 +42,25 @@ def exact_optima() -> None:
         policy = sj.train(jax.random.key(0), model, learner, steps=steps).policy.tolist()
         print(f"neural-ac at θ = {theta}: {policy}, and should be {best}", flush=True)
         assert policy == best
+
+
+def neural_slopes() -> None:
+    """Through training: in reverse mode on a sure reward, and forward over a long noisy run."""
+    key, model = jax.random.key(0), sj.finite_smdp(**section_4_2())
+
+    def sure(numbers: jax.Array) -> jax.Array:
+        run = sj.train(key, paying(numbers[0]), sj.neural_ac(numbers[1]), steps=100_000)
+        return run.critic(np.ones(1))
+
+    def noisy(rate: jax.Array) -> jax.Array:
+        return sj.train(key, model, sj.neural_ac(rate)).critic(np.eye(2)[0])
+
+    worth = 1 / (1 - np.exp(-0.1))
+    low, high = (sj.solve_exact(model, rate).values[0] for rate in (0.0999, 0.1001))
+    exact = worth, -2 * np.exp(-0.1) * worth**2, (high - low) / 0.0002
+    slopes = *jax.jit(jax.jacrev(sure))(np.array([2.0, 0.1])), jax.jit(jax.jacfwd(noisy))(0.1)
+    for slope, right in zip(slopes, exact, strict=True):
+        between("a slope over the exact one", slope / right, 0.95, 1.05)
 
 
 def papers_flight() -> None:
@@ -112,6 +131,7 @@ if __name__ == "__main__":
         __doc__,
         pages,
         exact_optima,
+        neural_slopes,
         papers_flight,
         large_flight,
         late_business,

@@ -1,9 +1,10 @@
 """Speed and memory. Run it on a quiet Linux machine with two cores or more and a C compiler.
 
 Each measurement has a process of its own, held to a number of cores, with no compilation cache.
-If SMDP_JAX_RELEASE names a checkout of the first release, that is measured beside this one.
+If SMDP_JAX_RELEASE names a checkout of an earlier release, that is measured beside this one.
 """
 
+import contextlib
 import multiprocessing
 import os
 import resource
@@ -15,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from subprocess import PIPE
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -46,15 +48,21 @@ def python(cores: int, tree: Any, *arguments: Any, program: str = sys.executable
     return subprocess.run(line, env=settings, check=True, stdout=PIPE, text=True).stdout.split()
 
 
+@contextlib.contextmanager
+def baseline() -> Iterator[str]:
+    """The path of the C program, newly compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = Path(__file__).with_name("sm_dcac_baseline.c"), f"{folder}/baseline"
+        subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
+        yield program
+
+
 def throughput() -> None:
     cases = {
         "A sweep, `paper`, two cores": (2, "sweep paper 512 500"),
-        "A sweep, `paper`, one core": (1, "sweep paper 256 500"),
         "A sweep, default, one core": (1, "sweep default 128 300"),
         "`vmap` over 64, `paper`": (1, "vmap paper 64 1000"),
-        "`vmap` over 1,024, `paper`": (1, "vmap paper 1024 100"),
         "`vmap` over 64, default": (1, "vmap default 64 400"),
-        "`vmap` over 1,024, default": (1, "vmap default 1024 50"),
         "One seed, `paper`": (1, "alone paper 1 68000"),
         "One seed, default": (1, "alone default 1 20400"),
         "One seed, `neural_ac`": (1, "alone neural 1 1600"),
@@ -65,15 +73,30 @@ def throughput() -> None:
         for name, (cores, arguments) in cases.items():
             line, released = (script, program, *arguments.split()), ""
             speed, share, compiling = map(float, python(cores, ROOT, *line))
-            if RELEASE and not arguments.startswith("vmap"):
+            if RELEASE:
                 released = f"{share / float(python(cores, RELEASE, *line)[1]):.2f}"
             yield name, f"{speed / 1e6:.1f}", f"{share:.2f}", released, f"{compiling:.0f}"
 
-    with tempfile.TemporaryDirectory() as folder:
-        source, program = Path(__file__).with_name("sm_dcac_baseline.c"), f"{folder}/baseline"
-        subprocess.run(["cc", "-O3", "-march=native", source, "-o", program, "-lm"], check=True)
-        header = "Million decisions a second", "Of C", "Of the first release", "Seconds to compile"
+    with baseline() as program:
+        header = "Million decisions a second", "Of C", "Of the release", "Seconds to compile"
         print_table((f"JAX {jax.__version__}", *header), rows(program))
+
+
+def plain_loop() -> None:
+    """With fewer flights than `throughput`, as it takes so much longer."""
+    cases = {
+        "`vmap` over 64, `paper`": "vmap paper 64 50",
+        "One seed, `paper`": "alone paper 1 1500",
+        "One seed, default": "alone default 1 300",
+    }
+    script = Path(__file__).with_name("speeds.py")
+
+    def speed(arguments: str) -> str:
+        with mock.patch.dict(os.environ, SMDP_JAX_LOOP="plain"), baseline() as program:
+            return f"{float(python(1, ROOT, script, program, *arguments.split())[0]) / 1e6:.2f}"
+
+    header = f"JAX {jax.__version__}", "Million decisions a second"
+    print_table(header, ((name, speed(arguments)) for name, arguments in cases.items()))
 
 
 def command(tree: Any, cache: str, arguments: str) -> tuple[int, float, float]:
@@ -92,7 +115,7 @@ def command(tree: Any, cache: str, arguments: str) -> tuple[int, float, float]:
 def commands() -> None:
     sweep = "sweep gosavi-2007 --method sm-dcac --preset paper --seeds {} --flights {}"
     lines = [("solve gosavi-2007", tree) for tree in (RELEASE, ROOT, ROOT) if tree]
-    lines += [(sweep.format(*size), ROOT) for size in ((512, 500), (5_120, 500), (512, 5_000))]
+    lines += [(sweep.format(*size), ROOT) for size in ((512, 500), (5_120, 500))]
 
     def turn() -> list[Any]:
         with tempfile.TemporaryDirectory() as folder:
@@ -103,7 +126,7 @@ def commands() -> None:
             ]
 
     medians = np.median([turn() for _ in range(3)], axis=0)
-    names = (f"`{line}`" + ", first release" * (tree != ROOT) for line, tree in lines)
+    names = (f"`{line}`" + ", the release" * (tree != ROOT) for line, tree in lines)
     print_table(
         ("Command", "Programs compiled", "Seconds", "GB"),
         (
@@ -145,4 +168,4 @@ def time_to_235() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, throughput, commands, cart_pole, time_to_235)
+    run_sections(__doc__, throughput, plain_loop, commands, cart_pole, time_to_235)

@@ -1,8 +1,11 @@
-"""Finite problems with known answers, each as the arguments of `finite_smdp`."""
+"""Small problems with known answers, most as the arguments of `finite_smdp`."""
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+
+import smdp_jax as sj
 
 
 def section_4_2(printed: bool = False) -> dict[str, Any]:
@@ -117,3 +120,14 @@ def four_by_three() -> dict[str, Any]:
             P[action, state, state if reached == 5 else reached] += chance
     R = np.broadcast_to(np.eye(12)[3] - np.eye(12)[7] - 0.04, P.shape)
     return {"P": P, "R": R, "start": np.eye(12)[8], "terminal": np.isin(np.arange(12), (3, 7))}
+
+
+def paying(reward: Any) -> Any:
+    """One state that pays at every unit step. It closes over the reward, which may be traced."""
+    return sj.process(
+        init=lambda key: 0,
+        step=lambda key, state, action: (0, reward * (1 - action), 1.0),
+        num_actions=2,
+        num_states=1,
+        allowed=lambda state: jnp.array([True, False]),
+    )

@@ -17,14 +17,18 @@ sj.configure_cpu(devices=2)
 flags = os.environ.get("XLA_FLAGS", "")
 HURRIED = not re.search("xla_backend_optimization_level=[23]", flags)
 if "xla_backend_optimization_level" not in flags:
-    flags += " --xla_backend_optimization_level=1"
+    flags += " --xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=1"
     if jax.__version__.startswith("0.10."):  # which still has the older code generator
         flags += " --xla_cpu_use_fusion_emitters=false"
     os.environ["XLA_FLAGS"] = flags.strip()
-gc.set_threshold(100_000, 50, 50)
-jax.config.update("jax_include_full_tracebacks_in_locations", False)
+gc.set_threshold(1_000_000, 50, 50)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the imports
 
 
 def pytest_runtest_setup(item):

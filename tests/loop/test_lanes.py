@@ -46,15 +46,16 @@ def test_a_lane_ignores_its_place_and_its_neighbours():
 
 @fast_only
 @pytest.mark.parametrize(
-    ("process", "learner"),
+    ("process", "learner", "swept"),
     [
-        (FLIGHT, sj.sm_dcac()),
-        (FLIGHT, sj.sm_dcac(preset="paper")),
-        (sj.finite_smdp(**tijms()), sj.sm_disc()),
-        (sj.finite_smdp(**tijms()), sj.sm_ac2(0.1)),
+        (FLIGHT, sj.sm_dcac(), False),
+        (FLIGHT, sj.sm_dcac(), True),
+        (FLIGHT, sj.sm_dcac(preset="paper"), True),
+        (sj.finite_smdp(**tijms()), sj.sm_disc(), False),
+        (sj.finite_smdp(**tijms()), sj.sm_ac2(0.1), True),
     ],
 )
-def test_our_learners_get_one_kernel_and_packed_tables(process, learner, monkeypatch):
+def test_our_learners_get_one_kernel_and_packed_tables(process, learner, swept, monkeypatch):
     made, program = [], kernels.program
 
     def spy(loop, types):
@@ -64,6 +65,9 @@ def test_our_learners_get_one_kernel_and_packed_tables(process, learner, monkeyp
     monkeypatch.setattr(kernels, "program", spy)
     program.cache_clear()
     run = jax.vmap(lambda s: sj.train(jax.random.key(s), process, learner, steps=999).state)
+    if swept:  # under a mesh, as a sweep runs it, JAX traces other operations
+        mesh, split = jax.sharding.Mesh(jax.devices()[:1], "runs"), jax.P("runs")
+        run = jax.shard_map(run, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
     assert "xla_cpu_small_call" in jax.jit(run).lower(jnp.arange(64)).as_text()
     assert all(x.is_kernel for _, x in made) and any(loop.most >= 2_048 for loop, _ in made)
     steps = [loop for loop, _ in made if not loop.long]

@@ -6,50 +6,21 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import section_4_2
+from experiments.problems import paying
 
 KEY = jax.random.key(0)
 
 
-def paying(reward):
-    """One state that pays at every unit step. It closes over the reward, which may be traced."""
-    return sj.process(
-        init=lambda key: 0,
-        step=lambda key, state, action: (0, reward * (1 - action), 1.0),
-        num_actions=2,
-        num_states=1,
-        allowed=lambda state: jnp.array([True, False]),
-    )
+@pytest.mark.parametrize(("make", "mode"), [(sj.sm_dcac, jax.jacrev), (sj.sm_disc, jax.jacfwd)])
+def test_slopes_in_a_reward_and_in_the_discount(make, mode):
+    """experiments/long_training.py has the neural critic's."""
 
-
-@pytest.mark.parametrize(
-    ("make", "mode", "tolerance"),
-    [
-        (sj.sm_dcac, jax.jacrev, 0.01),
-        (sj.sm_disc, jax.jacfwd, 0.01),
-        (sj.neural_ac, jax.jacrev, 0.05),
-    ],
-)
-def test_slopes_in_a_reward_and_in_the_discount(make, mode, tolerance):
     def value(numbers):
-        critic = sj.train(KEY, paying(numbers[0]), make(numbers[1]), steps=100_000).critic
-        return critic(jnp.ones(1)) if callable(critic) else critic[0]
+        return sj.train(KEY, paying(numbers[0]), make(numbers[1]), steps=100_000).critic[0]
 
     worth = 1 / (1 - np.exp(-0.1))
     slopes = jax.jit(mode(value))(jnp.array([2.0, 0.1]))
-    np.testing.assert_allclose(slopes, [worth, -2 * np.exp(-0.1) * worth**2], rtol=tolerance)
-
-
-@pytest.mark.optimised
-def test_a_neural_critics_slope_stays_right_over_a_long_noisy_run():
-    arrays = section_4_2()
-
-    def value(rate):
-        return sj.train(KEY, sj.finite_smdp(**arrays), sj.neural_ac(rate)).critic(jnp.eye(2)[0])
-
-    exact = [sj.solve_exact(sj.finite_smdp(**arrays), rate).values[0] for rate in (0.0999, 0.1001)]
-    slope = jax.jit(jax.jacfwd(value))(0.1)
-    assert float(slope) == pytest.approx((exact[1] - exact[0]) / 0.0002, rel=0.05)
+    np.testing.assert_allclose(slopes, [worth, -2 * np.exp(-0.1) * worth**2], rtol=0.01)
 
 
 def test_a_slope_through_flights_of_unequal_lengths():
