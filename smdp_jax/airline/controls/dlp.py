@@ -83,7 +83,7 @@ def plan_dlp(scenario: Scenario, solves: int = 5) -> LinearProgramPolicy:
 def _solve_on_host(program: LinearProgram, seats: Any, demand: Any, due: Any) -> np.ndarray:
     """Each `vmap` gives every argument a leading axis, of length 1 where it does not vary."""
     batch, dtype = due.ndim, seats.dtype
-    parts = [np.asarray(part, dtype=float) for part in program]
+    parts = [_once(np.asarray(part, dtype=float), batch) for part in program]
     programs = np.broadcast_shapes(*(part.shape[:batch] for part in parts))
     lanes = np.broadcast_shapes(programs, seats.shape[:batch], demand.shape[:batch], due.shape)
     states = np.concatenate([_spread(seats, lanes), _spread(demand, lanes)], axis=-1, dtype=float)
@@ -109,6 +109,14 @@ def _last_seat_prices(program: LinearProgram, states: np.ndarray) -> np.ndarray:
     seats = states[first, :legs] - nudge
     seats = np.where(np.isfinite(program.bump_cost), seats, np.maximum(seats, nudge))
     return program.bid_prices(seats, states[first, legs:])[copies.ravel()]
+
+
+def _once(values: np.ndarray, axes: int) -> np.ndarray:
+    """Without the copies along its first axes, which a `cond` under `vmap` makes."""
+    for axis in range(axes):
+        first = values.take([0], axis)
+        values = first if np.all(values == first) else values
+    return values
 
 
 def _spread(values: Any, batch: tuple[int, ...]) -> np.ndarray:

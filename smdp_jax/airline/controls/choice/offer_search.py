@@ -83,7 +83,8 @@ def _best(search: OfferSearch, segments: Segments, customers: Any, margins: Any)
     return local.repeat(local.improved, search.sweeps, offer) > 0
 
 
-_traced_best = jax.custom_batching.custom_vmap(_best)
+# `jit` keeps its constants within. A `cond` under `vmap` would give them lanes, which JAX refuses.
+_traced_best = jax.custom_batching.custom_vmap(jax.jit(_best))
 
 
 @_traced_best.def_vmap
