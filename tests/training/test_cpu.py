@@ -6,6 +6,7 @@ import pytest
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import smdp_jax as sj
+from smdp_jax.core.loop_choice import is_fast
 from smdp_jax.training import cpu
 
 THRESHOLD = "xla_cpu_small_while_loop_byte_threshold=65536"
@@ -39,6 +40,7 @@ def test_a_quota_limits_the_cores(tmp_path, monkeypatch, membership, files, core
     assert cpu.usable_cores() == cores
 
 
+@pytest.mark.skipif(not is_fast(), reason="the plain loop adds no flag")
 def test_a_file_of_flags_is_kept_and_a_missing_one_is_named(tmp_path, monkeypatch):
     flags = tmp_path / "flags"
     monkeypatch.setenv("XLA_FLAGS", str(flags))
