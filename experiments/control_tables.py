@@ -15,7 +15,7 @@ import numpy as np
 
 import smdp_jax as sj
 from smdp_jax.airline.simulation.simulator import simulator
-from smdp_jax.files.csv_output import unescape_formula
+from smdp_jax.files.writing.csv_output import unescape_formula
 from smdp_jax.training.rollout import follow_policy
 
 Booking = tuple[str, float]  # the class, and the days before departure at its sale

@@ -10,8 +10,8 @@ from .core.errors import InputError, InputWarning, RunError
 from .core.learner import Learner
 from .core.policy import TablePolicy
 from .core.records import Observation, Outcome, Transition
-from .files.policy_file import load_policy, save_policy
-from .files.scenario_file import load_scenario, save_scenario
+from .files.stored.policy_file import load_policy, save_policy
+from .files.stored.scenario_file import load_scenario, save_scenario
 from .finite.arrays import finite_smdp
 from .finite.exact import evaluate_exact, solve_exact
 from .finite.toy_text import from_gymnasium

@@ -7,7 +7,7 @@ import typer
 
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, say
-from smdp_jax.files.csv_output import refuse_overwrite
+from smdp_jax.files.writing.csv_output import refuse_overwrite
 
 if TYPE_CHECKING:
     from smdp_jax.studies.limits import Limits

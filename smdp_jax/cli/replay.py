@@ -8,7 +8,7 @@ import typer
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json
 from smdp_jax.cli.scores import show_scores
-from smdp_jax.files.csv_output import refuse_overwrite
+from smdp_jax.files.writing.csv_output import refuse_overwrite
 
 
 def replay(
@@ -33,7 +33,7 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run a policy over recorded requests, beside first-come-first-served, EMSR-b and hindsight."""
-    from smdp_jax.files.policy_file import load_policy
+    from smdp_jax.files.stored.policy_file import load_policy
     from smdp_jax.studies import replay as backtest
 
     refuse_overwrite([decisions], [policy, history])

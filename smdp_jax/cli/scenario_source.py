@@ -6,11 +6,11 @@ from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.cli.table_options import seats, show_reading
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.fare_scenario import fare_scenario
-from smdp_jax.files.fare_table import read_fare_sheet
-from smdp_jax.files.scenario_file import load_scenario
-from smdp_jax.files.scenario_notes import read_warnings
-from smdp_jax.files.table import TableFormat
+from smdp_jax.files.fares.fare_scenario import fare_scenario
+from smdp_jax.files.fares.fare_table import read_fare_sheet
+from smdp_jax.files.stored.scenario_file import load_scenario
+from smdp_jax.files.stored.scenario_notes import read_warnings
+from smdp_jax.files.tables.table import TableFormat
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
 DEFAULT_HORIZON_DAYS = 100.0

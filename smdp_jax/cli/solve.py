@@ -9,7 +9,7 @@ from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say
 from smdp_jax.core.errors import RunError, check_choice, check_number
-from smdp_jax.files.csv_output import refuse_overwrite
+from smdp_jax.files.writing.csv_output import refuse_overwrite
 from smdp_jax.report.text import amount, share
 from smdp_jax.studies.method_names import FLIGHT_METHODS, NETWORK_METHODS
 

@@ -10,7 +10,7 @@ from smdp_jax.cli import table_options as options
 from smdp_jax.cli.interrupts import unwind_on_interrupt
 from smdp_jax.cli.output import Json, note, print_json
 from smdp_jax.core.errors import InputError, check_choice, check_count
-from smdp_jax.files.csv_output import refuse_overwrite
+from smdp_jax.files.writing.csv_output import refuse_overwrite
 from smdp_jax.studies.method_names import LEARNER_NAMES, NETWORK_METHODS
 
 

@@ -10,11 +10,11 @@ import typer
 
 from smdp_jax.cli.output import note, say
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.atomic import is_open_as
+from smdp_jax.files.writing.atomic import is_open_as
 
 if TYPE_CHECKING:
-    from smdp_jax.files.fare_seats import Capacity as SeatCounts
-    from smdp_jax.files.table import Reading, TableFormat
+    from smdp_jax.files.fares.fare_seats import Capacity as SeatCounts
+    from smdp_jax.files.tables.table import Reading, TableFormat
 
 Columns = Annotated[
     list[str] | None,
@@ -116,7 +116,7 @@ def table_format(
     statuses: list[str] | None = None,
     where: list[str] | None = None,
 ) -> "TableFormat":
-    from smdp_jax.files.table import TableFormat
+    from smdp_jax.files.tables.table import TableFormat
 
     decimal = {".": "point", ",": "comma"}.get(decimal or "", decimal)
     chosen, fates = pairs("--column", columns), pairs("--status", statuses)
@@ -129,7 +129,7 @@ def table_format(
 
 def seats(entries: list[str] | None) -> "SeatCounts":
     """The values of --capacity, such as 100, AB=100, or AB=100,BC=80."""
-    from smdp_jax.files import fare_seats
+    from smdp_jax.files.fares import fare_seats
 
     given = {}
     for entry in (part for whole in entries or () for part in re.split(r"(?<=\d),(?=.+=)", whole)):

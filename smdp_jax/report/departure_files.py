@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from smdp_jax.files.atomic import write_text
-from smdp_jax.files.csv_output import refuse_overwrite, write_csv
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.atomic import write_text
+from smdp_jax.files.writing.csv_output import refuse_overwrite, write_csv
 from smdp_jax.report.backtest_page import render_backtest
 from smdp_jax.report.departure_pages import render_controls, render_forecast
 from smdp_jax.studies.backtest import RollingBacktest

@@ -9,10 +9,10 @@ from typing import Any
 from smdp_jax.airline.controls.control_tables import KINDS, short
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.atomic import write_text
-from smdp_jax.files.csv_output import write_csv
-from smdp_jax.files.policy_file import save_policy
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.stored.policy_file import save_policy
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.atomic import write_text
+from smdp_jax.files.writing.csv_output import write_csv
 from smdp_jax.plotting import save_plot
 from smdp_jax.report.comparison_page import render_report
 from smdp_jax.report.frontier_plot import frontier_plot

@@ -11,13 +11,13 @@ from smdp_jax.airline.controls.open_departures import Cabin
 from smdp_jax.airline.estimation.history import History, Takings, sales_in_hindsight, takings
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.csv_output import refuse_overwrite
-from smdp_jax.files.date_text import day_text
-from smdp_jax.files.dates import day_number
 from smdp_jax.files.histories.faults import SetAside
-from smdp_jax.files.history_file import Date, write_decisions
-from smdp_jax.files.table import Reading
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.history_file import Date, write_decisions
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.dates import day_number
+from smdp_jax.files.tables.table import Reading
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.csv_output import refuse_overwrite
 from smdp_jax.studies.books import Amounts, Books, read_books
 from smdp_jax.studies.controls import checked_cabin
 from smdp_jax.studies.jobs import OnProgress

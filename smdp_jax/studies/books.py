@@ -13,11 +13,11 @@ from smdp_jax.airline.estimation.history import History
 from smdp_jax.airline.estimation.ledger import NEVER, Ledger, places_in_line
 from smdp_jax.airline.model.keys import MAX_CLASSES
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.files.date_text import day_text
-from smdp_jax.files.dates import day_number
-from smdp_jax.files.history_file import Date, HistoryFile, read_history
-from smdp_jax.files.table import TableFormat, combined
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.history_file import Date, HistoryFile, read_history
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.dates import day_number
+from smdp_jax.files.tables.table import TableFormat, combined
+from smdp_jax.files.tables.text import PathLike
 from smdp_jax.studies.fit import by_class, with_fares
 
 MAX_ATTRIBUTE_VALUES = 400

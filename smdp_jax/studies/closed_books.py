@@ -11,8 +11,8 @@ from smdp_jax.airline.estimation.completion import complete, known_until
 from smdp_jax.airline.estimation.fleet import Fleet, Prospect
 from smdp_jax.airline.estimation.seat_demand import at_noon, demand_of
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.closures_file import read_closures
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.closures_file import read_closures
+from smdp_jax.files.tables.text import PathLike
 from smdp_jax.studies.books import UNDERSTATED, Books
 from smdp_jax.studies.turned_away import check_market_share
 

@@ -20,8 +20,8 @@ from smdp_jax.airline.estimation.ledger import band_of
 from smdp_jax.airline.estimation.seat_demand import seat_value
 from smdp_jax.airline.model.keys import MAX_SEATS
 from smdp_jax.core.errors import MAX_MONEY, InputError, check_count, check_number
-from smdp_jax.files.history_file import Date
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.history_file import Date
+from smdp_jax.files.tables.text import PathLike
 from smdp_jax.studies.books import Amounts, Books, read_books
 from smdp_jax.studies.closed_books import buy_down_loss, seat_demand, with_closures
 from smdp_jax.studies.forecast import (

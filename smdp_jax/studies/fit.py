@@ -14,12 +14,12 @@ from smdp_jax.airline.estimation.history import History
 from smdp_jax.airline.model.keys import MAX_CLASSES, MAX_SEATS
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
 from smdp_jax.core.errors import InputError, InputWarning, check_count, check_number
-from smdp_jax.files.headers import listing
 from smdp_jax.files.histories.faults import SetAside
-from smdp_jax.files.history_file import Date, HistoryFile, read_history
-from smdp_jax.files.scenario_file import scenario_text
-from smdp_jax.files.table import Reading, TableFormat
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.history_file import Date, HistoryFile, read_history
+from smdp_jax.files.stored.scenario_file import scenario_text
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.table import Reading, TableFormat
+from smdp_jax.files.tables.text import PathLike
 from smdp_jax.studies.turned_away import check_market_share, turned_away
 
 _MAX_CURVE_PERIODS = 1_000

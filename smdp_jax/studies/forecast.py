@@ -12,11 +12,11 @@ from smdp_jax.airline.estimation.intervals import Finals, Held, finals, held, st
 from smdp_jax.airline.estimation.schedule import scheduled
 from smdp_jax.airline.estimation.snapshot_curves import snapshot_finals
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.date_text import day_text
-from smdp_jax.files.dates import day_number
-from smdp_jax.files.history_file import Date
-from smdp_jax.files.table import Reading
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.history_file import Date
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.dates import day_number
+from smdp_jax.files.tables.table import Reading
+from smdp_jax.files.tables.text import PathLike
 from smdp_jax.studies.books import Books, read_books
 from smdp_jax.studies.closed_books import prospects, with_closures
 from smdp_jax.studies.jobs import OnProgress

@@ -15,11 +15,11 @@ from smdp_jax.airline.controls.static_limits import (
     protection_levels,
 )
 from smdp_jax.core.errors import InputError, InputWarning, check_choice, check_number
-from smdp_jax.files.csv_output import write_csv
-from smdp_jax.files.fare_seats import Capacity, table_seats
-from smdp_jax.files.fare_table import FareTable, read_fare_sheet
-from smdp_jax.files.table import Reading, TableFormat
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.fares.fare_seats import Capacity, table_seats
+from smdp_jax.files.fares.fare_table import FareTable, read_fare_sheet
+from smdp_jax.files.tables.table import Reading, TableFormat
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.csv_output import write_csv
 
 CLASS_KEYS = ("name", "fare", "booking_limit", "protection")
 

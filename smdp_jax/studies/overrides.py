@@ -8,7 +8,7 @@ import numpy as np
 
 from smdp_jax.airline.controls.static_limits import MAX_DEMAND
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.dates import day_number
+from smdp_jax.files.tables.dates import day_number
 
 _MOST_GROWTH = 100
 

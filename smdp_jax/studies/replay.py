@@ -17,11 +17,11 @@ from smdp_jax.airline.simulation.demand import NEVER, list_requests
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.core.policy import Policy
-from smdp_jax.files.csv_output import refuse_overwrite
 from smdp_jax.files.histories.faults import SetAside
-from smdp_jax.files.history_file import Date, HistoryFile, read_history, write_decisions
-from smdp_jax.files.table import Reading, TableFormat
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.history_file import Date, HistoryFile, read_history, write_decisions
+from smdp_jax.files.tables.table import Reading, TableFormat
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.csv_output import refuse_overwrite
 from smdp_jax.training.rollout import follow_policy
 
 MAX_REQUESTS_TIMES_LEGS = 20_000_000  # of one departure

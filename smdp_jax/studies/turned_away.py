@@ -16,9 +16,9 @@ from smdp_jax.airline.estimation.history import History
 from smdp_jax.airline.estimation.identification import doubts_of_choice, doubts_of_demand
 from smdp_jax.airline.estimation.unconstrain import unconstrain
 from smdp_jax.core.errors import InputError, check_number
-from smdp_jax.files.closures_file import read_closures
-from smdp_jax.files.history_file import HistoryFile
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.histories.closures_file import read_closures
+from smdp_jax.files.histories.history_file import HistoryFile
+from smdp_jax.files.tables.text import PathLike
 
 _OWN_DEMAND = ("demand", "demand_sd", "booking_curve")
 _OTHERWISE_OPEN = "A class was open whenever the closures do not list it, even on a full flight."

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import RunError
 from smdp_jax.core.randomness import is_key
-from smdp_jax.files.schemas import stored_leaves
+from smdp_jax.files.stored.schemas import stored_leaves
 from smdp_jax.sweeps import kernels, widths
 from smdp_jax.sweeps.figures import Tally
 from smdp_jax.sweeps.grid import Grid

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.files.archive import read_archive, write_archive
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.stored.archive import read_archive, write_archive
+from smdp_jax.files.tables.text import PathLike
 from smdp_jax.sweeps.chunks import Arrays
 from smdp_jax.sweeps.identity import digest
 from smdp_jax.sweeps.manifest import FORMAT_VERSION, MANIFEST, Manifest

@@ -15,7 +15,7 @@ import optax
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.api import prepare
 from smdp_jax.core.loop_choice import is_fast
-from smdp_jax.files.schemas import schema_of, stored_fields
+from smdp_jax.files.stored.schemas import schema_of, stored_fields
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.sampling import Thresholds
 from smdp_jax.learners.presets import CONSTRUCTORS

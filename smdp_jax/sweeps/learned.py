@@ -8,7 +8,7 @@ import numpy as np
 
 from smdp_jax.api import prepare
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.schemas import stored_leaves
+from smdp_jax.files.stored.schemas import stored_leaves
 from smdp_jax.sweeps.chunks import with_arrays
 from smdp_jax.sweeps.kernels import learned
 from smdp_jax.training.train import start

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.atomic import write_text
+from smdp_jax.files.writing.atomic import write_text
 from smdp_jax.sweeps.identity import digest
 
 FORMAT_VERSION = 2

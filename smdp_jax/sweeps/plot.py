@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.text import PathLike
 from smdp_jax.plotting import INK, new_plot, save_plot
 
 if TYPE_CHECKING:

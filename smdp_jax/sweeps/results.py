@@ -17,7 +17,7 @@ from smdp_jax.training.run import Curve
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from smdp_jax.files.text import PathLike
+    from smdp_jax.files.tables.text import PathLike
 
 _FIGURES = (
     "revenue_per_flight",

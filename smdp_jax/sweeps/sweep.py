@@ -22,8 +22,8 @@ from smdp_jax.core.errors import (
     check_number,
 )
 from smdp_jax.core.learner import Learner
-from smdp_jax.files.csv_output import write_csv
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.csv_output import write_csv
 from smdp_jax.sweeps import identity, learned, version1
 from smdp_jax.sweeps.chunks import Arrays, Runner
 from smdp_jax.sweeps.folder import RESULTS, SUMMARY, Folder

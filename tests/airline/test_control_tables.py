@@ -15,7 +15,7 @@ from smdp_jax.airline.simulation.booking_desk import observe_bookings
 from smdp_jax.airline.simulation.demand import NOBODY
 from smdp_jax.airline.simulation.views import Request, View
 from smdp_jax.core.policy import NeuralPolicy, TablePolicy
-from smdp_jax.files.csv_output import write_csv
+from smdp_jax.files.writing.csv_output import write_csv
 from smdp_jax.report.results_folder import write_net_fares
 
 CLASSES = [

@@ -15,7 +15,7 @@ from smdp_jax.airline.controls.linear_bounds import dlp_bound
 from smdp_jax.airline.model.curves import period_demand
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.airline.simulation.views import Request
-from smdp_jax.files.policy_file import load_policy, save_policy
+from smdp_jax.files.stored.policy_file import load_policy, save_policy
 from smdp_jax.training.rollout import follow_policy
 
 KEY = jax.random.key(3)

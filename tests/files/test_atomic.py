@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from smdp_jax.files.atomic import atomic_write, write_text
+from smdp_jax.files.writing.atomic import atomic_write, write_text
 
 
 def test_a_link_is_followed_and_a_file_keeps_its_permissions(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import smdp_jax as sj
-from smdp_jax.files.fare_table import read_fare_sheet
+from smdp_jax.files.fares.fare_table import read_fare_sheet
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 HEADER = "class,fare,demand,sd"

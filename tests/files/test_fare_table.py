@@ -7,10 +7,10 @@ import openpyxl
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.files import fare_table
-from smdp_jax.files.csv_output import refuse_overwrite, unescape_formula, write_csv
-from smdp_jax.files.fare_table import read_fare_sheet
-from smdp_jax.files.table import TableFormat
+from smdp_jax.files.fares import fare_table
+from smdp_jax.files.fares.fare_table import read_fare_sheet
+from smdp_jax.files.tables.table import TableFormat
+from smdp_jax.files.writing.csv_output import refuse_overwrite, unescape_formula, write_csv
 
 CLEAN = "class,fare,demand,sd\nPremière,1050,17.3,5.8\nM,567.5,45.1,15\n"
 EXPECTED = ["Première", "M"], [1050, 567.5], [17.3, 45.1], [5.8, 15]

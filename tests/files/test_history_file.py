@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.files.history_file import read_history
-from smdp_jax.files.table import TableFormat
+from smdp_jax.files.histories.history_file import read_history
+from smdp_jax.files.tables.table import TableFormat
 
 HEADER = "flight,class,booked_days_before,cancelled_days_before,no_show,fare\n"
 IN_DAYS = HEADER + "a,Y,30,,0,300\na,Q,12,3,0,100\nb,Q,40,,1,110\nb,Y,0,,0,320\n"

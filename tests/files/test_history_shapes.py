@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.files.history_file import read_history
-from smdp_jax.files.table import TableFormat
+from smdp_jax.files.histories.history_file import read_history
+from smdp_jax.files.tables.table import TableFormat
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 MARCH_13 = 20160

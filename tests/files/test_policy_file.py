@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.files.policy_file import KINDS
+from smdp_jax.files.stored.policy_file import KINDS
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "policies-v1"
 # For each sample, its answers to `questions` on the day that it was written.

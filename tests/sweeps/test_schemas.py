@@ -17,7 +17,7 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.api import prepare
-from smdp_jax.files.schemas import SCHEMAS, stored_fields
+from smdp_jax.files.stored.schemas import SCHEMAS, stored_fields
 from smdp_jax.sweeps import identity, learned
 from smdp_jax.training.train import start
 from tests.sweeps import subjects
@@ -100,7 +100,7 @@ def renamed(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(home)
         copy = importlib.import_module("smdp_jax_2")
-        there = importlib.import_module("smdp_jax_2.files.schemas").SCHEMAS
+        there = importlib.import_module("smdp_jax_2.files.stored.schemas").SCHEMAS
         assert not classes & {cls.__name__ for cls in there}
         assert {f"{f}_2" for f in fields} <= {name for cls in there for name in attributes(cls)}
         yield copy

@@ -13,7 +13,7 @@ from scipy import sparse
 import smdp_jax as sj
 from experiments.problems import two_state
 from smdp_jax.api import prepare
-from smdp_jax.files.schemas import SCHEMAS
+from smdp_jax.files.stored.schemas import SCHEMAS
 from smdp_jax.sweeps import chunks, identity, version1
 from smdp_jax.sweeps.folder import Folder
 from smdp_jax.sweeps.manifest import FORMAT_VERSION, Manifest

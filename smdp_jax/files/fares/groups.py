@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from smdp_jax.files.headers import listing
-from smdp_jax.files.splits import kind_of
-from smdp_jax.files.table import Column, Table, combined, folded, total_rows
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.splits import kind_of
+from smdp_jax.files.tables.table import Column, Table, combined, folded, total_rows
 
 SECTION = "section"
 _LABELS = ("flight", "date", "time", "cabin", "legs", SECTION)

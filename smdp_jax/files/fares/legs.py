@@ -7,9 +7,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from smdp_jax.files.glossary import words
-from smdp_jax.files.splits import kind_of
-from smdp_jax.files.table import Table
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.splits import kind_of
+from smdp_jax.files.tables.table import Table
 
 Legs = list[tuple[str, ...]]
 

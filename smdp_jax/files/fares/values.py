@@ -5,10 +5,10 @@ import numpy as np
 from smdp_jax.airline.controls.static_limits import MAX_DEMAND
 from smdp_jax.core.errors import MAX_MONEY
 from smdp_jax.files.fares.vocabulary import UNLIMITED
-from smdp_jax.files.glossary import words
-from smdp_jax.files.headers import listing
-from smdp_jax.files.numbers import is_number, read_numbers
-from smdp_jax.files.table import Table
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.numbers import is_number, read_numbers
+from smdp_jax.files.tables.table import Table
 
 _SHARES = ("cancel_probability", "no_show_probability", "show_probability", "buy_up")
 _SPREADS = ("demand_sd", "demand_variance", "demand_cv")

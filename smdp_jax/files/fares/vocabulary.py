@@ -2,9 +2,9 @@
 
 import re
 
-from smdp_jax.files.glossary import CLASS_NAMES
-from smdp_jax.files.headers import Hints, Synonyms, phrases
-from smdp_jax.files.numbers import is_number
+from smdp_jax.files.tables.glossary import CLASS_NAMES
+from smdp_jax.files.tables.headers import Hints, Synonyms, phrases
+from smdp_jax.files.tables.numbers import is_number
 
 UNLIMITED = re.compile(
     r"\+?(?:inf(?:init[eoya]|ini)?\.?|∞)|unlimited|unbounded|no limit|endless|ample|plenty|lots"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smdp_jax.files.table import Table, clean_label, folded
+from smdp_jax.files.tables.table import Table, clean_label, folded
 
 ONLY_CLASS = "all"
 

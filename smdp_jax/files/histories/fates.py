@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError, check_choice
-from smdp_jax.files.headers import simplify
-from smdp_jax.files.table import Table
-from smdp_jax.files.text import BLANKS, without_accents
+from smdp_jax.files.tables.headers import simplify
+from smdp_jax.files.tables.table import Table
+from smdp_jax.files.tables.text import BLANKS, without_accents
 
 FATES = ("kept", "cancelled", "no-show", "not-booked")
 

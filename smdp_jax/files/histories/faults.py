@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import MAX_MONEY, InputError
-from smdp_jax.files.headers import listing
 from smdp_jax.files.histories.naming import SNAPSHOTS
 from smdp_jax.files.histories.records import Records
-from smdp_jax.files.table import Table, total_rows
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.table import Table, total_rows
 
 MAX_DAYS = 100_000
 

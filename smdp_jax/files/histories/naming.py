@@ -6,18 +6,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from smdp_jax.files.date_text import day_of, day_text, is_date
-from smdp_jax.files.dates import read_dates
-from smdp_jax.files.glossary import words
-from smdp_jax.files.headers import simplify
 from smdp_jax.files.histories.fates import is_flag
 from smdp_jax.files.histories.vocabulary import EVENTS, SYNONYMS
 from smdp_jax.files.histories.wide import find_curves, read_curves
-from smdp_jax.files.numbers import read_numbers
-from smdp_jax.files.open_table import OpenTable
-from smdp_jax.files.splits import split_columns
-from smdp_jax.files.table import Column, Table, TableFormat, combined
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.date_text import day_of, day_text, is_date
+from smdp_jax.files.tables.dates import read_dates
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.headers import simplify
+from smdp_jax.files.tables.numbers import read_numbers
+from smdp_jax.files.tables.open_table import OpenTable
+from smdp_jax.files.tables.splits import split_columns
+from smdp_jax.files.tables.table import Column, Table, TableFormat, combined
+from smdp_jax.files.tables.text import PathLike
 
 MAX_HISTORY_BYTES = 500_000_000
 MAX_HISTORY_ROWS = 5_000_000

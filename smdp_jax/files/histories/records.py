@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.date_text import day_text
-from smdp_jax.files.dates import Moments
 from smdp_jax.files.histories import sizes, times
 from smdp_jax.files.histories.fates import Marks, read_marks, settle
-from smdp_jax.files.numbers import read_numbers
-from smdp_jax.files.table import Table
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.dates import Moments
+from smdp_jax.files.tables.numbers import read_numbers
+from smdp_jax.files.tables.table import Table
 
 
 class Records(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from smdp_jax.files.dates import Moments
 from smdp_jax.files.histories.naming import COUNTS
-from smdp_jax.files.table import Table, combined
+from smdp_jax.files.tables.dates import Moments
+from smdp_jax.files.tables.table import Table, combined
 
 SIZE_COLUMNS = (
     "fare",

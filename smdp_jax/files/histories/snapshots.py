@@ -6,11 +6,11 @@ import numpy as np
 
 from smdp_jax.airline.estimation.history import Snapshots
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.glossary import words
 from smdp_jax.files.histories.naming import SNAPSHOTS
 from smdp_jax.files.histories.records import Records
 from smdp_jax.files.histories.wide import HEADERS
-from smdp_jax.files.table import Table, combined
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.table import Table, combined
 
 _FATES = ("cancelled", "cancelled_days_before", "cancellation_date", "status", "no_show")
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from smdp_jax.files.date_text import DAY, time_of_day
-from smdp_jax.files.dates import Moments, read_dates
-from smdp_jax.files.glossary import words
 from smdp_jax.files.histories.naming import is_lodging
-from smdp_jax.files.table import Table
+from smdp_jax.files.tables.date_text import DAY, time_of_day
+from smdp_jax.files.tables.dates import Moments, read_dates
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.table import Table
 
 DAY_COLUMNS = ("booked_days_before", "cancelled_days_before")
 

@@ -1,13 +1,13 @@
-"""What exports call the columns of a history. `files.glossary` adds languages and abbreviations."""
+"""What exports call the columns of a history. `files.tables.glossary` adds languages and abbreviations."""
 
 import math
 import re
 
-from smdp_jax.files.date_text import is_date, month_number, time_of_day
-from smdp_jax.files.glossary import CLASS_NAMES
-from smdp_jax.files.headers import Hints, Synonyms, phrases
 from smdp_jax.files.histories.fates import is_flag, is_status
-from smdp_jax.files.numbers import is_count, is_number
+from smdp_jax.files.tables.date_text import is_date, month_number, time_of_day
+from smdp_jax.files.tables.glossary import CLASS_NAMES
+from smdp_jax.files.tables.headers import Hints, Synonyms, phrases
+from smdp_jax.files.tables.numbers import is_count, is_number
 
 # Each moment that may be split over columns, with the words that name it.
 EVENTS = {

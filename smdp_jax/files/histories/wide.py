@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.date_text import is_date
-from smdp_jax.files.glossary import words
-from smdp_jax.files.headers import listing
-from smdp_jax.files.numbers import is_count
-from smdp_jax.files.open_table import OpenTable
-from smdp_jax.files.table import Column, Table
-from smdp_jax.files.text import BLANKS
+from smdp_jax.files.tables.date_text import is_date
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.numbers import is_count
+from smdp_jax.files.tables.open_table import OpenTable
+from smdp_jax.files.tables.table import Column, Table
+from smdp_jax.files.tables.text import BLANKS
 
 HEADERS = "the headers"  # in place of a header, for the column that they make
 

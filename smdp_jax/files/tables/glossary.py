@@ -8,7 +8,7 @@ Portuguese.
 import functools
 import re
 
-from smdp_jax.files.text import without_accents
+from smdp_jax.files.tables.text import without_accents
 
 CLASS_NAMES = "fare class,booking class,class name,class code,booking code,rbd,product,bucket"
 

@@ -9,13 +9,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.cells import Row, UnsavedFormula
-from smdp_jax.files.headers import HeaderMatcher, Synonyms, find, listing, require
-from smdp_jax.files.layout import data_rows, find_header
-from smdp_jax.files.sheets import open_sheets
-from smdp_jax.files.table import Column, Table, TableFormat, clean_label, listed
-from smdp_jax.files.text import BLANKS, PathLike
-from smdp_jax.files.where import matching_texts
+from smdp_jax.files.tables.cells import Row, UnsavedFormula
+from smdp_jax.files.tables.headers import HeaderMatcher, Synonyms, find, listing, require
+from smdp_jax.files.tables.layout import data_rows, find_header
+from smdp_jax.files.tables.sheets import open_sheets
+from smdp_jax.files.tables.table import Column, Table, TableFormat, clean_label, listed
+from smdp_jax.files.tables.text import BLANKS, PathLike
+from smdp_jax.files.tables.where import matching_texts
 
 _CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
 _SAMPLE_ROWS = 1_000

@@ -23,7 +23,7 @@ from smdp_jax.airline.learning import (
 from smdp_jax.airline.model import curves, scenario, segments
 from smdp_jax.airline.simulation import booking_desk, simulator, views
 from smdp_jax.core import adapters, custom, faults, networks, policy, records
-from smdp_jax.files import bare_views
+from smdp_jax.files.stored import bare_views
 from smdp_jax.finite import model, sampling
 from smdp_jax.learners import (
     actor_critic,

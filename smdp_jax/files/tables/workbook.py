@@ -15,8 +15,8 @@ from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.files.cell_looks import Looks, column_number, read_looks
-from smdp_jax.files.cells import Rows, StoredNumber, UnsavedFormula
+from smdp_jax.files.tables.cell_looks import Looks, column_number, read_looks
+from smdp_jax.files.tables.cells import Rows, StoredNumber, UnsavedFormula
 
 _DAMAGE = (
     *(zipfile.BadZipFile, zipfile.LargeZipFile, zlib.error, ParseError, ExpatError),

@@ -2,8 +2,8 @@
 
 import re
 
-from smdp_jax.files.scenario_file import MAX_SCENARIO_BYTES
-from smdp_jax.files.text import PathLike, decode, read_bytes
+from smdp_jax.files.stored.scenario_file import MAX_SCENARIO_BYTES
+from smdp_jax.files.tables.text import PathLike, decode, read_bytes
 
 _WARNINGS = re.compile(r"^# Warnings:\n((?:# [- ] .*\n)+)", re.MULTILINE)
 

@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 
-from smdp_jax.files.text import BLANKS, without_accents
+from smdp_jax.files.tables.text import BLANKS, without_accents
 
 DAY = 86_400  # seconds
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.files.glossary import words
-from smdp_jax.files.headers import listing
-from smdp_jax.files.table import Table, combined, folded
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.table import Table, combined, folded
 
 SPLIT = "split by "  # before its header, as a column of the table
 

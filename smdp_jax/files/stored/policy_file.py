@@ -15,10 +15,10 @@ from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.core.networks import Network, PlainArchitecture
 from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, check_single
 from smdp_jax.core.process import Process
-from smdp_jax.files.archive import read_archive, write_archive
-from smdp_jax.files.bare_views import BareView, bare_view
-from smdp_jax.files.schemas import SCHEMAS, schema_of, stored_fields
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.stored.archive import read_archive, write_archive
+from smdp_jax.files.stored.bare_views import BareView, bare_view
+from smdp_jax.files.stored.schemas import SCHEMAS, schema_of, stored_fields
+from smdp_jax.files.tables.text import PathLike
 
 FORMAT_VERSION = 2  # which only adds kinds, and policies that have no scenario
 KINDS = {schema.kind: cls for cls, schema in SCHEMAS.items() if schema.kind}

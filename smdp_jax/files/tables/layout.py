@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Sequence
 
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.files.cells import Row, Rows
-from smdp_jax.files.csv_output import unescape_formula
-from smdp_jax.files.date_text import is_date
-from smdp_jax.files.headers import HeaderMatcher, Synonyms, listing
-from smdp_jax.files.sheets import Sheet
+from smdp_jax.files.tables.cells import Row, Rows
+from smdp_jax.files.tables.date_text import is_date
+from smdp_jax.files.tables.headers import HeaderMatcher, Synonyms, listing
+from smdp_jax.files.tables.sheets import Sheet
+from smdp_jax.files.writing.csv_output import unescape_formula
 
 _HEADER_SEARCH_ROWS = 100
 _MAX_COLUMNS = 2_000

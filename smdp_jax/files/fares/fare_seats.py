@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from smdp_jax.core.errors import InputError, check_count
-from smdp_jax.files.fare_table import FareSheet, FareTable
-from smdp_jax.files.headers import listing
+from smdp_jax.files.fares.fare_table import FareSheet, FareTable
+from smdp_jax.files.tables.headers import listing
 
 
 class Capacity(NamedTuple):

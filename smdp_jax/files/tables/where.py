@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from smdp_jax.files.date_text import ORDERS, read_calendar, split_moment
+from smdp_jax.files.tables.date_text import ORDERS, read_calendar, split_moment
 
 
 def matching_texts(texts: list[str], value: str, date_order: str | None) -> np.ndarray:

@@ -26,8 +26,6 @@ import numpy as np
 
 from smdp_jax.airline.estimation.history import Attribute, History, Offers, Snapshots
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.csv_output import write_csv
-from smdp_jax.files.dates import day_number
 from smdp_jax.files.histories import doubts, snapshots
 from smdp_jax.files.histories.classes import read_classes
 from smdp_jax.files.histories.fates import read_flags
@@ -35,9 +33,11 @@ from smdp_jax.files.histories.faults import SetAside, between, usable_rows
 from smdp_jax.files.histories.naming import ATTRIBUTE, COUNTS, read_columns
 from smdp_jax.files.histories.offers import read_offers
 from smdp_jax.files.histories.records import Records, read_records
-from smdp_jax.files.splits import Split, find_splits
-from smdp_jax.files.table import Reading, Table, TableFormat, combined
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.dates import day_number
+from smdp_jax.files.tables.splits import Split, find_splits
+from smdp_jax.files.tables.table import Reading, Table, TableFormat, combined
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.csv_output import write_csv
 
 MAX_REQUESTS = 20_000_000
 

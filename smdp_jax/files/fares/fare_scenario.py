@@ -9,8 +9,8 @@ import numpy as np
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
 from smdp_jax.airline.model.schema import CLASS_SETTINGS
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.fare_seats import Capacity, leg_seats, table_seats
-from smdp_jax.files.fare_table import FareSheet, FareTable
+from smdp_jax.files.fares.fare_seats import Capacity, leg_seats, table_seats
+from smdp_jax.files.fares.fare_table import FareSheet, FareTable
 
 _UNLIMITED = 3  # requests for each seat, which fill a flight long before it leaves
 

@@ -10,8 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.date_text import DAY, EPOCH, ORDERS, read_calendar, read_clock, split_moment
-from smdp_jax.files.table import Table
+from smdp_jax.files.tables.date_text import (
+    DAY,
+    EPOCH,
+    ORDERS,
+    read_calendar,
+    read_clock,
+    split_moment,
+)
+from smdp_jax.files.tables.table import Table
 
 _ISO = re.compile(r"|(?:19[1-9]|2[01]\d)\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")
 _NAMED_MONTH = re.compile(r"\s*\d\d?\W*[^\W\d]{3}")

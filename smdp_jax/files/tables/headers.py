@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.glossary import words
+from smdp_jax.files.tables.glossary import words
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[\W_](?:in[\W_])?(?:usd|eur|gbp|jpy|chf|cad|aud|inr|cny|pct)$")
 _FITTING_SHARE = 0.5  # of a column's distinct texts; the rest are then faults to point out

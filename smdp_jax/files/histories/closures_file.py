@@ -8,16 +8,16 @@ import numpy as np
 from smdp_jax.airline.estimation.closures import Closures
 from smdp_jax.airline.estimation.history import History
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.date_text import is_date
-from smdp_jax.files.dates import read_dates
-from smdp_jax.files.headers import Synonyms, listing, phrases
 from smdp_jax.files.histories.classes import read_classes
+from smdp_jax.files.histories.history_file import HistoryFile
 from smdp_jax.files.histories.vocabulary import SYNONYMS
-from smdp_jax.files.history_file import HistoryFile
-from smdp_jax.files.numbers import is_number, read_numbers
-from smdp_jax.files.open_table import OpenTable
-from smdp_jax.files.table import Table, TableFormat
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.date_text import is_date
+from smdp_jax.files.tables.dates import read_dates
+from smdp_jax.files.tables.headers import Synonyms, listing, phrases
+from smdp_jax.files.tables.numbers import is_number, read_numbers
+from smdp_jax.files.tables.open_table import OpenTable
+from smdp_jax.files.tables.table import Table, TableFormat
+from smdp_jax.files.tables.text import PathLike
 
 MAX_BYTES = 300_000_000
 MAX_ROWS = 3_000_000

@@ -15,9 +15,9 @@ import numpy as np
 from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.files.atomic import write_text
-from smdp_jax.files.text import PathLike, decode, read_bytes
-from smdp_jax.files.topaloglu import read_topaloglu
+from smdp_jax.files.stored.topaloglu import read_topaloglu
+from smdp_jax.files.tables.text import PathLike, decode, read_bytes
+from smdp_jax.files.writing.atomic import write_text
 
 MAX_SCENARIO_BYTES = 50_000_000
 

@@ -12,11 +12,11 @@ from smdp_jax.files.fares.groups import find_groups, without_headings
 from smdp_jax.files.fares.legs import Legs, read_legs
 from smdp_jax.files.fares.values import check_unused, read_values
 from smdp_jax.files.fares.vocabulary import SYNONYMS
-from smdp_jax.files.headers import listing
-from smdp_jax.files.open_table import OpenTable
-from smdp_jax.files.splits import kind_of
-from smdp_jax.files.table import Reading, Table, TableFormat, combined
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.open_table import OpenTable
+from smdp_jax.files.tables.splits import kind_of
+from smdp_jax.files.tables.table import Reading, Table, TableFormat, combined
+from smdp_jax.files.tables.text import PathLike
 
 MAX_TABLE_BYTES = 300_000_000
 MAX_TABLE_ROWS = 2_000_000

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.cells import Rows
-from smdp_jax.files.text import PathLike, decode, read_bytes
-from smdp_jax.files.workbook import Workbook
+from smdp_jax.files.tables.cells import Rows
+from smdp_jax.files.tables.text import PathLike, decode, read_bytes
+from smdp_jax.files.tables.workbook import Workbook
 
 _SEPARATORS = ",;\t|"
 _TURNED_ROWS = 100

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from smdp_jax.airline.estimation.history import History, Snapshots
-from smdp_jax.files.date_text import day_text
-from smdp_jax.files.glossary import words
-from smdp_jax.files.headers import listing, simplify
 from smdp_jax.files.histories.fates import fate_of, is_flag
 from smdp_jax.files.histories.naming import COUNTS, is_lodging
 from smdp_jax.files.histories.records import Records
-from smdp_jax.files.numbers import is_count, is_number
-from smdp_jax.files.table import Table, combined
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.glossary import words
+from smdp_jax.files.tables.headers import listing, simplify
+from smdp_jax.files.tables.numbers import is_count, is_number
+from smdp_jax.files.tables.table import Table, combined
 
 _CANCELLATIONS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
 # Columns that speak of cancelling, but not of whether this booking was.

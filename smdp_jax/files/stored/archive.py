@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.atomic import atomic_write
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.atomic import atomic_write
 
 MAX_ARCHIVE_BYTES = 8_000_000_000
 _HEADER = "header.json"

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.atomic import atomic_write
-from smdp_jax.files.text import PathLike
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.atomic import atomic_write
 
 # Text that already starts with apostrophes gets one more, so that the escape can be undone.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r])")

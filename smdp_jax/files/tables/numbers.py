@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.files.cells import StoredNumber
-from smdp_jax.files.table import Table
-from smdp_jax.files.text import BLANKS
+from smdp_jax.files.tables.cells import StoredNumber
+from smdp_jax.files.tables.table import Table
+from smdp_jax.files.tables.text import BLANKS
 
 _UNIT = (
     r"[A-Z]{0,3}[$¢£¥₠-₿฿]|[A-Z]{3}|(?i:kr|zł|kč|ft|rs|fr|lei|руб|usd|eur|euros?|gbp)\.?|[元円원]"

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning, check_choice
-from smdp_jax.files.cells import UnsavedFormula
-from smdp_jax.files.csv_output import unescape_formula
-from smdp_jax.files.headers import listing
-from smdp_jax.files.layout import is_total
-from smdp_jax.files.sheets import Sheet
-from smdp_jax.files.text import BLANKS
+from smdp_jax.files.tables.cells import UnsavedFormula
+from smdp_jax.files.tables.headers import listing
+from smdp_jax.files.tables.layout import is_total
+from smdp_jax.files.tables.sheets import Sheet
+from smdp_jax.files.tables.text import BLANKS
+from smdp_jax.files.writing.csv_output import unescape_formula
 
 
 @dataclasses.dataclass(frozen=True)

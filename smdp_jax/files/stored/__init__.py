@@ -1,0 +1,1 @@
+"""What this library stores, and opens again: scenarios, policies and their schemas."""

@@ -1,0 +1,1 @@
+"""Writing files whole, and safely for a spreadsheet."""
