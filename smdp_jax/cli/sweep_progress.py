@@ -6,9 +6,9 @@ from pathlib import Path
 import jax
 
 from smdp_jax.cli.interrupts import unwind_on_interrupt
-from smdp_jax.sweeps.ledger import Ledger
 from smdp_jax.sweeps.manifest import Manifest
 from smdp_jax.sweeps.meter import Meter, OnProgress
+from smdp_jax.sweeps.register import Register
 
 
 def sweep_progress(out: Path) -> OnProgress:
@@ -17,7 +17,7 @@ def sweep_progress(out: Path) -> OnProgress:
     @functools.cache
     def begin() -> tuple[Meter, int]:
         unwind_on_interrupt()
-        runs = len(Ledger(Manifest.read(out).settings).done)
+        runs = len(Register(Manifest.read(out).settings).done)
         return Meter(jax.process_index() == 0, runs), runs
 
     def report(share: float, _: float | None) -> None:

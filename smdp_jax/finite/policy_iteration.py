@@ -111,8 +111,8 @@ def _iterate(tables: Tables, reward: np.ndarray, policy: np.ndarray, guess: Any 
         gain, guess = gains.max(), relative
         paid, cost = abs(earned[earned != 0]), abs(gain) * chain.time.mean()
         typical = cost + (np.median(paid) if paid.size else 0)
-        doubt = _CERTAIN * (typical + abs(earned).mean())
-        if not tables.rate and gain < highest - doubt / chain.time.mean():
+        tolerance = _CERTAIN * (typical + abs(earned).mean())
+        if not tables.rate and gain < highest - tolerance / chain.time.mean():
             break  # only lost digits can make the gain fall
         highest = max(highest, gain)
         advantage, noise = _advantage(tables, chain, reward, policy, gain, relative, typical)
@@ -120,7 +120,7 @@ def _iterate(tables: Tables, reward: np.ndarray, policy: np.ndarray, guess: Any 
         if repeated or not better.any():
             tied = advantage >= -noise - SAME * typical
             advantage[policy, np.arange(len(policy))] = -np.inf
-            if (advantage.max(axis=0) + noise).max() <= doubt:
+            if (advantage.max(axis=0) + noise).max() <= tolerance:
                 return Optimum(policy, gain, relative, chain, tied)
             break
         policy = _still_ending(tables, np.where(better, _best(advantage), policy), policy)

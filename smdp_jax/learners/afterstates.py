@@ -23,7 +23,7 @@ _STEPS_AT_ONCE = 16
 _NEUTRAL_BATCHES = 75  # risk aversion then rises to its full size over as many again
 
 
-class Lesson(NamedTuple):
+class Sample(NamedTuple):
     observation: Observation
     after: Any  # the features after the action that was taken
     target: Any  # for their value
@@ -34,9 +34,9 @@ class Lesson(NamedTuple):
 class Afterstates(MinibatchLearner):
     risk_aversion: Any
 
-    def lessons(
+    def samples(
         self, state: NeuralState, transitions: Transition, counted: jax.Array
-    ) -> tuple[NeuralState, Lesson]:
+    ) -> tuple[NeuralState, Sample]:
         here, action, outcome, _ = transitions
         here, (actor, critic) = here._replace(context=None), state.weights
         assert here.preview is not None
@@ -60,16 +60,16 @@ class Afterstates(MinibatchLearner):
             errors, passed = felt_along(errors, counted, share * self.risk_aversion * state.scale)
             carried *= passed
         target = values + accumulate(errors, carried, counted)
-        return state, Lesson(here, chosen(here.preview.features, action), target, worths)
+        return state, Sample(here, chosen(here.preview.features, action), target, worths)
 
-    def losses(self, state: NeuralState, weights: Weights, sample: Lesson) -> tuple[Any, Any]:
-        def one(lesson: Lesson) -> tuple[jax.Array, jax.Array]:
-            error = self.value(state, weights, lesson.after) - lesson.target
-            logits = self.logits(state, weights.actor, lesson.observation)
-            wanted = lesson.worths / self.entropy
-            return error, _ranking_loss(logits, wanted, lesson.observation.allowed)
+    def losses(self, state: NeuralState, weights: Weights, minibatch: Sample) -> tuple[Any, Any]:
+        def one(sample: Sample) -> tuple[jax.Array, jax.Array]:
+            error = self.value(state, weights, sample.after) - sample.target
+            logits = self.logits(state, weights.actor, sample.observation)
+            wanted = sample.worths / self.entropy
+            return error, _ranking_loss(logits, wanted, sample.observation.allowed)
 
-        errors, actor_losses = jax.vmap(jax.vmap(one))(sample)
+        errors, actor_losses = jax.vmap(jax.vmap(one))(minibatch)
         # Replicas meet the same luck, so what their errors share is mostly noise, and how they
         # differ is what their actions were worth.
         shared = errors.mean(axis=1, keepdims=True)

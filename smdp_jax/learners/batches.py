@@ -24,21 +24,21 @@ class Pending(NamedTuple):
 
 @pytree
 class MinibatchLearner(NeuralLearner, BatchLearner):
-    """Turns a batch into `lessons`, and descends the `losses` of samples from them."""
+    """Turns a batch into `samples`, and descends the `losses` of samples from them."""
 
     trace_decay: Any
     batch: int = static()
     replicas: int = static()
     descents: int = static()  # for each batch
 
-    def lessons(
+    def samples(
         self, state: NeuralState, transitions: Transition, counted: jax.Array
     ) -> tuple[NeuralState, Any]:
         """What each of [steps, blocks] transitions teaches."""
         raise NotImplementedError
 
-    def losses(self, state: NeuralState, weights: Weights, sample: Any) -> tuple[Any, Any]:
-        """The critic's and the actor's, on [groups, replicas] lessons."""
+    def losses(self, state: NeuralState, weights: Weights, minibatch: Any) -> tuple[Any, Any]:
+        """The critic's and the actor's, on [groups, replicas] samples."""
         raise NotImplementedError
 
     def init(self, key: jax.Array, process: Process) -> NeuralState:
@@ -62,15 +62,15 @@ class MinibatchLearner(NeuralLearner, BatchLearner):
         counted = jnp.arange(len(transitions.action))[:, None] < lengths
         faded = jax.tree.map(lambda sums: _RETENTION * sums, state.tracked)
         tracked = self.objective.track(faded, transitions.outcome, counted)
-        state, lessons = self.lessons(state._replace(tracked=tracked), transitions, counted)
+        state, samples = self.samples(state._replace(tracked=tracked), transitions, counted)
         replicas = min(self.replicas, len(lengths))
         picks = _sample(key, lengths[::replicas], (self.descents, _MINIBATCH // replicas))
 
         def descend(state: NeuralState, picked: Any) -> tuple[NeuralState, None]:
             step, group = picked
             block = group[:, None] * replicas + jnp.arange(replicas)
-            sample = jax.tree.map(lambda column: column[step[:, None], block], lessons)
-            return self.descend(state, lambda weights: self.losses(state, weights, sample)), None
+            minibatch = jax.tree.map(lambda column: column[step[:, None], block], samples)
+            return self.descend(state, lambda weights: self.losses(state, weights, minibatch)), None
 
         return jax.lax.scan(descend, state, picks)[0]
 

@@ -17,7 +17,7 @@ _SCALE_MEMORY = 10  # batches
 _CURIOUS_BATCHES = 12  # in which curiosity halves
 
 
-class Lesson(NamedTuple):
+class Sample(NamedTuple):
     observation: Observation
     action: Any
     log_chance: Any  # of the action, when it was taken
@@ -29,9 +29,9 @@ class Lesson(NamedTuple):
 class PolicyGradient(MinibatchLearner):
     curiosity: Any  # the weight at first of reaching unusual features, beside that of reward
 
-    def lessons(
+    def samples(
         self, state: NeuralState, transitions: Transition, counted: jax.Array
-    ) -> tuple[NeuralState, Lesson]:
+    ) -> tuple[NeuralState, Sample]:
         here, action, outcome, there = transitions
         here, weights = here._replace(context=None), state.weights
 
@@ -58,21 +58,21 @@ class PolicyGradient(MinibatchLearner):
             novelty = accumulate(jnp.where(outcome.done, 0, after - before), carried, counted)
             fading = jnp.exp2(-state.updates / (_CURIOUS_BATCHES * self.descents))
             advantage += self.curiosity * fading * _standardised(novelty, counted)
-        lessons = Lesson(here, action, chosen(log_chances, action), target / state.scale, advantage)
-        return state, lessons
+        samples = Sample(here, action, chosen(log_chances, action), target / state.scale, advantage)
+        return state, samples
 
-    def losses(self, state: NeuralState, weights: Weights, sample: Lesson) -> tuple[Any, Any]:
-        def one(lesson: Lesson) -> tuple[jax.Array, jax.Array]:
-            value = self.value(state, weights, lesson.observation.features)
-            log_chances = self._log_chances(state, weights, lesson.observation)
-            taken = jnp.sum(log_chances, where=jnp.arange(len(log_chances)) == lesson.action)
-            ratio = jnp.exp(taken - lesson.log_chance)
+    def losses(self, state: NeuralState, weights: Weights, minibatch: Sample) -> tuple[Any, Any]:
+        def one(sample: Sample) -> tuple[jax.Array, jax.Array]:
+            value = self.value(state, weights, sample.observation.features)
+            log_chances = self._log_chances(state, weights, sample.observation)
+            taken = jnp.sum(log_chances, where=jnp.arange(len(log_chances)) == sample.action)
+            ratio = jnp.exp(taken - sample.log_chance)
             trusted = jnp.clip(ratio, 1 - _TRUST, 1 + _TRUST)
-            gain = jnp.minimum(ratio * lesson.advantage, trusted * lesson.advantage)
+            gain = jnp.minimum(ratio * sample.advantage, trusted * sample.advantage)
             entropy = -jnp.sum(jnp.exp(log_chances) * log_chances)
-            return (value - lesson.target) ** 2, -gain - self.entropy * entropy
+            return (value - sample.target) ** 2, -gain - self.entropy * entropy
 
-        return jax.tree.map(jnp.mean, jax.vmap(jax.vmap(one))(sample))
+        return jax.tree.map(jnp.mean, jax.vmap(jax.vmap(one))(minibatch))
 
     def _log_chances(self, state: NeuralState, weights: Weights, seen: Observation) -> jax.Array:
         logits = mask(self.logits(state, weights.actor, seen), seen.allowed)

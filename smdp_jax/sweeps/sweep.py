@@ -30,10 +30,10 @@ from smdp_jax.sweeps.folder import RESULTS, SUMMARY, Folder
 from smdp_jax.sweeps.grid import expand
 from smdp_jax.sweeps.hosts import together
 from smdp_jax.sweeps.kernels import Trial
-from smdp_jax.sweeps.ledger import Ledger, pack_seeds
 from smdp_jax.sweeps.lengths import evaluation_size, keeps_its_length, steps_or_flights
 from smdp_jax.sweeps.manifest import MANIFEST, Manifest
 from smdp_jax.sweeps.meter import Meter, OnProgress
+from smdp_jax.sweeps.register import Register, pack_seeds
 from smdp_jax.sweeps.results import Sweep
 from smdp_jax.training.train import batch_size
 
@@ -128,7 +128,7 @@ def sweep(
     settings |= {"rank_by": rank_by} if trial.scored else {}
     settings |= {"keep_policies": True} if keep_policies else {}
     settings = json.loads(json.dumps(settings))
-    folder, ledger = None, Ledger(settings)
+    folder, register = None, Register(settings)
     if out is not None:
         programs = {identity.environment(): identity.user_code(expanded, plan)}
         manifest = Manifest(settings, asked, programs)
@@ -136,26 +136,26 @@ def sweep(
             manifest = version1.translate(manifest, stored)
         folder = Folder(out, manifest)
     leader = jax.process_index() == 0
-    meter = Meter(progress if leader or callable(progress) else False, len(ledger.done))
-    worker = _Worker(runner, ledger, folder, meter, trial, keep_policies, checkpoint_seconds)
+    meter = Meter(progress if leader or callable(progress) else False, len(register.done))
+    worker = _Worker(runner, register, folder, meter, trial, keep_policies, checkpoint_seconds)
     with contextlib.ExitStack() as held:
         with together():
             if folder and leader:
                 held.enter_context(folder.claimed())
         with together():
             if folder:
-                _read_finished(folder, ledger)
+                _read_finished(folder, register)
             if folder and leader:
-                folder.take_over(ledger.finished)
+                folder.take_over(register.finished)
         key = jax.random.key(eval_seed)
-        worker.complete(ledger.grid_runs, key)
-        worker.complete(ledger.fresh_runs(), jax.random.fold_in(key, _FRESH))
-        result = ledger.result(learned.form(*pair) if keep_policies else None)
+        worker.complete(register.grid_runs, key)
+        worker.complete(register.fresh_runs(), jax.random.fold_in(key, _FRESH))
+        result = register.result(learned.form(*pair) if keep_policies else None)
         with together():
             if folder and leader:
                 _write_tables(folder.path, result)
                 folder.drop_states()
-    meter.report(len(ledger.done))
+    meter.report(len(register.done))
     if np.any(result.table.get("unfinished_share", 0) > 0):
         message = (
             "some episodes were given up on, and count as they stood (see unfinished_share): set "
@@ -172,20 +172,21 @@ def load_sweep(path: PathLike, process: Any = None, learner: Any = None) -> Swee
     sweep's process and learner too.
     """
     manifest = Manifest.read(Path(path))
-    ledger = Ledger(manifest.settings)
-    ledger.add_all(Folder(path, manifest).finished_runs())
-    if not ledger.finished:
+    register = Register(manifest.settings)
+    register.add_all(Folder(path, manifest).finished_runs())
+    if not register.finished:
         raise InputError(
-            f"the sweep in {path} has finished {ledger.done.sum():,} of {len(ledger.done):,} runs: "
+            f"the sweep in {path} has finished {register.done.sum():,} of "
+            f"{len(register.done):,} runs: "
             "run it again to resume"
         )
     if (process is None and learner is None) or "keep_policies" not in manifest.settings:
-        return ledger.result(None)
+        return register.result(None)
     prepare(process, learner)
     if differing := [n for n, x in _subject(process, learner).items() if manifest.settings[n] != x]:
         raise InputError(f"the sweep in {path} is of another {' and '.join(differing)}")
     expanded = expand(process, learner, dict(manifest.settings["grid"]))
-    return ledger.result(learned.form(expanded.processes[0], expanded.learners[0]))
+    return register.result(learned.form(expanded.processes[0], expanded.learners[0]))
 
 
 class _Worker:
@@ -194,24 +195,24 @@ class _Worker:
     def __init__(
         self,
         runner: Runner,
-        ledger: Ledger,
+        register: Register,
         folder: Folder | None,
         meter: Meter,
         trial: Trial,
         keep_policies: bool,
         checkpoint_seconds: float,
     ) -> None:
-        self._runner, self._ledger, self._folder, self._meter = runner, ledger, folder, meter
+        self._runner, self._register, self._folder, self._meter = runner, register, folder, meter
         self._trial, self._keep, self._interval = trial, keep_policies, checkpoint_seconds
         self._warned = False
 
     def complete(self, runs: np.ndarray, key: jax.Array) -> None:
-        """See, with the other hosts, that the ledger holds these runs."""
-        ledger, folder, hosts = self._ledger, self._folder, jax.process_count()
+        """See, with the other hosts, that the register holds these runs."""
+        register, folder, hosts = self._register, self._folder, jax.process_count()
         # No host may write before all have read, or they would share out different runs.
         with together():
             states = folder.states() if folder else {}
-        todo, before = runs[~ledger.done[runs]], int(ledger.done.sum())
+        todo, before = runs[~register.done[runs]], int(register.done.sum())
         mine, size = todo[jax.process_index() :: hosts], self._runner.size
         with together():
             for first in range(0, len(mine), size):
@@ -219,18 +220,18 @@ class _Worker:
                 figures = self._run(chunk, states, key, before + first * scale, len(chunk) * scale)
                 if folder:
                     folder.save_runs(chunk, figures)
-                ledger.add(chunk, figures)
+                register.add(chunk, figures)
         if folder and hosts > 1:
             with together():
-                ledger.add_all(folder.finished_runs())
-                if not ledger.done[runs].all():
+                register.add_all(folder.finished_runs())
+                if not register.done[runs].all():
                     raise RunError(f"{folder.path} lacks runs of other hosts: run again to resume")
 
     def _run(
         self, runs: np.ndarray, states: dict[int, Arrays], key: Any, before: float, weight: float
     ) -> Arrays:
         runner = self._runner
-        runner.start(*self._ledger.seeds_and_settings(runs))
+        runner.start(*self._register.seeds_and_settings(runs))
         if saved := {i: states.pop(run) for i, run in enumerate(runs.tolist()) if run in states}:
             runner.restore(saved)
         due = time.monotonic() + self._interval
@@ -265,13 +266,13 @@ def _subject(process: Any, learner: Any) -> dict[str, Any]:
     return {"process": known[0], "learner": json.loads(json.dumps(known[1]))}
 
 
-def _read_finished(folder: Folder, ledger: Ledger) -> None:
+def _read_finished(folder: Folder, register: Register) -> None:
     try:
         Manifest.read(folder.path)
     except InputError as error:
         raise InputError(f"{error}; every host must see the same folder") from None
     folder.check()
-    ledger.add_all(folder.finished_runs())
+    register.add_all(folder.finished_runs())
 
 
 def _seeds(seeds: Any, settings: int) -> np.ndarray:

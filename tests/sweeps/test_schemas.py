@@ -28,7 +28,7 @@ PAIRS = subjects.pairs(sj)
 # Some of each kind of record, but none that is public or that another library uses too.
 RENAMED_FIELDS = """
     closes_cheaper held costs window interval routes rank menu votes usual response preferences
-    penalty architecture spread to_come doubt stairs offset state_is seen_through probabilities
+    penalty architecture spread to_come stairs offset state_is seen_through probabilities
     cumulative successors coarse init_fn action_count situation corners time_left
     compose inner traits J Q tried tracked critic_memory averaged updates actor averages
     novelty totals rounds age earned
@@ -116,7 +116,13 @@ def package(request):
 def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
     api, schemas, sweep, learned, train = (
         importlib.import_module(f"{package.__name__}.{name}")
-        for name in ("api", "files.schemas", "sweeps.sweep", "sweeps.learned", "training.train")
+        for name in (
+            "api",
+            "files.stored.schemas",
+            "sweeps.sweep",
+            "sweeps.learned",
+            "training.train",
+        )
     )
 
     def names(tree):

@@ -167,8 +167,8 @@ def _most_seats(scenario: Scenario) -> np.ndarray:
     """[L] the count of seats sold past which a bid price hardly changes."""
     if not scenario.overbooking:
         return scenario.capacity.astype(int) - 1
-    doubt = np.sqrt(scenario.capacity * (1 - scenario.seat_probability.min()))
-    return np.ceil(scenario.capacity + 3 * doubt + 1).astype(int)
+    deviation = np.sqrt(scenario.capacity * (1 - scenario.seat_probability.min()))
+    return np.ceil(scenario.capacity + 3 * deviation + 1).astype(int)
 
 
 def _day_edges(scenario: Scenario, most: int) -> np.ndarray:

@@ -14,10 +14,10 @@ _DEVIATIONS = 4
 
 def flyer_window(scenario: Scenario) -> int:
     """How many counts of flyers are plausible at once on a full leg."""
-    doubt = 1 - np.min(scenario.seat_probability)
-    if doubt == 0:
+    absent = 1 - np.min(scenario.seat_probability)
+    if absent == 0:
         return 1
-    return 2 * math.ceil(_DEVIATIONS * math.sqrt(scenario.structure.typical_seats * doubt) + 1) + 1
+    return 2 * math.ceil(_DEVIATIONS * math.sqrt(scenario.structure.typical_seats * absent) + 1) + 1
 
 
 def flyer_chances(

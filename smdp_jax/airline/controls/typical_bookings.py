@@ -2,7 +2,7 @@
 
 Typical bookings all cancel at one rate, and have one chance of flying, which rises as departure
 nears. A real booking counts as its own chance of flying over that one. The count then gives the
-expected flyers exactly, and the doubt about them as it is for the usual mix of classes.
+expected flyers exactly, and their variance as it is for the usual mix of classes.
 """
 
 import dataclasses
@@ -19,9 +19,9 @@ from smdp_jax.core.pytree import numerics_for
 _LEAST_CHANCE = 0.25  # of flying, which keeps the count within about four times the seats
 _DEVIATIONS = 4
 _LEAST_SHARE = 0.02  # of any class's requests, so that there is a mix at all times
-# Cancellations that soon follow their sale are as good as known at it, and only the rest stay in
-# doubt. Any share keeps the mean and variance of the flyers; this one earned most on small flights.
-_SHARE_IN_DOUBT = 0.6
+# Cancellations that soon follow their sale are as good as known at it, and only the rest stay
+# uncertain. Any share keeps the flyers' mean and variance; this one did best on small flights.
+_UNCERTAIN_SHARE = 0.6
 
 
 class TypicalBookings(NamedTuple):
@@ -45,7 +45,7 @@ def typical_bookings(
         return TypicalBookings(np.ones(len(edges)), leaving, last_costs)
 
     turning_up = 1 - np.average(scenario.no_show_probability, weights=mix + 1e-9)
-    shows = turning_up * np.exp(-np.append(np.cumsum(_SHARE_IN_DOUBT * leaving[::-1])[::-1], 0))
+    shows = turning_up * np.exp(-np.append(np.cumsum(_UNCERTAIN_SHARE * leaving[::-1])[::-1], 0))
     shows = np.maximum(shows, _LEAST_CHANCE)
     if scenario.periods:  # which bring at most one request each, and so one typical booking
         busiest = np.append(requests @ scenario.seat_probability, 0).clip(max=1)

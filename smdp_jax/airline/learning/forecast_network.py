@@ -35,7 +35,7 @@ def to_features(free: jax.Array, layers: Layers) -> jax.Array:
 def worth(weights: networks.Layers, layers: Layers, free: jax.Array) -> jax.Array:
     """[...] what the requests to come are worth, with [...] `free` seats."""
     height, demand, deviation, oversale, earliness = layers
-    signs = [
+    features = [
         jnp.log(demand + 0.3) / 2 - 1,
         jnp.log(deviation**2 / (demand + 0.01)) / 2,
         2 * demand / (demand[0] + 1e-6) - 1,
@@ -43,7 +43,7 @@ def worth(weights: networks.Layers, layers: Layers, free: jax.Array) -> jax.Arra
         4 * earliness - 2,
         jnp.tanh(oversale / deviation),
     ]
-    shift, widen, lift, base = networks.mlp_apply(weights, jnp.stack(signs, axis=1)).T
+    shift, widen, lift, base = networks.mlp_apply(weights, jnp.stack(features, axis=1)).T
     centre, width = demand + shift * deviation, _LOGISTIC_WIDTH * deviation * jnp.exp(widen / 2)
     seats = jnp.maximum(free[..., None] + oversale, 0)
     sold = width * (jax.nn.softplus(centre / width) - jax.nn.softplus((centre - seats) / width))

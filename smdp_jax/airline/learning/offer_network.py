@@ -96,7 +96,7 @@ class NeuralOffers(Policy):
         return sell_if(observation, offer[jnp.maximum(observation.context, 0)])
 
 
-class Lesson(NamedTuple):
+class Sample(NamedTuple):
     after: Any  # the features just after a customer has chosen
     target: Any  # for their value
 
@@ -119,9 +119,9 @@ class OfferLearner(MinibatchLearner):
     def policy(self, state: Any, process: Process) -> Any:
         return NeuralOffers(state.architecture, state.averaged.actor, self.view)
 
-    def lessons(
+    def samples(
         self, state: Any, transitions: Transition, counted: jax.Array
-    ) -> tuple[NeuralState, Lesson]:
+    ) -> tuple[NeuralState, Sample]:
         here, offers, outcome, there = transitions
         scenario, architecture, (actor, critic) = (
             self.view.scenario,
@@ -151,23 +151,23 @@ class OfferLearner(MinibatchLearner):
         ahead = jnp.pad((brings / state.scale + values)[1:], ((0, 1), (0, 0)))
         bumping = (outcome.signal - fares) / state.scale
         errors = jnp.where(outcome.done, bumping, ahead) - values
-        return state, Lesson(
+        return state, Sample(
             after, values + accumulate(errors, self.trace_decay * ~outcome.done, counted)
         )
 
-    def losses(self, state: Any, weights: Weights, sample: Lesson) -> tuple[Any, Any]:
+    def losses(self, state: Any, weights: Weights, minibatch: Sample) -> tuple[Any, Any]:
         architecture, legs = state.architecture, len(self.view.scenario.capacity)
 
-        def one(lesson: Lesson) -> tuple[jax.Array, jax.Array]:
-            value = self.value(state, weights, lesson.after)
-            fuller = lesson.after - np.eye(legs, legs + 2, 2)
+        def one(sample: Sample) -> tuple[jax.Array, jax.Array]:
+            value = self.value(state, weights, sample.after)
+            fuller = sample.after - np.eye(legs, legs + 2, 2)
             costs = value - jax.vmap(architecture.value, (None, 0))(state.weights.critic, fuller)
-            bids = architecture.bid_prices(weights.actor, lesson.after) / state.scale
+            bids = architecture.bid_prices(weights.actor, sample.after) / state.scale
             gaps = optax.huber_loss((bids - jax.lax.stop_gradient(costs)) / _CLOSE)
-            for_sale = self.view.scenario.overbooking | (lesson.after[2:] >= 1)
-            return value - lesson.target, jnp.mean(gaps * for_sale)
+            for_sale = self.view.scenario.overbooking | (sample.after[2:] >= 1)
+            return value - sample.target, jnp.mean(gaps * for_sale)
 
-        errors, actor_losses = jax.vmap(jax.vmap(one))(sample)
+        errors, actor_losses = jax.vmap(jax.vmap(one))(minibatch)
         # Replicas meet the same customers, so how their errors differ is what a seat is worth.
         shared = errors.mean(axis=1, keepdims=True)
         weight = _SHARED_ERROR_WEIGHT if errors.shape[1] > 1 else 1

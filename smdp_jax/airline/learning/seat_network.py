@@ -29,7 +29,7 @@ class SeatArchitecture(Architecture):
     capacity: Any  # [L]
     money: Any  # the mean net fare
     to_come: Any  # [T + 1, L + 1] seats asked for on each leg, then the share of all revenue
-    doubt: Any  # [2, L] variance of a full leg's flyers at departure, and its rise to the opening
+    variance: Any  # [2, L] of a full leg's flyers at departure, and its rise to the opening
     stairs: int = static()
 
     def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Layers, Layers]:
@@ -84,7 +84,7 @@ class SeatArchitecture(Architecture):
         time_left = features[0] / self.horizon_days
         forecasts = Timetable(self.to_come).at(time_left)
         demand = pace * forecasts[:-1]
-        blur = jnp.sqrt(self.doubt[0] + self.doubt[1] * time_left + 0.01)
+        blur = jnp.sqrt(self.variance[0] + self.variance[1] * time_left + 0.01)
         wanted = demand + 2.5 * jnp.sqrt(demand + 0.25)
         reach = wanted * jax.lax.rsqrt(1 + (wanted / (2 * self.capacity + 4)) ** 2) + 4 * blur
         edges = np.linspace(0, 1, self.stairs + 1) ** _SPACING
@@ -112,12 +112,12 @@ def seat_architecture(scenario: Scenario) -> SeatArchitecture:
     shares = revenue / jnp.maximum(revenue[0], 1e-30)
     mix = scenario.uses * (scenario.demand[:, None] + 1e-6)
     lapses = jnp.stack([scenario.no_show_probability, scenario.cancel_probability])
-    doubt = scenario.capacity * (lapses @ mix) / jnp.maximum(mix.sum(axis=0), 1e-30)
+    variance = scenario.capacity * (lapses @ mix) / jnp.maximum(mix.sum(axis=0), 1e-30)
     return SeatArchitecture(
         horizon_days=scenario.horizon_days,
         capacity=scenario.capacity,
         money=mean_fare(scenario, scenario.net_fare),
         to_come=jnp.column_stack([seats, shares]),
-        doubt=doubt * scenario.overbooking,
+        variance=variance * scenario.overbooking,
         stairs=_FLIGHT_STAIRS if len(scenario.capacity) == 1 else _NETWORK_STAIRS,
     )

@@ -81,7 +81,9 @@ SCHEMAS: dict[type, Schema] = {
     ),
     networks.Spread: Schema("Spread", "count mean variance", "spread"),
     seat_network.SeatArchitecture: Schema(
-        "SeatArchitecture", "horizon_days capacity money to_come doubt stairs", "seat-network"
+        "SeatArchitecture",
+        "horizon_days capacity money to_come doubt=variance stairs",
+        "seat-network",
     ),
     critic.Critic: Schema("Critic", "weights architecture scale offset num_features"),
     # Views

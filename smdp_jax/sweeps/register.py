@@ -21,7 +21,7 @@ def pack_seeds(seeds: np.ndarray) -> Any:
     return seeds.tolist()
 
 
-class Ledger:
+class Register:
     """Runs are numbered by setting and then by seed. The best setting's fresh runs come last."""
 
     def __init__(self, settings: dict[str, Any]) -> None:
