@@ -1,8 +1,7 @@
 """The dynamic program of one flight, and the policy `dp`.
 
 The state is the time and a count of `typical_bookings`. For the bound it is the count of flyers, as
-if each sale revealed whether its passenger will fly. The program is solved for the cost of one more
-rather than for values, which keeps single precision accurate at any size.
+if each sale revealed whether its passenger will fly.
 """
 
 import functools
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.airline.controls.forms import BidPricePolicy, sell_if
+from smdp_jax.airline.controls.seat_program import step_back
 from smdp_jax.airline.controls.typical_bookings import TypicalBookings, typical_bookings
 from smdp_jax.airline.model.curves import demand_to_come
 from smdp_jax.airline.model.scenario import Scenario
@@ -123,26 +123,25 @@ def solve_program(
 
     def selling(costs: jax.Array, requests: jax.Array, weight: Any) -> jax.Array:
         """[N + 1] what these requests add to the value at each count."""
-        costs = jnp.append(costs, costs[-1])  # past the table they stay level
         gains = _gain(fare, fee, cancels, weight, costs, risk_aversion)
         return jnp.where(closed, 0, jnp.sum(requests[:, None] * jnp.maximum(gains, 0), axis=0))
 
-    def raised(state: Any, rise: jax.Array) -> Any:
-        """The value of an empty flight and the costs, once all values have risen so."""
-        return state[0] + rise[0], state[1] + jnp.where(closed[:-1], 0, rise[:-1] - rise[1:])
+    relief = functools.partial(_relief, risk_aversion=risk_aversion)
+    back = functools.partial(step_back, relief=relief, fixed=closed[:-1])
 
     def earlier(costs: jax.Array, row: Any) -> tuple[jax.Array, Any]:
         (requests, leaving, shows), state = row, (jnp.zeros(()), costs)
         weight = flies if shows is None else flies / shows if scenario.overbooking else None
+        sales = functools.partial(selling, requests=requests, weight=weight)
+        gradual = jnp.zeros_like if scenario.periods else sales
         if scenario.periods:  # whose one request comes at once
-            state = raised(state, _sure_amount(selling(costs, requests, weight), risk_aversion))
+            value, change = back(costs, lambda costs: _sure_amount(sales(costs), risk_aversion))
+            state = value, costs + change
 
         def step(start: Any, _: None) -> tuple[Any, None]:
             def stage(trial: Any, share: Any) -> tuple[Any, None]:
-                rise: Any = 0.0 if scenario.periods else selling(trial[1], requests, weight)
-                if leaving is not None:
-                    rise += leaving * counts * _relief(jnp.pad(trial[1], (1, 0)), risk_aversion)
-                return raised(start, share / substeps * rise), None
+                rise = back(trial[1], gradual, leaving=leaving)
+                return jax.tree.map(lambda x, more: x + share / substeps * more, start, rise), None
 
             return jax.lax.scan(stage, start, np.array(_STAGES))[0], None
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.airline.controls.seat_program import step_back
 from smdp_jax.airline.model.scenario import Scenario
 
 _BLOCK_OVERHEAD = 4  # the work of a block apart from its slots, in slots
@@ -23,7 +24,7 @@ class Legs(NamedTuple):
     product: Any  # [B, W], or K in a slot that is spare
     seat_probability: Any  # [B, W]
     full: Any  # [L, seats + 1] bool, by the count of flyers
-    closed: Any  # [L, seats + 1] bool: nothing more may be sold
+    closed: Any  # [L, seats + 2] bool: nothing more may be sold
     bump_cost: Any  # [L]
 
     def in_slots(self, by_product: Any) -> jax.Array:
@@ -41,13 +42,16 @@ class Legs(NamedTuple):
         `fares` and the `chances` of a request are by slot. `leaving` is [L], the chance that each
         booking cancels and frees its seat.
         """
-        gains = fares[..., None] - self.seat_probability[..., None] * costs[self.leg, None]
-        by_block = jnp.sum(chances[..., None] * jax.nn.relu(gains), axis=1)
-        rise = jax.ops.segment_sum(by_block, self.leg, len(costs), indices_are_sorted=True)
-        rise = jnp.where(self.closed, 0, rise)
-        if leaving is not None:
-            rise += leaving[:, None] * jnp.arange(costs.shape[1]) * jnp.roll(costs, 1, axis=1)
-        return costs + jnp.where(self.full, 0, rise - jnp.roll(rise, -1, axis=1)), rise[:, 0].sum()
+
+        def selling(costs: jax.Array) -> jax.Array:
+            gains = fares[..., None] - self.seat_probability[..., None] * costs[self.leg, None]
+            by_block = jnp.sum(chances[..., None] * jax.nn.relu(gains), axis=1)
+            rise = jax.ops.segment_sum(by_block, self.leg, len(costs), indices_are_sorted=True)
+            return jnp.where(self.closed, 0, rise)
+
+        leaving = None if leaving is None else leaving[:, None]
+        values, change = step_back(costs, selling, leaving=leaving, fixed=self.full)
+        return costs + change, values.sum()
 
 
 def lay_out_legs(scenario: Scenario) -> Legs:
@@ -68,6 +72,6 @@ def lay_out_legs(scenario: Scenario) -> Legs:
         product=product,
         seat_probability=np.append(scenario.seat_probability, 0)[product],
         full=full,
-        closed=full & (not scenario.overbooking),
+        closed=np.pad(full, ((0, 0), (0, 1)), "edge") & (not scenario.overbooking),
         bump_cost=scenario.bump_cost,
     )

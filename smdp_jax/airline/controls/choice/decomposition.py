@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.controls.choice.efficient_sets import Frontier
+from smdp_jax.airline.controls.choice.efficient_sets import EfficientSets
 from smdp_jax.airline.controls.choice.leg_demand import COSTS, LegDemand
 from smdp_jax.airline.controls.choice.leg_program import LegProgram
 from smdp_jax.airline.controls.choice.offer_search import OfferSearch
@@ -37,7 +37,7 @@ class Decomposition(NamedTuple):
 
 
 def leg_programs(
-    scenario: Scenario, timeline: Timeline, frontiers: Sequence[Sequence[Frontier]]
+    scenario: Scenario, timeline: Timeline, frontiers: Sequence[Sequence[EfficientSets]]
 ) -> list[LegProgram]:
     """The programs by which a policy sells, from each leg's frontiers."""
     edges = timeline.edges

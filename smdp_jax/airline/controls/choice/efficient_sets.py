@@ -15,7 +15,7 @@ from smdp_jax.airline.model.segments import Segments
 _TIE = 1e-9
 
 
-class Frontier(NamedTuple):
+class EfficientSets(NamedTuple):
     """What one customer is expected to take and to bring under each of M efficient sets."""
 
     sets: np.ndarray  # [M, K] bool, starting with one that takes no seat
@@ -33,14 +33,14 @@ class Frontier(NamedTuple):
         return np.searchsorted(-self.marginal_fares, -costs)
 
 
-def frontier_of(sets: np.ndarray, seats: np.ndarray, revenue: np.ndarray) -> Frontier:
+def frontier_of(sets: np.ndarray, seats: np.ndarray, revenue: np.ndarray) -> EfficientSets:
     rows = efficient_rows(seats, revenue)
-    return Frontier(sets[rows], seats[rows], revenue[rows])
+    return EfficientSets(sets[rows], seats[rows], revenue[rows])
 
 
 def efficient_sets(
     segments: Segments, mixes: np.ndarray, fares: np.ndarray, taken: np.ndarray, work: float = WORK
-) -> list[Frontier]:
+) -> list[EfficientSets]:
     """A frontier for each of [P, S] mixes of customers, if sales bring [K] and take [K] seats."""
 
     def solve(phases: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, ...]:

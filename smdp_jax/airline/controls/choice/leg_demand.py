@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.airline.controls.choice.efficient_sets import Frontier, frontier_of
+from smdp_jax.airline.controls.choice.efficient_sets import EfficientSets, frontier_of
 from smdp_jax.airline.controls.choice.offer_search import OfferSearch
 from smdp_jax.airline.controls.choice.timeline import seats_taken, segments_of
 from smdp_jax.airline.model.scenario import Scenario
@@ -62,7 +62,7 @@ class LegDemand(NamedTuple):
             steps.append(np.stack([seats[..., leg], money], axis=-1).mean(axis=2))
         return np.array(steps)
 
-    def frontiers(self, steps: np.ndarray) -> list[list[Frontier]]:
+    def frontiers(self, steps: np.ndarray) -> list[list[EfficientSets]]:
         """By leg and phase. The sets behind them are averaged away."""
         seats, costs = np.maximum(steps[..., 0], 0), self.costs[:, None]
         fares = np.clip(steps[..., 1] / (seats + 1e-12), costs[..., 1:], costs[..., :-1])

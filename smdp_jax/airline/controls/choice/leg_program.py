@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.controls.choice.efficient_sets import Frontier
+from smdp_jax.airline.controls.choice.efficient_sets import EfficientSets
 from smdp_jax.airline.controls.choice.timeline import Timeline
+from smdp_jax.airline.controls.seat_program import step_back
 
 _EVENTS_PER_STEP = 0.5  # of the Runge-Kutta method
 
 
 class LegProgram(NamedTuple):
     timeline: Timeline
-    frontiers: Sequence[Frontier]  # by phase
+    frontiers: Sequence[EfficientSets]  # by phase
     capacity: int
     bump_cost: float  # infinite without overbooking
     leaving: np.ndarray  # [N] the chance that a booking frees its seat in each piece
@@ -26,16 +27,16 @@ class LegProgram(NamedTuple):
     def solve(self) -> tuple[float, np.ndarray]:
         """The value of the empty leg, and [N + 1, capacity + 1] costs of one more."""
         gains = [_best_gain(frontier) for frontier in self.frontiers]
-        counts = np.arange(1, self.capacity + 1)
+        full = np.arange(self.capacity + 1) == self.capacity
         # The value comes first, so that one vector holds all that the program carries.
         state = np.concatenate([np.zeros(self.capacity + 1), [self.bump_cost]])
         states = [state]
 
         def change(state: np.ndarray, piece: int, share: float) -> np.ndarray:
-            rise = gains[self.timeline.phase[piece]](state[1:]) * self.timeline.customers[piece]
-            if self.leaving[piece]:
-                rise[1:] += self.leaving[piece] * counts * state[1:-1]
-            return share * np.concatenate([rise[:1], rise[:-1] - rise[1:], [0]])
+            gain, customers = gains[self.timeline.phase[piece]], self.timeline.customers[piece]
+            leaving = self.leaving[piece] or None
+            rise = step_back(state[1:], lambda x: customers * gain(x), leaving=leaving, fixed=full)
+            return share * np.append(*rise)
 
         for piece, steps in reversed(list(enumerate(self._steps()))):
             if self.timeline.discrete and not self.leaving[piece]:
@@ -71,7 +72,7 @@ class LegProgram(NamedTuple):
         return [max(math.ceil(count / _EVENTS_PER_STEP), 1) for count in events]
 
 
-def _best_gain(frontier: Frontier) -> Callable[[np.ndarray], Any]:
+def _best_gain(frontier: EfficientSets) -> Callable[[np.ndarray], Any]:
     """What the best set brings, less its seats, as a function of their cost."""
     corners = np.append(frontier.marginal_fares, 0)
     gains = frontier.revenue - corners * frontier.seats + frontier.slack

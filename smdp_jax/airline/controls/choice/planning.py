@@ -7,7 +7,7 @@ import numpy as np
 from smdp_jax.airline.controls.bounds import Bound
 from smdp_jax.airline.controls.choice.bounds import network_bound, one_leg_bound
 from smdp_jax.airline.controls.choice.decomposition import decompose, leg_programs
-from smdp_jax.airline.controls.choice.efficient_sets import Frontier, efficient_sets
+from smdp_jax.airline.controls.choice.efficient_sets import EfficientSets, efficient_sets
 from smdp_jax.airline.controls.choice.leg_demand import LegDemand
 from smdp_jax.airline.controls.choice.leg_program import LegProgram
 from smdp_jax.airline.controls.choice.linear_program import Solution, solve_choice_program
@@ -79,13 +79,13 @@ def offer_search(given: Scenario) -> OfferSearch:
     return tuned_search(segments, pieces.mixes[random.choice(pieces.phase, count)], margins)
 
 
-def leg_sets(scenario: Scenario, pieces: Timeline) -> list[Frontier]:
+def leg_sets(scenario: Scenario, pieces: Timeline) -> list[EfficientSets]:
     """The efficient sets of a scenario of one leg, in each phase."""
     taken = seats_taken(scenario)[:, 0]
     return efficient_sets(segments_of(scenario), pieces.mixes, scenario.net_fare, taken)
 
 
-def distinct_sets(frontiers: Sequence[Frontier]) -> np.ndarray:
+def distinct_sets(frontiers: Sequence[EfficientSets]) -> np.ndarray:
     """[M, K] the widest first, so that a tie leaves open what does no harm."""
     return np.unique(np.vstack([frontier.sets for frontier in frontiers]), axis=0)[::-1]
 
