@@ -1,12 +1,10 @@
 """The figures of docs/results/forecasts.md.
 
-python -m experiments.forecasts [hotel] [neural] [hotel_finals] [airline] [flight] [scale]
+python -m experiments.forecasts [hotel] [hotel_finals] [airline] [flight]
 """
 
 import csv
 import os
-import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -54,16 +52,11 @@ def hotel(folder: Path) -> None:
     hotel_rows("`dp --attribute deposit_type`", ["policy"], attributes=["deposit_type"])
 
 
-def neural(folder: Path) -> None:
-    for seed in range(SEEDS):
-        hotel_rows(f"`neural-ac`, seed {seed}", ["policy"], method="neural-ac", seed=seed)
-
-
 def accuracy(path: Path, dates: np.ndarray, on_hand: np.ndarray, first: str, step: int) -> None:
-    """Against additive pickup, from every `step`-th night. `on_hand` is [departures, leads]."""
+    """Against additive pickup, from every `step`-th day. `on_hand` is [departures, leads]."""
     found = []
-    for night in np.arange(np.datetime64(first) - 30 * DAY, dates[-1] - 6 * DAY, step * DAY):
-        forecast, recent = sj.forecast(path, str(night)), on_hand[dates <= night][-28:]
+    for as_of in np.arange(np.datetime64(first) - 30 * DAY, dates[-1] - 6 * DAY, step * DAY):
+        forecast, recent = sj.forecast(path, str(as_of)), on_hand[dates <= as_of][-28:]
         for at, (date, lead) in enumerate(zip(forecast.dates, forecast.days_before, strict=True)):
             if 7 <= lead <= 30 and date >= np.datetime64(first):
                 now, final = on_hand[dates == date][0, [lead, 0]]
@@ -128,35 +121,10 @@ def flight(folder: Path) -> None:
         print(f"| {seed} | {error:.1%} | {share:.2%} ± {spread:.2%} | {lead:+.2%} |", flush=True)
 
 
-def scale(folder: Path) -> None:
-    """20 flights of 365 open departures each, from two million rows."""
-    dates, rng = (
-        np.arange("2022-06-01", "2025-04-01", dtype="datetime64[D]"),
-        np.random.default_rng(0),
-    )
-    lines = [x for n in range(20) for x in daily.rows(rng, dates, daily.level(dates), f"D{n}")]
-    night = np.datetime64("2024-03-31")
-    cells = (line.split(",") for line in lines)
-    kept = [np.datetime64(cell[1]) - int(cell[4]) * DAY <= night for cell in cells]
-    path = daily.write(
-        folder / "fleet.csv", [x for x, keep in zip(lines, kept, strict=True) if keep]
-    )
-    flags = f"--capacity 100 --bump-cost 600 --as-of {night} --through {night + 365 * DAY}".split()
-    command = [sys.executable, "-m", "smdp_jax", "controls", path, *flags, "--out", folder]
-    started = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    seconds, used = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
-    departures = len((folder / "controls.csv").read_text().splitlines()) - 1
-    print(
-        f"{sum(kept):,} rows, {departures:,} departures: {seconds:.0f} s, "
-        f"{used.ru_utime + used.ru_stime:.0f} CPU seconds, {used.ru_maxrss / 1024:,.0f} MB"
-    )
-
-
 def main() -> None:
     sj.configure_cpu()
     warnings.simplefilter("ignore", sj.InputWarning)
-    parts = {part.__name__: part for part in (hotel, neural, hotel_finals, airline, flight, scale)}
+    parts = {part.__name__: part for part in (hotel, hotel_finals, airline, flight)}
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or parts:
             parts[name](Path(folder))

@@ -10,21 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 import smdp_jax as sj
 
 ROOMS = 34  # the median of daily check-ins in the fitting period
 SEEDS = 5
-BLOCKS = 12
 
 
 def gain(backtest: Any, method: str) -> str:
-    """Over first-come-first-served, with errors by days and by month-long blocks of days."""
-    mean, error = backtest.gain(method, over="first-come-first-served")
-    gains = backtest.results[method].revenue - backtest.results["first-come-first-served"].revenue
-    blocks = [block.mean() for block in np.array_split(gains, BLOCKS)]
-    return f"{mean:+,.0f} ± {error:.0f} ({np.std(blocks, ddof=1) / np.sqrt(BLOCKS):.0f})"
+    return "{:+,.0f} ± {:.0f}".format(*backtest.gain(method, over="first-come-first-served"))
 
 
 def main() -> None:

@@ -10,9 +10,10 @@ import smdp_jax as sj
 from experiments import choice_problems
 from experiments.doc_examples import ROOT, examples, run_blocks
 from experiments.markdown import run_sections
+from experiments.open_departures import demand_of, empty_costs
 from experiments.problems import paying, section_4_2, two_state
-from smdp_jax.airline.controls.open_departures import Cabin, Demand, seat_costs
-from smdp_jax.airline.learning.forecast_planner import forecast_learner, learned_costs
+from smdp_jax.airline.controls.seat_values import seat_values
+from smdp_jax.airline.learning.forecast_planner import forecast_learner, learned_values
 from smdp_jax.airline.learning.forecast_process import forecast_process
 from smdp_jax.airline.simulation.booking_desk import SavedPolicy
 
@@ -113,14 +114,12 @@ def choice_network() -> None:
 
 def open_departures() -> None:
     """One actor prices quiet and busy departures much as the dynamic program does."""
-    cabin, flyers = Cabin(20, 500.0), np.linspace(0.5, 1.5, 5)[:, None, None] * [[6, 2], [2, 20]]
-    values = np.broadcast_to([[300.0], [100.0]], (*flyers.shape, 1))
-    demand = Demand(flyers, values, np.ones(2), np.zeros(len(flyers)), 1.0)
-    process = forecast_process([demand], cabin)
+    demand = demand_of(np.linspace(0.5, 1.5, 5)[:, None, None] * [[6, 2], [2, 20]], [300, 100])
+    process = forecast_process(demand)
     actor = sj.train(jax.random.key(0), process, forecast_learner(), flights=1_600).policy.weights
-    best = seat_costs(demand, cabin)[:, :20]
+    best = empty_costs(seat_values(demand), 20)
     trained, untrained = (
-        np.abs(learned_costs(each, demand, cabin)[:, :20] - best).mean()
+        np.abs(empty_costs(learned_values(each, demand), 20) - best).mean()
         for each in (actor, jax.tree.map(np.zeros_like, actor))
     )
     between("the error in a seat's cost", trained, high=min(untrained, 0.1 * best.mean()))

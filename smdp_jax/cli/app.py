@@ -11,7 +11,7 @@ import typer
 
 from smdp_jax import __version__
 from smdp_jax.cli.compilation_cache import CACHE_WARNING, repair_cache
-from smdp_jax.cli.output import note, say
+from smdp_jax.cli.output import note, say, warned
 from smdp_jax.core.errors import InputError, InputWarning, RunError
 
 # Each is a function in the module of its name. It imports what does its work only when it is
@@ -30,6 +30,7 @@ COMMANDS = (
 
 
 def run_app(arguments: Sequence[str], prepare: Callable[[str], None]) -> int:
+    warned.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.filterwarnings("always", CACHE_WARNING)
@@ -95,4 +96,5 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     if re.match(CACHE_WARNING, str(message)):
         repair_cache(str(message))
     else:
+        warned.append(str(message))
         note(f"warning: {message}")

@@ -9,15 +9,18 @@ from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, Seed, progress, say
 from smdp_jax.cli.scores import show_scores
+from smdp_jax.files.writing.atomic import together
 
 
+@options.reads_table
 def backtest(
     history: Annotated[Path, typer.Argument(help="A row for each request, as CSV, TSV or xlsx.")],
-    capacity: flags.Capacity,
-    bump_cost: flags.BumpCost,
     start: Annotated[
         str, typer.Option("--from", metavar="DATE", help="The first departure to test on.")
     ],
+    capacity: flags.Capacity = None,
+    bump_cost: flags.BumpCost = None,
+    inventory: flags.Inventory = None,
     end: options.End = None,
     as_of: options.AsOf = None,
     method: flags.Method = "dp",
@@ -32,29 +35,24 @@ def backtest(
         bool, typer.Option("--skip-bad-rows", help="Set faulty rows aside instead of stopping.")
     ] = False,
     out: flags.Out = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    statuses: options.Statuses = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
     """Roll `controls` through the past, beside first-come-first-served, EMSR-b and hindsight."""
     from smdp_jax.report.departure_files import BACKTEST_FILES, prepare_folder, save_backtest
     from smdp_jax.studies import backtest as study
 
-    form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
-    prepare_folder(out, BACKTEST_FILES, history)
-    with progress() as bars:
+    prepare_folder(out, BACKTEST_FILES, [history, inventory, decisions])
+    with together(), progress() as bars:
         result = study.backtest(
             history,
-            capacity,
+            options.seats(capacity),
             bump_cost,
             start,
             end=end,
             as_of=as_of,
+            inventory=inventory,
             method=method,
             seed=seed,
             attributes=attributes or (),
@@ -65,11 +63,13 @@ def backtest(
             on_progress=bars,
             **vars(form),
         )
-    files, share = save_backtest(out, result) if out else [], result.share_of_hindsight
-    more = {"share_of_hindsight": share, "files": files, "warnings": result.warnings}
+        files, share = save_backtest(out, result) if out else [], result.share_of_hindsight
+    more = {"share_of_hindsight": share, "files": files}
     show_scores(result, method, decisions, as_json, **more)
     with options.beside(decisions, as_json):
         if share is not None and not as_json:
             say(f"Over first-come-first-served, it takes {share:.0%} of what hindsight gains.")
+        if result.is_short and not as_json:
+            say("Under four weeks is too short a test for a verdict.")
         if files and not as_json:
             say(f"Wrote {', '.join(files)}")

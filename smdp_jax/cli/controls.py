@@ -4,13 +4,16 @@ from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.forecast import account, show_departures
 from smdp_jax.cli.output import Json, Seed, print_json, progress
+from smdp_jax.report.text import terms
 
 
+@options.reads_table
 def controls(
     history: flags.History,
-    capacity: flags.Capacity,
-    bump_cost: flags.BumpCost,
-    as_of: flags.Tonight,
+    as_of: flags.AsOf,
+    capacity: flags.Capacity = None,
+    bump_cost: flags.BumpCost = None,
+    inventory: flags.Inventory = None,
     through: flags.Through = None,
     method: flags.Method = "dp",
     seed: Seed = 0,
@@ -21,29 +24,24 @@ def controls(
     closures: options.Closures = None,
     market_share: options.MarketShare = None,
     out: flags.Out = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    statuses: options.Statuses = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
-    """Give today's bid price, open classes and overbooking level for each open departure."""
+    """Give today's bid price, open classes and overbooking level by departure or night."""
     from smdp_jax.report.departure_files import CONTROLS_FILES, prepare_folder, save_controls
     from smdp_jax.report.departure_tables import controls_table
     from smdp_jax.studies import controls as study
 
-    form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
-    prepare_folder(out, CONTROLS_FILES, history)
+    prepare_folder(out, CONTROLS_FILES, [history, closures, inventory])
     with progress() as bars:
         result = study.controls(
             history,
-            capacity,
+            options.seats(capacity),
             bump_cost,
             as_of,
             through=through,
+            inventory=inventory,
             method=method,
             seed=seed,
             attributes=attributes or (),
@@ -58,7 +56,9 @@ def controls(
     files, seen = save_controls(out, result) if out else [], result.forecast
     options.show_reading(seen.reading, as_json)
     if as_json:
-        print_json(account(seen, files) | {"departures": result.departures()})
+        stays = {"stays": result.stays()} if result.stay_rules else {}
+        print_json(account(seen, files) | {"departures": result.departures()} | stays)
     else:
-        title = f"Controls for {result.day}, on {len(seen.dates):,} open departures"
+        what = terms(seen.lodging).departure
+        title = f"Controls for {result.day}, on {len(seen.dates):,} open {what}s"
         show_departures(title, controls_table(result), seen, files)

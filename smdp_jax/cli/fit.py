@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from smdp_jax.studies.fit import Fit
 
 
+@options.reads_table
 def fit(
     history: Annotated[Path, typer.Argument(help="Bookings or snapshots, as CSV, TSV or xlsx.")],
     capacity: Annotated[int, typer.Option(min=1, help="Seats on the flight.")],
@@ -32,14 +33,9 @@ def fit(
     ] = None,
     closures: options.Closures = None,
     market_share: options.MarketShare = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    statuses: options.Statuses = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
     """Estimate a scenario from a history of bookings."""
     from smdp_jax.airline.model.scenario import scenario_to_dict
@@ -60,9 +56,7 @@ def fit(
         curve_periods=curve_periods,
         closures=closures,
         market_share=market_share,
-        **vars(
-            options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
-        ),
+        **vars(form),
     )
     write_text(out, result.text())
     document = scenario_to_dict(result.scenario)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, progress, say
-from smdp_jax.report.text import TextTable
+from smdp_jax.report.text import TextTable, terms
 
 if TYPE_CHECKING:
     from smdp_jax.studies.forecast import Forecast
@@ -14,36 +14,35 @@ if TYPE_CHECKING:
 _MOST_ROWS = 31
 
 
+@options.reads_table
 def forecast(
     history: flags.History,
-    as_of: flags.Tonight,
+    as_of: flags.AsOf,
     through: flags.Through = None,
+    capacity: flags.Capacity = None,
+    inventory: flags.Inventory = None,
     attributes: flags.Attributes = None,
     overrides: flags.Overrides = None,
     closures: options.Closures = None,
     market_share: options.MarketShare = None,
     out: flags.Out = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    statuses: options.Statuses = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
-    """Forecast each open departure: the demand to come, and its final bookings."""
+    """Forecast each open departure or night: the demand to come, and its final bookings."""
     from smdp_jax.report.departure_files import FORECAST_FILES, prepare_folder, save_forecast
     from smdp_jax.report.departure_tables import forecast_table
     from smdp_jax.studies import forecast as study
 
-    form = options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
-    prepare_folder(out, FORECAST_FILES, history)
+    prepare_folder(out, FORECAST_FILES, [history, closures, inventory])
     with progress() as bars:
         result = study.forecast(
             history,
             as_of,
             through=through,
+            capacity=options.seats(capacity),
+            inventory=inventory,
             attributes=attributes or (),
             overrides=options.pairs("--override", overrides),
             closures=closures,
@@ -56,7 +55,8 @@ def forecast(
     if as_json:
         print_json(account(result, files) | {"departures": result.departures()})
     else:
-        title = f"{len(result.dates):,} open departures on the night of {result.as_of}"
+        what = terms(result.lodging).departure
+        title = f"{len(result.dates):,} open {what}s as of {result.as_of}"
         show_departures(title, forecast_table(result), result, files)
 
 

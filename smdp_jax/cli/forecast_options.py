@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 History = Annotated[Path, typer.Argument(help="Bookings or snapshots, as CSV, TSV or xlsx.")]
-Tonight = Annotated[
+AsOf = Annotated[
     str,
     typer.Option("--as-of", metavar="DATE", help="Know what the file records by this day's end."),
 ]
@@ -32,8 +32,25 @@ Overrides = Annotated[
         help="A date's requests to come, as 120 or +30%. Also FLIGHT@FIRST..LAST. Repeatable.",
     ),
 ]
-Capacity = Annotated[int, typer.Option("--capacity", min=1, help="Seats on each departure.")]
-BumpCost = Annotated[float, typer.Option("--bump-cost", help="The cost of denying one boarding.")]
+Capacity = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--capacity",
+        metavar="[NAME=]N",
+        help="Seats or rooms: of all, or of a flight, cabin or room type. Repeatable. Without it, "
+        "the history's own column.",
+    ),
+]
+Inventory = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Capacities and bump costs by date, which overrule the rest."
+    ),
+]
+BumpCost = Annotated[
+    float | None,
+    typer.Option("--bump-cost", help="The cost of denying one boarding, or one room for a night."),
+]
 Method = Annotated[
     str, typer.Option("--method", metavar="dp|neural-ac", help="What sets the bid prices.")
 ]

@@ -7,7 +7,7 @@ import typer
 
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say
+from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say, warned
 from smdp_jax.core.errors import InputError, check_choice, check_number
 from smdp_jax.files.writing.csv_output import refuse_overwrite
 from smdp_jax.report.text import amount
@@ -16,6 +16,7 @@ from smdp_jax.studies.method_names import RISK_LEVELS, RISK_METHODS
 _DEFAULT_LEVELS = ",".join(f"{level:g}" for level in RISK_LEVELS)
 
 
+@options.reads_table
 def frontier(
     source: choices.ScenarioSource,
     methods: Annotated[
@@ -40,12 +41,9 @@ def frontier(
     capacity: options.Seats = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
     """Trade a flight's revenue against its risk, and pick the safest policy that is worth it."""
     from smdp_jax.cli.scenario_source import load_scenario_or_table
@@ -54,7 +52,6 @@ def frontier(
 
     check_number("--give-up, a share such as 0.05,", give_up, most=1)
     check_choice("--safest-by", safest_by, ("tail", "sd"))
-    form = options.table_format(columns, encoding, decimal, sheet, where=where)
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     try:
         risk_levels = [float(level) for level in levels.strip(", ").split(",")]
@@ -78,7 +75,7 @@ def frontier(
         )
     if out:
         refuse_overwrite([out / f"{name}.policy" for name in result.policies], [source])
-    figures = save_results(out, result) if out else result.figures
+    figures = save_results(out, result, warned) if out else result.figures
     if as_json:
         print_json(figures)
     else:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _MOST_PRINTED = 40
 
 
+@options.reads_table
 def limits(
     table: Annotated[Path, typer.Argument(help="Fares and demand, as CSV, TSV or xlsx.")],
     capacity: options.Seats = None,
@@ -37,12 +38,9 @@ def limits(
         ),
     ] = False,
     out: Annotated[Path | None, typer.Option(help="Also write the limits to this CSV.")] = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
     """Static nested booking limits from a table of fares and demand."""
     from smdp_jax.studies import limits as study
@@ -56,7 +54,7 @@ def limits(
         bump_cost=bump_cost,
         show_probability=show_probability,
         buy_down=buy_down,
-        **vars(options.table_format(columns, encoding, decimal, sheet, where=where)),
+        **vars(form),
     )
     if out:
         result.save(out)

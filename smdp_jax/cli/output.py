@@ -25,6 +25,10 @@ Seed = Annotated[
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 
+# What the command has warned of so far.
+warned: list[str] = []
+
+
 def say(text: str = "") -> None:
     print(_encodable(plain(text)))
 
@@ -34,7 +38,8 @@ def note(text: str) -> None:
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False, default=_listed))
+    every = list(dict.fromkeys([*document.get("warnings", ()), *warned]))
+    print(json.dumps({**document, "warnings": every}, indent=2, allow_nan=False, default=_listed))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -11,6 +11,7 @@ from smdp_jax.cli.scores import show_scores
 from smdp_jax.files.writing.csv_output import refuse_overwrite
 
 
+@options.reads_table
 def replay(
     policy: Annotated[Path, typer.Argument(help="A policy file, as `solve --out` writes.")],
     history: Annotated[Path, typer.Argument(help="A row for each request, as CSV, TSV or xlsx.")],
@@ -23,14 +24,9 @@ def replay(
     skip_bad_rows: Annotated[
         bool, typer.Option("--skip-bad-rows", help="Set faulty rows aside instead of stopping.")
     ] = False,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    statuses: options.Statuses = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
     """Run a policy over recorded requests, beside first-come-first-served, EMSR-b and hindsight."""
     from smdp_jax.files.stored.policy_file import load_policy
@@ -46,8 +42,6 @@ def replay(
         as_of=as_of,
         decisions=decisions,
         skip_bad_rows=skip_bad_rows,
-        **vars(
-            options.table_format(columns, encoding, decimal, sheet, date_order, statuses, where)
-        ),
+        **vars(form),
     )
     show_scores(result, saved.method, decisions, as_json)

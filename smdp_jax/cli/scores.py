@@ -1,17 +1,20 @@
 """What `replay` and `backtest` print: each method's takings from the same requests."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import print_json, print_table, say
-from smdp_jax.report.text import amount
+from smdp_jax.report.text import amount, terms
+
+if TYPE_CHECKING:
+    from smdp_jax.studies.scores import Backtest
 
 
 def show_scores(
-    result: Any, method: str, decisions: Path | None, as_json: bool, **more: Any
+    result: "Backtest", method: str, decisions: Path | None, as_json: bool, **more: Any
 ) -> None:
-    """`result` is what either command's function returns. `more` joins the JSON."""
+    """`more` joins the JSON."""
     rows = [_figures(result, name) for name in result.results]
     summary = {
         "method": method,
@@ -23,6 +26,7 @@ def show_scores(
         "results": rows,
         "set_aside": [entry.summary() for entry in result.set_aside],
         "assumptions": result.assumptions,
+        "warnings": result.warnings,
         "reading": result.reading._asdict(),
         **more,
     }
@@ -34,16 +38,17 @@ def show_scores(
             _show(result, summary)
 
 
-def _show(result: Any, summary: dict[str, Any]) -> None:
-    rows = summary["results"]
+def _show(result: "Backtest", summary: dict[str, Any]) -> None:
+    rows, said = summary["results"], terms(result.lodging)
 
     def money(value: float, error: float | None) -> str:
         scale = rows[-1]["revenue_per_flight"]
         return amount(value, scale) + ("" if error is None else f" ± {amount(error, scale)}")
 
     print_table(
-        "Revenue per departure: {flights:,} departures, {requests:,} requests".format(**summary),
-        ("method", "revenue", "policy's gain", "load", "denied"),
+        f"Revenue per {said.departure}: {summary['flights']:,} {said.departure}s, "
+        f"{result.requests:,} requests",
+        ("method", "revenue", "policy's gain", said.load, said.denied),
         [
             (
                 f"policy ({summary['method']})" if row is rows[0] else row["method"],
@@ -60,7 +65,7 @@ def _show(result: Any, summary: dict[str, Any]) -> None:
         say(assumption)
 
 
-def _figures(result: Any, method: str) -> dict[str, Any]:
+def _figures(result: "Backtest", method: str) -> dict[str, Any]:
     (revenue, error), (gain, gain_error) = result.gain(method), result.gain(over=method)
     return {
         "method": method,

@@ -7,8 +7,8 @@ import typer
 
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
-from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say
-from smdp_jax.core.errors import RunError, check_choice, check_number
+from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say, warned
+from smdp_jax.core.errors import RunError, check_choice, check_number, warn
 from smdp_jax.files.writing.csv_output import refuse_overwrite
 from smdp_jax.report.text import amount, share
 from smdp_jax.studies.method_names import FLIGHT_METHODS, NETWORK_METHODS
@@ -16,6 +16,7 @@ from smdp_jax.studies.method_names import FLIGHT_METHODS, NETWORK_METHODS
 _MOST_LEGS_PRINTED = 20
 
 
+@options.reads_table
 def solve(
     source: choices.ScenarioSource,
     methods: Annotated[
@@ -39,12 +40,9 @@ def solve(
     capacity: options.Seats = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
     """Plan or train each method, and compare them all on the same fresh requests."""
     from smdp_jax.cli.scenario_source import fit_warnings, load_scenario_or_table
@@ -56,10 +54,10 @@ def solve(
 
     check_choice("--preset", preset, PRESETS)
     check_number("--target", target)
-    form = options.table_format(columns, encoding, decimal, sheet, where=where)
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     chosen = choose_methods(scenario, methods)
-    warnings = fit_warnings(source)
+    for warning in fit_warnings(source):
+        warn(warning)
     if out:
         refuse_overwrite(possible_files(out, chosen), [source])
         out.mkdir(parents=True, exist_ok=True)
@@ -76,7 +74,7 @@ def solve(
             controls=bool(out),
             on_progress=bars,
         )
-    figures = save_results(out, comparison, warnings) if out else comparison.figures
+    figures = save_results(out, comparison, warned) if out else comparison.figures
     if as_json:
         print_json(figures)
     elif comparison.results:

@@ -14,6 +14,7 @@ from smdp_jax.files.writing.csv_output import refuse_overwrite
 from smdp_jax.studies.method_names import LEARNER_NAMES, NETWORK_METHODS
 
 
+@options.reads_table
 def sweep(
     source: choices.ScenarioSource,
     method: Annotated[str, typer.Option(help=f"One of {', '.join(LEARNER_NAMES)}.")],
@@ -60,12 +61,9 @@ def sweep(
     capacity: options.Seats = None,
     horizon_days: options.HorizonDays = None,
     bump_cost: options.BumpCost = None,
-    where: options.Where = None,
-    columns: options.Columns = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
     as_json: Json = False,
+    *,
+    form: options.Form,
 ) -> None:
     """Train a learner over many seeds and settings, and compare them on the same requests."""
     from smdp_jax.cli.scenario_source import load_scenario_or_table
@@ -83,7 +81,6 @@ def sweep(
     check_choice("--method", method, LEARNERS)
     values = _grid(grid or [])
     _join_hosts(coordinator, hosts, host_index)
-    form = options.table_format(columns, encoding, decimal, sheet, where=where)
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     if len(scenario.leg_names) > 1 and method not in NETWORK_METHODS:
         raise InputError(f"the method {method!r} is for one leg: on a network use neural-ac")

@@ -1,8 +1,11 @@
 """The flags of every command that reads a table, and its account of how it read one."""
 
 import contextlib
+import functools
+import inspect
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,6 +18,10 @@ from smdp_jax.files.writing.atomic import is_open_as
 if TYPE_CHECKING:
     from smdp_jax.files.fares.fare_seats import Capacity as SeatCounts
     from smdp_jax.files.tables.table import Reading, TableFormat
+
+    Form = TableFormat
+else:
+    Form = object  # so that help needs no reader of tables
 
 Columns = Annotated[
     list[str] | None,
@@ -74,7 +81,6 @@ AsOf = Annotated[
     str | None,
     typer.Option("--as-of", metavar="DATE", help="Ignore what the file records after this day."),
 ]
-Capacity = Annotated[int | None, typer.Option("--capacity", min=1, help="Seats on the flight.")]
 Seats = Annotated[
     list[str] | None,
     typer.Option(
@@ -107,14 +113,42 @@ CancelFees = Annotated[
 ]
 
 
-def table_format(
-    columns: list[str] | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-    date_order: str | None = None,
-    statuses: list[str] | None = None,
-    where: list[str] | None = None,
+_TABLE_FLAGS = {
+    "where": Where,
+    "columns": Columns,
+    "statuses": Statuses,
+    "encoding": Encoding,
+    "decimal": Decimal,
+    "date_order": DateOrder,
+    "sheet": Sheet,
+}
+
+
+def reads_table(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags that say how to read a table, which reach it as its `form`."""
+
+    @functools.wraps(command)
+    def with_flags(**flags: Any) -> None:
+        command(form=_table_format(**{name: flags.pop(name) for name in _TABLE_FLAGS}), **flags)
+
+    own = dict(inspect.signature(command).parameters)
+    kind = own.pop("form").kind
+    more = (inspect.Parameter(x, kind, default=None, annotation=y) for x, y in _TABLE_FLAGS.items())
+    with_flags.__signature__ = inspect.Signature([*own.values(), *more])  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {
+        name: each.annotation for name, each in own.items()
+    } | _TABLE_FLAGS
+    return with_flags
+
+
+def _table_format(
+    where: list[str] | None,
+    columns: list[str] | None,
+    statuses: list[str] | None,
+    encoding: str | None,
+    decimal: str | None,
+    date_order: str | None,
+    sheet: str | None,
 ) -> "TableFormat":
     from smdp_jax.files.tables.table import TableFormat
 

@@ -1,9 +1,12 @@
 """The errors and warnings that the library raises, and checks of single settings."""
 
+import contextlib
+import contextvars
 import math
 import numbers
 import sys
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,8 @@ import numpy as np
 from smdp_jax.core.tracers import is_tracer
 
 MAX_MONEY = 1e12
+
+_collectors = contextvars.ContextVar[tuple[list[str], ...]]("collectors", default=())
 
 
 class InputError(ValueError):
@@ -28,6 +33,23 @@ class InputWarning(UserWarning):
 
 class RunError(RuntimeError):
     """A computation diverged, did not converge, or ran out of room."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning`, which also joins the result of the job under way."""
+    for collected in _collectors.get():
+        collected += [message] * (message not in collected)
+    warnings.warn(message, InputWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """A list of all that `warn` says within, whatever Python's filters make of it."""
+    token = _collectors.set((*_collectors.get(), collected := list[str]()))
+    try:
+        yield collected
+    finally:
+        _collectors.reset(token)
 
 
 def check_number(name: str, value: Any, *, most: float = math.inf, positive: bool = False) -> None:

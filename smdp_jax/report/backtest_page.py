@@ -1,25 +1,26 @@
 """The page of `backtest`: whether the controls paid, and when."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib import dates as calendar
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from smdp_jax.airline.inventory.baselines import FIRST_COME
 from smdp_jax.plotting import INK, MUTED, colour, new_plot
 from smdp_jax.report.page import render_page
-from smdp_jax.report.text import TextTable, amount
-from smdp_jax.studies.backtest import RollingBacktest
+from smdp_jax.report.text import TextTable, amount, terms
+from smdp_jax.studies.scores import Backtest
 
-_BASELINE = "first-come-first-served"
 _Z = 1.96
 _FEW_MONTHS = 120  # days
 
 
-def render_backtest(backtest: RollingBacktest) -> str:
-    scale = 10 * backtest.gain("hindsight")[0]
+def render_backtest(backtest: Backtest) -> str:
+    scale, said = 10 * backtest.gain("hindsight")[0], terms(backtest.lodging)
     names = {name: backtest.method if name == "policy" else name for name in backtest.results}
     colours = {name: colour(label) for name, label in names.items()} | {"hindsight": INK}
-    rivals = [name for name in names if name != _BASELINE]
-    gain, error = backtest.gain(over=_BASELINE)
+    rivals = [name for name in names if name != FIRST_COME]
+    gain, error = backtest.gain(over=FIRST_COME)
     period, first_days = _periods(backtest.dates)
     starts, place, counts = np.unique(first_days, return_inverse=True, return_counts=True)
     means = {name: np.bincount(place, _gains(backtest, name)) / counts for name in rivals}
@@ -31,7 +32,7 @@ def render_backtest(backtest: RollingBacktest) -> str:
         (
             names[name],
             amount(takings.revenue.mean(), scale),
-            "" if name == _BASELINE else with_interval(*backtest.gain(name, _BASELINE)),
+            "" if name == FIRST_COME else with_interval(*backtest.gain(name, FIRST_COME)),
             f"{takings.load_factor.mean():.1%}",
             f"{takings.denied.mean():.2f}",
         )
@@ -46,13 +47,14 @@ def render_backtest(backtest: RollingBacktest) -> str:
         "backtest.html.j2",
         scale,
         backtest=backtest,
+        said=said,
         gain=gain,
         reach=None if error is None else _Z * error,
-        baseline=backtest.gain(_BASELINE)[0],
+        baseline=backtest.gain(FIRST_COME)[0],
         over_emsr=backtest.gain(over="emsr-b-resolved")[0],
         period=period,
         good_periods=int(np.sum(means["policy"] > 0)),
-        methods=TextTable(("method", "revenue", "gain", "seats flown", "denied"), methods),
+        methods=TextTable(("method", "revenue", "gain", said.load, said.denied), methods),
         periods=TextTable((period, *(names[name] for name in rivals)), by_period),
         total_plot=_total_plot(backtest, {name: colours[name] for name in rivals}),
         period_plot=_period_plot(period, starts, means["policy"], colours["policy"]),
@@ -68,30 +70,28 @@ def _periods(dates: np.ndarray) -> tuple[str, np.ndarray]:
     return "month", dates.astype("datetime64[M]").astype(dates.dtype)
 
 
-def _gains(backtest: RollingBacktest, method: str) -> np.ndarray:
-    return backtest.results[method].revenue - backtest.results[_BASELINE].revenue
+def _gains(backtest: Backtest, method: str) -> np.ndarray:
+    return backtest.results[method].revenue - backtest.results[FIRST_COME].revenue
 
 
-def _total_plot(backtest: RollingBacktest, colours: dict[str, str]) -> Any:
+def _total_plot(backtest: Backtest, colours: dict[str, str]) -> Figure:
     figure, axes = _dated_plot("Gain so far")
     for name, shade in colours.items():
         axes.plot(backtest.dates, np.cumsum(_gains(backtest, name)), color=shade)
     return figure
 
 
-def _period_plot(period: str, starts: np.ndarray, gains: np.ndarray, shade: str) -> Any:
-    figure, axes = _dated_plot("Gain a departure")
+def _period_plot(period: str, starts: np.ndarray, gains: np.ndarray, shade: str) -> Figure:
+    figure, axes = _dated_plot("Mean gain")
     axes.bar(starts, gains, width=26 if period == "month" else 6, align="edge", color=shade)
     return figure
 
 
-def _dated_plot(y_label: str) -> Any:
-    from matplotlib import dates
-
-    figure, axes = new_plot("Departure", y_label)
+def _dated_plot(y_label: str) -> tuple[Figure, Axes]:
+    figure, axes = new_plot("Date", y_label)
     axes.axhline(0, color=MUTED, linewidth=0.8)
-    ticks = dates.AutoDateLocator(minticks=3, maxticks=7)
+    ticks = calendar.AutoDateLocator(minticks=3, maxticks=7)
     axes.xaxis.set(
-        major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks, show_offset=False)
+        major_locator=ticks, major_formatter=calendar.ConciseDateFormatter(ticks, show_offset=False)
     )
     return figure, axes

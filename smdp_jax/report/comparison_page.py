@@ -15,7 +15,7 @@ from smdp_jax.report.page import render_page
 from smdp_jax.report.result_tables import fullest_legs, leg_table, risk_table
 from smdp_jax.report.text import TextTable, amount, number, share
 from smdp_jax.report.verdict import Standing, verdict
-from smdp_jax.studies.booking_curves import BookingCurves
+from smdp_jax.studies.booking_curves import SimulatedBookings
 from smdp_jax.studies.compare import Comparison, Result
 
 _MOST_ROWS = 100  # of legs, and of classes
@@ -112,7 +112,7 @@ def _revenue_table(figures: dict[str, Any]) -> TextTable:
     return TextTable(("method", "revenue", over, "of bound", "load", "denied boarding"), rows)
 
 
-def _class_table(scenario: Scenario, curves: BookingCurves, classes: list[int]) -> TextTable:
+def _class_table(scenario: Scenario, curves: SimulatedBookings, classes: list[int]) -> TextTable:
     def accepted(row: int) -> str:
         return f"{curves.sold[row] / curves.asked[row]:.0%}" if curves.asked[row] else "–"
 

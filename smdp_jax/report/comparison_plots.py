@@ -12,7 +12,7 @@ from smdp_jax.airline.model.curves import demand_to_come
 from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.plotting import INK, MUTED, colour, new_plot, tick_label
 from smdp_jax.report.verdict import Standing, Verdict
-from smdp_jax.studies.booking_curves import BookingCurves
+from smdp_jax.studies.booking_curves import SimulatedBookings
 from smdp_jax.studies.compare import Comparison, Result
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def bid_price_plot(bids: BidTable, leg: int, top: float) -> Figure:
 
 
 def bookings_plot(
-    scenario: Scenario, curves: BookingCurves, method: str, legs: Sequence[int]
+    scenario: Scenario, curves: SimulatedBookings, method: str, legs: Sequence[int]
 ) -> Figure:
     """One leg's live bookings with their spread, or the mean of each of several `legs`."""
     if len(legs) > 1:

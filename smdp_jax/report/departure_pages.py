@@ -2,19 +2,22 @@
 
 import datetime
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from smdp_jax.airline.estimation.ledger import BAND_STARTS
+from smdp_jax.airline.inventory.leads import BAND_STARTS
 from smdp_jax.report.departure_tables import closed_text, departure_names, price_text
 from smdp_jax.report.page import render_page
+from smdp_jax.report.text import terms
 from smdp_jax.studies.controls import Controls
 from smdp_jax.studies.forecast import Forecast
 
 _WIDTH, _HEIGHT = 200, 90  # of a booking curve
 _SHADES = 5
 _MOST_ALERTS = 8  # of one kind
+_SLIGHT = 0.01  # of the bump cost: a gain that is not worth a word
 _RISKY = 0.25  # a chance of denying a boarding
 _UNUSUAL = 3  # Poisson deviations from the usual bookings, and then also half as many again
 
@@ -48,19 +51,32 @@ class _Alerts(NamedTuple):
 def render_forecast(forecast: Forecast) -> str:
     figures = [f"{final:,.0f}" for final in forecast.final]
     levels = (forecast.final - forecast.final.min()) / max(np.ptp(forecast.final), 1)
-    flights = _flights(forecast, figures, levels, _outcomes(forecast), None)
+    flights = _flights(forecast, figures, levels, _outcomes(forecast))
     alerts = [entry for entry in _pace_alerts(forecast) if entry.total]
-    return render_page("forecast.html.j2", 1e4, forecast=forecast, flights=flights, alerts=alerts)
+    parts = {"forecast": forecast, "flights": flights, "alerts": alerts}
+    return render_page("forecast.html.j2", 1e4, said=terms(forecast.lodging), **parts)
 
 
 def render_controls(controls: Controls) -> str:
     forecast, prices, closed = controls.forecast, price_text(controls), closed_text(controls)
+    alone = " for one night" * bool(controls.stay_rules)
     rules = [
-        f"Bid price {price}; overbook to {level:,}; closed: {shut}."
+        f"Bid price {price}; overbook to {level:,}; closed{alone}: {shut}."
         for price, level, shut in zip(prices, controls.overbooking_level, closed, strict=True)
     ]
     sold = np.sum(~np.isnan(controls.fare), axis=1)
-    levels = 1 - np.count_nonzero(controls.available, axis=1) / sold
+    levels = 1 - np.count_nonzero(controls.available, axis=1) / sold.clip(1)
+    # Where most of the shortfall is in classes that stay open, closing classes is not the gain.
+    within = np.sum(controls.underpriced * (controls.available > 0), axis=1)
+    by_rate = 2 * within > controls.underpriced.sum(axis=1)
+    by_rate &= controls.gain > _SLIGHT * controls.bump_cost
+    closing, stays = (levels > 0) & ~by_rate, [""] * len(sold)
+    if controls.stay_rules:
+        stays = [
+            " No arrivals." if n is None else f" Stays of {n} nights or more." * (n > 1)
+            for n in controls.min_stay
+        ]
+    rules = [rule + stay for rule, stay in zip(rules, stays, strict=True)]
     captions = [f"{rule} {end}" for rule, end in zip(rules, _outcomes(forecast), strict=True)]
     risks = [
         f"{count:,} on hand, of whom {shows:,.0f} should show: a {risk:.0%} chance of too many."
@@ -75,17 +91,21 @@ def render_controls(controls: Controls) -> str:
         _alerts(
             forecast, "Oversold already", controls.bump_risk > _RISKY, -forecast.days_before, risks
         ),
-        _alerts(forecast, "Where closing classes is worth most", levels > 0, controls.gain, worth),
+        _alerts(forecast, "Where refusing low rates is worth most", by_rate, controls.gain, worth),
+        _alerts(forecast, "Where closing classes is worth most", closing, controls.gain, worth),
         *_pace_alerts(forecast),
     ]
     return render_page(
         "controls.html.j2",
-        controls.bump_cost,
+        controls.bump_cost.max(),
+        said=terms(forecast.lodging),
         controls=controls,
         forecast=forecast,
-        flights=_flights(forecast, prices, levels, captions, controls.capacity),
+        flights=_flights(forecast, prices, levels, captions),
         alerts=[entry for entry in alerts if entry.total],
-        closing=int(np.sum(levels > 0)),
+        closing=int(closing.sum()),
+        by_rate=int(by_rate.sum()),
+        mostly_by_rate=controls.gain[by_rate].sum() > controls.gain[closing].sum(),
         full=int(np.sum(forecast.final > controls.capacity)),
         risky=alerts[0].total,
         worth=_rough(controls.gain.sum()),
@@ -142,7 +162,6 @@ def _flights(
     figures: list[str],
     levels: np.ndarray,
     captions: list[str],
-    seats: int | None,
 ) -> dict[str, list[tuple[str, list[_Departure]]]]:
     """Each flight's months, and their departures. `levels` from 0 to 1 shade the calendar."""
     names, shades = departure_names(forecast), np.ceil(levels * (_SHADES - 1)).astype(int).tolist()
@@ -150,7 +169,7 @@ def _flights(
     for at, (flight, date) in enumerate(
         zip(forecast.flights, forecast.dates.tolist(), strict=True)
     ):
-        sketch = _sketch(forecast, at, seats)
+        sketch = _sketch(forecast, at)
         departure = _Departure(at, names[at], date, figures[at], shades[at], captions[at], sketch)
         flights.setdefault(str(flight), []).append(departure)
     # Where nearly every departure has a name of its own, those are no flights.
@@ -166,15 +185,16 @@ def _flights(
     }
 
 
-def _sketch(forecast: Forecast, at: int, seats: int | None) -> _Sketch:
+def _sketch(forecast: Forecast, at: int) -> _Sketch:
     """Days run on a square-root scale, so that the last weeks have room."""
     expected, usual = (curve[at] for curve in forecast.curves)
     ahead, held = int((forecast.dates[at] - forecast.as_of).astype(int)), forecast.on_hand[at]
+    seats = np.nan_to_num(forecast.capacity[at])
     selling = int(np.sum((usual > 0.01 * usual.max()) | (expected > 0)))
     longest = max(BAND_STARTS[min(selling, len(BAND_STARTS) - 1)], ahead)
-    top = max(expected.max(), usual.max(), held, forecast.final_high[at], seats or 0, 1) * 1.05
+    top = max(expected.max(), usual.max(), held, forecast.final_high[at], seats, 1) * 1.05
 
-    def points(leads: Any, counts: Any) -> str:
+    def points(leads: ArrayLike, counts: ArrayLike) -> str:
         across = _WIDTH * (1 - np.sqrt(np.divide(leads, longest)))
         down = _HEIGHT * (1 - np.divide(counts, top))
         return " ".join(map("{:.0f},{:.0f}".format, across.tolist(), down.tolist()))
@@ -192,5 +212,5 @@ def _sketch(forecast: Forecast, at: int, seats: int | None) -> _Sketch:
         forecast=points(leads, path),
         usual=points(BAND_STARTS[shown], usual[shown]),
         interval=points([*leads, *leads[::-1]], [*low, *high[::-1]]),
-        seats=seats and round(_HEIGHT * (1 - seats / top)),
+        seats=round(_HEIGHT * (1 - seats / top)) if seats else None,
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smdp_jax.report.text import TextTable, amount
+from smdp_jax.report.text import TextTable, amount, terms
 from smdp_jax.studies.controls import Controls
 from smdp_jax.studies.forecast import Forecast
 
@@ -34,13 +34,13 @@ def closed_text(controls: Controls) -> list[str]:
 
 def price_text(controls: Controls) -> list[str]:
     """Bid prices, to about three digits of the bump cost."""
-    return [amount(price, 100 * controls.bump_cost) for price in controls.bid_price]
+    return [amount(price, 100 * controls.bump_cost.max()) for price in controls.bid_price.tolist()]
 
 
 def forecast_table(forecast: Forecast) -> TextTable:
     ends = zip(forecast.final_low, forecast.final_high, strict=True)
     columns = {
-        "departure": departure_names(forecast),
+        terms(forecast.lodging).departure: departure_names(forecast),
         "on hand": _counts(forecast.on_hand),
         "will remain": _counts(forecast.remaining),
         "to come": _counts(forecast.demand_to_come.sum(axis=1)),
@@ -53,13 +53,15 @@ def forecast_table(forecast: Forecast) -> TextTable:
 def controls_table(controls: Controls) -> TextTable:
     forecast = controls.forecast
     columns = {
-        "departure": departure_names(forecast),
+        terms(forecast.lodging).departure: departure_names(forecast),
         "on hand": _counts(forecast.on_hand),
         "to come": _counts(forecast.demand_to_come.sum(axis=1)),
         "bid price": price_text(controls),
         "overbook to": _counts(controls.overbooking_level),
         "closed": closed_text(controls),
     }
+    if controls.stay_rules:
+        columns["min stay"] = [str(nights or "no arrivals") for nights in controls.min_stay]
     return _table(columns)
 
 

@@ -11,7 +11,7 @@ from smdp_jax.airline.model.scenario import Scenario
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.stored.policy_file import save_policy
 from smdp_jax.files.tables.text import PathLike
-from smdp_jax.files.writing.atomic import write_text
+from smdp_jax.files.writing.atomic import together, write_text
 from smdp_jax.files.writing.csv_output import write_csv
 from smdp_jax.plotting import save_plot
 from smdp_jax.report.comparison_page import render_report
@@ -29,14 +29,15 @@ def possible_files(folder: Path, methods: Sequence[str]) -> list[Path]:
     return [folder / name for name in (RESULTS, REPORT, NET_FARES, LEGS, *names)]
 
 
+@together()
 def save_results(
     folder: PathLike, result: Comparison | Frontier, warnings: Sequence[str] = ()
 ) -> dict[str, Any]:
     """Write what `compare` or `frontier` found, and return its figures with the files' paths.
 
-    `warnings`, such as those of `fit_scenario`, go at the top of a comparison's report.
+    `warnings`, such as those of `fit_scenario`, join the figures and head a comparison's report.
     """
-    figures = copy.deepcopy(result.figures)
+    figures = copy.deepcopy(result.figures) | {"warnings": list(warnings)}
     if isinstance(result, Frontier):
         _save_frontier(Path(folder), result, figures)
     else:
@@ -63,7 +64,7 @@ def _save_comparison(folder: Path, comparison: Comparison, figures: dict[str, An
         save_policy(row["policy"], result.policy, result.method)
         if table := result.controls:
             row["controls"] = str(folder / f"{result.method}.{table.kind}.csv")
-            write_csv(row["controls"], table.header, table.rows)
+            write_csv(row["controls"], table.header, table.rows, for_system=True)
     write_net_fares(folder / NET_FARES, comparison.scenario)
     if comparison.scenario.is_network:
         _write_legs(folder / LEGS, figures["results"])
@@ -80,7 +81,9 @@ def write_net_fares(path: Path, scenario: Scenario) -> None:
         for name, uses, own in zip(scenario.class_names, scenario.uses, numbers, strict=True)
         for leg in uses.nonzero()[0]
     )
-    write_csv(path, ("class", *(["leg"] if scenario.is_network else []), *columns), rows)
+    write_csv(
+        path, ("class", *(["leg"] if scenario.is_network else []), *columns), rows, for_system=True
+    )
 
 
 def _write_legs(path: Path, results: list[dict[str, Any]]) -> None:

@@ -10,6 +10,22 @@ class TextTable(NamedTuple):
     rows: Sequence[Sequence[str]]  # a name, then figures. "1.5±0.2" has its interval set apart
 
 
+class Terms(NamedTuple):
+    """What a business calls things. Each noun takes an s in the plural."""
+
+    departure: str
+    seat: str
+    load: str
+    denied: str
+    denying: str
+
+
+def terms(lodging: bool) -> Terms:
+    if lodging:
+        return Terms("night", "room", "occupancy", "walked", "walking a guest for a night")
+    return Terms("departure", "seat", "load", "denied", "denying a boarding")
+
+
 def plain(text: object) -> str:
     """Text with its control characters spelt out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))

@@ -14,14 +14,16 @@ from smdp_jax.studies.departures import departures
 _PERIODS = 50
 
 
-class BookingCurves(NamedTuple):
+class SimulatedBookings(NamedTuple):
     days: np.ndarray  # [T] before departure, falling to 0
     live: np.ndarray  # [flights, T, L] bookings not cancelled so far
     sold: np.ndarray  # [K] sales of the mean flight
     asked: np.ndarray  # [K] requests of the mean flight
 
 
-def booking_curves(key: jax.Array, scenario: Scenario, policy: Policy, count: int) -> BookingCurves:
+def booking_curves(
+    key: jax.Array, scenario: Scenario, policy: Policy, count: int
+) -> SimulatedBookings:
     """From the first batch of the `count` flights that measure the policy."""
     requests, ran, _ = jax.device_get(next(departures(key, scenario, policy, count)))
     actions, (classes, legs) = ran.actions, scenario.uses.shape
@@ -37,7 +39,7 @@ def booking_curves(key: jax.Array, scenario: Scenario, policy: Policy, count: in
     np.add.at(changes, (flight, period[flight, step]), uses)
     np.add.at(changes, (flight[gone], period[flight, cancel_step][gone]), -uses[gone])
     asked = requests.product[requests.product != NOBODY]
-    return BookingCurves(
+    return SimulatedBookings(
         np.linspace(scenario.horizon_days, 0, _PERIODS + 1),
         changes.cumsum(axis=1),
         *(np.bincount(rows, minlength=classes) / len(actions) for rows in (product, asked)),

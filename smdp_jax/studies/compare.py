@@ -15,7 +15,7 @@ from smdp_jax.api import Evaluation, train
 from smdp_jax.core.errors import InputError, RunError, check_choice, check_count, check_number
 from smdp_jax.core.policy import Policy
 from smdp_jax.learners.presets import PRESETS
-from smdp_jax.studies.booking_curves import BookingCurves, booking_curves
+from smdp_jax.studies.booking_curves import SimulatedBookings, booking_curves
 from smdp_jax.studies.departures import measure
 from smdp_jax.studies.jobs import OnProgress, Report, run_jobs
 from smdp_jax.studies.methods import LEARNERS, Methods, choose_methods, evaluation_flights
@@ -38,7 +38,7 @@ class Comparison(NamedTuple):
     figures: dict[str, Any]  # what `solve --json` prints
     results: dict[str, Result]  # by method, the one that earns most first
     baseline: Result | None  # what gains are measured against
-    bookings: BookingCurves | None  # under the method that earns most
+    bookings: SimulatedBookings | None  # under the method that earns most
 
     def __repr__(self) -> str:
         earned = (f"{name} {found.evaluation.mean:,.6g}" for name, found in self.results.items())

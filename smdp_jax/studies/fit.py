@@ -1,7 +1,6 @@
 """From a history file to a scenario, with an account of what was assumed."""
 
 import textwrap
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +9,10 @@ import numpy as np
 
 from smdp_jax.airline.estimation.fit import estimate_classes, estimate_horizon
 from smdp_jax.airline.estimation.fit_checks import contradictions
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.model.keys import MAX_CLASSES, MAX_SEATS
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict
-from smdp_jax.core.errors import InputError, InputWarning, check_count, check_number
+from smdp_jax.core.errors import InputError, check_count, check_number, collect_warnings, warn
 from smdp_jax.files.histories.faults import SetAside
 from smdp_jax.files.histories.history_file import Date, HistoryFile, read_history
 from smdp_jax.files.stored.scenario_file import scenario_text
@@ -88,8 +87,9 @@ def fit_scenario(
         curve_periods = check_count("curve_periods", curve_periods, most=_MAX_CURVE_PERIODS)
     if bump_cost is not None and not overbooking:
         raise InputError("a flight that is not overbooked has no bump cost: drop one of the two")
-    file = read_history(history, TableFormat(**reading), start, end, as_of=as_of)
-    file.check_pooling()
+    with collect_warnings() as warned:
+        file = read_history(history, TableFormat(**reading), start, end, as_of=as_of)
+        file.check_pooling()
     records, assumed = _sold_classes(file, fares), list(file.notes)
     names = records.class_names
     if len(names) > MAX_CLASSES:
@@ -125,11 +125,13 @@ def fit_scenario(
         "demand_cv": demand_cv,
         "classes": classes,
     }
-    standing, doubts, log_likelihood = _standing_assumptions(file, capacity), list[str](), None
+    standing, warnings, log_likelihood = _standing_assumptions(file, capacity), list[str](), None
     if closures is not None or market_share is not None:
-        found = turned_away(file, records, document, closures, market_share, curve_periods)
+        with collect_warnings() as more:
+            found = turned_away(file, records, document, closures, market_share, curve_periods)
+        warned += more
         # Its account takes the place of the first, that sales understate demand.
-        keys, standing[:1], doubts, log_likelihood = found
+        keys, standing[:1], warnings, log_likelihood = found
         document |= keys
     try:
         scenario = scenario_from_dict(document)
@@ -138,27 +140,28 @@ def fit_scenario(
             f"{history} gives a scenario that cannot be used: {error}. The number of departures "
             f"found is {records.flights:,}; if that is wrong, pass --column departure_date=HEADER"
         ) from None
-    findings = doubts + contradictions(records)
+    findings = warnings + contradictions(records)
     for finding in findings:
-        warnings.warn(finding, InputWarning, stacklevel=2)
+        warn(finding)
     return Fit(
         scenario=scenario,
         flights=records.flights,
-        requests=len(records.flight),
+        requests=len(records.departure),
         columns=file.reading.columns,
         assumptions=standing + assumed,
         set_aside=file.set_aside,
-        warnings=file.table.warnings + findings,
+        warnings=warned + findings,
         reading=file.reading,
         log_likelihood=log_likelihood,
     )
 
 
-def _sold_classes(file: HistoryFile, fares: Mapping[str, float] | float | None) -> History:
-    """The history without classes that never sold. A lone fare names a class with no name."""
+def _sold_classes(file: HistoryFile, fares: Mapping[str, float] | float | None) -> Bookings:
+    """A request a seat, without classes that never sold. A lone fare names a class with no name."""
+    seats = file.flown.single_seats()
     if "class" not in file.table and isinstance(fares, Mapping) and len(fares) == 1:
-        return file.history._replace(class_names=tuple(fares))
-    return file.history.without_empty_classes()
+        return seats._replace(class_names=tuple(fares))
+    return seats.without_empty_classes()
 
 
 def by_class(
@@ -168,17 +171,19 @@ def by_class(
     if not isinstance(given, Mapping):
         given = {} if given is None else dict.fromkeys(names, given)
     for name, amount in given.items():
-        if name not in names + file.history.class_names:
+        if name not in names + file.bookings.class_names:
             raise InputError(f"{flag} {name}: the history's classes are {listing(names)}")
         check_number(f"{flag} {name}", amount)
     return np.array([given.get(name, np.nan) for name in names], dtype=float)
 
 
 def with_fares(
-    file: HistoryFile, history: History, given: np.ndarray, assumed: list[str]
-) -> History:
-    fare = np.where(np.isnan(given[history.product]), history.fare, given[history.product])
+    file: HistoryFile, history: Bookings, given: np.ndarray, assumed: list[str]
+) -> Bookings:
+    fare = given[history.product] * history.units
+    fare = np.where(np.isnan(fare), history.fare, fare)
     priced = np.bincount(history.product, ~np.isnan(fare)) > 0
+    priced |= np.bincount(history.product) == 0
     if not priced.all():
         missing = [history.class_names[code] for code in np.flatnonzero(~priced)]
         cure = "CLASS=AMOUNT for each class" if "class" in file.table else "AMOUNT"
@@ -189,22 +194,22 @@ def with_fares(
     if blank := int(np.isnan(fare).sum()):
         assumed.append(f"Rows with no fare ({blank:,}) count as demand at their class's mean fare.")
     if free := int(np.sum(fare == 0)):
-        assumed.append(f"Rows with a fare of 0 ({free:,}) take a seat, and lower the mean fare.")
+        assumed.append(f"Rows with a fare of 0 ({free:,}) take a place, and lower the mean fare.")
     return history._replace(fare=fare)
 
 
 def _standing_assumptions(file: HistoryFile, capacity: int) -> list[str]:
-    history = file.history
+    history = file.flown.single_seats()
     full = np.mean(history.per_flight(history.flies) >= capacity)
     assumed = [
         "Recorded bookings understate demand: requests that were refused, or never made because "
         f"a class was closed, are missing (--closures). On {full:.0%} of these departures, those "
         f"who turned up would fill {capacity:,} seats.",
-        "Departures are alike and independent, all have left, and each has at least one row.",
+        "Departures are alike and independent, their sales are complete, and each has a row.",
     ]
     if outside := int(np.sum(~file.in_range)):
         assumed.append(f"Rows outside the range of dates ({outside:,}) are not used.")
-    if on_sale := file.on_sale.flights:
+    if on_sale := file.bookings.flights - history.flights:
         assumed.append(f"Departures still on sale at --as-of ({on_sale:,}) are not used.")
     if unsold := set(history.class_names) - {
         history.class_names[k] for k in np.unique(history.product)

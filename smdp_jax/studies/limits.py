@@ -1,7 +1,6 @@
 """From a fare table to nested booking limits, for each of its departures. It loads no JAX."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from smdp_jax.airline.controls.static_limits import (
     overbooking_limit,
     protection_levels,
 )
-from smdp_jax.core.errors import InputError, InputWarning, check_choice, check_number
+from smdp_jax.core.errors import InputError, check_choice, check_number, warn
 from smdp_jax.files.fares.fare_seats import Capacity, table_seats
 from smdp_jax.files.fares.fare_table import FareTable, read_fare_sheet
 from smdp_jax.files.tables.table import Reading, TableFormat
@@ -93,15 +92,15 @@ def limits(
             f"--buy-down and column {sheet.reading.columns['buy_up']!r} both say who buys up: drop "
             "the flag, or pass --column buy_up="
         )
-    departures, doubts = [], set[str]()
+    departures, cautions = [], set[str]()
     for fares, seats in zip(sheet.tables, table_seats(sheet, capacity), strict=True):
         try:
-            bookings = _bookings(fares, seats, bump_cost, show_probability, doubts)
+            bookings = _bookings(fares, seats, bump_cost, show_probability, cautions)
             departures.append(_nest(fares, seats, bookings, method, distribution, buy_down))
         except InputError as error:
             raise InputError(f"{table}{f', {fares.title}' * bool(fares.label)}: {error}") from None
-    for doubt in sorted(doubts):
-        warnings.warn(doubt, InputWarning, stacklevel=2)
+    for caution in sorted(cautions):
+        warn(caution)
     return Limits(method, departures, sheet.reading)
 
 
@@ -145,7 +144,7 @@ def _nest(
 
 
 def _bookings(
-    fares: FareTable, seats: int, bump_cost: float | None, shows: float | None, doubts: set[str]
+    fares: FareTable, seats: int, bump_cost: float | None, shows: float | None, cautions: set[str]
 ) -> int:
     """The most bookings to hold, for a booking that is the average over demand."""
     weights = np.where(np.isinf(fares.demand), seats, fares.demand) + 1e-12
@@ -153,10 +152,10 @@ def _bookings(
     shows = shows or float(np.average(flown, weights=weights))
     if bump_cost is None:
         if shows < 1 - 1e-9:
-            doubts.add("not all bookings are flown: pass --bump-cost to overbook")
+            cautions.add("not all bookings are flown: pass --bump-cost to overbook")
         return seats
     if shows >= 1 - 1e-9:
-        doubts.add("every booking is flown, so there is no overbooking: pass --show-probability")
+        cautions.add("every booking is flown, so there is no overbooking: pass --show-probability")
         return seats
     refunds = fares.cancel_probability * (fares.fare - fares.cancel_fee)
     net_fare = float(np.average(fares.fare - refunds, weights=weights))

@@ -1,135 +1,121 @@
-"""`controls`, rolled through the past: plan each night, then answer the next day's requests."""
+"""`controls`, rolled through the past: plan at the end of each day, then answer the next day's."""
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.controls.daily_rules import emsr_protection
-from smdp_jax.airline.controls.open_departures import Cabin, Demand, Planner, bid_price
-from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN, Fleet, Prospect
-from smdp_jax.airline.estimation.ledger import Ledger, band_of, places_in_line, places_of
-from smdp_jax.airline.estimation.seat_demand import demand_of, seat_value
+from smdp_jax.airline.controls.seat_demand import seat_value
+from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN, Fleet
+from smdp_jax.airline.inventory.baselines import in_order_made
+from smdp_jax.airline.inventory.bookings import Bookings
+from smdp_jax.airline.inventory.demand import Chances, Held
+from smdp_jax.airline.inventory.grouping import places_in_line, rows_in, spans
+from smdp_jax.airline.inventory.resources import DAY
+from smdp_jax.studies.dated_history import DatedHistory
 from smdp_jax.studies.jobs import Report
-from smdp_jax.studies.planners import Method
+from smdp_jax.studies.standing_plans import StandingPlans
 
-# Days between fits. Until the first departure of the test, requests are few and early.
-_REFIT_DAYS, _EARLY_REFIT_DAYS = 14, 28
-_RETRAIN_DAYS = 273
+# Days between fits. They double before the first departure of the test, when requests are few and
+# early, and again for stays and trips, whose plans take most of the time.
+_REFIT_DAYS = 14
 
-# Whether to sell to some requests, given the mean and variance of their departures' flyers.
-_Rule = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-
-
-class Sales(NamedTuple):
-    """[N] whom each method sold to."""
-
-    policy: np.ndarray
-    emsr: np.ndarray
-
-
-class _Day(NamedTuple):
-    """The departures that are asked for on one day, with their requests up to its end."""
-
-    ledger: Ledger
-    rows: np.ndarray  # [n] of the whole ledger
-    today: np.ndarray  # [n] bool
-    live: np.ndarray  # [n] bool: not known last night to have cancelled
-
-    @classmethod
-    def of(cls, whole: Ledger, departures: np.ndarray, night: int) -> "_Day":
-        ledger = whole.of(departures)
-        made = ledger.booked_on <= night + 1
-        ledger = ledger.requests(made)
-        live = ledger.cancel_lead < ledger.dates[ledger.departure] - night
-        return cls(ledger, whole.rows_of(departures)[made], ledger.booked_on > night, live)
+# What each unit would cost, given its link, and the flyers held there with their variance.
+_Cost = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 def roll(
-    ledger: Ledger,
-    span: tuple[int, int],
-    cabin: Cabin,
-    fees: np.ndarray,
-    method: Method,
-    report: Report,
-) -> Sales:
-    """Answer the requests for departures in a `span` of days. Others are only learnt from."""
-    sales = Sales(*np.zeros((2, len(ledger.lead)), bool))
-    first, last = span
-    rows = ledger.rows_of(np.flatnonzero((ledger.dates >= first) & (ledger.dates <= last)))
-    rows = rows[np.argsort(ledger.booked_on[rows], kind="stable")]
-    days, starts = np.unique(ledger.booked_on[rows], return_index=True)
-    fleet, planner, trained = None, None, 0
-    for done, (day, asked) in enumerate(
-        zip(days.tolist(), np.split(rows, starts[1:]), strict=True)
-    ):
+    history: DatedHistory, tested: Bookings, plans: StandingPlans, report: Report
+) -> np.ndarray:
+    """[2, N] whom the policy sells to, and whom EMSR-b. Other requests are only learnt from."""
+    sales, ends = np.zeros((2, len(tested.row)), bool), np.zeros(len(tested.row), int)
+    np.maximum.at(ends, tested.uses.request, tested.uses.key // DAY)
+    order, fleet = in_order_made(tested), None
+    days, starts = np.unique(tested.booked_on[order], return_index=True)
+    for done, rows in enumerate(np.split(order, starts[1:])):
         report(done / len(days))
-        night, departures = day - 1, np.unique(ledger.departure[asked])
-        period = _REFIT_DAYS if day >= first else _EARLY_REFIT_DAYS
-        if not fleet or fleet.flown < FEWEST_FLOWN or night - fleet.night >= period:
-            fleet = Fleet(ledger, night)
-        if fleet.flown < FEWEST_FLOWN:
-            _sell_until_full(_Day.of(ledger, departures, night), cabin, sales)
-            continue
-        keys = ledger.keys[departures]
-        if not planner or night - trained >= _RETRAIN_DAYS:
-            planner, trained = method(functools.partial(_range, fleet, keys, fees), None), night
-        for prospect in fleet.prospects(ledger, night, keys):
-            own = departures[places_of(prospect.ledger.keys, keys)]
-            _sell(_Day.of(ledger, own, night), prospect, planner, cabin, fees, sales)
+        as_of = int(days[done]) - 1
+        period = _REFIT_DAYS << (
+            int(as_of + 1 < tested.dates[0]) + bool(fleet and fleet.is_network)
+        )
+        if not fleet or fleet.flown < FEWEST_FLOWN or as_of - fleet.as_of >= period:
+            fleet = Fleet(history.bookings, as_of)
+        sold = np.flatnonzero(sales.any(axis=0) & (ends > as_of))
+        known, today = tested.requests(sold).known_on(as_of), tested.requests(rows)
+        live = known.requests(~known.cancelled), sales[:, sold[~known.cancelled]]
+        sales[:, rows] = _sell(today, *live, fleet, as_of, plans, history.fees)
     report(1)
     return sales
 
 
-def _range(fleet: Fleet, keys: np.ndarray, fees: np.ndarray) -> list[Demand]:
-    """The forecasts that a policy is trained across."""
-    return [demand_of(prospect.outlook, fees) for prospect in fleet.year_ahead(keys)]
-
-
-def _sell_until_full(day: _Day, cabin: Cabin, sales: Sales) -> None:
-    """With nothing to forecast from, every booking is expected to fly."""
-    for sold in sales:
-        sure = np.ones(len(day.rows))
-        _answer(day, sold, sure, 0 * sure, lambda _, flyers, doubt: flyers < cabin.capacity)
-
-
 def _sell(
-    day: _Day, prospect: Prospect, planner: Planner, cabin: Cabin, fees: np.ndarray, sales: Sales
-) -> None:
-    ledger, outlook, cancellations = day.ledger, prospect.outlook, prospect.forecaster.cancellations
-    chances = cancellations.chances(ledger, outlook.ahead[ledger.departure])
-    demand, departure = demand_of(outlook, fees), ledger.departure
-    costs, protection = planner(demand, cabin), emsr_protection(demand, cabin)
-    product = places_of(ledger.product, outlook.habits.classes)
-    usual_fare = outlook.price[departure, band_of(ledger.lead), product]
-    fare = np.nan_to_num(np.where(np.isnan(ledger.fare), usual_fare, ledger.fare))
-    value = seat_value(fare, fees[ledger.product], *chances)
-    # A class that is new to the flight is taken for the cheapest.
-    held = np.where(product < 0, protection.max(axis=1)[departure], protection[departure, product])
+    today: Bookings,
+    live: Bookings,
+    sold: np.ndarray,
+    fleet: Fleet,
+    as_of: int,
+    plans: StandingPlans,
+    fees: np.ndarray,
+) -> list[np.ndarray]:
+    """Both methods' answers to one day's requests, given [2, N] whom each has `sold` to so far."""
+    uses, fresh, lasting = today.uses, fleet.chances(today, as_of), fleet.chances(live, as_of)
+    asked = today.resources.at(np.unique(uses.key))
+    place, product = asked.find(uses.key), today.product[uses.request]
+    # With nothing to forecast from, each sells until it is full.
+    worth, most = np.zeros(len(today.row)), asked.capacity[place] - 0.5
 
-    def outbids(rows: np.ndarray, flyers: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        return value[rows] >= bid_price(costs[departure[rows]], flyers, doubt)
+    def within_limit(link: np.ndarray, flyers: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return np.where(flyers > most[link], np.inf, 0)
 
-    def leaves_room(rows: np.ndarray, flyers: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        return cabin.capacity - flyers - chances.flies[rows] / 2 >= held[rows]
+    def bid_price(link: np.ndarray, flyers: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        return values.bid_price(place[link], flyers, variance)
 
-    doubt = np.zeros(len(day.rows))
-    counted = day.today | (day.live & sales.policy[day.rows])
-    doubt[counted] = cancellations.doubt(ledger.requests(counted), chances.stays[counted])
-    _answer(day, sales.policy, chances.flies, doubt, outbids)
-    _answer(day, sales.emsr, chances.flies, doubt, leaves_room)
+    if planned := fleet.flown >= FEWEST_FLOWN:
+        holdings = functools.partial(Held.of, live, lasting, sold=sold[0])
+        values, protection, price = plans.of(asked, fleet, as_of, holdings)
+        most = asked.capacity[place] - fresh.flies[uses.request] / 2 - protection[place, product]
+        usual = np.bincount(uses.request, price[place, product] * uses.units)
+        fare = np.nan_to_num(np.where(np.isnan(today.fare), usual, today.fare))
+        worth = seat_value(fare, fees[today.product] * today.size, fresh.stays, fresh.flies)
+    turns = _turns(uses.request, place)
+    rules = bid_price if planned else within_limit, within_limit
+    held = (Held.of(live, lasting, asked, own) for own in sold)
+    return [_answer(today, place, turns, fresh, worth, *x) for x in zip(held, rules, strict=True)]
 
 
-def _answer(day: _Day, sold: np.ndarray, flies: np.ndarray, doubt: np.ndarray, rule: _Rule) -> None:
-    """Mark today's sales in `sold`: the first request of every departure, then the second..."""
-    held = sold[day.rows] & day.live
-    flyers, variance = day.ledger.total(held * flies), day.ledger.total(held * doubt)
-    today = np.flatnonzero(day.today)
-    turn = places_in_line(day.ledger.departure[today])
-    for place in range(turn.max() + 1):
-        rows = today[turn == place]
-        departure = day.ledger.departure[rows]
-        sells = sold[day.rows[rows]] = rule(rows, flyers[departure], variance[departure])
-        flyers[departure] += sells * flies[rows]
-        variance[departure] += sells * doubt[rows]
+def _turns(request: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """[N] each request comes one turn after the last earlier one on any of its resources."""
+    turns, taken = [], [0] * (place.max() + 1)
+    for links in np.split(place, np.flatnonzero(np.diff(request)) + 1):
+        own = links.tolist()
+        turns.append(max(taken[at] for at in own))
+        for at in own:
+            taken[at] = turns[-1] + 1
+    return np.array(turns)
+
+
+def _answer(
+    today: Bookings,
+    place: np.ndarray,
+    turns: np.ndarray,
+    chances: Chances,
+    worth: np.ndarray,
+    held: Held,
+    cost: _Cost,
+) -> np.ndarray:
+    """[N] whether each request is `worth` the cost of all its units, which rises with each sale."""
+    uses, order, sold = today.uses, np.argsort(turns, kind="stable"), np.zeros(len(turns), bool)
+    links = rows_in(uses.request, order)[1]
+    link = links[spans(0, uses.units[links])[0]]  # of each unit, turn by turn
+    request, at = uses.request[link], place[link]
+    before = places_in_line(request * len(held.fly) + at)
+    flies, variance = chances.flies[request], chances.variance[request] * uses.units[link]
+    flyers, spread = held.fly.copy(), held.variance.copy()
+    edges = np.searchsorted(turns[request], np.arange(turns.max() + 2)).tolist()
+    for now in map(slice, edges, edges[1:]):
+        costs = cost(link[now], flyers[at[now]] + before[now], spread[at[now]])
+        sells = (worth >= np.bincount(request[now], costs, len(worth)))[request[now]]
+        sold[request[now]] = sells
+        np.add.at(flyers, at[now], sells * flies[now])
+        np.add.at(spread, at[now], sells * variance[now])
+    return sold

@@ -12,9 +12,9 @@ from smdp_jax.airline.estimation.choice_model import (
 )
 from smdp_jax.airline.estimation.closures import NO_CLOSURES, Closures
 from smdp_jax.airline.estimation.exposure import Grid, grid_for
-from smdp_jax.airline.estimation.history import History
-from smdp_jax.airline.estimation.identification import doubts_of_choice, doubts_of_demand
+from smdp_jax.airline.estimation.identification import warnings_of_choice, warnings_of_demand
 from smdp_jax.airline.estimation.unconstrain import unconstrain
+from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.core.errors import InputError, check_number
 from smdp_jax.files.histories.closures_file import read_closures
 from smdp_jax.files.histories.history_file import HistoryFile
@@ -27,7 +27,7 @@ _OTHERWISE_OPEN = "A class was open whenever the closures do not list it, even o
 class TurnedAway(NamedTuple):
     keys: dict[str, Any]  # of a scenario file, in place of those that sales alone give
     assumptions: list[str]
-    doubts: list[str]
+    warnings: list[str]
     log_likelihood: float | None  # of the classes that were bought, given that each customer bought
 
 
@@ -42,7 +42,7 @@ def check_market_share(share: float | None) -> None:
 
 def turned_away(
     file: HistoryFile,
-    history: History,
+    history: Bookings,
     keys: dict[str, Any],
     closures: PathLike | None,
     market_share: float | None,
@@ -73,13 +73,13 @@ def turned_away(
     return TurnedAway(
         {"demand_cv": round(model.variance**0.5, 3), "classes": classes, "segments": [segment]},
         assumed,
-        doubts_of_choice(model, history.class_names, history.booked_days, grid),
+        warnings_of_choice(model, history.class_names, history.booked_days, grid),
         purchases(model.offered, model.bought).log_likelihood(model.weights)[0],
     )
 
 
 def choice_model(
-    file: HistoryFile, history: History, closures: Closures | None, grid: Grid, share: float
+    file: HistoryFile, history: Bookings, closures: Closures | None, grid: Grid, share: float
 ) -> tuple[ChoiceModel, str]:
     """The model, and a sentence on where its offers come from."""
     if file.offers is None:
@@ -90,7 +90,7 @@ def choice_model(
         raise InputError(
             f"{file.table.sheet.name} already says what each customer was offered: drop --closures"
         )
-    offers, names = file.offers, file.everything.class_names
+    offers, names = file.offers, file.bookings.class_names
     offered, bought = offers.sets(len(names))
     offered = offered[:, [names.index(name) for name in history.class_names] if names[1:] else [0]]
     customer, flown = np.zeros(len(file.table), int), np.zeros(len(offered), bool)
@@ -101,7 +101,7 @@ def choice_model(
 
 
 def _unconstrained(
-    history: History, closures: Closures, grid: Grid, classes: list[dict[str, Any]]
+    history: Bookings, closures: Closures, grid: Grid, classes: list[dict[str, Any]]
 ) -> TurnedAway:
     found = unconstrain(history, closures.spells(history.flights, len(classes)), grid)
     spread = np.sqrt(found.demand + found.own_variance * found.demand**2) * (found.own_variance > 0)
@@ -109,14 +109,14 @@ def _unconstrained(
         entry | {"demand": _short(mean), "demand_sd": _short(sd), "booking_curve": _shares(curve)}
         for entry, mean, sd, curve in zip(classes, found.demand, spread, found.curves, strict=True)
     ]
-    missed = max(1 - len(history.flight) / history.flights / found.demand.sum(), 0)
+    missed = max(1 - len(history.departure) / history.flights / found.demand.sum(), 0)
     assumed = [
         f"Demand includes the {missed:.0%} of requests that closed classes turned away. All of "
         "those went home: if some bought another class instead, they count twice (--market-share).",
         _OTHERWISE_OPEN,
     ]
     keys = {"demand_cv": round(found.common_variance**0.5, 3), "classes": entries}
-    return TurnedAway(keys, assumed, doubts_of_demand(found, history.class_names, grid), None)
+    return TurnedAway(keys, assumed, warnings_of_demand(found, history.class_names, grid), None)
 
 
 def _short(number: float) -> float:

@@ -1,13 +1,14 @@
 """The simulator against a plain event-by-event one, and its demand against closed forms."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import smdp_jax as sj
 from smdp_jax.airline.learning.features import FeatureView
 from smdp_jax.airline.learning.table_views import PaperView, TableView
-from smdp_jax.airline.simulation.demand import NEVER, NOBODY, draw_requests, list_requests
+from smdp_jax.airline.simulation.demand import NEVER, NOBODY, _lay_out, draw_requests
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.training.rollout import follow_policy
 
@@ -52,6 +53,12 @@ def event_by_event(scenario, requests, decide):
             revenue -= fare[i] - scenario.cancel_fee[product[i]]
     bumped = max(sum(not no_show[i] for i in live) - scenario.capacity[0], 0)
     return revenue - bumped * scenario.bump_cost[0], bumped, decisions
+
+
+def list_requests(horizon_days, *requests):
+    """The first `count` of requests that are sorted by falling days, as a departure's noise."""
+    product, days, *others = (jnp.pad(column, 1) for column in requests[:-1])
+    return _lay_out(product, days.at[0].set(horizon_days), *others, requests[-1])
 
 
 @jax.jit

@@ -89,7 +89,9 @@ def test_replay(command):
     summary = command(f"{line} --decisions out.csv --json")
     assert summary["revenue_per_flight"] == (100.5 + 110) / 2
     hindsight = summary["results"][-1]
-    assert (hindsight["policy_gain"], hindsight["policy_gain_stderr"]) == pytest.approx((-105, 105))
+    # Two dates give one degree of freedom, at which Student's t is 12.706.
+    gain = hindsight["policy_gain"], hindsight["policy_gain_stderr"]
+    assert gain == pytest.approx((-105, 105 * 12.706 / 1.96), rel=1e-4)
     assert [row[-1] for row in Path("out.csv").read_text().splitlines()[1:]] == list("10010")
     summary = command(f"{line} --from 2024-04 --decisions out.csv --json")
     assert (summary["revenue_per_flight"], summary["stderr_per_flight"]) == (110, None)

@@ -145,7 +145,7 @@ def test_a_network_table_takes_each_legs_seats(command):
 def test_the_reading_comes_before_the_results(command, capsys, tmp_path):
     run(shlex.split(f"fit two-properties.csv --capacity 9 --out {tmp_path}/s.toml"))
     first, used, ignored = capsys.readouterr().out.splitlines()[:3]
-    assert first == "Read two-properties.csv: 12 rows. A row is a booking of one seat."
+    assert first == "Read two-properties.csv: 12 rows. A row is a booking of one room."
     assert "fare=adr" in used
     assert ignored == "Columns ignored: 'property'."
 

@@ -34,7 +34,7 @@ def dated(spell=lambda date: f"{date:%Y-%m-%d}"):
 
 def assert_is_the_sample(history):
     assert [history.class_names[k] for k in history.product] == ["Y", "Q", "Q", "Y"]
-    assert history.flight.tolist() == [0, 0, 1, 1]
+    assert history.departure.tolist() == [0, 0, 1, 1]
     assert history.booked_days.tolist() == [30, 12, 40, 0]
     np.testing.assert_array_equal(history.cancelled_days, [np.nan, 3, np.nan, np.nan])
     assert history.cancelled.tolist() == [False, True, False, False]
@@ -43,8 +43,8 @@ def assert_is_the_sample(history):
 
 
 def test_days(tmp_path):
-    assert_is_the_sample(read(tmp_path, IN_DAYS).history)
-    assert_is_the_sample(read(tmp_path, IN_DAYS.replace(",,", ",NULL,")).history)
+    assert_is_the_sample(read(tmp_path, IN_DAYS).flown.single_seats())
+    assert_is_the_sample(read(tmp_path, IN_DAYS.replace(",,", ",NULL,")).flown.single_seats())
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_days(tmp_path):
     ],
 )
 def test_spellings_of_dates(tmp_path, pattern):
-    history = read(tmp_path, dated(lambda date: date.strftime(pattern))).history
+    history = read(tmp_path, dated(lambda date: date.strftime(pattern))).flown.single_seats()
     assert_is_the_sample(history)
     assert history.dates.tolist() == [19797, 19815]
 
@@ -66,7 +66,7 @@ def test_spellings_of_dates(tmp_path, pattern):
 )
 def test_serial_numbers_and_unix_time(tmp_path, origin, per_day):
     text = dated(lambda date: str((date - datetime.datetime(*origin)).days * per_day))
-    assert_is_the_sample(read(tmp_path, text, "2024-03-15", "2024-04-02").history)
+    assert_is_the_sample(read(tmp_path, text, "2024-03-15", "2024-04-02").flown.single_seats())
 
 
 def test_a_workbooks_own_dates(tmp_path):
@@ -74,16 +74,18 @@ def test_a_workbooks_own_dates(tmp_path):
     for row in dated_rows(lambda date: date):
         book.active.append(row)
     book.save(tmp_path / "history.xlsx")
-    assert_is_the_sample(read_history(tmp_path / "history.xlsx", TableFormat()).history)
+    assert_is_the_sample(
+        read_history(tmp_path / "history.xlsx", TableFormat()).flown.single_seats()
+    )
 
 
 def test_the_order_of_day_and_month_is_never_guessed(tmp_path):
     text = "departure,class,booking date,cancel date\n03/04/2024,Y,01/02/2024,\n"
     with pytest.raises(sj.InputError, match=r"line 2.*two ways: pass --date-order dmy or"):
         read(tmp_path, text)
-    assert read(tmp_path, text, date_order="dmy").history.booked_days == [62]
-    assert read(tmp_path, text, date_order="mdy").history.booked_days == [62]
-    assert read(tmp_path, text, date_order="mdy").history.dates == [19786]
+    assert read(tmp_path, text, date_order="dmy").flown.single_seats().booked_days == [62]
+    assert read(tmp_path, text, date_order="mdy").flown.single_seats().booked_days == [62]
+    assert read(tmp_path, text, date_order="mdy").flown.single_seats().dates == [19786]
     with pytest.raises(sj.InputError, match="two ways"):
         read(tmp_path, dated(lambda date: f"{date:%y-%m-%d}"))
 
@@ -91,11 +93,14 @@ def test_the_order_of_day_and_month_is_never_guessed(tmp_path):
 def test_times_of_day_and_zones(tmp_path):
     header = "departure,class,booking date,cancel date\n"
     text = header + "2024-03-15T12:00+02:00,Y,2024-03-13T22:00Z,2024-03-14 11:00 PM -05:00\n"
-    history = read(tmp_path, text).history
+    history = read(tmp_path, text).flown.single_seats()
     assert (history.booked_days, history.cancelled_days) == ([1.5], [0.25])
     # The booking is on the day of a departure with no time, and is cancelled on that day too.
     file = read(tmp_path, header + "2024-03-15,Y,2024-03-15 18:00,2024-03-15\n")
-    assert (file.history.booked_days, file.history.cancelled_days) == ([0.25], [0.25])
+    assert (file.flown.single_seats().booked_days, file.flown.single_seats().cancelled_days) == (
+        [0.25],
+        [0.25],
+    )
     assert "end of its day" in file.notes[0]
 
 
@@ -105,19 +110,27 @@ def test_a_status_with_its_date(tmp_path):
         "2024-03-15,30,Y,300,Check-Out,2024-03-19\n2024-03-15,12,Q,100,Canceled,2024-03-12\n"
         "2024-04-02,40,Q,110,No-Show,2024-04-02\n2024-04-02,0,Y,320,Check-Out,2024-04-03\n"
     )
-    assert_is_the_sample(read(tmp_path, text).history)
+    assert_is_the_sample(read(tmp_path, text).flown.single_seats())
     columns = {"flight": "arrival_date", "cancelled_days_before": "reservation_status_date"}
-    assert_is_the_sample(read(tmp_path, text, columns=columns).history)
+    assert_is_the_sample(read(tmp_path, text, columns=columns).flown.single_seats())
     text = text.replace("Canceled", "Dropped")
     with pytest.raises(sj.InputError, match=r"line 3.*'Dropped' is not a known status.*--status"):
         read(tmp_path, text)
-    assert_is_the_sample(read(tmp_path, text, statuses={"dropped": "cancelled"}).history)
+    assert_is_the_sample(
+        read(tmp_path, text, statuses={"dropped": "cancelled"}).flown.single_seats()
+    )
 
 
 def test_a_column_called_cancelled_is_read_by_its_content(tmp_path):
-    assert_is_the_sample(read(tmp_path, IN_DAYS.replace("ed_days_before,no", "ed,no")).history)
-    assert_is_the_sample(read(tmp_path, dated().replace("Cancellation date", "Canceled")).history)
-    flags = read(tmp_path, "flight,class,lead time,cancelled\na,Y,9,1\na,Y,8,0\n").history
+    assert_is_the_sample(
+        read(tmp_path, IN_DAYS.replace("ed_days_before,no", "ed,no")).flown.single_seats()
+    )
+    assert_is_the_sample(
+        read(tmp_path, dated().replace("Cancellation date", "Canceled")).flown.single_seats()
+    )
+    flags = read(
+        tmp_path, "flight,class,lead time,cancelled\na,Y,9,1\na,Y,8,0\n"
+    ).flown.single_seats()
     assert flags.cancelled.tolist() == [True, False]
     assert np.isnan(flags.cancelled_days).all()
 
@@ -133,30 +146,38 @@ def test_one_flight_on_two_dates_is_two_departures(tmp_path):
     text = "flight no,flight date,class,days out,cancelled\n"
     text += "X1,2024-03-16,Y,5,\nX1,2024-03-15,Y,5,\nX2,2024-03-15,Y,5,\nX1,2024-03-16,Y,5,\n"
     file = read(tmp_path, text)
-    assert (file.history.flight.tolist(), file.rows.tolist()) == ([0, 1, 2, 2], [1, 2, 0, 3])
+    assert (file.flown.single_seats().departure.tolist(), file.flown.row.tolist()) == (
+        [0, 1, 2, 2],
+        [1, 2, 0, 3],
+    )
 
 
 def test_a_departure_that_is_no_date(tmp_path):
-    assert_is_the_sample(read(tmp_path, IN_DAYS.replace("flight", "departure")).history)
+    assert_is_the_sample(
+        read(tmp_path, IN_DAYS.replace("flight", "departure")).flown.single_seats()
+    )
     text = IN_DAYS.replace("\n", ",LIS\n").replace("LIS", "departure", 1)
-    assert_is_the_sample(read(tmp_path, text).history)
+    assert_is_the_sample(read(tmp_path, text).flown.single_seats())
     text = IN_DAYS.replace("\na,", "\n2024-03-15,").replace("\nb,", "\n2024-03-15 extra,")
-    assert_is_the_sample(read(tmp_path, text).history)
+    assert_is_the_sample(read(tmp_path, text).flown.single_seats())
 
 
 def test_spellings_of_one_class_are_merged_and_listed(tmp_path):
     text = IN_DAYS.replace("b,Y", "b,ｙ.")
     file = read(tmp_path, text)
-    assert_is_the_sample(file.history)
+    assert_is_the_sample(file.flown.single_seats())
     assert file.notes == ["Class 'ｙ.' is another spelling of 'Y'."]
-    assert_is_the_sample(read(tmp_path, text, classes="YQ").history)
+    assert_is_the_sample(read(tmp_path, text, classes="YQ").flown.single_seats())
     both = read(tmp_path, IN_DAYS.replace("Q", "y"), classes="Yy")
-    assert both.history.product.tolist() == [0, 1, 1, 0]
+    assert both.flown.single_seats().product.tolist() == [0, 1, 1, 0]
 
 
 def test_date_ranges_include_both_ends(tmp_path):
-    assert read(tmp_path, dated(), None, "2024-03").rows.tolist() == [0, 1]
-    assert read(tmp_path, dated(), "2024-03-16", datetime.date(2024, 4, 2)).rows.tolist() == [2, 3]
+    assert read(tmp_path, dated(), None, "2024-03").flown.row.tolist() == [0, 1]
+    assert read(tmp_path, dated(), "2024-03-16", datetime.date(2024, 4, 2)).flown.row.tolist() == [
+        2,
+        3,
+    ]
     for text, dates, message in [
         (dated(), ("2024-05", None), "from 2024-03-15 to 2024-04-02"),
         (dated(), ("1/2/2024", None), "write a date as"),
@@ -182,7 +203,7 @@ def test_a_faulty_row_is_an_error_or_is_listed(tmp_path, row, reason):
     with pytest.raises(sj.InputError, match=f"history.csv, line 6 .* has {reason}"):
         read(tmp_path, IN_DAYS + row, classes="YQ")
     file = read(tmp_path, IN_DAYS + row, classes="YQ", strict=False)
-    assert_is_the_sample(file.history)
+    assert_is_the_sample(file.flown.single_seats())
     (entry,) = file.set_aside
     assert entry.reason.startswith(reason)
     assert entry.lines.tolist() == [6]

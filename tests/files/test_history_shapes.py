@@ -64,7 +64,7 @@ def warned(file):
     ],
 )
 def test_styles_of_export(read, text):
-    history = read(text).history
+    history = read(text).flown.single_seats()
     assert history.dates.tolist() == [MARCH_13]
     assert history.booked_days.tolist() == [40, 40, 30]
     assert history.fare.tolist() == [90, 90, 70]
@@ -80,17 +80,22 @@ def test_styles_of_export(read, text):
     ],
 )
 def test_a_time_beside_its_date_tells_departures_apart(read, text):
-    history = read(text).history
-    assert (history.labels, history.booked_days.tolist()) == (("07:15", "19:45"), [3, 1, 3])
+    history = read(text).flown.single_seats()
+    assert (tuple(history.resources.names), history.booked_days.tolist()) == (
+        ("07:15", "19:45"),
+        [3, 1, 3],
+    )
 
 
 def test_times_beside_both_dates(read):
     header = "Date of Journey;Departure Time;Date of Purchase;Time of Purchase"
-    assert read(f"{header}|2025-03-13;07:15;2025-03-11;19:15").history.booked_days == [1.5]
+    assert read(f"{header}|2025-03-13;07:15;2025-03-11;19:15").flown.single_seats().booked_days == [
+        1.5
+    ]
     text = "Date;Time;Booking Date;Booking Time|2025-03-13;07:15;2025-03-11;19:15"
-    assert read(text).history.booked_days == [1.5]
+    assert read(text).flown.single_seats().booked_days == [1.5]
     text = "flight date;booked on;time|2025-03-13;2025-03-11;06:00|2025-03-13;2025-03-11;18:00"
-    history = read(text).history
+    history = read(text).flown.single_seats()
     assert (history.flights, history.booked_days.tolist()) == (1, [1.75, 1.25])
 
 
@@ -102,7 +107,9 @@ def test_times_beside_both_dates(read):
     ],
 )
 def test_flags_that_overlap(read, rows, cancelled, no_show):
-    history = read("flight;days out;cancelled;no show|a;9;" + rows.replace("|", "|a;9;")).history
+    history = read(
+        "flight;days out;cancelled;no show|a;9;" + rows.replace("|", "|a;9;")
+    ).flown.single_seats()
     assert (history.cancelled.tolist(), history.no_show.tolist()) == (cancelled, no_show)
 
 
@@ -136,10 +143,15 @@ def test_shapes_of_snapshots(read, text, columns):
     file = read(text, columns=columns)
     assert file.snapshots.days.tolist() == [30, 14, 7, 0]
     assert file.snapshots.on_hand.tolist() == [4, 12, 10, 18]
-    assert file.history.dates.tolist() == [MARCH_13]
-    assert np.isnan(file.history.fare).all()
+    assert file.flown.single_seats().dates.tolist() == [MARCH_13]
+    assert np.isnan(file.flown.single_seats().fare).all()
     # The two that were cancelled are the last two made before the fall.
-    assert [np.sum(file.history.booked_days >= days) for days in (30, 14, 7, 0)] == [4, 10, 10, 18]
+    assert [np.sum(file.flown.single_seats().booked_days >= days) for days in (30, 14, 7, 0)] == [
+        4,
+        10,
+        10,
+        18,
+    ]
 
 
 @pytest.mark.parametrize("mean", [0.5, 5, 50])
@@ -148,25 +160,25 @@ def test_counts_show_by_themselves_whether_they_are_cumulative(read, header, mea
     new = np.random.default_rng(0).poisson(mean, (5, 30))
     for counts in (new, new.cumsum(axis=1)):
         rows = [f"f{flight};{29 - day};{count}" for (flight, day), count in np.ndenumerate(counts)]
-        history = read("|".join([f"flight;days out;{header}", *rows])).history
+        history = read("|".join([f"flight;days out;{header}", *rows])).flown.single_seats()
         assert history.per_flight().tolist() == new.sum(axis=1).tolist()
 
 
 def test_snapshots_with_a_column_for_each_departure_or_class(read):
-    turned = read("days before;2025-03-13;2025-03-14|30;3;0|7;10;0|0;20;0").history
+    turned = read("days before;2025-03-13;2025-03-14|30;3;0|7;10;0|0;20;0").flown.single_seats()
     assert turned.per_flight().tolist() == [20, 0]
-    by_class = read("date;days out;Y;Q|2025-03-13;30;1;5|2025-03-13;0;8;25").history
+    by_class = read("date;days out;Y;Q|2025-03-13;30;1;5|2025-03-13;0;8;25").flown.single_seats()
     assert (by_class.class_names, np.bincount(by_class.product).tolist()) == (("Q", "Y"), [25, 8])
 
 
 def test_revenue_on_the_books_gives_the_mean_fare(read):
     text = "date;days out;rooms otb;revenue otb|2025-03-13;9;1;50|2025-03-13;0;4;400"
-    assert read(text).history.fare.tolist() == [100] * 4
+    assert read(text).flown.single_seats().fare.tolist() == [100] * 4
 
 
 def test_a_count_beside_single_bookings_is_no_snapshot(read):
     text = "flight;days out;cancel days;on hand|a;9;;0|a;8;2;1|a;3;;2"
-    assert read(text).history.cancelled.tolist() == [False, True, False]
+    assert read(text).flown.single_seats().cancelled.tolist() == [False, True, False]
     running = "|".join(["flight;days out;seats sold", *(f"a;{9 - n // 2};{n}" for n in range(20))])
     assert read(running).snapshots is None
 
@@ -178,7 +190,7 @@ def test_offers_keep_their_sets(read, key):
     offered, bought = file.offers.sets(2)
     assert offered.tolist() == [[1, 1], [1, 1], [0, 1]]
     assert bought.tolist() == [[1, 0], [0, 0], [0, 1]]
-    assert file.history.fare.tolist() == [50, 150]
+    assert file.flown.single_seats().fare.tolist() == [50, 150]
 
 
 def export(night):
@@ -198,12 +210,11 @@ def export(night):
 
 def test_as_of_gives_what_an_export_made_that_night_gives(read):
     whole, nightly = (read(export(night), "2025-04-02", ["deposit"]) for night in (99, 20))
-    for part in ("everything", "history", "on_sale"):
-        np.testing.assert_equal(getattr(whole, part)._asdict(), getattr(nightly, part)._asdict())
-    assert whole.history.dates.max() + 1 == whole.on_sale.dates.min() == MARCH_13 + 21
-    assert whole.history.no_show.any() and not whole.on_sale.no_show.any()
-    assert whole.everything.class_names == ("A", "B")
-    assert whole.everything.attributes["deposit"].values == ("0", "1", "2")
+    np.testing.assert_equal(whole.bookings, nightly.bookings)
+    assert whole.flown.dates.max() == MARCH_13 + 20 < whole.bookings.dates.max()
+    assert 0 < whole.flown.no_show.sum() == whole.bookings.no_show.sum()
+    assert whole.bookings.class_names == ("A", "B")
+    assert len(np.unique(whole.bookings.attributes)) == 3
     assert "pass --as-of 2025-04-02" in warned(read(export(20)))
     assert not warned(read(export(99)))
     with pytest.raises(sj.InputError, match="records nothing by --as-of 2024-01-01"):
@@ -214,7 +225,7 @@ def test_snapshots_still_on_sale(read):
     text = "date;D-14;D-7;D-0|2025-03-13;5;10;20|2025-03-20;6;12;{}"
     for last in ("", "0", "30"):
         file = read(text.format(last), "2025-03-13")
-        assert (file.history.per_flight(), file.on_sale.per_flight()) == ([20], [12])
+        assert (file.flown.flights, file.bookings.per_flight().tolist()) == (1, [20, 12])
     assert "still on sale" in warned(read(text.format("")))
     assert "1 of 2 departures have no count at 0" in warned(
         read(text.format(30).replace(";20|", ";|"))
@@ -228,7 +239,7 @@ def test_where(read):
         ({"floor": 1, "arrival": "2025-03-14"}, [3]),
         ({"booked_days_before": "2"}, [2]),
     ]:
-        assert read(text, where=where).history.booked_days.tolist() == days
+        assert read(text, where=where).flown.single_seats().booked_days.tolist() == days
     with pytest.raises(
         sj.InputError, match=r"no row has 'D' in column 'Hotel Name'.*'A', 'b', 'C'"
     ):
@@ -262,7 +273,7 @@ def test_a_price_that_is_a_total_gets_a_warning(read):
     rows = [f"a;{n};{1 + n % 3};{100 * (1 + n % 3)}" for n in range(40)]
     text = "|".join(["flight;days out;pax;price", *rows])
     assert "--column total_fare='price'" in warned(read(text))
-    assert set(read(text, columns={"total_fare": "price"}).history.fare) == {100}
+    assert set(read(text, columns={"total_fare": "price"}).flown.single_seats().fare) == {100}
 
 
 def test_a_rare_date_that_does_not_exist_is_set_aside(read):
@@ -270,12 +281,12 @@ def test_a_rare_date_that_does_not_exist_is_set_aside(read):
     assert [entry.lines.tolist() for entry in file.set_aside] == [[1002]]
 
 
-def test_replay_answers_each_seat_of_a_party(tmp_path):
+def test_replay_writes_the_seats_sold_to_each_party(tmp_path):
     (tmp_path / "in.csv").write_text("flight,days out,pax,cancelled\na,9,2,0\na,5,4,0\na,1,1,0\n")
     classes = [{"name": "Y", "fare": 100, "demand": 1}]
     flight = {"capacity": 3, "horizon_days": 20, "overbooking": False, "classes": classes}
     policy = sj.plan(sj.load_scenario(flight), "accept-all")
     with warnings.catch_warnings(action="error", category=sj.InputWarning):
         result = sj.replay(policy, tmp_path / "in.csv", decisions=tmp_path / "out.csv")
-    assert (result.accepted.tolist(), result.requests) == ([2, 1, 0], 7)
-    assert (tmp_path / "out.csv").read_text().splitlines()[2] == "a,5,4,0,1"
+    assert (result.accepted.tolist(), result.requests) == ([2, 0, 1], 7)
+    assert (tmp_path / "out.csv").read_text().splitlines()[1] == "a,9,2,0,2"

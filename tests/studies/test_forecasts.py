@@ -5,17 +5,17 @@ import json
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import smdp_jax as sj
 from experiments import daily_flight as daily
-from smdp_jax.airline.estimation.history import Takings
+from smdp_jax.airline.inventory.takings import mean_and_error
 from smdp_jax.cli.main import run
-from smdp_jax.studies.backtest import RollingBacktest
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 
 DATES = np.arange("2024-01-01", "2024-03-11", dtype="datetime64[D]")
-NIGHT = np.datetime64("2024-02-20")
+AS_OF = np.datetime64("2024-02-20")
 DAY = np.timedelta64(1, "D")
 HEADER = "flight,departure_date,class,fare,booked_on,cancelled_on,no_show,deposit"
 FLAGS = ["--capacity", "20", "--bump-cost", "600"]
@@ -48,40 +48,40 @@ def history(rows, tmp_path_factory):
     return saved(tmp_path_factory.mktemp("history") / "history.csv", rows)
 
 
-def as_exported(rows, night):
+def as_exported(rows, as_of):
     """What an export on that night would have held."""
-    night = str(night)
+    as_of = str(as_of)
     return [
-        [*row[:5], row[5] * (row[5] <= night), row[6] if row[1] <= night else "0", row[7]]
+        [*row[:5], row[5] * (row[5] <= as_of), row[6] if row[1] <= as_of else "0", row[7]]
         for row in rows
-        if row[4] <= night
+        if row[4] <= as_of
     ]
 
 
-def test_as_of_gives_exactly_what_that_nights_export_gives(rows, history, tmp_path):
+def test_as_of_gives_exactly_what_that_days_export_gives(rows, history, tmp_path):
     later = [["C", "2024-03-05", "J", "900", "2024-02-21", "", "0", "part"]]
     whole = saved(tmp_path / "whole.csv", rows + later)
-    export = saved(tmp_path / "export.csv", as_exported(rows, NIGHT))
+    export = saved(tmp_path / "export.csv", as_exported(rows, AS_OF))
     settings = {"attributes": ["deposit"], "through": "2024-03-31"}
-    first, second = (sj.controls(x, 20, 600, str(NIGHT), **settings) for x in (whole, export))
+    first, second = (sj.controls(x, 20, 600, str(AS_OF), **settings) for x in (whole, export))
     assert first.departures() == second.departures()
     assert len(first.departures()) == 2 * 40
     assert np.array_equal(first.bid_price, second.bid_price)
 
 
 def test_changing_later_rows_changes_no_earlier_decision(rows, history, tmp_path):
-    rng, night, changed = np.random.default_rng(1), str(NIGHT + 12 * DAY), []
+    rng, as_of, changed = np.random.default_rng(1), str(AS_OF + 12 * DAY), []
     for row in rows:
-        if row[4] > night:
+        if row[4] > as_of:
             changed.append([*row[:2], rng.choice(["A1", "Y"]), "999", row[4], "", "0", "new"])
-        elif row[1] > night and not "" < row[5] <= night:
+        elif row[1] > as_of and not "" < row[5] <= as_of:
             changed.append([*row[:5], row[1] * (not row[5]), "0", row[7]])
         else:
             changed.append(row)
     settings = {"start": "2024-03-01", "attributes": ["deposit"]}
     before = sj.backtest(history, 20, 600, **settings)
     after = sj.backtest(saved(tmp_path / "changed.csv", changed), 20, 600, **settings)
-    early = np.array([row[4] <= night for row in rows if row[1] >= "2024-03-01"])
+    early = np.array([row[4] <= as_of for row in rows if row[1] >= "2024-03-01"])
     assert np.array_equal(before.accepted[early], after.accepted[early])
     assert 0 < before.accepted[early].mean() < 1
     assert not np.array_equal(before.accepted[~early], after.accepted[~early])
@@ -105,14 +105,15 @@ def test_backtest_command(rows, history, tmp_path, capsys):
     replayed = sj.replay(fitted, history, start="2024-02-25")
     for method in ("first-come-first-served", "hindsight"):
         assert earned[method] == pytest.approx(replayed.gain(method)[0])
-    assert "Use the controls" in (tmp_path / "backtest.html").read_text()
+    assert "too short a test" in (tmp_path / "backtest.html").read_text()
 
 
-def test_a_backtests_error_allows_for_nearby_dates_being_alike():
-    rng, dates = np.random.default_rng(0), np.arange(3_500).astype("datetime64[D]")
-    weekly = Takings(np.repeat(rng.normal(size=500), 7), None, None)
-    result = RollingBacktest("dp", 1, None, dates, {"policy": weekly}, *[None] * 6)
-    assert result.gain()[1] == pytest.approx(1 / np.sqrt(500), rel=0.15)
+@pytest.mark.parametrize("days", [7, 30, 365])
+def test_an_interval_holds_95_percent_where_nearby_dates_are_alike(days):
+    noise = np.random.default_rng(0).normal(size=(1_000, days + 20))
+    series = signal.lfilter([1], [1, -0.5], noise)[:, 20:]
+    means, errors = np.transpose([mean_and_error(x, np.arange(days)) for x in series])
+    assert np.mean(np.abs(means) < 1.96 * errors) == pytest.approx(0.95, abs=0.025)
 
 
 def test_controls_command_writes_files_that_agree(rows, tmp_path, capsys):
@@ -120,7 +121,7 @@ def test_controls_command_writes_files_that_agree(rows, tmp_path, capsys):
     path = saved(tmp_path / "odd.csv", odd)
     assert (
         run(
-            ["controls", str(path), *FLAGS, "--as-of", str(NIGHT), "--out", str(tmp_path), "--json"]
+            ["controls", str(path), *FLAGS, "--as-of", str(AS_OF), "--out", str(tmp_path), "--json"]
         )
         == 0
     )
@@ -143,7 +144,7 @@ def test_controls_command_writes_files_that_agree(rows, tmp_path, capsys):
 def test_an_override_moves_its_own_dates_alone(history):
     overrides = {"A@2024-03-01..2024-03-02": "+50%", "2024-03-04": 40}
     plain, raised = (
-        sj.controls(history, 20, 600, str(NIGHT), overrides=x) for x in (None, overrides)
+        sj.controls(history, 20, 600, str(AS_OF), overrides=x) for x in (None, overrides)
     )
     before, after = (x.forecast.demand_to_come.sum(axis=1) for x in (plain, raised))
     moved = raised.forecast.overridden
@@ -157,15 +158,15 @@ def test_snapshots_are_forecast_from_their_last_reading(tmp_path, capsys):
     rows = [[str(day), str(lead), str(count)] for day in DATES for lead, count in curve.items()]
     path = saved(tmp_path / "counts.csv", rows, "flight date,days before departure,on hand")
     assert (
-        run(["forecast", str(path), "--as-of", str(NIGHT), "--out", str(tmp_path), "--json"]) == 0
+        run(["forecast", str(path), "--as-of", str(AS_OF), "--out", str(tmp_path), "--json"]) == 0
     )
     departures = json.loads(capsys.readouterr().out)["departures"]
     assert [departure["on_hand"] for departure in departures] == [31] * 10 + [8] * 9
     assert [departure["final"] for departure in departures] == pytest.approx([50] * 19)
     with pytest.raises(sj.InputError, match="--fare"):
-        sj.controls(path, 20, 600, str(NIGHT))
+        sj.controls(path, 20, 600, str(AS_OF))
     with pytest.raises(sj.InputError, match="holds snapshots"):
-        sj.backtest(path, 20, 600, str(NIGHT), fares=100)
+        sj.backtest(path, 20, 600, str(AS_OF), fares=100)
 
 
 def test_a_few_days_of_history_give_a_forecast_and_a_warning(history):

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.studies import replay as backtest
 
 HEADER = ["flight", "class", "booked_days_before", "cancelled_days_before", "no_show", "fare"]
 SEATS, BUMP_COST, FEES, LIMITS = 3, 250, {"Y": 0, "=Q": 30}, {"Y": 5, "=Q": 2}
@@ -124,22 +123,9 @@ def test_moments_too_close_for_single_precision_keep_their_order(tmp_path, polic
     assert sj.replay(policy, write(tmp_path, rows)).accepted[-10:-5].tolist() == [1, 1, 0, 1, 0]
 
 
-def test_a_giant_flight_neither_pads_the_rest_nor_changes_them(tmp_path, policy, monkeypatch):
-    sizes = np.array([500_000, *range(1, 3_000)])
-    groups = list(backtest._size_groups(sizes))
-    assert len(groups) <= 3
-    assert sum(len(group) * sizes[group].max() for group in groups) < 3 * sizes.sum()
-
-    monkeypatch.setattr(backtest, "_FREE_PADDING", 0)
-    rows = draw([5, 6, 70, 6, 4])
-    assert len(list(backtest._size_groups(np.array([5, 6, 70, 6, 4])))) == 2
-    expected = [revenue(event_by_event(flight, under_limit)) for flight in by_flight(rows)]
-    assert sj.replay(policy, write(tmp_path, rows)).results["policy"].revenue.tolist() == expected
-
-
 @pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 def test_a_network_has_hindsight_by_linear_program(tmp_path, monkeypatch):
-    monkeypatch.setattr("smdp_jax.airline.estimation.history._REQUESTS_PER_PROGRAM", 10)
+    monkeypatch.setattr("smdp_jax.airline.inventory.baselines._REQUESTS_PER_PROGRAM", 10)
     routes = {"a": ["a"], "b": ["b"], "ab": ["a", "b"]}
     network = {
         "horizon_days": 9,

@@ -45,7 +45,7 @@ def protection_levels(
         levels = _optimal(fares, means, deviations)
     else:
         worth = fares[1:] if buy_up is None else _worth_of_sale(fares, means, buy_up)
-        levels = (_emsr_a if method == "emsr-a" else _emsr_b)(fares, worth, means, deviations)
+        levels = (_emsr_a if method == "emsr-a" else emsr_b)(fares, worth, means, deviations)
         levels = np.where(worth > 0, levels, np.inf)
     return np.maximum.accumulate(np.where(fares[1:] < fares[:-1], levels, 0), axis=-1)
 
@@ -163,7 +163,7 @@ def _emsr_a(
     return _littlewood(ratio, means[..., None, :], spread).sum(axis=-1)
 
 
-def _emsr_b(
+def emsr_b(
     fares: np.ndarray, worth: np.ndarray, means: np.ndarray, deviations: np.ndarray | None
 ) -> np.ndarray:
     """Pool the dearer classes into one, at their demand-weighted fare."""

@@ -12,7 +12,7 @@ from scipy import special
 
 from smdp_jax.airline.estimation.closures import Spells, distinct_rows, offered_at_sales
 from smdp_jax.airline.estimation.exposure import Grid, levels, rates
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.inventory.bookings import Bookings
 
 _MOST_ROUNDS = 60
 _SETTLED = 1e-5
@@ -53,10 +53,13 @@ class ChoiceModel(NamedTuple):
     bought: np.ndarray  # [N]
     open_share: np.ndarray  # [cells] of the departures that had anything on offer
     better_share: float | None  # a market share that the data clearly prefer
+    converged: bool
 
 
-def best_weights(likelihood: Likelihood, start: np.ndarray, total: float | None) -> np.ndarray:
-    """[K] weights of the greatest likelihood, which add up to `total` if that is given."""
+def best_weights(
+    likelihood: Likelihood, start: np.ndarray, total: float | None
+) -> tuple[np.ndarray, bool]:
+    """[K] weights of the greatest likelihood, which add up to any `total`, and whether found."""
     from scipy import optimize
 
     def weights_of(logs: np.ndarray) -> np.ndarray:
@@ -70,10 +73,13 @@ def best_weights(likelihood: Likelihood, start: np.ndarray, total: float | None)
 
     first = np.log(np.maximum(start, 1e-6))
     limits, options = [(-20, 20)] * len(start), {"ftol": 1e-14, "gtol": 1e-7}
-    return weights_of(optimize.minimize(loss, first, jac=True, bounds=limits, options=options).x)
+    result = optimize.minimize(loss, first, jac=True, bounds=limits, options=options)
+    # At the top, rounding may stop a line search, which the optimiser counts as a failure.
+    level = result.status == 2 and np.abs(result.jac).max() < 1e-4 * (1 + abs(result.fun))
+    return weights_of(result.x), bool(result.success or level)
 
 
-def from_closures(history: History, spells: Spells, grid: Grid, share: float) -> ChoiceModel:
+def from_closures(history: Bookings, spells: Spells, grid: Grid, share: float) -> ChoiceModel:
     """By maximum likelihood, in which how much sold under each offer counts as well as what."""
     from scipy import sparse
 
@@ -102,14 +108,14 @@ def from_closures(history: History, spells: Spells, grid: Grid, share: float) ->
         exposure = by_set @ overlaps  # [U, cells]
         if round_ < 10:  # and then stay, so that the rounds must settle
             periods = grid.best_periods(counts, selling(weights) @ exposure)
-        weights = best_weights(likelihood, weights, odds)
+        weights, found = best_weights(likelihood, weights, odds)
         rate = rates(counts, selling(weights) @ exposure, periods)
         expected = np.bincount(spells.flight, overlaps @ rate * selling(weights)[spells.offer])
         variance, level, _ = levels(sold, expected)
         before, demand = demand, rate.sum()
-        if abs(demand - before) < _SETTLED * demand:
+        if settled := abs(demand - before) < _SETTLED * demand:
             break
-    free = best_weights(likelihood, weights, None)
+    free = best_weights(likelihood, weights, None)[0]
     clear = likelihood(free)[0] - likelihood(weights)[0] > CLEAR_GAIN
     return ChoiceModel(
         weights=weights,
@@ -121,18 +127,19 @@ def from_closures(history: History, spells: Spells, grid: Grid, share: float) ->
         bought=history.product,
         open_share=(selling(weights) > 0)[spells.offer] @ overlaps / history.flights,
         better_share=free.sum() / (1 + free.sum()) if clear else None,
+        converged=found and settled,
     )
 
 
 def from_offers(
-    history: History, offered: np.ndarray, refused: np.ndarray, grid: Grid, share: float
+    history: Bookings, offered: np.ndarray, refused: np.ndarray, grid: Grid, share: float
 ) -> ChoiceModel:
     """From [N, K] what was offered for each sale, and [M, K] to those who bought nothing.
 
     If one customer in three buys from an offer, each of its buyers stands for three.
     """
     odds, bought = share / (1 - share), purchases(offered, history.product)
-    weights = best_weights(bought.log_likelihood, bought.sold / len(offered), odds)
+    weights, found = best_weights(bought.log_likelihood, bought.sold / len(offered), odds)
     customers = 1 + 1 / (offered @ weights)
     counts = np.bincount(grid.cell_of(history.booked_days), customers, grid.cells)
     periods = grid.best_periods(counts / customers.mean(), np.ones(grid.cells))
@@ -148,6 +155,7 @@ def from_offers(
         bought=history.product,
         open_share=np.ones(grid.cells),
         better_share=_observed_share(offered @ weights, refused @ weights, odds),
+        converged=found,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smdp_jax.airline.estimation.fit import in_whole_days
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.inventory.bookings import Bookings
 
 _ROUNDING = 0.011  # days by which two files may differ on one moment
 
@@ -68,7 +68,7 @@ class Closures(NamedTuple):
         more = flight, product, days[flight], np.zeros(len(flight))
         return Closures(*map(np.concatenate, zip(self, more, strict=True)))
 
-    def contradicted_by(self, history: History) -> np.ndarray:
+    def contradicted_by(self, history: Bookings) -> np.ndarray:
         """[R] a request of the history that was sold within each closure, or else −1.
 
         A sale at either end is none, since sales close classes and follow their opening.
@@ -77,7 +77,7 @@ class Closures(NamedTuple):
         last = np.where(self.end > 0, self.end + margin, -1)
         return self._sale_between(history, self.start - margin, last)
 
-    def over_whole_days(self, history: History) -> "Closures":
+    def over_whole_days(self, history: Bookings) -> "Closures":
         """Where time is in whole days, a class closes and opens at noon, as the mean moment.
 
         If nothing was ever sold on the first day of a closure, or on the last, then all of that
@@ -91,9 +91,9 @@ class Closures(NamedTuple):
         )
         return self._replace(start=self.start + first / 2, end=np.maximum(self.end - last / 2, 0))
 
-    def _sale_between(self, history: History, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    def _sale_between(self, history: Bookings, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         classes = len(history.class_names)
-        sales = history.flight * classes + history.product - 1j * history.booked_days
+        sales = history.departure * classes + history.product - 1j * history.booked_days
         order, own = np.argsort(sales, kind="stable"), self.flight * classes + self.product
         first, last = (np.searchsorted(sales[order], own - 1j * days) for days in (start, end))
         return np.where(first < last, order[np.minimum(first, len(order) - 1)], -1)
@@ -102,10 +102,10 @@ class Closures(NamedTuple):
 NO_CLOSURES = Closures(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
 
 
-def offered_at_sales(history: History, spells: Spells) -> np.ndarray:
+def offered_at_sales(history: Bookings, spells: Spells) -> np.ndarray:
     """[N, K] what was open to each customer who bought."""
     before = 0.49 if in_whole_days(history.booked_days) else _ROUNDING
-    offered = spells.sets[spells.offer[spells.at(history.flight, history.booked_days + before)]]
+    offered = spells.sets[spells.offer[spells.at(history.departure, history.booked_days + before)]]
     offered[np.arange(len(offered)), history.product] = True
     return offered
 

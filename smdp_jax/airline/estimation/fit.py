@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.inventory.bookings import Bookings
 
 # All divide 60, which keeps the simulator's common grid of periods small.
 _CURVE_PERIODS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
@@ -15,7 +15,7 @@ _SIGNIFICANT = 2.5  # standard errors, before a spread counts as more than Poiss
 
 
 def estimate_classes(
-    history: History, horizon_days: float, curve_periods: int | None = None
+    history: Bookings, horizon_days: float, curve_periods: int | None = None
 ) -> tuple[float, list[dict[str, Any]]]:
     """`demand_cv`, and each class's keys in a scenario file, rounded for people to read."""
     demand, common, own = _demand(history)
@@ -40,7 +40,7 @@ def estimate_classes(
     return round(math.sqrt(common), 3), classes
 
 
-def estimate_horizon(history: History) -> float:
+def estimate_horizon(history: Bookings) -> float:
     """The earliest booking, unless it is far earlier than 99% of them."""
     earliest, nearly_all = np.quantile(history.booked_days, [1, 0.99])
     stray = earliest > 1.5 * nearly_all > 0
@@ -51,7 +51,7 @@ def in_whole_days(days: np.ndarray) -> bool:
     return bool(np.all(days == np.round(days)))
 
 
-def _demand(history: History) -> tuple[np.ndarray, float, np.ndarray]:
+def _demand(history: Bookings) -> tuple[np.ndarray, float, np.ndarray]:
     """[K] mean requests, the variance c of the common factor, and [K] that of each class's own, v.
 
     By moments: Cov(n_j, n_k) = c m_j m_k, and Var(n_k) = m_k + m_k² ((1 + c)(1 + v_k) − 1).
@@ -60,7 +60,7 @@ def _demand(history: History) -> tuple[np.ndarray, float, np.ndarray]:
     mean = np.bincount(history.product) / flights
     if flights < 3:
         return mean, 0.0, np.zeros(classes)
-    cells, counts = np.unique(history.flight * classes + history.product, return_counts=True)
+    cells, counts = np.unique(history.departure * classes + history.product, return_counts=True)
     squares = np.bincount(cells % classes, counts.astype(float) ** 2)
     variance = np.maximum(squares - flights * mean**2, 0) / (flights - 1)
     common = 0.0

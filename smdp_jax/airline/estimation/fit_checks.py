@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from smdp_jax.airline.estimation.fit import in_whole_days
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.inventory.bookings import Bookings
 
 _FEW_FLIGHTS = 30
 _FEW_REQUESTS = 30
 _SIGNIFICANT = 4  # standard errors: many checks are made on many classes
 
 
-def contradictions(history: History) -> list[str]:
+def contradictions(history: Bookings) -> list[str]:
     """A sentence for each way in which the fitted scenario will not be like the history."""
     findings = [_few_flights(history), _seasons(history)]
     by_class = [np.flatnonzero(history.product == k) for k in range(len(history.class_names))]
@@ -28,7 +28,7 @@ def contradictions(history: History) -> list[str]:
     return [finding for finding in findings if finding]
 
 
-def _few_flights(history: History) -> str | None:
+def _few_flights(history: Bookings) -> str | None:
     if history.flights >= _FEW_FLIGHTS:
         return None
     return (
@@ -36,8 +36,8 @@ def _few_flights(history: History) -> str | None:
     )
 
 
-def _seasons(history: History) -> str | None:
-    if history.dates is None:
+def _seasons(history: Bookings) -> str | None:
+    if not history.resources.dated:
         return None
     day = np.unique(history.dates, return_inverse=True)[1]
     level = np.bincount(day, history.per_flight()) / np.bincount(day)
@@ -53,16 +53,16 @@ def _seasons(history: History) -> str | None:
     )
 
 
-def _few_requests(history: History, rows: np.ndarray) -> str | None:
+def _few_requests(history: Bookings, rows: np.ndarray) -> str | None:
     return str(len(rows)) if len(rows) < _FEW_REQUESTS else None
 
 
-def _nearly_all_cancel(history: History, rows: np.ndarray) -> str | None:
+def _nearly_all_cancel(history: Bookings, rows: np.ndarray) -> str | None:
     share = history.cancelled[rows].mean()
     return f"{share:.0%}" if share > 0.9 and len(rows) >= _FEW_REQUESTS else None
 
 
-def _uneven_cancellations(history: History, rows: np.ndarray) -> str | None:
+def _uneven_cancellations(history: Bookings, rows: np.ndarray) -> str | None:
     """A Kolmogorov–Smirnov test of the share of the wait that was left at the cancellation."""
     rows = rows[~np.isnan(history.cancelled_days[rows])]
     booked, left = history.booked_days[rows], history.cancelled_days[rows]
@@ -81,7 +81,7 @@ def _uneven_cancellations(history: History, rows: np.ndarray) -> str | None:
     return f"{1 - within[worst]:.0%} in the first {1 - marks[worst]:.0%} of the wait"
 
 
-def _cancelling_by_lead(history: History, rows: np.ndarray) -> str | None:
+def _cancelling_by_lead(history: Bookings, rows: np.ndarray) -> str | None:
     days, cancelled = history.booked_days[rows], history.cancelled[rows]
     is_early = days > np.median(days)
     if not is_early.any():
@@ -93,7 +93,7 @@ def _cancelling_by_lead(history: History, rows: np.ndarray) -> str | None:
     return f"{early.mean():.0%} of early bookings, {late.mean():.0%} of late ones"
 
 
-def _groups(history: History, rows: np.ndarray) -> str | None:
+def _groups(history: Bookings, rows: np.ndarray) -> str | None:
     """Pairs of requests at one moment for one departure, against what chance would give."""
 
     def pairs(keys: np.ndarray) -> float:
@@ -101,7 +101,7 @@ def _groups(history: History, rows: np.ndarray) -> str | None:
         return float(counts @ (counts - 1) / 2)
 
     moment = np.unique(history.booked_days[rows], return_inverse=True)[1]
-    flight = history.flight[rows]
+    flight = history.departure[rows]
     together, on_one_flight = pairs(flight * len(rows) + moment), pairs(flight)
     apart = len(rows) * (len(rows) - 1) / 2 - on_one_flight
     if not apart:
@@ -112,12 +112,12 @@ def _groups(history: History, rows: np.ndarray) -> str | None:
     return f"{together / by_chance:,.0f} times the simultaneous pairs of chance"
 
 
-def _varied_fares(history: History, rows: np.ndarray) -> str | None:
+def _varied_fares(history: Bookings, rows: np.ndarray) -> str | None:
     mean, deviation = np.nanmean(history.fare[rows]), np.nanstd(history.fare[rows])
     return f"±{deviation / mean:.0%}" if deviation > 0.25 * mean else None
 
 
-_CLASS_CHECKS: tuple[tuple[Callable[[History, np.ndarray], str | None], str], ...] = (
+_CLASS_CHECKS: tuple[tuple[Callable[[Bookings, np.ndarray], str | None], str], ...] = (
     (_few_requests, "There are few requests to estimate from in {}."),
     (_nearly_all_cancel, "Nearly all is cancelled in {}: a kept booking needs an empty cell."),
     (

@@ -12,35 +12,38 @@ from smdp_jax.airline.estimation.unconstrain import Unconstrained
 _ROUGH = 0.1  # a standard error, as a share of the estimate
 _SIGNIFICANT = 1e-4
 _LARGE_GAIN = 0.01  # in log-likelihood for each sale
+_UNSETTLED = "The estimate of {} has not converged, so it may be far off: check the closures."
 
 
-def doubts_of_demand(found: Unconstrained, names: Sequence[str], grid: Grid) -> list[str]:
-    doubts = [
+def warnings_of_demand(found: Unconstrained, names: Sequence[str], grid: Grid) -> list[str]:
+    warnings = [
         f"Class {name!r} was hardly ever open {stretch}, so the data cannot identify its demand "
         "then. It is taken to go on as in the periods beside them."
         for name, share in zip(names, found.open_share, strict=True)
         if (stretch := grid.blind_stretches(share))
     ]
+    if not found.converged:
+        warnings.append(_UNSETTLED.format("the demand that was turned away"))
     errors = found.stderr / found.demand
     if rough := [
         f"{names[row]!r} (±{errors[row]:.0%})" for row in np.flatnonzero(errors > _ROUGH).tolist()
     ]:
-        doubts.append(f"Few sales stand behind the demand of {_some(rough)}.")
-    return doubts
+        warnings.append(f"Few sales stand behind the demand of {_some(rough)}.")
+    return warnings
 
 
-def doubts_of_choice(
+def warnings_of_choice(
     model: ChoiceModel, names: Sequence[str], days: np.ndarray, grid: Grid
 ) -> list[str]:
     """`days` are [N] before departure, of each sale."""
-    doubts = []
+    warnings = [] if model.converged else [_UNSETTLED.format("how customers choose")]
     if stretch := grid.blind_stretches(model.open_share):
-        doubts.append(
+        warnings.append(
             f"Hardly anything was open {stretch}, so the data cannot identify how many came then. "
             "They are taken to come as in the periods beside them."
         )
     if apart := [repr(names[row]) for row in _not_compared(model)]:
-        doubts.append(
+        warnings.append(
             f"The data cannot identify the weight of {_some(apart)} from what customers chose: "
             "that needs times when each was open beside the other classes, with sales of both."
         )
@@ -48,18 +51,18 @@ def doubts_of_choice(
     if rough := [
         f"{names[row]!r} ({sold[row]:,})" for row in np.flatnonzero(sold < _ROUGH**-2).tolist()
     ]:
-        doubts.append(f"Few sales stand behind the weight of {_some(rough)}.")
+        warnings.append(f"Few sales stand behind the weight of {_some(rough)}.")
     if model.better_share is not None:
-        doubts.append(
+        warnings.append(
             f"The sales fit a market share near {model.better_share:.1f} clearly better than the "
             "one given: check --market-share."
         )
     if _tastes_change(model, days):
-        doubts.append(
+        warnings.append(
             "Early and late customers choose differently from the same offer, which one segment "
             "cannot show. Split it by hand into segments with curves of their own."
         )
-    return doubts
+    return warnings
 
 
 def _not_compared(model: ChoiceModel) -> np.ndarray:
@@ -75,7 +78,7 @@ def _not_compared(model: ChoiceModel) -> np.ndarray:
 def _tastes_change(model: ChoiceModel, days: np.ndarray) -> bool:
     def best(rows: np.ndarray) -> float:
         part = purchases(model.offered[rows], model.bought[rows])
-        return part.log_likelihood(best_weights(part.log_likelihood, model.weights, 1.0))[0]
+        return part.log_likelihood(best_weights(part.log_likelihood, model.weights, 1.0)[0])[0]
 
     early = days > np.median(days)
     if not early.any() or len(model.weights) == 1:

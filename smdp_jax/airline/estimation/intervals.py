@@ -1,14 +1,14 @@
-"""Final bookings, with intervals as wide as the errors of earlier nights."""
+"""Final bookings, with intervals as wide as the errors of earlier forecasts."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from smdp_jax.airline.estimation.cancellations import Cancellations
-from smdp_jax.airline.estimation.fleet import Prospect
-from smdp_jax.airline.estimation.forecaster import Outlook
-from smdp_jax.airline.estimation.ledger import Ledger
+from smdp_jax.airline.estimation.fleet import Fleet
+from smdp_jax.airline.inventory.bookings import Bookings
+from smdp_jax.airline.inventory.demand import Demand, Held
+from smdp_jax.airline.inventory.resources import Resources
 
 COVERAGE = 0.8
 NORMAL_REACH = float(special.ndtri((1 + COVERAGE) / 2))  # in standard deviations
@@ -18,61 +18,57 @@ _FEWEST_ERRORS = 20
 
 
 class Finals(NamedTuple):
-    """[F] live bookings at departure."""
+    """[R] live units on the day."""
 
     mean: np.ndarray
     reach: np.ndarray  # of the interval, either way
 
 
-class Held(NamedTuple):
-    """[F] the live bookings of open departures."""
-
-    bookings: np.ndarray
-    stay: np.ndarray  # expected
-    fly: np.ndarray  # expected
-    doubt: np.ndarray  # the variance of those that stay
-
-
-def held(cancellations: Cancellations, ledger: Ledger, night: int) -> Held:
-    live = ledger.requests(ledger.live)
-    stays, flies = cancellations.chances(live, live.dates[live.departure] - night)
-    sums = np.ones(len(stays)), stays, flies, cancellations.doubt(live, stays)
-    return Held(*map(live.total, sums))
+def held_on(fleet: Fleet, bookings: Bookings, as_of: int, resources: Resources) -> Held:
+    """Guests in the house and trips under way count too."""
+    dates, longest = bookings.dates, bookings.itineraries.offset.max()
+    near = (dates >= resources.dates.min() - longest) & (dates <= resources.dates.max())
+    known = bookings.departures(near).known_on(as_of)
+    known = known.requests(~known.cancelled)
+    return Held.of(known, fleet.chances(known, as_of), resources)
 
 
-def finals(prospect: Prospect, night: int) -> Finals:
-    """The model says how errors vary between departures, and its trials how large they are."""
-    forecaster, outlook = prospect.forecaster, prospect.outlook
-    misses = _misses(prospect, night)
-    if len(misses) < _FEWEST_ERRORS:
-        reach = NORMAL_REACH
-        outlook = outlook._replace(level_error=np.maximum(outlook.level_error, _UNTRIED_ERROR))
-    else:
-        reach = np.quantile(misses, COVERAGE)
-    mean, deviation = _moments(held(forecaster.cancellations, prospect.ledger, night), outlook)
-    return Finals(mean, reach * deviation)
+def finals(fleet: Fleet, bookings: Bookings, demand: Demand, held: Held) -> Finals:
+    """The model says how errors vary between resources, and each route's trials how large."""
+    route, misses = _misses(fleet, bookings)
+    reach = np.full(demand.resources.count, np.nan)
+    for code, own in fleet.pools(demand.resources.route):
+        tried = misses[route == code] if code >= 0 else misses
+        reach[own] = np.quantile(tried, COVERAGE) if len(tried) >= _FEWEST_ERRORS else np.nan
+    error = np.maximum(demand.level_error, _UNTRIED_ERROR * np.isnan(reach))
+    mean, deviation = _moments(held, demand._replace(level_error=error))
+    return Finals(mean, np.nan_to_num(reach, nan=NORMAL_REACH) * deviation)
 
 
-def staying(outlook: Outlook) -> np.ndarray:
-    """[F, B, K] the requests to come that would never cancel."""
-    return outlook.requests * outlook.habits.stays
+def staying(demand: Demand, each: np.ndarray | float = 1) -> np.ndarray:
+    """[R] the units to come that would never cancel, each counted by [R, 1, K] amounts."""
+    products = demand.products
+    units = demand.by_product(demand.requests * demand.stays * each)[products.product]
+    return np.bincount(products.resource, units * products.units, demand.resources.count)
 
 
-def _moments(now: Held, outlook: Outlook) -> tuple[np.ndarray, np.ndarray]:
-    habits, coming = outlook.habits, staying(outlook).sum(axis=1)
-    chance = coming @ (1 + (habits.dispersion - 1) * habits.stays.mean(axis=0))
+def _moments(held: Held, demand: Demand) -> tuple[np.ndarray, np.ndarray]:
+    dispersion = (1 + (demand.dispersion - 1) * demand.stays.mean(axis=1)) * demand.party_size
+    chance, error = (staying(demand, x[:, None]) for x in (dispersion, demand.level_error[:, None]))
     # The last term keeps an error finite where nothing was expected to happen.
-    variance = now.doubt + chance + (outlook.level_error * coming.sum(axis=1)) ** 2 + 0.1
-    return now.stay + coming.sum(axis=1), np.sqrt(variance)
+    return held.stay + staying(demand), np.sqrt(held.variance + chance + error**2 + 0.1)
 
 
-def _misses(prospect: Prospect, night: int) -> np.ndarray:
-    """The sizes of the trials' errors on departures that have since flown, in deviations."""
-    forecaster, record, misses = prospect.forecaster.before_trials(), prospect.record, [np.zeros(0)]
-    for then in forecaster.trials:
-        since = record.of(np.flatnonzero(record.dates > then))
-        known = since.known_on(then)
-        outlook = forecaster.outlook(known, then, np.ones(len(known.dates), bool))
-        mean, deviation = _moments(held(forecaster.cancellations, known, then), outlook)
-        misses.append((np.abs(since.total(since.live) - mean) / deviation)[since.dates <= night])
-    return np.concatenate(misses)
+def _misses(fleet: Fleet, bookings: Bookings) -> tuple[np.ndarray, np.ndarray]:
+    """The routes of resources that flew after a trial, and its errors on them, in deviations."""
+    routes, misses, known = [np.zeros(0, int)], [np.zeros(0)], fleet.known
+    for then in fleet.trials():
+        since = known.resources.take((known.dates > then) & (known.dates <= fleet.as_of))
+        if since.count:
+            on_sale = known.departures(known.dates > then).known_on(then)
+            demand = fleet.demand(on_sale, then, since, untried=True)
+            mean, deviation = _moments(held_on(fleet, bookings, then, since), demand)
+            final = held_on(fleet, bookings, fleet.as_of, since).units
+            routes.append(since.route)
+            misses.append(np.abs(final - mean) / deviation)
+    return np.concatenate(routes), np.concatenate(misses)

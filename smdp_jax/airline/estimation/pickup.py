@@ -1,7 +1,7 @@
 """Final bookings from counts on hand alone, as snapshots give them.
 
 Several estimates of the pickup, the net sales still to come, are averaged. Each is weighted by how
-well it did on earlier nights, and the errors of those nights give the interval.
+well it did on earlier days, and the errors of those days give the interval.
 """
 
 from typing import NamedTuple
@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.airline.estimation.intervals import COVERAGE, NORMAL_REACH, Finals
-from smdp_jax.airline.estimation.ledger import weekday
+from smdp_jax.airline.inventory.leads import weekday
 
 _HALF_LIVES = (14.0, 56.0)  # days, of a departure's weight
-_TRIAL_NIGHTS = range(2, 120, 3)  # before tonight
+_TRIAL_DAYS = range(2, 120, 3)  # before the as-of date
 _TRIAL_HALF_LIFE = 28.0
 _FEWEST_ERRORS = 20
 _YEAR = 364  # whole weeks
@@ -26,11 +26,11 @@ class Curves(NamedTuple):
     on_hand: np.ndarray  # [F, leads]; NaN after the last reading
     read: np.ndarray  # [F, leads] bool: where a count was read, and not drawn between two
 
-    def known_on(self, night: int) -> "Curves":
+    def known_on(self, as_of: int) -> "Curves":
         leads = np.arange(self.on_hand.shape[1])
-        read = self.read & (leads >= (self.dates - night)[:, None])
+        read = self.read & (leads >= (self.dates - as_of)[:, None])
         # The last reading of a flown departure is final.
-        known = np.logical_or.accumulate(read, axis=1) | (self.dates <= night)[:, None]
+        known = np.logical_or.accumulate(read, axis=1) | (self.dates <= as_of)[:, None]
         return Curves(self.dates, np.where(known, self.on_hand, np.nan), read)
 
     def latest(self) -> tuple[np.ndarray, np.ndarray]:
@@ -40,12 +40,12 @@ class Curves(NamedTuple):
         return lead, np.nan_to_num(self.on_hand[np.arange(len(lead)), lead])
 
 
-def forecast_finals(curves: Curves, night: int) -> Finals:
-    """For the departures after that night, in their order."""
-    trials = [_trial(curves, night - days, night) for days in _TRIAL_NIGHTS]
+def forecast_finals(curves: Curves, as_of: int) -> Finals:
+    """For the departures after that day, in their order."""
+    trials = [_trial(curves, as_of - days, as_of) for days in _TRIAL_DAYS]
     errors, lead, age = (np.concatenate(part) for part in zip(*trials, strict=True))
-    curves, on_sale = curves.known_on(night), curves.dates > night
-    estimates, (now, on_hand) = _estimates(curves, night), curves.latest()
+    curves, on_sale = curves.known_on(as_of), curves.dates > as_of
+    estimates, (now, on_hand) = _estimates(curves, as_of), curves.latest()
     if len(errors) < _FEWEST_ERRORS:
         final = estimates.mean(axis=1)
         flown = curves.on_hand[~on_sale]
@@ -65,20 +65,20 @@ def _scale(lead: np.ndarray) -> np.ndarray:
     return np.sqrt(lead + 1.0)
 
 
-def _trial(curves: Curves, then: int, night: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _trial(curves: Curves, then: int, as_of: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """[n, estimates] errors made `then` on departures flown since, their leads and their ages."""
     past, dates = curves.known_on(then), curves.dates[curves.dates > then]
     if np.sum(curves.dates <= then) < _WEEK:
         return np.zeros((0, 3 * len(_HALF_LIVES) + 1)), np.zeros(0), np.zeros(0)
     errors = _estimates(past, then) - curves.on_hand[curves.dates > then, :1]
-    flown = dates <= night
-    return errors[flown], past.latest()[0][curves.dates > then][flown], night - dates[flown]
+    flown = dates <= as_of
+    return errors[flown], past.latest()[0][curves.dates > then][flown], as_of - dates[flown]
 
 
-def _estimates(curves: Curves, night: int) -> np.ndarray:
+def _estimates(curves: Curves, as_of: int) -> np.ndarray:
     """[open departures, estimates] of final bookings."""
     dates, counts = curves.dates, curves.on_hand
-    on_sale, (lead, on_hand) = dates > night, curves.latest()
+    on_sale, (lead, on_hand) = dates > as_of, curves.latest()
     lead, on_hand, day = lead[on_sale], on_hand[on_sale], weekday(dates)
     steps = counts[:, :-1] - counts[:, 1:]
     seen, steps = ~np.isnan(steps), np.nan_to_num(steps)
@@ -86,13 +86,13 @@ def _estimates(curves: Curves, night: int) -> np.ndarray:
     pickups = []
     for half_life in _HALF_LIVES:
         # A step's age is that of the day on which it was sold, so open departures count too.
-        age = np.maximum((night - dates)[:, None] + np.arange(steps.shape[1]), 0)
+        age = np.maximum((as_of - dates)[:, None] + np.arange(steps.shape[1]), 0)
         weight = seen * np.exp2(-np.minimum(age / half_life, 100))
         daily = (weight * steps).sum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300)
         by_day = (same_day @ (weight * steps) + daily) / (same_day @ weight + 1)
         pickups += [_running(daily)[lead], _running(by_day)[day[on_sale], lead]]
-        pickups.append(_regression(curves, night, half_life, lead))
-    pickups.append(_year_before(curves, night, lead, np.mean(pickups, axis=0)))
+        pickups.append(_regression(curves, as_of, half_life, lead))
+    pickups.append(_year_before(curves, as_of, lead, np.mean(pickups, axis=0)))
     return np.maximum(on_hand[:, None] + np.column_stack(pickups), 0)
 
 
@@ -101,31 +101,31 @@ def _running(steps: np.ndarray) -> np.ndarray:
     return np.insert(np.cumsum(steps, axis=-1), 0, 0, axis=-1)
 
 
-def _regression(curves: Curves, night: int, half_life: float, lead: np.ndarray) -> np.ndarray:
+def _regression(curves: Curves, as_of: int, half_life: float, lead: np.ndarray) -> np.ndarray:
     """Pickup from the count on hand and the last week's sales. A full flight picks up little."""
-    flown, counts = curves.dates <= night, np.nan_to_num(curves.on_hand)
+    flown, counts = curves.dates <= as_of, np.nan_to_num(curves.on_hand)
     week_before = np.minimum(lead + _WEEK, counts.shape[1] - 1)
     weight = np.exp2((curves.dates[flown] - curves.dates[flown].max()) / half_life)
     weight /= weight.sum()
 
-    def signs(now: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    def features(now: np.ndarray, earlier: np.ndarray) -> np.ndarray:
         return np.stack([now, now - earlier], axis=-1)
 
     past, own = counts[flown], np.flatnonzero(~flown)
-    x, y = signs(past[:, lead], past[:, week_before]), past[:, :1] - past[:, lead]
+    x, y = features(past[:, lead], past[:, week_before]), past[:, :1] - past[:, lead]
     centre = np.tensordot(weight, x, 1)
     x = (x - centre).transpose(1, 2, 0)
     moments = (x * weight) @ x.transpose(0, 2, 1)
     # The ridge is worth a few departures that show no slope.
     ridge = (2 * weight @ weight * moments + 1) * np.eye(2)
     slopes = np.linalg.solve(moments + ridge, (x * weight) @ y.T[..., None])[..., 0]
-    mine = signs(counts[own, lead], counts[own, week_before]) - centre
+    mine = features(counts[own, lead], counts[own, week_before]) - centre
     return weight @ y + np.sum(np.clip(slopes, -1, 1) * mine, axis=1)
 
 
-def _year_before(curves: Curves, night: int, lead: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+def _year_before(curves: Curves, as_of: int, lead: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     """The pickup on this weekday in the five weeks around the date, a year before."""
-    flown = curves.dates <= night
+    flown = curves.dates <= as_of
     apart = curves.dates[~flown, None] - _YEAR - curves.dates[flown]
     alike = (apart % _WEEK == 0) & (np.abs(apart) <= 2 * _WEEK)
     past = curves.on_hand[flown]

@@ -69,23 +69,28 @@ def fit_effects(
     exposure: np.ndarray,
     group: np.ndarray,
     least_dispersion: float = 1.0,
+    most_dispersion: np.ndarray | float = np.inf,
 ) -> np.ndarray:
     """The logarithms of effects such that `amounts` ≈ `exposure` × `factors`. No exposure is 0.
 
     Each `group` of rows has its own dispersion, so that a class which books in parties counts for
-    less. `least_dispersion` is 1 for counts, which are never steadier than Poisson.
+    less. `least_dispersion` is 1 for counts, which are never steadier than Poisson. Without a
+    `most_dispersion` for each row, a very strong effect may be mistaken for noise.
     """
     whole = design(terms)
     seen = np.unique(whole.indices[whole.data != 0])
     x = whole[:, seen]
-    transposed = x.T.tocsr()
+    x.eliminate_zeros()
+    transposed, weighted = x.T.tocsr(), x.copy()
     owner = np.repeat(np.arange(len(terms)), [term.size for term in terms])
     term = owner[seen]
     variance = np.full(len(terms), 4 * _USUAL_VARIANCE)
     mean, expected, freedom = np.zeros(len(seen)), exposure, 1.0
     for _ in range(_ITERATIONS):
         dispersion = dispersions(amounts, expected, group, least_dispersion, freedom)[group]
-        information = (transposed @ x.multiply((expected / dispersion)[:, None]).tocsr()).toarray()
+        dispersion = np.minimum(dispersion, most_dispersion)
+        weighted.data = x.data * np.repeat(expected / dispersion, np.diff(x.indptr))
+        information = (transposed @ weighted).toarray()
         information[np.diag_indices(len(seen))] += 1 / variance[term]
         # The covariance is root.T @ root.
         root, _ = linalg.lapack.dtrtri(linalg.cholesky(information, lower=True), lower=True)

@@ -1,27 +1,31 @@
-"""Departures that have no booking yet, and so no row: they follow each flight's weekly pattern."""
+"""Resources that have no booking yet, and so no row: they follow each route's weekly pattern."""
 
 import numpy as np
 
-from smdp_jax.airline.estimation.forecaster import LONGEST_LEAD
-from smdp_jax.airline.estimation.ledger import Ledger, departure_keys, weekday
+from smdp_jax.airline.inventory.leads import LONGEST_LEAD, weekday
+from smdp_jax.airline.inventory.resources import Resources, resource_keys
 
 RECENT_DAYS = 8 * 7
 
 
-def scheduled(ledger: Ledger, night: int, through: int | None = None) -> np.ndarray:
-    """The keys of each flight's departures up to `through`, or else up to its last booked one.
+def scheduled(known: Resources, as_of: int, through: int | None = None) -> np.ndarray:
+    """The keys of each route's resources up to `through`, or else up to its last booked one.
 
-    A flight leaves on the weekdays on which it did in most of the recent weeks.
+    A flight leaves on the weekdays on which it did in most of the recent weeks. A hotel has every
+    night, those in the past included.
     """
-    recent = (ledger.dates <= night) & (ledger.dates > night - RECENT_DAYS)
-    routes, departures = np.unique(ledger.route[recent], return_counts=True)
+    recent = (known.dates <= as_of) & (known.dates > as_of - RECENT_DAYS)
+    routes, departures = np.unique(known.route[recent | known.nightly], return_counts=True)
     keys = [np.zeros(0, int)]
-    for code in routes[departures > 1]:
-        own = ledger.dates[(ledger.route == code) & (ledger.dates > night - RECENT_DAYS)]
-        days = np.arange(own.min(), night + 1)
+    for code in routes[(departures > 1) | known.nightly]:
+        own = known.dates[known.route == code]
+        last = min(own.max() if through is None else through, as_of + LONGEST_LEAD)
+        if known.nightly:
+            keys.append(resource_keys(np.arange(own.min(), max(last, as_of) + 1), code))
+            continue
+        own = own[own > as_of - RECENT_DAYS]
+        days, coming = np.arange(own.min(), as_of + 1), np.arange(as_of + 1, last + 1)
         flown = np.bincount(weekday(days), np.isin(days, own), 7)
         usual = 2 * flown > np.bincount(weekday(days), minlength=7)
-        last = min(own.max() if through is None else through, night + LONGEST_LEAD)
-        coming = np.arange(night + 1, last + 1)
-        keys.append(departure_keys(coming[usual[weekday(coming)]], code))
+        keys.append(resource_keys(coming[usual[weekday(coming)]], code))
     return np.concatenate(keys)

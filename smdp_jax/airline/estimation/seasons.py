@@ -10,12 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.ledger import BANDS, weekday
-from smdp_jax.airline.estimation.rates import Term, broken_line, factors, fit_effects, levels, slope
+from smdp_jax.airline.estimation.rates import (
+    Term,
+    broken_line,
+    dispersions,
+    factors,
+    fit_effects,
+    levels,
+    slope,
+)
+from smdp_jax.airline.inventory.leads import BANDS, weekday
 
 _YEAR = 48  # spells, each a quarter of a month
 _SPELLS_AHEAD = 2 * _YEAR  # later dates borrow from whole years before them
 _LEAD_KNOTS = 4
+_MANY_DEPARTURES = 8
 
 
 class Seasons(NamedTuple):
@@ -81,7 +90,14 @@ def _fit_table(
 
     _, band, product = np.nonzero(seen)
     group = product * _LEAD_KNOTS + band * _LEAD_KNOTS // BANDS
-    effects = fit_effects(terms_of(seen), totals[seen], exposed[seen], group, counts)
+    # Where a cell has many departures, their spread about its own rate is all that chance does.
+    noise, repeats = np.full(len(group), np.inf), len(time) / len(np.unique(time))
+    if repeats >= _MANY_DEPARTURES:
+        expected = exposure * (totals / np.maximum(exposed, 1e-9))[time]
+        classes = np.indices(amounts.shape)[2].ravel()
+        noise = dispersions(amounts.ravel(), expected.ravel(), classes, counts, 1 - 1 / repeats)
+        noise = noise[product]
+    effects = fit_effects(terms_of(seen), totals[seen], exposed[seen], group, counts, noise)
     return factors(terms_of(np.ones(shape, bool)), effects).reshape(shape)
 
 

@@ -2,25 +2,29 @@
 
 import numpy as np
 
-from smdp_jax.airline.estimation.fleet import Prospect
-from smdp_jax.airline.estimation.forecaster import LONGEST_LEAD
-from smdp_jax.airline.estimation.history import Snapshots
+from smdp_jax.airline.estimation.fleet import Fleet
 from smdp_jax.airline.estimation.intervals import Finals
-from smdp_jax.airline.estimation.ledger import Ledger, places_of
+from smdp_jax.airline.estimation.observations import Snapshots
 from smdp_jax.airline.estimation.pickup import Curves, forecast_finals
+from smdp_jax.airline.inventory.leads import LONGEST_LEAD
+from smdp_jax.airline.inventory.resources import Resources
 
 # A reading this many times both its neighbours, and more by so many bookings, was loaded twice.
 _SPIKE_RATIO, _SPIKE_SIZE = 1.5, 10
 
 
-def snapshot_finals(snapshots: Snapshots, whole: Ledger, prospect: Prospect, night: int) -> Finals:
-    """For a prospect's departures. `whole` numbers departures as the snapshots do."""
-    own = prospect.record.with_empty(prospect.ledger.keys)
-    departure = places_of(whole.keys, own.keys)[snapshots.flight]
-    kept = Snapshots(*(column[departure >= 0] for column in snapshots._replace(flight=departure)))
-    ends = forecast_finals(_curves(kept, own.dates), night)
-    places = places_of(prospect.ledger.keys, own.keys[own.dates > night])
-    return Finals(ends.mean[places], ends.reach[places])
+def snapshot_finals(
+    snapshots: Snapshots, numbered: Resources, fleet: Fleet, wanted: Resources
+) -> Finals:
+    """Of the `wanted` departures. The snapshots refer to those that are `numbered`."""
+    found = np.zeros((2, wanted.count))
+    for code, places in fleet.pools(wanted.route):
+        own = fleet.record(code).with_resources(wanted.keys[places]).resources
+        departure = own.find(numbered.keys)[snapshots.flight]
+        kept = Snapshots(*(x[departure >= 0] for x in snapshots._replace(flight=departure)))
+        ends = np.array(forecast_finals(_curves(kept, own.dates), fleet.as_of))
+        found[:, places] = ends[:, own.take(own.dates > fleet.as_of).find(wanted.keys[places])]
+    return Finals(*found)
 
 
 def _curves(snapshots: Snapshots, dates: np.ndarray) -> Curves:

@@ -7,7 +7,7 @@ from scipy import special
 
 from smdp_jax.airline.estimation.closures import Spells
 from smdp_jax.airline.estimation.exposure import Grid, levels, rates
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.inventory.bookings import Bookings
 
 _MOST_ROUNDS = 100
 _SETTLED = 1e-5
@@ -22,15 +22,16 @@ class Unconstrained(NamedTuple):
     open_share: np.ndarray  # [K, cells] of the departures
     rates: np.ndarray  # [K, cells] the demand in each
     levels: np.ndarray  # [K, F] of each departure's demand, given its sales
+    converged: bool
 
 
-def unconstrain(history: History, spells: Spells, grid: Grid) -> Unconstrained:
+def unconstrain(history: Bookings, spells: Spells, grid: Grid) -> Unconstrained:
     """By maximum likelihood. Departures differ in one level, or in one for each class."""
     flights, classes = history.flights, len(history.class_names)
     exposure = open_days(spells, grid.edges, flights) * grid.cells / grid.horizon_days
     counts, sold = np.zeros((classes, grid.cells)), np.zeros((classes, flights))
     np.add.at(counts, (history.product, grid.cell_of(history.booked_days)), 1)
-    np.add.at(sold, (history.product, history.flight), 1)
+    np.add.at(sold, (history.product, history.departure), 1)
     # A class that sold was open for a moment, even if its closures leave it none.
     exposure[:, :, 0] += 1e-3 * (sold > 0) * (exposure.sum(axis=2) == 0)
 
@@ -45,7 +46,7 @@ def unconstrain(history: History, spells: Spells, grid: Grid) -> Unconstrained:
             found = [levels(sold.sum(0), expected.sum(0))] if shared else []
             found = found or list(map(levels, sold, expected))
             level[:], before, demand = [each.means for each in found], demand, rate.sum(axis=1)
-            if np.allclose(demand, before, rtol=_SETTLED):
+            if converged := np.allclose(demand, before, rtol=_SETTLED):
                 break
         variance = np.array([each.variance for each in found])
         curves = [
@@ -65,6 +66,7 @@ def unconstrain(history: History, spells: Spells, grid: Grid) -> Unconstrained:
             open_share=exposure.mean(axis=1),
             rates=rate,
             levels=level,
+            converged=converged,
         )
 
     return max(map(fit, (True, False)[: min(classes, 2)]), key=lambda found: found[0])[1]

@@ -1,15 +1,15 @@
-"""The learner for forecasts, and its actor's seat costs in the form of the dynamic program's."""
-
-from typing import Any
+"""The learner for forecasts, and its actor's seat values in the form of the dynamic program's."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.airline.controls.open_departures import Cabin, Demand, batches
+from smdp_jax.airline.controls.seat_demand import SeatDemand
+from smdp_jax.airline.controls.seat_values import SeatValues, batches, free_seats, last_values
 from smdp_jax.airline.learning.forecast_network import worth
 from smdp_jax.airline.learning.forecast_process import Summary, summarise
 from smdp_jax.core.learner import Learner
+from smdp_jax.core.networks import Layers
 from smdp_jax.learners.presets import neural_ac
 
 
@@ -18,17 +18,17 @@ def forecast_learner() -> Learner:
     return neural_ac(learning_rate=0.01, entropy=0.3, trace_decay=1.0)
 
 
-def learned_costs(actor: Any, demand: Demand, cabin: Cabin) -> np.ndarray:
-    """[F, counts] the cost of one more flyer now, by the flyers already held."""
-    summary, free = summarise(demand, cabin), cabin.capacity - np.arange(cabin.counts + 1.0)
-    worths = np.empty((len(summary.unit), len(free)))
+def learned_values(actor: Layers, demand: SeatDemand) -> SeatValues:
+    summary, (resources, last) = summarise(demand), last_values(demand)
+    free = free_seats(resources.capacity, last.shape[1] + 1) - 1
+    worths = np.empty(free.shape)
     for batch in batches(np.arange(len(worths))):
-        worths[batch] = _worths(actor, Summary(*(column[batch] for column in summary)), free)
+        worths[batch] = _worths(actor, Summary(*(column[batch] for column in summary)), free[batch])
     displaced = -np.diff(worths, axis=1) * summary.unit[:, None]
-    return np.clip(cabin.last_costs(demand.shows) + displaced, 0, cabin.bump_cost)
+    return SeatValues(resources, np.clip(last + displaced, 0, resources.bump_cost[:, None]))
 
 
 @jax.jit
-def _worths(actor: Any, summary: Summary, free: jax.Array) -> jax.Array:
+def _worths(actor: Layers, summary: Summary, free: jax.Array) -> jax.Array:
     whole = jnp.ones(summary.flyers.shape[1])
-    return jax.vmap(lambda own: worth(actor, own.layers(whole), free))(summary)
+    return jax.vmap(lambda own, seats: worth(actor, own.layers(whole), seats))(summary, free)

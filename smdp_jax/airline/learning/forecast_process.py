@@ -1,10 +1,9 @@
 """Departures drawn from many forecasts, so that one policy learns to serve them all.
 
 A departure's demand is pooled into a few levels of value, in units of its own mean value. As in
-`open_departures`, the state is the count of passengers who will fly.
+`seat_values`, the state is the count of passengers who will fly.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
 
-from smdp_jax.airline.controls.open_departures import Cabin, Demand
+from smdp_jax.airline.controls.seat_demand import SeatDemand
+from smdp_jax.airline.controls.seat_values import show_spread
 from smdp_jax.airline.learning.forecast_network import LayerArchitecture, Layers, to_features
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, static
@@ -33,6 +33,7 @@ class Summary(NamedTuple):
     bump_cost: Any  # [P] in units
     blur: Any  # [P] the standard deviation of a full cabin's shows
     level_error: Any  # [P]
+    capacity: Any  # [P]
 
     def layers(self, left: jax.Array) -> Layers:
         """Of one departure, when the share `left` [B] of each period is still to come."""
@@ -52,18 +53,18 @@ class Summary(NamedTuple):
         )
 
 
-def summarise(demand: Demand, cabin: Cabin) -> Summary:
+def summarise(demand: SeatDemand) -> Summary:
     """Each level holds about as many of a departure's flyers as any other."""
-    departures, periods, _, points = shape = demand.value.shape
-    flyers = np.broadcast_to(demand.flyers[..., None] / points, shape).reshape(departures, -1)
-    value = demand.value.reshape(departures, -1)
+    departures, periods, _ = shape = demand.value.shape
+    flyers, value = (x.reshape(departures, -1) for x in (demand.flyers, demand.value))
+    capacity, bump_cost = demand.resources.capacity, demand.resources.bump_cost
     order = np.argsort(value, axis=1, kind="stable")
     ranked = np.take_along_axis(flyers, order, axis=1)
     total = np.maximum(flyers.sum(axis=1), 1e-9)
     level = np.empty(order.shape, int)
     below = (np.cumsum(ranked, axis=1) - ranked / 2) / total[:, None]
     np.put_along_axis(level, order, np.minimum(below * LEVELS, LEVELS - 1).astype(int), axis=1)
-    departure, period, product, _ = (index.ravel() for index in np.indices(shape))
+    departure, period, _ = (index.ravel() for index in np.indices(shape))
     cell = (departure * periods + period) * LEVELS + level.ravel()
 
     def pooled(weights: np.ndarray | float) -> np.ndarray:
@@ -71,13 +72,11 @@ def summarise(demand: Demand, cabin: Cabin) -> Summary:
         return sums.reshape(departures, periods, LEVELS)
 
     counts, revenue = pooled(1), pooled(value.ravel()).sum(axis=1)
-    unit = np.maximum(revenue.sum(axis=1) / total, 1e-3 * cabin.bump_cost)
+    unit = np.maximum(revenue.sum(axis=1) / total, 1e-3 * bump_cost)
     means = np.maximum.accumulate(revenue / np.maximum(counts.sum(axis=1), 1e-12), axis=1)
-    blur = np.full(departures, cabin.blur(demand.shows))
-    variance, bump_cost = pooled(demand.dispersion[product]), cabin.bump_cost / unit
-    return Summary(
-        counts, variance, means / unit[:, None], unit, bump_cost, blur, demand.level_error
-    )
+    variance, blur = counts * demand.variance[..., None], show_spread(demand)
+    traits = bump_cost / unit, blur, demand.level_error, np.maximum(capacity, 1)
+    return Summary(counts, variance, means / unit[:, None], unit, *traits)
 
 
 class Episode(NamedTuple):
@@ -104,7 +103,7 @@ class ForecastProcess(Process):
     """An episode is the rest of one departure's sales, from a random moment and load."""
 
     pool: Summary
-    capacity: int = static()
+    capacity: int = static()  # the largest
 
     @property
     def num_actions(self) -> int:
@@ -144,7 +143,7 @@ class ForecastProcess(Process):
         mean_size = (1 + jnp.maximum(own.variance / (own.flyers + 1e-9), 1)) / 2
         parties = jnp.cumsum(own.flyers / mean_size, axis=1)
         rates, total = parties[:, -1] + 1e-9, own.flyers.sum() + 1e-9
-        share *= jnp.minimum(_MOST_DEMAND * self.capacity / total, 1)
+        share *= jnp.minimum(_MOST_DEMAND * own.capacity / total, 1)
         speed = 1 + jnp.sign(coin - 0.5) * own.level_error
         clock = share * rates.sum() + jnp.cumsum(jnp.log(gaps).at[0].set(0)) / speed
         left = jnp.clip((clock[:, None] - jnp.cumsum(rates) + rates) / rates, 0, 1)
@@ -159,7 +158,7 @@ class ForecastProcess(Process):
         )
         return Episode(
             length=jnp.minimum(ends[-1], self.block_size).astype(jnp.int32),
-            free=jnp.ceil(load * jnp.minimum(1.3 * share * total + 3, self.capacity)),
+            free=jnp.ceil(load * jnp.minimum(1.3 * share * total + 3, own.capacity)),
             value=own.value[level[party]],
             layers=jax.vmap(own.layers)(left[party]),
             bump_cost=own.bump_cost,
@@ -188,13 +187,12 @@ class ForecastProcess(Process):
         return ()
 
 
-def forecast_process(demands: Sequence[Demand], cabin: Cabin) -> ForecastProcess:
+def forecast_process(demand: SeatDemand) -> ForecastProcess:
     """Over an even sample of these departures."""
-    summaries = zip(*(summarise(demand, cabin) for demand in demands), strict=True)
-    columns = [np.concatenate(column) for column in summaries]
-    order = np.argsort(columns[0].sum(axis=(1, 2)), kind="stable")
+    summary = summarise(demand)
+    order = np.argsort(summary.flyers.sum(axis=(1, 2)), kind="stable")
     sample = order[np.linspace(len(order) - 1, 0, _POOL).round().astype(int)]
-    return ForecastProcess(Summary(*(column[sample] for column in columns)), cabin.capacity)
+    return ForecastProcess(Summary(*(x[sample] for x in summary)), int(summary.capacity.max()))
 
 
 def _desk(free: jax.Array, noise: Episode, i: Any) -> Desk:

@@ -1,6 +1,5 @@
 """The checks that a scenario's keys must pass together, and the way from them to arrays."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -18,7 +17,7 @@ from smdp_jax.airline.model.keys import (
 from smdp_jax.airline.model.segment_keys import checked_segments
 from smdp_jax.airline.model.segments import first_choices
 from smdp_jax.airline.model.structure import structure_of
-from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.core.errors import InputError, warn
 
 MAX_FLIGHT_REQUESTS = 20_000
 MAX_NETWORK_REQUESTS = 100_000
@@ -141,7 +140,7 @@ def _curve(spec: CommonKeys, section: str, row: int, entry: Any) -> np.ndarray:
         )
     if abs(total - 1) > 0.02:
         message = f"booking_curve of {entry.name!r} adds up to {total:g}, so it is scaled to 1"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     # Leaving a scaled curve alone lets a saved scenario load bit for bit.
     return curve if abs(total - 1) < 1e-12 else curve / total
 
@@ -193,9 +192,7 @@ def warn_of_free_money(scenario: Any) -> None:
     bump_costs = scenario.uses @ scenario.bump_cost
     above = [scenario.class_names[row] for row in np.flatnonzero(scenario.fare > bump_costs)]
     if above:
-        warnings.warn(
+        warn(
             f"the fare of {', '.join(map(repr, above[:5]))}{' and more' * (len(above) > 5)} is "
-            "above the bump cost, so unlimited overbooking pays: raise bump_cost if it should not",
-            InputWarning,
-            stacklevel=2,
+            "above the bump cost, so unlimited overbooking pays: raise bump_cost if it should not"
         )

@@ -1,7 +1,6 @@
 """From the `[[segments]]` of a scenario file to arrays, and back."""
 
 import difflib
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from smdp_jax.airline.model.keys import ClassKeys, SegmentKeys, place_of
 from smdp_jax.airline.model.segments import Segments
-from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.core.errors import InputError, warn
 
 
 def checked_segments(
@@ -36,11 +35,9 @@ def checked_segments(
     slots = [_slots(row, entry, section, rows) for row, entry in enumerate(entries)]
     wanted = set().union(*slots)
     if unwanted := [name for name, row in rows.items() if row not in wanted]:
-        warnings.warn(
+        warn(
             f"no segment considers {', '.join(map(repr, unwanted[:5]))}"
-            f"{' and more' * (len(unwanted) > 5)}, which will never sell",
-            InputWarning,
-            stacklevel=2,
+            f"{' and more' * (len(unwanted) > 5)}, which will never sell"
         )
     return Segments(
         demand=np.array([entry.demand for entry in entries], dtype=float),

@@ -42,26 +42,6 @@ class Requests(NamedTuple):
     log_likelihood: Any = 0.0  # [] but for terms that no setting changes
 
 
-def list_requests(
-    horizon_days: Any,
-    product: jax.Array,
-    days: jax.Array,
-    fare: jax.Array,
-    cancel_days: jax.Array,
-    no_show: jax.Array,
-    count: jax.Array,
-) -> Requests:
-    """Lay out the first `count` entries of arrays that are sorted by falling `days`.
-
-    `cancel_days` is `NEVER` for a ticket that is kept. A request made at the very moment of a
-    cancellation does not know of it yet.
-    """
-    opening = jnp.maximum(horizon_days, jnp.where(count > 0, days[0], 0))
-    columns = product, days, fare, cancel_days, no_show
-    product, days, fare, cancel_days, no_show = (jnp.pad(column, 1) for column in columns)
-    return _lay_out(product, days.at[0].set(opening), fare, cancel_days, no_show, count)
-
-
 @jax.jit  # so that it is traced once for all learners and policies
 def draw_requests(key: jax.Array, scenario: Scenario) -> Requests:
     """Simulate one departure's demand. More room leaves the requests that fit unchanged."""

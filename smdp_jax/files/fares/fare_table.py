@@ -1,13 +1,12 @@
 """A sheet with a row for each fare class: of one flight, of many departures, or of a network."""
 
 import contextlib
-import warnings
 from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.core.errors import InputError, warn
 from smdp_jax.files.fares.groups import find_groups, without_headings
 from smdp_jax.files.fares.legs import Legs, read_legs
 from smdp_jax.files.fares.values import check_unused, read_values
@@ -52,7 +51,7 @@ class FareSheet(NamedTuple):
     reading: Reading
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.source}: {message}", InputWarning, stacklevel=3)
+        warn(f"{self.source}: {message}")
 
 
 def read_fare_sheet(

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smdp_jax.airline.estimation.history import History, Snapshots
+from smdp_jax.airline.estimation.observations import Snapshots
+from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.files.histories.fates import fate_of, is_flag
 from smdp_jax.files.histories.naming import COUNTS, is_lodging
 from smdp_jax.files.histories.records import Records
@@ -17,6 +18,19 @@ from smdp_jax.files.tables.table import Table, combined
 _CANCELLATIONS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
 # Columns that speak of cancelling, but not of whether this booking was.
 _TERMS = {"policy", "fee", "penalty", "previous", "free", "deadline", "terms", "probability"}
+_PARTIES = {"seats", "passengers", "tickets", "guests", "visitors", "people", "party", "covers"}
+# What an identifier may be of, other than something with seats of its own.
+_NO_VENUE = {
+    "agent",
+    "channel",
+    "customer",
+    "company",
+    "user",
+    "market",
+    "source",
+    "rate",
+    "booking",
+}
 _MISSING_BOOKINGS = 4  # chance leaves so many out about once in fifty
 _MANY_ROWS = 10
 
@@ -34,36 +48,45 @@ def check_cancellations(table: Table) -> None:
     )
 
 
-def check_bookings(table: Table, records: Records, rows: np.ndarray, curve: np.ndarray) -> None:
-    """`curve` tells the departure and class of each of the `rows`."""
+def check_stays(table: Table, records: Records, rows: np.ndarray) -> None:
+    """For a job that knows one departure at a time."""
     if longer := int(np.sum(records.nights[rows] > 1)):
         source = table.columns.keys() & {"nights", "weekend_nights", "check_out_date"}
         table.warn(
             f"{longer:,} of {len(rows):,} rows are stays of several nights "
             f"({listing(sorted(table.columns[field].header for field in source))}), but each "
-            "booking counts for its first night alone, so rooms are fuller than they look here"
+            "booking counts for its first night alone, so rooms are fuller than they look here; "
+            "`controls` and `backtest` take whole stays"
         )
+
+
+def check_bookings(table: Table, records: Records, rows: np.ndarray, curve: np.ndarray) -> None:
+    """`curve` tells the departure and class of each of the `rows`."""
     _check_totals(table, records.fare[rows], (records.seats * records.nights)[rows])
     _check_unused(table)
     if not table.columns.keys() & {*COUNTS, *_CANCELLATIONS, "purchased"}:
         _check_schedule(table, records.booked_days[rows], curve)
 
 
-def check_still_on_sale(table: Table, history: History, last_day: float) -> None:
+def check_still_on_sale(table: Table, history: Bookings, last_day: float, counts: bool) -> None:
     """Departures after the file's last day lack the late bookings that those before it have."""
-    if history.dates is None:
+    if not history.resources.dated:
         return
+    history = history.without_uses().departures(history.per_flight() > 0)
     ahead = history.dates - last_day
     flown, late = np.count_nonzero(ahead <= 0), ahead[ahead > 0]
-    left = ahead[history.flight] <= 0
-    leads = (history.dates[history.flight] - history.booked_on)[left]
-    if not len(leads) or not len(late):
+    left = ahead[history.departure] <= 0
+    leads = (history.dates[history.departure] - history.booked_on)[left]
+    if not len(late):
         return
-    missing = np.searchsorted(np.sort(leads), late).sum() / flown
-    latest = leads[np.diff(history.flight[left], append=-1) != 0]  # each departure's last booking
-    if missing >= max(_MISSING_BOOKINGS, 0.2 * len(leads) / flown) or (
-        flown > 1 and late.max() > 2 * latest.max() + 7
-    ):
+    # A lone departure, or a handful of bookings, may just have sold early.
+    unfinished = not flown and len(late) > 1 and (counts or len(history.row) >= _MANY_ROWS**2)
+    if len(leads):
+        missing = np.searchsorted(np.sort(leads), late).sum() / flown
+        latest = leads[np.diff(history.departure[left], append=-1) != 0]  # each one's last booking
+        too_far = flown > 1 and late.max() > 2 * latest.max() + 7
+        unfinished = bool(too_far or missing >= max(_MISSING_BOOKINGS, 0.2 * len(leads) / flown))
+    if unfinished:
         first, last = (day_text(last_day + days) for days in (late.min(), late.max()))
         span = (
             f"departure of {first} looks"
@@ -76,11 +99,11 @@ def check_still_on_sale(table: Table, history: History, last_day: float) -> None
         )
 
 
-def check_last_counts(table: Table, history: History, counts: Snapshots, last_day: float) -> None:
+def check_last_counts(table: Table, history: Bookings, counts: Snapshots, last_day: float) -> None:
     """A departure that has left without the last count that most have seems to have sold less."""
     last = np.full(history.flights, np.inf)
     np.minimum.at(last, counts.flight, counts.days)
-    last = last if history.dates is None else last[history.dates <= last_day]
+    last = last[history.dates <= last_day] if history.resources.dated else last
     if len(last) and 0 < (short := np.sum(last > last.min())) <= len(last) / 2:
         table.warn(
             f"{short:,} of {len(last):,} departures have no count at {last.min():g} days before, "
@@ -110,6 +133,14 @@ def _check_unused(table: Table) -> None:
                 f"column {header!r} has several currencies ({listing(texts, 4)}), and fares are "
                 "not converted: convert them, or choose one with --where"
             )
+        unnamed = "id" in words(header) and not words(header) & _NO_VENUE and "flight" not in table
+        if unnamed and 1 < len(texts) <= min(len(table) / 3, 20) and header not in table.form.where:
+            counts = [table.columns[field].header for field in COUNTS if field in table]
+            table.warn(
+                f"column {header!r} has {len(texts)} values ({listing(texts, 4)}), whose "
+                f"{listing(counts) or 'rows'} are added up here; if each has seats of its own, "
+                f"choose one with --where, or pass --column flight={header!r}"
+            )
         for field, meaning in _possible_uses(table, words(header), texts):
             if field not in table.chosen and header not in table.form.where:
                 table.warn(
@@ -134,25 +165,32 @@ def _possible_uses(
     if flags and said & {"purchase", "offer", "chosen", "selected"} and "purchased" not in known:
         yield "purchased", "marks the offers that were bought"
     if len(texts) > 1 and all(map(is_count, texts)) and not flags:
-        things = {"rooms"} if is_lodging(table) else {"seats", "passengers", "tickets", "guests"}
+        things = {"rooms"} if is_lodging(table) else _PARTIES
         if said & things and not known & COUNTS:
             yield "seats", "is how many seats a row takes"
+        if said & {"bookings", "sold", "load", "occupancy"} and not known & {
+            *COUNTS,
+            *_CANCELLATIONS,
+        }:
+            yield "on_hand", "counts the bookings that were held"
         if said & {"nights"} and is_lodging(table) and not known & {"nights", "check_out_date"}:
-            yield "nights", "is the length of a stay, of which only the first night counts"
+            yield "nights", "is the length of a stay"
     if said & {"class", "segment", "type", "category"} and "class" not in known and len(texts) > 1:
         yield "class", "tells classes apart"
 
 
 def _check_schedule(table: Table, days: np.ndarray, curve: np.ndarray) -> None:
-    """Bookings come when they like: one row on each of the same days is a count of something."""
+    """Bookings come when they like: never more than one row a day is a count of something."""
     counts = [name for name in table.unused if any(map(is_number, table.samples.get(name, [])))]
     counts += [table.columns["total_fare"].header] if "total_fare" in table else []
     if not counts or curve.max(initial=0) < 1:
         return
     readings, distinct = combined(curve, days).max() + 1, len(np.unique(days))
-    if distinct > 2 and len(days) == readings > 0.8 * (curve.max() + 1) * distinct:
+    priced = table.columns.keys() & {"fare", "total_fare"}
+    same_days = readings > 0.8 * (curve.max() + 1) * distinct
+    if distinct > 2 and len(days) == readings and (same_days or not priced):
         table.warn(
-            "each row counts as one booking, but all departures have rows on the same days, as "
-            f"snapshots do; if one of {listing(counts, 6)} counts bookings, pass "
+            "each row counts as one booking, but no departure has two rows on one day, as "
+            f"in snapshots; if one of {listing(counts, 6)} counts bookings, pass "
             "--column on_hand=HEADER, or pickup=HEADER for new ones"
         )

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from smdp_jax.airline.estimation.closures import Closures
-from smdp_jax.airline.estimation.history import History
+from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.histories.classes import read_classes
 from smdp_jax.files.histories.history_file import HistoryFile
@@ -14,9 +14,9 @@ from smdp_jax.files.histories.vocabulary import SYNONYMS
 from smdp_jax.files.tables.date_text import is_date
 from smdp_jax.files.tables.dates import read_dates
 from smdp_jax.files.tables.headers import Synonyms, listing, phrases
-from smdp_jax.files.tables.numbers import is_number, read_numbers
+from smdp_jax.files.tables.numbers import read_numbers
 from smdp_jax.files.tables.open_table import OpenTable
-from smdp_jax.files.tables.table import Table, TableFormat
+from smdp_jax.files.tables.table import Table, TableFormat, matched
 from smdp_jax.files.tables.text import PathLike
 
 MAX_BYTES = 300_000_000
@@ -33,12 +33,11 @@ _SYNONYMS: Synonyms = {
 
 
 def read_closures(
-    path: PathLike, file: HistoryFile, history: History, now: np.ndarray | None = None
+    path: PathLike, file: HistoryFile, history: Bookings, now: np.ndarray | None = None
 ) -> Closures:
     """The closures of the departures and classes in `history`, which comes from `file`.
 
-    Whatever it records after [F] days before each departure, `now`, is ignored. Warnings join
-    those of the history's table.
+    Whatever it records after [F] days before each departure, `now`, is ignored.
     """
     if file.snapshots is not None:
         raise InputError(
@@ -46,14 +45,13 @@ def read_closures(
             "use a file of bookings, or drop --closures"
         )
     table = _read(path, file.table.form)
-    table.warnings = file.table.warnings
     start, end = _days(table)
     flight = _flights(table, history, "flight" in file.table)
     _, product = read_classes(table, history.class_names, [])
     _check_known(table, "class", product < 0, history.class_names, "classes never sold")
-    tonight = 0 if now is None else now[flight]
-    used = np.flatnonzero((flight >= 0) & (product >= 0) & (start >= tonight))
-    end = np.where(end >= tonight, end, 0)
+    known = 0 if now is None else now[flight]
+    used = np.flatnonzero((flight >= 0) & (product >= 0) & (start >= known))
+    end = np.where(end >= known, end, 0)
     closures = Closures(flight[used], product[used], start[used], end[used])
 
     sale = closures.contradicted_by(history)
@@ -103,22 +101,22 @@ def _days(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return start, end
 
 
-def _flights(table: Table, history: History, named: bool) -> np.ndarray:
+def _flights(table: Table, history: Bookings, named: bool) -> np.ndarray:
     """[rows] each closure's departure, or −1. It goes by name, by date or by both."""
-    labels = list(map(_plain, history.labels))
-    if "flight" in table and not set(map(_plain, table.labels("flight"))) & set(labels):
+    labels = list(map(matched, history.resources.names.tolist()))
+    if "flight" in table and not set(map(matched, table.labels("flight"))) & set(labels):
         dated = all(map(is_date, table.columns["flight"].filled()))
-        if history.dates is not None and (dated or ("departure_date" in table and not named)):
+        if history.resources.dated and (dated or ("departure_date" in table and not named)):
             table.columns.setdefault("departure_date", table.columns.pop("flight"))
-    ours, theirs, known = [], [], history.labels
+    ours, theirs, known = [], [], history.resources.names.tolist()
     if "flight" in table:
         ours.append(labels)
-        names = np.array(list(map(_plain, table.labels("flight"))), object)
+        names = np.array(list(map(matched, table.labels("flight"))), object)
         theirs.append(names[table.columns["flight"].codes])
-    if "departure_date" in table and history.dates is not None:
+    if "departure_date" in table and history.resources.dated:
         ours.append(history.dates.tolist())
         theirs.append(read_dates(table, ["departure_date"])["departure_date"].day)
-        known = known if "flight" in table else tuple(history.dates.astype("M8[D]").astype(str))
+        known = known if "flight" in table else history.dates.astype("M8[D]").astype(str).tolist()
     numbers = {key: number for number, key in enumerate(zip(*ours, strict=True))}
     if len(numbers) < history.flights and (len(numbers) > 1 or any(labels) or len(ours) != 1):
         raise InputError(
@@ -145,9 +143,3 @@ def _check_known(
         f"{unknown.sum():,} closures are not used, as their {reason}, so the data cannot identify "
         f"their demand. The first is at {first.lstrip(', ')}"
     )
-
-
-def _plain(name: str) -> str:
-    """A spreadsheet turns 007 into 7, or into 7.0."""
-    name = name.casefold()
-    return name.removesuffix(".0").lstrip("0") or name if is_number(name) else name

@@ -22,6 +22,7 @@ _FATE_WORDS = {
     r"|(?:vol|vo|embarc|reserv|realiz|complet|finaliz|utiliz|us|aloj|hosped|pag|viaj)a[dt][oa]"
     r"|(?:vol|embarqu|reserv|effectu|termin|realis|utilis|honor|arriv|pay|valid)ee?|partie?"
     r"|(?:imbarc|prenot|effettu|utilizz|arriv|soggiorn)at[oa]|partit[oa]|conclu(?:s|id)[oa]"
+    r"|modifi(?:ca[dt][oa]|ee?)|geandert"
     r"|emitid[oa]|emess[oa]|emis|a[ct]?tiv[oa]|actif|aktiv|geflogen|(?:be|ge)(?:statigt|bucht)"
     r"|bestaetigt|a[nb]gereist|(?:ein|aus)gecheckt|abgeschlossen|erschienen|reserviert|bezahlt",
     "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly).*"

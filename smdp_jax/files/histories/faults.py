@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smdp_jax.airline.inventory.leads import LONGEST_LEAD
 from smdp_jax.core.errors import MAX_MONEY, InputError
 from smdp_jax.files.histories.naming import SNAPSHOTS
 from smdp_jax.files.histories.records import Records
@@ -82,8 +83,9 @@ def _no_requests(table: Table, records: Records) -> dict[str, np.ndarray]:
         }
     return {
         "a status that is no booking": records.not_booked,
-        "no seats, or a negative number": records.seats <= 0,
-        "a negative fare": records.fare < 0,
+        "no night, and so no room": records.day_use,
+        "a negative number of seats": records.seats < 0,
+        "a negative fare": (records.fare < 0) & (records.nights > 0),
     }
 
 
@@ -105,6 +107,8 @@ def _faults(
         f"a booking over {MAX_DAYS:,} days ahead": booked > MAX_DAYS,
         "a cancellation before its booking": cancelled > booked,
         "a cancellation after departure (negative days before it)": cancelled < 0,
+        "a check-out before its arrival": records.nights < 0,
+        f"a stay of over {LONGEST_LEAD:,} nights": records.nights > LONGEST_LEAD,
         f"a fare over the limit of {MAX_MONEY:,.0f}": records.fare > MAX_MONEY,
         "a part of a seat": (records.seats % 1 > 0) & ("seats" in table),
         "a negative count on hand": (records.seats < 0) & ("on_hand" in table),

@@ -3,76 +3,75 @@
     file = read_history(path, TableFormat(where={"hotel": "A"}), as_of="2016-08-31",
                         attributes=["deposit_type"])
 
-`file.history` has the departures that have left, `file.on_sale` those after `as_of`, and
-`file.everything` both, in that order. All three share their classes, so a class may have no request
-in one of them. Whatever the file records after the end of day `as_of` is gone from all of `file`.
-
-- Dates are days since 1970: `history.dates` [F], and `booked_on` and `cancelled_on` [N].
-  `history.labels` [F] are the flights' names.
-- A request is for one seat. A row of four seats gives four requests with the same `history.row`,
-  an index into `file.table`, whose `lines` are the file's. `file.seats` has each row's seats.
-- `history.attributes[name]` holds a named column's text for each request.
-- `file.snapshots` has the counts on hand of a file of snapshots, and `file.offers` what each
-  customer was offered. Both number departures and classes as `file.everything` does.
-- `file.reading.lines()` says how the file was read, and `write_decisions` answers its rows.
+Whatever the file records after the end of day `as_of` is gone from all of `file`.
 """
 
+import dataclasses
 import datetime
 import operator
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.history import Attribute, History, Offers, Snapshots
+from smdp_jax.airline.estimation.observations import Offers, Snapshots
+from smdp_jax.airline.inventory.bookings import Bookings
+from smdp_jax.airline.inventory.resources import DAY, Resources
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.histories import doubts, snapshots
+from smdp_jax.files.histories import cautions, snapshots
 from smdp_jax.files.histories.classes import read_classes
 from smdp_jax.files.histories.fates import read_flags
 from smdp_jax.files.histories.faults import SetAside, between, usable_rows
-from smdp_jax.files.histories.naming import ATTRIBUTE, COUNTS, read_columns
+from smdp_jax.files.histories.naming import ATTRIBUTE, COUNTS, is_lodging, read_columns
 from smdp_jax.files.histories.offers import read_offers
 from smdp_jax.files.histories.records import Records, read_records
+from smdp_jax.files.histories.requests import Parts, as_bookings, by_reference
+from smdp_jax.files.histories.routes import Routes, choose_cabins, find_routes
 from smdp_jax.files.tables.dates import day_number
+from smdp_jax.files.tables.headers import simplify
 from smdp_jax.files.tables.splits import Split, find_splits
-from smdp_jax.files.tables.table import Reading, Table, TableFormat, combined
+from smdp_jax.files.tables.table import Reading, Table, TableFormat
 from smdp_jax.files.tables.text import PathLike
 from smdp_jax.files.writing.csv_output import write_csv
 
-MAX_REQUESTS = 20_000_000
+MAX_UNITS = 20_000_000  # seats, or room nights
 
 Date = str | datetime.date | None
 
 
 class HistoryFile(NamedTuple):
-    """A history, and how it was read."""
+    """A history, and how it was read. The table has T rows."""
 
-    everything: History
-    history: History
-    on_sale: History
-    snapshots: Snapshots | None
+    bookings: Bookings
+    snapshots: Snapshots | None  # these two number resources and classes as the bookings do
     offers: Offers | None
+    routes: Routes
+    lodging: bool  # whether its resources are rooms
+    first_nights: bool  # whether a stay counts for its first night alone
+    as_of: int | None
     table: Table
-    in_range: np.ndarray  # [rows of the table] bool
-    days: np.ndarray | None  # [rows of the table] the day of departure, even if set aside
+    in_range: np.ndarray  # [T] bool
+    place: np.ndarray  # [T] the resource that each row starts on, or −1 if it is set aside
+    days: np.ndarray | None  # [T] the day on which its request starts, even if it is set aside
+    booked_days: np.ndarray  # [T]
+    seats: np.ndarray  # [T] that each row asks for
+    leader: np.ndarray  # [T] the `row` of the request that it is part of
     set_aside: list[SetAside]
     splits: list[Split]
     reading: Reading
     notes: list[str]  # what was assumed in reading
 
     @property
-    def rows(self) -> np.ndarray:
-        """[N] the table's row for each request of `history`."""
-        return self.history.row
-
-    @property
-    def seats(self) -> np.ndarray:
-        """[rows of the table] the requests that each row gives."""
-        return np.bincount(self.everything.row, minlength=len(self.table))
+    def flown(self) -> Bookings:
+        """Without the departures that were still on sale."""
+        dates = self.bookings.dates
+        return (
+            self.bookings if self.as_of is None else self.bookings.departures(dates <= self.as_of)
+        )
 
     def check_pooling(self) -> None:
         """Before departures are pooled: refuse if none has left, and warn if they are unlike."""
-        if not len(self.history.flight):
+        if not len(self.flown.row):
             raise InputError(
                 f"{self.table.sheet.name} has no booking for a departure that had left by --as-of: "
                 "give a later date"
@@ -80,6 +79,16 @@ class HistoryFile(NamedTuple):
         for split in self.splits:
             if not split.within_flights:
                 self.table.warn(str(split))
+
+    def accepted(self, bookings: Bookings, sold: np.ndarray) -> np.ndarray:
+        """[T] the seats sold to each row, or whether it is sold if no row has more than one."""
+        requests = np.bincount(bookings.row, sold, len(self.table))[self.leader]
+        seats = requests if self.snapshots else requests * self.seats
+        return seats.astype(int if self.seats.max() > 1 else bool)
+
+    def requests_in(self, rows: np.ndarray) -> int:
+        """The seats that these rows ask for. A booking that is set aside counts as one."""
+        return int(np.maximum(self.seats, not (self.snapshots or self.offers))[rows].sum())
 
 
 class _Sales(NamedTuple):
@@ -107,52 +116,86 @@ def read_history(
     classes: Sequence[str] | None = None,
     network: bool = False,
     strict: bool = False,
+    whole: bool = False,
+    named: Collection[str] = (),
+    by_column: bool = False,
 ) -> HistoryFile:
     """Read the departures from `start` to `end`, both included, as known at the end of `as_of`.
 
     With `classes`, any other class is a fault. A faulty row is an error if `strict`, and is
-    otherwise set aside. A negative fare marks a refund, not a request, and is always set aside.
-    A column that splits one flight's rows gets a warning, but for the routes of a `network`.
+    otherwise set aside. A column that splits one flight's rows gets a warning, but for the routes
+    of a `network`. Stays and trips are read `whole`, or else each row is for one departure. `named`
+    and `by_column` are as in `choose_cabins`.
     """
     first = -np.inf if start is None else day_number("--from", start)
     last = np.inf if end is None else day_number("--to", end, last=True)
     today = None if as_of is None else day_number("--as-of", as_of, last=True)
-    notes: list[str] = []
-    table = read_columns(path, form, attributes)
+    # With `--column nights=`, a total is still shared among its nights.
+    columns = {k: v for k, v in form.columns.items() if v.strip() or simplify(k) != "nights"}
+    first_nights, notes = len(columns) < len(form.columns), list[str]()
+    whole &= not first_nights
+    table = read_columns(path, dataclasses.replace(form, columns=columns), attributes, whole)
+    if first_nights and "total_fare" not in table and "original_total" not in table:
+        table.ignore("nights", "weekend_nights", "check_out_date")
     snapshots.ignore_fates(table)
     table, records = read_records(table, today, notes)
     in_range = np.ones(len(table), bool)
     if start is not None or end is not None:
         in_range = between(table, records, first, last)
+    records = records._replace(day_use=records.day_use & whole)
     names, product = read_classes(table, classes, notes)
     rows, set_aside = usable_rows(table, records, product, names, in_range, strict)
     if classes is None:
         present, product[rows] = np.unique(product[rows], return_inverse=True)
         names = [names[code] for code in present]
+    choose_cabins(table, named, by_column)
     splits = find_splits(table, rows)
     for split in splits:
         if split.within_flights and not (network and split.kind == "routes"):
             table.warn(str(split))
 
-    flight = np.zeros(len(table), int)
-    flight[rows], labels, dates = _departures(table, records, rows)
+    routes, keys = find_routes(table, records, rows)
+    starts, place = np.unique(keys[rows], return_inverse=True)
+    opened, unknown = np.full((2, len(starts)), np.nan)
+    np.fmin.at(opened, place, records.booked_on[rows])
+    dated, flight = records.departure is not None, np.full(len(table), -1)
+    resources = Resources(*np.divmod(starts, DAY), opened, unknown, unknown, routes.names, dated)
+    flight[rows] = place
     sales = _sales(table, records, rows, flight, product, notes)
-    everything = _requests(table, records, sales, flight, product)
-    everything = everything._replace(class_names=tuple(names), dates=dates, labels=labels)
-    left = np.ones(len(labels), bool) if dates is None or today is None else dates <= today
+    whole &= not (sales.snapshots or sales.offers)
+    if not whole and not first_nights and not sales.snapshots:
+        cautions.check_stays(table, records, sales.rows)
+    parts, lodging = _parts(table, records, sales, keys, whole), is_lodging(table)
+    codes = [table.codes(field)[1] for field in table.columns if field.startswith(ATTRIBUTE)]
+    traits = np.array(codes, int).reshape(len(codes), len(table)).T
+    bookings, request = as_bookings(parts, records, resources, (names, product), traits, today)
+    lengths = (
+        table.columns.keys() & {"nights", "check_out_date"} or bookings.itineraries.offset.any()
+    )
+    resources = bookings.resources._replace(nightly=bool(whole and lodging and lengths))
+    bookings, flight[rows] = bookings._replace(resources=resources), resources.find(keys[rows])
+
     if today is None:
-        doubts.check_still_on_sale(table, everything, records.last_day)
+        cautions.check_still_on_sale(table, bookings, records.last_day, bool(sales.snapshots))
     if sales.snapshots:
-        doubts.check_last_counts(table, everything, sales.snapshots, records.last_day)
+        cautions.check_last_counts(table, bookings, sales.snapshots, records.last_day)
+    leader = np.arange(len(table))
+    leader[parts.row] = bookings.row[request]
     return HistoryFile(
-        everything=everything,
-        history=everything.departures(left),
-        on_sale=everything.departures(~left),
+        bookings=bookings,
         snapshots=sales.snapshots,
         offers=sales.offers,
+        routes=routes,
+        lodging=lodging,
+        first_nights=not whole,
+        as_of=today,
         table=table,
         in_range=in_range,
-        days=None if records.departure is None else records.departure.day,
+        place=flight,
+        days=None if records.departure is None else records.departure.day[leader],
+        booked_days=records.booked_days,
+        seats=np.bincount(parts.row, parts.units, len(table)).astype(int),
+        leader=leader,
         set_aside=set_aside,
         splits=splits,
         reading=table.reading(sales.meaning),
@@ -172,34 +215,6 @@ def write_decisions(path: PathLike, file: HistoryFile, sold: np.ndarray, kept: n
     answers = zip(file.table.rows(), sold.astype(int).tolist(), kept.tolist(), strict=True)
     rows = ((*cells(row), seats) for row, seats, inside in answers if inside)
     write_csv(path, [*cells(header), "accepted"], rows)
-
-
-def _departures(
-    table: Table, records: Records, rows: np.ndarray
-) -> tuple[np.ndarray, tuple[str, ...], np.ndarray | None]:
-    """Number the departures by date, then by name. One flight on two dates is two departures."""
-    departure = records.departure
-    if "flight" in table:
-        names, key = table.codes("flight")
-    elif departure is not None and departure.has_clock:
-        # Without flights to tell apart, the time of day does so, and stands for a name.
-        minutes = np.nan_to_num(departure.local % 86_400 // 60).astype(int)
-        names, key = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(1440)], minutes
-    else:
-        names, key = [""], np.zeros(len(table), int)
-    if departure is None:
-        flight = combined(key[rows])
-    elif "flight" in table:
-        flight = combined(departure.day[rows], key[rows])
-        # A second time on the odd day is a change of schedule, and on most days a second departure.
-        by_time = combined(departure.local[rows], key[rows]) if departure.has_clock else flight
-        if by_time.max() + 1 > 1.5 * (flight.max() + 1):
-            flight = combined(flight, by_time)
-    else:
-        flight = combined(departure.instant[rows])
-    leading = rows[np.unique(flight, return_index=True)[1]]
-    labels = tuple(names[code] for code in key[leading])
-    return flight, labels, None if departure is None else departure.day[leading]
 
 
 def _sales(
@@ -230,54 +245,36 @@ def _sales(
             kept,
         )
 
-    doubts.check_cancellations(table)
-    meaning, offers = "a booking of one seat", None
+    cautions.check_cancellations(table)
+    unit = "room" if is_lodging(table) else "seat"
+    meaning, offers = f"a booking of one {unit}", None
     if counted := [
         table.columns[field].header for field in (*COUNTS, "children") if field in table
     ]:
-        meaning = f"a booking of as many seats as {' + '.join(counted)} says"
+        meaning = f"a booking of as many {unit}s as {' + '.join(counted)} says"
     if "purchased" in table:
         bought = read_flags(table, "purchased")
         offers = read_offers(table, records, rows, flight, product, bought)
         meaning = f"an offer, and a booking if {table.columns['purchased'].header} says so"
         rows, curve = rows[bought[rows]], curve[bought[rows]]
-    doubts.check_bookings(table, records, rows, curve)
+    cautions.check_bookings(table, records, rows, curve)
     return _Sales(meaning, rows, records.seats[rows], records.fare[rows], offers=offers)
 
 
-def _requests(
-    table: Table, records: Records, sales: _Sales, flight: np.ndarray, product: np.ndarray
-) -> History:
-    """A request for each seat sold. The names and dates of the history are left to fill in."""
-    if not 0 < sales.seats.sum() <= MAX_REQUESTS:
+def _parts(table: Table, records: Records, sales: _Sales, keys: np.ndarray, whole: bool) -> Parts:
+    """A part for each row that sells something, or for each seat that a count stands for."""
+    nights = records.nights[sales.rows] if whole else np.ones(len(sales.rows))
+    if not 0 < (total := sales.seats @ nights) <= MAX_UNITS:
         raise InputError(
-            f"{table.sheet.name} comes to {sales.seats.sum():,.0f} seats, where a row is "
-            f"{sales.meaning}. That must be from 1 to {MAX_REQUESTS:,}: check the columns"
+            f"{table.sheet.name} comes to {total:,.0f} seats, where a row is {sales.meaning}. "
+            f"That must be from 1 to {MAX_UNITS:,}: check the columns"
         )
     seats = sales.seats.astype(np.int64)
-    row = np.repeat(sales.rows, seats)
-    earlier = np.zeros(len(row)) if sales.span is None else snapshots.spread(seats, sales.span)
-    order = np.lexsort((-records.booked_days[row] - earlier, flight[row]))
-    row, earlier = row[order], earlier[order]
-    attributes = {}
-    for field in table.columns:
-        if field.startswith(ATTRIBUTE):
-            names, codes = table.codes(field)
-            present, codes = np.unique(codes[row], return_inverse=True)
-            values = tuple(names[code] for code in present)
-            attributes[field.removeprefix(ATTRIBUTE)] = Attribute(values, codes)
-    return History(
-        flight=flight[row],
-        product=product[row],
-        booked_days=records.booked_days[row] + earlier,
-        cancelled=records.cancelled[row],
-        cancelled_days=records.cancelled_days[row],
-        no_show=records.no_show[row],
-        fare=np.repeat(sales.fare, seats)[order],
-        class_names=(),
-        dates=None,
-        booked_on=records.booked_on[row] - earlier,
-        cancelled_on=records.cancelled_on[row],
-        row=row,
-        attributes=attributes,
+    sale = np.repeat(np.arange(len(seats)), seats > 0 if sales.span is None else seats)
+    row, units, earlier = sales.rows[sale], seats[sale], np.zeros(len(sale))
+    if sales.span is not None:
+        units, earlier = np.ones_like(units), snapshots.spread(seats, sales.span)
+    request = by_reference(table, records, row) if whole else np.arange(len(row))
+    return Parts(
+        row, keys[row], units, nights[sale].astype(int), sales.fare[sale], earlier, request
     )

@@ -31,11 +31,18 @@ _PARTY = 9  # the most seats in nearly any booking
 _LODGING = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
 
 
-def read_columns(path: PathLike, form: TableFormat, attributes: Sequence[str]) -> Table:
-    """The file with a row for each record, and one column for each thing that we read."""
+def read_columns(
+    path: PathLike, form: TableFormat, attributes: Sequence[str], whole: bool
+) -> Table:
+    """The file with a row for each record, and one column for each thing that we read.
+
+    A booking's reference is always kept for `whole` stays and trips.
+    """
     found = OpenTable(path, SYNONYMS, form, MAX_HISTORY_BYTES)
     positions = dict(found.positions)
-    if not positions.keys() & {"purchased", "seats", "passengers"}:
+    if "cabin" not in form.columns:  # whether it divides the seats is settled later
+        positions.pop("cabin", None)
+    if not whole and not positions.keys() & {"purchased", "seats", "passengers"}:
         positions.pop("customer", None)  # a text for each row is costly to keep
     positions |= split_columns(found.header, positions)
     positions |= {ATTRIBUTE + name: found.position(name, "--attribute") for name in attributes}
@@ -52,6 +59,8 @@ def read_columns(path: PathLike, form: TableFormat, attributes: Sequence[str]) -
     _settle_times(table)
     _settle_bare_clock(table)
     _settle_counts(table)
+    if not whole and "purchased" not in table and "seats" not in table:
+        table.ignore("customer")
     _settle_fare(table)
     return table
 
@@ -61,8 +70,9 @@ def is_lodging(table: Table) -> bool:
     said = frozenset().union(*map(words, table.header))
     if "flight" in said or "departure_date" not in table:
         return "flight" not in said and bool(said & _LODGING)
-    begins = words(table.columns["departure_date"].header) & {"arrival", "check", "stay"}
-    return bool(begins or said & _LODGING)
+    begins = words(table.columns["departure_date"].header)
+    lasts = "start" in begins and "check_out_date" in table
+    return bool(lasts or begins & {"arrival", "check", "stay"} or said & _LODGING)
 
 
 def _rename(table: Table, old: str, new: str) -> None:
@@ -163,7 +173,7 @@ def _settle_departure(table: Table) -> None:
         table.ignore(*{"nights", "weekend_nights", "check_out_date"} - table.chosen.keys())
     if _has_row_per_night(table):
         table.ignore("nights", "weekend_nights", "check_out_date")
-    if "nights" in table:
+    if "nights" in table.chosen and "check_out_date" not in table.chosen:
         table.ignore("check_out_date")
 
 
@@ -244,9 +254,9 @@ def _settle_counts(table: Table) -> None:
     present.sort(key=lambda field: field not in table.chosen)
     table.ignore(*present[1:])
     _rename(table, "passengers", "seats")
-    ledger = "seats" in table and not (fates or table.columns.keys() & {"cancelled", "purchased"})
+    undoing = "seats" in table and not (fates or table.columns.keys() & {"cancelled", "purchased"})
     if (
-        ledger
+        undoing
         and "seats" not in table.chosen
         and np.any(read_numbers(table, ["seats"])["seats"] < 0)
     ):
@@ -255,8 +265,6 @@ def _settle_counts(table: Table) -> None:
         table.ignore("cancellations")
     if "adults" not in table:
         table.ignore("children")
-    if "purchased" not in table and "seats" not in table:
-        table.ignore("customer")
 
 
 def _counts_rows(table: Table, field: str) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smdp_jax.airline.estimation.history import Offers
+from smdp_jax.airline.estimation.observations import Offers
 from smdp_jax.files.histories.records import Records
 from smdp_jax.files.tables.table import Table, combined
 

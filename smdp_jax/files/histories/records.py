@@ -1,11 +1,11 @@
-"""What each row of a history says, in days before departure, as it was known on some night."""
+"""What each row of a history says, in days before departure, as it was known on some day."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.histories import sizes, times
+from smdp_jax.files.histories import cancelled_rows, sizes, times
 from smdp_jax.files.histories.fates import Marks, read_marks, settle
 from smdp_jax.files.tables.date_text import day_text
 from smdp_jax.files.tables.dates import Moments
@@ -26,7 +26,8 @@ class Records(NamedTuple):
     not_booked: np.ndarray
     seats: np.ndarray  # of the booking, or in the snapshot
     cancellations: np.ndarray  # in the snapshot
-    nights: np.ndarray
+    nights: np.ndarray  # at least 1, unless the check-out comes first
+    day_use: np.ndarray  # whether the row has no night at all
     fare: np.ndarray  # for one seat and one night
     last_day: float  # the latest on which the file records anything
 
@@ -76,8 +77,11 @@ def read_records(table: Table, as_of: float | None, notes: list[str]) -> tuple[T
     numbers |= times.in_days(table, numbers, notes)
     dates = times.read_moments(table, numbers.get("booked_days_before"), notes)
     values = _Values(table, numbers, dates)
-    values, marks = (values, _marks(values)) if as_of is None else _known_by(values, as_of)
-    return values.table, _records(values, marks, notes)
+    values, has_later = (values, False) if as_of is None else _made_by(values, as_of)
+    marks = _marks(values)
+    gone = marks.cancelled | marks.no_show_status
+    marks = marks if as_of is None else _known_by(values, marks, as_of, has_later)
+    return values.table, _records(values, marks, gone, notes)
 
 
 def _marks(values: _Values) -> Marks:
@@ -95,8 +99,8 @@ def _marks(values: _Values) -> Marks:
     return marks._replace(cancelled=marks.cancelled | dated, no_show_flag=no_show)
 
 
-def _known_by(values: _Values, as_of: float) -> tuple[_Values, Marks]:
-    """Without the bookings that were made after a day, and the fates that came after it."""
+def _made_by(values: _Values, as_of: float) -> tuple[_Values, bool]:
+    """Without the bookings that were made after a day, and whether there were any."""
     name, booked_on = values.table.sheet.name, values.booked_on
     if values.departure is None:
         raise InputError(
@@ -109,10 +113,14 @@ def _known_by(values: _Values, as_of: float) -> tuple[_Values, Marks]:
             f"{name} records nothing by --as-of {day_text(as_of)}: its first booking is on "
             f"{day_text(np.nanmin(booked_on))}, so give a later date"
         )
-    on_sale, values = values.departure.day[~future] > as_of, values.take(~future)
-    marks, changed_on = _marks(values), values.changed_on
-    # In an export of that very night, whatever is cancelled was cancelled by then.
-    undated = marks.cancelled & on_sale & np.isnan(changed_on) & future.any()
+    return values.take(~future), bool(future.any())
+
+
+def _known_by(values: _Values, marks: Marks, as_of: float, has_later: bool) -> Marks:
+    """Without the fates that came after a day."""
+    on_sale, changed_on = values.dates["departure_date"].day > as_of, values.changed_on
+    # In an export of that very day, whatever is cancelled was cancelled by then.
+    undated = marks.cancelled & on_sale & np.isnan(changed_on) & has_later
     if (undated & ~marks.no_show_status).any():
         values.table.warn(
             "some cancellations have no date, so it is not known whether they came by --as-of; "
@@ -120,7 +128,7 @@ def _known_by(values: _Values, as_of: float) -> tuple[_Values, Marks]:
         )
     later = changed_on > as_of
     flown = ~on_sale & ~later
-    return values, marks._replace(
+    return marks._replace(
         cancelled=marks.cancelled & ~later & ~undated & ~(marks.no_show_status & on_sale),
         no_show_status=marks.no_show_status & flown,
         no_show_flag=marks.no_show_flag & flown,
@@ -128,7 +136,8 @@ def _known_by(values: _Values, as_of: float) -> tuple[_Values, Marks]:
     )
 
 
-def _records(values: _Values, marks: Marks, notes: list[str]) -> Records:
+def _records(values: _Values, marks: Marks, gone: np.ndarray, notes: list[str]) -> Records:
+    """The rows that are `gone` were cancelled or did not show, if only later."""
     table, numbers, dates = values
     departure, booked_on, changed_on = values.departure, values.booked_on, values.changed_on
     if values.change:
@@ -141,6 +150,9 @@ def _records(values: _Values, marks: Marks, notes: list[str]) -> Records:
     if departure:
         events.append(departure.day[no_show & ~marks.absent])
     seats, nights = sizes.seats(table, numbers, notes), sizes.nights(numbers, dates, len(table))
+    seats, nights = cancelled_rows.restored_sizes(table, seats, nights, gone)
+    day_use, nights = nights == 0, np.where(nights < 0, nights, np.fmax(nights, 1))
+    fare = sizes.unit_fare(table, numbers, seats * nights, notes)
     return Records(
         departure=departure and times.told_apart(table, departure),
         booked_days=numbers["booked_days_before"],
@@ -153,6 +165,7 @@ def _records(values: _Values, marks: Marks, notes: list[str]) -> Records:
         seats=seats,
         cancellations=np.nan_to_num(values.number("cancellations")),
         nights=nights,
-        fare=sizes.unit_fare(table, numbers, seats * nights, notes),
+        day_use=day_use,
+        fare=cancelled_rows.restored_fares(table, fare, seats, nights, gone, notes),
         last_day=float(np.fmax.reduce(np.concatenate(events))),
     )

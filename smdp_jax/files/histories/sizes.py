@@ -38,10 +38,12 @@ def seats(table: Table, numbers: dict[str, np.ndarray], notes: list[str]) -> np.
 
 
 def nights(numbers: dict[str, np.ndarray], dates: dict[str, Moments], rows: int) -> np.ndarray:
-    stay = numbers.get("nights", np.zeros(rows)) + numbers.get("weekend_nights", 0)
+    """[N] as the row has them, or NaN. Dates outrank a count, which may be of all its rooms."""
+    stay = numbers.get("nights", np.full(rows, np.nan)) + numbers.get("weekend_nights", 0)
     if "check_out_date" in dates:
-        stay = dates["check_out_date"].day - dates["departure_date"].day
-    return np.fmax(stay, 1)
+        between = dates["check_out_date"].day - dates["departure_date"].day
+        stay = np.where(np.isnan(between) | ((between == 0) & (stay > 0)), stay, between)
+    return np.ceil(stay)
 
 
 def unit_fare(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.history import Snapshots
+from smdp_jax.airline.estimation.observations import Snapshots
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.histories.naming import SNAPSHOTS
 from smdp_jax.files.histories.records import Records

@@ -1,4 +1,4 @@
-"""What exports call the columns of a history. `files.tables.glossary` adds languages and abbreviations."""
+"""What exports call the columns of a history. The glossary adds languages and abbreviations."""
 
 import math
 import re
@@ -56,12 +56,12 @@ def _parts(event: str) -> dict[str, tuple[Hints]]:
 _SOLD = (
     "bookings,seats,rooms,passengers,tickets,sales,sold,booked,seats sold,rooms sold,seats booked"
 )
-_ON_HAND = "cumulative,on hand,on the books,otb,to date,so far,held,running total"
+_ON_HAND = "cumulative,on hand,on the books,otb,to date,so far,held,running total,current"
 
 _NOT_ITS_OWN = "last modified updated changed previous original return actual deadline due expiry"
 _NOT_A_FARE = (
     "cancel show tax taxes fee commission discount exchange conversion occupancy competitor index "
-    "code id class number rank change difference refund min max lowest highest"
+    "code id class number rank change difference refund min max lowest highest original"
 )
 
 SYNONYMS: Synonyms = {
@@ -256,7 +256,7 @@ SYNONYMS: Synonyms = {
     ),
     "passengers": (
         Hints(
-            _counts("passengers,people")
+            _counts("passengers,people,visitors,covers,attendees")
             + ",party size,group size,party,number in party,nip,passenger count",
             is_count,
             matters=True,
@@ -276,7 +276,20 @@ SYNONYMS: Synonyms = {
     "customer": (
         Hints(
             phrases("choice set,session,search,srch,request,quote,booking,order", "id,number,ref")
-            + ",pnr,record locator,booking reference,customer id,choice set,session,case,chid"
+            + ",pnr,record locator,booking reference,reference,confirmation number,"
+            "confirmation code,locator,customer id,choice set,session,case,chid"
         ),
     ),
+    "cabin": (Hints(""),),
+    "capacity": (
+        Hints(
+            phrases("seat,seats,flight,cabin,aircraft,physical,hotel,total", "capacity")
+            + ",aircraft seats,installed seats,room inventory,rooms inventory",
+            is_count,
+        ),
+    ),
+    "original_total": (
+        Hints(phrases("original", "total,amount,revenue,total price,total amount"), is_number),
+    ),
+    "original_fare": (Hints(phrases("original", "price,rate,adr"), is_number),),
 }

@@ -12,9 +12,12 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.parsers import expat
 
+from smdp_jax.files.tables.cells import CURRENCY
+
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 _LITERAL = re.compile(r'"[^"]*"|\\.|[_*].|\[[^]]*\]')
-_CURRENCY = re.compile(r"[$¢£¥₠-₿]|\b(?:USD|EUR|GBP|CHF|JPY|CAD|AUD)\b")
+_TAGGED_CURRENCY = re.compile(r"\[\$([^-\]]+)")  # whatever the spreadsheet itself calls one
+_CURRENCY = re.compile(rf"(?<![^\W\d])(?:{CURRENCY})(?![^\W\d])")
 _CURRENCY_SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥"}
 _FORMULA_WITHOUT_RESULT = re.compile(rb"(?:f>|f [^<>]*/>)\s*(?:<(?:\w+:)?v ?/>|<(?:\w+:)?v>0?<|</)")
 _HIDDEN_ROW = re.compile(rb'row [^<>]*hidden="(?:1|true)"')
@@ -80,9 +83,18 @@ def _style_units(archive: zipfile.ZipFile) -> dict[str, Unit]:
         if "%" in code:
             # A % in quotes is only shown, and a bare one also multiplies.
             units[str(number)] = Unit("%", 100 if "%" in _LITERAL.sub("", code) else 1)
-        elif money := _CURRENCY.search(re.sub(r"\[\$([^-\]]*)[^]]*\]|[_*].", r" \1 ", code)):
-            currencies[str(number)] = Unit(" " + _CURRENCY_SIGNS.get(money[0], money[0]))
+        elif money := _currency(code):
+            currencies[str(number)] = Unit(" " + _CURRENCY_SIGNS.get(money, money))
     return units | currencies if len(set(currencies.values())) > 1 else units
+
+
+def _currency(code: str) -> str:
+    if tagged := _TAGGED_CURRENCY.search(code):
+        return tagged[1].strip()
+    # Bare letters are codes for dates, so only signs and quoted or escaped text can be money.
+    shown = re.findall(r'\[[^]]*\]|[_*].|"([^"]*)"|\\(.)|([^\x00-\x7f]|\$)', code)
+    found = _CURRENCY.search("".join(map("".join, shown)))
+    return found[0] if found else ""
 
 
 class _Scan:

@@ -2,6 +2,10 @@
 
 from collections.abc import Iterator
 
+CURRENCY = (
+    r"[A-Z]{0,3}[$¢£¥₠-₿฿]|[A-Z]{3}|(?i:kr|zł|kč|ft|rs|fr|lei|руб|usd|eur|euros?|gbp)\.?|[元円원]"
+)
+
 Row = tuple[int, list[str]]  # a line or row number, and the cells
 Rows = Iterator[Row]
 

@@ -52,6 +52,7 @@ _SPELLINGS = {
     "amount": "amt importe montant importo valor betrag",
     "revenue": "rev ingresos ingreso recette recettes ricavo ricavi receita umsatz erlos",
     "total": "tot totale gesamt",
+    "original": "originale originali originaux ursprunglich ursprungliche",
     "average": "avg mean medio media moyen moyenne durchschnitt durchschnitts mittelwert",
     "number": "no num nbr nr nb n count cnt qty numero nombre nummer anzahl",
     "quantity": "cantidad quantite quantita quantidade menge",

@@ -2,10 +2,9 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Sequence
 
-from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.core.errors import InputError, warn
 from smdp_jax.files.tables.cells import Row, Rows
 from smdp_jax.files.tables.date_text import is_date
 from smdp_jax.files.tables.headers import HeaderMatcher, Synonyms, listing
@@ -65,7 +64,7 @@ def find_header(
             f"{sheet.name}: sheets {listing(list(rivals))} each hold a table, and only "
             f"{sheet.tab!r} is read; choose with --sheet"
         )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(message)
     return sheet, line, [unescape_formula(name) for name in header]
 
 

@@ -8,14 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.files.tables.cells import StoredNumber
+from smdp_jax.files.tables.cells import CURRENCY, StoredNumber
 from smdp_jax.files.tables.table import Table
 from smdp_jax.files.tables.text import BLANKS
 
-_UNIT = (
-    r"[A-Z]{0,3}[$¢£¥₠-₿฿]|[A-Z]{3}|(?i:kr|zł|kč|ft|rs|fr|lei|руб|usd|eur|euros?|gbp)\.?|[元円원]"
-    r"|(?i:days?|seats?|pax)"
-)
+_UNIT = rf"{CURRENCY}|(?i:days?|seats?|pax)"
 _NUMBER = re.compile(
     rf"(?P<minus>-)?\+?(?P<before>{_UNIT})? *(?P<sign>[-+])?"
     r"(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d+)?(?:[.,]?(?<=[.,])-)?"

@@ -50,7 +50,7 @@ def open_sheets(path: PathLike, most: int, encoding: str | None, tab: str | None
         return [
             Sheet(
                 name,
-                functools.partial(book.rows, title),
+                functools.partial(_unwrapped, functools.partial(book.rows, title)),
                 tab=title,
                 hidden_rows=functools.partial(book.hidden_rows, title),
             )
@@ -61,9 +61,26 @@ def open_sheets(path: PathLike, most: int, encoding: str | None, tab: str | None
     content = decode(data, name, encoding, "pass --encoding").encode()
     hint = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', content)
     return [
-        Sheet(name, functools.partial(_text_rows, content, name, separator), separator)
+        Sheet(name, functools.partial(_unwrapped, rows, separator), separator)
         for separator in (hint[1].decode() if hint else _SEPARATORS)
+        for rows in [functools.partial(_text_rows, content, name, separator)]
     ]
+
+
+def _unwrapped(rows: Callable[[], Rows], separator: str | None = None) -> Rows:
+    """A spreadsheet that opens a CSV with the wrong separator keeps each row in one cell."""
+    top = [row for _, row in itertools.islice(rows(), _TURNED_ROWS) if row]
+    lone = [row[0] for row in top if not any(row[1:])]
+    inner = separator or max(_SEPARATORS, key="".join(lone).count)
+    if 2 * sum(inner in cell for cell in lone) <= len(top):
+        return rows()
+
+    def split(row: list[str]) -> list[str]:
+        if not row or any(row[1:]):
+            return row
+        return next(csv.reader([row[0][: csv.field_size_limit()]], delimiter=inner), [])
+
+    return ((line, split(row)) for line, row in rows())
 
 
 def _text_rows(content: bytes, name: str, separator: str) -> Rows:

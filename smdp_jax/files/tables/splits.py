@@ -13,13 +13,17 @@ from smdp_jax.files.tables.table import Table, combined, folded
 SPLIT = "split by "  # before its header, as a column of the table
 
 _KINDS = {
-    "properties": "property,hotel,resort,site,location,branch,venue,listing,hostel,albergo,ship",
+    "properties": "property,hotel,resort,site,location,branch,venue,listing,hostel,albergo,ship,"
+    "restaurant,store",
     "routes": "route,origin,destination,origin destination,od,ond,o d,city pair,sector,leg,from,"
     "departure airport,arrival airport,origin airport,destination airport,departure station,"
     "arrival station,arrival destination,origin station,destination station,departure city,"
     "arrival city,origin city,destination city,source city,board point,off point,direction,line",
     "cabins": "cabin,cabin class,cabin type",
+    "room types": "room,room type,room category,room type reserved,unit type,site type,pitch type,"
+    "accommodation type",
 }
+CABINS = ("cabins", "room types")
 _KIND_OF = {words(name): kind for kind, names in _KINDS.items() for name in names.split(",")}
 _LABELS = {"id", "code", "name", "iata", "key", "flight"}
 
@@ -34,9 +38,11 @@ class Split(NamedTuple):
 
     def __str__(self) -> str:
         flag = shlex.quote(f"{self.header}={self.values[0]}")
+        own = ", or give each its own --capacity NAME=N in `controls`" * self.within_flights
         return (
             f"column {self.header!r} splits the file into {len(self.values):,} {self.kind} "
-            f"({listing(self.values, 4)}), which are pooled here: choose one with --where {flag}"
+            f"({listing(self.values, 4)}), which are pooled here: choose one with "
+            f"--where {flag}{own}"
         )
 
 
@@ -63,7 +69,8 @@ def find_splits(table: Table, rows: np.ndarray) -> list[Split]:
         named = codes[rows] > 0
         value = spelling[codes[rows][named]]
         values = [names[code] for code in codes[rows][named][np.unique(value, True)[1]]]
-        if len(values) > 1:
+        # A hotel moves guests between its types of room, so pooling them is usual.
+        if len(values) > 1 and kind_of(header) != "room types":
             within = combined(flight[named], value).max() > combined(flight[named]).max()
             splits.append(Split(header, kind_of(header) or "", values, bool(within)))
         table.ignore(field)

@@ -1,14 +1,14 @@
 """A user's table as columns under our names, and the account of how it was read."""
 
 import dataclasses
+import re
 import unicodedata
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smdp_jax.core.errors import InputError, InputWarning, check_choice
+from smdp_jax.core.errors import InputError, check_choice, warn
 from smdp_jax.files.tables.cells import UnsavedFormula
 from smdp_jax.files.tables.headers import listing
 from smdp_jax.files.tables.layout import is_total
@@ -161,7 +161,7 @@ class Table:
     def warn(self, message: str, line: int | None = None) -> None:
         place = self.sheet.name if line is None else self.sheet.place(line)
         self.warnings.append(f"{place}: {message}")
-        warnings.warn(self.warnings[-1], InputWarning, stacklevel=2)
+        warn(self.warnings[-1])
 
     def reading(self, row: str) -> Reading:
         """The account of this table, given what one of its rows is."""
@@ -183,6 +183,12 @@ def clean_label(text: str) -> str:
 def folded(label: str) -> str:
     """A name without what only tells spellings apart: case, width and a final full stop."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".") or label
+
+
+def matched(name: str) -> str:
+    """A name as it is compared between files and flags. A spreadsheet turns 007 into 7 or 7.0."""
+    name = re.sub(r"^0+(?=\d+(?:\.0)?$)|(?<=\d)\.0$", "", folded(name))
+    return re.sub(r"[\s/:]", "", name) or name
 
 
 def total_rows(table: Table, *fields: str) -> np.ndarray:

@@ -4,11 +4,9 @@ import codecs
 import os
 import re
 import unicodedata
-import warnings
 
-from smdp_jax.core.errors import InputError, InputWarning
-
-PathLike = str | os.PathLike[str]
+from smdp_jax.core.errors import InputError, warn
+from smdp_jax.files.writing.atomic import PathLike
 
 # How databases and data frames write a missing value. A column may or may not allow one.
 BLANKS = frozenset(["", "-", "--", "–", "—", "na", "n/a", "nan", "nat", "null", "none", r"\n"])
@@ -94,11 +92,9 @@ def _decode_legacy(data: bytes, name: str, cure: str) -> str:
         except UnicodeError:
             raise InputError(f"{name} is not UTF-8, and its code page is unclear: {cure}") from None
     example = re.search(r"\w{0,15}[^\0-\x7f]+\w*", text[start // 2 : start + _SAMPLE_BYTES])
-    warnings.warn(
+    warn(
         f"{name} is not UTF-8, so its encoding was guessed as {guess}, which gives "
-        f"{example[0][:30] if example else ''!r}: if that is wrong, {cure}",
-        InputWarning,
-        stacklevel=2,
+        f"{example[0][:30] if example else ''!r}: if that is wrong, {cure}"
     )
     return text
 

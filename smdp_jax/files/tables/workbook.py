@@ -6,7 +6,6 @@ import functools
 import io
 import itertools
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
@@ -14,7 +13,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
-from smdp_jax.core.errors import InputError, InputWarning
+from smdp_jax.core.errors import InputError, warn
 from smdp_jax.files.tables.cell_looks import Looks, column_number, read_looks
 from smdp_jax.files.tables.cells import Rows, StoredNumber, UnsavedFormula
 
@@ -132,7 +131,7 @@ def _check_contents(data: bytes, name: str, most: int) -> None:
                 # The workbook library does not tell such a cell from an empty one.
                 cell = error[1].decode()
                 message = f"{name}: cell {cell} holds an error such as #N/A; errors count as empty"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                warn(message)
             if height * width > _MAX_SHEET_CELLS:
                 raise InputError(
                     f"{name} has a sheet of {height:,} rows by {width:,} columns, over the limit "

@@ -1,6 +1,7 @@
 """Writing a file so that it is either whole or as it was."""
 
 import contextlib
+import contextvars
 import errno
 import os
 import shutil
@@ -13,14 +14,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+PathLike = str | os.PathLike[str]
+
 _STDOUT, _STDERR = 1, 2
 
 _partials: set[Path] = set()
 _starting = threading.RLock()  # held while a partial file is made
+_waiting = contextvars.ContextVar[list[tuple[Path, Path]] | None]("waiting", default=None)
 
 
 @contextlib.contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     """A binary stream whose content reaches `path` only once all of it is written.
 
     A link is followed, a file keeps its permissions, and a pipe or a device is written into.
@@ -33,7 +37,22 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
 
 
-def write_text(path: str | os.PathLike[str], text: str) -> None:
+@contextlib.contextmanager
+def together() -> Iterator[None]:
+    """The files that are written within replace the old ones only once all of them are whole."""
+    token = _waiting.set(written := list[tuple[Path, Path]]())
+    try:
+        yield
+        with _starting:  # so that Ctrl-C waits for the last
+            for partial, target in written:
+                os.replace(partial, target)
+    finally:
+        _waiting.reset(token)
+        for partial, _ in written:
+            _discard(partial)
+
+
+def write_text(path: PathLike, text: str) -> None:
     with atomic_write(path) as stream:
         stream.write(text.encode())
 
@@ -46,7 +65,7 @@ def abandon_writes() -> None:
             partial.unlink()
 
 
-def is_open_as(path: str | os.PathLike[str], descriptor: int = _STDOUT) -> bool:
+def is_open_as(path: PathLike, descriptor: int = _STDOUT) -> bool:
     """Whether a path leads to where standard output, or another descriptor, goes."""
     try:
         return os.path.samestat(os.stat(path), os.fstat(descriptor))
@@ -54,7 +73,7 @@ def is_open_as(path: str | os.PathLike[str], descriptor: int = _STDOUT) -> bool:
         return False
 
 
-def _is_stream(path: str | os.PathLike[str]) -> bool:
+def _is_stream(path: PathLike) -> bool:
     """Whether replacing the path would cut off whoever has it open."""
     if not os.path.exists(path):
         return False
@@ -96,10 +115,19 @@ def _replaced(path: Path) -> Iterator[IO[bytes]]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+        if (waiting := _waiting.get()) is not None:
+            waiting.append((partial, target))
+            return
         os.replace(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
-        _partials.discard(partial)
+    except BaseException:
+        _discard(partial)
+        raise
+    _partials.discard(partial)
+
+
+def _discard(partial: Path) -> None:
+    partial.unlink(missing_ok=True)
+    _partials.discard(partial)
 
 
 def _started(partial: Path) -> IO[bytes]:

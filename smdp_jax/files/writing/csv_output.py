@@ -9,8 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.tables.text import PathLike
-from smdp_jax.files.writing.atomic import atomic_write
+from smdp_jax.files.writing.atomic import PathLike, write_text
 
 # Text that already starts with apostrophes gets one more, so that the escape can be undone.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r])")
@@ -19,21 +18,29 @@ _CHUNK_ROWS = 256
 _HARMLESS = re.compile(r"\s*[+-][\d.,\s]*(?:[eE][+-]?\d+)?")
 
 
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write UTF-8 CSV, whole or not at all. None becomes an empty cell."""
-    with atomic_write(path) as stream:
-        text = io.TextIOWrapper(stream, encoding="utf-8", newline="")
-        try:
-            writer = csv.writer(text)
-            writer.writerow(map(escape_formula, header))
-            remaining = map(tuple, rows)
-            while chunk := list(itertools.islice(remaining, _CHUNK_ROWS)):
-                # One search of many cells is far quicker than a look at each.
-                cells = "\0".join(map(str, itertools.chain([""], *chunk)))
-                escaped = (map(escape_formula, row) for row in chunk)
-                writer.writerows(escaped if _SOME_FORMULA.search(cells) else chunk)
-        finally:
-            text.detach()
+def write_csv(
+    path: PathLike,
+    header: Sequence[str],
+    rows: Iterable[Iterable[Any]],
+    *,
+    for_system: bool = False,
+) -> None:
+    """Write UTF-8 CSV, whole or not at all. None becomes an empty cell.
+
+    Excel garbles all but ASCII unless a byte-order mark comes first. A booking system may take that
+    for part of the header, so a file `for_system` never has one.
+    """
+    text = io.StringIO(newline="")
+    writer = csv.writer(text)
+    writer.writerow(map(escape_formula, header))
+    remaining = map(tuple, rows)
+    while chunk := list(itertools.islice(remaining, _CHUNK_ROWS)):
+        # One search of many cells is far quicker than a look at each.
+        cells = "\0".join(map(str, itertools.chain([""], *chunk)))
+        escaped = (map(escape_formula, row) for row in chunk)
+        writer.writerows(escaped if _SOME_FORMULA.search(cells) else chunk)
+    content = text.getvalue()
+    write_text(path, content if for_system or content.isascii() else "\ufeff" + content)
 
 
 def escape_formula(cell: Any) -> Any:

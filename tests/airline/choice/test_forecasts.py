@@ -10,13 +10,13 @@ from experiments.choice_histories import nested, sell
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 
-FIRST, FLIGHTS, TONIGHT, HORIZON = np.datetime64("2025-01-01"), 200, 169, 30
+FIRST, FLIGHTS, TODAY, HORIZON = np.datetime64("2025-01-01"), 200, 169, 30
 DAY = np.timedelta64(1, "D")
-AS_OF = str(FIRST + TONIGHT * DAY)
+AS_OF = str(FIRST + TODAY * DAY)
 
 
 def export(folder, segments, limits, until=np.inf):
-    """The files as they stand on night `until`, counted from the first departure."""
+    """The files as they stand on day `until`, counted from the first departure."""
     classes = [{"name": "Y", "fare": 400}, {"name": "M", "fare": 300}, {"name": "Q", "fare": 100}]
     keys = {"capacity": 60, "horizon_days": HORIZON, "overbooking": False}
     truth = sj.load_scenario(keys | {"classes": classes, "segments": segments})
@@ -45,7 +45,7 @@ def test_closures_bring_back_the_demand_to_come(tmp_path):
     np.testing.assert_allclose(found.demand_to_come.sum(axis=0)[order], truth, rtol=0.12)
     np.testing.assert_array_equal(found.on_hand, plain.on_hand)
 
-    sales, closures = export(tmp_path / "that night", segments, [90, 80, 55], TONIGHT)
+    sales, closures = export(tmp_path / "that day", segments, [90, 80, 55], TODAY)
     assert sj.forecast(sales, AS_OF, closures=closures).departures() == found.departures()
 
 

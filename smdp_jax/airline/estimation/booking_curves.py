@@ -1,0 +1,49 @@
+"""How each open resource has filled so far, beside how such a date usually does."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smdp_jax.airline.inventory.bookings import Bookings
+from smdp_jax.airline.inventory.demand import Demand
+from smdp_jax.airline.inventory.grouping import ratio
+from smdp_jax.airline.inventory.leads import BANDS, band_of
+from smdp_jax.airline.inventory.resources import DAY
+
+_YEAR = 52  # weeks
+_WEEKS = np.arange(-2, 3)
+
+
+class BookingCurves(NamedTuple):
+    """[R, B] live units at the start of each band of lead time."""
+
+    expected: np.ndarray  # as they were up to the as-of date, and as forecast after it
+    usual: np.ndarray  # on that weekday around the date a year before, or else in the last weeks
+
+
+def booking_curves(
+    known: Bookings, as_of: int, demand: Demand, pickup: np.ndarray
+) -> BookingCurves:
+    """For the resources of `demand`, whose live units are to change by [R] `pickup`."""
+    wanted = demand.resources
+    known = known.with_resources(wanted.keys)
+    uses, resources = known.uses, known.resources
+    place, date = resources.find(uses.key), uses.key // DAY
+
+    def by_then(day: np.ndarray, links: np.ndarray | slice) -> np.ndarray:
+        cells = place[links] * BANDS + band_of(np.maximum(date[links] - day[links], 0))
+        return np.bincount(cells, uses.units[links], resources.count * BANDS).reshape(-1, BANDS)
+
+    change = by_then(known.booked_on[uses.request], slice(None))
+    change = change - by_then(uses.released_on, ~uses.live)
+    live = np.cumsum(change[:, ::-1], axis=1)[:, ::-1]
+    coming = np.cumsum(demand.carried(demand.requests).sum(axis=2)[:, ::-1], axis=1)[:, ::-1]
+    share = ratio(coming, coming[:, :1])
+    share[:, 0] = 1
+    usual = so_far = live[resources.find(wanted.keys)]
+    for weeks in (-(-demand.ahead // 7) + 2, np.full(wanted.count, _YEAR)):
+        like = resources.find(wanted.keys[:, None] - 7 * DAY * (weeks[:, None] + _WEEKS))
+        flown = ((like >= 0) & (resources.dates[like] <= as_of))[..., None]
+        mean = ratio(np.sum(live[like] * flown, axis=1), flown.sum(axis=1), np.nan)
+        usual = np.where(np.isnan(mean), usual, mean)
+    return BookingCurves(so_far + share * pickup[:, None], usual)

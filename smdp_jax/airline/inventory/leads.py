@@ -1,0 +1,34 @@
+"""Lead times: calendar days before a departure or an arrival, so 0 is the day itself."""
+
+import numpy as np
+
+LONGEST_LEAD = 1_100  # no request is expected earlier than this
+
+# Leads are pooled in bands, which are narrow near departure. The last has no end.
+BAND_STARTS = np.array([0, 1, 2, 4, 7, 11, 15, 22, 31, 45, 61, 91, 121, 181, 271, 366])
+BANDS = len(BAND_STARTS)
+BAND_MIDDLES = (BAND_STARTS + np.append(BAND_STARTS[1:], 550) - 1) / 2
+# And bands in zones, within which itineraries and party sizes are taken to be alike.
+ZONE_STARTS = np.array([0, 3, 7, 11])
+ZONES = len(ZONE_STARTS)
+
+
+def band_of(lead: np.ndarray) -> np.ndarray:
+    return np.searchsorted(BAND_STARTS, lead, side="right") - 1
+
+
+def zone_of(lead: np.ndarray) -> np.ndarray:
+    return np.searchsorted(BAND_STARTS[ZONE_STARTS], lead, side="right") - 1
+
+
+def at_lead(table: np.ndarray, lead: np.ndarray) -> np.ndarray:
+    """[R, K] from [R, B, K] means of bands, straight between their middles."""
+    position = np.interp(lead, BAND_MIDDLES, np.arange(BANDS))
+    below, rows = np.minimum(position.astype(int), BANDS - 2), np.arange(len(table))
+    low, high = table[rows, below], table[rows, below + 1]
+    return low + (position - below)[:, None] * (high - low)
+
+
+def weekday(dates: np.ndarray) -> np.ndarray:
+    """Monday is 0."""
+    return (dates + 3) % 7

@@ -1,0 +1,225 @@
+"""Each resource's capacity and bump cost: from an inventory file, flags or the history's column."""
+
+import dataclasses
+import shlex
+from typing import NamedTuple
+
+import numpy as np
+
+from smdp_jax.airline.inventory.grouping import places_of
+from smdp_jax.airline.inventory.resources import DAY, Resources, resource_keys
+from smdp_jax.airline.model.keys import MAX_SEATS
+from smdp_jax.core.errors import MAX_MONEY, InputError, check_count
+from smdp_jax.files.fares.fare_seats import Capacity
+from smdp_jax.files.histories.history_file import HistoryFile
+from smdp_jax.files.histories.routes import Routes
+from smdp_jax.files.histories.vocabulary import SYNONYMS
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.dates import read_dates
+from smdp_jax.files.tables.headers import Hints, Synonyms, listing
+from smdp_jax.files.tables.numbers import read_numbers
+from smdp_jax.files.tables.open_table import OpenTable
+from smdp_jax.files.tables.table import Table, TableFormat, matched
+from smdp_jax.files.tables.text import PathLike
+
+MAX_BYTES = 100_000_000
+MAX_ROWS = 2_000_000
+
+_NAMES = ("flight", "cabin")
+_SYNONYMS: Synonyms = {
+    "date": ("departure date,flight date,stay date,night,day", Hints("departure,arrival date")),
+    "capacity": ("seats,rooms,inventory,units", *SYNONYMS["capacity"]),
+    "flight": SYNONYMS["flight"],
+    "cabin": ("room type,room category,cabin class,unit type,room", Hints("type,rooms type")),
+    "bump_cost": ("walk cost,denied boarding cost,overbooking cost,oversale cost",),
+}
+
+
+class Capacities(NamedTuple):
+    """In falling order of rank: the inventory, the flags, and the history's own column."""
+
+    source: str  # the history's name
+    listed: Resources  # by the inventory
+    flagged: np.ndarray  # [routes] or NaN
+    recorded: Resources  # in the history
+    bump_cost: float  # or NaN
+
+    def of(self, resources: Resources) -> Resources:
+        """These resources with their figures, or NaN where none is given."""
+        listed, recorded = self.listed.at(resources.keys), _latest(self.recorded, resources)
+        capacity = _first_given(listed.capacity, self.flagged[resources.route], recorded)
+        bump_cost = _first_given(listed.bump_cost, self.bump_cost)
+        return resources._replace(capacity=capacity, bump_cost=bump_cost)
+
+    def for_planning(self, resources: Resources) -> Resources:
+        """One that lies past the dates asked for is otherwise like the last in the inventory."""
+        found = self.of(resources)
+        capacity = _first_given(found.capacity, _latest(self.listed, resources), MAX_SEATS)
+        bump_cost = _first_given(found.bump_cost, np.fmax.reduce(self.listed.bump_cost, initial=1))
+        return found._replace(capacity=capacity, bump_cost=bump_cost)
+
+    def check(self, resources: Resources) -> None:
+        """Refuse resources that lack a capacity or a bump cost."""
+        found = self.of(resources)
+        for what, missing in (("capacity", found.capacity), ("bump cost", found.bump_cost)):
+            if len(places := np.flatnonzero(np.isnan(missing))):
+                name, date = str(found.names[places[0]]), day_text(found.dates[places[0]])
+                others = f" and {len(places) - 1:,} more" * (len(places) > 1)
+                flag = f"--capacity {shlex.quote(f'{name}=N'.lstrip('='))}"
+                raise InputError(
+                    f"{self.source}: no {what} is given for {f'{name!r} on ' * bool(name)}{date}"
+                    f"{others}: pass {flag if what == 'capacity' else '--bump-cost'}, or list it "
+                    "in an --inventory file"
+                )
+
+
+def read_inventory(path: PathLike, history_form: TableFormat) -> Table:
+    """As the history is written. Its flags for sheets, rows and columns are its own."""
+    form = dataclasses.replace(history_form, columns={}, sheet=None, statuses={}, where={})
+    found = OpenTable(path, _SYNONYMS, form, MAX_BYTES)
+    if where := {name: value for name, value in history_form.where.items() if name in found.header}:
+        found = OpenTable(path, _SYNONYMS, dataclasses.replace(form, where=where), MAX_BYTES)
+    table = found.read(found.positions, MAX_ROWS)
+    for field in ("date", "capacity"):
+        if field not in table:
+            raise InputError(
+                f"{found.place}: no column gives the {field}. The header has "
+                f"{listing(table.header)}: call the columns date, capacity, and any of flight, "
+                "cabin, room type and bump cost"
+            )
+    if unused := [name for name in table.unused if name not in where]:
+        table.warn(f"{listing(unused)} is not used: names go under flight, cabin or room type")
+    return table
+
+
+def names_given(flags: Capacity, inventory: Table | None) -> list[str]:
+    listed = (inventory.labels(field) for field in _NAMES if inventory and field in inventory)
+    return [*flags.named, *(name for names in listed for name in names if name)]
+
+
+def read_capacities(
+    file: HistoryFile, flags: Capacity, inventory: Table | None, bump_cost: float | None
+) -> Capacities:
+    resources, routes, source = file.bookings.resources, file.routes, file.table.sheet.name
+    flagged = np.full(len(routes.names), flags.default or np.nan)
+    named = {name: _called(routes, name) for name in flags.named}
+    # The more routes a name covers, the less it counts.
+    for name in sorted(named, key=lambda name: -named[name].sum()):
+        if not named[name].any():
+            raise InputError(
+                f"--capacity {name}=: {source} has nothing called that: {_cure(routes)}"
+            )
+        flagged[named[name]] = flags.named[name]
+    for seats in np.unique(flagged[flagged > 0]).tolist():
+        check_count("capacity", seats, most=MAX_SEATS)
+    recorded = _recorded(file, flagged)
+    listed = _listed(inventory, routes, resources) if inventory else recorded.take(np.arange(0))
+    return Capacities(source, listed, flagged, recorded, bump_cost or np.nan)
+
+
+def check_dates(inventory: Table, listed: Resources, known: Resources) -> None:
+    """Rows for dates outside those `known` may be for another day's run. The others are slips."""
+    line, found = listed.opened.astype(int), known.find(listed.keys) >= 0
+    idle = ~np.isin(line, line[found])
+    among = idle & (listed.dates >= known.dates.min()) & (listed.dates <= known.dates.max())
+    if among.any() or idle.all():
+        first = np.flatnonzero(among | idle.all())[line[among | idle.all()].argmin()]
+        count = len(np.unique(line[among | idle.all()]))
+        more = f", nor do {count - 1:,} more" * (count > 1)
+        inventory.warn(
+            f"this row names nothing in the history on {day_text(listed.dates[first])}{more}, so "
+            "it is not used: check the date, or pass --through if there is no booking yet",
+            line[first],
+        )
+
+
+def _first_given(first: np.ndarray, *others: np.ndarray | float) -> np.ndarray:
+    for other in others:
+        first = np.where(np.isnan(first), other, first)
+    return first
+
+
+def _called(routes: Routes, name: str) -> np.ndarray:
+    """[routes] whether each goes by this name: its flight's, its cabin's, or both."""
+    columns = routes.flights, routes.cabins, routes.names
+    return np.any([[matched(own) == matched(name) for own in column] for column in columns], axis=0)
+
+
+def _cure(routes: Routes) -> str:
+    names = sorted({*routes.flights.tolist(), *routes.cabins.tolist()} - {""})
+    cure = f"name one of {listing(names, 12)}" if names else "leave the name out"
+    return f"{cure}, or name the column of cabins or room types with --column cabin=HEADER"
+
+
+def _seats(table: Table, rows: np.ndarray | bool = True) -> np.ndarray:
+    seats = read_numbers(table, ["capacity"])["capacity"]
+    faulty = rows & ((seats % 1 > 0) | (seats < 0) | (seats > MAX_SEATS))
+    table.refuse("capacity", faulty, f"must be a whole number from 0 to {MAX_SEATS:,}")
+    return seats
+
+
+def _recorded(file: HistoryFile, flagged: np.ndarray) -> Resources:
+    """The capacity in each resource's last booking, since an aircraft may be changed."""
+    table, resources = file.table, file.bookings.resources
+    capacity = np.full(resources.count, np.nan)
+    try:
+        seats = _seats(table, file.place >= 0) if "capacity" in table else capacity[:0]
+    except InputError:
+        if np.isnan(flagged).any():
+            raise
+        seats = capacity[:0]
+    rows = np.flatnonzero(seats > 0)
+    rows = rows[file.place[rows] >= 0]
+    rows = rows[np.lexsort((seats[rows], -file.booked_days[rows], file.place[rows]))]
+    last = rows[np.diff(file.place[rows], append=-1) != 0]
+    capacity[file.place[last]] = seats[last]
+    if np.any(np.abs(capacity - flagged[resources.route]) > 0):
+        header = table.columns["capacity"].header
+        table.warn(f"column {header!r} and --capacity differ: the flag counts, until you drop it")
+    return resources._replace(capacity=capacity).take(capacity > 0)
+
+
+def _latest(given: Resources, wanted: Resources) -> np.ndarray:
+    """The capacity of each one's route on its date or the last before it, or else the first."""
+    if not given.count:
+        return np.full(wanted.count, np.nan)
+    order = np.lexsort((given.dates, given.route))
+    route, ranked = given.route[order], (given.route * DAY + given.dates)[order]
+    before = np.searchsorted(ranked, wanted.route * DAY + wanted.dates, "right") - 1
+    place = np.maximum(before, np.searchsorted(route, wanted.route)).clip(max=len(order) - 1)
+    return np.where(route[place] == wanted.route, given.capacity[order][place], np.nan)
+
+
+def _listed(table: Table, routes: Routes, like: Resources) -> Resources:
+    """The inventory's resources, with each one's line as `opened`. Rows with more names count."""
+    day, seats = read_dates(table, ["date"])["date"].day, _seats(table)
+    cost = read_numbers(table, ["bump_cost"]).get("bump_cost", np.full(len(table), np.nan))
+    table.refuse("date", np.isnan(day), "must be filled in")
+    table.refuse("capacity", np.isnan(seats) & np.isnan(cost), "must be filled in")
+    if "bump_cost" in table:
+        table.refuse("bump_cost", (cost <= 0) | (cost > MAX_MONEY), "must be an amount above 0")
+    covered, detail = np.ones((len(table), len(routes.names)), bool), np.zeros(len(table))
+    for field in (field for field in _NAMES if field in table):
+        names, code = table.codes(field)
+        covered &= np.array([_called(routes, name) | (not name) for name in names])[code]
+        table.refuse(
+            field, covered.sum(axis=1) == 0, f"names nothing in the history: {_cure(routes)}"
+        )
+        detail += code > 0
+    row, route = np.nonzero(covered)
+    keys = resource_keys(day[row].astype(int), route)
+    order = np.lexsort((detail[row], keys))
+    row, keys = row[order], keys[order]
+    figures = np.nan_to_num(np.column_stack([seats, cost]), nan=-1)[row]
+    rivals = (np.diff(keys) == 0) & (np.diff(detail[row]) == 0)
+    rivals &= np.diff(figures, axis=0).any(axis=1)
+    if rivals.any():
+        earlier, later = table.lines[row[rivals.argmax() :][:2]]
+        raise InputError(f"{table.sheet.place(later)} contradicts line {earlier}: keep one of them")
+    found = like.at(np.unique(keys))
+    for column, values in zip(found[2:5], (table.lines, seats, cost), strict=True):
+        given = np.flatnonzero(~np.isnan(values[row]))
+        given = given[np.diff(keys[given], append=-1) != 0]
+        column[:] = np.nan
+        column[places_of(keys[given], found.keys)] = values[row[given]]
+    return found

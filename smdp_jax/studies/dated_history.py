@@ -1,0 +1,140 @@
+"""A history file with all that is given beside it, ready for forecasts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smdp_jax.airline.estimation.cancellations import with_party_size
+from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN
+from smdp_jax.airline.inventory.bookings import Bookings
+from smdp_jax.airline.inventory.resources import Resources
+from smdp_jax.airline.model.keys import MAX_CLASSES
+from smdp_jax.core.errors import MAX_MONEY, InputError, check_number, warn
+from smdp_jax.files.fares.fare_seats import Capacity
+from smdp_jax.files.histories.capacities import (
+    Capacities,
+    check_dates,
+    names_given,
+    read_capacities,
+    read_inventory,
+)
+from smdp_jax.files.histories.history_file import Date, HistoryFile, read_history
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.table import Table, TableFormat
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.studies.fit import by_class, with_fares
+
+MAX_ATTRIBUTE_VALUES = 400
+UNDERSTATED = "Requests that were refused are in no export, so demand is understated."
+
+Amounts = Mapping[str, float] | float | None  # by class, or one for all
+Seats = Capacity | Mapping[str, int] | int | None  # by flight, cabin or room type, or one for all
+
+
+class DatedHistory(NamedTuple):
+    file: HistoryFile
+    bookings: Bookings  # the file's, at the fares that are given
+    capacities: Capacities
+    inventory: Table | None
+    fees: np.ndarray  # [K] what is kept of a cancellation, for each seat or room
+    assumptions: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.file.table.sheet.name
+
+    def check_flown(self, as_of: int, flag: str) -> None:
+        """Refuse a history that is too short by that day, and warn of one that is short."""
+        dates, what = self.bookings.dates, "nights" if self.file.lodging else "departures"
+        flown = dates[dates <= as_of]
+        if len(flown) < FEWEST_FLOWN:
+            cure = (
+                f"give a {flag} after {day_text(dates[FEWEST_FLOWN - 1])}"
+                if len(dates) > FEWEST_FLOWN
+                else "bring more"
+            )
+            raise InputError(
+                f"{self.name} is too short a history: {len(flown)} of its {what} had passed by "
+                f"{day_text(as_of)}, and a forecast needs {FEWEST_FLOWN}, so {cure}"
+            )
+        if (days := as_of + 1 - flown[0]) < 365:
+            warn(
+                f"the history is short: {what} cover only {days} days by {day_text(as_of)}, "
+                "so the seasons that it has not seen are taken to be average"
+            )
+
+    def check_inventory(self, wanted: Resources) -> None:
+        if self.inventory:
+            known = self.bookings.with_resources(wanted.keys).resources
+            check_dates(self.inventory, self.capacities.listed, known)
+
+
+def read_dated_history(
+    path: PathLike,
+    reading: Mapping[str, Any],
+    *,
+    as_of: Date,
+    attributes: Sequence[str],
+    capacity: Seats,
+    inventory: PathLike | None,
+    bump_cost: float | None = None,
+    priced: bool = True,
+    fares: Amounts = None,
+    cancel_fees: Amounts = None,
+    strict: bool = False,
+) -> DatedHistory:
+    """If `priced`, each class must have a fare."""
+    check_number("bump_cost", bump_cost, positive=True, most=MAX_MONEY)
+    if priced and bump_cost is None and inventory is None:
+        raise InputError("controls need --bump-cost: the cost of turning away one who has booked")
+    attributes = [attributes] if isinstance(attributes, str) else list(attributes)
+    form, flags = TableFormat(**reading), Capacity.of(capacity)
+    listed = None if inventory is None else read_inventory(inventory, form)
+    resources: dict[str, Any] = {
+        "named": names_given(flags, listed),
+        "by_column": not flags.default,
+    }
+    file = read_history(
+        path, form, as_of=as_of, attributes=attributes, strict=strict, whole=True, **resources
+    )
+    bookings, assumptions = file.bookings, list(file.notes)
+    _check(file, attributes)
+    if priced:
+        given = by_class("--fare", fares, file, bookings.class_names)
+        bookings = with_fares(file, bookings, given, assumptions)
+    fees = by_class("--cancel-fee", cancel_fees, file, bookings.class_names)
+    if priced and np.isnan(fees[bookings.product[bookings.cancelled]]).any():
+        assumptions.append("A cancellation is refunded in full, where --cancel-fee gives no fee.")
+    assumptions.append(UNDERSTATED)
+    if undated := np.sum(bookings.cancelled & np.isnan(bookings.cancelled_days)):
+        assumptions.append(
+            f"Cancellations with no date ({undated:,}) come on the last day, or evenly up to "
+            "--as-of if that is still ahead."
+        )
+    for entry in file.set_aside:
+        warn(f"{file.table.sheet.name}: set aside {entry}")
+    capacities = read_capacities(file, flags, listed, bump_cost)
+    bookings = with_party_size(bookings)
+    return DatedHistory(file, bookings, capacities, listed, np.nan_to_num(fees), assumptions)
+
+
+def _check(file: HistoryFile, attributes: Sequence[str]) -> None:
+    name, bookings = file.table.sheet.name, file.bookings
+    if not bookings.resources.dated:
+        raise InputError(
+            f"{name} has no departure dates, which a forecast needs: name their column with "
+            "--column departure_date=HEADER"
+        )
+    if len(bookings.class_names) > MAX_CLASSES:
+        raise InputError(
+            f"{name} has {len(bookings.class_names):,} classes, over the limit of {MAX_CLASSES}: "
+            "merge some, or pass --column class=HEADER"
+        )
+    for column, codes in zip(dict.fromkeys(attributes), bookings.attributes.T, strict=True):
+        if (values := len(np.unique(codes))) > MAX_ATTRIBUTE_VALUES:
+            raise InputError(
+                f"{name}: --attribute {column} has {values:,} different values, over the "
+                f"limit of {MAX_ATTRIBUTE_VALUES}. Few bookings share each, so it cannot say who "
+                "cancels: group its values, or leave it out"
+            )
