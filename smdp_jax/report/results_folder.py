@@ -37,7 +37,8 @@ def save_results(
 
     `warnings`, such as those of `fit_scenario`, join the figures and head a comparison's report.
     """
-    figures = copy.deepcopy(result.figures) | {"warnings": list(warnings)}
+    figures = copy.deepcopy(result.figures)
+    figures["warnings"] = list(warnings)
     if isinstance(result, Frontier):
         _save_frontier(Path(folder), result, figures)
     else:

@@ -328,7 +328,7 @@ def test_a_check_out_before_its_arrival_and_an_idle_inventory_row_are_named(save
     path = save(STAYS, [*hotel(), ["X", on(-3), on(-5), on(-9), "", 1, 90]])
     with pytest.raises(sj.InputError, match=r"line 262 .* a check-out before its arrival"):
         sj.backtest(path, 9, 300, str(on(-12)))
-    inventory = save("date,rooms", [("2052-03-04", 5)], "rooms.csv")
+    inventory = save("date,rooms", [("2052-03-04", 5), ("2025-03-04", 5)], "rooms.csv")
     said = " ".join(sj.forecast(path, str(TODAY), inventory=inventory).warnings)
     assert (
         "check-out before its arrival (line 262)" in said

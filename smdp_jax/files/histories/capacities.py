@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.airline.inventory.grouping import places_of
+from smdp_jax.airline.inventory.leads import LONGEST_LEAD
 from smdp_jax.airline.inventory.resources import DAY, Resources, resource_keys
 from smdp_jax.airline.model.keys import MAX_SEATS
 from smdp_jax.core.errors import MAX_MONEY, InputError, check_count
@@ -118,13 +119,12 @@ def read_capacities(
 
 
 def check_dates(inventory: Table, listed: Resources, known: Resources) -> None:
-    """Rows for dates outside those `known` may be for another day's run. The others are slips."""
-    line, found = listed.opened.astype(int), known.find(listed.keys) >= 0
-    idle = ~np.isin(line, line[found])
-    among = idle & (listed.dates >= known.dates.min()) & (listed.dates <= known.dates.max())
-    if among.any() or idle.all():
-        first = np.flatnonzero(among | idle.all())[line[among | idle.all()].argmin()]
-        count = len(np.unique(line[among | idle.all()]))
+    """A row for a date a little past those `known` may be for a later run. Others are slips."""
+    line, ahead = listed.opened.astype(int), listed.dates - known.dates.max()
+    idle = ~np.isin(line, line[known.find(listed.keys) >= 0])
+    slips = np.flatnonzero(idle & (idle.all() | (ahead <= 0) | (ahead > LONGEST_LEAD)))
+    if len(slips):
+        first, count = slips[line[slips].argmin()], len(np.unique(line[slips]))
         more = f", nor do {count - 1:,} more" * (count > 1)
         inventory.warn(
             f"this row names nothing in the history on {day_text(listed.dates[first])}{more}, so "

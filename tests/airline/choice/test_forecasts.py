@@ -34,7 +34,7 @@ def export(folder, segments, limits, until=np.inf):
     return folder / "sales.csv", folder / "closures.csv"
 
 
-def test_closures_bring_back_the_demand_to_come(tmp_path):
+def test_closures_bring_back_the_demand_to_come(tmp_path, monkeypatch):
     sizes = {"Y": 15, "M": 20, "Q": 60}
     segments = [{"name": name, "demand": size, "prefers": [name]} for name, size in sizes.items()]
     sales, closures = export(tmp_path / "all", segments, [90, 80, 55])
@@ -48,6 +48,12 @@ def test_closures_bring_back_the_demand_to_come(tmp_path):
     sales, closures = export(tmp_path / "that day", segments, [90, 80, 55], TODAY)
     assert sj.forecast(sales, AS_OF, closures=closures).departures() == found.departures()
 
+    assert "not converged" not in " ".join(found.warnings)
+    for name, share in (("unconstrain", None), ("choice_model", 0.8)):
+        monkeypatch.setattr(f"smdp_jax.airline.estimation.{name}._MOST_ROUNDS", 1)
+        cut_short = sj.forecast(sales, AS_OF, closures=closures, market_share=share)
+        assert "not converged" in " ".join(cut_short.warnings)
+
 
 def test_controls_close_a_class_that_only_takes_dearer_sales(tmp_path):
     weights = {"Y": 0.5, "M": 1.0, "Q": 2.5}
@@ -56,6 +62,7 @@ def test_controls_close_a_class_that_only_takes_dearer_sales(tmp_path):
     settings = {"capacity": 300, "bump_cost": 900, "as_of": AS_OF, "closures": closures}
     assert sj.controls(sales, **settings).open_classes[-1] == ["Y", "M", "Q"]
     chosen = sj.controls(sales, **settings, market_share=0.8)
+    assert "not converged" not in " ".join(chosen.forecast.warnings)
     # Seats are plenty, but a customer brings 200 from Y and M, and 150 with Q beside them.
     assert all(classes == ["Y", "M"] for classes in chosen.open_classes)
     to_come = (chosen.forecast.days_before - 0.5).sum() / HORIZON * 90 * 0.8
