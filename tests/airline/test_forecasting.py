@@ -55,6 +55,12 @@ def test_weekdays_seasons_and_trends_in_demand_and_price_are_learnt():
     assert found.spread[0, 0] == pytest.approx(0.5 + (np.arange(8) + 0.5) / 8, abs=0.02)
 
 
+def test_a_first_years_ramp_is_not_carried_far_beyond_the_busiest_time():
+    bookings = bookings_of(np.random.default_rng(0), np.minimum(20 + np.arange(700) / 2, 100))
+    found, _ = demand_on(bookings, START + 410, 280)
+    assert 80 < found.requests.sum(axis=(1, 2))[HORIZON:].max() < 150
+
+
 @pytest.mark.parametrize("spread", [0.0, 0.4])
 def test_own_pace_counts_only_where_departures_really_differ(spread):
     rng = np.random.default_rng(1)

@@ -25,6 +25,7 @@ _YEAR = 48  # spells, each a quarter of a month
 _SPELLS_AHEAD = 2 * _YEAR  # later dates borrow from whole years before them
 _LEAD_KNOTS = 4
 _MANY_DEPARTURES = 8
+_MOST_GROWTH = 1.25  # of the busiest spell so far
 
 
 class Seasons(NamedTuple):
@@ -48,6 +49,9 @@ def fit_seasons(
     by_weekday = _fit_table(_weekday_terms, 7, days, amounts, exposure, counts)
     terms, exposure = functools.partial(_spell_terms, first, span), exposure * by_weekday[days]
     by_spell = _fit_table(terms, span + _SPELLS_AHEAD, spells - first, amounts, exposure, counts)
+    if counts:  # A first year's ramp passes for growth, which would multiply the later seasons.
+        level = np.tensordot(by_spell, exposure.mean(axis=0), 2) + 1e-12
+        by_spell *= np.minimum(_MOST_GROWTH * level[: span + 1].max() / level, 1)[:, None, None]
     return Seasons(first, by_weekday, by_spell)
 
 
