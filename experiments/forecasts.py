@@ -1,9 +1,10 @@
 """The figures of docs/results/forecasts.md.
 
-python -m experiments.forecasts [hotel] [hotel_finals] [airline] [flight]
+python -m experiments.forecasts [hotel] [finals] [requests] [airline] [flight]
 """
 
 import csv
+import datetime
 import os
 import sys
 import tempfile
@@ -21,6 +22,13 @@ ROOMS, BUMP_COST, FIRST_ARRIVAL = 34, 262, "2016-09-01"
 BASELINE = "first-come-first-served"
 SEEDS = 3
 DAY = np.timedelta64(1, "D")
+# The file, its rooms, the bump cost, and the first and the last arrival.
+HOTELS = {
+    "Resort": ("resort_hotel_full.csv", 140, 262, "2016-09", "2017-08"),
+    "City": ("city_hotel_full.csv", 170, 250, "2016-09", "2017-08"),
+    "Italian 4": ("italian_hotel_4.csv", 15, 400, "2018-01", "2019-12"),
+    "Italian 7": ("italian_hotel_7.csv", 5, 200, "2018-01", "2019-12"),
+}
 
 
 def data(name: str) -> Path:
@@ -78,21 +86,78 @@ def airline(folder: Path) -> None:
     accuracy(data("airline_curves.csv"), dates, on_hand, "2022-09-01", step=3)
 
 
-def hotel_finals(folder: Path) -> None:
-    with data("resort_hotel.csv").open() as file:
+def finals(folder: Path) -> None:
+    """Thirteen forecasts of each hotel, 24 days apart."""
+    print("| Hotel | `forecast` | Recent | Last year's | Their mean | Of the best | Within |")
+    for name, (file, *_) in HOTELS.items():
+        start = np.datetime64("2018-12-15" if name.startswith("Italian") else "2016-08-15")
+        found = sj.accuracy(data(file), str(start), end=str(start + 16 * 24 * DAY))
+        ahead = (found.dates - found.as_of) // DAY
+        kept = (ahead >= 7) & (ahead <= 90) & np.isin(found.as_of, start + 24 * DAY * np.arange(13))
+        rules = found.by_pickup, found.by_last_year, (found.by_pickup + found.by_last_year) / 2
+        ours, *theirs = (np.abs(x - found.actual)[kept].mean() for x in (found.final, *rules))
+        within = np.mean((np.abs(found.final - found.actual) <= found.reach)[kept])
+        cells = *(f"{x:.3g}" for x in (ours, *theirs)), f"{ours / min(theirs):.2f}", f"{within:.0%}"
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def requests(folder: Path) -> None:
+    """Room nights still to be asked for, over those that were, as of the first of each month."""
+    spans = (1, 30), (31, 90), (91, 180)
+    for name in ("Resort", "City"):
+        path = data(HOTELS[name][0])
+        night, made = _room_nights(path)
+
+        def came(dates: np.ndarray, lead: np.ndarray) -> float:
+            return sum(
+                np.sum(night[night == x] - made[night == x] < y)
+                for x, y in zip(dates, lead, strict=True)
+            )  # noqa: B023
+
+        ratios = []
+        for as_of in np.arange("2016-08", "2017-09", dtype="datetime64[M]").astype("M8[D]"):
+            forecast = sj.forecast(path, str(as_of), through=str(as_of + 180 * DAY))
+            for first, last in spans:
+                lead = forecast.days_before
+                own = (lead >= first) & (lead <= last) & (forecast.dates < np.datetime64("2017-09"))
+                if own.any():
+                    dates, lead = forecast.dates[own], lead[own] * DAY
+                    recent = np.mean(
+                        [came(np.full(len(lead), as_of - x * DAY), lead) for x in range(28)]
+                    )
+                    guesses = (
+                        forecast.demand_to_come[own].sum(),
+                        recent,
+                        came(dates - 364 * DAY, lead),
+                    )
+                    ratios.append((first, *np.divide(guesses, came(dates, lead))))
+                    if not 1 / 1.6 <= ratios[-1][1] <= 1.6:
+                        print(
+                            f"Missed: {name}, {as_of}, {first} to {last}:",
+                            np.round(ratios[-1][1:], 2),
+                        )
+        table = np.array(ratios)
+        for first, last in spans:
+            cells = (
+                f"{x.min():.2f} to {x.max():.2f} ({np.sum(np.abs(np.log(x)) > np.log(1.6))})"
+                for x in table[table[:, 0] == first, 1:].T
+            )
+            print(f"| {name} | {first} to {last} | {' | '.join(cells)} |", flush=True)
+
+
+def _room_nights(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The date of each night that was asked for, and the day on which it was."""
+    with path.open() as file:
         rows = list(csv.DictReader(file))
-    arrival, changed = (
-        np.array([row[name] for row in rows], "datetime64[D]")
-        for name in ("arrival_date", "reservation_status_date")
+    parts = "arrival_date_year", "arrival_date_month", "arrival_date_day_of_month"
+    texts = (" ".join(map(row.get, parts)) for row in rows)
+    arrival = np.array([datetime.datetime.strptime(x, "%Y %B %d") for x in texts], "M8[D]")
+    lead, weekend, week = (
+        np.array([int(row[name]) for row in rows])
+        for name in ("lead_time", "stays_in_weekend_nights", "stays_in_week_nights")
     )
-    lead = np.array([int(row["lead_time"]) for row in rows])
-    gone = np.array([row["reservation_status"] == "Canceled" for row in rows])
-    left, (dates, day) = (
-        np.where(gone, (arrival - changed).astype(int), -1),
-        np.unique(arrival, return_inverse=True),
-    )
-    on_hand = [np.bincount(day, (lead >= days) & (left < days)) for days in range(31)]
-    accuracy(data("resort_hotel.csv"), dates, np.column_stack(on_hand), FIRST_ARRIVAL, step=22)
+    later = np.concatenate([np.arange(nights) for nights in weekend + week]) * DAY
+    return arrival.repeat(weekend + week) + later, (arrival - lead * DAY).repeat(weekend + week)
 
 
 def flight(folder: Path) -> None:
@@ -124,7 +189,7 @@ def flight(folder: Path) -> None:
 def main() -> None:
     sj.configure_cpu()
     warnings.simplefilter("ignore", sj.InputWarning)
-    parts = {part.__name__: part for part in (hotel, hotel_finals, airline, flight)}
+    parts = {part.__name__: part for part in (hotel, finals, requests, airline, flight)}
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or parts:
             parts[name](Path(folder))

@@ -14,16 +14,8 @@ import numpy as np
 
 import smdp_jax as sj
 from experiments import daily_hub
-from experiments.forecasts import BASELINE, SEEDS, data
+from experiments.forecasts import BASELINE, HOTELS, SEEDS, data
 from experiments.markdown import print_table, run_sections
-
-# The file, its rooms, the bump cost, and the first and the last arrival.
-HOTELS = {
-    "Resort": ("resort_hotel_full.csv", 140, 262, "2016-09", "2017-08"),
-    "City": ("city_hotel_full.csv", 170, 250, "2016-09", "2017-08"),
-    "Italian 4": ("italian_hotel_4.csv", 15, 400, "2018-01", "2019-12"),
-    "Italian 7": ("italian_hotel_7.csv", 5, 200, "2018-01", "2019-12"),
-}
 
 
 def stays(name: str, **settings: object) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from .finite.exact import evaluate_exact, solve_exact
 from .finite.toy_text import from_gymnasium
 from .learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
 from .report.results_folder import save_results
+from .studies.accuracy import accuracy
 from .studies.backtest import backtest
 from .studies.compare import compare
 from .studies.controls import controls
@@ -39,6 +40,7 @@ __all__ = [
     "Scenario",
     "TablePolicy",
     "Transition",
+    "accuracy",
     "backtest",
     "bid_prices",
     "booking_limits",

@@ -61,6 +61,19 @@ def new_plots(
     return figure, figure.axes
 
 
+def dated_plot(y_label: str) -> tuple[Figure, Axes]:
+    """With dates along the bottom, and a line at 0."""
+    from matplotlib import dates
+
+    figure, axes = new_plot("Date", y_label)
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    ticks = dates.AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set(
+        major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks, show_offset=False)
+    )
+    return figure, axes
+
+
 def tick_label(value: float, position: object = None) -> str:
     """In full up to a million, and then short, so that huge fares leave room for the plot."""
     units = ((1e12, "T"), (1e9, "B"), (1e6, "M"))

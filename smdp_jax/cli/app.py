@@ -26,6 +26,7 @@ COMMANDS = (
     "forecast",
     "controls",
     "backtest",
+    "accuracy",
 )
 
 

@@ -26,6 +26,9 @@ def backtest(
     method: flags.Method = "dp",
     seed: Seed = 0,
     attributes: flags.Attributes = None,
+    holidays: flags.Holidays = None,
+    events: flags.Events = None,
+    ignore: flags.Ignore = None,
     fares: options.Fares = None,
     cancel_fees: options.CancelFees = None,
     decisions: Annotated[
@@ -43,7 +46,7 @@ def backtest(
     from smdp_jax.report.departure_files import BACKTEST_FILES, prepare_folder, save_backtest
     from smdp_jax.studies import backtest as study
 
-    prepare_folder(out, BACKTEST_FILES, [history, inventory, decisions])
+    prepare_folder(out, BACKTEST_FILES, [history, events, inventory, decisions])
     with together(), progress() as bars:
         result = study.backtest(
             history,
@@ -56,6 +59,9 @@ def backtest(
             method=method,
             seed=seed,
             attributes=attributes or (),
+            holidays=holidays or (),
+            events=events,
+            ignore=ignore or (),
             fares=options.amounts("--fare", fares),
             cancel_fees=options.amounts("--cancel-fee", cancel_fees),
             decisions=decisions,

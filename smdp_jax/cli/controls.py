@@ -18,6 +18,9 @@ def controls(
     method: flags.Method = "dp",
     seed: Seed = 0,
     attributes: flags.Attributes = None,
+    holidays: flags.Holidays = None,
+    events: flags.Events = None,
+    ignore: flags.Ignore = None,
     overrides: flags.Overrides = None,
     fares: options.Fares = None,
     cancel_fees: options.CancelFees = None,
@@ -33,7 +36,7 @@ def controls(
     from smdp_jax.report.departure_tables import controls_table
     from smdp_jax.studies import controls as study
 
-    prepare_folder(out, CONTROLS_FILES, [history, closures, inventory])
+    prepare_folder(out, CONTROLS_FILES, [history, events, closures, inventory])
     with progress() as bars:
         result = study.controls(
             history,
@@ -45,6 +48,9 @@ def controls(
             method=method,
             seed=seed,
             attributes=attributes or (),
+            holidays=holidays or (),
+            events=events,
+            ignore=ignore or (),
             overrides=options.pairs("--override", overrides),
             fares=options.amounts("--fare", fares),
             cancel_fees=options.amounts("--cancel-fee", cancel_fees),

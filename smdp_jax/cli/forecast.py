@@ -22,6 +22,9 @@ def forecast(
     capacity: flags.Capacity = None,
     inventory: flags.Inventory = None,
     attributes: flags.Attributes = None,
+    holidays: flags.Holidays = None,
+    events: flags.Events = None,
+    ignore: flags.Ignore = None,
     overrides: flags.Overrides = None,
     closures: options.Closures = None,
     market_share: options.MarketShare = None,
@@ -35,7 +38,7 @@ def forecast(
     from smdp_jax.report.departure_tables import forecast_table
     from smdp_jax.studies import forecast as study
 
-    prepare_folder(out, FORECAST_FILES, [history, closures, inventory])
+    prepare_folder(out, FORECAST_FILES, [history, events, closures, inventory])
     with progress() as bars:
         result = study.forecast(
             history,
@@ -44,6 +47,9 @@ def forecast(
             capacity=options.seats(capacity),
             inventory=inventory,
             attributes=attributes or (),
+            holidays=holidays or (),
+            events=events,
+            ignore=ignore or (),
             overrides=options.pairs("--override", overrides),
             closures=closures,
             market_share=market_share,

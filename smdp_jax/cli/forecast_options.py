@@ -1,4 +1,4 @@
-"""The flags that `forecast`, `controls` and `backtest` share."""
+"""The flags that `forecast`, `controls`, `backtest` and `accuracy` share."""
 
 from pathlib import Path
 from typing import Annotated
@@ -31,6 +31,24 @@ Overrides = Annotated[
         metavar="DATE=AMOUNT",
         help="A date's requests to come, as 120 or +30%. Also FLIGHT@FIRST..LAST. Repeatable.",
     ),
+]
+Holidays = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--holidays",
+        metavar="COUNTRY",
+        help="Learn this country's holidays: PT, or US-CA for a region. Repeatable.",
+    ),
+]
+Events = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Rows of name, from and to. A name's past dates teach its future ones."
+    ),
+]
+Ignore = Annotated[
+    list[str] | None,
+    typer.Option("--ignore", metavar="FIRST..LAST", help="Learn nothing from these. Repeatable."),
 ]
 Capacity = Annotated[
     list[str] | None,

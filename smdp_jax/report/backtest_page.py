@@ -1,12 +1,10 @@
 """The page of `backtest`: whether the controls paid, and when."""
 
 import numpy as np
-from matplotlib import dates as calendar
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from smdp_jax.airline.inventory.baselines import FIRST_COME
-from smdp_jax.plotting import INK, MUTED, colour, new_plot
+from smdp_jax.plotting import INK, colour, dated_plot
 from smdp_jax.report.page import render_page
 from smdp_jax.report.text import TextTable, amount, terms
 from smdp_jax.studies.scores import Backtest
@@ -75,23 +73,13 @@ def _gains(backtest: Backtest, method: str) -> np.ndarray:
 
 
 def _total_plot(backtest: Backtest, colours: dict[str, str]) -> Figure:
-    figure, axes = _dated_plot("Gain so far")
+    figure, axes = dated_plot("Gain so far")
     for name, shade in colours.items():
         axes.plot(backtest.dates, np.cumsum(_gains(backtest, name)), color=shade)
     return figure
 
 
 def _period_plot(period: str, starts: np.ndarray, gains: np.ndarray, shade: str) -> Figure:
-    figure, axes = _dated_plot("Mean gain")
+    figure, axes = dated_plot("Mean gain")
     axes.bar(starts, gains, width=26 if period == "month" else 6, align="edge", color=shade)
     return figure
-
-
-def _dated_plot(y_label: str) -> tuple[Figure, Axes]:
-    figure, axes = new_plot("Date", y_label)
-    axes.axhline(0, color=MUTED, linewidth=0.8)
-    ticks = calendar.AutoDateLocator(minticks=3, maxticks=7)
-    axes.xaxis.set(
-        major_locator=ticks, major_formatter=calendar.ConciseDateFormatter(ticks, show_offset=False)
-    )
-    return figure, axes

@@ -1,4 +1,4 @@
-"""The files that `forecast`, `controls` and `backtest` write with `--out`."""
+"""The files that `forecast`, `controls`, `backtest` and `accuracy` write with `--out`."""
 
 import os
 from collections.abc import Sequence
@@ -11,8 +11,10 @@ from smdp_jax.core.errors import InputError
 from smdp_jax.files.tables.text import PathLike
 from smdp_jax.files.writing.atomic import together, write_text
 from smdp_jax.files.writing.csv_output import refuse_overwrite, write_csv
+from smdp_jax.report.accuracy_page import render_accuracy
 from smdp_jax.report.backtest_page import render_backtest
 from smdp_jax.report.departure_pages import render_controls, render_forecast
+from smdp_jax.studies.accuracy import Accuracy
 from smdp_jax.studies.controls import Controls
 from smdp_jax.studies.forecast import Forecast
 from smdp_jax.studies.scores import Backtest
@@ -20,6 +22,7 @@ from smdp_jax.studies.scores import Backtest
 FORECAST_FILES = "forecast.csv", "demand.csv", "forecast.html"
 CONTROLS_FILES = "controls.csv", "availability.csv", "controls.html", "stays.csv"
 BACKTEST_FILES = "backtest.csv", "backtest.html"
+ACCURACY_FILES = "accuracy.csv", "accuracy.html"
 # These come last, so that a program which reads the others by position keeps working.
 _LATER_COLUMNS = "capacity", "min_stay", "closed_to_arrival"
 
@@ -87,6 +90,15 @@ def save_backtest(folder: PathLike, backtest: Backtest) -> list[str]:
         table, ("flight", "departure_date", "method", "revenue", "load_factor", "denied"), rows
     )
     write_text(page, render_backtest(backtest))
+    return paths
+
+
+@together()
+def save_accuracy(folder: PathLike, accuracy: Accuracy) -> list[str]:
+    """Write the files, and return their paths."""
+    table, page = paths = _paths(folder, ACCURACY_FILES)
+    _write_entries(table, accuracy.horizons(), for_system=False)
+    write_text(page, render_accuracy(accuracy))
     return paths
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smdp_jax.airline.estimation.schedule import scheduled
+from smdp_jax.airline.forecasting.schedule import Timetable
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.grouping import ratio
 from smdp_jax.airline.inventory.resources import Resources
@@ -36,6 +36,9 @@ def backtest(
     method: str = "dp",
     seed: int = 0,
     attributes: Sequence[str] = (),
+    holidays: Sequence[str] = (),
+    events: PathLike | None = None,
+    ignore: Sequence[str] = (),
     fares: Amounts = None,
     cancel_fees: Amounts = None,
     decisions: PathLike | None = None,
@@ -54,9 +57,11 @@ def backtest(
     limits = (("--to", end), ("--as-of", as_of))
     last = min((day_number(flag, day, last=True) for flag, day in limits if day), default=None)
     planning = planning_method(method, seed)
-    refuse_overwrite([decisions], [history, inventory])
+    refuse_overwrite([decisions], [history, inventory, events])
     given: dict[str, Any] = {"capacity": capacity, "inventory": inventory, "bump_cost": bump_cost}
     given |= {"fares": fares, "cancel_fees": cancel_fees, "strict": not skip_bad_rows}
+    given |= {"in_turn": True}
+    given |= {"holidays": holidays, "events": events, "ignore": ignore}
     with collect_warnings() as warned:
         dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
         tested, counted = _tested(dated, first, last)
@@ -108,7 +113,9 @@ def _tested(history: DatedHistory, first: int, last: int | None) -> tuple[Bookin
         )
     history.check_flown(first - 1, "--from")
     tested = bookings.requests((starts >= first) & (starts <= last))
-    tested = tested.with_resources(scheduled(known, last)) if known.nightly else tested
+    if known.nightly:
+        nights = Timetable(bookings, last, history.calendar.ignored).keys(first, last)
+        tested = tested.with_resources(nights)
     within = (tested.dates >= first) & (tested.dates <= last)
     tested = tested.departures(within | np.isin(tested.resources.keys, tested.uses.key))
     counted = tested.dates <= last

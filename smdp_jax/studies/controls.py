@@ -105,6 +105,9 @@ def controls(
     method: str = "dp",
     seed: int = 0,
     attributes: Sequence[str] = (),
+    holidays: Sequence[str] = (),
+    events: PathLike | None = None,
+    ignore: Sequence[str] = (),
     overrides: Mapping[str, str | float] | None = None,
     fares: Amounts = None,
     cancel_fees: Amounts = None,
@@ -122,10 +125,11 @@ def controls(
     today, last = forecast_days(as_of, through)
     given: dict[str, Any] = {"capacity": capacity, "inventory": inventory, "bump_cost": bump_cost}
     given |= {"fares": fares, "cancel_fees": cancel_fees}
+    given |= {"holidays": holidays, "events": events, "ignore": ignore}
     with collect_warnings() as warned:
         dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
         wanted = open_resources(dated, today, last, changes)
-        dated.capacities.check(wanted)
+        dated.capacities.check(wanted.resources)
         completion = completed(dated, closures, market_share, today)
         seen = make_forecast(dated, completion, today, wanted, changes, warned, on_progress)
     return _plan(dated, seen, completion.weights, planning, on_progress)

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.cancellations import with_party_size
-from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN
+from smdp_jax.airline.forecasting.calendar import Calendar
+from smdp_jax.airline.forecasting.cancellations import with_party_size
+from smdp_jax.airline.forecasting.fleet import FEWEST_FLOWN
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.resources import Resources
 from smdp_jax.airline.model.keys import MAX_CLASSES
 from smdp_jax.core.errors import MAX_MONEY, InputError, check_number, warn
 from smdp_jax.files.fares.fare_seats import Capacity
+from smdp_jax.files.histories.calendar_file import read_calendar
 from smdp_jax.files.histories.capacities import (
     Capacities,
     check_dates,
@@ -37,6 +39,7 @@ class DatedHistory(NamedTuple):
     bookings: Bookings  # the file's, at the fares that are given
     capacities: Capacities
     inventory: Table | None
+    calendar: Calendar
     fees: np.ndarray  # [K] what is kept of a cancellation, for each seat or room
     assumptions: list[str]
 
@@ -58,7 +61,15 @@ class DatedHistory(NamedTuple):
                 f"{self.name} is too short a history: {len(flown)} of its {what} had passed by "
                 f"{day_text(as_of)}, and a forecast needs {FEWEST_FLOWN}, so {cure}"
             )
-        if (days := as_of + 1 - flown[0]) < 365:
+        ignored = self.calendar.ignored
+        kept = flown[~np.isin(flown, ignored)]
+        if len(kept) < FEWEST_FLOWN:
+            raise InputError(
+                f"--ignore leaves too little history: {len(kept)} of the {len(flown):,} {what} that "
+                f"had passed by {day_text(as_of)}, and a forecast needs {FEWEST_FLOWN}, so ignore "
+                "fewer dates"
+            )
+        if (days := len(np.setdiff1d(np.arange(flown[0], as_of + 1), ignored))) < 365:
             warn(
                 f"the history is short: {what} cover only {days} days by {day_text(as_of)}, "
                 "so the seasons that it has not seen are taken to be average"
@@ -78,13 +89,20 @@ def read_dated_history(
     attributes: Sequence[str],
     capacity: Seats,
     inventory: PathLike | None,
+    holidays: Sequence[str],
+    events: PathLike | None,
+    ignore: Sequence[str],
     bump_cost: float | None = None,
     priced: bool = True,
     fares: Amounts = None,
     cancel_fees: Amounts = None,
     strict: bool = False,
+    in_turn: bool = False,
 ) -> DatedHistory:
-    """If `priced`, each class must have a fare."""
+    """If `priced`, each class must have a fare.
+
+    The order of the rows counts only for requests that are to be answered `in_turn`.
+    """
     check_number("bump_cost", bump_cost, positive=True, most=MAX_MONEY)
     if priced and bump_cost is None and inventory is None:
         raise InputError("controls need --bump-cost: the cost of turning away one who has booked")
@@ -100,6 +118,7 @@ def read_dated_history(
     )
     bookings, assumptions = file.bookings, list(file.notes)
     _check(file, attributes)
+    calendar = read_calendar(holidays, events, ignore, form, bookings.dates)
     if priced:
         given = by_class("--fare", fares, file, bookings.class_names)
         bookings = with_fares(file, bookings, given, assumptions)
@@ -115,8 +134,9 @@ def read_dated_history(
     for entry in file.set_aside:
         warn(f"{file.table.sheet.name}: set aside {entry}")
     capacities = read_capacities(file, flags, listed, bump_cost)
-    bookings = with_party_size(bookings)
-    return DatedHistory(file, bookings, capacities, listed, np.nan_to_num(fees), assumptions)
+    bookings = with_party_size(bookings if in_turn else bookings.in_own_order())
+    fees = np.nan_to_num(fees)
+    return DatedHistory(file, bookings, capacities, listed, calendar, fees, assumptions)
 
 
 def _check(file: HistoryFile, attributes: Sequence[str]) -> None:

@@ -2,21 +2,22 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.booking_curves import BookingCurves, booking_curves
 from smdp_jax.airline.estimation.completion import Completion
-from smdp_jax.airline.estimation.fleet import Fleet
-from smdp_jax.airline.estimation.intervals import finals, held_on, staying
-from smdp_jax.airline.estimation.schedule import scheduled
-from smdp_jax.airline.estimation.snapshot_curves import snapshot_finals
+from smdp_jax.airline.forecasting.booking_curves import BookingCurves, booking_curves
+from smdp_jax.airline.forecasting.count_curves import snapshot_finals
+from smdp_jax.airline.forecasting.fleet import Fleet
+from smdp_jax.airline.forecasting.intervals import Finals, finals, held_on, staying
+from smdp_jax.airline.forecasting.schedule import Timetable
 from smdp_jax.airline.inventory.demand import Demand, Held
 from smdp_jax.airline.inventory.grouping import ratio
-from smdp_jax.airline.inventory.leads import LONGEST_LEAD
+from smdp_jax.airline.inventory.leads import LONGEST_LEAD, YEAR
 from smdp_jax.airline.inventory.resources import DAY, Resources
-from smdp_jax.core.errors import InputError, collect_warnings, warn
+from smdp_jax.core.errors import InputError, collect_warnings
+from smdp_jax.files.histories.feed import check_counts_not_stopped, check_not_stopped
 from smdp_jax.files.histories.history_file import Date
 from smdp_jax.files.tables.date_text import day_text
 from smdp_jax.files.tables.dates import day_number
@@ -24,10 +25,11 @@ from smdp_jax.files.tables.table import Reading
 from smdp_jax.files.tables.text import PathLike
 from smdp_jax.studies.closed_classes import completed
 from smdp_jax.studies.dated_history import DatedHistory, Seats, read_dated_history
+from smdp_jax.studies.forecast_notes import explain
 from smdp_jax.studies.jobs import OnProgress
 from smdp_jax.studies.overrides import Override, override_factors, parse_overrides
 
-_QUIET_DAYS = 14  # with no booking at all, before the export is taken to be stale
+_QUIET_DAYS = 14  # since the last departure, before an export out of season is taken to be stale
 _BEYOND = 14  # days past the last date asked for, which its stays and trips may reach
 
 
@@ -90,6 +92,9 @@ def forecast(
     capacity: Seats = None,
     inventory: PathLike | None = None,
     attributes: Sequence[str] = (),
+    holidays: Sequence[str] = (),
+    events: PathLike | None = None,
+    ignore: Sequence[str] = (),
     overrides: Mapping[str, str | float] | None = None,
     closures: PathLike | None = None,
     market_share: float | None = None,
@@ -103,6 +108,9 @@ def forecast(
         capacity: One for all, or by flight, cabin or room type, which are then forecast apart.
         inventory: A file of capacities by date, which overrules `capacity`.
         attributes: Columns, known at the time of booking, that may bear on cancelling.
+        holidays: Countries whose holidays are learnt, such as "PT", or "US-CA" for a region.
+        events: A file of `name`, `from` and `to`. Past dates of a name teach its future ones.
+        ignore: Dates that nothing is learnt from, such as "2020-03..2021-05".
         overrides: The requests to come on some dates, such as `{"2025-06-14": "+30%"}`.
         closures: A file of the times that classes were closed, as in `fit_scenario`.
         market_share: The share of customers who buy when all is open, if they choose.
@@ -112,6 +120,7 @@ def forecast(
     today, last = forecast_days(as_of, through)
     changes = parse_overrides(overrides)
     given: dict[str, Any] = {"capacity": capacity, "inventory": inventory, "priced": False}
+    given |= {"holidays": holidays, "events": events, "ignore": ignore}
     with collect_warnings() as warned:
         dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
         wanted = open_resources(dated, today, last, changes)
@@ -130,29 +139,38 @@ def forecast_days(as_of: Date, through: Date) -> tuple[int, int | None]:
     return today, last
 
 
+class Wanted(NamedTuple):
+    """The open resources that are asked for, and what they were chosen by."""
+
+    resources: Resources
+    timetable: Timetable
+    last: int  # the last date
+
+
 def open_resources(
     history: DatedHistory, as_of: int, through: int | None, overrides: Sequence[Override]
-) -> Resources:
-    """Those that are asked for."""
+) -> Wanted:
     history.check_flown(as_of, "--as-of")
-    known, last_booking = history.bookings.resources, int(history.bookings.booked_on.max())
-    wanted = known
+    timetable = Timetable(history.bookings, as_of, history.calendar.ignored)
+    known = wanted = history.bookings.resources
+    last = through or int(known.dates.max())
     if through is not None or known.nightly:
-        wanted = known.at(np.union1d(known.keys, scheduled(known, as_of, through)))
-    wanted = wanted.take((wanted.dates > as_of) & (wanted.dates <= (through or wanted.dates.max())))
-    if not wanted.count or as_of > known.dates.max() + _QUIET_DAYS:
+        wanted = known.at(np.union1d(known.keys, timetable.keys(as_of + 1, last)))
+    wanted = wanted.take((wanted.dates > as_of) & (wanted.dates <= last))
+    # A season that is closed for now, as it was a year before, is no sign of a stale export.
+    resting = known.dates.max() > as_of - YEAR and np.all(np.abs(known.dates + YEAR - as_of) > 3)
+    if not wanted.count or (as_of > known.dates.max() + _QUIET_DAYS and not resting):
         what = "night" if history.file.lodging else "departure"
-        first, last = (day_text(day) for day in known.dates[[0, -1]])
+        start, end = (day_text(day) for day in known.dates[[0, -1]])
         raise InputError(
             f"{history.name} has no open {what} at --as-of {day_text(as_of)}: its {what}s are "
-            f"from {first} to {last}, so give an earlier --as-of, or a later --through for "
+            f"from {start} to {end}, so give an earlier --as-of, or a later --through for "
             f"{what}s with no booking yet"
         )
-    if as_of - last_booking > _QUIET_DAYS and history.file.snapshots is None:
-        warn(
-            f"no booking is recorded after {day_text(last_booking)}, so sales seem to have "
-            "stopped: if the export was made then, give that day as --as-of"
-        )
+    if history.file.snapshots is None:
+        check_not_stopped(history.bookings, as_of)
+    else:
+        check_counts_not_stopped(history.file.snapshots, known, as_of)
     for override in overrides:
         if not override.covers(wanted.names, wanted.dates).any():
             raise InputError(
@@ -160,34 +178,25 @@ def open_resources(
                 "pass --through if it has no booking yet"
             )
     history.check_inventory(wanted)
-    return wanted
+    return Wanted(wanted, timetable, last)
 
 
 def make_forecast(
     history: DatedHistory,
     completion: Completion,
     as_of: int,
-    wanted: Resources,
+    asked: Wanted,
     overrides: Sequence[Override],
     warnings: list[str],
     on_progress: OnProgress,
 ) -> Forecast:
     report = on_progress or (lambda name, share: None)
     report("forecast", 0)
-    file, bookings, fleet = history.file, history.bookings, Fleet(completion.bookings, as_of)
-    resources = history.capacities.for_planning(_with_later_legs(history, as_of, wanted))
-    demand = completion.chosen(fleet.demand(fleet.on_sale(as_of), as_of, resources))
-    held, listed = held_on(fleet, bookings, as_of, resources), resources.find(wanted.keys)
-    report("forecast", 0.8)
-    if file.snapshots is None:
-        final, reach = finals(fleet, bookings, demand, held)
-    else:
-        # Counts hide cancellations, so the final count comes from pickups, and demand is net.
-        final, reach = snapshot_finals(file.snapshots, bookings.resources, fleet, resources)
-        stay = np.minimum(held.units, final)
-        demand = demand.scaled(ratio(final - stay, staying(demand)))
-        held = held._replace(stay=stay, fly=stay)
-
+    file, bookings, wanted = history.file, history.bookings, asked.resources
+    fleet = Fleet(completion.bookings, as_of, history.calendar, asked.timetable)
+    resources = history.capacities.for_planning(_with_later_legs(history, fleet, wanted))
+    demand, held, (final, reach) = expected_finals(history, fleet, resources, completion)
+    listed, notes = resources.find(wanted.keys), explain(history, fleet, wanted, demand, asked.last)
     requests = demand.carried(demand.requests).sum(axis=(1, 2))
     factors = override_factors(overrides, resources.names, resources.dates, requests)
     if np.any(factors != 1):
@@ -211,7 +220,7 @@ def make_forecast(
         curves=BookingCurves(*(curve[listed] for curve in curves)),
         lodging=file.lodging,
         reading=file.reading,
-        assumptions=history.assumptions,
+        assumptions=history.assumptions + notes,
         warnings=warnings,
         demand=demand,
         held=held,
@@ -219,18 +228,37 @@ def make_forecast(
     )
 
 
+def expected_finals(
+    history: DatedHistory, fleet: Fleet, resources: Resources, completion: Completion | None = None
+) -> tuple[Demand, Held, Finals]:
+    """On the fleet's day: what is to come, what is held, and what those add up to."""
+    as_of, bookings, snapshots = fleet.as_of, history.bookings, history.file.snapshots
+    demand = fleet.demand(fleet.on_sale(as_of), as_of, resources)
+    demand = completion.chosen(demand) if completion else demand
+    held = held_on(fleet, bookings, as_of, resources)
+    if snapshots is None:
+        return demand, held, finals(fleet, bookings, demand, held)
+    # Counts hide cancellations, so the final count comes from pickups, and demand is net.
+    ends = snapshot_finals(snapshots, bookings.resources, fleet, resources)
+    stay = np.minimum(held.units, ends.mean)
+    demand = demand.scaled(ratio(ends.mean - stay, staying(demand)))
+    return demand, held._replace(stay=stay, fly=stay), ends
+
+
 def entries(**columns: np.ndarray | list[Any]) -> list[dict[str, Any]]:
     lists = (x.tolist() if isinstance(x, np.ndarray) else x for x in columns.values())
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
-def _with_later_legs(history: DatedHistory, as_of: int, wanted: Resources) -> Resources:
+def _with_later_legs(history: DatedHistory, fleet: Fleet, wanted: Resources) -> Resources:
     """And the resources that share stays or trips with them, booked so far or not."""
     known, itineraries, keys = history.bookings.resources, history.bookings.itineraries, wanted.keys
     if history.file.lodging and not history.file.first_nights:
         keys = np.unique(keys[:, None] + DAY * np.arange(_BEYOND))
     elif itineraries.extent.max() > 1:
         last = wanted.dates.max() + min(itineraries.offset.max(), _BEYOND)
-        booked = known.keys[(known.dates > as_of) & (known.dates <= last)]
-        keys = np.unique(np.concatenate([keys, booked, scheduled(known, as_of, last)]))
+        booked = known.keys[(known.dates > fleet.as_of) & (known.dates <= last)]
+        keys = np.unique(
+            np.concatenate([keys, booked, fleet.timetable.keys(fleet.as_of + 1, last)])
+        )
     return known.at(keys)

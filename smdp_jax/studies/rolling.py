@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from smdp_jax.airline.controls.seat_demand import seat_value
-from smdp_jax.airline.estimation.fleet import FEWEST_FLOWN, Fleet
+from smdp_jax.airline.forecasting.fleet import FEWEST_FLOWN, Fleet
 from smdp_jax.airline.inventory.baselines import in_order_made
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.demand import Chances, Held
@@ -39,7 +39,7 @@ def roll(
             int(as_of + 1 < tested.dates[0]) + bool(fleet and fleet.is_network)
         )
         if not fleet or fleet.flown < FEWEST_FLOWN or as_of - fleet.as_of >= period:
-            fleet = Fleet(history.bookings, as_of)
+            fleet = Fleet(history.bookings, as_of, history.calendar)
         sold = np.flatnonzero(sales.any(axis=0) & (ends > as_of))
         known, today = tested.requests(sold).known_on(as_of), tested.requests(rows)
         live = known.requests(~known.cancelled), sales[:, sold[~known.cancelled]]

@@ -8,8 +8,7 @@ import numpy as np
 from smdp_jax.airline.controls.daily_rules import emsr_protection
 from smdp_jax.airline.controls.seat_demand import SeatDemand, seat_demand
 from smdp_jax.airline.controls.seat_values import Planner, SeatValues
-from smdp_jax.airline.estimation.fleet import Fleet
-from smdp_jax.airline.estimation.schedule import scheduled
+from smdp_jax.airline.forecasting.fleet import Fleet
 from smdp_jax.airline.inventory.demand import Demand, Held
 from smdp_jax.airline.inventory.grouping import ratio
 from smdp_jax.airline.inventory.leads import band_of
@@ -59,6 +58,7 @@ class StandingPlans:
         """Resources that share requests are planned together, whenever one of them is needed."""
         on_sale = fleet.on_sale(as_of)
         known = on_sale.with_resources(asked.keys).resources
+        known = known.take(known.dates > as_of)
 
         def forecast(resources: Resources, wanted: Resources) -> tuple[Demand, SeatDemand]:
             resources = self._history.capacities.for_planning(resources)
@@ -68,7 +68,7 @@ class StandingPlans:
             return demand, seat_demand(demand, held(resources), self._history.fees, places)
 
         def year_ahead() -> SeatDemand:
-            keys = np.union1d(known.keys, scheduled(fleet.known.resources, as_of, as_of + 365))
+            keys = np.union1d(known.keys, fleet.timetable.keys(as_of + 1, as_of + 365))
             year = known.at(keys[keys // DAY >= max(as_of + 1, self._first)])
             return forecast(year, year)[1]
 

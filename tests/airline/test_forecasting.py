@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from smdp_jax.airline.estimation.cancellations import fit_cancellations
-from smdp_jax.airline.estimation.fleet import Fleet
-from smdp_jax.airline.estimation.intervals import finals, held_on
-from smdp_jax.airline.estimation.pickup import Curves, forecast_finals
-from smdp_jax.airline.estimation.schedule import scheduled
+from smdp_jax.airline.forecasting.cancellations import fit_cancellations
+from smdp_jax.airline.forecasting.fleet import Fleet
+from smdp_jax.airline.forecasting.intervals import finals, held_on
+from smdp_jax.airline.forecasting.pickup import Curves, forecast_finals
+from smdp_jax.airline.forecasting.schedule import scheduled
 from smdp_jax.airline.inventory.bookings import NEVER, SAME_ROUTE, Bookings, Itineraries, Uses
 from smdp_jax.airline.inventory.leads import weekday
 from smdp_jax.airline.inventory.resources import Resources

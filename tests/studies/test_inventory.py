@@ -117,9 +117,10 @@ def test_a_cheap_long_stay_is_refused_over_a_dear_saturday(save):
     ]
     assert refused == ["06", "07", "08", "13", "14", "15", "20"]
     # At 50 a night, Saturday's bid price of nearly 200 takes several nights to cover.
-    assert result.stay_rules.min_stay[
-        [6, 11], result.forecast.class_names.index("Long")
-    ].tolist() == [4, 1]
+    long = result.forecast.class_names.index("Long")
+    saturday, thursday = result.stay_rules.min_stay[[6, 11], long]
+    assert saturday == 1 + np.argmax(50 * np.arange(1, 15) >= result.stay_rules.hurdle[6]) >= 4
+    assert thursday == 1
 
 
 def test_a_backtest_of_stays_agrees_with_plain_python_and_sees_no_future(save):

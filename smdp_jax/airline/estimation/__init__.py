@@ -1,1 +1,1 @@
-"""From arrays of bookings to scenarios and forecasts."""
+"""From arrays of bookings to scenarios and choice models."""

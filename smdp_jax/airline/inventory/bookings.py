@@ -128,6 +128,13 @@ class Bookings(NamedTuple):
         columns = (column[rows] for column in self[4:])
         return Bookings(*self[:3], self.uses.of(rows), *columns)
 
+    def in_own_order(self) -> "Bookings":
+        """In an order that owes nothing to the file's. Ties are shuffled, so fates are not sorted."""
+        fates = self.cancel_lead, self.no_show, self.fare, self.size, self.itinerary, self.product
+        order = np.lexsort((*self.attributes.T, *fates, self.booked_days, self.departure))
+        order = np.random.default_rng(0).permutation(order)
+        return self.requests(order[np.lexsort((-self.booked_days[order], self.departure[order]))])
+
     def departures(self, kept: np.ndarray) -> "Bookings":
         """The resources where [R] `kept` is true, and the requests that start on them."""
         places = np.flatnonzero(kept)

@@ -35,3 +35,10 @@ def rows_in(rising: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndar
 def ratio(amounts: np.ndarray, counts: np.ndarray, empty: float = 0.0) -> np.ndarray:
     """`amounts / counts`, or `empty` where there is no count."""
     return np.where(counts > 0, amounts / np.where(counts > 0, counts, 1), empty)
+
+
+def sums_by(group: np.ndarray, table: np.ndarray, groups: int) -> np.ndarray:
+    """[groups, ...] the sums of the rows of a table."""
+    width = int(np.prod(table.shape[1:]))
+    cells = (group[:, None] * width + np.arange(width)).ravel()
+    return np.bincount(cells, table.ravel(), groups * width).reshape(groups, *table.shape[1:]) * 1.0

@@ -11,6 +11,11 @@ BAND_MIDDLES = (BAND_STARTS + np.append(BAND_STARTS[1:], 550) - 1) / 2
 # And bands in zones, within which itineraries and party sizes are taken to be alike.
 ZONE_STARTS = np.array([0, 3, 7, 11])
 ZONES = len(ZONE_STARTS)
+ZONE_OF_BAND = np.searchsorted(ZONE_STARTS, np.arange(BANDS), side="right") - 1
+
+YEAR = 364  # days, so that a year earlier falls on the same weekday
+YEAR_DAYS = 366
+_MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 
 def band_of(lead: np.ndarray) -> np.ndarray:
@@ -18,7 +23,7 @@ def band_of(lead: np.ndarray) -> np.ndarray:
 
 
 def zone_of(lead: np.ndarray) -> np.ndarray:
-    return np.searchsorted(BAND_STARTS[ZONE_STARTS], lead, side="right") - 1
+    return ZONE_OF_BAND[band_of(lead)]
 
 
 def at_lead(table: np.ndarray, lead: np.ndarray) -> np.ndarray:
@@ -32,3 +37,10 @@ def at_lead(table: np.ndarray, lead: np.ndarray) -> np.ndarray:
 def weekday(dates: np.ndarray) -> np.ndarray:
     """Monday is 0."""
     return (dates + 3) % 7
+
+
+def day_of_year(dates: np.ndarray) -> np.ndarray:
+    """From 0, as in a leap year, so that a day of a month always has the same number."""
+    days = dates.astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    return _MONTH_STARTS[months.astype(int) % 12] + (days - months).astype(int)

@@ -1,6 +1,5 @@
 """Each resource's capacity and bump cost: from an inventory file, flags or the history's column."""
 
-import dataclasses
 import shlex
 from typing import NamedTuple
 
@@ -19,12 +18,9 @@ from smdp_jax.files.tables.date_text import day_text
 from smdp_jax.files.tables.dates import read_dates
 from smdp_jax.files.tables.headers import Hints, Synonyms, listing
 from smdp_jax.files.tables.numbers import read_numbers
-from smdp_jax.files.tables.open_table import OpenTable
+from smdp_jax.files.tables.side_tables import open_beside, require_named
 from smdp_jax.files.tables.table import Table, TableFormat, matched
 from smdp_jax.files.tables.text import PathLike
-
-MAX_BYTES = 100_000_000
-MAX_ROWS = 2_000_000
 
 _NAMES = ("flight", "cabin")
 _SYNONYMS: Synonyms = {
@@ -75,20 +71,10 @@ class Capacities(NamedTuple):
 
 
 def read_inventory(path: PathLike, history_form: TableFormat) -> Table:
-    """As the history is written. Its flags for sheets, rows and columns are its own."""
-    form = dataclasses.replace(history_form, columns={}, sheet=None, statuses={}, where={})
-    found = OpenTable(path, _SYNONYMS, form, MAX_BYTES)
-    if where := {name: value for name, value in history_form.where.items() if name in found.header}:
-        found = OpenTable(path, _SYNONYMS, dataclasses.replace(form, where=where), MAX_BYTES)
-    table = found.read(found.positions, MAX_ROWS)
-    for field in ("date", "capacity"):
-        if field not in table:
-            raise InputError(
-                f"{found.place}: no column gives the {field}. The header has "
-                f"{listing(table.header)}: call the columns date, capacity, and any of flight, "
-                "cabin, room type and bump cost"
-            )
-    if unused := [name for name in table.unused if name not in where]:
+    table = open_beside(path, _SYNONYMS, history_form)
+    columns = "date, capacity, and any of flight, cabin, room type and bump cost"
+    require_named(table, ("date", "capacity"), columns)
+    if unused := [name for name in table.unused if name not in table.form.where]:
         table.warn(f"{listing(unused)} is not used: names go under flight, cabin or room type")
     return table
 

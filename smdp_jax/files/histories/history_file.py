@@ -18,7 +18,7 @@ from smdp_jax.airline.estimation.observations import Offers, Snapshots
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.resources import DAY, Resources
 from smdp_jax.core.errors import InputError
-from smdp_jax.files.histories import cautions, snapshots
+from smdp_jax.files.histories import cautions, feed, snapshots
 from smdp_jax.files.histories.classes import read_classes
 from smdp_jax.files.histories.fates import read_flags
 from smdp_jax.files.histories.faults import SetAside, between, usable_rows
@@ -49,6 +49,7 @@ class HistoryFile(NamedTuple):
     lodging: bool  # whether its resources are rooms
     first_nights: bool  # whether a stay counts for its first night alone
     as_of: int | None
+    complete_to: float  # the last date that is known to have passed
     table: Table
     in_range: np.ndarray  # [T] bool
     place: np.ndarray  # [T] the resource that each row starts on, or −1 if it is set aside
@@ -148,6 +149,7 @@ def read_history(
     if classes is None:
         present, product[rows] = np.unique(product[rows], return_inverse=True)
         names = [names[code] for code in present]
+    records = feed.without_placeholders(table, records, rows, product)
     choose_cabins(table, named, by_column)
     splits = find_splits(table, rows)
     for split in splits:
@@ -189,6 +191,7 @@ def read_history(
         lodging=lodging,
         first_nights=not whole,
         as_of=today,
+        complete_to=records.last_day if today is None else today,
         table=table,
         in_range=in_range,
         place=flight,
@@ -258,6 +261,7 @@ def _sales(
         meaning = f"an offer, and a booking if {table.columns['purchased'].header} says so"
         rows, curve = rows[bought[rows]], curve[bought[rows]]
     cautions.check_bookings(table, records, rows, curve)
+    feed.check_repeats(table, records, rows)
     return _Sales(meaning, rows, records.seats[rows], records.fare[rows], offers=offers)
 
 

@@ -54,7 +54,8 @@ def as_bookings(
     booked_days = records.booked_days[row] + parts.earlier
     lead = day - records.booked_on[row] + parts.earlier if routes.dated else booked_days
     lead = np.maximum(lead, 0).astype(int)
-    cancelled, cancelled_on = records.cancelled[row], _cancelled_on(parts, records, lead, as_of)
+    cancelled = records.cancelled[row]
+    cancelled_on = _cancelled_on(parts, records, classes[1][row], lead, as_of)
 
     # A request's first part is the one that leaves first.
     order = np.lexsort((parts.key, booked_days, day, parts.request))
@@ -106,7 +107,7 @@ def as_bookings(
 
 
 def _cancelled_on(
-    parts: Parts, records: Records, lead: np.ndarray, as_of: int | None
+    parts: Parts, records: Records, product: np.ndarray, lead: np.ndarray, as_of: int | None
 ) -> np.ndarray:
     """[M] the day, or infinity. With no date, a cancellation comes at departure.
 
@@ -116,7 +117,11 @@ def _cancelled_on(
     cancel_lead = day - records.cancelled_on[parts.row]
     if as_of is not None:
         ahead, shown = day - as_of, cancelled & np.isnan(cancel_lead) & (day > as_of)
-        spread = np.floor(ahead + np.cumsum(shown) * _GOLDEN % 1 * (lead + 1 - ahead))
+        columns = parts.fare, parts.nights, parts.units, product, lead, parts.key
+        turn = np.zeros(len(day))  # in an order that is not the file's
+        order = np.flatnonzero(shown)[np.lexsort([column[shown] for column in columns])]
+        turn[order] = 1 + np.arange(len(order))
+        spread = np.floor(ahead + turn * _GOLDEN % 1 * (lead + 1 - ahead))
         cancel_lead = np.where(shown, spread, cancel_lead)
     return np.where(cancelled, day - np.clip(np.nan_to_num(cancel_lead), 0, lead), np.inf)
 

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.intervals import COVERAGE, NORMAL_REACH, Finals
-from smdp_jax.airline.inventory.leads import weekday
+from smdp_jax.airline.forecasting.combination import PICKUP_DAYS
+from smdp_jax.airline.forecasting.intervals import COVERAGE, NORMAL_REACH, Finals
+from smdp_jax.airline.inventory.grouping import places_of, ratio, sums_by
+from smdp_jax.airline.inventory.leads import YEAR, weekday
+from smdp_jax.airline.inventory.resources import resource_keys
 
 _HALF_LIVES = (14.0, 56.0)  # days, of a departure's weight
 _TRIAL_DAYS = range(2, 120, 3)  # before the as-of date
 _TRIAL_HALF_LIFE = 28.0
 _FEWEST_ERRORS = 20
-_YEAR = 364  # whole weeks
 _WEEK = 7
 
 
@@ -40,8 +42,30 @@ class Curves(NamedTuple):
         return lead, np.nan_to_num(self.on_hand[np.arange(len(lead)), lead])
 
 
-def forecast_finals(curves: Curves, as_of: int) -> Finals:
-    """For the departures after that day, in their order."""
+def simple_finals(curves: Curves, route: np.ndarray, as_of: int) -> np.ndarray:
+    """[2, F] on hand plus the pickup of the route's last 28 days, and plus that of a year before.
+
+    The second is NaN where there was no such date.
+    """
+    dates, counts, (lead, on_hand) = curves.dates, curves.on_hand, curves.known_on(as_of).latest()
+    pickups, flown = counts[:, :1] - counts, dates <= as_of
+    latest = np.full(route.max() + 1, dates.min())
+    np.maximum.at(latest, route[flown], dates[flown])
+    lately = flown & (dates > latest[route] - PICKUP_DAYS)
+    totals = sums_by(route[lately], pickups[lately], len(latest))[route, lead]
+    recent = ratio(totals, np.bincount(route[lately], minlength=len(latest))[route])
+    then = places_of(resource_keys(dates - YEAR, route), resource_keys(dates, route))
+    last_year = np.where((then >= 0) & flown[then], pickups[then, lead], np.nan)
+    return on_hand + np.array([recent, last_year])
+
+
+def forecast_finals(curves: Curves, occasions: np.ndarray, as_of: int) -> Finals:
+    """For the departures after that day, in their order. [F] `occasions` multiply their sales."""
+    ordinary = _ordinary_finals(curves._replace(on_hand=curves.on_hand / occasions[:, None]), as_of)
+    return Finals(*(x * occasions[curves.dates > as_of] for x in ordinary))
+
+
+def _ordinary_finals(curves: Curves, as_of: int) -> Finals:
     trials = [_trial(curves, as_of - days, as_of) for days in _TRIAL_DAYS]
     errors, lead, age = (np.concatenate(part) for part in zip(*trials, strict=True))
     curves, on_sale = curves.known_on(as_of), curves.dates > as_of
@@ -126,7 +150,7 @@ def _regression(curves: Curves, as_of: int, half_life: float, lead: np.ndarray) 
 def _year_before(curves: Curves, as_of: int, lead: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
     """The pickup on this weekday in the five weeks around the date, a year before."""
     flown = curves.dates <= as_of
-    apart = curves.dates[~flown, None] - _YEAR - curves.dates[flown]
+    apart = curves.dates[~flown, None] - YEAR - curves.dates[flown]
     alike = (apart % _WEEK == 0) & (np.abs(apart) <= 2 * _WEEK)
     past = curves.on_hand[flown]
     total = np.sum(alike * (past[:, :1] - past[:, lead]).T, axis=1)

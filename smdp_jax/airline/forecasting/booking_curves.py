@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.airline.forecasting.count_curves import live_units
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.demand import Demand
 from smdp_jax.airline.inventory.grouping import ratio
-from smdp_jax.airline.inventory.leads import BANDS, band_of
+from smdp_jax.airline.inventory.leads import BAND_STARTS
 from smdp_jax.airline.inventory.resources import DAY
 
 _YEAR = 52  # weeks
@@ -27,16 +28,8 @@ def booking_curves(
     """For the resources of `demand`, whose live units are to change by [R] `pickup`."""
     wanted = demand.resources
     known = known.with_resources(wanted.keys)
-    uses, resources = known.uses, known.resources
-    place, date = resources.find(uses.key), uses.key // DAY
-
-    def by_then(day: np.ndarray, links: np.ndarray | slice) -> np.ndarray:
-        cells = place[links] * BANDS + band_of(np.maximum(date[links] - day[links], 0))
-        return np.bincount(cells, uses.units[links], resources.count * BANDS).reshape(-1, BANDS)
-
-    change = by_then(known.booked_on[uses.request], slice(None))
-    change = change - by_then(uses.released_on, ~uses.live)
-    live = np.cumsum(change[:, ::-1], axis=1)[:, ::-1]
+    resources = known.resources
+    live = live_units(known, resources, BAND_STARTS)
     coming = np.cumsum(demand.carried(demand.requests).sum(axis=2)[:, ::-1], axis=1)[:, ::-1]
     share = ratio(coming, coming[:, :1])
     share[:, 0] = 1

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.airline.forecasting.regression import credible
 from smdp_jax.airline.inventory.bookings import Bookings, Itineraries
 from smdp_jax.airline.inventory.demand import PARTY_SIZES, Products
 from smdp_jax.airline.inventory.grouping import places_of, ratio
@@ -86,9 +87,7 @@ def fit_mix(bookings: Bookings) -> ItineraryMix:
     def calendar(time: np.ndarray, times: int) -> np.ndarray:
         came = table(time * ZONES + zone, times * ZONES, weights).reshape(times, ZONES, -1)
         due = (came @ same_class) * ratio(came.sum(axis=0), came.sum(axis=0) @ same_class)
-        came, due = (x.sum(axis=1) @ same_trip for x in (came, due))
-        variance = max(np.sum((came - due) ** 2 - due) / np.sum(due**2), 1e-6)
-        return (1 + variance * came) / (1 + variance * due)
+        return credible(came.sum(axis=1) @ same_trip, due.sum(axis=1) @ same_trip, None)
 
     dates, fare = bookings.dates[bookings.departure], bookings.fare / bookings.units
     paid, priced = (np.bincount(kind, x) for x in (np.nan_to_num(fare), ~np.isnan(fare)))

@@ -13,8 +13,8 @@ from scipy import linalg, sparse
 _ITERATIONS = 8
 _LONGEST_STEP = 1.5  # in the logarithm of any one rate
 _LEAST_DISPERSION = 1e-4
-# Until the data say otherwise, effects are about 15%. This belief weighs as much as one effect.
-_USUAL_VARIANCE = 0.15**2
+# Until the data say otherwise, effects are about 15%. This belief weighs a tenth of one effect.
+_USUAL_VARIANCE, _BELIEF = 0.15**2, 0.1
 
 
 class Term(NamedTuple):
@@ -64,18 +64,12 @@ def factors(terms: Sequence[Term], effects: np.ndarray) -> np.ndarray:
 
 
 def fit_effects(
-    terms: Sequence[Term],
-    amounts: np.ndarray,
-    exposure: np.ndarray,
-    group: np.ndarray,
-    least_dispersion: float = 1.0,
-    most_dispersion: np.ndarray | float = np.inf,
+    terms: Sequence[Term], amounts: np.ndarray, exposure: np.ndarray, group: np.ndarray
 ) -> np.ndarray:
     """The logarithms of effects such that `amounts` ≈ `exposure` × `factors`. No exposure is 0.
 
     Each `group` of rows has its own dispersion, so that a class which books in parties counts for
-    less. `least_dispersion` is 1 for counts, which are never steadier than Poisson. Without a
-    `most_dispersion` for each row, a very strong effect may be mistaken for noise.
+    less. None is steadier than Poisson.
     """
     whole = design(terms)
     seen = np.unique(whole.indices[whole.data != 0])
@@ -87,8 +81,7 @@ def fit_effects(
     variance = np.full(len(terms), 4 * _USUAL_VARIANCE)
     mean, expected, freedom = np.zeros(len(seen)), exposure, 1.0
     for _ in range(_ITERATIONS):
-        dispersion = dispersions(amounts, expected, group, least_dispersion, freedom)[group]
-        dispersion = np.minimum(dispersion, most_dispersion)
+        dispersion = dispersions(amounts, expected, group, 1, freedom)[group]
         weighted.data = x.data * np.repeat(expected / dispersion, np.diff(x.indptr))
         information = (transposed @ weighted).toarray()
         information[np.diag_indices(len(seen))] += 1 / variance[term]
@@ -99,7 +92,8 @@ def fit_effects(
         mean = mean + step / max(np.abs(x @ step).max() / _LONGEST_STEP, 1)
         expected = exposure * np.exp(x @ mean)
         used = np.bincount(term, 1 - np.einsum("ij,ij->j", root, root) / variance[term], len(terms))
-        variance = (np.bincount(term, mean**2, len(terms)) + _USUAL_VARIANCE) / (used + 1)
+        squares = np.bincount(term, mean**2, len(terms))
+        variance = (squares + _BELIEF * _USUAL_VARIANCE) / (used + _BELIEF)
         freedom = max(1 - used.sum() / len(amounts), 0.1)
     effects = np.zeros(len(owner))
     effects[seen] = mean
@@ -116,3 +110,15 @@ def dispersions(
     # A group of few rows leans on the others.
     pooled = squares.sum() / max(rows.sum(), 1e-9)
     return np.maximum((squares + 3 * pooled) / (rows + 3) / freedom, max(least, _LEAST_DISPERSION))
+
+
+def credible(
+    came: np.ndarray, due: np.ndarray, axis: int | tuple[int, ...] | None, most: float = np.inf
+) -> np.ndarray:
+    """Ratios of Poisson counts, shrunk towards 1 by how far they differ along an axis.
+
+    This is Bühlmann's credibility, with its variance by the method of moments, up to `most`.
+    """
+    excess, size = (np.sum(x, axis, keepdims=True) for x in ((came - due) ** 2 - due, due**2))
+    variance = np.clip(excess / np.maximum(size, 1e-9), 1e-6, most)
+    return (1 + variance * came) / (1 + variance * due)

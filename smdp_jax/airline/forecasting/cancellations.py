@@ -1,7 +1,7 @@
 """Who cancels, when, and who does not show.
 
 A booking's life, from its sale to departure, is cut into phases. In each it cancels at a rate that
-depends on the phase, the class, the lead time, the time of departure and each attribute. Bookings
+depends on the phase, the class, the lead time, the date of departure and each attribute. Bookings
 on open departures count for the phases that they have lived through.
 """
 
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.airline.estimation.rates import Term, broken_line, factors, fit_effects, levels
+from smdp_jax.airline.forecasting.regression import Term, broken_line, factors, fit_effects, levels
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.demand import Chances
-from smdp_jax.airline.inventory.grouping import places_in_line, places_of
-from smdp_jax.airline.inventory.leads import BAND_MIDDLES, band_of
+from smdp_jax.airline.inventory.grouping import places_in_line, places_of, sums_by
+from smdp_jax.airline.inventory.leads import band_of
 
 _PHASES = np.array([0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 1])  # shares of a booking's life
 _WIDTHS = np.diff(_PHASES)
@@ -25,104 +25,107 @@ _FEW_VALUES = 12  # an attribute with no more than this may act differently in e
 _MOST_NO_SHOWS = 0.9
 
 
-class _Kinds(NamedTuple):
+class _Traits(NamedTuple):
     """The values that bookings were seen to have. A new one has no effect of its own."""
 
     classes: np.ndarray
     attributes: list[np.ndarray]
-    first_day: int
-    quarters: int
+    knots: np.ndarray  # dates of departure, a quarter apart. Effects run straight between them
 
-    def of(self, bookings: Bookings) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows of (class, lead, quarter, attributes...), and each request's row."""
-        quarter = (bookings.dates[bookings.departure] - self.first_day) // _QUARTER_DAYS
-        columns = [
-            places_of(bookings.product, self.classes),
-            band_of(bookings.lead),
-            np.clip(quarter, 0, self.quarters - 1),
-            *map(places_of, bookings.attributes.T, self.attributes),
-        ]
-        key = np.zeros(len(bookings.lead), int)
-        for column in columns:
-            if key.max(initial=0) > 2**40:  # or the next product might overflow
-                key = np.unique(key, return_inverse=True)[1]
-            key = key * (column.max(initial=0) + 2) + column + 1
-        _, first, kind = np.unique(key, return_index=True, return_inverse=True)
-        return np.column_stack(columns)[first], kind
+    def of(self, bookings: Bookings) -> np.ndarray:
+        """[N, traits] each one's class, its places among the knots of lead and date, and the rest."""
+        places = (
+            np.interp(values, knots, np.arange(len(knots)))
+            for values, knots in (
+                (bookings.lead, _LEAD_KNOTS),
+                (bookings.dates[bookings.departure], self.knots),
+            )
+        )
+        attributes = map(places_of, bookings.attributes.T, self.attributes)
+        return np.column_stack([places_of(bookings.product, self.classes), *places, *attributes])
 
-    def terms(self, kinds: np.ndarray, phase: np.ndarray | None = None) -> list[Term]:
-        """For not showing or, in a `phase`, for cancelling."""
-        position = np.interp(BAND_MIDDLES, _LEAD_KNOTS, np.arange(len(_LEAD_KNOTS)))[kinds[:, 1]]
-        product = levels(kinds[:, 0], len(self.classes))
-        lead = broken_line(position, len(_LEAD_KNOTS))
-        quarter = levels(kinds[:, 2], self.quarters)
-        traits = [levels(kinds[:, 3 + at], len(seen)) for at, seen in enumerate(self.attributes)]
-        terms = [levels(np.zeros(len(kinds), int), 1), product, lead, quarter, *traits]
-        if phase is None:
-            return terms
-        when, few = levels(phase, len(_WIDTHS)), [t for t in traits if t.size <= _FEW_VALUES]
-        terms += [when, product.by(lead), product.by(quarter)]
-        return terms + [t.by(when) for t in (product, lead, *few)] + [t.by(product) for t in few]
+    def terms(self, traits: np.ndarray, *, cancelling: bool) -> tuple[list[Term], list[Term]]:
+        """Those that are the same in every phase, and those that differ."""
+        codes = traits.astype(int)
+        product, every = levels(codes[:, 0], len(self.classes)), levels(0 * codes[:, 0], 1)
+        lead = broken_line(traits[:, 1], len(_LEAD_KNOTS))
+        date = broken_line(traits[:, 2], len(self.knots))
+        others = [levels(codes[:, 3 + at], len(seen)) for at, seen in enumerate(self.attributes)]
+        terms = [every, product, lead, date, *others]
+        if not cancelling:
+            return terms, []
+        few = [term for term in others if term.size <= _FEW_VALUES]
+        return terms + [t.by(product) for t in (lead, date, *few)], [every, product, lead, *few]
 
 
 class _Rate(NamedTuple):
     overall: float
     effects: np.ndarray | None  # None if it never happened
 
-    def at(self, terms: list[Term]) -> np.ndarray:
+    def at(self, terms: list[Term], phased: list[Term]) -> np.ndarray:
+        """[N, phases], or [N, 1] if no term is `phased`."""
         if self.effects is None:
-            return np.zeros(len(terms[0].columns))
-        return self.overall * factors(terms, self.effects)
+            return np.zeros((len(terms[0].columns), 1))
+        common, by_phase = np.split(self.effects, [sum(term.size for term in terms)])
+        rates = self.overall * factors(terms, common)[:, None]
+        return rates * factors(phased, by_phase.reshape(-1, len(_WIDTHS))) if phased else rates
 
 
 class Cancellations(NamedTuple):
-    kinds: _Kinds
+    traits: _Traits
     cancelling: _Rate  # per whole life
     not_showing: _Rate
     togetherness: float  # the correlation of fates within a party
 
     def chances(self, bookings: Bookings, ahead: np.ndarray) -> Chances:
         """For requests that were live at the end of the day [N] days `ahead` of departure."""
-        kinds, kind = self.kinds.of(bookings)
-        phases = len(_WIDTHS)
-        every_phase = np.repeat(kinds, phases, axis=0), np.tile(np.arange(phases), len(kinds))
-        rates = self.cancelling.at(self.kinds.terms(*every_phase)).reshape(-1, phases)
+        traits = self.traits.of(bookings)
+        rates = self.cancelling.at(*self.traits.terms(traits, cancelling=True))
         left = _WIDTHS - _time_in_phases(_share_lived(bookings.lead, ahead))
-        stays = np.exp(-np.sum(rates[kind] * left, axis=1))
-        absent = np.minimum(self.not_showing.at(self.kinds.terms(kinds)), _MOST_NO_SHOWS)
+        stays = np.exp(-np.sum(rates * left, axis=1))
+        absent = self.not_showing.at(*self.traits.terms(traits, cancelling=False))[:, 0]
         earlier = places_in_line(_parties(bookings)) if self.togetherness else 0
         variance = stays * (1 - stays) * (1 + 2 * self.togetherness * earlier)
-        return Chances(stays, stays * (1 - absent[kind]), variance)
+        return Chances(stays, stays * (1 - np.minimum(absent, _MOST_NO_SHOWS)), variance)
 
 
 def fit_cancellations(bookings: Bookings, as_of: int) -> Cancellations:
     """From what was known on that day."""
-    first_day = int(bookings.dates.min())
     # Departures over a quarter ahead are taken to be like the coming ones.
-    quarters = (as_of - first_day) // _QUARTER_DAYS + 2
+    knots = np.arange(as_of + _QUARTER_DAYS, bookings.dates.min() - _QUARTER_DAYS, -_QUARTER_DAYS)
     seen = [np.unique(column) for column in bookings.attributes.T]
-    known = _Kinds(np.unique(bookings.product), seen, first_day, quarters)
-    kinds, kind = known.of(bookings)
+    known = _Traits(np.unique(bookings.product), seen, knots[::-1])
+    kinds, kind = _alike(known.of(bookings), band_of(bookings.lead))
     ahead, phases = bookings.dates[bookings.departure] - as_of, len(_WIDTHS)
 
     lived = _share_lived(
         bookings.lead, np.where(bookings.cancelled, bookings.cancel_lead + 0.5, ahead)
     )
     phase = np.searchsorted(_PHASES, lived) - 1
-    spent = _time_in_phases(lived)
-    exposure = np.column_stack([np.bincount(kind, column, len(kinds)) for column in spent.T])
+    exposure = sums_by(kind, _time_in_phases(lived), len(kinds)).ravel()
     events = np.bincount((kind * phases + phase)[bookings.cancelled], minlength=exposure.size)
-    rows = np.flatnonzero(exposure.ravel() > 0)
-    terms = known.terms(kinds[rows // phases], rows % phases)
-    cancelling = _fit_rate(terms, events[rows], exposure.ravel()[rows], kinds[rows // phases, 0])
+    rows = np.flatnonzero(exposure > 0)
+    terms, phased = known.terms(kinds[rows // phases], cancelling=True)
+    terms += [term.by(levels(rows % phases, phases)) for term in phased]
+    cancelling = _fit_rate(terms, events[rows], exposure[rows], kinds[rows // phases, 0])
 
     due = np.bincount(kind, ~bookings.cancelled & (ahead <= 0))
     rows = np.flatnonzero(due)
     absent = np.bincount(kind, bookings.no_show)[rows]
-    not_showing = _fit_rate(known.terms(kinds[rows]), absent, due[rows], kinds[rows, 0])
-
-    model = Cancellations(known, cancelling, not_showing, 0.0)
+    terms, _ = known.terms(kinds[rows], cancelling=False)
+    model = Cancellations(known, cancelling, _fit_rate(terms, absent, due[rows], kinds[rows, 0]), 0)
     return model._replace(togetherness=_togetherness(model, bookings.requests(ahead <= 0)))
+
+
+def _alike(traits: np.ndarray, band: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """To fit fewer rows: the mean traits of each kind of booking, and each booking's kind."""
+    key = band
+    for column in np.delete(traits, 1, axis=1).T.round().astype(int):
+        if key.max() > 2**40:  # or the next product might overflow
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * (column.max() + 1) + column
+    _, kind, counts = np.unique(key, return_inverse=True, return_counts=True)
+    return sums_by(kind, traits, len(counts)) / counts[:, None], kind
 
 
 def _fit_rate(

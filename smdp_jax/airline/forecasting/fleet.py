@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smdp_jax.airline.estimation.forecaster import Forecaster, fit_forecaster
-from smdp_jax.airline.estimation.schedule import RECENT_DAYS, scheduled
+from smdp_jax.airline.forecasting.calendar import Calendar
+from smdp_jax.airline.forecasting.combination import RECENT_DAYS
+from smdp_jax.airline.forecasting.forecaster import Forecaster, fit_forecaster
+from smdp_jax.airline.forecasting.schedule import Timetable
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.demand import Chances, Demand, Products
 from smdp_jax.airline.inventory.grouping import rows_in
@@ -25,9 +27,19 @@ _NO_PRODUCTS = Products(_NONE, np.zeros((0, ZONES)), _NONE, _NONE, _NONE, _NONE,
 class Fleet:
     """What could be learnt by the end of one day. A forecaster is fitted when first needed."""
 
-    def __init__(self, bookings: Bookings, as_of: int) -> None:
-        self.as_of, self._bookings = as_of, bookings.without_uses()
-        self.known = self._since(as_of - _MEMORY_DAYS, as_of)
+    def __init__(
+        self,
+        bookings: Bookings,
+        as_of: int,
+        calendar: Calendar = Calendar(),  # noqa: B008
+        timetable: Timetable | None = None,
+    ) -> None:
+        self.as_of, self._bookings, self._calendar = as_of, bookings.without_uses(), calendar
+        self.timetable = timetable or Timetable(bookings, as_of, calendar.ignored)
+        first = np.setdiff1d(as_of - np.arange(4 * _MEMORY_DAYS), calendar.ignored)[-_MEMORY_DAYS:]
+        self.first_day = int(first.min(initial=as_of))
+        known = self._since(self.first_day - 1, as_of)
+        self.known = known.departures(self.timetable.learnt(known.resources))
         resources = self.known.resources
         routes, flown = np.unique(resources.route[resources.dates <= as_of], return_counts=True)
         self.flown = int(flown.sum()) if len(self.known.lead) else 0
@@ -48,22 +60,17 @@ class Fleet:
         return int(itineraries.offset[itineraries.starts[self.known.itinerary + 1] - 1].max())
 
     def on_sale(self, as_of: int) -> Bookings:
-        """The open resources that are booked or scheduled on the fleet's day or a later one."""
-        recent = self._since(as_of - RECENT_DAYS, as_of)
-        return recent.departures(recent.dates > as_of)
+        """The open resources that are booked or scheduled on some day, and those of last weeks."""
+        return self._since(as_of - RECENT_DAYS, as_of)
 
-    def demand(
-        self, on_sale: Bookings, as_of: int, resources: Resources, untried: bool = False
-    ) -> Demand:
-        """On these resources. All that is `on_sale` tells of pace, but the others may not yet.
-
-        If `untried`, seasons have not seen the departures of the forecasters' own trials.
-        """
-        watched, on_sale = on_sale.resources.keys, on_sale.with_resources(resources.keys)
+    def demand(self, on_sale: Bookings, as_of: int, resources: Resources) -> Demand:
+        """On these resources. All that is `on_sale` tells of pace, but the others may not yet."""
+        watched = on_sale.resources.keys[self.timetable.learnt(on_sale.resources)]
+        on_sale = on_sale.with_resources(resources.keys)
         count, classes = resources.count, len(on_sale.class_names)
         idle = np.isin(resources.route, np.setdiff1d(self._alone, self._starting))
         pools = [(code, own) for code, own in self.pools(resources.route) if not idle[own].all()]
-        models = [self._forecaster(code) for code, _ in pools]
+        models = [self.forecaster(code) for code, _ in pools]
         points = max((model.spread.shape[1] for model in models), default=1)
         sizes = max((model.mix.parties.shape[1] for model in models), default=1)
         shape = count, BANDS, classes
@@ -74,14 +81,15 @@ class Fleet:
         level_error, products, parties[..., 0] = np.zeros(count), [], 1
         for (code, own), model in zip(pools, models, strict=True):
             pool = on_sale.departures(self._pool_of(on_sale.resources.route) == code)
-            model = model.before_trials() if untried else model
-            found = model.expect(pool, as_of, np.isin(pool.resources.keys, watched))
+            running = self._running(pool)
+            found = model.expect(pool, as_of, running * np.isin(pool.resources.keys, watched))
+            found = found[0] * running[:, None, None], found[1] * running[:, None], *found[2:]
             asked, row = pool.resources.find(resources.keys[own]), np.ix_(own, model.classes)
             cells = np.ix_(own, np.arange(BANDS), model.classes)
             found = tuple(table[asked] for table in found)
             requests[cells], tomorrow[row], price[cells], level_error[own] = found
             stays[cells], flies[cells], shows[own] = model.stays, model.flies, model.shows
-            spread[row], dispersion[row] = model.spread, model.demand.pace.dispersion
+            spread[row], dispersion[row] = model.spread, model.demand.profile.dispersion
             parties[own, :, : model.mix.parties.shape[1]] = model.mix.parties
             products.append(model.mix.products(resources, own, classes))
         tables = requests, tomorrow, price, stays, flies, spread, parties, dispersion, level_error
@@ -97,13 +105,14 @@ class Fleet:
         coming = np.flatnonzero((ahead > 0) & (self.flown >= FEWEST_FLOWN))
         route = bookings.resources.route[bookings.departure[coming]]
         for code, own in self.pools(np.where(np.isin(route, self._starting), route, _SHARED)):
-            rows, model = coming[own], self._forecaster(code).cancellations
+            rows, model = coming[own], self.forecaster(code).cancellations
             found[:, rows] = model.chances(bare.requests(rows), ahead[rows])
         return Chances(*found)
 
-    def trials(self) -> range:
-        """The earlier days on which all the forecasters so far were put to the test."""
-        return max((each.trials for each in self._fitted.values()), key=len, default=range(0))
+    def fitted(self) -> list[tuple[str, Forecaster]]:
+        """Those that have been needed so far, each with its route's name, if it has one route."""
+        names = np.append(self.known.resources.route_names, "")
+        return [(str(names[code]), model) for code, model in self._fitted.items()]
 
     def pools(self, route: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each forecaster that serves some of these routes, by its code, and their places."""
@@ -118,16 +127,22 @@ class Fleet:
     def _pool_of(self, route: np.ndarray) -> np.ndarray:
         return np.where(np.isin(route, self._alone), route, _SHARED)
 
-    def _forecaster(self, code: int) -> Forecaster:
+    def forecaster(self, code: int) -> Forecaster:
         if code not in self._fitted:
-            self._fitted[code] = fit_forecaster(self.record(code), self.as_of)
+            own = self.record(code)
+            self._fitted[code] = fit_forecaster(own, self._running(own), self._calendar, self.as_of)
         return self._fitted[code]
+
+    def _running(self, bookings: Bookings) -> np.ndarray:
+        return np.maximum(self.timetable.running(bookings.resources), bookings.per_flight() > 0)
 
     def _since(self, first: int, as_of: int) -> Bookings:
         """The resources after day `first` that were booked or scheduled, as they were known."""
         resources = self._bookings.resources
         known = self._bookings.departures((resources.dates > first) & (resources.opened <= as_of))
-        return known.known_on(as_of).with_resources(scheduled(known.resources, as_of))
+        # A date after the last that is booked may be empty only because the export ends.
+        last = known.dates.max(initial=as_of)
+        return known.known_on(as_of).with_resources(self.timetable.keys(first + 1, last))
 
 
 def _joined(parts: list[Products]) -> Products:

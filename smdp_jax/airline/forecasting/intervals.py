@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from smdp_jax.airline.estimation.fleet import Fleet
+from smdp_jax.airline.forecasting.fleet import Fleet
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.demand import Demand, Held
+from smdp_jax.airline.inventory.leads import YEAR
 from smdp_jax.airline.inventory.resources import Resources
 
 COVERAGE = 0.8
@@ -15,6 +16,7 @@ NORMAL_REACH = float(special.ndtri((1 + COVERAGE) / 2))  # in standard deviation
 
 _UNTRIED_ERROR = 0.25  # of the demand to come, where the history is too short for trials
 _FEWEST_ERRORS = 20
+_TRIALS, _LONGEST_TRIAL = 10, 91  # earlier days, and the days ahead of each
 
 
 class Finals(NamedTuple):
@@ -62,11 +64,16 @@ def _moments(held: Held, demand: Demand) -> tuple[np.ndarray, np.ndarray]:
 def _misses(fleet: Fleet, bookings: Bookings) -> tuple[np.ndarray, np.ndarray]:
     """The routes of resources that flew after a trial, and its errors on them, in deviations."""
     routes, misses, known = [np.zeros(0, int)], [np.zeros(0)], fleet.known
-    for then in fleet.trials():
-        since = known.resources.take((known.dates > then) & (known.dates <= fleet.as_of))
-        if since.count:
-            on_sale = known.departures(known.dates > then).known_on(then)
-            demand = fleet.demand(on_sale, then, since, untried=True)
+    flown = known.dates[known.dates <= fleet.as_of]
+    # The trials leave at least half of a short history to learn from.
+    span = min(fleet.as_of - int(np.median(flown)), YEAR) if len(flown) < 2 * YEAR else YEAR
+    for then in np.unique(np.linspace(fleet.as_of - span, fleet.as_of - 7, _TRIALS).astype(int)):
+        ahead = known.dates - then
+        since = known.resources.take(
+            (ahead > 0) & (ahead <= _LONGEST_TRIAL) & (known.dates <= fleet.as_of)
+        )
+        if since.count and span >= 7:
+            demand = fleet.demand(fleet.on_sale(then), then, since)
             mean, deviation = _moments(held_on(fleet, bookings, then, since), demand)
             final = held_on(fleet, bookings, fleet.as_of, since).units
             routes.append(since.route)

@@ -1,0 +1,1 @@
+"""From dated bookings to the requests that are still to come."""

@@ -1,0 +1,164 @@
+"""How well `forecast` would have told the past, beside two simple rules."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smdp_jax.airline.forecasting.count_curves import count_curves
+from smdp_jax.airline.forecasting.fleet import Fleet
+from smdp_jax.airline.forecasting.pickup import simple_finals
+from smdp_jax.airline.forecasting.schedule import Timetable
+from smdp_jax.airline.inventory.resources import Resources
+from smdp_jax.core.errors import InputError, collect_warnings
+from smdp_jax.files.histories.history_file import Date
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.files.tables.dates import day_number
+from smdp_jax.files.tables.table import Reading
+from smdp_jax.files.tables.text import PathLike
+from smdp_jax.studies.dated_history import DatedHistory, Seats, read_dated_history
+from smdp_jax.studies.forecast import expected_finals
+from smdp_jax.studies.jobs import OnProgress, Report
+
+_HORIZONS = (1, 6), (7, 13), (14, 30), (31, 90), (91, 180)  # days ahead, both included
+_MOST_FORECASTS = 16
+
+
+@dataclasses.dataclass(frozen=True)
+class Accuracy:
+    """N forecasts of a departure's or a night's final bookings, each made on an earlier day."""
+
+    as_of: np.ndarray  # [N] datetime64
+    flights: np.ndarray  # [N]
+    dates: np.ndarray  # [N] datetime64
+    actual: np.ndarray  # [N]
+    final: np.ndarray  # [N]
+    reach: np.ndarray  # [N] of the 80% interval, either way
+    by_pickup: np.ndarray  # [N] the bookings on hand, and the pickup of the last 28 days' dates
+    by_last_year: np.ndarray  # [N] or that of 364 days before; NaN if there was no such date
+    lodging: bool
+    reading: Reading
+    assumptions: list[str]
+    warnings: list[str]
+
+    def horizons(self) -> list[dict[str, Any]]:
+        """An entry for each range of days ahead that has a forecast, as `--json` lists them."""
+        return [entry for days in _HORIZONS if (entry := self.between(*days))]
+
+    def between(self, first_day: int, last_day: int) -> dict[str, Any]:
+        """The entry of any range of days ahead, or an empty one."""
+        ahead = (self.dates - self.as_of).astype(int)
+        own = (ahead >= first_day) & (ahead <= last_day)
+        if not own.any():
+            return {}
+        lacking = np.isnan(self.by_last_year)
+        guesses = self.final, self.by_pickup, np.where(lacking, self.by_pickup, self.by_last_year)
+        ours, pickup, last_year = (guess[own] - self.actual[own] for guess in guesses)
+        figures = {
+            "error": np.abs(ours).mean(),
+            "bias": ours.mean(),
+            "covered": np.mean(np.abs(ours) <= self.reach[own] + 1e-9),
+            "pickup_error": np.abs(pickup).mean(),
+            "last_year_error": np.nan if lacking[own].all() else np.abs(last_year).mean(),
+            "mean_actual": self.actual[own].mean(),
+        }
+        rounded = {name: None if np.isnan(x) else round(float(x), 4) for name, x in figures.items()}
+        return {
+            "first_day": first_day,
+            "last_day": last_day,
+            **rounded,
+            "forecasts": int(own.sum()),
+        }
+
+
+def accuracy(
+    history: PathLike,
+    start: Date,
+    *,
+    end: Date = None,
+    as_of: Date = None,
+    capacity: Seats = None,
+    inventory: PathLike | None = None,
+    attributes: Sequence[str] = (),
+    holidays: Sequence[str] = (),
+    events: PathLike | None = None,
+    ignore: Sequence[str] = (),
+    on_progress: OnProgress = None,
+    **reading: Any,
+) -> Accuracy:
+    """Forecast the dates up to `end` from up to 16 days, the first of which is `start`.
+
+    `as_of` is the day of the export, if it has open dates. The rest is as in `forecast`.
+    """
+    if start is None:
+        raise InputError("accuracy needs --from: the first day on which to make a forecast")
+    first = day_number("--from", start)
+    limits = (("--to", end), ("--as-of", as_of))
+    last = min((day_number(flag, day, last=True) for flag, day in limits if day), default=np.inf)
+    given: dict[str, Any] = {"capacity": capacity, "inventory": inventory, "priced": False}
+    given |= {"holidays": holidays, "events": events, "ignore": ignore}
+    with collect_warnings() as warned:
+        dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
+        scored = _scored(dated, first, last)
+        found = _forecasts(
+            dated, scored, first, lambda x: on_progress and on_progress("accuracy", x)
+        )
+    made_on, place, *figures = found
+    days = (x.astype("datetime64[D]") for x in (made_on, scored.dates[place]))
+    about = dated.file.lodging, dated.file.reading, dated.assumptions, warned
+    return Accuracy(next(days), scored.names[place], next(days), *figures, *about)
+
+
+def _scored(history: DatedHistory, first: int, last: float) -> Resources:
+    """The resources whose final bookings the file knows, and that are not to be ignored."""
+    bookings, ignored = history.bookings, history.calendar.ignored
+    starts = bookings.dates[bookings.departure]
+    end = int(
+        min(
+            last,
+            starts[-1] if bookings.resources.nightly else bookings.dates[-1],
+            history.file.complete_to,
+        )
+    )
+    keys = np.union1d(bookings.resources.keys, Timetable(bookings, end, ignored).keys(first, end))
+    every = bookings.resources.at(keys)
+    scored = every.take(
+        (every.dates > first) & (every.dates <= end) & ~np.isin(every.dates, ignored)
+    )
+    if not scored.count:
+        raise InputError(
+            f"{history.name} has no finished date to forecast from --from {day_text(first)}: its "
+            f"own are from {day_text(starts[0])} to {day_text(end)}, so give an earlier --from"
+        )
+    history.check_flown(first, "--from")
+    return scored
+
+
+def _forecasts(
+    history: DatedHistory, scored: Resources, first: int, report: Report
+) -> list[np.ndarray]:
+    bookings, longest, span = history.bookings, _HORIZONS[-1][1], scored.dates[-1] - first
+    step = -(-span // _MOST_FORECASTS)
+    days = range(first, scored.dates[-1], step + (step % 7 == 0))  # so that weekdays take turns
+    every = bookings.with_resources(scored.keys)
+    curves = count_curves(bookings, history.file.snapshots, every.resources, longest)
+    rows = []
+    for done, as_of in enumerate(days):
+        report(done / len(days))
+        ahead = scored.dates - as_of
+        # A flight can be forecast only once it has shown itself.
+        shown = np.unique(every.resources.route[every.resources.opened <= as_of])
+        place = np.flatnonzero((ahead > 0) & (ahead <= longest) & np.isin(scored.route, shown))
+        if len(place):
+            wanted, fleet = scored.take(place), Fleet(bookings, as_of, history.calendar)
+            own = every.resources.find(wanted.keys)
+            final, reach = expected_finals(history, fleet, wanted)[2]
+            rules = simple_finals(curves, every.resources.route, as_of)[:, own]
+            rows.append((0 * place + as_of, place, curves.on_hand[own, 0], final, reach, *rules))
+    report(1)
+    if not rows:
+        raise InputError(
+            f"{history.name} has no date that was on sale from --from on: give a later one"
+        )
+    return [np.concatenate(column) for column in zip(*rows, strict=True)]

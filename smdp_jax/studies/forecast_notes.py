@@ -1,0 +1,125 @@
+"""What a forecast has made of the calendar and of the classes, in words, and where it is in doubt."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smdp_jax.airline.forecasting.fleet import Fleet
+from smdp_jax.airline.inventory.demand import Demand
+from smdp_jax.airline.inventory.grouping import places_of
+from smdp_jax.airline.inventory.resources import DAY, Resources
+from smdp_jax.core.errors import warn
+from smdp_jax.files.tables.date_text import day_text
+from smdp_jax.studies.dated_history import DatedHistory
+
+_FAR = 1.5  # times the most that a week has brought, or the same share of the least
+_MOST_NAMES = 6
+
+
+def explain(
+    history: DatedHistory, fleet: Fleet, wanted: Resources, demand: Demand, last: int
+) -> list[str]:
+    """Give the warnings, and return the assumptions, of a forecast up to day `last`."""
+    timetable, as_of, listed = fleet.timetable, fleet.as_of, history.bookings.resources
+    if days := _listing(listed, timetable.marked("slump", fleet.first_day, as_of)):
+        warn(
+            f"nothing is learnt from {days}, a slump that other years did not have: mark its exact "
+            "dates with --ignore, or name it in --events if it comes again"
+        )
+    if days := _listing(listed, timetable.marked("closed", as_of + 1, last)):
+        fate = "no arrival is expected on" if listed.nightly else "no departure is listed for"
+        warn(f"{fate} {days}: those dates have no booking, and look to be out of season")
+    for name, dates in history.calendar.events.items():
+        if (
+            np.isin(dates, wanted.dates).any()
+            and not np.isin(dates, fleet.known.dates[fleet.known.dates <= as_of]).any()
+        ):
+            warn(
+                f"event {name!r} has no past date to learn from, so it changes nothing: use --override"
+            )
+    if days := _listing(listed, _beyond_experience(fleet, demand, wanted)):
+        warn(
+            f"the demand forecast for {days} is far outside any that the history has had so near "
+            "the date: check it, and correct it with --override"
+        )
+    return [*_schedule(listed, fleet, wanted, last), *_classes(fleet), *_occasions(fleet, wanted)]
+
+
+def _schedule(listed: Resources, fleet: Fleet, wanted: Resources, last: int) -> Iterator[str]:
+    if listed.nightly:
+        return
+    as_of, known = fleet.as_of, fleet.known.resources
+    if days := _listing(listed, np.setdiff1d(known.keys[known.dates <= as_of], listed.keys)):
+        yield f"Dates with no booking count as departures that sold nothing: {days}."
+    if days := _listing(listed, np.setdiff1d(wanted.keys, listed.keys)):
+        yield f"Added with no booking yet, as their schedule has run: {days}."
+    every = np.add.outer(np.arange(as_of + 1, last + 1) * DAY, np.unique(wanted.route)).ravel()
+    left = np.setdiff1d(every, [*wanted.keys, *fleet.timetable.marked("closed", as_of + 1, last)])
+    left = left[np.isin(left % DAY, list(fleet.timetable.schedules))]
+    if days := _listing(listed, np.setdiff1d(left, fleet.timetable.keys(as_of + 1, last))):
+        yield f"Left out, with no booking and no departure on such days lately: {days}."
+
+
+def _classes(fleet: Fleet) -> Iterator[str]:
+    ended = {
+        f"{fleet.known.class_names[code]!r}{f' on {route}' * bool(route)} after {day_text(day)}"
+        for route, model in fleet.fitted()
+        for code, booked, leaves in zip(
+            model.classes,
+            model.curve.spans.last_booking,
+            model.curve.spans.last_departure,
+            strict=True,
+        )
+        if (day := min(booked, leaves)) <= fleet.known.dates.max()
+    }
+    if ended:
+        yield f"Taken to be off sale, since other classes have gone on selling: {_few(sorted(ended))}."
+
+
+def _occasions(fleet: Fleet, wanted: Resources) -> Iterator[str]:
+    factors = {
+        f"{route} {day_text(day)} ×{factor:.2g}".lstrip(): abs(np.log(factor))
+        for route, model in fleet.fitted()
+        for days in [np.unique(wanted.dates)]
+        for day, factor in zip(days, model.demand.profile.occasions.on(days), strict=True)
+        if not 0.8 < factor < 1.25
+    }
+    if factors:
+        ranked = sorted(factors, key=lambda text: -factors[text])
+        yield f"Feasts, holidays and events that move demand most: {_few(ranked)}."
+
+
+def _beyond_experience(fleet: Fleet, demand: Demand, wanted: Resources) -> np.ndarray:
+    """The keys of each run of seven dates that expects far more or less than any such run had."""
+    found = [np.zeros(0, int)]
+    coming = demand.requests.sum(axis=(1, 2))[places_of(wanted.keys, demand.resources.keys)]
+    for code, own in fleet.pools(wanted.route):
+        past = fleet.record(code)
+        flown = past.departures(past.dates <= fleet.as_of)
+        for week in np.split(own, range(7, len(own), 7)) if flown.flights >= 28 else ():
+            near = flown.per_flight(flown.lead < np.mean(wanted.dates[week]) - fleet.as_of + 3)
+            nearer = flown.per_flight(flown.lead < np.mean(wanted.dates[week]) - fleet.as_of - 4)
+            most, least = (np.convolve(x, np.ones(len(week)), "valid") for x in (near, nearer))
+            total, chance = coming[week].sum(), 3 * np.sqrt(coming[week].sum() + 1)
+            shut = not fleet.timetable.running(wanted.take(week)).all()
+            if total - chance > _FAR * most.max() or (
+                _FAR * (total + chance) < least.min() and not shut
+            ):
+                found.append(wanted.keys[week])
+    return np.concatenate(found)
+
+
+def _listing(like: Resources, keys: np.ndarray) -> str:
+    """Resources as runs of dates, such as "ZZ1 2025-04-01 to 2025-04-09"."""
+    dates, route = np.divmod(keys[np.lexsort((keys, keys % DAY))], DAY)
+    starts = np.flatnonzero((np.diff(dates, prepend=-9) != 1) | (np.diff(route, prepend=-1) != 0))
+    runs = [
+        f"{like.route_names[route[a]]} {day_text(dates[a])}".lstrip()
+        + f" to {day_text(dates[b - 1])}" * int(b - a > 1)
+        for a, b in zip(starts, [*starts[1:], len(dates)], strict=False)
+    ]
+    return _few(runs) + f" ({len(keys):,} in all)" * (len(runs) > _MOST_NAMES) if runs else ""
+
+
+def _few(texts: list[str]) -> str:
+    return ", ".join(texts[:_MOST_NAMES]) + " and more" * (len(texts) > _MOST_NAMES)
