@@ -5,6 +5,7 @@ python -m experiments.forecasts [hotel] [finals] [requests] [airline] [flight]
 
 import csv
 import datetime
+import functools
 import os
 import sys
 import tempfile
@@ -106,14 +107,7 @@ def requests(folder: Path) -> None:
     spans = (1, 30), (31, 90), (91, 180)
     for name in ("Resort", "City"):
         path = data(HOTELS[name][0])
-        night, made = _room_nights(path)
-
-        def came(dates: np.ndarray, lead: np.ndarray) -> float:
-            return sum(
-                np.sum(night[night == x] - made[night == x] < y)
-                for x, y in zip(dates, lead, strict=True)
-            )  # noqa: B023
-
+        came = functools.partial(_asked_later, *_room_nights(path))
         ratios = []
         for as_of in np.arange("2016-08", "2017-09", dtype="datetime64[M]").astype("M8[D]"):
             forecast = sj.forecast(path, str(as_of), through=str(as_of + 180 * DAY))
@@ -145,6 +139,13 @@ def requests(folder: Path) -> None:
             print(f"| {name} | {first} to {last} | {' | '.join(cells)} |", flush=True)
 
 
+def _asked_later(night: np.ndarray, made: np.ndarray, dates: np.ndarray, lead: np.ndarray) -> int:
+    """The room nights of these dates that were asked for less than their `lead` ahead."""
+    starts, ends = (np.searchsorted(night, dates, side) for side in ("left", "right"))
+    cuts = zip(starts, ends, dates - lead, strict=True)
+    return sum(int(np.sum(made[start:end] > day)) for start, end, day in cuts)
+
+
 def _room_nights(path: Path) -> tuple[np.ndarray, np.ndarray]:
     """The date of each night that was asked for, and the day on which it was."""
     with path.open() as file:
@@ -157,7 +158,8 @@ def _room_nights(path: Path) -> tuple[np.ndarray, np.ndarray]:
         for name in ("lead_time", "stays_in_weekend_nights", "stays_in_week_nights")
     )
     later = np.concatenate([np.arange(nights) for nights in weekend + week]) * DAY
-    return arrival.repeat(weekend + week) + later, (arrival - lead * DAY).repeat(weekend + week)
+    night = arrival.repeat(weekend + week) + later
+    return np.sort(night), (arrival - lead * DAY).repeat(weekend + week)[np.argsort(night)]
 
 
 def flight(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """How well `forecast` would have told the past, beside two simple rules."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -100,29 +101,25 @@ def accuracy(
     given |= {"holidays": holidays, "events": events, "ignore": ignore}
     with collect_warnings() as warned:
         dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
-        scored = _scored(dated, first, last)
-        found = _forecasts(
-            dated, scored, first, lambda x: on_progress and on_progress("accuracy", x)
-        )
-    made_on, place, *figures = found
-    days = (x.astype("datetime64[D]") for x in (made_on, scored.dates[place]))
-    about = dated.file.lodging, dated.file.reading, dated.assumptions, warned
-    return Accuracy(next(days), scored.names[place], next(days), *figures, *about)
+        every, scored = _scored(dated, first, last)
+        report = functools.partial(on_progress or (lambda name, share: None), "accuracy")
+        found = _forecasts(dated, every, scored, first, report)
+    made_on, place, actual, final, reach, by_pickup, by_last_year = found
+    which = made_on.astype("M8[D]"), scored.names[place], scored.dates[place].astype("M8[D]")
+    figures = actual, final, reach, by_pickup, by_last_year
+    return Accuracy(
+        *(*which, *figures), dated.file.lodging, dated.file.reading, dated.assumptions, warned
+    )
 
 
-def _scored(history: DatedHistory, first: int, last: float) -> Resources:
-    """The resources whose final bookings the file knows, and that are not to be ignored."""
+def _scored(history: DatedHistory, first: int, last: float) -> tuple[Resources, Resources]:
+    """All resources, and those to forecast: the finished ones that are not to be ignored."""
     bookings, ignored = history.bookings, history.calendar.ignored
     starts = bookings.dates[bookings.departure]
-    end = int(
-        min(
-            last,
-            starts[-1] if bookings.resources.nightly else bookings.dates[-1],
-            history.file.complete_to,
-        )
-    )
-    keys = np.union1d(bookings.resources.keys, Timetable(bookings, end, ignored).keys(first, end))
-    every = bookings.resources.at(keys)
+    known_to = starts[-1] if bookings.resources.nightly else bookings.dates[-1]
+    end = int(min(last, known_to, history.file.complete_to))
+    empty = Timetable(bookings, end, ignored).keys(bookings.dates[0], end)
+    every = bookings.resources.at(np.union1d(bookings.resources.keys, empty))
     scored = every.take(
         (every.dates > first) & (every.dates <= end) & ~np.isin(every.dates, ignored)
     )
@@ -132,29 +129,28 @@ def _scored(history: DatedHistory, first: int, last: float) -> Resources:
             f"own are from {day_text(starts[0])} to {day_text(end)}, so give an earlier --from"
         )
     history.check_flown(first, "--from")
-    return scored
+    return every, scored
 
 
 def _forecasts(
-    history: DatedHistory, scored: Resources, first: int, report: Report
+    history: DatedHistory, every: Resources, scored: Resources, first: int, report: Report
 ) -> list[np.ndarray]:
     bookings, longest, span = history.bookings, _HORIZONS[-1][1], scored.dates[-1] - first
     step = -(-span // _MOST_FORECASTS)
     days = range(first, scored.dates[-1], step + (step % 7 == 0))  # so that weekdays take turns
-    every = bookings.with_resources(scored.keys)
-    curves = count_curves(bookings, history.file.snapshots, every.resources, longest)
+    curves = count_curves(bookings, history.file.snapshots, every, longest)
     rows = []
     for done, as_of in enumerate(days):
         report(done / len(days))
         ahead = scored.dates - as_of
         # A flight can be forecast only once it has shown itself.
-        shown = np.unique(every.resources.route[every.resources.opened <= as_of])
+        shown = np.unique(every.route[every.opened <= as_of])
         place = np.flatnonzero((ahead > 0) & (ahead <= longest) & np.isin(scored.route, shown))
         if len(place):
             wanted, fleet = scored.take(place), Fleet(bookings, as_of, history.calendar)
-            own = every.resources.find(wanted.keys)
+            own = every.find(wanted.keys)
             final, reach = expected_finals(history, fleet, wanted)[2]
-            rules = simple_finals(curves, every.resources.route, as_of)[:, own]
+            rules = simple_finals(curves, every.route, as_of)[:, own]
             rows.append((0 * place + as_of, place, curves.on_hand[own, 0], final, reach, *rules))
     report(1)
     if not rows:

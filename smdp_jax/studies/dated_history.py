@@ -65,9 +65,9 @@ class DatedHistory(NamedTuple):
         kept = flown[~np.isin(flown, ignored)]
         if len(kept) < FEWEST_FLOWN:
             raise InputError(
-                f"--ignore leaves too little history: {len(kept)} of the {len(flown):,} {what} that "
-                f"had passed by {day_text(as_of)}, and a forecast needs {FEWEST_FLOWN}, so ignore "
-                "fewer dates"
+                f"--ignore leaves too little history: {len(kept)} of the {len(flown):,} {what} "
+                f"that had passed by {day_text(as_of)}, and a forecast needs {FEWEST_FLOWN}, so "
+                "ignore fewer dates"
             )
         if (days := len(np.setdiff1d(np.arange(flown[0], as_of + 1), ignored))) < 365:
             warn(

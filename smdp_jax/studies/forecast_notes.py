@@ -1,4 +1,4 @@
-"""What a forecast has made of the calendar and of the classes, in words, and where it is in doubt."""
+"""What a forecast has made of the calendar and the classes, and its warnings, in words."""
 
 from collections.abc import Iterator
 
@@ -34,13 +34,11 @@ def explain(
             np.isin(dates, wanted.dates).any()
             and not np.isin(dates, fleet.known.dates[fleet.known.dates <= as_of]).any()
         ):
-            warn(
-                f"event {name!r} has no past date to learn from, so it changes nothing: use --override"
-            )
+            warn(f"event {name!r} has no past date, so it changes nothing: use --override")
     if days := _listing(listed, _beyond_experience(fleet, demand, wanted)):
         warn(
-            f"the demand forecast for {days} is far outside any that the history has had so near "
-            "the date: check it, and correct it with --override"
+            f"demand for {days}, so far or to come, is far outside any that the history has had: "
+            "check the forecast, and correct it with --override"
         )
     return [*_schedule(listed, fleet, wanted, last), *_classes(fleet), *_occasions(fleet, wanted)]
 
@@ -73,7 +71,7 @@ def _classes(fleet: Fleet) -> Iterator[str]:
         if (day := min(booked, leaves)) <= fleet.known.dates.max()
     }
     if ended:
-        yield f"Taken to be off sale, since other classes have gone on selling: {_few(sorted(ended))}."
+        yield f"Taken to be off sale, since other classes went on selling: {_few(sorted(ended))}."
 
 
 def _occasions(fleet: Fleet, wanted: Resources) -> Iterator[str]:
@@ -90,23 +88,34 @@ def _occasions(fleet: Fleet, wanted: Resources) -> Iterator[str]:
 
 
 def _beyond_experience(fleet: Fleet, demand: Demand, wanted: Resources) -> np.ndarray:
-    """The keys of each run of seven dates that expects far more or less than any such run had."""
-    found = [np.zeros(0, int)]
+    """The keys of each run of seven dates that is far beyond any such run that has flown.
+
+    That is in the requests to come, either way, or in those so far, which are then little believed.
+    """
+    found, known = [np.zeros(0, int)], fleet.known
     coming = demand.requests.sum(axis=(1, 2))[places_of(wanted.keys, demand.resources.keys)]
+    so_far = np.append(known.per_flight(), 0)[places_of(wanted.keys, known.resources.keys)]
     for code, own in fleet.pools(wanted.route):
         past = fleet.record(code)
         flown = past.departures(past.dates <= fleet.as_of)
         for week in np.split(own, range(7, len(own), 7)) if flown.flights >= 28 else ():
-            near = flown.per_flight(flown.lead < np.mean(wanted.dates[week]) - fleet.as_of + 3)
-            nearer = flown.per_flight(flown.lead < np.mean(wanted.dates[week]) - fleet.as_of - 4)
-            most, least = (np.convolve(x, np.ones(len(week)), "valid") for x in (near, nearer))
-            total, chance = coming[week].sum(), 3 * np.sqrt(coming[week].sum() + 1)
-            shut = not fleet.timetable.running(wanted.take(week)).all()
-            if total - chance > _FAR * most.max() or (
-                _FAR * (total + chance) < least.min() and not shut
+            ahead = np.mean(wanted.dates[week]) - fleet.as_of
+            most, least, whole = (
+                np.convolve(flown.per_flight(flown.lead < lead), np.ones(len(week)), "valid")
+                for lead in (ahead + 3, ahead - 4, np.inf)
+            )
+            total, shut = coming[week].sum(), not fleet.timetable.running(wanted.take(week)).all()
+            if (
+                _far_above(total, most.max())
+                or _far_above(so_far[week].sum(), whole.max())
+                or (_far_above(least.min(), total) and not shut)
             ):
                 found.append(wanted.keys[week])
     return np.concatenate(found)
+
+
+def _far_above(count: float, usual: float) -> bool:
+    return bool(count - 3 * np.sqrt(count + 1) > _FAR * usual)
 
 
 def _listing(like: Resources, keys: np.ndarray) -> str:

@@ -7,7 +7,7 @@ from smdp_jax.airline.forecasting.cancellations import fit_cancellations
 from smdp_jax.airline.forecasting.fleet import Fleet
 from smdp_jax.airline.forecasting.intervals import finals, held_on
 from smdp_jax.airline.forecasting.pickup import Curves, forecast_finals
-from smdp_jax.airline.forecasting.schedule import scheduled
+from smdp_jax.airline.forecasting.schedule import Timetable
 from smdp_jax.airline.inventory.bookings import NEVER, SAME_ROUTE, Bookings, Itineraries, Uses
 from smdp_jax.airline.inventory.leads import weekday
 from smdp_jax.airline.inventory.resources import Resources
@@ -50,8 +50,9 @@ def test_weekdays_seasons_and_trends_in_demand_and_price_are_learnt():
     paid = price[bookings.departure] * rng.uniform(0.5, 1.5, len(bookings.lead))
     found = demand_on(bookings._replace(fare=paid), START + 729, 180)[0]
     truth = demand[730:] * np.minimum(found.ahead / HORIZON, 1)
-    assert np.abs(found.requests.sum(axis=(1, 2)) / truth - 1).mean() < 0.04
-    assert np.abs(found.price[:, 3, 0] / price[730:] - 1).mean() < 0.03
+    # A trend is believed only in part. Last year's figures would be 17% and 9% too low.
+    assert np.abs(found.requests.sum(axis=(1, 2)) / truth - 1).mean() < 0.17 / 2
+    assert np.abs(found.price[:, 3, 0] / price[730:] - 1).mean() < 0.09 / 2
     assert found.spread[0, 0] == pytest.approx(0.5 + (np.arange(8) + 0.5) / 8, abs=0.02)
 
 
@@ -126,9 +127,8 @@ def test_cancelling_depends_on_class_lead_survival_and_attribute():
 def test_departures_with_no_booking_follow_the_weekly_pattern():
     dates = START + np.flatnonzero(np.isin(weekday(START + np.arange(70)), (0, 4)))
     bookings = bookings_of(np.random.default_rng(0), np.full(len(dates), 9), dates)
-    added = bookings.with_resources(scheduled(bookings.resources, START + 69, START + 83)).dates[
-        len(dates) :
-    ]
+    keys = Timetable(bookings, START + 69, np.zeros(0, int)).keys(START + 70, START + 83)
+    added = bookings.with_resources(keys).dates[len(dates) :]
     assert sorted(weekday(added)) == [0, 0, 4, 4]
 
 
@@ -137,7 +137,7 @@ def test_pickups_learn_that_a_full_flight_sells_no_more():
     sales = rng.poisson(rng.uniform(1.5, 5, (200, 1)), (200, 60))
     on_hand = np.minimum(np.cumsum(sales, axis=1), 150)[:, ::-1].astype(float)
     as_of, lead = START + 169, np.arange(1, 31)
-    mean, _ = forecast_finals(Curves(dates, on_hand, on_hand >= 0), as_of)
+    mean, _ = forecast_finals(Curves(dates, on_hand, on_hand >= 0), np.ones(200), as_of)
     additive = on_hand[169 + lead, lead] + np.mean(on_hand[:170, :1] - on_hand[:170, lead], axis=0)
     ours, theirs = (np.abs(guess - on_hand[170:, 0]).mean() for guess in (mean, additive))
     assert ours < 0.9 * theirs

@@ -33,7 +33,7 @@ class _Traits(NamedTuple):
     knots: np.ndarray  # dates of departure, a quarter apart. Effects run straight between them
 
     def of(self, bookings: Bookings) -> np.ndarray:
-        """[N, traits] each one's class, its places among the knots of lead and date, and the rest."""
+        """[N, traits] the class, the places among the knots of lead and date, and the rest."""
         places = (
             np.interp(values, knots, np.arange(len(knots)))
             for values, knots in (

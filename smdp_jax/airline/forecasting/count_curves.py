@@ -17,7 +17,7 @@ _SPIKE_RATIO, _SPIKE_SIZE = 1.5, 10
 def count_curves(
     bookings: Bookings, snapshots: Snapshots | None, resources: Resources, longest: int
 ) -> Curves:
-    """Of these resources, from a file's bookings or its snapshots, to a lead of `longest` at least."""
+    """Of these resources, from bookings or snapshots, to a lead of `longest` at least."""
     if snapshots is not None:
         return _curves(snapshots, bookings.resources, resources, longest)
     on_hand = live_units(bookings, resources, np.arange(longest + 1))

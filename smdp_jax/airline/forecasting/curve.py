@@ -88,10 +88,8 @@ def _last_days(days: np.ndarray, product: np.ndarray, band: np.ndarray) -> np.nd
         before, since = (days > last - YEAR) & (days <= last), days > last
         if since.sum() < _MISSING:
             continue
-        share = ratio(
-            *(np.bincount(band[rows], minlength=BANDS) for rows in (before & own, before))
-        )
-        missed = share[band[since]].sum()
+        sold, by_all = (np.bincount(band[x], minlength=BANDS) for x in (before & own, before))
+        missed = ratio(sold, by_all)[band[since]].sum()
         year_before = days[own] + YEAR
         if days.min() + YEAR <= last:
             then = np.sum((year_before > last) & (year_before <= days.max()))

@@ -16,6 +16,7 @@ NORMAL_REACH = float(special.ndtri((1 + COVERAGE) / 2))  # in standard deviation
 
 _UNTRIED_ERROR = 0.25  # of the demand to come, where the history is too short for trials
 _FEWEST_ERRORS = 20
+_TRIALS_COVERED = 0.82  # more than COVERAGE, since the fit has seen what came in the trials
 _TRIALS, _LONGEST_TRIAL = 10, 91  # earlier days, and the days ahead of each
 
 
@@ -41,7 +42,8 @@ def finals(fleet: Fleet, bookings: Bookings, demand: Demand, held: Held) -> Fina
     reach = np.full(demand.resources.count, np.nan)
     for code, own in fleet.pools(demand.resources.route):
         tried = misses[route == code] if code >= 0 else misses
-        reach[own] = np.quantile(tried, COVERAGE) if len(tried) >= _FEWEST_ERRORS else np.nan
+        if len(tried) >= _FEWEST_ERRORS:
+            reach[own] = np.quantile(tried, _TRIALS_COVERED)
     error = np.maximum(demand.level_error, _UNTRIED_ERROR * np.isnan(reach))
     mean, deviation = _moments(held, demand._replace(level_error=error))
     return Finals(mean, np.nan_to_num(reach, nan=NORMAL_REACH) * deviation)

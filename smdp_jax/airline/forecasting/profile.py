@@ -1,7 +1,7 @@
 """What a rate owes to the weekday, the class, the lead time and the calendar.
 
-Requests a day and the price of a request are both such rates. Once this is taken out of their cells,
-all classes share one level, which `combination.py` forecasts.
+Requests a day and the price of a request are both such rates. Once this is taken out of their
+cells, all classes share one level, which `combination.py` forecasts.
 """
 
 from typing import NamedTuple
@@ -57,10 +57,11 @@ def fit_profile(flown: Cells, calendar: Calendar, *, counts: bool) -> Profile:
         for _ in range(6):
             level = ratio(in_season(came @ weights), in_season(due * scale @ weights))[of_year]
             scale = (came.sum(axis=0) + dispersion) / (level @ due + dispersion)
-        sums = (sums_by(day, x, 7) for x in (amounts, base * scale * level[:, None, None]))
-        by_weekday = scale * _by_weekday(*sums, dispersion, weights)
+        seen, usual = (sums_by(day, x, 7) for x in (amounts, base * scale * level[:, None, None]))
+        by_weekday = scale * _by_weekday(seen, usual, dispersion, weights)
         expected = base * by_weekday[day] * level[:, None, None]
-        by_season = credible(*(in_season(x) / dispersion for x in (came, expected.sum(axis=1))), 0)
+        seen, usual = (in_season(x) / dispersion for x in (came, expected.sum(axis=1)))
+        by_season = credible(seen, usual, 0)
         expected *= by_season[of_year][:, None]
         # What a whole departure shares is no sign of parties.
         whole = [x.sum(axis=(1, 2), keepdims=True) + _PRIOR_COUNT for x in (amounts, expected)]
@@ -80,8 +81,8 @@ def _by_weekday(
     """[7, B, K] factors. Each finer effect takes what the coarser ones leave."""
     same_zone, every_band = ZONE_OF_BAND[:, None] == ZONE_OF_BAND, np.ones((BANDS, BANDS))
     factors = credible(came.sum(axis=0) / dispersion, due.sum(axis=0) / dispersion, 0)[None]
-    shared = (x.sum(axis=1) @ weights for x in (came, due * factors))
-    factors = factors * credible(*shared, 0)[:, None, None]
+    seen, usual = (x.sum(axis=1) @ weights for x in (came, due * factors))
+    factors = factors * credible(seen, usual, 0)[:, None, None]
     for alike in (every_band, same_zone):
         factors *= credible(alike @ came / dispersion, alike @ (due * factors) / dispersion, (0, 1))
     return factors

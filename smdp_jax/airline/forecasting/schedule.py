@@ -114,7 +114,8 @@ def _schedule(record: _Record, nightly: bool, others_run: bool) -> Schedule:
     known = (closed | open_) & ~slump & (seen > 0)
     votes = known * past * _FADING ** ((as_of - days).clip(0) / YEAR)
     of_year = day_of_year(days)
-    season = ratio(*(sums_by(of_year, x, YEAR_DAYS) for x in (votes * ~closed, votes)), 1)[of_year]
+    for_open, cast = (sums_by(of_year, x, YEAR_DAYS) for x in (votes * ~closed, votes))
+    season = ratio(for_open, cast, 1)[of_year]
     # A route that has stopped while others go on is over, unless it also stopped last year.
     today = min(as_of - days[0], len(days) - 1)
     stopped = today >= 0 and closed[today] and not booked[~past].any()

@@ -129,7 +129,7 @@ class Bookings(NamedTuple):
         return Bookings(*self[:3], self.uses.of(rows), *columns)
 
     def in_own_order(self) -> "Bookings":
-        """In an order that owes nothing to the file's. Ties are shuffled, so fates are not sorted."""
+        """In an order that owes nothing to the file's. Ties are shuffled, not sorted by fate."""
         fates = self.cancel_lead, self.no_show, self.fare, self.size, self.itinerary, self.product
         order = np.lexsort((*self.attributes.T, *fates, self.booked_days, self.departure))
         order = np.random.default_rng(0).permutation(order)

@@ -22,8 +22,8 @@ _SURE = 14  # a pattern is no accident if its chance is under exp(−_SURE)
 _RECENT_DAYS = 8 * 7
 _MISSED = 7  # bookings that should have come, before a silence is reported
 _STOPPED = (
-    "so the export seems to have stopped, and what is on hand is understated: export again, or give "
-    "that day as --as-of"
+    "so the export seems to have stopped, and what is on hand is understated: export again, or "
+    "give that day as --as-of"
 )
 
 
@@ -51,9 +51,7 @@ def without_placeholders(
     if found.any():
         shown = listing([f"{amount:,.10g}" for amount in np.unique(fare[found])[::-1]], 3)
         lines = SetAside(f"a fare far above the rest of its class: {shown}", table.lines[found])
-        table.warn(
-            f"{lines}. That looks like a placeholder, so the class's usual fare counts, if it has one"
-        )
+        table.warn(f"{lines}. That looks like a placeholder, so any usual fare of the class counts")
     has_other = np.isin(product, product[priced[~found[priced]]])
     return records._replace(fare=np.where(found & has_other, np.nan, fare))
 
@@ -76,7 +74,7 @@ def check_repeats(table: Table, records: Records, rows: np.ndarray) -> None:
         filled = np.array([text.strip().lower() not in BLANKS for text in reference.texts])
         named = filled[reference.codes[first]]
     days = records.departure.day[first], records.booked_on[first]
-    twice = np.any([_doubled(x, copies, named.any()) for x in days], axis=0)
+    twice = np.any([_doubled(x, copies, bool(named.any())) for x in days], axis=0)
     # Parties share a reference too, but they come in most weeks.
     weeks = [len(np.unique(days[0][x] // 7)) for x in (named & (copies > 1), named)]
     twice |= named & (copies > 1) & (2 * weeks[0] <= weeks[1])
@@ -107,7 +105,7 @@ def _doubled(day: np.ndarray, copies: np.ndarray, named: bool) -> np.ndarray:
 
 
 def check_not_stopped(bookings: Bookings, as_of: int) -> None:
-    """Warn if the file, or a route with open dates, has been silent for far longer than is usual."""
+    """Warn if the file, or a route with open dates, has been silent far longer than usual."""
     resources, booked_on, dates = bookings.resources, bookings.booked_on, bookings.dates
     route = resources.route[bookings.departure]
     if _is_silent(booked_on, as_of, dates.min()):
