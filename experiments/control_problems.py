@@ -1,7 +1,7 @@
-"""Three classic control problems, as plain classes with gymnax's calling convention.
+"""Four classic control problems, as plain classes with gymnax's calling convention.
 
 As in gymnax before 1.0, `done` includes the time limit, and `step` resets by itself. The constants
-and limits are those of Gymnasium's CartPole-v1, Acrobot-v1 and MountainCar-v0.
+and limits are those of Gymnasium's CartPole-v1, Acrobot-v1, MountainCar-v0 and Pendulum-v1.
 """
 
 from typing import Any, NamedTuple
@@ -154,3 +154,35 @@ class MountainCar(ControlProblem):
         position = jnp.clip(position + speed, -1.2, 0.6)
         speed = jnp.where(position <= -1.2, jnp.maximum(speed, 0), speed)
         return jnp.stack([position, speed]), -1.0, (position >= 0.5) & (speed >= 0)
+
+
+class Box(NamedTuple):
+    low: float
+    high: float
+    shape: tuple[int, ...]
+
+
+class PendulumParams(NamedTuple):
+    gravity: float = 10.0
+    max_steps_in_episode: int = 200
+
+
+class Pendulum(ControlProblem):
+    """Swing it up with too weak a torque, and hold it there. The action is continuous."""
+
+    default_params = PendulumParams()
+
+    def action_space(self, params: Any) -> Box:
+        return Box(-2.0, 2.0, (1,))
+
+    def start(self, key: jax.Array) -> jax.Array:
+        return jnp.array([jnp.pi, 1]) * jax.random.uniform(key, (2,), minval=-1)
+
+    def observation(self, coordinates: jax.Array) -> jax.Array:
+        return jnp.array([jnp.cos(coordinates[0]), jnp.sin(coordinates[0]), coordinates[1]])
+
+    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+        (angle, spin), torque = coordinates, action[0]
+        cost = ((angle + jnp.pi) % (2 * jnp.pi) - jnp.pi) ** 2 + 0.1 * spin**2 + 0.001 * torque**2
+        spin = jnp.clip(spin + 0.05 * (1.5 * params.gravity * jnp.sin(angle) + 3 * torque), -8, 8)
+        return jnp.stack([angle + 0.05 * spin, spin]), -cost, False

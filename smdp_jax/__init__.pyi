@@ -7,6 +7,7 @@ from .api import evaluate, train
 from .core.adapters import from_gymnax
 from .core.custom import process
 from .core.errors import InputError, InputWarning, RunError
+from .core.events import Events
 from .core.learner import Learner
 from .core.policy import TablePolicy
 from .core.records import Observation, Outcome, Transition
@@ -15,7 +16,7 @@ from .files.stored.scenario_file import load_scenario, save_scenario
 from .finite.arrays import finite_smdp
 from .finite.exact import evaluate_exact, solve_exact
 from .finite.toy_text import from_gymnasium
-from .learners.presets import neural_ac, sm_ac2, sm_dcac, sm_disc
+from .learners.presets import hdp, neural_ac, sm_ac2, sm_dcac, sm_disc
 from .report.results_folder import save_results
 from .studies.accuracy import accuracy
 from .studies.backtest import backtest
@@ -31,6 +32,7 @@ from .sweeps.sweep import load_sweep, sweep
 from .training.cpu import configure_cpu
 
 __all__ = [
+    "Events",
     "InputError",
     "InputWarning",
     "Learner",
@@ -55,6 +57,7 @@ __all__ = [
     "from_gymnasium",
     "from_gymnax",
     "frontier",
+    "hdp",
     "join_hosts",
     "limits",
     "limits_policy",

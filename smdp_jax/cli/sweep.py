@@ -71,12 +71,13 @@ def sweep(
     from smdp_jax.cli.sweep_results import print_sweep, sweep_figures
     from smdp_jax.learners.presets import PRESETS
     from smdp_jax.studies.methods import LEARNERS
-    from smdp_jax.sweeps import sweep as sweeps
     from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY
+    from smdp_jax.sweeps.one_learner import MAX_RUNS, RANKINGS
+    from smdp_jax.sweeps.sweep import sweep as run_sweep
 
     check_choice("--preset", preset, PRESETS)
-    check_choice("--rank-by", rank_by, sweeps.RANKINGS)
-    check_count("--seeds", seeds, most=sweeps.MAX_RUNS)
+    check_choice("--rank-by", rank_by, RANKINGS)
+    check_count("--seeds", seeds, most=MAX_RUNS)
     method = method.strip().lower().replace("_", "-")
     check_choice("--method", method, LEARNERS)
     values = _grid(grid or [])
@@ -86,7 +87,7 @@ def sweep(
         raise InputError(f"the method {method!r} is for one leg: on a network use neural-ac")
     refuse_overwrite([out / name for name in (RESULTS, SUMMARY, CURVES)], [source])
 
-    result = sweeps.sweep(
+    result = run_sweep(
         scenario,
         LEARNERS[method](preset=preset),
         seeds=range(seed, seed + seeds),

@@ -12,7 +12,7 @@ import numpy as np
 from smdp_jax.core.custom import process
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import select
+from smdp_jax.core.pytree import numbers_of, numerics_for, select
 
 _LIMIT = "max_steps_in_episode"
 
@@ -24,7 +24,7 @@ class GymnaxState(NamedTuple):
 
 
 def from_gymnax(env: Any, params: Any = None) -> Process:
-    """A process from a gymnax environment with discrete actions, or any class that acts like one.
+    """A process from a gymnax environment, or any class that acts like one.
 
     Each step takes a time of 1, and the time limit truncates an episode rather than ends it. The
     features are the observation, flattened; a `Discrete` one is also a tabular learner's row. A
@@ -46,7 +46,6 @@ def from_gymnax(env: Any, params: Any = None) -> Process:
     params = getattr(env, "default_params", None) if params is None else params
     reset, advance = (env.reset_env, env.step_env) if raw else (env.reset, env.step)
     actions, observations = (_space(env, f"{x}_space", params) for x in ("action", "observation"))
-    count = _count_actions(env, actions)
     first_action = _start(actions)
 
     def init(key: jax.Array, params: Any = params) -> GymnaxState:
@@ -83,7 +82,7 @@ def from_gymnax(env: Any, params: Any = None) -> Process:
     return process(
         init=init,
         step=step,
-        num_actions=count,
+        **_actions(env, actions),
         num_states=None if rows is None else int(rows),
         index=None if rows is None else _rows_from(_start(observations)),
         features=_features if rows is None else None,
@@ -108,8 +107,7 @@ def _start(space: Any) -> int:
 
 
 def _features(state: Any, params: Any = None) -> jax.Array:
-    parts = jax.tree.leaves(_observation(state))
-    return jnp.concatenate([jnp.asarray(part, dtype=float).ravel() for part in parts])
+    return numbers_of(_observation(state))
 
 
 def _has_own_raw_steps(env: Any) -> bool:
@@ -135,13 +133,18 @@ def _space(env: Any, name: str, params: Any) -> Any:
         return None
 
 
-def _count_actions(env: Any, space: Any) -> int:
+def _actions(env: Any, space: Any) -> dict[str, Any]:
+    """As `process` takes them."""
+    shape = getattr(space, "shape", None) or ()
     if space is None and hasattr(env, "num_actions"):
-        return int(env.num_actions)
-    if not hasattr(space, "n") or getattr(space, "shape", None):
-        found = "no action_space or num_actions" if space is None else f"a {type(space).__name__}"
-        raise InputError(f"the actions must be Discrete, but {type(env).__name__} has {found}")
-    return int(space.n)
+        return {"num_actions": int(env.num_actions)}
+    if hasattr(space, "n") and not shape:
+        return {"num_actions": int(space.n)}
+    if hasattr(space, "low") and jnp.issubdtype(getattr(space, "dtype", float), jnp.floating):
+        xp = numerics_for(space.low, space.high)
+        return {"action_bounds": [xp.broadcast_to(x, shape) for x in (space.low, space.high)]}
+    found = "no action_space or num_actions" if space is None else f"a {type(space).__name__}"
+    raise InputError(f"the actions must be Discrete or a Box, but {type(env).__name__} has {found}")
 
 
 def _get(record: Any, name: str, default: Any = None) -> Any:

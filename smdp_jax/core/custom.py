@@ -1,7 +1,7 @@
 """A process made of a user's own functions."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.core import plain_loop
+from smdp_jax.core.actions import Actions, Box, Vectors, read_actions
 from smdp_jax.core.errors import InputError, check_count
-from smdp_jax.core.faults import Cause, Check
+from smdp_jax.core.events import Successors
+from smdp_jax.core.faults import Cause, Check, Fault
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree, select, static
+from smdp_jax.core.pytree import numbers_of, pytree, select, static
 from smdp_jax.core.randomness import pick, step_key, uniform
 from smdp_jax.core.records import Observation, Outcome
 
@@ -23,13 +25,23 @@ class CustomProcess(Process):
 
     params: Any
     init_fn: Callable[..., Any] = static()
-    step_fn: Callable[..., Any] = static()
+    step_fn: Callable[..., Any] | None = static()
     index_fn: Callable[..., Any] | None = static()
     features_fn: Callable[..., Any] | None = static()
     allowed_fn: Callable[..., Any] | None = static()
     action_count: int = static()
     state_count: int | None = static()
     max_episode_steps: int | None = static(default=None)
+    events_fn: Callable[..., Any] | None = static(default=None)
+    space: Actions | None = None
+
+    @property
+    def actions(self) -> Actions:
+        return self.space or Actions()
+
+    @property
+    def lists_events(self) -> bool:
+        return self.events_fn is not None
 
     @property
     def num_actions(self) -> int:
@@ -41,36 +53,66 @@ class CustomProcess(Process):
 
     @property
     def ends(self) -> bool:
-        return self.max_episode_steps is not None or len(_step_types(self)) > 3
+        return self.max_episode_steps is not None or self.finishes
+
+    @property
+    def finishes(self) -> bool:
+        """Whether a step may itself end an episode."""
+        return _step_types(self)[1] is not None
 
     def initial(self, key: jax.Array) -> Any:
         return _cast(self._call(self.init_fn, key), _step_types(self)[0])
 
     def observe(self, state: Any) -> Observation:
-        allowed = jnp.ones(self.num_actions, dtype=bool)
+        shape = self.space.sizes if isinstance(self.space, Vectors) else (self.num_actions,)
+        allowed = jnp.ones(shape, dtype=bool)
         if self.allowed_fn:
             allowed = jnp.asarray(self._call(self.allowed_fn, state), dtype=bool)
-        if allowed.shape != (self.num_actions,):
-            raise InputError(f"allowed must return {self.num_actions} flags, not {allowed.shape}")
-        index = features = None
+        if allowed.shape != shape:
+            wanted = " × ".join(map(str, shape))
+            raise InputError(f"allowed must return {wanted} flags, not {allowed.shape}")
+        index = None
         if self.state_count:
             index = jnp.asarray(self._call(self.index_fn, state) if self.index_fn else state)
             if index.shape or jnp.issubdtype(index.dtype, jnp.floating):
                 raise InputError("with num_states, the state or its index must be one integer")
             index = index.astype(jnp.int32)
-            features = jax.nn.one_hot(index, self.state_count)
+        return Observation(allowed.ravel(), index, self.features(state, index), context=state)
+
+    def features(self, state: Any, index: Any) -> jax.Array:
         if self.features_fn:
-            features = jnp.asarray(self._call(self.features_fn, state), dtype=float).ravel()
-        return Observation(allowed, index, features, context=state)
+            return jnp.asarray(self._call(self.features_fn, state), dtype=float).ravel()
+        # Events are known by their states' numbers, however a table would list them.
+        if self.state_count and not self.lists_events:
+            return jax.nn.one_hot(index, self.state_count)
+        return numbers_of(state)
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
-        following, reward, time, *flags = self._call(
-            self.step_fn, step_key(noise, i), state, action
-        )
-        following = _cast(following, state)
-        reward, time = jnp.asarray(reward, dtype=float), jnp.asarray(time, dtype=float)
-        outcome = Outcome(reward, time, *(jnp.asarray(flag, dtype=bool) for flag in flags))
-        return following, outcome
+        following, outcome = self.stepped(step_key(noise, i), state, action)
+        return _cast(following, state), outcome
+
+    def stepped(self, key: jax.Array, state: Any, action: jax.Array) -> tuple[Any, Outcome]:
+        """One step, with a state of the types that the user's function gave it."""
+        if self.step_fn is None:
+            return self.successors(state, action).draw(key)
+        return _read_step(self._call(self.step_fn, key, state, self.actions.outward(action)))
+
+    def successors(self, state: Any, action: jax.Array) -> Successors:
+        return Successors.of(self.events(state, action), state)
+
+    def events(self, state: Any, action: jax.Array) -> Any:
+        assert self.events_fn
+        return self._call(self.events_fn, state, self.actions.outward(action))
+
+    def fault(self, observation: Observation | None = None) -> Fault:
+        if not self.lists_events:
+            return Fault()
+        if observation is None:
+            return Fault(numbers=jnp.zeros(jax.eval_shape(numbers_of, _step_types(self)[0]).shape))
+        return Fault(numbers=jax.lax.stop_gradient(numbers_of(observation.context)))
+
+    def action_checks(self, observation: Observation, action: jax.Array) -> list[Check]:
+        return self.successors(observation.context, action).checks() if self.lists_events else []
 
     def checks(self, observation: Observation) -> list[Check]:
         index, found = observation.state, []
@@ -78,7 +120,7 @@ class CustomProcess(Process):
             in_range = (index >= 0) & (index < self.state_count)
             found.append(Check(Cause.OUT_OF_RANGE, in_range, index))
         found.append(Check(Cause.NO_ACTION, observation.allowed.any(), index))
-        if self.features_fn and observation.features is not None:
+        if (self.features_fn or not self.state_count) and observation.features is not None:
             found.append(Check(Cause.FEATURES, jnp.isfinite(observation.features).all(), index))
         return found
 
@@ -88,14 +130,17 @@ class CustomProcess(Process):
         start, noise = self.initial(start_key), self.draw(noise_key)
 
         def wander(state: Any, i: jax.Array) -> tuple[Any, jax.Array]:
-            action = pick(self.observe(state).allowed.astype(float), uniform(start_key, place=i))
+            draw = uniform(start_key, place=i)
+            action = pick(self.observe(state).allowed.astype(float), draw)
+            if isinstance(self.space, Box):
+                action = self.space.from_unit(jnp.full(jnp.size(self.space.low), 2 * draw - 1))
             state, outcome = self.step(state, action, noise, i)
             return select(outcome.done, start, state), outcome.time
 
         return plain_loop.scan(wander, start, self.block_size, self.block_size)[1].mean()
 
     def all_observations(self) -> Observation | None:
-        if not self.state_count or self.index_fn:
+        if not self.state_count or self.index_fn or isinstance(self.space, Box):
             return None
         return plain_loop.in_lanes(self.observe, jnp.arange(self.state_count))
 
@@ -116,35 +161,55 @@ def _tried_once(process: CustomProcess, precision: Any) -> tuple[Any, ...]:
 
 @jax.jit  # so that the user's functions are traced once for it
 def _settled(process: CustomProcess) -> tuple[Any, ...]:
-    """What `step` returns, once the state's types hold all that later steps put there.
+    """A state whose types hold all that later steps put there, and a flag if episodes can end.
 
     A loop needs one type throughout, and a start such as `0` may become a float only after a while.
     """
     key = jax.random.key(0)
     state = jax.tree.map(jnp.asarray, process._call(process.init_fn, key))
     while True:
-        returned = process._call(process.step_fn, key, state, jnp.int32(0))
-        _check_form(returned)
-        forms = [jax.tree.map(jnp.shape, each) for each in (state, returned[0])]
+        following, outcome = process.stepped(key, state, process.actions.first())
+        forms = [jax.tree.map(jnp.shape, each) for each in (state, following)]
         if forms[0] != forms[1]:
             raise InputError(f"init gives a state of shape {forms[0]}, but step one of {forms[1]}")
-        widened = jax.tree.map(_widen, state, returned[0])
+        widened = jax.tree.map(_widen, state, following)
         if _types(widened) == _types(state):
-            return state, *returned[1:]
+            return state, None if outcome.done is False and outcome.truncated is False else True
         state = widened
 
 
-def _check_form(returned: Any) -> None:
+def _read_step(returned: Any) -> tuple[Any, Outcome]:
     form = "(state, reward, time), with done and truncated after them if it has episodes"
-    sized = isinstance(returned, tuple | list) and 3 <= len(returned) <= 5
-    scalar = [np.isscalar(x) or getattr(x, "shape", None) == () for x in returned] if sized else []
-    if sized and scalar[2] and jnp.result_type(returned[2]) == np.bool_:
+    form += ", or (state, Outcome)"
+    following, *rest = returned if isinstance(returned, tuple | list) and returned else [None]
+    time = rest[1] if len(rest) > 1 else getattr(rest and rest[0], "time", None)
+    if _is_scalar(time) and jnp.result_type(time) == np.bool_:
         raise InputError(
             f"a time cannot be a boolean: step must return {form}. One in Gym's order, (state, "
             "reward, done), needs a time such as 1.0 before done"
         )
-    if not sized or not all(scalar[1:]):
+    if len(rest) == 1 and isinstance(rest[0], Outcome):
+        outcome = rest[0]
+    elif 2 <= len(rest) <= 4 and all(map(_is_scalar, rest)):
+        outcome = Outcome(*rest[:2], *map(jnp.asarray, rest[2:]))
+    else:
         raise InputError(f"step must return {form}, and all but the state as scalars")
+    if not isinstance(outcome.info, dict | None) or not all(
+        _is_scalar(x) for x in [*outcome[:-1], *(outcome.info or {}).values()] if x is not None
+    ):
+        raise InputError("an Outcome holds scalars, and its info is a dict of scalars")
+    flags = {"done": outcome.done, "truncated": outcome.truncated}
+    numbers = {
+        name: getattr(outcome, name) for name in ("reward", "time", "log_probability", "info")
+    }
+    return following, outcome._replace(
+        **jax.tree.map(lambda x: jnp.asarray(x, float), numbers),
+        **{name: jnp.asarray(x, bool) for name, x in flags.items() if x is not False},
+    )
+
+
+def _is_scalar(x: Any) -> bool:
+    return np.isscalar(x) or getattr(x, "shape", None) == ()
 
 
 def _widen(old: jax.Array, new: Any) -> jax.Array:
@@ -163,8 +228,10 @@ def _cast(tree: Any, like: Any) -> Any:
 def process(
     *,
     init: Callable[..., Any],
-    step: Callable[..., Any],
-    num_actions: int,
+    step: Callable[..., Any] | None = None,
+    events: Callable[..., Any] | None = None,
+    num_actions: int | Sequence[int] | None = None,
+    action_bounds: Any = None,
     num_states: int | None = None,
     index: Callable[..., Any] | None = None,
     features: Callable[..., Any] | None = None,
@@ -177,12 +244,15 @@ def process(
     Args:
         init: `init(key)` gives the first state of each episode, any pytree.
         step: `step(key, state, action)` gives `(state, reward, time)`. With episodes it adds
-            `done`, and may add `truncated` for one that is cut off rather than ended.
-        num_actions: Actions count from 0.
+            `done`, and may add `truncated` for one that is cut off rather than ended. Or it gives
+            `(state, Outcome)`, which can say more.
+        events: In place of `step`, `events(state, action)` gives `Events`: all that can happen.
+        num_actions: Actions count from 0. With several numbers, an action is a vector.
+        action_bounds: `(low, high)`, in place of `num_actions`, for continuous actions.
         num_states: The rows of a tabular learner's table.
         index: `index(state)` gives the state's row. By default the state is its own row.
-        features: `features(state)` gives a vector for neural learners. By default it is the row,
-            one-hot.
+        features: `features(state)` gives a vector for neural learners. By default it is the
+            state's own numbers or, for a `step` with `num_states`, the row, one-hot.
         allowed: `allowed(state)` gives a flag for each action. By default all are allowed.
         params: Numbers that `vmap`, `grad` and `sweep` should reach. If given, every function
             takes them as its last argument.
@@ -191,7 +261,12 @@ def process(
     if index and not num_states:
         raise InputError("index needs num_states, the number of rows that it picks from")
     states = None if num_states is None else check_count("num_states", num_states)
-    actions = check_count("num_actions", num_actions)
+    if (step is None) == (events is None):
+        raise InputError("give step or events, but not both")
+    count, space = read_actions(num_actions, action_bounds)
+    if allowed and action_bounds is not None:
+        raise InputError("continuous actions have no allowed: narrow them within step or events")
     limit = max_episode_steps
     limit = None if limit is None else check_count("max_episode_steps", limit, most=2**31 - 1)
-    return CustomProcess(params, init, step, index, features, allowed, actions, states, limit)
+    functions = init, step, index, features, allowed
+    return CustomProcess(params, *functions, count, states, limit, events, space)

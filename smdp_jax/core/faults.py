@@ -15,7 +15,7 @@ from smdp_jax.core.plain_loop import is_on
 from smdp_jax.core.pytree import is_traced, select
 
 _NO_STATE = -(2**31)
-_CAUSES = 8  # room for them in a code
+_CAUSES = 16  # room for them in a code
 
 
 class Cause(enum.IntEnum):
@@ -27,6 +27,9 @@ class Cause(enum.IntEnum):
     ACTION = 4
     TIME = 5
     REWARD = 6
+    RATE = 7
+    NO_EVENT = 8
+    SUM = 9
 
 
 _WHAT_HAPPENED = {
@@ -38,6 +41,11 @@ _WHAT_HAPPENED = {
     Cause.TIME: "the step from {} took a time that is negative, NaN or infinite",
     Cause.REWARD: "the step from {} gave a reward that is NaN or infinite: jax.debug_nans(True) "
     "finds the line that makes a NaN",
+    Cause.RATE: "an event from {} has a rate or a probability that is negative, NaN or infinite",
+    Cause.NO_EVENT: "nothing can happen in {}, as all rates or probabilities are 0: forbid that "
+    "action, end the episode, or add an event that stays put",
+    Cause.SUM: "the probabilities of the events from {} do not sum to 1: if they are cut off, give "
+    "the rest to the last",
 }
 
 
@@ -48,11 +56,12 @@ class Check(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """A step that broke a rule. Each field is a whole number."""
+    """A step that broke a rule."""
 
     code: Any = np.int32(0)  # its number in the block and its cause, as one, to carry them quicker
     state: Any = np.int32(_NO_STATE)
     block: Any = np.int32(0)
+    numbers: Any = None  # those of the state that the step left, where the process names it so
 
     @property
     def found(self) -> Any:
@@ -67,10 +76,11 @@ class Fault(NamedTuple):
 
     def described(self, place: Any, block_size: int | None) -> str:
         """The one at this place. Without a `block_size`, each block is a departure."""
-        code, state, block = (int(np.asarray(column)[place]) for column in self)
+        code, state, block = (int(np.asarray(column)[place]) for column in self[:3])
+        named = state if self.numbers is None else np.asarray(self.numbers)[place]
         step = code // _CAUSES
         when = f"{block * block_size + step:,}" if block_size else f"{step:,} of flight {block:,}"
-        return f"at step {when}, counting from 0: {_what_happened(code, state)}"
+        return f"at step {when}, counting from 0: {what_happened(code, named)}"
 
 
 def first_broken(checks: list[Check], i: Any = 0) -> Fault:
@@ -86,11 +96,18 @@ def poisoned(reward: jax.Array, fault: Fault) -> jax.Array:
     """The reward, or NaN at a fault."""
     if is_on("debug_nans") and not is_traced(fault):  # which would blame the line below
         if fault.found:
-            raise RunError(_what_happened(int(fault.code), int(fault.state)))
+            raise RunError(what_happened(int(fault.code), int(fault.state)))
         return reward
     return jnp.where(fault.found, jnp.nan, reward)
 
 
-def _what_happened(code: int, state: int) -> str:
-    named = "a state" if state == _NO_STATE else f"state {state}"
-    return _WHAT_HAPPENED[Cause(code % _CAUSES)].format(named)
+def what_happened(code: int, state: Any, more: str = "") -> str:
+    """The state is its index, or its numbers."""
+    return _WHAT_HAPPENED[Cause(code % _CAUSES)].format(state_text(state) + more)
+
+
+def state_text(state: Any) -> str:
+    if not np.ndim(state):
+        return "a state" if state == _NO_STATE else f"state {state}"
+    numbers = ", ".join(f"{x:.7g}" for x in state)
+    return f"state {numbers}" if len(state) == 1 else f"state [{numbers}]"

@@ -40,6 +40,14 @@ class Learner:
         """The learned values, if any: an array by state, or a function of the features."""
         return None
 
+    def critic_error(self, state: Any, transition: Transition) -> Any:
+        """How far the critic is from its target on one transition, if it can tell."""
+        return None
+
+    def resumed(self, state: Any, process: Process) -> Any:
+        """An earlier run's state, made ready to go on under this process."""
+        return state
+
     def default_steps(self, process: Process) -> int:
         """How long to train when the caller does not say."""
         return 1_000_000
@@ -72,3 +80,6 @@ class Wrapper(Learner):
 
     def critic(self, state: Any, process: Process) -> Any:
         return self.inner.critic(state.inner, process)
+
+    def critic_error(self, state: Any, transition: Transition) -> Any:
+        return self.inner.critic_error(state.inner, transition)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.actions import Box
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.randomness import uniforms
@@ -30,10 +31,10 @@ def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> Layers:
     return layers
 
 
-def mlp_apply(layers: Layers, x: jax.Array) -> jax.Array:
+def mlp_apply(layers: Layers, x: jax.Array, activation: Any = jnp.tanh) -> jax.Array:
     """The activation is smooth, so second derivatives mean something."""
     for layer in layers[:-1]:
-        x = jnp.tanh(x @ layer["weights"] + layer["bias"])
+        x = activation(x @ layer["weights"] + layer["bias"])
     return x @ layers[-1]["weights"] + layers[-1]["bias"]
 
 
@@ -51,6 +52,10 @@ class Architecture:
     def value(self, critic: Any, features: jax.Array) -> jax.Array:
         """The critic's value, in units of `reward_scale`."""
         raise NotImplementedError
+
+    def box(self) -> Box | None:
+        """Continuous actions' bounds. `logits` are then the means of a draw."""
+        return None
 
     def reward_scale(self) -> jax.Array | None:
         """The size of a typical reward, or None if the learner must measure it."""
@@ -104,14 +109,19 @@ class PlainArchitecture(Architecture):
     unit: Any  # of the rewards in previews
     outputs: int = static()  # of the actor
     network: Network | None = static(default=None)
+    bounds: Box | None = None
+
+    def box(self) -> Box | None:
+        return self.bounds
 
     def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Any, Any]:
         def weights(key: jax.Array, outputs: int) -> Any:
-            inputs = len(self.spread.mean)
+            example = jax.eval_shape(self._inputs, self.spread.mean)
+            inputs = len(example)
             if self.network is None:
                 return mlp_init(key, (inputs, *((32, 32) if hidden is None else hidden), outputs))
             made = self.network.init(key, inputs, outputs)
-            shape = jax.eval_shape(self.network.apply, made, self.spread.mean).shape
+            shape = jax.eval_shape(self.network.apply, made, example).shape
             if shape != (outputs,):
                 raise InputError(f"the network's apply gave shape {shape}, not ({outputs},)")
             return made
@@ -135,7 +145,9 @@ class PlainArchitecture(Architecture):
         return dataclasses.replace(self, spread=self.spread.add(features, counted))
 
     def _apply(self, weights: Any, features: jax.Array) -> jax.Array:
+        return (self.network.apply if self.network else mlp_apply)(weights, self._inputs(features))
+
+    def _inputs(self, features: jax.Array) -> jax.Array:
         scores = self.spread.scores(features)
         # A rare feature is many deviations out. This bends it in, smoothly.
-        inputs = scores * jax.lax.rsqrt(1 + (scores / _FARTHEST) ** 2)
-        return (self.network.apply if self.network else mlp_apply)(weights, inputs)
+        return scores * jax.lax.rsqrt(1 + (scores / _FARTHEST) ** 2)

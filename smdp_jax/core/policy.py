@@ -28,7 +28,7 @@ def greedy(preferences: jax.Array, allowed: jax.Array) -> jax.Array:
 
 
 class Policy:
-    """A deterministic rule. Subclasses are pytrees."""
+    """A rule for acting. Subclasses are pytrees."""
 
     if TYPE_CHECKING:
 
@@ -43,7 +43,7 @@ class Policy:
         """The action in a state of the process that it was learned on."""
         if not isinstance(self.view, Process):
             raise InputError("this policy holds no process to observe: use act(observation)")
-        return self.act(self.view.observe(state))
+        return self.view.actions.outward(self.act(self.view.observe(state)))
 
     def start(self) -> Any:
         """The memory that a policy carries through an episode. Most have none."""
@@ -52,6 +52,14 @@ class Policy:
     def step(self, memory: Any, observation: Observation) -> tuple[Any, jax.Array]:
         """Act within an episode. Only a policy with memory overrides this."""
         return memory, self.act(observation)
+
+    def chances(self, observation: Observation) -> jax.Array:
+        """[A] of each action."""
+        return jax.nn.one_hot(self.act(observation), len(observation.allowed))
+
+    def draw(self, memory: Any, observation: Observation, key: Any) -> tuple[Any, jax.Array, Any]:
+        """As `step`, and the log-probability of the action if it is drawn by known chances."""
+        return *self.step(memory, observation), None
 
 
 @pytree
@@ -70,7 +78,7 @@ class TablePolicy(Policy):
 
 @pytree
 class NeuralPolicy(Policy):
-    """Takes the allowed action that the actor prefers."""
+    """Takes the allowed action that the actor prefers, or the centre of its continuous ones."""
 
     architecture: Architecture
     weights: Any
@@ -78,7 +86,10 @@ class NeuralPolicy(Policy):
     view: Any = None
 
     def act(self, observation: Observation) -> jax.Array:
-        return greedy(self.preferences(observation), observation.allowed)
+        preferences = self.preferences(observation)
+        if box := self.architecture.box():
+            return box.from_unit(preferences)
+        return greedy(preferences, observation.allowed)
 
     def preferences(self, observation: Observation) -> jax.Array:
         if isinstance(self.architecture, PlainArchitecture):
@@ -106,12 +117,7 @@ class FunctionPolicy(Policy):
     view: Any = None
 
     def act(self, observation: Observation) -> jax.Array:
-        action = jnp.asarray(self.function(observation, *self.arguments))
-        if action.shape or jnp.issubdtype(action.dtype, jnp.floating):
-            raise InputError(
-                f"a policy gives one whole number, not {action.dtype}{[*action.shape]}"
-            )
-        return action.astype(jnp.int32)
+        return self.function(observation, *self.arguments)
 
 
 def check_single(single: bool) -> None:

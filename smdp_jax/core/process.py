@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.faults import Check
+from smdp_jax.core.actions import Actions
+from smdp_jax.core.events import Successors
+from smdp_jax.core.faults import Check, Fault
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.plain_loop import shapes_of
 from smdp_jax.core.records import Observation, Outcome
@@ -30,6 +32,15 @@ class Process:
             """The rows of a table over this process, or None if it has no finite index."""
 
     max_episode_steps: int | None = None  # after which an episode is truncated
+
+    @property
+    def actions(self) -> Actions:
+        return Actions()
+
+    @property
+    def lists_events(self) -> bool:
+        """Whether it has `successors`."""
+        return False
 
     @property
     def ends(self) -> bool:
@@ -100,6 +111,22 @@ class Process:
         """Take step `i` of the block."""
         raise NotImplementedError
 
+    def successors(self, state: Any, action: jax.Array) -> Successors:
+        """All that `step` could give."""
+        raise NotImplementedError
+
+    def chosen_with(self, state: Any, log_probability: jax.Array) -> Any:
+        """The state, once a policy has drawn its action with this chance."""
+        return state
+
+    def fault(self, observation: Observation | None = None) -> Fault:
+        """The record of no fault, with whatever names the state of this observation."""
+        return Fault()
+
+    def action_checks(self, observation: Observation, action: jax.Array) -> list[Check]:
+        """What the model must keep to under this action."""
+        return []
+
     def checks(self, observation: Observation) -> list[Check]:
         """What a state must keep to, where that could not be checked beforehand."""
         return []
@@ -131,7 +158,7 @@ class Process:
 
 @jax.jit  # so that each kind of process is traced once
 def _first_step(process: Process) -> tuple[Observation, Outcome]:
-    key, zero = jax.random.key(0), jnp.int32(0)
+    key, action = jax.random.key(0), process.actions.first()
     noise = process.draw(key)
     state = process.open(process.initial(key), noise)
-    return process.observe(state), process.step(state, zero, noise, zero)[1]
+    return process.observe(state), process.step(state, action, noise, jnp.int32(0))[1]

@@ -80,3 +80,19 @@ def any_entry(test: Callable[[Any], Any], tree: Any) -> jax.Array:
 def select(condition: Any, if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+@jax.custom_jvp
+def slope_of(x: jax.Array) -> jax.Array:
+    """0, with the slope of `x`. Where no slope is asked for, `jit` drops all that made `x`."""
+    return jnp.zeros(jnp.shape(x), jnp.result_type(x))
+
+
+slope_of.defjvp(lambda primals, tangents: (slope_of(*primals), tangents[0]))
+
+
+def numbers_of(tree: Any) -> jax.Array:
+    """All that a pytree holds but its keys, as one vector."""
+    leaves = (jnp.asarray(leaf) for leaf in jax.tree.leaves(tree))
+    plain = (x for x in leaves if not jnp.issubdtype(x.dtype, jax.dtypes.extended))
+    return jnp.concatenate([jnp.zeros(0), *(x.astype(float).ravel() for x in plain)])

@@ -2,6 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import jax
+
+from smdp_jax.core.pytree import slope_of
+
 
 class Preview(NamedTuple):
     """What each action does at once, before chance moves, where a process can tell."""
@@ -33,6 +37,17 @@ class Outcome(NamedTuple):
     credit: Any = None
     # The noise left out of the credit: credit + luck adds up to an episode's actual reward.
     luck: Any = 0.0
+    log_probability: Any = None  # of the step's discrete draws, through which slopes reach them
+    info: Any = None  # figures by name, whose means `evaluate` gives
+
+    def weighed(self, amount: Any) -> Any:
+        """The amount, whose slope also counts how the chance of this outcome moves.
+
+        This is the likelihood ratio (Glynn, 1990). A learner passes its error through it.
+        """
+        if self.log_probability is None:
+            return amount
+        return amount + slope_of(self.log_probability * jax.lax.stop_gradient(amount))
 
     @property
     def signal(self) -> Any:

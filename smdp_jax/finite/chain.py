@@ -26,7 +26,11 @@ class Chain:
     iteration at length.
     """
 
-    def __init__(self, matrix: Any, factor: Any, time: np.ndarray, rate: float) -> None:
+    def __init__(
+        self, matrix: Any, factor: Any, time: np.ndarray, rate: float, tried: Any = None
+    ) -> None:
+        """`tried` lists the methods that were last started on the same model."""
+        self._tried: list[str] = [] if tried is None else tried
         self.matrix, self.factor, self.time, self.rate = matrix, factor, time, rate
         self._method: Any = None
 
@@ -82,7 +86,9 @@ class Chain:
         """Do a task by the current method, and move on to the next for good if that fails."""
         while True:
             try:
-                self._method = self._method or self._start(self._untried.pop(0))
+                if self._method is None:
+                    self._tried.append(self._untried.pop(0))
+                    self._method = self._start(self._tried[-1])
                 return task(self._method)
             except RunError:
                 self._method = None
@@ -93,6 +99,8 @@ class Chain:
     def _untried(self) -> list[str]:
         if len(self.time) <= SMALL:
             return ["reduce"]
+        if self._tried[-1:] == ["persist"]:  # The others would fail again, and slowly.
+            return ["persist", "factorise", "reduce", "persist"]
         return ([] if self._is_banded() else ["iterate", "factorise"]) + ["reduce", "persist"]
 
     def _start(self, method: str) -> Krylov | Factorisation | Reduction:

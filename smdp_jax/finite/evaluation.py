@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smdp_jax.core.errors import InputError, InputWarning
-from smdp_jax.finite.chain import Chain
+from smdp_jax.finite.chain import SMALL, Chain
 from smdp_jax.finite.checks import check_finite
 from smdp_jax.finite.episodes import Episodes, values_until
 from smdp_jax.finite.model import FiniteSMDP
@@ -102,7 +102,10 @@ def _of_endless_run(
         gains, relative = Tables.of(model, rate).chain(policy).solve(worth)
         values = gains / rate + relative
     else:
-        values = centred(chain, chain.solve(worth)[1] if theta else relative)
+        relative = chain.solve(worth)[1] if theta else relative
+        time = run.shares * chain.time  # which spare a solve, where they serve every state
+        single = len(run.gain) == 1 and len(time) > SMALL
+        values = relative - time @ relative / time.sum() if single else centred(chain, relative)
     check_finite(values, run.variance)
     return run, figures, values
 

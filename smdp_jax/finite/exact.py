@@ -11,17 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.core.custom import CustomProcess
 from smdp_jax.core.errors import InputError, check_number
-from smdp_jax.core.pytree import is_traced
+from smdp_jax.core.pytree import is_traced, slope_of
 from smdp_jax.finite.arrays import read_array
 from smdp_jax.finite.checks import check_model, check_policy_shape, policy_weights
+from smdp_jax.finite.from_events import as_model, policy_table, rows_of
 from smdp_jax.finite.host import on_host, split_traced
 from smdp_jax.finite.model import FiniteSMDP
 from smdp_jax.finite.results import ExactEvaluation, ExactSolution
 
 
 def evaluate_exact(
-    model: FiniteSMDP, policy: Any, discount_rate: Any = None, theta: Any = None
+    model: Any, policy: Any, discount_rate: Any = None, theta: Any = None
 ) -> ExactEvaluation:
     """The gain, variances, values and stationary distribution of a policy.
 
@@ -30,8 +32,10 @@ def evaluate_exact(
     and the other figures are those of one episode after another. A step limit plays no part.
 
     Args:
-        model: From `finite_smdp`.
-        policy: [S] actions, or [S, A] probabilities.
+        model: From `finite_smdp`, or a process of `events`, whose states are then in the order of
+            `solve_exact(model).states`.
+        policy: [S] actions, or [S, A] probabilities. With `events`, also a learned policy or a
+            function of the state.
         discount_rate: γ. A step's lump sum comes first, and what follows is worth exp(−γ t).
         theta: θ, for `score`. The values are then those of the reward r − θ (r − ρ)².
 
@@ -39,6 +43,11 @@ def evaluate_exact(
         InputError: for a faulty policy or, with no discount, a gain that depends on the start.
         RunError: if the equations do not converge. Traced code sets `converged` instead of either.
     """
+    if isinstance(model, CustomProcess):
+        finite, size = as_model(model), rows_of(model).count
+        table = policy_table(model, policy, finite.num_states)
+        found = evaluate_exact(finite, table, discount_rate, theta)
+        return found._replace(values=found.values[:size], stationary=found.stationary[:size])
     rate, theta = _read_settings(model, discount_rate, theta)
     policy = read_array("policy", policy)
     check_policy_shape(model, policy)
@@ -67,14 +76,15 @@ def evaluate_exact(
     return figures(*traced)
 
 
-def solve_exact(model: FiniteSMDP, discount_rate: Any = None, theta: Any = None) -> ExactSolution:
+def solve_exact(model: Any, discount_rate: Any = None, theta: Any = None) -> ExactSolution:
     """The best deterministic policy, with its gain, variance, score and values.
 
     By default it has the highest gain or, in a model with terminal states, the highest expected
     total from every state; of tied policies, it is the likeliest to end, and then the quickest.
     With `discount_rate` it has the highest discounted value in every state; with `theta`, the
     highest gain − θ · variance of all policies. Precision and transforms are as for
-    `evaluate_exact`, and derivatives hold the policy fixed.
+    `evaluate_exact`, and derivatives hold the policy fixed. A process of `events` is solved over
+    the `states` that it can reach.
 
     Raises:
         InputError: if, with no discount, the best gain depends on the starting state, or the best
@@ -82,6 +92,11 @@ def solve_exact(model: FiniteSMDP, discount_rate: Any = None, theta: Any = None)
         RunError: if the policy cannot be shown to be the best. Traced code sets `converged` instead
             of either.
     """
+    if isinstance(model, CustomProcess):
+        best, rows = solve_exact(as_model(model), discount_rate, theta), rows_of(model)
+        best.policy = model.actions.outward(best.policy[: rows.count])
+        best.values, best.states = best.values[: rows.count], rows.graph.states
+        return best
     rate, theta = _read_settings(model, discount_rate, theta)
     penalised = theta is not None and (is_traced(theta) or theta)
     if penalised and model.terminal is not None:
@@ -109,17 +124,8 @@ def solve_exact(model: FiniteSMDP, discount_rate: Any = None, theta: Any = None)
     if rate is None:
         return ExactSolution(policy, evaluation().values, evaluation().converged, long_run)
     if traced:
-        values = _with_slope_of(values, evaluation().values)
+        values = values + slope_of(evaluation().values)
     return ExactSolution(policy, values, policy[0] >= 0, long_run)
-
-
-@jax.custom_jvp
-def _with_slope_of(values: jax.Array, twin: jax.Array) -> jax.Array:
-    """`values`, differentiated as `twin` is. With no derivative asked for, `jit` drops the twin."""
-    return values
-
-
-_with_slope_of.defjvp(lambda primals, tangents: (_with_slope_of(*primals), tangents[1]))
 
 
 def _read_settings(model: Any, discount_rate: Any, theta: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """Solving a large chain by iteration, which needs only products with its matrix."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,8 @@ from smdp_jax.finite.graph import closed_classes, support
 _AIM = 3e-14
 _QUICK_TOLERANCE = 2e-13
 _PATIENT_TOLERANCE = 1e-10
+_NEAR = 3e-10  # in the 2-norm
+_TERMS = 11  # a prime, so that a periodic chain does not cancel them
 _BRISK = 0.7  # the share of the residual that a sweep may leave
 
 
@@ -71,6 +74,14 @@ class Krylov:
         moved = self.step(vector, transposed=True)
         return vector - moved + self._means(self.time * vector) / self.unit
 
+    def _sweep(self, vector: np.ndarray, transposed: bool) -> np.ndarray:
+        """A few terms of (I − D)⁻¹, as a preconditioner."""
+        total = vector
+        for _ in range(_TERMS - 1):
+            total = self.step(total, transposed)
+            total += vector
+        return total
+
     def _iterate(self, apply: Callable[..., Any], target: np.ndarray, start: Any = None) -> Any:
         """Solve `apply(x) = target`, judged by the true residual and not the method's own."""
         scale, size = abs(target).max(), len(target)
@@ -90,6 +101,18 @@ class Krylov:
                 break
             solution += residual
         error = np.inf
+        if self.patient:  # On a lattice this is several times as quick, but it may break down.
+            terms = functools.partial(self._sweep, transposed=apply == self._backward)
+            helper = linalg.LinearOperator((size, size), terms, dtype=float)
+            for _ in range(3):
+                residual = (target - apply(solution)) / scale
+                change = linalg.bicgstab(
+                    operator, residual, rtol=0, atol=_NEAR, maxiter=500, M=helper
+                )[0]
+                left = abs(residual - apply(change)).max()
+                solution = solution + change * scale if left < abs(residual).max() else solution
+                if left <= _PATIENT_TOLERANCE:
+                    return solution
         for attempt in range(40 if self.patient else 8):
             residual = (target - apply(solution)) / scale
             before, error = error, abs(residual).max()

@@ -95,7 +95,8 @@ class FiniteSMDP(Process):
 
         following = row_at(self.pattern.successors, entry) if self.pattern else entry
         time = of_step(self.times) * (-jnp.log(draw[2]) if self.sojourn else 1)
-        outcome = Outcome(of_step(self.rewards), time)
+        chance = jnp.log(of_step(self.probabilities))
+        outcome = Outcome(of_step(self.rewards), time, log_probability=chance)
         if self.reward_rates is not None:
             rate = of_step(self.reward_rates)
             outcome = outcome._replace(reward=outcome.reward + rate * time, rate=rate)

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from smdp_jax.core.errors import RunError
 from smdp_jax.finite.chain import Chain
@@ -20,6 +21,7 @@ _TIE = 1e-12
 # A policy is returned only if no action can be better by more than this, on the same scale.
 _CERTAIN = 1e-8
 _OPENING_ROUNDS = 30
+_LARGE, _SWEEPS = 10_000, 100  # states, and sweeps for each round of a long run's opening
 
 
 class Optimum(NamedTuple):
@@ -71,7 +73,7 @@ def _opening(tables: Tables, reward: np.ndarray) -> tuple[np.ndarray, Any]:
     reward = np.where(tables.allowed, reward, -np.inf)
     policy = _best(reward)
     if not tables.rate:
-        return policy, None
+        return _by_sweeps(tables, reward, policy) if len(policy) > _LARGE else (policy, None)
     values = chosen(reward, policy)
     span = np.ptp(values)
     for _ in range(_OPENING_ROUNDS):
@@ -88,6 +90,25 @@ def _opening(tables: Tables, reward: np.ndarray) -> tuple[np.ndarray, Any]:
             # The fewer actions are in doubt, the finer the values that can settle them.
             for _ in range(2 + int(1.5 * np.log(len(policy) / changes))):
                 values = earned + chain.step(values)
+    return policy, values
+
+
+def _by_sweeps(tables: Tables, reward: np.ndarray, policy: np.ndarray) -> tuple[np.ndarray, Any]:
+    """Modified policy iteration, on the model with equal times (Schweitzer, 1971)."""
+    time, values = np.where(tables.allowed, tables.time, np.inf), np.zeros(len(policy))
+    if not time.min() or not sparse.issparse(tables.matrix):
+        return policy, None
+    pace, calm = 0.95 * time.min() / time, 0
+    for _ in range(2 * _OPENING_ROUNDS):
+        chain, earned, own = tables.chain(policy), chosen(reward, policy), chosen(pace, policy)
+        matrix = sparse.diags_array(own) @ chain.matrix + sparse.diags_array(1 - own)
+        matrix, earned = matrix.tocsr(), own * earned
+        for _ in range(_SWEEPS):
+            values = matrix @ values + earned
+        worth = np.where(tables.allowed, pace * (reward + tables.ahead(values) - values), -np.inf)
+        policy, earlier = _best(worth), policy
+        if (calm := (calm + 1) * np.array_equal(policy, earlier)) == 3:
+            break
     return policy, values
 
 

@@ -27,6 +27,7 @@ class ExactSolution:
 
     Attributes:
         policy: [S] actions.
+        states: For a process of events, a pytree of [S, ...].
         values: [S], as in `ExactEvaluation`.
         gain, variance, score: As in `ExactEvaluation`. A discounted solution computes them when
             they are first read, since they can cost more than the solution itself.
@@ -37,6 +38,7 @@ class ExactSolution:
         self, policy: Any, values: Any, converged: Any, long_run: Callable[[], tuple[Any, ...]]
     ) -> None:
         self.policy, self.values, self.converged = policy, values, converged
+        self.states: Any = None
         self._long_run = functools.cache(long_run)
 
     @property
@@ -52,12 +54,14 @@ class ExactSolution:
         return self._long_run()[2]
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return (self.policy, self.values, self.converged, *self._long_run()), None
+        return (self.policy, self.values, self.converged, *self._long_run(), self.states), None
 
     @classmethod
     def tree_unflatten(cls, _: None, leaves: Any) -> "ExactSolution":
         policy, values, converged, *long_run = leaves
-        return cls(policy, values, converged, lambda: tuple(long_run))
+        solution = cls(policy, values, converged, lambda: tuple(long_run[:3]))
+        solution.states = long_run[3] if len(long_run) > 3 else None  # an older pickle has none
+        return solution
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.tree_unflatten, (None, self.tree_flatten()[0])

@@ -26,6 +26,7 @@ class Tables:
     allowed: np.ndarray  # [A, S] bool
     rate: float  # γ
     must_end: bool = False  # with no true discount, only a policy that surely ends has values
+    tried: list[str] = dataclasses.field(default_factory=list)  # as in `Chain`
 
     @staticmethod
     def of(model: FiniteSMDP, rate: float = 0.0) -> "Tables":
@@ -74,7 +75,7 @@ class Tables:
         if policy.ndim == 1:
             factor = None if self.factor is None else chosen(self.factor, policy)
             matrix = self.matrix[policy * states + np.arange(states)]
-            return Chain(matrix, factor, chosen(self.time, policy), self.rate)
+            return Chain(matrix, factor, chosen(self.time, policy), self.rate, self.tried)
         weights = policy if self.factor is None else policy * self.factor
         if sparse.issparse(self.matrix):
             rows = np.flatnonzero(weights)
@@ -82,7 +83,7 @@ class Tables:
             matrix = sparse.csr_array(mixing, shape=(states, weights.size)) @ self.matrix
         else:
             matrix = np.einsum("ai,aij->ij", weights, self.matrix.reshape(-1, states, states))
-        return Chain(matrix, None, chosen(self.time, policy), self.rate)
+        return Chain(matrix, None, chosen(self.time, policy), self.rate, self.tried)
 
     def within(self, states: np.ndarray, allowed: np.ndarray) -> "Tables":
         """The undiscounted model on some states, which the [A, S] `allowed` pairs never leave."""

@@ -1,4 +1,7 @@
-"""The paper's tabular actor-critic: SM-DCAC, its Methods I and II, and SM-AC², by its objective."""
+"""The tabular actor-critic of Gosavi (2007), after Barto, Sutton and Anderson (1983).
+
+By its objective it is SM-DCAC, Method I or II, or SM-AC².
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -57,7 +60,7 @@ class ActorCritic(Learner):
 
         # Step 3: the critic.
         followed = self.follows(state, here, a)
-        error = jnp.where(followed, target - J[i], 0)
+        error = jnp.where(followed, outcome.weighed(target - J[i]), 0)
         mu, memory = self.critic_step(state.critic_memory, i, k, error)
         critic_memory = select(followed, memory, state.critic_memory)
         value = J[i] + mu * error
@@ -76,6 +79,13 @@ class ActorCritic(Learner):
 
     def critic(self, state: ActorCriticState, process: Process) -> jax.Array:
         return state.J + self.objective.offset(state.tracked)
+
+    def critic_error(self, state: ActorCriticState, transition: Transition) -> jax.Array:
+        here, _, outcome, there = transition
+        return (
+            self.objective.target(state.tracked, outcome, state.J[there.state])
+            - state.J[here.state]
+        )
 
     def value(self, state: ActorCriticState, observation: Observation) -> jax.Array:
         return state.J[observation.state]

@@ -1,7 +1,7 @@
 """The neural actor-critic for whole episodes of a process that previews its actions.
 
-The critic values the state just after an action, and so ranks all actions at once. The actor is
-fitted to that ranking.
+The critic values the afterstate (Sutton and Barto, 2018), by λ-returns, and so ranks all actions at
+once. The actor is fitted to that ranking.
 """
 
 from collections.abc import Callable

@@ -44,17 +44,32 @@ class MinibatchLearner(NeuralLearner, BatchLearner):
     def init(self, key: jax.Array, process: Process) -> NeuralState:
         shapes = process.transition_shapes()
         seen, outcome = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-        one = _stored(Transition(seen, 0, outcome, seen))
+        one = self._stored(Transition(seen, process.actions.first(), outcome, seen))
         empty = jax.tree.map(lambda x: jnp.zeros((BLOCK_SIZE, 1, *x.shape), x.dtype), one)
         return super().init(key, process)._replace(pending=Pending(empty, jnp.int32(0), key))
 
     def update(self, state: NeuralState, transition: Transition) -> NeuralState:
         """Keep the transition, and learn whenever a block of them is full."""
-        (stored, place, key), new = state.pending, _stored(transition)
+        (stored, place, key), new = (
+            state.pending,
+            self._stored(transition, state.pending.transitions),
+        )
         stored = jax.tree.map(lambda column, x: column.at[place, 0].set(x), stored, new)
         full = place == BLOCK_SIZE - 1
         learned = _learn_if(full, self, state._replace(pending=None), stored, key)
         return learned._replace(pending=Pending(stored, jnp.where(full, 0, place + 1), key))
+
+    def _stored(self, transition: Transition, like: Any = None) -> Transition:
+        """In one form, whichever of its fields the caller left out."""
+        here, action, outcome, there = transition
+        like, chance = like or transition, outcome.log_probability
+        chance = None if like.outcome.log_probability is None else 0.0 if chance is None else chance
+        outcome = outcome._replace(credit=outcome.signal)
+        types = (bool if name in ("done", "truncated") else float for name in outcome._fields)
+        outcome = Outcome(*map(jnp.asarray, outcome[:-2], types))._replace(log_probability=chance)
+        if self.model is None:
+            here, there = (seen._replace(context=None) for seen in (here, there))
+        return Transition(here, jnp.asarray(action, like.action.dtype), outcome, there)
 
     def update_batch(
         self, state: NeuralState, transitions: Transition, lengths: jax.Array, key: jax.Array
@@ -99,16 +114,6 @@ def _learn_if(full: Any, learner: Any, state: NeuralState, block: Transition, ke
         return learner.update_batch(state, block, lengths, jax.random.fold_in(key, state.updates))
 
     return jax.lax.cond(full, learn, lambda state: state, state)
-
-
-def _stored(transition: Transition) -> Transition:
-    """In one form, whichever of its fields the caller left out."""
-    here, action, outcome, there = transition
-    outcome = outcome._replace(credit=outcome.signal)
-    types = (bool if name in ("done", "truncated") else float for name in outcome._fields)
-    outcome = Outcome(*map(jnp.asarray, outcome, types))
-    here, there = (seen._replace(context=None) for seen in (here, there))
-    return Transition(here, jnp.asarray(action, jnp.int32), outcome, there)
 
 
 def _sample(key: jax.Array, lengths: jax.Array, shape: tuple[int, ...]) -> tuple[Any, Any]:

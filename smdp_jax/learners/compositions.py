@@ -1,141 +1,104 @@
-"""The presets: the objective, step sizes and exploration that each rule is given."""
+"""Each rule, composed from an objective, step sizes and a way to explore."""
 
 from typing import Any
 
-import jax
-import optax
-
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.process import Process
 from smdp_jax.learners.actor_critic import ActorCritic
 from smdp_jax.learners.curiosity import Curious
-from smdp_jax.learners.objectives import Centred, Differential, Objective
-from smdp_jax.learners.policy_gradient import PolicyGradient
+from smdp_jax.learners.hdp import HDP
+from smdp_jax.learners.objectives import Differential, Objective
+from smdp_jax.learners.ppo import PPO
 from smdp_jax.learners.q_learning import QLearning
-from smdp_jax.learners.recipes import Traits
+from smdp_jax.learners.recipes import Settings, Traits
 from smdp_jax.learners.single_sample import SingleSample
 from smdp_jax.learners.step_sizes import ByVisits, Harmonic, Logarithmic, Normalised
-from smdp_jax.learners.tables import any_action, best_action
-
-DEFAULT_DISCOUNT = 0.01  # over one typical step, or over a whole episode
-# With no discount at all, going round in circles for ever could tie with reaching a goal.
-_ENDING_TABLE_DISCOUNT, _ENDING_NEURAL_DISCOUNT = 0.001, 0.01
-BATCH = 8
-_CURIOSITY = 0.3
-SGD = optax.sgd(1.0)
-ADAM = optax.adam(lambda count: jax.lax.rsqrt(1 + count / 300), b2=0.99)
+from smdp_jax.learners.tables import any_action
 
 
-def paper_actor_critic(
-    traits: Traits, *, critic_step: Any = 1.0, actor_step: Any = 0.001, q0: Any = 1e6, **goal: Any
-) -> Learner:
-    steps = Logarithmic(critic_step), Harmonic(actor_step)
-    return ActorCritic(_paper_objective(traits, **goal), *steps, q0, any_action)
+def paper_actor_critic(traits: Traits, s: Settings) -> Learner:
+    steps = Logarithmic(s.critic_step), Harmonic(s.actor_step)
+    return ActorCritic(objective(traits, s), *steps, s.q0, any_action)
 
 
-def paper_q_learning(
-    traits: Traits, *, critic_step: Any = 1.0, exploration: Any = 1.0, **goal: Any
-) -> Learner:
-    return QLearning(_paper_objective(traits, **goal), Logarithmic(critic_step), exploration)
+def paper_q_learning(traits: Traits, s: Settings) -> Learner:
+    return QLearning(objective(traits, s), Logarithmic(s.critic_step), s.exploration)
 
 
-def actor_critic(
-    traits: Traits,
-    *,
-    critic_step: Any = 1.0,
-    critic_decay: Any = 0.6,
-    actor_step: Any = 0.3,
-    actor_decay: Any = 0.3,
-    q0: Any = 2.0,
-    curiosity: Any = _CURIOSITY,
-    **goal: Any,
-) -> Learner:
-    steps = ByVisits(critic_step, critic_decay, patience=4), Normalised(actor_step, actor_decay)
-    rule = ActorCritic(_table_objective(traits, **goal), *steps, q0, best_action, lead=0.5)
-    return Curious(rule, curiosity)
+def actor_critic(traits: Traits, s: Settings) -> Learner:
+    critic_step = ByVisits(s.critic_step, s.critic_decay, s.patience)
+    actor_step = Normalised(s.actor_step, s.actor_decay)
+    rule = ActorCritic(objective(traits, s), critic_step, actor_step, s.q0, s.evaluates, s.lead)
+    return rule if s.curiosity is None else Curious(rule, s.curiosity)
 
 
-def q_learning(
-    traits: Traits,
-    *,
-    critic_step: Any = 1.0,
-    critic_decay: Any = 0.6,
-    exploration: Any = 0.1,
-    curiosity: Any = _CURIOSITY,
-    **goal: Any,
-) -> Learner:
-    # Less patient than the actor-critic, since a maximum over noisy values is biased upwards.
-    step = ByVisits(critic_step, critic_decay, patience=2)
-    return Curious(QLearning(_table_objective(traits, **goal), step, exploration), curiosity)
+def q_learning(traits: Traits, s: Settings) -> Learner:
+    step = ByVisits(s.critic_step, s.critic_decay, s.patience)
+    rule = QLearning(objective(traits, s), step, s.exploration)
+    return rule if s.curiosity is None else Curious(rule, s.curiosity)
 
 
-def policy_gradient(
-    traits: Traits,
-    *,
-    learning_rate: Any = 0.005,
-    entropy: Any = None,
-    trace_decay: Any = None,
-    curiosity: Any = 1.0,
-    optimizer: Any = ADAM,
-    hidden: Any = None,
-    network: Any = None,
-    batch: int = BATCH,
-    **goal: Any,
-) -> Learner:
-    # What an episode pays often comes only at its end, so errors are carried further back.
-    entropy = (0.02 if traits.ends else 0.05) if entropy is None else entropy
-    trace_decay = (0.9 if traits.ends else 0.7) if trace_decay is None else trace_decay
-    neural = _neural_objective(traits, **goal), learning_rate, entropy, optimizer, hidden, network
-    return PolicyGradient(*neural, trace_decay, batch, replicas=1, descents=8, curiosity=curiosity)
+def ppo(traits: Traits, s: Settings) -> Learner:
+    _refuse_aversion(s)
+    batches = {"trace_decay": s.trace_decay, "batch": s.batch, "descents": s.descents}
+    first = (
+        s.first_discount / traits.time_scale
+        if s.first_discount and s.discount_rate is None
+        else None
+    )
+    return PPO(
+        **neural(traits, s), **batches, replicas=1, curiosity=s.curiosity, first_discount=first
+    )
 
 
-def single_sample(
-    traits: Traits,
-    *,
-    learning_rate: Any = 0.002,
-    entropy: Any = 0.2,
-    optimizer: Any = SGD,
-    hidden: Any = None,
-    network: Any = None,
-    **goal: Any,
-) -> Learner:
-    objective = _neural_objective(traits, **goal)
-    return SingleSample(objective, learning_rate, entropy, optimizer, hidden, network)
+def single_sample(traits: Traits, s: Settings) -> Learner:
+    _refuse_aversion(s)
+    if traits.continuous:
+        raise InputError("the paper's preset has no continuous actions: use the default")
+    return SingleSample(**neural(traits, s))
 
 
-def table_steps(process: Process) -> int:
-    """Enough for each state and action, and for values to travel back through an episode."""
-    pairs = (process.num_states or 0) * process.num_actions
-    return min(max(2_000 * pairs, 3_000_000 if process.ends else 1_000_000), 50_000_000)
+def hdp(traits: Traits, s: Settings) -> Learner:
+    if traits.model is None or traits.continuous:
+        raise InputError("hdp needs a process with events= and num_actions: use neural_ac")
+    # An episode that is only cut off is part of a long run.
+    goal = (Objective if traits.model.finishes else Differential)(s.discount_rate)
+    batches = {
+        "trace_decay": s.trace_decay,
+        "batch": s.batch,
+        "descents": s.descents,
+        "replicas": 1,
+    }
+    own = {"exploration": s.exploration, "time_scale": traits.time_scale}
+    return HDP(
+        goal,
+        s.learning_rate,
+        None,
+        s.optimizer,
+        s.hidden,
+        s.network,
+        traits.model,
+        **batches,
+        **own,
+    )
 
 
-def _paper_objective(
-    traits: Traits, discounted: bool = True, discount_rate: Any = 0.01, **penalty: Any
-) -> Objective:
-    if discounted:
-        return Objective(discount_rate, **penalty)
-    return (Objective if traits.ends else Centred)(None, **penalty)
+def objective(traits: Traits, s: Settings) -> Objective:
+    rate = s.discount_rate
+    if rate is None and s.discount is not None:
+        rate = s.discount / traits.time_scale
+    return s.pricing(rate, s.theta, s.method or 1)
 
 
-def _table_objective(
-    traits: Traits, discounted: bool = True, discount_rate: Any = None, **penalty: Any
-) -> Objective:
-    # Where episodes end, a price on time would be a reward or a cost of ending.
-    if traits.ends:
-        default = _ENDING_TABLE_DISCOUNT / traits.time_scale
-        return Objective(default if discount_rate is None else discount_rate, **penalty)
-    if discounted and discount_rate is None:
-        discount_rate = DEFAULT_DISCOUNT / traits.time_scale
-    return Differential(discount_rate, **penalty)
+def neural(traits: Traits, s: Settings) -> dict[str, Any]:
+    """The fields of a `NeuralLearner`."""
+    names = "learning_rate", "entropy", "optimizer", "hidden", "network"
+    return {name: s[name] for name in names} | {
+        "objective": objective(traits, s),
+        "model": traits.model,
+    }
 
 
-def _neural_objective(
-    traits: Traits, discount_rate: Any = None, risk_aversion: Any = None, **penalty: Any
-) -> Objective:
-    if risk_aversion is not None:
+def _refuse_aversion(s: Settings) -> None:
+    if s.risk_aversion is not None:
         raise InputError("risk_aversion is about the revenue of a scenario: elsewhere use theta")
-    if traits.ends:
-        default = _ENDING_NEURAL_DISCOUNT / traits.time_scale
-        return Objective(default if discount_rate is None else discount_rate, **penalty)
-    return Centred(discount_rate, **penalty)

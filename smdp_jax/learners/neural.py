@@ -7,14 +7,17 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from smdp_jax.core.actions import Box
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.learner import Learner
+from smdp_jax.core.lookahead import GrowingArchitecture
 from smdp_jax.core.networks import Architecture, Network, PlainArchitecture, Spread
-from smdp_jax.core.policy import NeuralPolicy
+from smdp_jax.core.policy import NeuralPolicy, Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.randomness import softmax_action
-from smdp_jax.core.records import Observation
+from smdp_jax.core.records import Observation, Transition
+from smdp_jax.learners import gaussian
 from smdp_jax.learners.critic import Critic
 from smdp_jax.learners.objectives import Objective, Tracked
 
@@ -35,8 +38,9 @@ class NeuralState(NamedTuple):
     updates: jax.Array  # [] int32
     tracked: Tracked
     scale: jax.Array  # [] the critic's unit of reward
-    architecture: Architecture
+    architecture: Any
     pending: Any = None  # transitions that wait for their batch to fill
+    recent: Any = None  # states that were lately met
 
 
 Loss = Callable[[Weights], tuple[jax.Array, jax.Array]]  # the critic's squared error, and the rest
@@ -50,6 +54,7 @@ class NeuralLearner(Learner):
     optimizer: optax.GradientTransformation = static()
     hidden: tuple[int, ...] | None = static()
     network: Network | None = static()
+    model: Any  # the process, if it lists its events
 
     @property
     def tabular(self) -> bool:
@@ -61,7 +66,7 @@ class NeuralLearner(Learner):
         optimizer = self.optimizer.init(weights)
         if optax.tree.get_all_with_path(optimizer, "steps_since_sync"):
             raise InputError(
-                "optax.lookahead needs two sets of weights, and neural_ac keeps one: pass the "
+                "optax.lookahead needs two sets of weights, and a learner keeps one: pass the "
                 "optimizer inside it, since the weights that are returned are averaged already"
             )
         scale = jnp.asarray(0.0 if scale is None else scale, float)
@@ -70,6 +75,8 @@ class NeuralLearner(Learner):
 
     def act(self, state: NeuralState, observation: Observation, key: jax.Array) -> jax.Array:
         logits = self.logits(state, state.weights.actor, observation)
+        if box := state.architecture.box():
+            return gaussian.draw(key, logits, gaussian.deviation(self.entropy, state.updates), box)
         return softmax_action(key, logits, observation.allowed)
 
     def logits(self, state: NeuralState, actor: Any, observation: Observation) -> jax.Array:
@@ -82,12 +89,23 @@ class NeuralLearner(Learner):
         penalty = None if theta is None else (theta, state.tracked.averages.reward)
         return NeuralPolicy(state.architecture, weights, penalty, view)
 
-    def policy(self, state: NeuralState, process: Process) -> NeuralPolicy:
+    def policy(self, state: NeuralState, process: Process) -> Policy:
         return self.actor(state, state.averaged.actor, process.view)
 
     def critic(self, state: NeuralState, process: Process) -> Critic:
         offset, features = self.objective.offset(state.tracked), process.num_features
         return Critic(state.averaged.critic, state.architecture, state.scale, offset, features)
+
+    def critic_error(self, state: NeuralState, transition: Transition) -> Any:
+        here, _, outcome, there = transition
+        if here.preview is not None:  # the critic is then of the state after an action
+            return None
+        now, ahead = (
+            state.architecture.value(state.averaged.critic, x.features) for x in (here, there)
+        )
+        return (
+            self.objective.target(state.tracked, outcome, state.scale * ahead) - state.scale * now
+        )
 
     def rescaled(self, state: NeuralState, mean_square: jax.Array, memory: int) -> NeuralState:
         """Track the critic's unit over about `memory` updates, unless the process knows one."""
@@ -141,12 +159,16 @@ class NeuralLearner(Learner):
         shaped, seen = process.architecture(), process.transition_shapes()[0]
         if shaped is not None and self.network is None:
             return shaped
-        if seen.features is None:
+        if seen.features is None or not seen.features.size:
             raise InputError("a neural learner needs a process with features or num_states")
         zeros = jnp.zeros(seen.features.shape)
         unit = None if shaped is None else shaped.reward_scale()
-        outputs = 1 if seen.preview else process.num_actions
-        return PlainArchitecture(Spread(jnp.zeros(()), zeros, zeros), unit, outputs, self.network)
+        box = process.actions if isinstance(process.actions, Box) else None
+        outputs = jnp.size(box.low) if box else 1 if seen.preview else process.num_actions
+        fields = Spread(jnp.zeros(()), zeros, zeros), unit, outputs, self.network, box
+        if self.model is None:
+            return PlainArchitecture(*fields)
+        return GrowingArchitecture(*fields, zeros, zeros + 1e30)
 
 
 @jax.custom_jvp

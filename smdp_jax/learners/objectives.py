@@ -140,7 +140,10 @@ class Centred(Objective):
 
 @pytree
 class Differential(Objective):
-    """ψ follows the critic's errors, so it is the learned policy's however the run explores."""
+    """ψ follows the critic's errors, so it is the learned policy's however the run explores.
+
+    This is differential TD learning (Wan, Naik and Sutton, 2021).
+    """
 
     def init(self) -> Tracked:
         return Tracked(self._averages("steps", "times"), jnp.zeros(()))

@@ -1,6 +1,5 @@
 """The learners by their published names."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,9 +9,9 @@ import optax
 from smdp_jax.core.errors import InputError, check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.networks import Network
-from smdp_jax.core.process import Process
-from smdp_jax.learners import compositions
-from smdp_jax.learners.recipes import BatchRecipe, Recipe
+from smdp_jax.learners import compositions as rules
+from smdp_jax.learners import defaults
+from smdp_jax.learners.recipes import BatchRecipe, Preset, Recipe
 
 PRESETS = ("default", "paper")
 _OPTIONS = ("preset", "method", "optimizer", "hidden", "network", "batch")
@@ -120,6 +119,8 @@ def neural_ac(
 ) -> Learner:
     """An MLP actor and critic, under any objective of `sm_dcac` or `sm_ac2`.
 
+    Off scenarios it is PPO (Schulman and others, 2017), with GAE and transition times.
+
     Numbers may be traced, but for `hidden` and `batch`. Those left at None follow the process.
 
     Args:
@@ -132,7 +133,8 @@ def neural_ac(
         optimizer: Any of optax's. By default Adam with a falling step, or in the paper's preset
             plain gradient descent.
         learning_rate: Scales the optimizer's steps. It is 1 for an optimizer of your own.
-        entropy: The weight of the entropy bonus: on a scenario, a temperature in mean fares.
+        entropy: The weight of the entropy bonus: on a scenario, a temperature in mean fares. For
+            continuous actions it is their first deviation, as a share of half their range.
         trace_decay: The λ of multi-step returns.
         hidden: The sizes of the hidden layers.
         batch: The chains of 256 steps, or a scenario's departures, in one batch.
@@ -142,58 +144,88 @@ def neural_ac(
     """
     if method == 2 and discount_rate is None:
         raise InputError("Method II is discounted: give a discount_rate")
-    if network is not None:
-        if hidden is not None or not _is_pair_of_functions(network):
-            raise InputError("network is a pair of functions, init and apply, in place of hidden")
-        network = Network(*network)
-    hidden = None if hidden is None else tuple(check_count("hidden", size) for size in hidden)
-    batch = None if batch is None else check_count("batch", batch, most=4_096)
     return _recipe("neural_ac", locals())
 
 
-CONSTRUCTORS = {make.__name__: make for make in (sm_dcac, sm_ac2, sm_disc, neural_ac)}
+def hdp(
+    discount_rate: Any = None,
+    *,
+    optimizer: optax.GradientTransformation | None = None,
+    learning_rate: Any = None,
+    exploration: Any = None,
+    hidden: Sequence[int] | None = None,
+    batch: int | None = None,
+    network: tuple[Callable[..., Any], Callable[..., Any]] | None = None,
+) -> Learner:
+    """Heuristic dynamic programming (Werbos, 1992), for a process that lists its `events`.
+
+    An MLP critic J learns from the exact mean over events, and the policy looks one event ahead:
+
+        residual(i) = max over a of E[r − ψ t + exp(−γ t) J(j)] − J(i)
+
+    Args:
+        discount_rate: γ, per unit of time. By default there is none: it maximises the gain or,
+            where episodes end, their total.
+        optimizer: Any of optax's. By default SOAP with a falling step.
+        exploration: The chance of a uniformly random action.
+        learning_rate, hidden, batch, network: As in `neural_ac`.
+    """
+    return _recipe("hdp", locals())
 
 
-def _million(process: Process) -> int:
-    return 1_000_000
+CONSTRUCTORS = {make.__name__: make for make in (sm_dcac, sm_ac2, sm_disc, neural_ac, hdp)}
 
-
-def _fifth_of_a_million(process: Process) -> int:
-    return 200_000
-
-
-_undiscounted = functools.partial(functools.partial, discounted=False)
-# By name and preset, what composes the rule and what says how long it trains.
-_RECIPES: dict[tuple[str, str], tuple[Any, Any]] = {
-    ("sm_dcac", "default"): (compositions.actor_critic, compositions.table_steps),
-    ("sm_dcac", "paper"): (compositions.paper_actor_critic, _million),
-    ("sm_ac2", "default"): (_undiscounted(compositions.actor_critic), compositions.table_steps),
-    ("sm_ac2", "paper"): (_undiscounted(compositions.paper_actor_critic), _million),
-    ("sm_disc", "default"): (compositions.q_learning, compositions.table_steps),
-    ("sm_disc", "paper"): (compositions.paper_q_learning, _million),
-    ("neural_ac", "default"): (compositions.policy_gradient, _million),
-    ("neural_ac", "paper"): (compositions.single_sample, _fifth_of_a_million),
+# By name and preset: what composes the rule, its defaults, and what says how long it trains.
+_TABLE: dict[tuple[str, str], tuple[Any, defaults.Defaults, Any]] = {
+    ("sm_dcac", "default"): (rules.actor_critic, defaults.SM_DCAC, defaults.table_steps),
+    ("sm_ac2", "default"): (rules.actor_critic, defaults.SM_AC2, defaults.table_steps),
+    ("sm_disc", "default"): (rules.q_learning, defaults.SM_DISC, defaults.table_steps),
+    ("neural_ac", "default"): (rules.ppo, defaults.NEURAL_AC, defaults.neural_steps),
+    ("hdp", "default"): (rules.hdp, defaults.HDP, defaults.hdp_steps),
+    ("sm_dcac", "paper"): (rules.paper_actor_critic, defaults.PAPER_SM_DCAC, defaults.paper_steps),
+    ("sm_ac2", "paper"): (rules.paper_actor_critic, defaults.PAPER_SM_AC2, defaults.paper_steps),
+    ("sm_disc", "paper"): (rules.paper_q_learning, defaults.PAPER_SM_DISC, defaults.paper_steps),
+    ("neural_ac", "paper"): (
+        rules.single_sample,
+        defaults.PAPER_NEURAL_AC,
+        defaults.paper_neural_steps,
+    ),
 }
+_PRESETS = {key: (Preset(rule, usual), steps) for key, (rule, usual, steps) in _TABLE.items()}
 
 
 def _recipe(name: str, arguments: dict[str, Any]) -> Recipe:
-    preset = arguments["preset"]
-    check_choice("preset", preset, PRESETS)
+    label = arguments.get("preset", "default")
+    check_choice("preset", label, PRESETS)
     check_choice("method", arguments.get("method", 1), (1, 2))
     for unwanted in _NOT_THE_PAPERS:
-        if preset == "paper" and arguments.get(unwanted) is not None:
+        if label == "paper" and arguments.get(unwanted) is not None:
             raise InputError(f"the paper's preset has no such setting: leave out {unwanted}")
+    preset, steps = _PRESETS[name, label]
+    usual = preset.defaults["any"]
+    arguments = arguments | (_layers(arguments) if "optimizer" in usual else {})
     settings = {key: value for key, value in arguments.items() if key not in _OPTIONS}
     for key, value in settings.items():
-        share = key in _SHARES or (key == "curiosity" and name != "neural_ac")
+        share = key in _SHARES or (key == "curiosity" and "optimizer" not in usual)
         check_number(key, value, positive=key in _POSITIVE, most=1 if share else math.inf)
     # A whole number would compile anew, and have no gradient.
     settings |= {key: float(value) for key, value in settings.items() if isinstance(value, int)}
     options = tuple((key, arguments[key]) for key in _OPTIONS if key in arguments)
-    fields = settings, options, name, *_RECIPES[name, preset]
-    if (name, preset) == ("neural_ac", "default"):
-        return BatchRecipe(*fields, arguments["batch"] or compositions.BATCH)
+    fields = settings, options, name, preset, steps
+    if "batch" in usual:
+        return BatchRecipe(*fields, arguments["batch"] or usual["batch"])
     return Recipe(*fields)
+
+
+def _layers(arguments: dict[str, Any]) -> dict[str, Any]:
+    network, hidden, batch = (arguments[name] for name in ("network", "hidden", "batch"))
+    if network is not None and (hidden is not None or not _is_pair_of_functions(network)):
+        raise InputError("network is a pair of functions, init and apply, in place of hidden")
+    return {
+        "network": None if network is None else Network(*network),
+        "hidden": None if hidden is None else tuple(check_count("hidden", n) for n in hidden),
+        "batch": None if batch is None else check_count("batch", batch, most=4_096),
+    }
 
 
 def _is_pair_of_functions(pair: Any) -> bool:

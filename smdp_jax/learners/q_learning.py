@@ -1,4 +1,4 @@
-"""SM-DISC: Q-learning with transition times."""
+"""SM-DISC: Q-learning (Watkins, 1989) with transition times (Bradtke and Duff, 1995)."""
 
 from typing import Any, NamedTuple
 
@@ -46,7 +46,7 @@ class QLearning(Learner):
         tracked = self.objective.track(state.tracked, outcome)
         target = self.objective.target(tracked, outcome, self.value(state, there))  # w + d max Q
 
-        error = target - Q[i, a]
+        error = outcome.weighed(target - Q[i, a])
         mu, memory = self.critic_step(state.critic_memory, (i, a), k, error)
         Q = Q.at[i, a].add(mu * error)
 
@@ -60,6 +60,11 @@ class QLearning(Learner):
         """The best Q of each state, among the actions that were tried there."""
         best = jnp.where(state.tried.any(axis=1), mask(state.Q, state.tried).max(axis=1), 0)
         return best + self.objective.offset(state.tracked)
+
+    def critic_error(self, state: QState, transition: Transition) -> jax.Array:
+        here, a, outcome, there = transition
+        target = self.objective.target(state.tracked, outcome, self.value(state, there))
+        return target - state.Q[here.state, a]
 
     def value(self, state: QState, observation: Observation) -> jax.Array:
         return best_value(state.Q[observation.state], observation.allowed)

@@ -1,23 +1,49 @@
 """A learner as a user asks for it: a name, and arguments of which some are left to the process."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 
+from smdp_jax.core.actions import Box
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.learner import BatchLearner, Learner
 from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.records import Observation, Transition
+from smdp_jax.learners.defaults import Defaults
+
+
+class Settings(dict[str, Any]):
+    """A learner's arguments over its defaults, as attributes. One that it lacks is None."""
+
+    def __getattr__(self, name: str) -> Any:
+        return self.get(name)
 
 
 @pytree
 class Traits:
-    """What defaults need to know of a process."""
+    """What a rule needs to know of a process."""
 
     time_scale: Any  # None where no default follows it
     ends: bool = static()
+    continuous: bool | None = static(default=None)
+    model: Any = None  # the process itself, if it lists its events and the learner reads them
+
+    @property
+    def kinds(self) -> list[str]:
+        """As in `defaults.py`."""
+        found = {"episodes": self.ends, "events": self.model, "continuous": self.continuous}
+        found["continuous_episodes"] = self.ends and self.continuous
+        return [kind for kind, holds in found.items() if holds]
+
+
+class Preset:
+    """What composes a rule, and its defaults. It is structure, so it is no pytree."""
+
+    def __init__(self, compose: Callable[[Traits, Settings], Learner], defaults: Defaults) -> None:
+        self.compose, self.defaults = compose, defaults
 
 
 class RecipeState(NamedTuple):
@@ -32,7 +58,7 @@ class Recipe(Learner):
     settings: dict[str, Any]  # the numeric arguments, None where they are left out
     options: tuple[tuple[str, Any], ...] = static()  # the others
     name: str = static()  # of the function that takes both
-    compose: Callable[..., Learner] = static()  # from traits and arguments
+    preset: Preset = static()
     steps: Callable[[Process], int] = static()
 
     @property
@@ -48,19 +74,33 @@ class Recipe(Learner):
 
     @property
     def tabular(self) -> bool:
-        return self.name != "neural_ac"
+        return "optimizer" not in self.preset.defaults["any"]
 
-    def rule(self, traits: Traits, **defaults: Any) -> Any:
-        """The learner for such a process. `defaults` take the place of the usual ones."""
-        return self.compose(traits, **defaults | self.given)
+    def settled(self, *kinds: str) -> Settings:
+        """The arguments, over the defaults for these kinds of process."""
+        tables = (self.preset.defaults.get(kind, {}) for kind in ("any", *kinds))
+        return Settings({name: x for table in tables for name, x in table.items()} | self.given)
+
+    def rule(self, traits: Traits, *kinds: str) -> Any:
+        return self.preset.compose(traits, self.settled(*traits.kinds, *kinds))
 
     def init(self, key: jax.Array, process: Process) -> RecipeState:
         if not isinstance(process, Process):
             kind = type(process).__name__
             raise InputError(f"init takes a finite model or a process: give a {kind} to train")
-        timed = process.ends or self.name in ("sm_dcac", "sm_disc")
-        traits = Traits(process.time_scale() if timed else None, process.ends)
+        usual, model = self.preset.defaults["any"], self._model(process)
+        timed = process.ends or usual.get("discount") or usual.get("discount_rate") or model
+        continuous = isinstance(process.actions, Box) or None
+        traits = Traits(process.time_scale() if timed else None, process.ends, continuous, model)
         return RecipeState(self.rule(traits).init(key, process), traits)
+
+    def resumed(self, state: RecipeState, process: Process) -> RecipeState:
+        if not isinstance(state, RecipeState):  # which `train` then refuses
+            return state
+        return state._replace(traits=dataclasses.replace(state.traits, model=self._model(process)))
+
+    def _model(self, process: Process) -> Process | None:
+        return process if process.lists_events and isinstance(self, BatchLearner) else None
 
     def act(self, state: RecipeState, observation: Observation, key: jax.Array) -> jax.Array:
         return self.rule(state.traits).act(state.inner, observation, key)
@@ -73,6 +113,9 @@ class Recipe(Learner):
 
     def critic(self, state: RecipeState, process: Process) -> Any:
         return self.rule(state.traits).critic(state.inner, process)
+
+    def critic_error(self, state: RecipeState, transition: Transition) -> Any:
+        return self.rule(state.traits).critic_error(state.inner, transition)
 
     def default_steps(self, process: Process) -> int:
         return self.steps(process)

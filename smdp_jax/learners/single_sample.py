@@ -1,4 +1,4 @@
-"""The paper's neural actor-critic, which learns from one transition at a time."""
+"""The neural actor-critic of Gosavi (2007, §5): TD(0), from one transition at a time."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ class SingleSample(NeuralLearner):
             tracked, outcome, state.scale * J(state.weights, there.features)
         )
         error = target - state.scale * J(state.weights, here.features)
-        delta = felt(error, self.risk_aversion) / state.scale
+        delta = felt(outcome.weighed(error), self.risk_aversion) / state.scale
 
         def losses(weights: Weights) -> tuple[jax.Array, jax.Array]:
             moved = self.value(state, weights, here.features) - J(state.weights, here.features)

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.actions import Box
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.policy import greedy, mask
 from smdp_jax.core.process import Process
@@ -15,6 +16,8 @@ MAX_TABLE_ENTRIES = 200_000_000
 
 def table_shape(process: Process) -> tuple[int, int]:
     states, actions = process.num_states, process.num_actions
+    if isinstance(process.actions, Box):
+        raise InputError("a table cannot hold continuous actions: use neural_ac")
     if states is None:
         raise InputError("a tabular learner needs a process with num_states: use neural_ac")
     if states * actions > MAX_TABLE_ENTRIES:

@@ -13,7 +13,7 @@ from smdp_jax.api import Evaluation, train
 from smdp_jax.core.errors import check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
-from smdp_jax.learners.compositions import DEFAULT_DISCOUNT
+from smdp_jax.learners.defaults import DISCOUNT
 from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac
 from smdp_jax.studies.compare import checked_run, risk_summary
 from smdp_jax.studies.departures import measure
@@ -133,5 +133,5 @@ def _safest(points: Sequence[_Point], give_up: float, by: str) -> _Point:
 def _learner(scenario: Scenario, method: str, setting: dict[str, float]) -> Learner:
     if method == "neural-ac":
         return neural_ac(risk_aversion=setting["risk_aversion"])
-    rate = DEFAULT_DISCOUNT / float(scenario.horizon_days)
+    rate = DISCOUNT / float(scenario.horizon_days)
     return TRANSITION_PENALTIES[method](setting["theta"], rate)

@@ -17,6 +17,7 @@ from smdp_jax.sweeps import kernels, widths
 from smdp_jax.sweeps.figures import Tally
 from smdp_jax.sweeps.grid import Grid
 from smdp_jax.sweeps.kernels import Variants
+from smdp_jax.sweeps.results import metric_of
 from smdp_jax.training.cpu import replicate
 from smdp_jax.training.evaluate import episode_lanes
 from smdp_jax.training.run import OVERFLOW_MESSAGE
@@ -24,6 +25,7 @@ from smdp_jax.training.train import Progress, Schedule, batch_size, start
 
 Arrays = dict[str, np.ndarray]
 
+_SCORES = "milestones"  # in a saved state
 _SLICE_SECONDS = 1.5  # between chances to report, save, or answer Ctrl-C
 _FIRST_SLICE_STEPS = 100_000
 # For each device. A chunk of short runs is large, and one of long runs is a single run.
@@ -34,10 +36,16 @@ class Runner:
     """Holds what the chunks of one sweep share, so that each kernel is compiled once."""
 
     def __init__(
-        self, grid: Grid, plan: Schedule, runs: int, chunk_size: int | None, lanes: int | None
+        self,
+        grid: Grid,
+        plan: Schedule,
+        runs: int,
+        chunk_size: int | None,
+        lanes: int | None,
+        milestones: kernels.Milestones,
     ) -> None:
         process, learner = prepare(grid.processes[0], grid.learners[0])
-        self._process = process
+        self._process, self._milestones = process, milestones
         self._pairs, self.plan = grid.pairs, plan
         self._round_steps = process.typical_steps * batch_size(learner)
         state = _bytes(jax.eval_shape(start, jax.random.key(0), process, learner))
@@ -74,11 +82,13 @@ class Runner:
         )
         self._busiest = math.ceil(filled.max() / lanes)
         self._slots = jax.device_put(slots, self._split)
+        self._scores = np.full((len(seeds), len(self._milestones.rounds)), np.nan)
         self._progress: Progress = kernels.start_runs(self._layout, self._family, self._slots)
 
     def state(self) -> Arrays:
         """The chunk's training state, by each leaf's stored name, with a row for each run."""
-        return {name: rows[self._places] for name, rows in _named(self._progress).items()}
+        state = {name: rows[self._places] for name, rows in _named(self._progress).items()}
+        return state | ({_SCORES: self._scores} if self._scores.size else {})
 
     def restore(self, saved: Mapping[int, Arrays]) -> None:
         """Put back rows of `state`, by place in the chunk. One of another form starts afresh.
@@ -89,18 +99,21 @@ class Runner:
         form = {name: (rows.shape[1:], rows.dtype) for name, rows in arrays.items()}
         needed = {leaf.name for leaf in stored_leaves(self._progress) if not leaf.added}
         for place, row in saved.items():
+            scores = row.pop(_SCORES, np.zeros(0))
             fits = all(form.get(name) == (x.shape, x.dtype) for name, x in row.items())
             if fits and needed <= row.keys():
+                self._scores[place] = scores if scores.shape == self._scores.shape[1:] else np.nan
                 for name, x in row.items():
                     arrays[name][self._places[place]] = x
         self._progress = jax.device_put(with_arrays(self._progress, arrays), self._split)
 
-    def train(self) -> Iterator[float]:
+    def train(self, key: jax.Array) -> Iterator[float]:
         """Train the chunk to the end, pausing now and then with the share that is done."""
         rounds, steps = self.plan.rounds, self._round_steps * self._busiest
         # Runs that were saved at different rounds wait there for the others.
         waiting = np.unique(np.asarray(self._progress.done)[self._places]).tolist()
-        done = waiting[0]
+        done, marks = waiting[0], self._milestones.rounds
+        waiting += marks
         while done < rounds:
             planned = max(int(self._slice_steps / steps), 1)
             until = rounds if rounds - done < 2 * planned else done + planned
@@ -110,13 +123,29 @@ class Runner:
             self._progress = jax.block_until_ready(
                 kernels.advance_runs(self._layout, self._family, self._slots, self._progress, *span)
             )
-            if done < rounds:
+            if done == until < rounds:
                 ratio = _SLICE_SECONDS / max(time.monotonic() - began, 1e-6)
                 self._slice_steps = planned * steps * min(max(ratio, 0.5), 8)
+            if done in marks:
+                found, here = self._figures(key, self._milestones.trial), marks.index(done)
+                there = np.asarray(self._progress.done)[self._places] == done
+                self._scores[there, here] = found[metric_of(found)][there]
             yield done / rounds
 
     def measure(self, key: jax.Array, trial: kernels.Trial) -> Arrays:
         """The figures and the curves of each run."""
+        found = self._figures(key, trial)
+        steps = self._round_steps * np.array([*self._milestones.rounds, self.plan.rounds], float)
+        steps[-1] -= (
+            0 if self._process.whole_episodes else max(steps[-1] - found["curve_steps"].max(), 0)
+        )
+        scores = np.column_stack([self._scores, found[metric_of(found)]])
+        return found | {
+            "curve_policy": scores,
+            "curve_policy_steps": np.tile(steps, (len(scores), 1)),
+        }
+
+    def _figures(self, key: jax.Array, trial: kernels.Trial) -> Arrays:
         count = size = trial.episodes or 1
         if self._process.whole_episodes:
             size = math.ceil(count / math.ceil(count / episode_lanes(self._process)))

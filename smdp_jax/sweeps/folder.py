@@ -11,9 +11,11 @@ import numpy as np
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.files.stored.archive import read_archive, write_archive
 from smdp_jax.files.tables.text import PathLike
+from smdp_jax.files.writing.csv_output import write_csv
 from smdp_jax.sweeps.chunks import Arrays
 from smdp_jax.sweeps.identity import digest
 from smdp_jax.sweeps.manifest import FORMAT_VERSION, MANIFEST, Manifest
+from smdp_jax.sweeps.results import Sweep
 
 CHECKPOINTS = "checkpoints"
 RESULTS, SUMMARY, CURVES = "results.csv", "summary.csv", "curves.png"
@@ -131,3 +133,16 @@ class Folder:
             if header.get("digest") != self._digest:
                 raise InputError(f"{path} comes from another sweep: move it away")
             yield arrays
+
+
+def write_tables(path: Path, result: Sweep) -> None:
+    columns = [x.astype(int) if x.dtype == bool else x for x in result.table.values()]
+    rows = (
+        [None if cell != cell else cell for cell in row]
+        for first in range(0, len(columns[0]), 4_096)
+        for row in zip(*(column[first : first + 4_096].tolist() for column in columns), strict=True)
+    )
+    write_csv(path / RESULTS, list(result.table), rows)
+    summary = [{"draws": "grid"} | row for row in result.summary]
+    summary += [{"draws": "fresh"} | result.fresh] if result.fresh else []
+    write_csv(path / SUMMARY, list(summary[0]), (row.values() for row in summary))

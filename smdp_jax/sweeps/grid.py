@@ -21,6 +21,7 @@ from smdp_jax.airline.model.scenario import (
 )
 from smdp_jax.core.custom import CustomProcess
 from smdp_jax.core.errors import InputError
+from smdp_jax.core.learner import Learner
 from smdp_jax.core.pytree import as_pytree
 from smdp_jax.learners.presets import CONSTRUCTORS
 from smdp_jax.learners.recipes import Recipe
@@ -161,3 +162,10 @@ def _changed_params(
         array[entry] = value
         leaves[number] = array
     return dataclasses.replace(process, params=jax.tree.unflatten(structure, leaves))
+
+
+def own_part(process: Any, learner: Any, grid: Mapping[str, Any]) -> dict[str, Any]:
+    """The part of a grid whose names this learner or the process has."""
+    own = _constructor(learner)[1] if isinstance(learner, Learner) else {}
+    names = _process_settings(process, taken={*own, *COLUMNS})[0]
+    return {name: values for name, values in grid.items() if name in own or name in names}

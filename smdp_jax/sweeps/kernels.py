@@ -90,6 +90,13 @@ class Trial(NamedTuple):
     scored: bool  # by the learner's own objective too
 
 
+class Milestones(NamedTuple):
+    """When and how briefly runs are measured during training."""
+
+    rounds: list[int]
+    trial: Trial
+
+
 class Sample(NamedTuple):
     """What `measure_runs` finds of one run, over N flights, episodes or chains."""
 

@@ -3,11 +3,15 @@
 import warnings
 from typing import Any
 
+import numpy as np
+
 from smdp_jax.core.errors import InputError, InputWarning, check_count
 from smdp_jax.core.process import Process
 from smdp_jax.sweeps import version1
+from smdp_jax.sweeps.kernels import Milestones, Trial
 from smdp_jax.sweeps.manifest import Manifest
 from smdp_jax.training.evaluate import MAX_EPISODES
+from smdp_jax.training.train import MAX_EVALUATIONS
 
 
 def keeps_its_length(
@@ -54,3 +58,20 @@ def evaluation_size(
     if count < 2:
         raise InputError(f"eval_{name} must be at least 2, to give a standard error")
     return lengths
+
+
+def milestones(
+    process: Process, rounds: int, batch: int, trial: Trial, every: int | None
+) -> Milestones:
+    """By default they add about a tenth to the work, and on a scenario there are none."""
+    brief = trial._replace(steps=max((trial.steps or 0) // 8, 16_384))
+    work = brief.steps or 1
+    if trial.episodes:
+        brief = trial._replace(episodes=min(max(trial.episodes // 8, 64), trial.episodes))
+        work = (brief.episodes or 1) * process.typical_steps
+    steps = batch * process.typical_steps
+    if every is None:
+        every = rounds * steps if process.whole_episodes else max(8 * work, rounds * steps // 10)
+    check_count("steps ÷ eval_every", -(-rounds * steps // every), most=MAX_EVALUATIONS)
+    marks = np.unique(np.rint(np.arange(every, rounds * steps, every) / steps).astype(int))
+    return Milestones(marks[(marks > 0) & (marks < rounds)].tolist(), brief)

@@ -10,7 +10,7 @@ import numpy as np
 
 from smdp_jax.sweeps import learned
 from smdp_jax.sweeps.chunks import Arrays
-from smdp_jax.sweeps.results import Sweep, best_setting
+from smdp_jax.sweeps.results import Sweep, best_setting, equally_long
 
 _MOST_FRESH_SEEDS = 100
 
@@ -19,6 +19,13 @@ def pack_seeds(seeds: np.ndarray) -> Any:
     if np.all(np.diff(seeds) == 1):
         return {"first": int(seeds[0]), "count": len(seeds)}
     return seeds.tolist()
+
+
+def fresh_seeds(seeds: np.ndarray) -> np.ndarray:
+    used, later = set(seeds.tolist()), (x % 2**32 for x in itertools.count(int(seeds.max()) + 1))
+    return np.fromiter(
+        (x for x in later if x not in used), np.int64, min(len(used), _MOST_FRESH_SEEDS)
+    )
 
 
 class Register:
@@ -30,12 +37,7 @@ class Register:
             seeds = seeds["first"] + np.arange(seeds["count"])
         self._seeds = np.asarray(seeds, dtype=np.int64)
         self._settings = math.prod(map(len, self._grid.values()))
-        used = set(self._seeds.tolist()) if self._settings > 1 else set()
-        later = (seed % 2**32 for seed in itertools.count(int(self._seeds.max()) + 1))
-        fresh = itertools.islice(
-            (s for s in later if s not in used), min(len(used), _MOST_FRESH_SEEDS)
-        )
-        self._fresh_seeds = np.fromiter(fresh, np.int64)
+        self._fresh_seeds = fresh_seeds(self._seeds)[: None if self._settings > 1 else 0]
         self.grid_runs = np.arange(self._settings * len(self._seeds))
         self.done = np.zeros(len(self.grid_runs) + len(self._fresh_seeds), dtype=bool)
         self._figures: Arrays = {}
@@ -52,7 +54,7 @@ class Register:
                 blank = np.nan if rows.dtype.kind == "f" else 0
                 self._figures[name] = np.full((len(self.done), *rows.shape[1:]), blank, rows.dtype)
             if name.startswith("curve_"):
-                self._figures[name], rows = _equally_long(self._figures[name], rows)
+                self._figures[name], rows = equally_long(self._figures[name], rows)
             self._figures[name][runs] = rows
         self.done[runs] = True
 
@@ -75,14 +77,10 @@ class Register:
     def result(self, shapes: Any) -> Sweep:
         """`shapes` is the `form` of the policies and critics, if it is known."""
         rebuild = functools.partial(learned.rebuild, shapes=shapes) if self._kept else None
-        return Sweep(self._grid, self._seeds, self._figures, rebuild)
+        settings = [
+            dict(zip(self._grid, x, strict=True)) for x in itertools.product(*self._grid.values())
+        ]
+        return Sweep(settings, self._seeds, self._figures, rebuild)
 
     def _best(self) -> int | None:
         return best_setting(self._figures, self._settings, len(self._seeds))
-
-
-def _equally_long(*curves: np.ndarray) -> list[np.ndarray]:
-    """Releases may space a curve's points differently. The shorter repeats its last point."""
-    points = max(curve.shape[1] for curve in curves)
-    gaps = [((0, 0), (0, points - curve.shape[1])) for curve in curves]
-    return [np.pad(c, gap, "edge") if gap[1][1] else c for c, gap in zip(curves, gaps, strict=True)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -43,11 +42,12 @@ _METRICS = {
     "gain": "gain_stderr",
 }
 COLUMNS = ("setting", "seed", *_FIGURES)
+Wanted = int | str | Mapping[str, Any]  # a setting
 
 
 def best_setting(figures: Mapping[str, np.ndarray], settings: int, seeds: int) -> int | None:
     """That of the highest interquartile mean, with a diverged run counted as the worst of all."""
-    scores = figures[_metric(figures)][: settings * seeds].reshape(settings, seeds)
+    scores = figures[metric_of(figures)][: settings * seeds].reshape(settings, seeds)
     diverged = figures["diverged"][: settings * seeds].reshape(settings, seeds)
     if diverged.all():
         return None
@@ -60,7 +60,7 @@ class Sweep:
 
     Attributes:
         table: A column for each name, with a row for each run. `pandas.DataFrame` takes it.
-        settings: The grid's values in each setting.
+        settings: The grid's values in each setting and, if there are several, the `learner`.
         metric: The column that is summarised and ranked by: `revenue_per_flight`,
             `return_per_episode` or `gain`, or else `objective_value` if that was asked for.
         best: The number of the best setting, or None if every run diverged.
@@ -70,13 +70,13 @@ class Sweep:
 
     def __init__(
         self,
-        grid: Mapping[str, list[float]],
+        settings: list[dict[str, Any]],
         seeds: np.ndarray,
         figures: Mapping[str, np.ndarray],
         rebuild: Callable[[str, Mapping[str, np.ndarray], int], Any] | None = None,
     ) -> None:
-        self.settings = [dict(zip(grid, x, strict=True)) for x in itertools.product(*grid.values())]
-        self.metric = _metric(figures)
+        self.settings, grid = settings, settings[0]
+        self.metric = metric_of(figures)
         self.best = best_setting(figures, len(self.settings), len(seeds))
         setting = np.repeat(np.arange(len(self.settings)), len(seeds))
         count = len(setting)
@@ -89,6 +89,35 @@ class Sweep:
         self.curves = Curve(figures["curve_steps"][:count], figures["curve_gain"][:count])
         self.returns = figures["curve_returns"][:count] if "curve_returns" in figures else None
         self._figures, self._seeds, self._rebuild = figures, len(seeds), rebuild
+
+    @staticmethod
+    def joined(parts: Mapping[str, Sweep], fresh: Sweep | None = None) -> Sweep:
+        """Of several learners by name. `fresh` is of the best, if its own part has no such runs."""
+        blank = {name: np.nan for part in parts.values() for name in part.settings[0]}
+        settings = [
+            {"learner": name, **blank, **x} for name, part in parts.items() for x in part.settings
+        ]
+        rows = [(part, row) for part in parts.values() for row in range(len(part.table["seed"]))]
+        pieces = [(part, slice(len(part.table["seed"]))) for part in parts.values()]
+
+        def whole(pieces: list[tuple[Sweep, slice]]) -> Sweep:
+            figures = {}
+            for name in (x for x in rows[0][0]._figures if x in _FIGURES or x.startswith("curve_")):
+                columns = [part._figures[name][own] for part, own in pieces]
+                figures[name] = np.concatenate(
+                    equally_long(*columns) if columns[0].ndim > 1 else columns
+                )
+            seeds = rows[0][0].table["seed"][: rows[0][0]._seeds]
+            return Sweep(
+                settings, seeds, figures, lambda x, _, at: rows[at][0]._learned(x, rows[at][1])
+            )
+
+        if (best := whole(pieces).best) is not None:
+            winner = parts[settings[best]["learner"]]
+            pieces.append(
+                (fresh, slice(None)) if fresh else (winner, slice(len(winner.table["seed"]), None))
+            )
+        return whole(pieces)
 
     def policy(self, run: int) -> Any:
         """What `train` would give as the `policy` of the run in this row of the table."""
@@ -117,12 +146,10 @@ class Sweep:
         summary = self._summarise(slice(len(self.table["seed"]), None))
         return {"setting": self.best, **self.settings[self.best], **summary}
 
-    def compare(
-        self, first: int | Mapping[str, float], second: int | Mapping[str, float]
-    ) -> dict[str, Any]:
+    def compare(self, first: Wanted, second: Wanted) -> dict[str, Any]:
         """The first setting less the second, seed by seed on the same requests.
 
-        Give each by its number, or by enough of its values to tell it apart.
+        Give each by its number, its learner's name, or by enough of its values to tell it apart.
         """
         rows = self._rows(self._number(first)), self._rows(self._number(second))
         scores, diverged = self.table[self.metric], self.table["diverged"]
@@ -131,8 +158,11 @@ class Sweep:
         return {"pairs": len(gaps), **_flat_centres(gaps), "win_share": wins}
 
     def plot(self, path: PathLike | None = None) -> Figure:
-        """The learning curves of the best settings, saved as a PNG file if given a path."""
-        return plot_curves(self, path)
+        """The best settings' policies during training, saved as a PNG file if given a path."""
+        count = len(self.table["seed"])
+        steps = self._figures.get("curve_policy_steps", self.curves.steps[:, -1:])[:count]
+        scores = self._figures.get("curve_policy", self.table[self.metric][:, None])[:count]
+        return plot_curves(self, Curve(steps, scores), path)
 
     def __repr__(self) -> str:
         return f"<Sweep of {len(self.settings):,} settings × {self._seeds:,} seeds>"
@@ -150,7 +180,8 @@ class Sweep:
     def _rows(self, setting: int) -> slice:
         return slice(setting * self._seeds, (setting + 1) * self._seeds)
 
-    def _number(self, wanted: int | Mapping[str, float]) -> int:
+    def _number(self, wanted: Wanted) -> int:
+        wanted = {"learner": wanted} if isinstance(wanted, str) else wanted
         found = [
             number
             for number, values in enumerate(self.settings)
@@ -181,7 +212,7 @@ class Sweep:
         }
 
 
-def _metric(figures: Mapping[str, np.ndarray]) -> str:
+def metric_of(figures: Mapping[str, np.ndarray]) -> str:
     return next(name for name in _METRICS if name in figures)
 
 
@@ -191,3 +222,10 @@ def _flat_centres(values: np.ndarray) -> dict[str, Any]:
         for name, estimate in centres(values).items()
         for suffix, figure in zip(("", "_low", "_high"), estimate, strict=True)
     }
+
+
+def equally_long(*curves: np.ndarray) -> list[np.ndarray]:
+    """Releases and learners space points differently. The shorter curve repeats its last."""
+    points = max(curve.shape[1] for curve in curves)
+    gaps = [((0, 0), (0, points - curve.shape[1])) for curve in curves]
+    return [np.pad(c, gap, "edge") if gap[1][1] else c for c, gap in zip(curves, gaps, strict=True)]

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.faults import Check
 from smdp_jax.core.process import Process
+from smdp_jax.core.process_wrapper import ProcessWrapper, Wrapped
 from smdp_jax.core.pytree import pytree, select
-from smdp_jax.core.records import Observation, Outcome
+from smdp_jax.core.records import Outcome
 from smdp_jax.learners.objectives import Averages, Objective, Sum, Tracked
 from smdp_jax.learners.recipes import Recipe
 
@@ -43,76 +43,32 @@ def score(process: Process, learner: Any, plain: Any, simulate: Callable[[Proces
     return Scores(scored.rewards, weight, jnp.asarray(0.0 if aversion is None else aversion))
 
 
-class _State(NamedTuple):
-    inner: Any
-    discount: Any  # since the episode began
-    key: Any  # for restarts
-
-
 @pytree
-class _Rescored(Process):
+class _Rescored(ProcessWrapper):
     """A process that pays an objective's worth for each step or, given none, 1.
 
     One that never ends is discounted by starting anew with the chance that the discount takes off.
     That chance stands in for the time, so that the gain is the value of the start.
     """
 
-    inner: Process
     objective: Objective | None
     tracked: Tracked | None
 
     def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
         following, outcome = self.inner.step(state.inner, action, noise, i)
-        state = state._replace(inner=following)
+        discount, key = state.memory  # since the episode began, and for restarts
         if self.objective is None or self.tracked is None:
-            return state, outcome._replace(reward=jnp.ones(()))
+            return Wrapped(following, state.memory), outcome._replace(reward=jnp.ones(()))
         outcome = outcome._replace(credit=None)
         worth, kept = self.objective.worth(self.tracked, outcome), self.objective.discount(outcome)
-        outcome = outcome._replace(reward=state.discount * worth)
+        outcome = outcome._replace(reward=discount * worth)
         if self.whole_episodes or self.ends or self.objective.discount_rate is None:
-            return state._replace(discount=state.discount * kept), outcome
+            return Wrapped(following, (discount * kept, key)), outcome
         lost = -jnp.expm1(-self.objective.discount_rate * outcome.time)
-        key, chance_key, start_key = jax.random.split(state.key, 3)
+        key, chance_key, start_key = jax.random.split(key, 3)
         anew = jax.random.uniform(chance_key) < lost
         following = select(anew, self.inner.initial(start_key), following)
-        return _State(following, state.discount, key), outcome._replace(time=lost)
+        return Wrapped(following, (discount, key)), outcome._replace(time=lost)
 
-    def initial(self, key: jax.Array) -> _State:
-        return _State(self.inner.initial(key), jnp.ones(()), jax.random.fold_in(key, _RESTARTS))
-
-    def open(self, carry: _State, noise: Any) -> _State:
-        return carry._replace(inner=self.inner.open(carry.inner, noise))
-
-    def close(self, state: _State) -> _State:
-        return state._replace(inner=self.inner.close(state.inner))
-
-    def observe(self, state: _State) -> Observation:
-        return self.inner.observe(state.inner)
-
-    def checks(self, observation: Observation) -> list[Check]:
-        return self.inner.checks(observation)
-
-    def draw(self, key: jax.Array) -> Any:
-        return self.inner.draw(key)
-
-    def length(self, noise: Any) -> Any:
-        return self.inner.length(noise)
-
-    def room(self, noise: Any) -> int:
-        return self.inner.room(noise)
-
-    @property
-    def ends(self) -> bool:
-        return self.inner.ends
-
-    @property
-    def whole_episodes(self) -> bool:
-        return self.inner.whole_episodes
-
-    @property
-    def block_size(self) -> int:
-        return self.inner.block_size
-
-    @property
-    def max_episode_steps(self) -> int | None:  # type: ignore[override]
-        return self.inner.max_episode_steps
+    def initial(self, key: jax.Array) -> Wrapped:
+        return Wrapped(self.inner.initial(key), (jnp.ones(()), jax.random.fold_in(key, _RESTARTS)))

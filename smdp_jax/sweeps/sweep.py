@@ -1,51 +1,35 @@
-"""`sweep` and `load_sweep`."""
+"""`sweep` and `load_sweep`, of one learner or of several."""
 
-import contextlib
 import json
-import math
-import time
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
-from smdp_jax.airline.model.scenario import refuse_segments
-from smdp_jax.api import prepare, schedule
-from smdp_jax.core.errors import (
-    InputError,
-    RunError,
-    check_choice,
-    check_count,
-    check_number,
-)
+from smdp_jax.api import as_needed_by, prepare, schedule
+from smdp_jax.core.errors import InputError
 from smdp_jax.core.learner import Learner
 from smdp_jax.files.tables.text import PathLike
-from smdp_jax.files.writing.csv_output import write_csv
-from smdp_jax.sweeps import identity, learned, version1
-from smdp_jax.sweeps.chunks import Arrays, Runner
-from smdp_jax.sweeps.folder import RESULTS, SUMMARY, Folder
-from smdp_jax.sweeps.grid import expand
+from smdp_jax.files.writing.atomic import write_text
+from smdp_jax.sweeps.folder import RESULTS, write_tables
+from smdp_jax.sweeps.grid import expand, own_part
 from smdp_jax.sweeps.hosts import together
-from smdp_jax.sweeps.kernels import Trial
-from smdp_jax.sweeps.lengths import evaluation_size, keeps_its_length, steps_or_flights
-from smdp_jax.sweeps.manifest import MANIFEST, Manifest
-from smdp_jax.sweeps.meter import Meter, OnProgress
-from smdp_jax.sweeps.register import Register, pack_seeds
+from smdp_jax.sweeps.lengths import evaluation_size
+from smdp_jax.sweeps.manifest import MANIFEST
+from smdp_jax.sweeps.meter import OnProgress
+from smdp_jax.sweeps.one_learner import load_one, read_seeds, sweep_one
+from smdp_jax.sweeps.register import fresh_seeds
 from smdp_jax.sweeps.results import Sweep
 from smdp_jax.training.train import batch_size
 
-MAX_RUNS = 10_000_000
-RANKINGS = ("reward", "objective")
-_NUMERICS = ("jax_enable_x64", "jax_default_prng_impl")
-_FRESH = 3  # what the evaluation key is folded with; `train` and `evaluate` use the numbers below
+_LEARNERS, _FORMAT = "learners.json", {"format": "smdp-jax sweeps", "format_version": 1}
+_POINTS = 10  # at which several learners are compared during training
 
 
 def sweep(
     process: Any,
-    learner: Learner,
+    learner: Learner | Mapping[str, Learner],
     *,
     seeds: int | Iterable[int],
     grid: Mapping[str, Any] | None = None,
@@ -56,6 +40,7 @@ def sweep(
     eval_flights: int | None = None,
     eval_episodes: int | None = None,
     eval_seed: int = 0,
+    eval_every: int | None = None,
     rank_by: str = "reward",
     keep_policies: bool = False,
     chunk_size: int | None = None,
@@ -68,6 +53,7 @@ def sweep(
     It uses all local devices and, after `join_hosts`, all hosts.
 
     Args:
+        learner: One, or several by name. A name in the grid then applies to each that has it.
         seeds: How many, from 0 on, or which. Seed s trains as `train(jax.random.key(s), ...)`.
         grid: Values for numeric settings of the learner, of the scenario ("fare", or "fare.Q" for
             one class or leg), or of the `params` of your own process. Every combination is run.
@@ -80,6 +66,7 @@ def sweep(
         eval_episodes: For a process that ends. By default one for each 1,280 steps of training,
             from 100 to 4,000.
         eval_seed: Runs are evaluated as by `evaluate(jax.random.key(eval_seed), ...)`.
+        eval_every: The steps between two brief evaluations during training, for `plot`.
         rank_by: "reward", or "objective" for what the learner was told to maximise, with its
             `theta`, `risk_aversion` and `discount_rate`.
         keep_policies: Whether the result, and the folder, hold each run's policy and critic.
@@ -90,78 +77,44 @@ def sweep(
         progress: True to print to standard error, or a function of the share that is done and the
             seconds left, which are None at first.
     """
-    refuse_segments(process, "a sweep", "call train for each setting, under vmap for many seeds")
-    prepare(process, learner)
-    expanded = expand(process, learner, grid or {})
-    pair = expanded.processes[0], expanded.learners[0]
-    (first, rule), plan = prepare(*pair), schedule(*pair, steps, flights)
-    blocks = plan.rounds * batch_size(rule)
-    training = {"blocks": blocks, "last_steps": None if first.whole_episodes else plan.last_length}
-    asked = {name: int(n) for name, n in (("steps", steps), ("flights", flights)) if n is not None}
-    subject = _subject(process, learner)
-    stored = Manifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None
-    if stored and keeps_its_length(stored, training, asked, first, subject["learner"]):
-        training = stored.settings["training"]
-        plan = schedule(*pair, *steps_or_flights(training, first))
-    lengths = evaluation_size(first, training["blocks"], eval_steps, eval_flights, eval_episodes)
-    check_choice("rank_by", rank_by, RANKINGS)
-    episodes = lengths.get("flights") or lengths.get("episodes")
-    trial = Trial(episodes, lengths.get("steps"), scored=rank_by == "objective")
-    seeds = _seeds(seeds, len(expanded.pairs))
-    eval_seed = int(_seeds([eval_seed], 1)[0])
-    check_number("checkpoint_seconds", checkpoint_seconds)
-    chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
-    lanes = None if lanes is None else check_count("lanes", lanes, most=2**20)
-    if out is None and jax.process_count() > 1:
-        raise InputError("a sweep over several hosts needs out, a folder that they all share")
-
-    runner = Runner(expanded, plan, len(seeds) * len(expanded.pairs), chunk_size, lanes)
-    settings = {
-        **subject,
-        "grid": [[name, values] for name, values in expanded.values.items()],
-        "seeds": pack_seeds(seeds),
-        "training": training,
-        "evaluation": lengths | {"seed": eval_seed},
-        "numerics": {name: jax.config.values[name] for name in _NUMERICS},
-    }
-    # Left out at their defaults, as they are in a folder of version 1.
-    settings |= {"rank_by": rank_by} if trial.scored else {}
-    settings |= {"keep_policies": True} if keep_policies else {}
-    settings = json.loads(json.dumps(settings))
-    folder, register = None, Register(settings)
-    if out is not None:
-        programs = {identity.environment(): identity.user_code(expanded, plan)}
-        manifest = Manifest(settings, asked, programs)
-        if stored and stored.version == 1:
-            manifest = version1.translate(manifest, stored)
-        folder = Folder(out, manifest)
-    leader = jax.process_index() == 0
-    meter = Meter(progress if leader or callable(progress) else False, len(register.done))
-    worker = _Worker(runner, register, folder, meter, trial, keep_policies, checkpoint_seconds)
-    with contextlib.ExitStack() as held:
-        with together():
-            if folder and leader:
-                held.enter_context(folder.claimed())
-        with together():
-            if folder:
-                _read_finished(folder, register)
-            if folder and leader:
-                folder.take_over(register.finished)
-        key = jax.random.key(eval_seed)
-        worker.complete(register.grid_runs, key)
-        worker.complete(register.fresh_runs(), jax.random.fold_in(key, _FRESH))
-        result = register.result(learned.form(*pair) if keep_policies else None)
-        with together():
-            if folder and leader:
-                _write_tables(folder.path, result)
-                folder.drop_states()
-    meter.report(len(register.done))
-    if np.any(result.table.get("unfinished_share", 0) > 0):
-        message = (
-            "some episodes were given up on, and count as they stood (see unfinished_share): set "
-            "max_episode_steps, or raise eval_steps"
+    given = {name: x for name, x in locals().items() if name not in ("process", "learner")}
+    if not isinstance(learner, Mapping):
+        return sweep_one(process, learner, **given)
+    if not learner or not all(isinstance(name, str) for name in learner):
+        raise InputError("give several learners by name, as in {'ours': ..., 'theirs': ...}")
+    given["seeds"], blocks, trained = read_seeds(seeds, 1), 0, {}
+    grids = {name: own_part(process, one, grid or {}) for name, one in learner.items()}
+    for setting in (grid or {}).keys() - {x for own in grids.values() for x in own}:
+        raise InputError(
+            f"unknown setting {setting!r} in the grid: no learner has it, nor the process"
         )
-        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    for name, one in learner.items():  # so that none is refused after another has run
+        seen, rule = prepare(own := as_needed_by(one, process), one)
+        expand(own, one, grids[name])
+        count = schedule(own, one, steps, flights).rounds * batch_size(rule)
+        blocks, trained[name] = max(blocks, count), count * seen.typical_steps
+    # All meet the same requests, however long each trains.
+    lengths = evaluation_size(seen, blocks, eval_steps, eval_flights, eval_episodes)
+    given |= {f"eval_{unit}": count for unit, count in lengths.items()}
+    if out is not None:
+        _claim(Path(out), list(learner))
+
+    def run(name: str, part: str, **changes: Any) -> Sweep:
+        changes |= {
+            "out": out and Path(out, part),
+            "eval_every": eval_every or -(-trained[name] // _POINTS),
+        }
+        changes = given | {"grid": grids[name]} | changes
+        return sweep_one(process, learner[name], **changes)
+
+    parts = {name: run(name, f"learner-{at}") for at, name in enumerate(learner, start=1)}
+    result = Sweep.joined(parts)
+    if (winner := _lacks_fresh_runs(result, parts)) is not None:
+        anew = {"seeds": fresh_seeds(given["seeds"]), "eval_seed": (eval_seed + 1) % 2**32}
+        result = Sweep.joined(parts, run(winner, "fresh", **anew))
+    with together():
+        if out is not None and jax.process_index() == 0:
+            write_tables(Path(out), result)
     return result
 
 
@@ -171,133 +124,43 @@ def load_sweep(path: PathLike, process: Any = None, learner: Any = None) -> Swee
     A folder holds numbers and no code. For policies and critics that are not plain arrays, give the
     sweep's process and learner too.
     """
-    manifest = Manifest.read(Path(path))
-    register = Register(manifest.settings)
-    register.add_all(Folder(path, manifest).finished_runs())
-    if not register.finished:
-        raise InputError(
-            f"the sweep in {path} has finished {register.done.sum():,} of "
-            f"{len(register.done):,} runs: "
-            "run it again to resume"
-        )
-    if (process is None and learner is None) or "keep_policies" not in manifest.settings:
-        return register.result(None)
-    prepare(process, learner)
-    if differing := [n for n, x in _subject(process, learner).items() if manifest.settings[n] != x]:
-        raise InputError(f"the sweep in {path} is of another {' and '.join(differing)}")
-    expanded = expand(process, learner, dict(manifest.settings["grid"]))
-    return register.result(learned.form(expanded.processes[0], expanded.learners[0]))
+    if not Path(path, _LEARNERS).exists():
+        return load_one(path, process, learner)
+    names = _names(Path(path))
+    if learner is not None and (not isinstance(learner, Mapping) or set(learner) != set(names)):
+        raise InputError(f"the sweep in {path} is of several learners: give {names} by name")
+    parts = {
+        name: load_one(Path(path, f"learner-{at}"), process, learner and learner[name])
+        for at, name in enumerate(names, start=1)
+    }
+    lacking = _lacks_fresh_runs(Sweep.joined(parts), parts) is not None
+    return Sweep.joined(parts, load_one(Path(path, "fresh")) if lacking else None)
 
 
-class _Worker:
-    """This host's part in the runs of a sweep."""
-
-    def __init__(
-        self,
-        runner: Runner,
-        register: Register,
-        folder: Folder | None,
-        meter: Meter,
-        trial: Trial,
-        keep_policies: bool,
-        checkpoint_seconds: float,
-    ) -> None:
-        self._runner, self._register, self._folder, self._meter = runner, register, folder, meter
-        self._trial, self._keep, self._interval = trial, keep_policies, checkpoint_seconds
-        self._warned = False
-
-    def complete(self, runs: np.ndarray, key: jax.Array) -> None:
-        """See, with the other hosts, that the register holds these runs."""
-        register, folder, hosts = self._register, self._folder, jax.process_count()
-        # No host may write before all have read, or they would share out different runs.
-        with together():
-            states = folder.states() if folder else {}
-        todo, before = runs[~register.done[runs]], int(register.done.sum())
-        mine, size = todo[jax.process_index() :: hosts], self._runner.size
-        with together():
-            for first in range(0, len(mine), size):
-                chunk, scale = mine[first : first + size], len(todo) / len(mine)
-                figures = self._run(chunk, states, key, before + first * scale, len(chunk) * scale)
-                if folder:
-                    folder.save_runs(chunk, figures)
-                register.add(chunk, figures)
-        if folder and hosts > 1:
-            with together():
-                register.add_all(folder.finished_runs())
-                if not register.done[runs].all():
-                    raise RunError(f"{folder.path} lacks runs of other hosts: run again to resume")
-
-    def _run(
-        self, runs: np.ndarray, states: dict[int, Arrays], key: Any, before: float, weight: float
-    ) -> Arrays:
-        runner = self._runner
-        runner.start(*self._register.seeds_and_settings(runs))
-        if saved := {i: states.pop(run) for i, run in enumerate(runs.tolist()) if run in states}:
-            runner.restore(saved)
-        due = time.monotonic() + self._interval
-        try:
-            for share in runner.train():
-                if time.monotonic() >= due:
-                    began = time.monotonic()
-                    self._save(runs)
-                    # However large the tables, saving them takes a small share of the time.
-                    slow = 10 * (time.monotonic() - began) if self._interval else 0
-                    due = time.monotonic() + max(self._interval, slow)
-                # Evaluating is the last part of a run.
-                self._meter.report(before + 0.95 * share * weight)
-            if not self._warned and (fault := runner.first_fault()):
-                self._warned = True
-                message = f"{fault}. The table marks such runs as diverged"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
-            return runner.measure(key, self._trial) | (runner.learned() if self._keep else {})
-        except KeyboardInterrupt:
-            with contextlib.suppress(OSError):
-                self._save(runs)
-            raise
-
-    def _save(self, runs: np.ndarray) -> None:
-        if self._folder:
-            self._folder.save_state(jax.process_index(), runs, self._runner.state())
+def _lacks_fresh_runs(result: Sweep, parts: Mapping[str, Sweep]) -> str | None:
+    """The best learner, if it was selected and its own sweep had nothing to select."""
+    if result.best is None or len(result.settings) == 1:
+        return None
+    name = result.settings[result.best]["learner"]
+    return name if parts[name].fresh is None else None
 
 
-def _subject(process: Any, learner: Any) -> dict[str, Any]:
-    """What a folder knows a process and a learner by, as it reads back from JSON."""
-    known = identity.digest(identity.content(process)), identity.of_learner(learner)
-    return {"process": known[0], "learner": json.loads(json.dumps(known[1]))}
+def _claim(folder: Path, names: list[str]) -> None:
+    if (folder / _LEARNERS).exists():
+        if _names(folder) != names:
+            raise InputError(f"{folder} holds a sweep of {_names(folder)}: choose another folder")
+    elif folder.is_file() or any((folder / name).exists() for name in (MANIFEST, RESULTS)):
+        raise InputError(f"{folder} holds something else than this sweep: choose another folder")
+    elif jax.process_index() == 0:
+        folder.mkdir(parents=True, exist_ok=True)
+        write_text(folder / _LEARNERS, json.dumps(_FORMAT | {"learners": names}))
 
 
-def _read_finished(folder: Folder, register: Register) -> None:
+def _names(folder: Path) -> list[str]:
     try:
-        Manifest.read(folder.path)
-    except InputError as error:
-        raise InputError(f"{error}; every host must see the same folder") from None
-    folder.check()
-    register.add_all(folder.finished_runs())
-
-
-def _seeds(seeds: Any, settings: int) -> np.ndarray:
-    if isinstance(seeds, Iterable):
-        listed = np.asarray(seeds if hasattr(seeds, "__len__") else list(seeds))
-    else:
-        listed = np.arange(check_count("seeds", seeds, most=MAX_RUNS))
-    whole = listed.ndim == 1 and len(listed) and listed.dtype.kind in "iu"
-    if not whole or listed.min() < 0 or listed.max() >= 2**32:
-        raise InputError(f"a seed is a whole number from 0 to {2**32 - 1:,}, unlike {seeds!r:.60}")
-    if len(np.unique(listed)) < len(listed):
-        raise InputError("seeds repeats a seed: list each once")
-    if len(listed) * settings > MAX_RUNS:
-        raise InputError(f"seeds × settings is over {MAX_RUNS:,} runs, which is the limit")
-    return listed.astype(np.int64)
-
-
-def _write_tables(path: Path, result: Sweep) -> None:
-    columns = [x.astype(int) if x.dtype == bool else x for x in result.table.values()]
-    rows = (
-        [None if math.isnan(cell) else cell for cell in row]
-        for first in range(0, len(columns[0]), 4_096)
-        for row in zip(*(column[first : first + 4_096].tolist() for column in columns), strict=True)
-    )
-    write_csv(path / RESULTS, list(result.table), rows)
-    summary = [{"draws": "grid"} | row for row in result.summary]
-    summary += [{"draws": "fresh"} | result.fresh] if result.fresh else []
-    write_csv(path / SUMMARY, list(summary[0]), (row.values() for row in summary))
+        document = json.loads((folder / _LEARNERS).read_bytes())
+        if _FORMAT.items() <= document.items():
+            return list(document["learners"])
+    except (ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise InputError(f"{folder / _LEARNERS} is damaged, or newer than this release reads")

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,18 +13,19 @@ from jax.custom_batching import custom_vmap
 from smdp_jax.core import plain_loop
 from smdp_jax.core.errors import InputError, RunError, check_count
 from smdp_jax.core.faults import Fault, poisoned
-from smdp_jax.core.policy import FunctionPolicy, Policy, TablePolicy
+from smdp_jax.core.given_policies import as_policy
+from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import BLOCK_SIZE, Process
 from smdp_jax.core.pytree import any_entry, is_traced, numerics_for, pytree, select
 from smdp_jax.core.randomness import fold_each, portable
-from smdp_jax.core.records import Observation
 from smdp_jax.training.meshes import on_any_mesh
-from smdp_jax.training.rollout import Block, Totals, follow_policy
+from smdp_jax.training.rollout import Block, Totals, follow_policy, no_info
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
 MAX_EPISODES = 10_000_000
 _LONGEST_EPISODE = 10_000
 _CHAINS = 32
+_DRIFT_ERRORS, _DRIFT_SHARE = 3.7, 0.03  # a change between halves must pass both
 DRAWS = 2  # what a key is folded with; `train` uses the numbers below it
 _BRIEF_STEPS = 10_000_000
 _MOST_LANES = 128
@@ -38,11 +38,12 @@ class Evaluation:
 
     rewards: Any  # [N]
     times: Any  # [N]
-    statistics: dict[str, Any]  # the process's own, each [N, ...]
+    statistics: dict[str, Any]  # the process's own, each [N, ...]; or the means of `info`
     overflowed: Any  # [] bool
     _likelihood_ratio: Any  # [N] all 0, but with the gradient of each draw's log-likelihood
     unfinished: Any = 0.0  # [] the share of episodes that were given up on
     _faults: Fault = dataclasses.field(default_factory=Fault)  # each [N]
+    _halves: Any = None  # [2, N] the gain of each chain's first half, and of its second
 
     @property
     def mean(self) -> Any:
@@ -81,6 +82,8 @@ class Evaluation:
                 "given up on, and count as they stood: set max_episode_steps, or raise steps"
             )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
+        if self._halves is not None:
+            _warn_of_drift(np.asarray(self._halves, float).reshape(-1, 2, _CHAINS))
 
     def _wide(self, values: Any) -> Any:
         """In double precision, where the host can do the sums."""
@@ -113,46 +116,6 @@ def evaluate(
     return evaluation
 
 
-def as_policy(process: Process, policy: Any) -> Policy:
-    """A policy, an action for each state, or a function of a state, as a `Policy`."""
-    if isinstance(policy, Policy):
-        return policy
-    if callable(policy):
-        return FunctionPolicy(_Plain(policy, process.whole_episodes))
-    states, choices = process.num_states, process.num_actions
-    if np.shape(policy) != (states,):
-        raise InputError(
-            f"expected a policy, a function, or one action for each of {states} states"
-        )
-    allowed = _allowed(process)
-    if not is_traced((policy, allowed)):
-        possible = np.asarray(policy)[:, None] == np.arange(choices)
-        possible &= True if allowed is None else np.asarray(allowed) | ~np.any(allowed, 1)[:, None]
-        if not possible.any(axis=1).all():
-            state = int(np.argmin(possible.any(axis=1)))
-            raise InputError(f"action {policy[state]} is not allowed in state {state}")
-    actions = jnp.asarray(policy)
-    return TablePolicy(jnp.where(actions[:, None] < 0, jnp.nan, jax.nn.one_hot(actions, choices)))
-
-
-@dataclasses.dataclass(frozen=True)
-class _Plain:
-    """A user's function. The state of a whole episode holds its future, so that is kept from it."""
-
-    function: Callable[[Any], Any]
-    observes: bool
-
-    def __call__(self, seen: Observation) -> Any:
-        if self.observes:
-            return self.function(seen)
-        return self.function(seen.state if seen.context is None else seen.context)
-
-
-@jax.jit
-def _allowed(process: Process) -> Any:
-    return getattr(process.all_observations(), "allowed", None)
-
-
 @functools.partial(jax.jit, static_argnums=(3, 4))
 def _episodes(
     key: jax.Array, process: Process, policy: Policy, count: int, blocks: int
@@ -160,25 +123,25 @@ def _episodes(
     key = jax.random.fold_in(portable(key), DRAWS)
 
     def whole(key: jax.Array) -> Any:
-        noise = process.draw(key)
-        block = follow_policy(
-            process, policy, process.initial(key), noise, brief=is_brief(process, count)
-        )
-        chance = process.overflowed(noise), process.log_likelihood(noise)
-        return block.totals._replace(episodes=1.0), block.fault, block.statistics, *chance
+        noise, brief = process.draw(key), is_brief(process, count)
+        own_key = jax.random.fold_in(key, DRAWS)
+        block = follow_policy(process, policy, process.initial(key), noise, 0, brief, own_key)
+        chance = process.overflowed(noise), process.log_likelihood(noise) + block.log_probability
+        return (block.totals._replace(episodes=1.0), None), block.fault, block.statistics, *chance
 
     def until_the_end(key: jax.Array) -> Any:
         def one_block(loop: Any, number: jax.Array) -> tuple[Any, None]:
             def play(loop: Any) -> Any:
-                carry, totals, fault = loop
-                noise = process.draw(jax.random.fold_in(key, number + 1))
-                block = follow_policy(process, policy, carry, noise, number * process.block_size)
-                added = jax.tree.map(jnp.add, totals, block.totals), _first(fault, block, number)
-                return block.carry, *select(totals.episodes > 0, (totals, fault), added)
+                (carry, sums, fault), age = loop, number * process.block_size
+                block = _block(key, process, policy, carry, number, age)
+                added = jax.tree.map(jnp.add, sums, (block.totals, block.info))
+                new = added, _first(fault, block, number)
+                return block.carry, *select(sums[0].episodes > 0, (sums, fault), new)
 
-            return plain_loop.only_if(_in_any_lane(loop[1].episodes == 0), play, loop), None
+            return plain_loop.only_if(_in_any_lane(loop[1][0].episodes == 0), play, loop), None
 
-        start = process.initial(jax.random.fold_in(key, 0)), Totals(*jnp.zeros(5)), Fault()
+        nothing = Totals(*jnp.zeros(5)), no_info(process)
+        start = process.initial(jax.random.fold_in(key, 0)), nothing, process.fault()
         return *plain_loop.scan(one_block, start, blocks, blocks)[0][1:], {}, False, 0.0
 
     def side_by_side(numbers: jax.Array) -> Any:
@@ -188,11 +151,12 @@ def _episodes(
     batches = -(-count // episode_lanes(process))
     numbers = jnp.arange(count + -count % batches).reshape(batches, -1)
     results = plain_loop.in_turn(side_by_side, numbers)
-    totals, faults, statistics, overflowed, log_likelihood = jax.tree.map(
+    (totals, info), faults, statistics, overflowed, log_likelihood = jax.tree.map(
         lambda x: x.reshape(-1, *x.shape[2:])[:count], results
     )
     ratio = log_likelihood - jax.lax.stop_gradient(log_likelihood)
     rewards, unfinished = _unless_diverged(totals.reward, policy), jnp.mean(totals.episodes == 0)
+    statistics |= _means(info, totals)
     return Evaluation(rewards, totals.time, statistics, overflowed.any(), ratio, unfinished, faults)
 
 
@@ -202,18 +166,48 @@ def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Ev
 
     def chain(key: jax.Array) -> Any:
         def one_block(loop: Any, number: jax.Array) -> Any:
-            noise = process.draw(jax.random.fold_in(key, number + 1))
-            block = follow_policy(process, policy, loop[0], noise)
-            return (block.carry, _first(loop[1], block, number)), block.totals
+            block = _block(key, process, policy, loop[0], number)
+            return (block.carry, _first(loop[1], block, number)), (block.totals, block.info)
 
-        start = process.initial(jax.random.fold_in(key, jnp.int32(0))), Fault()
-        (_, fault), totals = plain_loop.scan(one_block, start, warm_up + blocks, warm_up + blocks)
-        totals = jax.tree.map(lambda column: column[warm_up:].sum(), totals)
-        return totals._replace(reward=poisoned(totals.reward, fault)), fault  # in the warm-up too
+        start = process.initial(jax.random.fold_in(key, jnp.int32(0))), process.fault()
+        (_, fault), sums = plain_loop.scan(one_block, start, warm_up + blocks, warm_up + blocks)
+        totals, info = jax.tree.map(lambda column: column[warm_up:].sum(), sums)
+        rewards, times = (jnp.array_split(x[warm_up:], 2) for x in sums[0][:2])
+        halves = (
+            [r.sum() / t.sum() for r, t in zip(rewards, times, strict=True)] if blocks > 1 else None
+        )
+        totals = totals._replace(reward=poisoned(totals.reward, fault))  # in the warm-up too
+        return totals, info, fault, halves
 
-    totals, faults = plain_loop.in_lanes(chain, jax.random.split(key, _CHAINS))
-    rewards = _unless_diverged(totals.reward, policy)
-    return Evaluation(rewards, totals.time, {}, jnp.bool_(False), jnp.zeros(_CHAINS), 0.0, faults)
+    totals, info, faults, halves = plain_loop.in_lanes(chain, jax.random.split(key, _CHAINS))
+    figures = _unless_diverged(totals.reward, policy), totals.time, _means(info, totals)
+    halves = halves and jax.lax.stop_gradient(jnp.stack(halves))
+    return Evaluation(*figures, jnp.bool_(False), jnp.zeros(_CHAINS), 0.0, faults, halves)
+
+
+def _block(
+    key: jax.Array, process: Process, policy: Policy, carry: Any, number: Any, age: Any = 0
+) -> Block:
+    key = jax.random.fold_in(key, number + 1)
+    return follow_policy(process, policy, carry, process.draw(key), age, key=key)
+
+
+def _means(info: Any, totals: Totals) -> dict[str, jax.Array]:
+    return {name: sums.sum() / totals.steps.sum() for name, sums in (info or {}).items()}
+
+
+def _warn_of_drift(halves: np.ndarray) -> None:
+    """Of [runs, 2, chains] gains."""
+    first, second = halves.mean(axis=2).T
+    least = _DRIFT_ERRORS * _stderr(halves[:, 1] - halves[:, 0])
+    drifts = np.abs(second - first) > np.maximum(least, _DRIFT_SHARE * np.abs(first) + 1e-30)
+    for run in np.flatnonzero(drifts)[:1]:
+        message = (
+            f"the gain drifts, from {first[run]:.4g} in the first half of the steps to "
+            f"{second[run]:.4g} in the second: the process is unstable under this policy, or it "
+            "needs more steps to settle"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _first(fault: Fault, block: Block, number: jax.Array) -> Fault:

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.actions import Box
 from smdp_jax.core.faults import Cause, Check, Fault, first_broken, poisoned
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.loops import scan
 from smdp_jax.core.policy import NeuralPolicy, Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import select
+from smdp_jax.core.pytree import pytree, select
 from smdp_jax.core.randomness import step_key
 from smdp_jax.core.records import Observation, Outcome, Transition
 
@@ -46,6 +47,8 @@ class Block(NamedTuple):
     statistics: dict[str, jax.Array]
     actions: Any  # [steps], 0 past the block's end
     fault: Fault
+    info: Any  # the sums of the outcomes' own figures
+    log_probability: Any  # of the actions
 
 
 def draw_each(process: Process, keys: jax.Array) -> Any:
@@ -74,7 +77,7 @@ def explore(
     def step(loop: Any, i: jax.Array) -> tuple[Any, Any]:
         before, place, here, sums, fault = loop
         action = learner.act(before if learning else learned, here, step_key(key, i, _ACTING))
-        action = jnp.asarray(action, jnp.int32)
+        action = jnp.asarray(action, process.actions.first().dtype)
         state, outcome = process.step(place.state, action, noise, i)
         outcome, there = _limited(process, outcome, place.age), process.observe(state)
         new = _fault(process, Transition(here, action, outcome, there), i, not learner.tabular)
@@ -90,13 +93,31 @@ def explore(
         return (after, place, there, added, fault.or_else(new)), None if learning else transition
 
     place = place._replace(state=process.open(place.state, noise))
-    start = learned if learning else None, place, process.observe(place.state), _NOTHING, Fault()
+    here = process.observe(place.state)
+    start = learned if learning else None, place, here, _NOTHING, process.fault(here)
     (after, place, _, totals, fault), transitions = scan(step, start, length, process.block_size)
     totals = totals._replace(steps=jnp.asarray(length, float))
     if process.whole_episodes:
         totals = totals._replace(episodes=1.0, returns=totals.reward)
     place = place._replace(state=process.close(place.state))
     return after if learning else learned, place, totals, fault, transitions
+
+
+@pytree
+class Following(Learner):
+    """Acts as a policy does, and learns nothing."""
+
+    followed: Policy
+
+    def act(self, state: Any, observation: Observation, key: jax.Array) -> jax.Array:
+        return self.followed.draw((), observation, key)[1]
+
+
+def wander(process: Process, policy: Policy, place: Place, key: jax.Array) -> tuple[Place, Any]:
+    """One block's transitions, with a new episode whenever one ends."""
+    length, noise = process.block_size, process.draw(key)
+    found = explore(process, Following(policy), None, place, noise, key, length, learning=False)
+    return found[1], found[4]
 
 
 def _restarted(
@@ -110,34 +131,51 @@ def _restarted(
 
 
 def follow_policy(
-    process: Process, policy: Policy, carry: Any, noise: Any, age: Any = 0, brief: bool = False
+    process: Process,
+    policy: Policy,
+    carry: Any,
+    noise: Any,
+    age: Any = 0,
+    brief: bool = False,
+    key: Any = None,
 ) -> Block:
     """Run a policy through one block, or as much of it as an episode of this age has left.
 
-    Past the end it takes action 0, which must change no statistic. `brief` is as in `scan`.
+    Past the end it takes the first action, which must change no statistic. `brief` is as in `scan`.
+    A stochastic policy needs a `key`.
     """
 
     def step(loop: Any, i: jax.Array) -> tuple[Any, jax.Array]:
-        state, memory, totals, fault = loop
-        live = totals.episodes == 0 if process.ends else True
-        here = process.observe(state)
-        memory, action = policy.step(memory, here)
-        action = jnp.where(live, action, 0).astype(jnp.int32)
+        state, memory, sums, fault = loop
+        live = sums[0].episodes == 0 if process.ends else True
+        here, first = process.observe(state), process.actions.first()
+        own_key = None if key is None else step_key(key, i, _ACTING)
+        memory, action, log_probability = policy.draw(memory, here, own_key)
+        if log_probability is not None:
+            state = process.chosen_with(state, log_probability)
+        action = jnp.where(live, action, first).astype(first.dtype)
         state, outcome = process.step(state, action, noise, i)
         outcome = _limited(process, outcome, age + i)
         ended = outcome.done | outcome.truncated
         transition = Transition(here, action, outcome, process.observe(state))
-        found = select(live, _fault(process, transition, i, neural), Fault())
-        new = Totals(poisoned(outcome.reward, found), outcome.time, 1, ended, 0)
-        totals = jax.tree.map(lambda sum, x: sum + jnp.where(live, x, 0), totals, new)
-        return (state, memory, totals, fault.or_else(found)), action
+        found = select(live, _fault(process, transition, i, neural), process.fault(here))
+        totals = Totals(poisoned(outcome.reward, found), outcome.time, 1, ended, 0)
+        new = totals, outcome.info, 0 if log_probability is None else log_probability
+        sums = jax.tree.map(lambda sum, x: sum + jnp.where(live, x, 0), sums, new)
+        return (state, memory, sums, fault.or_else(found)), action
 
-    neural = isinstance(policy, NeuralPolicy)
-    start = process.open(carry, noise), policy.start(), _NOTHING, Fault()
-    (state, _, totals, fault), actions = scan(
+    neural, sums = isinstance(policy, NeuralPolicy), (_NOTHING, no_info(process), 0.0)
+    start = process.open(carry, noise), policy.start(), sums, process.fault()
+    (state, _, (totals, *more), fault), actions = scan(
         step, start, process.length(noise), process.room(noise), brief=brief
     )
-    return Block(process.close(state), totals, process.statistics(state), actions, fault)
+    return Block(process.close(state), totals, process.statistics(state), actions, fault, *more)
+
+
+def no_info(process: Process) -> Any:
+    """Zeros in the form of the outcomes' own figures."""
+    info = None if process.whole_episodes else process.transition_shapes()[1].info
+    return jax.tree.map(lambda _: jnp.zeros(()), info)
 
 
 def _limited(process: Process, outcome: Outcome, age: Any) -> Outcome:
@@ -153,15 +191,20 @@ def _fault(process: Process, transition: Transition, i: jax.Array, neural: bool)
         here, there = (seen._replace(features=None) for seen in (here, there))
     # A flight's rows mean nothing to a user, and its times are sound.
     state = None if process.whole_episodes else here.state
-    checks = [*process.checks(here), Check(Cause.ACTION, _is_allowed(here, action), state)]
+    checks = [*process.checks(here), Check(Cause.ACTION, _is_allowed(process, here, action), state)]
+    checks += process.action_checks(here, action)
     if not process.whole_episodes:
         checks.append(Check(Cause.TIME, (outcome.time >= 0) & (outcome.time < jnp.inf), state))
     checks.append(Check(Cause.REWARD, jnp.isfinite(outcome.reward), state))
+    sound = ~first_broken(checks).found
     checks += [x._replace(holds=x.holds | outcome.done) for x in process.checks(there)]
-    return first_broken(checks, i)
+    numbers = select(sound, process.fault(there).numbers, process.fault(here).numbers)
+    return first_broken(checks, i)._replace(numbers=numbers)
 
 
-def _is_allowed(observation: Observation, action: jax.Array) -> Any:
+def _is_allowed(process: Process, observation: Observation, action: jax.Array) -> Any:
+    if isinstance(box := process.actions, Box):
+        return jnp.all((action >= box.low) & (action <= box.high))
     if action.ndim:  # several choices at once, which the process checks itself
         return True
     allowed = observation.allowed

@@ -31,6 +31,16 @@ class Curve(NamedTuple):
     gain: Any  # [P] reward per unit of time within it
 
 
+class Evaluations(NamedTuple):
+    """The policy as it stood at P points of training, without exploration."""
+
+    steps: Any  # [P]
+    gain: Any  # [P]
+    gain_stderr: Any  # [P]
+    returns: Any  # [P] the mean of an episode; None if there are none
+    critic_error: Any  # [P] the root mean square, on that policy's steps; None if it is not known
+
+
 @pytree
 class Run:
     """The result of `train`. Under `vmap`, every field has a leading axis of runs."""
@@ -45,6 +55,7 @@ class Run:
     _key: Any  # [2] uint32
     _fault: Fault
     _block_size: int | None = static()  # as `Fault.described` takes it
+    evaluations: Evaluations | None = None
 
     @property
     def policy(self) -> Any:

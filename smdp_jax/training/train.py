@@ -2,11 +2,13 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from smdp_jax.core.errors import InputError, check_count
 from smdp_jax.core.faults import Fault
@@ -18,11 +20,12 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.pytree import any_entry, is_traced, pytree, static
 from smdp_jax.core.randomness import fold_each, portable
 from smdp_jax.training.meshes import on_any_mesh
+from smdp_jax.training.milestones import evaluation_size, milestone
 from smdp_jax.training.rollout import Place, Totals, draw_each, explore
 from smdp_jax.training.run import Curve, Run, TrainState
 
 CURVE_POINTS = 100
-MAX_ROUNDS = 1_000_000_000
+MAX_ROUNDS, MAX_EVALUATIONS = 1_000_000_000, 10_000
 
 _LEAST_ROOM = 2_048  # rounds, so that short runs of all lengths share a compilation
 _REPORTS = 40
@@ -60,18 +63,41 @@ def train(
     plan: Schedule,
     state: TrainState | None = None,
     on_progress: Callable[[float], None] | None = None,
+    eval_every: int | None = None,
 ) -> Run:
     """Start, advance and finish a run. `smdp_jax.train` has the details."""
 
     def work(key: jax.Array, process: Process, learner: Learner, state: Any) -> Run:
         progress = start(key, process, learner, state)
-        stages = min(_REPORTS, plan.rounds) if on_progress and not is_traced(progress) else 1
-        for stage in range(1, stages + 1):
-            done, until = (plan.rounds * n // stages for n in (stage - 1, stage))
-            progress = advance(key, process, learner, plan, progress, done, until)
-            if on_progress and not is_traced(jax.block_until_ready(progress)):
-                on_progress(stage / stages)
-        return finish(key, process, learner, progress, plan.points)
+        shown = on_progress if not is_traced(progress) else None
+        round_steps = process.typical_steps * batch_size(learner)
+        marks = np.arange(_REPORTS + 1) * plan.rounds // _REPORTS if shown else [0, plan.rounds]
+        if eval_every:
+            count = -(-plan.rounds * round_steps // eval_every)
+            check_count("steps ÷ eval_every", count, most=MAX_EVALUATIONS)
+            marks = np.rint(np.arange(count + 1) * eval_every / round_steps).clip(max=plan.rounds)
+        marks = np.unique([*marks, plan.rounds]).astype(np.int32)
+
+        def stage(progress: Progress, span: Any) -> tuple[Progress, Any]:
+            progress = advance(key, process, learner, plan, progress, *span)
+            if not eval_every:
+                return progress, None
+            learned, size = progress.state.learner, evaluation_size(process, eval_every)
+            policy, steps = learned_policy(process, learner, learned), progress.totals.steps.sum()
+            return progress, milestone(key, process, learner, learned, policy, steps, size)
+
+        if is_traced(progress) and eval_every:
+            progress, evaluations = jax.lax.scan(stage, progress, (marks[:-1], marks[1:]))
+        else:
+            found = []
+            for span in itertools.pairwise(marks.tolist()):
+                progress, one = stage(progress, span)
+                found.append(one)
+                if shown and not is_traced(jax.block_until_ready(progress)):
+                    shown(span[1] / plan.rounds)
+            evaluations = jax.tree.map(lambda *column: jnp.stack(column), *found)
+        run = finish(key, process, learner, progress, plan.points)
+        return dataclasses.replace(run, evaluations=evaluations)
 
     run = on_any_mesh(work, key, process, learner, state)
     if not is_traced(run):
@@ -113,10 +139,12 @@ def start(key: jax.Array, process: Process, learner: Learner, state: Any = None)
             place = first(process_key)
         state = TrainState(learner.init(learner_key, process), place, jnp.int32(0))
     else:
+        state = state._replace(learner=learner.resumed(state.learner, process))
         fresh = shapes_of(lambda: start(key, process, learner).state)
         if jax.tree.flatten(_shapes(fresh)) != jax.tree.flatten(_shapes(state)):
             raise InputError("state comes from another kind of learner or process than these")
-    progress = Progress(state, jnp.int32(0), Totals(*jnp.zeros((5, CURVE_POINTS))), False, Fault())
+    totals = Totals(*jnp.zeros((5, CURVE_POINTS)))
+    progress = Progress(state, jnp.int32(0), totals, False, process.fault())
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), progress)
 
 
@@ -165,7 +193,9 @@ def finish(
     diverged = any_entry(jnp.isnan, learned) | any_entry(_not_finite, (critic, progress.totals))
     observations = process.all_observations()
     if observations is not None:
-        policy = jnp.where(diverged, -1, in_lanes(policy.act, observations))
+        policy = process.actions.outward(
+            jnp.where(diverged, -1, in_lanes(policy.act, observations))
+        )
     reward, time, steps, episodes, earned = (column[:points] for column in progress.totals)
     curve = Curve(jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0))
     latest = jax.lax.cummax(jnp.where(episodes > 0, jnp.arange(points), 0))
@@ -190,7 +220,7 @@ def _ask_learner(observation: Any, process: Process, learner: Learner, learned: 
     policy = learner.policy(learned, process)
     if not callable(getattr(policy, "act", policy)):
         raise InputError("a learner's policy must be a function from an observation to an action")
-    return getattr(policy, "act", policy)(observation)
+    return process.actions.checked(getattr(policy, "act", policy)(observation))
 
 
 def _online_round(

@@ -140,10 +140,10 @@ def test_images_and_dictionaries_are_flattened_and_a_discrete_observation_is_a_r
 def test_what_is_no_such_environment_is_named():
     class Throttled(Corridor):
         def action_space(self, params):
-            return gymnasium.spaces.Box(-1, 1)
+            return gymnasium.spaces.MultiBinary(2)
 
     for env, message in (
-        (Throttled(), "must be Discrete, but Throttled has a Box"),
+        (Throttled(), "Discrete or a Box, but Throttled has a MultiBinary"),
         ((Corridor(), Settings()), r"from_gymnax\(\*gymnax.make"),
         (gymnasium.make("CartPole-v1"), "Gymnasium's"),
     ):

@@ -14,9 +14,9 @@ def starts(monkeypatch):
     """For each chunk that is trained, the rounds that each run had already done."""
     seen, train = [], chunks.Runner.train
 
-    def spy(runner):
+    def spy(runner, key):
         seen.append(runner.state()["done"].tolist())
-        return train(runner)
+        return train(runner, key)
 
     monkeypatch.setattr(chunks.Runner, "train", spy)
     return seen

@@ -79,7 +79,9 @@ def test_centres_and_their_intervals():
 def test_a_setting_cannot_win_on_the_few_seeds_that_did_not_diverge():
     gain = np.array([9, np.nan, np.nan, np.nan, 1, 2, 3, 4])
     figures = dict.fromkeys(("gain", "gain_stderr", "curve_steps", "curve_gain"), gain)
-    result = Sweep({"theta": [0, 1]}, np.arange(4), figures | {"diverged": np.isnan(gain)})
+    result = Sweep(
+        [{"theta": 0}, {"theta": 1}], np.arange(4), figures | {"diverged": np.isnan(gain)}
+    )
     assert result.best == 1
     assert (result.compare(0, 1)["pairs"], result.compare(0, 1)["mean"]) == (1, 8)
     with pytest.raises(sj.InputError, match="matches 0 settings"):

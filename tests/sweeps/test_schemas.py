@@ -30,7 +30,7 @@ RENAMED_FIELDS = """
     closes_cheaper held costs window interval routes rank menu votes usual response preferences
     penalty architecture spread to_come stairs offset state_is seen_through probabilities
     cumulative successors coarse init_fn action_count situation corners time_left
-    compose inner traits J Q tried tracked critic_memory averaged updates actor averages
+    inner traits J Q tried tracked critic_memory averaged updates actor averages
     novelty totals rounds age earned
 """
 
@@ -119,7 +119,7 @@ def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
         for name in (
             "api",
             "files.stored.schemas",
-            "sweeps.sweep",
+            "sweeps.one_learner",
             "sweeps.learned",
             "training.train",
         )

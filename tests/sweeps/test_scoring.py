@@ -7,10 +7,10 @@ import pytest
 import smdp_jax as sj
 from experiments.problems import two_state
 from smdp_jax.api import prepare
+from smdp_jax.core.given_policies import as_policy
 from smdp_jax.sweeps.figures import Tally
 from smdp_jax.sweeps.kernels import Sample
 from smdp_jax.sweeps.scoring import Scores, score
-from smdp_jax.training.evaluate import as_policy
 from tests.sweeps import machine
 
 QUIET = {"progress": False, "chunk_size": 1}

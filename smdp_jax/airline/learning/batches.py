@@ -2,11 +2,16 @@
 
 from typing import Any
 
-BATCH = 16
+from smdp_jax.learners.recipes import Recipe, Settings
+
 _REPLICAS, _DESCENTS = 4, 6
 
 
-def batch_sizes(batch: int, rounds: int = 1) -> dict[str, Any]:
-    """For a batch of so many flights, which is learned from in so many rounds of descents."""
-    replicas = 1 if batch % _REPLICAS else _REPLICAS
-    return {"batch": batch, "replicas": replicas, "descents": _DESCENTS * rounds}
+def batching(learner: Recipe, settings: Settings, steps: int, rounds: int = 1) -> dict[str, Any]:
+    """For flights of so many steps, which are learned from in so many rounds of descents."""
+    return {
+        "trace_decay": learner.given.get("trace_decay", max(1 - settings.traces / steps, 0.5)),
+        "batch": settings.batch,
+        "replicas": 1 if settings.batch % _REPLICAS else _REPLICAS,
+        "descents": _DESCENTS * rounds,
+    }

@@ -1,18 +1,17 @@
 """The learners where customers choose: what they see, and their defaults there."""
 
-from typing import Any, cast
+from typing import cast
 
 from smdp_jax.airline.controls.choice.planning import offer_search
-from smdp_jax.airline.learning.batches import BATCH, batch_sizes
+from smdp_jax.airline.learning.batches import batching
 from smdp_jax.airline.learning.offer_network import OfferLearner, OfferSimulator, OfferView
 from smdp_jax.airline.learning.offer_sets import SetSimulator, set_view
 from smdp_jax.airline.model.scenario import Scenario, refuse_segments
 from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process
-from smdp_jax.learners.compositions import ADAM
-from smdp_jax.learners.objectives import Objective
-from smdp_jax.learners.recipes import Recipe
+from smdp_jax.learners.compositions import neural
+from smdp_jax.learners.recipes import Recipe, Traits
 
 _STEPS_A_ROUND = 500  # of a departure, for each further round of descents
 # The neural learner's targets leave out the luck that a penalty on risk would have to feel.
@@ -22,28 +21,22 @@ _NOT_NEURAL = ("discount_rate", "theta", "risk_aversion", "network")
 def seen_under_choice(learner: Learner, scenario: Scenario) -> Process:
     if not isinstance(learner, Recipe):
         refuse_segments(scenario, "a learner of your own", "use neural_ac, or a tabular learner")
-    elif learner.arguments["preset"] == "paper":
+    elif learner.arguments.get("preset") == "paper":
         refuse_segments(scenario, "the preset paper", "use the default")
     if learner.tabular:
         return SetSimulator(**vars(simulator(scenario, set_view(scenario))))
     return OfferSimulator(**vars(simulator(scenario, OfferView(scenario, offer_search(scenario)))))
 
 
-def neural_under_choice(
-    process: OfferSimulator, *, batch: int = BATCH, method: int = 1, **given: Any
-) -> Learner:
-    for name in given.keys() & _NOT_NEURAL:
+def neural_under_choice(process: OfferSimulator, learner: Recipe) -> Learner:
+    for name in learner.given.keys() & _NOT_NEURAL:
         refuse_segments(process.scenario, f"neural_ac with {name}", "leave it out")
-    one_leg = len(process.scenario.capacity) == 1
-    rate, entropy, traces = (0.005, 0.1, 8) if one_leg else (0.003, 0.12, 40)
-    usual = {"learning_rate": rate, "entropy": entropy, "optimizer": ADAM, "hidden": None}
-    usual["trace_decay"] = max(1 - traces / process.typical_steps, 0.5)
+    kind = "choice" if len(process.scenario.capacity) == 1 else "network_choice"
+    settings, steps = learner.settled("flight", kind), process.typical_steps
     return OfferLearner(
-        objective=Objective(None, None, method),
-        network=None,
+        **neural(Traits(None, ends=False), settings),
+        **batching(learner, settings, steps, min(-(-steps // _STEPS_A_ROUND), 5)),
         view=cast(OfferView, process.seen_through),
-        **batch_sizes(batch, min(-(-process.typical_steps // _STEPS_A_ROUND), 5)),
-        **usual | given,
     )
 
 

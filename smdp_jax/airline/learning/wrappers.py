@@ -63,6 +63,9 @@ class Anchored(Wrapper):
         visits = state.inner.critic_memory.reshape(len(preferences), -1).sum(axis=1)
         return TablePolicy(process.view.fill_gaps(preferences, visits), process.view)
 
+    def critic_error(self, state: AnchoredState, transition: Transition) -> None:
+        """The learner's own would leave out the base."""
+
     def critic(self, state: AnchoredState, process: Any) -> jax.Array:
         """The first rows are the corners'."""
         relative = self.inner.critic(state.inner, process)

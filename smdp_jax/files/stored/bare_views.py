@@ -5,10 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.core.actions import Actions
 from smdp_jax.core.custom import CustomProcess
 from smdp_jax.core.errors import InputError
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree, static
+from smdp_jax.core.pytree import numbers_of, pytree, static
 from smdp_jax.core.records import Observation
 
 _COPYING = {"reshape", "convert_element_type", "copy"}
@@ -19,18 +20,23 @@ class BareView(Process):
     """All actions are allowed, and a state is its own "row" or "features", or None."""
 
     state_is: str | None = static()
-    actions: int = static()
+    count: int = static()
+    space: Actions | None = None
+
+    @property
+    def actions(self) -> Actions:
+        return self.space or Actions()
 
     @property
     def num_actions(self) -> int:
-        return self.actions
+        return self.count
 
     def observe(self, state: Any) -> Observation:
-        allowed = jnp.ones(self.actions, bool)
+        allowed = jnp.ones(self.count, bool)
         if self.state_is == "row":
             return Observation(allowed, state=jnp.asarray(state))
         if self.state_is == "features":
-            return Observation(allowed, features=jnp.asarray(state, float).ravel())
+            return Observation(allowed, features=numbers_of(state))
         raise InputError(
             "this policy sees a state through your process's functions, which its file cannot "
             "hold: open it with load_policy(path, process)"
@@ -42,12 +48,14 @@ def bare_view(process: Process) -> BareView:
     if isinstance(process, BareView):
         return process
     plain = isinstance(process, CustomProcess) and _features_are_the_state(process)
-    return BareView("features" if plain else None, process.num_actions)
+    return BareView(
+        "features" if plain else None, process.num_actions, getattr(process, "space", None)
+    )
 
 
 def _features_are_the_state(process: CustomProcess) -> bool:
     if process.allowed_fn or process.state_count or not process.features_fn:
-        return False
+        return not (process.allowed_fn or process.state_count)
     size = process.num_features
     try:
         traced = jax.make_jaxpr(lambda state: process.observe(state).features)(jnp.zeros(size))

@@ -11,6 +11,7 @@ import numpy as np
 from smdp_jax.airline.model.scenario import Scenario, scenario_from_dict, scenario_to_dict
 from smdp_jax.airline.simulation import views
 from smdp_jax.airline.simulation.booking_desk import SavedPolicy
+from smdp_jax.core.actions import Actions
 from smdp_jax.core.errors import InputError, InputWarning
 from smdp_jax.core.networks import Network, PlainArchitecture
 from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, check_single
@@ -19,8 +20,10 @@ from smdp_jax.files.stored.archive import read_archive, write_archive
 from smdp_jax.files.stored.bare_views import BareView, bare_view
 from smdp_jax.files.stored.schemas import SCHEMAS, schema_of, stored_fields
 from smdp_jax.files.tables.text import PathLike
+from smdp_jax.finite.from_events import for_table
 
-FORMAT_VERSION = 2  # which only adds kinds, and policies that have no scenario
+FORMAT_VERSION = 3  # each only adds kinds, and 2 added policies that have no scenario
+_KINDS_OF_3 = ("growing-network", "vectors", "box")  # a file with none of them is written as 2
 KINDS = {schema.kind: cls for cls, schema in SCHEMAS.items() if schema.kind}
 
 
@@ -38,7 +41,8 @@ def save_policy(path: PathLike, policy: Any, method: str = "policy") -> None:
         policy = dataclasses.replace(policy, weights=jax.tree.leaves(policy.weights))
     header["policy"] = _encode(policy, arrays)
     _refuse_nan(arrays, "the policy")
-    write_archive(path, "policy", FORMAT_VERSION, header, arrays)
+    newest = any(f'"kind": "{kind}"' in json.dumps(header["policy"]) for kind in _KINDS_OF_3)
+    write_archive(path, "policy", FORMAT_VERSION if newest else 2, header, arrays)
 
 
 def load_policy(path: PathLike, process: Process | None = None, *, network: Any = None) -> Any:
@@ -63,6 +67,8 @@ def load_policy(path: PathLike, process: Process | None = None, *, network: Any 
         if _network(policy):
             policy = _with_own_weights(policy)
         if "scenario" not in header:
+            if isinstance(policy, TablePolicy) and process is not None:
+                process = for_table(process, policy.preferences)
             return policy if process is None else dataclasses.replace(policy, view=process)
         saved = SavedPolicy(policy, str(header["method"]))
         saved.check_shapes()
@@ -75,7 +81,11 @@ def load_policy(path: PathLike, process: Process | None = None, *, network: Any 
 def _without_process(policy: Any) -> Policy:
     """Where states can be listed, their actions say it all."""
     process = getattr(policy, "view", None)
-    if isinstance(process, Process) and (listed := _actions(policy)) is not None:
+    if (
+        isinstance(process, Process)
+        and type(process.actions) is Actions
+        and (listed := _actions(policy)) is not None
+    ):
         policy = listed
     if isinstance(policy, Policy) and isinstance(process, Process):
         return dataclasses.replace(policy, view=bare_view(process))  # type: ignore[type-var]
@@ -94,14 +104,16 @@ def _actions(policy: Policy) -> Any:
 
 
 def _network(policy: Policy) -> Network | None:
-    if isinstance(policy, NeuralPolicy) and isinstance(policy.architecture, PlainArchitecture):
-        return policy.architecture.network
-    return None
+    architecture = getattr(policy, "architecture", None)
+    return architecture.network if isinstance(architecture, PlainArchitecture) else None
 
 
-def _with_own_weights(policy: NeuralPolicy) -> NeuralPolicy:
+def _with_own_weights(policy: Any) -> Any:
     """A file holds the leaves of a user's weights, and their network knows the tree."""
-    shapes = jax.eval_shape(lambda: policy.architecture.init(jax.random.key(0), None)[0])
+    shapes = jax.eval_shape(lambda: policy.architecture.init(jax.random.key(0), None))
+    shapes = (
+        shapes[0] if isinstance(policy, NeuralPolicy) else shapes[1]
+    )  # the actor's, or the critic's
     leaves, structure = jax.tree.flatten(shapes)
     if [leaf.shape for leaf in leaves] != [np.shape(leaf) for leaf in policy.weights]:
         raise ValueError("the weights have other shapes than the network's")

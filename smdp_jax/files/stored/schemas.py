@@ -22,7 +22,7 @@ from smdp_jax.airline.learning import (
 )
 from smdp_jax.airline.model import curves, scenario, segments
 from smdp_jax.airline.simulation import booking_desk, simulator, views
-from smdp_jax.core import adapters, custom, faults, networks, policy, records
+from smdp_jax.core import actions, adapters, custom, faults, lookahead, networks, policy, records
 from smdp_jax.files.stored import bare_views
 from smdp_jax.finite import model, sampling
 from smdp_jax.learners import (
@@ -73,12 +73,20 @@ SCHEMAS: dict[type, Schema] = {
     offer_network.NeuralOffers: Schema(
         "NeuralOffers", "architecture weights view", "neural-offers"
     ),
+    lookahead.LookaheadPolicy: Schema(
+        "LookaheadPolicy", "architecture weights scale discount_rate price view", "lookahead"
+    ),
     policy.FunctionPolicy: Schema("FunctionPolicy", "function arguments view"),
     booking_desk.SavedPolicy: Schema("SavedPolicy", "policy method"),
     # Networks
     networks.PlainArchitecture: Schema(
-        "PlainArchitecture", "spread unit outputs network", "plain-network"
+        "PlainArchitecture", "spread unit outputs network bounds", "plain-network", ("bounds",)
     ),
+    lookahead.GrowingArchitecture: Schema(
+        "GrowingArchitecture", "spread unit outputs network bounds least spacing", "growing-network"
+    ),
+    actions.Vectors: Schema("Vectors", "sizes", "vectors"),
+    actions.Box: Schema("Box", "low high", "box"),
     networks.Spread: Schema("Spread", "count mean variance", "spread"),
     seat_network.SeatArchitecture: Schema(
         "SeatArchitecture",
@@ -87,7 +95,9 @@ SCHEMAS: dict[type, Schema] = {
     ),
     critic.Critic: Schema("Critic", "weights architecture scale offset num_features"),
     # Views
-    bare_views.BareView: Schema("BareView", "state_is actions", "bare-view"),
+    bare_views.BareView: Schema(
+        "BareView", "state_is actions=count space", "bare-view", ("space",)
+    ),
     views.View: Schema("View", "scenario", "load-view"),
     forms.NestedView: Schema("NestedView", "scenario rank", "nested-view"),
     table_views.PaperView: Schema("PaperView", "scenario", "paper-view"),
@@ -117,32 +127,41 @@ SCHEMAS: dict[type, Schema] = {
     custom.CustomProcess: Schema(
         "CustomProcess",
         "params init_fn step_fn index_fn features_fn allowed_fn action_count state_count "
-        "max_episode_steps",
+        "max_episode_steps events_fn space",
+        added=("events_fn", "space"),
     ),
     adapters.GymnaxState: Schema("GymnaxState", "observation state steps"),
     # Experience, which a learner's state may hold
     records.Transition: Schema("Transition", "observation action outcome next_observation"),
     records.Observation: Schema("Observation", "allowed state features preview context"),
     records.Preview: Schema("Preview", "reward credit features"),
-    records.Outcome: Schema("Outcome", "reward time done truncated rate credit luck"),
+    records.Outcome: Schema(
+        "Outcome",
+        "reward time done truncated rate credit luck log_probability info",
+        added=("log_probability", "info"),
+    ),
     views.Request: Schema("Request", "product days fare"),
     views.Situation: Schema(
         "Situation", "request time_left net_fare show_probability uses live flyers"
     ),
     table_views.Anchors: Schema("Anchors", "corners weights situation"),
     # Learners, and their states
-    recipes.Recipe: Schema("Recipe", "settings options name compose steps"),
+    recipes.Recipe: Schema("Recipe", "settings options name compose=preset steps"),
     recipes.BatchRecipe: Schema(
-        "BatchRecipe", "settings options name compose steps batch replicas"
+        "BatchRecipe", "settings options name compose=preset steps batch replicas"
     ),
     recipes.RecipeState: Schema("RecipeState", "inner traits"),
-    recipes.Traits: Schema("Traits", "time_scale ends"),
+    recipes.Traits: Schema(
+        "Traits", "time_scale ends continuous model", added=("continuous", "model")
+    ),
     actor_critic.ActorCriticState: Schema(
         "ActorCriticState", "J Q k tracked critic_memory actor_memory"
     ),
     q_learning.QState: Schema("QState", "Q tried k tracked critic_memory"),
     neural.NeuralState: Schema(
-        "NeuralState", "weights averaged optimizer updates tracked scale architecture pending"
+        "NeuralState",
+        "weights averaged optimizer updates tracked scale architecture pending recent",
+        added=("recent",),
     ),
     neural.Weights: Schema("Weights", "actor critic"),
     batches.Pending: Schema("Pending", "transitions filled key"),
@@ -154,7 +173,7 @@ SCHEMAS: dict[type, Schema] = {
     wrappers.DetourState: Schema("DetourState", "inner step flight"),
     # A run that is under way
     train.Progress: Schema("Progress", "state done totals overflowed fault", added=("fault",)),
-    faults.Fault: Schema("Fault", "code state block"),
+    faults.Fault: Schema("Fault", "code state block numbers", added=("numbers",)),
     run.TrainState: Schema("TrainState", "learner process rounds"),
     rollout.Place: Schema("Place", "state age earned"),
     rollout.Totals: Schema("Totals", "reward time steps episodes returns"),
