@@ -19,7 +19,7 @@ from experiments import queues
 from experiments.control_problems import Pendulum
 from experiments.markdown import print_table, run_sections
 
-SEEDS, CHAINS, FRESH = 5, 128, jax.random.key(1_000)
+SEEDS, CHAINS, FRESH = 5, 128, 1_000
 PRICES_OPTIMUM, ROOM = 7.2982, 20
 
 
@@ -49,7 +49,7 @@ def mean_cost(process: Any, policy: Any, steps: int) -> tuple[jax.Array, jax.Arr
         sums = jax.lax.scan(step, process.initial(key), jax.random.split(key, steps))[1]
         return [column[steps // 3 :].sum() for column in sums]
 
-    paid, times = jax.vmap(chain)(jax.random.split(FRESH, CHAINS))
+    paid, times = jax.vmap(chain)(jax.random.split(jax.random.key(FRESH), CHAINS))
     gain = paid.sum() / times.sum()
     return -gain, (paid - gain * times).std() / times.mean() / CHAINS**0.5
 
@@ -57,7 +57,7 @@ def mean_cost(process: Any, policy: Any, steps: int) -> tuple[jax.Array, jax.Arr
 def hdp_row(process: Any, steps: int) -> tuple[str, ...]:
     policies, seconds = trained(process, sj.hdp())
     costs, errors = np.array([mean_cost(process, policy, steps) for policy in policies]).T
-    plain = sj.evaluate(FRESH, process, policies[0], steps=CHAINS * steps)
+    plain = sj.evaluate(jax.random.key(FRESH), process, policies[0], steps=CHAINS * steps)
     plainly = f"{-plain.gain:.3f} ± {plain.gain_stderr:.3f}"
     return spread(list(costs)), f"{errors.max():.3f}", plainly, seconds
 
@@ -100,7 +100,9 @@ def lost_sales() -> None:
 
 def ppo() -> None:
     policies, seconds = trained(process := queues.criss_cross("BH"), sj.neural_ac())
-    found = [sj.evaluate(FRESH, process, policy, steps=20_000_000) for policy in policies]
+    found = [
+        sj.evaluate(jax.random.key(FRESH), process, policy, steps=20_000_000) for policy in policies
+    ]
     row = spread([-x.gain for x in found], 2), f"{found[0].gain_stderr:.2f}", seconds
     print_table(("`neural_ac`", "s.e.", "CPU seconds"), [row])
 
@@ -123,7 +125,9 @@ def continuous() -> None:
             policies, seconds = trained(process, sj.neural_ac())
             yield f"Prices, by {name}", spread(list(map(share, policies)), 1, min), seconds
         policies, seconds = trained(pendulum := sj.from_gymnax(Pendulum()), sj.neural_ac())
-        returns = [sj.evaluate(FRESH, pendulum, x, episodes=1_000).mean for x in policies]
+        returns = [
+            sj.evaluate(jax.random.key(FRESH), pendulum, x, episodes=1_000).mean for x in policies
+        ]
         yield "Pendulum", spread(returns, 0, min), seconds
 
     print_table(("Problem", "`neural_ac`", "CPU seconds"), rows())
@@ -177,5 +181,4 @@ def slopes() -> None:
 
 
 if __name__ == "__main__":
-    sj.configure_cpu()
     run_sections(__doc__, exact, criss_cross, six_classes, lost_sales, ppo, continuous, slopes)

@@ -147,25 +147,5 @@ def cart_pole() -> None:
     )
 
 
-def time_to_235() -> None:
-    from experiments.race import GOAL, race
-
-    def runs(method: str, limit: float, seeds: int) -> list[dict[str, float]]:
-        found = [apart(CORES[:1], race, method, seed, limit) for seed in range(seeds)]
-        return sorted(found, key=lambda run: run["seconds"])
-
-    results = {method: runs(method, 600, 3) for method in ("sm-dcac", "neural-ac")}
-    results["PPO"] = runs("PPO", 20 * max(found[1]["seconds"] for found in results.values()), 1)
-
-    def cell(run: dict[str, float]) -> str:
-        spent = f"{run['seconds']:.1f} s, {run['flights']:,} flights"
-        return spent if run["best"] >= GOAL else f"stopped at {spent}, at ${run['best']:.1f}"
-
-    print_table(
-        ("Learner", "Median seed", "Slowest seed"),
-        ((name, cell(found[len(found) // 2]), cell(found[-1])) for name, found in results.items()),
-    )
-
-
 if __name__ == "__main__":
-    run_sections(__doc__, throughput, plain_loop, commands, cart_pole, time_to_235)
+    run_sections(__doc__, throughput, plain_loop, commands, cart_pole)

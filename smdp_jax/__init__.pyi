@@ -26,6 +26,7 @@ from .studies.fit import fit_scenario
 from .studies.forecast import forecast
 from .studies.frontier import frontier
 from .studies.limits import limits
+from .studies.quote import quote
 from .studies.replay import replay
 from .sweeps.hosts import join_hosts
 from .sweeps.sweep import load_sweep, sweep
@@ -70,6 +71,7 @@ __all__ = [
     "plan",
     "process",
     "protection_levels",
+    "quote",
     "replay",
     "save_policy",
     "save_results",

@@ -1,6 +1,6 @@
 """The `accuracy` command."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,7 +9,7 @@ from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, progress, say
 
 
-@options.reads_table
+@flags.shares(flags.FORECASTING)
 def accuracy(
     history: flags.History,
     start: Annotated[
@@ -17,39 +17,20 @@ def accuracy(
     ],
     end: options.End = None,
     as_of: options.AsOf = None,
-    capacity: flags.Capacity = None,
-    inventory: flags.Inventory = None,
-    attributes: flags.Attributes = None,
-    holidays: flags.Holidays = None,
-    events: flags.Events = None,
-    ignore: flags.Ignore = None,
     out: flags.Out = None,
     as_json: Json = False,
     *,
-    form: options.Form,
+    settings: dict[str, Any],
 ) -> None:
     """Forecast the past as it was known then, beside recent pickup and last year's."""
-    from smdp_jax.report.accuracy_page import accuracy_table, verdict
-    from smdp_jax.report.departure_files import ACCURACY_FILES, prepare_folder, save_accuracy
+    from smdp_jax.report.accuracy_page import accuracy_table, render_accuracy, verdict
+    from smdp_jax.report.departure_files import prepare_out, save
     from smdp_jax.studies import accuracy as study
 
-    prepare_folder(out, ACCURACY_FILES, [history, inventory, events])
+    prepare_out(out, "accuracy", flags.inputs(history, settings))
     with progress() as bars:
-        result = study.accuracy(
-            history,
-            start,
-            end=end,
-            as_of=as_of,
-            capacity=options.seats(capacity),
-            inventory=inventory,
-            attributes=attributes or (),
-            holidays=holidays or (),
-            events=events,
-            ignore=ignore or (),
-            on_progress=bars,
-            **vars(form),
-        )
-    files = save_accuracy(out, result) if out else []
+        result = study.accuracy(history, start, end=end, as_of=as_of, on_progress=bars, **settings)
+    files = save(out, "accuracy", result, render_accuracy)
     options.show_reading(result.reading, as_json)
     if as_json:
         about = {"assumptions": result.assumptions, "reading": result.reading._asdict()}

@@ -25,6 +25,7 @@ COMMANDS = (
     "fit",
     "forecast",
     "controls",
+    "quote",
     "backtest",
     "accuracy",
 )

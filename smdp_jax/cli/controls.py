@@ -1,70 +1,48 @@
 """The `controls` command."""
 
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
 from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.forecast import account, show_departures
-from smdp_jax.cli.output import Json, Seed, print_json, progress
+from smdp_jax.cli.output import Json, print_json, progress, say
 from smdp_jax.report.text import terms
 
 
-@options.reads_table
+@flags.shares(flags.FORECASTING, flags.OPEN_DATES, flags.PLANNING, flags.DESK)
 def controls(
     history: flags.History,
     as_of: flags.AsOf,
-    capacity: flags.Capacity = None,
-    bump_cost: flags.BumpCost = None,
-    inventory: flags.Inventory = None,
-    through: flags.Through = None,
-    method: flags.Method = "dp",
-    seed: Seed = 0,
-    attributes: flags.Attributes = None,
-    holidays: flags.Holidays = None,
-    events: flags.Events = None,
-    ignore: flags.Ignore = None,
-    overrides: flags.Overrides = None,
-    fares: options.Fares = None,
-    cancel_fees: options.CancelFees = None,
-    closures: options.Closures = None,
-    market_share: options.MarketShare = None,
+    since: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="An earlier --out: also list what has changed."),
+    ] = None,
     out: flags.Out = None,
     as_json: Json = False,
     *,
-    form: options.Form,
+    settings: dict[str, Any],
 ) -> None:
-    """Give today's bid price, open classes and overbooking level by departure or night."""
-    from smdp_jax.report.departure_files import CONTROLS_FILES, prepare_folder, save_controls
-    from smdp_jax.report.departure_tables import controls_table
+    """Give today's bid price, open classes, prices and overbooking level by departure or night."""
+    from smdp_jax.report.departure_files import prepare_out, save
+    from smdp_jax.report.departure_pages import render_controls
+    from smdp_jax.report.departure_tables import controls_table, desk_notes
     from smdp_jax.studies import controls as study
 
-    prepare_folder(out, CONTROLS_FILES, [history, events, closures, inventory])
+    prepare_out(out, "controls", flags.inputs(history, settings))
     with progress() as bars:
-        result = study.controls(
-            history,
-            options.seats(capacity),
-            bump_cost,
-            as_of,
-            through=through,
-            inventory=inventory,
-            method=method,
-            seed=seed,
-            attributes=attributes or (),
-            holidays=holidays or (),
-            events=events,
-            ignore=ignore or (),
-            overrides=options.pairs("--override", overrides),
-            fares=options.amounts("--fare", fares),
-            cancel_fees=options.amounts("--cancel-fee", cancel_fees),
-            closures=closures,
-            market_share=market_share,
-            on_progress=bars,
-            **vars(form),
-        )
-    files, seen = save_controls(out, result) if out else [], result.forecast
+        result = study.controls(history, as_of=as_of, since=since, on_progress=bars, **settings)
+    files, seen = save(out, "controls", result, render_controls), result.forecast
     options.show_reading(seen.reading, as_json)
     if as_json:
-        stays = {"stays": result.stays()} if result.stay_rules else {}
-        print_json(account(seen, files) | {"departures": result.departures()} | stays)
+        more: dict[str, Any] = {"stays": result.stays()} if result.stay_rules else {}
+        more |= {"changes": result.changes["changes"]} if result.changes else {}
+        print_json(account(seen, files) | {"departures": result.departures()} | more)
     else:
         what = terms(seen.lodging).departure
         title = f"Controls for {result.day}, on {len(seen.dates):,} open {what}s"
         show_departures(title, controls_table(result), seen, files)
+        for line in desk_notes(result):
+            say(line)

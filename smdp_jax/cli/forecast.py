@@ -14,49 +14,25 @@ if TYPE_CHECKING:
 _MOST_ROWS = 31
 
 
-@options.reads_table
+@flags.shares(flags.FORECASTING, flags.OPEN_DATES)
 def forecast(
     history: flags.History,
     as_of: flags.AsOf,
-    through: flags.Through = None,
-    capacity: flags.Capacity = None,
-    inventory: flags.Inventory = None,
-    attributes: flags.Attributes = None,
-    holidays: flags.Holidays = None,
-    events: flags.Events = None,
-    ignore: flags.Ignore = None,
-    overrides: flags.Overrides = None,
-    closures: options.Closures = None,
-    market_share: options.MarketShare = None,
     out: flags.Out = None,
     as_json: Json = False,
     *,
-    form: options.Form,
+    settings: dict[str, Any],
 ) -> None:
     """Forecast each open departure or night: the demand to come, and its final bookings."""
-    from smdp_jax.report.departure_files import FORECAST_FILES, prepare_folder, save_forecast
+    from smdp_jax.report.departure_files import prepare_out, save
+    from smdp_jax.report.departure_pages import render_forecast
     from smdp_jax.report.departure_tables import forecast_table
     from smdp_jax.studies import forecast as study
 
-    prepare_folder(out, FORECAST_FILES, [history, events, closures, inventory])
+    prepare_out(out, "forecast", flags.inputs(history, settings))
     with progress() as bars:
-        result = study.forecast(
-            history,
-            as_of,
-            through=through,
-            capacity=options.seats(capacity),
-            inventory=inventory,
-            attributes=attributes or (),
-            holidays=holidays or (),
-            events=events,
-            ignore=ignore or (),
-            overrides=options.pairs("--override", overrides),
-            closures=closures,
-            market_share=market_share,
-            on_progress=bars,
-            **vars(form),
-        )
-    files = save_forecast(out, result) if out else []
+        result = study.forecast(history, as_of, on_progress=bars, **settings)
+    files = save(out, "forecast", result, render_forecast)
     options.show_reading(result.reading, as_json)
     if as_json:
         print_json(account(result, files) | {"departures": result.departures()})

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from smdp_jax.core.lookahead import Backup, LookaheadPolicy
@@ -25,7 +26,9 @@ from smdp_jax.learners.neural import NeuralState, Weights
 # Bellman's equation has other solutions, in which queues grow for ever and values fall. A discount
 # that soon vanishes leads to the right one.
 _FIRST_DISCOUNT, _HALF_LIFE = 0.02, 50  # over a typical step, and in updates
-_KEPT, _BATCHES_KEPT = 16_384, 12  # states for replay, and from how many batches
+# States for replay, and for how many batches they stay. The old ones hold the long queues of early
+# policies, without which the critic may go astray in a rare one.
+_KEPT, _BATCHES_KEPT = 16_384, np.array([8, 8, 16, 64, 256, 1e6, 8, 16])
 _FEW = 1_024  # of those, on which the price of time and the critic's slopes are found
 _RETURNS_WEIGHT = 10  # beside the residuals, of an error that is spread over a trace's steps
 _SETTLED = 1_000  # updates, after which the critic's units stay as they are
@@ -96,7 +99,11 @@ class HDP(MinibatchLearner):
     def _remembering(self, state: NeuralState, met: Any) -> NeuralState:
         """Some of the kept states give way to [steps, blocks] new ones."""
         whether, which = uniforms(jax.random.key(state.updates), 2 * _KEPT).reshape(2, -1)
-        replaced = whether * jnp.minimum(state.updates / self.descents + 1, _BATCHES_KEPT) < 1
+        replaced = (
+            whether
+            * jnp.minimum(state.updates / self.descents + 1, np.resize(_BATCHES_KEPT, _KEPT))
+            < 1
+        )
 
         def mixed(old: jax.Array, new: jax.Array) -> jax.Array:
             new = new.reshape(-1, *old.shape[1:])

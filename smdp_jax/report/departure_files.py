@@ -1,124 +1,64 @@
-"""The files that `forecast`, `controls`, `backtest` and `accuracy` write with `--out`."""
+"""What `forecast`, `controls`, `quote`, `backtest` and `accuracy` write with `--out`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.tables.text import PathLike
 from smdp_jax.files.writing.atomic import together, write_text
 from smdp_jax.files.writing.csv_output import refuse_overwrite, write_csv
-from smdp_jax.report.accuracy_page import render_accuracy
-from smdp_jax.report.backtest_page import render_backtest
-from smdp_jax.report.departure_pages import render_controls, render_forecast
-from smdp_jax.studies.accuracy import Accuracy
-from smdp_jax.studies.controls import Controls
-from smdp_jax.studies.forecast import Forecast
-from smdp_jax.studies.scores import Backtest
+from smdp_jax.files.writing.workbooks import is_workbook, write_workbook
+from smdp_jax.studies.changes import CHANGES
+from smdp_jax.studies.tables import Entries
 
-FORECAST_FILES = "forecast.csv", "demand.csv", "forecast.html"
-CONTROLS_FILES = "controls.csv", "availability.csv", "controls.html", "stays.csv"
-BACKTEST_FILES = "backtest.csv", "backtest.html"
-ACCURACY_FILES = "accuracy.csv", "accuracy.html"
-# These come last, so that a program which reads the others by position keeps working.
-_LATER_COLUMNS = "capacity", "min_stay", "closed_to_arrival"
+# By command, the tables that it may write. Its page has its own name.
+_TABLES = {
+    "forecast": ("forecast", "demand"),
+    "controls": (*CHANGES, *(name for name, _ in CHANGES.values())),
+}
 
 
-def prepare_folder(
-    folder: Path | None, names: Sequence[str], others: Sequence[PathLike | None]
-) -> None:
+def prepare_out(out: Path | None, command: str, others: Sequence[PathLike | None]) -> None:
     """Fail before the work if the files could not be written, or would replace any `others`."""
-    if folder is not None:
-        refuse_overwrite([folder / name for name in names], others)
-        if taken := {*map(os.path.realpath, _paths(folder, names))} & {
-            os.path.realpath(x) for x in others if x
-        }:
-            raise InputError(f"{taken.pop()} would be written twice: choose another name")
-        folder.mkdir(parents=True, exist_ok=True)
+    if out is None:
+        return
+    names = [f"{table}.csv" for table in _TABLES.get(command, [command])] + [f"{command}.html"]
+    paths = [out] if is_workbook(out) else [out / name for name in names]
+    refuse_overwrite(paths, others)
+    if taken := {*map(os.path.realpath, paths)} & {os.path.realpath(x) for x in others if x}:
+        raise InputError(f"{taken.pop()} would be written twice: choose another name")
+    paths[0].parent.mkdir(parents=True, exist_ok=True)
 
 
-@together()
-def save_forecast(folder: PathLike, forecast: Forecast) -> list[str]:
-    """Write the files, and return their paths."""
-    departures, by_class, page = paths = _paths(folder, FORECAST_FILES)
-    _write_entries(departures, forecast.departures(), for_system=False)
-    to_come = forecast.demand_to_come.round(3)
-    _write_classes(by_class, forecast, to_come >= 0, for_system=False, demand_to_come=to_come)
-    write_text(page, render_forecast(forecast))
+def save(
+    out: Path | None, command: str, result: Any, render: Callable[[Any], str] | None
+) -> list[str]:
+    """Write a workbook, or else a folder of CSV files and a page, and return the paths."""
+    if out is None:
+        return []
+    tables = result.tables()
+    sheets = {name: _sheet(name, tables) for name in tables}
+    if is_workbook(out):
+        told = getattr(result, "forecast", result)
+        notes = [("warning", x) for x in told.warnings]
+        notes += [("assumption", x) for x in (*told.reading.lines(), *told.assumptions)]
+        write_workbook(out, sheets | {"notes": (("kind", "note"), notes)})
+        return [str(out)]
+    paths = [str(out / f"{name}.csv") for name in sheets]
+    with together():
+        for path, sheet in zip(paths, sheets.values(), strict=True):
+            write_csv(path, *sheet, for_system=command == "controls")
+        if render:
+            # The page comes third, where programs that read the list of files have found it.
+            paths.insert(2, str(out / f"{command}.html"))
+            write_text(out / f"{command}.html", render(result))
     return paths
 
 
-@together()
-def save_controls(folder: PathLike, controls: Controls) -> list[str]:
-    """Write the files, and return their paths."""
-    departures, by_class, page, stays = paths = _paths(folder, CONTROLS_FILES)
-    rows = [row | {"open_classes": "|".join(row["open_classes"])} for row in controls.departures()]
-    _write_entries(departures, rows, for_system=True)
-    if rules := controls.stay_rules:
-        _write_entries(stays, controls.stays(), for_system=True)
-    _write_classes(
-        by_class,
-        controls.forecast,
-        ~np.isnan(controls.fare),
-        for_system=True,
-        open=(controls.available > 0).astype(int),
-        available=controls.available,
-        fare=np.char.mod("%.6g", controls.fare).astype(float),
-        lowest_fare=np.char.mod("%.6g", controls.lowest_fare).astype(float),
-        demand_to_come=controls.forecast.demand_to_come.round(3),
-        **{"min_stay": np.where(rules.min_stay > 0, rules.min_stay.astype(str), "")}
-        if rules
-        else {},
-    )
-    write_text(page, render_controls(controls))
-    return paths if rules else paths[:-1]
-
-
-@together()
-def save_backtest(folder: PathLike, backtest: Backtest) -> list[str]:
-    """Write the files, and return their paths."""
-    table, page = paths = _paths(folder, BACKTEST_FILES)
-    rows = (
-        (flight, str(date), method, *(round(float(column[at]), 6) for column in takings))
-        for at, (flight, date) in enumerate(zip(backtest.flights, backtest.dates, strict=True))
-        for method, takings in backtest.results.items()
-    )
-    write_csv(
-        table, ("flight", "departure_date", "method", "revenue", "load_factor", "denied"), rows
-    )
-    write_text(page, render_backtest(backtest))
-    return paths
-
-
-@together()
-def save_accuracy(folder: PathLike, accuracy: Accuracy) -> list[str]:
-    """Write the files, and return their paths."""
-    table, page = paths = _paths(folder, ACCURACY_FILES)
-    _write_entries(table, accuracy.horizons(), for_system=False)
-    write_text(page, render_accuracy(accuracy))
-    return paths
-
-
-def _paths(folder: PathLike, names: Sequence[str]) -> list[str]:
-    return [str(Path(folder) / name) for name in names]
-
-
-def _write_entries(path: str, entries: list[dict[str, Any]], for_system: bool) -> None:
-    header = [name for name in entries[0] if name != "demand_by_class"]
-    header.sort(key=_LATER_COLUMNS.__contains__)
-    cells = ([int(x) if type(x) is bool else x for x in map(row.get, header)] for row in entries)
-    write_csv(path, header, cells, for_system=for_system)
-
-
-def _write_classes(
-    path: str, forecast: Forecast, kept: np.ndarray, for_system: bool, **tables: np.ndarray
-) -> None:
-    """A row for each departure and class that is `kept`, from [F, K] tables."""
-    departure, product = np.nonzero(kept)
-    names = forecast.flights[departure], forecast.dates.astype(str)[departure]
-    columns = *names, np.array(forecast.class_names)[product], *(x[kept] for x in tables.values())
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    write_csv(path, ("flight", "departure_date", "class", *tables), rows, for_system=for_system)
+def _sheet(name: str, tables: dict[str, Entries]) -> tuple[Sequence[str], Iterable[Iterable[Any]]]:
+    if rows := tables[name]:
+        return list(rows[0]), (row.values() for row in rows)
+    changed = (tables[table] for table, (own, _) in CHANGES.items() if own == name)
+    return [*next(iter(next(changed, [])), ()), "change", "reload"], []

@@ -2,15 +2,22 @@
 
 import datetime
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smdp_jax.airline.inventory.grouping import ratio
 from smdp_jax.airline.inventory.leads import BAND_STARTS
-from smdp_jax.report.departure_tables import closed_text, departure_names, price_text
+from smdp_jax.report.departure_tables import (
+    closed_text,
+    departure_names,
+    desk_notes,
+    main_prices,
+    price_text,
+)
 from smdp_jax.report.page import render_page
-from smdp_jax.report.text import terms
+from smdp_jax.report.text import amount, terms
 from smdp_jax.studies.controls import Controls
 from smdp_jax.studies.forecast import Forecast
 
@@ -30,6 +37,8 @@ class _Sketch(NamedTuple):
     usual: str
     interval: str
     seats: int | None
+    marks: list[tuple[int, str]]  # heights on the axis of bookings, and their labels
+    days: list[tuple[int, int]]  # the same, along the axis of days before
 
 
 class _Departure(NamedTuple):
@@ -69,7 +78,10 @@ def render_controls(controls: Controls) -> str:
     # Where most of the shortfall is in classes that stay open, closing classes is not the gain.
     within = np.sum(controls.underpriced * (controls.available > 0), axis=1)
     by_rate = 2 * within > controls.underpriced.sum(axis=1)
-    by_rate &= controls.gain > _SLIGHT * controls.bump_cost
+    worthwhile = controls.gain > _SLIGHT * controls.bump_cost
+    by_rate &= worthwhile
+    # What a price or the user's rule gains is no credit to closing a class.
+    own = np.array([not names for names in controls.rules or [[]]]) & (controls.prices is None)
     closing, stays = (levels > 0) & ~by_rate, [""] * len(sold)
     if controls.stay_rules:
         stays = [
@@ -77,6 +89,15 @@ def render_controls(controls: Controls) -> str:
             for n in controls.min_stay
         ]
     rules = [rule + stay for rule, stay in zip(rules, stays, strict=True)]
+    if controls.rules:
+        marks = (f" By your rules: {', '.join(names)}." * bool(names) for names in controls.rules)
+        rules = [rule + mark for rule, mark in zip(rules, marks, strict=True)]
+    # A date that is full has the bump cost for its bid price, and would make all others look pale.
+    selling = controls.bid_price[controls.available.any(axis=1)]
+    dearest = float(selling.max(initial=0)) or float(controls.bump_cost.max())
+    shades = np.where(controls.bid_price < _SLIGHT * dearest, 0, controls.bid_price / dearest).clip(
+        max=1
+    )
     captions = [f"{rule} {end}" for rule, end in zip(rules, _outcomes(forecast), strict=True)]
     risks = [
         f"{count:,} on hand, of whom {shows:,.0f} should show: a {risk:.0%} chance of too many."
@@ -92,7 +113,13 @@ def render_controls(controls: Controls) -> str:
             forecast, "Oversold already", controls.bump_risk > _RISKY, -forecast.days_before, risks
         ),
         _alerts(forecast, "Where refusing low rates is worth most", by_rate, controls.gain, worth),
-        _alerts(forecast, "Where closing classes is worth most", closing, controls.gain, worth),
+        _alerts(
+            forecast,
+            "Where closing classes is worth most",
+            closing & worthwhile & own,
+            controls.gain,
+            worth,
+        ),
         *_pace_alerts(forecast),
     ]
     return render_page(
@@ -101,7 +128,10 @@ def render_controls(controls: Controls) -> str:
         said=terms(forecast.lodging),
         controls=controls,
         forecast=forecast,
-        flights=_flights(forecast, prices, levels, captions),
+        flights=_flights(forecast, prices, shades, captions),
+        dearest=amount(dearest, 100 * controls.bump_cost.max()),
+        by_date=_by_date(controls),
+        notes=desk_notes(controls),
         alerts=[entry for entry in alerts if entry.total],
         closing=int(closing.sum()),
         by_rate=int(by_rate.sum()),
@@ -187,7 +217,7 @@ def _flights(
 
 def _sketch(forecast: Forecast, at: int) -> _Sketch:
     """Days run on a square-root scale, so that the last weeks have room."""
-    expected, usual = (curve[at] for curve in forecast.curves)
+    expected, usual = forecast.curves.expected[at], forecast.curves.usual[at]
     ahead, held = int((forecast.dates[at] - forecast.as_of).astype(int)), forecast.on_hand[at]
     seats = np.nan_to_num(forecast.capacity[at])
     selling = int(np.sum((usual > 0.01 * usual.max()) | (expected > 0)))
@@ -213,4 +243,44 @@ def _sketch(forecast: Forecast, at: int) -> _Sketch:
         usual=points(BAND_STARTS[shown], usual[shown]),
         interval=points([*leads, *leads[::-1]], [*low, *high[::-1]]),
         seats=round(_HEIGHT * (1 - seats / top)) if seats else None,
+        marks=[(round(_HEIGHT * (1 - n / top)), f"{n:,.0f}") for n in (0, seats or top // 1.05)],
+        days=[(round(_WIDTH * (1 - np.sqrt(n / longest))), n) for n in _ticks(int(longest))],
     )
+
+
+def _ticks(longest: int) -> list[int]:
+    """Days that stand apart on a square-root scale."""
+    return [longest, *(n for n in (90, 30, 7) if 0.2 < np.sqrt(n / longest) < 0.8), 0][-4:]
+
+
+def _by_date(controls: Controls) -> tuple[list[str], list[list[tuple[str, Any]]]]:
+    """A header, and each cell's text with what it sorts by."""
+    seen, scale = controls.forecast, 100 * controls.bump_cost.max()
+    barred = np.isnan(controls.lowest_fare).all(axis=1)
+    shows = np.where(barred, controls.expected_shows, seen.final * seen.demand.shows[seen.listed])
+    occupancy = np.minimum(ratio(shows, controls.capacity), 1)
+    (prices, classes, others), dates = main_prices(controls), seen.dates.tolist()
+
+    def figures(values: np.ndarray, form: str) -> list[tuple[str, Any]]:
+        return [("" if np.isnan(x) else format(x, form), None) for x in values]
+
+    def words(texts: Any) -> list[tuple[str, Any]]:
+        return [(str(text), None) for text in texts]
+
+    several = len(np.unique(seen.flights)) > 1
+    columns = {
+        "date": words(dates),
+        "weekday": [(f"{date:%a}", date.weekday()) for date in dates],
+        **({"room type" if seen.lodging else "flight": words(seen.flights)} if several else {}),
+        "on hand": figures(seen.on_hand, ","),
+        "pickup in 7 days": figures(seen.curves.pickup, "+,.0f"),
+        "same time last year": figures(seen.curves.last_year, ",.0f"),
+        f"forecast {terms(seen.lodging).load}": figures(occupancy, ".0%"),
+        "forecast revenue": words(amount(x, scale) for x in controls.revenue),
+        "bid price": words(price_text(controls)),
+        "price": words(prices),
+        **({"at ½ and 2 × elasticity": words(others)} if controls.prices is not None else {}),
+        **({"of class": words(classes)} if len(seen.class_names) > 1 else {}),
+        **({"rules": words(map(", ".join, controls.rules))} if controls.rules else {}),
+    }
+    return list(columns), list(map(list, zip(*columns.values(), strict=True)))

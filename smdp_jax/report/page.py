@@ -1,6 +1,8 @@
-"""What all pages share. A page is one file, with no script, that needs no network."""
+"""What all pages share. A page is one file that needs no network, and runs no script but ours."""
 
 import base64
+import hashlib
+from importlib import resources
 from typing import Any
 
 from smdp_jax.plotting import colour, png
@@ -14,6 +16,7 @@ def render_page(template: str, money_scale: float, **values: Any) -> str:
     `plain`, for users' text. parts.html.j2 has macros for tables, plots, cards and warnings.
     """
     import jinja2
+    from markupsafe import Markup
 
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("smdp_jax.report", "."),
@@ -30,4 +33,7 @@ def render_page(template: str, money_scale: float, **values: Any) -> str:
         "colour": colour,
         "png": lambda figure: base64.b64encode(png(figure)).decode(),
     }
+    script = resources.files("smdp_jax.report").joinpath("sorting.js").read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    values |= {"script": Markup(script), "script_hash": f"sha256-{digest}"}
     return pages.get_template(template).render(values)

@@ -21,13 +21,14 @@ from smdp_jax.files.tables.text import PathLike
 from smdp_jax.studies.dated_history import DatedHistory, Seats, read_dated_history
 from smdp_jax.studies.forecast import expected_finals
 from smdp_jax.studies.jobs import OnProgress, Report
+from smdp_jax.studies.tables import Entries, Tabular
 
 _HORIZONS = (1, 6), (7, 13), (14, 30), (31, 90), (91, 180)  # days ahead, both included
 _MOST_FORECASTS = 16
 
 
 @dataclasses.dataclass(frozen=True)
-class Accuracy:
+class Accuracy(Tabular):
     """N forecasts of a departure's or a night's final bookings, each made on an earlier day."""
 
     as_of: np.ndarray  # [N] datetime64
@@ -46,6 +47,9 @@ class Accuracy:
     def horizons(self) -> list[dict[str, Any]]:
         """An entry for each range of days ahead that has a forecast, as `--json` lists them."""
         return [entry for days in _HORIZONS if (entry := self.between(*days))]
+
+    def tables(self) -> dict[str, Entries]:
+        return {"accuracy": self.horizons()}
 
     def between(self, first_day: int, last_day: int) -> dict[str, Any]:
         """The entry of any range of days ahead, or an empty one."""

@@ -2,38 +2,38 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from smdp_jax.airline.controls.daily_rules import availability, overbooking_level
 from smdp_jax.airline.controls.marginal_fares import marginal_values
-from smdp_jax.airline.controls.seat_demand import seat_demand, seat_value
-from smdp_jax.airline.controls.seat_values import gain_over_first_come, seat_values
+from smdp_jax.airline.controls.seat_demand import SeatDemand, seat_value
+from smdp_jax.airline.controls.seat_values import (
+    SeatValues,
+    first_come_revenue,
+    revenue_to_come,
+    seat_values,
+)
 from smdp_jax.airline.controls.stays import Stays, price_stays
 from smdp_jax.airline.inventory.demand import Demand
 from smdp_jax.airline.inventory.grouping import ratio
 from smdp_jax.airline.inventory.leads import at_lead, band_of
-from smdp_jax.core.errors import collect_warnings
 from smdp_jax.files.histories.history_file import Date
 from smdp_jax.files.tables.text import PathLike
-from smdp_jax.studies.closed_classes import completed, marginal_demand
-from smdp_jax.studies.dated_history import Amounts, DatedHistory, Seats, read_dated_history
-from smdp_jax.studies.forecast import (
-    Forecast,
-    entries,
-    forecast_days,
-    make_forecast,
-    open_resources,
-)
+from smdp_jax.studies.changes import changes, read_earlier
+from smdp_jax.studies.dated_history import Amounts, Seats
+from smdp_jax.studies.desk import Desk, open_desk, settled
+from smdp_jax.studies.forecast import Forecast
 from smdp_jax.studies.jobs import OnProgress
-from smdp_jax.studies.overrides import parse_overrides
-from smdp_jax.studies.planners import Method, planning_method
+from smdp_jax.studies.tables import Entries, Tabular, entries, or_none
+
+PRICE_KEYS = {"prices": 1.0, "prices_at_half": 0.5, "prices_at_twice": 2.0}  # times the elasticity
 
 
 @dataclasses.dataclass(frozen=True)
-class Controls:
+class Controls(Tabular):
     """What to sell tomorrow on the F resources of `forecast`, in its K classes."""
 
     forecast: Forecast
@@ -41,7 +41,7 @@ class Controls:
     bump_cost: np.ndarray  # [F]
     bid_price: np.ndarray  # [F] the cost of one more passenger who flies, or guest who comes
     fare: np.ndarray  # [F, K] each class's expected price tomorrow; NaN if it never sold there
-    lowest_fare: np.ndarray  # [F, K] the least price at which one more sale pays
+    lowest_fare: np.ndarray  # [F, K] the least price at which one more sale pays; NaN if barred
     available: np.ndarray  # [F, K] further bookings at `fare`, were no other class to sell
     overbooking_level: np.ndarray  # [F] the most live bookings to hold, even at the dearest fare
     expected_shows: np.ndarray  # [F] of the bookings on hand
@@ -49,6 +49,13 @@ class Controls:
     gain: np.ndarray  # [F] expected, from now on, of `dp` over first come, first served
     underpriced: np.ndarray  # [F, K] by how much the requests to come fall short of `lowest_fare`
     stay_rules: Stays | None  # at a hotel
+    revenue: np.ndarray  # [F] expected in all, under these controls
+    decimals: int  # of money, in the files
+    prices: np.ndarray | None = None  # [F, K] to charge, given an elasticity; NaN if closed
+    prices_at_half: np.ndarray | None = None  # of that elasticity
+    prices_at_twice: np.ndarray | None = None
+    rules: list[list[str]] | None = None  # the standing rules that bind on each, if there are any
+    changes: dict[str, Entries] | None = None  # since an earlier run, by the name of their file
 
     @property
     def day(self) -> np.datetime64:
@@ -79,6 +86,12 @@ class Controls:
             expected_shows=self.expected_shows.round(3),
             expected_gain=[float(f"{gain:.4g}") for gain in self.gain],
             **stays if self.stay_rules else {},
+            **{
+                key: self._by_class(getattr(self, key))
+                for key in PRICE_KEYS
+                if self.prices is not None
+            },
+            **{} if self.rules is None else {"rules": self.rules},
         )
         return [seen | plan for seen, plan in zip(self.forecast.departures(), own, strict=True)]
 
@@ -92,6 +105,52 @@ class Controls:
             nights=nights + 1,
             hurdle=[None if np.isnan(total) else float(f"{total:.6g}") for total in hurdles.flat],
         )
+
+    def tables(self) -> dict[str, Entries]:
+        """As a booking system takes them: with rounded money, and the as-of date."""
+        seen, money, stays = self.forecast, self.decimals, self.stay_rules
+        dropped, later = (
+            ("demand_by_class", *PRICE_KEYS),
+            ("capacity", "min_stay", "closed_to_arrival", "rules"),
+        )
+        rows = [
+            {
+                key: _cell(row[key])
+                for key in sorted(row, key=later.__contains__)
+                if key not in dropped
+            }
+            | {"bid_price": bid}
+            for row, bid in zip(self.departures(), or_none(self.bid_price, money), strict=True)
+        ]
+        by_class = {
+            "open": (self.available > 0).astype(int),
+            "available": self.available,
+            "fare": self.fare.round(money),
+            "lowest_fare": or_none(self.lowest_fare, money),
+            "demand_to_come": seen.demand_to_come.round(3),
+        }
+        if stays:
+            by_class["min_stay"] = np.where(stays.min_stay > 0, stays.min_stay, np.array(None))
+        if self.prices is not None:
+            by_class["price"] = or_none(self.prices, money)
+        tables = {"controls": rows, "availability": seen.by_class(~np.isnan(self.fare), **by_class)}
+        if stays:
+            pairs = zip(self.stays(), or_none(stays.hurdle.ravel(), money), strict=True)
+            tables["stays"] = [row | {"hurdle": hurdle} for row, hurdle in pairs]
+        dated = {"as_of": str(seen.as_of)}
+        return {name: [row | dated for row in rows] for name, rows in tables.items()} | (
+            self.changes or {}
+        )
+
+    def _by_class(self, prices: np.ndarray) -> list[dict[str, float | None]]:
+        names = self.forecast.class_names
+        return [dict(zip(names, row, strict=True)) for row in or_none(prices, self.decimals)]
+
+
+def _cell(value: Any) -> Any:
+    return (
+        "|".join(value) if isinstance(value, list) else int(value) if type(value) is bool else value
+    )
 
 
 def controls(
@@ -113,6 +172,11 @@ def controls(
     cancel_fees: Amounts = None,
     closures: PathLike | None = None,
     market_share: float | None = None,
+    elasticity: float | None = None,
+    min_price: float | None = None,
+    max_price: float | None = None,
+    rules: PathLike | None = None,
+    since: PathLike | None = None,
     on_progress: OnProgress = None,
     **reading: Any,
 ) -> Controls:
@@ -120,56 +184,80 @@ def controls(
 
     `bump_cost` is for a seat, or a room and a night. `method` is "dp" or "neural-ac", which `seed`
     trains. `fares` and `cancel_fees` are as in `fit_scenario`, and the rest as in `forecast`.
+
+    Args:
+        elasticity: E, with which prices are chosen, from `min_price` to `max_price`. At price p, a
+            class is asked for exp(−E (p ÷ usual − 1)) times as often as at its usual price.
+        rules: A table of standing rules, which overrule the plan.
+        since: The folder of an earlier run, for `changes`.
     """
-    changes, planning = parse_overrides(overrides), planning_method(method, seed)
-    today, last = forecast_days(as_of, through)
-    given: dict[str, Any] = {"capacity": capacity, "inventory": inventory, "bump_cost": bump_cost}
-    given |= {"fares": fares, "cancel_fees": cancel_fees}
-    given |= {"holidays": holidays, "events": events, "ignore": ignore}
-    with collect_warnings() as warned:
-        dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
-        wanted = open_resources(dated, today, last, changes)
-        dated.capacities.check(wanted.resources)
-        completion = completed(dated, closures, market_share, today)
-        seen = make_forecast(dated, completion, today, wanted, changes, warned, on_progress)
-    return _plan(dated, seen, completion.weights, planning, on_progress)
+    given = {name: x for name, x in locals().items() if name != "since"}
+    earlier = None if since is None else read_earlier(since)
+    planned = _plan(open_desk(**given), on_progress)
+    if earlier is None:
+        return planned
+    return dataclasses.replace(planned, changes=changes(earlier, planned.tables()))
 
 
-def _plan(
-    history: DatedHistory,
-    forecast: Forecast,
-    weights: np.ndarray | None,
-    planning: Method,
-    on_progress: OnProgress,
-) -> Controls:
-    """`weights` are by route, where customers choose."""
-    demand, held, fees, listed = forecast.demand, forecast.held, history.fees, forecast.listed
+class _Offer(NamedTuple):
+    """Tomorrow's, on all R resources, before the rules."""
+
+    bid: np.ndarray  # [R]
+    lowest: np.ndarray  # [R, K]
+    price: np.ndarray  # [R, K] the one chosen, or else the one expected
+    available: np.ndarray  # [R, K]
+    level: np.ndarray  # [R] of overbooking
+
+
+def _offer(desk: Desk, pricing: Any, seats: SeatDemand, values: SeatValues, sale: Any) -> _Offer:
+    (fare, _, stays, flies), held, fees = sale, desk.forecast.held, desk.history.fees
+    values = settled(values)
+    bid = values.bid_price(np.arange(len(fare)), held.fly, held.variance)
+    # What opening a class loses to customers who would have paid more.
+    value, loss = seat_value(fare, fees, stays, flies), np.zeros(())
+    if desk.weights is not None:
+        loss = value - marginal_values(value, flies, desk.weights)[0]
+    cost = (bid[:, None] + loss) * flies - fees * (1 - stays)
+    lowest = np.maximum(cost, 0) / np.maximum(stays, 1e-9) + 0 * fare
+    price = pricing.best(fare, lowest) if pricing else fare
+    sale = seat_value(price, fees, stays, flies) - loss, stays, flies
+    return _Offer(
+        bid, lowest, price, availability(values, held, *sale), overbooking_level(seats, held, *sale)
+    )
+
+
+def _plan(desk: Desk, on_progress: OnProgress) -> Controls:
+    forecast, limits, pricing = desk.forecast, desk.limits, desk.pricing
+    demand, held, listed = forecast.demand, forecast.held, forecast.listed
     resources, report = demand.resources, on_progress or (lambda name, share: None)
-    weights = None if weights is None else weights[resources.route]
-    planned = demand if weights is None else marginal_demand(demand, fees, weights)
-    seats = seat_demand(planned, held, fees * (weights is None))
-    planner = planning(lambda: seats, lambda share: report("train", share))
+    seats, sale = desk.seats(pricing), _next_sale(demand)
+    planner, (fare, spread, _, _) = desk.planner(seats, on_progress), sale
     report("plan", 0)
     best = seat_values(seats)
-    values = best if planner is seat_values else planner(seats)
-    # Under a millionth of the bump cost, a bid price is rounding error.
-    values = values._replace(
-        costs=values.costs * (values.costs > 1e-6 * resources.bump_cost[:, None])
-    )
-    bid = values.bid_price(np.arange(resources.count), held.fly, held.variance)
+    offer = _offer(desk, pricing, seats, best if planner is seat_values else planner(seats), sale)
+    prices: dict[str, Any] = {}
+    for key, times in PRICE_KEYS.items():
+        if pricing is None:
+            break
+        other = pricing._replace(elasticity=times * pricing.elasticity)
+        own = offer if times == 1 else _offer(desk, other, x := desk.seats(other), planner(x), sale)
+        prices[key] = np.where(_available(desk, own) > 0, own.price, np.nan)[listed]
+    to_come = revenue_to_come(seats, best, held.fly)
+    plainly = first_come_revenue(desk.seats(None) if pricing else seats, held.fly)
 
-    fare, spread, stays, flies = _next_sale(demand)
-    value = seat_value(fare, fees, stays, flies)
-    # What opening a class loses to customers who would have paid more.
-    loss = 0 if weights is None else value - marginal_values(value, flies, weights)[0]
-    sale, cost = (value - loss, stays, flies), bid[:, None] + loss
-    lowest = np.maximum(cost * flies - fees * (1 - stays), 0) / np.maximum(stays, 1e-9) + 0 * fare
-    short = np.maximum(lowest[..., None] - fare[..., None] * spread, 0).mean(axis=2)
+    barred = limits.closed | (held.units >= limits.most)[:, None]
+    lowest = np.where(barred[:, :-1], np.nan, np.maximum(offer.lowest, limits.floor[:, :-1]))
+    bid = np.maximum(
+        offer.bid, np.maximum(limits.floor[:, -1], barred[:, -1] * resources.bump_cost)
+    )
+    short = np.maximum(offer.lowest[..., None] - fare[..., None] * spread, 0).mean(axis=2)
     deviation = np.sqrt(held.variance + (held.stay - held.fly) * demand.shows + 1e-9)
     risk = special.ndtr((held.fly - resources.capacity - 0.5) / deviation)
     stay_rules = None
-    if forecast.lodging and not history.file.first_nights:
-        stay_rules = price_stays(resources, listed, bid, fare, demand.shows)
+    if desk.whole_stays:
+        ruling = limits._replace(closed=barred)
+        stay_rules = price_stays(resources, listed, offer.bid, offer.price, demand.shows, ruling)
+    booked = forecast.curves.booked * ratio(held.stay, held.units)[listed]
     report("plan", 1)
     return Controls(
         forecast=forecast,
@@ -178,14 +266,42 @@ def _plan(
         bid_price=bid[listed],
         fare=fare[listed],
         lowest_fare=lowest[listed],
-        available=availability(values, held, *sale)[listed],
-        overbooking_level=overbooking_level(seats, held, *sale)[listed],
+        available=_available(desk, offer)[listed],
+        overbooking_level=np.minimum(offer.level, limits.most).astype(int)[listed],
         expected_shows=held.fly[listed],
         bump_risk=(risk * (held.units > resources.capacity))[listed],
-        gain=gain_over_first_come(seats, best, held.fly)[listed],
-        underpriced=np.nan_to_num(short[listed]) * forecast.demand_to_come,
+        gain=np.maximum(to_come - plainly, 0)[listed],
+        underpriced=np.nan_to_num(short[listed]) * forecast.demand_to_come * (not pricing),
         stay_rules=stay_rules,
+        revenue=booked + to_come[listed],
+        decimals=max(2, 2 - int(np.log10(np.nanmax(fare, initial=1e-9).clip(1e-9)) // 1)),
+        rules=_binding(desk, offer),
+        **prices,
     )
+
+
+def _available(desk: Desk, offer: _Offer) -> np.ndarray:
+    limits = desk.limits
+    allowed = ~limits.closed[:, :-1] & (offer.price >= limits.floor[:, :-1])
+    room = np.maximum(limits.most - desk.forecast.held.units, 0)[:, None]
+    return np.minimum(offer.available * allowed, room).astype(int)
+
+
+def _binding(desk: Desk, offer: _Offer) -> list[list[str]] | None:
+    """The rules that change what is loaded for each resource."""
+    if desk.ruled is None:
+        return None
+    limits, room = desk.limits, desk.limits.most - desk.forecast.held.units
+    binding = {
+        "closed": limits.closed.any(axis=1),
+        "floor": np.any(limits.floor > np.column_stack([offer.lowest, offer.bid]), axis=1),
+        "min stay": np.any(limits.min_stay > 1, axis=1),
+        "max overbooking": (offer.level > limits.most)
+        | (offer.available.max(axis=1) > room)
+        | (room <= 0),
+        "demand": desk.ruled,
+    }
+    return [[name for name, binds in binding.items() if binds[at]] for at in desk.forecast.listed]
 
 
 def _next_sale(demand: Demand) -> tuple[np.ndarray, ...]:

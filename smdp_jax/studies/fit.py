@@ -117,7 +117,7 @@ def fit_scenario(
             "99th percentile of fares if that is more (--bump-cost, --no-overbooking)."
         )
     document = {
-        "name": Path(history).stem[:200],
+        "name": Path(file.table.sheet.name).stem[:200],
         "capacity": capacity,
         "horizon_days": horizon_days,
         "bump_cost": bump_cost,

@@ -28,13 +28,14 @@ from smdp_jax.studies.dated_history import DatedHistory, Seats, read_dated_histo
 from smdp_jax.studies.forecast_notes import explain
 from smdp_jax.studies.jobs import OnProgress
 from smdp_jax.studies.overrides import Override, override_factors, parse_overrides
+from smdp_jax.studies.tables import Entries, Tabular, entries
 
 _QUIET_DAYS = 14  # since the last departure, before an export out of season is taken to be stale
 _BEYOND = 14  # days past the last date asked for, which its stays and trips may reach
 
 
 @dataclasses.dataclass(frozen=True)
-class Forecast:
+class Forecast(Tabular):
     """F open resources, by date and then by name, if every request were accepted.
 
     Counts are of seats or rooms. A stay counts on each of its nights, and a trip on each leg.
@@ -82,6 +83,23 @@ class Forecast:
             demand_by_class=[dict(zip(self.class_names, row, strict=True)) for row in by_class],
             capacity=[None if np.isnan(seats) else int(seats) for seats in self.capacity],
         )
+
+    def tables(self) -> dict[str, Entries]:
+        rows = [
+            {k: x for k, x in row.items() if k != "demand_by_class"} for row in self.departures()
+        ]
+        to_come = self.demand_to_come.round(3)
+        return {"forecast": rows, "demand": self.by_class(to_come >= 0, demand_to_come=to_come)}
+
+    def by_class(self, kept: np.ndarray, **tables: Any) -> Entries:
+        """An entry for each resource and class that is `kept`, from [F, K] tables."""
+        departure, product = np.nonzero(kept)
+        names = {
+            "flight": self.flights[departure],
+            "departure_date": self.dates.astype(str)[departure],
+        }
+        names["class"] = np.array(self.class_names)[product]
+        return entries(**names, **{name: np.asarray(x)[kept] for name, x in tables.items()})
 
 
 def forecast(
@@ -243,11 +261,6 @@ def expected_finals(
     stay = np.minimum(held.units, ends.mean)
     demand = demand.scaled(ratio(ends.mean - stay, staying(demand)))
     return demand, held._replace(stay=stay, fly=stay), ends
-
-
-def entries(**columns: np.ndarray | list[Any]) -> list[dict[str, Any]]:
-    lists = (x.tolist() if isinstance(x, np.ndarray) else x for x in columns.values())
-    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
 def _with_later_legs(history: DatedHistory, fleet: Fleet, wanted: Resources) -> Resources:

@@ -19,6 +19,7 @@ from smdp_jax.files.fares.fare_table import FareTable, read_fare_sheet
 from smdp_jax.files.tables.table import Reading, TableFormat
 from smdp_jax.files.tables.text import PathLike
 from smdp_jax.files.writing.csv_output import write_csv
+from smdp_jax.studies.tables import as_frame
 
 CLASS_KEYS = ("name", "fare", "booking_limit", "protection")
 
@@ -50,9 +51,19 @@ class Limits(NamedTuple):
     reading: Reading
 
     def save(self, path: PathLike) -> None:
-        """Write CSV with a row for each class of each departure."""
+        """Write CSV, or xlsx, with a row for each class of each departure."""
+        write_csv(path, *self._table())
+
+    def frame(self, backend: str | None = None) -> Any:
+        """The same rows, for "pandas", "polars" or "pyarrow"."""
+        header, rows = self._table()
+        return as_frame(
+            {"limits": [dict(zip(header, x, strict=True)) for x in rows]}, None, backend
+        )
+
+    def _table(self) -> tuple[tuple[str, ...], Iterator[tuple[Any, ...]]]:
         rows = ((*each.label.values(), *row) for each in self.departures for row in each.rows())
-        write_csv(path, (*self.departures[0].label, *CLASS_KEYS), rows)
+        return (*self.departures[0].label, *CLASS_KEYS), rows
 
 
 def limits(
@@ -82,8 +93,9 @@ def limits(
     sheet = read_fare_sheet(table, TableFormat(**reading), capacity.named)
     if sheet.tables[0].legs:
         raise InputError(
-            f"{table} is a network, since products in column {sheet.reading.columns['legs']!r} "
-            "take several legs, and `limits` is for one leg: use `solve --capacity LEG=SEATS`"
+            f"{sheet.reading.source} is a network, since products in column "
+            f"{sheet.reading.columns['legs']!r} take several legs, and `limits` is for one leg: "
+            "use `solve --capacity LEG=SEATS`"
         )
     if method == "optimal" and any(fares.buy_up[1:].any() for fares in sheet.tables):
         sheet.warn(f"optimal does not use column {sheet.reading.columns['buy_up']!r}; emsr-b does")

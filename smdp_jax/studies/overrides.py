@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,14 @@ _MOST_GROWTH = 100
 
 class Override(NamedTuple):
     flag: str  # as it was written
-    flight: str | None
+    flights: Sequence[str] | np.ndarray | None
     first: int
     last: int
     amount: float
     relative: bool  # whether `amount` multiplies the requests to come, or takes their place
 
     def covers(self, flights: np.ndarray, dates: np.ndarray) -> np.ndarray:
-        on_flight = True if self.flight is None else flights == self.flight
+        on_flight = True if self.flights is None else np.isin(flights, self.flights)
         return on_flight & (dates >= self.first) & (dates <= self.last)
 
 
@@ -49,9 +49,13 @@ def override_factors(
 
 
 def _parse(where: str, what: str) -> Override:
-    flag = f"--override {where}={what}"
     flight, at, span = where.rpartition("@")
     first, _, last = span.partition("..")
+    days = day_number("--override", first), day_number("--override", last or first, last=True)
+    return parse_amount(f"--override {where}={what}", [flight] if at else None, *days, what)
+
+
+def parse_amount(flag: str, flights: Any, first: int, last: int, what: str) -> Override:
     relative, signed = what.endswith("%"), what.startswith(("+", "-"))
     try:
         number = float(what.removesuffix("%"))
@@ -64,5 +68,4 @@ def _parse(where: str, what: str) -> Override:
             f"{flag}: give the requests still to come, such as 120, or a change in them, such as "
             "+30% or -10%"
         )
-    days = day_number("--override", first), day_number("--override", last or first, last=True)
-    return Override(flag, flight if at else None, *days, amount, relative)
+    return Override(flag, flights, first, last, amount, relative)

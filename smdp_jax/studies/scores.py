@@ -10,12 +10,13 @@ from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.takings import Takings, mean_and_error, takings
 from smdp_jax.files.histories.faults import SetAside
 from smdp_jax.files.tables.table import Reading
+from smdp_jax.studies.tables import Entries, Tabular
 
 FEWEST_DAYS = 28  # from the first date to the last, for a verdict
 
 
 @dataclasses.dataclass(frozen=True)
-class Backtest:
+class Backtest(Tabular):
     """Of F departures or nights, by date and then by name."""
 
     # For "policy", "first-come-first-served", an EMSR-b where there is one, and "hindsight".
@@ -41,6 +42,16 @@ class Backtest:
         """
         gains = self.results[method].revenue - (self.results[over].revenue if over else 0)
         return mean_and_error(gains, None if np.isnat(self.dates[0]) else self.dates)
+
+    def tables(self) -> dict[str, Entries]:
+        names = "revenue", "load_factor", "denied"
+        rows = [
+            {"flight": str(flight), "departure_date": str(date), "method": method}
+            | {name: round(float(x[at]), 6) for name, x in zip(names, takings, strict=True)}
+            for at, (flight, date) in enumerate(zip(self.flights, self.dates, strict=True))
+            for method, takings in self.results.items()
+        ]
+        return {"backtest": rows}
 
     @property
     def is_short(self) -> bool:

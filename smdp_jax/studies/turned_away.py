@@ -85,7 +85,9 @@ def choice_model(
     if file.offers is None:
         spells = (closures or NO_CLOSURES).spells(history.flights, len(history.class_names))
         nothing = "With neither --closures nor offers, every class counts as always open."
-        return from_closures(history, spells, grid, share), _OTHERWISE_OPEN if closures else nothing
+        return from_closures(
+            history, spells, grid, share
+        ), nothing if closures is None else _OTHERWISE_OPEN
     if closures is not None:
         raise InputError(
             f"{file.table.sheet.name} already says what each customer was offered: drop --closures"

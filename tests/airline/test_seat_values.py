@@ -8,7 +8,12 @@ from scipy import stats
 import smdp_jax as sj
 from experiments.open_departures import demand_of, empty_costs
 from smdp_jax.airline.controls.daily_rules import availability, emsr_protection
-from smdp_jax.airline.controls.seat_values import gain_over_first_come, last_values, seat_values
+from smdp_jax.airline.controls.seat_values import (
+    first_come_revenue,
+    last_values,
+    revenue_to_come,
+    seat_values,
+)
 from smdp_jax.airline.inventory.demand import Held
 from smdp_jax.airline.learning.forecast_planner import forecast_learner, learned_values
 from smdp_jax.airline.learning.forecast_process import forecast_process
@@ -56,7 +61,8 @@ def test_cheap_before_dear_gives_littlewoods_rule_and_its_gain():
         [20, 20 - protected]
     ]
     gain = np.sum(300 * stats.poisson.sf(np.arange(protected), 8) - 100)
-    planned = gain_over_first_come(demand, seat_values(demand), np.zeros(1))
+    planned = revenue_to_come(demand, seat_values(demand), np.zeros(1))
+    planned -= first_come_revenue(demand, np.zeros(1))
     assert planned == pytest.approx(gain, rel=0.01)
 
 

@@ -47,11 +47,15 @@ def seat_value(
 
 
 def seat_demand(
-    demand: Demand, held: Held, fees: np.ndarray, wanted: np.ndarray | None = None
+    demand: Demand,
+    held: Held,
+    fees: np.ndarray,
+    wanted: np.ndarray | None = None,
+    elapsed: float = 0.5,
 ) -> SeatDemand:
-    """Of all resources, or the `wanted` ones, halfway through tomorrow. `fees` are by class."""
+    """Of all resources, or the `wanted` ones, a share into tomorrow. `fees` are by class."""
     resources, products, requests = demand.resources, demand.products, demand.requests.copy()
-    requests[np.arange(resources.count), band_of(demand.ahead - 1)] -= demand.tomorrow / 2
+    requests[np.arange(resources.count), band_of(demand.ahead - 1)] -= demand.tomorrow * elapsed
     requests = np.maximum(requests, 0)
     flyers, fares = requests * demand.flies, requests * demand.stays * np.nan_to_num(demand.price)
     # Those of a cluster who cancel make it smaller.

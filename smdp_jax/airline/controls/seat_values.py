@@ -112,16 +112,20 @@ def batches(resources: np.ndarray) -> np.ndarray:
     return np.pad(resources, (-len(resources) % _BATCH, 0), mode="edge").reshape(-1, _BATCH)
 
 
-def gain_over_first_come(demand: SeatDemand, best: SeatValues, flyers: np.ndarray) -> np.ndarray:
-    """[R] what the program expects to add to selling to all comers until the resource is full."""
+def revenue_to_come(demand: SeatDemand, best: SeatValues, flyers: np.ndarray) -> np.ndarray:
+    """[R] what the program expects to earn from now on, less the bumping that it adds."""
     resources, width = demand.resources, best.costs.shape[1]
     free = (resources.capacity - flyers)[:, None]
     # An empty seat's worth is the sum of the costs of filling it and all after it.
     above = np.clip(free + 1 - free_seats(resources.capacity, width), 0, 1)
     value = np.sum(above * (best.costs - last_values(demand, width).costs), axis=1)
     always = np.maximum(demand.value - resources.bump_cost[:, None, None], 0)
-    value += np.sum(demand.flyers * always, axis=(1, 2))
+    return value + np.sum(demand.flyers * always, axis=(1, 2))
 
+
+def first_come_revenue(demand: SeatDemand, flyers: np.ndarray) -> np.ndarray:
+    """[R] the same, of selling to all comers until the resource is full."""
+    free = (demand.resources.capacity - flyers)[:, None]
     asked, revenue = (x.sum(axis=2)[:, ::-1] for x in (demand.flyers, demand.flyers * demand.value))
     mean = np.cumsum(asked, axis=1)
     variance = np.cumsum(asked * demand.variance[:, ::-1], axis=1)
@@ -133,7 +137,7 @@ def gain_over_first_come(demand: SeatDemand, best: SeatValues, flyers: np.ndarra
 
     served = 1 - beyond(np.maximum(free, 0)) / np.maximum(beyond(0), 1e-12)
     sold = np.diff(mean * served, prepend=0)
-    return np.maximum(value - np.sum(sold * revenue / np.maximum(asked, 1e-12), axis=1), 0)
+    return np.sum(sold * revenue / np.maximum(asked, 1e-12), axis=1)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

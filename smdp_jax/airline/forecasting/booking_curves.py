@@ -7,7 +7,7 @@ import numpy as np
 from smdp_jax.airline.forecasting.count_curves import live_units
 from smdp_jax.airline.inventory.bookings import Bookings
 from smdp_jax.airline.inventory.demand import Demand
-from smdp_jax.airline.inventory.grouping import ratio
+from smdp_jax.airline.inventory.grouping import places_of, ratio
 from smdp_jax.airline.inventory.leads import BAND_STARTS
 from smdp_jax.airline.inventory.resources import DAY
 
@@ -20,6 +20,9 @@ class BookingCurves(NamedTuple):
 
     expected: np.ndarray  # as they were up to the as-of date, and as forecast after it
     usual: np.ndarray  # on that weekday around the date a year before, or else in the last weeks
+    pickup: np.ndarray  # [R] the change in live units over the last week
+    last_year: np.ndarray  # [R] live units 364 days before both dates; NaN if there was no such one
+    booked: np.ndarray  # [R] the fares of the live bookings
 
 
 def booking_curves(
@@ -39,4 +42,19 @@ def booking_curves(
         flown = ((like >= 0) & (resources.dates[like] <= as_of))[..., None]
         mean = ratio(np.sum(live[like] * flown, axis=1), flown.sum(axis=1), np.nan)
         usual = np.where(np.isnan(mean), usual, mean)
-    return BookingCurves(so_far + share * pickup[:, None], usual)
+    uses, year = known.uses, 7 * _YEAR
+
+    def held(days_ago: int, keys: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        place, day = places_of(uses.key, keys), as_of - days_ago
+        live = (place >= 0) & (known.booked_on[uses.request] <= day) & (uses.released_on > day)
+        return np.bincount(place[live], amounts[live], len(keys))
+
+    then = wanted.keys - year * DAY
+    existed = (resources.find(then) >= 0) | (wanted.nightly & (then >= resources.keys[0]))
+    return BookingCurves(
+        so_far + share * pickup[:, None],
+        usual,
+        held(0, wanted.keys, uses.units) - held(7, wanted.keys, uses.units),
+        np.where(existed, held(year, then, uses.units), np.nan),
+        held(0, wanted.keys, np.nan_to_num(known.fare)[uses.request] * uses.share),
+    )

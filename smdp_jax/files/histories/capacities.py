@@ -89,12 +89,12 @@ def read_capacities(
 ) -> Capacities:
     resources, routes, source = file.bookings.resources, file.routes, file.table.sheet.name
     flagged = np.full(len(routes.names), flags.default or np.nan)
-    named = {name: _called(routes, name) for name in flags.named}
+    named = {name: called(routes, name) for name in flags.named}
     # The more routes a name covers, the less it counts.
     for name in sorted(named, key=lambda name: -named[name].sum()):
         if not named[name].any():
             raise InputError(
-                f"--capacity {name}=: {source} has nothing called that: {_cure(routes)}"
+                f"--capacity {name}=: {source} has nothing called that: {route_choices(routes)}"
             )
         flagged[named[name]] = flags.named[name]
     for seats in np.unique(flagged[flagged > 0]).tolist():
@@ -125,13 +125,13 @@ def _first_given(first: np.ndarray, *others: np.ndarray | float) -> np.ndarray:
     return first
 
 
-def _called(routes: Routes, name: str) -> np.ndarray:
+def called(routes: Routes, name: str) -> np.ndarray:
     """[routes] whether each goes by this name: its flight's, its cabin's, or both."""
     columns = routes.flights, routes.cabins, routes.names
     return np.any([[matched(own) == matched(name) for own in column] for column in columns], axis=0)
 
 
-def _cure(routes: Routes) -> str:
+def route_choices(routes: Routes) -> str:
     names = sorted({*routes.flights.tolist(), *routes.cabins.tolist()} - {""})
     cure = f"name one of {listing(names, 12)}" if names else "leave the name out"
     return f"{cure}, or name the column of cabins or room types with --column cabin=HEADER"
@@ -184,14 +184,7 @@ def _listed(table: Table, routes: Routes, like: Resources) -> Resources:
     table.refuse("capacity", np.isnan(seats) & np.isnan(cost), "must be filled in")
     if "bump_cost" in table:
         table.refuse("bump_cost", (cost <= 0) | (cost > MAX_MONEY), "must be an amount above 0")
-    covered, detail = np.ones((len(table), len(routes.names)), bool), np.zeros(len(table))
-    for field in (field for field in _NAMES if field in table):
-        names, code = table.codes(field)
-        covered &= np.array([_called(routes, name) | (not name) for name in names])[code]
-        table.refuse(
-            field, covered.sum(axis=1) == 0, f"names nothing in the history: {_cure(routes)}"
-        )
-        detail += code > 0
+    covered, detail = covered_routes(table, routes)
     row, route = np.nonzero(covered)
     keys = resource_keys(day[row].astype(int), route)
     order = np.lexsort((detail[row], keys))
@@ -209,3 +202,18 @@ def _listed(table: Table, routes: Routes, like: Resources) -> Resources:
         column[:] = np.nan
         column[places_of(keys[given], found.keys)] = values[row[given]]
     return found
+
+
+def covered_routes(table: Table, routes: Routes) -> tuple[np.ndarray, np.ndarray]:
+    """[N, routes] those that each row names, and [N] how many names it gives."""
+    covered, detail = np.ones((len(table), len(routes.names)), bool), np.zeros(len(table))
+    for field in (field for field in _NAMES if field in table):
+        names, code = table.codes(field)
+        covered &= np.array([called(routes, name) | (not name) for name in names])[code]
+        table.refuse(
+            field,
+            covered.sum(axis=1) == 0,
+            f"names nothing in the history: {route_choices(routes)}",
+        )
+        detail += code > 0
+    return covered, detail

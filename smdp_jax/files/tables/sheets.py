@@ -1,15 +1,17 @@
-"""The rows of a CSV file or a workbook, before anything is known of their meaning."""
+"""The rows of a file or a data frame, before anything is known of their meaning."""
 
 import csv
 import functools
 import io
 import itertools
+import os
 import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.tables.cells import Rows
+from smdp_jax.files.tables.frames import FRAME, frame_rows, read_parquet
 from smdp_jax.files.tables.text import PathLike, decode, read_bytes
 from smdp_jax.files.tables.workbook import Workbook
 
@@ -44,7 +46,11 @@ class Sheet(NamedTuple):
 
 def open_sheets(path: PathLike, most: int, encoding: str | None, tab: str | None) -> list[Sheet]:
     """Every way to read a file of at most `most` bytes. Its content decides, not its name."""
+    if not isinstance(path, str | os.PathLike):
+        return [Sheet(FRAME, frame_rows(path), ",")]
     data, name = read_bytes(path, most), str(path)
+    if data.startswith(b"PAR1") and b"\0" in data[:1_000]:
+        return [Sheet(name, frame_rows(read_parquet(data, name)), ",")]
     if data.startswith(b"PK\x03\x04"):
         book = Workbook(data, name, most)
         return [

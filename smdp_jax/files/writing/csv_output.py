@@ -10,6 +10,7 @@ from typing import Any
 
 from smdp_jax.core.errors import InputError
 from smdp_jax.files.writing.atomic import PathLike, write_text
+from smdp_jax.files.writing.workbooks import is_workbook, write_workbook
 
 # Text that already starts with apostrophes gets one more, so that the escape can be undone.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r])")
@@ -29,7 +30,11 @@ def write_csv(
 
     Excel garbles all but ASCII unless a byte-order mark comes first. A booking system may take that
     for part of the header, so a file `for_system` never has one.
+
+    A path that ends in .xlsx gets a workbook.
     """
+    if is_workbook(path):
+        return write_workbook(path, {"table": (header, rows)})
     text = io.StringIO(newline="")
     writer = csv.writer(text)
     writer.writerow(map(escape_formula, header))
@@ -56,7 +61,7 @@ def unescape_formula(cell: str) -> str:
 
 def refuse_overwrite(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
     """Refuse an output file that is a folder, or one of the inputs under any name."""
-    sources = [source for source in inputs if source and os.path.isfile(source)]
+    sources = [x for x in inputs if isinstance(x, str | os.PathLike) and os.path.isfile(x)]
     for output in filter(None, outputs):
         # A path through a folder that is yet to be made can still lead to an input.
         target = os.path.realpath(output)
