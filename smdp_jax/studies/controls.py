@@ -240,7 +240,10 @@ def _plan(desk: Desk, on_progress: OnProgress) -> Controls:
         if pricing is None:
             break
         other = pricing._replace(elasticity=times * pricing.elasticity)
-        own = offer if times == 1 else _offer(desk, other, x := desk.seats(other), planner(x), sale)
+        own = offer
+        if times != 1:  # These only show how far prices move, so one level of demand will do.
+            rough = desk.seats(other)._replace(level_error=0 * seats.level_error)
+            own = _offer(desk, other, rough, planner(rough), sale)
         prices[key] = np.where(_available(desk, own) > 0, own.price, np.nan)[listed]
     to_come = revenue_to_come(seats, best, held.fly)
     plainly = first_come_revenue(desk.seats(None) if pricing else seats, held.fly)

@@ -85,6 +85,7 @@ def open_desk(
     max_price: float | None = None,
     attributes: Sequence[str] = (),
     on_progress: OnProgress = None,
+    tried: bool = True,
     reading: Mapping[str, Any],
     **given: Any,
 ) -> Desk:
@@ -109,7 +110,7 @@ def open_desk(
                 )
         completion = completed(dated, closures, market_share, today)
         seen = make_forecast(
-            dated, completion, today, wanted, changes + ruling, warned, on_progress
+            dated, completion, today, wanted, changes + ruling, warned, on_progress, tried
         )
     resources, ruled = seen.demand.resources, None
     limits = Limits.of(standing.rules, resources, len(seen.class_names))

@@ -207,13 +207,15 @@ def make_forecast(
     overrides: Sequence[Override],
     warnings: list[str],
     on_progress: OnProgress,
+    tried: bool = True,
 ) -> Forecast:
+    """Unless intervals are `tried` on the past, which takes time, they are only rough."""
     report = on_progress or (lambda name, share: None)
     report("forecast", 0)
     file, bookings, wanted = history.file, history.bookings, asked.resources
     fleet = Fleet(completion.bookings, as_of, history.calendar, asked.timetable)
     resources = history.capacities.for_planning(_with_later_legs(history, fleet, wanted))
-    demand, held, (final, reach) = expected_finals(history, fleet, resources, completion)
+    demand, held, (final, reach) = expected_finals(history, fleet, resources, completion, tried)
     listed, notes = resources.find(wanted.keys), explain(history, fleet, wanted, demand, asked.last)
     requests = demand.carried(demand.requests).sum(axis=(1, 2))
     factors = override_factors(overrides, resources.names, resources.dates, requests)
@@ -247,7 +249,11 @@ def make_forecast(
 
 
 def expected_finals(
-    history: DatedHistory, fleet: Fleet, resources: Resources, completion: Completion | None = None
+    history: DatedHistory,
+    fleet: Fleet,
+    resources: Resources,
+    completion: Completion | None = None,
+    tried: bool = True,
 ) -> tuple[Demand, Held, Finals]:
     """On the fleet's day: what is to come, what is held, and what those add up to."""
     as_of, bookings, snapshots = fleet.as_of, history.bookings, history.file.snapshots
@@ -255,7 +261,7 @@ def expected_finals(
     demand = completion.chosen(demand) if completion else demand
     held = held_on(fleet, bookings, as_of, resources)
     if snapshots is None:
-        return demand, held, finals(fleet, bookings, demand, held)
+        return demand, held, finals(fleet, bookings, demand, held, tried)
     # Counts hide cancellations, so the final count comes from pickups, and demand is net.
     ends = snapshot_finals(snapshots, bookings.resources, fleet, resources)
     stay = np.minimum(held.units, ends.mean)

@@ -99,7 +99,7 @@ def quote(
         )
     reading = {name: settings.pop(name) for name in _READING if name in settings}
     given: dict[str, Any] = {"inventory": None, "holidays": (), "events": None, "ignore": ()}
-    given |= settings
+    given |= settings | {"tried": False}
     last = day_text(max(max(days) + nights - 1, through or 0))
     desk = open_desk(
         history,

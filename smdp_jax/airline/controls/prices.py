@@ -11,10 +11,10 @@ import numpy as np
 from smdp_jax.airline.inventory.demand import Demand, Held
 from smdp_jax.airline.inventory.grouping import ratio
 
-_SLICES = 24  # of a class's requests, by their marginal revenue
+_SLICES = 16  # of a class's requests, by their marginal revenue
 # No price is worth a thought at which requests would be more than this many times the free seats,
 # and so many more.
-_TIMES_FREE, _BEYOND = 3, 10
+_TIMES_FREE, _BEYOND = 2, 8
 
 
 class Pricing(NamedTuple):

@@ -36,6 +36,7 @@ _NEARBY, _MEMORY = 5, 45  # days: among dates, and since a booking
 _OWN_COUNT, _SHARED_COUNT = 5, 30  # requests, before a pace is half believed
 _FURTHEST = 3.0  # a pace from the model's, as a ratio either way
 _LARGEST_ERROR = 0.5
+_FEWEST_PERIODS, _STANDS_OUT = 10, 3.5  # of four weeks, and in standard deviations
 
 
 class Pooled(NamedTuple):
@@ -55,12 +56,13 @@ class Combination(NamedTuple):
     last_year: Daily  # [days, 2, B] what came and what was due; 0 where no earlier year is known
     weights: np.ndarray  # [2, horizons, estimates] without a year before, and with one
     errors: np.ndarray  # [B] a date's relative error beyond chance, by the band that it is in
+    belief: float = 1.0  # in any departure from the usual level, which is 1
 
     def levels(self, known: Pooled, as_of: int) -> np.ndarray:
         """[F, B] for recent and open dates, from their cells as they were known on that day."""
         estimates, has_year = self.estimates(known, as_of)
         weights = np.einsum("fh,fhm->fm", _blend(known.dates - as_of), self.weights[has_year])
-        return np.einsum("fm,mfb->fb", weights, estimates)
+        return 1 + self.belief * (np.einsum("fm,mfb->fb", weights, estimates) - 1)
 
     def model(self, dates: np.ndarray, as_of: int) -> np.ndarray:
         """[F, B] by seasons that have seen no departure after that day."""
@@ -117,7 +119,20 @@ def fit_combination(past: Pooled, as_of: int) -> Combination:
         relevance = blend[:, horizon] * (trials.has_year == year)
         weights[year, horizon] = _stacked(trials, relevance, _FIRST_WEIGHTS[year])
     due = np.einsum("nh,nhm,nm->n", blend, weights[trials.has_year], trials.expected)
-    return first._replace(weights=weights, errors=_errors(trials, due))
+    return first._replace(weights=weights, errors=_errors(trials, due), belief=_belief(past))
+
+
+def _belief(past: Pooled) -> float:
+    """Where months have differed by little more than chance, so do all the estimates.
+
+    It is full once they have differed twice as much, in variance, or if any one stands out.
+    """
+    period = (past.dates - past.dates.min()) // PICKUP_DAYS
+    came, due = (np.bincount(period, x.sum(axis=1)) for x in (past.came, past.due))
+    squares = ((came - due) ** 2 / np.maximum(due, 1))[due > 0]
+    if len(squares) < _FEWEST_PERIODS or squares.max() > _STANDS_OUT**2:
+        return 1.0
+    return float(np.clip(squares.mean() - 1, 0, 1))
 
 
 class _Trials(NamedTuple):

@@ -36,14 +36,16 @@ def held_on(fleet: Fleet, bookings: Bookings, as_of: int, resources: Resources) 
     return Held.of(known, fleet.chances(known, as_of), resources)
 
 
-def finals(fleet: Fleet, bookings: Bookings, demand: Demand, held: Held) -> Finals:
+def finals(
+    fleet: Fleet, bookings: Bookings, demand: Demand, held: Held, tried: bool = True
+) -> Finals:
     """The model says how errors vary between resources, and each route's trials how large."""
-    route, misses = _misses(fleet, bookings)
+    route, misses = _misses(fleet, bookings) if tried else np.zeros((2, 0))
     reach = np.full(demand.resources.count, np.nan)
     for code, own in fleet.pools(demand.resources.route):
-        tried = misses[route == code] if code >= 0 else misses
-        if len(tried) >= _FEWEST_ERRORS:
-            reach[own] = np.quantile(tried, _TRIALS_COVERED)
+        errors = misses[route == code] if code >= 0 else misses
+        if len(errors) >= _FEWEST_ERRORS:
+            reach[own] = np.quantile(errors, _TRIALS_COVERED)
     error = np.maximum(demand.level_error, _UNTRIED_ERROR * np.isnan(reach))
     mean, deviation = _moments(held, demand._replace(level_error=error))
     return Finals(mean, np.nan_to_num(reach, nan=NORMAL_REACH) * deviation)

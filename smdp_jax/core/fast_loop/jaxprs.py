@@ -32,8 +32,12 @@ def variables(atoms: Iterable[Any]) -> list[Var]:
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))
 
 
-def flattened(traced: ClosedJaxpr) -> ClosedJaxpr:
-    """The same program with its `jit`s written out, and nothing done twice or for nothing."""
+def flattened(traced: ClosedJaxpr, final: bool = True) -> ClosedJaxpr:
+    """The same program with its `jit`s written out, and nothing done twice or for nothing.
+
+    If no slope will be taken of it, it is `final`, and needs no rules for slopes nor their inputs.
+    """
+    calls = {"jit": "jaxpr"} | ({"custom_jvp_call": "call_jaxpr"} if final else {})
     equations: list[JaxprEqn] = []
     done: dict[Any, list[Var]] = {}
 
@@ -46,8 +50,9 @@ def flattened(traced: ClosedJaxpr) -> ClosedJaxpr:
 
         for equation in program.eqns:
             inputs, settings = read(equation.invars), equation.params
-            if equation.primitive.name == "jit" and not settings["jaxpr"].consts:
-                inner = settings["jaxpr"].jaxpr
+            called = settings.get(calls.get(equation.primitive.name, ""))
+            if called and not called.consts:
+                inner = called.jaxpr
                 outputs = write_out(inner, dict(zip(inner.invars, inputs, strict=True)))
             else:
                 work = equation.primitive, *map(identity, inputs), *settings.items()

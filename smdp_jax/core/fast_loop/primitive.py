@@ -50,7 +50,7 @@ def scan(
     traced, shapes = jax.make_jaxpr(filled_step, return_shape=True)(jnp.int32(0), *start)
     if not forms.is_known(traced.jaxpr):
         return None
-    program = flattened(traced).jaxpr
+    program = flattened(traced, final=False).jaxpr
     index, *others = program.invars
     program = closed(program, program.eqns, [index, *program.constvars, *others], program.outvars)
     shared, rows, rest = hoist(program.jaxpr, traced.consts, 0 if long else most, _DRAWS, {}, brief)
