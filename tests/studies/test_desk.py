@@ -144,6 +144,8 @@ def test_a_rule_sets_demand_over_an_override(command, tmp_path):
     (tmp_path / "rules.csv").write_text(f"{RULES}{on(9)},,,,,,,25\n2031-01-01,,,yes,,,,\n")
     night = command("controls", "--rules", "rules.csv", "--override", f"{on(9)}=3")["departures"][8]
     assert night["demand_to_come"] == pytest.approx(25) and night["rules"] == ["demand"]
+    (tmp_path / "rules.csv").write_text(RULES)
+    assert command("controls", "--rules", "rules.csv")["departures"][8]["rules"] == []
 
 
 def test_changes_turn_yesterdays_files_into_todays(command):

@@ -13,6 +13,7 @@ from smdp_jax.files.tables.date_text import day_text
 from smdp_jax.files.tables.dates import read_dates
 from smdp_jax.files.tables.headers import Synonyms, listing
 from smdp_jax.files.tables.numbers import read_numbers
+from smdp_jax.files.tables.open_table import NoRowsError
 from smdp_jax.files.tables.side_tables import SPAN, open_beside, require_named
 from smdp_jax.files.tables.table import Column, Table, matched
 from smdp_jax.files.tables.text import BLANKS, PathLike
@@ -41,7 +42,10 @@ class StandingRules(NamedTuple):
 
 def read_rules(path: PathLike, history: HistoryFile, stays: bool) -> StandingRules:
     """`stays` says whether whole stays are planned."""
-    table = open_beside(path, _SYNONYMS, history.table.form)
+    try:
+        table = open_beside(path, _SYNONYMS, history.table.form)
+    except NoRowsError:  # a nightly run may have no rule for now
+        return StandingRules([], [], [])
     require_named(table, ("from",), _COLUMNS)
     if len(table) > MAX_RULES:
         raise InputError(f"{table.sheet.name} has over {MAX_RULES:,} rules, which is the limit")

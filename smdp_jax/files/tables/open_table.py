@@ -22,6 +22,10 @@ _SAMPLE_ROWS = 1_000
 _SAMPLE_TEXTS = 50
 
 
+class NoRowsError(InputError):
+    """A table has a header and nothing else."""
+
+
 class OpenTable:
     """A table that is found but not yet read, so that its reader can say which columns to keep."""
 
@@ -41,7 +45,7 @@ class OpenTable:
         top = itertools.islice(data_rows(self.sheet, self.line, self.header, []), _SAMPLE_ROWS)
         cells = [row for _, row in top]
         if not cells:
-            raise InputError(f"{self.place}: there are no rows under the header: add some")
+            raise NoRowsError(f"{self.place}: there are no rows under the header: add some")
         self.samples = [_sample(row[at] for row in cells) for at in range(len(self.header))]
         self.positions = self._matcher.match(self.header, self.samples, self.place)
 
