@@ -85,7 +85,8 @@ def select(condition: Any, if_true: T, if_false: T) -> T:
 @jax.custom_jvp
 def slope_of(x: jax.Array) -> jax.Array:
     """0, with the slope of `x`. Where no slope is asked for, `jit` drops all that made `x`."""
-    return jnp.zeros(jnp.shape(x), jnp.result_type(x))
+    # A plain 0 would have no lanes under `vmap`, where its slope has them.
+    return jax.lax.select(np.False_, x, jnp.zeros(jnp.shape(x), jnp.result_type(x)))
 
 
 slope_of.defjvp(lambda primals, tangents: (slope_of(*primals), tangents[0]))

@@ -57,7 +57,8 @@ def _sparse_lu(matrix: Any, column: np.ndarray) -> Callable[[np.ndarray, bool], 
     # SuperLU cannot be stopped once it fills in, so it gets only chains as flat as a plane grid.
     position = np.argsort(csgraph.reverse_cuthill_mckee(sparse.csr_matrix(matrix)))
     entries = matrix.tocoo()
-    if abs(position[entries.row] - position[entries.col]).max(initial=0) > 5 * np.sqrt(size):
+    widest = min(5 * np.sqrt(size), 2 * np.sqrt(size) + 400)  # a large slab is no plane
+    if abs(position[entries.row] - position[entries.col]).max(initial=0) > widest:
         raise RunError("the chain is too interconnected for LU")
     border = sparse.csr_array((column, (np.arange(size), np.zeros(size, int))), shape=matrix.shape)
     try:

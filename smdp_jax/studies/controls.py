@@ -80,7 +80,7 @@ class Controls(Tabular):
         closed = [nights is None for nights in self.min_stay]
         stays: dict[str, list[Any]] = {"min_stay": self.min_stay, "closed_to_arrival": closed}
         own = entries(
-            bid_price=[float(f"{price:.6g}") for price in self.bid_price],
+            bid_price=self.bid_price.round(self.decimals),
             open_classes=self.open_classes,
             overbooking_level=self.overbooking_level,
             expected_shows=self.expected_shows.round(3),
@@ -103,24 +103,18 @@ class Controls(Tabular):
             flight=self.forecast.flights[arrival],
             arrival_date=self.forecast.dates.astype(str)[arrival],
             nights=nights + 1,
-            hurdle=[None if np.isnan(total) else float(f"{total:.6g}") for total in hurdles.flat],
+            hurdle=or_none(hurdles.ravel(), self.decimals),
         )
 
     def tables(self) -> dict[str, Entries]:
         """As a booking system takes them: with rounded money, and the as-of date."""
         seen, money, stays = self.forecast, self.decimals, self.stay_rules
-        dropped, later = (
-            ("demand_by_class", *PRICE_KEYS),
-            ("capacity", "min_stay", "closed_to_arrival", "rules"),
-        )
+        dropped = "demand_by_class", *PRICE_KEYS
+        # These come last, so that a program which reads the others by position keeps working.
+        later = ("capacity", "min_stay", "closed_to_arrival", "rules").__contains__
         rows = [
-            {
-                key: _cell(row[key])
-                for key in sorted(row, key=later.__contains__)
-                if key not in dropped
-            }
-            | {"bid_price": bid}
-            for row, bid in zip(self.departures(), or_none(self.bid_price, money), strict=True)
+            {key: _cell(row[key]) for key in sorted(row, key=later) if key not in dropped}
+            for row in self.departures()
         ]
         by_class = {
             "open": (self.available > 0).astype(int),
@@ -135,12 +129,10 @@ class Controls(Tabular):
             by_class["price"] = or_none(self.prices, money)
         tables = {"controls": rows, "availability": seen.by_class(~np.isnan(self.fare), **by_class)}
         if stays:
-            pairs = zip(self.stays(), or_none(stays.hurdle.ravel(), money), strict=True)
-            tables["stays"] = [row | {"hurdle": hurdle} for row, hurdle in pairs]
+            tables["stays"] = self.stays()
         dated = {"as_of": str(seen.as_of)}
-        return {name: [row | dated for row in rows] for name, rows in tables.items()} | (
-            self.changes or {}
-        )
+        tables = {name: [row | dated for row in rows] for name, rows in tables.items()}
+        return tables | (self.changes or {})
 
     def _by_class(self, prices: np.ndarray) -> list[dict[str, float | None]]:
         names = self.forecast.class_names

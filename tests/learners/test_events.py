@@ -68,7 +68,7 @@ def test_a_table_finds_its_own_rows_and_evaluating_changes_no_run():
 @pytest.mark.optimised
 def test_continuous_prices_beat_the_best_fixed_one():
     shop = pricing(seats=2, periods=30)
-    policy = sj.train(KEY, shop, sj.neural_ac(1e-4), steps=400_000).policy
+    policy = sj.train(KEY, shop, sj.neural_ac(1e-4), steps=2_000_000).policy
     learned, fixed = (sj.evaluate(KEY, shop, x, episodes=20_000) for x in (policy, lambda _: 2.3))
     assert learned.mean > max(fixed.mean + 0.1, 0.99 * 4.1109)
     assert policy(jnp.array([1, 30])) > policy(jnp.array([2, 3])) + 1

@@ -54,6 +54,8 @@ def flattened(traced: ClosedJaxpr, final: bool = True) -> ClosedJaxpr:
             if called and not called.consts:
                 inner = called.jaxpr
                 outputs = write_out(inner, dict(zip(inner.invars, inputs, strict=True)))
+            elif equation.primitive.name == "select_n" and isinstance(inputs[0], Literal):
+                outputs = [inputs[1 + int(inputs[0].val)]]
             else:
                 work = equation.primitive, *map(identity, inputs), *settings.items()
                 if work not in done:
