@@ -16,8 +16,8 @@ import numpy as np
 from choice_histories import nested, sell
 
 import smdp_jax as sj
-from smdp_jax.airline.controls.choice.planning import choice_program
-from smdp_jax.airline.model.scenario import ignoring_choice, share_structure
+from smdp_jax.revenue.policies.choice.cdlp import solve_cdlp
+from smdp_jax.revenue.scenario.scenario import share_structure, without_choice
 
 
 def row(*cells: object) -> None:
@@ -34,7 +34,7 @@ def against_the_optimum(scenarios: list[sj.Scenario], plans: list[str], seeds: i
     alike = share_structure([dataclasses.replace(each, name="") for each in scenarios])
     for named, scenario in zip(scenarios, alike, strict=True):
         best = problems.Optimum(scenario)
-        values = best.revenue, sj.upper_bound(scenario).value, choice_program(scenario).value
+        values = best.revenue, sj.upper_bound(scenario).value, solve_cdlp(scenario).value
         planned = [best.share_of(sj.plan(scenario, method)) for method in plans]
         runs = (sj.train(jax.random.key(seed), scenario, sj.neural_ac()) for seed in range(seeds))
         learned = [best.share_of(run.policy) for run in runs]
@@ -70,7 +70,7 @@ def network(seeds: int) -> None:
     scenario, flights = problems.hub(4, 40), 2_048
     print(scenario, sj.upper_bound(scenario))
     policies = {method: sj.plan(scenario, method) for method in ("lagrangian", "dlp")}
-    policies["ignoring choice"] = sj.plan(ignoring_choice(scenario), "lagrangian")
+    policies["ignoring choice"] = sj.plan(without_choice(scenario), "lagrangian")
     revenues = {}
     for name in (*policies, *range(seeds)):
         policy = policies.get(name) or sj.train(jax.random.key(name), scenario, sj.neural_ac())
@@ -92,7 +92,7 @@ def scale(seeds: int) -> None:
         f"with bound {time.process_time():.0f} s",
         f"{memory:.2f} GB",
     )
-    row(f"bound {bound:,.0f}", f"linear program {choice_program(scenario).value:,.0f}")
+    row(f"bound {bound:,.0f}", f"linear program {solve_cdlp(scenario).value:,.0f}")
 
 
 def recovery(seeds: int) -> None:

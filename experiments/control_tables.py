@@ -14,8 +14,8 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
-from smdp_jax.airline.simulation.simulator import simulator
-from smdp_jax.files.writing.csv_output import unescape_formula
+from smdp_jax.revenue.simulation.simulator import make_simulator
+from smdp_jax.storage.csv_output import unescape_formula
 from smdp_jax.training.rollout import follow_policy
 
 Booking = tuple[str, float]  # the class, and the days before departure at its sale
@@ -95,7 +95,7 @@ class BookingSystem:
 
 def simulate(scenario: sj.Scenario, policy: Any, flights: int) -> Any:
     """The requests of fresh flights, and what the policy did with them."""
-    process = simulator(scenario, policy.view)
+    process = make_simulator(scenario, policy.view)
 
     def one(key: jax.Array) -> Any:
         requests = process.draw(key)

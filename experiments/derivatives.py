@@ -7,8 +7,8 @@ import numpy as np
 
 import smdp_jax as sj
 from experiments.markdown import IMAGES, print_table, run_sections
-from smdp_jax.airline.simulation.simulator import simulator
 from smdp_jax.plotting import new_plots, save_plot
+from smdp_jax.revenue.simulation.simulator import make_simulator
 
 
 def critic_prices(critic: Any, features: Any) -> jax.Array:
@@ -19,7 +19,7 @@ def critic_prices(critic: Any, features: Any) -> jax.Array:
 @jax.jit
 def prices_on_paths(flight: sj.Scenario, policy: Any, critic: Any, dp: Any) -> Any:
     """Both prices at each request of 200 fresh flights that `policy` sells."""
-    learned, planned = simulator(flight, policy.view), simulator(flight, dp.view)
+    learned, planned = make_simulator(flight, policy.view), make_simulator(flight, dp.view)
 
     def path(key: jax.Array) -> Any:
         noise = learned.draw(key)

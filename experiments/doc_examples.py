@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from smdp_jax.cli.main import run
-from smdp_jax.studies.method_names import LEARNER_NAMES
+from smdp_jax.revenue.workflows.method_names import LEARNER_NAMES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -97,7 +97,7 @@ def finals(folder: Path) -> None:
         kept = (ahead >= 7) & (ahead <= 90) & np.isin(found.as_of, start + 24 * DAY * np.arange(13))
         rules = found.by_pickup, found.by_last_year, (found.by_pickup + found.by_last_year) / 2
         ours, *theirs = (np.abs(x - found.actual)[kept].mean() for x in (found.final, *rules))
-        within = np.mean((np.abs(found.final - found.actual) <= found.reach)[kept])
+        within = np.mean((np.abs(found.final - found.actual) <= found.half_width)[kept])
         cells = *(f"{x:.3g}" for x in (ours, *theirs)), f"{ours / min(theirs):.2f}", f"{within:.0%}"
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 

@@ -18,7 +18,7 @@ import numpy as np
 
 import smdp_jax as sj
 from experiments.generated_steps import Step, generate
-from smdp_jax.core import loops
+from smdp_jax.loops import dispatch as loops
 
 # On both sides of each number at which a CPU groups its lanes otherwise.
 LANES = [(), (), (1,), (2,), (31,), (32,), (32,), (33,), (64,), (65,), (128,), (129,)]
@@ -100,7 +100,7 @@ def _in_loops(step: Step, program: Program) -> list[Callable[..., Any]]:
         if program.form == "one loop":
             return one_round(start, _STEPS if program.seed % 7 == 0 else 0)
         rounds = 1 + seed % _ROUNDS if program.uneven and program.seed % 2 else _ROUNDS - 1
-        return scan(one_round, start, rounds, _ROUNDS, long=True)
+        return scan(one_round, start, rounds, _ROUNDS, large_steps=True)
 
     return [functools.partial(run, scan) for scan in (loops.scan, lax_scan)]
 

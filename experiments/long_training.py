@@ -12,10 +12,13 @@ from experiments.doc_examples import ROOT, examples, run_blocks
 from experiments.markdown import run_sections
 from experiments.open_departures import demand_of, empty_costs
 from experiments.problems import paying, section_4_2, two_state
-from smdp_jax.airline.controls.seat_values import seat_values
-from smdp_jax.airline.learning.forecast_planner import forecast_learner, learned_values
-from smdp_jax.airline.learning.forecast_process import forecast_process
-from smdp_jax.airline.simulation.booking_desk import SavedPolicy
+from smdp_jax.revenue.planning.forecast_process import make_forecast_process
+from smdp_jax.revenue.planning.learned_seat_values import (
+    compute_learned_seat_values,
+    make_forecast_learner,
+)
+from smdp_jax.revenue.planning.seat_values import solve_seat_values
+from smdp_jax.revenue.simulation.saved_policy import SavedPolicy
 
 
 def between(what: str, value: float, low: float = -np.inf, high: float = np.inf) -> None:
@@ -115,11 +118,13 @@ def choice_network() -> None:
 def open_departures() -> None:
     """One actor prices quiet and busy departures much as the dynamic program does."""
     demand = demand_of(np.linspace(0.5, 1.5, 5)[:, None, None] * [[6, 2], [2, 20]], [300, 100])
-    process = forecast_process(demand)
-    actor = sj.train(jax.random.key(0), process, forecast_learner(), flights=1_600).policy.weights
-    best = empty_costs(seat_values(demand), 20)
+    process = make_forecast_process(demand)
+    actor = sj.train(
+        jax.random.key(0), process, make_forecast_learner(), flights=1_600
+    ).policy.weights
+    best = empty_costs(solve_seat_values(demand), 20)
     trained, untrained = (
-        np.abs(empty_costs(learned_values(each, demand), 20) - best).mean()
+        np.abs(empty_costs(compute_learned_seat_values(each, demand), 20) - best).mean()
         for each in (actor, jax.tree.map(np.zeros_like, actor))
     )
     between("the error in a seat's cost", trained, high=min(untrained, 0.1 * best.mean()))

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
-from smdp_jax.airline.controls.linear_bounds import dlp_bound
+from smdp_jax.revenue.policies.upper_bounds import dlp_bound
 
 METHODS = ("dlp", "lagrangian", "neural-ac")
 

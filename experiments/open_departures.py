@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smdp_jax.airline.controls.seat_demand import SeatDemand
-from smdp_jax.airline.controls.seat_values import SeatValues
-from smdp_jax.airline.inventory.resources import Resources
+from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.planning.seat_demand import SeatDemand
+from smdp_jax.revenue.planning.seat_values import SeatValues
 
 
 def demand_of(
-    flyers: ArrayLike,
+    expected_shows: ArrayLike,
     values: ArrayLike,
     capacity: ArrayLike = 20,
     bump_cost: float = 500.0,
@@ -18,14 +18,14 @@ def demand_of(
     shows: float = 1.0,
 ) -> SeatDemand:
     """From [R, B, G] flyers, [G] values, and the shares of flyers by the size of their party."""
-    flyers = np.asarray(flyers, float)
-    (count, periods, _), ones = flyers.shape, np.ones(len(flyers))
+    expected_shows = np.asarray(expected_shows, float)
+    (count, periods, _), ones = expected_shows.shape, np.ones(len(expected_shows))
     dates, figures = np.arange(count), (ones * capacity, ones * bump_cost)
-    value = np.broadcast_to(np.asarray(values, float), flyers.shape)
-    totals = flyers.sum(axis=1)
+    value = np.broadcast_to(np.asarray(values, float), expected_shows.shape)
+    totals = expected_shows.sum(axis=1)
     return SeatDemand(
         resources=Resources(dates, 0 * dates, 0 * ones, *figures, np.array([""])),
-        flyers=flyers,
+        expected_shows=expected_shows,
         value=value,
         parties=np.tile(parties, (count, periods, 1)),
         dispersion=np.full((count, periods), dispersion),

@@ -13,8 +13,9 @@ from experiments.flights import by_seed, measure, median_and_worst
 from experiments.markdown import IMAGES, print_table, run_sections
 from experiments.misprints import THETA, undiscounted
 from experiments.problems import section_4_2, two_state
-from smdp_jax.airline.learning import table_views
 from smdp_jax.plotting import new_plots, save_plot, tick_label
+from smdp_jax.revenue.learning import table_views
+from smdp_jax.revenue.simulation.views import mean_fare
 
 POLICIES = [np.array(policy) for policy in itertools.product((0, 1), repeat=2)]
 TABLE_2 = (
@@ -56,7 +57,7 @@ def table_1() -> None:
 def bin_widths() -> None:
     """Table 1 over the range of widths that the paper's sequels use."""
     flight = sj.load_scenario("gosavi-2007")
-    full_flight = float(flight.capacity[0] * table_views.mean_fare(flight, flight.fare))
+    full_flight = float(flight.capacity[0] * mean_fare(flight, flight.fare))
 
     def row(width: int) -> tuple[str, ...]:
         jax.clear_caches()  # the width is compiled in

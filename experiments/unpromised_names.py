@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-_INTERNALS = Path(__file__).parents[1] / "smdp_jax/core/fast_loop/internals.py"
+_INTERNALS = Path(__file__).parents[1] / "smdp_jax/loops/fast_loop/internals.py"
 FAST_LOOP_NAMES = [
     f"{node.module}.{each.name}"
     for node in ast.parse(_INTERNALS.read_text()).body

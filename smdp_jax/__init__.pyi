@@ -1,36 +1,35 @@
-from .airline.controls.bid_tables import bid_prices
-from .airline.controls.offers import offers
-from .airline.controls.planning import limits_policy, plan, upper_bound
-from .airline.controls.static_limits import booking_limits, overbooking_limit, protection_levels
-from .airline.model.scenario import Scenario
 from .api import evaluate, train
-from .core.adapters import from_gymnax
-from .core.custom import process
-from .core.errors import InputError, InputWarning, RunError
+from .base.errors import InputError, InputWarning, RunError
 from .core.events import Events
 from .core.learner import Learner
 from .core.policy import TablePolicy
 from .core.records import Observation, Outcome, Transition
-from .files.stored.policy_file import load_policy, save_policy
-from .files.stored.scenario_file import load_scenario, save_scenario
-from .finite.arrays import finite_smdp
-from .finite.exact import evaluate_exact, solve_exact
-from .finite.toy_text import from_gymnasium
+from .exact.from_arrays import finite_smdp
+from .exact.solvers import evaluate_exact, solve_exact
+from .exact.toy_text import from_gymnasium
 from .learners.presets import hdp, neural_ac, sm_ac2, sm_dcac, sm_disc
-from .report.results_folder import save_results
-from .studies.accuracy import accuracy
-from .studies.backtest import backtest
-from .studies.compare import compare
-from .studies.controls import controls
-from .studies.fit import fit_scenario
-from .studies.forecast import forecast
-from .studies.frontier import frontier
-from .studies.limits import limits
-from .studies.quote import quote
-from .studies.replay import replay
+from .processes.gymnax import from_gymnax
+from .processes.user_process import process
+from .revenue.policies.plan import limits_policy, plan, upper_bound
+from .revenue.policies.policy_queries import bid_prices, offers
+from .revenue.policies.static_limits import booking_limits, overbooking_limit, protection_levels
+from .revenue.reports.results_folder import save_results
+from .revenue.scenario.scenario import Scenario
+from .revenue.scenario.scenario_file import load_scenario, save_scenario
+from .revenue.workflows.backtest_controls import backtest
+from .revenue.workflows.compare_methods import compare
+from .revenue.workflows.daily_controls import controls
+from .revenue.workflows.fare_table_limits import limits
+from .revenue.workflows.fit_history import fit_scenario
+from .revenue.workflows.forecast_accuracy import accuracy
+from .revenue.workflows.forecast_demand import forecast
+from .revenue.workflows.group_quote import quote
+from .revenue.workflows.replay_policy import replay
+from .revenue.workflows.risk_frontier import frontier
+from .storage.policy_file import load_policy, save_policy
 from .sweeps.hosts import join_hosts
 from .sweeps.sweep import load_sweep, sweep
-from .training.cpu import configure_cpu
+from .training.devices import configure_cpu
 
 __all__ = [
     "Events",

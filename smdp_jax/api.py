@@ -5,26 +5,31 @@ from typing import Any
 
 import jax
 
-from smdp_jax.airline.learning.features import FeatureView
-from smdp_jax.airline.learning.learners import default_flight_steps, for_flights, seen_by
-from smdp_jax.airline.model.scenario import Scenario, refuse_segments
-from smdp_jax.airline.simulation.choice import run_of
-from smdp_jax.airline.simulation.risk import Risk, risk_figures
-from smdp_jax.airline.simulation.simulator import simulator
-from smdp_jax.core.actions import Box
-from smdp_jax.core.errors import InputError, check_count
-from smdp_jax.core.given_policies import as_policy
+from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.pytrees import as_pytree, is_traced, pytree
+from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import as_pytree, is_traced, pytree
-from smdp_jax.finite.from_events import for_table, with_rows
+from smdp_jax.exact.from_events import indexed_for_policy, with_state_index
 from smdp_jax.learners.recipes import Recipe
+from smdp_jax.processes.user_policies import as_policy
+from smdp_jax.revenue.learning.feature_view import FeatureView
+from smdp_jax.revenue.learning.flight_learners import (
+    adapt_learner_to_flights,
+    default_flight_steps,
+    make_training_process,
+)
+from smdp_jax.revenue.scenario.scenario import Scenario, refuse_segments
+from smdp_jax.revenue.simulation.choice_simulator import prepare_simulation
+from smdp_jax.revenue.simulation.simulator import make_simulator
 from smdp_jax.training import evaluate as evaluation
 from smdp_jax.training import train as training
-from smdp_jax.training.hidden_draws import watch
+from smdp_jax.training.risk import Risk, compute_risk
 from smdp_jax.training.run import Run, TrainState
-from smdp_jax.training.slopes import scored
+from smdp_jax.training.score_function import with_score_function_gradients
+from smdp_jax.training.taint_analysis import check_for_hidden_draws
 
 
 @pytree
@@ -35,7 +40,7 @@ class Evaluation(evaluation.Evaluation):
         """The spread and the worst `tail` of an episode's return, with 95% intervals."""
         denied = self.statistics.get("denied")
         bumped = None if denied is None else self._wide(denied).sum(-1) > 0
-        return risk_figures(self._wide(self.rewards), bumped, target, tail)
+        return compute_risk(self._wide(self.rewards), bumped, target, tail)
 
 
 def train(
@@ -65,12 +70,15 @@ def train(
     Raises:
         RunError: If the run diverges. Under a transform, call `check()` on the result instead.
     """
-    process = as_needed_by(learner, process)
-    plan, pair = schedule(process, learner, steps, flights), prepare(process, learner)
+    process = index_states_for(learner, process)
+    plan, pair = (
+        training_schedule(process, learner, steps, flights),
+        prepare_training(process, learner),
+    )
     eval_every = None if eval_every is None else check_count("eval_every", eval_every)
-    run = training.train(key, *pair, plan, state, on_progress, eval_every)
-    if is_traced(run) and not pair[0].whole_episodes:
-        watch(pair[0], learner=None if isinstance(learner, Recipe) else pair[1])
+    run = training.run_training(key, *pair, plan, state, on_progress, eval_every)
+    if is_traced(run) and not pair[0].block_is_episode:
+        check_for_hidden_draws(pair[0], learner=None if isinstance(learner, Recipe) else pair[1])
     return run
 
 
@@ -101,54 +109,62 @@ def evaluate(
     if isinstance(process, Scenario):
         if callable(policy) and not isinstance(policy, Policy):
             refuse_segments(process, "a policy that is a function", "plan or train one")
-            process = simulator(process, FeatureView(process))
+            process = make_simulator(process, FeatureView(process))
         else:
-            process, policy = run_of(process, policy)
+            process, policy = prepare_simulation(process, policy)
     _check_process(process)
-    if (steps if process.whole_episodes else flights) is not None:
+    if (steps if process.block_is_episode else flights) is not None:
         raise InputError("give flights for a scenario, and steps or episodes for any other process")
     if flights is not None:
         episodes = check_count("flights", flights, most=evaluation.MAX_EPISODES)
-    process = for_table(process, policy)
+    process = indexed_for_policy(process, policy)
     policy = as_policy(process, policy)
-    if not process.whole_episodes and watch(process, policy) and _has_chances(process, policy):
-        process = scored(key, process, policy, 1_000_000 if process.ends else steps or 1_000_000)
-    return Evaluation(**vars(evaluation.evaluate(key, process, policy, episodes, steps)))
+    if (
+        not process.block_is_episode
+        and check_for_hidden_draws(process, policy)
+        and _has_chances(process, policy)
+    ):
+        process = with_score_function_gradients(
+            key, process, policy, 1_000_000 if process.ends else steps or 1_000_000
+        )
+    return Evaluation(**vars(evaluation.evaluate_policy(key, process, policy, episodes, steps)))
 
 
-def as_needed_by(learner: Any, process: Any) -> Any:
+def index_states_for(learner: Any, process: Any) -> Any:
     """A process of events gets a row for each state that it can reach, if a table needs them."""
     unlisted = isinstance(process, Process) and process.lists_events and not process.num_states
     tabular = isinstance(learner, Learner) and learner.tabular
     return (
-        with_rows(process)
-        if unlisted and tabular and not isinstance(process.actions, Box)
+        with_state_index(process)
+        if unlisted and tabular and not isinstance(process.actions, BoxSpace)
         else process
     )
 
 
-def prepare(process: Process | Scenario, learner: Learner) -> tuple[Process, Learner]:
+def prepare_training(process: Process | Scenario, learner: Learner) -> tuple[Process, Learner]:
     """The process as this learner sees it, and the learner as it runs there."""
     if not isinstance(learner, Learner):
         raise InputError(f"expected a Learner such as sm_dcac(), not {type(learner).__name__}")
     if isinstance(process, Scenario):
-        process = seen_by(learner, process)
+        process = make_training_process(learner, process)
     _check_process(process)
-    return process, as_pytree(for_flights(learner, process) if process.whole_episodes else learner)
+    return process, as_pytree(
+        adapt_learner_to_flights(learner, process) if process.block_is_episode else learner
+    )
 
 
-def schedule(
+def training_schedule(
     process: Process | Scenario, learner: Learner, steps: Any, flights: Any
-) -> training.Schedule:
+) -> training.TrainingSchedule:
     """The rounds that make up a number of steps or flights, or else the default length."""
-    process, rule = prepare(process, learner)
+    process, rule = prepare_training(process, learner)
     if flights is not None:
-        if steps is not None or not process.whole_episodes:
+        if steps is not None or not process.block_is_episode:
             raise InputError("flights is for scenarios, in place of steps: give one of them")
         flights = check_count("flights", flights, most=training.MAX_ROUNDS)
-    elif steps is None and process.whole_episodes:
+    elif steps is None and process.block_is_episode:
         steps = default_flight_steps(learner, process)
-    return training.schedule(process, rule, steps, flights)
+    return training.make_schedule(process, rule, steps, flights)
 
 
 def _check_process(process: Any) -> None:

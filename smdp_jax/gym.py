@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.airline.learning.features import FeatureView
-from smdp_jax.airline.model.scenario import Scenario, refuse_segments
-from smdp_jax.airline.simulation.demand import Requests
-from smdp_jax.airline.simulation.simulator import Inventory, Simulator, simulator
-from smdp_jax.airline.simulation.views import mean_fare
-from smdp_jax.core.errors import RunError
+from smdp_jax.base.errors import RunError
 from smdp_jax.core.records import Observation
+from smdp_jax.revenue.learning.feature_view import FeatureView
+from smdp_jax.revenue.scenario.scenario import Scenario, refuse_segments
+from smdp_jax.revenue.simulation.request_stream import RequestStream
+from smdp_jax.revenue.simulation.simulator import Simulator, SimulatorState, make_simulator
+from smdp_jax.revenue.simulation.views import mean_fare
 
 __all__ = ["FlightEnv"]
 
@@ -36,10 +36,10 @@ class FlightEnv(gymnasium.Env[np.ndarray, Any]):
 
     def __init__(self, scenario: Scenario, *, shaped: bool = False) -> None:
         refuse_segments(scenario, "FlightEnv", "its actions answer requests, and make no offer")
-        self._process = simulator(scenario, FeatureView(scenario))
+        self._process = make_simulator(scenario, FeatureView(scenario))
         self._money = float(mean_fare(scenario, scenario.net_fare))
         self._shaped = shaped
-        self._flight: tuple[Inventory, Requests, jax.Array] | None = None
+        self._flight: tuple[SimulatorState, RequestStream, jax.Array] | None = None
         size = 3 + 2 * len(scenario.capacity)
         self.action_space = gymnasium.spaces.Discrete(2)
         self.observation_space = gymnasium.spaces.Box(-_FEATURE_LIMIT, _FEATURE_LIMIT, (size,))
@@ -70,13 +70,15 @@ class FlightEnv(gymnasium.Env[np.ndarray, Any]):
 
 
 @jax.jit
-def _open(process: Simulator, seed: jax.Array) -> tuple[Requests, Inventory]:
+def _open(process: Simulator, seed: jax.Array) -> tuple[RequestStream, SimulatorState]:
     noise = process.draw(jax.random.wrap_key_data(seed, impl="threefry2x32"))
     return noise, process.open((), noise)
 
 
 @jax.jit
-def _step(process: Simulator, state: Inventory, noise: Requests, i: jax.Array, action: Any) -> Any:
+def _step(
+    process: Simulator, state: SimulatorState, noise: RequestStream, i: jax.Array, action: Any
+) -> Any:
     """A forbidden sale counts as a refusal. The figures come back as one array, in one transfer."""
     action = jnp.where(process.observe(state).allowed[1], action, 0)
     state, outcome = process.step(state, action, noise, i)

@@ -6,8 +6,8 @@ import io
 import warnings
 from typing import TYPE_CHECKING
 
-from smdp_jax.files.tables.text import PathLike
-from smdp_jax.files.writing.atomic import atomic_write
+from smdp_jax.base.host_types import PathLike
+from smdp_jax.storage.atomic import atomic_write
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

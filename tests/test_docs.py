@@ -14,7 +14,7 @@ from experiments.doc_examples import (
     examples,
     run_blocks,
 )
-from smdp_jax.studies.method_names import FLIGHT_METHODS
+from smdp_jax.revenue.workflows.method_names import FLIGHT_METHODS
 
 # These examples are cut short here. experiments/long_training.py runs them as they stand.
 ALL_METHODS, LEFT_OUT = "solve gosavi-2007 --out results", ("sm-disc", "sm-ac2", "neural-ac")

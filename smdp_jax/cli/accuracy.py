@@ -23,9 +23,9 @@ def accuracy(
     settings: dict[str, Any],
 ) -> None:
     """Forecast the past as it was known then, beside recent pickup and last year's."""
-    from smdp_jax.report.accuracy_page import accuracy_table, render_accuracy, verdict
-    from smdp_jax.report.departure_files import prepare_out, save
-    from smdp_jax.studies import accuracy as study
+    from smdp_jax.revenue.reports.accuracy_page import accuracy_table, render_accuracy, verdict
+    from smdp_jax.revenue.reports.departure_files import prepare_out, save
+    from smdp_jax.revenue.workflows import forecast_accuracy as study
 
     prepare_out(out, "accuracy", flags.inputs(history, settings))
     with progress() as bars:

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from smdp_jax import __version__
+from smdp_jax.base.errors import InputError, InputWarning, RunError
 from smdp_jax.cli.compilation_cache import CACHE_WARNING, repair_cache
 from smdp_jax.cli.output import note, say, warned
-from smdp_jax.core.errors import InputError, InputWarning, RunError
 
 # Each is a function in the module of its name. It imports what does its work only when it is
 # called, so that help and usage errors need no JAX.

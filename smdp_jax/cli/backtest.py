@@ -9,7 +9,7 @@ from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, progress, say
 from smdp_jax.cli.scores import show_scores
-from smdp_jax.files.writing.atomic import together
+from smdp_jax.storage.atomic import replace_together
 
 
 @flags.shares(flags.FORECASTING, flags.PLANNING)
@@ -34,13 +34,13 @@ def backtest(
     settings: dict[str, Any],
 ) -> None:
     """Roll `controls` through the past, beside first-come-first-served, EMSR-b and hindsight."""
-    from smdp_jax.report.backtest_page import render_backtest
-    from smdp_jax.report.departure_files import prepare_out, save
-    from smdp_jax.studies import backtest as study
+    from smdp_jax.revenue.reports.backtest_page import render_backtest
+    from smdp_jax.revenue.reports.departure_files import prepare_out, save
+    from smdp_jax.revenue.workflows import backtest_controls as study
 
     prepare_out(out, "backtest", [*flags.inputs(history, settings), decisions])
     settings |= {"start": start, "end": end, "as_of": as_of, "skip_bad_rows": skip_bad_rows}
-    with together(), progress() as bars:
+    with replace_together(), progress() as bars:
         result = study.backtest(history, decisions=decisions, on_progress=bars, **settings)
         files, share = save(out, "backtest", result, render_backtest), result.share_of_hindsight
     more = {"share_of_hindsight": share, "files": files}

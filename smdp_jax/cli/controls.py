@@ -9,10 +9,10 @@ from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.forecast import account, show_departures
 from smdp_jax.cli.output import Json, print_json, progress, say
-from smdp_jax.report.text import terms
+from smdp_jax.revenue.reports.text import terms
 
 
-@flags.shares(flags.FORECASTING, flags.OPEN_DATES, flags.PLANNING, flags.DESK)
+@flags.shares(flags.FORECASTING, flags.OPEN_DATES, flags.PLANNING, flags.PRICES_AND_RULES)
 def controls(
     history: flags.History,
     as_of: flags.AsOf,
@@ -26,10 +26,10 @@ def controls(
     settings: dict[str, Any],
 ) -> None:
     """Give today's bid price, open classes, prices and overbooking level by departure or night."""
-    from smdp_jax.report.departure_files import prepare_out, save
-    from smdp_jax.report.departure_pages import render_controls
-    from smdp_jax.report.departure_tables import controls_table, desk_notes
-    from smdp_jax.studies import controls as study
+    from smdp_jax.revenue.reports.departure_files import prepare_out, save
+    from smdp_jax.revenue.reports.departure_pages import render_controls
+    from smdp_jax.revenue.reports.departure_tables import controls_notes, controls_table
+    from smdp_jax.revenue.workflows import daily_controls as study
 
     prepare_out(out, "controls", flags.inputs(history, settings))
     with progress() as bars:
@@ -44,5 +44,5 @@ def controls(
         what = terms(seen.lodging).departure
         title = f"Controls for {result.day}, on {len(seen.dates):,} open {what}s"
         show_departures(title, controls_table(result), seen, files)
-        for line in desk_notes(result):
+        for line in controls_notes(result):
             say(line)

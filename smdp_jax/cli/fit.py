@@ -7,11 +7,11 @@ import typer
 
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, say
-from smdp_jax.files.writing.atomic import write_text
-from smdp_jax.files.writing.csv_output import refuse_overwrite
+from smdp_jax.storage.atomic import write_text
+from smdp_jax.storage.csv_output import refuse_overwrite
 
 if TYPE_CHECKING:
-    from smdp_jax.studies.fit import Fit
+    from smdp_jax.revenue.workflows.fit_history import ScenarioFit
 
 
 @options.reads_table
@@ -38,8 +38,8 @@ def fit(
     form: options.Form,
 ) -> None:
     """Estimate a scenario from a history of bookings."""
-    from smdp_jax.airline.model.scenario import scenario_to_dict
-    from smdp_jax.studies.fit import fit_scenario
+    from smdp_jax.revenue.scenario.scenario import scenario_to_dict
+    from smdp_jax.revenue.workflows.fit_history import fit_scenario
 
     refuse_overwrite([out], [history, *filter(None, [closures])])
     result = fit_scenario(
@@ -74,7 +74,7 @@ def _spread(entry: dict[str, Any]) -> str:
     return f"{entry['demand_sd']:,.2f}" if entry["demand_sd"] else "Poisson"
 
 
-def _show(result: "Fit", document: dict[str, Any], out: Path) -> None:
+def _show(result: "ScenarioFit", document: dict[str, Any], out: Path) -> None:
     (segment,) = document.get("segments", [None])
     print_table(
         f"{result.requests:,} requests for {result.flights:,} departures",

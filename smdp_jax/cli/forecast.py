@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 from smdp_jax.cli import forecast_options as flags
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, progress, say
-from smdp_jax.report.text import TextTable, terms
+from smdp_jax.revenue.reports.text import TextTable, terms
 
 if TYPE_CHECKING:
-    from smdp_jax.studies.forecast import Forecast
+    from smdp_jax.revenue.workflows.forecast_demand import Forecast
 
 _MOST_ROWS = 31
 
@@ -24,10 +24,10 @@ def forecast(
     settings: dict[str, Any],
 ) -> None:
     """Forecast each open departure or night: the demand to come, and its final bookings."""
-    from smdp_jax.report.departure_files import prepare_out, save
-    from smdp_jax.report.departure_pages import render_forecast
-    from smdp_jax.report.departure_tables import forecast_table
-    from smdp_jax.studies import forecast as study
+    from smdp_jax.revenue.reports.departure_files import prepare_out, save
+    from smdp_jax.revenue.reports.departure_pages import render_forecast
+    from smdp_jax.revenue.reports.departure_tables import forecast_table
+    from smdp_jax.revenue.workflows import forecast_demand as study
 
     prepare_out(out, "forecast", flags.inputs(history, settings))
     with progress() as bars:

@@ -137,7 +137,7 @@ _SHARED: dict[str, tuple[Any, Any, Any]] = {
 FORECASTING = ("capacity", "inventory", "attributes", "holidays", "events", "ignore")
 OPEN_DATES = ("through", "overrides", "closures", "market_share")
 PLANNING = ("bump_cost", "method", "seed", "fares", "cancel_fees")
-DESK = ("elasticity", "min_price", "max_price", "rules")
+PRICES_AND_RULES = ("elasticity", "min_price", "max_price", "rules")
 
 
 def shares(*groups: Sequence[str]) -> Callable[..., Any]:

@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
+from smdp_jax.base.argument_checks import check_choice, check_number
+from smdp_jax.base.errors import InputError
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say, warned
-from smdp_jax.core.errors import InputError, check_choice, check_number
-from smdp_jax.files.writing.csv_output import refuse_overwrite
-from smdp_jax.report.text import amount
-from smdp_jax.studies.method_names import RISK_LEVELS, RISK_METHODS
+from smdp_jax.revenue.reports.text import amount
+from smdp_jax.revenue.workflows.method_names import RISK_LEVELS, RISK_METHODS
+from smdp_jax.storage.csv_output import refuse_overwrite
 
 _DEFAULT_LEVELS = ",".join(f"{level:g}" for level in RISK_LEVELS)
 
@@ -47,8 +48,8 @@ def frontier(
 ) -> None:
     """Trade a flight's revenue against its risk, and pick the safest policy that is worth it."""
     from smdp_jax.cli.scenario_source import load_scenario_or_table
-    from smdp_jax.report.results_folder import FRONTIER_FILES, save_results
-    from smdp_jax.studies import frontier as study
+    from smdp_jax.revenue.reports.results_folder import FRONTIER_FILES, save_results
+    from smdp_jax.revenue.workflows import risk_frontier as study
 
     check_number("--give-up, a share such as 0.05,", give_up, most=1)
     check_choice("--safest-by", safest_by, ("tail", "sd"))

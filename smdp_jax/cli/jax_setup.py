@@ -25,8 +25,8 @@ def configure_for(command: str) -> None:
         return
     import jax
 
-    from smdp_jax.core.loop_choice import is_fast
-    from smdp_jax.training.cpu import configure_cpu
+    from smdp_jax.loops.dispatch import is_fast
+    from smdp_jax.training.devices import configure_cpu
 
     hints = is_fast()
     with contextlib.suppress(AttributeError, KeyError):  # an option that is gone

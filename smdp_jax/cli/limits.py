@@ -7,10 +7,10 @@ import typer
 
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, print_json, print_table, say
-from smdp_jax.files.writing.csv_output import refuse_overwrite
+from smdp_jax.storage.csv_output import refuse_overwrite
 
 if TYPE_CHECKING:
-    from smdp_jax.studies.limits import Limits
+    from smdp_jax.revenue.workflows.fare_table_limits import FareTableLimits
 
 _MOST_PRINTED = 40
 
@@ -43,7 +43,7 @@ def limits(
     form: options.Form,
 ) -> None:
     """Static nested booking limits from a table of fares and demand."""
-    from smdp_jax.studies import limits as study
+    from smdp_jax.revenue.workflows import fare_table_limits as study
 
     refuse_overwrite([out], [table])
     result = study.limits(
@@ -66,8 +66,8 @@ def limits(
             _show(result)
 
 
-def _document(result: "Limits") -> dict[str, Any]:
-    from smdp_jax.studies.limits import CLASS_KEYS
+def _document(result: "FareTableLimits") -> dict[str, Any]:
+    from smdp_jax.revenue.workflows.fare_table_limits import CLASS_KEYS
 
     departures: list[dict[str, Any]] = [
         {
@@ -88,7 +88,7 @@ def _document(result: "Limits") -> dict[str, Any]:
     return summary | ({"departures": departures} if departures[1:] else departures[0])
 
 
-def _show(result: "Limits") -> None:
+def _show(result: "FareTableLimits") -> None:
     for number, each in enumerate(result.departures[:_MOST_PRINTED]):
         label = "\n" * (number > 0) + f"{' '.join(each.label.values())}: " * bool(each.label)
         print_table(

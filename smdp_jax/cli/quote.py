@@ -10,7 +10,7 @@ from smdp_jax.cli.forecast import account, show_departures
 from smdp_jax.cli.output import Json, print_json, progress
 
 
-@flags.shares(flags.FORECASTING, flags.OPEN_DATES, flags.PLANNING, flags.DESK)
+@flags.shares(flags.FORECASTING, flags.OPEN_DATES, flags.PLANNING, flags.PRICES_AND_RULES)
 def quote(
     history: flags.History,
     as_of: flags.AsOf,
@@ -31,9 +31,9 @@ def quote(
     settings: dict[str, Any],
 ) -> None:
     """Give the least that a group should pay, and what it displaces on each flight or night."""
-    from smdp_jax.report.departure_files import prepare_out, save
-    from smdp_jax.report.departure_tables import quote_table
-    from smdp_jax.studies import quote as study
+    from smdp_jax.revenue.reports.departure_files import prepare_out, save
+    from smdp_jax.revenue.reports.departure_tables import quote_table
+    from smdp_jax.revenue.workflows import group_quote as study
 
     prepare_out(out, "quote", flags.inputs(history, settings))
     settings |= {"date": date, "size": size, "nights": nights, "flights": flights or ()}

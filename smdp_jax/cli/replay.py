@@ -8,7 +8,7 @@ import typer
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json
 from smdp_jax.cli.scores import show_scores
-from smdp_jax.files.writing.csv_output import refuse_overwrite
+from smdp_jax.storage.csv_output import refuse_overwrite
 
 
 @options.reads_table
@@ -29,8 +29,8 @@ def replay(
     form: options.Form,
 ) -> None:
     """Run a policy over recorded requests, beside first-come-first-served, EMSR-b and hindsight."""
-    from smdp_jax.files.stored.policy_file import load_policy
-    from smdp_jax.studies import replay as backtest
+    from smdp_jax.revenue.workflows import replay_policy as backtest
+    from smdp_jax.storage.policy_file import load_policy
 
     refuse_overwrite([decisions], [policy, history])
     saved = load_policy(policy)

@@ -2,15 +2,14 @@
 
 from pathlib import Path
 
-from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
-from smdp_jax.airline.model.scenario import Scenario
+from smdp_jax.base.errors import InputError
 from smdp_jax.cli.table_options import seats, show_reading
-from smdp_jax.core.errors import InputError
-from smdp_jax.files.fares.fare_scenario import fare_scenario
-from smdp_jax.files.fares.fare_table import read_fare_sheet
-from smdp_jax.files.stored.scenario_file import load_scenario
-from smdp_jax.files.stored.scenario_notes import read_warnings
-from smdp_jax.files.tables.table import TableFormat
+from smdp_jax.revenue.readers.fares.fare_scenario import build_fare_scenario
+from smdp_jax.revenue.readers.fares.fare_table import read_fare_sheet
+from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.scenario.builtin import BUILTIN_SCENARIOS
+from smdp_jax.revenue.scenario.scenario import Scenario
+from smdp_jax.revenue.scenario.scenario_file import load_scenario, read_fit_warnings
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
 DEFAULT_HORIZON_DAYS = 100.0
@@ -30,7 +29,7 @@ def load_scenario_or_table(
     if suffix in TABLE_SUFFIXES or (suffix == ".txt" and capacity):
         sheet = read_fare_sheet(source, form, given.named)
         horizon = DEFAULT_HORIZON_DAYS if horizon_days is None else horizon_days
-        scenario = fare_scenario(sheet, given, horizon, bump_cost)
+        scenario = build_fare_scenario(sheet, given, horizon, bump_cost)
         show_reading(sheet.reading, as_json)
         return scenario
     if form and form.where:
@@ -53,4 +52,4 @@ def load_scenario_or_table(
 def fit_warnings(source: str) -> list[str]:
     """What `fit` warned of, if SCENARIO is a file that it wrote."""
     is_table = Path(source).suffix.lower() in (*TABLE_SUFFIXES, ".txt")
-    return [] if is_table or source in BUILTIN_SCENARIOS else read_warnings(source)
+    return [] if is_table or source in BUILTIN_SCENARIOS else read_fit_warnings(source)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import print_json, print_table, say
-from smdp_jax.report.text import amount, terms
+from smdp_jax.revenue.reports.text import amount, terms
 
 if TYPE_CHECKING:
-    from smdp_jax.studies.scores import Backtest
+    from smdp_jax.revenue.workflows.backtest_results import Backtest
 
 
 def show_scores(

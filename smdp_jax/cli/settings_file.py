@@ -8,8 +8,8 @@ from typing import Any
 
 import typer
 
-from smdp_jax.core.errors import InputError
-from smdp_jax.files.tables.text import decode, read_bytes
+from smdp_jax.base.errors import InputError
+from smdp_jax.storage.text_files import decode_text, read_bytes
 
 COMMANDS = ("forecast", "controls", "quote", "backtest", "accuracy")
 _PATHS = ("history", "inventory", "events", "closures", "rules", "since", "out", "decisions")
@@ -21,7 +21,7 @@ def load_settings(context: typer.Context, path: Path | None) -> Path | None:
     if path is None:
         return None
     try:
-        document = tomllib.loads(decode(read_bytes(path, _MAX_BYTES), str(path)))
+        document = tomllib.loads(decode_text(read_bytes(path, _MAX_BYTES), str(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not TOML: {error}. Put text in quotes, as in 'PT'") from None
     flags = {command: _flags(command) for command in COMMANDS}

@@ -5,13 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
+from smdp_jax.base.argument_checks import check_choice, check_number
+from smdp_jax.base.errors import RunError, warn
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.output import Json, Seed, print_json, print_table, progress, say, warned
-from smdp_jax.core.errors import RunError, check_choice, check_number, warn
-from smdp_jax.files.writing.csv_output import refuse_overwrite
-from smdp_jax.report.text import amount, share
-from smdp_jax.studies.method_names import FLIGHT_METHODS, NETWORK_METHODS
+from smdp_jax.revenue.reports.text import amount, share
+from smdp_jax.revenue.workflows.method_names import FLIGHT_METHODS, NETWORK_METHODS
+from smdp_jax.storage.csv_output import refuse_overwrite
 
 _MOST_LEGS_PRINTED = 20
 
@@ -47,10 +48,10 @@ def solve(
     """Plan or train each method, and compare them all on the same fresh requests."""
     from smdp_jax.cli.scenario_source import fit_warnings, load_scenario_or_table
     from smdp_jax.learners.presets import PRESETS
-    from smdp_jax.report.result_tables import risk_table
-    from smdp_jax.report.results_folder import possible_files, save_results
-    from smdp_jax.studies.compare import compare
-    from smdp_jax.studies.methods import choose_methods
+    from smdp_jax.revenue.reports.result_tables import risk_table
+    from smdp_jax.revenue.reports.results_folder import possible_files, save_results
+    from smdp_jax.revenue.workflows.compare_methods import compare
+    from smdp_jax.revenue.workflows.method_runs import choose_methods
 
     check_choice("--preset", preset, PRESETS)
     check_number("--target", target)
@@ -120,7 +121,7 @@ def _print_revenue(figures: dict[str, Any], horizon: float) -> None:
 
 
 def _print_legs(figures: dict[str, Any], legs: int) -> None:
-    from smdp_jax.report.result_tables import leg_table
+    from smdp_jax.revenue.reports.result_tables import leg_table
 
     title = "\nLoad factor of each leg @ its bid price when sales open\n"
     print_table(title, *leg_table(figures, _MOST_LEGS_PRINTED))

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+from smdp_jax.base.argument_checks import check_choice, check_count
+from smdp_jax.base.errors import InputError
 from smdp_jax.cli import method_options as choices
 from smdp_jax.cli import table_options as options
 from smdp_jax.cli.interrupts import unwind_on_interrupt
 from smdp_jax.cli.output import Json, note, print_json
-from smdp_jax.core.errors import InputError, check_choice, check_count
-from smdp_jax.files.writing.csv_output import refuse_overwrite
-from smdp_jax.studies.method_names import LEARNER_NAMES, NETWORK_METHODS
+from smdp_jax.revenue.workflows.method_names import LEARNER_NAMES, NETWORK_METHODS
+from smdp_jax.storage.csv_output import refuse_overwrite
 
 
 @options.reads_table
@@ -70,10 +71,10 @@ def sweep(
     from smdp_jax.cli.sweep_progress import sweep_progress
     from smdp_jax.cli.sweep_results import print_sweep, sweep_figures
     from smdp_jax.learners.presets import PRESETS
-    from smdp_jax.studies.methods import LEARNERS
-    from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY
+    from smdp_jax.revenue.workflows.method_runs import LEARNERS
     from smdp_jax.sweeps.one_learner import MAX_RUNS, RANKINGS
     from smdp_jax.sweeps.sweep import sweep as run_sweep
+    from smdp_jax.sweeps.sweep_folder import CURVES_FILE, RESULTS_FILE, SUMMARY_FILE
 
     check_choice("--preset", preset, PRESETS)
     check_choice("--rank-by", rank_by, RANKINGS)
@@ -85,7 +86,7 @@ def sweep(
     scenario = load_scenario_or_table(source, capacity, horizon_days, bump_cost, form, as_json)
     if len(scenario.leg_names) > 1 and method not in NETWORK_METHODS:
         raise InputError(f"the method {method!r} is for one leg: on a network use neural-ac")
-    refuse_overwrite([out / name for name in (RESULTS, SUMMARY, CURVES)], [source])
+    refuse_overwrite([out / name for name in (RESULTS_FILE, SUMMARY_FILE, CURVES_FILE)], [source])
 
     result = run_sweep(
         scenario,
@@ -105,7 +106,7 @@ def sweep(
     )
     if host_index:
         return
-    result.plot(out / CURVES)
+    result.plot(out / CURVES_FILE)
     figures = {"scenario": scenario.name, "method": method, "preset": preset, "seed": seed}
     figures |= sweep_figures(result, out)
     if as_json:
@@ -113,7 +114,9 @@ def sweep(
     elif result.best is not None:
         print_sweep(result, figures)
     if figures["diverged"]:
-        note(f"warning: {figures['diverged']:,} runs diverged, and are marked in {out / RESULTS}")
+        note(
+            f"warning: {figures['diverged']:,} runs diverged, and are marked in {out / RESULTS_FILE}"
+        )
 
 
 def _grid(entries: list[str]) -> dict[str, list[float]]:

@@ -4,17 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from smdp_jax.cli.output import print_table, say
-from smdp_jax.report.text import amount
-from smdp_jax.sweeps.folder import CURVES, RESULTS, SUMMARY
-from smdp_jax.sweeps.manifest import Manifest
-from smdp_jax.sweeps.plot import label
-from smdp_jax.sweeps.results import Sweep
+from smdp_jax.revenue.reports.text import amount
+from smdp_jax.sweeps.learning_curves import describe_setting
+from smdp_jax.sweeps.manifest import SweepManifest
+from smdp_jax.sweeps.sweep_folder import CURVES_FILE, RESULTS_FILE, SUMMARY_FILE
+from smdp_jax.sweeps.sweep_result import Sweep
 
 _MOST_PRINTED = 30
 
 
 def sweep_figures(result: Sweep, out: Path) -> dict[str, Any]:
-    settings, best = Manifest.read(out).settings, result.best
+    settings, best = SweepManifest.read(out).settings, result.best
     return {
         "runs": len(result.table["seed"]),
         "diverged": int(result.table["diverged"].sum()),
@@ -27,9 +27,9 @@ def sweep_figures(result: Sweep, out: Path) -> dict[str, Any]:
         ],
         "best": best,
         "fresh": result.fresh,
-        "results": str(out / RESULTS),
-        "summary": str(out / SUMMARY),
-        "curves": str(out / CURVES),
+        "results": str(out / RESULTS_FILE),
+        "summary": str(out / SUMMARY_FILE),
+        "curves": str(out / CURVES_FILE),
     }
 
 
@@ -53,7 +53,7 @@ def print_sweep(result: Sweep, figures: dict[str, Any]) -> None:
 
     figure = "objective" if result.metric == "objective_value" else "revenue"
     ranked = sorted(figures["settings"], key=rank)[:_MOST_PRINTED]
-    rows = [line(label(result.settings[row["setting"]]), row) for row in ranked]
+    rows = [line(describe_setting(result.settings[row["setting"]]), row) for row in ranked]
     print_table(
         f"{figures['scenario']}, {figures['method']}: {figure} a flight over {best['runs']:,} "
         "seeds, with 95% intervals\n",
@@ -66,4 +66,4 @@ def print_sweep(result: Sweep, figures: dict[str, Any]) -> None:
         f"\nAll runs met the same {figures['evaluation_flights']:,} flights, whose luck adds a "
         f"standard error of {money(best['evaluation_stderr'])} that the intervals leave out."
     )
-    say(f"Wrote {figures['results']}, {SUMMARY} and {CURVES}.")
+    say(f"Wrote {figures['results']}, {SUMMARY_FILE} and {CURVES_FILE}.")

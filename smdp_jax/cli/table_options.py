@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from smdp_jax.base.errors import InputError
 from smdp_jax.cli.output import note, say
-from smdp_jax.core.errors import InputError
-from smdp_jax.files.writing.atomic import is_open_as
+from smdp_jax.storage.atomic import is_open_as
 
 if TYPE_CHECKING:
-    from smdp_jax.files.fares.fare_seats import Capacity as SeatCounts
-    from smdp_jax.files.tables.table import Reading, TableFormat
+    from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity as SeatCounts
+    from smdp_jax.revenue.readers.tables.table import TableReading
+    from smdp_jax.revenue.readers.tables.table_format import TableFormat
 
     Form = TableFormat
 else:
@@ -150,7 +151,7 @@ def _table_format(
     date_order: str | None,
     sheet: str | None,
 ) -> "TableFormat":
-    from smdp_jax.files.tables.table import TableFormat
+    from smdp_jax.revenue.readers.tables.table_format import TableFormat
 
     decimal = {".": "point", ",": "comma"}.get(decimal or "", decimal)
     chosen, fates = pairs("--column", columns), pairs("--status", statuses)
@@ -163,7 +164,7 @@ def _table_format(
 
 def seats(entries: list[str] | None) -> "SeatCounts":
     """The values of --capacity, such as 100, AB=100, or AB=100,BC=80."""
-    from smdp_jax.files.fares import fare_seats
+    from smdp_jax.revenue.readers.fares import fare_seats
 
     given = {}
     for entry in (part for whole in entries or () for part in re.split(r"(?<=\d),(?=.+=)", whole)):
@@ -171,7 +172,7 @@ def seats(entries: list[str] | None) -> "SeatCounts":
         if not number.isdecimal() or not int(number):
             raise InputError(f"--capacity {entry}: give a whole number of seats, at least 1")
         given[name] = int(number)
-    return fare_seats.Capacity.of(fare_seats.Capacity(given.pop("", None), given))
+    return fare_seats.GivenCapacity.of(fare_seats.GivenCapacity(given.pop("", None), given))
 
 
 def beside(out: Path | None, as_json: bool) -> contextlib.AbstractContextManager[Any]:
@@ -180,7 +181,7 @@ def beside(out: Path | None, as_json: bool) -> contextlib.AbstractContextManager
     return contextlib.redirect_stdout(sys.stderr) if taken else contextlib.nullcontext()
 
 
-def show_reading(reading: "Reading | None", as_json: bool) -> None:
+def show_reading(reading: "TableReading | None", as_json: bool) -> None:
     """Say how a table was read, before the results. JSON has standard output to itself."""
     if reading is not None:
         text = "\n".join(reading.lines())

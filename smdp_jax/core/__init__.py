@@ -1,1 +1,1 @@
-"""The process, learner and policy protocols, and the records that pass between them."""
+"""The protocols (process, learner, policy, domain) and the records that pass between them."""

@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.core.errors import InputError, check_count
-from smdp_jax.core.pytree import is_traced, numerics_for, pytree, static
+from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.pytrees import array_namespace, is_traced, pytree, static
+from smdp_jax.base.schemas import stored
 
 MAX_JOINT_ACTIONS = 1_000_000
 
 
 @pytree
-class Actions:
+class ActionSpace:
     """Whole numbers from 0."""
 
     def first(self) -> jax.Array:
@@ -27,29 +29,30 @@ class Actions:
             raise InputError(f"a policy gives one whole number, not {jax.typeof(action)}")
         return action.astype(jnp.int32)
 
-    def inward(self, action: Any) -> jax.Array:
+    def encode(self, action: Any) -> jax.Array:
         """A user's action as learners see it."""
         return self.checked(action)
 
-    def outward(self, actions: Any) -> Any:
+    def decode(self, actions: Any) -> Any:
         """Learners' actions as the user sees them."""
         return actions
 
 
+@stored("Vectors", fields="sizes", kind="vectors")
 @pytree
-class Vectors(Actions):
+class VectorSpace(ActionSpace):
     """Several choices at once, which learners see as one among all their combinations."""
 
     sizes: tuple[int, ...] = static()
 
-    def inward(self, action: Any) -> jax.Array:
+    def encode(self, action: Any) -> jax.Array:
         action, sizes = jnp.asarray(action), np.array(self.sizes)
         if action.shape != sizes.shape or jnp.issubdtype(action.dtype, jnp.floating):
             raise InputError(f"a policy gives {len(sizes)} whole numbers, not {jax.typeof(action)}")
         joint = jnp.sum(action * self._strides, dtype=jnp.int32)
         return jnp.where(jnp.all((action >= 0) & (action < sizes)), joint, -1)
 
-    def outward(self, actions: Any) -> Any:
+    def decode(self, actions: Any) -> Any:
         joint = actions[..., None]
         parts = joint // self._strides % np.array(self.sizes, np.int32)
         return (np if isinstance(joint, np.ndarray) else jnp).where(joint < 0, -1, parts)
@@ -59,8 +62,9 @@ class Vectors(Actions):
         return np.cumprod([1, *self.sizes[:0:-1]], dtype=np.int32)[::-1]
 
 
+@stored("Box", fields="low high", kind="box")
 @pytree
-class Box(Actions):
+class BoxSpace(ActionSpace):
     """Real numbers between bounds, both included."""
 
     low: Any
@@ -81,12 +85,12 @@ class Box(Actions):
         return jnp.clip(self.first() + unit * (self.high - self.low) / 2, self.low, self.high)
 
 
-def read_actions(num_actions: Any, bounds: Any) -> tuple[int, Actions | None]:
+def make_action_space(num_actions: Any, bounds: Any) -> tuple[int, ActionSpace | None]:
     """How many flags `allowed` has for a learner, and the kind of action if it is not plain."""
     if (num_actions is None) == (bounds is None):
         raise InputError("give num_actions, or action_bounds for continuous actions, but not both")
     if bounds is not None:
-        xp = numerics_for(bounds)
+        xp = array_namespace(bounds)
         try:
             low, high = xp.broadcast_arrays(*(xp.asarray(x, float) for x in bounds))
         except (TypeError, ValueError):
@@ -95,9 +99,11 @@ def read_actions(num_actions: Any, bounds: Any) -> tuple[int, Actions | None]:
             raise InputError(
                 f"action_bounds must be finite, with low under high, not {low}, {high}"
             )
-        return 1, Box(xp.array(low), xp.array(high))
+        return 1, BoxSpace(xp.array(low), xp.array(high))
     if not np.ndim(num_actions):
         return check_count("num_actions", num_actions), None
     sizes = tuple(check_count("num_actions", size) for size in num_actions)
     count = np.prod(sizes, dtype=float) if sizes else 0
-    return check_count("the product of num_actions", count, most=MAX_JOINT_ACTIONS), Vectors(sizes)
+    return check_count("the product of num_actions", count, most=MAX_JOINT_ACTIONS), VectorSpace(
+        sizes
+    )

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.errors import InputError
-from smdp_jax.core.faults import Cause, Check
-from smdp_jax.core.pytree import pytree, static
-from smdp_jax.core.randomness import pick, uniform_pair
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.pytrees import pytree, static
+from smdp_jax.core.faults import FaultCause, StepCheck
+from smdp_jax.core.randomness import sample_index, uniform_pair
 from smdp_jax.core.records import Outcome
 
 SUM_TOLERANCE = 1e-4  # far above float32 rounding, even of a pmf that went through logarithms
@@ -92,19 +92,19 @@ class Successors:
             exponential,
         )
 
-    def checks(self) -> list[Check]:
+    def checks(self) -> list[StepCheck]:
         total = self.weight.sum()
         return [
-            Check(Cause.RATE, jnp.all((self.weight >= 0) & (self.weight < jnp.inf))),
-            Check(Cause.NO_EVENT, total > 0),
-            Check(Cause.SUM, self.exponential | (jnp.abs(total - 1) <= SUM_TOLERANCE)),
-            Check(Cause.TIME, jnp.all((self.time >= 0) & (self.time < jnp.inf))),
-            Check(Cause.REWARD, jnp.isfinite(self.reward + self.reward_rate).all()),
+            StepCheck(FaultCause.RATE, jnp.all((self.weight >= 0) & (self.weight < jnp.inf))),
+            StepCheck(FaultCause.NO_EVENT, total > 0),
+            StepCheck(FaultCause.SUM, self.exponential | (jnp.abs(total - 1) <= SUM_TOLERANCE)),
+            StepCheck(FaultCause.TIME, jnp.all((self.time >= 0) & (self.time < jnp.inf))),
+            StepCheck(FaultCause.REWARD, jnp.isfinite(self.reward + self.reward_rate).all()),
         ]
 
     def draw(self, key: jax.Array) -> tuple[Any, Outcome]:
         which, wait = uniform_pair(key)
-        event = pick(jax.lax.stop_gradient(self.probability), which)
+        event = sample_index(jax.lax.stop_gradient(self.probability), which)
         one = jax.tree.map(lambda column: column[event], self)
         time = one.time * -jnp.log(wait) if self.exponential else one.time
         outcome = Outcome(one.reward + one.reward_rate * time, time, rate=one.reward_rate)

@@ -10,15 +10,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.core.errors import RunError
-from smdp_jax.core.plain_loop import is_on
-from smdp_jax.core.pytree import is_traced, select
+from smdp_jax.base.debugging import is_jax_option_on
+from smdp_jax.base.errors import RunError
+from smdp_jax.base.pytrees import is_traced, select
+from smdp_jax.base.schemas import stored
 
 _NO_STATE = -(2**31)
 _CAUSES = 16  # room for them in a code
 
 
-class Cause(enum.IntEnum):
+class FaultCause(enum.IntEnum):
     """Checkpoints hold these numbers."""
 
     OUT_OF_RANGE = 1
@@ -33,28 +34,29 @@ class Cause(enum.IntEnum):
 
 
 _WHAT_HAPPENED = {
-    Cause.OUT_OF_RANGE: "the process reached {}, which is out of range: an index must be at least "
+    FaultCause.OUT_OF_RANGE: "the process reached {}, which is out of range: an index must be at least "
     "0 and below num_states",
-    Cause.NO_ACTION: "the process reached {} with no allowed action: allow one, or end the episode",
-    Cause.FEATURES: "the process reached {} with features that are NaN or infinite",
-    Cause.ACTION: "a forbidden action was taken in {}: act only as its `allowed` says",
-    Cause.TIME: "the step from {} took a time that is negative, NaN or infinite",
-    Cause.REWARD: "the step from {} gave a reward that is NaN or infinite: jax.debug_nans(True) "
+    FaultCause.NO_ACTION: "the process reached {} with no allowed action: allow one, or end the episode",
+    FaultCause.FEATURES: "the process reached {} with features that are NaN or infinite",
+    FaultCause.ACTION: "a forbidden action was taken in {}: act only as its `allowed` says",
+    FaultCause.TIME: "the step from {} took a time that is negative, NaN or infinite",
+    FaultCause.REWARD: "the step from {} gave a reward that is NaN or infinite: jax.debug_nans(True) "
     "finds the line that makes a NaN",
-    Cause.RATE: "an event from {} has a rate or a probability that is negative, NaN or infinite",
-    Cause.NO_EVENT: "nothing can happen in {}, as all rates or probabilities are 0: forbid that "
+    FaultCause.RATE: "an event from {} has a rate or a probability that is negative, NaN or infinite",
+    FaultCause.NO_EVENT: "nothing can happen in {}, as all rates or probabilities are 0: forbid that "
     "action, end the episode, or add an event that stays put",
-    Cause.SUM: "the probabilities of the events from {} do not sum to 1: if they are cut off, give "
+    FaultCause.SUM: "the probabilities of the events from {} do not sum to 1: if they are cut off, give "
     "the rest to the last",
 }
 
 
-class Check(NamedTuple):
-    cause: Cause
+class StepCheck(NamedTuple):
+    cause: FaultCause
     holds: Any  # [] bool
     state: Any = None  # the index of the state that is to blame, if it has one
 
 
+@stored("Fault", fields="code state block numbers", added=("numbers",))
 class Fault(NamedTuple):
     """A step that broke a rule."""
 
@@ -74,16 +76,16 @@ class Fault(NamedTuple):
         """Of [N] faults, the first that was found."""
         return jax.tree.map(lambda column: column[jnp.argmax(self.found)], self)
 
-    def described(self, place: Any, block_size: int | None) -> str:
+    def describe(self, place: Any, block_size: int | None) -> str:
         """The one at this place. Without a `block_size`, each block is a departure."""
         code, state, block = (int(np.asarray(column)[place]) for column in self[:3])
         named = state if self.numbers is None else np.asarray(self.numbers)[place]
         step = code // _CAUSES
         when = f"{block * block_size + step:,}" if block_size else f"{step:,} of flight {block:,}"
-        return f"at step {when}, counting from 0: {what_happened(code, named)}"
+        return f"at step {when}, counting from 0: {describe_fault(code, named)}"
 
 
-def first_broken(checks: list[Check], i: Any = 0) -> Fault:
+def first_failed_check(checks: list[StepCheck], i: Any = 0) -> Fault:
     """The first of step `i`'s checks that does not hold."""
     code, state = jnp.int32(0), jnp.int32(_NO_STATE)
     for cause, holds, blamed in reversed(checks):
@@ -92,21 +94,21 @@ def first_broken(checks: list[Check], i: Any = 0) -> Fault:
     return Fault(code, state)
 
 
-def poisoned(reward: jax.Array, fault: Fault) -> jax.Array:
+def nan_on_fault(reward: jax.Array, fault: Fault) -> jax.Array:
     """The reward, or NaN at a fault."""
-    if is_on("debug_nans") and not is_traced(fault):  # which would blame the line below
+    if is_jax_option_on("debug_nans") and not is_traced(fault):  # which would blame the line below
         if fault.found:
-            raise RunError(what_happened(int(fault.code), int(fault.state)))
+            raise RunError(describe_fault(int(fault.code), int(fault.state)))
         return reward
     return jnp.where(fault.found, jnp.nan, reward)
 
 
-def what_happened(code: int, state: Any, more: str = "") -> str:
+def describe_fault(code: int, state: Any, more: str = "") -> str:
     """The state is its index, or its numbers."""
-    return _WHAT_HAPPENED[Cause(code % _CAUSES)].format(state_text(state) + more)
+    return _WHAT_HAPPENED[FaultCause(code % _CAUSES)].format(describe_state(state) + more)
 
 
-def state_text(state: Any) -> str:
+def describe_state(state: Any) -> str:
     if not np.ndim(state):
         return "a state" if state == _NO_STATE else f"state {state}"
     numbers = ", ".join(f"{x:.7g}" for x in state)

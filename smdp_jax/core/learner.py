@@ -4,8 +4,8 @@ from typing import Any
 
 import jax
 
+from smdp_jax.base.pytrees import pytree
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation, Transition
 
 
@@ -67,7 +67,7 @@ class BatchLearner(Learner):
 
 
 @pytree
-class Wrapper(Learner):
+class LearnerWrapper(Learner):
     """A learner that changes part of another, whose state it keeps as `inner`."""
 
     inner: Any

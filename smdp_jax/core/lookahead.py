@@ -8,19 +8,25 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.errors import InputError
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.pytrees import pytree
+from smdp_jax.base.schemas import stored
 from smdp_jax.core.networks import PlainArchitecture, mlp_apply
-from smdp_jax.core.policy import Policy, check_single, greedy
+from smdp_jax.core.policy import Policy, greedy_action, require_single_policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree
 from smdp_jax.core.records import Observation
 
 _FINEST = 30  # steps to a standard deviation, of a feature that is not on a lattice
 _FARTHEST = 1e5  # steps from the least value
 
 
+@stored(
+    "GrowingArchitecture",
+    fields="spread=moments unit outputs network bounds least spacing",
+    kind="growing-network",
+)
 @pytree
-class GrowingArchitecture(PlainArchitecture):
+class QuadraticArchitecture(PlainArchitecture):
     """A critic that may grow as the square of the features, as that of a queue does.
 
     Features are counted in their own steps from their least values. Their logarithms then tell
@@ -54,16 +60,16 @@ class GrowingArchitecture(PlainArchitecture):
         changes = jnp.abs(jnp.diff(features, axis=0)).reshape(-1, len(self.least))
         return dataclasses.replace(
             super().fitted(features, counted),
-            least=jnp.minimum(jnp.where(self.spread.count > 0, self.least, jnp.inf), rows.min(0)),
+            least=jnp.minimum(jnp.where(self.moments.count > 0, self.least, jnp.inf), rows.min(0)),
             spacing=jnp.minimum(self.spacing, changes.min(0, where=changes > 0, initial=1e30)),
         )
 
     @property
     def _usual(self) -> jax.Array:
-        return self._counts(self.spread.mean)
+        return self._counts(self.moments.mean)
 
     def _counts(self, features: jax.Array) -> jax.Array:
-        step = jnp.maximum(self.spacing, jnp.sqrt(self.spread.variance) / _FINEST)
+        step = jnp.maximum(self.spacing, jnp.sqrt(self.moments.variance) / _FINEST)
         # An event that never happens may list any state, and must not spoil the others' sums.
         counts = jnp.where(jnp.isfinite(features), features - self.least, 0) / step
         return jnp.where(counts < 0, 0, jnp.minimum(counts, _FARTHEST))
@@ -87,9 +93,9 @@ class Backup(NamedTuple):
     # the Hamilton-Jacobi-Bellman equation. Or slow actions would gain from the critic's errors.
     span: jax.Array
 
-    def residual(self, price: Any) -> jax.Array:
+    def residual(self, gain: Any) -> jax.Array:
         """Of Bellman's equation, where a unit of time has this price."""
-        return (self.surplus - price * self.time) / self.span
+        return (self.surplus - gain * self.time) / self.span
 
 
 def backup(
@@ -108,27 +114,32 @@ def backup(
     return Backup(surplus, time, jnp.where(events.exponential & (time > 0), time, 1))
 
 
+@stored(
+    "LookaheadPolicy",
+    fields="architecture weights scale discount_rate price=gain view",
+    kind="lookahead",
+)
 @pytree
 class LookaheadPolicy(Policy):
     """Takes the allowed action that the critic ranks first, over all the events that may follow."""
 
-    architecture: GrowingArchitecture
+    architecture: QuadraticArchitecture
     weights: Any
     scale: Any  # of the critic's values
     discount_rate: Any
-    price: Any  # of a unit of time
+    gain: Any  # of a unit of time
     view: Any = None
 
     def act(self, observation: Observation) -> jax.Array:
-        check_single(jnp.ndim(self.scale) == 0)
+        require_single_policy(jnp.ndim(self.scale) == 0)
         if not (isinstance(self.view, Process) and self.view.lists_events):
             raise InputError(
                 "this policy needs its process's events: use load_policy(path, process)"
             )
         actions = jnp.arange(len(observation.allowed))
         # Where the next states do not depend on the action, `vmap` values them only once.
-        ranks = jax.vmap(lambda action: self.backup(observation, action).residual(self.price))
-        return greedy(jnp.nan_to_num(ranks(actions)), observation.allowed)
+        ranks = jax.vmap(lambda action: self.backup(observation, action).residual(self.gain))
+        return greedy_action(jnp.nan_to_num(ranks(actions)), observation.allowed)
 
     def backup(self, observation: Observation, action: Any) -> Backup:
         return backup(self.view, self.value, self.discount_rate, observation, action)

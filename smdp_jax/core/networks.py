@@ -8,18 +8,19 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.actions import Box
-from smdp_jax.core.errors import InputError
-from smdp_jax.core.pytree import pytree, static
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.pytrees import pytree, static
+from smdp_jax.base.schemas import stored
+from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation
 
-Layers = list[dict[str, jax.Array]]
+MLPWeights = list[dict[str, jax.Array]]
 
 _FARTHEST = 5.0  # standard deviations
 
 
-def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> Layers:
+def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> MLPWeights:
     """Random hidden layers and a last layer of zeros, so that learning starts unbiased."""
     layers = []
     for depth, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
@@ -31,7 +32,7 @@ def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> Layers:
     return layers
 
 
-def mlp_apply(layers: Layers, x: jax.Array, activation: Any = jnp.tanh) -> jax.Array:
+def mlp_apply(layers: MLPWeights, x: jax.Array, activation: Any = jnp.tanh) -> jax.Array:
     """The activation is smooth, so second derivatives mean something."""
     for layer in layers[:-1]:
         x = activation(x @ layer["weights"] + layer["bias"])
@@ -53,7 +54,7 @@ class Architecture:
         """The critic's value, in units of `reward_scale`."""
         raise NotImplementedError
 
-    def box(self) -> Box | None:
+    def box(self) -> BoxSpace | None:
         """Continuous actions' bounds. `logits` are then the means of a draw."""
         return None
 
@@ -73,15 +74,16 @@ class Network(NamedTuple):
     apply: Callable[[Any, jax.Array], jax.Array]
 
 
+@stored("Spread", fields="count mean variance", kind="spread")
 @pytree
-class Spread:
+class RunningMoments:
     """The mean and the variance of each feature so far."""
 
     count: Any  # []
     mean: Any  # [F]
     variance: Any  # [F]
 
-    def add(self, features: jax.Array, counted: jax.Array) -> "Spread":
+    def add(self, features: jax.Array, counted: jax.Array) -> "RunningMoments":
         """Count those of [..., F] features that are [...] `counted`."""
         features, counted = features.reshape(-1, len(self.mean)), counted.reshape(-1, 1)
         # Measuring from a real feature keeps a large offset from swamping a small spread.
@@ -90,14 +92,20 @@ class Spread:
         gaps = jnp.where(counted, features - origin, 0)
         shift = gaps.sum(axis=0) / count
         second = (self.count * self.variance + (gaps**2).sum(axis=0)) / count
-        return Spread(count, origin + shift, jnp.maximum(second - shift**2, 0))
+        return RunningMoments(count, origin + shift, jnp.maximum(second - shift**2, 0))
 
-    def scores(self, features: jax.Array) -> jax.Array:
+    def z_scores(self, features: jax.Array) -> jax.Array:
         """Features in standard deviations. One that never varied is 0."""
         varied = self.variance > 0
         return (features - self.mean) * varied * jax.lax.rsqrt(jnp.where(varied, self.variance, 1))
 
 
+@stored(
+    "PlainArchitecture",
+    fields="spread=moments unit outputs network bounds",
+    kind="plain-network",
+    added=("bounds",),
+)
 @pytree
 class PlainArchitecture(Architecture):
     """Two separate networks on the standardised features: MLPs, or the user's own.
@@ -105,18 +113,18 @@ class PlainArchitecture(Architecture):
     Where a process previews its actions, the actor too values the state after each.
     """
 
-    spread: Spread
+    moments: RunningMoments
     unit: Any  # of the rewards in previews
     outputs: int = static()  # of the actor
     network: Network | None = static(default=None)
-    bounds: Box | None = None
+    bounds: BoxSpace | None = None
 
-    def box(self) -> Box | None:
+    def box(self) -> BoxSpace | None:
         return self.bounds
 
     def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Any, Any]:
         def weights(key: jax.Array, outputs: int) -> Any:
-            example = jax.eval_shape(self._inputs, self.spread.mean)
+            example = jax.eval_shape(self._inputs, self.moments.mean)
             inputs = len(example)
             if self.network is None:
                 return mlp_init(key, (inputs, *((32, 32) if hidden is None else hidden), outputs))
@@ -142,12 +150,12 @@ class PlainArchitecture(Architecture):
         return self.unit
 
     def fitted(self, features: jax.Array, counted: jax.Array) -> Self:
-        return dataclasses.replace(self, spread=self.spread.add(features, counted))
+        return dataclasses.replace(self, moments=self.moments.add(features, counted))
 
     def _apply(self, weights: Any, features: jax.Array) -> jax.Array:
         return (self.network.apply if self.network else mlp_apply)(weights, self._inputs(features))
 
     def _inputs(self, features: jax.Array) -> jax.Array:
-        scores = self.spread.scores(features)
+        z_scores = self.moments.z_scores(features)
         # A rare feature is many deviations out. This bends it in, smoothly.
-        return scores * jax.lax.rsqrt(1 + (scores / _FARTHEST) ** 2)
+        return z_scores * jax.lax.rsqrt(1 + (z_scores / _FARTHEST) ** 2)

@@ -6,25 +6,26 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.errors import InputError
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.pytrees import pytree, static
+from smdp_jax.base.schemas import stored
 from smdp_jax.core.networks import Architecture, PlainArchitecture
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.records import Observation, Preview
 
 # Finite, so that differences and gradients of masked preferences are never NaN.
 FORBIDDEN = -1e30
 
 
-def mask(preferences: jax.Array, allowed: jax.Array) -> jax.Array:
+def mask_preferences(preferences: jax.Array, allowed: jax.Array) -> jax.Array:
     return jnp.where(allowed, preferences, FORBIDDEN)
 
 
-def greedy(preferences: jax.Array, allowed: jax.Array) -> jax.Array:
+def greedy_action(preferences: jax.Array, allowed: jax.Array) -> jax.Array:
     """The best allowed action, the first on a tie."""
     if preferences.shape == (2,):  # a comparison fuses with its neighbours, and a search does not
         return (allowed[1] & ((preferences[1] > preferences[0]) | ~allowed[0])).astype(jnp.int32)
-    return jnp.argmax(mask(preferences, allowed), axis=-1).astype(jnp.int32)
+    return jnp.argmax(mask_preferences(preferences, allowed), axis=-1).astype(jnp.int32)
 
 
 class Policy:
@@ -43,7 +44,7 @@ class Policy:
         """The action in a state of the process that it was learned on."""
         if not isinstance(self.view, Process):
             raise InputError("this policy holds no process to observe: use act(observation)")
-        return self.view.actions.outward(self.act(self.view.observe(state)))
+        return self.view.actions.decode(self.act(self.view.observe(state)))
 
     def start(self) -> Any:
         """The memory that a policy carries through an episode. Most have none."""
@@ -62,6 +63,7 @@ class Policy:
         return *self.step(memory, observation), None
 
 
+@stored("TablePolicy", fields="preferences view", kind="table")
 @pytree
 class TablePolicy(Policy):
     """Takes the allowed action with the highest entry in the state's row."""
@@ -70,12 +72,13 @@ class TablePolicy(Policy):
     view: Any = None
 
     def act(self, observation: Observation) -> jax.Array:
-        check_single(jnp.ndim(self.preferences) == 2)
+        require_single_policy(jnp.ndim(self.preferences) == 2)
         row = jnp.asarray(self.preferences)[observation.state]
         # A saved list of actions does not know how many more there are.
-        return greedy(row, observation.allowed[: len(row)])
+        return greedy_action(row, observation.allowed[: len(row)])
 
 
+@stored("NeuralPolicy", fields="architecture weights penalty view", kind="neural")
 @pytree
 class NeuralPolicy(Policy):
     """Takes the allowed action that the actor prefers, or the centre of its continuous ones."""
@@ -89,11 +92,11 @@ class NeuralPolicy(Policy):
         preferences = self.preferences(observation)
         if box := self.architecture.box():
             return box.from_unit(preferences)
-        return greedy(preferences, observation.allowed)
+        return greedy_action(preferences, observation.allowed)
 
     def preferences(self, observation: Observation) -> jax.Array:
         if isinstance(self.architecture, PlainArchitecture):
-            check_single(jnp.ndim(self.architecture.spread.count) == 0)
+            require_single_policy(jnp.ndim(self.architecture.moments.count) == 0)
         if preview := observation.preview:
             observation = observation._replace(
                 preview=preview._replace(credit=self.at_once(preview))
@@ -108,6 +111,7 @@ class NeuralPolicy(Policy):
         return preview.credit - theta * (preview.reward - centre) ** 2
 
 
+@stored("FunctionPolicy", fields="function arguments view")
 @pytree
 class FunctionPolicy(Policy):
     """Takes the action that `function(observation, *arguments)` gives."""
@@ -120,6 +124,6 @@ class FunctionPolicy(Policy):
         return self.function(observation, *self.arguments)
 
 
-def check_single(single: bool) -> None:
+def require_single_policy(single: bool) -> None:
     if not single:
         raise InputError("this is a batch of policies: use jax.vmap, or pick one with jax.tree.map")

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.actions import Actions
+from smdp_jax.base.debugging import shapes_of
+from smdp_jax.core.actions import ActionSpace
 from smdp_jax.core.events import Successors
-from smdp_jax.core.faults import Check, Fault
+from smdp_jax.core.faults import Fault, StepCheck
 from smdp_jax.core.networks import Architecture
-from smdp_jax.core.plain_loop import shapes_of
 from smdp_jax.core.records import Observation, Outcome
 
 BLOCK_SIZE = 256
@@ -34,8 +34,8 @@ class Process:
     max_episode_steps: int | None = None  # after which an episode is truncated
 
     @property
-    def actions(self) -> Actions:
-        return Actions()
+    def actions(self) -> ActionSpace:
+        return ActionSpace()
 
     @property
     def lists_events(self) -> bool:
@@ -48,7 +48,7 @@ class Process:
         return False
 
     @property
-    def whole_episodes(self) -> bool:
+    def block_is_episode(self) -> bool:
         """Whether each block is one whole episode, whose length no action changes."""
         return False
 
@@ -71,7 +71,7 @@ class Process:
         """What a policy must keep in order to see later as it saw here."""
         return self
 
-    def affordable(self, steps: int) -> int:
+    def affordable_steps(self, steps: int) -> int:
         """`steps`, or fewer where blocks are mostly padding, which costs a little too."""
         return steps * self.typical_steps // max(self.typical_steps, self.block_size // 10)
 
@@ -115,7 +115,7 @@ class Process:
         """All that `step` could give."""
         raise NotImplementedError
 
-    def chosen_with(self, state: Any, log_probability: jax.Array) -> Any:
+    def after_action_drawn(self, state: Any, log_probability: jax.Array) -> Any:
         """The state, once a policy has drawn its action with this chance."""
         return state
 
@@ -123,11 +123,11 @@ class Process:
         """The record of no fault, with whatever names the state of this observation."""
         return Fault()
 
-    def action_checks(self, observation: Observation, action: jax.Array) -> list[Check]:
+    def action_checks(self, observation: Observation, action: jax.Array) -> list[StepCheck]:
         """What the model must keep to under this action."""
         return []
 
-    def checks(self, observation: Observation) -> list[Check]:
+    def checks(self, observation: Observation) -> list[StepCheck]:
         """What a state must keep to, where that could not be checked beforehand."""
         return []
 

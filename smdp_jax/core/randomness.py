@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.errors import InputError
-from smdp_jax.core.hints import fence
+from smdp_jax.base.errors import InputError
+from smdp_jax.loops.dispatch import fence
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -17,7 +17,7 @@ def threefry(key: jax.Array, left: jax.Array, right: jax.Array) -> tuple[jax.Arr
 
     JAX's own runs as a loop on CPU, which cannot fuse with its consumers. Written out, it can.
     """
-    words = jax.random.key_data(portable(key))
+    words = jax.random.key_data(as_threefry_key(key))
     schedule = (words[0], words[1], words[0] ^ words[1] ^ jnp.uint32(0x1BD11BDA))
     left, right = left + schedule[0], right + schedule[1]
     for group in range(5):
@@ -34,7 +34,7 @@ def is_key(array: Any) -> bool:
     return hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
-def portable(key: jax.Array) -> jax.Array:
+def as_threefry_key(key: jax.Array) -> jax.Array:
     """Any key as a Threefry key. Under `vmap`, an `rbg` key's draws depend on its neighbours."""
     words = jax.random.key_data(key)
     if words.ndim != 1:
@@ -51,7 +51,7 @@ def step_key(key: jax.Array, i: Any, stream: int = 0) -> jax.Array:
     return _as_key(jnp.stack([words[0] + jnp.uint32(stream + 1), words[1] + jnp.uint32(i)]))
 
 
-def fold_each(key: jax.Array, numbers: jax.Array) -> jax.Array:
+def fold_in_each(key: jax.Array, numbers: jax.Array) -> jax.Array:
     """A key for each of the numbers."""
     return jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
 
@@ -83,7 +83,7 @@ def _to_unit(word: jax.Array) -> jax.Array:
     return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
-def pick(weights: jax.Array, uniform: jax.Array) -> jax.Array:
+def sample_index(weights: jax.Array, uniform: jax.Array) -> jax.Array:
     """An index drawn in proportion to [A] weights. One of weight 0 is never drawn."""
     cumulative = jnp.cumsum(weights)
     drawn = jnp.sum(cumulative <= uniform * cumulative[-1], dtype=jnp.int32)
@@ -100,7 +100,7 @@ def softmax_action(key: jax.Array, preferences: jax.Array, allowed: jax.Array) -
         return (allowed[1] & (second | ~allowed[0])).astype(jnp.int32)
     masked = jnp.where(allowed, preferences, -jnp.inf)
     # Even preferences that have diverged give an allowed action, so that no error blames that.
-    return pick(jnp.where(allowed, jnp.exp(masked - masked.max()), 0), draw)
+    return sample_index(jnp.where(allowed, jnp.exp(masked - masked.max()), 0), draw)
 
 
 def _as_key(words: jax.Array) -> jax.Array:

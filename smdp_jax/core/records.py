@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 
-from smdp_jax.core.pytree import slope_of
+from smdp_jax.base.pytrees import gradient_only
+from smdp_jax.base.schemas import stored
 
 
+@stored("Preview", fields="reward credit features")
 class Preview(NamedTuple):
     """What each action does at once, before chance moves, where a process can tell."""
 
@@ -15,6 +17,7 @@ class Preview(NamedTuple):
     features: Any  # [A, F], of the state just after the action
 
 
+@stored("Observation", fields="allowed state features preview context")
 class Observation(NamedTuple):
     """All that a policy may see. It never reveals the future."""
 
@@ -25,6 +28,11 @@ class Observation(NamedTuple):
     context: Any = None  # what the process's own policies need
 
 
+@stored(
+    "Outcome",
+    fields="reward time done truncated rate credit luck log_probability info",
+    added=("log_probability", "info"),
+)
 class Outcome(NamedTuple):
     """What one step pays, and how long it takes."""
 
@@ -47,7 +55,7 @@ class Outcome(NamedTuple):
         """
         if self.log_probability is None:
             return amount
-        return amount + slope_of(self.log_probability * jax.lax.stop_gradient(amount))
+        return amount + gradient_only(self.log_probability * jax.lax.stop_gradient(amount))
 
     @property
     def signal(self) -> Any:
@@ -55,6 +63,7 @@ class Outcome(NamedTuple):
         return self.reward if self.credit is None else self.credit
 
 
+@stored("Transition", fields="observation action outcome next_observation")
 class Transition(NamedTuple):
     """One step of experience."""
 

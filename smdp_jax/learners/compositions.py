@@ -2,43 +2,43 @@
 
 from typing import Any
 
-from smdp_jax.core.errors import InputError
+from smdp_jax.base.errors import InputError
 from smdp_jax.core.learner import Learner
-from smdp_jax.learners.actor_critic import ActorCritic
-from smdp_jax.learners.curiosity import Curious
-from smdp_jax.learners.hdp import HDP
-from smdp_jax.learners.objectives import Differential, Objective
-from smdp_jax.learners.ppo import PPO
-from smdp_jax.learners.q_learning import QLearning
-from smdp_jax.learners.recipes import Settings, Traits
-from smdp_jax.learners.single_sample import SingleSample
-from smdp_jax.learners.step_sizes import ByVisits, Harmonic, Logarithmic, Normalised
-from smdp_jax.learners.tables import any_action
+from smdp_jax.learners.neural.hdp import HDP
+from smdp_jax.learners.neural.ppo import PPO
+from smdp_jax.learners.neural.single_sample import SingleSample
+from smdp_jax.learners.objectives import DifferentialObjective, Objective
+from smdp_jax.learners.recipes import ProcessTraits, Settings
+from smdp_jax.learners.tabular.actor_critic import ActorCritic
+from smdp_jax.learners.tabular.curiosity import Curious
+from smdp_jax.learners.tabular.lookup_tables import any_action
+from smdp_jax.learners.tabular.q_learning import QLearning
+from smdp_jax.learners.tabular.step_sizes import ByVisits, Harmonic, Logarithmic, Normalised
 
 
-def paper_actor_critic(traits: Traits, s: Settings) -> Learner:
+def paper_actor_critic(traits: ProcessTraits, s: Settings) -> Learner:
     steps = Logarithmic(s.critic_step), Harmonic(s.actor_step)
     return ActorCritic(objective(traits, s), *steps, s.q0, any_action)
 
 
-def paper_q_learning(traits: Traits, s: Settings) -> Learner:
+def paper_q_learning(traits: ProcessTraits, s: Settings) -> Learner:
     return QLearning(objective(traits, s), Logarithmic(s.critic_step), s.exploration)
 
 
-def actor_critic(traits: Traits, s: Settings) -> Learner:
+def actor_critic(traits: ProcessTraits, s: Settings) -> Learner:
     critic_step = ByVisits(s.critic_step, s.critic_decay, s.patience)
     actor_step = Normalised(s.actor_step, s.actor_decay)
     rule = ActorCritic(objective(traits, s), critic_step, actor_step, s.q0, s.evaluates, s.lead)
     return rule if s.curiosity is None else Curious(rule, s.curiosity)
 
 
-def q_learning(traits: Traits, s: Settings) -> Learner:
+def q_learning(traits: ProcessTraits, s: Settings) -> Learner:
     step = ByVisits(s.critic_step, s.critic_decay, s.patience)
     rule = QLearning(objective(traits, s), step, s.exploration)
     return rule if s.curiosity is None else Curious(rule, s.curiosity)
 
 
-def ppo(traits: Traits, s: Settings) -> Learner:
+def ppo(traits: ProcessTraits, s: Settings) -> Learner:
     _refuse_aversion(s)
     batches = {"trace_decay": s.trace_decay, "batch": s.batch, "descents": s.descents}
     first = (
@@ -51,18 +51,18 @@ def ppo(traits: Traits, s: Settings) -> Learner:
     )
 
 
-def single_sample(traits: Traits, s: Settings) -> Learner:
+def single_sample(traits: ProcessTraits, s: Settings) -> Learner:
     _refuse_aversion(s)
     if traits.continuous:
         raise InputError("the paper's preset has no continuous actions: use the default")
     return SingleSample(**neural(traits, s))
 
 
-def hdp(traits: Traits, s: Settings) -> Learner:
+def hdp(traits: ProcessTraits, s: Settings) -> Learner:
     if traits.model is None or traits.continuous:
         raise InputError("hdp needs a process with events= and num_actions: use neural_ac")
     # An episode that is only cut off is part of a long run.
-    goal = (Objective if traits.model.finishes else Differential)(s.discount_rate)
+    goal = (Objective if traits.model.finishes else DifferentialObjective)(s.discount_rate)
     batches = {
         "trace_decay": s.trace_decay,
         "batch": s.batch,
@@ -83,14 +83,14 @@ def hdp(traits: Traits, s: Settings) -> Learner:
     )
 
 
-def objective(traits: Traits, s: Settings) -> Objective:
+def objective(traits: ProcessTraits, s: Settings) -> Objective:
     rate = s.discount_rate
     if rate is None and s.discount is not None:
         rate = s.discount / traits.time_scale
     return s.pricing(rate, s.theta, s.method or 1)
 
 
-def neural(traits: Traits, s: Settings) -> dict[str, Any]:
+def neural(traits: ProcessTraits, s: Settings) -> dict[str, Any]:
     """The fields of a `NeuralLearner`."""
     names = "learning_rate", "entropy", "optimizer", "hidden", "network"
     return {name: s[name] for name in names} | {

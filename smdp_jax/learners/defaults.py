@@ -9,15 +9,15 @@ from typing import Any
 import jax
 import optax
 
-from smdp_jax.core.actions import Box
+from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.process import Process
-from smdp_jax.learners.objectives import Centred, Differential, Objective
-from smdp_jax.learners.soap import soap
-from smdp_jax.learners.tables import any_action, best_action
+from smdp_jax.learners.neural.soap import soap
+from smdp_jax.learners.objectives import CentredObjective, DifferentialObjective, Objective
+from smdp_jax.learners.tabular.lookup_tables import any_action, best_action
 
 Defaults = dict[str, dict[str, Any]]
 
-DISCOUNT = 0.01
+DEFAULT_DISCOUNT = 0.01
 SGD = optax.sgd(1.0)
 ADAM = optax.adam(lambda count: jax.lax.rsqrt(1 + count / 300), b2=0.99)
 SETTLING_ADAM = optax.adam(lambda count: 1 / (1 + count / 500), b2=0.99)
@@ -29,12 +29,12 @@ def _amended(base: Defaults, **changes: dict[str, Any]) -> Defaults:
 
 
 _TABLE: Defaults = {
-    "any": {"pricing": Differential, "discount": DISCOUNT, "curiosity": 0.3}
+    "any": {"pricing": DifferentialObjective, "discount": DEFAULT_DISCOUNT, "curiosity": 0.3}
     | {"critic_step": 1.0, "critic_decay": 0.6},
     # A price on time would be a reward or a cost of ending. With no discount at all, going round
     # in circles for ever could tie with reaching a goal.
     "episodes": {"pricing": Objective, "discount": 0.001},
-    "flight": {"pricing": Centred, "curiosity": None, "patience": 1.0},
+    "flight": {"pricing": CentredObjective, "curiosity": None, "patience": 1.0},
 }
 SM_DCAC = _amended(
     _TABLE,
@@ -56,12 +56,14 @@ _PAPER: Defaults = {
 }
 PAPER_SM_DCAC = _amended(_PAPER, any={"actor_step": 0.001, "q0": 1e6}, flight={"actor_step": 0.01})
 PAPER_SM_AC2 = _amended(
-    PAPER_SM_DCAC, any={"pricing": Centred, "discount_rate": None}, episodes={"pricing": Objective}
+    PAPER_SM_DCAC,
+    any={"pricing": CentredObjective, "discount_rate": None},
+    episodes={"pricing": Objective},
 )
 PAPER_SM_DISC = _amended(_PAPER, any={"exploration": 1.0})
 
 _NEURAL: Defaults = {
-    "any": {"pricing": Centred, "hidden": None, "network": None},
+    "any": {"pricing": CentredObjective, "hidden": None, "network": None},
     "episodes": {"pricing": Objective, "discount": 0.01},
     "flight": {"pricing": Objective},  # every flight lasts as long, so time needs no price
 }
@@ -104,7 +106,7 @@ def paper_neural_steps(process: Process) -> int:
 
 
 def neural_steps(process: Process) -> int:
-    return 4_000_000 if isinstance(process.actions, Box) or process.lists_events else 1_000_000
+    return 4_000_000 if isinstance(process.actions, BoxSpace) or process.lists_events else 1_000_000
 
 
 def hdp_steps(process: Process) -> int:

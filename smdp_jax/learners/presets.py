@@ -6,7 +6,8 @@ from typing import Any
 
 import optax
 
-from smdp_jax.core.errors import InputError, check_choice, check_count, check_number
+from smdp_jax.base.argument_checks import check_choice, check_count, check_number
+from smdp_jax.base.errors import InputError
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.networks import Network
 from smdp_jax.learners import compositions as rules

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 
-from smdp_jax.core.actions import Box
-from smdp_jax.core.errors import InputError
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.pytrees import pytree, static
+from smdp_jax.base.schemas import stored
+from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.learner import BatchLearner, Learner
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree, static
 from smdp_jax.core.records import Observation, Transition
 from smdp_jax.learners.defaults import Defaults
 
@@ -22,8 +23,9 @@ class Settings(dict[str, Any]):
         return self.get(name)
 
 
+@stored("Traits", fields="time_scale ends continuous model", added=("continuous", "model"))
 @pytree
-class Traits:
+class ProcessTraits:
     """What a rule needs to know of a process."""
 
     time_scale: Any  # None where no default follows it
@@ -42,15 +44,19 @@ class Traits:
 class Preset:
     """What composes a rule, and its defaults. It is structure, so it is no pytree."""
 
-    def __init__(self, compose: Callable[[Traits, Settings], Learner], defaults: Defaults) -> None:
+    def __init__(
+        self, compose: Callable[[ProcessTraits, Settings], Learner], defaults: Defaults
+    ) -> None:
         self.compose, self.defaults = compose, defaults
 
 
+@stored("RecipeState", fields="inner traits")
 class RecipeState(NamedTuple):
     inner: Any
-    traits: Traits
+    traits: ProcessTraits
 
 
+@stored("Recipe", fields="settings options name compose=preset steps")
 @pytree
 class Recipe(Learner):
     """Composes its rule anew at each call, so a state holds what was learned and no setting."""
@@ -81,7 +87,7 @@ class Recipe(Learner):
         tables = (self.preset.defaults.get(kind, {}) for kind in ("any", *kinds))
         return Settings({name: x for table in tables for name, x in table.items()} | self.given)
 
-    def rule(self, traits: Traits, *kinds: str) -> Any:
+    def rule(self, traits: ProcessTraits, *kinds: str) -> Any:
         return self.preset.compose(traits, self.settled(*traits.kinds, *kinds))
 
     def init(self, key: jax.Array, process: Process) -> RecipeState:
@@ -90,8 +96,10 @@ class Recipe(Learner):
             raise InputError(f"init takes a finite model or a process: give a {kind} to train")
         usual, model = self.preset.defaults["any"], self._model(process)
         timed = process.ends or usual.get("discount") or usual.get("discount_rate") or model
-        continuous = isinstance(process.actions, Box) or None
-        traits = Traits(process.time_scale() if timed else None, process.ends, continuous, model)
+        continuous = isinstance(process.actions, BoxSpace) or None
+        traits = ProcessTraits(
+            process.time_scale() if timed else None, process.ends, continuous, model
+        )
         return RecipeState(self.rule(traits).init(key, process), traits)
 
     def resumed(self, state: RecipeState, process: Process) -> RecipeState:
@@ -121,6 +129,7 @@ class Recipe(Learner):
         return self.steps(process)
 
 
+@stored("BatchRecipe", fields="settings options name compose=preset steps batch replicas")
 @pytree
 class BatchRecipe(Recipe, BatchLearner):
     batch: int = static()

@@ -9,19 +9,20 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from smdp_jax.api import prepare
-from smdp_jax.core.errors import RunError
+from smdp_jax.api import prepare_training
+from smdp_jax.base.errors import RunError
+from smdp_jax.base.schemas import stored_leaves
 from smdp_jax.core.randomness import is_key
-from smdp_jax.files.stored.schemas import stored_leaves
-from smdp_jax.sweeps import kernels, widths
-from smdp_jax.sweeps.figures import Tally
-from smdp_jax.sweeps.grid import Grid
-from smdp_jax.sweeps.kernels import Variants
-from smdp_jax.sweeps.results import metric_of
-from smdp_jax.training.cpu import replicate
-from smdp_jax.training.evaluate import episode_lanes
+from smdp_jax.sweeps import compiled_runs as kernels
+from smdp_jax.sweeps import device_layout as widths
+from smdp_jax.sweeps.compiled_runs import Variants
+from smdp_jax.sweeps.run_metrics import MetricAccumulator
+from smdp_jax.sweeps.setting_grid import SettingGrid
+from smdp_jax.sweeps.sweep_result import metric_of
+from smdp_jax.training.devices import replicate
+from smdp_jax.training.evaluate import episodes_per_batch
 from smdp_jax.training.run import OVERFLOW_MESSAGE
-from smdp_jax.training.train import Progress, Schedule, batch_size, start
+from smdp_jax.training.train import TrainingProgress, TrainingSchedule, blocks_per_round, start_run
 
 Arrays = dict[str, np.ndarray]
 
@@ -32,40 +33,40 @@ _FIRST_SLICE_STEPS = 100_000
 _CHUNK_STEPS, _CHUNK_BYTES, _CHUNK_RUNS = 20_000_000, 2**24, 256
 
 
-class Runner:
+class ChunkRunner:
     """Holds what the chunks of one sweep share, so that each kernel is compiled once."""
 
     def __init__(
         self,
-        grid: Grid,
-        plan: Schedule,
+        grid: SettingGrid,
+        plan: TrainingSchedule,
         runs: int,
         chunk_size: int | None,
         lanes: int | None,
         milestones: kernels.Milestones,
     ) -> None:
-        process, learner = prepare(grid.processes[0], grid.learners[0])
+        process, learner = prepare_training(grid.processes[0], grid.learners[0])
         self._process, self._milestones = process, milestones
         self._pairs, self.plan = grid.pairs, plan
-        self._round_steps = process.typical_steps * batch_size(learner)
-        state = _bytes(jax.eval_shape(start, jax.random.key(0), process, learner))
+        self._round_steps = process.typical_steps * blocks_per_round(learner)
+        state = _bytes(jax.eval_shape(start_run, jax.random.key(0), process, learner))
         devices = jax.local_devices()
         most = min(chunk_size or runs, math.ceil(runs / jax.process_count()))
-        lanes = lanes or widths.for_training(process, learner, state, most)
+        lanes = lanes or widths.lanes_for_training(process, learner, state, most)
         devices = devices[: math.ceil(most / lanes)]
         # The arrays are as large whatever the chunk holds, so other sweeps reuse the compilation.
         self._groups = filled = max(min(_CHUNK_BYTES // state, _CHUNK_RUNS) // lanes, 1)
         if chunk_size is None:
             filled = min(filled, max(_CHUNK_STEPS // (self._round_steps * plan.rounds * lanes), 1))
         self.size = min(most, filled * len(devices) * lanes)
-        self._layout = kernels.Layout(Mesh(np.array(devices), (kernels.AXIS,)), lanes)
+        self._layout = kernels.DeviceLayout(Mesh(np.array(devices), (kernels.AXIS,)), lanes)
         self._split = NamedSharding(self._layout.mesh, PartitionSpec(kernels.AXIS))
         self._family = replicate(
             kernels.Family(Variants.of(grid.learners), Variants.of(grid.processes), plan),
             NamedSharding(self._layout.mesh, PartitionSpec()),
         )
         self._slice_steps = float(_FIRST_SLICE_STEPS)
-        self._measuring: dict[kernels.Trial, kernels.Layout] = {}
+        self._measuring: dict[kernels.EvaluationSpec, kernels.DeviceLayout] = {}
 
     def start(self, seeds: np.ndarray, settings: np.ndarray) -> None:
         """Take up a new chunk, dealing its groups of lanes to the devices in turn."""
@@ -83,7 +84,9 @@ class Runner:
         self._busiest = math.ceil(filled.max() / lanes)
         self._slots = jax.device_put(slots, self._split)
         self._scores = np.full((len(seeds), len(self._milestones.rounds)), np.nan)
-        self._progress: Progress = kernels.start_runs(self._layout, self._family, self._slots)
+        self._progress: TrainingProgress = kernels.start_runs(
+            self._layout, self._family, self._slots
+        )
 
     def state(self) -> Arrays:
         """The chunk's training state, by each leaf's stored name, with a row for each run."""
@@ -132,12 +135,12 @@ class Runner:
                 self._scores[there, here] = found[metric_of(found)][there]
             yield done / rounds
 
-    def measure(self, key: jax.Array, trial: kernels.Trial) -> Arrays:
+    def measure(self, key: jax.Array, trial: kernels.EvaluationSpec) -> Arrays:
         """The figures and the curves of each run."""
         found = self._figures(key, trial)
         steps = self._round_steps * np.array([*self._milestones.rounds, self.plan.rounds], float)
         steps[-1] -= (
-            0 if self._process.whole_episodes else max(steps[-1] - found["curve_steps"].max(), 0)
+            0 if self._process.block_is_episode else max(steps[-1] - found["curve_steps"].max(), 0)
         )
         scores = np.column_stack([self._scores, found[metric_of(found)]])
         return found | {
@@ -145,24 +148,27 @@ class Runner:
             "curve_policy_steps": np.tile(steps, (len(scores), 1)),
         }
 
-    def _figures(self, key: jax.Array, trial: kernels.Trial) -> Arrays:
+    def _figures(self, key: jax.Array, trial: kernels.EvaluationSpec) -> Arrays:
         count = size = trial.episodes or 1
-        if self._process.whole_episodes:
-            size = math.ceil(count / math.ceil(count / episode_lanes(self._process)))
+        if self._process.block_is_episode:
+            size = math.ceil(count / math.ceil(count / episodes_per_batch(self._process)))
             trial = trial._replace(episodes=size)
-        tally, runs = Tally(self._process), (self._family, self._slots, self._progress, key)
+        tally, runs = (
+            MetricAccumulator(self._process),
+            (self._family, self._slots, self._progress, key),
+        )
         if trial not in self._measuring:
 
-            def compiled(layout: kernels.Layout) -> Any:
+            def compiled(layout: kernels.DeviceLayout) -> Any:
                 return kernels.measure_runs.lower(layout, trial, *runs, np.int32(0)).compile()
 
-            self._measuring[trial] = widths.for_measuring(self._layout, trial, compiled)
+            self._measuring[trial] = widths.layout_for_evaluation(self._layout, trial, compiled)
         for skip in range(0, count, size):
             measured = kernels.measure_runs(self._measuring[trial], trial, *runs, np.int32(skip))
             curves, diverged, sample = jax.tree.map(lambda x: np.asarray(x)[self._places], measured)
             if sample.overflowed[~diverged].any():
                 raise RunError(OVERFLOW_MESSAGE)
-            tally.add(sample, count - skip if self._process.whole_episodes else None)
+            tally.add(sample, count - skip if self._process.block_is_episode else None)
         diverged = diverged | ~tally.finite
         figures = {name: np.where(diverged, np.nan, x) for name, x in tally.figures().items()}
         curves = {name: points[:, : self.plan.points] for name, points in curves.items()}
@@ -174,9 +180,9 @@ class Runner:
         broken = self._places[faults.found[self._places]]
         if not len(broken):
             return None
-        size = None if self._process.whole_episodes else self._process.block_size
+        size = None if self._process.block_is_episode else self._process.block_size
         seed = np.asarray(self._slots.seeds)[broken[0]]
-        return f"training failed for seed {seed} {faults.described(broken[0], size)}"
+        return f"training failed for seed {seed} {faults.describe(broken[0], size)}"
 
     def learned(self) -> Arrays:
         """The policy and the critic of each run, by each leaf's stored name."""

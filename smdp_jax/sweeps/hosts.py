@@ -8,7 +8,8 @@ from typing import Any
 
 import jax
 
-from smdp_jax.core.errors import InputError, RunError, check_count
+from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.errors import InputError, RunError
 
 _meetings = itertools.count()
 

@@ -11,29 +11,31 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.airline.model.scenario import refuse_segments
-from smdp_jax.api import as_needed_by, prepare, schedule
-from smdp_jax.core.errors import (
-    InputError,
-    RunError,
-    check_choice,
-    check_count,
-    check_number,
-)
+from smdp_jax.api import index_states_for, prepare_training, training_schedule
+from smdp_jax.base.argument_checks import check_choice, check_count, check_number
+from smdp_jax.base.errors import InputError, RunError
+from smdp_jax.base.host_types import PathLike
 from smdp_jax.core.learner import Learner
-from smdp_jax.files.tables.text import PathLike
-from smdp_jax.sweeps import identity, learned, version1
-from smdp_jax.sweeps.chunks import Arrays, Runner
-from smdp_jax.sweeps.folder import Folder, write_tables
-from smdp_jax.sweeps.grid import expand
+from smdp_jax.revenue.scenario.scenario import refuse_segments
+from smdp_jax.sweeps import digests as identity
+from smdp_jax.sweeps import kept_policies as learned
+from smdp_jax.sweeps import manifest as version1
+from smdp_jax.sweeps.chunks import Arrays, ChunkRunner
+from smdp_jax.sweeps.compiled_runs import EvaluationSpec
 from smdp_jax.sweeps.hosts import together
-from smdp_jax.sweeps.kernels import Trial
-from smdp_jax.sweeps.lengths import evaluation_size, keeps_its_length, milestones, steps_or_flights
-from smdp_jax.sweeps.manifest import MANIFEST, Manifest
-from smdp_jax.sweeps.meter import Meter, OnProgress
-from smdp_jax.sweeps.register import Register, pack_seeds
-from smdp_jax.sweeps.results import Sweep
-from smdp_jax.training.train import batch_size
+from smdp_jax.sweeps.manifest import MANIFEST, SweepManifest
+from smdp_jax.sweeps.progress_meter import ProgressMeter, SweepProgressCallback
+from smdp_jax.sweeps.run_lengths import (
+    evaluation_size,
+    keeps_its_length,
+    milestones,
+    steps_or_flights,
+)
+from smdp_jax.sweeps.run_register import RunRegister, pack_seeds
+from smdp_jax.sweeps.setting_grid import expand_grid
+from smdp_jax.sweeps.sweep_folder import SweepFolder, write_tables
+from smdp_jax.sweeps.sweep_result import Sweep
+from smdp_jax.training.train import blocks_per_round
 
 MAX_RUNS = 10_000_000
 RANKINGS = ("reward", "objective")
@@ -60,27 +62,32 @@ def sweep_one(
     chunk_size: int | None,
     lanes: int | None,
     checkpoint_seconds: float,
-    progress: OnProgress | bool,
+    progress: SweepProgressCallback | bool,
 ) -> Sweep:
     """As `sweep` says."""
     refuse_segments(process, "a sweep", "call train for each setting, under vmap for many seeds")
-    process = as_needed_by(learner, process)
-    prepare(process, learner)
-    expanded = expand(process, learner, grid or {})
+    process = index_states_for(learner, process)
+    prepare_training(process, learner)
+    expanded = expand_grid(process, learner, grid or {})
     pair = expanded.processes[0], expanded.learners[0]
-    (first, rule), plan = prepare(*pair), schedule(*pair, steps, flights)
-    blocks = plan.rounds * batch_size(rule)
-    training = {"blocks": blocks, "last_steps": None if first.whole_episodes else plan.last_length}
+    (first, rule), plan = prepare_training(*pair), training_schedule(*pair, steps, flights)
+    blocks = plan.rounds * blocks_per_round(rule)
+    training = {
+        "blocks": blocks,
+        "last_steps": None if first.block_is_episode else plan.last_length,
+    }
     asked = {name: int(n) for name, n in (("steps", steps), ("flights", flights)) if n is not None}
     subject = _subject(process, learner)
-    stored = Manifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None
+    stored = (
+        SweepManifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None
+    )
     if stored and keeps_its_length(stored, training, asked, first, subject["learner"]):
         training = stored.settings["training"]
-        plan = schedule(*pair, *steps_or_flights(training, first))
+        plan = training_schedule(*pair, *steps_or_flights(training, first))
     lengths = evaluation_size(first, training["blocks"], eval_steps, eval_flights, eval_episodes)
     check_choice("rank_by", rank_by, RANKINGS)
     episodes = lengths.get("flights") or lengths.get("episodes")
-    trial = Trial(episodes, lengths.get("steps"), scored=rank_by == "objective")
+    trial = EvaluationSpec(episodes, lengths.get("steps"), scored=rank_by == "objective")
     seeds = read_seeds(seeds, len(expanded.pairs))
     eval_seed = int(read_seeds([eval_seed], 1)[0])
     check_number("checkpoint_seconds", checkpoint_seconds)
@@ -90,8 +97,8 @@ def sweep_one(
         raise InputError("a sweep over several hosts needs out, a folder that they all share")
 
     eval_every = None if eval_every is None else check_count("eval_every", eval_every)
-    marks = milestones(first, plan.rounds, batch_size(rule), trial, eval_every)
-    runner = Runner(expanded, plan, len(seeds) * len(expanded.pairs), chunk_size, lanes, marks)
+    marks = milestones(first, plan.rounds, blocks_per_round(rule), trial, eval_every)
+    runner = ChunkRunner(expanded, plan, len(seeds) * len(expanded.pairs), chunk_size, lanes, marks)
     settings = {
         **subject,
         "grid": [[name, values] for name, values in expanded.values.items()],
@@ -105,15 +112,15 @@ def sweep_one(
     settings |= {"keep_policies": True} if keep_policies else {}
     settings |= {"eval_every": eval_every} if eval_every else {}
     settings = json.loads(json.dumps(settings))
-    folder, register = None, Register(settings)
+    folder, register = None, RunRegister(settings)
     if out is not None:
-        programs = {identity.environment(): identity.user_code(expanded, plan)}
-        manifest = Manifest(settings, asked, programs)
+        programs = {identity.describe_environment(): identity.digest_user_code(expanded, plan)}
+        manifest = SweepManifest(settings, asked, programs)
         if stored and stored.version == 1:
-            manifest = version1.translate(manifest, stored)
-        folder = Folder(out, manifest)
+            manifest = version1.as_version_1(manifest, stored)
+        folder = SweepFolder(out, manifest)
     leader = jax.process_index() == 0
-    meter = Meter(progress if leader or callable(progress) else False, len(register.done))
+    meter = ProgressMeter(progress if leader or callable(progress) else False, len(register.done))
     worker = _Worker(runner, register, folder, meter, trial, keep_policies, checkpoint_seconds)
     with contextlib.ExitStack() as held:
         with together():
@@ -127,7 +134,7 @@ def sweep_one(
         key = jax.random.key(eval_seed)
         worker.complete(register.grid_runs, key)
         worker.complete(register.fresh_runs(), jax.random.fold_in(key, _FRESH))
-        result = register.result(learned.form(*pair) if keep_policies else None)
+        result = register.result(learned.kept_shapes(*pair) if keep_policies else None)
         with together():
             if folder and leader:
                 write_tables(folder.path, result)
@@ -143,9 +150,9 @@ def sweep_one(
 
 
 def load_one(path: PathLike, process: Any = None, learner: Any = None) -> Sweep:
-    manifest = Manifest.read(Path(path))
-    register = Register(manifest.settings)
-    register.add_all(Folder(path, manifest).finished_runs())
+    manifest = SweepManifest.read(Path(path))
+    register = RunRegister(manifest.settings)
+    register.add_all(SweepFolder(path, manifest).finished_runs())
     if not register.finished:
         raise InputError(
             f"the sweep in {path} has finished {register.done.sum():,} of "
@@ -154,12 +161,12 @@ def load_one(path: PathLike, process: Any = None, learner: Any = None) -> Sweep:
         )
     if (process is None and learner is None) or "keep_policies" not in manifest.settings:
         return register.result(None)
-    process = as_needed_by(learner, process)
-    prepare(process, learner)
+    process = index_states_for(learner, process)
+    prepare_training(process, learner)
     if differing := [n for n, x in _subject(process, learner).items() if manifest.settings[n] != x]:
         raise InputError(f"the sweep in {path} is of another {' and '.join(differing)}")
-    expanded = expand(process, learner, dict(manifest.settings["grid"]))
-    return register.result(learned.form(expanded.processes[0], expanded.learners[0]))
+    expanded = expand_grid(process, learner, dict(manifest.settings["grid"]))
+    return register.result(learned.kept_shapes(expanded.processes[0], expanded.learners[0]))
 
 
 class _Worker:
@@ -167,11 +174,11 @@ class _Worker:
 
     def __init__(
         self,
-        runner: Runner,
-        register: Register,
-        folder: Folder | None,
-        meter: Meter,
-        trial: Trial,
+        runner: ChunkRunner,
+        register: RunRegister,
+        folder: SweepFolder | None,
+        meter: ProgressMeter,
+        trial: EvaluationSpec,
         keep_policies: bool,
         checkpoint_seconds: float,
     ) -> None:
@@ -235,13 +242,13 @@ class _Worker:
 
 def _subject(process: Any, learner: Any) -> dict[str, Any]:
     """What a folder knows a process and a learner by, as it reads back from JSON."""
-    known = identity.digest(identity.content(process)), identity.of_learner(learner)
+    known = identity.digest(identity.describe_content(process)), identity.describe_learner(learner)
     return {"process": known[0], "learner": json.loads(json.dumps(known[1]))}
 
 
-def _read_finished(folder: Folder, register: Register) -> None:
+def _read_finished(folder: SweepFolder, register: RunRegister) -> None:
     try:
-        Manifest.read(folder.path)
+        SweepManifest.read(folder.path)
     except InputError as error:
         raise InputError(f"{error}; every host must see the same folder") from None
     folder.check()

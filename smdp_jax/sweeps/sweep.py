@@ -7,21 +7,21 @@ from typing import Any
 
 import jax
 
-from smdp_jax.api import as_needed_by, prepare, schedule
-from smdp_jax.core.errors import InputError
+from smdp_jax.api import index_states_for, prepare_training, training_schedule
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import PathLike
 from smdp_jax.core.learner import Learner
-from smdp_jax.files.tables.text import PathLike
-from smdp_jax.files.writing.atomic import write_text
-from smdp_jax.sweeps.folder import RESULTS, write_tables
-from smdp_jax.sweeps.grid import expand, own_part
+from smdp_jax.storage.atomic import write_text
 from smdp_jax.sweeps.hosts import together
-from smdp_jax.sweeps.lengths import evaluation_size
 from smdp_jax.sweeps.manifest import MANIFEST
-from smdp_jax.sweeps.meter import OnProgress
 from smdp_jax.sweeps.one_learner import load_one, read_seeds, sweep_one
-from smdp_jax.sweeps.register import fresh_seeds
-from smdp_jax.sweeps.results import Sweep
-from smdp_jax.training.train import batch_size
+from smdp_jax.sweeps.progress_meter import SweepProgressCallback
+from smdp_jax.sweeps.run_lengths import evaluation_size
+from smdp_jax.sweeps.run_register import fresh_seeds
+from smdp_jax.sweeps.setting_grid import expand_grid, own_part
+from smdp_jax.sweeps.sweep_folder import RESULTS_FILE, write_tables
+from smdp_jax.sweeps.sweep_result import Sweep
+from smdp_jax.training.train import blocks_per_round
 
 _LEARNERS, _FORMAT = "learners.json", {"format": "smdp-jax sweeps", "format_version": 1}
 _POINTS = 10  # at which several learners are compared during training
@@ -46,7 +46,7 @@ def sweep(
     chunk_size: int | None = None,
     lanes: int | None = None,
     checkpoint_seconds: float = 10,
-    progress: OnProgress | bool = True,
+    progress: SweepProgressCallback | bool = True,
 ) -> Sweep:
     """Train every seed under every setting, and evaluate them all on the same requests.
 
@@ -89,9 +89,9 @@ def sweep(
             f"unknown setting {setting!r} in the grid: no learner has it, nor the process"
         )
     for name, one in learner.items():  # so that none is refused after another has run
-        seen, rule = prepare(own := as_needed_by(one, process), one)
-        expand(own, one, grids[name])
-        count = schedule(own, one, steps, flights).rounds * batch_size(rule)
+        seen, rule = prepare_training(own := index_states_for(one, process), one)
+        expand_grid(own, one, grids[name])
+        count = training_schedule(own, one, steps, flights).rounds * blocks_per_round(rule)
         blocks, trained[name] = max(blocks, count), count * seen.typical_steps
     # All meet the same requests, however long each trains.
     lengths = evaluation_size(seen, blocks, eval_steps, eval_flights, eval_episodes)
@@ -149,7 +149,7 @@ def _claim(folder: Path, names: list[str]) -> None:
     if (folder / _LEARNERS).exists():
         if _names(folder) != names:
             raise InputError(f"{folder} holds a sweep of {_names(folder)}: choose another folder")
-    elif folder.is_file() or any((folder / name).exists() for name in (MANIFEST, RESULTS)):
+    elif folder.is_file() or any((folder / name).exists() for name in (MANIFEST, RESULTS_FILE)):
         raise InputError(f"{folder} holds something else than this sweep: choose another folder")
     elif jax.process_index() == 0:
         folder.mkdir(parents=True, exist_ok=True)

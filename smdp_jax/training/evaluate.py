@@ -10,16 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
-from smdp_jax.core import plain_loop
-from smdp_jax.core.errors import InputError, RunError, check_count
-from smdp_jax.core.faults import Fault, poisoned
-from smdp_jax.core.given_policies import as_policy
+from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.debugging import shapes_of
+from smdp_jax.base.errors import InputError, RunError
+from smdp_jax.base.pytrees import any_entry, array_namespace, is_traced, pytree, select
+from smdp_jax.core.faults import Fault, nan_on_fault
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import BLOCK_SIZE, Process
-from smdp_jax.core.pytree import any_entry, is_traced, numerics_for, pytree, select
-from smdp_jax.core.randomness import fold_each, portable
-from smdp_jax.training.meshes import on_any_mesh
-from smdp_jax.training.rollout import Block, Totals, follow_policy, no_info
+from smdp_jax.core.randomness import as_threefry_key, fold_in_each
+from smdp_jax.loops import plain_loop
+from smdp_jax.processes.user_policies import as_policy
+from smdp_jax.training.devices import on_any_mesh
+from smdp_jax.training.rollout import BlockResult, StepTotals, follow_policy, no_info
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
 MAX_EPISODES = 10_000_000
@@ -71,7 +73,7 @@ class Evaluation:
         if np.any(self.overflowed):
             raise RunError(OVERFLOW_MESSAGE)
         if len(places := np.argwhere(jax.device_get(self._faults).found)):
-            where, what = places[0].tolist(), self._faults.described(tuple(places[0]), BLOCK_SIZE)
+            where, what = places[0].tolist(), self._faults.describe(tuple(places[0]), BLOCK_SIZE)
             name = ", ".join(map(str, where))
             raise RunError(f"evaluating failed in episode or chain {name} {what}")
         if not np.isfinite(self.rewards).all():
@@ -87,10 +89,10 @@ class Evaluation:
 
     def _wide(self, values: Any) -> Any:
         """In double precision, where the host can do the sums."""
-        return numerics_for(self).asarray(values, dtype=float)
+        return array_namespace(self).asarray(values, dtype=float)
 
 
-def evaluate(
+def evaluate_policy(
     key: jax.Array, process: Process, policy: Any, episodes: Any = None, steps: Any = None
 ) -> Evaluation:
     """Run a policy without exploration. `smdp_jax.evaluate` has the details."""
@@ -99,7 +101,7 @@ def evaluate(
         steps = check_count("steps", steps, most=1e12)
     if episodes is not None:
         episodes = check_count("episodes", episodes, most=MAX_EPISODES)
-    if process.whole_episodes:
+    if process.block_is_episode:
         work = functools.partial(_episodes, count=episodes or 10_000, blocks=1)
     elif process.ends:
         most = min(steps or process.max_episode_steps or _LONGEST_EPISODE, 2**31 - 1)
@@ -120,7 +122,7 @@ def evaluate(
 def _episodes(
     key: jax.Array, process: Process, policy: Policy, count: int, blocks: int
 ) -> Evaluation:
-    key = jax.random.fold_in(portable(key), DRAWS)
+    key = jax.random.fold_in(as_threefry_key(key), DRAWS)
 
     def whole(key: jax.Array) -> Any:
         noise, brief = process.draw(key), is_brief(process, count)
@@ -138,19 +140,19 @@ def _episodes(
                 new = added, _first(fault, block, number)
                 return block.carry, *select(sums[0].episodes > 0, (sums, fault), new)
 
-            return plain_loop.only_if(_in_any_lane(loop[1][0].episodes == 0), play, loop), None
+            return plain_loop.apply_if(_in_any_lane(loop[1][0].episodes == 0), play, loop), None
 
-        nothing = Totals(*jnp.zeros(5)), no_info(process)
+        nothing = StepTotals(*jnp.zeros(5)), no_info(process)
         start = process.initial(jax.random.fold_in(key, 0)), nothing, process.fault()
         return *plain_loop.scan(one_block, start, blocks, blocks)[0][1:], {}, False, 0.0
 
     def side_by_side(numbers: jax.Array) -> Any:
-        episode = whole if process.whole_episodes else until_the_end
-        return plain_loop.in_lanes(episode, fold_each(key, numbers))
+        episode = whole if process.block_is_episode else until_the_end
+        return plain_loop.map_batched(episode, fold_in_each(key, numbers))
 
-    batches = -(-count // episode_lanes(process))
+    batches = -(-count // episodes_per_batch(process))
     numbers = jnp.arange(count + -count % batches).reshape(batches, -1)
-    results = plain_loop.in_turn(side_by_side, numbers)
+    results = plain_loop.map_sequentially(side_by_side, numbers)
     (totals, info), faults, statistics, overflowed, log_likelihood = jax.tree.map(
         lambda x: x.reshape(-1, *x.shape[2:])[:count], results
     )
@@ -162,7 +164,7 @@ def _episodes(
 
 @functools.partial(jax.jit, static_argnums=3)
 def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Evaluation:
-    key, warm_up = jax.random.fold_in(portable(key), DRAWS), blocks // 10 + 1
+    key, warm_up = jax.random.fold_in(as_threefry_key(key), DRAWS), blocks // 10 + 1
 
     def chain(key: jax.Array) -> Any:
         def one_block(loop: Any, number: jax.Array) -> Any:
@@ -176,10 +178,10 @@ def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Ev
         halves = (
             [r.sum() / t.sum() for r, t in zip(rewards, times, strict=True)] if blocks > 1 else None
         )
-        totals = totals._replace(reward=poisoned(totals.reward, fault))  # in the warm-up too
+        totals = totals._replace(reward=nan_on_fault(totals.reward, fault))  # in the warm-up too
         return totals, info, fault, halves
 
-    totals, info, faults, halves = plain_loop.in_lanes(chain, jax.random.split(key, _CHAINS))
+    totals, info, faults, halves = plain_loop.map_batched(chain, jax.random.split(key, _CHAINS))
     figures = _unless_diverged(totals.reward, policy), totals.time, _means(info, totals)
     halves = halves and jax.lax.stop_gradient(jnp.stack(halves))
     return Evaluation(*figures, jnp.bool_(False), jnp.zeros(_CHAINS), 0.0, faults, halves)
@@ -187,12 +189,12 @@ def _chains(key: jax.Array, process: Process, policy: Policy, blocks: int) -> Ev
 
 def _block(
     key: jax.Array, process: Process, policy: Policy, carry: Any, number: Any, age: Any = 0
-) -> Block:
+) -> BlockResult:
     key = jax.random.fold_in(key, number + 1)
     return follow_policy(process, policy, carry, process.draw(key), age, key=key)
 
 
-def _means(info: Any, totals: Totals) -> dict[str, jax.Array]:
+def _means(info: Any, totals: StepTotals) -> dict[str, jax.Array]:
     return {name: sums.sum() / totals.steps.sum() for name, sums in (info or {}).items()}
 
 
@@ -210,7 +212,7 @@ def _warn_of_drift(halves: np.ndarray) -> None:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
-def _first(fault: Fault, block: Block, number: jax.Array) -> Fault:
+def _first(fault: Fault, block: BlockResult, number: jax.Array) -> Fault:
     return fault.or_else(block.fault._replace(block=number))
 
 
@@ -219,9 +221,9 @@ def is_brief(process: Process, episodes: int) -> bool:
     return episodes * process.typical_steps <= _BRIEF_STEPS
 
 
-def episode_lanes(process: Process) -> int:
+def episodes_per_batch(process: Process) -> int:
     """How many episodes run side by side within a fixed amount of memory."""
-    numbers = sum(x.size for x in jax.tree.leaves(plain_loop.shapes_of(_working_set, process)))
+    numbers = sum(x.size for x in jax.tree.leaves(shapes_of(_working_set, process)))
     return min(max(_NUMBERS_AT_ONCE // numbers, 1), _MOST_LANES)
 
 

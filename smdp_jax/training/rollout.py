@@ -5,20 +5,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.core.actions import Box
-from smdp_jax.core.faults import Cause, Check, Fault, first_broken, poisoned
+from smdp_jax.base.pytrees import pytree, select
+from smdp_jax.base.schemas import stored
+from smdp_jax.core.actions import BoxSpace
+from smdp_jax.core.faults import Fault, FaultCause, StepCheck, first_failed_check, nan_on_fault
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.loops import scan
 from smdp_jax.core.policy import NeuralPolicy, Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.pytree import pytree, select
 from smdp_jax.core.randomness import step_key
 from smdp_jax.core.records import Observation, Outcome, Transition
+from smdp_jax.loops.dispatch import scan
 
 _ACTING, _RESTARTING = 1, 2  # streams of step keys; a process draws from stream 0
 
 
-class Totals(NamedTuple):
+@stored("Totals", fields="reward time steps episodes returns")
+class StepTotals(NamedTuple):
     """Sums over steps."""
 
     reward: Any
@@ -28,10 +30,11 @@ class Totals(NamedTuple):
     returns: Any  # of those, each from its start
 
 
-_NOTHING = Totals(0.0, 0.0, 0.0, 0.0, 0.0)
+_NOTHING = StepTotals(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-class Place(NamedTuple):
+@stored("Place", fields="state age earned")
+class RolloutState(NamedTuple):
     """Where a process stands."""
 
     state: Any
@@ -39,11 +42,11 @@ class Place(NamedTuple):
     earned: Any = 0.0  # in those steps
 
 
-class Block(NamedTuple):
+class BlockResult(NamedTuple):
     """What a policy did in one block."""
 
     carry: Any
-    totals: Totals
+    totals: StepTotals
     statistics: dict[str, jax.Array]
     actions: Any  # [steps], 0 past the block's end
     fault: Fault
@@ -51,9 +54,9 @@ class Block(NamedTuple):
     log_probability: Any  # of the actions
 
 
-def draw_each(process: Process, keys: jax.Array) -> Any:
+def draw_blocks(process: Process, keys: jax.Array) -> Any:
     """A block of noise for each key. Each vectorises already, so a CPU takes them in turn."""
-    if process.whole_episodes and jax.default_backend() == "cpu":
+    if process.block_is_episode and jax.default_backend() == "cpu":
         return jax.lax.map(process.draw, keys)
     return jax.vmap(process.draw)(keys)
 
@@ -62,13 +65,13 @@ def explore(
     process: Process,
     learner: Learner,
     learned: Any,
-    place: Place,
+    place: RolloutState,
     noise: Any,
     key: jax.Array,
     length: Any,
     *,
     learning: bool,
-) -> tuple[Any, Place, Totals, Fault, Any]:
+) -> tuple[Any, RolloutState, StepTotals, Fault, Any]:
     """Act through the first `length` steps of a block, and start anew whenever an episode ends.
 
     The learner learns from each transition or, without `learning`, they are returned.
@@ -81,13 +84,13 @@ def explore(
         state, outcome = process.step(place.state, action, noise, i)
         outcome, there = _limited(process, outcome, place.age), process.observe(state)
         new = _fault(process, Transition(here, action, outcome, there), i, not learner.tabular)
-        outcome = outcome._replace(reward=poisoned(outcome.reward, new))
+        outcome = outcome._replace(reward=nan_on_fault(outcome.reward, new))
         transition = Transition(here, action, outcome, there)
         after = learner.update(before, transition) if learning else before
 
         added = sums._replace(reward=sums.reward + outcome.reward, time=sums.time + outcome.time)
         place = place._replace(state=state)
-        if process.ends and not process.whole_episodes:
+        if process.ends and not process.block_is_episode:
             place, added = _restarted(process, place, added, outcome, step_key(key, i, _RESTARTING))
             there = process.observe(place.state)
         return (after, place, there, added, fault.or_else(new)), None if learning else transition
@@ -97,14 +100,14 @@ def explore(
     start = learned if learning else None, place, here, _NOTHING, process.fault(here)
     (after, place, _, totals, fault), transitions = scan(step, start, length, process.block_size)
     totals = totals._replace(steps=jnp.asarray(length, float))
-    if process.whole_episodes:
+    if process.block_is_episode:
         totals = totals._replace(episodes=1.0, returns=totals.reward)
     place = place._replace(state=process.close(place.state))
     return after if learning else learned, place, totals, fault, transitions
 
 
 @pytree
-class Following(Learner):
+class _PolicyFollower(Learner):
     """Acts as a policy does, and learns nothing."""
 
     followed: Policy
@@ -113,21 +116,25 @@ class Following(Learner):
         return self.followed.draw((), observation, key)[1]
 
 
-def wander(process: Process, policy: Policy, place: Place, key: jax.Array) -> tuple[Place, Any]:
+def collect_transitions(
+    process: Process, policy: Policy, place: RolloutState, key: jax.Array
+) -> tuple[RolloutState, Any]:
     """One block's transitions, with a new episode whenever one ends."""
     length, noise = process.block_size, process.draw(key)
-    found = explore(process, Following(policy), None, place, noise, key, length, learning=False)
+    found = explore(
+        process, _PolicyFollower(policy), None, place, noise, key, length, learning=False
+    )
     return found[1], found[4]
 
 
 def _restarted(
-    process: Process, place: Place, sums: Totals, outcome: Outcome, key: jax.Array
-) -> tuple[Place, Totals]:
+    process: Process, place: RolloutState, sums: StepTotals, outcome: Outcome, key: jax.Array
+) -> tuple[RolloutState, StepTotals]:
     """Where the next step starts from, and the sums with any episode that this one ended."""
     ended = outcome.done | outcome.truncated
-    place = Place(place.state, place.age + 1, place.earned + outcome.reward)
+    place = RolloutState(place.state, place.age + 1, place.earned + outcome.reward)
     finished = sums._replace(episodes=sums.episodes + 1, returns=sums.returns + place.earned)
-    return select(ended, (Place(process.initial(key)), finished), (place, sums))
+    return select(ended, (RolloutState(process.initial(key)), finished), (place, sums))
 
 
 def follow_policy(
@@ -138,7 +145,7 @@ def follow_policy(
     age: Any = 0,
     brief: bool = False,
     key: Any = None,
-) -> Block:
+) -> BlockResult:
     """Run a policy through one block, or as much of it as an episode of this age has left.
 
     Past the end it takes the first action, which must change no statistic. `brief` is as in `scan`.
@@ -152,14 +159,14 @@ def follow_policy(
         own_key = None if key is None else step_key(key, i, _ACTING)
         memory, action, log_probability = policy.draw(memory, here, own_key)
         if log_probability is not None:
-            state = process.chosen_with(state, log_probability)
+            state = process.after_action_drawn(state, log_probability)
         action = jnp.where(live, action, first).astype(first.dtype)
         state, outcome = process.step(state, action, noise, i)
         outcome = _limited(process, outcome, age + i)
         ended = outcome.done | outcome.truncated
         transition = Transition(here, action, outcome, process.observe(state))
         found = select(live, _fault(process, transition, i, neural), process.fault(here))
-        totals = Totals(poisoned(outcome.reward, found), outcome.time, 1, ended, 0)
+        totals = StepTotals(nan_on_fault(outcome.reward, found), outcome.time, 1, ended, 0)
         new = totals, outcome.info, 0 if log_probability is None else log_probability
         sums = jax.tree.map(lambda sum, x: sum + jnp.where(live, x, 0), sums, new)
         return (state, memory, sums, fault.or_else(found)), action
@@ -169,12 +176,14 @@ def follow_policy(
     (state, _, (totals, *more), fault), actions = scan(
         step, start, process.length(noise), process.room(noise), brief=brief
     )
-    return Block(process.close(state), totals, process.statistics(state), actions, fault, *more)
+    return BlockResult(
+        process.close(state), totals, process.statistics(state), actions, fault, *more
+    )
 
 
 def no_info(process: Process) -> Any:
     """Zeros in the form of the outcomes' own figures."""
-    info = None if process.whole_episodes else process.transition_shapes()[1].info
+    info = None if process.block_is_episode else process.transition_shapes()[1].info
     return jax.tree.map(lambda _: jnp.zeros(()), info)
 
 
@@ -190,20 +199,25 @@ def _fault(process: Process, transition: Transition, i: jax.Array, neural: bool)
     if not neural:
         here, there = (seen._replace(features=None) for seen in (here, there))
     # A flight's rows mean nothing to a user, and its times are sound.
-    state = None if process.whole_episodes else here.state
-    checks = [*process.checks(here), Check(Cause.ACTION, _is_allowed(process, here, action), state)]
+    state = None if process.block_is_episode else here.state
+    checks = [
+        *process.checks(here),
+        StepCheck(FaultCause.ACTION, _is_allowed(process, here, action), state),
+    ]
     checks += process.action_checks(here, action)
-    if not process.whole_episodes:
-        checks.append(Check(Cause.TIME, (outcome.time >= 0) & (outcome.time < jnp.inf), state))
-    checks.append(Check(Cause.REWARD, jnp.isfinite(outcome.reward), state))
-    sound = ~first_broken(checks).found
+    if not process.block_is_episode:
+        checks.append(
+            StepCheck(FaultCause.TIME, (outcome.time >= 0) & (outcome.time < jnp.inf), state)
+        )
+    checks.append(StepCheck(FaultCause.REWARD, jnp.isfinite(outcome.reward), state))
+    sound = ~first_failed_check(checks).found
     checks += [x._replace(holds=x.holds | outcome.done) for x in process.checks(there)]
     numbers = select(sound, process.fault(there).numbers, process.fault(here).numbers)
-    return first_broken(checks, i)._replace(numbers=numbers)
+    return first_failed_check(checks, i)._replace(numbers=numbers)
 
 
 def _is_allowed(process: Process, observation: Observation, action: jax.Array) -> Any:
-    if isinstance(box := process.actions, Box):
+    if isinstance(box := process.actions, BoxSpace):
         return jnp.all((action >= box.low) & (action <= box.high))
     if action.ndim:  # several choices at once, which the process checks itself
         return True

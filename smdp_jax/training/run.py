@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.core.errors import RunError
+from smdp_jax.base.errors import RunError
+from smdp_jax.base.pytrees import is_traced, pytree, static
+from smdp_jax.base.schemas import stored
 from smdp_jax.core.faults import Fault
-from smdp_jax.core.pytree import is_traced, pytree, static
 
 OVERFLOW_MESSAGE = (
     "an episode had more requests than its arrays hold: where demand is traced, start from the "
@@ -16,6 +17,7 @@ OVERFLOW_MESSAGE = (
 )
 
 
+@stored("TrainState", fields="learner process rounds")
 class TrainState(NamedTuple):
     """All that training needs in order to go on."""
 
@@ -24,14 +26,14 @@ class TrainState(NamedTuple):
     rounds: Any  # [] int32, the blocks or batches done. Each draws from its own number.
 
 
-class Curve(NamedTuple):
+class LearningCurve(NamedTuple):
     """Progress over at most 100 equal stretches of training, exploration included."""
 
     steps: Any  # [P] taken by the end of each stretch
     gain: Any  # [P] reward per unit of time within it
 
 
-class Evaluations(NamedTuple):
+class PeriodicEvaluations(NamedTuple):
     """The policy as it stood at P points of training, without exploration."""
 
     steps: Any  # [P]
@@ -48,14 +50,14 @@ class Run:
     _policy: Any
     critic: Any  # values by state for a table, and a function of the features for an MLP
     state: TrainState
-    curve: Curve
+    curve: LearningCurve
     returns: Any  # [P] the mean over episodes, of the last stretch in which any ended; or None
     diverged: Any  # [] bool
     overflowed: Any  # [] bool
     _key: Any  # [2] uint32
     _fault: Fault
     _block_size: int | None = static()  # as `Fault.described` takes it
-    evaluations: Evaluations | None = None
+    evaluations: PeriodicEvaluations | None = None
 
     @property
     def policy(self) -> Any:
@@ -79,7 +81,7 @@ class Run:
             return OVERFLOW_MESSAGE
         broken, reports = jax.device_get(self._fault).found, []
         if len(places := np.argwhere(broken)):
-            what = self._fault.described(tuple(places[0]), self._block_size)
+            what = self._fault.describe(tuple(places[0]), self._block_size)
             reports.append(f"training failed for {self._names(places[:1])} {what}")
         if len(places) > 1:
             reports.append(f"it also failed for {self._names(places[1:])}")

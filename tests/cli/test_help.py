@@ -4,9 +4,9 @@ import subprocess
 import sys
 
 import smdp_jax as sj
-from smdp_jax.studies.frontier import TRANSITION_PENALTIES
-from smdp_jax.studies.method_names import LEARNER_NAMES, RISK_METHODS
-from smdp_jax.studies.methods import LEARNERS
+from smdp_jax.revenue.workflows.method_names import LEARNER_NAMES, RISK_METHODS
+from smdp_jax.revenue.workflows.method_runs import LEARNERS
+from smdp_jax.revenue.workflows.risk_frontier import TRANSITION_PENALTIES
 
 ASKING = """
 import sys

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.airline.model.builtin import BUILTIN_SCENARIOS
-from smdp_jax.airline.model.scenario import scenario_to_dict
 from smdp_jax.cli.main import run
 from smdp_jax.cli.scenario_source import load_scenario_or_table
-from smdp_jax.files.tables.table import TableFormat
+from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.scenario.builtin import BUILTIN_SCENARIOS
+from smdp_jax.revenue.scenario.scenario import scenario_to_dict
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "tables"
 

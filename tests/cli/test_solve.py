@@ -15,11 +15,11 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.cli.main import run
 from smdp_jax.plotting import new_plot, png, tick_label
-from smdp_jax.report.comparison_page import render_report
-from smdp_jax.report.comparison_plots import verdict_plot
-from smdp_jax.report.verdict import verdict
-from smdp_jax.studies.booking_curves import booking_curves
-from smdp_jax.training.run import Curve
+from smdp_jax.revenue.reports.comparison_page import render_report
+from smdp_jax.revenue.reports.comparison_plots import verdict_plot
+from smdp_jax.revenue.reports.verdict import verdict
+from smdp_jax.revenue.workflows.simulated_bookings import simulate_bookings
+from smdp_jax.training.run import LearningCurve
 
 NAMES = ["<script>", "=1+1", "[bold]", "$x^$", "商务舱"]
 FARES = "class,fare,demand\n" + "".join(
@@ -159,7 +159,7 @@ def test_the_report_leads_with_the_best_method_and_needs_nothing_else(figures):
 def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
     flight = sj.load_policy(figures["results"][0]["policy"]).scenario.replace(fare=0)
     comparison = sj.compare(flight, ["dp"], eval_flights=200)
-    curve = Curve(np.arange(1, 4), np.zeros(3))
+    curve = LearningCurve(np.arange(1, 4), np.zeros(3))
     comparison.results["dp"] = comparison.results["dp"]._replace(curve=curve)
     comparison.figures["failures"]["sm-ac2"] = "it <diverged>"
     text = Page(render_report(comparison)).text
@@ -177,7 +177,7 @@ def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
     ],
 )
 def test_the_headline_and_its_chart_agree(extra, noise, words, figures, monkeypatch):
-    monkeypatch.setattr("smdp_jax.report.page.png", lambda figure: b"")
+    monkeypatch.setattr("smdp_jax.plotting.png", lambda figure: b"")
     flight = sj.load_policy(figures["results"][0]["policy"]).scenario
     found = sj.compare(flight, ["dp"], eval_flights=200)
     dp = found.results["dp"].evaluation
@@ -211,7 +211,7 @@ def test_booking_curves_follow_sales_and_cancellations():
     flight = sj.load_scenario(
         {"capacity": 99, "horizon_days": 9, "bump_cost": 2, "classes": [only]}
     )
-    curves = booking_curves(jax.random.key(0), flight, sj.plan(flight, "accept-all"), 128)
+    curves = simulate_bookings(jax.random.key(0), flight, sj.plan(flight, "accept-all"), 128)
     assert curves.sold == curves.asked
     # Of those who came in the first half, a share c (1 − ln 2) has cancelled by its end.
     for period, expected in ((0, 0), (25, 10 * (1 - 0.4 * (1 - np.log(2)))), (50, 12)):

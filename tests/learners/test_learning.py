@@ -11,7 +11,7 @@ import pytest
 
 import smdp_jax as sj
 from experiments.problems import section_4_2, tijms
-from smdp_jax.api import prepare
+from smdp_jax.api import prepare_training
 
 KEY = jax.random.key(0)
 
@@ -34,7 +34,7 @@ def test_forbidden_actions_and_units_do_not_matter(learner):
 
 
 def test_the_critics_derivatives_match_finite_differences():
-    process, rule = prepare(sj.load_scenario("late-business"), sj.neural_ac())
+    process, rule = prepare_training(sj.load_scenario("late-business"), sj.neural_ac())
     critic, random = (
         jax.jit(lambda: rule.critic(rule.init(KEY, process), process))(),
         np.random.default_rng(0),

@@ -11,24 +11,24 @@ import pytest
 
 import smdp_jax as sj
 from experiments.problems import section_4_2
-from smdp_jax.core.networks import Spread
-from smdp_jax.learners.objectives import Averages, Sum, Tracked
-from smdp_jax.learners.recipes import Traits
+from smdp_jax.core.networks import RunningMoments
+from smdp_jax.learners.objectives import CompensatedSum, ObjectiveState, RunningMeans
+from smdp_jax.learners.recipes import ProcessTraits
 
 MODEL = sj.finite_smdp(**section_4_2())
 STEP = sj.Transition(MODEL.observe(0), 1, sj.Outcome(6.0, 3.0), MODEL.observe(1))
 # After one earlier step that paid 2 in time 1, this one pays 6 in time 3: ρ = 4, ϱ = 20, τ = 2.
-EARLIER = Averages(*(Sum(total, 0.0) for total in (1.0, 2.0, 4.0, 1.0)))
+EARLIER = RunningMeans(*(CompensatedSum(total, 0.0) for total in (1.0, 2.0, 4.0, 1.0)))
 DISCOUNT = math.exp(-0.1 * 3)
 
 
-def updated(learner, transition=STEP, price=None, **tables):
+def updated(learner, transition=STEP, gain=None, **tables):
     """The state of the bare rule, after its second step."""
-    rule = learner.rule(Traits(1.0, ends=False))
+    rule = learner.rule(ProcessTraits(1.0, ends=False))
     rule = getattr(rule, "inner", rule)
     tables = {name: jnp.array(table, float) for name, table in tables.items()}
     state = rule.init(jax.random.key(0), MODEL)
-    state = state._replace(k=jnp.int32(1), tracked=Tracked(EARLIER, price), **tables)
+    state = state._replace(k=jnp.int32(1), tracked=ObjectiveState(EARLIER, gain), **tables)
     return jax.jit(rule.update)(state, transition)
 
 
@@ -72,14 +72,14 @@ def test_an_end_a_time_limit_and_a_reward_rate(outcome, target):
 def test_the_default_critic_learns_from_the_best_action_alone(greedy):
     other, memories = 0.2 if greedy else 0.9, {"actor_memory": [[3, 9], [0, 0]]}
     tables = {"Q": [[other, 0.5], [0, 0]], "J": [1, 10], "critic_memory": [4, 0]}
-    state = updated(sj.sm_dcac(0.1), price=2.0, **tables, **memories)
+    state = updated(sj.sm_dcac(0.1), gain=2.0, **tables, **memories)
     target = 6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 10
     value = 1 + greedy * 2**-0.6 * (target - 1)
     squared = 9 + 4**-0.5 * ((target - value) ** 2 - 9)
     preference = 0.5 + 0.3 * 4**-0.3 * (target - value) / math.sqrt(squared)
-    price = 2 + greedy * 5 / 7 * (target - 1) / 2
-    found = state.J[0], state.Q[0, 1], state.critic_memory[0], state.tracked.price
-    np.testing.assert_allclose(found, [value, preference, 4 + greedy, price], rtol=1e-5)
+    gain = 2 + greedy * 5 / 7 * (target - 1) / 2
+    found = state.J[0], state.Q[0, 1], state.critic_memory[0], state.tracked.gain
+    np.testing.assert_allclose(found, [value, preference, 4 + greedy, gain], rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -101,25 +101,30 @@ def test_q_learning(preset, memory, step_size, target):
 
 def test_the_single_sample_neural_update():
     learner = sj.neural_ac(0.1, preset="paper", hidden=(), optimizer=optax.sgd(0.01))
-    rule = learner.rule(Traits(None, ends=False))
+    rule = learner.rule(ProcessTraits(None, ends=False))
     update, state = jax.jit(rule.update), rule.init(jax.random.key(0), MODEL)
     # Over many steps each state was met as often, so state 0 is the input (1, −1).
-    spread = Spread(1e9, jnp.full(2, 0.5), jnp.full(2, 0.25))
-    state = state._replace(architecture=dataclasses.replace(state.architecture, spread=spread))
-    state, x = update(state._replace(tracked=Tracked(EARLIER)), STEP), 1 / math.sqrt(1 + 1 / 25)
+    moments = RunningMoments(1e9, jnp.full(2, 0.5), jnp.full(2, 0.25))
+    state = state._replace(architecture=dataclasses.replace(state.architecture, moments=moments))
+    state, x = (
+        update(state._replace(tracked=ObjectiveState(EARLIER)), STEP),
+        1 / math.sqrt(1 + 1 / 25),
+    )
     # All weights start at 0, and the first w sets the unit of reward, so the error is its sign.
     assert state.scale == pytest.approx(6 - 2 * (1 - DISCOUNT) / 0.1, rel=1e-5)
     (actor,), (critic,) = state.weights
     np.testing.assert_allclose(critic["weights"], [[0.01 * x], [-0.01 * x]], rtol=1e-5)
     np.testing.assert_allclose(actor["weights"], [[0, 0.01 * x], [0, -0.01 * x]], atol=1e-7)
 
-    again = update(state._replace(tracked=Tracked(EARLIER)), STEP)
+    again = update(state._replace(tracked=ObjectiveState(EARLIER)), STEP)
     error = 1 + DISCOUNT * 0.01 * (1 - 2 * x**2) - 0.01 * (1 + 2 * x**2)
     np.testing.assert_allclose(again.weights.critic[0]["bias"], [0.01 + 0.01 * error], rtol=1e-5)
 
 
 def test_running_means_outlast_single_precision():
-    long_run = Averages(*(Sum(jnp.float32(mean * 2**25), 0.0) for mean in (1, 3, 9, 2)))
+    long_run = RunningMeans(
+        *(CompensatedSum(jnp.float32(mean * 2**25), 0.0) for mean in (1, 3, 9, 2))
+    )
     more = jax.lax.fori_loop(0, 2**20, lambda _, sums: sums.add(sj.Outcome(0.7, 0.1)), long_run)
     assert more.steps.total == 2**25 + 2**20
     assert more.reward == pytest.approx((32 * 3 + 0.7) / 33, rel=1e-6)

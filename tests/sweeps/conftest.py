@@ -12,11 +12,11 @@ def short_slices(monkeypatch):
 @pytest.fixture
 def starts(monkeypatch):
     """For each chunk that is trained, the rounds that each run had already done."""
-    seen, train = [], chunks.Runner.train
+    seen, train = [], chunks.ChunkRunner.train
 
     def spy(runner, key):
         seen.append(runner.state()["done"].tolist())
         return train(runner, key)
 
-    monkeypatch.setattr(chunks.Runner, "train", spy)
+    monkeypatch.setattr(chunks.ChunkRunner, "train", spy)
     return seen

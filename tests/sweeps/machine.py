@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 
 import smdp_jax as sj
-from smdp_jax.sweeps.folder import Folder
-from smdp_jax.sweeps.manifest import Manifest
+from smdp_jax.sweeps.manifest import SweepManifest
+from smdp_jax.sweeps.sweep_folder import SweepFolder
 
 
 def make(noise=1.0):
@@ -40,7 +40,7 @@ def run(process=PROCESS, learner=None, **changes):
 
 
 def die_holding(out):
-    with Folder(out, Manifest.read(out)).claimed():
+    with SweepFolder(out, SweepManifest.read(out)).claimed():
         os.kill(os.getpid(), signal.SIGKILL)
 
 

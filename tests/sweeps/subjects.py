@@ -30,7 +30,7 @@ def pairs(sj):
 
         def init(self, key, process):
             state = process.initial(key)
-            if process.whole_episodes:
+            if process.block_is_episode:
                 state = process.open(state, jax.tree.map(jnp.zeros_like, blank_noise(process)))
             seen = process.observe(state)
             return {"last": sj.Transition(seen, 0, sj.Outcome(0.0, 1.0), seen)}

@@ -6,19 +6,19 @@ import optax
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.sweeps.grid import expand
-from smdp_jax.sweeps.identity import content
-from smdp_jax.sweeps.results import Sweep
-from smdp_jax.sweeps.statistics import centres
+from smdp_jax.sweeps.bootstrap import bootstrap_averages
+from smdp_jax.sweeps.digests import describe_content
+from smdp_jax.sweeps.setting_grid import expand_grid
+from smdp_jax.sweeps.sweep_result import Sweep
 
 FLIGHT = sj.load_scenario("gosavi-2007")
 
 
 def test_each_setting_pairs_its_learner_with_its_scenario():
     values = {"fare.Q": [150, 300], "theta": [0, 0.1, 0.2], "demand": [20, 90], "fare": [200]}
-    grid = expand(FLIGHT, sj.sm_dcac(q0=3, method=2), values)
+    grid = expand_grid(FLIGHT, sj.sm_dcac(q0=3, method=2), values)
     learner, scenario = grid.learners[grid.pairs[9, 0]], grid.processes[grid.pairs[9, 1]]
-    assert content(learner) == content(sj.sm_dcac(theta=0.1, q0=3, method=2))
+    assert describe_content(learner) == describe_content(sj.sm_dcac(theta=0.1, q0=3, method=2))
     assert scenario.fare.tolist() == [200, 200, 300] and scenario.demand.tolist() == [90] * 3
     assert len(set(map(jax.tree.structure, grid.processes))) == 1
 
@@ -26,7 +26,7 @@ def test_each_setting_pairs_its_learner_with_its_scenario():
 def test_a_neural_learner_keeps_its_structure_and_a_network_names_its_legs():
     hub, given = sj.load_scenario("small-hub"), {"optimizer": optax.sgd(0.1), "hidden": [4]}
     values = {"risk_aversion": [0.01], "discount_rate": [0.5], "capacity.south-hub": [7]}
-    grid = expand(hub, sj.neural_ac(**given), values)
+    grid = expand_grid(hub, sj.neural_ac(**given), values)
     wanted = sj.neural_ac(0.5, risk_aversion=0.01, **given)
     assert jax.tree.flatten(grid.learners[0]) == jax.tree.flatten(wanted)
     assert grid.processes[0].capacity.tolist() == [40, 7, 55]
@@ -36,7 +36,7 @@ def test_params_are_named_by_their_paths():
     params = {"theta": 1.0, "shop": {"prices": np.array([1.0, 2.0]), "staff": 2}}
     process = sj.process(init=id, step=id, num_actions=2, params=params)
     values = {"params.theta": [5], "shop.prices.1": [9], "shop.staff": [3]}
-    changed = expand(process, sj.sm_ac2(), values).processes[0].params
+    changed = expand_grid(process, sj.sm_ac2(), values).processes[0].params
     np.testing.assert_equal(changed, {"theta": 5, "shop": {"prices": [1, 9], "staff": 3}})
     assert changed["shop"]["staff"].dtype.kind == "i" and params["shop"]["prices"][1] == 2
 
@@ -56,24 +56,26 @@ def test_params_are_named_by_their_paths():
 )
 def test_a_bad_grid_is_refused(learner, grid, message):
     with pytest.raises(sj.InputError, match=re.escape(message)):
-        expand(FLIGHT, learner, grid)
+        expand_grid(FLIGHT, learner, grid)
 
 
 def test_models_that_differ_in_one_number_are_told_apart():
     chances, rewards = np.full((1, 2, 2), 0.5), np.array([[1.0], [2.0]])
-    models = [content(sj.finite_smdp(chances, r)) for r in (rewards, rewards, rewards + 1e-9)]
+    models = [
+        describe_content(sj.finite_smdp(chances, r)) for r in (rewards, rewards, rewards + 1e-9)
+    ]
     assert models[0] == models[1] != models[2]
-    assert content(FLIGHT) != content(FLIGHT.replace(bump_cost=401))
+    assert describe_content(FLIGHT) != describe_content(FLIGHT.replace(bump_cost=401))
 
 
 def test_centres_and_their_intervals():
-    found = centres(np.array([900.0, 1, 2, 3, 4, 9, 10, -50]))
+    found = bootstrap_averages(np.array([900.0, 1, 2, 3, 4, 9, 10, -50]))
     assert [found[name].value for name in ("median", "iqm", "mean")] == [3.5, 4.5, 109.875]
     values = np.random.default_rng(1).normal(size=400)
-    mean = centres(values)["mean"]
+    mean = bootstrap_averages(values)["mean"]
     # With 2,000 resamples, the width has a standard error of 2.2%.
     assert mean.high - mean.low == pytest.approx(2 * 1.96 * values.std() / 20, rel=0.09)
-    assert centres(np.array([2.0]))["iqm"] == (2, None, None)
+    assert bootstrap_averages(np.array([2.0]))["iqm"] == (2, None, None)
 
 
 def test_a_setting_cannot_win_on_the_few_seeds_that_did_not_diverge():

@@ -6,18 +6,18 @@ import pytest
 
 import smdp_jax as sj
 from experiments.problems import two_state
-from smdp_jax.api import prepare
-from smdp_jax.core.given_policies import as_policy
-from smdp_jax.sweeps.figures import Tally
-from smdp_jax.sweeps.kernels import Sample
-from smdp_jax.sweeps.scoring import Scores, score
+from smdp_jax.api import prepare_training
+from smdp_jax.processes.user_policies import as_policy
+from smdp_jax.sweeps.compiled_runs import RunSample
+from smdp_jax.sweeps.objective_values import ObjectiveSample, sample_objective
+from smdp_jax.sweeps.run_metrics import MetricAccumulator
 from tests.sweeps import machine
 
 QUIET = {"progress": False, "chunk_size": 1}
 
 
 def tallied(process, *samples):
-    tally = Tally(process)
+    tally = MetricAccumulator(process)
     for sample in samples:
         tally.add(jax.tree.map(lambda x: np.asarray(x)[None], sample), None)
     return {name: x[0] for name, x in tally.figures().items()}
@@ -28,11 +28,11 @@ def objective_of(model, learner, policy, **length):
 
     def simulate(process):
         found = sj.evaluate(jax.random.key(0), process, table, **length)
-        return Sample(found.rewards, found.times, {}, False)
+        return RunSample(found.rewards, found.times, {}, False)
 
     table = as_policy(model, policy)
-    plain = Sample(np.full(2, sj.evaluate_exact(model, policy).gain), np.ones(2), {}, False)
-    scores = jax.jit(lambda: score(model, learner, plain, simulate))()
+    plain = RunSample(np.full(2, sj.evaluate_exact(model, policy).gain), np.ones(2), {}, False)
+    scores = jax.jit(lambda: sample_objective(model, learner, plain, simulate))()
     figures = tallied(model, plain._replace(scores=scores))
     return figures["objective_value"], figures["objective_stderr"]
 
@@ -53,11 +53,11 @@ def test_the_discounted_return_of_an_episode():
 
 
 def test_risk_aversion_gives_the_certainty_equivalent():
-    flight = prepare(sj.load_scenario("gosavi-2007"), sj.sm_ac2())[0]
+    flight = prepare_training(sj.load_scenario("gosavi-2007"), sj.sm_ac2())[0]
     batches = np.random.default_rng(0).normal(2e6, 300, (2, 5000))
     ones = np.ones(5000)
     figures = tallied(
-        flight, *(Sample(x, ones, {}, False, Scores(x, ones, 0.002)) for x in batches)
+        flight, *(RunSample(x, ones, {}, False, ObjectiveSample(x, ones, 0.002)) for x in batches)
     )
     error = figures["objective_value"] - (2e6 - 0.002 * 300**2 / 2)
     assert abs(error) < 4 * figures["objective_stderr"] < 15

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.sweeps import kernels
-from smdp_jax.sweeps.folder import Folder
-from smdp_jax.sweeps.manifest import Manifest
+from smdp_jax.sweeps import compiled_runs as kernels
+from smdp_jax.sweeps.manifest import SweepManifest
+from smdp_jax.sweeps.sweep_folder import SweepFolder
 from tests.sweeps import machine
 
 
@@ -123,7 +123,7 @@ def test_hosts_of_one_and_two_devices_finish_what_a_killed_process_began(
     with pytest.raises(SystemExit):
         machine.run(out=begun, chunk_size=3, checkpoint_seconds=0, progress=kill)
     assert {path.name for path in tmp_path.glob("*/*")} == {"runs-0.npz", "state-0.npz"}
-    assert Folder(tmp_path, Manifest.read(tmp_path)).states().keys() == {3, 4, 5}
+    assert SweepFolder(tmp_path, SweepManifest.read(tmp_path)).states().keys() == {3, 4, 5}
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -135,7 +135,7 @@ def test_hosts_of_one_and_two_devices_finish_what_a_killed_process_began(
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(script.pid, signal.SIGKILL)
-    parts = Folder(tmp_path, Manifest.read(tmp_path)).finished_runs()
+    parts = SweepFolder(tmp_path, SweepManifest.read(tmp_path)).finished_runs()
     runs = [part["run"].tolist() for part in parts]
     assert [3] in runs and [4, 6, 8] in runs
     assert sorted(np.concatenate(runs)) == [*range(25)]
@@ -173,7 +173,7 @@ def test_a_folder_of_other_settings_is_left_alone(folder, change, name):
 
 
 def test_a_folder_in_use_is_left_alone(folder):
-    with Folder(folder, Manifest.read(folder)).claimed():
+    with SweepFolder(folder, SweepManifest.read(folder)).claimed():
         before = contents(folder)
         with pytest.raises(sj.InputError, match="in use"):
             machine.run(out=folder)

@@ -12,12 +12,14 @@ from scipy import sparse
 
 import smdp_jax as sj
 from experiments.problems import two_state
-from smdp_jax.api import prepare
-from smdp_jax.files.stored.schemas import SCHEMAS
-from smdp_jax.sweeps import chunks, identity, version1
-from smdp_jax.sweeps.folder import Folder
-from smdp_jax.sweeps.manifest import FORMAT_VERSION, Manifest
-from smdp_jax.training.train import Progress
+from smdp_jax.api import prepare_training
+from smdp_jax.base.schemas import SCHEMAS
+from smdp_jax.sweeps import chunks
+from smdp_jax.sweeps import digests as identity
+from smdp_jax.sweeps import manifest as version1
+from smdp_jax.sweeps.manifest import FORMAT_VERSION, SweepManifest
+from smdp_jax.sweeps.sweep_folder import SweepFolder
+from smdp_jax.training.train import TrainingProgress
 from tests.sweeps import machine
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -33,7 +35,7 @@ def old_folder(tmp_path):
 def unfinished(tmp_path):
     """Of version 2, stopped with runs 0 to 3 finished and 4 to 7 under way."""
     path = shutil.copytree(SAMPLES / "sweep-v2-unfinished", tmp_path / "unfinished")
-    return Folder(path, Manifest.read(path))
+    return SweepFolder(path, SweepManifest.read(path))
 
 
 def resume(folder):
@@ -43,7 +45,7 @@ def resume(folder):
 
 @pytest.fixture
 def no_training(monkeypatch):
-    monkeypatch.delattr(chunks.Runner, "train")
+    monkeypatch.delattr(chunks.ChunkRunner, "train")
 
 
 # The digests below were taken from the release that wrote version 1.
@@ -63,7 +65,7 @@ def no_training(monkeypatch):
     ],
 )
 def test_our_learners_keep_their_version_1_digests(learner, stored):
-    assert version1.learner_digest(identity.of_learner(learner)).startswith(stored)
+    assert version1.version_1_learner_digest(identity.describe_learner(learner)).startswith(stored)
 
 
 @pytest.mark.parametrize(
@@ -76,11 +78,11 @@ def test_our_learners_keep_their_version_1_digests(learner, stored):
     ],
 )
 def test_processes_keep_their_digests(process, stored):
-    assert identity.digest(identity.content(process)).startswith(stored)
+    assert identity.digest(identity.describe_content(process)).startswith(stored)
 
 
 def test_a_learner_is_known_by_its_call():
-    known = identity.of_learner(sj.sm_dcac(0.5, method=1, q0=3))
+    known = identity.describe_learner(sj.sm_dcac(0.5, method=1, q0=3))
     assert known == {"name": "sm_dcac", "arguments": {"discount_rate": 0.5, "q0": 3}}
 
 
@@ -88,7 +90,9 @@ def test_version_1_trained_in_whole_batches():
     neural = sj.neural_ac()
     flight, model = sj.load_scenario("gosavi-2007"), sj.finite_smdp(**two_state())
     lengths = [
-        version1.training(asked, prepare(process, neural)[0], identity.of_learner(neural))
+        version1.version_1_training_length(
+            asked, prepare_training(process, neural)[0], identity.describe_learner(neural)
+        )
         for asked, process in (({"flights": 100}, flight), ({"steps": 5000}, model))
     ]
     assert lengths == [{"blocks": 96, "last_steps": None}, {"blocks": 16, "last_steps": 136}]
@@ -159,9 +163,9 @@ def test_an_unfinished_version_2_keeps_its_runs_and_goes_on_from_its_checkpoint(
 
 
 def test_a_checkpoint_may_lack_only_what_was_added_since(unfinished, starts, monkeypatch):
-    rows, schema = unfinished.states(), SCHEMAS[Progress]
+    rows, schema = unfinished.states(), SCHEMAS[TrainingProgress]
     done = rows[4]["done"]
-    monkeypatch.setitem(SCHEMAS, Progress, schema._replace(added=(*schema.added, "totals")))
+    monkeypatch.setitem(SCHEMAS, TrainingProgress, schema._replace(added=(*schema.added, "totals")))
     changed = {
         4: {name: x for name, x in rows[4].items() if not name.startswith("totals.")},
         5: {name: x for name, x in rows[5].items() if name != "state.rounds"},

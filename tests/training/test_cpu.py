@@ -6,8 +6,8 @@ import pytest
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import smdp_jax as sj
-from smdp_jax.core.loop_choice import is_fast
-from smdp_jax.training import cpu
+from smdp_jax.loops.dispatch import is_fast
+from smdp_jax.training import devices as cpu
 
 THRESHOLD = "xla_cpu_small_while_loop_byte_threshold=65536"
 V1 = {"cpu,cpuacct/cpu.cfs_period_us": "100000\n"}

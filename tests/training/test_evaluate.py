@@ -7,7 +7,7 @@ from scipy import stats
 
 import smdp_jax as sj
 from experiments.problems import tijms
-from smdp_jax.airline.simulation.risk import risk_figures
+from smdp_jax.training.risk import compute_risk
 
 KEY = jax.random.key(0)
 
@@ -32,9 +32,9 @@ def test_gradients_reach_fares_demand_and_chances():
     point = {"fare": 100.0, "demand": 8.0, "bump_cost": 150.0, "cancel_probability": 0.25}
 
     def exact(fare, demand, bump_cost, cancel_probability):
-        flyers = demand * (1 - cancel_probability)
-        bumped = stats.poisson.sf(np.arange(6, 60), flyers).sum()
-        return fare * flyers + 20 * demand * cancel_probability - bump_cost * bumped
+        expected_shows = demand * (1 - cancel_probability)
+        bumped = stats.poisson.sf(np.arange(6, 60), expected_shows).sum()
+        return fare * expected_shows + 20 * demand * cancel_probability - bump_cost * bumped
 
     @jax.jit
     @jax.grad
@@ -50,11 +50,11 @@ def test_gradients_reach_fares_demand_and_chances():
 
 def test_risk_intervals_cover_a_normals_figures():
     rewards = np.random.default_rng(0).normal(1e9, 1e8, (400, 2_000))
-    risk, z = risk_figures(rewards, rewards > 1.2e9, 0.9e9, 0.05), stats.norm.ppf(0.05)
+    risk, z = compute_risk(rewards, rewards > 1.2e9, 0.9e9, 0.05), stats.norm.ppf(0.05)
     tail_mean = 1e9 - 1e8 * stats.norm.pdf(z) / 0.05
     truths = 1e8, 1e9 + 1e8 * z, tail_mean, stats.norm.cdf(-1), stats.norm.cdf(-2)
     for estimate, truth in zip(risk, truths, strict=True):
         covered = np.mean((estimate.low < truth) & (truth < estimate.high))
         assert abs(covered - 0.95) < 3.5 * np.sqrt(0.95 * 0.05 / 400)
-    traced = jax.jit(lambda x: risk_figures(x, None, None, 0.05))(rewards[0] * 1e3)
+    traced = jax.jit(lambda x: compute_risk(x, None, None, 0.05))(rewards[0] * 1e3)
     np.testing.assert_allclose(traced.sd, np.array(risk.sd)[:, 0] * 1e3, rtol=1e-4)

@@ -1,1 +1,0 @@
-"""Flights and networks: scenarios, the simulator, and planned controls."""

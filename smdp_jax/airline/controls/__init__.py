@@ -1,1 +1,0 @@
-"""Planned policies and bounds: EMSR, and dynamic and linear programs."""

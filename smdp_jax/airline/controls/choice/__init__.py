@@ -1,1 +1,0 @@
-"""Planned policies and bounds for customers who choose."""

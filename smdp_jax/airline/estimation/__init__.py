@@ -1,1 +1,0 @@
-"""From arrays of bookings to scenarios and choice models."""

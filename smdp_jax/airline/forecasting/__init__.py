@@ -1,1 +1,0 @@
-"""From dated bookings to the requests that are still to come."""

@@ -1,1 +1,0 @@
-"""Dated resources, the bookings that take them, the demand to come, and what sales earn."""

@@ -1,1 +1,0 @@
-"""What a flight offers a learner: bins, features, networks and exploration."""

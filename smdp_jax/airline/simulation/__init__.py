@@ -1,1 +1,0 @@
-"""Drawing requests, and stepping through them."""

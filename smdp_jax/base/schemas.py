@@ -1,0 +1,120 @@
+"""The names under which records are stored and hashed, whatever Python calls them.
+
+Policy files, checkpoints and the digests that identify a sweep must outlive any renaming of
+classes and fields. So each record that can be stored declares its schema with `stored`:
+
+    @stored("TablePolicy", fields="preferences view", kind="table")
+    @pytree
+    class TablePolicy(Policy):
+        preferences: Array
+        view: View
+
+Every string in such a line is part of a file format, and never changes. A class can be renamed or
+moved freely. When a field is renamed, its word becomes `stored_name=attribute`.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
+
+import jax
+
+from smdp_jax.base.types import PyTree
+
+T = TypeVar("T")
+
+
+class Schema(NamedTuple):
+    """How one class of record is stored."""
+
+    name: str  # what a digest calls the class
+    attributes: dict[str, str]  # the Python attribute for each stored field name
+    kind: str | None = None  # what a policy file calls the class, if such a file may hold it
+    added: tuple[str, ...] = ()  # the stored field names that an older file may lack
+
+
+SCHEMAS: dict[type, Schema] = {}
+
+
+def stored(
+    name: str, *, fields: str, kind: str | None = None, added: tuple[str, ...] = ()
+) -> Callable[[type[T]], type[T]]:
+    """Return a class decorator that registers the schema of a dataclass or a named tuple.
+
+    Args:
+        name: What a digest calls the class.
+        fields: A word for each field: its stored name, or `stored_name=attribute` where Python's
+            name differs.
+        kind: What a policy file calls the class. A policy file holds only classes that have one.
+        added: The stored names of fields that an older file may lack. While such a field is
+            `None`, it is neither stored nor hashed.
+    """
+    pairs = (word.split("=") for word in fields.split())
+    schema = Schema(name, {pair[0]: pair[-1] for pair in pairs}, kind, added)
+
+    def register(cls: type[T]) -> type[T]:
+        owner = None if kind is None else class_of_kind(kind)
+        # A notebook's cell may define the same class again.
+        if owner is not None and _full_name(owner) != _full_name(cls):
+            raise ValueError(f"the stored kind {kind!r} already belongs to {_full_name(owner)}")
+        SCHEMAS[cls] = schema
+        return cls
+
+    return register
+
+
+def class_of_kind(kind: str) -> type | None:
+    """Return the class that a policy file calls `kind`, among those imported so far."""
+    return next((cls for cls in reversed(SCHEMAS) if SCHEMAS[cls].kind == kind), None)
+
+
+def schema_of(cls: type) -> Schema:
+    """Return the schema of any class.
+
+    A class that declares none, such as a user's, goes by its Python names, except for the fields
+    that it inherits from a class that does.
+    """
+    if cls in SCHEMAS:
+        return SCHEMAS[cls]
+    inherited = next((SCHEMAS[base] for base in cls.__mro__ if base in SCHEMAS), Schema("", {}))
+    return inherited._replace(name=cls.__name__, kind=None)
+
+
+def stored_fields(record: PyTree) -> dict[str, PyTree]:
+    """Return a dataclass's values by stored name, without any added field that is not in use."""
+    added = schema_of(type(record)).added
+    values = {
+        _stored_name(record, field.name): getattr(record, field.name)
+        for field in dataclasses.fields(record)
+    }
+    return {name: value for name, value in values.items() if value is not None or name not in added}
+
+
+class StoredLeaf(NamedTuple):
+    """One leaf of a pytree, as a checkpoint names it."""
+
+    name: str  # the stored names along its path, joined by dots
+    value: PyTree
+    added: bool  # whether an older checkpoint may lack it
+
+
+def stored_leaves(
+    tree: PyTree, path: tuple[str, ...] = (), added: bool = False
+) -> Iterator[StoredLeaf]:
+    """Yield the leaves of `tree` with their stored names, in the order of `jax.tree.leaves`."""
+    for key, child in jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree):
+        if key:
+            name = _stored_name(tree, jax.tree_util.keystr(key, simple=True))
+            is_added = added or name in schema_of(type(tree)).added
+            yield from stored_leaves(child, (*path, name), is_added)
+        else:
+            yield StoredLeaf(".".join(path), child, added)
+
+
+def _stored_name(record: object, attribute: str) -> str:
+    attributes = schema_of(type(record)).attributes
+    return next((name for name, own in attributes.items() if own == attribute), attribute)
+
+
+def _full_name(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"

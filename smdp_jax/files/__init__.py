@@ -1,1 +1,0 @@
-"""What is read from disk and written to it."""

@@ -1,1 +1,0 @@
-"""What this library stores, and opens again: scenarios, policies and their schemas."""

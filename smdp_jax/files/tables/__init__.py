@@ -1,1 +1,0 @@
-"""Any table as people save it: its text, sheets, headers, numbers and dates."""

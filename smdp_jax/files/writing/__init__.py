@@ -1,1 +1,0 @@
-"""Writing files whole, and safely for a spreadsheet."""

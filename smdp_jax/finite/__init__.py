@@ -1,1 +1,0 @@
-"""Finite models and their exact solvers."""

@@ -1,0 +1,1 @@
+"""Learners whose actor and critic are neural networks."""

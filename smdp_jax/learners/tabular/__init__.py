@@ -1,0 +1,1 @@
+"""Learners that keep a table with a row for each state."""

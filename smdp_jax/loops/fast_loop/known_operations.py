@@ -1,0 +1,92 @@
+"""The operations that the fast loop knows. A step with any other is left to the plain loop."""
+
+from collections.abc import Container
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from smdp_jax.loops.fast_loop.internals import Jaxpr, JaxprEqn, jaxprs_in_params
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# These always end, and `vmap` only repeats them, so they may be done ahead, for all steps at once.
+# With no explicit mesh, `reshard` changes nothing. `zeros_like` makes one under `shard_map`.
+SIMPLE = _names("""
+abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim cbrt ceil clamp
+complex concatenate convert_element_type copy cos cummax cummin cumsum div dynamic_slice
+dynamic_update_slice eq erf erf_inv exp exp2 expm1 fence floor gather ge gt imag integer_pow iota
+is_finite le lgamma log log1p logistic lt max min mul ne neg not or pad pow random_bits
+random_fold_in random_gamma random_seed random_split random_unwrap random_wrap real reduce_and
+reduce_or rem reshape reshard rev round rsqrt select_n shift_left shift_right_arithmetic
+shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub take tan tanh
+threefry2x32 transpose unstack xor
+""")
+REDUCTIONS = _names("reduce_max reduce_min reduce_prod reduce_sum")
+SCATTERS = _names("scatter scatter-add scatter-sub scatter-mul scatter-min scatter-max")
+# The same holds for these, which are rarer or need XLA's runtime, so no single kernel gets them.
+_OTHER_SIMPLE = _names("""
+acos acosh asin asinh atan atanh bessel_i0e bessel_i1e cholesky clz conj conv_general_dilated cosh
+cumlogsumexp cumprod digamma dot_general eigh empty eq_to erfc fft householder_product le_to log2
+lt_to lu lu_pivots_to_permutation name nextafter one_minus_square optimization_barrier polygamma
+polynomial population_count qr random_clone reduce_precision reduce_window_max reduce_window_min
+reduce_window_sum reduce_xor sinh sort svd tile top_k triangular_solve
+""")
+# These hold other operations, which must be known too.
+CALLS = _names("closed_call custom_jvp_call custom_vjp_call eval_jaxpr jit remat2")
+# And these stay in the step, as they may never end, or have a rule of their own for lanes.
+CONTROL = _names("custom_vmap_call scan while")
+_OTHER_FIXED = _names("""
+buffer_callback call_hi_primitive cond custom_linear_solve device_put igamma igammac loop
+platform_index pure_callback random_poisson regularized_incomplete_beta
+""")
+_PACKAGE = str(Path(__file__).parents[2])
+
+_MOVABLE = SIMPLE | REDUCTIONS | SCATTERS | _OTHER_SIMPLE | CALLS
+_KNOWN = _MOVABLE | CONTROL | _OTHER_FIXED
+
+
+def is_known(program: Jaxpr) -> bool:
+    """Whether a step is a pure function of ordinary arrays, in known operations alone."""
+    inputs = *program.constvars, *program.invars
+    return all(_is_ordinary(x.aval) for x in inputs) and all(
+        _consists_of(_KNOWN, equation) for equation in program.eqns
+    )
+
+
+def is_movable(equation: JaxprEqn) -> bool:
+    return _consists_of(_MOVABLE, equation)
+
+
+def _consists_of(names: Container[str], equation: JaxprEqn) -> bool:
+    inner = (x for program in jaxprs_in_params(equation.params) for x in program.eqns)
+    return (
+        equation.primitive.name in names
+        and not equation.effects
+        and not _has_foreign_rules(equation)
+        and all(_is_ordinary(x.aval) for x in equation.outvars)
+        and all(_consists_of(names, x) for x in inner)
+    )
+
+
+def _has_foreign_rules(equation: JaxprEqn) -> bool:
+    """A user's own rule for `vmap` may mix the lanes, or be missing, so they keep their form."""
+    name, settings = equation.primitive.name, equation.params
+    if name == "custom_vmap_call":
+        return _PACKAGE not in settings["call"].jaxpr.debug_info.func_src_info
+    if name == "pure_callback":
+        return settings["vmap_method"] is None
+    own = type(settings.get("_prim")).__module__.startswith("jax._src.numpy")
+    return name == "call_hi_primitive" and not own
+
+
+def _is_ordinary(kind: Any) -> bool:
+    """An array of fixed shape, with no mesh in its type. Other keys draw by their neighbours."""
+    if type(kind).__name__ != "ShapedArray" or kind.sharding.mesh.explicit_axes:
+        return False
+    special = jnp.issubdtype(kind.dtype, jax.dtypes.extended) and str(kind.dtype) != "key<fry>"
+    return not special and all(isinstance(size, int) for size in kind.shape)

@@ -1,0 +1,1 @@
+"""Processes and policies made from a user's own functions, or from another library's."""

@@ -1,0 +1,1 @@
+"""Revenue management for airlines and hotels, built on the library."""

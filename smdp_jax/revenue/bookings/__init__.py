@@ -1,0 +1,1 @@
+"""Recorded bookings, dated resources, and the demand that is still to come."""

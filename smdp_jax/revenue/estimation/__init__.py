@@ -1,0 +1,1 @@
+"""Estimating a scenario, or a choice model, from recorded bookings."""

@@ -1,0 +1,1 @@
+"""Forecasting the demand and the cancellations of each open date."""

@@ -1,0 +1,1 @@
+"""How the library's learners are applied to a scenario."""

@@ -1,0 +1,1 @@
+"""Policies and upper bounds that are computed from a scenario."""

@@ -1,0 +1,1 @@
+"""Fare tables, which have a row for each fare class."""

@@ -1,0 +1,1 @@
+"""Booking histories, and the side files that go with them."""

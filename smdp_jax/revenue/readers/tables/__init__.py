@@ -1,0 +1,1 @@
+"""Any table: its sheets, headers, numbers and dates."""

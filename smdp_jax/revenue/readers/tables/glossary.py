@@ -1,0 +1,110 @@
+"""The words of a header, whatever their language, order or abbreviation.
+
+"Date of booking", "BKG_DT", "Fecha de reserva" and "Buchungsdatum" all come to {booking, date}.
+The languages are those whose month names we read: English, German, French, Spanish, Italian and
+Portuguese.
+"""
+
+import functools
+import re
+
+from smdp_jax.storage.text_files import without_accents
+
+CLASS_NAMES = "fare class,booking class,class name,class code,booking code,rbd,product,bucket"
+
+_SPELLINGS = {
+    "date": "dt dte datetime timestamp ts fecha data datum",
+    "time": "tm hora heure ora orario horario zeit uhrzeit",
+    "hour": "hr hh stunde",
+    "year": "yr yyyy ano annee anno jahr",
+    "month": "mon mth mm mes mois mese monat",
+    "day": "dd dia jour giorno tag",
+    "days": "dias jours giorni tage tagen",
+    "before": "prior ahead out until till antes avant prima vor",
+    "departure": "dep dept dptr depart departs departing salida partenza partida saida abflug "
+    "abfahrt abreise embarque",
+    "arrival": "arr arrive arrives llegada entrada arrivee arrivo chegada anreise ankunft checkin",
+    "flight": "flt vuelo vol volo voo flug",
+    "travel": "journey trip viaje voyage viaggio viagem reise fahrt",
+    "stay": "estancia sejour soggiorno estadia aufenthalt",
+    "booking": "booked book bkg bk reservation res resv rsv reserved reserva reservado reservacion "
+    "reserve prenotazione prenotato buchung gebucht reservierung",
+    "bookings": "bkgs reservations reservas prenotazioni buchungen reservierungen",
+    "created": "create creation creacion creado creazione criacao cree erstellt erstellung",
+    "purchase": "purchased bought compra comprado achat achete acquisto acquistato kauf gekauft",
+    "issue": "issued issuance ticketing ticketed emision emission emissione emissao ausstellung",
+    "sale": "sales venta vente vendita venda verkauf",
+    "sold": "vendidos vendidas vendus vendues venduti vendute verkauft verkaufte",
+    "cancel": "canceled cancelled cancelation cancellation cxl cxld cnl canx canc cancelacion "
+    "cancelado cancelada anulacion anulado anulada annulation annule annulee cancellazione "
+    "cancellato cancellata annullamento annullato annullata cancelamento storno storniert "
+    "stornierung",
+    "status": "stat sts state estado statut etat stato situacao situacion",
+    "class": "cls clase classe klasse",
+    "segment": "seg segmento",
+    "market": "mkt mercado marche mercato markt",
+    "type": "tipo typ tipologia",
+    "category": "cat categoria categorie kategorie",
+    "code": "cd codigo codice",
+    "cabin": "cabina cabine kabine compartment cmpt",
+    "fare": "tarif tarifa tariffa tariff",
+    "price": "precio prix prezzo preco preis",
+    "amount": "amt importe montant importo valor betrag",
+    "revenue": "rev ingresos ingreso recette recettes ricavo ricavi receita umsatz erlos",
+    "total": "tot totale gesamt",
+    "original": "originale originali originaux ursprunglich ursprungliche",
+    "average": "avg mean medio media moyen moyenne durchschnitt durchschnitts mittelwert",
+    "number": "no num nbr nr nb n count cnt qty numero nombre nummer anzahl",
+    "quantity": "cantidad quantite quantita quantidade menge",
+    "seats": "plazas asientos sieges places posti lugares assentos sitze platze sitzplatze",
+    "tickets": "billetes billets biglietti bilhetes",
+    "passengers": "pax psgrs pasajeros passagers passeggeri passageiros passagiere travellers "
+    "travelers viajeros voyageurs viaggiatori reisende",
+    "people": "persons personas personnes persone pessoas personen",
+    "adults": "adt adultos adultes adulti erwachsene",
+    "children": "chd ninos enfants bambini criancas kinder",
+    "room": "rm habitacion chambre camera quarto",
+    "rooms": "rms habitaciones chambres camere quartos zimmer",
+    "night": "noche nuit notte noite nacht",
+    "nights": "nts noches nuits nuitees notti noites nachte naechte ubernachtungen",
+    "lead": "antelacion anticipacion anticipation anticipo antecedencia vorlauf delai",
+    "cumulative": "cum cumul cumulated accumulated acumulado acumuladas acumulados cumule cumulees "
+    "cumulato cumulate cumulative kumuliert kumulierte",
+    "demand": "dmd demanda demande domanda procura nachfrage",
+    "forecast": "fcst fcast prevision prevista previsto prevue previsione previsao prognose",
+    "expected": "exp esperada esperado attendue attendu attesa atteso erwartete erwartet",
+    "deviation": "dev desviacion deviazione desvio abweichung",
+    "standard": "std estandar tipica padrao",
+    "capacity": "cap capacidad capacite capacita capacidade kapazitat",
+    "probability": "prob p chance probabilidad probabilite probabilita probabilidade",
+    "property": "prop propiedad establecimiento etablissement struttura propriedade haus betrieb",
+    "route": "ruta rotta tratta rota strecke trayecto trajet ligne",
+    "origin": "orig org origen origine origem",
+    "destination": "dest dst destino destinazione ziel",
+}
+_CONCEPTS = {word: concept for concept, words in _SPELLINGS.items() for word in words.split()}
+_KNOWN = _CONCEPTS.keys() | _SPELLINGS.keys()
+_FILLER = re.compile(
+    r"of|the|on|at|is|to|per|d[aeiou]?|de[lrs]|dell[ao]?|l[ae]?|[ei]l|em|am|p[ao]r|pro"
+    r"|local|utc|gmt|lt|sched|scheduled|usd|eur|gbp|chf"
+)
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_A-Za-z]+")
+
+
+@functools.lru_cache(maxsize=4096)
+def words(header: str) -> frozenset[str]:
+    """What a header says, without its unit in brackets and its small words."""
+    text = re.sub(r"\(.*\)|\[.*\]", " ", header[:400]).replace("#", " number ").replace("º", "")
+    found = [word.casefold() for word in _WORD.findall(without_accents(text))]
+    parts = [part for word in found for part in _parts(word) if not _FILLER.fullmatch(part)]
+    return frozenset(_CONCEPTS.get(part, part) for part in parts)
+
+
+def _parts(word: str) -> list[str]:
+    """A compound of two known words, as German and database columns have them."""
+    if word not in _KNOWN:
+        for cut in range(3, len(word) - 1):
+            for first in (word[:cut], word[:cut].removesuffix("s")):
+                if first in _KNOWN and word[cut:] in _KNOWN:
+                    return [first, word[cut:]]
+    return [word]

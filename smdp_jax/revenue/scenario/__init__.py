@@ -1,0 +1,1 @@
+"""The model of one typical departure: a flight or a network, and its file."""

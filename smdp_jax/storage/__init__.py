@@ -1,0 +1,1 @@
+"""Files that outlive a release, and writing any file safely."""

@@ -1,0 +1,146 @@
+"""The statistics behind forecasts, on invented bookings whose truth is known."""
+
+import numpy as np
+import pytest
+
+from smdp_jax.revenue.bookings.bookings import NEVER, SAME_ROUTE, Bookings, Itineraries, Uses
+from smdp_jax.revenue.bookings.lead_times import weekday
+from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.forecasting.cancellations import fit_cancellations
+from smdp_jax.revenue.forecasting.intervals import forecast_final_bookings, held_units_on
+from smdp_jax.revenue.forecasting.pickup import CountCurves, forecast_by_pickup
+from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
+from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
+
+START, HORIZON = 19_000, 60
+
+
+def bookings_of(rng, demand, dates=None):
+    """One class that books evenly, pays 100 and never cancels."""
+    dates = START + np.arange(len(demand)) if dates is None else dates
+    departure = np.repeat(np.arange(len(dates)), rng.poisson(demand))
+    none = np.zeros(len(departure), int)
+    lead, fare = rng.integers(HORIZON, size=len(none)), none + 100.0
+    resources = Resources(
+        dates, 0 * dates, dates - HORIZON, *np.zeros((2, len(dates))), np.array([""])
+    )
+    one, never = none + 1, np.full(len(none), np.inf)
+    uses = Uses(
+        np.arange(len(none)), resources.keys[departure], one, one, none > 0, none > 0, never
+    )
+    alone = Itineraries(*map(np.array, ([0, 1], [SAME_ROUTE], [0], [1.0])))
+    columns = none, none, one, fare, lead, lead, never, none + NEVER, none > 0, none
+    return Bookings(
+        resources, ("A",), alone, uses, departure, *columns, np.zeros((len(none), 0), int)
+    )
+
+
+def demand_on(bookings, as_of, days):
+    wanted = bookings.resources.take((bookings.dates > as_of) & (bookings.dates <= as_of + days))
+    forecasters = RouteForecasters(bookings, as_of)
+    return forecasters.demand(forecasters.on_sale(as_of), as_of, wanted), forecasters
+
+
+def test_weekdays_seasons_and_trends_in_demand_and_price_are_learnt():
+    rng, day = np.random.default_rng(0), np.arange(910)
+    demand = 60 * (1 + 0.4 * np.sin(day * 2 * np.pi / 365)) * 1.2 ** (day / 365)
+    demand *= np.where(weekday(START + day) == 4, 1.5, 1)
+    price = 100 * (1 + 0.3 * np.cos(day * 2 * np.pi / 365)) * 1.1 ** (day / 365)
+    bookings = bookings_of(rng, demand)
+    paid = price[bookings.departure] * rng.uniform(0.5, 1.5, len(bookings.lead))
+    found = demand_on(bookings._replace(fare=paid), START + 729, 180)[0]
+    truth = demand[730:] * np.minimum(found.ahead / HORIZON, 1)
+    # A trend is believed only in part. Last year's figures would be 17% and 9% too low.
+    assert np.abs(found.requests.sum(axis=(1, 2)) / truth - 1).mean() < 0.17 / 2
+    assert np.abs(found.price[:, 3, 0] / price[730:] - 1).mean() < 0.09 / 2
+    assert found.spread[0, 0] == pytest.approx(0.5 + (np.arange(8) + 0.5) / 8, abs=0.02)
+
+
+def test_a_first_years_ramp_is_not_carried_far_beyond_the_busiest_time():
+    bookings = bookings_of(np.random.default_rng(0), np.minimum(20 + np.arange(700) / 2, 100))
+    found, _ = demand_on(bookings, START + 410, 280)
+    assert 80 < found.requests.sum(axis=(1, 2))[HORIZON:].max() < 150
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.4])
+def test_own_pace_counts_only_where_departures_really_differ(spread):
+    rng = np.random.default_rng(1)
+    level = rng.lognormal(0, spread, 300)
+    found, _ = demand_on(bookings_of(rng, 100 * level), START + 269, 30)
+    rate = found.requests.sum(axis=(1, 2)) * HORIZON / found.ahead
+    error = np.abs(rate / (100 * level[270:]) - 1).mean()
+    # Full belief in the pace errs by about 12% in the first case, and none by 35% in the second.
+    assert error < (0.17 if spread else 0.06)
+
+
+def test_intervals_hold_about_four_outcomes_in_five():
+    rng = np.random.default_rng(2)
+    bookings, within = bookings_of(rng, 80 * rng.lognormal(0, 0.2, 500)), []
+    for as_of in range(START + 200, START + 450, 50):
+        demand, forecasters = demand_on(bookings, as_of, 50)
+        mean, reach = forecast_final_bookings(
+            forecasters,
+            bookings,
+            demand,
+            held_units_on(forecasters, bookings, as_of, demand.resources),
+        )
+        within += list(
+            np.abs(bookings.sum_by_resource()[demand.resources.dates - START] - mean) <= reach
+        )
+    assert np.mean(within) == pytest.approx(0.8, abs=3 * np.sqrt(0.16 / len(within)))
+
+
+def test_cancelling_depends_on_class_lead_survival_and_attribute():
+    rng, as_of = np.random.default_rng(3), START + 399
+    bookings = bookings_of(rng, np.full(440, 150))
+    product, deposit = rng.integers(2, size=(2, len(bookings.lead)))
+
+    def chance(product, lead, deposit):
+        return (0.2 + 0.2 * product) * np.where(lead < 14, 0.5, 1) * np.where(deposit, 0.25, 1)
+
+    # Three in four cancellations come in the first half of a booking's life.
+    share = rng.beta(1, 2, len(product))
+    cancels = rng.random(len(product)) < chance(product, bookings.lead, deposit)
+    cancel_lead = np.where(cancels, ((1 - share) * (bookings.lead + 1)).astype(int), NEVER)
+    no_show = ~cancels & (rng.random(len(product)) < 0.1 * product)
+    bookings = bookings._replace(
+        product=product, cancel_lead=cancel_lead, no_show=no_show, attributes=deposit[:, None]
+    )
+    model = fit_cancellations(bookings.known_on(as_of), as_of)
+    assert model.party_correlation < 0.02
+    for product, lead, deposit, lived in [
+        (0, 39, 0, 0),
+        (1, 39, 0, 0),
+        (1, 9, 0, 0),
+        (1, 39, 1, 0),
+        (1, 39, 0, 0.5),
+    ]:
+        one = bookings.requests(np.searchsorted(bookings.departure, [as_of - START]))
+        one = one._replace(
+            product=np.array([product]), lead=np.array([lead]), attributes=np.array([[deposit]])
+        )
+        stays, flies, _ = model.chances(one, np.array([(lead + 1) * (1 - lived)]))
+        whole = chance(product, lead, deposit)
+        assert stays[0] == pytest.approx(
+            (1 - whole) / (1 - whole * (1 - (1 - lived) ** 2)), abs=0.03
+        )
+        assert flies[0] / stays[0] == pytest.approx(1 - 0.1 * product, abs=0.02)
+
+
+def test_departures_with_no_booking_follow_the_weekly_pattern():
+    dates = START + np.flatnonzero(np.isin(weekday(START + np.arange(70)), (0, 4)))
+    bookings = bookings_of(np.random.default_rng(0), np.full(len(dates), 9), dates)
+    keys = RouteSchedules(bookings, START + 69, np.zeros(0, int)).keys(START + 70, START + 83)
+    added = bookings.with_resources(keys).dates[len(dates) :]
+    assert sorted(weekday(added)) == [0, 0, 4, 4]
+
+
+def test_pickups_learn_that_a_full_flight_sells_no_more():
+    rng, dates = np.random.default_rng(4), START + np.arange(200)
+    sales = rng.poisson(rng.uniform(1.5, 5, (200, 1)), (200, 60))
+    on_hand = np.minimum(np.cumsum(sales, axis=1), 150)[:, ::-1].astype(float)
+    as_of, lead = START + 169, np.arange(1, 31)
+    mean, _ = forecast_by_pickup(CountCurves(dates, on_hand, on_hand >= 0), np.ones(200), as_of)
+    additive = on_hand[169 + lead, lead] + np.mean(on_hand[:170, :1] - on_hand[:170, lead], axis=0)
+    ours, theirs = (np.abs(guess - on_hand[170:, 0]).mean() for guess in (mean, additive))
+    assert ours < 0.9 * theirs
