@@ -17,7 +17,7 @@ from choice_histories import nested, sell
 
 import smdp_jax as sj
 from smdp_jax.revenue.policies.choice.cdlp import solve_cdlp
-from smdp_jax.revenue.scenario.scenario import share_structure, without_choice
+from smdp_jax.revenue.scenario.scenario import without_choice
 
 
 def row(*cells: object) -> None:
@@ -31,7 +31,7 @@ def spread(shares: list[float]) -> str:
 def against_the_optimum(scenarios: list[sj.Scenario], plans: list[str], seeds: int) -> None:
     row("problem", "optimum", "bound", "linear program", *plans, "neural-ac (worst)", "s.e.")
     # One name and one structure let the problems share what is compiled.
-    alike = share_structure([dataclasses.replace(each, name="") for each in scenarios])
+    alike = scenarios[0].share_structure([dataclasses.replace(each, name="") for each in scenarios])
     for named, scenario in zip(scenarios, alike, strict=True):
         best = problems.Optimum(scenario)
         values = best.revenue, sj.upper_bound(scenario).value, solve_cdlp(scenario).value

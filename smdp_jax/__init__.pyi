@@ -1,8 +1,11 @@
 from .api import evaluate, train
 from .base.errors import InputError, InputWarning, RunError
+from .base.schemas import stored
+from .core.domain import Domain
 from .core.events import Events
 from .core.learner import Learner
-from .core.policy import TablePolicy
+from .core.policy import Policy, TablePolicy
+from .core.process import Process
 from .core.records import Observation, Outcome, Transition
 from .exact.from_arrays import finite_smdp
 from .exact.solvers import evaluate_exact, solve_exact
@@ -32,12 +35,15 @@ from .sweeps.sweep import load_sweep, sweep
 from .training.devices import configure_cpu
 
 __all__ = [
+    "Domain",
     "Events",
     "InputError",
     "InputWarning",
     "Learner",
     "Observation",
     "Outcome",
+    "Policy",
+    "Process",
     "RunError",
     "Scenario",
     "TablePolicy",
@@ -79,6 +85,7 @@ __all__ = [
     "sm_dcac",
     "sm_disc",
     "solve_exact",
+    "stored",
     "sweep",
     "train",
     "upper_bound",

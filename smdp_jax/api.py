@@ -1,179 +1,235 @@
-"""`train` and `evaluate` as users call them: on a process, or on a scenario."""
+"""`train` and `evaluate` as users call them: on a process, or on a domain's own problem.
 
-from collections.abc import Callable
-from typing import Any
+This module joins the layers below it. It asks a `Domain` for its process, lists the states of a
+process of events for a table, and then hands plain processes and learners to `training/`.
+"""
+
+from typing import NamedTuple
 
 import jax
 
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.pytrees import as_pytree, is_traced, pytree
+from smdp_jax.base.host_types import ProgressCallback
+from smdp_jax.base.pytrees import as_pytree, is_traced
+from smdp_jax.base.types import PRNGKey
 from smdp_jax.core.actions import BoxSpace
+from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.policy import Policy
+from smdp_jax.core.policy import Policy, PolicyLike
 from smdp_jax.core.process import Process
 from smdp_jax.exact.from_events import indexed_for_policy, with_state_index
 from smdp_jax.learners.recipes import Recipe
 from smdp_jax.processes.user_policies import as_policy
-from smdp_jax.revenue.learning.feature_view import FeatureView
-from smdp_jax.revenue.learning.flight_learners import (
-    adapt_learner_to_flights,
-    default_flight_steps,
-    make_training_process,
-)
-from smdp_jax.revenue.scenario.scenario import Scenario, refuse_segments
-from smdp_jax.revenue.simulation.choice_simulator import prepare_simulation
-from smdp_jax.revenue.simulation.simulator import make_simulator
-from smdp_jax.training import evaluate as evaluation
-from smdp_jax.training import train as training
-from smdp_jax.training.risk import Risk, compute_risk
+from smdp_jax.training.evaluate import MAX_EPISODES, Evaluation, evaluate_policy
 from smdp_jax.training.run import Run, TrainState
 from smdp_jax.training.score_function import with_score_function_gradients
 from smdp_jax.training.taint_analysis import check_for_hidden_draws
+from smdp_jax.training.train import MAX_ROUNDS, TrainingSchedule, make_schedule, run_training
 
-
-@pytree
-class Evaluation(evaluation.Evaluation):
-    """What `evaluate` returns."""
-
-    def risk(self, target: Any = None, tail: float = 0.05) -> Risk:
-        """The spread and the worst `tail` of an episode's return, with 95% intervals."""
-        denied = self.statistics.get("denied")
-        bumped = None if denied is None else self._wide(denied).sum(-1) > 0
-        return compute_risk(self._wide(self.rewards), bumped, target, tail)
+# The steps from which the baseline of a score-function gradient is fitted, unless the caller's
+# `steps` gives the length of the evaluation. It is the default length of an evaluation too.
+_BASELINE_STEPS = 1_000_000
 
 
 def train(
-    key: jax.Array,
-    process: Process | Scenario,
+    key: PRNGKey,
+    process: Process | Domain,
     learner: Learner,
     *,
     steps: int | None = None,
     flights: int | None = None,
     state: TrainState | None = None,
-    on_progress: Callable[[float], None] | None = None,
+    on_progress: ProgressCallback | None = None,
     eval_every: int | None = None,
 ) -> Run:
-    """Train a learner. This is a pure function, which works under `jit`, `vmap`, `grad` and `jvp`.
+    """Train a learner on a process.
+
+    This is a pure function, and works under `jit`, `vmap`, `grad` and `jvp`. Use `vmap` over keys
+    for many seeds. The numbers of the process and the settings of the learner may be traced, while
+    `steps`, `flights` and `eval_every` are static.
 
     Args:
-        key: The run's random numbers depend on this alone.
-        process: A finite model, a scenario, or a process of your own.
-        learner: From `sm_dcac`, `sm_disc`, `sm_ac2`, `neural_ac` or `hdp`, or your own.
+        key: One random key. The run's random numbers depend on it alone.
+        process: A finite model, a process of your own, or a `Domain` such as a scenario.
+        learner: From `sm_dcac`, `sm_disc`, `sm_ac2`, `neural_ac` or `hdp`, or your own `Learner`.
         steps: How many transitions to learn from. The default follows the learner and the process.
-            A scenario takes whole flights, and a learner of batches whole batches.
+            It is rounded up to whole flights on a scenario, and to whole batches for a learner
+            that takes batches.
         flights: For a scenario, how many departures to learn from, in place of `steps`.
         state: An earlier run's `state`, to go on from under this learner's settings.
-        on_progress: Called now and then with the share that is done, unless under a transform.
-        eval_every: The steps after which the policy is measured each time, for `evaluations`.
+        on_progress: Called now and then with the fraction that is done, unless under a transform.
+        eval_every: Evaluate the policy after every so many steps, for the run's `evaluations`.
+
+    Returns:
+        A `Run`, with the learned `policy` and `critic`, the learning `curve` and the `state`.
 
     Raises:
-        RunError: If the run diverges. Under a transform, call `check()` on the result instead.
+        InputError: If an argument is wrong, or the learner does not suit the process.
+        RunError: If the run diverges, or a step breaks the rules of a process. Under a transform,
+            call `check()` on the result instead.
+
+    Example:
+        The two-state model of Gosavi (2007), for one seed and then for four:
+
+        >>> import jax
+        >>> import smdp_jax as sj
+        >>> P = [[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.1, 0.9]]]  # [action][from][to]
+        >>> R = [[[6, -5], [7, 12]], [[5, 68], [-2, 12]]]
+        >>> model, learner = sj.finite_smdp(P, R), sj.sm_ac2(theta=0.15)
+        >>> sj.train(jax.random.key(0), model, learner, steps=20_000).policy.tolist()
+        [0, 1]
+        >>> keys = jax.random.split(jax.random.key(0), 4)
+        >>> jax.vmap(lambda key: sj.train(key, model, learner, steps=20_000))(keys).policy.shape
+        (4, 2)
+
+    References:
+        Gosavi (2007), "Adaptive Critics for Airline Revenue Management".
     """
-    process = index_states_for(learner, process)
-    plan, pair = (
-        training_schedule(process, learner, steps, flights),
-        prepare_training(process, learner),
-    )
-    eval_every = None if eval_every is None else check_count("eval_every", eval_every)
-    run = training.run_training(key, *pair, plan, state, on_progress, eval_every)
-    if is_traced(run) and not pair[0].block_is_episode:
-        check_for_hidden_draws(pair[0], learner=None if isinstance(learner, Recipe) else pair[1])
+    problem = index_states_for(learner, process)
+    schedule = training_schedule(problem, learner, steps, flights)
+    process, rule = prepare_training(problem, learner)
+    if eval_every is not None:
+        eval_every = check_count("eval_every", eval_every)
+    run = run_training(key, process, rule, schedule, state, on_progress, eval_every)
+    if is_traced(run) and not process.block_is_episode:
+        # The built-in learners are known to pass gradients on, so only a user's is examined.
+        check_for_hidden_draws(process, learner=None if isinstance(learner, Recipe) else rule)
     return run
 
 
 def evaluate(
-    key: jax.Array,
-    process: Process | Scenario,
-    policy: Any,
+    key: PRNGKey,
+    process: Process | Domain,
+    policy: PolicyLike | Run,
     *,
     flights: int | None = None,
     steps: int | None = None,
     episodes: int | None = None,
 ) -> Evaluation:
-    """Run a policy without exploration. This works under `jit`, `vmap` and `grad`.
+    """Estimate what a policy earns, by running it without exploration.
 
-    One key gives every policy the same requests, and none of those that `train` draws from it.
+    One key gives every policy the same noise (common random numbers), and none of the noise that
+    `train` draws from that key.
+
+    It works under `jit`, `vmap` and `grad`, with static lengths. A gradient reaches the parameters
+    of discrete draws if the process lists its `Events` or gives a `log_probability`. Otherwise a
+    warning says that it misses them.
 
     Args:
-        policy: A `Policy`, a loaded policy file, a table by state, or a function of the state.
-            Those last two give an action, or each action's chance. A function may also take a key
-            first, and draw for itself. On a scenario it is given an `Observation`.
+        key: One random key.
+        process: A finite model, a process of your own, or a `Domain` such as a scenario.
+        policy: A `Policy`, a result that has one as its `policy`, a loaded policy file, a function
+            of the state, or a table by state. A function gives an action, or each action's
+            probability. It may also take a key first, and draw for itself. On a scenario it is
+            given an `Observation`. A table is [states] actions or [states, actions] probabilities.
         flights: For a scenario, how many departures. By default 10,000.
         steps: For a process that never ends, about how many transitions. By default a million,
-            spread over 32 chains that each warm up for a further tenth. For one that ends, about
+            divided among 32 chains that each warm up for a further tenth. For one that ends, about
             how many steps an episode may take before it is given up on. By default 10,000.
-        episodes: For a process that ends, how many. By default 4,000.
+        episodes: For a process that ends, how many episodes. By default 4,000.
+
+    Returns:
+        An `Evaluation`. Its `gain` is the reward for each unit of time, and its `mean` the reward
+        of an episode. Each has a standard error.
+
+    Raises:
+        InputError: If the policy or a length does not suit the process.
+        RunError: If a step breaks the rules of a process, or the rewards are not finite. Under a
+            transform, call `check()` on the result instead.
+
+    Example:
+        >>> import jax
+        >>> import smdp_jax as sj
+        >>> P = [[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.1, 0.9]]]  # [action][from][to]
+        >>> R = [[[6, -5], [7, 12]], [[5, 68], [-2, 12]]]
+        >>> result = sj.evaluate(jax.random.key(0), sj.finite_smdp(P, R), [1, 0], steps=100_000)
+        >>> bool(abs(result.gain - 11.04) < 4 * result.gain_stderr)  # the exact gain is 11.04
+        True
+
+    References:
+        Glynn (1990), "Likelihood ratio gradient estimation for stochastic systems".
     """
-    policy = getattr(policy, "policy", policy)
-    if isinstance(process, Scenario):
-        if callable(policy) and not isinstance(policy, Policy):
-            refuse_segments(process, "a policy that is a function", "plan or train one")
-            process = make_simulator(process, FeatureView(process))
-        else:
-            process, policy = prepare_simulation(process, policy)
-    _check_process(process)
+    given: PolicyLike = getattr(policy, "policy", policy)  # type: ignore[arg-type]
+    if isinstance(process, Domain):
+        process, given = process.process_for_policy(given)
+    _check_is_process(process)
     if (steps if process.block_is_episode else flights) is not None:
         raise InputError("give flights for a scenario, and steps or episodes for any other process")
     if flights is not None:
-        episodes = check_count("flights", flights, most=evaluation.MAX_EPISODES)
-    process = indexed_for_policy(process, policy)
-    policy = as_policy(process, policy)
-    if (
-        not process.block_is_episode
-        and check_for_hidden_draws(process, policy)
-        and _has_chances(process, policy)
-    ):
-        process = with_score_function_gradients(
-            key, process, policy, 1_000_000 if process.ends else steps or 1_000_000
-        )
-    return Evaluation(**vars(evaluation.evaluate_policy(key, process, policy, episodes, steps)))
-
-
-def index_states_for(learner: Any, process: Any) -> Any:
-    """A process of events gets a row for each state that it can reach, if a table needs them."""
-    unlisted = isinstance(process, Process) and process.lists_events and not process.num_states
-    tabular = isinstance(learner, Learner) and learner.tabular
-    return (
-        with_state_index(process)
-        if unlisted and tabular and not isinstance(process.actions, BoxSpace)
-        else process
+        episodes = check_count("flights", flights, most=MAX_EPISODES)
+    process = indexed_for_policy(process, given)
+    runnable = as_policy(process, given)
+    may_be_differentiated = not process.block_is_episode and check_for_hidden_draws(
+        process, runnable
     )
+    if may_be_differentiated and _reports_log_probabilities(process, runnable):
+        baseline_steps = _BASELINE_STEPS if process.ends else steps or _BASELINE_STEPS
+        process = with_score_function_gradients(key, process, runnable, baseline_steps)
+    return evaluate_policy(key, process, runnable, episodes, steps)
 
 
-def prepare_training(process: Process | Scenario, learner: Learner) -> tuple[Process, Learner]:
-    """The process as this learner sees it, and the learner as it runs there."""
+class TrainingPair(NamedTuple):
+    """A process and a learner, ready for `training/`."""
+
+    process: Process  # as the learner sees it
+    learner: Learner  # as it runs there, and a pytree
+
+
+def index_states_for(learner: Learner, problem: Process | Domain) -> Process | Domain:
+    """Return the problem as a pytree, with a row for each state if a tabular learner needs them.
+
+    Rows are found for a process of events, by a search on the host. So call this once, before
+    anything is traced.
+    """
+    if isinstance(problem, Domain):
+        return as_pytree(problem)
+    needs_rows = (
+        isinstance(problem, Process)
+        and isinstance(learner, Learner)
+        and problem.lists_events
+        and not problem.num_states
+        and learner.tabular
+        and not isinstance(problem.actions, BoxSpace)
+    )
+    return with_state_index(problem) if needs_rows else problem
+
+
+def prepare_training(problem: Process | Domain, learner: Learner) -> TrainingPair:
+    """Return the process and the learner that training runs. This may be traced."""
     if not isinstance(learner, Learner):
         raise InputError(f"expected a Learner such as sm_dcac(), not {type(learner).__name__}")
-    if isinstance(process, Scenario):
-        process = make_training_process(learner, process)
-    _check_process(process)
-    return process, as_pytree(
-        adapt_learner_to_flights(learner, process) if process.block_is_episode else learner
-    )
+    if isinstance(problem, Domain):
+        process = problem.process_for_learner(learner)
+        _check_is_process(process)
+        return TrainingPair(process, as_pytree(problem.adapt_learner(learner, process)))
+    _check_is_process(problem)
+    return TrainingPair(problem, as_pytree(learner))
 
 
 def training_schedule(
-    process: Process | Scenario, learner: Learner, steps: Any, flights: Any
-) -> training.TrainingSchedule:
-    """The rounds that make up a number of steps or flights, or else the default length."""
-    process, rule = prepare_training(process, learner)
+    problem: Process | Domain, learner: Learner, steps: int | None, flights: int | None
+) -> TrainingSchedule:
+    """Return the rounds that make up a number of steps or flights, or else the default length."""
+    process, rule = prepare_training(problem, learner)
     if flights is not None:
         if steps is not None or not process.block_is_episode:
             raise InputError("flights is for scenarios, in place of steps: give one of them")
-        flights = check_count("flights", flights, most=training.MAX_ROUNDS)
-    elif steps is None and process.block_is_episode:
-        steps = default_flight_steps(learner, process)
-    return training.make_schedule(process, rule, steps, flights)
+        flights = check_count("flights", flights, most=MAX_ROUNDS)
+    elif steps is None and isinstance(problem, Domain):
+        steps = problem.default_steps(learner, process)
+    return make_schedule(process, rule, steps, flights)
 
 
-def _check_process(process: Any) -> None:
+def _check_is_process(process: object) -> None:
     if not isinstance(process, Process):
         raise InputError(f"expected a model, scenario or process, not {type(process).__name__}")
 
 
-def _has_chances(process: Process, policy: Policy) -> bool:
-    """Whether the process or the policy tells the log-probability of what it draws."""
-    seen, outcome = process.transition_shapes()
-    drawn = jax.eval_shape(lambda seen: policy.draw((), seen, jax.random.key(0))[2], seen)
-    return outcome.log_probability is not None or drawn is not None
+def _reports_log_probabilities(process: Process, policy: Policy) -> bool:
+    """Whether the process or the policy gives the log-probability of what it draws."""
+    observation, outcome = process.transition_shapes()
+    of_action = jax.eval_shape(
+        lambda observation: policy.draw((), observation, jax.random.key(0))[2], observation
+    )
+    return outcome.log_probability is not None or of_action is not None

@@ -1,10 +1,11 @@
 """Calling NumPy code from a compiled program."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+
+from smdp_jax.base.types import PyTree
 
 try:
     from jax.experimental.buffer_callback import buffer_callback
@@ -12,18 +13,32 @@ except ImportError:  # JAX does not promise it
     buffer_callback = None  # type: ignore[assignment]
 
 
-def call_host(function: Callable[..., Any], shapes: Any, *arguments: Any, vmap_method: str) -> Any:
-    """As `jax.pure_callback`, with NumPy arguments that last only as long as the call."""
+def call_host(
+    function: Callable[..., PyTree], shapes: PyTree, *arguments: PyTree, vmap_method: str
+) -> PyTree:
+    """Call a NumPy function from traced code, as `jax.pure_callback` does.
 
-    def with_numpy(*inputs: Any) -> Any:
+    On a CPU, `pure_callback` queues a copy of each large argument on the threads that are running
+    the program, and waits for ever if none is free, as on a single core. So there the function is
+    given the program's own buffers.
+
+    Args:
+        function: Takes the arguments as NumPy arrays, which last only as long as the call.
+        shapes: The shapes and types of what it returns.
+        *arguments: Pytrees of arrays, which may be traced.
+        vmap_method: What the function is given under `vmap`, as in `jax.pure_callback`.
+
+    Returns:
+        The function's result, as JAX arrays.
+    """
+
+    def call_with_numpy(*inputs: PyTree) -> PyTree:
         return function(*jax.tree.map(np.asarray, inputs))
 
     if jax.default_backend() != "cpu" or buffer_callback is None:
-        return jax.pure_callback(with_numpy, shapes, *arguments, vmap_method=vmap_method)
+        return jax.pure_callback(call_with_numpy, shapes, *arguments, vmap_method=vmap_method)
 
-    # On a CPU, `pure_callback` queues a copy of each large argument on the threads that are running
-    # the program, and waits for ever if none is free, as on a single core.
-    def in_place(_: Any, outputs: Any, *inputs: Any) -> None:
-        jax.tree.map(np.copyto, jax.tree.map(np.asarray, outputs), with_numpy(*inputs))
+    def fill_outputs(context: object, outputs: PyTree, *inputs: PyTree) -> None:
+        jax.tree.map(np.copyto, jax.tree.map(np.asarray, outputs), call_with_numpy(*inputs))
 
-    return buffer_callback(in_place, shapes, vmap_method=vmap_method)(*arguments)
+    return buffer_callback(fill_outputs, shapes, vmap_method=vmap_method)(*arguments)

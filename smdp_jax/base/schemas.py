@@ -19,6 +19,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 
+from smdp_jax.base.errors import InputError
 from smdp_jax.base.types import PyTree
 
 T = TypeVar("T")
@@ -39,7 +40,11 @@ SCHEMAS: dict[type, Schema] = {}
 def stored(
     name: str, *, fields: str, kind: str | None = None, added: tuple[str, ...] = ()
 ) -> Callable[[type[T]], type[T]]:
-    """Return a class decorator that registers the schema of a dataclass or a named tuple.
+    """Give a dataclass or a named tuple the names under which it is stored.
+
+    Policy files, checkpoints and the digests of sweeps then use these names, so the class and its
+    fields can be renamed without spoiling any file. A `Domain` needs this for the records that its
+    policies hold. It only registers the names, and changes nothing under `jit`, `vmap` or `grad`.
 
     Args:
         name: What a digest calls the class.
@@ -48,6 +53,21 @@ def stored(
         kind: What a policy file calls the class. A policy file holds only classes that have one.
         added: The stored names of fields that an older file may lack. While such a field is
             `None`, it is neither stored nor hashed.
+
+    Returns:
+        A class decorator.
+
+    Raises:
+        InputError: From the decorator, if another class has the same `kind`.
+
+    Example:
+        The field `level` was called `limit` when the first files were written:
+
+        >>> from typing import NamedTuple
+        >>> import smdp_jax as sj
+        >>> @sj.stored("Threshold", fields="limit=level", kind="example-threshold")
+        ... class Threshold(NamedTuple):
+        ...     level: float
     """
     pairs = (word.split("=") for word in fields.split())
     schema = Schema(name, {pair[0]: pair[-1] for pair in pairs}, kind, added)
@@ -56,7 +76,7 @@ def stored(
         owner = None if kind is None else class_of_kind(kind)
         # A notebook's cell may define the same class again.
         if owner is not None and _full_name(owner) != _full_name(cls):
-            raise ValueError(f"the stored kind {kind!r} already belongs to {_full_name(owner)}")
+            raise InputError(f"the stored kind {kind!r} already belongs to {_full_name(owner)}")
         SCHEMAS[cls] = schema
         return cls
 
@@ -81,12 +101,13 @@ def schema_of(cls: type) -> Schema:
 
 
 def stored_fields(record: PyTree) -> dict[str, PyTree]:
-    """Return a dataclass's values by stored name, without any added field that is not in use."""
+    """Return a record's values by stored name, without any added field that is not in use."""
     added = schema_of(type(record)).added
-    values = {
-        _stored_name(record, field.name): getattr(record, field.name)
-        for field in dataclasses.fields(record)
-    }
+    if dataclasses.is_dataclass(record):
+        attributes = [field.name for field in dataclasses.fields(record)]
+    else:
+        attributes = record._fields
+    values = {_stored_name(record, name): getattr(record, name) for name in attributes}
     return {name: value for name, value in values.items() if value is not None or name not in added}
 
 

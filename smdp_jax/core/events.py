@@ -1,65 +1,132 @@
-"""All that can happen next: as a user lists it, in one form, and drawn."""
+"""A step described by all that can happen next.
 
-from typing import Any, NamedTuple
+A user lists the `Events` that can follow an action. `Successors` is the same list, checked and in
+one standard form, from which a step is drawn, an expectation is taken, or a model is built.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.pytrees import pytree, static
+from smdp_jax.base.pytrees import array_namespace, pytree, static
+from smdp_jax.base.types import Array, ArrayLike, Numeric, PRNGKey, PyTree
 from smdp_jax.core.faults import FaultCause, StepCheck
 from smdp_jax.core.randomness import sample_index, uniform_pair
 from smdp_jax.core.records import Outcome
 
-SUM_TOLERANCE = 1e-4  # far above float32 rounding, even of a pmf that went through logarithms
+# How far probabilities may be from a sum of 1. It is far above float32 rounding, even of a
+# distribution that was computed through logarithms.
+SUM_TOLERANCE = 1e-4
+# Stands for a discount rate of 0, where (1 − exp(−γ t)) / γ would be 0 / 0.
+_MIN_DISCOUNT_RATE = 1e-12
 
 
 class Events(NamedTuple):
-    """The E things that can follow an action. Give each a `rate`, or else a `probability`.
+    """Everything that can follow an action, as the `events` function of a process returns it.
 
-    An event whose rate or probability is 0 never happens, so the rest of its row may be anything.
-    From `time` on, a field is one number or [E].
+    Give each event a `rate`, or else a `probability`. An event whose rate or probability is 0 never
+    happens, so its other entries may be anything. `time`, `reward`, `reward_rate`, `done` and the
+    values of `info` are each one number for all events, or an array of shape [events].
+
+    Any field may be traced by `jit` or `vmap`. `grad` reaches rates and probabilities as well as
+    rewards.
+
+    Attributes:
+        state: The next state after each event: a pytree whose leaves are [events, ...].
+        rate: [events], for each unit of time. The events race with exponential clocks, and the step
+            lasts until the first of them.
+        probability: [events], which sum to 1.
+        time: With `probability`, how long the step takes, which is fixed. By default 1.
+        reward: Paid as the step begins.
+        reward_rate: Earned for each unit of time while the step lasts.
+        done: Whether the episode ends.
+        info: Numbers by name, whose means `evaluate` reports.
+
+    Example:
+        A queue with room for two jobs, where a job costs 1 for each unit of time:
+
+        >>> import jax.numpy as jnp
+        >>> import smdp_jax as sj
+        >>> def events(jobs, action):
+        ...     arrival, service = 1.0 * (jobs < 2), 1.0 * (jobs > 0)
+        ...     return sj.Events(
+        ...         jobs + jnp.array([1, -1]), rate=jnp.array([arrival, service]), reward_rate=-jobs
+        ...     )
+        >>> queue = sj.process(init=lambda key: 0, events=events, num_actions=1)
+        >>> round(float(sj.solve_exact(queue).gain), 4)
+        -1.0
     """
 
-    state: Any  # a pytree of [E, ...]
-    rate: Any = None  # [E]. The step lasts until the first of them, an exponential time
-    probability: Any = None  # [E], which sum to 1
-    time: Any = None  # with `probability`. By default 1
-    reward: Any = 0.0  # paid as the step begins
-    reward_rate: Any = 0.0  # earned for each unit of time while it lasts
-    done: Any = None  # whether the episode ends
-    info: Any = None  # figures by name, whose means `evaluate` gives
+    state: PyTree
+    rate: ArrayLike | None = None
+    probability: ArrayLike | None = None
+    time: ArrayLike | None = None
+    reward: ArrayLike = 0.0
+    reward_rate: ArrayLike = 0.0
+    done: ArrayLike | None = None
+    info: Mapping[str, ArrayLike] | None = None
+
+
+class Discounting(NamedTuple):
+    """What a discount rate γ makes of a step of time t."""
+
+    factor: Array  # E[exp(−γ t)], the weight of the next state's value
+    duration: Array  # E[(1 − exp(−γ t)) / γ], the weight of a reward rate
+
+
+def expected_discounting(
+    mean_time: Numeric, discount_rate: Numeric, *, exponential: bool
+) -> Discounting:
+    """Return the discount factor and the discounted duration of steps.
+
+    Args:
+        mean_time: The mean time of each step, of any shape.
+        discount_rate: γ, for each unit of time. For fixed times it must be above 0.
+        exponential: Whether the times are exponential, or else fixed.
+
+    Returns:
+        Arrays of the shape of `mean_time`. They are NumPy's unless an argument is traced.
+    """
+    xp = array_namespace(mean_time, discount_rate)
+    if exponential:
+        factor = xp.divide(1, 1 + discount_rate * mean_time)
+        return Discounting(factor, mean_time * factor)
+    exponent = -discount_rate * mean_time
+    return Discounting(xp.exp(exponent), -xp.expm1(exponent) / discount_rate)
 
 
 @pytree
 class Successors:
-    """`Events` with every field as [E], and with zeros in those that never happen."""
+    """`Events` in standard form. Every array is [events], and 0 for an event that never happens."""
 
-    state: Any
-    weight: Any  # the rates or the probabilities, as given
-    probability: Any
-    time: Any  # its mean
-    reward: Any
-    reward_rate: Any
-    done: Any  # None if episodes do not end
-    info: Any
-    exponential: bool = static()
+    state: PyTree  # each leaf is [events, ...]
+    weight: Array  # the rates or the probabilities, as they were given
+    probability: Array
+    time: Array  # the mean time of the step
+    reward: Array
+    reward_rate: Array
+    done: Array | None  # None if episodes do not end
+    info: dict[str, Array] | None
+    exponential: bool = static()  # whether the time is exponential, or else fixed
 
     @staticmethod
-    def of(events: Any, state: Any) -> "Successors":
+    def from_events(events: object, state: PyTree) -> "Successors":
+        """Check the form of what a user's `events` returned in `state`, and standardise it."""
         if not isinstance(events, Events):
             raise InputError(f"events must return sj.Events, not {type(events).__name__}")
         exponential = events.rate is not None
-        if exponential == (events.probability is not None) or (
-            exponential and events.time is not None
-        ):
+        has_probability, has_time = events.probability is not None, events.time is not None
+        if exponential == has_probability or (exponential and has_time):
             raise InputError("Events takes rate, or else probability and perhaps time")
         weight = jnp.asarray(events.rate if exponential else events.probability, float)
         if weight.ndim != 1 or not weight.size:
             raise InputError(f"Events needs a rate or a probability for each event: {weight.shape}")
         total = jnp.where(weight.sum() > 0, weight.sum(), 1)
 
-        def each(name: str, values: Any, dtype: type = float) -> jax.Array:
+        def per_event(name: str, values: ArrayLike, dtype: type = float) -> Array:
             values = jnp.asarray(values, dtype)
             if values.shape not in ((), weight.shape):
                 raise InputError(
@@ -67,32 +134,25 @@ class Successors:
                 )
             return jnp.where(weight > 0, values, dtype(0))
 
-        def rows(now: Any, following: Any) -> jax.Array:
-            following, shape = jnp.asarray(following), (len(weight), *jnp.shape(now))
-            if following.shape not in (shape, shape[1:]):
-                raise InputError(f"Events' state has shape {following.shape}: it needs {shape}")
-            return jnp.broadcast_to(following, shape)
-
-        try:
-            following = jax.tree.map(rows, state, events.state)
-        except InputError:
-            raise
-        except ValueError:
-            raise InputError(f"Events' state must be a {jax.tree.structure(state)}") from None
-        time = 1 / total if exponential else 1.0 if events.time is None else events.time
+        next_states = _stack_next_states(state, events.state, len(weight))
+        fixed_time = 1.0 if events.time is None else events.time
+        mean_time = 1 / total if exponential else fixed_time
         return Successors(
-            following,
-            weight,
-            weight / total,
-            each("time", time),
-            each("reward", events.reward),
-            each("reward_rate", events.reward_rate),
-            None if events.done is None else each("done", events.done, bool),
-            events.info and {name: each(name, x) for name, x in events.info.items()},
-            exponential,
+            state=next_states,
+            weight=weight,
+            probability=weight / total,
+            time=per_event("time", mean_time),
+            reward=per_event("reward", events.reward),
+            reward_rate=per_event("reward_rate", events.reward_rate),
+            done=None if events.done is None else per_event("done", events.done, bool),
+            info=None
+            if events.info is None
+            else {name: per_event(name, values) for name, values in events.info.items()},
+            exponential=exponential,
         )
 
     def checks(self) -> list[StepCheck]:
+        """Return the checks of the numbers, which can be made only as the process runs."""
         total = self.weight.sum()
         return [
             StepCheck(FaultCause.RATE, jnp.all((self.weight >= 0) & (self.weight < jnp.inf))),
@@ -102,20 +162,43 @@ class Successors:
             StepCheck(FaultCause.REWARD, jnp.isfinite(self.reward + self.reward_rate).all()),
         ]
 
-    def draw(self, key: jax.Array) -> tuple[Any, Outcome]:
-        which, wait = uniform_pair(key)
-        event = sample_index(jax.lax.stop_gradient(self.probability), which)
-        one = jax.tree.map(lambda column: column[event], self)
-        time = one.time * -jnp.log(wait) if self.exponential else one.time
-        outcome = Outcome(one.reward + one.reward_rate * time, time, rate=one.reward_rate)
-        chance = jnp.where(one.probability > 0, one.probability, 1)
-        outcome = outcome._replace(log_probability=jnp.log(chance), info=one.info)
-        return one.state, outcome if one.done is None else outcome._replace(done=one.done)
+    def draw(self, key: PRNGKey) -> tuple[PyTree, Outcome]:
+        """Draw one event and its time, and return the next state and the outcome."""
+        event_draw, time_draw = uniform_pair(key)
+        index = sample_index(jax.lax.stop_gradient(self.probability), event_draw)
+        event: Successors = jax.tree.map(lambda column: column[index], self)
+        time = event.time * -jnp.log(time_draw) if self.exponential else event.time
+        reward = event.reward + event.reward_rate * time
+        # Only a faulty list draws an event of probability 0, and its logarithm must not hide that.
+        probability = jnp.where(event.probability > 0, event.probability, 1)
+        return event.state, Outcome(
+            reward,
+            time,
+            done=False if event.done is None else event.done,
+            rate=event.reward_rate,
+            log_probability=jnp.log(probability),
+            info=event.info,
+        )
 
-    def discounting(self, rate: Any) -> tuple[jax.Array, jax.Array]:
-        """[E] the means of exp(−γ t) and of (1 − exp(−γ t)) / γ, which at γ = 0 is the time."""
-        if self.exponential:
-            kept = 1 / (1 + rate * self.time)
-            return kept, self.time * kept
-        rate = jnp.maximum(rate, 1e-12)
-        return jnp.exp(-rate * self.time), -jnp.expm1(-rate * self.time) / rate
+    def discounting(self, discount_rate: Numeric) -> Discounting:
+        """Return the [events] discounting of the step. At a rate of 0 its duration is its time."""
+        if not self.exponential:
+            discount_rate = jnp.maximum(discount_rate, _MIN_DISCOUNT_RATE)
+        return expected_discounting(self.time, discount_rate, exponential=self.exponential)
+
+
+def _stack_next_states(state: PyTree, next_states: PyTree, num_events: int) -> PyTree:
+    """Give every leaf a row for each event. A user may write once a leaf that no event changes."""
+
+    def broadcast(leaf: ArrayLike, next_leaf: ArrayLike) -> Array:
+        next_leaf, shape = jnp.asarray(next_leaf), (num_events, *jnp.shape(leaf))
+        if next_leaf.shape not in (shape, shape[1:]):
+            raise InputError(f"Events' state has shape {next_leaf.shape}: it needs {shape}")
+        return jnp.broadcast_to(next_leaf, shape)
+
+    try:
+        return jax.tree.map(broadcast, state, next_states)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"Events' state must be a {jax.tree.structure(state)}") from None

@@ -1,10 +1,11 @@
-"""The rules that a step can break, and the record of the first that did.
+"""Checks on each step of a process, and the record of the first step that failed one.
 
-Jitted code cannot raise, so a broken step makes its reward NaN, and the host later tells why.
+Compiled code cannot raise. So a faulty step makes its reward NaN, the loop carries a `Fault` that
+says which check failed and where, and the host turns that into an error afterwards.
 """
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +15,14 @@ from smdp_jax.base.debugging import is_jax_option_on
 from smdp_jax.base.errors import RunError
 from smdp_jax.base.pytrees import is_traced, select
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, ArrayLike, Flag, Numeric, SomeArray
 
-_NO_STATE = -(2**31)
-_CAUSES = 16  # room for them in a code
+_NO_STATE = -(2**31)  # the least int32, as a faulty index may be any other negative number
+_CODES_PER_STEP = 16  # above every `FaultCause`. Checkpoints hold codes, so it cannot change
 
 
 class FaultCause(enum.IntEnum):
-    """Checkpoints hold these numbers."""
+    """Which check failed. Checkpoints hold these numbers."""
 
     OUT_OF_RANGE = 1
     NO_ACTION = 2
@@ -33,83 +35,117 @@ class FaultCause(enum.IntEnum):
     SUM = 9
 
 
-_WHAT_HAPPENED = {
-    FaultCause.OUT_OF_RANGE: "the process reached {}, which is out of range: an index must be at least "
-    "0 and below num_states",
-    FaultCause.NO_ACTION: "the process reached {} with no allowed action: allow one, or end the episode",
+_MESSAGES = {
+    FaultCause.OUT_OF_RANGE: (
+        "the process reached {}, which is out of range: an index must be at least 0 and below "
+        "num_states"
+    ),
+    FaultCause.NO_ACTION: (
+        "the process reached {} with no allowed action: allow one, or end the episode"
+    ),
     FaultCause.FEATURES: "the process reached {} with features that are NaN or infinite",
     FaultCause.ACTION: "a forbidden action was taken in {}: act only as its `allowed` says",
     FaultCause.TIME: "the step from {} took a time that is negative, NaN or infinite",
-    FaultCause.REWARD: "the step from {} gave a reward that is NaN or infinite: jax.debug_nans(True) "
-    "finds the line that makes a NaN",
-    FaultCause.RATE: "an event from {} has a rate or a probability that is negative, NaN or infinite",
-    FaultCause.NO_EVENT: "nothing can happen in {}, as all rates or probabilities are 0: forbid that "
-    "action, end the episode, or add an event that stays put",
-    FaultCause.SUM: "the probabilities of the events from {} do not sum to 1: if they are cut off, give "
-    "the rest to the last",
+    FaultCause.REWARD: (
+        "the step from {} gave a reward that is NaN or infinite: jax.debug_nans(True) finds the "
+        "line that makes a NaN"
+    ),
+    FaultCause.RATE: (
+        "an event from {} has a rate or a probability that is negative, NaN or infinite"
+    ),
+    FaultCause.NO_EVENT: (
+        "nothing can happen in {}, as all rates or probabilities are 0: forbid that action, end "
+        "the episode, or add an event that stays put"
+    ),
+    FaultCause.SUM: (
+        "the probabilities of the events from {} do not sum to 1: if they are cut off, give the "
+        "rest to the last"
+    ),
 }
 
 
 class StepCheck(NamedTuple):
-    cause: FaultCause
-    holds: Any  # [] bool
-    state: Any = None  # the index of the state that is to blame, if it has one
+    """One condition that a step must meet."""
+
+    cause: FaultCause  # what to report if it does not
+    holds: Flag  # []
+    state: Array | None = None  # [] the index of the state to name, if it has one
 
 
-@stored("Fault", fields="code state block numbers", added=("numbers",))
+@stored("Fault", fields="code state block numbers=state_vector", added=("numbers",))
 class Fault(NamedTuple):
-    """A step that broke a rule."""
+    """The first step that failed a check. The defaults stand for no fault."""
 
-    code: Any = np.int32(0)  # its number in the block and its cause, as one, to carry them quicker
-    state: Any = np.int32(_NO_STATE)
-    block: Any = np.int32(0)
-    numbers: Any = None  # those of the state that the step left, where the process names it so
+    # The step's index in its block and the cause, as one number, which a loop carries faster.
+    code: Array | np.int32 = np.int32(0)
+    state: Array | np.int32 = np.int32(_NO_STATE)  # the index of the state to name
+    block: Array | np.int32 = np.int32(0)  # the index of the step's block
+    state_vector: Array | None = None  # the state's own numbers, where those name it
 
     @property
-    def found(self) -> Any:
-        return self.code > 0
+    def occurred(self) -> Array:
+        """Whether this records a fault at all."""
+        return self.code > 0  # type: ignore[return-value]
 
     def or_else(self, later: "Fault") -> "Fault":
-        return select(self.found, self, later)
+        """Return this fault if it occurred, and otherwise the later one."""
+        return select(self.occurred, self, later)
 
     def first(self) -> "Fault":
-        """Of [N] faults, the first that was found."""
-        return jax.tree.map(lambda column: column[jnp.argmax(self.found)], self)
+        """Return the first that occurred in a batch of faults."""
+        return jax.tree.map(lambda column: column[jnp.argmax(self.occurred)], self)
 
-    def describe(self, place: Any, block_size: int | None) -> str:
-        """The one at this place. Without a `block_size`, each block is a departure."""
-        code, state, block = (int(np.asarray(column)[place]) for column in self[:3])
-        named = state if self.numbers is None else np.asarray(self.numbers)[place]
-        step = code // _CAUSES
+    def describe(self, index: int | tuple[int, ...], block_size: int | None) -> str:
+        """Say when and how one of a batch of faults happened.
+
+        Args:
+            index: Which of the batch.
+            block_size: The steps in a block, or `None` if each block is a whole episode. Those are
+                what `train` counts with its argument `flights`, so the message calls them that.
+        """
+        code = int(np.asarray(self.code)[index])
+        block = int(np.asarray(self.block)[index])
+        state = np.asarray(self.state if self.state_vector is None else self.state_vector)[index]
+        step = code // _CODES_PER_STEP
         when = f"{block * block_size + step:,}" if block_size else f"{step:,} of flight {block:,}"
-        return f"at step {when}, counting from 0: {describe_fault(code, named)}"
+        return f"at step {when}, counting from 0: {describe_fault(code, state)}"
 
 
-def first_failed_check(checks: list[StepCheck], i: Any = 0) -> Fault:
-    """The first of step `i`'s checks that does not hold."""
+def first_failed_check(checks: list[StepCheck], step: Array | int = 0) -> Fault:
+    """Return the fault of the first check that does not hold, at this step of a block."""
     code, state = jnp.int32(0), jnp.int32(_NO_STATE)
-    for cause, holds, blamed in reversed(checks):
-        code = jnp.where(holds, code, jnp.int32(i * _CAUSES + cause.value))
-        state = state if blamed is None else jnp.where(holds, state, blamed)
+    for check in reversed(checks):
+        code = jnp.where(check.holds, code, jnp.int32(step * _CODES_PER_STEP + check.cause.value))
+        if check.state is not None:
+            state = jnp.where(check.holds, state, check.state)
     return Fault(code, state)
 
 
-def nan_on_fault(reward: jax.Array, fault: Fault) -> jax.Array:
-    """The reward, or NaN at a fault."""
-    if is_jax_option_on("debug_nans") and not is_traced(fault):  # which would blame the line below
-        if fault.found:
+def nan_on_fault(reward: Numeric, fault: Fault) -> Array:
+    """Return the reward, or NaN if the fault occurred, so that no sum of rewards looks sound."""
+    # `jax.debug_nans` would blame the NaN on this function, so give it the true cause.
+    if is_jax_option_on("debug_nans") and not is_traced(fault):
+        if fault.occurred:
             raise RunError(describe_fault(int(fault.code), int(fault.state)))
-        return reward
-    return jnp.where(fault.found, jnp.nan, reward)
+        return jnp.asarray(reward)
+    return jnp.where(fault.occurred, jnp.nan, reward)
 
 
-def describe_fault(code: int, state: Any, more: str = "") -> str:
-    """The state is its index, or its numbers."""
-    return _WHAT_HAPPENED[FaultCause(code % _CAUSES)].format(describe_state(state) + more)
+def describe_fault(code: int, state: SomeArray | int, detail: str = "") -> str:
+    """Say what went wrong, and how to mend it.
+
+    Args:
+        code: A `Fault`'s code, or a `FaultCause`.
+        state: The state's index, or its vector of numbers.
+        detail: Text to follow the name of the state.
+    """
+    return _MESSAGES[FaultCause(code % _CODES_PER_STEP)].format(describe_state(state) + detail)
 
 
-def describe_state(state: Any) -> str:
-    if not np.ndim(state):
-        return "a state" if state == _NO_STATE else f"state {state}"
-    numbers = ", ".join(f"{x:.7g}" for x in state)
-    return f"state {numbers}" if len(state) == 1 else f"state [{numbers}]"
+def describe_state(state: ArrayLike) -> str:
+    """Name a state in a message, given its index or its vector of numbers."""
+    values = np.asarray(state)
+    if not values.ndim:
+        return "a state" if values == _NO_STATE else f"state {values}"
+    numbers = ", ".join(f"{value:.7g}" for value in values)
+    return f"state {numbers}" if len(values) == 1 else f"state [{numbers}]"

@@ -140,7 +140,7 @@ class PlainArchitecture(Architecture):
     def logits(self, actor: Any, observation: Observation) -> jax.Array:
         if preview := observation.preview:
             after = jax.vmap(self.value, (None, 0))(actor, preview.features)
-            return preview.credit / self.unit + after
+            return preview.shaped_reward / self.unit + after
         return self._apply(actor, observation.features)
 
     def value(self, critic: Any, features: jax.Array) -> jax.Array:

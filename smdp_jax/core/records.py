@@ -1,31 +1,52 @@
-"""What passes between a process and a learner. Shapes are for one step of one seed."""
+"""The records that pass between a process and a learner. Shapes are for one step of one seed."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
 from smdp_jax.base.pytrees import gradient_only
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, Flag, Numeric, PyTree
 
 
-@stored("Preview", fields="reward credit features")
+@stored("Preview", fields="reward credit=shaped_reward features")
 class Preview(NamedTuple):
-    """What each action does at once, before chance moves, where a process can tell."""
+    """The afterstate of each action: what it does at once, before anything random happens."""
 
-    reward: Any  # [A]
-    credit: Any  # [A], as in `Outcome`
-    features: Any  # [A, F], of the state just after the action
+    reward: Array  # [actions]
+    shaped_reward: Array  # [actions], what `Outcome.signal` would be
+    features: Array  # [actions, features], of the state just after the action
 
 
 @stored("Observation", fields="allowed state features preview context")
 class Observation(NamedTuple):
-    """All that a policy may see. It never reveals the future."""
+    """All that a policy or a learner may see of a state. It never reveals the future.
 
-    allowed: Any  # [A] bool
-    state: Any = None  # [] int32, the row in a tabular learner's tables
-    features: Any = None  # [F], for neural learners
+    It is a pytree, so it passes through `jit`, `vmap` and `grad`.
+
+    Attributes:
+        allowed: [actions] bool, the actions that may be taken.
+        state: [] int32, the state's row in a tabular learner's tables. `None` if the process does
+            not number its states.
+        features: [features], the input of a neural learner.
+        preview: The afterstate of each action, where the process can tell it.
+        context: Whatever the process's own policies need. For a process made by
+            `smdp_jax.process`, it is the user's state.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import smdp_jax as sj
+        >>> observation = sj.Observation(allowed=jnp.array([True, False]), state=jnp.int32(0))
+        >>> policy = sj.TablePolicy(jnp.array([[0.0, 9.0]]))
+        >>> int(policy.act(observation))  # the action that it prefers is not allowed
+        0
+    """
+
+    allowed: Array
+    state: Array | None = None
+    features: Array | None = None
     preview: Preview | None = None
-    context: Any = None  # what the process's own policies need
+    context: PyTree = None
 
 
 @stored(
@@ -34,40 +55,95 @@ class Observation(NamedTuple):
     added=("log_probability", "info"),
 )
 class Outcome(NamedTuple):
-    """What one step pays, and how long it takes."""
+    """What one step pays, and how long it takes. Every number is a scalar.
 
-    reward: Any
-    time: Any
-    done: Any = False  # the episode ends here, so the next state is worth nothing
-    truncated: Any = False  # the episode is cut off here, and the next state keeps its value
-    rate: Any = 0.0  # the reward includes this for each unit of the time; the rest comes at once
-    # A less noisy stand-in for the reward, whose total over an episode has the same mean.
-    credit: Any = None
-    # The noise left out of the credit: credit + luck adds up to an episode's actual reward.
-    luck: Any = 0.0
-    log_probability: Any = None  # of the step's discrete draws, through which slopes reach them
-    info: Any = None  # figures by name, whose means `evaluate` gives
+    A process's `step` may return `(state, Outcome(...))`. It is a pytree, so it passes through
+    `jit`, `vmap` and `grad`.
 
-    def weighed(self, amount: Any) -> Any:
-        """The amount, whose slope also counts how the chance of this outcome moves.
+    Attributes:
+        reward: The step's whole reward.
+        time: How long the step takes, 0 or more, in the process's own unit of time.
+        done: Whether the episode ends here, so that the next state has a value of 0.
+        truncated: Whether the episode is cut off here, so that the next state keeps its value.
+        rate: The reward for each unit of time. `rate * time` of the reward accrues during the step,
+            and the rest comes at its start. The difference matters under a discount.
+        credit: A shaped reward: a less noisy stand-in for the reward, whose total over an episode
+            has the same mean. Learners read it through `signal`.
+        luck: The residual that the shaped reward leaves out. Over an episode, the two add up to the
+            reward that was paid. Risk-averse learners need it.
+        log_probability: The log-probability of the step's discrete draws. With it, gradients reach
+            the parameters of their distribution.
+        info: Numbers by name, whose means `evaluate` reports.
 
-        This is the likelihood ratio (Glynn, 1990). A learner passes its error through it.
+    Example:
+        >>> import smdp_jax as sj
+        >>> outcome = sj.Outcome(reward=-7.0, time=2.0, rate=-1.0)  # 5 at once, and 2 over time
+        >>> outcome.signal, outcome.done
+        (-7.0, False)
+
+    References:
+        Glynn (1990), "Likelihood ratio gradient estimation for stochastic systems".
+    """
+
+    reward: Numeric
+    time: Numeric
+    done: Flag = False
+    truncated: Flag = False
+    rate: Numeric = 0.0
+    credit: Numeric | None = None
+    luck: Numeric = 0.0
+    log_probability: Array | None = None
+    info: dict[str, Array] | None = None
+
+    @property
+    def signal(self) -> Numeric:
+        """The reward to learn from: the shaped reward where there is one, and else the reward."""
+        return self.reward if self.credit is None else self.credit
+
+    def weighed(self, amount: Array) -> Array:
+        """Return `amount`, with the likelihood-ratio term `amount * ∇ log p` added to its gradient.
+
+        A learner passes its TD error through this, so that the gradient of what it learns counts
+        how the parameters change the probability of the outcome.
+
+        Args:
+            amount: [] a number that depends on this outcome.
+
+        Returns:
+            [] the same number.
         """
         if self.log_probability is None:
             return amount
         return amount + gradient_only(self.log_probability * jax.lax.stop_gradient(amount))
 
-    @property
-    def signal(self) -> Any:
-        """The credit where there is one, else the reward."""
-        return self.reward if self.credit is None else self.credit
-
 
 @stored("Transition", fields="observation action outcome next_observation")
 class Transition(NamedTuple):
-    """One step of experience."""
+    """One step of experience, as a learner's `update` takes it.
+
+    It is a pytree, so it passes through `jit`, `vmap` and `grad`.
+
+    Attributes:
+        observation: What was seen before the action.
+        action: [] int32, or the real numbers of a continuous action.
+        outcome: What the step paid, and how long it took.
+        next_observation: What was seen after it.
+
+    Example:
+        >>> import jax.numpy as jnp
+        >>> import smdp_jax as sj
+        >>> allowed = jnp.ones(2, bool)
+        >>> transition = sj.Transition(
+        ...     sj.Observation(allowed, state=jnp.int32(0)),
+        ...     action=jnp.int32(1),
+        ...     outcome=sj.Outcome(reward=5.0, time=0.5),
+        ...     next_observation=sj.Observation(allowed, state=jnp.int32(1)),
+        ... )
+        >>> transition.outcome.time
+        0.5
+    """
 
     observation: Observation
-    action: Any
+    action: Array
     outcome: Outcome
     next_observation: Observation

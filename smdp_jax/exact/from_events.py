@@ -125,7 +125,7 @@ def policy_table(process: UserProcess, policy: Any, rows: int) -> Any:
 @functools.partial(jax.jit, static_argnums=3)
 def _chances(process: Process, policy: Policy, states: Any, batch: int) -> jax.Array:
     return jax.lax.map(
-        lambda state: policy.chances(process.observe(state)), states, batch_size=batch
+        lambda state: policy.action_probabilities(process.observe(state)), states, batch_size=batch
     )
 
 

@@ -114,6 +114,6 @@ def hdp_steps(process: Process) -> int:
     if not process.lists_events:  # which is refused later
         return 1
     state = process.transition_shapes()[0].context
-    events = jax.eval_shape(process.successors, state, process.actions.first()).weight.size
+    events = jax.eval_shape(process.successors, state, process.actions.default_action()).weight.size
     each = min(650_000, 50_000_000 // (process.num_actions * events))
     return max(each * min(max(process.num_features, 3), 12), 400_000)

@@ -1,10 +1,9 @@
-"""A process that keeps a memory beside another's state, in order to change what its steps pay."""
+"""A base for processes that wrap another, to change what its steps pay."""
 
-from typing import Any, NamedTuple
-
-import jax
+from typing import NamedTuple
 
 from smdp_jax.base.pytrees import pytree
+from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.actions import ActionSpace
 from smdp_jax.core.faults import Fault, StepCheck
 from smdp_jax.core.process import Process
@@ -12,42 +11,17 @@ from smdp_jax.core.records import Observation
 
 
 class WrappedState(NamedTuple):
-    inner: Any
-    memory: Any
+    """The state of a `ProcessWrapper`."""
+
+    inner: PyTree  # the wrapped process's state
+    memory: PyTree  # what the wrapper keeps beside it
 
 
 @pytree
 class ProcessWrapper(Process):
-    """A subclass has its own `initial` and `step`, whose states are `Wrapped`."""
+    """Passes all but `initial` and `step` on to another process. A subclass writes those two."""
 
     inner: Process
-
-    def open(self, carry: WrappedState, noise: Any) -> WrappedState:
-        return carry._replace(inner=self.inner.open(carry.inner, noise))
-
-    def close(self, state: WrappedState) -> WrappedState:
-        return state._replace(inner=self.inner.close(state.inner))
-
-    def observe(self, state: WrappedState) -> Observation:
-        return self.inner.observe(state.inner)
-
-    def checks(self, observation: Observation) -> list[StepCheck]:
-        return self.inner.checks(observation)
-
-    def action_checks(self, observation: Observation, action: jax.Array) -> list[StepCheck]:
-        return self.inner.action_checks(observation, action)
-
-    def fault(self, observation: Observation | None = None) -> Fault:
-        return self.inner.fault(observation)
-
-    def draw(self, key: jax.Array) -> Any:
-        return self.inner.draw(key)
-
-    def length(self, noise: Any) -> Any:
-        return self.inner.length(noise)
-
-    def room(self, noise: Any) -> int:
-        return self.inner.room(noise)
 
     @property
     def actions(self) -> ActionSpace:
@@ -58,6 +32,10 @@ class ProcessWrapper(Process):
         return self.inner.ends
 
     @property
+    def max_episode_steps(self) -> int | None:  # type: ignore[override]
+        return self.inner.max_episode_steps
+
+    @property
     def block_is_episode(self) -> bool:
         return self.inner.block_is_episode
 
@@ -65,6 +43,29 @@ class ProcessWrapper(Process):
     def block_size(self) -> int:
         return self.inner.block_size
 
-    @property
-    def max_episode_steps(self) -> int | None:  # type: ignore[override]
-        return self.inner.max_episode_steps
+    def draw(self, key: PRNGKey) -> PyTree:
+        return self.inner.draw(key)
+
+    def length(self, noise: PyTree) -> Array | int:
+        return self.inner.length(noise)
+
+    def max_length(self, noise: PyTree) -> int:
+        return self.inner.max_length(noise)
+
+    def open(self, carry: WrappedState, noise: PyTree) -> WrappedState:
+        return carry._replace(inner=self.inner.open(carry.inner, noise))
+
+    def observe(self, state: WrappedState) -> Observation:
+        return self.inner.observe(state.inner)
+
+    def close(self, state: WrappedState) -> WrappedState:
+        return state._replace(inner=self.inner.close(state.inner))
+
+    def checks(self, observation: Observation) -> list[StepCheck]:
+        return self.inner.checks(observation)
+
+    def action_checks(self, observation: Observation, action: Array) -> list[StepCheck]:
+        return self.inner.action_checks(observation, action)
+
+    def fault(self, observation: Observation | None = None) -> Fault:
+        return self.inner.fault(observation)

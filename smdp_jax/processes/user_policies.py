@@ -1,129 +1,191 @@
-"""What a user may give as a policy: one of ours, a table, or a function."""
+"""Turning what a user gives as a policy, which may be a function or a table, into a `Policy`."""
 
-import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import is_traced, pytree, static
+from smdp_jax.base.types import Array, PRNGKey, PyTree, SomeArray
 from smdp_jax.core.actions import ActionSpace, BoxSpace
 from smdp_jax.core.events import SUM_TOLERANCE
 from smdp_jax.core.lookahead import LookaheadPolicy
-from smdp_jax.core.policy import Policy, TablePolicy
-from smdp_jax.core.process import Process
+from smdp_jax.core.policy import DrawnAction, Policy, PolicyLike, TablePolicy
+from smdp_jax.core.process import PolicyView, Process
 from smdp_jax.core.randomness import sample_index, uniform
 from smdp_jax.core.records import Observation
 
 
-@pytree
-class UserFunctionPolicy(Policy):
-    """A function of the state, and perhaps of a key. It gives an action, or each one's chance."""
+class Answer(NamedTuple):
+    """What a user's policy says in one state. One of the two fields is `None`."""
 
-    function: Callable[..., Any] = static()
-    table: Any  # [S, A] chances, which stand for the function
+    action: Array | None  # in the learner's form
+    probabilities: Array | None  # [actions]
+
+
+class UserPolicy(Policy):
+    """A policy that answers with an action, or with each action's probability."""
+
+    def answer(self, observation: Observation, key: PRNGKey | None = None) -> Answer:
+        """Return what the user's function or table says."""
+        raise NotImplementedError
+
+    def action_probabilities(self, observation: Observation) -> Array:
+        action, probabilities = self.answer(observation)
+        if probabilities is None:
+            return jax.nn.one_hot(action, len(observation.allowed))
+        return probabilities
+
+    def draw(self, memory: PyTree, observation: Observation, key: PRNGKey) -> DrawnAction:
+        action, probabilities = self.answer(observation, key)
+        if probabilities is None:
+            return DrawnAction(memory, not_none(action), None)
+        action = sample_index(jax.lax.stop_gradient(probabilities), uniform(key))
+        is_distribution = jnp.all(probabilities >= 0) & (
+            jnp.abs(probabilities.sum() - 1) <= SUM_TOLERANCE
+        )
+        # No process allows the action −1, so probabilities that are wrong end in an error.
+        checked = jnp.where(is_distribution, action, -1)
+        return DrawnAction(memory, checked, jnp.log(probabilities[action] / probabilities.sum()))
+
+
+@pytree
+class UserFunctionPolicy(UserPolicy):
+    """A user's `function(state)`, or `function(key, state)` if it draws for itself."""
+
+    function: Callable[..., PyTree] = static()
     actions: ActionSpace
-    observes: bool = static()  # the state of a whole episode holds its future, so it is kept back
-    view: Any = None
+    # Whether it is given the observation in place of the state, which would show it the future.
+    takes_observation: bool = static()
+    view: PolicyView | None = None
 
     @property
     def takes_key(self) -> bool:
+        """Whether the function has two positional parameters without defaults."""
         try:
-            parameters = list(inspect.signature(self.function).parameters.values())
-        except (TypeError, ValueError):
+            parameters = inspect.signature(self.function).parameters.values()
+        except (TypeError, ValueError):  # some built-in functions have no signature
             return False
-        ordinary = (x for x in parameters if x.kind in (x.POSITIONAL_ONLY, x.POSITIONAL_OR_KEYWORD))
-        return sum(x.default is x.empty for x in ordinary) == 2
+        positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+        return sum(p.kind in positional and p.default is p.empty for p in parameters) == 2
 
-    def answer(self, seen: Observation, key: Any = None) -> tuple[Any, Any]:
-        """An action and None, or else None and [A] chances."""
-        if self.table is not None:
-            return None, jnp.asarray(self.table)[seen.state]
-        state = seen if self.observes else seen.state if seen.context is None else seen.context
+    def answer(self, observation: Observation, key: PRNGKey | None = None) -> Answer:
+        state = observation.state if observation.context is None else observation.context
+        argument = observation if self.takes_observation else state
         if self.takes_key and key is None:
             raise InputError(
-                "a policy that takes a key cannot be listed: give each action's chance"
+                "a policy that takes a key cannot be listed: give each action's probability"
             )
-        given = jnp.asarray(self.function(key, state) if self.takes_key else self.function(state))
-        real = jnp.issubdtype(given.dtype, jnp.floating) and not isinstance(self.actions, BoxSpace)
-        if real and given.ndim and given.size == seen.allowed.size:
-            return None, given.ravel()
-        return self.actions.encode(given), None
+        returned = self.function(key, argument) if self.takes_key else self.function(argument)
+        returned = jnp.asarray(returned)
+        are_probabilities = (
+            jnp.issubdtype(returned.dtype, jnp.floating)
+            and not isinstance(self.actions, BoxSpace)
+            and returned.ndim > 0
+            and returned.size == observation.allowed.size
+        )
+        if are_probabilities:
+            return Answer(None, returned.ravel())
+        return Answer(self.actions.encode(returned), None)
 
-    def chances(self, observation: Observation) -> jax.Array:
-        action, chances = self.answer(observation)
-        return jax.nn.one_hot(action, len(observation.allowed)) if chances is None else chances
 
-    def draw(self, memory: Any, observation: Observation, key: Any) -> tuple[Any, jax.Array, Any]:
-        action, chances = self.answer(observation, key)
-        if chances is None:
-            return memory, action, None
-        action = sample_index(jax.lax.stop_gradient(chances), uniform(key))
-        sound = jnp.all(chances >= 0) & (jnp.abs(chances.sum() - 1) <= SUM_TOLERANCE)
-        return memory, jnp.where(sound, action, -1), jnp.log(chances[action] / chances.sum())
+@pytree
+class ProbabilityTablePolicy(UserPolicy):
+    """Draws its action from the state's row of a table."""
+
+    probabilities: SomeArray  # [states, actions]
+    view: PolicyView | None = None
+
+    def answer(self, observation: Observation, key: PRNGKey | None = None) -> Answer:
+        return Answer(None, jnp.asarray(self.probabilities)[observation.state])
 
 
 @pytree
 class ReindexedPolicy(Policy):
-    """A policy that sees states as its own process does, which has rows where this one has none."""
+    """Observes each state again through its own process, which numbers the states differently.
+
+    A table that was learned on a process of events has a row for each state that training could
+    reach. The process that it is evaluated on may have no rows, or other ones.
+    """
 
     inner: Policy
     view: Process
 
-    def act(self, observation: Observation) -> jax.Array:
+    def act(self, observation: Observation) -> Array:
         return self.inner.act(self.view.observe(observation.context))
 
 
-def as_policy(process: Process, policy: Any) -> Policy:
-    """A policy, a function, or a table of each state's action or chances, as a `Policy`."""
+def as_policy(process: Process, policy: PolicyLike) -> Policy:
+    """Return a `Policy` that acts on the observations of `process`.
+
+    Args:
+        process: Where the policy is to run.
+        policy: A `Policy`; a function of the state; or a table with each state's action, of shape
+            [states], or its probabilities, of shape [states, actions].
+
+    Raises:
+        InputError: If a table has another shape, or holds an action that is not allowed.
+    """
     if isinstance(policy, Policy):
-        view = policy.view
-        if isinstance(policy, LookaheadPolicy) and not view.lists_events:  # as a file gives it
-            return dataclasses.replace(policy, view=process)
-        own_rows = isinstance(view, Process) and view.lists_events and process.lists_events
-        return (
-            ReindexedPolicy(policy, view)
-            if own_rows and view.num_states != process.num_states
-            else policy
-        )
+        return _fit_to_process(policy, process)
     if callable(policy):
-        return UserFunctionPolicy(policy, None, process.actions, process.block_is_episode)
-    states, choices, policy = process.num_states, process.num_actions, _joint(process, policy)
-    if np.shape(policy) == (states, choices):
-        return UserFunctionPolicy(_no_function, policy, process.actions, False)
-    if np.shape(policy) != (states,):
+        return UserFunctionPolicy(policy, process.actions, process.block_is_episode)
+    table = _with_joint_actions(process, policy)
+    if np.shape(table) == (process.num_states, process.num_actions):
+        return ProbabilityTablePolicy(table)
+    if np.shape(table) != (process.num_states,):
         raise InputError(
-            f"expected a policy, a function, or one action for each of {states} states"
+            f"expected a policy, a function, or one action for each of {process.num_states} states"
         )
-    allowed = _allowed(process)
-    if not is_traced((policy, allowed)):
-        possible = np.asarray(policy)[:, None] == np.arange(choices)
-        possible &= True if allowed is None else np.asarray(allowed) | ~np.any(allowed, 1)[:, None]
-        if not possible.any(axis=1).all():
-            state = int(np.argmin(possible.any(axis=1)))
-            raise InputError(f"action {policy[state]} is not allowed in state {state}")
-    actions = jnp.asarray(policy)
-    return TablePolicy(jnp.where(actions[:, None] < 0, jnp.nan, jax.nn.one_hot(actions, choices)))
+    _check_actions_allowed(process, table)
+    actions = jnp.asarray(table)
+    one_hot = jax.nn.one_hot(actions, process.num_actions)
+    # A run that diverged marks its actions as −1, and must not look like a sound policy.
+    return TablePolicy(jnp.where(actions[:, None] < 0, jnp.nan, one_hot))
 
 
-def _joint(process: Process, table: Any) -> Any:
-    """A table whose actions are vectors, with each as one number."""
+def _fit_to_process(policy: Policy, process: Process) -> Policy:
+    view = policy.view
+    has_events = isinstance(view, Process) and view.lists_events
+    if isinstance(policy, LookaheadPolicy) and not has_events:  # as a file gives it
+        return policy.with_view(process)
+    if has_events and process.lists_events:
+        assert isinstance(view, Process)
+        if view.num_states != process.num_states:
+            return ReindexedPolicy(policy, view)
+    return policy
+
+
+def _with_joint_actions(process: Process, table: PyTree) -> PyTree:
+    """Return a table whose actions are vectors with each action as one number."""
     if type(process.actions) is ActionSpace or np.ndim(table) < 2:
         return table
     table = jnp.asarray(table)
-    if jnp.issubdtype(table.dtype, jnp.floating):
+    if jnp.issubdtype(table.dtype, jnp.floating):  # probabilities, with an axis for each part
         return table.reshape(len(table), -1)
     return jax.vmap(process.actions.encode)(table)
 
 
-def _no_function(state: Any) -> None:
-    """Stands beside a table."""
+def _check_actions_allowed(process: Process, actions: SomeArray) -> None:
+    allowed = _allowed_in_each_state(process)
+    if is_traced((actions, allowed)):
+        return
+    is_taken = np.asarray(actions)[:, None] == np.arange(process.num_actions)  # [states, actions]
+    if allowed is not None:
+        # A state that allows no action, such as a terminal one, may be given any.
+        is_taken &= np.asarray(allowed) | ~np.any(allowed, axis=1)[:, None]
+    is_valid = is_taken.any(axis=1)
+    if not is_valid.all():
+        state = int(np.argmin(is_valid))
+        raise InputError(f"action {actions[state]} is not allowed in state {state}")
 
 
 @jax.jit
-def _allowed(process: Process) -> Any:
-    return getattr(process.all_observations(), "allowed", None)
+def _allowed_in_each_state(process: Process) -> Array | None:
+    observations = process.all_observations()
+    return None if observations is None else observations.allowed

@@ -1,25 +1,127 @@
-"""A process made of a user's own functions."""
+"""`smdp_jax.process`: a process made of a user's own pure functions."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.argument_checks import check_count, not_none
 from smdp_jax.base.debugging import is_jit_disabled, shapes_of
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.pytrees import flatten_to_vector, pytree, select, static
+from smdp_jax.base.pytrees import describe_value, flatten_to_vector, pytree, select, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, ArrayLike, Numeric, PRNGKey, PyTree
 from smdp_jax.core.actions import ActionSpace, BoxSpace, VectorSpace, make_action_space
-from smdp_jax.core.events import Successors
+from smdp_jax.core.events import Events, Successors
 from smdp_jax.core.faults import Fault, FaultCause, StepCheck
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import sample_index, step_key, uniform
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.loops import plain_loop
+from smdp_jax.processes.step_results import read_step_result
+
+_MAX_EPISODE_STEPS = 2**31 - 1  # an episode's steps are counted in an int32
+
+
+def process(
+    *,
+    init: Callable[..., PyTree],
+    step: Callable[..., tuple[PyTree, ...]] | None = None,
+    events: Callable[..., Events] | None = None,
+    num_actions: int | Sequence[int] | None = None,
+    action_bounds: Sequence[ArrayLike] | None = None,
+    num_states: int | None = None,
+    index: Callable[..., ArrayLike] | None = None,
+    features: Callable[..., ArrayLike] | None = None,
+    allowed: Callable[..., ArrayLike] | None = None,
+    params: PyTree = None,
+    max_episode_steps: int | None = None,
+) -> Process:
+    """Make a semi-Markov decision process from pure JAX functions.
+
+    Describe a step in one of two ways. `step` draws what happens next, and is enough to train and
+    to evaluate. `events` lists all that can happen, which also gives exact solutions, the learner
+    `hdp`, and gradients with respect to rates and probabilities.
+
+    The functions are traced, so they must be written as for `jit`. `process` itself may be called
+    under `jit`, `vmap` and `grad`, with traced `params` and `action_bounds`.
+
+    Args:
+        init: `init(key)` gives the first state of each episode, which is any pytree of arrays.
+        step: `step(key, state, action)` gives `(state, reward, time)`, where the reward and the
+            time are scalars. With episodes it adds `done`, and may add `truncated` for an episode
+            that is cut off rather than ended. Or it gives `(state, Outcome)`, which can say more.
+        events: In place of `step`, `events(state, action)` gives `Events`.
+        num_actions: How many actions there are, counting from 0. With a sequence of numbers, an
+            action is a vector with a choice for each, and up to a million combinations.
+        action_bounds: `(low, high)`, in place of `num_actions`, for continuous actions. Both have
+            the shape of an action.
+        num_states: The rows of a tabular learner's table.
+        index: `index(state)` gives the state's row, as one integer. By default the state is its own
+            row.
+        features: `features(state)` gives a vector for neural learners. By default it is the state's
+            own numbers or, for a `step` with `num_states`, the row as a one-hot vector.
+        allowed: `allowed(state)` gives a flag for each action, of shape `num_actions`. By default
+            all are allowed.
+        params: A pytree of numbers that `vmap`, `grad` and `sweep` should reach. If it is given,
+            every function takes it as its last argument.
+        max_episode_steps: The number of steps after which an episode is truncated.
+
+    Returns:
+        The process, for `train`, `evaluate` and `sweep` and, with `events`, the exact solvers.
+
+    Raises:
+        InputError: If the arguments do not fit together. What the functions return is checked when
+            the process is first used.
+
+    Example:
+        A job can be done slowly or fast. Slow earns 3 in a mean time of 2, and fast earns 2 in 1:
+
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import smdp_jax as sj
+        >>> def step(key, state, fast):
+        ...     time = jnp.where(fast, 1.0, 2.0) * jax.random.exponential(key)
+        ...     return state, jnp.where(fast, 2.0, 3.0), time
+        >>> shop = sj.process(init=lambda key: 0, step=step, num_actions=2, num_states=1)
+        >>> shop
+        <Process with a step function: 2 actions, 1 state>
+        >>> round(float(sj.evaluate(jax.random.key(0), shop, [1], steps=100_000).gain), 1)
+        2.0
+    """
+    if index and not num_states:
+        raise InputError("index needs num_states, the number of rows that it picks from")
+    if num_states is not None:
+        num_states = check_count("num_states", num_states)
+    if step is None and events is None:
+        raise InputError(
+            "a process needs step, which draws what happens next, or events, which lists it"
+        )
+    if step is not None and events is not None:
+        raise InputError("give step or events, but not both")
+    actions = make_action_space(num_actions, action_bounds)
+    if allowed and action_bounds is not None:
+        raise InputError("continuous actions have no allowed: narrow them within step or events")
+    if max_episode_steps is not None:
+        max_episode_steps = check_count(
+            "max_episode_steps", max_episode_steps, most=_MAX_EPISODE_STEPS
+        )
+    return UserProcess(
+        params=params,
+        init_fn=init,
+        step_fn=step,
+        index_fn=index,
+        features_fn=features,
+        allowed_fn=allowed,
+        action_count=actions.num_actions,
+        state_count=num_states,
+        max_episode_steps=max_episode_steps,
+        events_fn=events,
+        space=actions.space,
+    )
 
 
 @stored(
@@ -30,27 +132,41 @@ from smdp_jax.loops import plain_loop
 )
 @pytree
 class UserProcess(Process):
-    """See `process`. An observation's `context` is the user's own state."""
+    """What `process` returns, which describes the fields.
 
-    params: Any
-    init_fn: Callable[..., Any] = static()
-    step_fn: Callable[..., Any] | None = static()
-    index_fn: Callable[..., Any] | None = static()
-    features_fn: Callable[..., Any] | None = static()
-    allowed_fn: Callable[..., Any] | None = static()
+    A block's noise is one key, and an observation's `context` is the user's own state.
+    """
+
+    params: PyTree
+    init_fn: Callable[..., PyTree] = static()
+    step_fn: Callable[..., tuple[PyTree, ...]] | None = static()
+    index_fn: Callable[..., ArrayLike] | None = static()
+    features_fn: Callable[..., ArrayLike] | None = static()
+    allowed_fn: Callable[..., ArrayLike] | None = static()
     action_count: int = static()
     state_count: int | None = static()
     max_episode_steps: int | None = static(default=None)
-    events_fn: Callable[..., Any] | None = static(default=None)
-    space: ActionSpace | None = None
+    events_fn: Callable[..., Events] | None = static(default=None)
+    space: ActionSpace | None = None  # None for plain whole numbers
+
+    def __repr__(self) -> str:
+        def counted(count: int, noun: str) -> str:
+            return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+        is_continuous = isinstance(self.space, BoxSpace)
+        facts = ["continuous actions" if is_continuous else counted(self.num_actions, "action")]
+        if self.state_count:
+            facts.append(counted(self.state_count, "state"))
+        if self.max_episode_steps:
+            facts.append(f"episodes of up to {counted(self.max_episode_steps, 'step')}")
+        if self.params is not None:
+            facts.append(f"params={describe_value(self.params)}")
+        form = "events" if self.lists_events else "a step function"
+        return f"<Process with {form}: {', '.join(facts)}>"
 
     @property
     def actions(self) -> ActionSpace:
         return self.space or ActionSpace()
-
-    @property
-    def lists_events(self) -> bool:
-        return self.events_fn is not None
 
     @property
     def num_actions(self) -> int:
@@ -61,225 +177,167 @@ class UserProcess(Process):
         return self.state_count
 
     @property
+    def lists_events(self) -> bool:
+        return self.events_fn is not None
+
+    @property
     def ends(self) -> bool:
         return self.max_episode_steps is not None or self.finishes
 
     @property
     def finishes(self) -> bool:
-        """Whether a step may itself end an episode."""
-        return _step_types(self)[1] is not None
+        """Whether a step may itself end an episode, as opposed to a limit on the steps."""
+        return _step_types(self).ending_flag is not None
 
-    def initial(self, key: jax.Array) -> Any:
-        return _cast(self._call(self.init_fn, key), _step_types(self)[0])
+    def initial(self, key: PRNGKey) -> PyTree:
+        return _cast_like(self.call(self.init_fn, key), _step_types(self).state)
 
-    def observe(self, state: Any) -> Observation:
+    def observe(self, state: PyTree) -> Observation:
+        allowed = self._allowed(state)
+        index = self._index(state)
+        return Observation(allowed.ravel(), index, self.features(state, index), context=state)
+
+    def _allowed(self, state: PyTree) -> Array:
         shape = self.space.sizes if isinstance(self.space, VectorSpace) else (self.num_actions,)
-        allowed = jnp.ones(shape, dtype=bool)
-        if self.allowed_fn:
-            allowed = jnp.asarray(self._call(self.allowed_fn, state), dtype=bool)
+        if not self.allowed_fn:
+            return jnp.ones(shape, dtype=bool)
+        allowed = jnp.asarray(self.call(self.allowed_fn, state), dtype=bool)
         if allowed.shape != shape:
             wanted = " × ".join(map(str, shape))
             raise InputError(f"allowed must return {wanted} flags, not {allowed.shape}")
-        index = None
-        if self.state_count:
-            index = jnp.asarray(self._call(self.index_fn, state) if self.index_fn else state)
-            if index.shape or jnp.issubdtype(index.dtype, jnp.floating):
-                raise InputError("with num_states, the state or its index must be one integer")
-            index = index.astype(jnp.int32)
-        return Observation(allowed.ravel(), index, self.features(state, index), context=state)
+        return allowed
 
-    def features(self, state: Any, index: Any) -> jax.Array:
+    def _index(self, state: PyTree) -> Array | None:
+        if not self.state_count:
+            return None
+        index = jnp.asarray(self.call(self.index_fn, state) if self.index_fn else state)
+        if index.shape or jnp.issubdtype(index.dtype, jnp.floating):
+            raise InputError("with num_states, the state or its index must be one integer")
+        return index.astype(jnp.int32)
+
+    def features(self, state: PyTree, index: Array | None) -> Array:
+        """Return [features] for a state and its row."""
         if self.features_fn:
-            return jnp.asarray(self._call(self.features_fn, state), dtype=float).ravel()
-        # Events are known by their states' numbers, however a table would list them.
+            return jnp.asarray(self.call(self.features_fn, state), dtype=float).ravel()
+        # A process of events keeps its states' numbers, whether or not a table has given it rows.
         if self.state_count and not self.lists_events:
             return jax.nn.one_hot(index, self.state_count)
         return flatten_to_vector(state)
 
-    def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
-        following, outcome = self.stepped(step_key(noise, i), state, action)
-        return _cast(following, state), outcome
+    def step(self, state: PyTree, action: Array, noise: PyTree, i: Array) -> tuple[PyTree, Outcome]:
+        next_state, outcome = self.draw_step(step_key(noise, i), state, action)
+        return _cast_like(next_state, state), outcome
 
-    def stepped(self, key: jax.Array, state: Any, action: jax.Array) -> tuple[Any, Outcome]:
-        """One step, with a state of the types that the user's function gave it."""
+    def draw_step(self, key: PRNGKey, state: PyTree, action: Array) -> tuple[PyTree, Outcome]:
+        """Take one step, and leave the next state with the types that the user gave it."""
         if self.step_fn is None:
             return self.successors(state, action).draw(key)
-        return _read_step(self._call(self.step_fn, key, state, self.actions.decode(action)))
+        return read_step_result(self.call(self.step_fn, key, state, self.actions.decode(action)))
 
-    def successors(self, state: Any, action: jax.Array) -> Successors:
-        return Successors.of(self.events(state, action), state)
+    def events(self, state: PyTree, action: Array) -> Events:
+        """Return the events as the user lists them, for an action in the learner's form."""
+        return self.call(not_none(self.events_fn), state, self.actions.decode(action))
 
-    def events(self, state: Any, action: jax.Array) -> Any:
-        assert self.events_fn
-        return self._call(self.events_fn, state, self.actions.decode(action))
+    def successors(self, state: PyTree, action: Array) -> Successors:
+        return Successors.from_events(self.events(state, action), state)
+
+    def checks(self, observation: Observation) -> list[StepCheck]:
+        index, checks = observation.state, []
+        if self.state_count and index is not None:
+            in_range = (index >= 0) & (index < self.state_count)
+            checks.append(StepCheck(FaultCause.OUT_OF_RANGE, in_range, index))
+        checks.append(StepCheck(FaultCause.NO_ACTION, observation.allowed.any(), index))
+        if (self.features_fn or not self.state_count) and observation.features is not None:
+            is_finite = jnp.isfinite(observation.features).all()
+            checks.append(StepCheck(FaultCause.FEATURES, is_finite, index))
+        return checks
+
+    def action_checks(self, observation: Observation, action: Array) -> list[StepCheck]:
+        return self.successors(observation.context, action).checks() if self.lists_events else []
 
     def fault(self, observation: Observation | None = None) -> Fault:
         if not self.lists_events:
             return Fault()
+        # The user does not know the rows that a search gave the states, so name them by value.
         if observation is None:
-            return Fault(
-                numbers=jnp.zeros(jax.eval_shape(flatten_to_vector, _step_types(self)[0]).shape)
-            )
-        return Fault(numbers=jax.lax.stop_gradient(flatten_to_vector(observation.context)))
+            vector = jax.eval_shape(flatten_to_vector, _step_types(self).state)
+            return Fault(state_vector=jnp.zeros(vector.shape))
+        return Fault(state_vector=jax.lax.stop_gradient(flatten_to_vector(observation.context)))
 
-    def action_checks(self, observation: Observation, action: jax.Array) -> list[StepCheck]:
-        return self.successors(observation.context, action).checks() if self.lists_events else []
-
-    def checks(self, observation: Observation) -> list[StepCheck]:
-        index, found = observation.state, []
-        if self.state_count:
-            in_range = (index >= 0) & (index < self.state_count)
-            found.append(StepCheck(FaultCause.OUT_OF_RANGE, in_range, index))
-        found.append(StepCheck(FaultCause.NO_ACTION, observation.allowed.any(), index))
-        if (self.features_fn or not self.state_count) and observation.features is not None:
-            found.append(
-                StepCheck(FaultCause.FEATURES, jnp.isfinite(observation.features).all(), index)
-            )
-        return found
-
-    def time_scale(self) -> jax.Array:
-        """The mean time of a step under random actions, over one fixed block."""
+    def time_scale(self) -> Array:
+        """Return the mean time of a step under random actions, over one block of fixed noise."""
         start_key, noise_key = jax.random.split(jax.random.key(0))
         start, noise = self.initial(start_key), self.draw(noise_key)
 
-        def wander(state: Any, i: jax.Array) -> tuple[Any, jax.Array]:
-            draw = uniform(start_key, place=i)
+        def random_step(state: PyTree, i: Array) -> tuple[PyTree, Numeric]:
+            draw = uniform(start_key, position=i)
             action = sample_index(self.observe(state).allowed.astype(float), draw)
             if isinstance(self.space, BoxSpace):
                 action = self.space.from_unit(jnp.full(jnp.size(self.space.low), 2 * draw - 1))
             state, outcome = self.step(state, action, noise, i)
             return select(outcome.done, start, state), outcome.time
 
-        return plain_loop.scan(wander, start, self.block_size, self.block_size)[1].mean()
+        _, times = plain_loop.scan(random_step, start, self.block_size, self.block_size)
+        return jnp.mean(times)
 
     def all_observations(self) -> Observation | None:
         if not self.state_count or self.index_fn or isinstance(self.space, BoxSpace):
             return None
         return plain_loop.map_batched(self.observe, jnp.arange(self.state_count))
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def call(self, function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+        """Call one of the user's functions, with `params` last if there are any."""
         return function(*arguments) if self.params is None else function(*arguments, self.params)
 
 
-def _step_types(process: UserProcess) -> tuple[Any, ...]:
+class _StepTypes(NamedTuple):
+    """What tracing the user's functions tells of them. The leaves are shapes and types."""
+
+    state: PyTree  # with types that hold all that any step puts there
+    ending_flag: PyTree  # None if no step ends an episode. Only structure survives `eval_shape`
+
+
+def _step_types(process: UserProcess) -> _StepTypes:
     if is_jit_disabled():
-        return _tried_once(process, jnp.result_type(float))
-    return jax.eval_shape(_settled, process)
+        return _step_types_without_jit(process, jnp.result_type(float))
+    return jax.eval_shape(_trace_steps, process)
 
 
 @functools.lru_cache(maxsize=1)  # or someone who debugs would meet trial steps among the real ones
-def _tried_once(process: UserProcess, precision: Any) -> tuple[Any, ...]:
-    return shapes_of(_settled, process)
+def _step_types_without_jit(process: UserProcess, precision: np.dtype) -> _StepTypes:
+    """The precision is only part of the cache's key."""
+    return shapes_of(_trace_steps, process)
 
 
 @jax.jit  # so that the user's functions are traced once for it
-def _settled(process: UserProcess) -> tuple[Any, ...]:
-    """A state whose types hold all that later steps put there, and a flag if episodes can end.
+def _trace_steps(process: UserProcess) -> _StepTypes:
+    """Take steps until the types of the state stop changing.
 
     A loop needs one type throughout, and a start such as `0` may become a float only after a while.
     """
     key = jax.random.key(0)
-    state = jax.tree.map(jnp.asarray, process._call(process.init_fn, key))
+    state = jax.tree.map(jnp.asarray, process.call(process.init_fn, key))
     while True:
-        following, outcome = process.stepped(key, state, process.actions.first())
-        forms = [jax.tree.map(jnp.shape, each) for each in (state, following)]
-        if forms[0] != forms[1]:
-            raise InputError(f"init gives a state of shape {forms[0]}, but step one of {forms[1]}")
-        widened = jax.tree.map(_widen, state, following)
-        if _types(widened) == _types(state):
-            return state, None if outcome.done is False and outcome.truncated is False else True
-        state = widened
+        next_state, outcome = process.draw_step(key, state, process.actions.default_action())
+        shape, next_shape = jax.tree.map(jnp.shape, state), jax.tree.map(jnp.shape, next_state)
+        if shape != next_shape:
+            raise InputError(f"init gives a state of shape {shape}, but step one of {next_shape}")
+        promoted = jax.tree.map(_promote, state, next_state)
+        if _dtypes(promoted) == _dtypes(state):
+            never_ends = outcome.done is False and outcome.truncated is False
+            return _StepTypes(state, None if never_ends else True)
+        state = promoted
 
 
-def _read_step(returned: Any) -> tuple[Any, Outcome]:
-    form = "(state, reward, time), with done and truncated after them if it has episodes"
-    form += ", or (state, Outcome)"
-    following, *rest = returned if isinstance(returned, tuple | list) and returned else [None]
-    time = rest[1] if len(rest) > 1 else getattr(rest and rest[0], "time", None)
-    if _is_scalar(time) and jnp.result_type(time) == np.bool_:
-        raise InputError(
-            f"a time cannot be a boolean: step must return {form}. One in Gym's order, (state, "
-            "reward, done), needs a time such as 1.0 before done"
-        )
-    if len(rest) == 1 and isinstance(rest[0], Outcome):
-        outcome = rest[0]
-    elif 2 <= len(rest) <= 4 and all(map(_is_scalar, rest)):
-        outcome = Outcome(*rest[:2], *map(jnp.asarray, rest[2:]))
-    else:
-        raise InputError(f"step must return {form}, and all but the state as scalars")
-    if not isinstance(outcome.info, dict | None) or not all(
-        _is_scalar(x) for x in [*outcome[:-1], *(outcome.info or {}).values()] if x is not None
-    ):
-        raise InputError("an Outcome holds scalars, and its info is a dict of scalars")
-    flags = {"done": outcome.done, "truncated": outcome.truncated}
-    numbers = {
-        name: getattr(outcome, name) for name in ("reward", "time", "log_probability", "info")
-    }
-    return following, outcome._replace(
-        **jax.tree.map(lambda x: jnp.asarray(x, float), numbers),
-        **{name: jnp.asarray(x, bool) for name, x in flags.items() if x is not False},
-    )
+def _promote(leaf: Array, next_leaf: ArrayLike) -> Array:
+    """Return `leaf` in a type that holds `next_leaf` too."""
+    is_same = leaf.dtype == getattr(next_leaf, "dtype", None)
+    return leaf if is_same else leaf.astype(jnp.result_type(leaf, next_leaf))
 
 
-def _is_scalar(x: Any) -> bool:
-    return np.isscalar(x) or getattr(x, "shape", None) == ()
-
-
-def _widen(old: jax.Array, new: Any) -> jax.Array:
-    same = old.dtype == getattr(new, "dtype", None)
-    return old if same else old.astype(jnp.result_type(old, new))
-
-
-def _types(tree: Any) -> list[Any]:
+def _dtypes(tree: PyTree) -> list[np.dtype]:
     return [leaf.dtype for leaf in jax.tree.leaves(tree)]
 
 
-def _cast(tree: Any, like: Any) -> Any:
-    return jax.tree.map(lambda leaf, model: jnp.asarray(leaf, model.dtype), tree, like)
-
-
-def process(
-    *,
-    init: Callable[..., Any],
-    step: Callable[..., Any] | None = None,
-    events: Callable[..., Any] | None = None,
-    num_actions: int | Sequence[int] | None = None,
-    action_bounds: Any = None,
-    num_states: int | None = None,
-    index: Callable[..., Any] | None = None,
-    features: Callable[..., Any] | None = None,
-    allowed: Callable[..., Any] | None = None,
-    params: Any = None,
-    max_episode_steps: int | None = None,
-) -> Process:
-    """Make a process from pure functions.
-
-    Args:
-        init: `init(key)` gives the first state of each episode, any pytree.
-        step: `step(key, state, action)` gives `(state, reward, time)`. With episodes it adds
-            `done`, and may add `truncated` for one that is cut off rather than ended. Or it gives
-            `(state, Outcome)`, which can say more.
-        events: In place of `step`, `events(state, action)` gives `Events`: all that can happen.
-        num_actions: Actions count from 0. With several numbers, an action is a vector.
-        action_bounds: `(low, high)`, in place of `num_actions`, for continuous actions.
-        num_states: The rows of a tabular learner's table.
-        index: `index(state)` gives the state's row. By default the state is its own row.
-        features: `features(state)` gives a vector for neural learners. By default it is the
-            state's own numbers or, for a `step` with `num_states`, the row, one-hot.
-        allowed: `allowed(state)` gives a flag for each action. By default all are allowed.
-        params: Numbers that `vmap`, `grad` and `sweep` should reach. If given, every function
-            takes them as its last argument.
-        max_episode_steps: A time limit, at which an episode is truncated.
-    """
-    if index and not num_states:
-        raise InputError("index needs num_states, the number of rows that it picks from")
-    states = None if num_states is None else check_count("num_states", num_states)
-    if (step is None) == (events is None):
-        raise InputError("give step or events, but not both")
-    count, space = make_action_space(num_actions, action_bounds)
-    if allowed and action_bounds is not None:
-        raise InputError("continuous actions have no allowed: narrow them within step or events")
-    limit = max_episode_steps
-    limit = None if limit is None else check_count("max_episode_steps", limit, most=2**31 - 1)
-    functions = init, step, index, features, allowed
-    return UserProcess(params, *functions, count, states, limit, events, space)
+def _cast_like(tree: PyTree, model: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf, like: jnp.asarray(leaf, like.dtype), tree, model)

@@ -1,6 +1,6 @@
-"""How a saved policy sees a process of the user's own, whose functions a file cannot hold."""
+"""How a saved policy sees a user's process, whose functions a file cannot hold."""
 
-from typing import Any
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -8,22 +8,25 @@ import jax.numpy as jnp
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import flatten_to_vector, pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import PyTree
 from smdp_jax.core.actions import ActionSpace
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation
 from smdp_jax.processes.user_process import UserProcess
 
-_COPYING = {"reshape", "convert_element_type", "copy"}
+# The JAX primitives that change none of an array's numbers.
+_COPYING_PRIMITIVES = {"reshape", "convert_element_type", "copy"}
 
 
 @stored("BareView", fields="state_is actions=count space", kind="bare-view", added=("space",))
 @pytree
 class BareView(Process):
-    """All actions are allowed, and a state is its own "row" or "features", or None."""
+    """A stand-in for a process, which can only observe. It allows every action."""
 
-    state_is: str | None = static()
-    count: int = static()
-    space: ActionSpace | None = None
+    # What a state stands for as it is. None if only the user's functions could observe it.
+    state_is: Literal["row", "features"] | None = static()
+    count: int = static()  # of actions
+    space: ActionSpace | None = None  # None for plain whole numbers
 
     @property
     def actions(self) -> ActionSpace:
@@ -33,7 +36,7 @@ class BareView(Process):
     def num_actions(self) -> int:
         return self.count
 
-    def observe(self, state: Any) -> Observation:
+    def observe(self, state: PyTree) -> Observation:
         allowed = jnp.ones(self.count, bool)
         if self.state_is == "row":
             return Observation(allowed, state=jnp.asarray(state))
@@ -45,26 +48,29 @@ class BareView(Process):
         )
 
 
-def bare_view(process: Process) -> BareView:
-    """As much of how a process is observed as needs none of its functions."""
+def make_bare_view(process: Process) -> BareView:
+    """Return as much of how a process is observed as needs none of its functions."""
     if isinstance(process, BareView):
         return process
-    plain = isinstance(process, UserProcess) and _features_are_the_state(process)
-    return BareView(
-        "features" if plain else None, process.num_actions, getattr(process, "space", None)
-    )
+    is_plain = isinstance(process, UserProcess) and _features_are_the_state(process)
+    space = getattr(process, "space", None)
+    return BareView("features" if is_plain else None, process.num_actions, space)
 
 
 def _features_are_the_state(process: UserProcess) -> bool:
-    if process.allowed_fn or process.state_count or not process.features_fn:
-        return not (process.allowed_fn or process.state_count)
-    size = process.num_features
+    """Whether every action is allowed, and the features are only the state's own numbers."""
+    if process.allowed_fn or process.state_count:
+        return False
+    if not process.features_fn:
+        return True
+    # A function such as `from_gymnax`'s only copies a vector. Follow its input through the trace.
+    vector = jnp.zeros(process.num_features)
     try:
-        traced = jax.make_jaxpr(lambda state: process.observe(state).features)(jnp.zeros(size))
+        traced = jax.make_jaxpr(lambda state: process.observe(state).features)(vector).jaxpr
     except Exception:  # the user's function, on a state of a form that it does not expect
         return False
-    (carried,) = traced.jaxpr.invars
-    for equation in traced.jaxpr.eqns:
-        if equation.primitive.name in _COPYING and equation.invars[0] is carried:
+    (carried,) = traced.invars
+    for equation in traced.eqns:
+        if equation.primitive.name in _COPYING_PRIMITIVES and equation.invars[0] is carried:
             (carried,) = equation.outvars
-    return carried is traced.jaxpr.outvars[0]
+    return carried is traced.outvars[0]

@@ -1,136 +1,241 @@
-"""Policy files: a tree of named kinds whose numbers are arrays, and any scenario of theirs."""
+"""Saving and loading policies.
+
+A policy file is an archive (see `archive`). Its header holds the policy as a tree of JSON nodes,
+each with a `kind`: a stored record (see `base.schemas`), a dict, a list, a tuple, or an array, which
+names a member of the archive. Nothing is pickled.
+
+A file cannot hold functions, so two things are left outside the tree. A user's process becomes a
+`BareView`, and a user's network is given again to `load_policy`. A `Domain`, such as a scenario, is
+written once, in the header under its kind, and its node in the tree refers to that.
+"""
 
 import dataclasses
+import importlib
 import json
-import warnings
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
 
 import jax
 import numpy as np
 
-from smdp_jax.base.errors import InputError, InputWarning
-from smdp_jax.base.host_types import PathLike
-from smdp_jax.base.schemas import SCHEMAS, schema_of, stored_fields
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import Json, JsonObject, PathLike
+from smdp_jax.base.schemas import class_of_kind, schema_of, stored_fields
+from smdp_jax.base.types import Array, PyTree
 from smdp_jax.core.actions import ActionSpace
+from smdp_jax.core.domain import Domain
+from smdp_jax.core.lookahead import LookaheadPolicy
 from smdp_jax.core.networks import Network, PlainArchitecture
-from smdp_jax.core.policy import NeuralPolicy, Policy, TablePolicy, require_single_policy
+from smdp_jax.core.policy import (
+    NeuralPolicy,
+    Policy,
+    PolicyLike,
+    TablePolicy,
+    require_single_policy,
+)
 from smdp_jax.core.process import Process
 from smdp_jax.exact.from_events import indexed_for_policy
-from smdp_jax.revenue.scenario.scenario import Scenario, scenario_from_dict, scenario_to_dict
-from smdp_jax.revenue.simulation import views
-from smdp_jax.revenue.simulation.saved_policy import SavedPolicy
 from smdp_jax.storage.archive import read_archive, write_archive
-from smdp_jax.storage.bare_view import BareView, bare_view
+from smdp_jax.storage.bare_view import BareView, make_bare_view
+from smdp_jax.training.run import Run
 
-FORMAT_VERSION = 3  # each only adds kinds, and 2 added policies that have no scenario
-_KINDS_OF_3 = ("growing-network", "vectors", "box")  # a file with none of them is written as 2
-KINDS = {schema.kind: cls for cls, schema in SCHEMAS.items() if schema.kind}
+# Each version only adds kinds. Version 2 added policies without a scenario, and version 3 those
+# below. A file that has none of them is written as version 2, so that older releases can read it.
+FORMAT_VERSION = 3
+_KINDS_OF_VERSION_3 = ("growing-network", "vectors", "box")
 
+# The module that registers the kinds of each domain that comes with the package. It is imported
+# only for a file that holds such a domain. Users import their own domains before they load a file.
+_BUILT_IN_DOMAINS = {"scenario": ".revenue.stored_kinds"}
+_OWN_HEADER_KEYS = ("format", "format_version", "method", "policy")
 
-def save_policy(path: PathLike, policy: Any, method: str = "policy") -> None:
-    """Write a policy, or an action for each state, under a name for its method."""
-    policy, arrays = getattr(policy, "policy", policy), dict[str, np.ndarray]()
-    header: dict[str, Any] = {"method": method}
-    if isinstance(getattr(policy, "view", None), views.View):
-        require_single_policy(np.ndim(policy.view.scenario.horizon_days) == 0)
-        header["scenario"] = scenario_to_dict(jax.tree.map(_as_written, policy.view.scenario))
-    else:
-        policy = _without_process(policy)
-    if _network(policy):
-        require_single_policy(np.ndim(policy.architecture.moments.count) == 0)
-        policy = dataclasses.replace(policy, weights=jax.tree.leaves(policy.weights))
-    header["policy"] = _encode(policy, arrays)
-    _refuse_nan(arrays, "the policy")
-    newest = any(f'"kind": "{kind}"' in json.dumps(header["policy"]) for kind in _KINDS_OF_3)
-    write_archive(path, "policy", FORMAT_VERSION if newest else 2, header, arrays)
+_Arrays: TypeAlias = dict[str, np.ndarray]
 
 
-def load_policy(path: PathLike, process: Process | None = None, *, network: Any = None) -> Any:
-    """Open a policy file. Call the result to decide, or pass it to `evaluate`.
+def save_policy(path: PathLike, policy: PolicyLike | Run, method: str = "policy") -> None:
+    """Write a policy to a file that later releases can open. It is written whole or not at all.
 
-    A scenario's policy answers one request, and any other takes a state.
+    It runs on the host, so call it outside `jit`, `vmap` and `grad`.
 
     Args:
-        process: Your own, if the policy sees its states through its functions.
-        network: Your own pair of functions, if the policy was trained with one.
+        path: The file to write, by custom with the suffix `.policy`.
+        policy: A planned or trained `Policy`, a result that has one as its `policy`, or a [states]
+            array of actions.
+        method: A name to show for the policy, as `replay` does.
+
+    Raises:
+        InputError: If this is a batch of policies, holds NaN, or is a function.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> sj.save_policy("best.policy", [1, 0])
+        >>> int(sj.load_policy("best.policy")(0))
+        1
+    """
+    given = getattr(policy, "policy", policy)
+    header: JsonObject = {"method": method}
+    domain = _domain_of(given)
+    if domain is None:
+        storable = _without_process(given)
+    else:
+        assert isinstance(given, Policy)
+        storable = given
+        header[_kind_of(domain)] = domain.to_document()
+    if _has_own_network(storable):
+        storable = _flatten_weights(storable)
+    arrays: _Arrays = {}
+    header["policy"] = _encode(storable, arrays)
+    _refuse_nan(arrays, "the policy")
+    is_newest = any(_holds_kind(header["policy"], kind) for kind in _KINDS_OF_VERSION_3)
+    write_archive(path, "policy", FORMAT_VERSION if is_newest else 2, header, arrays)
+
+
+def load_policy(
+    path: PathLike,
+    process: Process | None = None,
+    *,
+    network: tuple[Callable[..., PyTree], Callable[..., Array]] | None = None,
+) -> PolicyLike:
+    """Open a policy file of this or any earlier release. Opening it runs no code from the file.
+
+    It runs on the host. The policy that it returns can be evaluated under `jit`, `vmap` and `grad`.
+
+    Args:
+        path: A file from `save_policy`, or from a command's `--out`.
+        process: Your own process, if the policy sees states through its functions.
+        network: Your own `(init, apply)` pair, if the policy was trained with one.
+
+    Returns:
+        A policy to pass to `evaluate`, or to call. For a scenario it is a `SavedPolicy`, which
+        answers one request. Otherwise it is a `Policy`, which takes one state.
+
+    Raises:
+        InputError: If the file is damaged, is of a newer version, or needs a `network`.
+        OSError: If the file cannot be read.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> flight = sj.load_scenario("gosavi-2007")
+        >>> sj.save_policy("open.policy", sj.plan(flight, "accept-all"), method="accept-all")
+        >>> policy = sj.load_policy("open.policy")
+        >>> policy.method, policy(flight.class_names[0], days_before=30)
+        ('accept-all', True)
     """
     header, arrays = read_archive(path, "policy", FORMAT_VERSION)
     _refuse_nan(arrays, str(path))
-    outside: dict[str, Any] = {"network": network and Network(*network)}
-    if network is None and '"kind": "network"' in json.dumps(header.get("policy")):
+    if network is None and _holds_kind(header.get("policy"), "network"):
         raise InputError(f"{path} holds the weights of a network of your own: pass it as network")
+    outside: dict[str, object] = {"network": network and Network(*network)}
+    domain_class = _find_domain_class(path, header)
     try:
-        if "scenario" in header:
-            with warnings.catch_warnings(action="ignore", category=InputWarning):
-                outside["scenario"] = scenario_from_dict(header["scenario"], keep_order=True)
+        domain = None
+        if domain_class is not None:
+            kind = _kind_of(domain_class)
+            outside[kind] = domain = domain_class.from_document(header[kind])
         policy = _decode(header["policy"], arrays, outside)
-        if _network(policy):
-            policy = _with_own_weights(policy)
-        if "scenario" not in header:
-            if isinstance(policy, TablePolicy) and process is not None:
-                process = indexed_for_policy(process, policy.preferences)
-            return policy if process is None else dataclasses.replace(policy, view=process)
-        saved = SavedPolicy(policy, str(header["method"]))
-        saved.check_shapes()
+        if _has_own_network(policy):
+            policy = _unflatten_weights(policy)
+        if domain is not None:
+            return domain.wrap_loaded_policy(policy, str(header["method"]))
+        if process is None:
+            return policy
+        if isinstance(policy, TablePolicy):
+            process = indexed_for_policy(process, policy.preferences)
+        return policy.with_view(process)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         cure = "write it again" if network is None else "is this the network that it was made with?"
         raise InputError(f"{path} is damaged ({error!r:.200}): {cure}") from None
-    return saved
 
 
-def _without_process(policy: Any) -> Policy:
-    """Where states can be listed, their actions say it all."""
+# What stays outside the tree: domains, processes and networks
+
+
+def _domain_of(policy: object) -> Domain | None:
+    """Return the domain that a policy's view holds, unless that view is a process."""
+    view = getattr(policy, "view", None)
+    if isinstance(view, Process):
+        return None
+    nodes = jax.tree.leaves(view, is_leaf=lambda node: isinstance(node, Domain))
+    return next((node for node in nodes if isinstance(node, Domain)), None)
+
+
+def _find_domain_class(path: PathLike, header: JsonObject) -> type[Domain] | None:
+    for kind in header:
+        if kind in _OWN_HEADER_KEYS or not _holds_kind(header.get("policy"), kind):
+            continue
+        if kind in _BUILT_IN_DOMAINS:
+            importlib.import_module(_BUILT_IN_DOMAINS[kind], package=__name__.partition(".")[0])
+        cls = class_of_kind(kind)
+        if cls is None or not issubclass(cls, Domain):
+            raise InputError(
+                f"{path} holds a policy for a domain of the kind {kind!r}: import the module that "
+                "defines it, and then load the file"
+            )
+        return cls
+    return None
+
+
+def _without_process(policy: PyTree) -> Policy:
+    """Return a policy that holds none of the user's functions."""
     process = getattr(policy, "view", None)
-    if (
-        isinstance(process, Process)
-        and type(process.actions) is ActionSpace
-        and (listed := _actions(policy)) is not None
-    ):
-        policy = listed
     if isinstance(policy, Policy) and isinstance(process, Process):
-        return dataclasses.replace(policy, view=bare_view(process))  # type: ignore[type-var]
+        actions = _list_actions(policy) if type(process.actions) is ActionSpace else None
+        if actions is None:
+            return policy.with_view(make_bare_view(process))
+        policy = actions  # where the states can be listed, their actions say it all
     actions = np.asarray(policy)
     require_single_policy(actions.ndim < 2)
     if actions.dtype.kind not in "iu" or actions.ndim != 1 or actions.min() < 0:
         raise InputError("expected a planned or trained policy, or an action for each state")
-    choices = int(actions.max()) + 1
-    return TablePolicy(jax.nn.one_hot(actions, choices), BareView("row", choices))
+    num_actions = int(actions.max()) + 1
+    return TablePolicy(jax.nn.one_hot(actions, num_actions), BareView("row", num_actions))
 
 
 @jax.jit
-def _actions(policy: Policy) -> Any:
+def _list_actions(policy: Policy) -> Array | None:
+    assert isinstance(policy.view, Process)
     observations = policy.view.all_observations()
     return None if observations is None else jax.vmap(policy.act)(observations)
 
 
-def _network(policy: Policy) -> Network | None:
+def _has_own_network(policy: Policy) -> bool:
     architecture = getattr(policy, "architecture", None)
-    return architecture.network if isinstance(architecture, PlainArchitecture) else None
+    return isinstance(architecture, PlainArchitecture) and architecture.network is not None
 
 
-def _with_own_weights(policy: Any) -> Any:
-    """A file holds the leaves of a user's weights, and their network knows the tree."""
-    shapes = jax.eval_shape(lambda: policy.architecture.init(jax.random.key(0), None))
-    shapes = (
-        shapes[0] if isinstance(policy, NeuralPolicy) else shapes[1]
-    )  # the actor's, or the critic's
-    leaves, structure = jax.tree.flatten(shapes)
+def _flatten_weights(policy: Policy) -> Policy:
+    """A user's weights may be any pytree, so a file holds only their leaves."""
+    assert isinstance(policy, NeuralPolicy | LookaheadPolicy)
+    assert isinstance(policy.architecture, PlainArchitecture)
+    require_single_policy(np.ndim(policy.architecture.moments.count) == 0)
+    return dataclasses.replace(policy, weights=jax.tree.leaves(policy.weights))
+
+
+def _unflatten_weights(policy: NeuralPolicy | LookaheadPolicy) -> Policy:
+    """Put the leaves from a file into the pytree that the user's network makes."""
+    actor, critic = jax.eval_shape(lambda: policy.architecture.init(jax.random.key(0), None))
+    leaves, structure = jax.tree.flatten(actor if isinstance(policy, NeuralPolicy) else critic)
     if [leaf.shape for leaf in leaves] != [np.shape(leaf) for leaf in policy.weights]:
         raise ValueError("the weights have other shapes than the network's")
     return dataclasses.replace(policy, weights=jax.tree.unflatten(structure, policy.weights))
 
 
-def _encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(node, Scenario):
-        return {"kind": "scenario"}
+# The tree
+
+
+def _encode(node: PyTree, arrays: _Arrays) -> Json:
+    """Return a node as JSON, and add its arrays to `arrays`."""
+    if isinstance(node, Domain):
+        return {"kind": _kind_of(node)}
     if isinstance(node, Network):
         return {"kind": "network"}
-    if dataclasses.is_dataclass(node):
-        if not (kind := schema_of(type(node)).kind):
-            raise InputError(f"a policy file cannot hold a {type(node).__name__}")
+    if dataclasses.is_dataclass(node) or schema_of(type(node)).kind:
+        kind = _kind_of(node)
         return _encode(stored_fields(node), arrays) | {"kind": kind}
     if isinstance(node, dict):
-        return {"kind": "dict", "fields": {k: _encode(v, arrays) for k, v in node.items()}}
+        fields = {name: _encode(field, arrays) for name, field in node.items()}
+        return {"kind": "dict", "fields": fields}
     if isinstance(node, list | tuple):
         items = [_encode(item, arrays) for item in node]
         return {"kind": "list" if isinstance(node, list) else "tuple", "items": items}
@@ -141,7 +246,8 @@ def _encode(node: Any, arrays: dict[str, np.ndarray]) -> Any:
     return node
 
 
-def _decode(node: Any, arrays: dict[str, np.ndarray], outside: dict[str, Any]) -> Any:
+def _decode(node: Json, arrays: _Arrays, outside: Mapping[str, object]) -> PyTree:
+    """Undo `_encode`. `outside` has the object for each kind that the tree only refers to."""
     if not isinstance(node, dict):
         return node
     kind = node["kind"]
@@ -155,16 +261,25 @@ def _decode(node: Any, arrays: dict[str, np.ndarray], outside: dict[str, Any]) -
     fields = {name: _decode(field, arrays, outside) for name, field in node["fields"].items()}
     if kind == "dict":
         return fields
-    attributes = SCHEMAS[KINDS[kind]].attributes
-    return KINDS[kind](**{attributes[name]: field for name, field in fields.items()})
+    cls = class_of_kind(kind)
+    if cls is None:
+        raise KeyError(kind)
+    attributes = schema_of(cls).attributes
+    return cls(**{attributes[name]: field for name, field in fields.items()})
 
 
-def _as_written(leaf: Any) -> np.ndarray:
-    """A number that passed through single precision, as the short decimal that it came from."""
-    leaf = np.asarray(leaf)
-    return leaf.astype(str).astype(float) if leaf.dtype == np.float32 else leaf
+def _kind_of(record: object) -> str:
+    cls = record if isinstance(record, type) else type(record)
+    kind = schema_of(cls).kind
+    if kind is None:
+        raise InputError(f"a policy file cannot hold a {cls.__name__}")
+    return kind
 
 
-def _refuse_nan(arrays: dict[str, np.ndarray], owner: str) -> None:
+def _holds_kind(tree: Json, kind: str) -> bool:
+    return f'"kind": {json.dumps(kind)}' in json.dumps(tree)
+
+
+def _refuse_nan(arrays: _Arrays, owner: str) -> None:
     if any(array.dtype.kind == "f" and np.isnan(array).any() for array in arrays.values()):
         raise InputError(f"{owner} holds NaN, as after a run that diverged: train it again")

@@ -177,7 +177,7 @@ class ChunkRunner:
     def first_fault(self) -> str | None:
         """What went wrong in the first run of the chunk in which a step broke a rule."""
         faults = jax.device_get(self._progress.fault)
-        broken = self._places[faults.found[self._places]]
+        broken = self._places[faults.occurred[self._places]]
         if not len(broken):
             return None
         size = None if self._process.block_is_episode else self._process.block_size

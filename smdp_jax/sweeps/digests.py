@@ -14,12 +14,12 @@ import optax
 
 from smdp_jax.api import prepare_training
 from smdp_jax.base.schemas import schema_of, stored_fields
+from smdp_jax.core.domain import Domain
 from smdp_jax.exact.finite_model import FiniteSMDP
 from smdp_jax.exact.thresholds import Thresholds
 from smdp_jax.learners.presets import CONSTRUCTORS
 from smdp_jax.learners.recipes import Recipe
 from smdp_jax.loops.dispatch import is_fast
-from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.sweeps.chunks import plain_array
 from smdp_jax.sweeps.setting_grid import SettingGrid
 from smdp_jax.training.train import TrainingProgress, TrainingSchedule, advance_run, start_run
@@ -89,7 +89,9 @@ def digest_user_code(grid: SettingGrid, plan: TrainingSchedule) -> str | None:
     ours = isinstance(learner, Recipe) and not any(
         map(callable, jax.tree.leaves(learner.arguments))
     )
-    if ours and type(process) in (Scenario, FiniteSMDP):
+    package = __name__.partition(".")[0]
+    built_in = type(process).__module__.startswith(f"{package}.")
+    if ours and built_in and isinstance(process, Domain | FiniteSMDP):
         return None
     traced = _program.trace(jax.random.key(0), process, learner, plan)
     return digest([traced.lower().as_text(), describe_content(list(traced.jaxpr.consts))])

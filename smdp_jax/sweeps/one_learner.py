@@ -15,8 +15,8 @@ from smdp_jax.api import index_states_for, prepare_training, training_schedule
 from smdp_jax.base.argument_checks import check_choice, check_count, check_number
 from smdp_jax.base.errors import InputError, RunError
 from smdp_jax.base.host_types import PathLike
+from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
-from smdp_jax.revenue.scenario.scenario import refuse_segments
 from smdp_jax.sweeps import digests as identity
 from smdp_jax.sweeps import kept_policies as learned
 from smdp_jax.sweeps import manifest as version1
@@ -65,7 +65,8 @@ def sweep_one(
     progress: SweepProgressCallback | bool,
 ) -> Sweep:
     """As `sweep` says."""
-    refuse_segments(process, "a sweep", "call train for each setting, under vmap for many seeds")
+    if isinstance(process, Domain):
+        process.check_sweepable()
     process = index_states_for(learner, process)
     prepare_training(process, learner)
     expanded = expand_grid(process, learner, grid or {})

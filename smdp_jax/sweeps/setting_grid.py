@@ -14,12 +14,11 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import as_pytree
+from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
 from smdp_jax.learners.presets import CONSTRUCTORS
 from smdp_jax.learners.recipes import Recipe
 from smdp_jax.processes.user_process import UserProcess
-from smdp_jax.revenue.scenario.scenario import SETTINGS, Scenario, share_structure
-from smdp_jax.revenue.scenario.validation import CLASS_SETTINGS, LEG_SETTINGS
 from smdp_jax.sweeps.sweep_result import COLUMNS
 
 MAX_SETTINGS = 100_000
@@ -47,8 +46,8 @@ def expand_grid(process: Any, learner: Any, grid: Mapping[str, Any]) -> SettingG
 
     learners = _variants(lambda changes: as_pytree(make(**own | changes)), values, own)
     processes = _variants(change, values, names)
-    if isinstance(process, Scenario):
-        processes = share_structure(processes)
+    if isinstance(process, Domain):
+        processes = process.share_structure(processes)
     shape = [len(listed) for listed in values.values()]
 
     def numbered(count: int, mine: Any) -> np.ndarray:
@@ -115,10 +114,8 @@ def _constructor(learner: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
 
 def _process_settings(process: Any, taken: set[str]) -> tuple[list[str], Callable[[Any], Any]]:
     """The names that a grid may use, and a function from some of them to the changed process."""
-    if isinstance(process, Scenario):
-        entries = [f"{name}.{row}" for name in CLASS_SETTINGS for row in process.class_names]
-        entries += [f"{name}.{leg}" for name in LEG_SETTINGS for leg in process.leg_names]
-        return [*SETTINGS, *entries], functools.partial(_changed_scenario, process)
+    if isinstance(process, Domain):
+        return process.setting_names(), process.with_settings
     if not isinstance(process, UserProcess):
         return [], lambda changes: process
     places: dict[str, tuple[int, Any]] = {}
@@ -129,19 +126,6 @@ def _process_settings(process: Any, taken: set[str]) -> tuple[list[str], Callabl
         if np.ndim(leaf) == 1:
             places |= {f"{name}.{i}": (number, i) for i in range(min(len(leaf), 1_000))}
     return list(places), functools.partial(_changed_params, process, places)
-
-
-def _changed_scenario(scenario: Scenario, changes: dict[str, float]) -> Scenario:
-    arrays: dict[str, np.ndarray] = {}
-    # Sorted, so that "fare.Q" is applied after "fare".
-    for name, value in sorted(changes.items()):
-        setting, dot, entry = name.partition(".")
-        rows = scenario.class_names if setting in CLASS_SETTINGS else scenario.leg_names
-        array = arrays.setdefault(setting, np.array(getattr(scenario, setting), dtype=float))
-        array[rows.index(entry) if dot else ...] = value
-    if "bump_cost" in arrays and not scenario.overbooking:
-        raise InputError("the scenario does not allow overbooking, so bump_cost has no effect")
-    return scenario.replace(**arrays) if arrays else scenario
 
 
 def _changed_params(

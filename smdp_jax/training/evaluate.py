@@ -21,6 +21,7 @@ from smdp_jax.core.randomness import as_threefry_key, fold_in_each
 from smdp_jax.loops import plain_loop
 from smdp_jax.processes.user_policies import as_policy
 from smdp_jax.training.devices import on_any_mesh
+from smdp_jax.training.risk import Risk, compute_risk
 from smdp_jax.training.rollout import BlockResult, StepTotals, follow_policy, no_info
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
@@ -68,11 +69,17 @@ class Evaluation:
         rewards, times = self._wide(self.rewards), self._wide(self.times)
         return _stderr(rewards - self.gain[..., None] * times) / times.mean(-1)
 
+    def risk(self, target: Any = None, tail: float = 0.05) -> Risk:
+        """The spread and the worst `tail` of an episode's return, with 95% intervals."""
+        denied = self.statistics.get("denied")
+        bumped = None if denied is None else self._wide(denied).sum(-1) > 0
+        return compute_risk(self._wide(self.rewards), bumped, target, tail)
+
     def check(self) -> None:
         """Raise `RunError` if a result is unsound. `evaluate` does so, except under a transform."""
         if np.any(self.overflowed):
             raise RunError(OVERFLOW_MESSAGE)
-        if len(places := np.argwhere(jax.device_get(self._faults).found)):
+        if len(places := np.argwhere(jax.device_get(self._faults).occurred)):
             where, what = places[0].tolist(), self._faults.describe(tuple(places[0]), BLOCK_SIZE)
             name = ", ".join(map(str, where))
             raise RunError(f"evaluating failed in episode or chain {name} {what}")

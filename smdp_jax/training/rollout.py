@@ -80,7 +80,7 @@ def explore(
     def step(loop: Any, i: jax.Array) -> tuple[Any, Any]:
         before, place, here, sums, fault = loop
         action = learner.act(before if learning else learned, here, step_key(key, i, _ACTING))
-        action = jnp.asarray(action, process.actions.first().dtype)
+        action = jnp.asarray(action, process.actions.default_action().dtype)
         state, outcome = process.step(place.state, action, noise, i)
         outcome, there = _limited(process, outcome, place.age), process.observe(state)
         new = _fault(process, Transition(here, action, outcome, there), i, not learner.tabular)
@@ -155,7 +155,7 @@ def follow_policy(
     def step(loop: Any, i: jax.Array) -> tuple[Any, jax.Array]:
         state, memory, sums, fault = loop
         live = sums[0].episodes == 0 if process.ends else True
-        here, first = process.observe(state), process.actions.first()
+        here, first = process.observe(state), process.actions.default_action()
         own_key = None if key is None else step_key(key, i, _ACTING)
         memory, action, log_probability = policy.draw(memory, here, own_key)
         if log_probability is not None:
@@ -174,7 +174,7 @@ def follow_policy(
     neural, sums = isinstance(policy, NeuralPolicy), (_NOTHING, no_info(process), 0.0)
     start = process.open(carry, noise), policy.start(), sums, process.fault()
     (state, _, (totals, *more), fault), actions = scan(
-        step, start, process.length(noise), process.room(noise), brief=brief
+        step, start, process.length(noise), process.max_length(noise), brief=brief
     )
     return BlockResult(
         process.close(state), totals, process.statistics(state), actions, fault, *more
@@ -210,10 +210,10 @@ def _fault(process: Process, transition: Transition, i: jax.Array, neural: bool)
             StepCheck(FaultCause.TIME, (outcome.time >= 0) & (outcome.time < jnp.inf), state)
         )
     checks.append(StepCheck(FaultCause.REWARD, jnp.isfinite(outcome.reward), state))
-    sound = ~first_failed_check(checks).found
+    sound = ~first_failed_check(checks).occurred
     checks += [x._replace(holds=x.holds | outcome.done) for x in process.checks(there)]
-    numbers = select(sound, process.fault(there).numbers, process.fault(here).numbers)
-    return first_failed_check(checks, i)._replace(numbers=numbers)
+    numbers = select(sound, process.fault(there).state_vector, process.fault(here).state_vector)
+    return first_failed_check(checks, i)._replace(state_vector=numbers)
 
 
 def _is_allowed(process: Process, observation: Observation, action: jax.Array) -> Any:

@@ -79,7 +79,7 @@ class Run:
             return None
         if np.asarray(self.overflowed).any():
             return OVERFLOW_MESSAGE
-        broken, reports = jax.device_get(self._fault).found, []
+        broken, reports = jax.device_get(self._fault).occurred, []
         if len(places := np.argwhere(broken)):
             what = self._fault.describe(tuple(places[0]), self._block_size)
             reports.append(f"training failed for {self._names(places[:1])} {what}")

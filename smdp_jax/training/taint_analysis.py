@@ -19,7 +19,7 @@ from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Outcome, Transition
-from smdp_jax.processes.user_policies import UserFunctionPolicy
+from smdp_jax.processes.user_policies import UserPolicy
 from smdp_jax.processes.user_process import UserProcess
 
 _MOVED, _RANDOM, _JUMPS = 1, 2, 4  # what is known of a value, as bits
@@ -44,7 +44,7 @@ def check_for_hidden_draws(
     if is_jit_disabled():
         return False
     key = jax.random.key(0)
-    inputs = jax.eval_shape(lambda: (process.initial(key), key, process.actions.first()))
+    inputs = jax.eval_shape(lambda: (process.initial(key), key, process.actions.default_action()))
     trial = functools.partial(_trial, process, policy, learner)
     program, shapes = jax.make_jaxpr(trial, return_shape=True)(*inputs)
     places = [at for at, number in enumerate(program.consts) if is_traced(number)]
@@ -76,7 +76,7 @@ def _trial(
     if policy is not None:  # a discrete action has no slope, but a continuous one passes it on
         drawn = policy.draw((), seen, key)[1]
         action = drawn if isinstance(process.actions, BoxSpace) else action
-    if isinstance(policy, UserFunctionPolicy):
+    if isinstance(policy, UserPolicy):
         found["the policy"] = policy.answer(seen, key)
     following, outcome = process.step(state, action, process.draw(key), jnp.int32(0))
     if isinstance(process, UserProcess) and process.lists_events:
@@ -96,7 +96,7 @@ def _weighs(learner: Learner, process: Process, seen: Observation, outcome: Outc
     def update(log_probability: jax.Array) -> Any:
         step = (
             seen,
-            process.actions.first(),
+            process.actions.default_action(),
             outcome._replace(log_probability=log_probability),
             seen,
         )

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.storage.policy_file import KINDS
+from smdp_jax.base.schemas import SCHEMAS
+from smdp_jax.revenue import stored_kinds  # noqa: F401
 
 SAMPLES = Path(__file__).parents[1] / "samples" / "policies-v1"
 # For each sample, its answers to `questions` on the day that it was written.
@@ -46,7 +47,8 @@ def test_the_samples_hold_every_kind():
     headers = "".join(
         zipfile.ZipFile(p).read("header.json").decode() for p in SAMPLES.parent.glob("*/*.policy")
     )
-    assert [kind for kind in KINDS if f'"kind": "{kind}"' not in headers] == []
+    kinds = [x.kind for cls, x in SCHEMAS.items() if x.kind and cls.__module__[:9] == "smdp_jax."]
+    assert [kind for kind in kinds if f'"kind": "{kind}"' not in headers] == []
 
 
 def rewritten(path, old, new):

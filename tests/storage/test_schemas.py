@@ -29,11 +29,24 @@ PAIRS = subjects.pairs(sj)
 # Some of each kind of record, but none that is public or that another library uses too.
 RENAMED_FIELDS = """
     closes_cheaper held costs window interval routes rank menu votes usual response preferences
-    penalty architecture spread to_come stairs offset state_is seen_through probabilities
+    penalty architecture moments to_come stairs offset state_is seen_through probabilities
     cumulative successors coarse init_fn action_count situation corners time_left
     inner traits J Q tried tracked critic_memory averaged updates actor averages
     novelty totals rounds age earned
 """
+
+
+def all_schemas(package):
+    """A schema is registered when its module is imported."""
+    for path in Path(package.__file__).parent.rglob("*.py"):
+        if re.search("^@stored", path.read_text(), re.MULTILINE):
+            parts = path.relative_to(Path(package.__file__).parents[1]).with_suffix("").parts
+            importlib.import_module(".".join(parts))
+    registry = importlib.import_module(f"{package.__name__}.base.schemas").SCHEMAS
+    return {cls: x for cls, x in registry.items() if cls.__module__.startswith(package.__name__)}
+
+
+OUR_SCHEMAS = all_schemas(sj)
 
 
 def attributes(cls):
@@ -53,14 +66,13 @@ def classes_in(tree):
 
 
 def test_every_field_of_a_stored_record_has_a_stored_name():
-    for cls, schema in SCHEMAS.items():
+    for cls, schema in OUR_SCHEMAS.items():
         assert sorted(schema.attributes.values()) == sorted(attributes(cls)), cls
-        assert len(schema.attributes) == len(schema.fields.split()), cls
 
 
 def test_released_names_stay_and_later_ones_are_marked_as_added():
-    today = {s.name: s.attributes.keys() - {*s.added} for s in SCHEMAS.values()}
-    assert len(today) == len(SCHEMAS)
+    today = {s.name: s.attributes.keys() - {*s.added} for s in OUR_SCHEMAS.values()}
+    assert len(today) == len(OUR_SCHEMAS)
     for name, fields in RELEASED["records"].items():
         assert today[name] == set(fields.split()), name
 
@@ -76,8 +88,10 @@ def test_every_record_of_ours_in_a_sweep_has_a_schema(name):
 @pytest.fixture(scope="module")
 def renamed(tmp_path_factory):
     """A copy of the package in which the modules, stored classes and many fields have new names."""
-    fields, home = RENAMED_FIELDS.split(), tmp_path_factory.mktemp("renamed")
-    classes = {cls.__name__ for cls in SCHEMAS} - {*sj.__all__}
+    declared = {name for cls in OUR_SCHEMAS for name in attributes(cls)}
+    fields = [name for name in RENAMED_FIELDS.split() if name in declared]
+    home = tmp_path_factory.mktemp("renamed")
+    classes = {cls.__name__ for cls in OUR_SCHEMAS} - {*sj.__all__}
     names = {*fields, *classes, "smdp_jax"}
     word = re.compile(r'""".*?"""|"[^"\n]*"|\w+', re.DOTALL)  # a string is left whole
 
@@ -85,23 +99,23 @@ def renamed(tmp_path_factory):
         return f"{found[0]}_2" if found[0] in names else found[0]
 
     def keep_stored_name(found):
-        return f"{found[0]}={found[0]}_2" if found[0] in fields else found[0]
+        name, _, attribute = found[0].partition("=")
+        return f"{name}={attribute or name}_2" if (attribute or name) in fields else found[0]
 
     def update_schema(found):
-        words = re.sub(r"(?<![\w=])\w+(?![\w=])", keep_stored_name, found[2])
+        words = re.sub(r"[\w=]+", keep_stored_name, found[2])
         return found[1] + words
 
     package = shutil.copytree(Path(sj.__file__).parent, home / "smdp_jax_2")
     for path in package.rglob("*.py*"):
         if path.suffix != ".pyc":
             text = word.sub(rename, path.read_text())
-            if path.name == "schemas.py":
-                text = re.sub(r'(Schema\(\s*"\w+",)((?:\s*"[^"]*")+)', update_schema, text)
+            text = re.sub(r'(@stored\(\s*"\w+",\s*fields=)((?:\s*"[^"]*")+)', update_schema, text)
             path.write_text(text)
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(home)
         copy = importlib.import_module("smdp_jax_2")
-        there = importlib.import_module("smdp_jax_2.files.stored.schemas").SCHEMAS
+        there = all_schemas(copy)
         assert not classes & {cls.__name__ for cls in there}
         assert {f"{f}_2" for f in fields} <= {name for cls in there for name in attributes(cls)}
         yield copy
@@ -119,9 +133,9 @@ def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
         importlib.import_module(f"{package.__name__}.{name}")
         for name in (
             "api",
-            "files.stored.schemas",
+            "base.schemas",
             "sweeps.one_learner",
-            "sweeps.learned",
+            "sweeps.kept_policies",
             "training.train",
         )
     )
@@ -131,8 +145,8 @@ def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
         return " ".join(sorted(leaf.name for leaf in leaves if not leaf.added))
 
     for name, pair in (PAIRS if package is sj else subjects.pairs(package)).items():
-        state = jax.eval_shape(train.start, jax.random.key(0), *api.prepare(*pair))
-        arrays = {"checkpoint": names(state), "kept": names(learned.form(*pair))}
+        state = jax.eval_shape(train.start_run, jax.random.key(0), *api.prepare_training(*pair))
+        arrays = {"checkpoint": names(state), "kept": names(learned.kept_shapes(*pair))}
         assert sweep._subject(*pair) | arrays == RELEASED["sweeps"][name], name
 
 

@@ -44,7 +44,7 @@ class Afterstates(MinibatchLearner):
 
         def assess(seen: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
             after = jax.vmap(state.architecture.value, (None, 0))(critic, seen.preview.features)
-            at_once = self.actor(state, actor).at_once(seen.preview) / state.scale
+            at_once = self.actor(state, actor).immediate_reward(seen.preview) / state.scale
             return greedy_action(self.logits(state, actor, seen), seen.allowed), at_once, after
 
         best, at_once, after = _map_steps(assess, here, counted.sum(axis=0).max())

@@ -26,7 +26,7 @@ def log_probability(
     action: jax.Array, mean: jax.Array, deviation: jax.Array, box: BoxSpace
 ) -> jax.Array:
     """A bound has all the chance that lies beyond it."""
-    unit = jnp.ravel(2 * (action - box.first()) / (box.high - box.low))
+    unit = jnp.ravel(2 * (action - box.default_action()) / (box.high - box.low))
     score = (unit - mean) / deviation
     beyond = special.log_ndtr(-jnp.sign(unit) * score)
     return jnp.where(jnp.abs(unit) < 1 - 1e-5, stats.norm.logpdf(score), beyond).sum()

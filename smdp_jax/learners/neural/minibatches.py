@@ -48,7 +48,7 @@ class MinibatchLearner(NeuralLearner, BatchLearner):
     def init(self, key: jax.Array, process: Process) -> NeuralState:
         shapes = process.transition_shapes()
         seen, outcome = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-        one = self._stored(Transition(seen, process.actions.first(), outcome, seen))
+        one = self._stored(Transition(seen, process.actions.default_action(), outcome, seen))
         empty = jax.tree.map(lambda x: jnp.zeros((BLOCK_SIZE, 1, *x.shape), x.dtype), one)
         return super().init(key, process)._replace(pending=PendingBatch(empty, jnp.int32(0), key))
 

@@ -55,7 +55,7 @@ class SeatArchitecture(Architecture):
         assert preview is not None
         taken = (preview.features[0] - preview.features[1])[2:]
         cost = jnp.sum(taken * self.bid_prices(actor, observation.features))
-        margin = (preview.credit[1] - preview.credit[0] - cost) / self.money
+        margin = (preview.shaped_reward[1] - preview.shaped_reward[0] - cost) / self.money
         return margin * np.array([-0.5, 0.5])
 
     def bid_prices(self, actor: MLPWeights, features: jax.Array) -> jax.Array:

@@ -62,7 +62,9 @@ class LayerArchitecture(networks.Architecture):
     def logits(self, actor: networks.MLPWeights, observation: Observation) -> jax.Array:
         preview = observation.preview
         assert preview is not None
-        return preview.credit + worth(actor, _layers(preview.features[0]), preview.features[:, 0])
+        return preview.shaped_reward + worth(
+            actor, _layers(preview.features[0]), preview.features[:, 0]
+        )
 
     def value(self, critic: networks.MLPWeights, features: jax.Array) -> jax.Array:
         return worth(critic, _layers(features), features[0])

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.base.errors import InputError
+from smdp_jax.base.errors import InputError, InputWarning
+from smdp_jax.base.host_types import JsonObject
 from smdp_jax.base.pytrees import is_traced, pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.core.domain import Domain
+from smdp_jax.core.learner import Learner
+from smdp_jax.core.policy import Policy, PolicyLike, require_single_policy
+from smdp_jax.core.process import Process
 from smdp_jax.revenue.scenario.file_keys import FORMAT_VERSION
 from smdp_jax.revenue.scenario.segment_keys import segment_entries
 from smdp_jax.revenue.scenario.segments import Segments, first_choices
@@ -33,9 +39,10 @@ _FROM_SEGMENTS = ("demand", "demand_sd", "booking_curve")
     fields="horizon_days demand_cv capacity bump_cost fare demand demand_sd cancel_probability "
     "cancel_fee no_show_probability booking_curve uses name class_names leg_names "
     "curve_lengths overbooking periods structure segments",
+    kind="scenario",
 )
 @pytree
-class Scenario:
+class Scenario(Domain):
     """What is sold, who asks for it, and what goes wrong. Get one from `load_scenario`.
 
     There are L legs and K classes (a network's products), dearest first. The numbers are pytree
@@ -148,6 +155,76 @@ class Scenario:
         segments = f", {len(self.segments.names)} segments" if self.segments else ""
         return f"<Scenario {self.name!r}: {legs}{len(self.class_names)} classes{segments}>"
 
+    # The `Domain` protocol, through which the library trains, evaluates, sweeps and stores it.
+    # `scenario_domain` stands on layers above this one, so it is imported on first use.
+
+    def process_for_learner(self, learner: Learner) -> Process:
+        from smdp_jax.revenue import scenario_domain
+
+        return scenario_domain.make_training_process(learner, self)
+
+    def process_for_policy(self, policy: PolicyLike) -> tuple[Process, PolicyLike]:
+        from smdp_jax.revenue import scenario_domain
+
+        return scenario_domain.make_evaluation_process(self, policy)
+
+    def adapt_learner(self, learner: Learner, process: Process) -> Learner:
+        from smdp_jax.revenue import scenario_domain
+
+        return scenario_domain.adapt_learner_to_flights(learner, process)
+
+    def default_steps(self, learner: Learner, process: Process) -> int:
+        from smdp_jax.revenue import scenario_domain
+
+        return scenario_domain.default_flight_steps(learner, process)
+
+    def wrap_loaded_policy(self, policy: Policy, method: str) -> PolicyLike:
+        from smdp_jax.revenue import scenario_domain
+
+        return scenario_domain.make_saved_policy(policy, method)
+
+    def check_sweepable(self) -> None:
+        refuse_segments(self, "a sweep", "call train for each setting, under vmap for many seeds")
+
+    def setting_names(self) -> list[str]:
+        """Return names such as "fare", for every class at once, and "fare.Q", for one."""
+        of_classes = [f"{name}.{row}" for name in CLASS_SETTINGS for row in self.class_names]
+        of_legs = [f"{name}.{leg}" for name in LEG_SETTINGS for leg in self.leg_names]
+        return [*SETTINGS, *of_classes, *of_legs]
+
+    def with_settings(self, changes: Mapping[str, float]) -> Scenario:
+        arrays: dict[str, np.ndarray] = {}
+        # Sorted, so that "fare.Q" is applied after "fare".
+        for name, value in sorted(changes.items()):
+            setting, dot, entry = name.partition(".")
+            rows = self.class_names if setting in CLASS_SETTINGS else self.leg_names
+            array = arrays.setdefault(setting, np.array(getattr(self, setting), dtype=float))
+            array[rows.index(entry) if dot else ...] = value
+        if "bump_cost" in arrays and not self.overbooking:
+            raise InputError("the scenario does not allow overbooking, so bump_cost has no effect")
+        return self.replace(**arrays) if arrays else self
+
+    def share_structure(self, variants: Sequence[Self]) -> list[Self]:
+        """Give the variants the smallest structure that fits them all."""
+        largest = Structure(*map(max, zip(*(each.structure for each in variants), strict=True)))
+        return [dataclasses.replace(variant, structure=largest) for variant in variants]
+
+    def to_document(self) -> JsonObject:
+        require_single_policy(np.ndim(self.horizon_days) == 0)
+        return scenario_to_dict(jax.tree.map(_as_short_decimal, self))
+
+    @classmethod
+    def from_document(cls, document: JsonObject) -> Scenario:
+        # Any warning was given when the scenario was first read.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return scenario_from_dict(document, keep_order=True)
+
+
+def _as_short_decimal(leaf: Any) -> np.ndarray:
+    """Return numbers that passed through single precision as the decimals that they came from."""
+    leaf = np.asarray(leaf)
+    return leaf.astype(str).astype(float) if leaf.dtype == np.float32 else leaf
+
 
 def without_choice(scenario: Scenario) -> Scenario:
     """The scenario in which a customer whose first choice is closed goes home."""
@@ -210,9 +287,3 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
         entry["legs"] = [scenario.leg_names[leg] for leg in np.flatnonzero(uses)]
     named = [{"name": name} | leg for name, leg in zip(scenario.leg_names, legs, strict=True)]
     return document | {"legs": named, "products": classes}
-
-
-def share_structure(scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """Give variants of one scenario a structure that fits them all, so that they can be stacked."""
-    largest = Structure(*map(max, zip(*(each.structure for each in scenarios), strict=True)))
-    return [dataclasses.replace(scenario, structure=largest) for scenario in scenarios]

@@ -74,8 +74,8 @@ class ChoiceSimulator(Simulator):
     def length(self, noise: Any) -> jax.Array:
         return super().length(noise.arrivals)
 
-    def room(self, noise: Any) -> int:
-        return super().room(noise.arrivals)
+    def max_length(self, noise: Any) -> int:
+        return super().max_length(noise.arrivals)
 
     def overflowed(self, noise: Any) -> jax.Array:
         return super().overflowed(noise.arrivals)

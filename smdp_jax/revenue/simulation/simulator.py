@@ -77,7 +77,7 @@ class Simulator(Process):
     def length(self, noise: RequestStream) -> jax.Array:
         return noise.count + 1
 
-    def room(self, noise: RequestStream) -> int:
+    def max_length(self, noise: RequestStream) -> int:
         return noise.product.shape[0] - 1
 
     def overflowed(self, noise: RequestStream) -> jax.Array:

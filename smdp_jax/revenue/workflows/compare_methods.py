@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.api import Evaluation, train
+from smdp_jax.api import train
 from smdp_jax.base.argument_checks import check_choice, check_count, check_number
 from smdp_jax.base.errors import InputError, RunError
 from smdp_jax.core.policy import Policy
@@ -25,6 +25,7 @@ from smdp_jax.revenue.workflows.method_runs import (
     evaluation_flights,
 )
 from smdp_jax.revenue.workflows.simulated_bookings import SimulatedBookings, simulate_bookings
+from smdp_jax.training.evaluate import Evaluation
 from smdp_jax.training.run import LearningCurve
 
 _TARGET_SHARE = 0.9  # of the bound, where the user names no revenue target

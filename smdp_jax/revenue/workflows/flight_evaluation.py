@@ -12,13 +12,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from smdp_jax.api import Evaluation
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import fold_in_each
 from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.simulation.choice_simulator import prepare_simulation
-from smdp_jax.training.evaluate import DRAWS, episodes_per_batch, is_brief
+from smdp_jax.training.evaluate import DRAWS, Evaluation, episodes_per_batch, is_brief
 from smdp_jax.training.rollout import BlockResult, draw_blocks, follow_policy
 
 

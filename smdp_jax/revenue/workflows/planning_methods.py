@@ -7,6 +7,7 @@ import jax
 
 from smdp_jax.api import train
 from smdp_jax.base.argument_checks import check_choice
+from smdp_jax.revenue.learning.flight_learners import adapt_learner_to_flights
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process
 from smdp_jax.revenue.planning.learned_seat_values import (
     compute_learned_seat_values,
@@ -31,7 +32,7 @@ def planning_method(name: str, seed: int) -> Method:
     def trained(forecasts: Callable[[], SeatDemand], report: Report | None) -> SeatPlanner:
         process = make_forecast_process(forecasts())
         flights = max(_TRAINING_STEPS // process.typical_steps, _FEWEST_FLIGHTS)
-        learner = make_forecast_learner()
+        learner = adapt_learner_to_flights(make_forecast_learner(), process)
         run = train(jax.random.key(seed), process, learner, flights=flights, on_progress=report)
         return functools.partial(compute_learned_seat_values, run.policy.weights)
 

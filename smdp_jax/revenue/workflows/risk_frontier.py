@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.api import Evaluation, train
+from smdp_jax.api import train
 from smdp_jax.base.argument_checks import check_choice, check_count, check_number
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
@@ -20,6 +20,7 @@ from smdp_jax.revenue.workflows.flight_evaluation import evaluate_on_flights
 from smdp_jax.revenue.workflows.jobs import OnProgress, Report, run_jobs
 from smdp_jax.revenue.workflows.method_names import RISK_LEVELS, RISK_METHODS
 from smdp_jax.revenue.workflows.method_runs import Methods, evaluation_flights, listed_methods
+from smdp_jax.training.evaluate import Evaluation
 
 # θ times the dearest fare, for each unit of level. Near 1, that fare's penalty cancels it.
 _THETA_PER_LEVEL = 0.26
