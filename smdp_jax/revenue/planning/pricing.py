@@ -1,50 +1,76 @@
-"""Choosing prices, where at price p a class is asked for exp(−E (p ÷ usual − 1)) times as often.
+"""Choosing prices, where demand falls exponentially with the price.
 
-Each cut in price brings further requests, at a falling marginal revenue. A seat program that takes
-or refuses those is one that chooses the price (Fiig, Isler, Hopperstad and Belobaba, 2010).
+At x times its usual price, a class is asked for q(x) = exp(−E (x − 1)) times as often, where E is
+the elasticity at the usual price. Each cut in price brings further requests, at a falling marginal
+revenue of x − 1/E. A dynamic program that accepts or refuses those requests is then one that
+chooses the price (Fiig, Isler, Hopperstad and Belobaba, 2010). The best price is the one whose
+marginal revenue equals the opportunity cost:
+
+    price = cost + usual price / E.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
 
-_SLICES = 16  # of a class's requests, by their marginal revenue
-# No price is worth a thought at which requests would be more than this many times the free seats,
-# and so many more.
-_TIMES_FREE, _BEYOND = 2, 8
+_SLICES = 16  # of a class's requests, by marginal revenue: more are finer, and take longer
+# A price is too low to consider if it would bring more than this many times the free units, and
+# this many more. Leaving such prices out keeps the slices fine where they matter.
+_MAX_DEMAND_PER_FREE_UNIT = 2
+_MAX_EXTRA_DEMAND = 8
 
 
 class Pricing(NamedTuple):
-    elasticity: float
-    lowest: np.ndarray  # [R, K] the user's limits
-    highest: float
+    """The user's elasticity, and limits on the prices that are chosen."""
+
+    elasticity: float  # E, which is positive
+    lowest: FloatArray  # [resources, classes] money
+    highest: float  # money; infinite if there is no limit
 
     def offered(self, demand: Demand, held: HeldUnits) -> Demand:
-        """The requests at the lowest price that could pay, each at its marginal revenue."""
+        """The requests at the lowest price that could pay, each valued at its marginal revenue."""
+        elasticity = self.elasticity
         paid = np.sum(demand.requests * np.nan_to_num(demand.price), axis=1)
         usual = safe_divide(paid, demand.requests.sum(axis=1))
-        priced, steep = usual > 0, self.elasticity
-        low, high = (safe_divide(x + 0 * usual, usual, 1) for x in (self.lowest, self.highest))
+        # Until the end, prices are multiples of the usual, and so are requests.
+        min_price = safe_divide(self.lowest, usual, 1)
+        max_price = safe_divide(np.full_like(usual, self.highest), usual, 1)
+
         free = np.maximum(demand.resources.capacity - held.expected_shows, 0)
-        asked = demand.carried(demand.requests * demand.flies).sum(axis=(1, 2))
-        enough = (_TIMES_FREE * free + _BEYOND) / np.maximum(asked, 1e-9)
-        least = np.maximum(1 / steep, 1 - np.log(enough[:, None]) / steep)
-        most = np.exp(-steep * (np.minimum(np.maximum(least, low), high) - 1)).clip(1e-30)
-        sold = most[..., None] * np.arange(1, _SLICES + 1) / _SLICES
-        revenue = sold * np.minimum(1 - np.log(sold) / steep, high[..., None])
-        marginal, mean = np.diff(revenue, prepend=0) * _SLICES, revenue[..., -1]
-        most, mean = np.where(priced, most, 1), np.where(priced, mean, 1)
+        shows_asked = demand.carried(demand.requests * demand.flies).sum(axis=(1, 2))
+        enough = _MAX_DEMAND_PER_FREE_UNIT * free + _MAX_EXTRA_DEMAND
+        price_for_enough = 1 - np.log(enough / np.maximum(shows_asked, 1e-9))[:, None] / elasticity
+        # Under 1/E, marginal revenue is negative, even if units cost nothing.
+        lowest_useful = np.maximum(1 / elasticity, price_for_enough)
+        price = np.minimum(np.maximum(lowest_useful, min_price), max_price)
+        requests = np.exp(-elasticity * (price - 1)).clip(1e-30)
+
+        # The revenue from selling to the first 1, 2, ... slices of those requests.
+        sold = requests[..., None] * np.arange(1, _SLICES + 1) / _SLICES
+        revenue = sold * np.minimum(1 - np.log(sold) / elasticity, max_price[..., None])
+        marginal_revenue = np.diff(revenue, prepend=0) * _SLICES
+
+        has_price = usual > 0
+        requests = np.where(has_price, requests, 1)
+        total_revenue = np.where(has_price, revenue[..., -1], 1)
+        multiples = safe_divide(marginal_revenue, total_revenue[..., None], 1)
         return demand._replace(
-            requests=demand.requests * most[:, None],
-            tomorrow=demand.tomorrow * most,
-            price=demand.price * (mean / most)[:, None],
-            spread=np.where(priced[..., None], safe_divide(marginal, mean[..., None], 1), 1),
+            requests=demand.requests * requests[:, None],
+            tomorrow=demand.tomorrow * requests,
+            price=demand.price * (total_revenue / requests)[:, None],
+            spread=np.where(has_price[..., None], multiples, 1),
         )
 
-    def best(self, usual: np.ndarray, lowest_fare: np.ndarray) -> np.ndarray:
-        """[R, K] prices, given the least at which a sale pays. A free class stays free."""
+    def best(self, usual: FloatArray, lowest_fare: FloatArray) -> FloatArray:
+        """[resources, classes] the best prices within the limits. A free class stays free.
+
+        Args:
+            usual: [resources, classes] the prices at which demand was forecast.
+            lowest_fare: [resources, classes] the least at which a sale pays.
+        """
         best = np.clip(lowest_fare + usual / self.elasticity, self.lowest, self.highest)
         return np.where(usual == 0, 0, best)

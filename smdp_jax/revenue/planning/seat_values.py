@@ -1,7 +1,17 @@
-"""The seat program for many dated resources at once, each with its own demand still to come.
+"""The single-resource dynamic program, for many dated resources at once.
 
-The state is the count of passengers who will fly. Who fails to show is not known until departure,
-so the last row of costs is blurred by the spread of that number.
+The state n counts the expected shows that a resource holds. Going back from departure,
+
+    ∂V/∂t = Σ_g λ_g(t) Σ_s π_s(t) max(v_g − c_s(t, n), 0),
+
+where λ_g is the demand at value v_g, π_s is the share of it that comes in parties of s, and c_s is
+the mean cost of such a party's units, each costing c(t, n) = V(t, n) − V(t, n + 1). This is the
+model with batch bookings of Lee and Hersh (1993).
+
+Three things are added for real demand. Who fails to show is not known until departure, so the
+terminal cost is the bump cost times a normal probability of being full. Demand that varies more
+than Poisson comes in geometric clusters. And where the forecast's level is in error, the costs are
+the mean of those at a high and at a low level.
 """
 
 import functools
@@ -13,175 +23,261 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
+from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.types import Array, SomeArray
 from smdp_jax.loops.dispatch import fence
 from smdp_jax.revenue.bookings.future_demand import PARTY_SIZES
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.interpolation import lerp, locate
 from smdp_jax.revenue.planning.seat_demand import SeatDemand
-from smdp_jax.revenue.policies.bellman_step import step_back
+from smdp_jax.revenue.policies.bellman_step import bellman_increment
 
-_BATCH = 32
-_SLIGHT = 0.04  # a chance of a cluster, or an error, that is not worth the time
+# Tables come in few shapes, since each shape is compiled anew.
+_BATCH_SIZE = 32  # resources
+_MIN_WIDTH = 64  # counts; wider tables are powers of two
+
+# A table ends this many square roots of the capacity past it, and this many units more.
+_OVERSOLD_DEVIATIONS = 3
+_OVERSOLD_UNITS = 4
+# It starts as far under the capacity as demand could go: its mean, and these margins.
+_DEMAND_DEVIATIONS = 5
+_SHOW_DEVIATIONS = 3
+_LARGEST_PARTIES = 4
+
+_NEGLIGIBLE = 0.04  # a probability of clustering, or a forecast's error, not worth the time
+_CLUSTER_DOUBLINGS = 6  # a cluster has up to 2⁶ requests
 # Heun's method aims at this many steps, with from half a cluster to nearly one in each.
-_STEPS, _CLUSTERS_PER_STEP = 60, (0.5, 0.9)
-_DOUBLINGS = 6  # a cluster has up to 2⁶ seats
-_NARROWEST = 64
+_TARGET_STEPS = 60
+_MIN_CLUSTERS_PER_STEP = 0.5
+_MAX_CLUSTERS_PER_STEP = 0.9
+
+# Gauss-Hermite quadrature, to average a cost over the normal distribution of the shows held.
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(15)
+_INTERPOLATION_VARIANCE = 1 / 6  # which reading between two counts already adds, on average
 
 
 class SeatValues(NamedTuple):
-    """The cost of one more flyer on each of R resources, by the flyers already held."""
+    """The opportunity cost of one more show on each resource, by the expected shows held."""
 
     resources: Resources
-    costs: np.ndarray  # [R, W] at the last W counts under `most_flyers`. Lower ones cost the first
+    # [resources, width] money, at the last counts under `max_expected_shows`. Any lower count has
+    # the cost of the first.
+    costs: FloatArray
 
     def bid_price(
-        self, place: np.ndarray, expected_shows: np.ndarray, variance: np.ndarray
-    ) -> np.ndarray:
-        """On the resources at these places, where the flyers held have this mean and variance."""
+        self, index: IntArray, expected_shows: FloatArray, variance: FloatArray
+    ) -> FloatArray:
+        """The mean cost of one more show. The arguments broadcast.
+
+        Args:
+            index: Of the resource.
+            expected_shows: The mean of the shows that it holds.
+            variance: The variance of those shows.
+        """
         width = self.costs.shape[1]
-        column = expected_shows + width - max_expected_shows(self.resources.capacity[place])
-        # Reading between two counts already spreads the mean by a variance of about a sixth.
-        spread = np.sqrt(np.maximum(variance - 1 / 6, 0))
-        columns = (column[..., None] + spread[..., None] * _NODES).clip(0, width - 1)
-        below = np.minimum(columns.astype(int), width - 2)
-        low, high = (self.costs[place[..., None], at] for at in (below, below + 1))
-        return (low + (columns - below) * (high - low)) @ _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+        centre = expected_shows + width - max_expected_shows(self.resources.capacity[index])
+        deviation = np.sqrt(np.maximum(variance - _INTERPOLATION_VARIANCE, 0))
+        column, fraction = locate(centre[..., None] + deviation[..., None] * _NODES, width - 1)
+        row = index[..., None]
+        at_nodes = lerp(self.costs[row, column], self.costs[row, column + 1], fraction)
+        return at_nodes @ _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
 
 
-SeatPlanner = Callable[[SeatDemand], SeatValues]  # `seat_values`, or a trained network
+SeatPlanner = Callable[[SeatDemand], SeatValues]  # `solve_seat_values`, or a trained network
 
 
-def max_expected_shows(capacity: np.ndarray) -> np.ndarray:
-    """Past so many, one more is bumped for certain."""
-    return capacity + 3 * np.floor(np.sqrt(capacity)) + 4
+def max_expected_shows(capacity: FloatArray) -> FloatArray:
+    """The count of expected shows past which one more is all but certain to be bumped."""
+    return capacity + _OVERSOLD_DEVIATIONS * np.floor(np.sqrt(capacity)) + _OVERSOLD_UNITS
 
 
-def free_seats(capacity: np.ndarray, width: int) -> np.ndarray:
-    """[R, width] at each column of a table of costs."""
+def free_seats(capacity: FloatArray, width: int) -> FloatArray:
+    """[resources, width] the units that are free at each column of a table of costs."""
     return (capacity - max_expected_shows(capacity))[:, None] + width - np.arange(width)
 
 
-def show_deviation(demand: SeatDemand) -> np.ndarray:
-    """[R] the standard deviation of a full resource's shows."""
-    return np.sqrt(np.maximum(demand.resources.capacity * (1 - demand.shows), 1e-9))
+def show_deviation(demand: SeatDemand) -> FloatArray:
+    """[resources] the standard deviation of the shows on a full resource."""
+    return np.sqrt(np.maximum(demand.resources.capacity * (1 - demand.show_rate), 1e-9))
 
 
 def terminal_seat_values(demand: SeatDemand, width: int | None = None) -> SeatValues:
-    """When no request is left."""
+    """The costs when no request is left: the bump cost, times the probability of being full."""
     resources = demand.resources
-    free = free_seats(
-        resources.capacity, width or int(max_expected_shows(resources.capacity).max())
-    )
-    bumped = special.ndtr((0.5 - free) / show_deviation(demand)[:, None])
-    return SeatValues(resources, resources.bump_cost[:, None] * bumped)
+    width = width or int(max_expected_shows(resources.capacity).max())
+    free = free_seats(resources.capacity, width)
+    probability_full = special.ndtr((0.5 - free) / show_deviation(demand)[:, None])
+    return SeatValues(resources, resources.bump_cost[:, None] * probability_full)
 
 
 def solve_seat_values(demand: SeatDemand) -> SeatValues:
-    """By dynamic programming. Where the forecast errs, it is the mean of a high and a low level."""
-    capacity, by_period = demand.resources.capacity, demand.expected_shows.sum(axis=2)
-    total, error = by_period.sum(axis=1), demand.level_error * (demand.level_error > _SLIGHT)
-    # Demand that is more spread than Poisson comes in clusters, in which each request is followed
-    # by another with this chance.
-    followed = (demand.dispersion - 1) / (demand.dispersion + 1)
-    followed *= np.sum(followed * by_period, axis=1, keepdims=True) > _SLIGHT * total[:, None]
-    sizes, doublings = PARTY_SIZES[: demand.parties.shape[2]], _DOUBLINGS * bool(followed.any())
-    clusters = by_period * (1 - followed) * (demand.parties @ (1 / np.array(sizes)))
+    """Solve every resource's dynamic program, for its costs as they are now."""
+    period_shows = demand.expected_shows.sum(axis=2)
+    error = demand.level_error * (demand.level_error > _NEGLIGIBLE)
+    party_sizes = PARTY_SIZES[: demand.parties.shape[2]]
+    follow_probability = _follow_probability(demand.dispersion, period_shows)
+    doublings = _CLUSTER_DOUBLINGS if follow_probability.any() else 0
+    widths = _table_widths(demand, period_shows, error)
+    terminal_costs = terminal_seat_values(demand, widths.max()).costs
 
-    # Seats that no likely demand reaches cost nothing, and are left out of the work.
-    deviation = np.sqrt(np.sum(by_period * demand.variance, axis=1) * (1 + error))
-    reach = total * (1 + error) + 5 * deviation + 3 * show_deviation(demand) + 4 * sizes[-1]
-    needed = max_expected_shows(capacity) - np.maximum(capacity - reach, 0)
-    widths = np.maximum(2 ** np.ceil(np.log2(needed)).astype(int), _NARROWEST)
-    last = terminal_seat_values(demand, widths.max()).costs
-
-    place = np.append(np.arange(len(total)), np.flatnonzero(error))
-    level = np.append(1 + error, 1 - error[error > 0])
-    clusters /= np.clip(clusters.sum(axis=1, keepdims=True) / _STEPS, *_CLUSTERS_PER_STEP)
-    steps = np.ceil(level[:, None] * clusters[place] - 1e-6).astype(np.int32)
-    costs = np.zeros((len(place), last.shape[1]))
-    for width in np.unique(widths).tolist():
-        alike = np.flatnonzero(widths[place] == width)
-        for batch in fixed_size_batches(alike[np.argsort(steps[alike].sum(axis=1), kind="stable")]):
-            own = place[batch]
-            expected_shows = level[batch, None, None] * demand.expected_shows[own]
-            periods = (
-                expected_shows,
-                demand.value[own],
-                demand.parties[own],
-                followed[own],
-                steps[batch],
-            )
-            costs[batch, -width:] = _solve(last[own, -width:], periods, sizes, doublings)
-    high, low = np.split(costs, [len(total)])
-    high[error > 0] = (high[error > 0] + low) / 2
-    return SeatValues(demand.resources, high)
-
-
-def fixed_size_batches(resources: np.ndarray) -> np.ndarray:
-    """Rows of one size, so that one compilation serves any number. The first is repeated to fit."""
-    return np.pad(resources, (-len(resources) % _BATCH, 0), mode="edge").reshape(-1, _BATCH)
-
-
-def revenue_to_come(demand: SeatDemand, best: SeatValues, expected_shows: np.ndarray) -> np.ndarray:
-    """[R] what the program expects to earn from now on, less the bumping that it adds."""
-    resources, width = demand.resources, best.costs.shape[1]
-    free = (resources.capacity - expected_shows)[:, None]
-    # An empty seat's worth is the sum of the costs of filling it and all after it.
-    above = np.clip(free + 1 - free_seats(resources.capacity, width), 0, 1)
-    value = np.sum(above * (best.costs - terminal_seat_values(demand, width).costs), axis=1)
-    always = np.maximum(demand.value - resources.bump_cost[:, None, None], 0)
-    return value + np.sum(demand.expected_shows * always, axis=(1, 2))
-
-
-def first_come_revenue(demand: SeatDemand, expected_shows: np.ndarray) -> np.ndarray:
-    """[R] the same, of selling to all comers until the resource is full."""
-    free = (demand.resources.capacity - expected_shows)[:, None]
-    asked, revenue = (
-        x.sum(axis=2)[:, ::-1]
-        for x in (demand.expected_shows, demand.expected_shows * demand.value)
+    # There is a program for each resource, and a second for each whose forecast is in error.
+    resources, uncertain = len(error), error > 0
+    resource_of = np.append(np.arange(resources), np.flatnonzero(uncertain))
+    level = np.append(1 + error, 1 - error[uncertain])
+    parties_per_show = demand.parties @ (1 / np.array(party_sizes))
+    clusters = period_shows * (1 - follow_probability) * parties_per_show
+    clusters_per_step = np.clip(
+        clusters.sum(axis=1, keepdims=True) / _TARGET_STEPS,
+        _MIN_CLUSTERS_PER_STEP,
+        _MAX_CLUSTERS_PER_STEP,
     )
+    steps_needed = level[:, None] * (clusters / clusters_per_step)[resource_of]
+    steps = np.ceil(steps_needed - 1e-6).astype(np.int32)
+
+    costs = np.zeros((len(resource_of), terminal_costs.shape[1]))
+    for width in np.unique(widths).tolist():
+        programs = np.flatnonzero(widths[resource_of] == width)
+        # A batch takes as long as its busiest program, so similar ones go together.
+        programs = programs[np.argsort(steps[programs].sum(axis=1), kind="stable")]
+        for batch in fixed_size_batches(programs):
+            rows = resource_of[batch]
+            periods = _Periods(
+                expected_shows=level[batch, None, None] * demand.expected_shows[rows],
+                value=demand.value[rows],
+                parties=demand.parties[rows],
+                follow_probability=follow_probability[rows],
+                steps=steps[batch],
+            )
+            terminal = terminal_costs[rows, -width:]
+            costs[batch, -width:] = _solve_batch(terminal, periods, party_sizes, doublings)
+
+    costs, at_low_level = np.split(costs, [resources])
+    costs[uncertain] = (costs[uncertain] + at_low_level) / 2
+    return SeatValues(demand.resources, costs)
+
+
+def fixed_size_batches(indices: IntArray) -> IntArray:
+    """Rows of one size, so that one compilation serves any number. The first is repeated to fit."""
+    return np.pad(indices, (-len(indices) % _BATCH_SIZE, 0), mode="edge").reshape(-1, _BATCH_SIZE)
+
+
+def revenue_to_come(
+    demand: SeatDemand, values: SeatValues, expected_shows: FloatArray
+) -> FloatArray:
+    """[resources] what the program expects to earn from now on, less the bumping that it adds.
+
+    Args:
+        demand: The demand to come.
+        values: The solution for that demand.
+        expected_shows: [resources] already held.
+    """
+    resources, width = demand.resources, values.costs.shape[1]
+    free = (resources.capacity - expected_shows)[:, None]
+    # V(n) is the sum of the costs at n and above. A count that is partly filled adds in part.
+    unfilled = np.clip(free + 1 - free_seats(resources.capacity, width), 0, 1)
+    value = np.sum(unfilled * (values.costs - terminal_seat_values(demand, width).costs), axis=1)
+    # A fare above the bump cost gains its excess at any count, so no cost shows it.
+    excess = np.maximum(demand.value - resources.bump_cost[:, None, None], 0)
+    return value + np.sum(demand.expected_shows * excess, axis=(1, 2))
+
+
+def first_come_revenue(demand: SeatDemand, expected_shows: FloatArray) -> FloatArray:
+    """[resources] the revenue to come from selling to everyone until full, if demand is normal."""
+    free = (demand.resources.capacity - expected_shows)[:, None]
+    # Periods are reversed, to run from today to departure.
+    asked = demand.expected_shows.sum(axis=2)[:, ::-1]
+    offered = (demand.expected_shows * demand.value).sum(axis=2)[:, ::-1]
     mean = np.cumsum(asked, axis=1)
     variance = np.cumsum(asked * demand.variance[:, ::-1], axis=1)
     deviation = np.sqrt(variance + (demand.level_error[:, None] * mean) ** 2 + 1e-9)
 
-    def beyond(seats: np.ndarray | float) -> np.ndarray:
-        z = (mean - seats) / deviation
+    def expected_excess(units: FloatArray | float) -> FloatArray:
+        """E max(demand so far − units, 0): the normal loss function."""
+        z = (mean - units) / deviation
         return deviation * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
 
-    served = 1 - beyond(np.maximum(free, 0)) / np.maximum(beyond(0), 1e-12)
+    served = 1 - expected_excess(np.maximum(free, 0)) / np.maximum(expected_excess(0), 1e-12)
     sold = np.diff(mean * served, prepend=0)
-    return np.sum(sold * revenue / np.maximum(asked, 1e-12), axis=1)
+    return np.sum(sold * offered / np.maximum(asked, 1e-12), axis=1)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _solve(
-    last: jax.Array, periods: tuple[jax.Array, ...], sizes: tuple[int, ...], doublings: int
-) -> jax.Array:
-    def earlier(costs: jax.Array, period: tuple[jax.Array, ...]) -> tuple[jax.Array, None]:
-        expected_shows, value, parties, followed, steps = period
-        asked = expected_shows / jnp.maximum(steps, 1)
+def _follow_probability(dispersion: FloatArray, period_shows: FloatArray) -> FloatArray:
+    """[resources, periods] the probability p that a request is followed by another of its cluster.
 
-        def selling(*by_size: jax.Array) -> jax.Array:
-            cost = jnp.stack(by_size)
-            gains = sum(n * jnp.maximum(v - cost, 0) for n, v in zip(asked, value, strict=True))
-            rise = fence(jnp.sum(parties[:, None] * gains, axis=0))
-            return _over_clusters(rise, followed, doublings)
-
-        def stage(number: jax.Array, both: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, ...]:
-            start, trial = both
-            trial = trial + step_back(trial, selling, sizes=sizes)[1]
-            second = number % 2 == 1
-            trial = jnp.where(second, (start + trial) / 2, trial)
-            return jnp.where(second, trial, start), trial
-
-        return jax.lax.fori_loop(0, 2 * steps, stage, (costs, costs))[0], None
-
-    return jax.vmap(lambda costs, own: jax.lax.scan(earlier, costs, own)[0])(last, periods)
+    Poisson clusters of such a geometric size have a dispersion of (1 + p) / (1 − p).
+    """
+    probability = (dispersion - 1) / (dispersion + 1)
+    weighted = np.sum(probability * period_shows, axis=1)
+    matters = weighted > _NEGLIGIBLE * period_shows.sum(axis=1)
+    return probability * matters[:, None]
 
 
-def _over_clusters(rise: jax.Array, followed: jax.Array, doublings: int) -> jax.Array:
-    """[counts] averaged over a request's place in its cluster, which is geometric."""
-    for gap in (2**power for power in range(doublings)):
-        later, odds = jnp.pad(rise, (0, gap), mode="edge")[gap:], followed**gap
-        rise = fence((rise + odds * later) / (1 + odds))
-    return rise
+def _table_widths(demand: SeatDemand, period_shows: FloatArray, error: FloatArray) -> IntArray:
+    """[resources] the counts to solve for. Units that no likely demand gets to cost nothing."""
+    capacity, largest_party = demand.resources.capacity, PARTY_SIZES[demand.parties.shape[2] - 1]
+    deviation = np.sqrt(np.sum(period_shows * demand.variance, axis=1) * (1 + error))
+    max_demand = (
+        period_shows.sum(axis=1) * (1 + error)
+        + _DEMAND_DEVIATIONS * deviation
+        + _SHOW_DEVIATIONS * show_deviation(demand)
+        + _LARGEST_PARTIES * largest_party
+    )
+    needed = max_expected_shows(capacity) - np.maximum(capacity - max_demand, 0)
+    return np.maximum(2 ** np.ceil(np.log2(needed)).astype(int), _MIN_WIDTH)
+
+
+class _Periods(NamedTuple):
+    """A batch's demand. `vmap` takes away the axis of programs, and `scan` that of periods."""
+
+    expected_shows: SomeArray  # [programs, periods, levels]
+    value: SomeArray  # [programs, periods, levels]
+    parties: SomeArray  # [programs, periods, sizes]
+    follow_probability: SomeArray  # [programs, periods]
+    steps: SomeArray  # [programs, periods] of Heun's method
+
+
+@functools.partial(jax.jit, static_argnames=("party_sizes", "doublings"))
+def _solve_batch(
+    terminal_costs: Array, periods: _Periods, party_sizes: tuple[int, ...], doublings: int
+) -> Array:
+    """Integrate [programs, width] costs back from departure to today."""
+
+    def solve_period(costs: Array, period: _Periods) -> tuple[Array, None]:
+        shows_per_step = period.expected_shows / jnp.maximum(period.steps, 1)
+
+        def sales_gain(*cost_by_party_size: Array) -> Array:
+            cost = jnp.stack(cost_by_party_size)
+            levels = zip(shows_per_step, period.value, strict=True)
+            gains = sum(shows * jnp.maximum(value - cost, 0) for shows, value in levels)
+            # Without the fence, XLA would repeat this work for each count that reads it.
+            gain = fence(jnp.sum(period.parties[:, None] * gains, axis=0))
+            return _average_over_cluster(gain, period.follow_probability, doublings)
+
+        def stage(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            """Heun's method is two Euler steps, and then the mean with where they started."""
+            start, trial = carry
+            trial = trial + bellman_increment(trial, sales_gain, party_sizes=party_sizes).costs
+            is_second = number % 2 == 1
+            trial = jnp.where(is_second, (start + trial) / 2, trial)
+            return jnp.where(is_second, trial, start), trial
+
+        costs, _ = jax.lax.fori_loop(0, 2 * period.steps, stage, (costs, costs))
+        return costs, None
+
+    def solve_program(terminal_costs: Array, periods: _Periods) -> Array:
+        costs, _ = jax.lax.scan(solve_period, terminal_costs, periods)
+        return costs
+
+    return jax.vmap(solve_program)(terminal_costs, periods)
+
+
+def _average_over_cluster(gain: Array, follow_probability: SomeArray, doublings: int) -> Array:
+    """Average [counts] gains over how many of a request's cluster came before it.
+
+    That number is geometric, so its binary digits are independent, and each takes one pass.
+    """
+    for digit in range(doublings):
+        shift = 2**digit
+        shifted, odds = jnp.pad(gain, (0, shift), mode="edge")[shift:], follow_probability**shift
+        gain = fence((gain + odds * shifted) / (1 + odds))
+    return gain

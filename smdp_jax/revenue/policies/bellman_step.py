@@ -1,57 +1,90 @@
-"""The one backward step of every dynamic program over seats.
+"""The backward step that every single-resource dynamic program shares.
 
-With V(n) the value of holding n seats, a program carries the cost of one more, V(n) − V(n + 1).
-That keeps single precision accurate at any size. A party is taken whole or refused, so it bears the
-costs of all its seats (Lee and Hersh, 1993). Cancellations follow Subramanian, Stidham and
-Lautenbacher (1999).
+Let V(n) be the expected revenue still to come when n seats are sold, and c(n) = V(n) − V(n + 1) the
+opportunity cost of selling one more. Going back over a short time in which class k is expected to
+bring λ_k requests at fare f_k, and each booking cancels with probability q,
+
+    V(n)  ←  V(n)  +  Σ_k λ_k max(f_k − c(n), 0)  +  q n c(n − 1).
+
+The sum is the gain from sales (Lee and Hersh, 1993), and the last term is the gain from seats that
+come free (Subramanian, Stidham and Lautenbacher, 1999). A party of s is accepted or refused whole,
+so it faces the mean of c(n), ..., c(n + s − 1).
+
+The programs carry V(0) and c rather than V. The costs are small differences of large values, so
+this keeps single precision accurate at any capacity.
+
+The programs differ in what a sale gains and in how they integrate over time, so each has a driver
+of its own: `dynamic_program` for a flight, `fare_split` for a network's legs, `choice.set_program`
+for customers who choose, and `planning.seat_values` for dated resources.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
 from smdp_jax.base.pytrees import array_namespace
 
-Array = TypeVar("Array", np.ndarray, jax.Array)
+ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
+
+# The cap on q over one row of time. A rate times a duration can exceed 1 just before departure.
+MAX_CANCEL_PROBABILITY = 0.5
 
 
-def step_back(
-    costs: Array,
-    selling: Callable[..., Array],
+class ValueFunction(NamedTuple, Generic[ArrayT]):
+    """V at one time, or a change in it, in the form that the programs carry."""
+
+    empty: ArrayT  # [...] V(0), money
+    costs: ArrayT  # [..., counts] V(n) − V(n + 1), money
+
+
+def bellman_increment(
+    costs: ArrayT,
+    sales_gain: Callable[..., ArrayT],
     *,
-    sizes: tuple[int, ...] = (1,),
-    leaving: Array | float | None = None,
-    relief: Callable[[Array], Array] = lambda cost: cost,
-    fixed: Array | None = None,
-) -> tuple[Array, Array]:
-    """What some time adds to the value of holding nothing, and to the [..., N] costs of one more.
+    party_sizes: tuple[int, ...] = (1,),
+    cancel_probability: ArrayT | float | None = None,
+    cancellation_gain: Callable[[ArrayT], ArrayT] = lambda cost: cost,
+    frozen: ArrayT | None = None,
+) -> ValueFunction[ArrayT]:
+    """Compute what one step back in time adds to the value function.
 
     Args:
-        selling: What the time's requests add to the value at each of N + 1 counts. It is given, for
-            each of the party `sizes`, the mean cost of such a party's seats at each count.
-        leaving: The chance that each booking cancels in that time.
-        relief: What a cancellation is worth, given the cost of the seat that it frees.
-        fixed: [..., N] the counts whose cost stays as it is.
+        costs: [..., counts] the opportunity costs at the end of the step. Past the last count they
+            are taken to stay level.
+        sales_gain: Returns [..., counts + 1], what the step's requests add to V(n). It gets one
+            [..., counts + 1] argument for each party size: the mean cost of such a party's seats.
+        party_sizes: The numbers of seats that a request may be for.
+        cancel_probability: The probability that each booking cancels within the step, if any do.
+        cancellation_gain: The value of a cancellation, given the cost of the seat that it frees.
+        frozen: [..., counts] true at the counts whose cost must not change.
+
+    Returns:
+        The changes in V(0) and in the costs.
     """
     numerics = array_namespace(costs)
 
-    def later(table: Array, counts: int) -> Array:
-        """Past the table, costs stay level."""
-        ends = numerics.repeat(table[..., -1:], min(counts, table.shape[-1]), axis=-1)
-        return numerics.concatenate([table[..., counts:], ends], axis=-1)
+    def shift(table: ArrayT, counts: int) -> ArrayT:
+        """table(n + counts), level past the end."""
+        padding = numerics.repeat(table[..., -1:], min(counts, table.shape[-1]), axis=-1)
+        return numerics.concatenate([table[..., counts:], padding], axis=-1)
 
-    totals = {1: numerics.concatenate([costs, costs[..., -1:]], axis=-1)}
+    party_costs = {1: numerics.concatenate([costs, costs[..., -1:]], axis=-1)}
 
-    def total(size: int) -> Array:
-        if size not in totals:
-            totals[size] = total(size // 2) + later(total(size - size // 2), size // 2)
-        return totals[size]
+    def party_cost(size: int) -> ArrayT:
+        """c(n) + ... + c(n + size − 1), from two halves so that the sizes share their sums."""
+        if size not in party_costs:
+            half = size // 2
+            party_costs[size] = party_cost(half) + shift(party_cost(size - half), half)
+        return party_costs[size]
 
-    rise = selling(*(total(size) / size for size in sizes))
-    if leaving is not None:
-        freed = numerics.concatenate([numerics.zeros_like(costs[..., :1]), costs], axis=-1)
-        rise = rise + leaving * numerics.arange(freed.shape[-1]) * relief(freed)
-    change = rise[..., :-1] - rise[..., 1:]
-    return rise[..., 0], change if fixed is None else numerics.where(fixed, 0, change)
+    gain = sales_gain(*(party_cost(size) / size for size in party_sizes))
+    if cancel_probability is not None:
+        freed_cost = numerics.concatenate([numerics.zeros_like(costs[..., :1]), costs], axis=-1)
+        bookings = numerics.arange(freed_cost.shape[-1])
+        gain = gain + cancel_probability * bookings * cancellation_gain(freed_cost)
+    cost_change = gain[..., :-1] - gain[..., 1:]
+    if frozen is not None:
+        cost_change = numerics.where(frozen, 0, cost_change)
+    return ValueFunction(gain[..., 0], cost_change)

@@ -1,179 +1,241 @@
-"""What to offer, as a table. Under choice a bid price alone does not say which classes are open.
+"""A policy as a table that a booking system can load. Each row holds for a stretch of days.
 
-A policy as a table for a booking system. Each row holds for a stretch of days.
+| Kind              | For                                 | A row gives                           |
+|-------------------|-------------------------------------|---------------------------------------|
+| bid-prices        | A policy that prices seats          | The bid price at a count of seats     |
+| offers            | The same, where customers choose    | The seats sold at which a class opens |
+| booking-limits    | Static EMSR, or a user's own limits | A class's nested limit                |
+| protection-levels | Re-solved EMSR                      | The seats protected against a class   |
+| open-ranges       | A tabular learner                   | The loads at which a class is open    |
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from smdp_jax.core.policy import TablePolicy
+from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.types import Array, SomeArray
+from smdp_jax.core.policy import Policy, TablePolicy
 from smdp_jax.revenue.policies.bid_tables import BidTable, build_bid_table, usual_load
 from smdp_jax.revenue.policies.control_forms import BookingLimits, ProtectionLevels
 from smdp_jax.revenue.policies.policy_queries import (
     has_bid_prices,
     host_scenario,
-    in_chunks,
+    map_in_chunks,
     offers,
 )
 from smdp_jax.revenue.simulation.views import Request, mean_fare
 
-_MOST_ANSWERS = 4_000_000  # states × classes
-_FEWEST_OFFER_PERIODS = 10
-
-
-def offer_ranges(policy: Any, bids: BidTable) -> list[tuple[Any, ...]]:
-    """Rows of a class, its leg on a network, two days, and the seats sold between which it is open.
-
-    The grid is that of the bid prices, or a coarser one. Other legs stand at their usual load.
-    """
-    scenario = host_scenario(policy)
-    counts = [seats[0] if len(seats[0]) > 1 else None for seats in bids.seats]
-    states = sum(1 if own is None else len(own) for own in counts)
-    periods = max(_MOST_ANSWERS // (states * len(scenario.fare)), _FEWEST_OFFER_PERIODS)
-    edges = np.append(bids.edges[: -1 : -(-len(bids.edges) // periods)], 0)
-    days, rows = (edges[:-1] + edges[1:]) / 2, []
-    for leg, own in enumerate(counts):
-        seats = np.repeat(usual_load(scenario, days)[:, None], 1 if own is None else len(own), 1)
-        if own is not None:
-            seats[..., leg] = own
-        found = offers(policy, days[:, None], seats if scenario.is_network else seats[..., 0])
-        starts = np.zeros(1) if own is None else own
-        ends = np.append(starts, np.inf if scenario.overbooking else scenario.capacity[leg])
-        for product in np.flatnonzero(scenario.uses[:, leg]):
-            is_open = found[..., product]
-            first = np.flatnonzero(np.append(True, (is_open[1:] != is_open[:-1]).any(axis=1)))
-            for period, last in zip(first, [*first[1:], len(days)], strict=True):
-                turns = np.flatnonzero(np.diff(is_open[period], prepend=False, append=False))
-                names = scenario.class_names[product], *scenario.leg_names[leg : leg + 1]
-                rows += [
-                    (names, edges[period], edges[last], *x) for x in ends[turns].reshape(-1, 2)
-                ]
-    return rows
-
-
 CONTROL_TABLE_KINDS = ("bid-prices", "booking-limits", "protection-levels", "open-ranges", "offers")
-_DAYS = ("days_before", "until_days_before")
-_FEWEST_PROBES = 20_000
+_DAY_COLUMNS = ("days_before", "until_days_before")
+_DIGITS = 7  # as many as single precision holds
+
+_MAX_OFFER_QUERIES = 4_000_000  # states × classes, which keeps a table of offers quick to fill
+_MIN_OFFER_PERIODS = 10
+
+# A tabular learner's bins are found by probing its view, up to a load that no flight reaches.
+_MIN_PROBES = 20_000
+_MAX_SEATS_LOAD = 2  # times the capacity
+_MAX_FARES_LOAD = 5  # times the capacity at the mean fare
+
+Cell = str | int | float | None  # None stands for no limit
 
 
 class ControlTable(NamedTuple):
+    """A policy's controls, as they are written to a CSV file.
+
+    Attributes:
+        kind: "bid-prices", "offers", "booking-limits", "protection-levels" or "open-ranges".
+        header: The names of the columns.
+        rows: The cells, in which None stands for no limit.
+        bids: For "bid-prices" and "offers", the bid prices as arrays.
+    """
+
     kind: str
     header: tuple[str, ...]
-    rows: list[tuple[Any, ...]]  # None stands for no limit
+    rows: list[tuple[Cell, ...]]
     bids: BidTable | None = None
 
+    def __repr__(self) -> str:
+        return f"ControlTable({self.kind!r}, {len(self.rows):,} rows of {', '.join(self.header)})"
 
-def build_control_table(policy: Any) -> ControlTable | None:
-    """The form of control that the policy has, or None if it sells to all."""
+
+def build_control_table(policy: Policy) -> ControlTable | None:
+    """Tabulate the form of control that the policy has. One that sells to all has none."""
     if has_bid_prices(policy):
-        return _offers(policy) if policy.view.scenario.segments else _bid_prices(policy)
+        return _offer_table(policy) if policy.view.scenario.segments else _bid_price_table(policy)
     if isinstance(policy, BookingLimits):
-        ranks = np.asarray(policy.view.rank)
-        rows = [(name, int(ranks[k]) + 1, *rest) for k, name, *rest in _runs(policy, policy.limits)]
-        rows.sort(key=lambda row: row[1])
-        return ControlTable("booking-limits", ("class", "rank", *_DAYS, "booking_limit"), rows)
+        return _booking_limit_table(policy)
     if isinstance(policy, ProtectionLevels):
-        rows = [row[1:] for row in _runs(policy, policy.held)]
-        return ControlTable("protection-levels", ("class", *_DAYS, "protected_seats"), rows)
-    return _open_ranges(policy) if isinstance(policy, TablePolicy) else None
+        return _protection_table(policy)
+    if isinstance(policy, TablePolicy):
+        return _open_range_table(policy)
+    return None
 
 
 def round_for_table(number: float) -> float | int | None:
-    """To the seven digits that single precision holds. Infinity is an empty cell."""
+    """Round to the digits that single precision holds. Infinity becomes an empty cell."""
     if not math.isfinite(number):
         return None
-    number = float(f"{number:.7g}")
+    number = float(f"{number:.{_DIGITS}g}")
     return int(number) if number.is_integer() else number
 
 
-def _bid_prices(policy: Any) -> ControlTable:
-    bids, names = build_bid_table(policy), policy.view.scenario.leg_names
+def _bid_price_table(policy: Policy) -> ControlTable:
+    bids, leg_names = build_bid_table(policy), policy.view.scenario.leg_names
     edges = [round_for_table(edge) for edge in bids.edges]
-    # Far from any fare, single precision leaves specks such as 1e-30.
-    decimals = 7 - math.ceil(math.log10(max(prices.max() for prices in bids.prices) + 1e-30))
-    rows = [
-        (*names[leg : leg + 1], *edges[period : period + 2], seats, price)
-        for leg, prices in enumerate(bids.prices)
-        for period, row in enumerate((prices.round(decimals) + 0.0).tolist())
-        for seats, price in zip(bids.seats[leg][period].astype(int).tolist(), row, strict=True)
-    ]
-    header = (*(["leg"] if names else []), *_DAYS, "seats_sold", "bid_price")
+    # Far from any fare, single precision leaves specks such as 1e-30. So digits are counted from
+    # the highest price, and adding 0.0 turns −0.0 into 0.0.
+    highest = max(prices.max() for prices in bids.prices)
+    decimals = _DIGITS - math.ceil(math.log10(highest + 1e-30))
+    rows: list[tuple[Cell, ...]] = []
+    for leg, (seats, prices) in enumerate(zip(bids.seats, bids.prices, strict=True)):
+        leg_cell = leg_names[leg : leg + 1]  # empty for a single flight
+        counts, rounded = seats.astype(int).tolist(), (prices.round(decimals) + 0.0).tolist()
+        for period, days in enumerate(itertools.pairwise(edges)):
+            cells = zip(counts[period], rounded[period], strict=True)
+            rows += [(*leg_cell, *days, count, price) for count, price in cells]
+    header = (*(["leg"] if leg_names else []), *_DAY_COLUMNS, "seats_sold", "bid_price")
     return ControlTable("bid-prices", header, rows, bids)
 
 
-def _offers(policy: Any) -> ControlTable:
-    bids, leg = build_bid_table(policy), ["leg"] * policy.view.scenario.is_network
-    rows = [
-        (*names, *map(round_for_table, numbers)) for names, *numbers in offer_ranges(policy, bids)
-    ]
-    header = ("class", *leg, *_DAYS, "seats_sold_from", "seats_sold_under")
+def _offer_table(policy: Policy) -> ControlTable:
+    """Where customers choose, a bid price alone does not say which classes are open.
+
+    The grid is that of the bid prices, or a coarser one. Other legs stand at their usual load.
+    """
+    scenario, bids = host_scenario(policy), build_bid_table(policy)
+    states_per_period = sum(seats.shape[1] for seats in bids.seats)
+    affordable = _MAX_OFFER_QUERIES // (states_per_period * len(scenario.fare))
+    stride = math.ceil(len(bids.edges) / max(affordable, _MIN_OFFER_PERIODS))
+    edges = np.append(bids.edges[:-1:stride], 0)
+    days = (edges[:-1] + edges[1:]) / 2
+
+    rows: list[tuple[Cell, ...]] = []
+    for leg, leg_seats in enumerate(bids.seats):
+        counts = leg_seats[0]
+        seats = np.repeat(usual_load(scenario, days)[:, None], len(counts), axis=1)
+        if len(counts) > 1:
+            seats[..., leg] = counts
+        else:  # the answer at the usual load stands for every count
+            counts = np.zeros(1)
+        is_open = offers(policy, days[:, None], seats if scenario.is_network else seats[..., 0])
+        seat_edges = np.append(counts, np.inf if scenario.overbooking else scenario.capacity[leg])
+        for product in np.flatnonzero(scenario.uses[:, leg]):
+            names = scenario.class_names[product], *scenario.leg_names[leg : leg + 1]
+            for start, end in _constant_runs(is_open[..., product]):
+                for seat_range in _open_ranges(is_open[start, :, product], seat_edges):
+                    numbers = edges[start], edges[end], *seat_range
+                    rows.append((*names, *map(round_for_table, numbers)))
+    leg_column = ["leg"] if scenario.is_network else []
+    header = ("class", *leg_column, *_DAY_COLUMNS, "seats_sold_from", "seats_sold_under")
     return ControlTable("offers", header, rows, bids)
 
 
-def _runs(policy: Any, table: Any) -> Iterator[tuple[Any, ...]]:
-    """Of a [T, K] table, each stretch over which a class's entry stays the same."""
-    scenario, table = host_scenario(policy), np.asarray(table)
-    edges = [
-        round_for_table(edge) for edge in np.linspace(scenario.horizon_days, 0, len(table) + 1)
+def _booking_limit_table(policy: BookingLimits) -> ControlTable:
+    names, ranks = policy.view.scenario.class_names, np.asarray(policy.view.rank)
+    rows = [
+        (names[k], int(ranks[k]) + 1, *cells)
+        for k in np.argsort(ranks, kind="stable")
+        for cells in _stretches(policy, policy.limits[:, k])
     ]
-    for row, name in enumerate(scenario.class_names):
-        starts = _starts(table[:, row])
-        for start, end in zip(starts, [*starts[1:], len(table)], strict=True):
-            yield row, name, edges[start], edges[end], round_for_table(table[start, row])
+    return ControlTable("booking-limits", ("class", "rank", *_DAY_COLUMNS, "booking_limit"), rows)
 
 
-def _open_ranges(policy: TablePolicy) -> ControlTable:
+def _protection_table(policy: ProtectionLevels) -> ControlTable:
+    rows = [
+        (name, *cells)
+        for k, name in enumerate(policy.view.scenario.class_names)
+        for cells in _stretches(policy, policy.protected[:, k])
+    ]
+    return ControlTable("protection-levels", ("class", *_DAY_COLUMNS, "protected_seats"), rows)
+
+
+def _stretches(policy: Policy, by_period: SomeArray) -> Iterator[tuple[Cell, Cell, Cell]]:
+    """The first day, last day and value of each stretch over which a control stays the same."""
+    values = np.asarray(by_period)
+    edges = np.linspace(float(policy.view.scenario.horizon_days), 0, len(values) + 1)
+    for start, end in _constant_runs(values):
+        first_day, last_day = round_for_table(edges[start]), round_for_table(edges[end])
+        yield first_day, last_day, round_for_table(values[start])
+
+
+def _open_range_table(policy: TablePolicy) -> ControlTable:
     """Where a tabular learner sells. Its answers need not be nested, so they make no limit."""
     scenario = host_scenario(policy)
-    by_fares = "fares" in jax.eval_shape(policy.view.tally, Request(0, 0.0, 0.0))
+    any_request = Request(jnp.int32(0), jnp.zeros(()), jnp.zeros(()))
+    load_is_fares = "fares" in jax.eval_shape(policy.view.tally, any_request)
     capacity, horizon = float(scenario.capacity[0]), float(scenario.horizon_days)
-    most = 5 * capacity * float(mean_fare(scenario, scenario.fare)) if by_fares else 2 * capacity
+    if load_is_fares:
+        max_load = _MAX_FARES_LOAD * capacity * float(mean_fare(scenario, scenario.fare))
+    else:
+        max_load = _MAX_SEATS_LOAD * capacity
 
-    def answers(product: Any, days: Any, load: Any) -> np.ndarray:
-        columns = np.broadcast_arrays(product, days, load)
-        found = in_chunks(_state_and_action, policy, *(column.ravel() for column in columns))
-        return found.reshape(*columns[0].shape, 2)
+    # A bin starts wherever the view's state changes, so this holds whatever scales it uses.
+    days, loads = np.append(horizon, _probes(horizon)[:0:-1]), _probes(max_load)
+    day_edges = np.append(days[_run_starts(_probe(policy, 0, days, 0.0).state)], 0)
+    load_edges = np.append(loads[_run_starts(_probe(policy, 0, horizon, loads).state)], np.inf)
+    middle_days = (day_edges[:-1] + day_edges[1:]) / 2
+    middle_loads = (load_edges[:-1] + np.minimum(load_edges[1:], max_load)) / 2
+    sells = _probe(policy, *np.ix_(np.arange(len(scenario.fare)), middle_days, middle_loads)).action
 
-    # The bins are found by asking the view, so this holds whatever scales it uses.
-    days, loads = np.append(horizon, _probes(horizon)[:0:-1]), _probes(most)
-    days = days[_starts(answers(0, days, 0.0)[:, 0])]
-    loads = loads[_starts(answers(0, horizon, loads)[:, 0])]
-    days, loads = np.append(days, 0), np.append(loads, np.inf)
-    middles = (days[:-1] + days[1:]) / 2, (loads[:-1] + np.minimum(loads[1:], most)) / 2
-    sells = answers(*np.ix_(np.arange(len(scenario.fare)), *middles))[..., 1]
-
-    rows = []
-    for row, period in np.ndindex(sells.shape[:2]):
-        turns = np.flatnonzero(np.diff(sells[row, period], prepend=0, append=0))
-        rows += [
-            (scenario.class_names[row], *map(round_for_table, (*days[period : period + 2], *ends)))
-            for ends in loads[turns].reshape(-1, 2)
-        ]
-    load = "fares_sold" if by_fares else "seats_sold"
-    return ControlTable("open-ranges", ("class", *_DAYS, f"{load}_from", f"{load}_under"), rows)
+    rows: list[tuple[Cell, ...]] = []
+    for k, period in np.ndindex(sells.shape[:2]):
+        for load_range in _open_ranges(sells[k, period], load_edges):
+            numbers = day_edges[period], day_edges[period + 1], *load_range
+            rows.append((scenario.class_names[k], *map(round_for_table, numbers)))
+    load = "fares_sold" if load_is_fares else "seats_sold"
+    header = ("class", *_DAY_COLUMNS, f"{load}_from", f"{load}_under")
+    return ControlTable("open-ranges", header, rows)
 
 
-def _probes(end: float) -> np.ndarray:
-    """Round numbers from 0 to just under `end`."""
-    per_unit = 10.0 ** math.ceil(math.log10(_FEWEST_PROBES / end))
-    return np.arange(math.ceil(end * per_unit - 0.01)) / per_unit
+class _Answers(NamedTuple):
+    state: IntArray  # the row of the learner's table
+    action: IntArray  # 1 to sell
 
 
-def _starts(values: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+def _probe(policy: TablePolicy, product: ArrayLike, days: ArrayLike, load: ArrayLike) -> _Answers:
+    """What a tabular policy sees and does at each state. The arguments broadcast."""
+    columns = np.broadcast_arrays(product, days, load)
+    pairs = map_in_chunks(_state_and_action, policy, *(column.ravel() for column in columns))
+    return _Answers(*pairs.T.reshape(2, *columns[0].shape))
 
 
 @jax.jit
-def _state_and_action(policy: TablePolicy, product: Any, days: Any, load: Any) -> jax.Array:
-    def one(product: jax.Array, days: jax.Array, load: jax.Array) -> jax.Array:
-        tallies = {"live": load[None], "expected_shows": load[None, None], "fares": load}
-        observation = policy.view.observe(tallies, Request(product, days, jnp.zeros(())), None)
-        action = policy.act(observation._replace(allowed=jnp.ones(2, bool)))
-        return jnp.stack([observation.state, action])
+@functools.partial(jax.vmap, in_axes=(None, 0, 0, 0))
+def _state_and_action(policy: TablePolicy, product: Array, days: Array, load: Array) -> Array:
+    # The one load stands for every tally that a tabular view may read.
+    tallies = {"live": load[None], "expected_shows": load[None, None], "fares": load}
+    observation = policy.view.observe(tallies, Request(product, days, jnp.zeros(())), None)
+    action = policy.act(observation._replace(allowed=jnp.ones(2, bool)))
+    return jnp.stack([observation.state, action])
 
-    return jax.vmap(one)(product, days, load)
+
+def _probes(end: float) -> FloatArray:
+    """Closely spaced round numbers, from 0 to just under `end`."""
+    per_unit = 10.0 ** math.ceil(math.log10(_MIN_PROBES / end))
+    return np.arange(math.ceil(end * per_unit - 0.01)) / per_unit
+
+
+def _run_starts(values: np.ndarray) -> IntArray:
+    """The index at which each run of equal entries, or of equal rows, starts."""
+    changed = (values[1:] != values[:-1]).any(axis=tuple(range(1, values.ndim)))
+    return np.flatnonzero(np.append(True, changed))
+
+
+def _constant_runs(values: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The start and the end of each such run."""
+    return itertools.pairwise([*_run_starts(values), len(values)])
+
+
+def _open_ranges(is_open: np.ndarray, edges: FloatArray) -> FloatArray:
+    """[ranges, 2] where each run of open bins starts and ends, given their [bins + 1] edges."""
+    turns = np.flatnonzero(np.diff(is_open.astype(int), prepend=0, append=0))
+    return edges[turns].reshape(-1, 2)

@@ -1,170 +1,210 @@
-"""The policy `lagrangian` and its bound: each leg sells alone, for its part of each fare.
+"""The policy `lagrangian`: each leg has a dynamic program of its own, for its part of each fare.
 
-After Topaloglu (2009). Letting the legs of one product disagree on a sale relaxes the problem, so
-for any split of the fares the legs' values add up to an upper bound.
+A product needs a seat on all of its legs or on none. Letting the legs disagree on a sale relaxes
+the network's dynamic program into one for each leg (Topaloglu, 2009):
+
+    V(t, n_1, ..., n_L)  ≤  Σ_l V_l(t, n_l).
+
+`fare_split` has the legs' Bellman equation, and finds the split of the fares that makes this bound
+tightest. This module solves the programs for that split accurately. The bid price of leg l is then
+V_l(t, n_l) − V_l(t, n_l + 1), and a request is accepted if its fare covers those of its legs.
 """
 
 import dataclasses
 import functools
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, SomeArray
 from smdp_jax.core.records import Observation
+from smdp_jax.revenue.interpolation import lerp, locate
+from smdp_jax.revenue.policies.bellman_step import MAX_CANCEL_PROBABILITY
 from smdp_jax.revenue.policies.control_forms import BidPricePolicy, sell_if
 from smdp_jax.revenue.policies.dynamic_program import plan_dp
 from smdp_jax.revenue.policies.fare_split import (
     FareSplit,
     LegPrograms,
     lay_out_legs,
-    leg_fares,
     optimise_split,
 )
 from smdp_jax.revenue.policies.plan_cache import cache_per_scenario
 from smdp_jax.revenue.policies.show_counts import show_count_distribution, show_count_window
-from smdp_jax.revenue.policies.upper_bounds import (
-    UpperBound,
-    dlp_bound,
-    flight_bound,
-    known_counts_bound,
-)
 from smdp_jax.revenue.scenario.demand_curves import demand_to_come, live_bookings, period_edges
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_as_numpy
 from smdp_jax.revenue.simulation.views import RequestContext, View
 
-_TABLE_SIZE = 2_000_000  # rows × legs × seats, unless that leaves too few rows
-_FEWEST_ROWS = 50
-_POISSON_ROWS = 400
-_WORK = 4e9  # steps × slots × seats
-_REQUESTS_PER_STEP = 0.005, 0.5  # on the busiest leg: the least and the most
+# The table of costs. More rows of time are more exact to interpolate in, and make a larger file.
+_POISSON_ROWS = 400  # for a scenario without periods of its own
+_MAX_TABLE_SIZE = 2_000_000  # rows × legs × seats, unless that leaves too few rows
+_MIN_ROWS = 50
+# Smaller steps give a tighter bound. They are as small as this much work allows, within limits.
+_SOLVE_WORK = 4e9  # steps × slots × seats
+_MIN_EVENTS_PER_STEP = 0.005  # on the busiest leg
+_MAX_EVENTS_PER_STEP = 0.5
 
 
 @stored("LagrangianPolicy", fields="view costs routes window", kind="lagrangian")
 @pytree
 class LagrangianPolicy(BidPricePolicy):
-    """Each leg's bid price depends on the time and on its own bookings."""
+    """Reads each leg's bid price from a table of the time and of that leg's own bookings."""
 
     view: View
-    costs: Any  # [T + 1, L, seats + 1] of one more flyer, from the opening of sales to departure
-    routes: Any  # [K, most legs of a product] int32, padded with −1
-    window: int = static()
+    costs: SomeArray  # [rows + 1, legs, seats + 1] money for one more show; row 0 opens sales
+    routes: SomeArray  # [products, longest route] int32: each product's legs, padded with −1
+    window: int = static()  # how many counts of shows a bid price is averaged over
 
-    def bid_prices(self, situation: RequestContext) -> jax.Array:
-        return self._bids(situation, jnp.arange(self.costs.shape[1]))
+    def bid_prices(self, situation: RequestContext) -> Array:
+        return self._bid_prices_on(situation, jnp.arange(self.costs.shape[1]))
 
-    def act(self, observation: Observation) -> jax.Array:
+    def act(self, observation: Observation) -> Array:
         situation = observation.context
         route = jnp.asarray(self.routes)[situation.request.row]
-        cost = jnp.sum(self._bids(situation, route), where=route >= 0)
+        cost = jnp.sum(self._bid_prices_on(situation, route), where=route >= 0)
         # Without overbooking the costs are those of a live booking, which allow for cancelling.
         seats = situation.show_probability if self.view.scenario.overbooking else 1
         return sell_if(observation, situation.net_fare >= seats * cost)
 
-    def _bids(self, situation: RequestContext, legs: jax.Array) -> jax.Array:
+    def _bid_prices_on(self, situation: RequestContext, legs: Array) -> Array:
+        """The bid prices of only these legs, so that a decision need not read the whole network."""
         scenario, costs = self.view.scenario, jnp.asarray(self.costs)
-        # With one request a period, what counts is the cost from the period's end.
         rows = len(costs) - 1
+        # A period's one request comes at its middle, but what counts is the cost from its end.
         elapsed = 1 - situation.time_left + (0.5 / scenario.periods if scenario.periods else 0)
-        row = jnp.clip(elapsed * rows, 0, rows - 1).astype(jnp.int32)
+        row, fraction = locate(jnp.asarray(elapsed * rows), rows)
 
-        def bid(leg: jax.Array) -> jax.Array:
+        def bid_price(leg: Array) -> Array:
             live = situation.live[leg]
-            expected_shows = situation.expected_shows[leg] if scenario.overbooking else live
-            first, chances = show_count_distribution(scenario, live, expected_shows, self.window)
+            shows = situation.expected_shows[leg] if scenario.overbooking else live
+            first, probabilities = show_count_distribution(scenario, live, shows, self.window)
             last = jnp.asarray(scenario.capacity, jnp.int32)[leg] - (not scenario.overbooking)
             counts = jnp.minimum(first + jnp.arange(self.window), last)
-            before, after = costs[row, leg, counts], costs[row + 1, leg, counts]
-            cost = before + jnp.clip(elapsed * rows - row, 0, 1) * (after - before)
-            return jnp.sum(chances * cost)
+            cost = lerp(costs[row, leg, counts], costs[row + 1, leg, counts], fraction)
+            return jnp.sum(probabilities * cost)
 
-        return jax.vmap(bid)(legs)
-
-
-def plan_lagrangian(scenario: Scenario) -> tuple[BidPricePolicy, UpperBound]:
-    """The policy, which is planned on mean demand, and the tightest bound that holds."""
-    # On one leg there is no fare to split.
-    policy = _relax(scenario)[0] if len(scenario.leg_names) > 1 else plan_dp(scenario)
-    return policy, network_bound(scenario)
+        return jax.vmap(bid_price)(legs)
 
 
-@cache_per_scenario
-def network_bound(scenario: Scenario) -> UpperBound:
-    """The tightest bound that holds for this kind of demand."""
-    if len(scenario.leg_names) <= 1:
-        return flight_bound(scenario)
-    if scenario.structure.uncertain:
-        # The legs' programs take requests to be independent, and a policy can gain if they are not.
-        return known_counts_bound(scenario_as_numpy(scenario))
-    kind = "each leg sells alone, for its part of each fare"
-    if np.any(scenario.seat_probability < 1):
-        kind += ", and each sale reveals whether its passenger will fly"
-    linear = UpperBound(
-        dlp_bound(scenario_as_numpy(scenario)), "each product's demand is exactly its mean"
-    )
-    return min(UpperBound(_relax(scenario)[1], kind), linear)
+def plan_lagrangian(scenario: Scenario) -> BidPricePolicy:
+    """Plan the policy on mean demand. On one leg there is no fare to split, and it is `dp`."""
+    return solve_relaxation(scenario).policy if len(scenario.leg_names) > 1 else plan_dp(scenario)
+
+
+class Relaxation(NamedTuple):
+    """The solution of a network's Lagrangian relaxation."""
+
+    policy: LagrangianPolicy
+    value: float  # money: the sum of the legs' values, which is a bound under Poisson demand
 
 
 @cache_per_scenario
-def _relax(given: Scenario) -> tuple[LagrangianPolicy, float]:
-    scenario = scenario_as_numpy(given)
-    legs = lay_out_legs(scenario)
-    split = optimise_split(scenario, legs)
-    value, costs = _tabulate(scenario, legs, split, by_bookings=False)
-    if scenario.structure.cancels and not scenario.overbooking:
-        _, costs = _tabulate(scenario, legs, split, by_bookings=True)
-    return leg_price_policy(given, costs), value
+def solve_relaxation(scenario: Scenario) -> Relaxation:
+    """Split the fares, and solve the legs' programs."""
+    host = scenario_as_numpy(scenario)
+    legs = lay_out_legs(host)
+    split = optimise_split(host, legs)
+    value, costs = _solve_legs(host, legs, split, count_live_bookings=False)
+    if host.structure.cancels and not host.overbooking:
+        # Live bookings are then what fills a leg, so the policy needs costs by their count.
+        _, costs = _solve_legs(host, legs, split, count_live_bookings=True)
+    return Relaxation(build_leg_price_policy(scenario, costs), value)
 
 
-def leg_price_policy(given: Scenario, costs: np.ndarray) -> LagrangianPolicy:
-    scenario = scenario_as_numpy(given)
-    longest = int(scenario.uses.sum(axis=1).max())
-    routes = np.argsort(-scenario.uses, axis=1, kind="stable")[:, :longest]
-    routes = np.where(np.take_along_axis(scenario.uses, routes, axis=1), routes, -1)
-    window = show_count_window(scenario) if scenario.overbooking else 1
-    return LagrangianPolicy(View(given), costs, routes.astype(np.int32), window)
+def build_leg_price_policy(scenario: Scenario, costs: FloatArray) -> LagrangianPolicy:
+    """The policy that sells by a [rows + 1, legs, seats + 1] table of costs."""
+    host = scenario_as_numpy(scenario)
+    longest_route = int(host.uses.sum(axis=1).max())
+    routes = np.argsort(-host.uses, axis=1, kind="stable")[:, :longest_route]
+    routes = np.where(np.take_along_axis(host.uses, routes, axis=1), routes, -1)
+    window = show_count_window(host) if host.overbooking else 1
+    return LagrangianPolicy(View(scenario), costs, routes.astype(np.int32), window)
 
 
-def table_rows(scenario: Scenario) -> int:
-    """How many equal stretches of time the legs' table of costs has."""
-    row = len(scenario.capacity) * (scenario.structure.typical_seats + 1)
-    return min(scenario.periods or _POISSON_ROWS, max(_TABLE_SIZE // row, _FEWEST_ROWS))
+def count_table_rows(scenario: Scenario) -> int:
+    """How many equal rows of time the legs' table of costs has."""
+    row_size = len(scenario.capacity) * (scenario.structure.typical_seats + 1)
+    return min(scenario.periods or _POISSON_ROWS, max(_MAX_TABLE_SIZE // row_size, _MIN_ROWS))
 
 
-def _tabulate(
-    scenario: Scenario, legs: LegPrograms, split: FareSplit, *, by_bookings: bool
-) -> tuple[float, np.ndarray]:
-    """The legs' total value and their costs, in double precision and on a fine grid.
+def leg_cancel_probabilities(scenario: Scenario, edges: FloatArray) -> FloatArray:
+    """[pieces, legs] the probability that the average live booking cancels in each piece of time.
 
-    The state is the count of flyers or, `by_bookings`, of live bookings, which come and go.
+    Args:
+        scenario: On the host. The mix of bookings is as it would be if every request were sold.
+        edges: [pieces + 1] shares of the horizon.
     """
-    rows = table_rows(scenario)
+    middles = (edges[:-1] + edges[1:]) / 2
+    rates = np.zeros((len(middles), len(scenario.capacity)))
+    for leg in np.flatnonzero(scenario.uses.any(axis=0)):
+        products = np.flatnonzero(scenario.uses[:, leg])
+        leg_alone = dataclasses.replace(
+            scenario,
+            demand=scenario.demand[products],
+            cancel_probability=scenario.cancel_probability[products],
+            booking_curve=scenario.booking_curve[products],
+            curve_lengths=tuple(scenario.curve_lengths[product] for product in products),
+        )
+        live, cancellations = live_bookings(leg_alone, middles)
+        rates[:, leg] = cancellations / np.maximum(live, 1e-9)
+    return np.minimum(rates * np.diff(edges)[:, None], MAX_CANCEL_PROBABILITY)
+
+
+class _Pieces(NamedTuple):
+    """Pieces of time within which no rate changes, as the bound needs. `scan` takes one by one."""
+
+    requests: SomeArray  # [pieces, products]
+    cancel_probability: SomeArray | None  # [pieces, legs], if live bookings are counted
+    substeps: SomeArray  # [pieces]
+    split_row: SomeArray  # [pieces] the row of the fare split that applies
+    table_row: SomeArray  # [pieces] the row of the table of costs that the piece lies in
+
+
+def _solve_legs(
+    scenario: Scenario, legs: LegPrograms, split: FareSplit, *, count_live_bookings: bool
+) -> tuple[float, FloatArray]:
+    """Solve the legs' programs in double precision, on a fine grid.
+
+    Args:
+        scenario: On the host.
+        legs: The layout of the programs.
+        split: Each leg's part of each fare.
+        count_live_bookings: Whether the state counts live bookings, which come and go, rather than
+            the passengers who will show.
+
+    Returns:
+        The legs' total value, and their [rows + 1, legs, seats + 1] costs.
+    """
+    rows = count_table_rows(scenario)
     table_edges = np.linspace(0, 1, rows + 1)
     edges = period_edges(scenario)
     if not scenario.periods:
         edges = np.unique(np.concatenate([edges, table_edges, split.edges]).round(12))
-    # Between these edges no rate changes, which the bound needs.
-    middles = (edges[:-1] + edges[1:]) / 2
     requests = -np.diff(demand_to_come(scenario, edges), axis=0)
-    events, leaving = requests @ scenario.uses, None
-    if by_bookings:
-        leaving = np.minimum(leaving_rates(scenario, middles) * np.diff(edges)[:, None], 0.5)
-        events += leaving * scenario.capacity
+    events, cancel_probability = requests @ scenario.uses, None
+    if count_live_bookings:
+        cancel_probability = leg_cancel_probabilities(scenario, edges)
+        events += cancel_probability * scenario.capacity
         legs = legs._replace(seat_probability=np.ones(legs.product.shape))
-    busiest = events.max(axis=1)
-    work = busiest.sum() * legs.product.size * legs.full.shape[1]
-    substeps = np.ceil(busiest / np.clip(work / _WORK, *_REQUESTS_PER_STEP)).clip(1).astype(int)
-    if scenario.periods and not by_bookings:
-        substeps[:] = 1
-    pieces = (
+
+    on_busiest_leg = events.max(axis=1)
+    work = on_busiest_leg.sum() * legs.product.size * legs.full.shape[1]
+    events_per_step = np.clip(work / _SOLVE_WORK, _MIN_EVENTS_PER_STEP, _MAX_EVENTS_PER_STEP)
+    substeps = np.ceil(on_busiest_leg / events_per_step).clip(1).astype(int)
+    if scenario.periods and not count_live_bookings:
+        substeps[:] = 1  # which is exact, as a period brings at most one request
+
+    middles = (edges[:-1] + edges[1:]) / 2
+    pieces = _Pieces(
         requests,
-        leaving,
+        cancel_probability,
         substeps,
-        np.searchsorted(split.edges, middles) - 1,
-        np.searchsorted(table_edges, middles, side="right") - 1,
+        split_row=np.searchsorted(split.edges, middles) - 1,
+        table_row=np.searchsorted(table_edges, middles, side="right") - 1,
     )
     # Copied, as JAX remembers the precision that it gave an array, whatever the mode is later.
     inputs = jax.tree.map(np.array, (legs, scenario.net_fare, split.logits, pieces))
@@ -174,45 +214,45 @@ def _tabulate(
 
 
 def _host_device() -> jax.Device | None:
-    """A TPU has no double precision. None, the default device, if JAX was told to use no CPU."""
+    """The CPU, as a TPU has no double precision. None, the default, if JAX may use no CPU."""
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         return None
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def _solve_pieces(legs: LegPrograms, fares: Any, logits: Any, pieces: Any, rows: int) -> Any:
-    def earlier(loop: Any, piece: Any) -> tuple[Any, None]:
-        (value, costs, table), (requests, leaving, substeps, split_row, table_row) = loop, piece
-        parts = leg_fares(legs, fares, logits[split_row].astype(float))
-        chances = jax.tree.map(lambda x: x / substeps, (legs.in_slots(requests), leaving))
+class _Sweep(NamedTuple):
+    """What is carried back from departure."""
 
-        def step(_: Any, inner: Any) -> Any:
-            costs, gain = legs.step_back(inner[1], parts, *chances)
-            return inner[0] + gain, costs
-
-        value, costs = jax.lax.fori_loop(0, substeps, step, (value, costs))
-        return (value, costs, table.at[table_row].set(costs.astype(table.dtype))), None
-
-    last = legs.departure_costs()
-    table = jnp.tile(last.astype(jnp.float32), (rows + 1, 1, 1))
-    (value, _, table), _ = jax.lax.scan(earlier, (0.0, last, table), pieces, reverse=True)
-    return value, table
+    value: Array | float  # [] Σ_l V_l(0)
+    costs: Array  # [legs, seats + 1]
+    table: Array  # [rows + 1, legs, seats + 1] in single precision, filled from the last row
 
 
-def leaving_rates(scenario: Scenario, elapsed: np.ndarray) -> np.ndarray:
-    """[T, L] cancellations of the average live booking, per horizon."""
-    rates = np.zeros((len(elapsed), len(scenario.capacity)))
-    for leg in np.flatnonzero(scenario.uses.any(axis=0)):
-        own = np.flatnonzero(scenario.uses[:, leg])
-        alone = dataclasses.replace(
-            scenario,
-            demand=scenario.demand[own],
-            cancel_probability=scenario.cancel_probability[own],
-            booking_curve=scenario.booking_curve[own],
-            curve_lengths=tuple(scenario.curve_lengths[row] for row in own),
-        )
-        live, rate = live_bookings(alone, elapsed)
-        rates[:, leg] = rate / np.maximum(live, 1e-9)
-    return rates
+@functools.partial(jax.jit, static_argnames="rows")
+def _solve_pieces(
+    legs: LegPrograms, fares: Array, logits: Array, pieces: _Pieces, rows: int
+) -> tuple[Array, Array]:
+    """The legs' total value, and their table of costs."""
+
+    def solve_piece(sweep: _Sweep, piece: _Pieces) -> tuple[_Sweep, None]:
+        leg_fares = legs.split_fares(fares, logits[piece.split_row].astype(float))
+        request_probability = legs.in_slots(piece.requests) / piece.substeps
+        cancel_probability = None
+        if piece.cancel_probability is not None:
+            cancel_probability = jnp.asarray(piece.cancel_probability) / piece.substeps
+
+        def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            value, costs = carry
+            costs, gain = legs.step_back(costs, leg_fares, request_probability, cancel_probability)
+            return value + gain, costs
+
+        value, costs = jax.lax.fori_loop(0, piece.substeps, step, (sweep.value, sweep.costs))
+        # A row's earliest piece comes last, and leaves the costs at the row's start.
+        table = sweep.table.at[piece.table_row].set(costs.astype(sweep.table.dtype))
+        return _Sweep(value, costs, table), None
+
+    terminal_costs = legs.terminal_costs()
+    table = jnp.tile(terminal_costs.astype(jnp.float32), (rows + 1, 1, 1))
+    sweep, _ = jax.lax.scan(solve_piece, _Sweep(0.0, terminal_costs, table), pieces, reverse=True)
+    return jnp.asarray(sweep.value), sweep.table

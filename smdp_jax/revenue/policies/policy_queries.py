@@ -1,86 +1,165 @@
-"""What a policy has on offer, at any state."""
+"""Asking a policy for its bid prices, or for what it offers, at any state.
 
+A user describes a state by the days before departure and the seats sold. A policy wants more than
+that, such as the number of live bookings, so the rest is filled in from the usual mix of classes.
+"""
+
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple, Protocol, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smdp_jax.base.argument_checks import check_number
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.base.types import Array, PyTree
+from smdp_jax.core.policy import NeuralPolicy, Policy
 from smdp_jax.core.records import Observation
 from smdp_jax.revenue.policies.control_forms import BidPricePolicy
 from smdp_jax.revenue.policies.emsr import live_show_rate
-from smdp_jax.revenue.scenario.scenario import Scenario
+from smdp_jax.revenue.policies.show_counts import max_live_bookings
+from smdp_jax.revenue.scenario.scenario import Scenario, scenario_as_numpy
 from smdp_jax.revenue.simulation.choice_simulator import OfferContext, OfferingPolicy
+from smdp_jax.revenue.simulation.saved_policy import SavedPolicy
 from smdp_jax.revenue.simulation.views import Request, RequestContext, View, mean_fare
 
+# States are asked about in chunks of one size, which bounds the memory and compiles once.
+_CHUNK_SIZE = 4_096  # states × legs
+_MIN_CHUNK_STATES = 16
 
-def offers(policy: Any, days_before: Any, seats_sold: Any) -> np.ndarray:
-    """[..., K] whether each class is open, in the order of `scenario.class_names`.
 
-    The arguments are those of `bid_prices`, and any policy for a scenario will do. Nested booking
-    limits count bookings by class, so for them all `seats_sold` are taken to be in the cheapest.
+def bid_prices(
+    policy: Policy | SavedPolicy, days_before: ArrayLike, seats_sold: ArrayLike
+) -> FloatArray:
+    """Read a policy's bid prices: the opportunity cost of selling one more seat.
+
+    Args:
+        policy: A policy of the method "dp", "dlp", "lagrangian" or "neural-ac", or a loaded policy
+            file that holds one.
+        days_before: [...] days before departure. Anything past the horizon counts as the horizon.
+        seats_sold: [...] for a flight, or [..., legs] for a network: the live bookings, each
+            counted as its probability of using a seat. Without overbooking each counts as 1, except
+            for "dlp". It broadcasts against `days_before`.
+
+    Returns:
+        Money for one seat: [...] for a flight, or [..., legs] for a network.
+
+    Raises:
+        InputError: If the policy has no bid prices, a number is negative or not finite, or the
+            shapes do not broadcast.
+
+    Example:
+        The only seat is worth the fare times the probability that someone will still ask for it.
+
+        >>> import smdp_jax as sj
+        >>> classes = [{"name": "Y", "fare": 100, "demand": 1}]
+        >>> flight = sj.load_scenario(
+        ...     {"capacity": 1, "horizon_days": 10, "overbooking": False, "classes": classes}
+        ... )
+        >>> sj.bid_prices(sj.plan(flight, "dp"), days_before=[10, 5, 0], seats_sold=0).round(1)
+        array([63.2, 39.3,  0. ])
+
+    Note:
+        This takes and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`. To
+        ask about many states, pass arrays.
     """
-    policy = getattr(policy, "policy", policy)
+    policy = _unwrap(policy)
+    if not has_bid_prices(policy):
+        raise InputError("this policy has no bid prices: use dp, dlp, lagrangian or neural-ac")
+    states = _complete_states(policy, days_before, seats_sold)
+    prices = map_in_chunks(_bid_prices_at, policy, states.days, states.seats, states.live)
+    scenario = policy.view.scenario
+    legs = (len(scenario.capacity),) if scenario.is_network else ()
+    return prices.astype(float).reshape(states.batch_shape + legs)
+
+
+def offers(
+    policy: Policy | SavedPolicy, days_before: ArrayLike, seats_sold: ArrayLike
+) -> BoolArray:
+    """Read which classes a policy has open.
+
+    Args:
+        policy: Any policy that was planned or trained for a scenario, or a loaded policy file.
+        days_before: [...] days before departure.
+        seats_sold: [...] for a flight, or [..., legs] for a network, as in `bid_prices`. Nested
+            booking limits count bookings by class, so for them all are taken to be in the lowest.
+
+    Returns:
+        [..., classes] true where a class is open, in the order of `scenario.class_names`.
+
+    Raises:
+        InputError: If the policy is not for a scenario, a number is negative or not finite, or the
+            shapes do not broadcast.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> policy = sj.limits_policy(sj.load_scenario("gosavi-2007"), [110, 90, 60])
+        >>> sj.offers(policy, days_before=10, seats_sold=[0, 100]).tolist()
+        [[True, True, True], [True, False, False]]
+
+    Note:
+        This takes and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`. To
+        ask about many states, pass arrays.
+    """
+    policy = _unwrap(policy)
     if not isinstance(getattr(policy, "view", None), View):
         raise InputError("offers come from a policy that was planned or trained for a scenario")
-    shape, *columns = states_at(policy, days_before, seats_sold)
-    found = in_chunks(_offers, policy, *columns).astype(bool)
-    return found.reshape(*shape[:-1], len(policy.view.scenario.class_names))
+    states = _complete_states(policy, days_before, seats_sold)
+    is_open = map_in_chunks(_offers_at, policy, states.days, states.seats, states.live)
+    return is_open.astype(bool).reshape(*states.batch_shape, len(policy.view.scenario.class_names))
 
 
-@jax.jit
-def _offers(policy: Any, days: jax.Array, seats: jax.Array, live: jax.Array) -> jax.Array:
-    scenario = policy.view.scenario
-
-    def one(days: jax.Array, seats: jax.Array, live: jax.Array) -> jax.Array:
-        tallies = {
-            "live": live,
-            "expected_shows": seats[None],
-            "nested": jnp.full(len(scenario.fare), live[0]),
-            "fares": live[0] * mean_fare(scenario, scenario.fare),
-        }
-        shelf = OfferContext(tallies, days, scenario.fare, None)
-        return OfferingPolicy(policy).act(Observation(None, context=shelf))
-
-    return jax.vmap(one)(days, seats, live)
-
-
-_CHUNK = 4_096
-
-
-def has_bid_prices(policy: Any) -> bool:
-    """A planned policy prices seats itself, and a neural one through its architecture."""
+def has_bid_prices(policy: Policy) -> bool:
+    """Whether the policy prices seats: a planned one itself, or a neural one by its network."""
     return hasattr(getattr(policy, "architecture", policy), "bid_prices")
 
 
-def bid_prices(policy: Any, days_before: Any, seats_sold: Any) -> np.ndarray:
-    """What one more seat costs under `dp`, `dlp`, `lagrangian` or `neural-ac`.
-
-    The arguments broadcast. On a network, `seats_sold` and the result have a last axis of legs.
-
-    Args:
-        policy: A policy, or a loaded policy file.
-        seats_sold: The live bookings, each counted as its chance of using a seat. Without
-            overbooking each counts as 1, except for `dlp`.
-    """
-    policy = getattr(policy, "policy", policy)
-    if not has_bid_prices(policy):
-        raise InputError("this policy has no bid prices: use dp, dlp, lagrangian or neural-ac")
-    shape, *columns = states_at(policy, days_before, seats_sold)
-    prices = in_chunks(_prices, policy, *columns).astype(float)
-    return prices.reshape(shape if policy.view.scenario.is_network else shape[:-1])
+def host_scenario(policy: Policy) -> Scenario:
+    """The scenario that the policy believes in, in NumPy and double precision."""
+    return scenario_as_numpy(policy.view.scenario)
 
 
-def states_at(policy: Any, days_before: Any, seats_sold: Any) -> tuple[Any, ...]:
-    """The shape [..., L] of `bid_prices`' arguments, then [N] days, [N, L] seats and bookings."""
+def map_in_chunks(
+    function: Callable[..., Array], policy: Policy, *columns: np.ndarray
+) -> np.ndarray:
+    """Compute `function(policy, *columns)` for [states, ...] columns, a chunk at a time."""
+    states = len(columns[0])
+    if not states:
+        return np.zeros(0)
+    size = max(_CHUNK_SIZE // len(policy.view.scenario.capacity), _MIN_CHUNK_STATES)
+    policy, chunks = jax.device_put(policy), []
+    for first in range(0, states, size):
+        rows = np.minimum(np.arange(first, first + size), states - 1)  # the last state pads
+        chunks.append(np.asarray(function(policy, *(column[rows] for column in columns))))
+    return np.concatenate(chunks)[:states]
+
+
+def _unwrap(policy: Policy | SavedPolicy) -> Policy:
+    """The policy itself, if this is something that holds one."""
+    return cast(Policy, getattr(policy, "policy", policy))
+
+
+class _States(NamedTuple):
+    """A user's states, flattened."""
+
+    batch_shape: tuple[int, ...]  # that they came in, without the axis of legs
+    days: FloatArray  # [states] before departure
+    seats: FloatArray  # [states, legs] expected shows
+    live: FloatArray  # [states, legs] whole bookings
+
+
+def _complete_states(policy: Policy, days_before: ArrayLike, seats_sold: ArrayLike) -> _States:
+    """Check and broadcast a user's states, and infer their live bookings."""
     check_number("days_before", days_before)
     check_number("seats_sold", seats_sold)
     scenario = host_scenario(policy)
     days, seats, legs = np.asarray(days_before), np.asarray(seats_sold), len(scenario.capacity)
-    seats = seats if scenario.is_network else seats[..., None]
+    if not scenario.is_network:
+        seats = seats[..., None]
     try:
         shape = np.broadcast_shapes((*days.shape, legs), seats.shape)
     except ValueError:
@@ -89,41 +168,55 @@ def states_at(policy: Any, days_before: Any, seats_sold: Any) -> tuple[Any, ...]
         axis = f", with a last axis of {legs} legs" if scenario.is_network else ""
         raise InputError(f"seats_sold must broadcast against days_before{axis}")
     days = np.minimum(np.broadcast_to(days, shape[:-1]).ravel(), scenario.horizon_days)
-    seats = np.broadcast_to(seats, shape).reshape(-1, legs)
-    # Seat costs are averaged over who will fly, for which the usual mix of bookings stands in.
-    moments, moment = np.unique(days, return_inverse=True)
-    shows = live_show_rate(scenario, 1 - moments / scenario.horizon_days)[moment, None]
-    most = max(scenario.structure.room, 4 * scenario.structure.typical_seats)
-    seats = np.minimum(seats, most)
-    live = np.clip(np.round(seats / shows), np.ceil(seats), most)
-    return shape, *(column.astype(float) for column in (days, seats, live))
+    max_live = max_live_bookings(scenario)
+    seats = np.minimum(np.broadcast_to(seats, shape).reshape(-1, legs), max_live)
 
-
-def host_scenario(policy: Any) -> Scenario:
-    return jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), policy.view.scenario)
-
-
-def in_chunks(function: Callable[..., Any], policy: Any, *columns: np.ndarray) -> np.ndarray:
-    """`function(policy, *columns)` on runs of one length, so that it compiles once."""
-    size, count = max(_CHUNK // len(policy.view.scenario.capacity), 16), len(columns[0])
-    policy, parts = jax.device_put(policy), []
-    for first in range(0, count, size):
-        rows = np.minimum(np.arange(first, first + size), count - 1)
-        parts.append(np.asarray(function(policy, *(column[rows] for column in columns))))
-    return np.concatenate(parts)[:count] if parts else np.zeros(0)
+    distinct_days, day_index = np.unique(days, return_inverse=True)
+    show_rate = live_show_rate(scenario, 1 - distinct_days / scenario.horizon_days)[day_index, None]
+    live = np.clip(np.round(seats / show_rate), np.ceil(seats), max_live)
+    return _States(shape[:-1], days.astype(float), seats.astype(float), live.astype(float))
 
 
 @jax.jit
-def _prices(policy: Any, days: jax.Array, seats: jax.Array, live: jax.Array) -> jax.Array:
+@functools.partial(jax.vmap, in_axes=(None, 0, 0, 0))
+def _bid_prices_at(
+    policy: BidPricePolicy | NeuralPolicy, days: Array, seats: Array, live: Array
+) -> Array:
+    """[legs] bid prices at one state."""
     scenario = policy.view.scenario
+    if isinstance(policy, BidPricePolicy):
+        # A bid price does not depend on the request, so any will do.
+        situation = RequestContext(
+            request=Request(product=jnp.int32(0), days=days, fare=jnp.zeros(())),
+            time_left=days / scenario.horizon_days,
+            net_fare=jnp.zeros(()),
+            show_probability=jnp.ones(()),
+            uses=jnp.zeros_like(seats),
+            live=live,
+            expected_shows=seats,
+        )
+        return policy.bid_prices(situation)
+    features = jnp.concatenate([jnp.stack([days, 1.0]), scenario.capacity - seats])
+    return cast(_PricesSeats, policy.architecture).bid_prices(policy.weights, features)
 
-    def one(days: jax.Array, seats: jax.Array, live: jax.Array) -> jax.Array:
-        if isinstance(policy, BidPricePolicy):
-            request, time_left = Request(0, days, 0.0), days / scenario.horizon_days
-            return policy.bid_prices(
-                RequestContext(request, time_left, 0.0, 1.0, None, live, seats)
-            )
-        features = jnp.concatenate([jnp.stack([days, 1.0]), scenario.capacity - seats])
-        return policy.architecture.bid_prices(policy.weights, features)
 
-    return jax.vmap(one)(days, seats, live)
+class _PricesSeats(Protocol):
+    """A network architecture whose actor gives bid prices."""
+
+    def bid_prices(self, weights: PyTree, features: Array) -> Array: ...
+
+
+@jax.jit
+@functools.partial(jax.vmap, in_axes=(None, 0, 0, 0))
+def _offers_at(policy: Policy, days: Array, seats: Array, live: Array) -> Array:
+    """[classes] whether each is open at one state."""
+    scenario = policy.view.scenario
+    # Every tally that any view reads.
+    tallies = {
+        "live": live,
+        "expected_shows": seats[None],
+        "nested": jnp.full(len(scenario.fare), live[0]),
+        "fares": live[0] * mean_fare(scenario, scenario.fare),
+    }
+    shelf = OfferContext(tallies, days, scenario.fare, None)
+    return OfferingPolicy(policy).act(Observation(None, context=shelf))

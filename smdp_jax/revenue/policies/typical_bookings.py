@@ -1,83 +1,129 @@
-"""A flight's live bookings as a count of typical ones, so that one number is the state.
+"""A flight's live bookings as a count of typical ones, so that one number can be the state.
 
-Typical bookings all cancel at one rate, and have one chance of flying, which rises as departure
-nears. A real booking counts as its own chance of flying over that one. The count then gives the
-expected flyers exactly, and their variance as it is for the usual mix of classes.
+Real bookings differ in how likely they are to cancel or not to show, so an exact dynamic program
+would need a count for each class. Typical bookings all cancel at one rate, and share one
+probability of showing, which rises as departure nears. A real booking counts as its own probability
+of showing divided by that one. The count then gives the expected shows exactly, and gives their
+variance as it is for the usual mix of classes.
 """
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.pytrees import array_namespace
+from smdp_jax.base.types import Numeric, SomeArray
+from smdp_jax.revenue.policies.bellman_step import MAX_CANCEL_PROBABILITY
 from smdp_jax.revenue.scenario.demand_curves import live_bookings
 from smdp_jax.revenue.scenario.scenario import Scenario
 
-_LEAST_CHANCE = 0.25  # of flying, which keeps the count within about four times the seats
-_DEVIATIONS = 4
-_LEAST_SHARE = 0.02  # of any class's requests, so that there is a mix at all times
-# Cancellations that soon follow their sale are as good as known at it, and only the rest stay
-# uncertain. Any share keeps the flyers' mean and variance; this one did best on small flights.
+_MIN_SHOW_PROBABILITY = 0.25  # keeps the count within about four times the seats
+_COUNT_DEVIATIONS = 4  # of the shows: the table ends where the flight is all but surely full
+_MIN_SOLD_SHARE = 0.02  # of any class's requests, so that there is a mix of classes at all times
+# Cancellations that soon follow their sale are as good as known at it, and only this share stays
+# uncertain. Any share keeps the mean and variance of the shows; this one did best on small flights.
 _UNCERTAIN_SHARE = 0.6
 
 
 class TypicalBookings(NamedTuple):
-    shows: Any  # [T + 1] the chance that one flies, from the opening of sales to departure
-    leaving: Any  # [T] the cancellations of one within each row of time
-    last_costs: Any  # [N] of one more at departure, by their count
+    """How a typical booking behaves, on rows of time from the opening of sales to departure."""
+
+    show_probability: SomeArray  # [rows + 1] of one that is live at each edge
+    cancel_probability: SomeArray  # [rows] within each row
+    terminal_costs: SomeArray  # [counts] money: the cost of one more at departure
 
 
-def typical_bookings(
-    scenario: Scenario, edges: np.ndarray, requests: np.ndarray, risk_aversion: Any
+def build_typical_bookings(
+    scenario: Scenario, edges: FloatArray, requests: FloatArray, risk_aversion: Numeric | None
 ) -> TypicalBookings:
-    """For [T, K] requests between `edges`. Without overbooking, each live booking is one seat."""
+    """Average the classes into one. Without overbooking, each live booking is simply one seat.
+
+    Args:
+        scenario: A scenario of one leg.
+        edges: [rows + 1] evenly spaced shares of the horizon.
+        requests: [rows, classes] expected between those edges.
+        risk_aversion: The α of exponential utility, per unit of money, or None if neutral.
+    """
     seats, bump_cost = int(scenario.capacity[0]), float(scenario.bump_cost[0])
-    # With overbooking, a class matters as much as it flies.
+    # With overbooking, a class matters in proportion to how often it shows.
     mix = _usual_sales(scenario) * (scenario.seat_probability if scenario.overbooking else 1)
     middles = (edges[:-1] + edges[1:]) / 2
-    live, rate = live_bookings(dataclasses.replace(scenario, demand=mix), middles)
-    leaving = np.minimum(rate / np.maximum(live, 1e-9) / len(middles), 0.5)
+    live, cancel_rate = live_bookings(dataclasses.replace(scenario, demand=mix), middles)
+    cancelling = cancel_rate / np.maximum(live, 1e-9) / len(middles)
+    cancelling = np.minimum(cancelling, MAX_CANCEL_PROBABILITY)
     if not scenario.overbooking:
-        last_costs = np.append(np.zeros(seats), bump_cost)
-        return TypicalBookings(np.ones(len(edges)), leaving, last_costs)
+        terminal_costs = np.append(np.zeros(seats), bump_cost)
+        return TypicalBookings(np.ones(len(edges)), cancelling, terminal_costs)
 
     turning_up = 1 - np.average(scenario.no_show_probability, weights=mix + 1e-9)
-    shows = turning_up * np.exp(-np.append(np.cumsum(_UNCERTAIN_SHARE * leaving[::-1])[::-1], 0))
-    shows = np.maximum(shows, _LEAST_CHANCE)
-    if scenario.periods:  # which bring at most one request each, and so one typical booking
-        busiest = np.append(requests @ scenario.seat_probability, 0).clip(max=1)
-        shows = np.maximum(shows, np.maximum.accumulate(busiest))
-    most = math.ceil((seats + _DEVIATIONS * math.sqrt(seats * (1 - shows[0]))) / shows[0])
-    last_costs = bump_cost * _bumping(seats, most, shows[-1], risk_aversion, bump_cost)
-    return TypicalBookings(shows, np.diff(np.log(shows)), last_costs)
-
-
-def _usual_sales(scenario: Scenario) -> np.ndarray:
-    """[K] sales, if the seats go to the mean demand of the classes that pay most for one."""
-    order = np.argsort(-scenario.net_fare / np.maximum(scenario.seat_probability, 1e-9))
-    wanted = (scenario.demand * scenario.seat_probability)[order] + 1e-9
-    shares = (scenario.capacity[0] - wanted.cumsum()) / wanted + 1
-    return scenario.demand * shares.clip(_LEAST_SHARE, 1)[np.argsort(order)]
-
-
-def _bumping(seats: int, most: int, shows: float, risk_aversion: Any, bump_cost: float) -> Any:
-    """[most + 1] by the count of bookings, the sure number of bumps that is as bad as one more."""
-    # One more is bumped if it turns up, and `seats` of the others do.
-    others = np.arange(seats, most + 1)
+    hazard_to_come = np.append(np.cumsum(_UNCERTAIN_SHARE * cancelling[::-1])[::-1], 0)
+    showing = np.maximum(turning_up * np.exp(-hazard_to_come), _MIN_SHOW_PROBABILITY)
+    if scenario.periods:
+        # A period brings at most one request, so it must bring at most one typical booking.
+        shows_asked = np.append(requests @ scenario.seat_probability, 0).clip(max=1)
+        showing = np.maximum(showing, np.maximum.accumulate(shows_asked))
+    margin = _COUNT_DEVIATIONS * math.sqrt(seats * (1 - showing[0]))
+    max_count = math.ceil((seats + margin) / showing[0])
     if risk_aversion is None:
-        return np.append(np.zeros(seats), shows * special.bdtrc(seats - 1, others, shows))
-    # Exponential utility weighs outcomes by their cost, which tilts that chance. All is in logs.
-    numerics = array_namespace(risk_aversion)
-    aversion = numerics.maximum(risk_aversion * bump_cost, 1e-6)
-    excess = math.log(shows) + aversion + numerics.log(-numerics.expm1(-aversion))
-    growth = (others - seats) * numerics.logaddexp(0, excess)
-    # The chance that each of the others is the one who takes the last seat.
-    ways = special.gammaln(others) - special.gammaln(seats) - special.gammaln(others - seats + 1)
-    fills = ways + seats * math.log(shows) + special.xlog1py(others - seats, -shows)
-    full = growth + numerics.logaddexp.accumulate(fills - growth)
-    room = np.log(special.bdtr(seats - 1, others, shows) + 1e-300)
-    bumps = numerics.logaddexp(0, excess - numerics.logaddexp(0, room - full)) / aversion
+        bumps = _expected_bumps(seats, max_count, showing[-1])
+    else:
+        bumps = _certainty_equivalent_bumps(
+            seats, max_count, showing[-1], risk_aversion * bump_cost
+        )
+    return TypicalBookings(showing, np.diff(np.log(showing)), bump_cost * bumps)
+
+
+def _usual_sales(scenario: Scenario) -> FloatArray:
+    """[classes] sales, if the seats go to the mean demand of the classes that pay most for one."""
+    order = np.argsort(-scenario.net_fare / np.maximum(scenario.seat_probability, 1e-9))
+    seats_wanted = (scenario.demand * scenario.seat_probability)[order] + 1e-9
+    sold_share = (scenario.capacity[0] - seats_wanted.cumsum()) / seats_wanted + 1
+    return scenario.demand * sold_share.clip(_MIN_SOLD_SHARE, 1)[np.argsort(order)]
+
+
+def _expected_bumps(seats: int, max_count: int, show_probability: float) -> FloatArray:
+    """[max_count + 1] the denied boardings that one more booking adds, by the bookings held.
+
+    It adds one if it shows, and at least `seats` of the others do.
+    """
+    others = np.arange(seats, max_count + 1)
+    full = special.bdtrc(seats - 1, others, show_probability)
+    return np.append(np.zeros(seats), show_probability * full)
+
+
+def _certainty_equivalent_bumps(
+    seats: int, max_count: int, show_probability: float, aversion_per_bump: Numeric
+) -> SomeArray:
+    """[max_count + 1] the sure number of denied boardings that is as bad as one more booking.
+
+    With aversion a, show probability p and B denied boardings among the others, that number is
+
+        log(1 + p (eᵃ − 1) P̃) / a,   where   P̃ = E[e^(aB); the others fill the flight] / E[e^(aB)].
+
+    So exponential utility tilts the probability of a full flight towards its costly outcomes. All
+    the terms are kept as logarithms, since e^(aB) overflows.
+    """
+    numerics = array_namespace(aversion_per_bump)
+    others = np.arange(seats, max_count + 1)
+    aversion = numerics.maximum(aversion_per_bump, 1e-6)
+    # log p (eᵃ − 1). Each booking after the last seat is taken multiplies E[e^(aB)] by 1 + that.
+    log_excess = math.log(show_probability) + aversion + numerics.log(-numerics.expm1(-aversion))
+    log_growth = (others - seats) * numerics.logaddexp(0, log_excess)
+    # Which of the others takes the last seat is negative binomial.
+    log_ways = (
+        special.gammaln(others) - special.gammaln(seats) - special.gammaln(others - seats + 1)
+    )
+    log_takes_last_seat = (
+        log_ways
+        + seats * math.log(show_probability)
+        + special.xlog1py(others - seats, -show_probability)
+    )
+    log_full = log_growth + numerics.logaddexp.accumulate(log_takes_last_seat - log_growth)
+    log_not_full = np.log(special.bdtr(seats - 1, others, show_probability) + 1e-300)
+    log_tilted_full = -numerics.logaddexp(0, log_not_full - log_full)
+    bumps = numerics.logaddexp(0, log_excess + log_tilted_full) / aversion
     return numerics.concatenate([np.zeros(seats), bumps])

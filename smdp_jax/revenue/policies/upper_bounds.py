@@ -1,6 +1,16 @@
-"""Upper bounds on what any policy can expect to earn on one flight.
+"""Upper bounds on what any policy can expect to earn, where demand is independent of the offer.
 
-Upper bounds on a network's revenue from the linear program. They hold for any demand.
+Each bound tells the seller something that no real policy knows, or relaxes a constraint, until the
+problem can be solved. Which bounds hold depends on the demand, and the lowest of them is returned.
+
+| Scenario | Demand    | Bounds                                                                   |
+|----------|-----------|--------------------------------------------------------------------------|
+| One leg  | Poisson   | The dynamic program, with each sale revealing whether it will show       |
+| One leg  | Uncertain | The same with the level of demand known; hindsight on the counts         |
+| Network  | Poisson   | The Lagrangian relaxation; the deterministic linear program              |
+| Network  | Uncertain | The linear program with hindsight on the counts                          |
+
+`choice.choice_bounds` has the bounds for customers who choose.
 """
 
 from typing import NamedTuple
@@ -9,111 +19,163 @@ import jax
 import numpy as np
 from scipy import special
 
-from smdp_jax.revenue.policies.dlp import linear_program
-from smdp_jax.revenue.policies.dynamic_program import solve_program, time_grid
-from smdp_jax.revenue.scenario.scenario import Scenario
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.types import Array
+from smdp_jax.revenue.policies.dlp import build_linear_program
+from smdp_jax.revenue.policies.dynamic_program import build_time_grid, solve_flight_program
+from smdp_jax.revenue.policies.lagrangian import solve_relaxation
+from smdp_jax.revenue.policies.plan_cache import cache_per_scenario
+from smdp_jax.revenue.scenario.scenario import Scenario, scenario_as_numpy
 from smdp_jax.revenue.scenario.structure import class_factor_variance, demand_levels
 
-_LEVELS = 48
-_MOST_PROGRAM_WORK = 2e9  # steps × seats × classes × levels
-_DRAWS = 200_000
+# A sampled bound is raised by this many standard errors, so that an unlucky sample does not
+# undercut the true one.
+_SAFETY_STANDARD_ERRORS = 3
+
+# An uncertain level of demand is cut into equally likely slices. Revenue is concave in demand, so
+# a slice's mean overstates it: fewer slices, like fewer draws, only loosen the bound.
+DEMAND_SLICES = 48
+_HINDSIGHT_SLICES = 32  # on a network, where each needs linear programs
+_MAX_PROGRAM_WORK = 2e9  # steps × seats × classes × slices, past which that bound is skipped
+_FLIGHT_DRAWS = 200_000
+_NETWORK_DRAWN_COUNTS = 200_000  # products × draws
+_MIN_DRAWS_PER_SLICE = 2  # the fewest that give a variance
+_MAX_DRAWS_PER_SLICE = 128
+
+SHOWS_REVEALED = "each sale reveals whether its passenger will fly"
+LEVEL_KNOWN = "the level of demand is known"
 
 
 class UpperBound(NamedTuple):
-    value: float  # per flight
-    kind: str  # what the airline is supposed to know, or how the problem is relaxed
+    """A revenue that no policy can expect to exceed, as `upper_bound` returns it.
+
+    Attributes:
+        value: Money for one departure, or for one run of a whole network.
+        kind: In words, what the seller is supposed to know, or how the problem is relaxed.
+
+    Example:
+        >>> from smdp_jax.revenue.policies.upper_bounds import UpperBound
+        >>> UpperBound(1234.5678, "the level of demand is known")
+        UpperBound(value=1234.57, kind='the level of demand is known')
+
+    Note:
+        It holds a Python number and a string, so it does not pass through `jit` or `vmap`.
+    """
+
+    value: float
+    kind: str
+
+    def __repr__(self) -> str:
+        value = f"{self.value:.6g}" if isinstance(self.value, float) else repr(self.value)
+        return f"UpperBound(value={value}, kind={self.kind!r})"
 
 
-def flight_bound(scenario: Scenario) -> UpperBound:
-    """The tightest bound that holds for this kind of demand."""
-    if not scenario.structure.uncertain:
-        _, requests, substeps = time_grid(scenario)
-        value, _ = solve_program(scenario, requests, substeps)
-        return UpperBound(float(value), "each sale reveals whether its passenger will fly")
-    bounds = [_known_counts(scenario)]
-    if not class_factor_variance(scenario.demand, scenario.demand_sd).any():
-        bounds += _known_level(scenario)
-    return min(bounds)
-
-
-def _known_level(scenario: Scenario) -> list[UpperBound]:
-    """The program at the mean level of each slice of the gamma factor, unless that is slow."""
-    shape = 1 / scenario.demand_cv**2
-    edges = special.gammaincinv(shape, np.linspace(0, 1, _LEVELS + 1))
-    levels = np.diff(special.gammainc(shape + 1, edges)) * _LEVELS
-    _, requests, substeps = time_grid(scenario, levels[-1])
-    if requests.size * substeps * scenario.capacity[0] * _LEVELS > _MOST_PROGRAM_WORK:
-        return []
-    values = jax.jit(jax.vmap(lambda x: solve_program(scenario, x * requests, substeps)[0]))(levels)
-    kind = "the level of demand is known, and each sale reveals whether its passenger will fly"
-    return [UpperBound(float(np.mean(values)), kind)]
-
-
-def _known_counts(scenario: Scenario) -> UpperBound:
-    """Fill the seats best first from each class's requests, over many draws of their number."""
-    random = np.random.default_rng(0)
-
-    def factor(variance: float) -> np.ndarray:
-        return random.gamma(1 / variance, variance, _DRAWS) if variance > 1e-12 else np.ones(_DRAWS)
-
-    level, own = (
-        factor(scenario.demand_cv**2),
-        class_factor_variance(scenario.demand, scenario.demand_sd),
+@cache_per_scenario
+def independent_demand_bound(scenario: Scenario) -> UpperBound:
+    """The tightest bound that holds for a scenario without segments."""
+    if len(scenario.leg_names) <= 1:
+        return _flight_bound(scenario)
+    if scenario.structure.uncertain:
+        # The legs' programs take requests to be independent, and a policy can gain if they are not.
+        return _network_hindsight_bound(scenario_as_numpy(scenario))
+    kind = "each leg sells alone, for its part of each fare"
+    if np.any(scenario.seat_probability < 1):
+        kind += f", and {SHOWS_REVEALED}"
+    linear = UpperBound(
+        dlp_bound(scenario_as_numpy(scenario)), "each product's demand is exactly its mean"
     )
-    seats = np.maximum(scenario.seat_probability, 1e-12)
-    values = scenario.net_fare / seats
-    free, revenue = np.full(_DRAWS, scenario.capacity[0]), np.zeros(_DRAWS)
-    for row in np.argsort(-values):
-        wanted = seats[row] * random.poisson(scenario.demand[row] * level * factor(own[row]))
-        seated = np.minimum(wanted, free)
-        free -= seated
-        oversold = max(values[row] - scenario.bump_cost[0], 0) if scenario.overbooking else 0
-        revenue += values[row] * seated + oversold * (wanted - seated)
-    # The margin keeps an unlucky sample from undercutting the true bound.
-    value = revenue.mean() + 3 * revenue.std() / np.sqrt(_DRAWS)
-    return UpperBound(float(value), "each class's number of requests is known in advance")
-
-
-_NETWORK_LEVELS = 32
-_DRAWN_COUNTS = 200_000  # products × draws
-_MOST_DRAWS_A_LEVEL = 128
+    return min(UpperBound(solve_relaxation(scenario).value, kind), linear)
 
 
 def dlp_bound(scenario: Scenario) -> float:
-    """The program's value at mean demand."""
-    program, seats, demand = linear_program(scenario), scenario.capacity, scenario.demand
-    return float(program.value(program.bid_prices(seats[None], demand[None]), seats, demand)[0])
+    """The value of the deterministic linear program. It is a bound under any demand."""
+    program, seats, demand = build_linear_program(scenario), scenario.capacity, scenario.demand
+    bids = program.bid_prices(seats[None], demand[None])
+    return float(program.dual_value(bids, seats, demand)[0])
 
 
-def known_counts_bound(scenario: Scenario) -> UpperBound:
-    """The program's mean value over draws of each product's number of requests.
+def _flight_bound(scenario: Scenario) -> UpperBound:
+    if not scenario.structure.uncertain:
+        grid = build_time_grid(scenario)
+        solution = solve_flight_program(scenario, grid.requests, grid.substeps)
+        return UpperBound(float(solution.value), SHOWS_REVEALED)
+    hindsight = _flight_hindsight_bound(scenario)
+    if class_factor_variance(scenario.demand, scenario.demand_sd).any():
+        return hindsight  # since the common level alone does not make demand Poisson
+    known_level = _known_level_bound(scenario)
+    return hindsight if known_level is None else min(hindsight, known_level)
 
-    The common level of demand is cut into equally likely slices. The bids for a slice's mean
-    demand overvalue every draw from it, and their mean value is known exactly. So only the
-    excess is sampled, which varies far less than revenue does.
+
+def _known_level_bound(scenario: Scenario) -> UpperBound | None:
+    """The dynamic program's mean value over the levels of demand, or None if that is too slow."""
+    levels = demand_levels(scenario.demand_cv, DEMAND_SLICES)
+    grid = build_time_grid(scenario, demand_level=levels[-1])
+    work = grid.requests.size * grid.substeps * scenario.capacity[0] * DEMAND_SLICES
+    if work > _MAX_PROGRAM_WORK:
+        return None
+
+    def value_at(level: Array) -> Array:
+        return solve_flight_program(scenario, level * grid.requests, grid.substeps).value
+
+    values = jax.jit(jax.vmap(value_at))(levels)
+    return UpperBound(float(np.mean(values)), f"{LEVEL_KNOWN}, and {SHOWS_REVEALED}")
+
+
+def _flight_hindsight_bound(scenario: Scenario) -> UpperBound:
+    """Draw each class's number of requests many times, and fill the seats best class first."""
+    random = np.random.default_rng(0)
+
+    def draw_gamma_factor(variance: float) -> FloatArray:
+        if variance > 1e-12:
+            return random.gamma(1 / variance, variance, _FLIGHT_DRAWS)
+        return np.ones(_FLIGHT_DRAWS)
+
+    level = draw_gamma_factor(scenario.demand_cv**2)
+    class_variance = class_factor_variance(scenario.demand, scenario.demand_sd)
+    seats_per_sale = np.maximum(scenario.seat_probability, 1e-12)
+    values = scenario.net_fare / seats_per_sale
+    free, revenue = np.full(_FLIGHT_DRAWS, scenario.capacity[0]), np.zeros(_FLIGHT_DRAWS)
+    for k in np.argsort(-values):
+        requests = random.poisson(scenario.demand[k] * level * draw_gamma_factor(class_variance[k]))
+        wanted = seats_per_sale[k] * requests
+        seated = np.minimum(wanted, free)
+        free -= seated
+        gain_if_bumped = max(values[k] - scenario.bump_cost[0], 0) if scenario.overbooking else 0
+        revenue += values[k] * seated + gain_if_bumped * (wanted - seated)
+    value = revenue.mean() + _SAFETY_STANDARD_ERRORS * revenue.std() / np.sqrt(_FLIGHT_DRAWS)
+    return UpperBound(float(value), "each class's number of requests is known in advance")
+
+
+def _network_hindsight_bound(scenario: Scenario) -> UpperBound:
+    """The linear program's mean value over draws of each product's number of requests.
+
+    This uses a control variate. The bid prices for a slice's mean demand overvalue every draw from
+    that slice, and their mean value is known exactly. So only the excess is sampled, which varies
+    far less than revenue does.
     """
-    program, random = linear_program(scenario), np.random.default_rng(0)
-    products, variance = len(scenario.demand), max(scenario.demand_cv**2, 1e-8)
-    draws = np.clip(_DRAWN_COUNTS // (products * _NETWORK_LEVELS), 2, _MOST_DRAWS_A_LEVEL)
+    program, random = build_linear_program(scenario), np.random.default_rng(0)
+    seats, products, slices = scenario.capacity, len(scenario.demand), _HINDSIGHT_SLICES
 
-    def solve(demand: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        bids = program.bid_prices(np.tile(scenario.capacity, (len(demand), 1)), demand)
-        return bids, program.value(bids, scenario.capacity, demand)
+    def solve(demand: FloatArray) -> tuple[FloatArray, FloatArray]:
+        bids = program.bid_prices(np.tile(seats, (len(demand), 1)), demand)
+        return bids, program.dual_value(bids, seats, demand)
 
-    bids, values = solve(
-        demand_levels(scenario.demand_cv, _NETWORK_LEVELS)[:, None] * scenario.demand
-    )
+    mean_demand = demand_levels(scenario.demand_cv, slices)[:, None] * scenario.demand
+    slice_bids, slice_values = solve(mean_demand)
 
-    slices = np.repeat(np.arange(_NETWORK_LEVELS), draws)
-    quantiles = (slices + random.random(len(slices))) / _NETWORK_LEVELS
-    levels = variance * special.gammaincinv(1 / variance, quantiles)
-    own = np.maximum(class_factor_variance(scenario.demand, scenario.demand_sd), 1e-12)
-    factors = levels[:, None] * random.gamma(1 / own, own, (len(slices), products))
+    affordable = _NETWORK_DRAWN_COUNTS // (products * slices)
+    draws_per_slice = np.clip(affordable, _MIN_DRAWS_PER_SLICE, _MAX_DRAWS_PER_SLICE)
+    slice_of_draw = np.repeat(np.arange(slices), draws_per_slice)
+    draws = len(slice_of_draw)
+    quantiles = (slice_of_draw + random.random(draws)) / slices
+    level_variance = max(scenario.demand_cv**2, 1e-8)
+    levels = level_variance * special.gammaincinv(1 / level_variance, quantiles)
+    variance = np.maximum(class_factor_variance(scenario.demand, scenario.demand_sd), 1e-12)
+    factors = levels[:, None] * random.gamma(1 / variance, variance, (draws, products))
     counts = random.poisson(factors * scenario.demand).astype(float)
-    excess = program.value(bids[slices], scenario.capacity, counts) - solve(counts)[1]
-    # The margin keeps an unlucky sample from undercutting the true bound.
-    stderr = np.sqrt(
-        excess.reshape(_NETWORK_LEVELS, draws).var(axis=1, ddof=1).mean() / len(excess)
-    )
-    value = values.mean() - max(excess.mean() - 3 * stderr, 0)
+
+    _, optimal_values = solve(counts)
+    excess = program.dual_value(slice_bids[slice_of_draw], seats, counts) - optimal_values
+    stderr = np.sqrt(excess.reshape(slices, draws_per_slice).var(axis=1, ddof=1).mean() / draws)
+    value = slice_values.mean() - max(excess.mean() - _SAFETY_STANDARD_ERRORS * stderr, 0)
     return UpperBound(float(value), "each product's number of requests is known in advance")

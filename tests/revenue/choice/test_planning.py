@@ -1,4 +1,4 @@
-"""Plans and bounds under choice, against published figures and against listing every subset."""
+"""Plans and bounds under choice, against published values and against listing every subset."""
 
 import json
 
@@ -116,7 +116,7 @@ def test_best_offers_match_every_subset(random_flight, seed):
     # A local search never loses, and stops only where no single change gains.
     local, offer = LocalSearch(segments, customers.T, margins.T), (margins.T > 0) * 1.0
     for _ in range(20):
-        before, offer = local.gains(offer).sum(axis=0), local.improved(offer)
+        before, offer = local.gains(offer).sum(axis=0), local.improve(offer)
         assert np.all(local.gains(offer).sum(axis=0) >= before - 1e-9)
     index = offer.T.astype(int) @ 2 ** np.arange(10)
     nearby = np.take_along_axis(margins @ sales.T, index[:, None] ^ 2 ** np.arange(10), axis=1)
@@ -154,6 +154,6 @@ def test_limits_on_marginal_fares(tmp_path, capsys):
 
 
 def test_an_inefficient_class_opens_with_the_next():
-    fares, demand, spread = apply_buy_down(*np.array([[100, 60, 59], [10, 1, 30], [1, 3, 4.0]]))
+    fares, demand, deviations = apply_buy_down(*np.array([[100, 60, 59], [10, 1, 30], [1, 3, 4.0]]))
     np.testing.assert_allclose(fares, [100, *[(59 * 41 - 1000) / 31] * 2])
-    np.testing.assert_allclose([demand, spread], [[10, 0, 31], [1, 0, 5]])
+    np.testing.assert_allclose([demand, deviations], [[10, 0, 31], [1, 0, 5]])

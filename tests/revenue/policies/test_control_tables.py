@@ -82,11 +82,11 @@ def agreement(policy, method, folder, preset="default", count=500):
 
     expected = np.asarray(jax.jit(jax.vmap(decide, (None, 0, 0)))(policy, requests, bookings))
     assert 0.1 < expected.mean() < 0.9
-    found = [
+    answers = [
         system.sells(names[row], day, [(names[k], u) for k, u in zip(*live, strict=True) if k >= 0])
         for row, day, *live in zip(asked, days, held, sold_at, strict=True)
     ]
-    return np.mean(expected == found)
+    return np.mean(expected == answers)
 
 
 @pytest.mark.parametrize(
@@ -116,15 +116,23 @@ def test_with_fractions_of_a_seat_only_close_calls_differ(method, make, tmp_path
     assert agreement(make(), method, tmp_path) >= 0.98
 
 
+def test_a_table_prints_its_size_and_columns():
+    table = build_control_table(sj.limits_policy(FLIGHT, [12, 8, 4]))
+    assert repr(table) == (
+        "ControlTable('booking-limits', 3 rows of class, rank, days_before, until_days_before, "
+        "booking_limit)"
+    )
+
+
 def test_periods_are_finest_just_before_departure():
-    def widths(flight, most=1_000):
-        edges = bid_tables._day_edges(flight, most)
+    def widths(flight, max_periods=1_000):
+        edges = bid_tables._day_edges(flight, max_periods)
         assert (edges[0], edges[-1]) == (flight.horizon_days, 0)
         return (-np.diff(edges)).round(6).tolist()
 
     long = FLIGHT.replace(horizon_days=425)
     assert widths(long) == [5] + [10] * 32 + [1] * 100
-    joined = widths(long, most=20)
+    joined = widths(long, max_periods=20)
     assert len(joined) == 20 and joined[-3:] == [1, 1, 1] and min(joined) > 0
     rush = [own | {"booking_curve": [0.01] * 49 + [0.51]} for own in CLASSES]
     flight = sj.load_scenario(
@@ -158,7 +166,7 @@ def test_bid_prices_refuse_bad_input(make, days, seats, cause):
 
 @pytest.mark.parametrize(("cells", "counts"), [(240, {6}), (100, {1})])
 def test_a_large_network_gets_a_coarser_table(cells, counts, monkeypatch, tmp_path):
-    monkeypatch.setattr(bid_tables, "MOST_CELLS", cells)
+    monkeypatch.setattr(bid_tables, "MAX_CELLS", cells)
     policy = sj.plan(NETWORK, "dlp")
     table = build_control_table(policy)
     assert len(table.rows) <= cells

@@ -21,11 +21,11 @@ from smdp_jax.revenue.planning.seat_values import (
     terminal_seat_values,
 )
 
-NOBODY = HeldUnits(*np.zeros((4, 1)))
+NOTHING_HELD = HeldUnits(*np.zeros((4, 1)))
 
 
 @pytest.mark.parametrize("dispersion", [1.0, 4.0])
-def test_with_one_fare_a_seat_costs_the_fare_times_the_chance_of_selling_it(dispersion):
+def test_with_one_fare_a_seat_costs_the_fare_times_the_probability_of_selling_it(dispersion):
     means, seats = np.array([3.0, 12.0, 30.0]), [150, 9, 20]
     expected_shows = means[:, None, None] * np.array([[0.5, 0], [0.5, 0]])
     costs = empty_costs(
@@ -41,15 +41,15 @@ def test_with_one_fare_a_seat_costs_the_fare_times_the_chance_of_selling_it(disp
 
 
 @pytest.mark.parametrize(
-    ("chances", "optima"),
+    ("probabilities", "optima"),
     [
         ([0.65, 0.25, 0.05, 0.05], [3_837, 6_463, 10_241, 12_559]),
         ([1, 0, 0, 0], [3_554, 5_655, 8_391, 9_610]),
     ],
 )
 @pytest.mark.optimised
-def test_parties_that_are_taken_whole_reach_their_optimum(chances, optima):
-    seats, units = np.array([50, 100, 200, 300]), np.multiply(chances, [1, 2, 3, 4])
+def test_parties_that_are_taken_whole_reach_their_optimum(probabilities, optima):
+    seats, units = np.array([50, 100, 200, 300]), np.multiply(probabilities, [1, 2, 3, 4])
     expected_shows = np.tile(units.sum() * np.array([15, 40, 50, 55, 120]), (4, 1, 1))
     demand = demand_of(
         expected_shows, [100, 60, 40, 35, 15], seats, 1e4, parties=units / units.sum()
@@ -60,14 +60,14 @@ def test_parties_that_are_taken_whole_reach_their_optimum(chances, optima):
     )
 
 
-def test_cheap_before_dear_gives_littlewoods_rule_and_its_gain():
+def test_low_before_high_gives_littlewoods_rule_and_its_gain():
     demand = demand_of([[[8, 0], [0, 60]]], [300, 100])
     later, one = (
         solve_seat_values(demand._replace(expected_shows=demand.expected_shows * [1, 0])),
         np.ones((1, 2)),
     )
     protected = int(stats.poisson.isf(1 / 3, 8))
-    assert compute_availability(later, NOBODY, one * [300, 100], one, one).tolist() == [
+    assert compute_availability(later, NOTHING_HELD, one * [300, 100], one, one).tolist() == [
         [20, 20 - protected]
     ]
     gain = np.sum(300 * stats.poisson.sf(np.arange(protected), 8) - 100)
@@ -82,19 +82,21 @@ def test_emsr_b_on_many_resources_is_the_static_rule():
     assert held[0] == pytest.approx([levels[0], 0, levels[1]], abs=1e-3)
 
 
-@pytest.mark.parametrize(("stays", "shows"), [(0.8, 1.0), (1.0, 0.9)])
-def test_overbooking_matches_the_binomial_limit(stays, shows):
+@pytest.mark.parametrize(("survival", "shows"), [(0.8, 1.0), (1.0, 0.9)])
+def test_overbooking_matches_the_binomial_limit(survival, shows):
     last, one = (
-        terminal_seat_values(demand_of([[[0]]], [0], 100, 400, shows=shows)),
+        terminal_seat_values(demand_of([[[0]]], [0], 100, 400, show_rate=shows)),
         np.ones((1, 1)),
     )
-    level = compute_availability(last, NOBODY, 150 * one / shows, stays * one, stays * shows * one)
+    level = compute_availability(
+        last, NOTHING_HELD, 150 * one / shows, survival * one, survival * shows * one
+    )
     assert level[0, 0] == pytest.approx(
-        sj.overbooking_limit(100, stays * shows, 150 * stays, 400), abs=1
+        sj.overbooking_limit(100, survival * shows, 150 * survival, 400), abs=1
     )
 
 
-def test_the_variance_of_who_will_fly_blurs_the_bid_price():
+def test_the_variance_of_the_shows_blurs_the_bid_price():
     values = terminal_seat_values(demand_of([[[0]]], [0], 25))._replace(
         costs=np.arange(44.0)[None] ** 2
     )

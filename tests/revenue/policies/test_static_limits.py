@@ -45,14 +45,16 @@ def test_normal_optimum_meets_the_fill_event_condition():
 def test_poisson_optimum_beats_every_other_pair_of_levels():
     fares, means, seats = [400, 250, 100], [3, 5, 9], 14
     demand = np.meshgrid(*[np.arange(35)] * 3, indexing="ij")
-    chance = np.prod([stats.poisson.pmf(d, m) for d, m in zip(demand, means, strict=True)], axis=0)
+    probability = np.prod(
+        [stats.poisson.pmf(d, m) for d, m in zip(demand, means, strict=True)], axis=0
+    )
 
     def revenue(levels):
         left, total = seats, 0
         for fare, asked, held in reversed(list(zip(fares, demand, (0, *levels), strict=True))):
             sold = np.clip(left - held, 0, asked)
             left, total = left - sold, total + fare * sold
-        return np.sum(chance * total)
+        return np.sum(probability * total)
 
     best = max(itertools.combinations_with_replacement(range(seats), 2), key=revenue)
     assert tuple(sj.protection_levels(fares, means, method="optimal")) == best
@@ -88,7 +90,7 @@ def test_cases_on_which_other_libraries_go_wrong(method):
     [
         ([2, 1], [math.nan, 1], "finite"),
         ([2, 1], [-1, 1], "0 or more"),
-        ([1, 2], [1, 1], "dearest first"),
+        ([1, 2], [1, 1], "highest first"),
         ([2, 1], [1], "one for each"),
         ([2, 1], [1e6, 1], "limit"),
     ],

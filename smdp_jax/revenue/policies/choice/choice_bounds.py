@@ -1,123 +1,151 @@
-"""Upper bounds on what any policy can expect from customers who choose."""
+"""Upper bounds on what any policy can expect from customers who choose.
+
+On one leg the bound is that leg's dynamic program. On a network it is the Lagrangian dual of the
+choice-based linear program: for any bid prices π ≥ 0,
+
+    revenue  ≤  Σ_l π_l seats_l  +  Σ over customers of max_S [R(S) − Σ_l π_l Q_l(S)].
+
+A leg may instead keep its limit on seats and have a dynamic program, which tightens the bound
+(Zhang and Adelman, 2009). So may several legs at once, if no market has classes on two of them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.policies.choice.cdlp import solve_cdlp
 from smdp_jax.revenue.policies.choice.efficient_sets import efficient_sets
-from smdp_jax.revenue.policies.choice.exact_offers import best_offers
-from smdp_jax.revenue.policies.choice.markets import markets_of
+from smdp_jax.revenue.policies.choice.exact_offers import DEFAULT_WORK, BestOffers, best_offers
+from smdp_jax.revenue.policies.choice.markets import find_markets
 from smdp_jax.revenue.policies.choice.set_program import EfficientSetProgram
-from smdp_jax.revenue.policies.choice.timeline import (
-    Timeline,
-    build_timeline,
-    segments_of,
-)
-from smdp_jax.revenue.policies.dlp import linear_program
+from smdp_jax.revenue.policies.choice.timeline import Timeline, build_timeline, segments_of
+from smdp_jax.revenue.policies.dlp import build_linear_program
 from smdp_jax.revenue.policies.plan_cache import cache_per_scenario
-from smdp_jax.revenue.policies.upper_bounds import UpperBound
+from smdp_jax.revenue.policies.upper_bounds import (
+    DEMAND_SLICES,
+    LEVEL_KNOWN,
+    SHOWS_REVEALED,
+    UpperBound,
+)
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_as_numpy
 from smdp_jax.revenue.scenario.structure import demand_levels
 
-_MOST_LEGS = 24  # that get a program of their own
-_MOST_FRONTIERS = 2_000  # legs × phases × markets on a leg
-_LEG_WORK = 1e7
-_PRICING_WORK = 4e7
-_LEVELS = 48
-_LEVEL_WORK = 30_000  # customers × levels of demand
+# Limits on the time taken. With less work the bound still holds, but is looser.
+_MAX_LEG_PROGRAMS = 24
+_MAX_FRONTIERS = 2_000  # legs × phases × markets on a leg
+_LEG_SEARCH_WORK = 1e7  # for `best_offers`, on each of a network's legs
+_DUAL_SEARCH_WORK = 4e7  # the same, at the linear program's bid prices
+_SLICE_WORK = 30_000  # customers × slices of the level of demand, on one leg
+_MIN_DEMAND_SLICES = 4
+# Each level of demand takes the best of these multiples of the bid prices for mean demand.
 _BID_SCALES = np.array([0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 3])
 
-
-def one_leg_bound(scenario: Scenario) -> UpperBound:
-    """The leg's own program. Where all who book fly and demand is Poisson, that is the optimum."""
-    pieces = build_timeline(scenario)
-    program, kinds = _leg_program(scenario, pieces, scenario.net_fare, 0), []
-    slices = int(np.clip(_LEVEL_WORK // scenario.structure.typical_requests, 4, _LEVELS))
-    levels = demand_levels(scenario.demand_cv, slices) if scenario.structure.uncertain else [1.0]
-    timelines = (pieces._replace(customers=level * pieces.customers) for level in levels)
-    value = np.mean([program._replace(timeline=each).solve()[0] for each in timelines])
-    if scenario.structure.uncertain:
-        kinds.append("the level of demand is known")
-    if np.any(scenario.seat_probability < 1):
-        kinds.append("each sale reveals whether its passenger will fly")
-    if any(frontier.slack for frontier in program.frontiers):
-        kinds.append("some segments get offers of their own")
-    exact = "every offer is the best there is: it is the exact optimum"
-    return UpperBound(float(value), ", and ".join(kinds) or exact)
-
-
-def _network_choice_bound(scenario: Scenario, bids: np.ndarray) -> UpperBound:
-    """The linear program's dual at these [L] bids, less what chance costs on some legs.
-
-    Any bids give a bound, since they relax the limit on each leg's seats. A leg may instead keep
-    its limit and have a dynamic program (Zhang and Adelman, 2009), and so may several at once if no
-    market has classes on two of them.
-    """
-    segments, pieces, program = (
-        segments_of(scenario),
-        build_timeline(scenario),
-        linear_program(scenario),
-    )
-    customers, kind = pieces.by_phase, "each offer's sales are exactly their mean"
-
-    def gains(margins: np.ndarray) -> tuple[float, bool]:
-        best = best_offers(
-            segments, customers, np.tile(margins, (len(customers), 1)), _PRICING_WORK
-        )
-        return best.bounds.sum(), bool(np.all(best.bounds <= best.gains))
-
-    if scenario.structure.uncertain:
-        trials = np.minimum(_BID_SCALES[:, None] * bids, program.bump_cost)
-        slopes = [gains(program.fares - program.seats_taken @ trial)[0] for trial in trials]
-        levels = demand_levels(scenario.demand_cv, _LEVELS)
-        values = trials @ scenario.capacity + levels[:, None] * slopes
-        return UpperBound(
-            float(values.min(axis=1).mean()), f"the level of demand is known, and {kind}"
-        )
-    margins = program.fares - program.seats_taken @ bids
-    gain, proved = gains(margins)
-    value = gain + bids @ scenario.capacity
-    if not proved:
-        return UpperBound(float(value), f"{kind}, and some segments get offers of their own")
-    if saved := _saved_by_programs(scenario, pieces, bids):
-        kind = "some legs have a dynamic program, and the seats of the rest have a fixed price"
-    return UpperBound(float(value - saved), kind)
-
-
-def _saved_by_programs(scenario: Scenario, pieces: Timeline, bids: np.ndarray) -> float:
-    market, taken = markets_of(segments_of(scenario)).of_class, linear_program(scenario).seats_taken
-    savings, frontiers = list[tuple[float, set[int]]](), 0
-    for leg in np.argsort(-bids * np.sqrt(scenario.capacity), kind="stable")[:_MOST_LEGS]:
-        touched = set(market[taken[:, leg] > 0])
-        if (
-            savings
-            and (frontiers := frontiers + len(touched) * len(pieces.mixes)) > _MOST_FRONTIERS
-        ):
-            break
-        fares = scenario.net_fare - np.delete(taken, leg, axis=1) @ np.delete(bids, leg)
-        fares = np.where(np.isin(market, list(touched)), fares, 0)
-        program = _leg_program(scenario, pieces, fares, leg)
-        gains = np.array([np.max(f.revenue - bids[leg] * f.seats) for f in program.frontiers])
-        fluid = bids[leg] * program.capacity + pieces.customers @ gains[pieces.phase]
-        savings.append((fluid - program.solve()[0], touched))
-    saved, used = 0.0, set[int]()
-    for saving, touched in sorted(savings, key=lambda entry: -entry[0]):
-        if saving > 0 and not used & touched:
-            saved, used = saved + saving, used | touched
-    return saved
-
-
-def _leg_program(
-    scenario: Scenario, pieces: Timeline, fares: np.ndarray, leg: int
-) -> EfficientSetProgram:
-    _, taken, bump_cost = linear_program(scenario)
-    work = (_LEG_WORK,) * (len(bump_cost) > 1)
-    frontiers = efficient_sets(segments_of(scenario), pieces.mixes, fares, taken[:, leg], *work)
-    capacity, nobody = int(scenario.capacity[leg]), np.zeros(len(pieces.customers))
-    return EfficientSetProgram(pieces, frontiers, capacity, bump_cost[leg], nobody)
+_MEAN_SALES = "each offer's sales are exactly their mean"
+_UNPROVED_OFFERS = "some segments get offers of their own"
 
 
 @cache_per_scenario
 def choice_bound(scenario: Scenario) -> UpperBound:
+    """The tightest bound that holds for a scenario with segments."""
     if len(scenario.leg_names) <= 1:
-        return one_leg_bound(scenario_as_numpy(scenario))
-    return _network_choice_bound(scenario_as_numpy(scenario), solve_cdlp(scenario).bids)
+        return _one_leg_bound(scenario_as_numpy(scenario))
+    return _network_bound(scenario_as_numpy(scenario), solve_cdlp(scenario).bids)
+
+
+def _one_leg_bound(scenario: Scenario) -> UpperBound:
+    """The leg's own program. Where all who book show and demand is Poisson, that is the optimum."""
+    timeline = build_timeline(scenario)
+    program = _build_leg_program(scenario, timeline, scenario.net_fare, leg=0)
+    levels, assumptions = np.ones(1), []
+    if scenario.structure.uncertain:
+        affordable = _SLICE_WORK // scenario.structure.typical_requests
+        slices = int(np.clip(affordable, _MIN_DEMAND_SLICES, DEMAND_SLICES))
+        levels = demand_levels(scenario.demand_cv, slices)
+        assumptions.append(LEVEL_KNOWN)
+    if np.any(scenario.seat_probability < 1):
+        assumptions.append(SHOWS_REVEALED)
+    if any(frontier.slack for frontier in program.frontiers):
+        assumptions.append(_UNPROVED_OFFERS)
+
+    def value_at(level: float) -> float:
+        scaled = timeline._replace(customers=level * timeline.customers)
+        return program._replace(timeline=scaled).solve().value
+
+    kind = ", and ".join(assumptions) or "every offer is the best there is: it is the exact optimum"
+    return UpperBound(float(np.mean([value_at(level) for level in levels])), kind)
+
+
+def _network_bound(scenario: Scenario, bids: FloatArray) -> UpperBound:
+    """The dual at these [legs] bid prices, tightened by dynamic programs where it can be."""
+    timeline, program = build_timeline(scenario), build_linear_program(scenario)
+    customers = timeline.customers_by_phase
+
+    def best_offers_at(bids: FloatArray) -> BestOffers:
+        margins = np.tile(program.fares - program.seats_taken @ bids, (len(customers), 1))
+        return best_offers(segments_of(scenario), customers, margins, _DUAL_SEARCH_WORK)
+
+    if scenario.structure.uncertain:
+        trial_bids = np.minimum(_BID_SCALES[:, None] * bids, program.bump_cost)
+        gains = [best_offers_at(trial).bounds.sum() for trial in trial_bids]
+        levels = demand_levels(scenario.demand_cv, DEMAND_SLICES)
+        values = trial_bids @ scenario.capacity + levels[:, None] * gains  # [levels, trials]
+        return UpperBound(float(values.min(axis=1).mean()), f"{LEVEL_KNOWN}, and {_MEAN_SALES}")
+
+    best = best_offers_at(bids)
+    value = best.bounds.sum() + bids @ scenario.capacity
+    if not np.all(best.bounds <= best.gains):
+        return UpperBound(float(value), f"{_MEAN_SALES}, and {_UNPROVED_OFFERS}")
+    if reduction := _reduction_by_leg_programs(scenario, timeline, bids):
+        kind = "some legs have a dynamic program, and the seats of the rest have a fixed price"
+        return UpperBound(float(value - reduction), kind)
+    return UpperBound(float(value), _MEAN_SALES)
+
+
+class _LegReduction(NamedTuple):
+    amount: float  # money by which the leg's dynamic program lowers the bound
+    markets: set[int]  # that have a class on the leg
+
+
+def _reduction_by_leg_programs(scenario: Scenario, timeline: Timeline, bids: FloatArray) -> float:
+    """How far the bound falls if some legs, which share no market, have dynamic programs."""
+    market_of_class = find_markets(segments_of(scenario)).of_class
+    taken = build_linear_program(scenario).seats_taken
+    reductions: list[_LegReduction] = []
+    frontiers = 0
+    # Randomness costs a leg about its bid price times the square root of its seats.
+    for leg in np.argsort(-bids * np.sqrt(scenario.capacity), kind="stable")[:_MAX_LEG_PROGRAMS]:
+        markets = set(market_of_class[taken[:, leg] > 0])
+        if reductions:  # the first leg gets its program whatever the work
+            frontiers += len(markets) * len(timeline.mixes)
+            if frontiers > _MAX_FRONTIERS:
+                break
+        fares = scenario.net_fare - np.delete(taken, leg, axis=1) @ np.delete(bids, leg)
+        fares = np.where(np.isin(market_of_class, list(markets)), fares, 0)
+        program = _build_leg_program(scenario, timeline, fares, leg)
+        gains = np.array([np.max(f.revenue - bids[leg] * f.seats) for f in program.frontiers])
+        dual_value = bids[leg] * program.capacity + timeline.customers @ gains[timeline.phase]
+        reductions.append(_LegReduction(dual_value - program.solve().value, markets))
+
+    total, used_markets = 0.0, set[int]()
+    for reduction in sorted(reductions, key=lambda reduction: -reduction.amount):
+        if reduction.amount > 0 and not used_markets & reduction.markets:
+            total += reduction.amount
+            used_markets |= reduction.markets
+    return total
+
+
+def _build_leg_program(
+    scenario: Scenario, timeline: Timeline, fares: FloatArray, leg: int
+) -> EfficientSetProgram:
+    """The program of a leg that earns [classes] fares, and counts the passengers who will show."""
+    linear = build_linear_program(scenario)
+    work = _LEG_SEARCH_WORK if len(scenario.capacity) > 1 else DEFAULT_WORK
+    taken = linear.seats_taken[:, leg]
+    return EfficientSetProgram(
+        timeline,
+        efficient_sets(segments_of(scenario), timeline.mixes, fares, taken, work),
+        int(scenario.capacity[leg]),
+        linear.bump_cost[leg],
+        cancel_probability=np.zeros(len(timeline.customers)),
+    )

@@ -1,12 +1,17 @@
-"""A network under choice, as a dynamic program for each leg.
+"""A network whose customers choose, decomposed into a dynamic program for each leg.
 
-A leg's program needs a price for the seats of all other legs. Liu and van Ryzin (2008) fix those at
-the linear program's. A leg then believes that it can send any number of customers to another
-flight, and so hardly minds its own load. Two things mend that here:
+Leg l solves the Bellman equation of `set_program`, with each fare taken net of prices π on the
+other legs:
+
+    ∂V_l/∂t = λ(t) E_π max_S [R(S) − Σ_{m ≠ l} π_m Q_m(S) − Q_l(S) c_l(t, n)].
+
+Liu and van Ryzin (2008) fix π at the linear program's bid prices. A leg then believes that it can
+send any number of customers to another flight, and so hardly minds its own load. Two things mend
+that here:
 
 - The others' prices are drawn from their own programs, as they rise and fall with their loads.
-- Legs respond to each other. When one grows dear, so do those that take over its customers, both
-  while the programs are solved and when the policy sells.
+- Legs respond to each other. When one's price rises, so do those of the legs that take over its
+  customers, both while the programs are solved and when the policy sells.
 """
 
 from collections.abc import Sequence
@@ -14,86 +19,113 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.policies.choice.efficient_sets import EfficientSets
-from smdp_jax.revenue.policies.choice.leg_demand import COSTS, LegDemand
+from smdp_jax.revenue.policies.choice.leg_demand import COST_POINTS, DemandSteps, LegDemand
 from smdp_jax.revenue.policies.choice.offer_search import OfferSearch
 from smdp_jax.revenue.policies.choice.set_program import EfficientSetProgram
 from smdp_jax.revenue.policies.choice.timeline import Timeline, segments_of
-from smdp_jax.revenue.policies.lagrangian import leaving_rates
+from smdp_jax.revenue.policies.lagrangian import leg_cancel_probabilities
 from smdp_jax.revenue.scenario.scenario import Scenario
 
-_ROUNDS = 5
-_STRETCHES = 10
-_DRAWS = 2, 32  # of the other legs' prices, for each stretch and round: the least and the most
-_WORK = 2e7  # searches × slots, in one round
-_WORTH_COMPILING = 3e6  # searches × slots, in one round
-_FIRST_SPREAD = 0.05  # of the linear program's bids, which alone would leave many offers tied
+# These trade the noise in the legs' demand curves against the time to plan.
+_ROUNDS = 5  # of measuring the demand curves, and solving the programs
+_PHASES = 10
+_WORK_PER_ROUND = 2e7  # searches × slots
+_MIN_DRAWS = 2  # of the other legs' prices, for each phase and round
+_MAX_DRAWS = 32
+_RESPONSE_DRAWS = 8  # times as many, since the response is measured only once
+_WORK_WORTH_COMPILING = 3e6  # searches × slots, in one round
+
+# Prices vary more as departure nears, so a power above 1 makes the later phases shorter.
+_PHASE_POWER = 1.5
+# Relative noise in the first prices. The linear program's alone would leave many offers tied.
+_INITIAL_PRICE_NOISE = 0.05
 
 
 class Decomposition(NamedTuple):
-    costs: list[np.ndarray]  # for each leg, [N + 1, capacity + 1] of one more seat
-    usual: np.ndarray  # [N + 1, L] the mean of those costs over the leg's loads
-    response: np.ndarray  # [L, L] of each leg's price to another's excess over the usual
+    """The legs' solutions, at the edges of a timeline."""
+
+    costs: list[FloatArray]  # for each leg, [pieces + 1, capacity + 1] money for one more seat
+    usual_prices: FloatArray  # [pieces + 1, legs] the mean of those costs over the leg's loads
+    response: FloatArray  # [legs, legs] of each leg's price to another's excess over the usual
 
 
-def leg_programs(
+def build_leg_programs(
     scenario: Scenario, timeline: Timeline, frontiers: Sequence[Sequence[EfficientSets]]
 ) -> list[EfficientSetProgram]:
-    """The programs by which a policy sells, from each leg's frontiers."""
-    edges = timeline.edges
-    leaving = np.zeros((len(edges) - 1, len(scenario.capacity)))
+    """The programs by which a policy sells, given frontiers by leg and then by phase."""
     if scenario.structure.cancels and not scenario.overbooking:
-        rates = leaving_rates(scenario, (edges[:-1] + edges[1:]) / 2)
-        leaving = np.minimum(rates * np.diff(edges)[:, None], 0.5)
+        cancelling = leg_cancel_probabilities(scenario, timeline.edges)
+    else:
+        cancelling = np.zeros((len(timeline.customers), len(scenario.capacity)))
     bump_cost = scenario.bump_cost + (0 if scenario.overbooking else np.inf)
     return [
         EfficientSetProgram(
-            timeline, own, int(scenario.capacity[leg]), bump_cost[leg], leaving[:, leg]
+            timeline, by_phase, int(scenario.capacity[leg]), bump_cost[leg], cancelling[:, leg]
         )
-        for leg, own in enumerate(frontiers)
+        for leg, by_phase in enumerate(frontiers)
     ]
 
 
 def decompose(
-    scenario: Scenario, timeline: Timeline, search: OfferSearch, bids: np.ndarray
+    scenario: Scenario, timeline: Timeline, search: OfferSearch, bids: FloatArray
 ) -> Decomposition:
-    """Starting from the linear program's [L] bids."""
-    # Prices spread out as departure nears, so stretches grow shorter.
-    cuts = 1 - np.linspace(1, 0, _STRETCHES + 1)[1:-1] ** 1.5
-    timeline, random = timeline.in_stretches(cuts), np.random.default_rng(0)
-    size = len(timeline.mixes) * len(bids) * COSTS * segments_of(scenario).weights.size
-    draws = int(np.clip(_WORK // size, *_DRAWS))
-    demand = LegDemand(scenario, search, timeline.mixes, size * draws > _WORTH_COMPILING)
-    response = demand.response(bids, 8 * draws, random)
-    prices = bids * random.lognormal(0, _FIRST_SPREAD, (len(timeline.mixes), draws, len(bids)))
-    steps = np.zeros(())
-    for round_ in range(_ROUNDS):
-        # Averaging over rounds damps their swings, and the noise of the draws.
-        steps = steps + (demand.steps(prices, response) - steps) * 2 / (round_ + 2)
-        costs, usual, drawn = [], [], []
-        for program in leg_programs(scenario, timeline, demand.frontiers(steps)):
-            costs.append(program.solve()[1])
-            loads = program.loads(costs[-1])
-            asked = np.where(np.isfinite(costs[-1]), costs[-1], costs[-1][:, -2:-1])
-            usual.append(np.sum(loads * asked, axis=1))
-            drawn.append(_draw_prices(timeline, costs[-1], loads, draws, random))
-        prices = np.stack(drawn, axis=-1)
-    return Decomposition(costs, np.column_stack(usual), response)
+    """Iterate between the legs' programs and the prices that they ask of each other.
+
+    Args:
+        scenario: A network with segments, on the host.
+        timeline: The pieces of time at whose edges costs are wanted.
+        search: How the best offer is found.
+        bids: [legs] the linear program's bid prices, to start from.
+    """
+    cuts = 1 - np.linspace(1, 0, _PHASES + 1)[1:-1] ** _PHASE_POWER
+    timeline, random = timeline.with_phases_between(cuts), np.random.default_rng(0)
+    phases, legs = len(timeline.mixes), len(bids)
+    work_per_draw = phases * legs * COST_POINTS * segments_of(scenario).weights.size
+    draws = int(np.clip(_WORK_PER_ROUND // work_per_draw, _MIN_DRAWS, _MAX_DRAWS))
+    compiled = work_per_draw * draws > _WORK_WORTH_COMPILING
+    demand = LegDemand(scenario, search, timeline.mixes, compiled)
+    response = demand.measure_response(bids, _RESPONSE_DRAWS * draws, random)
+
+    prices = bids * random.lognormal(0, _INITIAL_PRICE_NOISE, (phases, draws, legs))
+    steps = DemandSteps(np.zeros(()), np.zeros(()))
+    for done in range(_ROUNDS):
+        # A mean that weighs later rounds more damps their swings, and the noise of the draws.
+        measured = demand.measure_steps(prices, response)
+        steps = DemandSteps(
+            steps.seats + (measured.seats - steps.seats) * 2 / (done + 2),
+            steps.revenue + (measured.revenue - steps.revenue) * 2 / (done + 2),
+        )
+        leg_costs, usual_prices, drawn_prices = [], [], []
+        for program in build_leg_programs(scenario, timeline, demand.frontiers(steps)):
+            costs = program.solve().costs
+            loads = program.load_distribution(costs)
+            # A leg that is sold out counts at the cost of its last seat.
+            finite_costs = np.where(np.isfinite(costs), costs, costs[:, -2:-1])
+            leg_costs.append(costs)
+            usual_prices.append(np.sum(loads * finite_costs, axis=1))
+            drawn_prices.append(_draw_prices(timeline, costs, loads, draws, random))
+        prices = np.stack(drawn_prices, axis=-1)
+    return Decomposition(leg_costs, np.column_stack(usual_prices), response)
 
 
 def _draw_prices(
     timeline: Timeline,
-    costs: np.ndarray,
-    loads: np.ndarray,
+    costs: FloatArray,
+    loads: FloatArray,
     draws: int,
     random: np.random.Generator,
-) -> np.ndarray:
-    """[P, draws] costs of the leg's next seat, as customers spread over each phase meet them."""
-    ends = np.cumsum(timeline.customers + 1e-12)
-    sizes = np.bincount(timeline.phase, timeline.customers + 1e-12)[:, None]
+) -> FloatArray:
+    """[phases, draws] costs of a leg's next seat, as the customers of each phase meet them.
+
+    The draws are a Latin hypercube over the time within the phase and the quantile of the load.
+    """
+    customers = timeline.customers + 1e-12
+    in_phase = np.bincount(timeline.phase, customers)[:, None]
     evenly = (np.arange(draws) + 0.5) / draws
-    piece = np.searchsorted(ends, np.cumsum(sizes, axis=0) - sizes * evenly)
-    strata = random.permuted(np.tile(np.arange(draws), (len(sizes), 1)), axis=1)
-    levels = (strata + random.random(strata.shape)) / draws
-    below = np.cumsum(loads[piece], axis=-1)[..., :-1] < levels[..., None]
-    return costs[piece + 1, below.sum(axis=-1)]
+    piece = np.searchsorted(np.cumsum(customers), np.cumsum(in_phase, axis=0) - in_phase * evenly)
+    strata = random.permuted(np.tile(np.arange(draws), (len(in_phase), 1)), axis=1)
+    quantiles = (strata + random.random(strata.shape)) / draws
+    count = np.sum(np.cumsum(loads[piece], axis=-1)[..., :-1] < quantiles[..., None], axis=-1)
+    return costs[piece + 1, count]

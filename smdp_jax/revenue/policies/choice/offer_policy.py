@@ -1,15 +1,13 @@
-"""Policies that turn bid prices into the offer that gains the most from the next customer."""
+"""The policy that turns bid prices into the offer that gains the most from the next customer."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, SomeArray
 from smdp_jax.core.records import Observation
-from smdp_jax.revenue.policies.choice.leg_demand import followed
+from smdp_jax.revenue.policies.choice.leg_demand import apply_response
 from smdp_jax.revenue.policies.choice.offer_search import OfferSearch
 from smdp_jax.revenue.policies.choice.timeline import seats_taken, segments_of
 from smdp_jax.revenue.policies.control_forms import BidPricePolicy, sell_if
@@ -19,46 +17,51 @@ from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.simulation.views import RequestContext, View
 
 
-@stored("LegOffers", fields="prices search usual response", kind="leg-offers")
+@stored("LegOffers", fields="prices search usual=usual_prices response", kind="leg-offers")
 @pytree
 class BestOfferPolicy(BidPricePolicy):
-    """Takes each leg's bid price from a table of the time and of its own bookings."""
+    """Reads each leg's bid price from a table, and searches for the best offer at those prices."""
 
-    prices: LagrangianPolicy
+    prices: LagrangianPolicy  # used only for its table of bid prices
     search: OfferSearch
-    # If legs respond to each other: their usual prices, and [L, L] each one's pull on the others.
-    usual: HorizonTable | None
-    response: Any
+    # Both are None unless the legs respond to each other, as `decomposition` describes.
+    usual_prices: HorizonTable | None  # [legs] money, over time
+    response: SomeArray | None  # [legs, legs] of each leg's price to another's excess over those
 
     @property
     def view(self) -> View:
         return self.prices.view
 
-    def act(self, observation: Observation) -> jax.Array:
+    def act(self, observation: Observation) -> Array:
         """Sell a class if it is in the offer, which does not depend on what is asked for."""
         situation, scenario = observation.context, self.view.scenario
         margins = compute_margins(scenario, self.bid_prices(situation), situation.live)
         customers = arrival_probabilities(scenario, situation.time_left)
         offer = self.search.best(segments_of(scenario), customers, margins)
-        return sell_if(observation, offer[situation.request.row])
+        return sell_if(observation, jnp.asarray(offer)[situation.request.row])
 
-    def bid_prices(self, situation: RequestContext) -> jax.Array:
+    def bid_prices(self, situation: RequestContext) -> Array:
         bids = self.prices.bid_prices(situation)
-        if self.usual is None:
+        if self.usual_prices is None or self.response is None:
             return bids
-        return followed(bids, self.response @ (bids - self.usual.at(situation.time_left)))
+        excess = bids - self.usual_prices.at(situation.time_left)
+        return apply_response(bids, jnp.matmul(self.response, excess))
 
 
-def compute_margins(scenario: Scenario, bids: jax.Array, live: jax.Array) -> jax.Array:
-    """[K] net fares less [L] bid prices, or 0 for a class that has no seat to sell."""
+def compute_margins(scenario: Scenario, bids: Array, live: Array) -> Array:
+    """[classes] net fares less [legs] bid prices, or 0 for a class that has no seat to sell."""
     margins = scenario.net_fare - seats_taken(scenario) @ bids
     if scenario.overbooking:
         return margins
-    return jnp.where(scenario.uses @ (live + 1 > scenario.capacity) > 0, 0, margins)
+    sold_out = scenario.uses @ (live + 1 > scenario.capacity) > 0
+    return jnp.where(sold_out, 0, margins)
 
 
-def arrival_probabilities(scenario: Scenario, time_left: jax.Array) -> jax.Array:
-    """[S] the chance that a step now brings each segment. None is quite 0, so all get offers."""
+def arrival_probabilities(scenario: Scenario, time_left: Array) -> Array:
+    """[segments] the probability that a step now brings a customer of each segment.
+
+    None is quite 0, so that the offer still suits a segment that is not expected.
+    """
     segments = segments_of(scenario)
     lengths = np.array(segments.curve_lengths)
     # A moment on the edge of two periods belongs to the later, whatever the rounding.

@@ -1,79 +1,104 @@
-"""The dynamic program of one leg over its efficient sets, for the cost of one more seat.
+"""The dynamic program of one leg whose customers choose (Talluri and van Ryzin, 2004).
 
-The state is the count of flyers, as if each sale revealed whether its passenger will fly, or else
-the count of live bookings, which come and go. Where nobody cancels, it is exact.
+With n seats sold and time t left, the expected revenue to come satisfies
+
+    ∂V/∂t = λ(t) max_S [R(S) − Q(S) c(t, n)]  +  μ(t) n c(t, n − 1),
+
+where c(t, n) = V(t, n) − V(t, n + 1). Customers come at rate λ. Offered the set S, one brings R(S)
+and takes Q(S) seats, and only `efficient_sets` can attain the maximum. Bookings cancel at rate μ.
+
+The state counts either the passengers who will show, as if each sale revealed that, with μ = 0, or
+else the live bookings. Where nobody cancels, the program is exact.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.revenue.policies.bellman_step import step_back
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.revenue.policies.bellman_step import ValueFunction, bellman_increment
 from smdp_jax.revenue.policies.choice.efficient_sets import EfficientSets
 from smdp_jax.revenue.policies.choice.timeline import Timeline
 
-_EVENTS_PER_STEP = 0.5  # of the Runge-Kutta method
+_EVENTS_PER_STEP = 0.5  # sales and cancellations: fewer are more exact, and take longer
+
+
+class LegSolution(NamedTuple):
+    """The solution of a leg's dynamic program."""
+
+    value: float  # money: the expected revenue of the empty leg when sales open
+    costs: FloatArray  # [pieces + 1, capacity + 1] money: c(t, n) at the timeline's edges
 
 
 class EfficientSetProgram(NamedTuple):
+    """One leg's dynamic program, in NumPy."""
+
     timeline: Timeline
     frontiers: Sequence[EfficientSets]  # by phase
     capacity: int
-    bump_cost: float  # infinite without overbooking
-    leaving: np.ndarray  # [N] the chance that a booking frees its seat in each piece
+    bump_cost: float  # money; infinite without overbooking
+    cancel_probability: FloatArray  # [pieces] that a booking frees its seat in each
 
-    def solve(self) -> tuple[float, np.ndarray]:
-        """The value of the empty leg, and [N + 1, capacity + 1] costs of one more."""
-        gains = [_best_gain(frontier) for frontier in self.frontiers]
+    def solve(self) -> LegSolution:
+        """Integrate the Bellman equation back from departure."""
+        best_gains = [_best_gain_function(frontier) for frontier in self.frontiers]
         full = np.arange(self.capacity + 1) == self.capacity
-        # The value comes first, so that one vector holds all that the program carries.
-        state = np.concatenate([np.zeros(self.capacity + 1), [self.bump_cost]])
-        states = [state]
 
-        def change(state: np.ndarray, piece: int, share: float) -> np.ndarray:
-            gain, customers = gains[self.timeline.phase[piece]], self.timeline.customers[piece]
-            leaving = self.leaving[piece] or None
-            rise = step_back(state[1:], lambda x: customers * gain(x), leaving=leaving, fixed=full)
-            return share * np.append(*rise)
+        def increment(values: FloatArray, piece: int) -> FloatArray:
+            """The change over a whole piece, at the rate that holds at these values."""
+            best_gain = best_gains[self.timeline.phase[piece]]
+            change: ValueFunction[np.ndarray] = bellman_increment(
+                values[1:],
+                lambda costs: self.timeline.customers[piece] * best_gain(costs),
+                cancel_probability=self.cancel_probability[piece] or None,
+                frozen=full,
+            )
+            return np.append(change.empty, change.costs)
 
-        for piece, steps in reversed(list(enumerate(self._steps()))):
-            if self.timeline.discrete and not self.leaving[piece]:
-                state = state + change(state, piece, 1)
+        # The integrator works on one vector: V(0), followed by the costs.
+        values = np.append(np.zeros(self.capacity + 1), self.bump_cost)
+        history = [values]
+        for piece, steps in reversed(list(enumerate(self._steps_by_piece()))):
+            if self.timeline.discrete and not self.cancel_probability[piece]:
+                values = values + increment(values, piece)
             else:
-                for _ in range(steps):
-                    slopes = [change(state, piece, 1 / steps)]
-                    for share in (0.5, 0.5, 1):
-                        slopes.append(change(state + share * slopes[-1], piece, 1 / steps))
-                    state = state + (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]) / 6
-            states.append(state)
-        return float(state[0]), np.array(states[::-1])[:, 1:]
+                step = 1 / steps
+                for _ in range(steps):  # the classical Runge-Kutta method
+                    k1 = step * increment(values, piece)
+                    k2 = step * increment(values + 0.5 * k1, piece)
+                    k3 = step * increment(values + 0.5 * k2, piece)
+                    k4 = step * increment(values + k3, piece)
+                    values = values + (k1 + 2 * (k2 + k3) + k4) / 6
+            history.append(values)
+        return LegSolution(float(values[0]), np.array(history[::-1])[:, 1:])
 
-    def loads(self, costs: np.ndarray) -> np.ndarray:
-        """[N + 1, capacity + 1] the chance of each count at each edge, selling by those costs."""
+    def load_distribution(self, costs: FloatArray) -> FloatArray:
+        """[pieces + 1, capacity + 1] the probability of each count, when selling by these costs."""
         counts = np.arange(self.capacity + 1)
-        chances, loads = (counts == 0).astype(float), []
-        for piece, steps in enumerate(self._steps()):
-            loads.append(chances)
+        probabilities = (counts == 0).astype(float)
+        history = [probabilities]
+        for piece, steps in enumerate(self._steps_by_piece()):
             frontier = self.frontiers[self.timeline.phase[piece]]
-            selling = frontier.seats[frontier.best_at(costs[piece + 1, :-1])]
-            selling = selling * self.timeline.customers[piece] / steps
-            leaving = self.leaving[piece] * counts[1:] / steps
+            seats_per_customer = frontier.seats[frontier.best_at(costs[piece + 1, :-1])]
+            sale = seats_per_customer * self.timeline.customers[piece] / steps
+            cancellation = self.cancel_probability[piece] * counts[1:] / steps
             for _ in range(steps):
-                flow = chances[:-1] * selling - chances[1:] * leaving
-                chances = chances - np.diff(flow, prepend=0, append=0)
-        return np.array([*loads, chances])
+                net_flow_up = probabilities[:-1] * sale - probabilities[1:] * cancellation
+                probabilities = probabilities - np.diff(net_flow_up, prepend=0, append=0)
+            history.append(probabilities)
+        return np.array(history)
 
-    def _steps(self) -> list[int]:
-        busiest = np.array([frontier.seats[-1] for frontier in self.frontiers])
-        events = self.timeline.customers * busiest[self.timeline.phase]
-        events += self.leaving * self.capacity
+    def _steps_by_piece(self) -> list[int]:
+        max_seats = np.array([frontier.seats[-1] for frontier in self.frontiers])
+        events = self.timeline.customers * max_seats[self.timeline.phase]
+        events += self.cancel_probability * self.capacity
         return [max(math.ceil(count / _EVENTS_PER_STEP), 1) for count in events]
 
 
-def _best_gain(frontier: EfficientSets) -> Callable[[np.ndarray], Any]:
-    """What the best set brings, less its seats, as a function of their cost."""
+def _best_gain_function(frontier: EfficientSets) -> Callable[[FloatArray], FloatArray]:
+    """c ↦ max_S [R(S) − Q(S) c], which is piecewise linear with corners at the marginal fares."""
     corners = np.append(frontier.marginal_fares, 0)
     gains = frontier.revenue - corners * frontier.seats + frontier.slack
     corners, gains = corners[::-1].copy(), gains[::-1].copy()

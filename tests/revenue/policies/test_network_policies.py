@@ -9,9 +9,9 @@ import pytest
 from scipy import integrate, stats
 
 import smdp_jax as sj
-from smdp_jax.revenue.policies import dlp as linear_program
 from smdp_jax.revenue.policies import lagrangian
-from smdp_jax.revenue.policies.dynamic_program import solve_program, time_grid
+from smdp_jax.revenue.policies.dlp import LinearProgram
+from smdp_jax.revenue.policies.dynamic_program import build_time_grid, solve_flight_program
 from smdp_jax.revenue.policies.fare_split import optimise_split
 from smdp_jax.revenue.policies.upper_bounds import dlp_bound
 from smdp_jax.revenue.scenario.demand_curves import period_demand
@@ -32,14 +32,16 @@ PRODUCTS = (
 )
 
 
-def two_legs(products=PRODUCTS, fate=None, **keys):
+def two_legs(products=PRODUCTS, product_keys=None, **keys):
     columns = ("name", "legs", "fare", "demand", "booking_curve")
     return sj.load_scenario(
         {
             "horizon_days": PERIODS,
             "overbooking": False,
             "legs": [{"name": name, "capacity": n} for name, n in zip("we", SEATS, strict=True)],
-            "products": [dict(zip(columns, row, strict=True)) | (fate or {}) for row in products],
+            "products": [
+                dict(zip(columns, row, strict=True)) | (product_keys or {}) for row in products
+            ],
         }
         | keys
     )
@@ -50,8 +52,8 @@ def small():
     return two_legs(periods=PERIODS)
 
 
-def rise(network, values, requests, sells=None):
-    """What requests add to the exact values [flyers west, flyers east], by `sells` or at best."""
+def sales_gain(network, values, requests, sells=None):
+    """What requests add to the exact values [shows west, shows east], by `sells` or at best."""
     total = np.zeros_like(values)
     for row, (west, east) in enumerate(network.uses.astype(int)):
         after = np.pad(values, (0, 1), constant_values=np.nan)
@@ -68,13 +70,13 @@ def exact_value(network, sells=(None,) * PERIODS):
     values = np.zeros(np.add(SEATS, 1))
     for requests, rule in zip(period_demand(network)[::-1], sells[::-1], strict=False):
         if network.periods:
-            values = values + rise(network, values, requests, rule)
+            values = values + sales_gain(network, values, requests, rule)
             continue
 
-        def slope(_, flat, requests=requests):
-            return rise(network, flat.reshape(np.add(SEATS, 1)), requests).ravel()
+        def derivative(_, flat, requests=requests):
+            return sales_gain(network, flat.reshape(np.add(SEATS, 1)), requests).ravel()
 
-        solved = integrate.solve_ivp(slope, (0, 1), values.ravel(), rtol=1e-8, atol=1e-8)
+        solved = integrate.solve_ivp(derivative, (0, 1), values.ravel(), rtol=1e-8, atol=1e-8)
         values = solved.y[:, -1].reshape(values.shape)
     return values[0, 0]
 
@@ -108,7 +110,7 @@ def test_the_optimum_lies_between_the_policies_and_the_bounds(small):
 def test_dlp_keeps_its_bids_between_solutions_and_batches_the_host(small, monkeypatch):
     policy = sj.plan(small, "dlp")
     fresh = np.asarray(decisions(policy))
-    stacks, solve = [], linear_program.LinearProgram.bid_prices
+    stacks, solve = [], LinearProgram.bid_prices
 
     def counted(program, seats, demand):
         stacks.append(len(seats))
@@ -122,10 +124,10 @@ def test_dlp_keeps_its_bids_between_solutions_and_batches_the_host(small, monkey
             noise
         )
 
-    monkeypatch.setattr(linear_program.LinearProgram, "bid_prices", counted)
+    monkeypatch.setattr(LinearProgram, "bid_prices", counted)
     # Two programs under one vmap. Doubling all fares changes no decision.
-    dearer = small.replace(fare=2 * small.fare)
-    both = jax.tree.map(lambda *x: np.stack(x), (small, policy), (dearer, sj.plan(dearer, "dlp")))
+    doubled = small.replace(fare=2 * small.fare)
+    both = jax.tree.map(lambda *x: np.stack(x), (small, policy), (doubled, sj.plan(doubled, "dlp")))
     products, actions = map(np.asarray, jax.vmap(fly)(*both))
     assert len(stacks) == 2 * 5
     assert stacks[0] == 1 < max(stacks) <= 35
@@ -143,7 +145,9 @@ def test_dlp_keeps_its_bids_between_solutions_and_batches_the_host(small, monkey
 CANCELLING = {"cancel_probability": 0.2, "cancel_fee": 10, "no_show_probability": 0.1}
 
 
-@pytest.mark.parametrize("keys", [{}, {"overbooking": True, "bump_cost": 300, "fate": CANCELLING}])
+@pytest.mark.parametrize(
+    "keys", [{}, {"overbooking": True, "bump_cost": 300, "product_keys": CANCELLING}]
+)
 def test_bounds_hold_under_poisson_demand(keys):
     network = two_legs(**keys)
     best, bound = exact_value(network), sj.upper_bound(network)
@@ -170,8 +174,9 @@ def test_legs_that_share_nothing_are_single_flights(overbooking):
     costs = sj.plan(network, "lagrangian").costs[:: lagrangian._POISSON_ROWS // 4]
     for leg, flight in enumerate(flights):
         alone = sj.plan(flight, "dp").costs
-        if overbooking:  # the legs' programs then count who will fly, and `dp` counts bookings
-            alone = solve_program(flight, *time_grid(flight)[1:])[1]
+        if overbooking:  # the legs' programs then count who will show, and `dp` counts bookings
+            grid = build_time_grid(flight)
+            alone = solve_flight_program(flight, grid.requests, grid.substeps).costs
         alone = np.asarray(alone)[:, : SEATS[leg]]
         np.testing.assert_allclose(costs[:, leg, : SEATS[leg]], alone[:: len(alone) // 4], atol=0.6)
 
@@ -197,7 +202,7 @@ def test_the_linear_bound_oversells_when_that_pays():
 def test_the_bound_under_uncertain_demand_matches_the_negative_binomial():
     products = [("west", ["w"], 100, 5, [1]), ("east", ["e"], 50, 4, [1])]
     bound = sj.upper_bound(two_legs(products, demand_cv=0.5))
-    # With one product to a leg it is best to sell to all, and foresight is worth nothing.
+    # With one product to a leg it is best to sell to all, and foresight gains nothing.
     best = sum(
         fare * stats.nbinom(4, 4 / (4 + demand)).sf(np.arange(seats)).sum()
         for (_, _, fare, demand, _), seats in zip(products, SEATS, strict=True)

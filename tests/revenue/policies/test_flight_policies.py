@@ -1,4 +1,4 @@
-"""Planned policies and bounds against published and independently computed figures."""
+"""Planned policies and bounds against published and independently computed values."""
 
 import jax
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import smdp_jax as sj
-from smdp_jax.revenue.workflows import flight_evaluation as departures
+from smdp_jax.revenue.workflows import flight_evaluation
 
 pytestmark = pytest.mark.filterwarnings("ignore:the fare of")
 
@@ -27,7 +27,7 @@ FOUR_FARES = {
 
 def measure(scenario, policy):
     """As `evaluate`, but all policies share the program that draws."""
-    return departures.evaluate_on_flights(jax.random.key(1), scenario, policy, 4_096)
+    return flight_evaluation.evaluate_on_flights(jax.random.key(1), scenario, policy, 4_096)
 
 
 def assert_gain(evaluation, expected, slack=0.0):
@@ -75,10 +75,12 @@ def test_exponential_utility_traces_the_reference_frontier():
     neutral = sj.plan(flight, "dp", risk_aversion=0.0).costs
     np.testing.assert_allclose(neutral, sj.plan(flight, "dp").costs, atol=0.01)
 
-    dear = flight.replace(fare=flight.fare * 1e3, cancel_fee=flight.cancel_fee * 1e3, bump_cost=9e5)
-    fearful = sj.plan(dear, "dp", risk_aversion=1.0)
-    assert np.isfinite(fearful.costs).all()
-    result = measure(dear, fearful)
+    costly = flight.replace(
+        fare=flight.fare * 1e3, cancel_fee=flight.cancel_fee * 1e3, bump_cost=9e5
+    )
+    averse = sj.plan(costly, "dp", risk_aversion=1.0)
+    assert np.isfinite(averse.costs).all()
+    result = measure(costly, averse)
     assert result.mean > 0
     assert not result.statistics["denied"].any()
 
@@ -92,24 +94,31 @@ def one_class(demand, **keys):
 
 @pytest.mark.parametrize("aversion", [None, 0.004])
 def test_dp_is_exact_when_all_classes_fail_to_show_alike(aversion):
-    fares, chances, seats, shows = np.array([300, 100]), np.array([0.2, 0.6]), 6, 0.8
+    fares, probabilities, seats, shows = np.array([300, 100]), np.array([0.2, 0.6]), 6, 0.8
     classes = [
-        {"name": str(fare), "fare": fare, "demand": 20 * chance, "no_show_probability": 1 - shows}
-        for fare, chance in zip(fares.tolist(), chances.tolist(), strict=True)
+        {
+            "name": str(fare),
+            "fare": fare,
+            "demand": 20 * probability,
+            "no_show_probability": 1 - shows,
+        }
+        for fare, probability in zip(fares.tolist(), probabilities.tolist(), strict=True)
     ]
     flight = one_class(0, capacity=seats, bump_cost=900, periods=20, classes=classes)
 
-    def sure(amounts, chances):
+    def certainty_equivalent(amounts, probabilities):
         if aversion is None:
-            return (chances * amounts).sum(-1)
-        return -np.log((chances * np.exp(-aversion * amounts)).sum(-1)) / aversion
+            return (probabilities * amounts).sum(-1)
+        return -np.log((probabilities * np.exp(-aversion * amounts)).sum(-1)) / aversion
 
-    # The state is the count of bookings, and nobody knows who flies until departure.
+    # The state is the count of bookings, and nobody knows who shows until departure.
     counts = np.arange(40)
-    values = sure(-900 * (counts - seats).clip(0), stats.binom.pmf(counts, counts[:, None], shows))
+    values = certainty_equivalent(
+        -900 * (counts - seats).clip(0), stats.binom.pmf(counts, counts[:, None], shows)
+    )
     for _ in range(19):
         best = np.maximum(np.append(fares, -np.inf) + values[1:, None], values[:-1, None])
-        values = sure(best, np.append(chances, 1 - chances.sum()))
+        values = certainty_equivalent(best, np.append(probabilities, 1 - probabilities.sum()))
     policy = sj.plan(flight, "dp", risk_aversion=aversion)
     prices = sj.bid_prices(policy, 5 - 0.125, shows * counts[:10])
     np.testing.assert_allclose(shows * prices, -np.diff(values)[:10], rtol=2e-3)
@@ -130,13 +139,13 @@ def test_one_class_earns_its_expected_sales(demand):
     assert sj.upper_bound(flight).value == pytest.approx(expected, rel=1e-4)
     for method in ("emsr-a", "emsr-b"):
         assert (sj.plan(flight, method).limits == 10).all()
-    assert (sj.plan(flight, "emsr-b-resolved").held == 0).all()
+    assert (sj.plan(flight, "emsr-b-resolved").protected == 0).all()
     assert np.max(sj.plan(flight, "dp").costs[:, :10]) <= 100.01
 
 
 def test_bounds_under_uncertain_demand():
-    def expected(spread):
-        return 100 * stats.nbinom.sf(np.arange(10), spread**-2, 1 / (1 + 12 * spread**2)).sum()
+    def expected(cv):
+        return 100 * stats.nbinom.sf(np.arange(10), cv**-2, 1 / (1 + 12 * cv**2)).sum()
 
     common = sj.upper_bound(one_class(12, demand_cv=0.5))
     assert expected(0.5) <= common.value < 1.002 * expected(0.5)
@@ -144,6 +153,11 @@ def test_bounds_under_uncertain_demand():
     counted = sj.upper_bound(one_class(12, classes=own))
     assert "number of requests" in counted.kind
     assert expected(0.5) <= counted.value < 1.005 * expected(0.5)
+
+
+def test_a_bound_prints_its_value_and_kind():
+    bound = sj.upper_bound(one_class(400))
+    assert repr(bound) == f"UpperBound(value=1000, kind={bound.kind!r})"
 
 
 @pytest.mark.parametrize(
