@@ -16,7 +16,7 @@ from smdp_jax.base.types import PRNGKey
 from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.policy import Policy, PolicyLike
+from smdp_jax.core.policy import Policy, PolicyLike, unwrap_policy
 from smdp_jax.core.process import Process
 from smdp_jax.exact.from_events import indexed_for_policy, with_state_index
 from smdp_jax.learners.recipes import Recipe
@@ -150,7 +150,7 @@ def evaluate(
     References:
         Glynn (1990), "Likelihood ratio gradient estimation for stochastic systems".
     """
-    given: PolicyLike = getattr(policy, "policy", policy)  # type: ignore[arg-type]
+    given = unwrap_policy(policy)
     if isinstance(process, Domain):
         process, given = process.process_for_policy(given)
     _check_is_process(process)

@@ -1,4 +1,8 @@
-"""The look that all plots share. Nothing here touches pyplot or Matplotlib's global settings."""
+"""The look that all plots share: a sweep's learning curves, and the plots of reports.
+
+Nothing here touches pyplot or Matplotlib's global settings, and Matplotlib is loaded only when a
+plot is made.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 INK, MUTED, GRID = "#1f2933", "#5f6b7a", "#e4e7eb"
+_DOTS_PER_INCH = 170  # sharp on a dense screen, and small enough to embed a dozen in a page
 _COLOURS = {
     "accept-all": "#9aa5b1",
     "emsr-a": "#e6b422",
@@ -36,7 +41,7 @@ def colour(method: str) -> str:
 def new_plot(
     x_label: str = "", y_label: str = "", size: tuple[float, float] = (5.0, 3.3)
 ) -> tuple[Figure, Axes]:
-    """A figure of `size` inches with one pair of axes."""
+    """Return a figure of `size` inches with one pair of axes."""
     figure, (axes,) = new_plots([(x_label, y_label)], size)
     return figure, axes
 
@@ -44,12 +49,12 @@ def new_plot(
 def new_plots(
     labels: list[tuple[str, str]], size: tuple[float, float]
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with a row of plots, one for each pair of labels."""
+    """Return a figure of `size` inches with a row of plots, one for each (x, y) pair of labels."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=size, layout="constrained", facecolor="white")
-    for place, (x_label, y_label) in enumerate(labels, 1):
-        axes = figure.add_subplot(1, len(labels), place, facecolor="white", axisbelow=True)
+    for number, (x_label, y_label) in enumerate(labels, 1):
+        axes = figure.add_subplot(1, len(labels), number, facecolor="white", axisbelow=True)
         axes.set_xlabel(x_label, color=INK)
         axes.set_ylabel(y_label, color=INK)
         axes.grid(color=GRID)
@@ -62,7 +67,7 @@ def new_plots(
 
 
 def dated_plot(y_label: str) -> tuple[Figure, Axes]:
-    """With dates along the bottom, and a line at 0."""
+    """Return a plot with dates along the bottom, and a line at 0."""
     from matplotlib import dates
 
     figure, axes = new_plot("Date", y_label)
@@ -75,14 +80,15 @@ def dated_plot(y_label: str) -> tuple[Figure, Axes]:
 
 
 def tick_label(value: float, position: object = None) -> str:
-    """In full up to a million, and then short, so that huge fares leave room for the plot."""
+    """Write a number in full up to a million, and then short, to leave room for the plot."""
     units = ((1e12, "T"), (1e9, "B"), (1e6, "M"))
     unit, suffix = next((pair for pair in units if abs(value) >= pair[0]), (1, ""))
+    # Adding 0.0 turns −0.0 into 0.0.
     return f"{round(value / unit, 10) + 0.0:,.6g}{suffix}".replace("-", "−")
 
 
-def png(figure: Figure, dpi: int = 170) -> bytes:
-    """The picture, with all of its text drawn as it is written: `$x^$` is no formula."""
+def png(figure: Figure, dpi: int = _DOTS_PER_INCH) -> bytes:
+    """Return the picture, with all of its text drawn as it is written: `$x^$` is no formula."""
     from matplotlib.text import Text
 
     for text in figure.findobj(Text):

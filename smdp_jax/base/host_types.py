@@ -19,7 +19,7 @@ Json: TypeAlias = Any
 JsonObject: TypeAlias = dict[str, Json]
 
 Foreign: TypeAlias = Any
-"""An object of an optional library that we do not import, such as an environment or a data frame."""
+"""An object of a library that we do not import, such as an environment or a data frame."""
 
 ProgressCallback: TypeAlias = Callable[[float], None]
 """Called now and then with the fraction of a job that is done, from 0 to 1."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
@@ -131,6 +131,11 @@ class Policy:
 
 PolicyLike: TypeAlias = Policy | Callable[..., PyTree] | SomeArray | list[int] | list[list[float]]
 """What a user may give as a policy: a `Policy`, a function of the state, or a table by state."""
+
+
+def unwrap_policy(policy: object) -> PolicyLike:
+    """Return the `policy` of a result such as a run, or else the argument itself."""
+    return cast(PolicyLike, getattr(policy, "policy", policy))
 
 
 def _works_on_each_row(decide: Callable[[PyTree], Array], states: PyTree) -> bool:

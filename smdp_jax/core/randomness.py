@@ -121,7 +121,7 @@ def softmax_action(key: PRNGKey, preferences: Array, allowed: Array) -> Array:
         prefers_second = jnp.log(draw / (1 - draw)) > preferences[0] - preferences[1]
         return (allowed[1] & (prefers_second | ~allowed[0])).astype(jnp.int32)
     masked = jnp.where(allowed, preferences, -jnp.inf)
-    # Even preferences that have diverged give an allowed action, so that no error blames the action.
+    # Even preferences that have diverged give an allowed action, so no error blames the action.
     return sample_index(jnp.where(allowed, jnp.exp(masked - masked.max()), 0), draw)
 
 

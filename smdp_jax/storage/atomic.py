@@ -1,4 +1,8 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Writing a file so that it is either whole or as it was.
+
+The content goes to a hidden partial file in the same folder, which is then renamed over the target.
+A pipe or a device cannot be replaced, so it is written into once the content is complete.
+"""
 
 import contextlib
 import contextvars
@@ -12,25 +16,37 @@ import threading
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from smdp_jax.base.host_types import PathLike
 
 _STDOUT, _STDERR = 1, 2
 
+
+class _Replacement(NamedTuple):
+    """A complete file that has yet to be renamed."""
+
+    partial: Path
+    target: Path
+
+
+# The partial files that exist, so that Ctrl-C can remove them.
 _partials: set[Path] = set()
-_starting = threading.RLock()  # held while a partial file is made
-_waiting = contextvars.ContextVar[list[tuple[Path, Path]] | None]("waiting", default=None)
+# Held while a partial file is made or a group is renamed. `abandon_writes` takes it for good.
+_write_lock = threading.RLock()
+# Within `replace_together`, the files that wait for the rest of their group.
+_waiting = contextvars.ContextVar[list[_Replacement] | None]("waiting", default=None)
 
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """A binary stream whose content reaches `path` only once all of it is written.
+    """Yield a binary stream whose content reaches `path` only once all of it is written.
 
     A link is followed, a file keeps its permissions, and a pipe or a device is written into.
     """
     try:
-        with (_streamed if _is_stream(path) else _replaced)(Path(path)) as stream:
+        open_target = _write_into_stream if _is_stream(path) else _write_and_replace
+        with open_target(Path(path)) as stream:
             yield stream
     except OSError as error:
         # The user knows the file by its final name.
@@ -39,11 +55,12 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def replace_together() -> Iterator[None]:
-    """The files that are written within replace the old ones only once all of them are whole."""
-    token = _waiting.set(written := list[tuple[Path, Path]]())
+    """Let the files written in this context replace the old ones only once all are complete."""
+    written: list[_Replacement] = []
+    token = _waiting.set(written)
     try:
         yield
-        with _starting:  # so that Ctrl-C waits for the last
+        with _write_lock:  # so that Ctrl-C waits for the last
             for partial, target in written:
                 os.replace(partial, target)
     finally:
@@ -53,13 +70,14 @@ def replace_together() -> Iterator[None]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write text as UTF-8, whole or not at all."""
     with atomic_write(path) as stream:
         stream.write(text.encode())
 
 
 def abandon_writes() -> None:
-    """For a process that exits without unwinding: remove its partial files, and start no more."""
-    _starting.acquire()
+    """Remove all partial files and start no more, for a process that exits without unwinding."""
+    _write_lock.acquire()
     for partial in list(_partials):
         with contextlib.suppress(OSError):
             partial.unlink()
@@ -77,24 +95,25 @@ def _is_stream(path: PathLike) -> bool:
     """Whether replacing the path would cut off whoever has it open."""
     if not os.path.exists(path):
         return False
-    descriptor = os.path.realpath(Path(path).parent) == os.path.realpath("/dev/fd")
-    return descriptor or not os.path.isfile(path) or is_open_as(path) or is_open_as(path, _STDERR)
+    is_descriptor = os.path.realpath(Path(path).parent) == os.path.realpath("/dev/fd")
+    is_standard_stream = is_open_as(path, _STDOUT) or is_open_as(path, _STDERR)
+    return is_descriptor or is_standard_stream or not os.path.isfile(path)
 
 
 @contextlib.contextmanager
-def _streamed(path: Path) -> Iterator[IO[bytes]]:
+def _write_into_stream(path: Path) -> Iterator[IO[bytes]]:
     with tempfile.TemporaryFile() as whole:
         yield whole
         whole.seek(0)
         # Opened anew, a redirected standard output would lose what it holds.
-        ours = [number for number in (_STDOUT, _STDERR) if is_open_as(path, number)]
+        descriptors = [number for number in (_STDOUT, _STDERR) if is_open_as(path, number)]
         sys.stdout.flush()
-        with open(os.dup(ours[0]) if ours else path, "wb") as stream:
+        with open(os.dup(descriptors[0]) if descriptors else path, "wb") as stream:
             shutil.copyfileobj(whole, stream)
 
 
 @contextlib.contextmanager
-def _replaced(path: Path) -> Iterator[IO[bytes]]:
+def _write_and_replace(path: Path) -> Iterator[IO[bytes]]:
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -105,18 +124,14 @@ def _replaced(path: Path) -> Iterator[IO[bytes]]:
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with _started(partial) as stream:
+        with _open_partial(partial) as stream:
             if old:
-                # Not every user may give a file away, nor does every system have owners.
-                for owner in ((-1, old.st_gid), (old.st_uid, -1)):
-                    with contextlib.suppress(OSError, AttributeError):
-                        os.chown(partial, *owner)
-                partial.chmod(stat.S_IMODE(old.st_mode))
+                _copy_ownership(old, partial)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         if (waiting := _waiting.get()) is not None:
-            waiting.append((partial, target))
+            waiting.append(_Replacement(partial, target))
             return
         os.replace(partial, target)
     except BaseException:
@@ -125,12 +140,20 @@ def _replaced(path: Path) -> Iterator[IO[bytes]]:
     _partials.discard(partial)
 
 
+def _copy_ownership(old: os.stat_result, partial: Path) -> None:
+    # Not every user may give a file away, nor does every system have owners. −1 changes nothing.
+    for user, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with contextlib.suppress(OSError, AttributeError):
+            os.chown(partial, user, group)
+    partial.chmod(stat.S_IMODE(old.st_mode))
+
+
 def _discard(partial: Path) -> None:
     partial.unlink(missing_ok=True)
     _partials.discard(partial)
 
 
-def _started(partial: Path) -> IO[bytes]:
-    with _starting:
+def _open_partial(partial: Path) -> IO[bytes]:
+    with _write_lock:
         _partials.add(partial)
         return open(partial, "wb")

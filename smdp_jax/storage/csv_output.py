@@ -1,4 +1,8 @@
-"""Writing CSV that is safe to open in a spreadsheet, and never over an input."""
+"""Writing CSV that is safe to open in a spreadsheet, and never over an input.
+
+A spreadsheet computes a cell that starts with =, +, - or @, and users' names may. Such text is
+written with an apostrophe before it, which the readers take off again.
+"""
 
 import csv
 import io
@@ -6,7 +10,6 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import PathLike
@@ -15,24 +18,27 @@ from smdp_jax.storage.workbooks import is_workbook, write_workbook
 
 # Text that already starts with apostrophes gets one more, so that the escape can be undone.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r])")
-_SOME_FORMULA = re.compile("\0" + _FORMULA.pattern)
+_FORMULA_IN_JOINED_CELLS = re.compile("\0" + _FORMULA.pattern)  # each cell follows a NUL
+# Rows that are searched at once: enough to be quick, and few enough that one hit costs little.
 _CHUNK_ROWS = 256
-_HARMLESS = re.compile(r"\s*[+-][\d.,\s]*(?:[eE][+-]?\d+)?")
+_SIGNED_NUMBER = re.compile(r"\s*[+-][\d.,\s]*(?:[eE][+-]?\d+)?")
 
 
 def write_csv(
     path: PathLike,
     header: Sequence[str],
-    rows: Iterable[Iterable[Any]],
+    rows: Iterable[Iterable[object]],
     *,
     for_system: bool = False,
 ) -> None:
     """Write UTF-8 CSV, whole or not at all. None becomes an empty cell.
 
-    Excel garbles all but ASCII unless a byte-order mark comes first. A booking system may take that
-    for part of the header, so a file `for_system` never has one.
-
-    A path that ends in .xlsx gets a workbook.
+    Args:
+        path: The file. One that ends in .xlsx gets a workbook instead.
+        header: The names of the columns.
+        rows: The cells of each row.
+        for_system: Whether a booking system will load the file. Excel garbles all but ASCII unless
+            a byte-order mark comes first, but a system may take the mark for part of the header.
     """
     if is_workbook(path):
         return write_workbook(path, {"table": (header, rows)})
@@ -44,25 +50,31 @@ def write_csv(
         # One search of many cells is far quicker than a look at each.
         cells = "\0".join(map(str, itertools.chain([""], *chunk)))
         escaped = (map(escape_formula, row) for row in chunk)
-        writer.writerows(escaped if _SOME_FORMULA.search(cells) else chunk)
+        writer.writerows(escaped if _FORMULA_IN_JOINED_CELLS.search(cells) else chunk)
     content = text.getvalue()
     write_text(path, content if for_system or content.isascii() else "\ufeff" + content)
 
 
-def escape_formula(cell: Any) -> Any:
+def escape_formula(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would compute. Numbers stay numbers."""
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _HARMLESS.fullmatch(cell):
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell):
         return "'" + cell
     return cell
 
 
 def unescape_formula(cell: str) -> str:
+    """Undo `escape_formula`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def refuse_overwrite(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
-    """Refuse an output file that is a folder, or one of the inputs under any name."""
-    sources = [x for x in inputs if isinstance(x, str | os.PathLike) and os.path.isfile(x)]
+def refuse_overwrite(outputs: Iterable[PathLike | None], inputs: Iterable[object]) -> None:
+    """Refuse an output that is a folder, or is one of the input files under any name.
+
+    An input that is not a path, such as a data frame, is passed over.
+    """
+    sources = [
+        path for path in inputs if isinstance(path, str | os.PathLike) and os.path.isfile(path)
+    ]
     for output in filter(None, outputs):
         # A path through a folder that is yet to be made can still lead to an input.
         target = os.path.realpath(output)

@@ -1,8 +1,8 @@
 """Saving and loading policies.
 
 A policy file is an archive (see `archive`). Its header holds the policy as a tree of JSON nodes,
-each with a `kind`: a stored record (see `base.schemas`), a dict, a list, a tuple, or an array, which
-names a member of the archive. Nothing is pickled.
+each with a `kind`: a stored record (see `base.schemas`), a dict, a list, a tuple, or an array,
+which names a member of the archive. Nothing is pickled.
 
 A file cannot hold functions, so two things are left outside the tree. A user's process becomes a
 `BareView`, and a user's network is given again to `load_policy`. A `Domain`, such as a scenario, is
@@ -32,6 +32,7 @@ from smdp_jax.core.policy import (
     PolicyLike,
     TablePolicy,
     require_single_policy,
+    unwrap_policy,
 )
 from smdp_jax.core.process import Process
 from smdp_jax.exact.from_events import indexed_for_policy
@@ -73,7 +74,7 @@ def save_policy(path: PathLike, policy: PolicyLike | Run, method: str = "policy"
         >>> int(sj.load_policy("best.policy")(0))
         1
     """
-    given = getattr(policy, "policy", policy)
+    given = unwrap_policy(policy)
     header: JsonObject = {"method": method}
     domain = _domain_of(given)
     if domain is None:
