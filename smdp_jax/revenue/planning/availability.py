@@ -106,8 +106,8 @@ def emsr_protection(demand: SeatDemand) -> FloatArray:
     protected = np.zeros(classes.value.shape)
     np.put_along_axis(protected, order[:, 1:], np.maximum.accumulate(levels, axis=1), 1)
     deviation = show_deviation(demand)[:, None]
-    protected = allow_overselling(protected, classes.value / bump_cost, deviation)
-    return np.where(classes.value >= bump_cost, -np.inf, protected)
+    oversold = allow_overselling(protected, classes.value / bump_cost, deviation)
+    return np.where(classes.value >= bump_cost, -np.inf, oversold)
 
 
 class StayControls(NamedTuple):

@@ -44,7 +44,9 @@ class RuleLimits(NamedTuple):
     min_stay: IntArray  # [resources, classes + 1] nights
     max_units: FloatArray  # [resources] the most live units to hold; infinite if there is no limit
 
-    most = property(lambda self: self.max_units)  # type: ignore  # TEMP-ALIAS
+    @property  # TEMP-ALIAS
+    def most(self) -> FloatArray:
+        return self.max_units
 
     @classmethod
     def of(cls, rules: list[StandingRule], resources: Resources, classes: int) -> "RuleLimits":
@@ -74,7 +76,7 @@ class RuleLimits(NamedTuple):
         products, classes = demand.products, demand.requests.shape[2]
         first_resource, fare_class = np.divmod(products.cell, classes)
 
-        def sum_over_legs(table: np.ndarray) -> FloatArray:
+        def sum_over_legs(table: np.ndarray) -> np.ndarray:
             by_leg = table[products.resource, fare_class[products.product]]
             return np.bincount(products.product, by_leg, len(fare_class))
 

@@ -9,7 +9,7 @@ from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.core.policy import Policy
 from smdp_jax.revenue.policies.control_forms import BidPricePolicy
 from smdp_jax.revenue.policies.dlp import LinearProgramPolicy
-from smdp_jax.revenue.policies.policy_queries import bid_prices, host_scenario
+from smdp_jax.revenue.policies.policy_queries import bid_prices, host_scenario, view_of
 from smdp_jax.revenue.scenario.demand_curves import demand_to_come
 from smdp_jax.revenue.scenario.scenario import Scenario
 
@@ -40,12 +40,14 @@ def couples_legs(policy: Policy) -> bool:
     solved_jointly = isinstance(policy, LinearProgramPolicy)
     is_neural = not isinstance(policy, BidPricePolicy)
     legs_respond = getattr(policy, "response", None) is not None
-    return (solved_jointly or is_neural or legs_respond) and len(policy.view.scenario.capacity) > 1
+    return (solved_jointly or is_neural or legs_respond) and len(
+        view_of(policy).scenario.capacity
+    ) > 1
 
 
 def counts_live_bookings(policy: Policy) -> bool:
     """Whether each live booking counts as a whole seat, and not as its probability of using one."""
-    return not policy.view.scenario.overbooking and not isinstance(policy, LinearProgramPolicy)
+    return not view_of(policy).scenario.overbooking and not isinstance(policy, LinearProgramPolicy)
 
 
 def build_bid_table(policy: Policy) -> BidTable:
@@ -106,6 +108,7 @@ def _max_seats_sold(scenario: Scenario) -> IntArray:
 def _day_edges(scenario: Scenario, max_periods: int) -> FloatArray:
     """Falling days before departure: a scenario's own periods, or else round ones."""
     horizon = float(scenario.horizon_days)
+    edges: FloatArray
     if scenario.periods:
         edges = np.linspace(0, horizon, scenario.periods + 1)
     else:

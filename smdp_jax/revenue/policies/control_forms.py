@@ -57,7 +57,8 @@ class NestedView(View):
 
     def ranked_at_or_above(self, request: Request) -> Array:
         """[classes] true for the classes whose limits this request would count against."""
-        return self.rank <= jnp.asarray(self.rank)[request.row]
+        rank = jnp.asarray(self.rank)
+        return rank <= rank[request.row]
 
 
 @stored("BookingLimits", fields="view limits closes_cheaper", kind="booking-limits")

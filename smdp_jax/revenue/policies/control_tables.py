@@ -30,6 +30,7 @@ from smdp_jax.revenue.policies.policy_queries import (
     host_scenario,
     map_in_chunks,
     offers,
+    view_of,
 )
 from smdp_jax.revenue.simulation.views import Request, mean_fare
 
@@ -70,7 +71,9 @@ class ControlTable(NamedTuple):
 def build_control_table(policy: Policy) -> ControlTable | None:
     """Tabulate the form of control that the policy has. One that sells to all has none."""
     if has_bid_prices(policy):
-        return _offer_table(policy) if policy.view.scenario.segments else _bid_price_table(policy)
+        return (
+            _offer_table(policy) if view_of(policy).scenario.segments else _bid_price_table(policy)
+        )
     if isinstance(policy, BookingLimits):
         return _booking_limit_table(policy)
     if isinstance(policy, ProtectionLevels):
@@ -89,7 +92,7 @@ def round_for_table(number: float) -> float | int | None:
 
 
 def _bid_price_table(policy: Policy) -> ControlTable:
-    bids, leg_names = build_bid_table(policy), policy.view.scenario.leg_names
+    bids, leg_names = build_bid_table(policy), view_of(policy).scenario.leg_names
     edges = [round_for_table(edge) for edge in bids.edges]
     # Far from any fare, single precision leaves specks such as 1e-30. So digits are counted from
     # the highest price, and adding 0.0 turns −0.0 into 0.0.
@@ -140,8 +143,8 @@ def _offer_table(policy: Policy) -> ControlTable:
 
 
 def _booking_limit_table(policy: BookingLimits) -> ControlTable:
-    names, ranks = policy.view.scenario.class_names, np.asarray(policy.view.rank)
-    rows = [
+    names, ranks = view_of(policy).scenario.class_names, np.asarray(policy.view.rank)
+    rows: list[tuple[Cell, ...]] = [
         (names[k], int(ranks[k]) + 1, *cells)
         for k in np.argsort(ranks, kind="stable")
         for cells in _stretches(policy, policy.limits[:, k])
@@ -150,9 +153,9 @@ def _booking_limit_table(policy: BookingLimits) -> ControlTable:
 
 
 def _protection_table(policy: ProtectionLevels) -> ControlTable:
-    rows = [
+    rows: list[tuple[Cell, ...]] = [
         (name, *cells)
-        for k, name in enumerate(policy.view.scenario.class_names)
+        for k, name in enumerate(view_of(policy).scenario.class_names)
         for cells in _stretches(policy, policy.protected[:, k])
     ]
     return ControlTable("protection-levels", ("class", *_DAY_COLUMNS, "protected_seats"), rows)
@@ -161,7 +164,7 @@ def _protection_table(policy: ProtectionLevels) -> ControlTable:
 def _stretches(policy: Policy, by_period: SomeArray) -> Iterator[tuple[Cell, Cell, Cell]]:
     """The first day, last day and value of each stretch over which a control stays the same."""
     values = np.asarray(by_period)
-    edges = np.linspace(float(policy.view.scenario.horizon_days), 0, len(values) + 1)
+    edges = np.linspace(float(view_of(policy).scenario.horizon_days), 0, len(values) + 1)
     for start, end in _constant_runs(values):
         first_day, last_day = round_for_table(edges[start]), round_for_table(edges[end])
         yield first_day, last_day, round_for_table(values[start])
@@ -171,7 +174,7 @@ def _open_range_table(policy: TablePolicy) -> ControlTable:
     """Where a tabular learner sells. Its answers need not be nested, so they make no limit."""
     scenario = host_scenario(policy)
     any_request = Request(jnp.int32(0), jnp.zeros(()), jnp.zeros(()))
-    load_is_fares = "fares" in jax.eval_shape(policy.view.tally, any_request)
+    load_is_fares = "fares" in jax.eval_shape(view_of(policy).tally, any_request)
     capacity, horizon = float(scenario.capacity[0]), float(scenario.horizon_days)
     if load_is_fares:
         max_load = _MAX_FARES_LOAD * capacity * float(mean_fare(scenario, scenario.fare))
@@ -213,7 +216,7 @@ def _probe(policy: TablePolicy, product: ArrayLike, days: ArrayLike, load: Array
 def _state_and_action(policy: TablePolicy, product: Array, days: Array, load: Array) -> Array:
     # The one load stands for every tally that a tabular view may read.
     tallies = {"live": load[None], "expected_shows": load[None, None], "fares": load}
-    observation = policy.view.observe(tallies, Request(product, days, jnp.zeros(())), None)
+    observation = view_of(policy).observe(tallies, Request(product, days, jnp.zeros(())), None)
     action = policy.act(observation._replace(allowed=jnp.ones(2, bool)))
     return jnp.stack([observation.state, action])
 

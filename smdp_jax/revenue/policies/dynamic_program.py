@@ -235,7 +235,7 @@ def solve_flight_program(
             start: ValueFunction[Array], _: None
         ) -> tuple[ValueFunction[Array], None]:
             def stage(
-                trial: ValueFunction[Array], fraction: Array
+                trial: ValueFunction[Array], fraction: SomeArray
             ) -> tuple[ValueFunction[Array], None]:
                 gradual_gain = jnp.zeros_like if scenario.periods else sales_gain
                 change = increment(

@@ -72,7 +72,7 @@ def bid_prices(
         raise InputError("this policy has no bid prices: use dp, dlp, lagrangian or neural-ac")
     states = _complete_states(policy, days_before, seats_sold)
     prices = map_in_chunks(_bid_prices_at, policy, states.days, states.seats, states.live)
-    scenario = policy.view.scenario
+    scenario = view_of(policy).scenario
     legs = (len(scenario.capacity),) if scenario.is_network else ()
     return prices.astype(float).reshape(states.batch_shape + legs)
 
@@ -110,7 +110,9 @@ def offers(
         raise InputError("offers come from a policy that was planned or trained for a scenario")
     states = _complete_states(policy, days_before, seats_sold)
     is_open = map_in_chunks(_offers_at, policy, states.days, states.seats, states.live)
-    return is_open.astype(bool).reshape(*states.batch_shape, len(policy.view.scenario.class_names))
+    return is_open.astype(bool).reshape(
+        *states.batch_shape, len(view_of(policy).scenario.class_names)
+    )
 
 
 def has_bid_prices(policy: Policy) -> bool:
@@ -118,9 +120,14 @@ def has_bid_prices(policy: Policy) -> bool:
     return hasattr(getattr(policy, "architecture", policy), "bid_prices")
 
 
+def view_of(policy: Policy) -> View:
+    """The view of a policy that is known to be for a scenario."""
+    return cast(View, policy.view)
+
+
 def host_scenario(policy: Policy) -> Scenario:
     """The scenario that the policy believes in, in NumPy and double precision."""
-    return scenario_as_numpy(policy.view.scenario)
+    return scenario_as_numpy(view_of(policy).scenario)
 
 
 def map_in_chunks(
@@ -130,7 +137,7 @@ def map_in_chunks(
     states = len(columns[0])
     if not states:
         return np.zeros(0)
-    size = max(_CHUNK_SIZE // len(policy.view.scenario.capacity), _MIN_CHUNK_STATES)
+    size = max(_CHUNK_SIZE // len(view_of(policy).scenario.capacity), _MIN_CHUNK_STATES)
     policy, chunks = jax.device_put(policy), []
     for first in range(0, states, size):
         rows = np.minimum(np.arange(first, first + size), states - 1)  # the last state pads
@@ -183,7 +190,7 @@ def _bid_prices_at(
     policy: BidPricePolicy | NeuralPolicy, days: Array, seats: Array, live: Array
 ) -> Array:
     """[legs] bid prices at one state."""
-    scenario = policy.view.scenario
+    scenario = view_of(policy).scenario
     if isinstance(policy, BidPricePolicy):
         # A bid price does not depend on the request, so any will do.
         situation = RequestContext(
@@ -210,7 +217,7 @@ class _PricesSeats(Protocol):
 @functools.partial(jax.vmap, in_axes=(None, 0, 0, 0))
 def _offers_at(policy: Policy, days: Array, seats: Array, live: Array) -> Array:
     """[classes] whether each is open at one state."""
-    scenario = policy.view.scenario
+    scenario = view_of(policy).scenario
     # Every tally that any view reads.
     tallies = {
         "live": live,

@@ -68,6 +68,7 @@ def build_typical_bookings(
         showing = np.maximum(showing, np.maximum.accumulate(shows_asked))
     margin = _COUNT_DEVIATIONS * math.sqrt(seats * (1 - showing[0]))
     max_count = math.ceil((seats + margin) / showing[0])
+    bumps: SomeArray
     if risk_aversion is None:
         bumps = _expected_bumps(seats, max_count, showing[-1])
     else:

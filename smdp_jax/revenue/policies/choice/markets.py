@@ -4,16 +4,14 @@ They are the connected components of the graph that links a segment to the class
 """
 
 import functools
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.base.pytrees import array_namespace
+from smdp_jax.base.types import SomeArray
 from smdp_jax.revenue.scenario.segments import Segments
-
-ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
 
 
 class Markets(NamedTuple):
@@ -22,7 +20,7 @@ class Markets(NamedTuple):
     of_class: IntArray  # [classes]. A class that no segment considers is in market 0.
     members: IntArray  # [markets, most segments] each market's segments, padded with −1
 
-    def totals(self, by_segment: ArrayT) -> ArrayT:
+    def totals(self, by_segment: SomeArray) -> SomeArray:
         """Add [segments, ...] amounts up to [markets, ...]."""
         if len(self.members) == 1:
             return by_segment.sum(axis=0, keepdims=True)
