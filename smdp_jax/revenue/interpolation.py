@@ -5,6 +5,7 @@ them. The caller fetches the entries in between, since the fastest way to do so 
 table. Both functions take NumPy or JAX arrays, and this module does not load JAX.
 
 >>> import numpy as np
+>>> from smdp_jax.revenue.interpolation import lerp, locate
 >>> table = np.array([10.0, 20.0, 40.0])
 >>> index, fraction = locate(np.array([0.5, 1.75, 9.0]), intervals=len(table) - 1)
 >>> lerp(table[index], table[index + 1], fraction)

@@ -156,8 +156,8 @@ def test_bounds_under_uncertain_demand():
 
 
 def test_a_bound_prints_its_value_and_kind():
-    bound = sj.upper_bound(one_class(400))
-    assert repr(bound) == f"UpperBound(value=1000, kind={bound.kind!r})"
+    bound = sj.upper_bound(one_class(12))._replace(value=1234.5678)
+    assert repr(bound) == f"UpperBound(value=1234.57, kind={bound.kind!r})"
 
 
 @pytest.mark.parametrize(
