@@ -1,4 +1,13 @@
-"""The two ends between which any policy is judged: first come, first served, and hindsight."""
+"""The two ends between which a policy is judged on recorded requests.
+
+First come, first served sells whatever fits. Perfect hindsight knows every request and what became
+of it, and solves the linear program
+
+    maximise    Σ_n payment_n x_n − Σ_r bump_cost_r y_r
+    subject to  Σ_n units_nr x_n − y_r ≤ capacity_r,   0 ≤ x_n ≤ 1,   y_r ≥ 0,
+
+where x_n is the share of request n that is sold, and y_r the units denied on resource r.
+"""
 
 import heapq
 import itertools
@@ -6,99 +15,130 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from smdp_jax.base.errors import RunError
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.realised_revenue import final_payments
+from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.linear_programs import solve_linear_program
 
-FIRST_COME, HINDSIGHT = "first-come-first-served", "hindsight"
+FIRST_COME, HINDSIGHT = "first-come-first-served", "hindsight"  # their names in results
 
-_REQUESTS_PER_PROGRAM = 20_000  # one program for many departures saves the solver's start-up
+_REQUESTS_PER_PROGRAM = 20_000  # One program for many dates saves the solver's start-up.
 
 
-def chronological_order(bookings: Bookings) -> np.ndarray:
-    """The requests of all resources, earliest first, and then in the file's order."""
-    moment = bookings.dates[bookings.departure] - bookings.booked_days
+def chronological_order(bookings: Bookings) -> IntArray:
+    """The indices of all requests, earliest first, and then in the file's order."""
+    moment = bookings.start_dates - bookings.booked_days
     return np.lexsort((bookings.row, moment, bookings.booked_on))
 
 
-def sell_first_come(bookings: Bookings, overnight: bool = False) -> np.ndarray:
-    """[N] sells whenever live bookings leave room for the whole request.
+def sell_first_come(bookings: Bookings, overnight: bool = False) -> BoolArray:
+    """Sell each request if the live bookings leave room for all of it.
 
-    It learns of a cancellation just after it, or `overnight`. A no-show stays on its books.
+    A cancellation frees its units, but a no-show stays on the books.
+
+    Args:
+        bookings: The requests, whose resources have capacities.
+        overnight: Whether a cancellation is learnt of only the next day, with all dates on one
+            calendar. Otherwise it is learnt of at once, and each departure has its own clock.
+
+    Returns:
+        [requests], whether each is sold.
     """
     uses, resources = bookings.uses, bookings.resources
+    made_at: np.ndarray
     if overnight:
-        order, made, ends = chronological_order(bookings), bookings.booked_on, uses.released_on
+        order = chronological_order(bookings)
+        made_at, cancelled_at = bookings.booked_on, uses.released_on
     else:
-        order, made = np.lexsort((-bookings.booked_days, bookings.departure)), -bookings.booked_days
-        ends = -np.nan_to_num(bookings.cancelled_days)[uses.request]
-    freed = np.where(uses.cancelled, ends, np.inf)
-    starts = np.searchsorted(uses.request, np.arange(len(order) + 1)).tolist()
-    places, units, times = (x.tolist() for x in (resources.find(uses.key), uses.units, freed))
-    free, sold = resources.capacity.tolist(), np.zeros(len(order), bool)
-    leaving: list[list[tuple[float, int]]] = [[] for _ in free]
-    for request, now in zip(order.tolist(), made[order].tolist(), strict=True):
-        links = range(starts[request], starts[request + 1])
+        order = np.lexsort((-bookings.booked_days, bookings.first_resource))
+        made_at = -bookings.booked_days
+        cancelled_at = -np.nan_to_num(bookings.cancelled_days)[uses.request]
+
+    # The loop reads single entries, which is much faster from lists than from arrays.
+    first_link = np.searchsorted(uses.request, np.arange(len(order) + 1)).tolist()
+    resource, units = resources.find(uses.key).tolist(), uses.units.tolist()
+    freed_at = np.where(uses.cancelled, cancelled_at, np.inf).tolist()
+    free = resources.capacity.tolist()
+    releases: list[list[tuple[float, int]]] = [[] for _ in free]  # heaps of (time, units)
+    sold = np.zeros(len(order), bool)
+    for request, now in zip(order.tolist(), made_at[order].tolist(), strict=True):
+        links = range(first_link[request], first_link[request + 1])
         for link in links:
-            queue = leaving[places[link]]
-            while queue and queue[0][0] < now:
-                free[places[link]] += heapq.heappop(queue)[1]
-            free[places[link]] -= units[link]
-        sold[request] = fits = all(free[places[link]] >= 0 for link in links)
+            heap = releases[resource[link]]
+            while heap and heap[0][0] < now:
+                _, released = heapq.heappop(heap)
+                free[resource[link]] += released
+            free[resource[link]] -= units[link]
+        sold[request] = fits = all(free[resource[link]] >= 0 for link in links)
         for link in links:
             if not fits:
-                free[places[link]] += units[link]
-            elif times[link] < np.inf:
-                heapq.heappush(leaving[places[link]], (times[link], units[link]))
+                free[resource[link]] += units[link]
+            elif freed_at[link] < np.inf:
+                heapq.heappush(releases[resource[link]], (freed_at[link], units[link]))
     return sold
 
 
-def sell_with_hindsight(bookings: Bookings, fees: np.ndarray) -> np.ndarray:
-    """[N] the share of each request to sell, knowing all requests and their fates.
+def sell_with_hindsight(bookings: Bookings, fees: FloatArray) -> FloatArray:
+    """The sales that earn the most, given all requests and what became of each.
 
-    No policy earns more. It is a linear program, so it may sell part of a party or of a trip, and
-    where nothing may be overbooked a booking that will be cancelled holds no seat.
+    It is an upper bound on any policy. It may sell part of a party or of a trip, and a booking
+    that will be cancelled holds no unit, even where nothing may be overbooked.
+
+    Args:
+        bookings: The requests, whose resources have capacities and bump costs.
+        fees: [classes], money for each unit that is cancelled.
+
+    Returns:
+        [requests], the share of each that is sold.
     """
     from scipy.sparse.csgraph import connected_components
 
-    uses, resources, revenue = bookings.uses, bookings.resources, final_payments(bookings, fees)
-    place, sold = resources.find(uses.key), np.ones(len(revenue))
-    units = uses.units * (~uses.cancelled & (~uses.no_show | np.isinf(resources.bump_cost[place])))
-    scarce = np.bincount(place, units, resources.count) > resources.capacity
-    binds = scarce[place] & (units > 0)
-    shape = len(revenue), resources.count
-    load = sparse.csr_array((units[binds] * 1.0, (uses.request[binds], place[binds])), shape)
+    uses, resources = bookings.uses, bookings.resources
+    resource = resources.find(uses.key)
+    # A no-show's units can be sold twice only by overbooking.
+    occupies = ~uses.cancelled & (~uses.no_show | np.isinf(resources.bump_cost[resource]))
+    units = uses.units * occupies
+    scarce = np.bincount(resource, units, resources.count) > resources.capacity
+    binds = scarce[resource] & (units > 0)
+    load = sparse.csr_array(
+        (units[binds].astype(float), (uses.request[binds], resource[binds])),
+        shape=(bookings.request_count, resources.count),
+    )
+
+    # A request that takes no scarce resource is sold. The rest fall into separate problems: groups
+    # that share no scarce resource, even through other requests. Whole groups are solved together.
     rivals = np.flatnonzero(np.diff(load.indptr))
-    # Requests that meet on no scarce resource, even through others, are separate problems.
-    part = connected_components(load.T @ load, directed=False)[1][load.indices[load.indptr[rivals]]]
-    rivals, part = rivals[np.argsort(part, kind="stable")], np.sort(part)
-    cuts = np.unique([*np.searchsorted(part, part[::_REQUESTS_PER_PROGRAM]), len(part)])
+    _, group_of_resource = connected_components(load.T @ load, directed=False)
+    group = group_of_resource[load.indices[load.indptr[rivals]]]
+    rivals, group = rivals[np.argsort(group, kind="stable")], np.sort(group)
+    cuts = np.unique([*np.searchsorted(group, group[::_REQUESTS_PER_PROGRAM]), len(group)])
+    payments, sold = final_payments(bookings, fees), np.ones(bookings.request_count)
     for first, end in itertools.pairwise(cuts):
         rows = rivals[first:end]
-        sold[rows] = _best_shares(
-            load[rows], revenue[rows], resources.capacity, resources.bump_cost
-        )
+        sold[rows] = _solve_hindsight(load[rows], payments[rows], resources)
     return sold
 
 
-def _best_shares(
-    load: sparse.csr_array, revenue: np.ndarray, capacity: np.ndarray, bump_cost: np.ndarray
-) -> np.ndarray:
-    """For [N, R] units. Equal requests are one variable."""
-    from scipy import optimize
-
-    fingerprint = load @ np.random.default_rng(0).random(load.shape[1]) + 1j * revenue
-    _, first, kind, counts = np.unique(fingerprint, True, True, True)
-    asked = np.unique(load.indices)
-    may_bump = np.isfinite(bump_cost[asked])
-    costs = np.concatenate([-revenue[first], np.where(may_bump, bump_cost[asked], 0)])
-    most = np.concatenate([counts, np.where(may_bump, np.inf, 0)])
-    result = optimize.linprog(
-        costs / (revenue.max() or 1),
-        A_ub=sparse.hstack([load[first][:, asked].T, -sparse.eye_array(len(asked))]),
-        b_ub=capacity[asked],
-        bounds=np.column_stack([np.zeros(len(costs)), most]),
+def _solve_hindsight(
+    load: sparse.csr_array, payments: FloatArray, resources: Resources
+) -> FloatArray:
+    """The best [requests] shares, for their [requests, resources] units and their payments."""
+    # Equal requests are one variable. A random projection tells which rows of `load` are equal.
+    fingerprint = load @ np.random.default_rng(0).random(load.shape[1]) + 1j * payments
+    _, first, kind, counts = np.unique(
+        fingerprint, return_index=True, return_inverse=True, return_counts=True
     )
-    if not result.success:
-        raise RunError(f"the linear program for perfect hindsight failed: {result.message}")
-    return (result.x[: len(first)] / counts)[kind]
+    used = np.unique(load.indices)
+    may_bump = np.isfinite(resources.bump_cost[used])
+    # The variables are the sales of each kind of request, and then the denials on each resource.
+    bump_cost = np.where(may_bump, resources.bump_cost[used], 0)
+    solution = solve_linear_program(
+        revenues=np.concatenate([payments[first], -bump_cost]),
+        usage=sparse.hstack([load[first][:, used].T, -sparse.eye_array(len(used))]),
+        capacity=resources.capacity[used],
+        money_unit=payments.max() or 1,
+        upper_bounds=np.concatenate([counts, np.where(may_bump, np.inf, 0)]),
+        name="the linear program for perfect hindsight",
+    )
+    return (solution.amounts[: len(first)] / counts)[kind]

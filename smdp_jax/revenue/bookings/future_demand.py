@@ -1,131 +1,208 @@
-"""The requests still to come, by product, and the bookings that are already held."""
+"""What a forecast hands to a planner: the requests still to come, and the units already held.
+
+Demand is kept as two factors. `Demand.requests` counts requests by their first resource, their
+band of lead time and their class. `Products` shares each such count among itineraries, and so among
+all the resources that those take. A hub's thousand products a day then need no table by lead time.
+
+A booking *survives* if it is never cancelled, and *shows* if it survives and is no no-show.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
-from smdp_jax.revenue.bookings.grouping import safe_divide
-from smdp_jax.revenue.bookings.lead_times import BANDS, ZONE_STARTS
+from smdp_jax.revenue.bookings.grouping import rows_of_groups, safe_divide, sum_by_group
+from smdp_jax.revenue.bookings.lead_times import BANDS, ZONE_STARTS, ZONES
 from smdp_jax.revenue.bookings.resources import Resources
 
-PARTY_SIZES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)  # any other is shared between two
+# The sizes of party that plans tell apart. Any other is shared between its two neighbours.
+PARTY_SIZES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 
 
 class ShowProbabilities(NamedTuple):
-    """Of N live bookings."""
+    """What will become of each of some live bookings."""
 
-    stays: np.ndarray  # [N] that it is never cancelled
-    flies: np.ndarray  # [N] that it also shows
-    variance: np.ndarray  # [N] that it adds to the count of those that stay
+    survival_probability: FloatArray  # [requests]
+    show_probability: FloatArray  # [requests]
+    variance: FloatArray  # [requests], what each adds to that of the number that survive
 
 
 class HeldUnits(NamedTuple):
-    """[R] the units that live bookings hold on each resource."""
+    """The units that live bookings hold on each resource."""
 
-    units: np.ndarray
-    expected_survivors: np.ndarray  # expected
-    expected_shows: np.ndarray  # expected
-    variance: np.ndarray  # of those that stay
+    units: FloatArray  # [resources]
+    expected_survivors: FloatArray  # [resources], units
+    expected_shows: FloatArray  # [resources], units
+    variance: FloatArray  # [resources], of the units that survive
 
     @classmethod
     def of(
         cls,
         known: Bookings,
-        chances: ShowProbabilities,
+        probabilities: ShowProbabilities,
         resources: Resources,
-        sold: np.ndarray | None = None,
+        sold: BoolArray | None = None,
     ) -> "HeldUnits":
-        """From the bookings as they are known, or those of them that were `sold`."""
-        uses, place = known.uses, resources.find(known.uses.key)
-        live = uses.live & (place >= 0) & (True if sold is None else sold[uses.request])
-        units, (stays, flies, variance) = uses.units[live], (x[uses.request[live]] for x in chances)
-        amounts = units, units * stays, units * flies, units**2 * variance
-        return cls(*(np.bincount(place[live], x, resources.count).astype(float) for x in amounts))
+        """Add up what bookings hold on these resources.
+
+        Args:
+            known: The bookings, as they are known on the day.
+            probabilities: For each of them.
+            resources: Where to count. Links to any others are left out.
+            sold: [requests], which of the bookings count. By default all do.
+        """
+        uses = known.uses
+        resource = resources.find(uses.key)
+        counted = uses.live & (resource >= 0)
+        if sold is not None:
+            counted = counted & sold[uses.request]
+        units, request = uses.units[counted], uses.request[counted]
+
+        def total(amounts: np.ndarray) -> FloatArray:
+            return sum_by_group(resource[counted], amounts, resources.count)
+
+        return cls(
+            units=total(units),
+            expected_survivors=total(units * probabilities.survival_probability[request]),
+            expected_shows=total(units * probabilities.show_probability[request]),
+            variance=total(units**2 * probabilities.variance[request]),
+        )
 
 
 class Products(NamedTuple):
-    """P products, each a first resource, a class and an itinerary, and their L legs."""
+    """What can be requested: each product is a first resource, a class and an itinerary.
 
-    cell: np.ndarray  # [P] the first resource times K plus the class, never falling
-    share: np.ndarray  # [P, zones] its units, for each request of the cell
-    price: np.ndarray  # [P] of a unit's whole itinerary, as a multiple of the cell's price
-    extent: np.ndarray  # [P] the units of all its legs, of which some may lie past the horizon
-    product: np.ndarray  # [L] never falling
-    resource: np.ndarray  # [L]
-    units: np.ndarray  # [L]
+    A *cell* is a first resource and a class, numbered as resource × classes + class.
+    """
+
+    cell: IntArray  # [products], sorted
+    share: FloatArray  # [products, zones], units of the product for each request of its cell
+    price: FloatArray  # [products], of a unit's whole itinerary, as a multiple of the cell's price
+    extent: np.ndarray  # [products], the units of all its legs, even those past the last resource
+    product: IntArray  # [legs], sorted
+    resource: IntArray  # [legs]
+    units: np.ndarray  # [legs], for each unit of the product
+
+
+def join_products(parts: list[Products]) -> Products:
+    """Tables of products on the same resources as one, in order of cell."""
+    if not parts:
+        none = np.zeros(0, int)
+        return Products(none, np.zeros((0, ZONES)), none, none, none, none, none)
+    if len(parts) == 1:
+        return parts[0]
+    offsets = np.cumsum([0, *(len(part.cell) for part in parts[:-1])])
+    parts = [
+        part._replace(product=part.product + offset)
+        for part, offset in zip(parts, offsets, strict=True)
+    ]
+    whole = Products._make(map(np.concatenate, zip(*parts, strict=True)))
+    order = np.argsort(whole.cell, kind="stable")
+    product, legs = rows_of_groups(whole.product, order)
+    return Products(
+        cell=whole.cell[order],
+        share=whole.share[order],
+        price=whole.price[order],
+        extent=whole.extent[order],
+        product=product,
+        resource=whole.resource[legs],
+        units=whole.units[legs],
+    )
 
 
 class Demand(NamedTuple):
-    """Requests to come, by their first resource, B bands of lead time and K classes.
-
-    `products` shares them among itineraries, and so among all the resources that they take.
-    """
+    """The requests to come, by their first resource, their band of lead time and their class."""
 
     resources: Resources
-    ahead: np.ndarray  # [R] days of sales that are left
-    requests: np.ndarray  # [R, B, K]
-    tomorrow: np.ndarray  # [R, K] the requests of the first of those days
-    price: np.ndarray  # [R, B, K] the mean for a unit and a leg; NaN if the class has none
-    stays: np.ndarray  # [R, B, K] the chance that a sale is never cancelled
-    flies: np.ndarray  # [R, B, K] and that it also shows
-    spread: np.ndarray  # [R, K, Q] equally likely multiples of the mean price
-    parties: np.ndarray  # [R, K, S] the shares of units that come in each of `PARTY_SIZES`
-    dispersion: np.ndarray  # [R, K] of requests: variance over mean
-    level_error: np.ndarray  # [R] the relative standard error of the demand that is forecast
-    shows: np.ndarray  # [R] the share of the last live bookings that fly
+    ahead: IntArray  # [resources], days of sales that are left
+    requests: FloatArray  # [resources, bands, classes], expected
+    tomorrow: FloatArray  # [resources, classes], the requests of the first of those days
+    price: FloatArray  # [resources, bands, classes], the mean for a unit and a leg, or NaN
+    survival_probability: FloatArray  # [resources, bands, classes], of a sale
+    show_probability: FloatArray  # [resources, bands, classes], of a sale
+    price_multiples: FloatArray  # [resources, classes, points], equally likely, of the mean price
+    parties: FloatArray  # [resources, classes, sizes], the shares of units in `PARTY_SIZES`
+    dispersion: FloatArray  # [resources, classes], the variance of requests over their mean
+    level_error: FloatArray  # [resources], the relative standard error of the forecast demand
+    show_rate: FloatArray  # [resources], the share of the surviving bookings that show
     products: Products
 
     @property
-    def party_size(self) -> np.ndarray:
-        """[R, K] of the party that a unit comes in."""
+    def party_size(self) -> FloatArray:
+        """[resources, classes], the mean size of the party that a unit comes in."""
         return self.parties @ PARTY_SIZES[: self.parties.shape[2]]
 
-    def carried(
-        self, table: np.ndarray, weights: np.ndarray | float = 1, tier: np.ndarray | None = None
-    ) -> np.ndarray:
-        """An [R, B, K] amount for each request, in units, on every resource that they take.
+    def units_by_resource(
+        self, table: FloatArray, weights: np.ndarray | float = 1, tier: IntArray | None = None
+    ) -> FloatArray:
+        """Move amounts from the requests' first resources to all the resources that they take.
 
-        Legs count by their [L] `weights`. With each one's `tier`, those are a last axis.
+        For example, `units_by_resource(requests)` is the demand for each resource, in units.
+
+        Args:
+            table: [resources, bands, classes], requests, or an amount in proportion to them.
+            weights: [legs], a factor on each leg of the `products`.
+            tier: [legs], a number from 0. Legs of different tiers are then added up apart.
+
+        Returns:
+            [resources, bands, classes], with a last axis of tiers if `tier` is given.
         """
         products, (count, _, classes) = self.products, table.shape
         by_cell = table.transpose(0, 2, 1).reshape(-1, BANDS)
         zones = np.split(by_cell, ZONE_STARTS[1:], axis=1)
         sums = [
-            self._legs(products.units * weights * share[products.product], tier) @ amounts
+            self._leg_matrix(products.units * weights * share[products.product], tier) @ amounts
             for share, amounts in zip(products.share.T, zones, strict=True)
         ]
         tiered = np.hstack(sums).reshape(count, classes, -1, BANDS).transpose(0, 3, 1, 2)
         return tiered[..., 0] if tier is None else tiered
 
-    def by_product(self, table: np.ndarray) -> np.ndarray:
-        """[P] an [R, B, K] amount for each request, in units, over all bands."""
+    def by_product(self, table: FloatArray) -> FloatArray:
+        """Share a [resources, bands, classes] table of requests among [products], in units."""
         by_zone = np.add.reduceat(table, ZONE_STARTS, axis=1).transpose(0, 2, 1)
-        by_zone = by_zone.reshape(-1, len(ZONE_STARTS))[self.products.cell]
+        by_zone = by_zone.reshape(-1, ZONES)[self.products.cell]
         return np.einsum("pz,pz->p", by_zone, self.products.share)
 
-    def mean_carried(self, table: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """An [R, K, M] trait of requests, on each resource, by the [P] weights of its products."""
-        legs = self._legs((weights + 1e-12)[self.products.product], None)
-        means = safe_divide(
-            legs @ table.reshape(-1, table.shape[2]), legs.sum(axis=1)[:, None], np.nan
-        )
-        return np.where(np.isnan(means).reshape(table.shape), table, means.reshape(table.shape))
+    def mean_by_resource(self, table: FloatArray, weights: FloatArray) -> FloatArray:
+        """Average properties of requests over the products that take each resource.
 
-    def scaled(self, factors: np.ndarray) -> "Demand":
-        """With [R] times the demand on each. A product follows the leg that changes most."""
+        Args:
+            table: [resources, classes, properties], by first resource.
+            weights: [products], such as their demand.
+
+        Returns:
+            The means, in the same shape. Where there is none, the table's own entry stands.
+        """
+        # Where no product has any weight, the small term makes them count alike.
+        legs = self._leg_matrix((weights + 1e-12)[self.products.product], None)
+        sums = legs @ table.reshape(-1, table.shape[2])
+        means = safe_divide(sums, legs.sum(axis=1)[:, None], np.nan).reshape(table.shape)
+        return np.where(np.isnan(means), table, means)
+
+    def scaled(self, factors: FloatArray) -> "Demand":
+        """With [resources] times the demand on each. A product follows the leg that moves most."""
         products = self.products
-        order = np.lexsort((np.abs(factors - 1)[products.resource], products.product))
-        last = order[np.diff(products.product, append=-1) != 0]
-        share = products.share * factors[products.resource[last], None]
+        by_change = np.lexsort((np.abs(factors - 1)[products.resource], products.product))
+        deciding_leg = by_change[np.diff(products.product, append=-1) != 0]
+        share = products.share * factors[products.resource[deciding_leg], None]
         return self._replace(products=products._replace(share=share))
 
-    def _legs(self, weights: np.ndarray, tier: np.ndarray | None) -> sparse.csc_array:
-        """From each cell to the cells that its products' legs fall on."""
+    def _leg_matrix(self, weights: np.ndarray, tier: IntArray | None) -> sparse.csc_array:
+        """[cells × tiers, cells]: the [legs] weights, from a product's cell to each leg's own."""
         products, (count, classes) = self.products, self.dispersion.shape
-        cell = products.cell[products.product]
+        first_cell = products.cell[products.product]
+        leg_cell = products.resource * classes + first_cell % classes
         tiers = 1 if tier is None else tier.max(initial=0) + 1
-        row = (products.resource * classes + cell % classes) * tiers + (0 if tier is None else tier)
-        starts = np.searchsorted(cell, np.arange(count * classes + 1))
+        row = leg_cell if tier is None else leg_cell * tiers + tier
+        starts = np.searchsorted(first_cell, np.arange(count * classes + 1))
         return sparse.csc_array((weights, row, starts), (count * classes * tiers, count * classes))
+
+
+_OLD = {"stays": "survival_probability", "flies": "show_probability"}  # TEMP-ALIAS
+alias(ShowProbabilities, _OLD)  # TEMP-ALIAS
+alias(Demand, _OLD | {"spread": "price_multiples", "shows": "show_rate"})  # TEMP-ALIAS
+alias(Demand, carried="units_by_resource", mean_carried="mean_by_resource")  # TEMP-ALIAS

@@ -1,44 +1,79 @@
-"""Looking up and counting within long columns."""
+"""Looking up, counting and adding within long columns, without a loop in Python."""
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray, IntArray
 
-def find_indices(codes: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each code's place among the distinct `known`, or −1."""
+
+def find_indices(values: np.ndarray, known: np.ndarray) -> IntArray:
+    """The index of each value among the distinct `known` ones, or −1 if it is not there.
+
+    >>> find_indices(np.array([30, 5, 10]), np.array([10, 20, 30])).tolist()
+    [2, -1, 0]
+    """
     if not len(known):
-        return np.full(np.shape(codes), -1)
+        return np.full(np.shape(values), -1)
     order = np.argsort(known, kind="stable")
-    place = order[np.minimum(np.searchsorted(known[order], codes), len(known) - 1)]
-    return np.where(known[place] == codes, place, -1)
+    index = order[np.minimum(np.searchsorted(known[order], values), len(known) - 1)]
+    return np.where(known[index] == values, index, -1)
 
 
-def rank_within_group(group: np.ndarray) -> np.ndarray:
-    """How many earlier entries have the same group as each."""
+def rank_within_group(group: IntArray) -> IntArray:
+    """For each entry, how many earlier ones are in the same group.
+
+    >>> rank_within_group(np.array([7, 3, 7, 7, 3])).tolist()
+    [0, 0, 1, 2, 1]
+    """
     order = np.argsort(group, kind="stable")
-    places = np.empty(len(group), int)
-    places[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
-    return places
+    ranks = np.empty(len(group), int)
+    ranks[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return ranks
 
 
-def expand_ranges(first: np.ndarray | int, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Runs of `sizes` numbers from each `first`, end to end: which run each is in, and each."""
-    run = np.repeat(np.arange(len(sizes)), sizes)
-    return run, (first - np.cumsum(sizes) + sizes)[run] + np.arange(len(run))
+def expand_ranges(first: IntArray | int, sizes: IntArray) -> tuple[IntArray, IntArray]:
+    """Lay ranges of whole numbers end to end.
+
+    Args:
+        first: [ranges], where each starts.
+        sizes: [ranges], how many numbers each has.
+
+    Returns:
+        The range that each number belongs to, and the number itself.
+
+    >>> [x.tolist() for x in expand_ranges(np.array([10, 50]), np.array([3, 2]))]
+    [[0, 0, 0, 1, 1], [10, 11, 12, 50, 51]]
+    """
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, (first - np.cumsum(sizes) + sizes)[owner] + np.arange(len(owner))
 
 
-def rows_of_groups(rising: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `spans`, for the rows of a column that hold each of these groups."""
-    first, end = np.searchsorted(rising, [groups, groups + 1])
+def rows_of_groups(sorted_column: IntArray, groups: IntArray) -> tuple[IntArray, IntArray]:
+    """Find the rows of a sorted column that hold each of these groups.
+
+    Returns:
+        For each such row, the index of its group in `groups`, and the row itself.
+
+    >>> [x.tolist() for x in rows_of_groups(np.array([0, 0, 1, 4, 4]), np.array([4, 1]))]
+    [[0, 0, 1], [3, 4, 2]]
+    """
+    first, end = np.searchsorted(sorted_column, [groups, groups + 1])
     return expand_ranges(first, end - first)
 
 
-def safe_divide(amounts: np.ndarray, counts: np.ndarray, empty: float = 0.0) -> np.ndarray:
-    """`amounts / counts`, or `empty` where there is no count."""
+def safe_divide(amounts: np.ndarray, counts: np.ndarray, empty: float = 0.0) -> FloatArray:
+    """`amounts / counts`, or `empty` where the count is not positive."""
     return np.where(counts > 0, amounts / np.where(counts > 0, counts, 1), empty)
 
 
-def sum_by_group(group: np.ndarray, table: np.ndarray, groups: int) -> np.ndarray:
-    """[groups, ...] the sums of the rows of a table."""
+def sum_by_group(group: IntArray, table: np.ndarray, groups: int) -> FloatArray:
+    """Add up the rows of a [rows, ...] table to [groups, ...], by the [rows] `group` of each.
+
+    >>> sum_by_group(np.array([2, 0, 2]), np.array([1.0, 5.0, 0.5]), groups=4).tolist()
+    [5.0, 0.0, 1.5, 0.0]
+    """
+    if table.ndim == 1:
+        return np.bincount(group, table, groups).astype(float, copy=False)
     width = int(np.prod(table.shape[1:]))
     cells = (group[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(cells, table.ravel(), groups * width).reshape(groups, *table.shape[1:]) * 1.0
+    sums = np.bincount(cells, table.ravel(), groups * width)
+    return sums.reshape(groups, *table.shape[1:]).astype(float)

@@ -1,33 +1,47 @@
-"""What a history may hold beside single bookings: counts on hand, or offers."""
+"""What a history may hold beside single bookings: counts on hand, or offers to customers."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
+
 
 class Snapshots(NamedTuple):
-    """S counts of bookings on hand: by departure, then by class, then earliest first."""
+    """Readings of the bookings on hand: by resource, then by class, then earliest first."""
 
-    flight: np.ndarray  # [S]
-    product: np.ndarray  # [S]
-    days: np.ndarray  # [S] before departure
-    on_hand: np.ndarray  # [S] net of cancellations
+    resource: IntArray  # [readings], an index into the history's resources
+    product: IntArray  # [readings], the class
+    days: FloatArray  # [readings], before departure
+    on_hand: np.ndarray  # [readings], units, net of cancellations
+
+    def select(self, rows: np.ndarray) -> "Snapshots":
+        """Only these readings, by mask or by index."""
+        return Snapshots._make(column[rows] for column in self)
 
 
 class RecordedOffers(NamedTuple):
-    """R offers to C customers, who are numbered by departure and then earliest first."""
+    """A row for each class that a customer was offered.
 
-    customer: np.ndarray  # [R] rising from 0 to C − 1
-    flight: np.ndarray  # [R]
-    product: np.ndarray  # [R]
-    booked_days: np.ndarray  # [R] before departure
-    fare: np.ndarray  # [R] NaN where none is recorded
-    bought: np.ndarray  # [R] bool; a customer may have bought nothing
-    row: np.ndarray  # [R] of the file's table
+    Customers are numbered by resource, and then earliest first.
+    """
 
-    def sets(self, classes: int) -> tuple[np.ndarray, np.ndarray]:
-        """[C, K] the classes that each customer was offered, and [C, K] those they bought."""
+    customer: IntArray  # [offers], rising from 0, with no gap
+    resource: IntArray  # [offers], an index into the history's resources
+    product: IntArray  # [offers], the class
+    booked_days: FloatArray  # [offers], before departure
+    fare: FloatArray  # [offers], money; NaN where none is recorded
+    bought: BoolArray  # [offers]; a customer may have bought nothing
+    row: IntArray  # [offers], of the file's table
+
+    def sets(self, classes: int) -> tuple[BoolArray, BoolArray]:
+        """The classes that each customer was offered, and those bought: [customers, classes]."""
         offered, bought = np.zeros((2, self.customer[-1] + 1, classes), bool)
         offered[self.customer, self.product] = True
         bought[self.customer[self.bought], self.product[self.bought]] = True
         return offered, bought
+
+
+alias(Snapshots, {"flight": "resource"})  # TEMP-ALIAS
+alias(RecordedOffers, {"flight": "resource"})  # TEMP-ALIAS

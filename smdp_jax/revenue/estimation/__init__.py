@@ -1,1 +1,6 @@
-"""Estimating a scenario, or a choice model, from recorded bookings."""
+"""Estimating demand and customers' choices from recorded bookings.
+
+`class_demand` takes sales for demand. Where classes were closed, sales understate it: `unconstrain`
+then estimates each class's demand, and `choice_model` how customers choose among classes.
+`completion` turns either estimate into further requests, for a forecast to learn from.
+"""

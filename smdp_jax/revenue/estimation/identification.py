@@ -1,65 +1,71 @@
-"""What sales and closures cannot tell, in sentences."""
+"""Warnings of what sales and closures cannot identify, or identify only roughly."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from smdp_jax.revenue.estimation.choice_model import ChoiceModel, best_weights, count_purchases
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.revenue.estimation.choice_model import (
+    ChoiceModel,
+    count_purchases,
+    maximise_likelihood,
+)
 from smdp_jax.revenue.estimation.exposure import HorizonGrid
+from smdp_jax.revenue.estimation.fit_checks import list_some
 from smdp_jax.revenue.estimation.unconstrain import Unconstrained
 
-_ROUGH = 0.1  # a standard error, as a share of the estimate
-_SIGNIFICANT = 1e-4
+_ROUGH_ERROR = 0.1  # a standard error, as a share of the estimate
+_FEW_SALES = _ROUGH_ERROR**-2  # the Poisson count that has that error
+# Early and late customers differ if that is both beyond sampling error and large enough to matter.
+_SIGNIFICANCE_LEVEL = 1e-4
 _LARGE_GAIN = 0.01  # in log-likelihood for each sale
-_UNSETTLED = "The estimate of {} has not converged, so it may be far off: check the closures."
+_NOT_CONVERGED = "The estimate of {} has not converged, so it may be far off: check the closures."
 
 
 def unconstraining_warnings(
-    found: Unconstrained, names: Sequence[str], grid: HorizonGrid
+    fit: Unconstrained, names: Sequence[str], grid: HorizonGrid
 ) -> list[str]:
+    """A sentence for each weakness of an estimate of demand. `names` are those of the classes."""
     warnings = [
         f"Class {name!r} was hardly ever open {stretch}, so the data cannot identify its demand "
         "then. It is taken to go on as in the periods beside them."
-        for name, share in zip(names, found.open_share, strict=True)
-        if (stretch := grid.blind_stretches(share))
+        for name, share in zip(names, fit.open_share, strict=True)
+        if (stretch := grid.describe_closed_stretches(share))
     ]
-    if not found.converged:
-        warnings.append(_UNSETTLED.format("the demand that was turned away"))
-    errors = found.stderr / found.demand
-    if rough := [
-        f"{names[row]!r} (±{errors[row]:.0%})" for row in np.flatnonzero(errors > _ROUGH).tolist()
-    ]:
-        warnings.append(f"Few sales stand behind the demand of {_some(rough)}.")
+    if not fit.converged:
+        warnings.append(_NOT_CONVERGED.format("the demand that was turned away"))
+    errors = zip(names, fit.stderr / fit.demand, strict=True)
+    if rough := [f"{name!r} (±{error:.0%})" for name, error in errors if error > _ROUGH_ERROR]:
+        warnings.append(f"Few sales stand behind the demand of {list_some(rough)}.")
     return warnings
 
 
 def choice_warnings(
-    model: ChoiceModel, names: Sequence[str], days: np.ndarray, grid: HorizonGrid
+    model: ChoiceModel, names: Sequence[str], days: FloatArray, grid: HorizonGrid
 ) -> list[str]:
-    """`days` are [N] before departure, of each sale."""
-    warnings = [] if model.converged else [_UNSETTLED.format("how customers choose")]
-    if stretch := grid.blind_stretches(model.open_share):
+    """The same for a choice model. `days` has the time of each sale, before departure."""
+    warnings = [] if model.converged else [_NOT_CONVERGED.format("how customers choose")]
+    if stretch := grid.describe_closed_stretches(model.open_share):
         warnings.append(
             f"Hardly anything was open {stretch}, so the data cannot identify how many came then. "
             "They are taken to come as in the periods beside them."
         )
-    if apart := [repr(names[row]) for row in _not_compared(model)]:
+    if unidentified := [repr(names[code]) for code in _unidentified_classes(model)]:
         warnings.append(
-            f"The data cannot identify the weight of {_some(apart)} from what customers chose: "
-            "that needs times when each was open beside the other classes, with sales of both."
+            f"The data cannot identify the weight of {list_some(unidentified)} from what customers "
+            "chose: that needs times when each was open beside the other classes, with sales of "
+            "both."
         )
-    sold = np.bincount(model.bought, minlength=len(names))
-    if rough := [
-        f"{names[row]!r} ({sold[row]:,})" for row in np.flatnonzero(sold < _ROUGH**-2).tolist()
-    ]:
-        warnings.append(f"Few sales stand behind the weight of {_some(rough)}.")
+    sales = zip(names, np.bincount(model.bought, minlength=len(names)), strict=True)
+    if rough := [f"{name!r} ({count:,})" for name, count in sales if count < _FEW_SALES]:
+        warnings.append(f"Few sales stand behind the weight of {list_some(rough)}.")
     if model.better_share is not None:
         warnings.append(
             f"The sales fit a market share near {model.better_share:.1f} clearly better than the "
             "one given: check --market-share."
         )
-    if _tastes_change(model, days):
+    if _preferences_change(model, days):
         warnings.append(
             "Early and late customers choose differently from the same offer, which one segment "
             "cannot show. Split it by hand into segments with curves of their own."
@@ -67,28 +73,32 @@ def choice_warnings(
     return warnings
 
 
-def _not_compared(model: ChoiceModel) -> np.ndarray:
-    """Classes outside the largest group in which each was chosen over each, through the others."""
-    from scipy import sparse
+def _unidentified_classes(model: ChoiceModel) -> IntArray:
+    """The classes whose weights have no finite estimate, relative to the best sellers.
+
+    Draw an arrow from each class to every other that was on offer when it was bought. Ratios of
+    weights are identified only within a strongly connected component of that graph.
+    """
+    from scipy.sparse.csgraph import connected_components
 
     classes = model.offered.shape[1]
-    preferred = [model.offered[model.bought == row].any(axis=0) for row in range(classes)]
-    _, group = sparse.csgraph.connected_components(np.array(preferred), connection="strong")
-    return np.flatnonzero(group != np.bincount(group[model.bought]).argmax())
+    chosen_over = [model.offered[model.bought == code].any(axis=0) for code in range(classes)]
+    _, component = connected_components(np.array(chosen_over), connection="strong")
+    return np.flatnonzero(component != np.bincount(component[model.bought]).argmax())
 
 
-def _tastes_change(model: ChoiceModel, days: np.ndarray) -> bool:
-    def best(rows: np.ndarray) -> float:
-        part = count_purchases(model.offered[rows], model.bought[rows])
-        return part.log_likelihood(best_weights(part.log_likelihood, model.weights, 1.0)[0])[0]
+def _preferences_change(model: ChoiceModel, days: FloatArray) -> bool:
+    """A likelihood-ratio test of one set of weights, against one for each half of the sales."""
+
+    def best_log_likelihood(rows: BoolArray) -> float:
+        purchases = count_purchases(model.offered[rows], model.bought[rows])
+        fit = maximise_likelihood(purchases.log_likelihood, model.weights, total=1.0)
+        return purchases.log_likelihood(fit.weights).value
 
     early = days > np.median(days)
     if not early.any() or len(model.weights) == 1:
         return False
-    gain = best(early) + best(~early) - best(early | True)
-    chance = special.chdtrc(len(model.weights) - 1, 2 * max(gain, 0))
-    return bool(chance < _SIGNIFICANT and gain > _LARGE_GAIN * len(days))
-
-
-def _some(entries: Sequence[str]) -> str:
-    return ", ".join(entries[:6]) + " and more" * (len(entries) > 6)
+    apart = best_log_likelihood(early) + best_log_likelihood(~early)
+    gain = apart - best_log_likelihood(np.ones_like(early))
+    p_value = special.chdtrc(len(model.weights) - 1, 2 * max(gain, 0))
+    return bool(p_value < _SIGNIFICANCE_LEVEL and gain > _LARGE_GAIN * len(days))

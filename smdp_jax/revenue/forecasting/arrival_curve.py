@@ -1,100 +1,134 @@
-"""The booking curve of an average departure, for each class while it was on sale."""
+"""The booking curve of an average date, for each class while it was on sale.
+
+At each lead, a class's n requests are set against the m dates that were observed at that lead: on
+sale then, and not later than the as-of date. The plain rate n / m is shrunk towards the rate r of
+its whole band, as the posterior mean under a gamma prior that is worth c requests:
+
+    rate = r (n + c) / (r m + c).
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
 from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, BANDS, LONGEST_LEAD, YEAR, band_of
 
-_PRIOR_COUNT = 25  # requests, before one day is half believed to differ from the rest of its band
-_MISSING = 15  # sales that should have come, before a class is taken not to be on sale
-_EVER = 2**30  # days
+_PRIOR_COUNT = 25  # c: the requests at which one day's own rate is given half weight
+# A class is off sale once it has missed so many sales, which noise alone does once in e^15 times.
+_MISSED_SALES = 15
+_FOREVER = 2**30  # days
 
 
-class Spans(NamedTuple):
-    """[K] the days, both included, on which each class is on sale."""
+class OnSale(NamedTuple):
+    """The days, both included, on which each class is on sale. An open end is far away."""
 
-    first_booking: np.ndarray
-    last_booking: np.ndarray
-    first_departure: np.ndarray
-    last_departure: np.ndarray
+    first_booking: IntArray  # [classes]
+    last_booking: IntArray  # [classes]
+    first_departure: IntArray  # [classes]
+    last_departure: IntArray  # [classes]
 
 
 class ArrivalCurve(NamedTuple):
-    within: np.ndarray  # [leads + 1, K] requests at leads under each number
-    spans: Spans
+    """The requests that an average date gets, by lead and class."""
 
-    def between(self, dates: np.ndarray, first: int, last: int = _EVER) -> np.ndarray:
-        """[F, B, K] the requests for these dates that are made from day `first` to day `last`."""
-        spans, date = self.spans, dates[:, None, None]
-        low = date - np.minimum(last, spans.last_booking)
-        high = np.maximum(date - np.maximum(first, spans.first_booking) + 1, low)
+    cumulative: FloatArray  # [leads + 1, classes], the requests at leads under each number
+    on_sale: OnSale
+
+    def between(self, dates: IntArray, first: int, last: int = _FOREVER) -> FloatArray:
+        """The [dates, bands, classes] requests that are made from day `first` to day `last`."""
+        on_sale, date = self.on_sale, dates[:, None, None]
+        low = date - np.minimum(last, on_sale.last_booking)
+        high = np.maximum(date - np.maximum(first, on_sale.first_booking) + 1, low)
         edges = np.clip(np.append(BAND_STARTS, LONGEST_LEAD)[:, None], low, high)
-        totals = self.within[edges.clip(0, len(self.within) - 1), np.arange(self.within.shape[1])]
-        offered = (date >= spans.first_departure) & (date <= spans.last_departure)
+        rows, classes = self.cumulative.shape
+        totals = self.cumulative[edges.clip(0, rows - 1), np.arange(classes)]
+        offered = (date >= on_sale.first_departure) & (date <= on_sale.last_departure)
         return np.diff(totals, axis=1) * offered
 
-    def so_far(self, dates: np.ndarray, as_of: int) -> np.ndarray:
-        return self.between(dates, -_EVER, as_of)
+    def so_far(self, dates: IntArray, as_of: int) -> FloatArray:
+        """The [dates, bands, classes] requests that are made by the end of that day."""
+        return self.between(dates, -_FOREVER, as_of)
 
 
-def fit_curve(
-    bookings: Bookings, classes: np.ndarray, running: np.ndarray, as_of: int
+alias(ArrivalCurve, spans="on_sale")  # TEMP-ALIAS
+
+
+def fit_arrival_curve(
+    bookings: Bookings, classes: IntArray, running: FloatArray, as_of: int
 ) -> ArrivalCurve:
-    """Each departure counts by its [F] chance of `running`."""
-    product, leads = (
-        find_indices(bookings.product, classes),
-        min(bookings.lead.max() + 1, LONGEST_LEAD),
-    )
-    spans, lead = _spans(bookings, product), np.arange(leads)[:, None]
+    """Fit the curve to past and open dates alike.
+
+    Args:
+        bookings: As they were known at the end of the day `as_of`.
+        classes: The codes of those that have a request.
+        running: [resources], the probability that each runs, by which it counts as observed.
+        as_of: That day.
+    """
+    product = find_indices(bookings.product, classes)
+    leads = min(bookings.lead.max() + 1, LONGEST_LEAD)
     cell = bookings.lead * len(classes) + product
     counts = np.bincount(cell[bookings.lead < leads], minlength=leads * len(classes))
-    first = np.maximum(spans.first_departure, spans.first_booking + lead)
-    last = np.minimum(spans.last_departure, np.minimum(spans.last_booking, as_of) + lead)
-    before = np.append(0, np.cumsum(running))
-    watched = np.subtract(*before[np.searchsorted(bookings.dates, [last + 1, first])]).clip(0)
-    counts, band = counts.reshape(leads, -1), band_of(lead[:, 0])
+    counts = counts.reshape(leads, -1)
+
+    # The first and last date that were observed at each lead in each class, and those between.
+    on_sale, lead = _find_on_sale(bookings, product), np.arange(leads)
+    first = np.maximum(on_sale.first_departure, on_sale.first_booking + lead[:, None])
+    last_booking = np.minimum(on_sale.last_booking, as_of)
+    last = np.minimum(on_sale.last_departure, last_booking + lead[:, None])
+    running_before = np.append(0, np.cumsum(running))
+    through_last, before_first = running_before[np.searchsorted(bookings.dates, [last + 1, first])]
+    observed = (through_last - before_first).clip(0)
+
+    band = band_of(lead)
     starts = BAND_STARTS[: band[-1] + 1]
-    pooled = (np.add.reduceat(counts, starts) / np.add.reduceat(watched, starts).clip(1))[band]
-    daily = pooled * (counts + _PRIOR_COUNT) / (pooled * watched + _PRIOR_COUNT)
-    return ArrivalCurve(np.vstack([np.zeros(len(classes)), np.cumsum(daily, axis=0)]), spans)
+    band_rate = (np.add.reduceat(counts, starts) / np.add.reduceat(observed, starts).clip(1))[band]
+    rate = band_rate * (counts + _PRIOR_COUNT) / (band_rate * observed + _PRIOR_COUNT)
+    return ArrivalCurve(np.vstack([np.zeros(len(classes)), np.cumsum(rate, axis=0)]), on_sale)
 
 
-def _spans(bookings: Bookings, product: np.ndarray) -> Spans:
-    classes, booked_on = product.max() + 1, bookings.booked_on
+def _find_on_sale(bookings: Bookings, product: IntArray) -> OnSale:
     # Those who book together count once.
-    together = (bookings.departure * (bookings.lead.max() + 1) + bookings.lead) * classes + product
-    sales = np.unique(together, return_index=True)[1]
+    party = bookings.resource_day * (product.max() + 1) + product
+    sales = np.unique(party, return_index=True)[1]
     product, band = product[sales], band_of(bookings.lead[sales])
-    ends = [
-        sign * _last_days(sign * days[sales], product, band)
-        for days in (booked_on, bookings.dates[bookings.departure])
-        for sign in (-1, 1)
-    ]
-    # Days of sales before the record are unknown, not empty.
-    return Spans(np.maximum(ends[0], booked_on.min()), *ends[1:])
+    booked_on, start_dates = bookings.booked_on[sales], bookings.start_dates[sales]
+    # With time reversed, the search for a last day finds a first one.
+    first_booking = -_find_last_days(-booked_on, product, band)
+    return OnSale(
+        # Days of sales before the history begins are unknown, not empty.
+        first_booking=np.maximum(first_booking, booked_on.min()),
+        last_booking=_find_last_days(booked_on, product, band),
+        first_departure=-_find_last_days(-start_dates, product, band),
+        last_departure=_find_last_days(start_dates, product, band),
+    )
 
 
-def _last_days(days: np.ndarray, product: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """[K] each class's last day, if it has been missed since. Run backwards, this finds the first.
+def _find_last_days(days: IntArray, product: IntArray, band: IntArray) -> IntArray:
+    """The [classes] last day of each that has been missed since, from each sale's day and band.
 
-    It is missed if the other classes have sold enough that it should have too, both by its share in
-    its last year and, where that is known, by what it sold a year before. A seasonal class is not.
+    A class is missed if the others have sold enough that it should have sold too. That must follow
+    both from its share in its last year and, where that is known, from what it sold a year before.
+    The second test keeps a seasonal class on sale.
     """
-    found = np.full(product.max() + 1, _EVER)
-    for code in range(len(found)):
+    last_days = np.full(product.max() + 1, _FOREVER)
+    for code in range(len(last_days)):
         own = product == code
         last = days[own].max()
-        before, since = (days > last - YEAR) & (days <= last), days > last
-        if since.sum() < _MISSING:
+        last_year, since = (days > last - YEAR) & (days <= last), days > last
+        if since.sum() < _MISSED_SALES:
             continue
-        sold, by_all = (np.bincount(band[x], minlength=BANDS) for x in (before & own, before))
-        missed = safe_divide(sold, by_all)[band[since]].sum()
-        year_before = days[own] + YEAR
+        share = safe_divide(
+            np.bincount(band[last_year & own], minlength=BANDS),
+            np.bincount(band[last_year], minlength=BANDS),
+        )
+        missed = share[band[since]].sum()
         if days.min() + YEAR <= last:
-            then = np.sum((year_before > last) & (year_before <= days.max()))
-            missed = min(missed, then)
-        found[code] = last if missed >= _MISSING else _EVER
-    return found
+            a_year_on = days[own] + YEAR
+            missed = min(missed, np.sum((a_year_on > last) & (a_year_on <= days.max())))
+        if missed >= _MISSED_SALES:
+            last_days[code] = last
+    return last_days

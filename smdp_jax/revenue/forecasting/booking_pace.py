@@ -1,60 +1,92 @@
-"""How each open resource has filled so far, beside how such a date usually does."""
+"""How each open resource has filled so far, beside how such a date usually does.
+
+These curves are for showing. No forecast or plan depends on them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.future_demand import Demand
-from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
-from smdp_jax.revenue.bookings.lead_times import BAND_STARTS
+from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide, sum_by_group
+from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, WEEK, YEAR
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY
 from smdp_jax.revenue.forecasting.count_curves import live_units
 
-_YEAR = 52  # weeks
-_WEEKS = np.arange(-2, 3)
+_WEEKS_AROUND = 2  # A usual curve is the mean of five dates: one, and so many weeks on either side.
 
 
 class BookingCurves(NamedTuple):
-    """[R, B] live units at the start of each band of lead time."""
+    """The live units of open resources over time, and what to compare them with.
 
-    expected: np.ndarray  # as they were up to the as-of date, and as forecast after it
-    usual: np.ndarray  # on that weekday around the date a year before, or else in the last weeks
-    pickup: np.ndarray  # [R] the change in live units over the last week
-    last_year: np.ndarray  # [R] live units 364 days before both dates; NaN if there was no such one
-    booked: np.ndarray  # [R] the fares of the live bookings
+    Attributes:
+        expected: [resources, bands], at the start of each band of lead time: as they were up to
+            the as-of date, and as forecast after it.
+        usual: [resources, bands], the same on that weekday around the date a year before, or else
+            in the latest weeks.
+        pickup: [resources], the change in live units over the last week.
+        last_year: [resources], the live units 364 days before both the date and the as-of date.
+            It is NaN if there was no such resource.
+        booked: [resources], money: the fares of the live bookings.
+    """
+
+    expected: FloatArray
+    usual: FloatArray
+    pickup: FloatArray
+    last_year: FloatArray
+    booked: FloatArray
 
 
 def compute_booking_curves(
-    known: Bookings, as_of: int, demand: Demand, pickup: np.ndarray
+    known: Bookings, as_of: int, demand: Demand, pickup: FloatArray
 ) -> BookingCurves:
-    """For the resources of `demand`, whose live units are to change by [R] `pickup`."""
+    """The curves of the resources of a forecast.
+
+    Args:
+        known: The history, as known at the end of the day `as_of`.
+        as_of: That day.
+        demand: The requests to come, whose timing shapes the rest of each curve.
+        pickup: [resources], the change in live units that is forecast from now to the day itself.
+    """
     wanted = demand.resources
     known = known.with_resources(wanted.keys)
-    resources = known.resources
+    resources, uses = known.resources, known.uses
     live = live_units(known, resources, BAND_STARTS)
-    coming = np.cumsum(demand.carried(demand.requests).sum(axis=2)[:, ::-1], axis=1)[:, ::-1]
-    share = safe_divide(coming, coming[:, :1])
-    share[:, 0] = 1
-    usual = so_far = live[resources.find(wanted.keys)]
-    for weeks in (-(-demand.ahead // 7) + 2, np.full(wanted.count, _YEAR)):
-        like = resources.find(wanted.keys[:, None] - 7 * KEYS_PER_DAY * (weeks[:, None] + _WEEKS))
-        flown = ((like >= 0) & (resources.dates[like] <= as_of))[..., None]
-        mean = safe_divide(np.sum(live[like] * flown, axis=1), flown.sum(axis=1), np.nan)
-        usual = np.where(np.isnan(mean), usual, mean)
-    uses, year = known.uses, 7 * _YEAR
+    so_far = live[resources.find(wanted.keys)]
 
-    def held(days_ago: int, keys: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        place, day = find_indices(uses.key, keys), as_of - days_ago
-        live = (place >= 0) & (known.booked_on[uses.request] <= day) & (uses.released_on > day)
-        return np.bincount(place[live], amounts[live], len(keys))
+    by_band = demand.units_by_resource(demand.requests).sum(axis=2)
+    arrived = np.cumsum(by_band[:, ::-1], axis=1)[:, ::-1]
+    share_of_pickup = safe_divide(arrived, arrived[:, :1])
+    share_of_pickup[:, 0] = 1  # even where no request is expected
 
-    then = wanted.keys - year * KEYS_PER_DAY
-    existed = (resources.find(then) >= 0) | (wanted.nightly & (then >= resources.keys[0]))
+    def mean_curve(weeks_back: IntArray, otherwise: FloatArray) -> FloatArray:
+        weeks = weeks_back[:, None] + np.arange(-_WEEKS_AROUND, _WEEKS_AROUND + 1)
+        alike = resources.find(wanted.keys[:, None] - WEEK * KEYS_PER_DAY * weeks)
+        passed = ((alike >= 0) & (resources.dates[alike] <= as_of))[..., None]
+        mean = safe_divide(np.sum(live[alike] * passed, axis=1), passed.sum(axis=1), np.nan)
+        return np.where(np.isnan(mean), otherwise, mean)
+
+    weeks_ahead = -(-demand.ahead // WEEK)  # rounded up
+    latest_weeks = mean_curve(weeks_ahead + _WEEKS_AROUND, otherwise=so_far)
+    usual = mean_curve(np.full(wanted.count, YEAR // WEEK), otherwise=latest_weeks)
+
+    def held_on(day: int, keys: IntArray, amounts: np.ndarray) -> FloatArray:
+        """The sums of [links] amounts over what was live on these resources at that day's end."""
+        resource = find_indices(uses.key, keys)
+        held = (resource >= 0) & (known.booked_on[uses.request] <= day) & (uses.released_on > day)
+        return sum_by_group(resource[held], amounts[held], len(keys))
+
+    a_week_ago = held_on(as_of - WEEK, wanted.keys, uses.units)
+    year_before = wanted.keys - YEAR * KEYS_PER_DAY
+    # A hotel had every night since its history began, even one with no booking.
+    existed = resources.find(year_before) >= 0
+    existed |= wanted.nightly & (year_before >= resources.keys[0])
     return BookingCurves(
-        so_far + share * pickup[:, None],
-        usual,
-        held(0, wanted.keys, uses.units) - held(7, wanted.keys, uses.units),
-        np.where(existed, held(year, then, uses.units), np.nan),
-        held(0, wanted.keys, np.nan_to_num(known.fare)[uses.request] * uses.share),
+        expected=so_far + share_of_pickup * pickup[:, None],
+        usual=usual,
+        pickup=held_on(as_of, wanted.keys, uses.units) - a_week_ago,
+        last_year=np.where(existed, held_on(as_of - YEAR, year_before, uses.units), np.nan),
+        booked=held_on(as_of, wanted.keys, np.nan_to_num(known.fare)[uses.request] * uses.share),
     )

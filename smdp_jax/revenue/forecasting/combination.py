@@ -1,8 +1,24 @@
 """The level of a rate on each open date: a weighted mean of two simple rules and the model.
 
-Each gets the weight that it earned on the user's own past at that horizon, as in stacked regression
-(Breiman, 1996). Weights are never negative and add up to 1, so the result lies among the estimates.
-They start near the simple rules, and leave them only as far as the past is evidence.
+There are seven estimates of the level:
+
+    1. recent pickup: the level of the last four weeks' dates
+    2. last year: that of the weeks around the same date a year before
+    3. the model of `seasons.py`
+    4. the model, at the pace of all that is on sale
+    5. the model, at the pace of nearby dates
+    6. the model, at the date's own pace
+    7. the model, at the inverse of nearby dates' pace: what has booked early will not book again
+
+A *pace* is the ratio of what has come so far to what the model expected.
+
+The weights w are those that did best in weekly trials on the user's own past, as in stacked
+regression (Breiman, 1996). With e_i the errors of the seven in trial i, they solve
+
+    minimise Σ_i (wᵀ e_i)² / σ² + ‖w − w₀‖² / τ²    subject to  w ≥ 0,  Σ w = 1.
+
+So the result lies among the estimates. The prior w₀ favours the simple rules, and the weights leave
+it only as far as the past is evidence. Each horizon has its own weights.
 """
 
 import bisect
@@ -11,207 +27,299 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, optimize
 
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
-from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, BANDS, LONGEST_LEAD, YEAR, band_of
-from smdp_jax.revenue.forecasting.occasions import Daily
+from smdp_jax.revenue.bookings.lead_times import (
+    BAND_STARTS,
+    BANDS,
+    LONGEST_LEAD,
+    WEEK,
+    YEAR,
+    band_of,
+)
+from smdp_jax.revenue.forecasting.occasions import DailyTable
 from smdp_jax.revenue.forecasting.seasons import Seasons, fit_seasons
 
-RECENT_DAYS = 8 * 7  # before the as-of date, whose departures still tell of pace
-PICKUP_DAYS = 28
+RECENT_DAYS = 8 * WEEK  # before the as-of date. Those dates still tell of pace.
+PICKUP_DAYS = 4 * WEEK  # the dates that the rule of recent pickup looks at
 
-# Recent pickup; last year's; the model; the model at the pace of all that is on sale, of nearby
-# dates, and of the date itself; and the model less what has booked early.
-_FIRST_WEIGHTS = np.array(
+# The numbers below are tuning choices. Most trade a quick response to change against noise.
+_PRIOR_WEIGHTS = np.array(  # w₀, in the order of the list above
     [
-        [0.6, 0.0, 0.1, 0.1, 0.1, 0.1, 0.0],  # of a date with no year before it
-        [0.3, 0.4, 0.1, 0.05, 0.05, 0.05, 0.05],
+        [0.6, 0.0, 0.1, 0.1, 0.1, 0.1, 0.0],  # for a date with no year before it
+        [0.3, 0.4, 0.1, 0.05, 0.05, 0.05, 0.05],  # for one with
     ]
 )
-_LEEWAY = 0.3  # the standard deviation of a weight, before any trial
-_HORIZONS = np.array([4, 14, 45, 150])  # days ahead. Weights run straight between these
-_REFIT_WEEKS, _FEWEST_FLOWN = 13, 7
+_PRIOR_WEIGHT_SD = 0.3  # τ
+_HORIZONS = np.array([4, 14, 45, 150])  # days ahead. Weights run straight between these.
+
+# Trials
+_WEEKS_BETWEEN_REFITS = 13  # of the seasons, which are slow to fit
+_PAST_DATES_FOR_TRIAL = 7
 _LONGEST_TRIAL = 300  # days ahead
-_ALIKE_DAYS = 28  # dates within which errors are not taken to be independent
-_NEARBY, _MEMORY = 5, 45  # days: among dates, and since a booking
-_OWN_COUNT, _SHARED_COUNT = 5, 30  # requests, before a pace is half believed
-_FURTHEST = 3.0  # a pace from the model's, as a ratio either way
-_LARGEST_ERROR = 0.5
-_FEWEST_PERIODS, _STANDS_OUT = 10, 3.5  # of four weeks, and in standard deviations
+_CORRELATED_DAYS = 4 * WEEK  # Errors on dates within such a block are not taken to be independent.
+_SUM_CONSTRAINT_WEIGHT = 1e3  # relative to the other equations, which makes Σ w = 1 all but exact
+_MAX_RELATIVE_ERROR = 0.5
+
+# Paces
+_NEARBY_DAYS = 5  # the standard deviation of the weights of nearby dates
+_PACE_MEMORY_DAYS = 45  # in which the weight of a booking falls by a factor of e
+_OWN_PRIOR_COUNT, _SHARED_PRIOR_COUNT = 5, 30  # requests, at which a pace is given half weight
+_MAX_PACE = 3.0  # as a ratio either way
+
+# Last year's rule takes two weeks on either side, and other weekdays at a quarter of the weight.
+_LAST_YEAR_DAYS, _OTHER_WEEKDAY_WEIGHT = 2 * WEEK, 0.25
+
+# A history is taken to be flat only after so many blocks of four weeks, of which none stands out.
+_MIN_BLOCKS_FOR_FLAT, _OUTLIER_Z = 10, 3.5
 
 
-class Pooled(NamedTuple):
-    """Cells with their classes added up."""
+class PooledCells(NamedTuple):
+    """A rate's cells, with the profile taken out and the classes added up."""
 
-    dates: np.ndarray  # [F]
-    came: np.ndarray  # [F, B]
-    due: np.ndarray  # [F, B] at a level of 1
+    dates: IntArray  # [resources]
+    observed: FloatArray  # [resources, bands]
+    expected: FloatArray  # [resources, bands], at a level of 1
 
-    def take(self, rows: np.ndarray) -> "Pooled":
-        return Pooled(*(column[rows] for column in self))
+    def take(self, rows: BoolArray) -> "PooledCells":
+        """Only these resources."""
+        return PooledCells(self.dates[rows], self.observed[rows], self.expected[rows])
+
+
+class _LastYear(NamedTuple):
+    """For each date, the [bands] amounts around it in an earlier year, or 0 if none is known."""
+
+    observed: DailyTable
+    expected: DailyTable
+
+
+class _Estimates(NamedTuple):
+    levels: FloatArray  # [estimates, resources, bands]
+    has_year: IntArray  # [resources], 1 where a date has a year before it, and otherwise 0
 
 
 class Combination(NamedTuple):
-    fitted_on: list[int]  # rising
+    """The fitted estimates of a level, and their weights."""
+
+    fitted_on: list[int]  # days, rising
     seasons: list[Seasons]  # as fitted on each of those days
-    last_year: Daily  # [days, 2, B] what came and what was due; 0 where no earlier year is known
-    weights: np.ndarray  # [2, horizons, estimates] without a year before, and with one
-    errors: np.ndarray  # [B] a date's relative error beyond chance, by the band that it is in
-    belief: float = 1.0  # in any departure from the usual level, which is 1
+    last_year: _LastYear
+    weights: FloatArray  # [2, horizons, estimates], without a year before, and with one
+    errors: FloatArray  # [bands], a date's relative error beyond Poisson noise, by days ahead
+    credibility: float = 1.0  # of any deviation from the usual level, which is 1
 
-    def levels(self, known: Pooled, as_of: int) -> np.ndarray:
-        """[F, B] for recent and open dates, from their cells as they were known on that day."""
-        estimates, has_year = self.estimates(known, as_of)
-        weights = np.einsum("fh,fhm->fm", _blend(known.dates - as_of), self.weights[has_year])
-        return 1 + self.belief * (np.einsum("fm,mfb->fb", weights, estimates) - 1)
+    def levels(self, known: PooledCells, as_of: int) -> FloatArray:
+        """The [resources, bands] level of recent and open dates, as known on that day."""
+        estimates = self._estimate(known, as_of)
+        horizon_shares = _horizon_shares(known.dates - as_of)
+        weights = np.einsum("rh,rhm->rm", horizon_shares, self.weights[estimates.has_year])
+        return 1 + self.credibility * (np.einsum("rm,mrb->rb", weights, estimates.levels) - 1)
 
-    def model(self, dates: np.ndarray, as_of: int) -> np.ndarray:
-        """[F, B] by seasons that have seen no departure after that day."""
+    def seasonal_levels(self, dates: IntArray, as_of: int) -> FloatArray:
+        """The model's [dates, bands] level, by the latest fit that saw no date after that day."""
         return self.seasons[max(bisect.bisect(self.fitted_on, as_of) - 1, 0)].on(dates)
 
-    def estimates(self, known: Pooled, as_of: int) -> tuple[np.ndarray, np.ndarray]:
-        """[estimates, F, B] levels, and [F] 1 where a date has a year before it, or else 0."""
-        (dates, came, due), ahead = known, known.dates - as_of
-        model, lately = self.model(dates, as_of), (ahead <= 0) & (ahead > -PICKUP_DAYS)
-        pickup = _rule(came[lately].sum(axis=0), due[lately].sum(axis=0), model)
-        came_then, due_then = self.last_year.on(dates).swapaxes(0, 1)
-        has_year = due_then.any(axis=1)
-        last_year = np.where(has_year[:, None], _rule(came_then, due_then, model), pickup)
-        fresh = np.array([np.sum(x * freshness(ahead), axis=1) for x in (came, due * model)])
-        whole = np.array([np.sum(x, axis=1) for x in (due * model, came)])
+    def _estimate(self, known: PooledCells, as_of: int) -> _Estimates:
+        """The seven estimates of the module's docstring."""
+        dates, observed, expected = known
+        days_ahead, model = dates - as_of, self.seasonal_levels(dates, as_of)
+
+        recent = (days_ahead <= 0) & (days_ahead > -PICKUP_DAYS)
+        pickup = _band_ratios(observed[recent].sum(axis=0), expected[recent].sum(axis=0), model)
+        expected_then = self.last_year.expected.on(dates)
+        has_year = np.any(expected_then, axis=1)
+        last_year = _band_ratios(self.last_year.observed.on(dates), expected_then, model)
+        last_year = np.where(has_year[:, None], last_year, pickup)
+
+        modelled, recency = expected * model, recency_weights(days_ahead)
+        latest = _PaceCounts(np.sum(observed * recency, axis=1), np.sum(modelled * recency, axis=1))
+        inverse = _PaceCounts(np.sum(modelled, axis=1), np.sum(observed, axis=1))
         paces = [
             np.ones(len(dates)),
-            _pace(fresh.sum(axis=1, keepdims=True), _SHARED_COUNT),
-            _pace(_nearby(fresh, dates), _SHARED_COUNT),
-            _pace(fresh, _OWN_COUNT),
-            _pace(_nearby(whole, dates), _SHARED_COUNT),
+            latest.total().pace(_SHARED_PRIOR_COUNT),
+            latest.nearby(dates).pace(_SHARED_PRIOR_COUNT),
+            latest.pace(_OWN_PRIOR_COUNT),
+            inverse.nearby(dates).pace(_SHARED_PRIOR_COUNT),
         ]
-        modelled = (model * pace[:, None] for pace in paces)
-        return np.array([pickup, last_year, *modelled]), has_year * 1
+        levels = np.array([pickup, last_year, *(model * pace[:, None] for pace in paces)])
+        return _Estimates(levels, has_year.astype(int))
 
 
-def _rule(came: np.ndarray, due: np.ndarray, model: np.ndarray) -> np.ndarray:
-    """The plain ratio in each band. It leans on the model where it rests on only a few requests."""
-    prior = _OWN_COUNT * safe_divide(due, due.sum(axis=-1, keepdims=True)) + 1e-9
-    return (came + prior * model) / (due + prior)
-
-
-def freshness(ahead: np.ndarray) -> np.ndarray:
-    """[F, B] weights that fall with the days since each cell last sold."""
-    return np.exp(-np.maximum(BAND_STARTS - ahead[:, None], 0) / _MEMORY)
-
-
-def fit_combination(past: Pooled, as_of: int) -> Combination:
-    """From all that was known on that day. Each week of the last year is a trial."""
-    flown = np.sort(past.dates[(past.dates <= as_of) & past.due.any(axis=1)])
-    start = flown[_FEWEST_FLOWN - 1] if len(flown) >= _FEWEST_FLOWN else as_of
-    days = list(range(as_of, max(start, as_of - YEAR) - 1, -7))[::-1]
-    fitted_on = sorted({days[0], *days[::-_REFIT_WEEKS]})
-    seasons = [fit_seasons(*past.take(past.dates <= day)) for day in fitted_on]
-    weights = np.repeat(_FIRST_WEIGHTS[:, None], len(_HORIZONS), axis=1)
-    first = Combination(fitted_on, seasons, _last_year(past, as_of), weights, np.zeros(BANDS))
-    if len(days) < 2:
-        return first
-    trials = _Trials(
-        *map(np.concatenate, zip(*(_trial(first, past, x) for x in days[:-1]), strict=True))
+def fit_combination(known: PooledCells, as_of: int) -> Combination:
+    """Fit to all that was known at the end of that day. Each week of the last year is a trial."""
+    past_dates = np.sort(known.dates[(known.dates <= as_of) & known.expected.any(axis=1)])
+    enough = len(past_dates) >= _PAST_DATES_FOR_TRIAL
+    first_trial = max(past_dates[_PAST_DATES_FOR_TRIAL - 1] if enough else as_of, as_of - YEAR)
+    days = list(range(as_of, first_trial - 1, -WEEK))[::-1]  # the trials' days, and then as_of
+    fitted_on = sorted({days[0], *days[::-_WEEKS_BETWEEN_REFITS]})
+    untried = Combination(
+        fitted_on=fitted_on,
+        seasons=[fit_seasons(*known.take(known.dates <= day)) for day in fitted_on],
+        last_year=_tabulate_last_year(known, as_of),
+        weights=np.repeat(_PRIOR_WEIGHTS[:, None], len(_HORIZONS), axis=1),
+        errors=np.zeros(BANDS),
     )
-    blend = _blend(trials.ahead)
-    for year, horizon in np.ndindex(weights.shape[:2]):
-        relevance = blend[:, horizon] * (trials.has_year == year)
-        weights[year, horizon] = _stacked(trials, relevance, _FIRST_WEIGHTS[year])
-    due = np.einsum("nh,nhm,nm->n", blend, weights[trials.has_year], trials.expected)
-    return first._replace(weights=weights, errors=_errors(trials, due), belief=_belief(past))
+    if len(days) < 2:
+        return untried
+
+    by_day = [_run_trial(untried, known, day) for day in days[:-1]]
+    trials = _Trials._make(map(np.concatenate, zip(*by_day, strict=True)))
+    horizon_shares, weights = _horizon_shares(trials.days_ahead), np.zeros(untried.weights.shape)
+    for has_year, horizon in np.ndindex(weights.shape[:2]):
+        relevance = horizon_shares[:, horizon] * (trials.has_year == has_year)
+        weights[has_year, horizon] = _stack(trials, relevance, _PRIOR_WEIGHTS[has_year])
+    combined = np.einsum("nh,nhm,nm->n", horizon_shares, weights[trials.has_year], trials.forecasts)
+    return untried._replace(
+        weights=weights,
+        errors=_relative_errors(trials, combined),
+        credibility=_credibility_of_changes(known),
+    )
 
 
-def _belief(past: Pooled) -> float:
-    """Where months have differed by little more than chance, so do all the estimates.
+def recency_weights(days_ahead: IntArray) -> FloatArray:
+    """[resources, bands] weights, which fall with the days since each band was last on sale."""
+    return np.exp(-np.maximum(BAND_STARTS - days_ahead[:, None], 0) / _PACE_MEMORY_DAYS)
 
-    It is full once they have differed twice as much, in variance, or if any one stands out.
-    """
-    period = (past.dates - past.dates.min()) // PICKUP_DAYS
-    came, due = (np.bincount(period, x.sum(axis=1)) for x in (past.came, past.due))
-    squares = ((came - due) ** 2 / np.maximum(due, 1))[due > 0]
-    if len(squares) < _FEWEST_PERIODS or squares.max() > _STANDS_OUT**2:
-        return 1.0
-    return float(np.clip(squares.mean() - 1, 0, 1))
+
+def _band_ratios(observed: FloatArray, expected: FloatArray, model: FloatArray) -> FloatArray:
+    """The plain ratio in each band. It leans on the model where it rests on only a few requests."""
+    prior = _OWN_PRIOR_COUNT * safe_divide(expected, expected.sum(axis=-1, keepdims=True)) + 1e-9
+    return (observed + prior * model) / (expected + prior)
+
+
+class _PaceCounts(NamedTuple):
+    """The two sides of a pace, for each resource."""
+
+    numerator: FloatArray
+    denominator: FloatArray
+
+    def total(self) -> "_PaceCounts":
+        """The sums over all resources."""
+        return _PaceCounts(self.numerator.sum(keepdims=True), self.denominator.sum(keepdims=True))
+
+    def nearby(self, dates: IntArray) -> "_PaceCounts":
+        """Gaussian sums over nearby dates, in which a resource on the same date counts fully."""
+        day = dates - dates.min(initial=2**31)
+
+        def smooth(amounts: FloatArray) -> FloatArray:
+            by_day = sum_by_group(day, amounts, day.max(initial=0) + 1)
+            means = ndimage.gaussian_filter1d(by_day, _NEARBY_DAYS, mode="constant")
+            return means[day] * _NEARBY_DAYS * np.sqrt(2 * np.pi)
+
+        return _PaceCounts(smooth(self.numerator), smooth(self.denominator))
+
+    def pace(self, prior_count: float) -> FloatArray:
+        """The ratio, shrunk towards 1."""
+        ratio = (self.numerator + prior_count) / (self.denominator + prior_count)
+        return np.clip(ratio, 1 / _MAX_PACE, _MAX_PACE)
+
+
+def _tabulate_last_year(known: PooledCells, as_of: int) -> _LastYear:
+    """The weeks around each date a year before, or else the year before that, and so on."""
+    past = known.take(known.dates <= as_of)
+    first = int(past.dates.min())
+    length = as_of + 2 * LONGEST_LEAD - first
+    offsets = np.arange(-_LAST_YEAR_DAYS, _LAST_YEAR_DAYS + 1)
+    triangle = 1 - np.abs(offsets) / (_LAST_YEAR_DAYS + 1)
+    kernel = triangle * np.where(offsets % WEEK, _OTHER_WEEKDAY_WEIGHT, 1)
+
+    def around_each_day(amounts: FloatArray) -> FloatArray:
+        by_day = sum_by_group(past.dates - first, amounts, length)
+        return ndimage.convolve1d(by_day, kernel, axis=0, mode="constant")
+
+    observed, expected = around_each_day(past.observed), around_each_day(past.expected)
+    has_data = np.flatnonzero(expected.any(axis=1))
+
+    def years_later(amounts: FloatArray) -> DailyTable:
+        table = np.zeros_like(amounts)
+        for shift in reversed(range(YEAR, length, YEAR)):  # The nearest year is written last.
+            days = has_data[has_data + shift < length]
+            table[days + shift] = amounts[days]
+        return DailyTable(first, table)
+
+    return _LastYear(years_later(observed), years_later(expected))
+
+
+def _horizon_shares(days_ahead: IntArray) -> FloatArray:
+    """[dates, horizons], each date's shares of the horizons on either side of it, in log time."""
+    horizons = np.arange(len(_HORIZONS))
+    position = np.interp(np.log(np.maximum(days_ahead, 1)), np.log(_HORIZONS), horizons)
+    return np.maximum(1 - np.abs(position[:, None] - horizons), 0)
 
 
 class _Trials(NamedTuple):
-    """N dates that were open on an earlier day, and what has come for them since."""
+    """Dates that were open on an earlier day, and what has come for them since."""
 
-    dates: np.ndarray
-    ahead: np.ndarray
-    has_year: np.ndarray
-    expected: np.ndarray  # [N, estimates]
-    came: np.ndarray
-
-
-def _trial(combination: Combination, past: Pooled, as_of: int) -> _Trials:
-    near = past.take((past.dates > as_of - RECENT_DAYS) & (past.dates <= as_of + _LONGEST_TRIAL))
-    dates, came, due = near
-    later = dates[:, None] - BAND_STARTS > as_of
-    estimates, has_year = combination.estimates(Pooled(dates, came * ~later, due * ~later), as_of)
-    expected = np.einsum("mfb,fb->fm", estimates, due * later)
-    found = dates, dates - as_of, has_year, expected, np.sum(came * later, axis=1)
-    return _Trials(*(column[expected.any(axis=1)] for column in found))
+    dates: IntArray  # [trials]
+    days_ahead: IntArray  # [trials], on that day
+    has_year: IntArray  # [trials]
+    forecasts: FloatArray  # [trials, estimates], of the amount that has come since
+    observed: FloatArray  # [trials]
 
 
-def _stacked(trials: _Trials, relevance: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Least squares, with a normal prior about the `first` weights."""
+def _run_trial(combination: Combination, known: PooledCells, then: int) -> _Trials:
+    """Forecast from the bands that had ended by the day `then`, and score on the others."""
+    in_range = (known.dates > then - RECENT_DAYS) & (known.dates <= then + _LONGEST_TRIAL)
+    dates, observed, expected = known.take(in_range)
+    later = dates[:, None] - BAND_STARTS > then
+    estimates = combination._estimate(
+        PooledCells(dates, observed * ~later, expected * ~later), then
+    )
+    forecasts = np.einsum("mrb,rb->rm", estimates.levels, expected * later)
+    scored = forecasts.any(axis=1)
+    return _Trials(
+        dates=dates[scored],
+        days_ahead=dates[scored] - then,
+        has_year=estimates.has_year[scored],
+        forecasts=forecasts[scored],
+        observed=np.sum(observed * later, axis=1)[scored],
+    )
+
+
+def _stack(trials: _Trials, relevance: FloatArray, prior: FloatArray) -> FloatArray:
+    """The [estimates] weights of the module's problem, with trials weighted by `relevance`."""
     rows = np.flatnonzero(relevance)
     if not len(rows):
-        return first
-    expected = trials.expected[rows]
-    scale = np.sqrt(relevance[rows] / (expected.mean(axis=1) + 1))
-    errors = (expected - trials.came[rows, None]) * scale[:, None]
-    moments, weights = errors.T @ errors, first
-    period = (trials.dates[rows] - trials.dates.min()) // _ALIKE_DAYS
-    for _ in range(2):
-        # Trials overlap, and nearby dates err alike, so each row is worth less than one.
-        left = errors @ weights
-        noise = max(np.sum(np.bincount(period, left) ** 2), left @ left, 1e-9) / len(rows)
-        root = np.linalg.cholesky(moments / noise + np.eye(len(first)) / _LEEWAY**2)
-        # A last, heavy equation says that the weights add up to 1.
-        heavy = 1e3 * root.max()
-        targets = np.append(np.linalg.solve(root, first / _LEEWAY**2), heavy)
-        weights = optimize.nnls(np.vstack([root.T, np.full(len(first), heavy)]), targets)[0]
+        return prior
+    forecasts = trials.forecasts[rows]
+    scale = np.sqrt(relevance[rows] / (forecasts.mean(axis=1) + 1))  # as for Poisson counts
+    errors = (forecasts - trials.observed[rows, None]) * scale[:, None]
+    gram = errors.T @ errors
+    block = (trials.dates[rows] - trials.dates.min()) // _CORRELATED_DAYS
+    weights = prior
+    for _ in range(2):  # σ² depends on the weights: first on the prior, and then on a fit.
+        # Trials overlap, and nearby dates err alike, so σ² is clustered by blocks of dates.
+        residuals = errors @ weights
+        clustered = np.sum(np.bincount(block, residuals) ** 2)
+        noise = max(clustered, residuals @ residuals, 1e-9) / len(rows)
+        # As least squares, ‖rootᵀ w − targets‖², with a last, heavy equation for Σ w = 1.
+        root = np.linalg.cholesky(gram / noise + np.eye(len(prior)) / _PRIOR_WEIGHT_SD**2)
+        heavy = _SUM_CONSTRAINT_WEIGHT * root.max()
+        targets = np.append(np.linalg.solve(root, prior / _PRIOR_WEIGHT_SD**2), heavy)
+        weights, _ = optimize.nnls(np.vstack([root.T, np.full(len(prior), heavy)]), targets)
     return weights / weights.sum()
 
 
-def _errors(trials: _Trials, due: np.ndarray) -> np.ndarray:
-    band = band_of(trials.ahead)
-    excess, size = (np.bincount(band, x, BANDS) for x in ((trials.came - due) ** 2 - due, due**2))
-    alike = 0.5 ** np.abs(np.subtract.outer(np.arange(BANDS), np.arange(BANDS)))
-    return np.sqrt(np.clip(alike @ excess / np.maximum(alike @ size, 1e-9), 0, _LARGEST_ERROR**2))
+def _relative_errors(trials: _Trials, forecasts: FloatArray) -> FloatArray:
+    """[bands], the trials' relative error beyond Poisson noise, smoothed over nearby bands."""
+    band = band_of(trials.days_ahead)
+    excess = np.bincount(band, (trials.observed - forecasts) ** 2 - forecasts, BANDS)
+    scale = np.bincount(band, forecasts**2, BANDS)
+    kernel = 0.5 ** np.abs(np.subtract.outer(np.arange(BANDS), np.arange(BANDS)))
+    variance = kernel @ excess / np.maximum(kernel @ scale, 1e-9)
+    return np.sqrt(np.clip(variance, 0, _MAX_RELATIVE_ERROR**2))
 
 
-def _last_year(past: Pooled, as_of: int) -> Daily:
-    """The weeks around each date a year before, or else the year before that, and so on."""
-    dates, came, due = past.take(past.dates <= as_of)
-    first = int(dates.min())
-    length = as_of + 2 * LONGEST_LEAD - first
-    offsets = np.arange(-14, 15)
-    kernel = (1 - np.abs(offsets) / 15) * np.where(offsets % 7, 0.25, 1)
-    by_day = sum_by_group(dates - first, np.stack([came, due], axis=1), length)
-    around, table = ndimage.convolve1d(by_day, kernel, axis=0, mode="constant"), 0 * by_day
-    seen = np.flatnonzero(around[:, 1].any(axis=1))
-    for shift in range(YEAR, length, YEAR)[::-1]:
-        table[seen[seen + shift < length] + shift] = around[seen[seen + shift < length]]
-    return Daily(first, table)
+def _credibility_of_changes(known: PooledCells) -> float:
+    """How far to follow the estimates away from the usual level, from 0 to 1.
 
-
-def _blend(ahead: np.ndarray) -> np.ndarray:
-    """[F, horizons] each date's shares of the horizons on either side of it."""
-    position = np.interp(np.log(np.maximum(ahead, 1)), np.log(_HORIZONS), range(len(_HORIZONS)))
-    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(_HORIZONS))), 0)
-
-
-def _nearby(sums: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    """[2, F] sums over nearby departures, in which one on the same date counts fully."""
-    day = dates - dates.min(initial=2**31)
-    by_day = sum_by_group(day, sums.T, day.max(initial=0) + 1)
-    smooth = ndimage.gaussian_filter1d(by_day, _NEARBY, axis=0, mode="constant")
-    return smooth[day].T * _NEARBY * np.sqrt(2 * np.pi)
-
-
-def _pace(sums: np.ndarray, prior: float) -> np.ndarray:
-    return np.clip((sums[0] + prior) / (sums[1] + prior), 1 / _FURTHEST, _FURTHEST)
+    Where months have differed by little more than Poisson noise, the estimates are mostly noise
+    too. Credibility is full once months have had twice that variance, or if any one stands out.
+    """
+    block = (known.dates - known.dates.min()) // PICKUP_DAYS
+    observed = np.bincount(block, known.observed.sum(axis=1))
+    expected = np.bincount(block, known.expected.sum(axis=1))
+    squared_residuals = ((observed - expected) ** 2 / np.maximum(expected, 1))[expected > 0]
+    if len(squared_residuals) < _MIN_BLOCKS_FOR_FLAT or squared_residuals.max() > _OUTLIER_Z**2:
+        return 1.0
+    return float(np.clip(squared_residuals.mean() - 1, 0, 1))

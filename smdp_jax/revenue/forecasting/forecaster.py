@@ -1,182 +1,240 @@
-"""One route's model of the requests that start on it: how many, at what prices, and who flies."""
+"""One route's model of the requests that start on it: how many, at what prices, and who shows.
+
+For a date, a band of lead time and a class,
+
+    requests = arrival curve × profile × class's recent share × level,
+    price    = mean fare     × profile × class's recent share × level.
+
+Both are `RateModel`s of the same form, each with its own factors. `rate_profile.py` fits the
+profile, and `combination.py` the level.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
 from smdp_jax.revenue.bookings.lead_times import BANDS, LONGEST_LEAD, band_of
-from smdp_jax.revenue.forecasting.arrival_curve import ArrivalCurve, fit_curve
-from smdp_jax.revenue.forecasting.cancellations import Cancellations, fit_cancellations
-from smdp_jax.revenue.forecasting.combination import Combination, Pooled, fit_combination, freshness
-from smdp_jax.revenue.forecasting.itinerary_mix import ItineraryMix, fit_mix
+from smdp_jax.revenue.forecasting.arrival_curve import ArrivalCurve, fit_arrival_curve
+from smdp_jax.revenue.forecasting.cancellations import CancellationModel, fit_cancellations
+from smdp_jax.revenue.forecasting.combination import (
+    Combination,
+    PooledCells,
+    fit_combination,
+    recency_weights,
+)
+from smdp_jax.revenue.forecasting.itinerary_mix import ItineraryMix, fit_itinerary_mix
 from smdp_jax.revenue.forecasting.occasions import Calendar
-from smdp_jax.revenue.forecasting.rate_profile import Cells, Profile, fit_profile
-from smdp_jax.revenue.forecasting.regression import credible
+from smdp_jax.revenue.forecasting.rate_profile import RateCells, RateProfile, fit_profile
+from smdp_jax.revenue.forecasting.regression import credibility_ratios
 
-_SHARE_VARIANCE = 0.02  # at most, of what lasts of a change in a class's share
-_PRICE_POINTS = 8  # of each class
+# The part of a change in a class's share that lasts is taken to have at most this variance.
+_MAX_SHARE_VARIANCE = 0.02
+_PRICE_POINTS = 8  # for each class. More would describe its prices better, and slow every plan.
 
 
-class _Rate(NamedTuple):
-    profile: Profile
+class RateModel(NamedTuple):
+    """A rate of requests, or a price, relative to its mean."""
+
+    profile: RateProfile
     combination: Combination
 
-    def factors(self, known: Cells, as_of: int) -> np.ndarray:
-        """[F, B, K] what exposure is multiplied by."""
-        usual, pooled = self.profile.on(known.dates), _pooled(known, self.profile)
+    def factors(self, known: RateCells, as_of: int) -> FloatArray:
+        """The [resources, bands, classes] factors, from those cells as known on that day."""
+        profile, dispersion = self.profile.on(known.dates), self.profile.dispersion
         # A class keeps the share that it has had of the latest sales.
-        fresh = freshness(known.dates - as_of)
-        came, due = (
-            np.einsum("fb,fbk->k", x, y) / self.profile.dispersion
-            for x, y in (
-                (fresh, known.amounts),
-                (fresh * self.combination.model(known.dates, as_of), known.exposure * usual),
-            )
-        )
-        weights = self.profile.weights * self.profile.dispersion
-        share = credible(
-            came, due * safe_divide(came @ weights, due @ weights, 1), 0, _SHARE_VARIANCE
-        )
-        return usual * share * self.combination.levels(pooled, as_of)[..., None]
+        recency = recency_weights(known.dates - as_of)
+        seasonal = recency * self.combination.seasonal_levels(known.dates, as_of)
+        observed = np.einsum("rb,rbk->k", recency, known.amounts) / dispersion
+        expected = np.einsum("rb,rbk->k", seasonal, known.exposure * profile) / dispersion
+        weights = self.profile.weights * dispersion
+        expected = expected * safe_divide(observed @ weights, expected @ weights, 1)
+        share = credibility_ratios(observed, expected, axis=0, max_variance=_MAX_SHARE_VARIANCE)
+        level = self.combination.levels(_pool_classes(known, self.profile), as_of)
+        return profile * share * level[..., None]
+
+
+class PriceModel(NamedTuple):
+    """What a unit costs on one leg, in each class."""
+
+    mean_fare: FloatArray  # [classes], money
+    varies: BoolArray  # [classes], whether it has more than one fare
+    rate: RateModel | None  # None if none has
+    multiples: FloatArray  # [classes, points], equally likely multiples of a date's mean price
+
+
+class RouteDemand(NamedTuple):
+    """A forecaster's part of a `Demand`, whose fields these are, in the forecaster's classes."""
+
+    requests: FloatArray  # [resources, bands, classes]
+    tomorrow: FloatArray  # [resources, classes]
+    price: FloatArray  # [resources, bands, classes]
+    level_error: FloatArray  # [resources]
 
 
 class Forecaster(NamedTuple):
-    """Fitted on one day, it serves that day and later ones, and any date. It has K classes."""
+    """The model of one route. Fitted on one day, it serves that day and later ones."""
 
-    classes: np.ndarray  # [K] codes
+    classes: IntArray  # [classes], the codes of those that the route has sold
     curve: ArrivalCurve
-    demand: _Rate
+    demand: RateModel
     mix: ItineraryMix
-    mean_fare: np.ndarray  # [K] for a unit and a leg
-    varies: np.ndarray  # [K] whether the class has more than one fare
-    prices: _Rate | None  # None if none has
-    spread: np.ndarray  # [K, Q] equally likely multiples of the mean price
-    cancellations: Cancellations
-    stays: np.ndarray  # [B, K] the chance that a sale is never cancelled
-    flies: np.ndarray  # [B, K] and that it also shows
-    shows: float  # the share of a departure's last live bookings that fly
+    prices: PriceModel
+    cancellations: CancellationModel
+    survival_probability: FloatArray  # [bands, classes], of a sale to come
+    show_probability: FloatArray  # [bands, classes], of a sale to come
+    show_rate: float  # the share of the surviving bookings that show
 
-    def expect(self, bookings: Bookings, as_of: int, watched: np.ndarray) -> tuple[np.ndarray, ...]:
-        """As in `Demand`: the requests, tomorrow's, their prices and the error of their level.
+    def predict(self, bookings: Bookings, as_of: int, observed: FloatArray) -> RouteDemand:
+        """What is still to come for each resource, if it runs.
 
-        They are of the route's recent and open departures, as they were known on that day. Each
-        tells of pace as far as it was [F] `watched`.
+        Args:
+            bookings: The route's recent and open dates, as known at the end of the day `as_of`.
+            as_of: That day.
+            observed: [resources], from 0 to 1: how far the sales of each count as a sign of pace.
         """
-        dates, curve = bookings.dates, self.curve
-        bookings = bookings.requests(watched[bookings.departure] > 0)
-        level = self.demand.factors(_requests(bookings, self.classes, curve, watched, as_of), as_of)
-        price = np.broadcast_to(self.mean_fare, level.shape)
-        if self.prices:
+        dates, curve, prices = bookings.dates, self.curve, self.prices
+        bookings = bookings.select_requests(observed[bookings.first_resource] > 0)
+        requested = _request_cells(bookings, self.classes, curve, observed, as_of)
+        level = self.demand.factors(requested, as_of)
+        price = np.broadcast_to(prices.mean_fare, level.shape)
+        if prices.rate:
             priced = bookings._replace(fare=self.mix.unit_fares(bookings))
-            paid = _payments(priced, self.classes, self.mean_fare, self.varies)
-            price = price * np.where(self.varies, self.prices.factors(paid, as_of), 1)
-        requests = level * curve.between(dates, as_of + 1)
-        tomorrow = np.sum(level * curve.between(dates, as_of + 1, as_of + 1), axis=1)
-        return requests, tomorrow, price, self.demand.combination.errors[band_of(dates - as_of)]
+            paid = _payment_cells(priced, self.classes, prices.mean_fare, prices.varies)
+            price = price * np.where(prices.varies, prices.rate.factors(paid, as_of), 1)
+        return RouteDemand(
+            requests=level * curve.between(dates, as_of + 1),
+            tomorrow=np.sum(level * curve.between(dates, as_of + 1, as_of + 1), axis=1),
+            price=price,
+            level_error=self.demand.combination.errors[band_of(dates - as_of)],
+        )
 
 
 def fit_forecaster(
-    bookings: Bookings, running: np.ndarray, calendar: Calendar, as_of: int
+    bookings: Bookings, running: FloatArray, calendar: Calendar, as_of: int
 ) -> Forecaster:
-    """From what was known on that day, when some of the departures had flown.
+    """Fit every part of a route's model.
 
-    Each has a chance of `running`, which is 0 in a closed season.
+    Args:
+        bookings: As known at the end of the day `as_of`. Some of their dates must have passed.
+        running: [resources], the probability that each runs, which is 0 in a closed season.
+        calendar: The user's events and holidays.
+        as_of: That day.
     """
-    classes, dates = np.unique(bookings.product), bookings.dates
-    curve = fit_curve(bookings, classes, running, as_of)
-    asked = _requests(bookings, classes, curve, running, as_of)
-    demand = _fit_rate(asked, calendar, as_of, counts=True)
+    classes = np.unique(bookings.product)
+    curve = fit_arrival_curve(bookings, classes, running, as_of)
+    requested = _request_cells(bookings, classes, curve, running, as_of)
+    demand = _fit_rate_model(requested, calendar, as_of, counts=True)
+    mix = fit_itinerary_mix(bookings)
+    prices = _fit_prices(bookings._replace(fare=mix.unit_fares(bookings)), classes, calendar, as_of)
 
-    mix, cancellations = fit_mix(bookings), fit_cancellations(bookings, as_of)
     # Requests to come are taken to be like those that came, had they been made today.
-    today = bookings.resources._replace(dates=as_of + bookings.lead)
-    anew = bookings._replace(resources=today, departure=np.arange(len(bookings.lead)))
-    fresh = cancellations.chances(anew, bookings.lead + 1)
+    cancellations = fit_cancellations(bookings, as_of)
+    made_today = bookings._replace(
+        resources=bookings.resources._replace(dates=as_of + bookings.lead),
+        first_resource=np.arange(bookings.request_count),
+    )
+    survival, show, _ = cancellations.show_probabilities(made_today, bookings.lead + 1)
+    cell = band_of(bookings.lead) * len(classes) + find_indices(bookings.product, classes)
 
-    bookings = bookings._replace(fare=mix.unit_fares(bookings))
+    def by_band_and_class(probability: FloatArray) -> FloatArray:
+        means = _group_means(cell, probability, BANDS * len(classes))
+        return np.nan_to_num(means, nan=probability.mean()).reshape(BANDS, -1)
+
+    return Forecaster(
+        classes=classes,
+        curve=curve,
+        demand=demand,
+        mix=mix,
+        prices=prices,
+        cancellations=cancellations,
+        survival_probability=by_band_and_class(survival),
+        show_probability=by_band_and_class(show),
+        show_rate=float(show.sum() / survival.sum()),
+    )
+
+
+def _fit_rate_model(known: RateCells, calendar: Calendar, as_of: int, *, counts: bool) -> RateModel:
+    # The profile comes from past dates alone, so that early bookings cannot pass for demand.
+    profile = fit_profile(known.take(known.dates <= as_of), calendar, counts=counts)
+    return RateModel(profile, fit_combination(_pool_classes(known, profile), as_of))
+
+
+def _fit_prices(
+    bookings: Bookings, classes: IntArray, calendar: Calendar, as_of: int
+) -> PriceModel:
+    """Fit to bookings whose fares are for one unit and one leg."""
     product, priced = find_indices(bookings.product, classes), ~np.isnan(bookings.fare)
-    mean_fare = _means(product[priced], bookings.fare[priced], len(classes))
+    mean_fare = _group_means(product[priced], bookings.fare[priced], len(classes))
     differs = priced & ~np.isclose(bookings.fare, mean_fare[product], rtol=1e-6, atol=0)
     varies = np.bincount(product, differs, len(classes)) > 0
-    prices, spread = None, np.ones((len(classes), 1))
-    if varies.any():
-        paid = _payments(bookings, classes, mean_fare, varies)
-        prices = _fit_rate(paid, calendar, as_of, counts=False)
-        level = prices.profile.on(dates) * prices.combination.model(dates, as_of)[..., None]
-        usual = (mean_fare * level)[bookings.departure, band_of(bookings.lead), product]
-        known = priced & varies[product] & (usual > 0) & (dates[bookings.departure] <= as_of)
-        sales, usual = bookings.requests(known), usual[known]
-        # A seller chooses among the prices of one departure, so its own level is taken out.
-        own = np.divide(
-            *(sales.sum_by_resource(x) + np.mean(mean_fare[varies]) for x in (sales.fare, usual))
-        )
-        spread = _spread(product[known], sales.fare / usual / own[sales.departure], len(classes))
+    if not varies.any():
+        return PriceModel(mean_fare, varies, rate=None, multiples=np.ones((len(classes), 1)))
 
-    cell, size = band_of(bookings.lead) * len(classes) + product, BANDS * len(classes)
-    stays, flies = (
-        np.nan_to_num(_means(cell, chance, size), nan=chance.mean()).reshape(BANDS, -1)
-        for chance in fresh[:2]
-    )
-    shows = float(fresh.flies.sum() / fresh.stays.sum())
-    fares, chances = (mean_fare, varies, prices, spread), (cancellations, stays, flies, shows)
-    return Forecaster(classes, curve, demand, mix, *fares, *chances)
+    paid = _payment_cells(bookings, classes, mean_fare, varies)
+    rate = _fit_rate_model(paid, calendar, as_of, counts=False)
+    seasonal = rate.combination.seasonal_levels(bookings.dates, as_of)
+    by_cell = mean_fare * (rate.profile.on(bookings.dates) * seasonal[..., None])
+    expected = by_cell[bookings.first_resource, band_of(bookings.lead), product]
+    counted = priced & varies[product] & (expected > 0) & (bookings.start_dates <= as_of)
+    sales, expected = bookings.select_requests(counted), expected[counted]
+    # A seller chooses among the prices of one date, so that date's own level is taken out. One
+    # sale at the mean fare serves as a prior.
+    prior = np.mean(mean_fare[varies])
+    level = (sales.sum_by_resource(sales.fare) + prior) / (sales.sum_by_resource(expected) + prior)
+    multiples = sales.fare / expected / level[sales.first_resource]
+    points = _price_points(product[counted], multiples, len(classes))
+    return PriceModel(mean_fare, varies, rate, points)
 
 
-def _fit_rate(known: Cells, calendar: Calendar, as_of: int, *, counts: bool) -> _Rate:
-    """The profile comes from flown departures alone, so early bookings cannot pass for demand."""
-    flown = Cells(*(column[known.dates <= as_of] for column in known))
-    profile = fit_profile(flown, calendar, counts=counts)
-    return _Rate(profile, fit_combination(_pooled(known, profile), as_of))
+def _price_points(product: IntArray, multiples: FloatArray, classes: int) -> FloatArray:
+    """[classes, points], the means of equal slices of the sorted multiples, scaled to average 1."""
+    points = np.ones((classes, _PRICE_POINTS))
+    for code in np.unique(product[multiples > 0]):
+        ranked = np.sort(multiples[product == code])
+        # Repeating each makes their number divisible into equal slices.
+        slices = np.repeat(ranked, _PRICE_POINTS).reshape(_PRICE_POINTS, -1)
+        points[code] = slices.mean(axis=1) / ranked.mean()
+    return points
 
 
-def _pooled(cells: Cells, profile: Profile) -> Pooled:
-    due = cells.exposure * profile.on(cells.dates)
-    return Pooled(cells.dates, cells.amounts @ profile.weights, due @ profile.weights)
+def _pool_classes(cells: RateCells, profile: RateProfile) -> PooledCells:
+    expected = cells.exposure * profile.on(cells.dates)
+    return PooledCells(cells.dates, cells.amounts @ profile.weights, expected @ profile.weights)
 
 
-def _requests(
-    bookings: Bookings, classes: np.ndarray, curve: ArrivalCurve, running: np.ndarray, as_of: int
-) -> Cells:
-    """The requests so far, and those of an average departure by then."""
+def _request_cells(
+    bookings: Bookings, classes: IntArray, curve: ArrivalCurve, running: FloatArray, as_of: int
+) -> RateCells:
+    """The requests so far, against those that an average date has by then."""
     exposure = curve.so_far(bookings.dates, as_of) * running[:, None, None]
-    return Cells(bookings.dates, _cells(bookings, classes), exposure)
+    return RateCells(bookings.dates, _sum_by_cell(bookings, classes), exposure)
 
 
-def _payments(
-    bookings: Bookings, classes: np.ndarray, mean_fare: np.ndarray, varies: np.ndarray
-) -> Cells:
-    """What was paid, in mean fares of the class, and the sales that have a price."""
-    priced = bookings.requests(~np.isnan(bookings.fare))
-    paid = _cells(priced, classes, priced.fare) / np.where(varies, mean_fare, np.inf)
-    return Cells(bookings.dates, paid, _cells(priced, classes) * varies)
+def _payment_cells(
+    bookings: Bookings, classes: IntArray, mean_fare: FloatArray, varies: BoolArray
+) -> RateCells:
+    """What was paid, in mean fares of the class, against the number of sales that have a price."""
+    priced = bookings.select_requests(~np.isnan(bookings.fare))
+    paid = _sum_by_cell(priced, classes, priced.fare) / np.where(varies, mean_fare, np.inf)
+    return RateCells(bookings.dates, paid, _sum_by_cell(priced, classes) * varies)
 
 
-def _cells(
-    bookings: Bookings, classes: np.ndarray, amounts: np.ndarray | None = None
-) -> np.ndarray:
-    """[F, B, K] the requests in these classes, or the sums of their [N] amounts."""
-    shape, product = (
-        (bookings.flights, BANDS, len(classes)),
-        find_indices(bookings.product, classes),
-    )
-    cell = (bookings.departure * BANDS + band_of(bookings.lead)) * len(classes) + product
+def _sum_by_cell(
+    bookings: Bookings, classes: IntArray, amounts: FloatArray | None = None
+) -> FloatArray:
+    """[resources, bands, classes], the requests in these classes, or the sums of their amounts."""
+    shape = bookings.resources.count, BANDS, len(classes)
+    product = find_indices(bookings.product, classes)
+    cell = (bookings.first_resource * BANDS + band_of(bookings.lead)) * len(classes) + product
     counted = (product >= 0) & (bookings.lead < LONGEST_LEAD)
     weights = None if amounts is None else amounts[counted]
     return np.bincount(cell[counted], weights, np.prod(shape)).reshape(shape).astype(float)
 
 
-def _spread(product: np.ndarray, multiples: np.ndarray, classes: int) -> np.ndarray:
-    """[K, Q] the means of equal slices of each class's sorted multiples, scaled to average 1."""
-    spread, points = np.ones((classes, _PRICE_POINTS)), _PRICE_POINTS
-    for code in np.unique(product[multiples > 0]):
-        ranked = np.sort(multiples[product == code])
-        spread[code] = np.repeat(ranked, points).reshape(points, -1).mean(axis=1) / ranked.mean()
-    return spread
-
-
-def _means(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    """NaN for a group with no value."""
-    counts = np.bincount(group, minlength=size)
-    return np.bincount(group, values, size) / np.where(counts, counts, np.nan)
+def _group_means(group: IntArray, values: FloatArray, groups: int) -> FloatArray:
+    """The mean of each group's values, or NaN if it has none."""
+    sums, counts = np.bincount(group, values, groups), np.bincount(group, minlength=groups)
+    return safe_divide(sums, counts, np.nan)

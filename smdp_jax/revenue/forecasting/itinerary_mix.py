@@ -1,145 +1,182 @@
 """How a class's requests are shared among itineraries: lengths of stay, or onward flights.
 
-The shares depend on the lead time, the weekday and the time of year, each as far as the data say.
+A *kind* of request is a pair of a class and an itinerary. Within its class, kind m has the share
+
+    P(m | zone, date) ∝ probability[zone, m] · by_weekday[date, m] · by_season[date, m].
+
+The probability in a zone of lead time is shrunk towards that of all zones, as under a Dirichlet
+prior. The two factors belong to the itinerary, whatever the class, and are shrunk towards 1 by
+their credibility (Bühlmann, 1967). Rare kinds stand in for each other, to keep plans small.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings, Itineraries
 from smdp_jax.revenue.bookings.future_demand import PARTY_SIZES, Products
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
-from smdp_jax.revenue.bookings.lead_times import ZONES, weekday, zone_of
+from smdp_jax.revenue.bookings.lead_times import MEAN_YEAR, WEEK, ZONES, weekday, zone_of
 from smdp_jax.revenue.bookings.resources import Resources
-from smdp_jax.revenue.forecasting.regression import credible
+from smdp_jax.revenue.forecasting.regression import credibility_ratios
 
-_MOST_KINDS = 256  # rarer pairs of a class and an itinerary stand in for each other
-_PRIOR_COUNT = 10  # requests, before a zone of lead time is half believed to differ
-_RARE_SIZES = 0.02  # of all units: parties larger than the rest count as the largest of those
-_SEASONS = 24
+_MAX_KINDS = 256  # about. More would follow rare trips more closely, and slow every plan.
+_MIN_KINDS_PER_CLASS = 2  # where it has as many
+_PRIOR_COUNT = 10  # requests, at which a zone's own shares are given half weight
+_RARE_SIZES = 0.02  # of all units: the largest parties, which count as the largest of the rest
+_SEASONS = 24  # half-months
 
 
 class ItineraryMix(NamedTuple):
-    """M kinds of request, each a class and an itinerary, in order of class."""
+    """The kinds of request of one route, in order of class."""
 
     itineraries: Itineraries
-    product: np.ndarray  # [M]
-    itinerary: np.ndarray  # [M]
-    chance: np.ndarray  # [zones, M] within its class
-    size: np.ndarray  # [zones, M] the mean
-    by_weekday: np.ndarray  # [7, M] factors
-    by_season: np.ndarray  # [seasons, M] factors
-    price: np.ndarray  # [M] of a unit and a leg, over its class's
-    parties: np.ndarray  # [K, S] the shares of a class's units that come in each of `PARTY_SIZES`
-    seen: np.ndarray  # the pairs that were requested
-    stand_in: np.ndarray  # the kind of each of those
+    product: IntArray  # [kinds], the class
+    itinerary: IntArray  # [kinds]
+    probability: FloatArray  # [zones, kinds], within its class
+    size: FloatArray  # [zones, kinds], the mean units of a request
+    by_weekday: FloatArray  # [weekdays, kinds], factors
+    by_season: FloatArray  # [seasons, kinds], factors
+    price: FloatArray  # [kinds], of a unit and a leg, relative to that of its class
+    parties: FloatArray  # [classes, sizes], the shares of units that come in each of `PARTY_SIZES`
+    pairs: IntArray  # [pairs], the code of each class and itinerary that was requested together
+    stand_in: IntArray  # [pairs], the kind that serves for each
 
-    def unit_fares(self, bookings: Bookings) -> np.ndarray:
-        """[N] what was paid for a unit and a leg, without the itinerary's own effect."""
-        place = find_indices(_pairs(bookings), self.seen)
-        usual = np.where(place < 0, 1, self.price[self.stand_in[place]])
-        return safe_divide(bookings.fare, bookings.units * usual, np.nan)
+    def unit_fares(self, bookings: Bookings) -> FloatArray:
+        """[requests], what was paid for a unit and a leg, without the itinerary's own effect."""
+        pair = find_indices(_pair_codes(bookings), self.pairs)
+        relative_price = np.where(pair < 0, 1, self.price[self.stand_in[pair]])
+        return safe_divide(bookings.fare, bookings.units * relative_price, np.nan)
 
-    def products(self, resources: Resources, first: np.ndarray, classes: int) -> Products:
-        """From the resources at the places `first`. Legs on none of the resources are left out."""
+    def products(self, resources: Resources, first: IntArray, classes: int) -> Products:
+        """A product for each kind, from each of the resources with the indices `first`.
+
+        `classes` is the number that the history has. Legs on none of `resources` are left out.
+        """
         dates, kinds = resources.dates[first], len(self.product)
-        factors = self.by_weekday[weekday(dates)] * self.by_season[_season(dates)]
-        chance = self.chance * factors[:, None]
-        _, starts, within = np.unique(self.product, return_index=True, return_inverse=True)
-        share = self.size * safe_divide(
-            chance, np.add.reduceat(chance, starts, axis=2)[..., within]
-        )
-        itinerary, extent = np.tile(self.itinerary, len(first)), self.itineraries.extent
-        product, keys, units = self.itineraries.legs(itinerary, resources.keys[first].repeat(kinds))
-        place = resources.find(keys)
+        factors = self.by_weekday[weekday(dates)] * self.by_season[_season_of(dates)]
+        weights = self.probability * factors[:, None]  # [first resources, zones, kinds]
+        _, class_starts, own_class = np.unique(self.product, return_index=True, return_inverse=True)
+        class_totals = np.add.reduceat(weights, class_starts, axis=2)[..., own_class]
+        share = self.size * safe_divide(weights, class_totals)
+
+        itinerary = np.tile(self.itinerary, len(first))
+        extent = self.itineraries.extent[itinerary]
+        legs = self.itineraries.legs(itinerary, resources.keys[first].repeat(kinds))
+        resource = resources.find(legs.key)
         return Products(
-            (first[:, None] * classes + self.product).ravel(),
-            share.transpose(0, 2, 1).reshape(-1, ZONES),
-            np.tile(self.price, len(first)) * extent[itinerary],
-            extent[itinerary],
-            *(column[place >= 0] for column in (product, place, units)),
+            cell=(first[:, None] * classes + self.product).ravel(),
+            share=share.transpose(0, 2, 1).reshape(-1, ZONES),
+            price=np.tile(self.price, len(first)) * extent,
+            extent=extent,
+            product=legs.trip[resource >= 0],
+            resource=resource[resource >= 0],
+            units=legs.units[resource >= 0],
         )
 
 
-def fit_mix(bookings: Bookings) -> ItineraryMix:
-    itineraries, classes = bookings.itineraries, len(bookings.class_names)
-    seen, pair, counts = np.unique(_pairs(bookings), return_inverse=True, return_counts=True)
-    product, itinerary = np.divmod(seen, len(itineraries.extent))
-    kept, stand_in = _thinned(product, itineraries.extent[itinerary], counts)
-    product, itinerary = product[kept], itinerary[kept]
+def fit_itinerary_mix(bookings: Bookings) -> ItineraryMix:
+    """Fit the mix to one route's requests."""
+    itineraries = bookings.itineraries
+    pairs, pair, counts = np.unique(_pair_codes(bookings), return_inverse=True, return_counts=True)
+    product, itinerary = np.divmod(pairs, len(itineraries.extent))
+    kept, stand_in = _choose_stand_ins(product, itineraries.extent[itinerary], counts)
+    product, itinerary, kinds = product[kept], itinerary[kept], len(kept)
     kind, zone = stand_in[pair], zone_of(bookings.lead)
+    # Multiplying by one of these gives each kind the sum over its class, or over its itinerary.
+    same_class = (product[:, None] == product).astype(float)
+    same_itinerary = (itinerary[:, None] == itinerary).astype(float)
 
-    def table(row: np.ndarray, rows: int, weights: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(row * len(kept) + kind, weights, rows * len(kept)).reshape(rows, -1)
+    def tabulate(row: IntArray, rows: int, weights: np.ndarray | None = None) -> np.ndarray:
+        """[rows, kinds], the requests, or the sums of their weights."""
+        return np.bincount(row * kinds + kind, weights, rows * kinds).reshape(rows, -1)
 
-    same_class = (product[:, None] == product) * 1.0
-    requests, units = table(zone, ZONES), table(zone, ZONES, bookings.size) @ same_class
-    of_class = requests @ same_class
+    requests = tabulate(zone, ZONES)
+    class_requests = requests @ same_class
 
-    def shrunk(amounts: np.ndarray) -> np.ndarray:
-        usual = amounts.sum(axis=0) / of_class.sum(axis=0)
-        return (amounts + _PRIOR_COUNT * usual) / (of_class + _PRIOR_COUNT)
+    def per_request_of_class(amounts: np.ndarray) -> FloatArray:
+        overall = amounts.sum(axis=0) / class_requests.sum(axis=0)
+        return (amounts + _PRIOR_COUNT * overall) / (class_requests + _PRIOR_COUNT)
 
     # A group that books together says no more about the calendar than one request does.
-    together = (bookings.departure * (bookings.lead.max() + 1) + bookings.lead) * len(kept) + kind
+    together = bookings.resource_day * kinds + kind
     _, group, members = np.unique(together, return_inverse=True, return_counts=True)
-    same_trip, weights = (itinerary[:, None] == itinerary) * 1.0, 1 / members[group]
 
-    def calendar(time: np.ndarray, times: int) -> np.ndarray:
-        came = table(time * ZONES + zone, times * ZONES, weights).reshape(times, ZONES, -1)
-        due = (came @ same_class) * safe_divide(came.sum(axis=0), came.sum(axis=0) @ same_class)
-        return credible(came.sum(axis=1) @ same_trip, due.sum(axis=1) @ same_trip, None)
+    def calendar_factors(time: IntArray, times: int) -> FloatArray:
+        observed = tabulate(time * ZONES + zone, times * ZONES, 1 / members[group])
+        observed = observed.reshape(times, ZONES, -1)
+        overall = observed.sum(axis=0)
+        expected = (observed @ same_class) * safe_divide(overall, overall @ same_class)
+        return credibility_ratios(
+            observed.sum(axis=1) @ same_itinerary, expected.sum(axis=1) @ same_itinerary, axis=None
+        )
 
-    dates, fare = bookings.dates[bookings.departure], bookings.fare / bookings.units
-    paid, priced = (np.bincount(kind, x) for x in (np.nan_to_num(fare), ~np.isnan(fare)))
-    usual = safe_divide(paid @ same_class, priced @ same_class)
+    unit_fare = bookings.fare / bookings.units
+    paid = np.bincount(kind, np.nan_to_num(unit_fare))
+    priced = np.bincount(kind, ~np.isnan(unit_fare))
+    class_price = safe_divide(paid @ same_class, priced @ same_class)
     return ItineraryMix(
-        itineraries,
-        product,
-        itinerary,
-        shrunk(requests),
-        shrunk(units),
-        calendar(weekday(dates), 7),
-        calendar(_season(dates), _SEASONS),
-        safe_divide(paid, priced * usual, 1),
-        _parties(bookings, classes),
-        seen,
-        stand_in,
+        itineraries=itineraries,
+        product=product,
+        itinerary=itinerary,
+        probability=per_request_of_class(requests),
+        size=per_request_of_class(tabulate(zone, ZONES, bookings.size) @ same_class),
+        by_weekday=calendar_factors(weekday(bookings.start_dates), WEEK),
+        by_season=calendar_factors(_season_of(bookings.start_dates), _SEASONS),
+        price=safe_divide(paid, priced * class_price, 1),
+        parties=_party_shares(bookings),
+        pairs=pairs,
+        stand_in=stand_in,
     )
 
 
-def _pairs(bookings: Bookings) -> np.ndarray:
+def _pair_codes(bookings: Bookings) -> IntArray:
     return bookings.product * (len(bookings.itineraries.starts) - 1) + bookings.itinerary
 
 
-def _season(dates: np.ndarray) -> np.ndarray:
-    return (dates % 365.25 * _SEASONS / 365.25).astype(int)
+def _season_of(dates: IntArray) -> IntArray:
+    return (dates % MEAN_YEAR * _SEASONS / MEAN_YEAR).astype(int)
 
 
-def _thinned(
-    product: np.ndarray, extent: np.ndarray, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs that are kept, and each pair's place among them, by systematic sampling."""
-    of_class = np.bincount(product, counts)[product]  # each class keeps two, or all that it has
-    weight = counts * np.maximum(_MOST_KINDS / counts.sum(), 2 / of_class)
-    rare, stand_in = np.flatnonzero(weight < 1), np.arange(len(counts))
+def _choose_stand_ins(
+    product: IntArray, extent: np.ndarray, counts: IntArray
+) -> tuple[IntArray, IntArray]:
+    """Thin out rare pairs of a class and an itinerary, by systematic sampling.
+
+    Counts are scaled so that a weight of 1 earns a pair its own kind. The lighter pairs of a class
+    are lined up by length and cut into strata of weight about 1. The one in the middle of each
+    stratum stands in for all of it, which keeps the mix of lengths.
+
+    Args:
+        product: [pairs], the class of each.
+        extent: [pairs], the length of its itinerary.
+        counts: [pairs], its requests.
+
+    Returns:
+        The pairs that are kept, and for each pair the index of its stand-in among those.
+    """
+    class_counts = np.bincount(product, counts)[product]
+    weight = counts * np.maximum(_MAX_KINDS / counts.sum(), _MIN_KINDS_PER_CLASS / class_counts)
+    rare = np.flatnonzero(weight < 1)
     rare = rare[np.lexsort((extent[rare], product[rare]))]
     ends = np.cumsum(weight[rare])
     stratum = np.floor(ends - weight[rare] / 2) + product[rare] * (len(counts) + 1)
     stratum = np.unique(stratum, return_inverse=True)[1]
     sizes = np.bincount(stratum, weight[rare])
+    stand_in = np.arange(len(counts))
     stand_in[rare] = rare[np.searchsorted(ends, np.cumsum(sizes) - sizes / 2)][stratum]
-    kept, place = np.unique(stand_in, return_inverse=True)
-    return kept, place
+    kept, index = np.unique(stand_in, return_inverse=True)
+    return kept, index
 
 
-def _parties(bookings: Bookings, classes: int) -> np.ndarray:
-    size = bookings.size
+def _party_shares(bookings: Bookings) -> FloatArray:
+    """[classes, sizes], the shares of units by party size, for the first few of `PARTY_SIZES`."""
+    size, classes = bookings.size, len(bookings.class_names)
     largest = np.quantile(size, 1 - _RARE_SIZES, weights=size, method="inverted_cdf")
     sizes = PARTY_SIZES[: np.searchsorted(PARTY_SIZES, largest) + 1]
-    position = np.interp(bookings.size, sizes, np.arange(len(sizes)))
-    shares = (bookings.size * np.maximum(1 - np.abs(position - at), 0) for at in range(len(sizes)))
-    units = np.column_stack([np.bincount(bookings.product, x, classes) for x in shares])
-    units = units + 1e-9 * (np.array(sizes) == 1)
+    position = np.interp(size, sizes, np.arange(len(sizes)))
+    shares = (size * np.maximum(1 - np.abs(position - index), 0) for index in range(len(sizes)))
+    units = np.column_stack([np.bincount(bookings.product, share, classes) for share in shares])
+    units = units + 1e-9 * (np.array(sizes) == 1)  # A class with no request comes one by one.
     return units / units.sum(axis=1, keepdims=True)

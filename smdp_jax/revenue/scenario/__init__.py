@@ -1,1 +1,1 @@
-"""The model of one typical departure: a flight or a network, and its file."""
+"""One typical departure of a flight or a network: its numbers, its file format and its checks."""

@@ -1,8 +1,13 @@
-"""The scenarios that come with the library."""
+"""The scenarios that come with the library, as the keys of scenario files.
 
-from typing import Any
+This module loads no JAX, so that the command line can list the names quickly.
+"""
 
-# Lawhead and Gosavi (2019), Tables 4 to 8. Cheapest class first, as published.
+from collections.abc import Sequence
+
+from smdp_jax.base.host_types import Json, JsonObject
+
+# Lawhead and Gosavi (2019), Tables 4 to 8. The lowest fare comes first, as published.
 _FOUR_FARES = (
     (75, 200, 400, 550),
     (80, 200, 400, 500),
@@ -17,16 +22,18 @@ _FOUR_FARES = (
 )
 
 
-def _flight(bump_cost: float, **columns: Any) -> dict[str, Any]:
+def _flight(bump_cost: float, **columns: Sequence[Json]) -> JsonObject:
+    """A flight of 100 seats, on sale for 100 days. Each column has one entry for each class."""
     rows = zip(*columns.values(), strict=True)
     classes = [dict(zip(columns, row, strict=True)) for row in rows]
     return {"capacity": 100, "horizon_days": 100, "bump_cost": bump_cost, "classes": classes}
 
 
-def _four_fares(case: int) -> dict[str, Any]:
+def _four_fare_flight(case: int) -> JsonObject:
+    """One of Lawhead and Gosavi's ten cases, which are numbered from 1."""
     return _flight(
         bump_cost=200,
-        name="QMBY",
+        name=("Q", "M", "B", "Y"),
         fare=_FOUR_FARES[case - 1],
         demand=(84, 35, 12.6, 8.4),
         cancel_probability=(0.1, 0.2, 0.2, 0.4),
@@ -34,9 +41,9 @@ def _four_fares(case: int) -> dict[str, Any]:
     )
 
 
-def _small_hub() -> dict[str, Any]:
+def _small_hub() -> JsonObject:
     """Two feeder legs into a hub and one onward leg, which connecting passengers compete for."""
-    routes = (
+    routes = (  # the legs, and the saver's fare and demand
         (["north-hub"], 90, 26),
         (["south-hub"], 110, 22),
         (["hub-coast"], 140, 30),
@@ -47,7 +54,8 @@ def _small_hub() -> dict[str, Any]:
     flex = {"cancel_probability": 0.15, "booking_curve": [0.05, 0.25, 0.7]}
     products = []
     for legs, fare, demand in routes:
-        route = f"{legs[0].split('-')[0]}-{legs[-1].split('-')[1]}"
+        origin, destination = legs[0].split("-")[0], legs[-1].split("-")[1]
+        route = f"{origin}-{destination}"
         products += [
             {"name": f"{route} saver", "legs": legs, "fare": fare, "demand": demand, **saver},
             {"name": f"{route} flex", "legs": legs, "fare": 3 * fare, "demand": demand / 4, **flex},
@@ -74,13 +82,13 @@ _LATE_BUSINESS = _flight(
 _DOCUMENTS = {
     "gosavi-2007": _flight(
         bump_cost=400,
-        name="QMY",
+        name=("Q", "M", "Y"),
         fare=(199, 275, 350),
         demand=(98, 28, 14),
         cancel_probability=(0.1, 0.2, 0.3),
         cancel_fee=(100, 50, 10),
     ),
-    **{f"four-fare-{case}": _four_fares(case) for case in range(1, 11)},
+    **{f"four-fare-{case}": _four_fare_flight(case) for case in range(1, len(_FOUR_FARES) + 1)},
     "late-business": _LATE_BUSINESS,
     "late-business-uncertain": _LATE_BUSINESS | {"demand_cv": 0.35},
     "small-hub": _small_hub(),

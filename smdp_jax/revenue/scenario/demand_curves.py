@@ -1,45 +1,56 @@
-"""Demand over the booking horizon."""
+"""How a scenario's demand is laid out over the booking horizon.
+
+A class's booking curve divides the horizon into equal periods, and its requests arrive at a
+constant rate within each. Curves may differ in length from class to class. Times here are shares
+of the horizon: 0 has elapsed when sales open, and 1 at departure.
+
+Each function returns NumPy arrays unless the scenario is traced.
+"""
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.pytrees import array_namespace, pytree
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, SomeArray
+from smdp_jax.revenue.interpolation import lerp, locate
 from smdp_jax.revenue.scenario.scenario import Scenario
 
-_FORECAST_STEPS = 1_000
+# The finest grid on which demand is tabulated. It bounds the size of a compiled policy's table.
+_MAX_TIME_STEPS = 1_000
 
 
-def period_edges(scenario: Scenario) -> np.ndarray:
-    """[P + 1] shares of the horizon between which every class's request rate is constant."""
+def period_edges(scenario: Scenario) -> FloatArray:
+    """The [periods + 1] times between which every class's rate of requests is constant."""
     lengths = {scenario.periods} if scenario.periods else set(scenario.curve_lengths)
     edges = {Fraction(edge, length) for length in lengths for edge in range(length + 1)}
     return np.array(sorted(edges), dtype=float)
 
 
-def period_demand(scenario: Scenario) -> Any:
-    """[P, K] expected requests between the `period_edges`. NumPy if the scenario is."""
+def period_demand(scenario: Scenario) -> SomeArray:
+    """The [periods, classes] expected requests between the `period_edges`."""
     edges, lengths = period_edges(scenario), np.array(scenario.curve_lengths)
-    own_period = ((edges[:-1] + edges[1:])[:, None] / 2 * lengths).astype(int)
-    shares = scenario.booking_curve[np.arange(len(lengths)), own_period]
+    curve_period = ((edges[:-1] + edges[1:])[:, None] / 2 * lengths).astype(int)
+    shares = scenario.booking_curve[np.arange(len(lengths)), curve_period]
     return scenario.demand * shares * (np.diff(edges)[:, None] * lengths)
 
 
-def demand_to_come(scenario: Scenario, elapsed: np.ndarray) -> Any:
-    """[T, K] requests expected after each of T shares of the horizon. NumPy if the scenario is."""
-    numerics = array_namespace(scenario)
+def demand_to_come(scenario: Scenario, elapsed: FloatArray) -> SomeArray:
+    """The [times, classes] requests that are expected after each of the [times] `elapsed`."""
+    xp = array_namespace(scenario)
     lengths = np.array(scenario.curve_lengths)
+    classes = np.arange(len(lengths))
     position = elapsed[:, None] * lengths
-    period, classes = np.minimum(position.astype(int), lengths - 1), np.arange(len(lengths))
-    curve = numerics.asarray(scenario.booking_curve)
-    onward = numerics.cumsum(curve[:, ::-1], axis=1)[:, ::-1]
-    shares = onward[classes, period] - curve[classes, period] * (position - period)
-    return scenario.demand * numerics.maximum(shares, 0)
+    period = np.minimum(position.astype(int), lengths - 1)
+    curve = xp.asarray(scenario.booking_curve)
+    from_period_on = xp.cumsum(curve[:, ::-1], axis=1)[:, ::-1]
+    shares = from_period_on[classes, period] - curve[classes, period] * (position - period)
+    return scenario.demand * xp.maximum(shares, 0)
 
 
 @stored("Timetable", fields="rows", kind="timetable")
@@ -47,33 +58,47 @@ def demand_to_come(scenario: Scenario, elapsed: np.ndarray) -> Any:
 class HorizonTable:
     """Values at evenly spaced times, from the opening of sales to departure."""
 
-    rows: Any  # [T + 1, ...]
+    rows: SomeArray  # [steps + 1, ...]
 
-    def at(self, time_left: jax.Array) -> jax.Array:
-        """Interpolate at the share of the horizon that is left."""
+    def at(self, time_left: Array) -> Array:
+        """Interpolate linearly, at the share of the horizon that is left."""
         rows = jnp.asarray(self.rows)
         steps = rows.shape[0] - 1
-        position = (1 - jnp.clip(time_left, 0, 1)) * steps
-        row = jnp.minimum(position.astype(jnp.int32), steps - 1)
+        row, fraction = locate((1 - jnp.asarray(time_left)) * steps, steps)
+        # A table of one step needs no gather.
         before, after = (rows[0], rows[1]) if steps == 1 else (rows[row], rows[row + 1])
-        return before + (position - row) * (after - before)
+        return lerp(before, after, fraction)
 
 
 def tabulate_demand_to_come(scenario: Scenario) -> HorizonTable:
-    """[K] requests still to come, over time. Exact unless the curves need over 1,000 steps."""
-    steps = min(math.lcm(*set(scenario.curve_lengths)), _FORECAST_STEPS)
+    """The [classes] requests that are still to come, over time.
+
+    The table is exact unless the curves' common grid is finer than `_MAX_TIME_STEPS`.
+    """
+    steps = min(math.lcm(*set(scenario.curve_lengths)), _MAX_TIME_STEPS)
     return HorizonTable(demand_to_come(scenario, np.linspace(0, 1, steps + 1)))
 
 
-def live_bookings(scenario: Scenario, elapsed: np.ndarray) -> tuple[Any, Any]:
-    """[T] bookings live, and their cancellations per horizon, were every request sold."""
-    edges = np.linspace(0, 1, _FORECAST_STEPS + 1)
+class LiveBookings(NamedTuple):
+    """The bookings that have been made and not cancelled, in expectation."""
+
+    count: SomeArray  # type: ignore[assignment]  # [times]
+    cancellation_rate: SomeArray  # [times], cancellations per whole horizon
+
+
+def live_bookings(scenario: Scenario, elapsed: FloatArray) -> LiveBookings:
+    """The live bookings at each of the [times] `elapsed`, if every request were sold.
+
+    A booking that will be cancelled is cancelled at a uniform time between its sale and departure.
+    So each one sold at time s adds 1 / (1 − s) to the rate of cancellations from then on, and the
+    number that are yet to cancel at time t is that rate times 1 − t.
+    """
+    xp = array_namespace(scenario)
+    edges = np.linspace(0, 1, _MAX_TIME_STEPS + 1)
     to_come = demand_to_come(scenario, edges)
-    sold, numerics = to_come[:-1] - to_come[1:], array_namespace(scenario)
-    # Those who will cancel do so evenly over the time that was left at their sale.
-    leaving = sold @ scenario.cancel_probability / (1 - (edges[:-1] + edges[1:]) / 2)
-    rate = numerics.interp(elapsed, edges[1:], numerics.cumsum(leaving), left=0)
-    staying = (scenario.demand - demand_to_come(scenario, elapsed)) @ (
-        1 - scenario.cancel_probability
-    )
-    return staying + rate * (1 - elapsed), rate
+    sold = to_come[:-1] - to_come[1:]
+    added_rate = sold @ scenario.cancel_probability / (1 - (edges[:-1] + edges[1:]) / 2)
+    rate = xp.interp(elapsed, edges[1:], xp.cumsum(added_rate), left=0)
+    sold_so_far = scenario.demand - demand_to_come(scenario, elapsed)
+    never_cancelled = sold_so_far @ (1 - scenario.cancel_probability)
+    return LiveBookings(never_cancelled + rate * (1 - elapsed), rate)

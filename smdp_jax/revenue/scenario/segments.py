@@ -1,15 +1,36 @@
-"""Customers who choose among what is on offer."""
+"""Customers who choose among the classes that are on offer.
+
+A segment is a kind of customer. Offered the set S, one that chooses by weights w follows the
+multinomial logit model, and buys class k with probability
+
+    P(k | S) = w_k / (w_0 + Σ_{j in S} w_j),
+
+where w_0 is the weight of buying nothing. A ranked segment buys the first class of its list that
+is on offer, and leaves if there is none.
+
+A segment considers few of a network's classes, so its arrays are by *slot*: a position in its own
+list. Lists are padded to one length with spare slots, whose weight is 0.
+"""
 
 import functools
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import BoolArray, IntArray
 from smdp_jax.base.pytrees import array_namespace, pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import SomeArray
+from smdp_jax.revenue.scenario.file_keys import MAX_PERIODS
 
-_MOST_SHARES = 5_000  # in the booking curve that several segments make together
+
+class Holders(NamedTuple):
+    """For each class, the segments that consider it, padded to one length."""
+
+    segment: IntArray  # [classes, holders]
+    slot: IntArray  # [classes, holders], where the class is in that segment's list
+    real: BoolArray  # [classes, holders], false in the padding
 
 
 @stored(
@@ -18,77 +39,98 @@ _MOST_SHARES = 5_000  # in the booking curve that several segments make together
 )
 @pytree
 class Segments:
-    """S kinds of customer, each with up to W slots for the classes that it considers.
+    """The kinds of customer of a scenario, and how each chooses."""
 
-    A `ranked` segment buys the first of its slots that is on offer. Any other buys one on offer
-    with a chance in proportion to its weight, or else leaves, in proportion to `no_purchase`.
-    """
-
-    demand: Any  # [S] expected customers, whether they buy or not
-    weights: Any  # [S, W], 1 where ranked and 0 in spare slots
-    no_purchase: Any  # [S], 0 where ranked
-    booking_curve: Any  # [S, longest curve], padded with zeros
+    demand: SomeArray  # [segments], expected customers, whether they buy or not
+    weights: SomeArray  # [segments, slots], 1 where ranked and 0 in spare slots
+    no_purchase: SomeArray  # [segments], the weight of buying nothing; 0 where ranked
+    booking_curve: SomeArray  # [segments, longest curve], shares, padded with zeros
 
     names: tuple[str, ...] = static()
-    considered: tuple[tuple[int, ...], ...] = static()  # the class in each slot
+    considered: tuple[tuple[int, ...], ...] = static()  # the class in each slot of each segment
     ranked: tuple[bool, ...] = static()
     curve_lengths: tuple[int, ...] = static()
-    classes: int = static()
+    classes: int = static()  # how many the scenario has
 
     @property
-    def products(self) -> np.ndarray:
-        """[S, W] the class in each slot. A spare slot has class 0, and a weight of 0."""
-        return _layout(self.considered, self.classes)[0]
+    def products(self) -> IntArray:
+        """The [segments, slots] class in each slot. A spare slot has class 0."""
+        return _slot_layout(self.considered, self.classes).products
 
     @property
-    def holders(self) -> tuple[np.ndarray, ...]:
-        """[K, D] the segments that consider each class, their slots, and which entries are real."""
-        return _layout(self.considered, self.classes)[1:]
+    def holders(self) -> Holders:
+        """The inverse of `products`: the slots in which each class stands."""
+        return _slot_layout(self.considered, self.classes).holders
 
-    def by_class(self, by_slot: Any) -> Any:
-        """[..., S, W] amounts, added up to [..., K]."""
+    def by_class(self, by_slot: SomeArray) -> SomeArray:
+        """Add up [..., segments, slots] amounts to [..., classes]."""
         segment, slot, real = self.holders
         flat = by_slot.reshape(*by_slot.shape[:-2], -1)
         return (flat.take(segment * by_slot.shape[-1] + slot, axis=-1) * real).sum(axis=-1)
 
-    def chances(self, offered: Any) -> Any:
-        """[..., S, W] that a customer buys each slot, given [..., K] classes on offer."""
-        numerics = array_namespace(self, offered)
+    def purchase_probabilities(self, offered: SomeArray) -> SomeArray:
+        """The probability that a customer of each segment buys each of its slots.
+
+        Args:
+            offered: [..., classes], true for those that are on offer.
+
+        Returns:
+            [..., segments, slots]. What a row lacks of 1 is the probability of buying nothing.
+        """
+        xp = array_namespace(self, offered)
         weights = self.weights * offered[..., self.products]
         if any(self.ranked):
-            passed_over = np.array(self.ranked)[:, None] & (numerics.cumsum(weights, axis=-1) > 1)
-            weights = numerics.where(passed_over, 0, weights)
+            after_first = np.array(self.ranked)[:, None] & (xp.cumsum(weights, axis=-1) > 1)
+            weights = xp.where(after_first, 0, weights)
         total = self.no_purchase[:, None] + weights.sum(axis=-1, keepdims=True)
-        return weights / numerics.where(total > 0, total, 1)
+        return weights / xp.where(total > 0, total, 1)
 
-    def sales(self, customers: Any, offered: Any) -> Any:
-        """[..., K] expected from [..., S] customers who meet [..., K] classes on offer."""
-        return self.by_class(customers[..., None] * self.chances(offered))
+    chances = purchase_probabilities  # TEMP-ALIAS
+
+    def sales(self, customers: SomeArray, offered: SomeArray) -> SomeArray:
+        """The [..., classes] expected sales to [..., segments] customers, given that offer."""
+        return self.by_class(customers[..., None] * self.purchase_probabilities(offered))
 
 
-def first_choices(segments: Segments) -> dict[str, Any]:
-    """Each class's `demand`, `booking_curve` and `curve_lengths`, if all are always open."""
-    numerics, lengths = array_namespace(segments), np.array(segments.curve_lengths)
-    shares = min(math.lcm(*segments.curve_lengths), _MOST_SHARES)
-    own_period = ((np.arange(shares)[:, None] + 0.5) / shares * lengths).astype(int)
-    curves = numerics.asarray(segments.booking_curve)[np.arange(len(lengths)), own_period]
-    customers = segments.demand * curves / curves.sum(axis=0)
-    sales = segments.sales(customers, np.ones(segments.classes, bool)).T
+class FirstChoices(NamedTuple):
+    """The fields of a scenario that follow from its segments."""
+
+    demand: SomeArray  # [classes], expected sales
+    booking_curve: SomeArray  # [classes, periods], shares
+    curve_lengths: tuple[int, ...]
+
+
+def first_choices(segments: Segments) -> FirstChoices:
+    """What each class sells, and when, if every class is always open."""
+    xp = array_namespace(segments)
+    lengths = np.array(segments.curve_lengths)
+    periods = min(math.lcm(*segments.curve_lengths), MAX_PERIODS)
+    curve_period = ((np.arange(periods)[:, None] + 0.5) / periods * lengths).astype(int)
+    curves = xp.asarray(segments.booking_curve)[np.arange(len(lengths)), curve_period]
+    customers = segments.demand * curves / curves.sum(axis=0)  # [periods, segments]
+    sales = segments.sales(customers, np.ones(segments.classes, bool)).T  # [classes, periods]
     demand = sales.sum(axis=1, keepdims=True)
-    curve = numerics.where(demand > 0, sales / numerics.where(demand > 0, demand, 1), 1 / shares)
-    alike = (shares,) * segments.classes
-    return {"demand": demand[:, 0], "booking_curve": curve, "curve_lengths": alike}
+    curve = xp.where(demand > 0, sales / xp.where(demand > 0, demand, 1), 1 / periods)
+    return FirstChoices(demand[:, 0], curve, (periods,) * segments.classes)
+
+
+class _SlotLayout(NamedTuple):
+    products: IntArray  # [segments, slots]
+    holders: Holders
 
 
 @functools.lru_cache(maxsize=256)
-def _layout(considered: tuple[tuple[int, ...], ...], classes: int) -> tuple[np.ndarray, ...]:
-    """In 32 bits, since JAX remembers the precision that it first gave a wider array."""
-    products = np.zeros((len(considered), max(1, *map(len, considered))), np.int32)
-    holders: list[list[int]] = [[] for _ in range(classes)]
+def _slot_layout(considered: tuple[tuple[int, ...], ...], classes: int) -> _SlotLayout:
+    # The arrays are cached, and JAX remembers the precision that it first gave a wider one. In 32
+    # bits they serve in both precisions.
+    slots = max(1, *map(len, considered))
+    products = np.zeros((len(considered), slots), np.int32)
+    positions: list[list[int]] = [[] for _ in range(classes)]  # in the flattened `products`
     for segment, row in enumerate(considered):
         products[segment, : len(row)] = row
         for slot, product in enumerate(row):
-            holders[product].append(segment * products.shape[1] + slot)
-    depth = max(1, *map(len, holders))
-    slots = np.array([row + [-1] * (depth - len(row)) for row in holders], np.int32)
-    return products, *np.divmod(np.maximum(slots, 0), products.shape[1]), slots >= 0
+            positions[product].append(segment * slots + slot)
+    depth = max(1, *map(len, positions))
+    padded = np.array([row + [-1] * (depth - len(row)) for row in positions], np.int32)
+    segment_of, slot_of = np.divmod(np.maximum(padded, 0), slots)
+    return _SlotLayout(products, Holders(segment_of, slot_of, real=padded >= 0))

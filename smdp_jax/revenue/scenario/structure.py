@@ -1,71 +1,109 @@
-"""What the simulator is compiled for: above all, how many requests a departure must hold."""
+"""The distribution of a departure's demand, and the array sizes that follow from it.
 
-from typing import Any, NamedTuple
+The requests of class k are Poisson with mean G · G_k · demand_k. The factors are independent gamma
+variables of mean 1. All classes share G, whose standard deviation is `demand_cv`, and G_k is the
+class's own, which gives it the standard deviation `demand_sd`.
+
+Compiled code has arrays of fixed size, so the simulator must know beforehand how many requests a
+departure may bring. `Structure` holds that bound, and the other facts that shape compiled code.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-OVERFLOW_CHANCE = 1e-11
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.types import SomeArray
+
+# Of a departure with more requests than its arrays hold, which is an error when it happens.
+OVERFLOW_PROBABILITY = 1e-11
+
+# The grids of the bound. Any grid gives a valid bound, and a finer one only a tighter one.
+_TAIL_EDGES = 24
+_EXPONENTS = np.geomspace(1e-7, 5, 200)
+_LARGEST_BOUND = 1e12  # stands for an infinite one, which validation then refuses
 
 
 class Structure(NamedTuple):
     """The part of a scenario that shapes compiled code. All of it follows from the numbers."""
 
-    room: int  # the most requests that one departure can hold
-    typical_requests: int
+    max_requests: int  # the most that one departure can hold
+    typical_requests: int  # their mean
     typical_seats: int  # on the largest leg
-    uncertain: bool  # demand is more spread than Poisson
-    cancels: bool
+    uncertain: bool  # whether demand varies more than Poisson
+    cancels: bool  # whether any class does
+
+    @property  # TEMP-ALIAS
+    def room(self):  # type: ignore  # noqa  # TEMP-ALIAS
+        return self.max_requests  # TEMP-ALIAS
 
 
-def structure_of(numbers: dict[str, Any], periods: int | None) -> Structure:
-    demand, common = numbers["demand"], float(numbers["demand_cv"]) ** 2
-    own = class_factor_variance(demand, numbers["demand_sd"])
-    if numbers.get("segments"):  # each customer takes a step, even one who would buy nothing
-        demand = numbers["segments"].demand
-        own = np.zeros_like(demand)
+def make_structure(
+    *,
+    demand: SomeArray,
+    demand_sd: SomeArray,
+    demand_cv: float,
+    capacity: SomeArray,
+    cancel_probability: SomeArray,
+    periods: int | None,
+) -> Structure:
+    """The structure for these concrete numbers of a scenario.
+
+    Args:
+        demand: [kinds], the expected arrivals of each class, or of each segment.
+        demand_sd: [kinds], their standard deviation, or 0 where they are Poisson.
+        demand_cv: The standard deviation of the common factor.
+        capacity: [legs], seats.
+        cancel_probability: [classes].
+        periods: If given, each period brings at most one request.
+    """
+    common_variance = demand_cv**2
+    class_variance = class_factor_variance(demand, demand_sd)
     return Structure(
-        room=periods or request_room(demand, own, common),
+        max_requests=periods or _bound_requests(demand, class_variance, common_variance),
         typical_requests=max(1, round(float(demand.sum()))),
-        typical_seats=int(numbers["capacity"].max()),
-        uncertain=bool(common > 0 or own.any()),
-        cancels=bool(numbers["cancel_probability"].any()),
+        typical_seats=int(capacity.max()),
+        uncertain=bool(common_variance > 0 or class_variance.any()),
+        cancels=bool(cancel_probability.any()),
     )
 
 
-def class_factor_variance(demand: Any, demand_sd: Any) -> Any:
-    """[K] the variance of each class's own gamma factor: what its spread has above Poisson."""
+def class_factor_variance(demand: SomeArray, demand_sd: SomeArray) -> SomeArray:
+    """The [classes] variance of each G_k: (demand_sd² − demand) / demand², and never negative."""
     excess = demand_sd**2 - demand
+    # Masks in place of `where` keep the result NumPy for NumPy and traced for tracers.
     return excess * ((excess > 0) & (demand > 0)) / (demand**2 + (demand == 0))
 
 
-def demand_levels(demand_cv: float, slices: int) -> np.ndarray:
-    """The mean of the common gamma factor in each of so many equally likely slices."""
+def demand_levels(demand_cv: float, slices: int) -> FloatArray:
+    """The mean of the common factor G within each of so many equally likely slices."""
     shape = 1 / max(demand_cv**2, 1e-8)
     edges = special.gammaincinv(shape, np.linspace(0, 1, slices + 1))
     return np.diff(special.gammainc(shape + 1, edges)) * slices
 
 
-def request_room(demand: np.ndarray, own_variance: np.ndarray, common_variance: float) -> int:
-    """A count of requests that a departure exceeds with a chance under `OVERFLOW_CHANCE`.
+def _bound_requests(demand: SomeArray, class_variance: SomeArray, common_variance: float) -> int:
+    """A count of requests that a departure exceeds with less than `OVERFLOW_PROBABILITY`.
 
-    Given the common factor, the count is a sum of Poisson and negative binomial terms, which has a
-    Chernoff bound. The common factor's tail is cut into slices, each bounded at its upper end.
+    Given G, the count N is a sum of Poisson and negative binomial terms, so Chernoff's bound
+    applies: P(N ≥ n) ≤ p if n = (log E[exp(tN)] − log p) / t, for any t > 0. The range of G is cut
+    into slices, each bounded at its upper end. Half of the probability is shared among them, and
+    half is left for the tail beyond the last.
     """
     if common_variance > 1e-12:
-        tails = np.geomspace(1, OVERFLOW_CHANCE / 2, 24)
+        tails = np.geomspace(1, OVERFLOW_PROBABILITY / 2, _TAIL_EDGES)
         levels = special.gammainccinv(1 / common_variance, tails[1:]) * common_variance
-        chances = np.minimum(OVERFLOW_CHANCE / 2 / len(levels) / tails[:-1], 1)
+        allowed = np.minimum(OVERFLOW_PROBABILITY / 2 / len(levels) / tails[:-1], 1)
     else:
-        levels, chances = np.ones(1), np.full(1, OVERFLOW_CHANCE)
-    slopes = np.geomspace(1e-7, 5, 200)
-    mixed = own_variance > 0
+        levels, allowed = np.ones(1), np.full(1, OVERFLOW_PROBABILITY)
+    mixed = class_variance > 0  # the negative binomial classes
     counts = []
-    for level, chance in zip(levels, chances, strict=True):
-        growth = level * np.expm1(slopes)
-        scaled = np.outer(growth, (demand * own_variance)[mixed])
-        with np.errstate(divide="ignore"):
-            mixed_terms = -np.log1p(-np.minimum(scaled, 1)) / own_variance[mixed]
+    for level, probability in zip(levels, allowed, strict=True):
+        growth = level * np.expm1(_EXPONENTS)
+        scaled = np.outer(growth, (demand * class_variance)[mixed])
+        with np.errstate(divide="ignore"):  # The moment is infinite for large exponents.
+            mixed_terms = -np.log1p(-np.minimum(scaled, 1)) / class_variance[mixed]
         log_moment = growth * demand[~mixed].sum() + mixed_terms.sum(axis=1)
-        counts.append(np.min((log_moment - np.log(chance)) / slopes))
-    return int(np.ceil(min(max(counts), 1e12)))
+        counts.append(np.min((log_moment - np.log(probability)) / _EXPONENTS))
+    return int(np.ceil(min(max(counts), _LARGEST_BOUND)))

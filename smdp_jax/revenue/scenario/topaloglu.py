@@ -1,201 +1,251 @@
-"""Topaloglu's hub-and-spoke test problems, read as they are published."""
+"""Topaloglu's hub-and-spoke test problems, read as they are published.
 
+Apart from comments after `#` and blank lines, a file holds, in this order:
+
+    200                              the count of periods
+    8                                the count of legs
+    1 0 37                           for each leg: from, to, capacity
+    40                               the count of products
+    0 1 0 24.0                       for each product: from, to, class, fare
+    0 [ 0 1 0 ] 0.09 [ 0 1 1 ] ...   for each period: its number, and each product's probability
+
+Airport 0 is the hub, through which a product connects if it has no direct leg.
+"""
+
+import collections
 import math
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.revenue.scenario.file_keys import MAX_LEGS, MAX_PERIODS, MAX_PRODUCTS
+from smdp_jax.base.host_types import FloatArray, JsonObject
+from smdp_jax.revenue.scenario.file_keys import (
+    MAX_LEGS,
+    MAX_NAME_LENGTH,
+    MAX_PERIODS,
+    MAX_PRODUCTS,
+)
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_from_dict
+from smdp_jax.revenue.scenario.validation import MAX_PERIOD_PROBABILITY
 
 _HUB = 0
-_WHOLE = re.compile(r"[0-9]{1,9}")
-_ENTRY = re.compile(r"\s*([0-9]{1,9})\s+([0-9]{1,9})\s+([0-9]{1,9})\s*\]\s*(\S+)\s*")
+_QUOTED_LENGTH = 40  # characters of the file that a message repeats
+_WHOLE_NUMBER = re.compile(r"[0-9]{1,9}")
+# What follows the "[" in "[ from to class ] probability"
+_PERIOD_ENTRY = re.compile(r"\s*([0-9]{1,9})\s+([0-9]{1,9})\s+([0-9]{1,9})\s*\]\s*(\S+)\s*")
 
 _Key = tuple[int, ...]  # a leg's airports, or a product's airports and class
 
 
-class _Line(NamedTuple):
+class _NumberedLine(NamedTuple):
     number: int
-    text: str
+    text: str  # without its comment
+
+    def error(self, message: str) -> InputError:
+        return InputError(message, (self.number,))
+
+    def quoted(self) -> str:
+        return repr(" ".join(self.text.split())[:_QUOTED_LENGTH])
 
 
-class _Entry(NamedTuple):
-    line: _Line
+class _Listing(NamedTuple):
+    """A leg or a product."""
+
+    line: _NumberedLine
     amount: float  # a leg's capacity or a product's fare
 
 
-def read_topaloglu(text: str, name: str) -> Scenario:
-    """The network in the `text` of the file `name`. A period lasts a day, and nobody cancels."""
+class _LineReader:
+    """The lines of a file that are not blank. Past the last comes `end`, which has no text."""
+
+    def __init__(self, text: str) -> None:
+        numbered = enumerate(text.split("\n"), 1)
+        lines = (_NumberedLine(number, line.partition("#")[0]) for number, line in numbered)
+        self.unread = collections.deque(line for line in lines if line.text.strip())
+        self.end = _NumberedLine(text.rstrip().count("\n") + 1, "")
+
+    def peek(self) -> _NumberedLine:
+        return self.unread[0] if self.unread else self.end
+
+    def take(self) -> _NumberedLine:
+        return self.unread.popleft() if self.unread else self.end
+
+
+def read_topaloglu(text: str, path: str) -> Scenario:
+    """The network in the `text` of the file at `path`. A period lasts a day, and nobody cancels.
+
+    Raises:
+        InputError: If the file is malformed or cut short. The message names the line.
+    """
+    name = Path(path).name.removesuffix(".txt")[:MAX_NAME_LENGTH] or "network"
     try:
-        return _network(text, Path(name).name.removesuffix(".txt")[:200] or "network")
+        return _read_network(text, name)
     except InputError as error:
-        place = f"{name}, line {error.location[0]}" if error.location else name
-        raise InputError(f"{place}: {error}") from None
+        where = f"{path}, line {error.location[0]}" if error.location else path
+        raise InputError(f"{where}: {error}") from None
 
 
-def _network(text: str, title: str) -> Scenario:
-    numbered = (_Line(at, line.partition("#")[0]) for at, line in enumerate(text.split("\n"), 1))
-    lines = [line for line in numbered if line.text.strip()]
-    end = _Line(text.rstrip().count("\n") + 1, "")
-    rest = [end, *reversed(lines)]  # the next line is the last
+def _read_network(text: str, name: str) -> Scenario:
+    reader = _LineReader(text)
+    count_line = reader.peek()
+    periods = _read_count(reader, "periods", MAX_PERIODS)
+    legs = _read_section(reader, "legs", "from to capacity", MAX_LEGS)
+    products = _read_section(reader, "products", "from to class fare", MAX_PRODUCTS)
+    routes = [_find_route(key, product.line, legs) for key, product in products.items()]
 
-    counted_at, periods = _count(rest, "periods", MAX_PERIODS)
-    legs = _section(rest, "legs", "from to capacity", MAX_LEGS)
-    products = _section(rest, "products", "from to class fare", MAX_PRODUCTS)
-    routes = [_route(key, entry.line, legs) for key, entry in products.items()]
-    rows = rest[:0:-1]
+    rows = list(reader.unread)
     columns = {key: column for column, key in enumerate(products)}
-    chances = np.array([_period(row, at, columns) for at, row in enumerate(rows[:periods])])
+    probabilities = np.array(
+        [_read_period(row, period, columns) for period, row in enumerate(rows[:periods])]
+    )
     if len(rows) != periods:
-        cure = "the file is cut short or the count is wrong" if len(rows) < periods else "mend it"
-        raise _fault(
-            rows[periods] if len(rows) > periods else end,
-            f"line {counted_at.number} gives the count of periods as {periods}, but "
-            f"{len(rows)} are listed: {cure}",
+        too_few = len(rows) < periods
+        advice = "the file is cut short or the count is wrong" if too_few else "mend it"
+        raise (reader.end if too_few else rows[periods]).error(
+            f"line {count_line.number} gives the count of periods as {periods}, but "
+            f"{len(rows)} are listed: {advice}",
         )
-    _check_last_number(text, rows, chances)
+    _check_last_number(text, rows, probabilities)
 
-    document: dict[str, Any] = {
-        "name": title,
+    document: JsonObject = {
+        "name": name,
         "horizon_days": periods,
         "periods": periods,
         "overbooking": False,
-        "legs": [{"name": _name(key), "capacity": leg.amount} for key, leg in legs.items()],
+        "legs": [{"name": _name_of(key), "capacity": leg.amount} for key, leg in legs.items()],
         "products": [
-            {"name": _name(key), "legs": route, "fare": product.amount, **_demand(column)}
+            {"name": _name_of(key), "legs": route, "fare": product.amount, **_demand_keys(column)}
             for (key, product), route, column in zip(
-                products.items(), routes, chances.T, strict=True
+                products.items(), routes, probabilities.T, strict=True
             )
         ],
     }
     try:
         return scenario_from_dict(document)
     except InputError as error:
-        section, row = (*error.location, "", "")[:2]
-        if not isinstance(row, int):
-            raise InputError(str(error)) from None
-        entry = list((legs if section == "legs" else products).values())[row]
-        raise _fault(entry.line, str(error).partition(": ")[2]) from None
+        # The message speaks of an entry of a TOML file. Give the line of this file instead.
+        match error.location:
+            case (section, int(row), *_):
+                listing = list((legs if section == "legs" else products).values())[row]
+                raise listing.line.error(str(error).partition(": ")[2]) from None
+            case _:
+                raise InputError(str(error)) from None
 
 
-def _count(rest: list[_Line], what: str, most: int) -> tuple[_Line, int]:
-    line = rest.pop()
+def _read_count(reader: _LineReader, what: str, limit: int) -> int:
+    line = reader.take()
     if not line.text:
-        raise _fault(line, f"the file ends before the count of {what}: it is cut short")
-    if not _WHOLE.fullmatch(line.text.strip()) or not 1 <= int(line.text) <= most:
-        raise _fault(line, f"expected the count of {what}, from 1 to {most:,}, not {_quote(line)}")
-    return line, int(line.text)
+        raise line.error(f"the file ends before the count of {what}: it is cut short")
+    if not _WHOLE_NUMBER.fullmatch(line.text.strip()) or not 1 <= int(line.text) <= limit:
+        raise line.error(f"expected the count of {what}, from 1 to {limit:,}, not {line.quoted()}")
+    return int(line.text)
 
 
-def _section(rest: list[_Line], what: str, layout: str, most: int) -> dict[_Key, _Entry]:
+def _read_section(reader: _LineReader, what: str, layout: str, limit: int) -> dict[_Key, _Listing]:
     """A count, and that many lines. They run up to the next count or the first period."""
-    counted_at, count = _count(rest, what, most)
-    entries: dict[_Key, _Entry] = {}
-    while len(words := rest[-1].text.split()) > 1 and "[" not in rest[-1].text:
-        line = rest.pop()
-        if len(words) != len(layout.split()) or not all(map(_WHOLE.fullmatch, words[:-1])):
-            cure = "" if rest[-1].text else ": the file is cut short"
-            raise _fault(line, f"expected '{layout}', not {_quote(line)}{cure}")
+    count_line = reader.peek()
+    count = _read_count(reader, what, limit)
+    fields = layout.split()
+    listings: dict[_Key, _Listing] = {}
+    while len(words := reader.peek().text.split()) > 1 and "[" not in reader.peek().text:
+        line = reader.take()
+        if len(words) != len(fields) or not all(map(_WHOLE_NUMBER.fullmatch, words[:-1])):
+            advice = "" if reader.unread else ": the file is cut short"
+            raise line.error(f"expected '{layout}', not {line.quoted()}{advice}")
         key = tuple(map(int, words[:-1]))
-        if key in entries:
-            first = entries[key].line.number
-            raise _fault(line, f"{_name(key)} is already on line {first}: list it once")
-        entries[key] = _Entry(line, _number(words[-1], line, layout.split()[-1]))
-    if len(entries) < count and len(rest) <= 2 and "[" not in rest[-1].text:
-        message = f"the file ends after {len(entries)} of its {count} {what}: it is cut short"
-        raise _fault(rest[0], message)
-    if len(entries) != count:
-        raise _fault(
-            counted_at,
-            f"the count of {what} is {count}, but {len(entries)} are listed before line "
-            f"{rest[-1].number}: make them match",
+        if key in listings:
+            first = listings[key].line.number
+            raise line.error(f"{_name_of(key)} is already on line {first}: list it once")
+        listings[key] = _Listing(line, _read_number(words[-1], line, fields[-1]))
+    # A last line that was cut to one word is no count of the next section.
+    if len(listings) < count and len(reader.unread) <= 1 and "[" not in reader.peek().text:
+        raise reader.end.error(
+            f"the file ends after {len(listings)} of its {count} {what}: it is cut short"
         )
-    return entries
+    if len(listings) != count:
+        raise count_line.error(
+            f"the count of {what} is {count}, but {len(listings)} are listed before line "
+            f"{reader.peek().number}: make them match",
+        )
+    return listings
 
 
-def _route(product: _Key, line: _Line, legs: dict[_Key, _Entry]) -> list[str]:
+def _find_route(product: _Key, line: _NumberedLine, legs: dict[_Key, _Listing]) -> list[str]:
+    """The names of a product's legs: the direct one, or else two through the hub."""
     origin, destination, _ = product
     route: list[_Key] = [(origin, destination)]
-    if route[0] not in legs and _HUB not in route[0]:
+    if (origin, destination) not in legs and _HUB not in (origin, destination):
         route = [(origin, _HUB), (_HUB, destination)]
     for leg in route:
         if leg not in legs:
-            raise _fault(
-                line,
-                f"product {_name(product)} uses the unknown leg {_name(leg)}: add that leg, or "
-                "mend the product's airports",
+            raise line.error(
+                f"product {_name_of(product)} uses the unknown leg {_name_of(leg)}: add that leg, "
+                "or mend the product's airports",
             )
-    return list(map(_name, route))
+    return list(map(_name_of, route))
 
 
-def _period(line: _Line, period: int, columns: dict[_Key, int]) -> np.ndarray:
+def _read_period(line: _NumberedLine, period: int, columns: dict[_Key, int]) -> FloatArray:
+    """The [products] probability of a request for each in this period."""
     label, *entries = line.text.split("[")
-    if not _WHOLE.fullmatch(label.strip()) or int(label) != period:
-        message = f"expected period {period}, not {_quote(line)}: list each once, counting from 0"
-        raise _fault(line, message)
-    chances = np.full(len(columns), np.nan)
+    if not _WHOLE_NUMBER.fullmatch(label.strip()) or int(label) != period:
+        raise line.error(
+            f"expected period {period}, not {line.quoted()}: list each once, counting from 0"
+        )
+    probabilities = np.full(len(columns), np.nan)
     for entry in entries:
-        found = _ENTRY.fullmatch(entry)
-        if not found:
-            raise _fault(
-                line,
-                f"expected '[ from to class ] probability', not {'[' + entry.rstrip()[:40]!r}: "
+        match = _PERIOD_ENTRY.fullmatch(entry)
+        if not match:
+            written = "[" + entry.rstrip()[:_QUOTED_LENGTH]
+            raise line.error(
+                f"expected '[ from to class ] probability', not {written!r}: "
                 "check that the file is not cut short",
             )
-        key = int(found[1]), int(found[2]), int(found[3])
-        if key not in columns or not math.isnan(chances[columns[key]]):
+        origin, destination, fare_class, probability = match.groups()
+        key = int(origin), int(destination), int(fare_class)
+        if key not in columns or not math.isnan(probabilities[columns[key]]):
             fault = "twice" if key in columns else "but the list of products lacks it"
-            raise _fault(line, f"period {period} has product {_name(key)} {fault}")
-        chances[columns[key]] = _number(found[4], line, "probability")
+            raise line.error(f"period {period} has product {_name_of(key)} {fault}")
+        probabilities[columns[key]] = _read_number(probability, line, "probability")
     if len(entries) < len(columns):
-        raise _fault(
-            line,
+        raise line.error(
             f"period {period} has {len(entries)} of the {len(columns)} products: give each a "
             "probability, and check that the file is not cut short",
         )
-    if chances.sum() > 1 + 1e-6:
-        raise _fault(
-            line,
-            f"the probabilities of period {period} add up to {chances.sum():.7g}, which exceeds 1: "
-            "lower them, as a period brings at most one request",
+    if probabilities.sum() > MAX_PERIOD_PROBABILITY:
+        raise line.error(
+            f"the probabilities of period {period} add up to {probabilities.sum():.7g}, which "
+            "exceeds 1: lower them, as a period brings at most one request",
         )
-    return chances
+    return probabilities
 
 
-def _check_last_number(text: str, rows: list[_Line], chances: np.ndarray) -> None:
+def _check_last_number(text: str, rows: list[_NumberedLine], probabilities: FloatArray) -> None:
     """A cut through the last number still parses, but loses the row's tab and changes its sum."""
-    totals = chances.sum(axis=1)
-    unclosed = len(rows) > 2 and rows[-2].text.endswith("\t") and not text[-1].isspace()
-    if unclosed and np.ptp(totals[:-1]) < 1e-12 < totals[0] - totals[-1]:
-        raise _fault(rows[-1], "the file ends within its last probability: it is cut short")
+    totals = probabilities.sum(axis=1)
+    lost_its_tab = len(rows) > 2 and rows[-2].text.endswith("\t") and not text[-1].isspace()
+    if lost_its_tab and np.ptp(totals[:-1]) < 1e-12 < totals[0] - totals[-1]:
+        raise rows[-1].error("the file ends within its last probability: it is cut short")
 
 
-def _demand(chances: np.ndarray) -> dict[str, Any]:
-    total = float(chances.sum())
-    return {"demand": total, "booking_curve": (chances / total).tolist() if total else [1.0]}
+def _demand_keys(probabilities: FloatArray) -> JsonObject:
+    """A product's keys in a scenario file, from its [periods] probabilities of a request."""
+    total = float(probabilities.sum())
+    return {"demand": total, "booking_curve": (probabilities / total).tolist() if total else [1.0]}
 
 
-def _number(word: str, line: _Line, what: str) -> float:
+def _read_number(word: str, line: _NumberedLine, what: str) -> float:
     try:
         value = float(word)
     except ValueError:
         value = math.nan
     if not 0 <= value < math.inf:
-        raise _fault(line, f"a {what} must be a number, 0 or more, not {word[:40]!r}")
+        raise line.error(f"a {what} must be a number, 0 or more, not {word[:_QUOTED_LENGTH]!r}")
     return value
 
 
-def _name(key: _Key) -> str:
+def _name_of(key: _Key) -> str:
     return "-".join(map(str, key))
-
-
-def _quote(line: _Line) -> str:
-    return repr(" ".join(line.text.split())[:40])
-
-
-def _fault(line: _Line, message: str) -> InputError:
-    return InputError(message, (line.number,))
