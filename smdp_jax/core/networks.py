@@ -1,27 +1,45 @@
-"""MLPs as plain pytrees, and the protocol by which a process shapes an actor and a critic."""
+"""Multilayer perceptrons (MLPs) as plain pytrees, and the architectures that are made of them.
+
+An `Architecture` says how weights turn an observation into an actor's preferences and a critic's
+value. A process may offer one that is shaped for it. Otherwise a learner takes
+`PlainArchitecture`, which is two MLPs on the standardised features.
+"""
 
 import dataclasses
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation
 
-MLPWeights = list[dict[str, jax.Array]]
+# For each layer, its [inputs, outputs] "weights" and its [outputs] "bias". Files store these keys.
+MLPWeights = list[dict[str, Array]]
 
-_FARTHEST = 5.0  # standard deviations
+_DEFAULT_HIDDEN = (32, 32)
+# Inputs are bent smoothly to within this many standard deviations. A rare feature lies far out,
+# and would otherwise saturate the first layer.
+_MAX_Z_SCORE = 5.0
 
 
-def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> MLPWeights:
-    """Random hidden layers and a last layer of zeros, so that learning starts unbiased."""
+def mlp_init(key: PRNGKey, sizes: tuple[int, ...]) -> MLPWeights:
+    """Weights for an MLP whose outputs all start at 0, so that no action is preferred at first.
+
+    Hidden layers are uniform with a variance of 1 / inputs, and the last layer is zeros.
+
+    Args:
+        key: Draws the hidden layers.
+        sizes: The sizes of the input, of each hidden layer and of the output.
+    """
     layers = []
     for depth, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
         weights = jnp.zeros((inputs, outputs))
@@ -32,70 +50,75 @@ def mlp_init(key: jax.Array, sizes: tuple[int, ...]) -> MLPWeights:
     return layers
 
 
-def mlp_apply(layers: MLPWeights, x: jax.Array, activation: Any = jnp.tanh) -> jax.Array:
-    """The activation is smooth, so second derivatives mean something."""
+def mlp_apply(
+    layers: MLPWeights, x: Array, activation: Callable[[Array], Array] = jnp.tanh
+) -> Array:
+    """Map [..., inputs] to [..., outputs]. A smooth activation gives it second derivatives."""
     for layer in layers[:-1]:
         x = activation(x @ layer["weights"] + layer["bias"])
     return x @ layers[-1]["weights"] + layers[-1]["bias"]
 
 
 class Architecture:
-    """An actor and a critic for one observation. Subclasses are pytrees."""
+    """An actor and a critic, for one observation at a time. Subclasses are pytrees.
 
-    def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Any, Any]:
+    It holds no weights. Its fields are constants of the process, or statistics of the features.
+    """
+
+    def init(self, key: PRNGKey, hidden: tuple[int, ...] | None) -> tuple[PyTree, PyTree]:
         """The weights of the actor and of the critic. None asks for the default layer sizes."""
         raise NotImplementedError
 
-    def logits(self, actor: Any, observation: Observation) -> jax.Array:
-        """[A] preferences, before forbidden actions are masked."""
+    def logits(self, actor: PyTree, observation: Observation) -> Array:
+        """[actions] preferences, before forbidden actions are masked."""
         raise NotImplementedError
 
-    def value(self, critic: Any, features: jax.Array) -> jax.Array:
-        """The critic's value, in units of `reward_scale`."""
+    def value(self, critic: PyTree, features: Array) -> Array:
+        """[] the critic's value of [features], in units of `reward_scale`."""
         raise NotImplementedError
 
     def box(self) -> BoxSpace | None:
-        """Continuous actions' bounds. `logits` are then the means of a draw."""
+        """The bounds of the actions, if they are continuous. `logits` are then their means."""
         return None
 
-    def reward_scale(self) -> jax.Array | None:
-        """The size of a typical reward, or None if the learner must measure it."""
+    def reward_scale(self) -> Array | None:
+        """[] the size of a typical reward, or None if the learner must measure it."""
         return None
 
-    def fitted(self, features: jax.Array, counted: jax.Array) -> Self:
-        """Itself, after meeting those of [..., F] features that are [...] `counted`."""
+    def update_statistics(self, features: Array, valid: Array) -> Self:
+        """A copy that has also seen those of [..., features] which are [...] `valid`."""
         return self
 
 
 class Network(NamedTuple):
-    """`init(key, inputs, outputs)` gives weights, and `apply(weights, x)` maps one vector."""
+    """A user's own network, as a pair of pure functions."""
 
-    init: Callable[[jax.Array, int, int], Any]
-    apply: Callable[[Any, jax.Array], jax.Array]
+    init: Callable[[PRNGKey, int, int], PyTree]  # from a key, inputs and outputs to weights
+    apply: Callable[[PyTree, Array], Array]  # from weights and [inputs] to [outputs]
 
 
 @stored("Spread", fields="count mean variance", kind="spread")
 @pytree
 class RunningMoments:
-    """The mean and the variance of each feature so far."""
+    """The mean and the variance of each feature, over all that have been seen."""
 
-    count: Any  # []
-    mean: Any  # [F]
-    variance: Any  # [F]
+    count: Array  # []
+    mean: Array  # [features]
+    variance: Array  # [features]
 
-    def add(self, features: jax.Array, counted: jax.Array) -> "RunningMoments":
-        """Count those of [..., F] features that are [...] `counted`."""
-        features, counted = features.reshape(-1, len(self.mean)), counted.reshape(-1, 1)
-        # Measuring from a real feature keeps a large offset from swamping a small spread.
+    def add(self, features: Array, valid: Array) -> "RunningMoments":
+        """Count those of [..., features] that are [...] `valid`."""
+        features, valid = features.reshape(-1, len(self.mean)), valid.reshape(-1, 1)
+        # Measuring from a typical value keeps a large mean from swamping a small variance.
         origin = jnp.where(self.count > 0, self.mean, features[0])
-        count = self.count + counted.sum()
-        gaps = jnp.where(counted, features - origin, 0)
-        shift = gaps.sum(axis=0) / count
-        second = (self.count * self.variance + (gaps**2).sum(axis=0)) / count
-        return RunningMoments(count, origin + shift, jnp.maximum(second - shift**2, 0))
+        count = self.count + valid.sum()
+        deviations = jnp.where(valid, features - origin, 0)
+        shift = deviations.sum(axis=0) / count
+        second_moment = (self.count * self.variance + (deviations**2).sum(axis=0)) / count
+        return RunningMoments(count, origin + shift, jnp.maximum(second_moment - shift**2, 0))
 
-    def z_scores(self, features: jax.Array) -> jax.Array:
-        """Features in standard deviations. One that never varied is 0."""
+    def z_scores(self, features: Array) -> Array:
+        """[..., features] in standard deviations from their means. One that never varied is 0."""
         varied = self.variance > 0
         return (features - self.mean) * varied * jax.lax.rsqrt(jnp.where(varied, self.variance, 1))
 
@@ -110,52 +133,64 @@ class RunningMoments:
 class PlainArchitecture(Architecture):
     """Two separate networks on the standardised features: MLPs, or the user's own.
 
-    Where a process previews its actions, the actor too values the state after each.
+    Where a process previews its actions, the actor too is a value function. It prefers an action by
+    its reward plus the value of the state just after it.
+
+    Attributes:
+        moments: Of the features, for standardising them.
+        unit: [] The size of a typical reward, if the process knows one. Previews need it.
+        outputs: The size of the actor's output.
+        network: The user's own, or None for an MLP.
+        bounds: Those of the actions, if they are continuous.
     """
 
     moments: RunningMoments
-    unit: Any  # of the rewards in previews
-    outputs: int = static()  # of the actor
+    unit: Array | None
+    outputs: int = static()
     network: Network | None = static(default=None)
     bounds: BoxSpace | None = None
+
+    def init(self, key: PRNGKey, hidden: tuple[int, ...] | None) -> tuple[PyTree, PyTree]:
+        actor_key, critic_key = jax.random.split(key)
+        return (
+            self._init_network(actor_key, hidden, self.outputs),
+            self._init_network(critic_key, hidden, 1),
+        )
+
+    def logits(self, actor: PyTree, observation: Observation) -> Array:
+        if preview := observation.preview:
+            afterstate_values = jax.vmap(self.value, (None, 0))(actor, preview.features)
+            return preview.shaped_reward / not_none(self.unit) + afterstate_values
+        return self._apply(actor, not_none(observation.features))
+
+    def value(self, critic: PyTree, features: Array) -> Array:
+        return self._apply(critic, features)[0]
 
     def box(self) -> BoxSpace | None:
         return self.bounds
 
-    def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Any, Any]:
-        def weights(key: jax.Array, outputs: int) -> Any:
-            example = jax.eval_shape(self._inputs, self.moments.mean)
-            inputs = len(example)
-            if self.network is None:
-                return mlp_init(key, (inputs, *((32, 32) if hidden is None else hidden), outputs))
-            made = self.network.init(key, inputs, outputs)
-            shape = jax.eval_shape(self.network.apply, made, example).shape
-            if shape != (outputs,):
-                raise InputError(f"the network's apply gave shape {shape}, not ({outputs},)")
-            return made
-
-        actor_key, critic_key = jax.random.split(key)
-        return weights(actor_key, self.outputs), weights(critic_key, 1)
-
-    def logits(self, actor: Any, observation: Observation) -> jax.Array:
-        if preview := observation.preview:
-            after = jax.vmap(self.value, (None, 0))(actor, preview.features)
-            return preview.shaped_reward / self.unit + after
-        return self._apply(actor, observation.features)
-
-    def value(self, critic: Any, features: jax.Array) -> jax.Array:
-        return self._apply(critic, features)[0]
-
-    def reward_scale(self) -> jax.Array | None:
+    def reward_scale(self) -> Array | None:
         return self.unit
 
-    def fitted(self, features: jax.Array, counted: jax.Array) -> Self:
-        return dataclasses.replace(self, moments=self.moments.add(features, counted))
+    def update_statistics(self, features: Array, valid: Array) -> Self:
+        return dataclasses.replace(self, moments=self.moments.add(features, valid))
 
-    def _apply(self, weights: Any, features: jax.Array) -> jax.Array:
-        return (self.network.apply if self.network else mlp_apply)(weights, self._inputs(features))
+    def _init_network(self, key: PRNGKey, hidden: tuple[int, ...] | None, outputs: int) -> PyTree:
+        example = jax.eval_shape(self._inputs, self.moments.mean)
+        inputs = len(example)
+        if self.network is None:
+            hidden = _DEFAULT_HIDDEN if hidden is None else hidden
+            return mlp_init(key, (inputs, *hidden, outputs))
+        weights = self.network.init(key, inputs, outputs)
+        shape = jax.eval_shape(self.network.apply, weights, example).shape
+        if shape != (outputs,):
+            raise InputError(f"the network's apply gave shape {shape}, not ({outputs},)")
+        return weights
 
-    def _inputs(self, features: jax.Array) -> jax.Array:
+    def _apply(self, weights: PyTree, features: Array) -> Array:
+        apply = self.network.apply if self.network else mlp_apply
+        return apply(weights, self._inputs(features))
+
+    def _inputs(self, features: Array) -> Array:
         z_scores = self.moments.z_scores(features)
-        # A rare feature is many deviations out. This bends it in, smoothly.
-        return z_scores * jax.lax.rsqrt(1 + (z_scores / _FARTHEST) ** 2)
+        return z_scores * jax.lax.rsqrt(1 + (z_scores / _MAX_Z_SCORE) ** 2)

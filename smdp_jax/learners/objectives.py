@@ -1,26 +1,51 @@
-"""What a learner maximises: the w and the d of its target, w + d · (value of the next state)."""
+"""What a learner maximises, stated as the target of its temporal-difference error.
 
-from typing import Any, NamedTuple
+A transition from state i to state j pays r and takes time t. Every learner moves its value of i
+towards
 
-import jax
+    target = w + d · J(j)
+    w      = r − θ (r − centre)² − ψ t     the adjusted reward
+    d      = exp(−γ t)                     the discount
+
+θ weighs a penalty on variance, γ is the discount rate, and ψ estimates the gain, which is the
+average reward for each unit of time. With ρ, ϱ and τ the running means of r, r² and t, the centre
+of the penalty is ρ in Method I and (ρ / τ) t in Method II. The three classes differ only in ψ:
+
+    Objective               ψ = 0
+    CentredObjective        ψ = (ρ − θ (ϱ − ρ²)) / τ
+    DifferentialObjective   ψ follows the critic's errors
+
+References:
+    Gosavi (2007), "Adaptive Critics for Airline Revenue Management", POMS.
+    Wan, Naik and Sutton (2021), "Learning and Planning in Average-Reward Markov Decision
+    Processes", ICML.
+"""
+
+from typing import NamedTuple
+
 import jax.numpy as jnp
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, ArrayLike, Numeric
 from smdp_jax.core.records import Outcome
 
-_NO_DISCOUNT = 2.0**-70  # stands in for a rate of 0, and changes no digit
-_PRICE_STEP = 5  # over the number of steps so far
+# Stands in for a discount rate of 0 in (1 − exp(−γ t)) / γ. As a power of two it changes no digit.
+_NEGLIGIBLE_RATE = 2.0**-70
+# The differential gain's step size is c / (c + steps so far), with this c. A larger one forgets
+# the early errors sooner, and leaves the estimate noisier.
+_GAIN_STEP_SCALE = 5
 
 
 @stored("Sum", fields="total error")
 class CompensatedSum(NamedTuple):
-    """A compensated sum. In float32 a plain one stops growing after 2²⁴ terms, and this at 2⁴⁸."""
+    """Kahan's summation. In float32 a plain sum stops growing after 2²⁴ terms, and this at 2⁴⁸."""
 
-    total: Any
-    error: Any  # what rounding has added
+    total: Numeric  # []
+    error: Numeric  # [], what rounding has added to the total
 
-    def plus(self, term: Any) -> "CompensatedSum":
+    def add(self, term: Numeric) -> "CompensatedSum":
         term = term - self.error
         total = self.total + term
         return CompensatedSum(total, (total - self.total) - term)
@@ -28,34 +53,45 @@ class CompensatedSum(NamedTuple):
 
 @stored("Averages", fields="steps rewards squares times")
 class RunningMeans(NamedTuple):
-    """The paper's running means, from sums over transitions. A sum that is not needed is None."""
+    """The running means ρ, ϱ and τ, kept as sums over transitions.
 
-    steps: Any
-    rewards: Any
-    squares: Any
-    times: Any
+    A sum that the objective never reads is None, which spares each step the work.
+    """
 
-    def add(self, outcome: Outcome, counted: Any = True) -> "RunningMeans":
-        """Count one transition, or those of an array where `counted` is true."""
+    steps: CompensatedSum | None = None  # of 1
+    rewards: CompensatedSum | None = None  # of r
+    squares: CompensatedSum | None = None  # of r²
+    times: CompensatedSum | None = None  # of t
+
+    def add(self, outcome: Outcome, valid: ArrayLike = True) -> "RunningMeans":
+        """Count one transition, or those of an array of transitions that are `valid`."""
+
+        def added(sum_so_far: CompensatedSum | None, terms: ArrayLike) -> CompensatedSum | None:
+            return None if sum_so_far is None else sum_so_far.add(jnp.where(valid, terms, 0).sum())
+
         reward = jnp.asarray(outcome.reward, float)
-        terms = jnp.ones_like(reward), reward, reward**2, outcome.time
-        pairs = zip(self, terms, strict=True)
-        return RunningMeans(*(s and s.plus(jnp.where(counted, term, 0).sum()) for s, term in pairs))
+        return RunningMeans(
+            steps=added(self.steps, jnp.ones_like(reward)),
+            rewards=added(self.rewards, reward),
+            squares=added(self.squares, reward**2),
+            times=added(self.times, outcome.time),
+        )
 
     @property
-    def reward(self) -> jax.Array:
+    def reward(self) -> Array:
         """ρ, the mean reward of a transition."""
-        return _ratio(self.rewards.total, self.steps.total)
+        return _safe_ratio(_total(self.rewards), _total(self.steps))
 
     @property
-    def gain(self) -> jax.Array:
-        """ρ / τ, the reward per unit of time."""
-        return _ratio(self.rewards.total, self.times.total)
+    def gain(self) -> Array:
+        """ρ / τ, the reward for each unit of time."""
+        return _safe_ratio(_total(self.rewards), _total(self.times))
 
     @property
-    def variance(self) -> jax.Array:
-        """(ϱ − ρ²) / τ."""
-        return _ratio(self.squares.total - self.rewards.total * self.reward, self.times.total)
+    def variance(self) -> Array:
+        """(ϱ − ρ²) / τ, the variance for each unit of time."""
+        squared_deviations = _total(self.squares) - _total(self.rewards) * self.reward
+        return _safe_ratio(squared_deviations, _total(self.times))
 
 
 @stored("Tracked", fields="averages price=gain")
@@ -63,104 +99,132 @@ class ObjectiveState(NamedTuple):
     """What an objective keeps from one step to the next."""
 
     averages: RunningMeans
-    gain: Any = None  # ψ, where it is learned
+    gain: Array | None = None  # [], ψ, where it is learned from the critic's errors
 
 
 @pytree
 class Objective:
-    """w = r − θ (r − centre)² − ψ t and d = exp(−γ t). Here time is free: ψ is 0."""
+    """The total reward, discounted or not. It takes ψ to be 0, so time costs nothing.
 
-    discount_rate: Any  # γ; for no discount None, or 0 to share a program with one
-    theta: Any = None  # None for no penalty
-    method: int = static(default=1)  # 1 centres the penalty on ρ, and 2 on (ρ / τ) t
+    Attributes:
+        discount_rate: γ, for each unit of time. For no discount give None, or give 0 to share a
+            compiled program with runs that have one.
+        theta: θ, the weight of the variance penalty, or None for no penalty.
+        method: 1 centres the penalty on ρ, and 2 on (ρ / τ) t.
+    """
+
+    discount_rate: Numeric | None
+    theta: Numeric | None = None
+    method: int = static(default=1)
 
     def init(self) -> ObjectiveState:
-        return ObjectiveState(self._averages())
+        return ObjectiveState(self._initial_means())
 
     def track(
-        self, tracked: ObjectiveState, outcome: Outcome, counted: Any = True
+        self, state: ObjectiveState, outcome: Outcome, valid: ArrayLike = True
     ) -> ObjectiveState:
-        return tracked._replace(averages=tracked.averages.add(outcome, counted))
+        """Add one transition to the running means, or those of an array that are `valid`."""
+        return state._replace(averages=state.averages.add(outcome, valid))
 
-    def target(self, tracked: ObjectiveState, outcome: Outcome, ahead: Any) -> jax.Array:
-        return self.worth(tracked, outcome) + self.discount(outcome) * jnp.where(
-            outcome.done, 0, ahead
-        )
+    def target(self, state: ObjectiveState, outcome: Outcome, next_value: Numeric) -> Array:
+        """w + d · J(j), where `next_value` is J(j). After an episode's end J(j) counts as 0."""
+        reward = self.adjusted_reward(state, outcome)
+        return jnp.add(reward, self.discount(outcome) * jnp.where(outcome.done, 0, next_value))
 
-    def worth(self, tracked: ObjectiveState, outcome: Outcome) -> jax.Array:
-        """w. Whatever comes at a steady rate is discounted as it comes."""
-        at_once = outcome.signal - outcome.rate * outcome.time - self._penalty(tracked, outcome)
-        steady = outcome.rate - self.gain(tracked)
-        if isinstance(steady, float) and not steady:
-            return at_once
+    def adjusted_reward(self, state: ObjectiveState, outcome: Outcome) -> Numeric:
+        """w. What accrues at a steady rate, as ψ does, is discounted as it accrues."""
+        lump_sum = outcome.signal - outcome.rate * outcome.time - self._penalty(state, outcome)
+        reward_rate = outcome.rate - self.gain(state)
+        if isinstance(reward_rate, float) and not reward_rate:
+            return lump_sum
         if self.discount_rate is None:
-            return at_once + steady * outcome.time
-        rate = jnp.maximum(self.discount_rate, _NO_DISCOUNT)
-        return at_once - steady * jnp.expm1(-rate * outcome.time) / rate
+            return lump_sum + reward_rate * outcome.time
+        rate = jnp.maximum(self.discount_rate, _NEGLIGIBLE_RATE)
+        return lump_sum - reward_rate * jnp.expm1(-rate * outcome.time) / rate
 
-    def discount(self, outcome: Outcome) -> Any:
-        """d."""
+    def worth(self, state: ObjectiveState, outcome: Outcome) -> Numeric:  # TEMP-ALIAS
+        return self.adjusted_reward(state, outcome)
+
+    def discount(self, outcome: Outcome) -> Numeric:
+        """d = exp(−γ t)."""
         return 1.0 if self.discount_rate is None else jnp.exp(-self.discount_rate * outcome.time)
 
-    def gain(self, tracked: ObjectiveState) -> Any:
-        """ψ, the price of a unit of time."""
+    def gain(self, state: ObjectiveState) -> Numeric:
+        """ψ, which is taken off the reward for each unit of time."""
         return 0.0
 
-    def correct(self, tracked: ObjectiveState, error: Any) -> ObjectiveState:
-        """Learn from the critic's error."""
-        return tracked
+    def update_gain(self, state: ObjectiveState, error: Array) -> ObjectiveState:
+        """Learn from the critic's temporal-difference error, if ψ is learned that way."""
+        return state
 
-    def offset(self, tracked: ObjectiveState) -> Any:
-        """ψ / γ, which the price of time takes off every discounted value."""
-        return 0.0 if self.discount_rate is None else _ratio(self.gain(tracked), self.discount_rate)
+    def value_offset(self, state: ObjectiveState) -> Numeric:
+        """ψ / γ: how much lower every discounted value is for having ψ taken off the rewards."""
+        if self.discount_rate is None:
+            return 0.0
+        return _safe_ratio(self.gain(state), self.discount_rate)
 
-    def _penalty(self, tracked: ObjectiveState, outcome: Outcome) -> Any:
+    def _penalty(self, state: ObjectiveState, outcome: Outcome) -> Numeric:
         if self.theta is None:
             return 0.0
-        averages = tracked.averages
+        averages = state.averages
         centre = averages.reward if self.method == 1 else averages.gain * outcome.time
         return self.theta * (outcome.reward - centre) ** 2
 
-    def _averages(self, *needed: str) -> RunningMeans:
+    def _initial_means(
+        self, *, steps: bool = False, rewards: bool = False, times: bool = False
+    ) -> RunningMeans:
+        """Zeros for the sums that ψ needs. A variance penalty needs all four."""
         zero = CompensatedSum(jnp.zeros(()), jnp.zeros(()))
-        kept = needed if self.theta is None else RunningMeans._fields
-        return RunningMeans(*(zero if name in kept else None for name in RunningMeans._fields))
+        if self.theta is not None:
+            return RunningMeans(zero, zero, zero, zero)
+        return RunningMeans(
+            steps=zero if steps else None,
+            rewards=zero if rewards else None,
+            times=zero if times else None,
+        )
 
 
 @pytree
 class CentredObjective(Objective):
-    """ψ is the paper's: the running gain less θ times the running variance.
+    """Takes ψ to be the running gain less θ times the running variance, as Gosavi (2007) does.
 
-    Under a discount that moves no fixed point, and spares values a long climb from zero.
+    Under a discount, taking ψ off the rewards changes no ranking of actions. It spares the values
+    a long climb from zero.
     """
 
     def init(self) -> ObjectiveState:
-        return ObjectiveState(self._averages("rewards", "times"))
+        return ObjectiveState(self._initial_means(rewards=True, times=True))
 
-    def gain(self, tracked: ObjectiveState) -> jax.Array:
-        averages = tracked.averages
+    def gain(self, state: ObjectiveState) -> Array:
+        averages = state.averages
         return averages.gain - (0 if self.theta is None else self.theta * averages.variance)
 
 
 @pytree
 class DifferentialObjective(Objective):
-    """ψ follows the critic's errors, so it is the learned policy's however the run explores.
+    """Learns ψ from the critic's errors δ, by differential TD learning (Wan and others, 2021).
 
-    This is differential TD learning (Wan, Naik and Sutton, 2021).
+        ψ += step · δ / τ
+
+    ψ is then the gain of the policy that the critic values, however the run explores.
     """
 
     def init(self) -> ObjectiveState:
-        return ObjectiveState(self._averages("steps", "times"), jnp.zeros(()))
+        return ObjectiveState(self._initial_means(steps=True, times=True), gain=jnp.zeros(()))
 
-    def gain(self, tracked: ObjectiveState) -> jax.Array:
-        return tracked.gain
+    def gain(self, state: ObjectiveState) -> Array:
+        return not_none(state.gain)
 
-    def correct(self, tracked: ObjectiveState, error: Any) -> ObjectiveState:
-        steps, times = tracked.averages.steps.total, tracked.averages.times.total
-        step = _PRICE_STEP / (_PRICE_STEP + steps)
-        return tracked._replace(gain=tracked.gain + step * _ratio(error * steps, times))
+    def update_gain(self, state: ObjectiveState, error: Array) -> ObjectiveState:
+        steps, times = _total(state.averages.steps), _total(state.averages.times)
+        step_size = _GAIN_STEP_SCALE / (_GAIN_STEP_SCALE + steps)
+        return state._replace(gain=self.gain(state) + step_size * _safe_ratio(error * steps, times))
 
 
-def _ratio(above: jax.Array, below: jax.Array) -> jax.Array:
-    """0 before there is anything to divide by."""
-    return jnp.where(below > 0, above / jnp.where(below > 0, below, 1), 0)
+def _total(running_sum: CompensatedSum | None) -> Numeric:
+    return not_none(running_sum).total
+
+
+def _safe_ratio(numerator: Numeric, denominator: Numeric) -> Array:
+    """The ratio, or 0 while there is nothing to divide by. Its gradient is never NaN."""
+    return jnp.where(denominator > 0, numerator / jnp.where(denominator > 0, denominator, 1), 0)

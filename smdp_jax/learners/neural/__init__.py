@@ -1,1 +1,1 @@
-"""Learners whose actor and critic are neural networks."""
+"""Learners whose critic is a network on the features. Most learn from batches of transitions."""

@@ -1,129 +1,191 @@
-"""PPO (Schulman and others, 2017) with generalised advantage estimation (GAE: the same, 2016).
+"""Proximal policy optimisation (PPO), with generalised advantage estimation and transition times.
 
-Where a process lists its events, each error is its exact mean over them. That takes out most of the
-variance in a queue, and is the approximating martingale process of Dai and Gluzman (2020).
+With the objective's adjusted reward w and discount d, the critic J and the actor π:
+
+    δ(t)          = w + d · J(j) − J(i)
+    A(t)          = δ(t) + λ d A(t + 1)
+    critic's loss = (J(i) − (J_old(i) + A))²
+    actor's loss  = −min(ρ A, clip(ρ, 1 − ε, 1 + ε) A) − entropy bonus,  ρ = π(a | i) / π_old(a | i)
+
+Two things are added. Where a process lists its events, each δ is its exact mean over them, which
+takes out most of the variance in a queue. And early in training, the advantage includes a bonus for
+moving towards unusual features.
+
+References:
+    Schulman and others (2017), "Proximal Policy Optimization Algorithms".
+    Schulman and others (2016), "High-Dimensional Continuous Control Using Generalized Advantage
+    Estimation".
+    Dai and Gluzman (2020), "Queueing Network Controls via Deep Reinforcement Learning", where the
+    exact mean is the approximating martingale process.
 """
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import gradient_only, pytree
-from smdp_jax.core.lookahead import backup
-from smdp_jax.core.networks import PlainArchitecture
+from smdp_jax.base.types import Array, Numeric
+from smdp_jax.core.lookahead import bellman_backup
+from smdp_jax.core.networks import PlainArchitecture, RunningMoments
 from smdp_jax.core.policy import mask_preferences
-from smdp_jax.core.records import Observation, Transition
+from smdp_jax.core.records import Observation, Outcome, Transition
 from smdp_jax.learners.neural import gaussian
-from smdp_jax.learners.neural.minibatches import MinibatchLearner, accumulate
-from smdp_jax.learners.neural.neural_learner import ActorCriticWeights, NeuralState
+from smdp_jax.learners.neural.minibatches import MinibatchLearner, discounted_sums, over_batch
+from smdp_jax.learners.neural.neural_learner import ActorCriticWeights, Losses, NeuralState
+from smdp_jax.learners.objectives import Objective, ObjectiveState
 
-_CLIP = 0.2  # how far a probability ratio may move within one batch
-_HALF_LIFE = 600  # updates, of the first discount
+_CLIP = 0.2  # ε, as in Schulman and others (2017)
+# The rest were chosen by trial. Each trades a steadier start against settling sooner.
+_DISCOUNT_HALF_LIFE = 600  # updates, of the initial discount rate
+_CURIOSITY_HALF_LIFE = 12  # batches
 _SCALE_MEMORY = 10  # batches
-_CURIOUS_BATCHES = 12  # in which curiosity halves
 
 
-class Sample(NamedTuple):
+class PPOSample(NamedTuple):
     observation: Observation
-    action: Any
-    log_probability: Any  # of the action, when it was taken
-    target: Any  # for the critic
-    advantage: Any
+    action: Array
+    log_probability: Array  # of the action, under the actor that took it
+    target: Array  # for the critic, in units of `scale`
+    advantage: Array  # in standard deviations
 
 
 @pytree
-class PPO(MinibatchLearner):
-    curiosity: Any  # the weight at first of reaching unusual features, beside that of reward
-    first_discount: Any  # a rate that fades to the objective's own, or None
+class PPO(MinibatchLearner[PPOSample]):
+    """The update rule above.
 
-    def samples(
-        self, state: NeuralState, transitions: Transition, counted: jax.Array
-    ) -> tuple[NeuralState, Sample]:
-        here, action, outcome, there = transitions
-        weights, objective = state.weights, self.objective
-        if self.first_discount is not None:
-            rate = self.first_discount * jnp.exp2(-state.updates / _HALF_LIFE)
-            rate = jnp.maximum(rate, objective.discount_rate)
-            objective = dataclasses.replace(objective, discount_rate=rate)
+    Attributes:
+        curiosity: The first weight of the bonus for unusual features, beside that of reward.
+        initial_discount_rate: A rate that fades to the objective's own, or None.
+    """
 
-        def J(features: jax.Array) -> jax.Array:
-            return state.scale * state.architecture.value(weights.critic, features)
+    curiosity: Numeric
+    initial_discount_rate: Numeric | None
 
-        values = _over_batch(J)(here.features)
-        errors = objective.target(state.tracked, outcome, _over_batch(J)(there.features)) - values
-        errors = outcome.weighed(errors)
-        if self.model is not None and objective.theta is None:
-            rate = 0.0 if objective.discount_rate is None else objective.discount_rate
-            means = _over_batch(functools.partial(backup, self.model, J, rate))(here, action)
-            errors = means.surplus - objective.gain(state.tracked) * means.time
-        carried = self.trace_decay * ~(outcome.done | outcome.truncated)
-        advantage = accumulate(
-            errors, outcome.weighed(carried * objective.discount(outcome)), counted
+    def make_samples(
+        self, state: NeuralState, transitions: Transition, valid: Array
+    ) -> tuple[NeuralState, PPOSample]:
+        observations, actions, outcomes, _ = transitions
+        objective = self._current_objective(state)
+        values, errors = self._td_errors(state, objective, transitions)
+        traces = self.trace_decay * ~(outcomes.done | outcomes.truncated)
+        decays = outcomes.weighed(jnp.multiply(traces, objective.discount(outcomes)))
+        advantages = discounted_sums(errors, decays, valid)
+        targets = values + advantages
+        observations = observations._replace(context=None)
+        assess = functools.partial(self._log_probability_and_bonus, state, state.weights)
+        log_probabilities, _ = over_batch(assess)(observations, actions)
+
+        state = state._replace(
+            tracked=_with_gain_gradient(state.tracked, outcomes, advantages),
+            architecture=state.architecture.update_statistics(
+                not_none(observations.features), valid
+            ),
         )
-        target, here = values + advantage, here._replace(context=None)
-        taken = _over_batch(functools.partial(self._chances, state, weights))(here, action)[0]
-        if outcome.log_probability is not None and (paid := state.tracked.averages.rewards):
-            # The gain, which is the price of time, moves with the chances too.
-            paid = paid.plus(
-                gradient_only(outcome.log_probability * stop_gradient(advantage)).sum()
-            )
-            averages = state.tracked.averages._replace(rewards=paid)
-            state = state._replace(tracked=state.tracked._replace(averages=averages))
+        mean_square = jnp.mean(targets**2, where=valid)
+        state = self.update_scale(state, mean_square, _SCALE_MEMORY * self.updates_per_batch)
 
-        state = state._replace(architecture=state.architecture.fitted(here.features, counted))
-        state = self.rescaled(
-            state, jnp.mean(target**2, where=counted), _SCALE_MEMORY * self.descents
-        )
-        advantage = _standardised(advantage, counted)
+        advantages = _standardise(advantages, valid)
         if isinstance(state.architecture, PlainArchitecture):
-            z_scores = (
-                state.architecture.moments.z_scores(seen.features) for seen in (here, there)
-            )
-            before, after = (jnp.log1p(jnp.sum(each**2, axis=-1)) for each in z_scores)
-            novelty = accumulate(jnp.where(outcome.done, 0, after - before), carried, counted)
-            fading = jnp.exp2(-state.updates / (_CURIOUS_BATCHES * self.descents))
-            advantage += self.curiosity * fading * _standardised(novelty, counted)
-        samples = Sample(here, action, taken, target / state.scale, advantage)
-        return state, samples
+            rises = _novelty_rises(state.architecture.moments, transitions)
+            novelty = discounted_sums(rises, traces, valid)
+            fading = jnp.exp2(-state.updates / (_CURIOSITY_HALF_LIFE * self.updates_per_batch))
+            advantages += self.curiosity * fading * _standardise(novelty, valid)
+        targets /= state.scale
+        return state, PPOSample(observations, actions, log_probabilities, targets, advantages)
 
     def losses(
-        self, state: NeuralState, weights: ActorCriticWeights, minibatch: Sample
-    ) -> tuple[Any, Any]:
-        def one(sample: Sample) -> tuple[jax.Array, jax.Array]:
-            value = self.value(state, weights, sample.observation.features)
-            taken, entropy = self._chances(state, weights, sample.observation, sample.action)
-            ratio = jnp.exp(taken - sample.log_probability)
+        self, state: NeuralState, weights: ActorCriticWeights, minibatch: PPOSample
+    ) -> Losses:
+        def sample_losses(sample: PPOSample) -> Losses:
+            value = self.value_for_loss(state, weights, not_none(sample.observation.features))
+            log_probability, bonus = self._log_probability_and_bonus(
+                state, weights, sample.observation, sample.action
+            )
+            ratio = jnp.exp(log_probability - sample.log_probability)
             clipped = jnp.clip(ratio, 1 - _CLIP, 1 + _CLIP)
             surrogate = jnp.minimum(ratio * sample.advantage, clipped * sample.advantage)
-            return (value - sample.target) ** 2, -surrogate - self.entropy * entropy
+            return Losses((value - sample.target) ** 2, -surrogate - self.entropy * bonus)
 
-        return jax.tree.map(jnp.mean, _over_batch(one)(minibatch))
+        return jax.tree.map(jnp.mean, over_batch(sample_losses)(minibatch))
 
-    def _chances(
-        self, state: NeuralState, weights: ActorCriticWeights, seen: Observation, action: Any
-    ) -> tuple[jax.Array, jax.Array]:
-        """The actor's log-probability of an action, and the bonus for going on exploring."""
+    def _current_objective(self, state: NeuralState) -> Objective:
+        """The objective, under whatever is left of the initial discount."""
+        if self.initial_discount_rate is None:
+            return self.objective
+        rate = self.initial_discount_rate * jnp.exp2(-state.updates / _DISCOUNT_HALF_LIFE)
+        rate = jnp.maximum(rate, not_none(self.objective.discount_rate))
+        return dataclasses.replace(self.objective, discount_rate=rate)
+
+    def _td_errors(
+        self, state: NeuralState, objective: Objective, transitions: Transition
+    ) -> tuple[Array, Array]:
+        """[steps, blocks] values J(i) and errors δ, both in units of reward."""
+        observations, actions, outcomes, next_observations = transitions
+
+        def J(features: Array) -> Array:
+            return state.scale * state.architecture.value(state.weights.critic, features)
+
+        values = over_batch(J)(observations.features)
+        # The mean over events leaves out a variance penalty, so with one the errors are sampled.
+        if self.model is not None and objective.theta is None:
+            rate = 0.0 if objective.discount_rate is None else objective.discount_rate
+            backup = functools.partial(bellman_backup, self.model, J, rate)
+            means = over_batch(backup)(observations, actions)
+            return values, means.td_error - objective.gain(state.tracked) * means.time
+        next_values = over_batch(J)(next_observations.features)
+        errors = objective.target(state.tracked, outcomes, next_values) - values
+        return values, outcomes.weighed(errors)
+
+    def _log_probability_and_bonus(
+        self, state: NeuralState, weights: ActorCriticWeights, seen: Observation, action: Array
+    ) -> tuple[Array, Array]:
+        """The actor's log-probability of an action, and its bonus for going on exploring.
+
+        The bonus is the entropy or, for continuous actions, a penalty on means out of bounds.
+        """
         logits = self.logits(state, weights.actor, seen)
         if box := state.architecture.box():
-            deviation = gaussian.deviation(self.entropy, state.updates)
-            return gaussian.log_probability(action, logits, deviation, box), -gaussian.overshoot(
-                logits
-            )
+            deviation = gaussian.standard_deviation(self.entropy, state.updates)
+            log_probability = gaussian.log_probability(action, logits, deviation, box)
+            return log_probability, -gaussian.bound_penalty(logits)
         logs = jnp.where(
             seen.allowed, jax.nn.log_softmax(mask_preferences(logits, seen.allowed)), 0
         )
-        return jnp.sum(logs, where=jnp.arange(len(logs)) == action), -jnp.sum(jnp.exp(logs) * logs)
+        log_probability = jnp.sum(logs, where=jnp.arange(len(logs)) == action)
+        return log_probability, -jnp.sum(jnp.exp(logs) * logs)
 
 
-def _over_batch(function: Any) -> Any:
-    return jax.vmap(jax.vmap(function))
+def _with_gain_gradient(
+    tracked: ObjectiveState, outcomes: Outcome, advantages: Array
+) -> ObjectiveState:
+    """Give the running gain its likelihood-ratio gradient in the process's probabilities.
+
+    This adds 0, and matters only to a gradient through training.
+    """
+    rewards = tracked.averages.rewards
+    if outcomes.log_probability is None or rewards is None:
+        return tracked
+    rewards = rewards.add(gradient_only(outcomes.log_probability * stop_gradient(advantages)).sum())
+    return tracked._replace(averages=tracked.averages._replace(rewards=rewards))
 
 
-def _standardised(x: jax.Array, counted: jax.Array) -> jax.Array:
-    """A slope through training holds the policy fixed, so none reaches the actor."""
-    x = stop_gradient(x - jnp.mean(x, where=counted))
-    return x * jax.lax.rsqrt(jnp.mean(x**2, where=counted) + 1e-30)
+def _novelty_rises(moments: RunningMoments, transitions: Transition) -> Array:
+    """[steps, blocks] how much more unusual each step makes the features."""
+
+    def novelty(observations: Observation) -> Array:
+        z_scores = moments.z_scores(not_none(observations.features))
+        return jnp.log1p(jnp.sum(z_scores**2, axis=-1))
+
+    before, after = novelty(transitions.observation), novelty(transitions.next_observation)
+    return jnp.where(transitions.outcome.done, 0, after - before)
+
+
+def _standardise(x: Array, valid: Array) -> Array:
+    """To mean 0 and variance 1, with no gradient: one through training holds the actor fixed."""
+    x = stop_gradient(x - jnp.mean(x, where=valid))
+    return x * jax.lax.rsqrt(jnp.mean(x**2, where=valid) + 1e-30)

@@ -1,44 +1,74 @@
-"""The neural actor-critic of Gosavi (2007, §5): TD(0), from one transition at a time."""
+"""The neural actor-critic that learns from one transition at a time, by TD(0).
 
-from typing import Any
+After a step from state i to state j under action a, with the critic J and the actor Q:
 
-import jax
+    δ                 = w + d · J(j) − J(i)
+    critic's weights += step · δ ∇J(i)
+    actor's weights  += step · δ ∇Q(i, a)
+
+The objective supplies the adjusted reward w and the discount d. With risk aversion, the utility of
+δ takes the place of δ.
+
+References:
+    Gosavi (2007), "Adaptive Critics for Airline Revenue Management", POMS, section 5. As printed,
+    the weights climb the error and the critic's error lacks − J(i). This is the corrected form.
+"""
+
 import jax.numpy as jnp
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree
+from smdp_jax.base.types import Array, Numeric
 from smdp_jax.core.records import Transition
-from smdp_jax.learners.neural.neural_learner import ActorCriticWeights, NeuralLearner, NeuralState
-from smdp_jax.learners.risk_aversion import felt, with_luck
+from smdp_jax.learners.neural.neural_learner import (
+    ActorCriticWeights,
+    Losses,
+    NeuralLearner,
+    NeuralState,
+)
+from smdp_jax.learners.risk_aversion import restore_reward_noise, utility_td_error
+
+_SCALE_MEMORY = 10_000  # transitions, each of which alone says little of the scale
+# The scale follows w, but is at least a hundredth of the raw reward. At the first step the running
+# gain cancels the reward, and w is about 0.
+_MIN_SQUARED_SHARE = 1e-4
 
 
 @pytree
-class SingleSample(NeuralLearner):
-    """With δ = w + d J(j) − J(i), the critic moves by δ ∇J(i) and the actor by δ ∇Q(i, a)."""
+class SingleSampleActorCritic(NeuralLearner):
+    """The update rule above.
 
-    risk_aversion: Any = None
+    Attributes:
+        risk_aversion: The α of an exponential utility of an episode's total reward, or None.
+    """
+
+    risk_aversion: Numeric | None = None
 
     def update(self, state: NeuralState, transition: Transition) -> NeuralState:
-        here, action, outcome, there = transition
-        outcome = with_luck(outcome, self.risk_aversion)
+        observation, action, outcome, next_observation = transition
+        features, next_features = (
+            not_none(observation.features),
+            not_none(next_observation.features),
+        )
+        outcome = restore_reward_noise(outcome, self.risk_aversion)
         tracked = self.objective.track(state.tracked, outcome)
-        architecture = state.architecture.fitted(here.features, jnp.bool_(True))
-        size = jnp.maximum(self.objective.worth(tracked, outcome) ** 2, 1e-4 * outcome.reward**2)
-        state = self.rescaled(
-            state._replace(tracked=tracked, architecture=architecture), size, 10_000
-        )
+        architecture = state.architecture.update_statistics(features, jnp.bool_(True))
+        state = state._replace(tracked=tracked, architecture=architecture)
+        reward = self.objective.adjusted_reward(tracked, outcome)
+        square = jnp.maximum(reward**2, _MIN_SQUARED_SHARE * outcome.reward**2)
+        state = self.update_scale(state, square, _SCALE_MEMORY)
 
-        def J(weights: ActorCriticWeights, features: jax.Array) -> jax.Array:
-            return architecture.value(weights.critic, features)
+        def J(features: Array) -> Array:
+            return architecture.value(state.weights.critic, features)
 
-        target = self.objective.target(
-            tracked, outcome, state.scale * J(state.weights, there.features)
-        )
-        error = target - state.scale * J(state.weights, here.features)
-        delta = felt(outcome.weighed(error), self.risk_aversion) / state.scale
+        target = self.objective.target(tracked, outcome, state.scale * J(next_features))
+        error = target - state.scale * J(features)
+        delta = utility_td_error(outcome.weighed(error), self.risk_aversion) / state.scale
 
-        def losses(weights: ActorCriticWeights) -> tuple[jax.Array, jax.Array]:
-            moved = self.value(state, weights, here.features) - J(state.weights, here.features)
-            preference = self.actor(state, weights.actor).preferences(here)[action]
-            return (delta - moved) ** 2 / 2, -delta * preference
+        def losses(weights: ActorCriticWeights) -> Losses:
+            # At the present weights the change is 0, so the gradients are −δ ∇J and −δ ∇Q.
+            change = self.value_for_loss(state, weights, features) - J(features)
+            preference = self.greedy_policy(state, weights.actor).preferences(observation)[action]
+            return Losses(critic=(delta - change) ** 2 / 2, actor=-delta * preference)
 
         return self.descend(state, losses)

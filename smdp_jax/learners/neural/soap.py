@@ -1,64 +1,131 @@
-"""SOAP (Vyas and others, 2024): Adam, in the eigenbases of each matrix's gradients.
+"""SOAP: Adam, run in the eigenbases of each weight matrix's gradients.
 
-A Bellman residual is noiseless and badly conditioned, which is where a second-order step pays.
+For a matrix with gradient G, let U and V be the eigenvectors of the running sums of G Gᵀ and Gᵀ G:
+
+    M    += (1 − β₁) (G − M)
+    S    += (1 − β₂) ((Uᵀ G V)² − S)
+    step  = U (Uᵀ M V / √S) Vᵀ
+
+with Adam's corrections for bias. A Bellman residual has no noise and is badly conditioned, which is
+where such a second-order step pays.
+
+References:
+    Vyas and others (2024), "SOAP: Improving and Stabilizing Shampoo using Adam".
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 
-_MEMORY = 0.99  # of the gradients' covariances
-_REFRESH = 20  # steps, for which a basis stands
-_WIDEST = 512  # a longer side is not rotated
+from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, PyTree
+
+# Each is written beside its complement, since 1 − β would round differently.
+_BETA_1, _MEAN_STEP = 0.95, 0.05
+_BETA_2, _SQUARE_STEP = 0.99, 0.01
+_COVARIANCE_DECAY = 0.99
+_EPSILON = 1e-12
+# A new basis can leave S too small for a while, so each entry of a step is clipped to this.
+_MAX_STEP = 3
+_REFRESH_EVERY = 20  # steps, between the QR decompositions that move the bases
+_MAX_ROTATED_SIDE = 512  # a longer side is not rotated, as its QR decomposition would cost too much
+_RIDGE = 1e-6  # keeps a basis vector in place where the covariance has no opinion of it
 
 
-def soap() -> optax.GradientTransformation:
-    """Its state is a count, and for each array Adam's two moments and a pair for each side."""
+# Checkpoints name the fields of these records by their positions.
+@stored("SoapRotation", fields="0=covariance 1=basis")
+class Rotation(NamedTuple):
+    """For the rows or the columns of one matrix."""
 
-    def init(weights: Any) -> Any:
-        def one(x: jax.Array) -> Any:
-            sides = [(jnp.zeros((n, n)), jnp.eye(n)) if n <= _WIDEST else None for n in x.shape]
-            return jnp.zeros_like(x), jnp.zeros_like(x), sides
+    covariance: Array  # [side, side]
+    basis: Array  # [side, side], whose columns are about its eigenvectors
 
-        return jnp.int32(0), [one(_matrix(x)) for x in jax.tree.leaves(weights)]
 
-    def update(gradient: Any, state: Any, weights: Any = None) -> tuple[Any, Any]:
-        (leaves, structure), count = jax.tree.flatten(gradient), optax.safe_increment(state[0])
-        steps, memories = [], []
-        for leaf, (mean, square, sides) in zip(leaves, state[1], strict=True):
-            g = _matrix(leaf)
-            left, right = (side and side[1] for side in sides)
-            mean = mean + 0.05 * (g - mean)
-            square = square + 0.01 * (_turned(g, left, right, True) ** 2 - square)
-            size = jnp.sqrt(square / (1 - 0.99**count)) + 1e-12
-            step = jnp.clip(_turned(mean, left, right, True) / (1 - 0.95**count) / size, -3, 3)
-            steps.append(_turned(step, left, right, False).reshape(leaf.shape))
-            pairs = zip(sides, (g, g.T), strict=True)
-            memories.append(
-                (mean, square, [x and (_MEMORY * x[0] + y @ y.T, x[1]) for x, y in pairs])
-            )
-        memories = jax.lax.cond(count % _REFRESH == 0, _refreshed, lambda same: same, memories)
-        return jax.tree.unflatten(structure, steps), (count, memories)
+@stored("SoapMatrixState", fields="0=mean 1=mean_square 2=rotations")
+class MatrixState(NamedTuple):
+    """For one array of weights, taken as a matrix."""
+
+    mean: Array  # [rows, columns], M
+    mean_square: Array  # [rows, columns], S, in the rotated bases
+    rotations: list[
+        Rotation | None
+    ]  # of the rows and the columns; None for a side that is too long
+
+
+@stored("SoapState", fields="0=steps 1=matrices")
+class SoapState(NamedTuple):
+    steps: Array  # [] int32
+    matrices: list[MatrixState]  # in the order of the weights' leaves
+
+
+def scale_by_soap() -> optax.GradientTransformation:
+    """Rescale gradients by SOAP. Chain it with a learning rate, as `optax.scale_by_adam` is."""
+
+    def init(weights: PyTree) -> SoapState:
+        return SoapState(jnp.int32(0), [_init_matrix(x) for x in jax.tree.leaves(weights)])
+
+    def update(gradient: PyTree, state: PyTree, params: PyTree = None) -> tuple[PyTree, SoapState]:
+        leaves, structure = jax.tree.flatten(gradient)
+        count = jnp.asarray(optax.safe_increment(state.steps))
+        updates, matrices = [], []
+        for leaf, matrix in zip(leaves, state.matrices, strict=True):
+            step, matrix = _update_matrix(_as_matrix(leaf), matrix, count)
+            updates.append(step.reshape(leaf.shape))
+            matrices.append(matrix)
+        matrices = jax.lax.cond(count % _REFRESH_EVERY == 0, _refresh_bases, lambda x: x, matrices)
+        return jax.tree.unflatten(structure, updates), SoapState(count, matrices)
 
     return optax.GradientTransformation(init, update)
 
 
-def _matrix(x: jax.Array) -> jax.Array:
+def _as_matrix(x: Array) -> Array:
     return x.reshape(-1, x.shape[-1] if x.ndim else 1)
 
 
-def _turned(x: jax.Array, left: Any, right: Any, encode: bool) -> jax.Array:
-    x = x if left is None else (left.T if encode else left) @ x
-    return x if right is None else x @ (right if encode else right.T)
+def _init_matrix(weights: Array) -> MatrixState:
+    matrix = _as_matrix(weights)
+    rotations = [
+        Rotation(jnp.zeros((side, side)), jnp.eye(side)) if side <= _MAX_ROTATED_SIDE else None
+        for side in matrix.shape
+    ]
+    return MatrixState(jnp.zeros_like(matrix), jnp.zeros_like(matrix), rotations)
 
 
-def _refreshed(memories: Any) -> Any:
-    """One step of the power method moves each basis, and keeps its vectors in their places."""
+def _update_matrix(gradient: Array, state: MatrixState, count: Array) -> tuple[Array, MatrixState]:
+    """The step for one [rows, columns] gradient, and the new state."""
+    left, right = state.rotations
 
-    def moved(covariance: jax.Array, basis: jax.Array) -> Any:
-        scaled = covariance / (jnp.trace(covariance) + 1e-30)
-        return covariance, jnp.linalg.qr(scaled @ basis + 1e-6 * basis)[0]
+    def rotate(x: Array) -> Array:
+        x = x if left is None else left.basis.T @ x
+        return x if right is None else x @ right.basis
 
-    return [(*moments, [side and moved(*side) for side in sides]) for *moments, sides in memories]
+    def rotate_back(x: Array) -> Array:
+        x = x if left is None else left.basis @ x
+        return x if right is None else x @ right.basis.T
+
+    def accumulate(rotation: Rotation | None, g: Array) -> Rotation | None:
+        if rotation is None:
+            return None
+        return rotation._replace(covariance=_COVARIANCE_DECAY * rotation.covariance + g @ g.T)
+
+    mean = state.mean + _MEAN_STEP * (gradient - state.mean)
+    mean_square = state.mean_square + _SQUARE_STEP * (rotate(gradient) ** 2 - state.mean_square)
+    size = jnp.sqrt(mean_square / (1 - _BETA_2**count)) + _EPSILON
+    step = jnp.clip(rotate(mean) / (1 - _BETA_1**count) / size, -_MAX_STEP, _MAX_STEP)
+    rotations = [accumulate(left, gradient), accumulate(right, gradient.T)]
+    return rotate_back(step), MatrixState(mean, mean_square, rotations)
+
+
+def _refresh_bases(matrices: list[MatrixState]) -> list[MatrixState]:
+    """Move each basis by one step of the power method, which keeps its vectors in their order."""
+
+    def refresh(rotation: Rotation | None) -> Rotation | None:
+        if rotation is None:
+            return None
+        covariance, basis = rotation
+        normalised = covariance / (jnp.trace(covariance) + 1e-30)
+        return Rotation(covariance, jnp.linalg.qr(normalised @ basis + _RIDGE * basis).Q)
+
+    return [each._replace(rotations=list(map(refresh, each.rotations))) for each in matrices]

@@ -1,97 +1,125 @@
-"""The tabular actor-critic of Gosavi (2007), after Barto, Sutton and Anderson (1983).
+"""The tabular actor-critic for semi-Markov decision processes.
 
-By its objective it is SM-DCAC, Method I or II, or SM-AC².
+The actor draws action a in state i from softmax Q(i, ·). After a step to state j, the critic J
+moves first, and the actor learns from what is left of the error:
+
+    target   = w + d · J(j)
+    J(i)    += μ (target − J(i))
+    Q(i, a) += η (target − J(i)), clipped to ±q0
+
+The objective supplies the adjusted reward w and the discount d, and so makes this SM-DCAC,
+Method I, Method II or SM-AC². The policy that is returned is argmax Q.
+
+References:
+    Gosavi (2007), "Adaptive Critics for Airline Revenue Management", POMS, after Barto, Sutton and
+    Anderson (1983). The numbered steps below are those of Gosavi's algorithm.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import chex
-import jax
 import jax.numpy as jnp
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree, select, static
 from smdp_jax.base.schemas import stored
-from smdp_jax.core.learner import Learner
-from smdp_jax.core.policy import TablePolicy
+from smdp_jax.base.types import Array, Flag, Numeric, PRNGKey, PyTree
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import softmax_action
 from smdp_jax.core.records import Observation, Transition
-from smdp_jax.learners.objectives import Objective, ObjectiveState
-from smdp_jax.learners.tabular.lookup_tables import table_shape
-from smdp_jax.learners.tabular.step_sizes import StepSize, next_step
+from smdp_jax.learners.objectives import ObjectiveState
+from smdp_jax.learners.tabular.lookup_tables import ActionFilter, TabularLearner, table_shape
+from smdp_jax.learners.tabular.step_sizes import StepSize, increment_step_count
 
 
 @stored("ActorCriticState", fields="J Q k tracked critic_memory actor_memory")
 class ActorCriticState(NamedTuple):
-    J: jax.Array  # [S] the critic
-    Q: jax.Array  # [S, A] the actor's preferences
-    k: jax.Array  # [] int32, steps so far
+    J: Array  # [states], the critic's values, in units of reward
+    Q: Array  # [states, actions], the actor's preferences
+    k: Array  # [] int32, steps so far
     tracked: ObjectiveState
-    critic_memory: Any
-    actor_memory: Any
+    critic_memory: PyTree  # of the critic's step-size rule
+    actor_memory: PyTree  # of the actor's
 
 
 @pytree
-class ActorCritic(Learner):
-    objective: Objective
+class ActorCritic(TabularLearner):
+    """The update rule above.
+
+    Attributes:
+        objective: Gives w and d.
+        critic_step: The rule for μ.
+        actor_step: The rule for η.
+        q0: The limit on preferences.
+        critic_learns_from: Picks the actions that the critic learns from, and so the policy that
+            it values: the actor's own with `any_action`, or the greedy one with `is_greedy_action`.
+        ceiling_share: The share of q0 that such an action's preference may reach. If it is under
+            1, a better action can overtake the greedy one, where it could otherwise only tie.
+    """
+
     critic_step: StepSize
     actor_step: StepSize
-    q0: Any
-    # Which actions the critic learns from, and so which policy it values.
-    evaluates: Callable[[jax.Array, jax.Array, jax.Array], Any] = static()
-    # The share of q0 that such an action may reach. Under 1, a better one can pass it and not tie.
-    lead: Any = 1.0
+    q0: Numeric
+    critic_learns_from: ActionFilter = static()
+    ceiling_share: Numeric = 1.0
 
-    def init(self, key: jax.Array, process: Process) -> ActorCriticState:
+    def init(self, key: PRNGKey, process: Process) -> ActorCriticState:
         states, actions = table_shape(process)
-        memories = self.critic_step.init((states,)), self.actor_step.init((states,))
-        J, Q = jnp.zeros(states), jnp.zeros((states, actions))
-        return ActorCriticState(J, Q, jnp.int32(0), self.objective.init(), *memories)
+        return ActorCriticState(
+            J=jnp.zeros(states),
+            Q=jnp.zeros((states, actions)),
+            k=jnp.int32(0),
+            tracked=self.objective.init(),
+            critic_memory=self.critic_step.init((states,)),
+            actor_memory=self.actor_step.init((states,)),
+        )
 
-    def act(self, state: ActorCriticState, observation: Observation, key: jax.Array) -> jax.Array:
-        """Step 2."""
+    def act(self, state: ActorCriticState, observation: Observation, key: PRNGKey) -> Array:
+        # Step 2: draw from the actor.
         return softmax_action(key, state.Q[observation.state], observation.allowed)
 
     def update(self, state: ActorCriticState, transition: Transition) -> ActorCriticState:
-        here, a, outcome, there = transition
+        observation, a, outcome, next_observation = transition
         chex.assert_rank([a, outcome.reward, outcome.time], 0)
-        i, j, J, Q, k = here.state, there.state, state.J, state.Q, next_step(state.k)
+        i, j = not_none(observation.state), not_none(next_observation.state)
+        J, Q, k = state.J, state.Q, increment_step_count(state.k)
         tracked = self.objective.track(state.tracked, outcome)
-        target = self.objective.target(tracked, outcome, J[j])  # w + d J(j)
+        target = self.objective.target(tracked, outcome, J[j])
 
         # Step 3: the critic.
-        followed = self.follows(state, here, a)
-        error = jnp.where(followed, outcome.weighed(target - J[i]), 0)
-        mu, memory = self.critic_step(state.critic_memory, i, k, error)
-        critic_memory = select(followed, memory, state.critic_memory)
+        on_policy = self.is_on_policy(state, observation, a)
+        error = jnp.where(on_policy, outcome.weighed(target - J[i]), 0)
+        mu, critic_memory = self.critic_step(state.critic_memory, i, k, error)
+        critic_memory = select(on_policy, critic_memory, state.critic_memory)
         value = J[i] + mu * error
 
         # Step 4: the actor, on what is left of the error.
         eta, actor_memory = self.actor_step(state.actor_memory, i, k, target - value)
-        ceiling = jnp.where(followed, self.lead, 1) * self.q0
+        ceiling = jnp.where(on_policy, self.ceiling_share, 1) * self.q0
         preference = jnp.clip(Q[i, a] + eta * (target - value), -self.q0, ceiling)
 
-        J, Q = J.at[i].set(value), Q.at[i, a].set(preference)
-        tracked = self.objective.correct(tracked, error)
-        return ActorCriticState(J, Q, k, tracked, critic_memory, actor_memory)
-
-    def policy(self, state: ActorCriticState, process: Process) -> TablePolicy:
-        return TablePolicy(state.Q, process.view)
-
-    def critic(self, state: ActorCriticState, process: Process) -> jax.Array:
-        return state.J + self.objective.offset(state.tracked)
-
-    def critic_error(self, state: ActorCriticState, transition: Transition) -> jax.Array:
-        here, _, outcome, there = transition
-        return (
-            self.objective.target(state.tracked, outcome, state.J[there.state])
-            - state.J[here.state]
+        return ActorCriticState(
+            J=J.at[i].set(value),
+            Q=Q.at[i, a].set(preference),
+            k=k,
+            tracked=self.objective.update_gain(tracked, error),
+            critic_memory=critic_memory,
+            actor_memory=actor_memory,
         )
 
-    def value(self, state: ActorCriticState, observation: Observation) -> jax.Array:
+    def critic(self, state: ActorCriticState, process: Process) -> Array:
+        """[states] values, in units of reward."""
+        return state.J + self.objective.value_offset(state.tracked)
+
+    def critic_error(self, state: ActorCriticState, transition: Transition) -> Array:
+        next_value = self.value(state, transition.next_observation)
+        target = self.objective.target(state.tracked, transition.outcome, next_value)
+        return target - self.value(state, transition.observation)
+
+    def value(self, state: ActorCriticState, observation: Observation) -> Array:
         return state.J[observation.state]
 
-    def follows(self, state: ActorCriticState, observation: Observation, action: Any) -> Any:
-        """Whether the policy that the critic values could have taken this action."""
-        return self.evaluates(state.Q[observation.state], observation.allowed, action)
+    def is_on_policy(
+        self, state: ActorCriticState, observation: Observation, action: Array
+    ) -> Flag:
+        return self.critic_learns_from(state.Q[observation.state], observation.allowed, action)

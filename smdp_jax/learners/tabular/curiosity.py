@@ -1,62 +1,82 @@
-"""Exploration with a purpose: now and then, head for whatever has been tried least.
+"""Count-based exploration: for a share of the steps, head for whatever has been tried least.
 
-Random actions seldom get far from where the policy leads, so they miss a distant reward. Counts
-of visits know nothing of rewards or their units.
+Random actions seldom get far from where the policy leads, so they miss a distant reward. This
+wrapper keeps a second table, the novelty N, which is learned much as Q is. After a step from state
+i to state j under action a, which has now been taken n times there:
+
+    N(i, a) += step · (max(1 / n, decay · max N(j, ·)) − N(i, a))
+
+So N is 1 / n of the rarest pair that can be reached, discounted by how far away it is. A curious
+step takes argmax N(i, ·). Counts know nothing of rewards, so their units do not matter.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.pytrees import pytree, select
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.learner import LearnerWrapper
 from smdp_jax.core.policy import greedy_action
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Transition
-from smdp_jax.learners.tabular.lookup_tables import best_value, table_shape
+from smdp_jax.learners.tabular.lookup_tables import TabularLearner, best_value, table_shape
 
-_REACH = 0.95  # what is left of a pair's novelty, one step further from it
-_STEP = 0.3
+# What is left of a pair's novelty one step further from it. Nearer 1, distant pairs pull harder.
+_NOVELTY_DECAY = 0.95
+# Novelty keeps changing as visits add up, so its step size has a floor.
+_MIN_NOVELTY_STEP = 0.3
 
 
 @stored("CuriousState", fields="inner visits novelty")
 class CuriousState(NamedTuple):
-    inner: Any
-    visits: jax.Array  # [S, A]
-    novelty: jax.Array  # [S, A] 1 / visits, of the rarest pair within reach
+    inner: PyTree  # the wrapped learner's state
+    visits: Array  # [states, actions]
+    novelty: Array  # [states, actions]
 
 
 @pytree
-class Curious(LearnerWrapper):
-    """Wraps a tabular learner that can learn from actions which it did not choose."""
+class CountBasedExploration(LearnerWrapper):
+    """Wraps a tabular learner that can learn from actions which it did not choose.
 
-    share: Any  # of all steps
+    Attributes:
+        inner: That learner.
+        share: The share of all steps that are curious.
+    """
 
-    def init(self, key: jax.Array, process: Process) -> CuriousState:
+    inner: TabularLearner
+    share: Numeric
+
+    def init(self, key: PRNGKey, process: Process) -> CuriousState:
         shape = table_shape(process)
         return CuriousState(self.inner.init(key, process), jnp.zeros(shape), jnp.ones(shape))
 
-    def act(self, state: CuriousState, observation: Observation, key: jax.Array) -> jax.Array:
-        rarest = greedy_action(state.novelty[observation.state], observation.allowed)
-        return jnp.where(self._on(state), rarest, self.inner.act(state.inner, observation, key))
+    def act(self, state: CuriousState, observation: Observation, key: PRNGKey) -> Array:
+        most_novel = greedy_action(state.novelty[observation.state], observation.allowed)
+        curious = self._is_curious(state)
+        return jnp.where(curious, most_novel, self.inner.act(state.inner, observation, key))
 
     def update(self, state: CuriousState, transition: Transition) -> CuriousState:
-        here, action, outcome, there = transition
-        pair = here.state, action
-        own = 1 / (state.visits[pair] + 1)
-        ahead = jnp.where(outcome.done, 0, best_value(state.novelty[there.state], there.allowed))
-        error = jnp.maximum(own, _REACH * ahead) - state.novelty[pair]
-        novelty = state.novelty.at[pair].add(jnp.maximum(own, _STEP) * error)
+        observation, action, outcome, next_observation = transition
+        pair = observation.state, action
+        rarity = 1 / (state.visits[pair] + 1)
+        next_novelty = best_value(state.novelty[next_observation.state], next_observation.allowed)
+        next_novelty = jnp.where(outcome.done, 0, next_novelty)
+        error = jnp.maximum(rarity, _NOVELTY_DECAY * next_novelty) - state.novelty[pair]
+        novelty = state.novelty.at[pair].add(jnp.maximum(rarity, _MIN_NOVELTY_STEP) * error)
 
         inner = self.inner.update(state.inner, transition)
-        # The running means are to be those of the learner's own policy.
-        averages = select(self._on(state), state.inner.tracked.averages, inner.tracked.averages)
+        # The running means are to be those of the learner's own policy, so curious steps skip them.
+        before, after = state.inner.tracked.averages, inner.tracked.averages
+        averages = select(self._is_curious(state), before, after)
         inner = inner._replace(tracked=inner.tracked._replace(averages=averages))
         return CuriousState(inner, state.visits.at[pair].add(1), novelty)
 
-    def _on(self, state: CuriousState) -> jax.Array:
-        """In stretches that grow with the run, so that any distance is reached in the end."""
+    def _is_curious(self, state: CuriousState) -> Array:
+        """True for the last `share` of the steps between one square number and the next.
+
+        These stretches grow with the run, so that any distance is covered in the end.
+        """
         root = jnp.sqrt(state.inner.k.astype(float))
         return root - jnp.floor(root) >= 1 - self.share

@@ -1,87 +1,127 @@
-"""How far an entry of a table moves for an error."""
+"""Step-size rules: how far an entry of a table moves for a given error.
 
-from typing import Any
+With k the steps of the run so far, and n the visits to the entry:
+
+    Logarithmic   size · log(k + 1) / (k + 1)
+    Harmonic      size / (k + 1)
+    ByVisits      size / (1 + n / patience)^decay
+    Normalised    size / n^decay / (the entry's root mean square error)
+
+To add a rule, subclass `StepSize` here, and pass it to a learner in a `build` method of
+`presets/tabular_presets.py`. The update rules take any `StepSize`, and need no change.
+"""
 
 import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.pytrees import pytree
+from smdp_jax.base.types import Array, Numeric, PyTree
 
-_LAST_STEP = 2**31 - 2
+TableIndex = Array | tuple[Array, Array]  # a state, or a state and an action
+
+_MAX_STEP_COUNT = 2**31 - 1  # the largest int32
 
 
 class StepSize:
-    """A step size with a memory of its own. Subclasses are pytrees."""
+    """A step-size rule, which may keep a memory for each entry. Subclasses are pytrees."""
 
-    def init(self, shape: tuple[int, ...]) -> Any:
-        """The memory, for a table of this shape."""
+    def init(self, shape: tuple[int, ...]) -> PyTree:
+        """The memory at the start, for a table of this shape."""
         return ()
 
-    def __call__(self, memory: Any, place: Any, k: jax.Array, error: Any) -> tuple[Any, Any]:
-        """The step size at this place of the table, at step k of the run, and the new memory."""
+    def __call__(
+        self, memory: PyTree, index: TableIndex, k: Array, error: Array
+    ) -> tuple[Numeric, PyTree]:
+        """The step size for one update.
+
+        Args:
+            memory: As `init` or the last call gave it.
+            index: The entry that is about to move.
+            k: [] int32, the steps of the run, this one included.
+            error: [] The error that the step size will multiply.
+
+        Returns:
+            The [] step size, and the new memory.
+        """
         raise NotImplementedError
 
 
 @pytree
 class Logarithmic(StepSize):
-    """size · log(k + 1) / (k + 1), the paper's μ."""
+    """size · log(k + 1) / (k + 1), the critic's μ in Gosavi (2007)."""
 
-    size: Any
+    size: Numeric
 
-    def __call__(self, memory: Any, place: Any, k: jax.Array, error: Any) -> tuple[Any, Any]:
+    def __call__(
+        self, memory: tuple[()], index: TableIndex, k: Array, error: Array
+    ) -> tuple[Numeric, tuple[()]]:
         return self.size * jnp.log(k + 1.0) / (k + 1.0), memory
 
 
 @pytree
 class Harmonic(StepSize):
-    """size / (k + 1), the paper's η."""
+    """size / (k + 1), the actor's η in Gosavi (2007)."""
 
-    size: Any
+    size: Numeric
 
-    def __call__(self, memory: Any, place: Any, k: jax.Array, error: Any) -> tuple[Any, Any]:
+    def __call__(
+        self, memory: tuple[()], index: TableIndex, k: Array, error: Array
+    ) -> tuple[Numeric, tuple[()]]:
         return self.size / (k + 1.0), memory
 
 
 @pytree
 class ByVisits(StepSize):
-    """size / (1 + earlier visits / patience)^decay, and at most 1."""
+    """size / (1 + earlier visits / patience)^decay, and at most 1.
 
-    size: Any
-    decay: Any
-    patience: Any
+    Each entry counts its own visits, so one that is first met late in a run still learns quickly.
+    """
 
-    def init(self, shape: tuple[int, ...]) -> jax.Array:
+    size: Numeric
+    decay: Numeric
+    patience: Numeric  # visits
+
+    def init(self, shape: tuple[int, ...]) -> Array:
         return jnp.zeros(shape)
 
-    def __call__(self, memory: Any, place: Any, k: jax.Array, error: Any) -> tuple[Any, Any]:
-        age = 1 + memory[place] / self.patience
-        return jnp.minimum(self.size * _power(age, -self.decay), 1), memory.at[place].add(1)
+    def __call__(
+        self, visits: Array, index: TableIndex, k: Array, error: Array
+    ) -> tuple[Array, Array]:
+        age = 1 + visits[index] / self.patience
+        return jnp.minimum(self.size * _power(age, -self.decay), 1), visits.at[index].add(1)
 
 
 @pytree
 class Normalised(StepSize):
-    """size / visits^decay, over the place's typical error, so units of reward do not matter."""
+    """size / visits^decay, over the entry's typical error, so the units of reward do not matter.
 
-    size: Any
-    decay: Any
+    The memory holds an entry's visits and its mean squared error side by side, so that a step
+    makes one write.
+    """
 
-    def init(self, shape: tuple[int, ...]) -> jax.Array:
-        return jnp.zeros((*shape, 2))  # the visits and the mean squared error
+    size: Numeric
+    decay: Numeric
 
-    def __call__(self, memory: Any, place: Any, k: jax.Array, error: Any) -> tuple[Any, Any]:
-        visits, squared = memory[place][0] + 1, memory[place][1]
-        squared += jax.lax.rsqrt(visits) * (error**2 - squared)
-        # Without an error there is no step to take, and no slope to take of one.
-        unit = jax.lax.rsqrt(jax.lax.stop_gradient(squared) + jnp.finfo(squared.dtype).tiny)
-        step = self.size * _power(visits, -self.decay) * unit
-        return step, memory.at[place].set(jnp.where(jnp.arange(2) == 0, visits, squared))
+    def init(self, shape: tuple[int, ...]) -> Array:
+        return jnp.zeros((*shape, 2))
+
+    def __call__(
+        self, memory: Array, index: TableIndex, k: Array, error: Array
+    ) -> tuple[Array, Array]:
+        visits, mean_square = memory[index][0] + 1, memory[index][1]
+        mean_square += jax.lax.rsqrt(visits) * (error**2 - mean_square)
+        # Where every error has been 0, the inverse must be finite, and so must its gradient.
+        tiny = jnp.finfo(mean_square.dtype).tiny
+        inverse_error = jax.lax.rsqrt(jax.lax.stop_gradient(mean_square) + tiny)
+        step_size = self.size * _power(visits, -self.decay) * inverse_error
+        return step_size, memory.at[index].set(jnp.where(jnp.arange(2) == 0, visits, mean_square))
 
 
-def next_step(k: jax.Array) -> jax.Array:
+def increment_step_count(k: Array) -> Array:
     """k + 1, which stops short of overflowing."""
-    return jnp.minimum(k, _LAST_STEP) + 1
+    return jnp.minimum(k, _MAX_STEP_COUNT - 1) + 1
 
 
-def _power(base: jax.Array, exponent: Any) -> jax.Array:
-    # XLA vectorises these two on a CPU, and not `**`.
+def _power(base: Array, exponent: Numeric) -> Array:
+    # XLA vectorises `exp` and `log` on a CPU, and not `**`.
     return jnp.exp(exponent * jnp.log(base))

@@ -1,48 +1,64 @@
-"""The tabular learners on one leg with segments: an action is one of the efficient sets."""
+"""The tabular learners on one leg where customers choose. An action is one of the efficient sets.
 
-from typing import Any
+A set of classes is efficient if no mix of other sets earns more while selling no more seats. Only
+these are ever worth offering, and there are few of them, so a table can have a column for each.
+"""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, SomeArray
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.revenue.learning.table_views import TableView
 from smdp_jax.revenue.policies.choice.offer_planning import distinct_sets, leg_efficient_sets
 from smdp_jax.revenue.policies.choice.timeline import build_timeline, segments_of
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_as_numpy
-from smdp_jax.revenue.simulation.choice_simulator import ChoiceSimulator
+from smdp_jax.revenue.simulation.choice_simulator import ChoiceSimulator, Customers
 from smdp_jax.revenue.simulation.request_stream import NO_PRODUCT
 from smdp_jax.revenue.simulation.simulator import SimulatorState
 
+# The mix of segments changes over the horizon, so sets are found for this many parts of it.
 _PHASES = 4
-_MOST_SETS = 10  # each further action makes a table slower to learn
+_MAX_SETS = 10  # each further action makes a table slower to learn
 
 
 @stored("SetView", fields="scenario sets", kind="set-view")
 @pytree
 class SetView(TableView):
-    """A learner uses only the rows without a request. Its policy has the rows of each class."""
+    """The view of a table that learns which set to offer.
 
-    sets: Any  # [M, K] bool, from the offer that sells least to the one that sells most
+    The learner uses only the rows that have no request. Its finished policy uses the rows of each
+    class, and so answers single requests as any other table does.
 
-    def fill_gaps(self, preferences: jax.Array, visits: jax.Array) -> jax.Array:
-        """From preferences among the sets, the usual table of whether to refuse or to sell."""
-        corners, classes = self.num_corners, self.sets.shape[1]
-        own = slice(corners, corners + (len(visits) - corners) // (classes + 1))
-        opens = self.sets[preferences[own].argmax(axis=1)].T
-        opens = jnp.pad(opens.ravel(), (own.stop, 0))
-        visits = jnp.pad(jnp.tile(visits[own], classes), (own.stop, 0))
-        table = super().fill_gaps(jnp.stack([~opens, opens], axis=1) * 1.0, visits)
+    Attributes:
+        sets: [sets, classes] bool, from the offer that sells least to the one that sells most.
+    """
+
+    sets: SomeArray
+
+    def fill_gaps(self, preferences: Array, visits: Array) -> Array:
+        """From [states, sets] preferences, the usual [states, 2] ones for refusing and selling."""
+        classes = self.sets.shape[1]
+        first_class_row = self.num_corners + self.num_cells
+        learned = slice(self.num_corners, first_class_row)
+
+        def to_class_rows(entries: SomeArray) -> Array:
+            return jnp.pad(entries, (first_class_row, 0))
+
+        is_open = to_class_rows(self.sets[preferences[learned].argmax(axis=1)].T.ravel())
+        visits = to_class_rows(jnp.tile(visits[learned], classes))
+        table = super().fill_gaps(jnp.stack([~is_open, is_open], axis=1) * 1.0, visits)
         # A gap is filled with all that is ever worth offering, which need not be every class.
-        ever = jnp.pad(jnp.repeat(self.sets.any(axis=0), own.stop - corners), (own.stop, 0))
-        return table.at[:, 1].multiply(ever)
+        ever_open = to_class_rows(jnp.repeat(self.sets.any(axis=0), self.num_cells))
+        return table.at[:, 1].multiply(ever_open)
 
 
 @pytree
 class SetSimulator(ChoiceSimulator):
+    """A simulator whose action is the index of one of its view's sets."""
+
     seen_through: SetView
 
     @property
@@ -50,26 +66,26 @@ class SetSimulator(ChoiceSimulator):
         return len(self.seen_through.sets)
 
     def observe(self, state: SimulatorState) -> Observation:
-        seen = self.view.observe(
-            state.tallies, state.request._replace(product=NO_PRODUCT), state.seen
-        )
-        return seen._replace(allowed=jnp.ones(self.num_actions, bool))
+        no_request = state.request._replace(product=NO_PRODUCT)
+        observation = self.view.observe(state.tallies, no_request, state.seen)
+        return observation._replace(allowed=jnp.ones(self.num_actions, bool))
 
     def step(
-        self, state: SimulatorState, action: jax.Array, noise: Any, i: jax.Array
+        self, state: SimulatorState, action: Array, noise: Customers, i: Array
     ) -> tuple[SimulatorState, Outcome]:
+        # On one leg, there is room for every class or for none.
         has_room = self.view.allowed(state.tallies, state.request._replace(product=0))[1]
         return super().step(state, self.seen_through.sets[action] & has_room, noise, i)
 
 
-def set_view(given: Scenario) -> SetView:
-    """The sets that are efficient early, late or between, thinned evenly if they are many."""
-    scenario = scenario_as_numpy(given)
-    sets = distinct_sets(leg_efficient_sets(scenario, build_timeline(scenario).at_most(_PHASES)))
-    segments = segments_of(scenario)
+def make_set_view(scenario: Scenario) -> SetView:
+    """The view with the sets that are efficient at any time, thinned evenly if they are many."""
+    concrete = scenario_as_numpy(scenario)
+    sets = distinct_sets(leg_efficient_sets(concrete, build_timeline(concrete).at_most(_PHASES)))
+    segments = segments_of(concrete)
     sales = segments.sales(segments.demand, sets).sum(axis=1)
     order = np.argsort(sales, kind="stable")
-    if len(order) > _MOST_SETS:
-        wanted = np.linspace(0, sales.max(), _MOST_SETS)
-        order = order[np.unique(np.abs(sales[order] - wanted[:, None]).argmin(axis=1))]
-    return SetView(given, sets[order])
+    if len(order) > _MAX_SETS:
+        even_sales = np.linspace(0, sales.max(), _MAX_SETS)
+        order = order[np.unique(np.abs(sales[order] - even_sales[:, None]).argmin(axis=1))]
+    return SetView(scenario, sets[order])

@@ -1,6 +1,10 @@
-"""What helps a tabular learner on a flight. Each wraps the learner, and leaves its rule alone."""
+"""Two wrappers that help a tabular learner on a flight. Both leave its update rule alone.
 
-from typing import Any, NamedTuple
+`CornerInterpolation` gives the values a smooth base, and `DetourExploration` explores for a stretch
+of steps at a time.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,120 +12,162 @@ import numpy as np
 
 from smdp_jax.base.pytrees import pytree, select
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.learner import LearnerWrapper
 from smdp_jax.core.policy import TablePolicy
+from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Transition
+from smdp_jax.learners.tabular.lookup_tables import TabularLearner
+from smdp_jax.revenue.learning.table_views import Anchors, TableView
 
-_FIRST_STEP = 0.5
-_DETOUR_CHANCE = 0.8
-_LONGEST_DETOUR = 0.25  # of a flight's requests
-# Multiples of these, out of 2³², fill the unit cube evenly, so detours need no random numbers.
-_STRIDES = (np.sqrt([2, 3, 5, 7]) % 1 * 2**32).astype(np.uint32)
+# The columns of the corners' table. They share a row, so that a corner takes one write.
+_VALUE, _VISITS = 0, 1
+
+# These were chosen by trial.
+_INITIAL_CORNER_STEP = 0.5
+# More and longer detours reach more loads, and leave fewer steps to learn from.
+_DETOUR_PROBABILITY = 0.8  # that a flight has one
+_LONGEST_DETOUR = 0.25  # as a share of a flight's requests
+
+# A Weyl sequence. Multiples of these, out of 2³², fill the unit cube evenly, so detours need no
+# random numbers.
+_WEYL_STRIDES = (np.sqrt([2, 3, 5, 7]) % 1 * 2**32).astype(np.uint32)
 
 
 @stored("AnchoredState", fields="inner corners")
-class AnchoredState(NamedTuple):
-    inner: Any
-    corners: jax.Array  # [corners, 2] a value, and its weighted visits
+class CornerState(NamedTuple):
+    inner: PyTree  # the wrapped learner's state
+    corners: Array  # [corners, 2], a value in money, and its weighted visits
 
 
 @pytree
-class Anchored(LearnerWrapper):
-    """Values at the corners of the bins, which all classes share, give each state a smooth base.
+class CornerInterpolation(LearnerWrapper):
+    """Gives each state a base value B, interpolated between the corners of its cell.
 
-    The learner's own rows hold values relative to it. In a plain table, a sale that stays within a
-    wide bin looks free of cost.
+    In a plain table, a sale that stays within a wide bin looks free of cost. B changes with every
+    sale, and all classes share it. The wrapped learner's rows hold values relative to B: it sees
+    each step as an episode of its own, which pays w + d · B(j) − B(i). The corners learn from the
+    same amount, by TD(0).
+
+    Attributes:
+        inner: A learner on a `TableView`.
+        patience: The visits to a corner before its step size starts to shrink.
     """
 
-    patience: Any  # visits before the corners' steps shrink
+    inner: TabularLearner
+    patience: Numeric
 
-    def init(self, key: jax.Array, process: Any) -> AnchoredState:
-        return AnchoredState(
-            self.inner.init(key, process), jnp.zeros((process.view.num_corners, 2))
+    def init(self, key: PRNGKey, process: Process) -> CornerState:
+        return CornerState(
+            self.inner.init(key, process), jnp.zeros((_table_view(process).num_corners, 2))
         )
 
-    def update(self, state: AnchoredState, transition: Transition) -> AnchoredState:
-        here, action, outcome, there = transition
-        objective, (corners, weights, _) = self.inner.objective, here.context
-        ahead = jnp.where(outcome.done, 0, _base(state, there))
-        rise = objective.discount(outcome) * ahead - _base(state, here)
-        # The base stands for all that follows, so the learner sees an episode of one step.
-        outcome = outcome._replace(credit=outcome.signal + rise, done=True)
+    def update(self, state: CornerState, transition: Transition) -> CornerState:
+        observation, action, outcome, next_observation = transition
+        objective = self.inner.objective
+        next_base = jnp.where(outcome.done, 0, _interpolate(state, next_observation.context))
+        change = objective.discount(outcome) * next_base - _interpolate(state, observation.context)
+        outcome = outcome._replace(credit=outcome.signal + change, done=True)
         inner = self.inner.update(state.inner, transition._replace(outcome=outcome))
 
-        followed = self.inner.follows(state.inner, here, action)
-        error = objective.worth(inner.tracked, outcome)
-        error = select(followed, error, self.inner.value(state.inner, here))
+        # After an exploring action, the learner's own estimate stands in for the step's error.
+        on_policy = self.inner.is_on_policy(state.inner, observation, action)
+        error = objective.adjusted_reward(inner.tracked, outcome)
+        error = select(on_policy, error, self.inner.value(state.inner, observation))
+        anchors: Anchors = observation.context
         table = state.corners
-        for corner, weight in zip(corners, weights, strict=True):
-            visits = state.corners[corner, 1] + weight
+        for corner, weight in zip(anchors.corners, anchors.weights, strict=True):
+            visits = state.corners[corner, _VISITS] + weight
             age = jnp.maximum(visits / self.patience, 1)
-            step = _FIRST_STEP * jax.lax.rsqrt(age * jnp.sqrt(age))
-            table = table.at[corner].add(weight * jnp.where(jnp.arange(2) == 0, step * error, 1))
-        return AnchoredState(inner, table)
+            step_size = _INITIAL_CORNER_STEP * jax.lax.rsqrt(age * jnp.sqrt(age))  # age^−0.75
+            increments = jnp.where(jnp.arange(2) == _VALUE, step_size * error, 1)
+            table = table.at[corner].add(weight * increments)
+        return CornerState(inner, table)
 
-    def policy(self, state: AnchoredState, process: Any) -> TablePolicy:
+    def policy(self, state: CornerState, process: Process) -> TablePolicy:
         preferences = self.inner.policy(state.inner, process).preferences
+        # The memory of the critic's step-size rule, `ByVisits`, is its count of visits.
         visits = state.inner.critic_memory.reshape(len(preferences), -1).sum(axis=1)
-        return TablePolicy(process.view.fill_gaps(preferences, visits), process.view)
+        view = _table_view(process)
+        return TablePolicy(view.fill_gaps(preferences, visits), view)
 
-    def critic_error(self, state: AnchoredState, transition: Transition) -> None:
-        """The learner's own would leave out the base."""
-
-    def critic(self, state: AnchoredState, process: Any) -> jax.Array:
-        """The first rows are the corners'."""
+    def critic(self, state: CornerState, process: Process) -> Array:
+        """[states] the corners' values in the first rows, and then those relative to them."""
         relative = self.inner.critic(state.inner, process)
-        return relative.at[: len(state.corners)].add(state.corners[:, 0])
+        return relative.at[: len(state.corners)].add(state.corners[:, _VALUE])
+
+    def critic_error(self, state: CornerState, transition: Transition) -> None:
+        """None, since the wrapped learner's own would leave out the base."""
 
 
-def _base(state: AnchoredState, observation: Observation) -> Any:
-    corners, weights, _ = observation.context
-    return sum(
-        weight * state.corners[corner, 0] for corner, weight in zip(corners, weights, strict=True)
-    )
+def _table_view(process: Process) -> TableView:
+    assert isinstance(process.view, TableView)
+    return process.view
+
+
+def _interpolate(state: CornerState, anchors: Anchors) -> Numeric:
+    pairs = zip(anchors.corners, anchors.weights, strict=True)
+    return sum(weight * state.corners[corner, _VALUE] for corner, weight in pairs)
 
 
 @stored("DetourState", fields="inner step flight")
 class DetourState(NamedTuple):
-    inner: Any
-    step: jax.Array  # [] within the flight
-    flight: jax.Array  # [] uint32, counted from a random start
+    inner: PyTree  # the wrapped learner's state
+    step: Array  # [], within the flight
+    flight: Array  # [] uint32, counted from a random start
+
+
+class _DetourDraws(NamedTuple):
+    """Numbers from 0 to 1 that settle one flight's detour."""
+
+    happens: Array
+    length: Array
+    position: Array
+    action: Array
 
 
 @pytree
-class Detours(LearnerWrapper):
-    """Exploration that lasts: one action, repeated over a stretch of most flights.
+class DetourExploration(LearnerWrapper):
+    """Exploration that lasts: in most flights, one action is repeated over a stretch of requests.
 
-    Single random actions cancel out, so a long flight keeps to a narrow band of loads. The stretch
-    does not depend on the states, so learning from the other steps alone has no bias.
+    Single random actions cancel out, so a long flight keeps to a narrow band of loads. The wrapped
+    learner does not learn from a detour's steps. That adds no bias, since where the detour lies
+    does not depend on the states.
+
+    Attributes:
+        inner: A tabular learner, or a wrapper of one.
+        flight_steps: The steps of a typical flight.
     """
 
-    flight_steps: Any
+    flight_steps: Numeric
 
-    def init(self, key: jax.Array, process: Any) -> DetourState:
-        return DetourState(
-            self.inner.init(key, process), jnp.zeros(()), jax.random.key_data(key)[-1]
-        )
+    def init(self, key: PRNGKey, process: Process) -> DetourState:
+        first_flight = jax.random.key_data(key)[-1]
+        return DetourState(self.inner.init(key, process), jnp.zeros(()), first_flight)
 
-    def act(self, state: DetourState, observation: Observation, key: jax.Array) -> jax.Array:
-        allowed, own = observation.allowed, self.inner.act(state.inner, observation, key)
-        action = (_draws(state)[3] * len(allowed)).astype(jnp.int32)
-        possible = sum(allowed[other] & (action == other) for other in range(len(allowed))) > 0
-        return jnp.where(self.on_detour(state) & possible, action, own)
+    def act(self, state: DetourState, observation: Observation, key: PRNGKey) -> Array:
+        allowed, usual = observation.allowed, self.inner.act(state.inner, observation, key)
+        repeated = (_detour_draws(state).action * len(allowed)).astype(jnp.int32)
+        # This is `allowed[repeated]`, without a gather.
+        is_allowed = sum(allowed[a] & (repeated == a) for a in range(len(allowed))) > 0
+        return jnp.where(self._is_on_detour(state) & is_allowed, repeated, usual)
 
     def update(self, state: DetourState, transition: Transition) -> DetourState:
-        learned = self.inner.update(state.inner, transition)
+        inner = self.inner.update(state.inner, transition)
+        inner = select(self._is_on_detour(state), state.inner, inner)
         done = transition.outcome.done
-        learned = select(self.on_detour(state), state.inner, learned)
-        return DetourState(learned, jnp.where(done, 0, state.step + 1), state.flight + done)
+        return DetourState(inner, jnp.where(done, 0, state.step + 1), state.flight + done)
 
-    def on_detour(self, state: DetourState) -> jax.Array:
-        whether, how_long, where, _ = _draws(state)
-        length = how_long * _LONGEST_DETOUR * self.flight_steps
-        end = where * (self.flight_steps + length)
-        return (whether < _DETOUR_CHANCE) & (end - length <= state.step) & (state.step < end)
+    def _is_on_detour(self, state: DetourState) -> Array:
+        draws = _detour_draws(state)
+        length = draws.length * _LONGEST_DETOUR * self.flight_steps
+        # It may hang over either end of the flight, so that every step is as likely to be in it.
+        end = draws.position * (self.flight_steps + length)
+        happens = draws.happens < _DETOUR_PROBABILITY
+        return happens & (end - length <= state.step) & (state.step < end)
 
 
-def _draws(state: DetourState) -> list[jax.Array]:
-    """From 0 to 1: whether this flight has a detour, how long, where, and with which action."""
-    return [((state.flight * stride) >> 8).astype(jnp.int32) * 2.0**-24 for stride in _STRIDES]
+def _detour_draws(state: DetourState) -> _DetourDraws:
+    # The top 24 bits are all that a float32 holds.
+    top_bits = ((state.flight * stride) >> 8 for stride in _WEYL_STRIDES)
+    return _DetourDraws(*(bits.astype(jnp.int32) * 2.0**-24 for bits in top_bits))

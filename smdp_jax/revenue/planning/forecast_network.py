@@ -1,74 +1,87 @@
 """An actor and a critic that read a departure's forecast, and so serve any date.
 
-Value is cut into layers. A layer earns its height on each seat that goes to a request worth at
-least as much, so it is worth about height × min(such requests, seats). One small MLP, shared by all
-layers, learns how far that is off, since requests are answered one by one and without foresight.
+The value of requests is cut into layers. A layer earns its height on each seat that goes to a
+request worth at least as much. With D the number of such requests to come,
+
+    value of the free seats ≈ Σ over layers of height · E min(D, free seats)
+
+That would be exact with foresight. But requests are answered one by one, so one small MLP, which
+all layers share, learns to correct each term.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree
-from smdp_jax.core import networks
+from smdp_jax.base.types import Array, PRNGKey
+from smdp_jax.core.networks import Architecture, MLPWeights, mlp_apply, mlp_init
 from smdp_jax.core.records import Observation
 
-_INPUTS, _HIDDEN, _OUTPUTS = 6, (12,), 4
-_LOGISTIC_WIDTH = 0.59  # in standard deviations, of the logistic curve nearest the normal one
+_NUM_INPUTS, _NUM_OUTPUTS = 6, 4  # of the MLP, for one layer
+_DEFAULT_HIDDEN = (12,)  # chosen by trial
+_LOGISTIC_SCALE = 0.59  # in standard deviations, of the logistic curve nearest the normal one
 
 
 class ValueLayers(NamedTuple):
-    """[G] each, from the lowest layer up."""
+    """The demand to come for one departure, from the lowest layer of value up."""
 
-    height: Any
-    demand: Any  # expected flyers who reach the layer
-    deviation: Any
-    oversale: Any  # seats beyond the capacity that the layer pays for, as some will not show
-    earliness: Any  # the share of all demand that comes after the layer's
-
-
-def to_features(free: jax.Array, layers: ValueLayers) -> jax.Array:
-    return jnp.concatenate([free[None], *layers])
+    height: Array  # [layers], in mean values of a show
+    demand: Array  # [layers], the expected shows whose value reaches the layer
+    deviation: Array  # [layers], the standard deviation of that demand
+    oversale: Array  # [layers], seats beyond the capacity that it pays for, as some will not show
+    earliness: Array  # [layers], the share of all demand that comes after the layer's
 
 
-def worth(weights: networks.MLPWeights, layers: ValueLayers, free: jax.Array) -> jax.Array:
-    """[...] what the requests to come are worth, with [...] `free` seats."""
+def to_features(free_seats: Array, layers: ValueLayers) -> Array:
+    """[1 + 5 · layers] the [] free seats, and then the layers, field by field."""
+    return jnp.concatenate([free_seats[None], *layers])
+
+
+def value_of_seats(weights: MLPWeights, layers: ValueLayers, free_seats: Array) -> Array:
+    """[...] what the requests to come are worth with [...] free seats, in mean values of a show."""
     height, demand, deviation, oversale, earliness = layers
-    features = [
+    # Each input is shifted and scaled to lie within about ±2.
+    inputs = [
         jnp.log(demand + 0.3) / 2 - 1,
-        jnp.log(deviation**2 / (demand + 0.01)) / 2,
-        2 * demand / (demand[0] + 1e-6) - 1,
-        2 * jnp.cumsum(height) / (height.sum() + 1e-6) - 1,
+        jnp.log(deviation**2 / (demand + 0.01)) / 2,  # the dispersion
+        2 * demand / (demand[0] + 1e-6) - 1,  # the layer's share of all demand
+        2 * jnp.cumsum(height) / (height.sum() + 1e-6) - 1,  # how high up it lies
         4 * earliness - 2,
         jnp.tanh(oversale / deviation),
     ]
-    shift, widen, lift, base = networks.mlp_apply(weights, jnp.stack(features, axis=1)).T
-    centre, width = demand + shift * deviation, _LOGISTIC_WIDTH * deviation * jnp.exp(widen / 2)
-    seats = jnp.maximum(free[..., None] + oversale, 0)
-    sold = width * (jax.nn.softplus(centre / width) - jax.nn.softplus((centre - seats) / width))
-    return (sold * jnp.exp(lift / 4) + base * deviation) @ height
+    # With outputs of 0, as at the start of training, these corrections change nothing.
+    shift, widening, lift, level = mlp_apply(weights, jnp.stack(inputs, axis=1)).T
+    centre = demand + shift * deviation
+    scale = _LOGISTIC_SCALE * deviation * jnp.exp(widening / 2)
+    seats = jnp.maximum(free_seats[..., None] + oversale, 0)
+    # E min(D, seats), for a logistic D whose negative part counts as 0.
+    sold = scale * (jax.nn.softplus(centre / scale) - jax.nn.softplus((centre - seats) / scale))
+    return (sold * jnp.exp(lift / 4) + level * deviation) @ height
 
 
 @pytree
-class LayerArchitecture(networks.Architecture):
-    def init(self, key: jax.Array, hidden: tuple[int, ...] | None) -> tuple[Any, Any]:
-        weights = networks.mlp_init(key, (_INPUTS, *(hidden or _HIDDEN), _OUTPUTS))
+class LayerArchitecture(Architecture):
+    """Both the actor and the critic are `value_of_seats`, each with weights of its own."""
+
+    def init(self, key: PRNGKey, hidden: tuple[int, ...] | None) -> tuple[MLPWeights, MLPWeights]:
+        weights = mlp_init(key, (_NUM_INPUTS, *(hidden or _DEFAULT_HIDDEN), _NUM_OUTPUTS))
         return weights, weights
 
-    def reward_scale(self) -> jax.Array:
+    def reward_scale(self) -> Array:
         return jnp.ones(())
 
-    def logits(self, actor: networks.MLPWeights, observation: Observation) -> jax.Array:
-        preview = observation.preview
-        assert preview is not None
-        return preview.shaped_reward + worth(
-            actor, _layers(preview.features[0]), preview.features[:, 0]
-        )
+    def logits(self, actor: MLPWeights, observation: Observation) -> Array:
+        preview = not_none(observation.preview)
+        # An action changes the free seats alone, so the MLP runs once for both.
+        layers, free_seats = _read_layers(preview.features[0]), preview.features[:, 0]
+        return preview.shaped_reward + value_of_seats(actor, layers, free_seats)
 
-    def value(self, critic: networks.MLPWeights, features: jax.Array) -> jax.Array:
-        return worth(critic, _layers(features), features[0])
+    def value(self, critic: MLPWeights, features: Array) -> Array:
+        return value_of_seats(critic, _read_layers(features), features[0])
 
 
-def _layers(features: jax.Array) -> ValueLayers:
+def _read_layers(features: Array) -> ValueLayers:
     return ValueLayers(*features[1:].reshape(len(ValueLayers._fields), -1))

@@ -1,14 +1,19 @@
-"""The learner for forecasts, and its actor's seat values in the form of the dynamic program's."""
+"""Seat values from a trained network, in the same form as the dynamic program's.
+
+Train `make_forecast_learner()` on `make_forecast_process(demand)`, and pass the weights of its
+policy to `compute_learned_seat_values`. One actor serves every departure and every date.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.types import Array
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.networks import MLPWeights
 from smdp_jax.learners.presets import neural_ac
-from smdp_jax.revenue.planning.forecast_network import worth
-from smdp_jax.revenue.planning.forecast_process import ForecastSummary, summarise
+from smdp_jax.revenue.planning.forecast_network import value_of_seats
+from smdp_jax.revenue.planning.forecast_process import ForecastSummary, summarise_demand
 from smdp_jax.revenue.planning.seat_demand import SeatDemand
 from smdp_jax.revenue.planning.seat_values import (
     SeatValues,
@@ -19,23 +24,38 @@ from smdp_jax.revenue.planning.seat_values import (
 
 
 def make_forecast_learner() -> Learner:
-    """Short traces, or little exploration, leave the bid prices too low."""
+    """The learner for a `ForecastProcess`.
+
+    Its settings were chosen by trial. Shorter traces, or less exploration, leave the bid prices too
+    low.
+    """
     return neural_ac(learning_rate=0.01, entropy=0.3, trace_decay=1.0)
 
 
 def compute_learned_seat_values(actor: MLPWeights, demand: SeatDemand) -> SeatValues:
-    summary, (resources, last) = summarise(demand), terminal_seat_values(demand)
-    free = free_seats(resources.capacity, last.shape[1] + 1) - 1
-    worths = np.empty(free.shape)
-    for batch in fixed_size_batches(np.arange(len(worths))):
-        worths[batch] = _worths(
-            actor, ForecastSummary(*(column[batch] for column in summary)), free[batch]
-        )
-    displaced = -np.diff(worths, axis=1) * summary.unit[:, None]
-    return SeatValues(resources, np.clip(last + displaced, 0, resources.bump_cost[:, None]))
+    """The cost of one more show on each resource: its bump risk, plus the demand that it displaces.
+
+    Args:
+        actor: The weights of a policy that was trained on a `ForecastProcess`.
+        demand: The forecasts, which need not be those that it was trained on.
+    """
+    summary = summarise_demand(demand)
+    resources, bump_costs = terminal_seat_values(demand)
+    seats = free_seats(resources.capacity, bump_costs.shape[1] + 1) - 1
+    values = np.empty(seats.shape)
+    for batch in fixed_size_batches(np.arange(len(values))):
+        forecasts = ForecastSummary(*(column[batch] for column in summary))
+        values[batch] = _value_all_demand(actor, forecasts, seats[batch])
+    displaced = -np.diff(values, axis=1) * summary.unit[:, None]
+    return SeatValues(resources, np.clip(bump_costs + displaced, 0, resources.bump_cost[:, None]))
 
 
 @jax.jit
-def _worths(actor: MLPWeights, summary: ForecastSummary, free: jax.Array) -> jax.Array:
-    whole = jnp.ones(summary.expected_shows.shape[1])
-    return jax.vmap(lambda own, seats: worth(actor, own.layers(whole), seats))(summary, free)
+def _value_all_demand(actor: MLPWeights, forecasts: ForecastSummary, seats: Array) -> Array:
+    """[departures, counts] what all the demand to come is worth, at these counts of free seats."""
+    everything = jnp.ones(forecasts.expected_shows.shape[1])
+
+    def value(forecast: ForecastSummary, seats: Array) -> Array:
+        return value_of_seats(actor, forecast.layers(everything), seats)
+
+    return jax.vmap(value)(forecasts, seats)

@@ -1,1 +1,1 @@
-"""The booking process of a scenario, and what a policy sees of it."""
+"""The sales of one departure: drawing its requests or customers, and stepping through them."""

@@ -1,74 +1,118 @@
-"""A policy's answers to recorded requests, of which it sees each cancellation only afterwards."""
+"""Run a policy on recorded requests, in place of simulated ones.
 
-from typing import Any, NamedTuple
+The history becomes one list of events in order of time: each departure's opening, its requests, and
+their cancellations. So the policy learns of a cancellation only when it happens.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.host_types import BoolArray
 from smdp_jax.base.pytrees import select
+from smdp_jax.base.types import Array, PyTree, SomeArray
 from smdp_jax.core.policy import Policy
 from smdp_jax.loops.dispatch import scan
 from smdp_jax.loops.indexing import row_at
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.simulation.request_stream import NO_PRODUCT
-from smdp_jax.revenue.simulation.views import Request
+from smdp_jax.revenue.simulation.views import Request, Tallies, view_of
 
+# Kinds of event. Padding is all zeros, and so is the cancellation of no seats.
 _CANCELLATION, _OPENING, _REQUEST = range(3)
 
 
-class _Events(NamedTuple):
-    """[E] of all departures end to end, each in order of time. Padding cancels no seats."""
+class _RecordedEvents(NamedTuple):
+    """The events of all departures end to end, each departure's in order of time."""
 
-    kind: np.ndarray
-    request: Request  # at the price of one seat
-    size: np.ndarray
-    sale: np.ndarray  # the number of the event at which the request was made
+    kind: SomeArray  # [events] int
+    request: Request  # [events], at the fare of one seat
+    party_size: SomeArray  # [events]
+    request_event: SomeArray  # [events] int, the index of the event that made the request
 
 
-def answer_recorded_requests(policy: Policy, bookings: Bookings) -> np.ndarray:
-    """[N] whether the policy sells. It sells a party whole, if it would sell its last seat."""
-    horizon, count = float(policy.view.scenario.horizon_days), len(bookings.row)
-    gone = np.flatnonzero(bookings.cancelled_days > 0)
-    opening = np.flatnonzero(np.diff(bookings.departure, prepend=-1))
-    request = np.concatenate([np.arange(count), gone, opening])
-    kind = np.repeat([_REQUEST, _CANCELLATION, _OPENING], [count, len(gone), len(opening)])
-    days = bookings.booked_days, bookings.cancelled_days[gone], np.full(len(opening), np.inf)
+class _Departure(NamedTuple):
+    """What the policy knows of the departure on sale. Each opening resets it."""
+
+    tallies: Tallies
+    seen: Array | None  # [classes], seats asked for so far, if the view counts them
+    memory: PyTree  # the policy's own
+
+
+class _Carry(NamedTuple):
+    departure: _Departure
+    seats_sold: Array  # [events], up to the one before the last
+    last_sold: Array  # [], at the last event
+
+
+def answer_recorded_requests(policy: Policy, bookings: Bookings) -> BoolArray:
+    """Whether the policy sells each request. It sells a party whole if it would sell its last seat.
+
+    Args:
+        policy: One for a flight, whose classes are the bookings' products.
+        bookings: The requests, sorted by departure.
+
+    Returns:
+        [requests] bool.
+    """
+    horizon, count = float(view_of(policy).scenario.horizon_days), len(bookings.row)
+    cancelled = np.flatnonzero(bookings.cancelled_days > 0)
+    first_of_departure = np.flatnonzero(np.diff(bookings.departure, prepend=-1))
+    row = np.concatenate([np.arange(count), cancelled, first_of_departure])
+    counts = [count, len(cancelled), len(first_of_departure)]
+    kind = np.repeat([_REQUEST, _CANCELLATION, _OPENING], counts)
+    opening_days = np.full(len(first_of_departure), np.inf)
+    days = np.concatenate([bookings.booked_days, bookings.cancelled_days[cancelled], opening_days])
+
     # The sort is stable, so a request made at the very moment of a cancellation comes first.
-    order = np.lexsort((-np.concatenate(days), bookings.departure[request]))
-    request, kind, made = request[order], kind[order], np.argsort(order)[:count]
-    product = np.where(kind == _OPENING, NO_PRODUCT, bookings.product[request])
-    left = np.where(kind == _OPENING, horizon, bookings.booked_days[request].clip(max=horizon))
-    asked = Request(product, left, (bookings.fare / bookings.size)[request] * (kind != _OPENING))
-    events = _Events(kind, asked, bookings.size[request] * 1.0, made[request])
-    # Few distinct lengths mean few compilations.
-    spare = (1 << len(order).bit_length()) - len(order)
-    return np.asarray(_follow(policy, jax.tree.map(lambda x: np.pad(x, (0, spare)), events)))[made]
+    order = np.lexsort((-days, bookings.departure[row]))
+    row, kind, event_of_request = row[order], kind[order], np.argsort(order)[:count]
+    opening = kind == _OPENING
+    request = Request(
+        product=np.where(opening, NO_PRODUCT, bookings.product[row]),
+        days=np.where(opening, horizon, bookings.booked_days[row].clip(max=horizon)),
+        fare=(bookings.fare / bookings.size)[row] * ~opening,
+    )
+    events = _RecordedEvents(kind, request, bookings.size[row] * 1.0, event_of_request[row])
+
+    # Padding to a power of two means few compilations.
+    padding = (1 << len(order).bit_length()) - len(order)
+    sold = _answer_events(policy, jax.tree.map(lambda x: np.pad(x, (0, padding)), events))
+    return np.asarray(sold)[event_of_request]
 
 
 @jax.jit
-def _follow(policy: Policy, events: _Events) -> jax.Array:
-    view, count = policy.view, len(events.kind)
-    nothing = jax.tree.map(jnp.zeros_like, view.tally(jax.tree.map(lambda x: x[0], events.request)))
-    seen = jnp.zeros(len(view.scenario.class_names)) if view.counts_requests else None
-    start = jax.tree.map(jnp.asarray, (nothing, seen, policy.start()))
+def _answer_events(policy: Policy, events: _RecordedEvents) -> Array:
+    """[events] bool, true at each request that is sold."""
+    view, count = view_of(policy), len(events.kind)
+    any_request = jax.tree.map(lambda column: column[0], events.request)
+    empty = _Departure(
+        tallies=jax.tree.map(jnp.zeros_like, view.tally(any_request)),
+        seen=jnp.zeros(len(view.scenario.class_names)) if view.counts_requests else None,
+        memory=policy.start(),
+    )
+    empty = jax.tree.map(jnp.asarray, empty)
 
-    def step(loop: Any, i: jax.Array) -> tuple[Any, jax.Array]:
-        state, sold, last = loop
+    def step(carry: _Carry, i: Array) -> tuple[_Carry, Array]:
         # The last answer is written before anything is read, so that XLA need not copy them all.
-        sold = sold.at[jnp.maximum(i - 1, 0)].set(last)
-        kind, request, size, sale = jax.tree.map(lambda column: row_at(column, i), events)
-        (tallies, seen, memory), own = select(kind == _OPENING, start, state), view.tally(request)
+        seats_sold = carry.seats_sold.at[jnp.maximum(i - 1, 0)].set(carry.last_sold)
+        kind, request, size, request_event = jax.tree.map(lambda x: row_at(x, i), events)
+        tallies, seen, memory = select(kind == _OPENING, empty, carry.departure)
+        one_seat = view.tally(request)
 
-        def with_seats(seats: jax.Array) -> Any:
-            return jax.tree.map(lambda total, one: total + seats * one, tallies, own)
+        def with_seats(seats: Array) -> Tallies:
+            return jax.tree.map(lambda total, one: total + seats * one, tallies, one_seat)
 
-        after, action = policy.step(memory, view.observe(with_seats(size - 1), request, seen))
-        sells = jnp.where((kind == _REQUEST) & (action == 1), size, 0)
-        change = jnp.where((kind == _CANCELLATION) & (size > 0), -row_at(sold, sale), sells)
+        next_memory, action = policy.step(memory, view.observe(with_seats(size - 1), request, seen))
+        sold = jnp.where((kind == _REQUEST) & (action == 1), size, 0)
+        cancels = (kind == _CANCELLATION) & (size > 0)
+        change = jnp.where(cancels, -row_at(seats_sold, request_event), sold)
         if seen is not None:
             seen += (kind == _REQUEST) * size * (jnp.arange(len(seen)) == request.product)
-        memory = select(kind == _CANCELLATION, memory, after)
-        return ((with_seats(change), seen, memory), sold, sells), sells > 0
+        memory = select(kind == _CANCELLATION, memory, next_memory)
+        return _Carry(_Departure(with_seats(change), seen, memory), seats_sold, sold), sold > 0
 
-    return scan(step, (start, jnp.zeros(count), jnp.zeros(())), count, count)[1]
+    _, answers = scan(step, _Carry(empty, jnp.zeros(count), jnp.zeros(())), count, count)
+    return answers

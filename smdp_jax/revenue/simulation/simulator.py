@@ -1,13 +1,28 @@
-"""The booking process, exact in continuous time, with constant work for each decision."""
+"""The sales of one departure as a process: exact in continuous time, with constant work a step.
 
-from typing import Any, NamedTuple
+A step answers one request, and then lets time run to the next one, or to departure. It pays
+
+    reward = fare, if sold − refunds for cancellations since − bump cost, at departure
+
+Each request already knows the step at which its booking would be cancelled. A sale writes itself
+into a calendar at that step, so no step has to search the live bookings.
+
+Refunds come long after the sale that caused them, which makes the reward a noisy signal. So a step
+also has a shaped reward, whose total over a departure has the same mean:
+
+    shaped reward = expected net fare, if sold − bump cost + change in the view's potential
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Outcome
@@ -17,22 +32,47 @@ from smdp_jax.revenue.simulation.request_stream import RequestStream, draw_reque
 from smdp_jax.revenue.simulation.views import Request, Tallies, View, net_fare, refund
 
 
+class Holdings(NamedTuple):
+    """Sums over live bookings. A sale adds to them, and its cancellation takes that off again."""
+
+    tallies: Tallies  # the view's
+    # [], the refunds that they are expected to claim, for each day left. None unless the view
+    # `reports_residual`.
+    refund_rate: Array | None
+
+
+class _Booking(NamedTuple):
+    """What a cancellation would undo, and what it would cost. Several add up to one."""
+
+    holdings: Holdings
+    refund: Array  # [], money
+
+
 class SimulatorState(NamedTuple):
     """The simulator's state. It holds the future, so policies get observations instead."""
 
     request: Request  # the one that waits for an answer
-    tallies: Tallies  # the view's, over live bookings
-    seen: Any  # [K] requests before this one, if the view counts them
-    refund_rate: Any  # refunds that live bookings are expected to claim, per day left
-    flying: Any  # [L] passengers who will turn up
-    # By step, the `_entry` of the sales that are cancelled just before it, packed in a row.
-    calendar: Any
+    holdings: Holdings
+    seen: Array | None  # [classes], the requests before this one, if the view counts them
+    shows: Array  # [legs], passengers who will turn up
+    # [steps, numbers], for each step the `_Booking`s that are cancelled just before it, added up
+    # and packed in a row. None if nobody cancels.
+    calendar: Array | None
+
+    @property
+    def tallies(self) -> Tallies:
+        return self.holdings.tallies
 
 
 @stored("Simulator", fields="scenario seen_through")
 @pytree
 class Simulator(Process):
-    """A scenario under one view. A block is one departure, after which sales open again."""
+    """A scenario under one view. A block is one departure, after which sales open again.
+
+    Attributes:
+        scenario: What is simulated.
+        seen_through: The view of the policy or the learner that is run.
+    """
 
     scenario: Scenario
     seen_through: View
@@ -61,42 +101,46 @@ class Simulator(Process):
     def typical_steps(self) -> int:
         return (self.scenario.periods or self.scenario.structure.typical_requests) + 1
 
-    def time_scale(self) -> jax.Array:
+    def time_scale(self) -> Array:
         return self.scenario.horizon_days
 
     def architecture(self) -> Architecture | None:
         return self.view.architecture()
 
-    def initial(self, key: jax.Array) -> tuple[()]:
+    def initial(self, key: PRNGKey) -> tuple[()]:
         return ()
 
-    def draw(self, key: jax.Array) -> RequestStream:
+    def draw(self, key: PRNGKey) -> PyTree:
         refuse_segments(self.scenario, "a simulation of single requests")
         return draw_requests(key, self.scenario)
 
-    def length(self, noise: RequestStream) -> jax.Array:
-        return noise.count + 1
+    def arrivals(self, noise: PyTree) -> RequestStream:
+        """Who comes and when, in what `draw` gave. A subclass may draw more beside that."""
+        return noise
 
-    def max_length(self, noise: RequestStream) -> int:
-        return noise.product.shape[0] - 1
+    def length(self, noise: PyTree) -> Array:
+        return self.arrivals(noise).count + 1
 
-    def overflowed(self, noise: RequestStream) -> jax.Array:
-        return noise.overflowed
+    def max_length(self, noise: PyTree) -> int:
+        return self.arrivals(noise).product.shape[0] - 1
 
-    def log_likelihood(self, noise: RequestStream) -> jax.Array:
+    def overflowed(self, noise: PyTree) -> Array:
+        return self.arrivals(noise).overflowed
+
+    def log_likelihood(self, noise: PyTree) -> Array:
         return noise.log_likelihood
 
-    def open(self, carry: Any, noise: RequestStream) -> SimulatorState:
-        opening = _request(noise, 0)
+    def open(self, carry: tuple[()], noise: PyTree) -> SimulatorState:
+        requests = self.arrivals(noise)
+        opening = _request_at(requests, 0)
         tallies = jax.tree.map(jnp.zeros_like, self.view.tally(opening))
-        zero, steps = jnp.zeros(()), noise.product.shape[0]
-        calendar = jnp.zeros((steps, len(_packed(self._entry(tallies, zero, zero)))))
+        nothing = self._booking(tallies, jnp.zeros(()), jnp.zeros(()))
+        calendar = jnp.zeros((len(requests.product), len(_pack(nothing))))
         return SimulatorState(
             request=opening,
-            tallies=tallies,
+            holdings=nothing.holdings,
             seen=jnp.zeros(len(self.scenario.class_names)) if self.view.counts_requests else None,
-            refund_rate=zero if self.view.reckons_luck else None,
-            flying=jnp.zeros(jnp.shape(self.scenario.capacity)),
+            shows=jnp.zeros(jnp.shape(self.scenario.capacity)),
             calendar=calendar if self.scenario.structure.cancels else None,
         )
 
@@ -107,81 +151,109 @@ class Simulator(Process):
         return self.view.observe(state.tallies, state.request, state.seen)
 
     def step(
-        self, state: SimulatorState, action: jax.Array, noise: RequestStream, i: jax.Array
+        self, state: SimulatorState, action: Array, noise: PyTree, i: Array
     ) -> tuple[SimulatorState, Outcome]:
         """Answer a request, then let time run to the next one or to departure."""
-        fate = row_at(noise.shows, i), noise.cancel_step[i]
-        # The same request, but known by its step alone, so that what follows from it can be too.
-        state = state._replace(request=_request(noise, i))
-        return self.settle(state, action == 1, *fate, _request(noise, i + 1), i, noise.count)
+        requests = self.arrivals(noise)
+        shows, cancel_step = row_at(requests.shows, i), requests.cancel_step[i]
+        # The state has this request already. Read by its step alone, it does not depend on the
+        # loop's carry, so the fast loop can work out ahead all that follows from it.
+        state = state._replace(request=_request_at(requests, i))
+        return self.apply_decision(
+            state,
+            sold=action == 1,
+            shows=shows,
+            cancel_step=cancel_step,
+            next_request=_request_at(requests, i + 1),
+            i=i,
+            last_step=requests.count,
+        )
 
-    def settle(
+    def apply_decision(
         self,
         state: SimulatorState,
-        sold: jax.Array,
-        shows: jax.Array,
-        cancel_step: Any,
-        then: Request,
-        i: jax.Array,
-        last: jax.Array,
+        *,
+        sold: Array,
+        shows: Array,
+        cancel_step: Numeric,
+        next_request: Request,
+        i: Array,
+        last_step: Array,
     ) -> tuple[SimulatorState, Outcome]:
-        """Step `i`, given whether the waiting request is sold, its fate, and the next request."""
-        scenario, request, done = self.scenario, state.request, i == last
+        """Take step `i`, once it is known whether the waiting request is sold.
+
+        Args:
+            state: Whose `request` is the one in question.
+            sold: [] bool.
+            shows: [] bool, whether its passenger would turn up.
+            cancel_step: [] int32, the first step that would know of its cancellation, or 0.
+            next_request: The one that follows.
+            i: [] int32, this step.
+            last_step: [] int32, the step after which the flight departs.
+        """
+        scenario, request, done = self.scenario, state.request, i == last_step
         expected_refund = request.fare - net_fare(scenario, request)
-        rate = expected_refund / jnp.maximum(request.days, 1e-9 * scenario.horizon_days)
-        entry = self._entry(self.view.tally(request), rate, refund(scenario, request))
-        sale = jax.tree.map(lambda amount: jnp.where(sold, amount, 0), entry)
-        held = jax.tree.map(jnp.add, (state.tallies, state.refund_rate), sale[:2])
+        refund_rate = expected_refund / jnp.maximum(request.days, 1e-9 * scenario.horizon_days)
+        booking = self._booking(self.view.tally(request), refund_rate, refund(scenario, request))
+        sale = jax.tree.map(lambda amount: jnp.where(sold, amount, 0), booking)
+        holdings = jax.tree.map(jnp.add, state.holdings, sale.holdings)
+
         calendar, refunds = state.calendar, 0.0
         if calendar is not None:
-            *cancelled, refunds = jax.tree.map(
+            # A sale that is cancelled before the very next step never goes into the calendar, so
+            # that no step reads what it has just written.
+            cancelled = jax.tree.map(
                 lambda earlier, own: earlier + jnp.where(cancel_step == i + 1, own, 0),
-                _unpacked(row_at(calendar, i + 1), sale),
+                _unpack(row_at(calendar, i + 1), like=sale),
                 sale,
             )
-            held = jax.tree.map(jnp.subtract, held, tuple(cancelled))
-            place = jnp.where(sold & (cancel_step > i + 1), cancel_step, -1)
-            calendar = calendar.at[place].add(
-                _packed(entry), mode="drop", wrap_negative_indices=False
+            holdings = jax.tree.map(jnp.subtract, holdings, cancelled.holdings)
+            refunds = cancelled.refund
+            row = jnp.where(sold & (cancel_step > i + 1), cancel_step, -1)  # −1 writes nothing
+            calendar = calendar.at[row].add(
+                _pack(booking), mode="drop", wrap_negative_indices=False
             )
 
         seen = state.seen
         if seen is not None:
             seen = seen + (jnp.arange(seen.shape[0]) == request.product)
-        flying = state.flying + jnp.where(sold & shows, self.view.uses(request), 0)
-        following = SimulatorState(then, held[0], seen, held[1], flying, calendar)
+        total_shows = state.shows + jnp.where(sold & shows, self.view.uses(request), 0)
+        next_state = SimulatorState(next_request, holdings, seen, total_shows, calendar)
 
-        bumping = jnp.where(done, jnp.sum(scenario.bump_cost * self._bumped(following)), 0)
-        reward = jnp.where(sold, request.fare, 0) - refunds - bumping
-        outcome = Outcome(reward, request.days - following.request.days, done=done)
-        if self.view.learns_from_cash:  # for which a departure is just the next flight's opening
-            return following, outcome._replace(done=False)
-        sale_credit = jnp.where(sold, request.fare - expected_refund, 0) - bumping
-        shaping = jnp.where(done, 0, self.view.potential(self.observe(following)))
+        bump_cost = jnp.where(done, jnp.sum(scenario.bump_cost * self._bumped(next_state)), 0)
+        reward = jnp.where(sold, request.fare, 0) - refunds - bump_cost
+        outcome = Outcome(reward, request.days - next_request.days, done=done)
+        if self.view.learns_from_cash:  # to which a departure is just the next flight's opening
+            return next_state, outcome._replace(done=False)
+
+        expected_reward = jnp.where(sold, request.fare - expected_refund, 0) - bump_cost
+        shaping = jnp.where(done, 0, self.view.potential(self.observe(next_state)))
         shaping -= self.view.potential(self.observe(state))
-        outcome = outcome._replace(credit=sale_credit + shaping)
-        if not self.view.reckons_luck:
-            return following, outcome
-        accrued = reward - (_refunds_owed(following) - _refunds_owed(state))
-        return following, outcome._replace(luck=accrued - sale_credit)
+        outcome = outcome._replace(credit=expected_reward + shaping)
+        if not self.view.reports_residual:
+            return next_state, outcome
+        accrued_reward = reward - (_refunds_to_come(next_state) - _refunds_to_come(state))
+        return next_state, outcome._replace(luck=accrued_reward - expected_reward)
 
-    def statistics(self, state: SimulatorState) -> dict[str, jax.Array]:
-        """[L] the share of seats flown and the passengers denied boarding."""
+    def statistics(self, state: SimulatorState) -> dict[str, Array]:
+        """[legs] the share of seats flown, and the passengers denied boarding."""
         bumped = self._bumped(state)
-        return {"load_factor": (state.flying - bumped) / self.scenario.capacity, "denied": bumped}
+        return {"load_factor": (state.shows - bumped) / self.scenario.capacity, "denied": bumped}
 
-    def _entry(self, tallies: Tallies, refund_rate: Any, refund: Any) -> Any:
-        """What a sale's cancellation would undo, and what it would cost."""
-        return tallies, refund_rate if self.view.reckons_luck else None, refund
+    def _booking(self, tallies: Tallies, refund_rate: Array, refund: Array) -> _Booking:
+        holdings = Holdings(tallies, refund_rate if self.view.reports_residual else None)
+        return _Booking(holdings, refund)
 
-    def _bumped(self, state: SimulatorState) -> jax.Array:
-        return jnp.maximum(state.flying - self.scenario.capacity, 0)
+    def _bumped(self, state: SimulatorState) -> Array:
+        return jnp.maximum(state.shows - self.scenario.capacity, 0)
 
 
-def make_simulator(scenario: Scenario, view: Any) -> Simulator:
-    """The scenario as a policy with this view sees it."""
-    if not isinstance(view, View):
-        raise InputError("a flight needs a policy that was planned or trained for a flight")
+def make_simulator(scenario: Scenario, view: View) -> Simulator:
+    """The scenario as a policy with this view sees it.
+
+    Raises:
+        InputError: If the view is of a scenario with other classes or legs.
+    """
     believed = view.scenario
     if (believed.class_names, believed.leg_names) != (scenario.class_names, scenario.leg_names):
         raise InputError(
@@ -191,23 +263,23 @@ def make_simulator(scenario: Scenario, view: Any) -> Simulator:
     return Simulator(*jax.tree.map(jnp.asarray, (scenario, view)))
 
 
-def _refunds_owed(state: SimulatorState) -> jax.Array:
-    """Roughly the refunds to come. It is 0 at both ends of a flight, so its changes add up to 0."""
-    return state.refund_rate * state.request.days
+def _refunds_to_come(state: SimulatorState) -> Array:
+    """An estimate, which is 0 at both ends of a flight, so that its changes add up to 0."""
+    return not_none(state.holdings.refund_rate) * state.request.days
 
 
-def _request(noise: RequestStream, i: Any) -> Request:
-    return Request(row_at(noise.product, i), row_at(noise.days, i), row_at(noise.fare, i))
+def _request_at(requests: RequestStream, i: int | Array) -> Request:
+    return Request(row_at(requests.product, i), row_at(requests.days, i), row_at(requests.fare, i))
 
 
-def _packed(tree: Any) -> jax.Array:
-    """As one row, which takes one write."""
-    return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(tree)])
+def _pack(booking: _Booking) -> Array:
+    """All of a booking's numbers as one row, which takes one write."""
+    return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(booking)])
 
 
-def _unpacked(row: jax.Array, like: Any) -> Any:
-    leaves, first = [], 0
+def _unpack(row: Array, like: _Booking) -> _Booking:
+    leaves, start = [], 0
     for leaf in jax.tree.leaves(like):
-        leaves.append(row[first : first + leaf.size].reshape(leaf.shape))
-        first += leaf.size
+        leaves.append(row[start : start + leaf.size].reshape(leaf.shape))
+        start += leaf.size
     return jax.tree.unflatten(jax.tree.structure(like), leaves)

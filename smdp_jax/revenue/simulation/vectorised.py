@@ -1,63 +1,86 @@
-"""Work on a departure's arrays of requests, in forms that vectorise."""
+"""Look-ups, searches and sums over a departure's requests, in forms that vectorise on a CPU.
+
+Each has a plain equivalent in `jax.numpy`, which its docstring names. XLA runs a gather or a
+`searchsorted` one entry at a time, and drawing requests would then take most of a simulation.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 
+from smdp_jax.base.types import Array, ArrayLike, Numeric
 from smdp_jax.loops.dispatch import fence, scan, take
 
-_SHORT_SEARCH = 8
-_CHUNK = 16
-_PIVOTS = 32
+# These were chosen by trial, for speed alone.
+_MAX_UNROLLED_ROWS = 8  # up to this many rows are each compared in turn, with no gather
+_CHUNK = 16  # entries that are filled at once
+_PIVOTS = 32  # the most entries that a search compares with before it bisects
+_SUM_UNROLL = 8
+
+EntriesT = TypeVar("EntriesT")
 
 
-def look_up(table: Any, rows: Any) -> jax.Array:
-    """`table[rows]`, for rows in range. Choosing among a few vectorises, and a gather does not."""
+def look_up(table: ArrayLike, rows: ArrayLike) -> Array:
+    """`table[rows]` of a flat table, for rows that are in range."""
     table = jnp.asarray(table)
-    if len(table) > _SHORT_SEARCH:
+    if len(table) > _MAX_UNROLLED_ROWS:
         return table.at[rows].get(mode="clip", wrap_negative_indices=False)
-    found = jnp.broadcast_to(table[0], jnp.shape(rows))
+    entries = jnp.broadcast_to(table[0], jnp.shape(rows))
     for row in range(1, len(table)):
-        found = jnp.where(rows == row, table[row], found)
-    return found
+        entries = jnp.where(rows == row, table[row], entries)
+    return entries
 
 
-def count_true(holds: Callable[[Any], jax.Array], size: int) -> jax.Array:
-    """For each of many queries, how many of `size` rows hold, given that those rows come first."""
-    if size <= _SHORT_SEARCH:
+def count_true(holds: Callable[[int | Array], Array], size: int) -> Array:
+    """For each of many queries, how many rows pass a test. It is a `searchsorted`.
+
+    Args:
+        holds: From a row, or an array with a row for each query, to whether each query passes
+            there. The rows that pass must come before those that fail.
+        size: The number of rows.
+
+    Returns:
+        An int32 count for each query.
+    """
+    if size <= _MAX_UNROLLED_ROWS:
         return sum((holds(row).astype(jnp.int32) for row in range(size)), jnp.int32(0))
 
-    def refine(step: jax.Array, found: jax.Array) -> jax.Array:
-        reach = found + (jnp.int32(1 << (size.bit_length() - 1)) >> step.astype(jnp.int32))
-        return jnp.where((reach <= size) & holds(jnp.minimum(reach, size) - 1), reach, found)
+    def try_next_bit(step: Array, count: Array) -> Array:
+        larger = count + (jnp.int32(1 << (size.bit_length() - 1)) >> step.astype(jnp.int32))
+        return jnp.where((larger <= size) & holds(jnp.minimum(larger, size) - 1), larger, count)
 
-    nothing = jnp.zeros_like(holds(0), dtype=jnp.int32)
-    return jax.lax.fori_loop(0, size.bit_length(), refine, nothing)
+    zeros = jnp.zeros_like(holds(0), dtype=jnp.int32)
+    return jax.lax.fori_loop(0, size.bit_length(), try_next_bit, zeros)
 
 
 @custom_vmap
-def sums_before(terms: jax.Array, limit: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """At each place the sum of the earlier terms, and how many of those sums are below the limit.
+def sums_before(terms: Array, limit: Array) -> tuple[Array, Array]:
+    """An exclusive `cumsum` of [size] terms, and how many of its sums are below the limit.
 
-    They are added in order, so that no rounding makes them fall.
+    The terms are added in order, so that no rounding makes the sums fall.
     """
-    sums = _in_order(terms, limit, unroll=8)[0]
+    sums, _ = _add_in_order(terms, limit, unroll=_SUM_UNROLL)
     return sums, jnp.sum(sums < limit, dtype=jnp.int32)
 
 
 @sums_before.def_vmap
-def _sums_in_lanes(lanes: int, batched: Any, terms: jax.Array, limit: jax.Array) -> Any:
-    terms = terms if batched[0] else jnp.broadcast_to(terms, (lanes, *terms.shape))
-    sums, below = _in_order(terms.T, limit, unroll=1)
+def _batched_sums_before(
+    batch_size: int, is_batched: list[bool], terms: Array, limit: Array
+) -> tuple[tuple[Array, Array], tuple[bool, bool]]:
+    """With the batch axis last, each addition is one vector operation."""
+    terms_are_batched, _ = is_batched
+    if not terms_are_batched:
+        terms = jnp.broadcast_to(terms, (batch_size, *terms.shape))
+    sums, below = _add_in_order(terms.T, limit, unroll=1)
     return (sums.T, below), (True, True)
 
 
-def _in_order(terms: jax.Array, limit: jax.Array, unroll: int) -> tuple[jax.Array, jax.Array]:
-    def add(before: Any, term: jax.Array) -> Any:
-        total, below = before
+def _add_in_order(terms: Array, limit: Array, unroll: int) -> tuple[Array, Array]:
+    def add(carry: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], Array]:
+        total, below = carry
         return (total + term, below + (total < limit)), total
 
     start = jnp.zeros_like(terms[0]), jnp.zeros_like(terms[0], jnp.int32)
@@ -65,41 +88,53 @@ def _in_order(terms: jax.Array, limit: jax.Array, unroll: int) -> tuple[jax.Arra
     return sums, below
 
 
-def up_to(count: Any, size: int, entries: Callable[..., Any], *columns: jax.Array) -> Any:
-    """[size] arrays, of which `entries(places, *columns there)` fills the first `count` or more.
+def fill_prefix(
+    count: Numeric, size: int, entries: Callable[..., EntriesT], *columns: Array
+) -> EntriesT:
+    """`entries(arange(size), *columns)`, worked out for only the first `count` entries or so.
 
-    The rest is 0. A departure's arrays have room for a rare worst case, and most of it is not used.
+    A departure's arrays have room for a rare worst case, and most of that room is not used.
+
+    Args:
+        count: [] How many entries are needed. It may be traced.
+        size: The length of the results.
+        entries: From some indices, and the columns' entries at them, to arrays of that length.
+        columns: [size] arrays.
+
+    Returns:
+        [size] arrays, which are 0 after the last chunk that was needed.
     """
     chunks = -(-size // _CHUNK)
-    padded = [fence(jnp.pad(x, (0, chunks * _CHUNK - size))) for x in columns]
+    padded = [fence(jnp.pad(column, (0, chunks * _CHUNK - size))) for column in columns]
 
-    def fill(_: None, chunk: jax.Array) -> tuple[None, Any]:
-        first = (chunk * _CHUNK).astype(jnp.uint32)
-        own = (jax.lax.dynamic_slice_in_dim(x, first, _CHUNK) for x in padded)
-        return None, entries(first + jnp.arange(_CHUNK, dtype=jnp.uint32), *own)
+    def fill_chunk(_: None, chunk: Array) -> tuple[None, EntriesT]:
+        start = (chunk * _CHUNK).astype(jnp.uint32)
+        slices = (jax.lax.dynamic_slice_in_dim(column, start, _CHUNK) for column in padded)
+        return None, entries(start + jnp.arange(_CHUNK, dtype=jnp.uint32), *slices)
 
-    filled = scan(fill, None, (count + _CHUNK - 1) // _CHUNK, chunks, large_steps=True)[1]
+    _, filled = scan(fill_chunk, None, (count + _CHUNK - 1) // _CHUNK, chunks, large_steps=True)
     return jax.tree.map(lambda x: fence(x.ravel())[:size], filled)
 
 
-def count_at_least(falling: jax.Array, values: jax.Array, count: Any) -> jax.Array:
-    """For each of the first `count` values, how many entries of a falling array are as large.
+def count_at_least(falling: Array, values: Array, count: Numeric) -> Array:
+    """`searchsorted(-falling, -values, "right")`, for the first `count` values.
 
-    Comparing with a few evenly spaced entries vectorises, so only the rest is left to bisection.
+    That is how many entries of a falling array are at least as large as each value. Comparing with
+    a few evenly spaced pivots vectorises, so only the rest of the search is left to bisection.
     """
     falling, values = jax.lax.stop_gradient((falling, values))
     size = len(falling)
-    widest = 1 << ((size - 1) // _PIVOTS).bit_length()
-    pivots = fence(jax.lax.slice(falling, [widest - 1], [size], [widest]))
+    spacing = 1 << ((size - 1) // _PIVOTS).bit_length()
+    pivots = fence(jax.lax.slice(falling, [spacing - 1], [size], [spacing]))
 
-    def search(_: jax.Array, values: jax.Array) -> jax.Array:
-        above = ((pivot >= values).astype(jnp.int32) for pivot in jnp.unstack(pivots))
-        found = widest * sum(above, jnp.int32(0))
-        for power in reversed(range(widest.bit_length() - 1)):
-            found, stride = fence(found), 1 << power
-            row = found + stride - 1
+    def search(_: Array, values: Array) -> Array:
+        passed = ((pivot >= values).astype(jnp.int32) for pivot in jnp.unstack(pivots))
+        counts = spacing * sum(passed, jnp.int32(0))
+        for power in reversed(range(spacing.bit_length() - 1)):
+            counts, stride = fence(counts), 1 << power
+            row = counts + stride - 1
             holds = (row < size) & (take(falling, jnp.minimum(row, size - 1)) >= values)
-            found += jnp.where(holds, stride, 0)
-        return found
+            counts += jnp.where(holds, stride, 0)
+        return counts
 
-    return up_to(count, len(values), search, values)
+    return fill_prefix(count, len(values), search, values)

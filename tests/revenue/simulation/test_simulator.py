@@ -8,7 +8,7 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.revenue.learning.feature_view import FeatureView
 from smdp_jax.revenue.learning.table_views import PaperView, TableView
-from smdp_jax.revenue.simulation.request_stream import NEVER, NO_PRODUCT, _lay_out, draw_requests
+from smdp_jax.revenue.simulation.request_stream import NEVER, NO_PRODUCT, lay_out_requests, draw_requests
 from smdp_jax.revenue.simulation.simulator import make_simulator
 from smdp_jax.training.rollout import follow_policy
 
@@ -58,7 +58,7 @@ def event_by_event(scenario, requests, decide):
 def list_requests(horizon_days, *requests):
     """The first `count` of requests that are sorted by falling days, as a departure's noise."""
     product, days, *others = (jnp.pad(column, 1) for column in requests[:-1])
-    return _lay_out(product, days.at[0].set(horizon_days), *others, requests[-1])
+    return lay_out_requests(product, days.at[0].set(horizon_days), *others, requests[-1])
 
 
 @jax.jit

@@ -1,0 +1,457 @@
+"""The learners whose critic is a network: `neural_ac` and `hdp`.
+
+The public functions come first. The settings follow, each with a `build` that composes the rule,
+and then the defaults for each kind of process. The numbers were chosen by trial.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import jax
+import optax
+
+from smdp_jax.base.argument_checks import check_choice, check_count, not_none
+from smdp_jax.base.debugging import shapes_of
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
+from smdp_jax.core.actions import BoxSpace
+from smdp_jax.core.events import Successors
+from smdp_jax.core.learner import Learner
+from smdp_jax.core.networks import Network
+from smdp_jax.core.process import Process
+from smdp_jax.learners.neural.hdp import HDP
+from smdp_jax.learners.neural.ppo import PPO
+from smdp_jax.learners.neural.single_sample import SingleSampleActorCritic
+from smdp_jax.learners.neural.soap import scale_by_soap
+from smdp_jax.learners.objectives import CentredObjective, DifferentialObjective, Objective
+from smdp_jax.learners.recipes import (
+    PRESETS,
+    LearnerSettings,
+    Preset,
+    ProcessTraits,
+    make_recipe,
+    refuse_in_paper_preset,
+)
+
+# A user's own network: `init(key, inputs, outputs)` and `apply(weights, x)`.
+NetworkFunctions = tuple[Callable[[PRNGKey, int, int], PyTree], Callable[[PyTree, Array], Array]]
+
+# Each optimiser's step size starts at 1. A learner scales it by its `learning_rate`, which can
+# then be traced and swept.
+_SGD = optax.sgd(1.0)
+_ADAM = optax.adam(lambda updates: jax.lax.rsqrt(1 + updates / 300), b2=0.99)
+_FAST_DECAYING_ADAM = optax.adam(lambda updates: 1 / (1 + updates / 500), b2=0.99)
+_SOAP = optax.chain(
+    scale_by_soap(), optax.scale_by_learning_rate(lambda updates: 1 / (1 + updates / 1_000))
+)
+
+_MAX_BATCH = 4_096  # blocks, all of which are held in memory at once
+_EPISODE_DISCOUNT = 0.01  # over a typical step
+
+# The default length of training.
+_PAPER_STEPS = 200_000
+_PPO_STEPS = 1_000_000
+_PPO_LONG_STEPS = 4_000_000  # with events or continuous actions
+_HDP_STEPS_PER_FEATURE = 650_000
+_HDP_EVALUATIONS_PER_FEATURE = 50_000_000  # of the critic, one for each action and event of a step
+_HDP_MIN_FEATURES, _HDP_MAX_FEATURES = 3, 12  # that count towards the length
+_HDP_MIN_STEPS = 400_000
+
+
+def neural_ac(
+    discount_rate: Numeric | None = None,
+    *,
+    theta: Numeric | None = None,
+    method: int = 1,
+    risk_aversion: Numeric | None = None,
+    preset: str = "default",
+    optimizer: optax.GradientTransformation | None = None,
+    learning_rate: Numeric | None = None,
+    entropy: Numeric | None = None,
+    trace_decay: Numeric | None = None,
+    hidden: Sequence[int] | None = None,
+    batch: int | None = None,
+    network: NetworkFunctions | None = None,
+    curiosity: Numeric | None = None,
+) -> Learner:
+    """An actor and a critic that are multilayer perceptrons (MLPs) on a process's features.
+
+    It takes any objective of `sm_dcac` or `sm_ac2`. After a step from state i to state j that pays
+    r and takes time t, the temporal-difference error of the critic J is::
+
+        δ = r − θ (r − centre)² − ψ t + exp(−γ t) J(j) − J(i)
+
+    On a scenario, the critic values the state just after each decision, and the actor is fitted to
+    its ranking of the actions. On any other process the learner is proximal policy optimisation
+    (PPO), with advantages that are discounted sums of δ.
+
+    Every number is a scalar. Those left at None follow from the preset and the process.
+
+    Args:
+        discount_rate: γ, for each unit of time. By default there is none, as in `sm_ac2`, but where
+            episodes end by themselves it comes to 1% over a typical step.
+        theta: θ, the weight of the penalty on the variance of one transition's reward.
+        method: Where that penalty is centred, as in `sm_dcac`. Method 2 needs a discount.
+        risk_aversion: The α of an exponential utility of a scenario's whole revenue, for each unit
+            of money.
+        preset: "default" learns from batches, and "paper" from one transition at a time.
+        optimizer: Any of optax's. By default it is Adam with a falling step size, or in the paper's
+            preset plain gradient descent.
+        learning_rate: Scales the optimizer's steps. It is 1 for an optimizer of your own.
+        entropy: The weight of the entropy bonus. On a scenario it is a temperature, in mean fares.
+            For continuous actions it is their first standard deviation, as a share of half their
+            range.
+        trace_decay: The λ of multi-step returns, from 0 to 1.
+        hidden: The sizes of the hidden layers.
+        batch: The chains of 256 steps, or a scenario's departures, in one batch.
+        network: Your own, for the actor and for the critic, in place of `hidden`. It is a pair of
+            functions: `init(key, inputs, outputs)` gives weights for these two sizes, and
+            `apply(weights, x)` maps an [inputs] vector to an [outputs] one.
+        curiosity: The weight of reaching unusual features, beside that of reward. It soon fades.
+
+    Returns:
+        A learner for `train` or `sweep`, or for a loop of your own. The critic of its run is a
+        `Critic`.
+
+    Raises:
+        InputError: If a number is out of range, if Method 2 has no discount, or if the paper's
+            preset is given `trace_decay`, `batch` or `curiosity`.
+
+    Note:
+        The learner is a pytree whose leaves are the numbers given, so they may be traced by `jit`,
+        `vmap` and `grad`. `method`, `preset`, `optimizer`, `hidden`, `batch` and `network` are
+        static.
+
+    Example:
+        Action 0 stays and action 1 moves. Staying pays 1 in state 0, and 3 in state 1.
+
+        >>> import jax, numpy as np, smdp_jax as sj
+        >>> model = sj.finite_smdp([np.eye(2), 1 - np.eye(2)], np.array([[1.0, 0], [3, 0]]))
+        >>> learner = sj.neural_ac(hidden=[8], learning_rate=0.02)
+        >>> sj.train(jax.random.key(0), model, learner, steps=40_000).policy.tolist()
+        [1, 0]
+
+    References:
+        Schulman and others (2017), "Proximal Policy Optimization Algorithms".
+        Gosavi (2007), "Adaptive Critics for Airline Revenue Management", POMS, section 5.
+    """
+    if method == 2 and discount_rate is None:
+        raise InputError("Method II is discounted: give a discount_rate")
+    check_choice("preset", preset, PRESETS)
+    check_choice("method", method, (1, 2))
+    paper = preset == "paper"
+    if paper:
+        refuse_in_paper_preset(curiosity=curiosity, trace_decay=trace_decay, batch=batch)
+    own_network, batch = _check_network(network, hidden), _check_batch(batch)
+    return make_recipe(
+        PAPER_NEURAL_AC if paper else NEURAL_AC,
+        settings={
+            "discount_rate": discount_rate,
+            "theta": theta,
+            "risk_aversion": risk_aversion,
+            "learning_rate": learning_rate,
+            "entropy": entropy,
+            "trace_decay": trace_decay,
+            "curiosity": curiosity,
+        },
+        options={
+            "preset": preset,
+            "method": method,
+            "optimizer": optimizer,
+            "hidden": _check_hidden(hidden),
+            "network": own_network,
+            "batch": batch,
+        },
+        batch=None if paper else batch or PPOSettings.batch,
+    )
+
+
+def hdp(
+    discount_rate: Numeric | None = None,
+    *,
+    optimizer: optax.GradientTransformation | None = None,
+    learning_rate: Numeric | None = None,
+    exploration: Numeric | None = None,
+    hidden: Sequence[int] | None = None,
+    batch: int | None = None,
+    network: NetworkFunctions | None = None,
+) -> Learner:
+    """Heuristic dynamic programming, for a process that lists its `events`.
+
+    The critic J is a quadratic form plus an MLP. It descends the square of the Bellman residual,
+    whose mean over the events is exact::
+
+        residual(i) = max over a of E[r − ψ t + exp(−γ t) J(j)] − J(i)
+
+    ψ is the gain. There is no actor: the policy takes the action that attains the maximum. The
+    states need no bound, so it suits networks of queues.
+
+    Every number is a scalar. Those left at None have defaults that need no tuning.
+
+    Args:
+        discount_rate: γ, for each unit of time. By default there is none: it maximises the gain or,
+            where episodes end, their total.
+        optimizer: Any of optax's. By default it is SOAP with a falling step size.
+        learning_rate: Scales the optimizer's steps. It is 1 for an optimizer of your own.
+        exploration: The probability of a uniformly random action.
+        hidden: The sizes of the MLP's hidden layers.
+        batch: The chains of 256 steps in one batch.
+        network: Your own in place of the MLP, as in `neural_ac`.
+
+    Returns:
+        A learner for `train` or `sweep`. The critic of its run is a `Critic`.
+
+    Raises:
+        InputError: If a number is out of range. Training raises it if the process has no `events`,
+            or has continuous actions.
+
+    Note:
+        The learner is a pytree whose leaves are the numbers given, so they may be traced by `jit`,
+        `vmap` and `grad`. `optimizer`, `hidden`, `batch` and `network` are static. The gradient of
+        the trained critic is that of the solution of Bellman's equation, and not that of the path
+        that training took.
+
+    Example:
+        Pass the learner to `train`, with a process that was made with `events=`.
+
+        >>> import smdp_jax as sj
+        >>> sj.hdp(0.05, hidden=[16, 16])
+        hdp(discount_rate=0.05, hidden=(16, 16))
+
+    References:
+        Werbos (1992), "Approximate Dynamic Programming for Real-Time Control and Neural Modeling".
+        Baird (1995), "Residual Algorithms: Reinforcement Learning with Function Approximation".
+    """
+    own_network, batch = _check_network(network, hidden), _check_batch(batch)
+    return make_recipe(
+        HDP_PRESET,
+        settings={
+            "discount_rate": discount_rate,
+            "learning_rate": learning_rate,
+            "exploration": exploration,
+        },
+        options={
+            "optimizer": optimizer,
+            "hidden": _check_hidden(hidden),
+            "network": own_network,
+            "batch": batch,
+        },
+        batch=batch or HDPSettings.batch,
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NeuralSettings(LearnerSettings):
+    """What the presets of `neural_ac` share. That function describes its own arguments."""
+
+    objective_type: type[Objective] = CentredObjective
+    risk_aversion: Numeric | None = None
+    optimizer: optax.GradientTransformation = _ADAM
+    learning_rate: Numeric = 0.005
+    entropy: Numeric = 0.05
+    hidden: tuple[int, ...] | None = None  # None leaves the sizes to the architecture
+    network: Network | None = None
+
+    def _refuse_risk_aversion(self) -> None:
+        if self.risk_aversion is not None:
+            raise InputError(
+                "risk_aversion is about the revenue of a scenario: elsewhere use theta"
+            )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PPOSettings(NeuralSettings):
+    """The default preset of `neural_ac`."""
+
+    trace_decay: Numeric = 0.7
+    curiosity: Numeric = 1.0
+    batch: int = 8
+    updates_per_batch: int = 8
+    # A heavier discount over a typical step, which fades to `default_discount` early in training.
+    initial_discount: float | None = None
+
+    def build(self, traits: ProcessTraits) -> PPO:
+        self._refuse_risk_aversion()
+        initial_rate = None
+        if self.initial_discount is not None and self.discount_rate is None:
+            initial_rate = traits.to_rate(self.initial_discount)
+        return PPO(
+            objective=self.build_objective(traits),
+            optimizer=self.optimizer,
+            learning_rate=self.learning_rate,
+            entropy=self.entropy,
+            hidden=self.hidden,
+            network=self.network,
+            model=traits.model,
+            trace_decay=self.trace_decay,
+            batch=self.batch,
+            replicas=1,
+            updates_per_batch=self.updates_per_batch,
+            curiosity=self.curiosity,
+            initial_discount_rate=initial_rate,
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SingleSampleSettings(NeuralSettings):
+    """The paper's preset of `neural_ac`."""
+
+    optimizer: optax.GradientTransformation = _SGD
+    learning_rate: Numeric = 0.002
+    entropy: Numeric = 0.2
+
+    def build(self, traits: ProcessTraits) -> SingleSampleActorCritic:
+        self._refuse_risk_aversion()
+        if traits.continuous:
+            raise InputError("the paper's preset has no continuous actions: use the default")
+        return self.build_for_whole_episodes(traits)
+
+    def build_for_whole_episodes(self, traits: ProcessTraits) -> SingleSampleActorCritic:
+        """The rule with its risk aversion, which is about the total reward of an episode."""
+        return SingleSampleActorCritic(
+            objective=self.build_objective(traits),
+            optimizer=self.optimizer,
+            learning_rate=self.learning_rate,
+            entropy=self.entropy,
+            hidden=self.hidden,
+            network=self.network,
+            model=traits.model,
+            risk_aversion=self.risk_aversion,
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class HDPSettings(LearnerSettings):
+    """The settings of `hdp`. That function describes its own arguments."""
+
+    optimizer: optax.GradientTransformation = _SOAP
+    learning_rate: Numeric = 0.01
+    exploration: Numeric = 0.03
+    hidden: tuple[int, ...] | None = None
+    network: Network | None = None
+    trace_decay: float = 0.98
+    batch: int = 32
+    updates_per_batch: int = 32
+
+    def build(self, traits: ProcessTraits) -> HDP:
+        if traits.model is None or traits.continuous:
+            raise InputError("hdp needs a process with events= and num_actions: use neural_ac")
+        # An episode that is only cut off is part of a long run, and so has a gain.
+        terminates = _successor_shapes(traits.model).done is not None
+        objective_type = Objective if terminates else DifferentialObjective
+        return HDP(
+            objective=objective_type(self.discount_rate),
+            optimizer=self.optimizer,
+            learning_rate=self.learning_rate,
+            entropy=0.0,  # it has no actor
+            hidden=self.hidden,
+            network=self.network,
+            model=traits.model,
+            trace_decay=self.trace_decay,
+            batch=self.batch,
+            replicas=1,
+            updates_per_batch=self.updates_per_batch,
+            exploration=self.exploration,
+            time_scale=not_none(traits.time_scale),
+        )
+
+
+def _ppo_defaults(traits: ProcessTraits) -> PPOSettings:
+    """Each trait that holds changes some settings, and a later one overrules an earlier one."""
+    settings = PPOSettings()
+    if traits.ends:
+        # What an episode pays often comes only at its end, so errors are carried further back.
+        settings = dataclasses.replace(
+            settings,
+            objective_type=Objective,
+            default_discount=_EPISODE_DISCOUNT,
+            entropy=0.02,
+            trace_decay=0.9,
+        )
+    if traits.model is not None:
+        # Errors that are exact means over events have little noise, so traces can be long.
+        settings = dataclasses.replace(
+            settings, optimizer=_FAST_DECAYING_ADAM, entropy=0.01, trace_decay=0.95, curiosity=0.0
+        )
+    if traits.continuous:
+        settings = dataclasses.replace(
+            settings,
+            optimizer=_FAST_DECAYING_ADAM,
+            learning_rate=0.003,
+            entropy=0.5,
+            trace_decay=0.7,
+            curiosity=0.0,
+        )
+    if traits.continuous and traits.ends:
+        # A short horizon at first finds a movement, such as a pendulum's swing. A long one is
+        # needed in the end, as to price the last unit of a stock.
+        settings = dataclasses.replace(settings, default_discount=0.0001, initial_discount=0.03)
+    return settings
+
+
+def _single_sample_defaults(traits: ProcessTraits) -> SingleSampleSettings:
+    if traits.ends:
+        return SingleSampleSettings(objective_type=Objective, default_discount=_EPISODE_DISCOUNT)
+    return SingleSampleSettings()
+
+
+def _hdp_defaults(traits: ProcessTraits) -> HDPSettings:
+    return HDPSettings()
+
+
+def _steps_for_ppo(process: Process) -> int:
+    return (
+        _PPO_LONG_STEPS
+        if isinstance(process.actions, BoxSpace) or process.lists_events
+        else _PPO_STEPS
+    )
+
+
+def _steps_for_single_sample(process: Process) -> int:
+    return _PAPER_STEPS
+
+
+def _steps_for_hdp(process: Process) -> int:
+    """More for more features, and fewer where a step has many actions and events to value."""
+    if not process.lists_events:  # `HDPSettings.build` refuses it, with a message
+        return 1
+    evaluations_per_step = process.num_actions * _successor_shapes(process).weight.size
+    per_feature = min(_HDP_STEPS_PER_FEATURE, _HDP_EVALUATIONS_PER_FEATURE // evaluations_per_step)
+    features = min(max(process.num_features, _HDP_MIN_FEATURES), _HDP_MAX_FEATURES)
+    return max(per_feature * features, _HDP_MIN_STEPS)
+
+
+def _successor_shapes(process: Process) -> Successors:
+    observation, _ = process.transition_shapes()
+    return shapes_of(_list_successors, process, observation.context)
+
+
+@jax.jit  # so that each kind of process is traced once
+def _list_successors(process: Process, state: PyTree) -> Successors:
+    return process.successors(state, process.actions.default_action())
+
+
+NEURAL_AC = Preset(neural_ac, _ppo_defaults, _steps_for_ppo, tabular=False)
+PAPER_NEURAL_AC = Preset(
+    neural_ac, _single_sample_defaults, _steps_for_single_sample, tabular=False
+)
+HDP_PRESET = Preset(hdp, _hdp_defaults, _steps_for_hdp, tabular=False)
+
+
+def _check_network(
+    network: NetworkFunctions | None, hidden: Sequence[int] | None
+) -> Network | None:
+    if network is None:
+        return None
+    is_pair = isinstance(network, Sequence) and len(network) == 2 and all(map(callable, network))
+    if hidden is not None or not is_pair:
+        raise InputError("network is a pair of functions, init and apply, in place of hidden")
+    return Network(*network)
+
+
+def _check_hidden(hidden: Sequence[int] | None) -> tuple[int, ...] | None:
+    return None if hidden is None else tuple(check_count("hidden", size) for size in hidden)
+
+
+def _check_batch(batch: int | None) -> int | None:
+    return None if batch is None else check_count("batch", batch, most=_MAX_BATCH)
