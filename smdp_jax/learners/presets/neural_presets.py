@@ -11,11 +11,9 @@ import jax
 import optax
 
 from smdp_jax.base.argument_checks import check_choice, check_count, not_none
-from smdp_jax.base.debugging import shapes_of
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.actions import BoxSpace
-from smdp_jax.core.events import Successors
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.networks import Network
 from smdp_jax.core.process import Process
@@ -32,6 +30,7 @@ from smdp_jax.learners.recipes import (
     make_recipe,
     refuse_in_paper_preset,
 )
+from smdp_jax.processes.user_process import UserProcess
 
 # A user's own network: `init(key, inputs, outputs)` and `apply(weights, x)`.
 NetworkFunctions = tuple[Callable[[PRNGKey, int, int], PyTree], Callable[[PyTree, Array], Array]]
@@ -334,11 +333,10 @@ class HDPSettings(LearnerSettings):
     updates_per_batch: int = 32
 
     def build(self, traits: ProcessTraits) -> HDP:
-        if traits.model is None or traits.continuous:
+        if not isinstance(traits.model, UserProcess) or traits.continuous:
             raise InputError("hdp needs a process with events= and num_actions: use neural_ac")
         # An episode that is only cut off is part of a long run, and so has a gain.
-        terminates = _successor_shapes(traits.model).done is not None
-        objective_type = Objective if terminates else DifferentialObjective
+        objective_type = Objective if traits.model.finishes else DifferentialObjective
         return HDP(
             objective=objective_type(self.discount_rate),
             optimizer=self.optimizer,
@@ -415,20 +413,13 @@ def _steps_for_hdp(process: Process) -> int:
     """More for more features, and fewer where a step has many actions and events to value."""
     if not process.lists_events:  # `HDPSettings.build` refuses it, with a message
         return 1
-    evaluations_per_step = process.num_actions * _successor_shapes(process).weight.size
+    observation, _ = process.transition_shapes()
+    action = process.actions.default_action()
+    successors = jax.eval_shape(process.successors, observation.context, action)
+    evaluations_per_step = process.num_actions * successors.weight.size
     per_feature = min(_HDP_STEPS_PER_FEATURE, _HDP_EVALUATIONS_PER_FEATURE // evaluations_per_step)
     features = min(max(process.num_features, _HDP_MIN_FEATURES), _HDP_MAX_FEATURES)
     return max(per_feature * features, _HDP_MIN_STEPS)
-
-
-def _successor_shapes(process: Process) -> Successors:
-    observation, _ = process.transition_shapes()
-    return shapes_of(_list_successors, process, observation.context)
-
-
-@jax.jit  # so that each kind of process is traced once
-def _list_successors(process: Process, state: PyTree) -> Successors:
-    return process.successors(state, process.actions.default_action())
 
 
 NEURAL_AC = Preset(neural_ac, _ppo_defaults, _steps_for_ppo, tabular=False)

@@ -269,7 +269,8 @@ def _refunds_to_come(state: SimulatorState) -> Array:
 
 
 def _request_at(requests: RequestStream, i: int | Array) -> Request:
-    return Request(row_at(requests.product, i), row_at(requests.days, i), row_at(requests.fare, i))
+    product = row_at(jnp.asarray(requests.product), i)
+    return Request(product, row_at(requests.days, i), row_at(requests.fare, i))
 
 
 def _pack(booking: _Booking) -> Array:
