@@ -61,15 +61,15 @@ def test_a_market_share_gives_back_the_choice_model(tmp_path, capsys, demand_cv)
 
 
 def test_fit_says_what_the_data_cannot_identify_or_do_not_bear_out(tmp_path):
-    def doubts(files, **settings):
+    def warnings_of(files, **settings):
         return " ".join(sj.fit_scenario(files[0], 100, closures=files[1], **settings).warnings)
 
     files = season(tmp_path, LOYAL, [200, 200, 30])
-    assert "Class 'Q' was hardly ever open from" in doubts(files)
+    assert "Class 'Q' was hardly ever open from" in warnings_of(files)
     files = season(tmp_path, LOYAL, [200, 200, 90])
-    assert "Early and late customers choose differently" in doubts(files, market_share=0.3)
+    assert "Early and late customers choose differently" in warnings_of(files, market_share=0.3)
     files = season(tmp_path, CHOOSING, [100, 85, 55])
-    assert "fit a market share near 0.7" in doubts(files, market_share=0.4)
+    assert "fit a market share near 0.7" in warnings_of(files, market_share=0.4)
     apart = CLOSURES + "A,Y,30,12\nB,Y,30,3\nB,Q,3,0\n"
     warned = fit_texts(tmp_path, apart, market_share=0.5).warnings
     assert any("cannot identify the weight of 'Y'" in warning for warning in warned)
@@ -105,7 +105,7 @@ def test_closures_name_a_departure_by_its_flight_or_its_date(tmp_path, closures)
         ("B,,3,0", r"line 3, column 'class': the empty cell"),
     ],
 )
-def test_faulty_closures_name_their_place(tmp_path, row, message):
+def test_faulty_closures_name_their_line(tmp_path, row, message):
     with pytest.raises(sj.InputError, match=message):
         fit_texts(tmp_path, CLOSURES + row)
 
@@ -133,9 +133,8 @@ def test_recorded_offers(tmp_path):
     with (tmp_path / "offers.csv").open("w", newline="") as file:
         csv.writer(file).writerows(rows)
     fit = sj.fit_scenario(tmp_path / "offers.csv", 100, market_share=0.75)
-    np.testing.assert_allclose(
-        fit.scenario.segments.weights[0], weights[:3], rtol=0.15
-    )  # 3.5 standard errors
+    # The tolerance is 3.5 standard errors.
+    np.testing.assert_allclose(fit.scenario.segments.weights[0], weights[:3], rtol=0.15)
     assert fit.scenario.segments.demand[0] == pytest.approx(60, rel=0.07)
     assert "share" not in " ".join(fit.warnings)
     warned = sj.fit_scenario(tmp_path / "offers.csv", 100, market_share=0.5).warnings

@@ -38,8 +38,8 @@ def test_sales_follow_the_offer():
 def test_replace_reaches_the_segments():
     scenario = sj.load_scenario(SAMPLE)
     np.testing.assert_allclose(scenario.replace(segment_demand=[60, 0, 1]).demand, [1, 12, 24])
-    slope = jax.jit(jax.grad(lambda n: scenario.replace(segment_demand=n).demand[2]))(10.0)
-    assert slope == pytest.approx(0.4)
+    gradient = jax.jit(jax.grad(lambda n: scenario.replace(segment_demand=n).demand[2]))(10.0)
+    assert gradient == pytest.approx(0.4)
     with pytest.raises(sj.InputError, match=r"segments decide.*segment_demand"):
         scenario.replace(demand=3)
 
@@ -61,7 +61,7 @@ def test_replace_reaches_the_segments():
         ("capacity = 80", "capacity = 80\nperiods = 150", r"period 0 add up to 1.5"),
     ],
 )
-def test_faults_name_their_place(tmp_path, old, new, message):
+def test_faults_name_their_line(tmp_path, old, new, message):
     path = tmp_path / "flight.toml"
     path.write_text(TEXT.replace(old, new), encoding="utf-8")
     with pytest.raises(sj.InputError, match=message):

@@ -1,4 +1,4 @@
-"""Scenario files, and through them the checks of the schema."""
+"""Scenario files, and through them the checks of their keys."""
 
 from pathlib import Path
 
@@ -86,7 +86,7 @@ def test_saved_scenarios_load_unchanged(tmp_path):
     ],
     ids=lambda text: text[:20],
 )
-def test_bad_input_names_file_place_and_cause(tmp_path, old, new, message):
+def test_bad_input_names_file_line_and_cause(tmp_path, old, new, message):
     with pytest.raises(sj.InputError, match=f"flight.toml.*{message}"):
         load(tmp_path, TEXT.replace(old, new))
 

@@ -38,8 +38,8 @@ def test_a_file_becomes_a_network(tmp_path, text):
     assert network.capacity.tolist() == [4, 5]
     assert network.fare.tolist() == [45.5, 20, 10]
     assert network.uses.tolist() == [[1, 1], [0, 1], [1, 0]]
-    chances = network.demand[:, None] * network.booking_curve
-    np.testing.assert_allclose(chances, [[0.05, 0.25, 0.425], [0, 0, 0], [0.5, 0.3, 0.125]])
+    probabilities = network.demand[:, None] * network.booking_curve
+    np.testing.assert_allclose(probabilities, [[0.05, 0.25, 0.425], [0, 0, 0], [0.5, 0.3, 0.125]])
 
 
 @pytest.mark.parametrize(

@@ -18,20 +18,50 @@ START, HORIZON = 19_000, 60
 def bookings_of(rng, demand, dates=None):
     """One class that books evenly, pays 100 and never cancels."""
     dates = START + np.arange(len(demand)) if dates is None else dates
-    departure = np.repeat(np.arange(len(dates)), rng.poisson(demand))
-    none = np.zeros(len(departure), int)
-    lead, fare = rng.integers(HORIZON, size=len(none)), none + 100.0
+    first_resource = np.repeat(np.arange(len(dates)), rng.poisson(demand))
+    count = len(first_resource)
+    zeros, ones, false = np.zeros(count, int), np.ones(count, int), np.zeros(count, bool)
+    lead = rng.integers(HORIZON, size=count)
     resources = Resources(
-        dates, 0 * dates, dates - HORIZON, *np.zeros((2, len(dates))), np.array([""])
+        dates=dates,
+        route=np.zeros_like(dates),
+        opened=dates - HORIZON,
+        capacity=np.zeros(len(dates)),
+        bump_cost=np.zeros(len(dates)),
+        route_names=np.array([""]),
     )
-    one, never = none + 1, np.full(len(none), np.inf)
+    one_leg = Itineraries(
+        starts=np.array([0, 1]),
+        route=np.array([SAME_ROUTE]),
+        offset=np.array([0]),
+        units=np.ones(1),
+    )
     uses = Uses(
-        np.arange(len(none)), resources.keys[departure], one, one, none > 0, none > 0, never
+        request=np.arange(count),
+        key=resources.keys[first_resource],
+        units=ones,
+        share=ones,
+        cancelled=false,
+        no_show=false,
+        released_on=np.full(count, np.inf),
     )
-    alone = Itineraries(*map(np.array, ([0, 1], [SAME_ROUTE], [0], [1.0])))
-    columns = none, none, one, fare, lead, lead, never, none + NEVER, none > 0, none
     return Bookings(
-        resources, ("A",), alone, uses, departure, *columns, np.zeros((len(none), 0), int)
+        resources=resources,
+        class_names=("A",),
+        itineraries=one_leg,
+        uses=uses,
+        first_resource=first_resource,
+        itinerary=zeros,
+        product=zeros,
+        size=ones,
+        fare=np.full(count, 100.0),
+        booked_days=lead,
+        lead=lead,
+        cancelled_days=np.full(count, np.nan),
+        cancel_lead=np.full(count, NEVER),
+        no_show=false,
+        row=zeros,
+        attributes=np.zeros((count, 0), int),
     )
 
 
@@ -47,30 +77,30 @@ def test_weekdays_seasons_and_trends_in_demand_and_price_are_learnt():
     demand *= np.where(weekday(START + day) == 4, 1.5, 1)
     price = 100 * (1 + 0.3 * np.cos(day * 2 * np.pi / 365)) * 1.1 ** (day / 365)
     bookings = bookings_of(rng, demand)
-    paid = price[bookings.departure] * rng.uniform(0.5, 1.5, len(bookings.lead))
-    found = demand_on(bookings._replace(fare=paid), START + 729, 180)[0]
-    truth = demand[730:] * np.minimum(found.ahead / HORIZON, 1)
-    # A trend is believed only in part. Last year's figures would be 17% and 9% too low.
-    assert np.abs(found.requests.sum(axis=(1, 2)) / truth - 1).mean() < 0.17 / 2
-    assert np.abs(found.price[:, 3, 0] / price[730:] - 1).mean() < 0.09 / 2
-    assert found.spread[0, 0] == pytest.approx(0.5 + (np.arange(8) + 0.5) / 8, abs=0.02)
+    paid = price[bookings.first_resource] * rng.uniform(0.5, 1.5, bookings.request_count)
+    forecast = demand_on(bookings._replace(fare=paid), START + 729, 180)[0]
+    truth = demand[730:] * np.minimum(forecast.ahead / HORIZON, 1)
+    # A trend is believed only in part. Last year's values would be 17% and 9% too low.
+    assert np.abs(forecast.requests.sum(axis=(1, 2)) / truth - 1).mean() < 0.17 / 2
+    assert np.abs(forecast.price[:, 3, 0] / price[730:] - 1).mean() < 0.09 / 2
+    assert forecast.price_multiples[0, 0] == pytest.approx(0.5 + (np.arange(8) + 0.5) / 8, abs=0.02)
 
 
 def test_a_first_years_ramp_is_not_carried_far_beyond_the_busiest_time():
     bookings = bookings_of(np.random.default_rng(0), np.minimum(20 + np.arange(700) / 2, 100))
-    found, _ = demand_on(bookings, START + 410, 280)
-    assert 80 < found.requests.sum(axis=(1, 2))[HORIZON:].max() < 150
+    forecast, _ = demand_on(bookings, START + 410, 280)
+    assert 80 < forecast.requests.sum(axis=(1, 2))[HORIZON:].max() < 150
 
 
-@pytest.mark.parametrize("spread", [0.0, 0.4])
-def test_own_pace_counts_only_where_departures_really_differ(spread):
+@pytest.mark.parametrize("level_sd", [0.0, 0.4])
+def test_own_pace_counts_only_where_departures_really_differ(level_sd):
     rng = np.random.default_rng(1)
-    level = rng.lognormal(0, spread, 300)
-    found, _ = demand_on(bookings_of(rng, 100 * level), START + 269, 30)
-    rate = found.requests.sum(axis=(1, 2)) * HORIZON / found.ahead
+    level = rng.lognormal(0, level_sd, 300)
+    forecast, _ = demand_on(bookings_of(rng, 100 * level), START + 269, 30)
+    rate = forecast.requests.sum(axis=(1, 2)) * HORIZON / forecast.ahead
     error = np.abs(rate / (100 * level[270:]) - 1).mean()
     # Full belief in the pace errs by about 12% in the first case, and none by 35% in the second.
-    assert error < (0.17 if spread else 0.06)
+    assert error < (0.17 if level_sd else 0.06)
 
 
 def test_intervals_hold_about_four_outcomes_in_five():
@@ -78,14 +108,14 @@ def test_intervals_hold_about_four_outcomes_in_five():
     bookings, within = bookings_of(rng, 80 * rng.lognormal(0, 0.2, 500)), []
     for as_of in range(START + 200, START + 450, 50):
         demand, forecasters = demand_on(bookings, as_of, 50)
-        mean, reach = forecast_final_bookings(
+        mean, half_width = forecast_final_bookings(
             forecasters,
             bookings,
             demand,
             held_units_on(forecasters, bookings, as_of, demand.resources),
         )
         within += list(
-            np.abs(bookings.sum_by_resource()[demand.resources.dates - START] - mean) <= reach
+            np.abs(bookings.sum_by_resource()[demand.resources.dates - START] - mean) <= half_width
         )
     assert np.mean(within) == pytest.approx(0.8, abs=3 * np.sqrt(0.16 / len(within)))
 
@@ -93,14 +123,14 @@ def test_intervals_hold_about_four_outcomes_in_five():
 def test_cancelling_depends_on_class_lead_survival_and_attribute():
     rng, as_of = np.random.default_rng(3), START + 399
     bookings = bookings_of(rng, np.full(440, 150))
-    product, deposit = rng.integers(2, size=(2, len(bookings.lead)))
+    product, deposit = rng.integers(2, size=(2, bookings.request_count))
 
-    def chance(product, lead, deposit):
+    def cancel_probability(product, lead, deposit):
         return (0.2 + 0.2 * product) * np.where(lead < 14, 0.5, 1) * np.where(deposit, 0.25, 1)
 
     # Three in four cancellations come in the first half of a booking's life.
     share = rng.beta(1, 2, len(product))
-    cancels = rng.random(len(product)) < chance(product, bookings.lead, deposit)
+    cancels = rng.random(len(product)) < cancel_probability(product, bookings.lead, deposit)
     cancel_lead = np.where(cancels, ((1 - share) * (bookings.lead + 1)).astype(int), NEVER)
     no_show = ~cancels & (rng.random(len(product)) < 0.1 * product)
     bookings = bookings._replace(
@@ -115,16 +145,16 @@ def test_cancelling_depends_on_class_lead_survival_and_attribute():
         (1, 39, 1, 0),
         (1, 39, 0, 0.5),
     ]:
-        one = bookings.requests(np.searchsorted(bookings.departure, [as_of - START]))
+        one = bookings.select_requests(np.searchsorted(bookings.first_resource, [as_of - START]))
         one = one._replace(
             product=np.array([product]), lead=np.array([lead]), attributes=np.array([[deposit]])
         )
-        stays, flies, _ = model.chances(one, np.array([(lead + 1) * (1 - lived)]))
-        whole = chance(product, lead, deposit)
-        assert stays[0] == pytest.approx(
+        survives, shows, _ = model.show_probabilities(one, np.array([(lead + 1) * (1 - lived)]))
+        whole = cancel_probability(product, lead, deposit)
+        assert survives[0] == pytest.approx(
             (1 - whole) / (1 - whole * (1 - (1 - lived) ** 2)), abs=0.03
         )
-        assert flies[0] / stays[0] == pytest.approx(1 - 0.1 * product, abs=0.02)
+        assert shows[0] / survives[0] == pytest.approx(1 - 0.1 * product, abs=0.02)
 
 
 def test_departures_with_no_booking_follow_the_weekly_pattern():
