@@ -1,4 +1,18 @@
-"""Looking up, counting and adding within long columns, without a loop in Python."""
+"""Looking up, counting and adding within long columns, without a loop in Python.
+
+>>> import numpy as np
+>>> from smdp_jax.revenue.bookings import grouping
+>>> grouping.find_indices(np.array([30, 5, 10]), known=np.array([10, 20, 30]))
+array([ 2, -1,  0])
+>>> grouping.rank_within_group(np.array([7, 3, 7, 7, 3]))
+array([0, 0, 1, 2, 1])
+>>> grouping.expand_ranges(first=np.array([10, 50]), sizes=np.array([3, 2]))
+(array([0, 0, 0, 1, 1]), array([10, 11, 12, 50, 51]))
+>>> grouping.rows_of_groups(np.array([0, 0, 1, 4, 4]), groups=np.array([4, 1]))
+(array([0, 0, 1]), array([3, 4, 2]))
+>>> grouping.sum_by_group(np.array([2, 0, 2]), np.array([1.0, 5.0, 0.5]), groups=4)
+array([5. , 0. , 1.5, 0. ])
+"""
 
 import numpy as np
 
@@ -6,11 +20,7 @@ from smdp_jax.base.host_types import FloatArray, IntArray
 
 
 def find_indices(values: np.ndarray, known: np.ndarray) -> IntArray:
-    """The index of each value among the distinct `known` ones, or −1 if it is not there.
-
-    >>> find_indices(np.array([30, 5, 10]), np.array([10, 20, 30])).tolist()
-    [2, -1, 0]
-    """
+    """The index of each value among the distinct `known` ones, or −1 if it is not there."""
     if not len(known):
         return np.full(np.shape(values), -1)
     order = np.argsort(known, kind="stable")
@@ -19,11 +29,7 @@ def find_indices(values: np.ndarray, known: np.ndarray) -> IntArray:
 
 
 def rank_within_group(group: IntArray) -> IntArray:
-    """For each entry, how many earlier ones are in the same group.
-
-    >>> rank_within_group(np.array([7, 3, 7, 7, 3])).tolist()
-    [0, 0, 1, 2, 1]
-    """
+    """For each entry, how many earlier ones are in the same group."""
     order = np.argsort(group, kind="stable")
     ranks = np.empty(len(group), int)
     ranks[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
@@ -39,9 +45,6 @@ def expand_ranges(first: IntArray | int, sizes: IntArray) -> tuple[IntArray, Int
 
     Returns:
         The range that each number belongs to, and the number itself.
-
-    >>> [x.tolist() for x in expand_ranges(np.array([10, 50]), np.array([3, 2]))]
-    [[0, 0, 0, 1, 1], [10, 11, 12, 50, 51]]
     """
     owner = np.repeat(np.arange(len(sizes)), sizes)
     return owner, (first - np.cumsum(sizes) + sizes)[owner] + np.arange(len(owner))
@@ -52,9 +55,6 @@ def rows_of_groups(sorted_column: IntArray, groups: IntArray) -> tuple[IntArray,
 
     Returns:
         For each such row, the index of its group in `groups`, and the row itself.
-
-    >>> [x.tolist() for x in rows_of_groups(np.array([0, 0, 1, 4, 4]), np.array([4, 1]))]
-    [[0, 0, 1], [3, 4, 2]]
     """
     first, end = np.searchsorted(sorted_column, [groups, groups + 1])
     return expand_ranges(first, end - first)
@@ -66,11 +66,7 @@ def safe_divide(amounts: np.ndarray, counts: np.ndarray, empty: float = 0.0) -> 
 
 
 def sum_by_group(group: IntArray, table: np.ndarray, groups: int) -> FloatArray:
-    """Add up the rows of a [rows, ...] table to [groups, ...], by the [rows] `group` of each.
-
-    >>> sum_by_group(np.array([2, 0, 2]), np.array([1.0, 5.0, 0.5]), groups=4).tolist()
-    [5.0, 0.0, 1.5, 0.0]
-    """
+    """Add up the rows of a [rows, ...] table to [groups, ...], by the [rows] `group` of each."""
     if table.ndim == 1:
         return np.bincount(group, table, groups).astype(float, copy=False)
     width = int(np.prod(table.shape[1:]))

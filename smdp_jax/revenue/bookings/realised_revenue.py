@@ -24,6 +24,13 @@ class RealisedRevenue(NamedTuple):
     load_factor: FloatArray
     denied: FloatArray
 
+    def __repr__(self) -> str:
+        return (
+            f"RealisedRevenue({len(self.revenue):,} entries, on average: "
+            f"revenue {self.revenue.mean():,.2f}, load factor {self.load_factor.mean():.1%}, "
+            f"denied {self.denied.mean():.2f})"
+        )
+
 
 class MeanEstimate(NamedTuple):
     """A sample's mean."""

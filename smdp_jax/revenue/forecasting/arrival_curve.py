@@ -2,7 +2,7 @@
 
 At each lead, a class's n requests are set against the m dates that were observed at that lead: on
 sale then, and not later than the as-of date. The plain rate n / m is shrunk towards the rate r of
-its whole band, as the posterior mean under a gamma prior that is worth c requests:
+its whole band, as the posterior mean under a gamma prior with the weight of c requests:
 
     rate = r (n + c) / (r m + c).
 """

@@ -38,6 +38,12 @@ class BookingCurves(NamedTuple):
     last_year: FloatArray
     booked: FloatArray
 
+    def __repr__(self) -> str:
+        return (
+            f"BookingCurves({len(self.pickup):,} resources, in all: "
+            f"pickup {self.pickup.sum():+,.0f} in a week, booked {self.booked.sum():,.2f})"
+        )
+
 
 def compute_booking_curves(
     known: Bookings, as_of: int, demand: Demand, pickup: FloatArray

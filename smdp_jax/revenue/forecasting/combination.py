@@ -42,6 +42,7 @@ from smdp_jax.revenue.forecasting.seasons import Seasons, fit_seasons
 
 RECENT_DAYS = 8 * WEEK  # before the as-of date. Those dates still tell of pace.
 PICKUP_DAYS = 4 * WEEK  # the dates that the rule of recent pickup looks at
+LAST_YEAR_DAYS = 2 * WEEK  # on either side of the same date, which last year's rule looks at
 
 # The numbers below are tuning choices. Most trade a quick response to change against noise.
 _PRIOR_WEIGHTS = np.array(  # w₀, in the order of the list above
@@ -67,8 +68,7 @@ _PACE_MEMORY_DAYS = 45  # in which the weight of a booking falls by a factor of 
 _OWN_PRIOR_COUNT, _SHARED_PRIOR_COUNT = 5, 30  # requests, at which a pace is given half weight
 _MAX_PACE = 3.0  # as a ratio either way
 
-# Last year's rule takes two weeks on either side, and other weekdays at a quarter of the weight.
-_LAST_YEAR_DAYS, _OTHER_WEEKDAY_WEIGHT = 2 * WEEK, 0.25
+_OTHER_WEEKDAY_WEIGHT = 0.25  # in last year's rule, relative to a date on the same weekday
 
 # A history is taken to be flat only after so many blocks of four weeks, of which none stands out.
 _MIN_BLOCKS_FOR_FLAT, _OUTLIER_Z = 10, 3.5
@@ -219,8 +219,8 @@ def _tabulate_last_year(known: PooledCells, as_of: int) -> _LastYear:
     past = known.take(known.dates <= as_of)
     first = int(past.dates.min())
     length = as_of + 2 * LONGEST_LEAD - first
-    offsets = np.arange(-_LAST_YEAR_DAYS, _LAST_YEAR_DAYS + 1)
-    triangle = 1 - np.abs(offsets) / (_LAST_YEAR_DAYS + 1)
+    offsets = np.arange(-LAST_YEAR_DAYS, LAST_YEAR_DAYS + 1)
+    triangle = 1 - np.abs(offsets) / (LAST_YEAR_DAYS + 1)
     kernel = triangle * np.where(offsets % WEEK, _OTHER_WEEKDAY_WEIGHT, 1)
 
     def around_each_day(amounts: FloatArray) -> FloatArray:

@@ -139,9 +139,8 @@ def _fit_factors(
 def _effect(occasion: _Occasion, observed: FloatArray, expected: FloatArray) -> float:
     """The factor of one occasion, from the amounts on each of its days."""
     z = float(_freeman_tukey(observed.sum(), expected.sum()))
-    if (
-        occasion.must_recur
-    ):  # What happened on one date alone may have been a group, or an accident.
+    if occasion.must_recur:
+        # What happened on one date alone may have been a group, or an accident.
         strongest = np.argmax(np.sign(z) * _freeman_tukey(observed, expected))
         others = np.arange(len(observed)) != strongest
         without_it = _freeman_tukey(observed[others].sum(), expected[others].sum())

@@ -19,7 +19,7 @@ from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide, sum_by_group
 from smdp_jax.revenue.bookings.lead_times import WEEK, YEAR, weekday
 from smdp_jax.revenue.bookings.resources import resource_keys
-from smdp_jax.revenue.forecasting.combination import PICKUP_DAYS
+from smdp_jax.revenue.forecasting.combination import LAST_YEAR_DAYS, PICKUP_DAYS
 from smdp_jax.revenue.forecasting.intervals import (
     COVERAGE,
     MIN_TRIAL_ERRORS,
@@ -33,9 +33,8 @@ _ESTIMATES = 3 * len(_HALF_LIVES) + 1
 _MAX_HALVINGS = 100  # keeps an old date's weight from underflowing to 0
 _TRIAL_DAYS = range(2, 120, 3)  # before the as-of date. The step of 3 visits every weekday.
 _TRIAL_HALF_LIFE = 28.0  # days, of the weight of a trial's error
-_RIDGE_DATES = 2  # The regression's ridge is worth about so many dates that show no effect.
+_RIDGE_DATES = 2  # The regression's ridge counts as about so many dates with no effect.
 _MAX_COEFFICIENT = 1  # One more unit on hand changes the pickup by at most one.
-_LAST_YEAR_DAYS = 2 * WEEK  # on either side of the same date
 
 
 class CountCurves(NamedTuple):
@@ -218,7 +217,7 @@ def _last_year_pickup(
     """The mean pickup on the same weekday in the five weeks around the date, a year before."""
     passed = curves.dates <= as_of
     apart = curves.dates[~passed, None] - YEAR - curves.dates[passed]  # [open, past]
-    alike = (apart % WEEK == 0) & (np.abs(apart) <= _LAST_YEAR_DAYS)
+    alike = (apart % WEEK == 0) & (np.abs(apart) <= LAST_YEAR_DAYS)
     past = curves.on_hand[passed]
     total = np.sum(alike * (past[:, :1] - past[:, lead]).T, axis=1)
     return np.where(alike.any(axis=1), total / np.maximum(alike.sum(axis=1), 1), otherwise)

@@ -44,9 +44,8 @@ _NEIGHBOURS = 10  # booked dates on either side of a gap, which say how busy it 
 # A gap is long if it is over twice the usual spacing of booked dates. One nearby counts for at most
 # four spacings or a week, since it may be a closed season itself.
 _LONG_GAP, _MAX_COUNTED_GAP = 2, 4
-_YEARLY_FADING = (
-    0.6  # of the weight of an earlier year's season. The latest outweighs the one before.
-)
+# A year's vote on the season counts this much of the next year's, so a change is soon followed.
+_YEARLY_FADING = 0.6
 
 _CYCLES = (7, 14, 21, 28, 2, 3, 4, 5, 6, 8, 9, 10, 11, 12)  # days, in which a pattern may repeat
 _TURNS = 7  # The majority of so many turns of the cycle decides whether one of its days runs.

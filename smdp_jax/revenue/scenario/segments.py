@@ -39,18 +39,48 @@ class Holders(NamedTuple):
 )
 @pytree
 class Segments:
-    """The kinds of customer of a scenario, and how each chooses."""
+    """The kinds of customer of a scenario, and how each chooses. See `Scenario.segments`.
 
-    demand: SomeArray  # [segments], expected customers, whether they buy or not
-    weights: SomeArray  # [segments, slots], 1 where ranked and 0 in spare slots
-    no_purchase: SomeArray  # [segments], the weight of buying nothing; 0 where ranked
-    booking_curve: SomeArray  # [segments, longest curve], shares, padded with zeros
+    Attributes:
+        demand: [segments], expected customers for a departure, whether they buy or not.
+        weights: [segments, slots], of the classes that each considers. They are 1 in a ranked
+            segment, and 0 in spare slots.
+        no_purchase: [segments], the weight of buying nothing, which is 0 in a ranked segment.
+        booking_curve: [segments, longest curve], the shares of customers in equal periods of the
+            horizon, padded with zeros.
+        names: One for each segment.
+        considered: For each segment, the index of the class in each of its slots.
+        ranked: For each segment, whether it buys the first of its slots that is on offer.
+        curve_lengths: The number of periods in each segment's booking curve.
+        classes: The number of classes in the scenario.
+
+    Example:
+        With the saver closed, some of those who would have bought it buy up:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> classes = [{"name": "flex", "fare": 250}, {"name": "saver", "fare": 80}]
+        >>> leisure = {"name": "leisure", "demand": 100, "weights": {"flex": 1, "saver": 3}}
+        >>> keys = {"capacity": 50, "horizon_days": 30, "overbooking": False}
+        >>> segments = sj.load_scenario(keys | {"classes": classes, "segments": [leisure]}).segments
+        >>> segments.sales(segments.demand, offered=np.array([[True, True], [True, False]]))
+        array([[20., 60.],
+               [50.,  0.]])
+
+    Note:
+        It is a pytree, and its methods work under `jit`, `vmap` and `grad`.
+    """
+
+    demand: SomeArray
+    weights: SomeArray
+    no_purchase: SomeArray
+    booking_curve: SomeArray
 
     names: tuple[str, ...] = static()
-    considered: tuple[tuple[int, ...], ...] = static()  # the class in each slot of each segment
+    considered: tuple[tuple[int, ...], ...] = static()
     ranked: tuple[bool, ...] = static()
     curve_lengths: tuple[int, ...] = static()
-    classes: int = static()  # how many the scenario has
+    classes: int = static()
 
     @property
     def products(self) -> IntArray:

@@ -5,7 +5,9 @@ import pytest
 
 from smdp_jax.revenue.bookings.bookings import NEVER, SAME_ROUTE, Bookings, Itineraries, Uses
 from smdp_jax.revenue.bookings.lead_times import weekday
+from smdp_jax.revenue.bookings.realised_revenue import RealisedRevenue
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.forecasting.booking_pace import BookingCurves
 from smdp_jax.revenue.forecasting.cancellations import fit_cancellations
 from smdp_jax.revenue.forecasting.intervals import forecast_final_bookings, held_units_on
 from smdp_jax.revenue.forecasting.pickup import CountCurves, forecast_by_pickup
@@ -174,3 +176,13 @@ def test_pickups_learn_that_a_full_flight_sells_no_more():
     additive = on_hand[169 + lead, lead] + np.mean(on_hand[:170, :1] - on_hand[:170, lead], axis=0)
     ours, theirs = (np.abs(guess - on_hand[170:, 0]).mean() for guess in (mean, additive))
     assert ours < 0.9 * theirs
+
+
+def test_parts_of_results_print_as_one_line():
+    revenue = RealisedRevenue(np.array([900.0, 1_300]), np.array([0.8, 1]), np.array([0.0, 1]))
+    assert repr(revenue) == (
+        "RealisedRevenue(2 entries, on average: revenue 1,100.00, load factor 90.0%, denied 0.50)"
+    )
+    by_band, by_resource = np.zeros((3, 16)), np.full(3, 2.0)
+    curves = BookingCurves(by_band, by_band, by_resource, by_resource, booked=100 * by_resource)
+    assert repr(curves) == "BookingCurves(3 resources, in all: pickup +6 in a week, booked 600.00)"
