@@ -1,7 +1,9 @@
-"""Compare the fast loop with `lax.scan` on generated programs: `generated_loops FIRST LAST`.
+"""Compare the fast loop with `lax.scan`, bit for bit, on generated programs.
 
-A program is a generated step, and a way to run it: in one loop or two, as a learner's update or as
-a process's step, in some number of lanes. It exits with 1 if any result differs.
+    python -m experiments.generated_loops FIRST_SEED LAST_SEED
+
+A program is a step from `generated_steps`, and a way to run it: in one loop or two, as a learner's
+update or as a process's step, in some number of lanes. It exits with 1 if any result differs.
 """
 
 import collections
@@ -10,60 +12,88 @@ import gc
 import random
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import smdp_jax as sj
-from experiments.generated_steps import Step, generate
-from smdp_jax.loops import dispatch as loops
+from experiments.generated_steps import GeneratedStep, generate_step
+from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
+from smdp_jax.core.process import BLOCK_SIZE
+from smdp_jax.loops import dispatch
+from smdp_jax.loops.plain_loop import Carry, Output, StepFunction
 
-# On both sides of each number at which a CPU groups its lanes otherwise.
+# Both lists are drawn from, so an entry that is repeated is likelier. The lanes lie on both sides
+# of each number at which a CPU changes how it groups them.
 LANES = [(), (), (1,), (2,), (31,), (32,), (32,), (33,), (64,), (65,), (128,), (129,)]
 LANES += [(2, 16), (3, 10), (2, 33), (33, 2)]
 FORMS = ["one loop"] * 6 + ["two loops"] * 9 + ["exported"] * 2 + ["learner"] * 2 + ["process"]
-_LEVEL = "xla_backend_optimization_level"
-_STEPS, _ROUNDS, _BLOCK = 6, 3, 256
+_MAX_STEPS = 6  # of an inner loop
+_MAX_ROUNDS = 3  # of an outer one
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}  # which compiles sooner
 
 
 class Program(NamedTuple):
+    """How to run the step that `seed` generates."""
+
     seed: int
-    form: str
-    lanes: tuple[int, ...]
-    uneven: bool  # each lane takes a number of steps of its own
-    brief: bool
-    wide: bool  # in double precision
+    form: str  # one of `FORMS`
+    lanes: tuple[int, ...]  # the size of each `vmap` around it
+    uneven: bool  # whether each lane takes a number of steps of its own
+    brief: bool  # as in `dispatch.scan`
+    x64: bool
 
 
-def program(seed: int) -> Program:
+class _Pair(NamedTuple):
+    """Two functions of a lane's number, which must give the same bits."""
+
+    ours: Callable[[Array], PyTree]
+    reference: Callable[[Array], PyTree]
+
+
+def generate_program(seed: int) -> Program:
     rng = random.Random(f"program {seed}")
-    flags = (rng.random() < share for share in (0.5, 0.1, 0.15))
-    return Program(seed, rng.choice(FORMS), rng.choice(LANES), *flags)
+    form, lanes = rng.choice(FORMS), rng.choice(LANES)
+    return Program(
+        seed,
+        form,
+        lanes,
+        uneven=rng.random() < 0.5,
+        brief=rng.random() < 0.1,
+        x64=rng.random() < 0.15,
+    )
 
 
-def compare(program: Program) -> str:
-    """Gives "same", "differs", or "XLA's fault" if only `lax.scan` itself is compiled wrongly."""
-    with jax.enable_x64(program.wide):
-        step = generate(program.seed, program.wide)
+def compare(program: Program) -> Literal["same", "differs", "XLA's fault"]:
+    """Run a program both ways. It is XLA's fault if only `lax.scan` itself is compiled wrongly."""
+    with jax.enable_x64(program.x64):
+        build = {"learner": _as_learner, "process": _as_process}.get(program.form, _in_loops)
+        ours, reference = build(generate_step(program.seed, program.x64), program)
         seeds = np.arange(np.prod(program.lanes, dtype=int), dtype=np.int32)
-        ours, reference = _WAYS[program.form](step, program)
+        seeds_by_lane = seeds.reshape(program.lanes)
         for _ in program.lanes:
             ours = jax.vmap(ours)
-        ours, given = jax.jit(ours), seeds.reshape(program.lanes)
-        if program.form == "exported" and "callback" not in str(ours.trace(given).jaxpr):
-            ours = jax.export.export(ours)(given).call  # which takes an accelerator's path
-        found = _by_lane(ours(given), program.lanes)
-        each_lane, quickly = functools.partial(jax.lax.map, reference), {_LEVEL: 0}
-        expected = _by_lane(jax.jit(each_lane, compiler_options=quickly)(seeds), seeds.shape)
-        differing = [lane for lane in seeds if found[lane] != expected[lane]]
+        ours = jax.jit(ours)
+        if program.form == "exported" and "callback" not in str(ours.trace(seeds_by_lane).jaxpr):
+            ours = jax.export.export(ours)(seeds_by_lane).call  # which takes an accelerator's path
+        actual = _bits_by_lane(ours(seeds_by_lane), program.lanes)
+        each_lane = jax.jit(
+            functools.partial(jax.lax.map, reference), compiler_options=_UNOPTIMISED
+        )
+        expected = _bits_by_lane(each_lane(seeds), seeds.shape)
+        differing = [lane for lane in seeds if actual[lane] != expected[lane]]
+        if not differing:
+            return "same"
         with jax.disable_jit():  # one operation at a time, which leaves nothing to fuse
-            right = all(found[x] == _by_lane(reference(jnp.int32(x)), ())[0] for x in differing)
-    return "same" if not differing else "XLA's fault" if right else "differs"
+            for lane in differing:
+                if [actual[lane]] != _bits_by_lane(reference(jnp.int32(lane)), ()):
+                    return "differs"
+    return "XLA's fault"
 
 
-def _by_lane(results: Any, lanes: tuple[int, ...]) -> list[list[Any]]:
+def _bits_by_lane(results: PyTree, lanes: tuple[int, ...]) -> list[list[object]]:
     """Each lane's types and bits, with all NaNs alike."""
     arrays = [np.asarray(x) for x in jax.tree.leaves(results)]
     return [
@@ -73,40 +103,51 @@ def _by_lane(results: Any, lanes: tuple[int, ...]) -> list[list[Any]]:
 
 
 def _bits(x: np.ndarray) -> tuple[bytes, bytes]:
-    return (x != x).tobytes(), np.where(x != x, np.zeros_like(x), x).tobytes()
+    is_nan = x != x
+    return is_nan.tobytes(), np.where(is_nan, np.zeros_like(x), x).tobytes()
 
 
-def lax_scan(step: Callable[..., Any], carry: Any, count: Any, most: int, **_: Any) -> Any:
-    def body(old: Any, i: jax.Array) -> Any:
+def lax_scan(
+    step: StepFunction[Carry, Output], carry: Carry, count: Numeric, max_count: int, **hints: bool
+) -> tuple[Carry, Output]:
+    """`dispatch.scan` in its most obvious form, which takes every step and discards the late."""
+
+    def body(old: Carry, i: Array) -> tuple[Carry, Output]:
         new, outputs = step(old, i)
         idle = old, jax.tree.map(jnp.zeros_like, outputs)
         return jax.tree.map(functools.partial(jnp.where, i < count), (new, outputs), idle)
 
-    return jax.lax.scan(body, carry, jnp.arange(most, dtype=jnp.int32))
+    return jax.lax.scan(body, carry, jnp.arange(max_count, dtype=jnp.int32))
 
 
-def _in_loops(step: Step, program: Program) -> list[Callable[..., Any]]:
-    def one_step(carry: Any, i: jax.Array) -> Any:
-        arrays, mix, counter = carry
-        arrays, mix = step.apply(arrays, mix + (1000 / (counter + 0.5)).astype(jnp.int32), i)
-        return (arrays, mix, counter + 1), mix
+def _in_loops(step: GeneratedStep, program: Program) -> _Pair:
+    """The step in one loop, or in an inner and an outer one."""
 
-    def run(scan: Callable[..., Any], seed: jax.Array) -> Any:
-        def one_round(carry: Any, number: Any) -> Any:
+    def one_step(carry: PyTree, i: Array) -> tuple[PyTree, Array]:
+        arrays, checksum, counter = carry
+        # A division that follows from a counter alone, which the fast loop computes ahead.
+        checksum += (1000 / (counter + 0.5)).astype(jnp.int32)
+        arrays, checksum = step.apply(arrays, checksum, i)
+        return (arrays, checksum, counter + 1), checksum
+
+    def run(scan: Callable[..., PyTree], seed: Array) -> PyTree:
+        def one_round(carry: PyTree, number: Numeric) -> PyTree:
             count = (seed if program.uneven else program.seed) + number
-            return scan(one_step, carry, count % (_STEPS + 1), _STEPS, brief=program.brief)
+            return scan(one_step, carry, count % (_MAX_STEPS + 1), _MAX_STEPS, brief=program.brief)
 
         start = step.arrays, seed, jnp.int32(0)
         if program.form == "one loop":
-            return one_round(start, _STEPS if program.seed % 7 == 0 else 0)
-        rounds = 1 + seed % _ROUNDS if program.uneven and program.seed % 2 else _ROUNDS - 1
-        return scan(one_round, start, rounds, _ROUNDS, large_steps=True)
+            return one_round(start, _MAX_STEPS if program.seed % 7 == 0 else 0)
+        uneven_rounds = program.uneven and program.seed % 2
+        rounds = 1 + seed % _MAX_ROUNDS if uneven_rounds else _MAX_ROUNDS - 1
+        return scan(one_round, start, rounds, _MAX_ROUNDS, large_steps=True)
 
-    return [functools.partial(run, scan) for scan in (loops.scan, lax_scan)]
+    return _Pair(functools.partial(run, dispatch.scan), functools.partial(run, lax_scan))
 
 
-def _as_learner(step: Step, program: Program) -> list[Callable[..., Any]]:
-    steps, states = 20 if program.brief else _BLOCK + 5, 5
+def _as_learner(step: GeneratedStep, program: Program) -> _Pair:
+    """The step as the update of a learner that `train` runs, on a ring of states."""
+    steps, states = 20 if program.brief else BLOCK_SIZE + 5, 5
     ring = sj.process(
         init=lambda key: 0,
         step=lambda key, state, action: ((state + 1) % states, 0.0, 1.0),
@@ -115,71 +156,72 @@ def _as_learner(step: Step, program: Program) -> list[Callable[..., Any]]:
     )
 
     class Generated(sj.Learner):
-        def init(self, key: jax.Array, process: Any) -> Any:
+        def __init__(self, seed: Array) -> None:
+            self.seed = seed
+
+        def init(self, key: PRNGKey, process: sj.Process) -> PyTree:
             return step.arrays, self.seed
 
-        def act(self, state: Any, observation: Any, key: jax.Array) -> int:
+        def act(self, state: PyTree, observation: sj.Observation, key: PRNGKey) -> int:
             return 0
 
-        def update(self, state: Any, transition: Any) -> Any:
+        def update(self, state: PyTree, transition: sj.Transition) -> PyTree:
             return step.apply(*state, transition.observation.state)
 
-        def policy(self, state: Any, process: Any) -> Any:
+        def policy(self, state: PyTree, process: sj.Process) -> Callable[[sj.Observation], int]:
             return lambda observation: 0
 
-    def ours(seed: jax.Array) -> Any:
-        learner = Generated()
-        learner.seed = seed
-        return sj.train(jax.random.key(0), ring, learner, steps=steps).state.learner
+    def ours(seed: Array) -> PyTree:
+        return sj.train(jax.random.key(0), ring, Generated(seed), steps=steps).state.learner
 
-    def reference(seed: jax.Array) -> Any:
+    def reference(seed: Array) -> PyTree:
         visited = jnp.arange(steps) % states
-        return jax.lax.scan(lambda x, i: (step.apply(*x, i), None), (step.arrays, seed), visited)[0]
+        last, _ = jax.lax.scan(lambda x, i: (step.apply(*x, i), None), (step.arrays, seed), visited)
+        return last
 
-    return [ours, reference]
+    return _Pair(ours, reference)
 
 
-def _as_process(step: Step, program: Program) -> list[Callable[..., Any]]:
-    def advance(key: Any, state: Any, *_: Any) -> Any:
-        arrays, mix, i = state
-        arrays, mix = step.apply(arrays, mix, i)
-        return (arrays, mix, (i + 1) % 7), mix.astype(float), 1.0
+def _as_process(step: GeneratedStep, program: Program) -> _Pair:
+    """The step as that of a process that `evaluate` runs, with the checksum as its reward."""
 
-    def start(key: Any, seed: jax.Array) -> Any:
+    def advance(key: PRNGKey | None, state: PyTree, *unused: Array) -> tuple[PyTree, Array, float]:
+        arrays, checksum, i = state
+        arrays, checksum = step.apply(arrays, checksum, i)
+        return (arrays, checksum, (i + 1) % 7), checksum.astype(float), 1.0
+
+    def start(key: PRNGKey | None, seed: Array) -> PyTree:
         return step.arrays, seed, jnp.int32(0)
 
-    def ours(seed: jax.Array) -> jax.Array:
+    def ours(seed: Array) -> Array:
         process = sj.process(init=start, step=advance, num_actions=1, params=seed % 2)
         return sj.evaluate(jax.random.key(0), process, lambda state: 0, steps=1).rewards[-1]
 
-    def reference(seed: jax.Array) -> jax.Array:
+    def reference(seed: Array) -> Array:
         first = start(None, seed % 2)
-        rewards = jax.lax.scan(lambda x, _: advance(None, x)[:2], first, length=2 * _BLOCK)[1]
-        return rewards[_BLOCK:].sum()  # after the warm-up
+        _, rewards = jax.lax.scan(lambda x, _: advance(None, x)[:2], first, length=2 * BLOCK_SIZE)
+        return rewards[BLOCK_SIZE:].sum()  # the first block is the warm-up
 
-    return [ours, reference]
-
-
-_WAYS = dict.fromkeys(FORMS, _in_loops) | {"learner": _as_learner, "process": _as_process}
+    return _Pair(ours, reference)
 
 
-def main(first: int, last: int) -> int:
+def main(first_seed: int, last_seed: int) -> int:
     sj.configure_cpu(devices=1)
     gc.set_threshold(100_000, 50, 50)  # tracing makes much short-lived garbage
     jax.config.update("jax_include_full_tracebacks_in_locations", False)
     verdicts = collections.Counter[str]()
-    for each in map(program, range(first, last + 1)):
+    for program in map(generate_program, range(first_seed, last_seed + 1)):
         try:
-            verdict = compare(each)
+            verdict = compare(program)
         except Exception as error:
             verdict = f"raises {type(error).__name__}"
         verdicts[verdict] += 1
         if verdict != "same":
-            print(each, verdict, flush=True)
-        if each.seed % 100 == 0 or each.seed == last:
+            print(program, verdict, flush=True)
+        if program.seed % 100 == 0 or program.seed == last_seed:
             jax.clear_caches()
-            print(f"JAX {jax.__version__}, up to {each.seed}: {dict(verdicts)}", flush=True)
-    return bool(verdicts.keys() - {"same", "XLA's fault"})
+            print(f"JAX {jax.__version__}, up to {program.seed}: {dict(verdicts)}", flush=True)
+    return int(bool(verdicts.keys() - {"same", "XLA's fault"}))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,9 @@
-"""Run `smdp-jax solve` once for each name that JAX does not promise, with that name taken away.
+"""Check that the library survives the loss of each name that JAX does not promise to keep.
 
-It exits with 1 if a run fails. Arguments after the script's name replace those of the command.
+    python -m experiments.unpromised_names [ARGUMENTS OF smdp-jax]
+
+It runs `smdp-jax solve` once for each name, in a process in which that name has been deleted, and
+prints which loop the run fell back on. It exits with 1 if a run fails.
 """
 
 import ast
@@ -9,21 +12,39 @@ import subprocess
 import sys
 from pathlib import Path
 
-_INTERNALS = Path(__file__).parents[1] / "smdp_jax/loops/fast_loop/internals.py"
-FAST_LOOP_NAMES = [
-    f"{node.module}.{each.name}"
-    for node in ast.parse(_INTERNALS.read_text()).body
-    if isinstance(node, ast.ImportFrom)
-    for each in node.names
+_DEFAULT_ARGUMENTS = (
+    "solve gosavi-2007 --methods sm-dcac --preset paper --flights 50 --eval-flights 100"
+)
+_INTERNALS = ast.parse(
+    (Path(__file__).parents[1] / "smdp_jax/loops/fast_loop/internals.py").read_text()
+)
+
+
+def _imported_names(statements: list[ast.stmt]) -> list[str]:
+    """The full names that these statements import from JAX."""
+    return [
+        f"{statement.module}.{alias.name}"
+        for statement in statements
+        if isinstance(statement, ast.ImportFrom) and str(statement.module).startswith("jax")
+        for alias in statement.names
+    ]
+
+
+FAST_LOOP_NAMES = _imported_names(_INTERNALS.body)
+# Those under `if TYPE_CHECKING`, which a running program never imports.
+ANNOTATION_NAMES = [
+    name
+    for statement in _INTERNALS.body
+    if isinstance(statement, ast.If) and ast.unparse(statement.test) == "TYPE_CHECKING"
+    for name in _imported_names(statement.body)
 ]
 OTHER_NAMES = [
     "jax.experimental.buffer_callback.buffer_callback",
     "jax._src.distributed.global_state",
 ]
-_COMMAND = "solve gosavi-2007 --methods sm-dcac --preset paper --flights 50 --eval-flights 100"
 
 
-def without(names: list[str], arguments: list[str]) -> list[str]:
+def command_without(names: list[str], arguments: list[str]) -> list[str]:
     """The command line that runs `smdp-jax` with these arguments, on a JAX without these names."""
     program = f"from experiments.unpromised_names import _run; _run({names}, {arguments})"
     return [sys.executable, "-c", program]
@@ -33,7 +54,8 @@ def _run(names: list[str], arguments: list[str]) -> None:
     # Other libraries, and JAX itself, would have followed such a change, so they load before it.
     for library in ("optax", "chex"):
         importlib.import_module(library)
-    for module, _, name in (each.rpartition(".") for each in names):
+    for full_name in names:
+        module, _, name = full_name.rpartition(".")
         if name != "global_state":  # which JAX itself cannot start without
             delattr(importlib.import_module(module), name)
     sys.argv[1:] = arguments
@@ -41,16 +63,16 @@ def _run(names: list[str], arguments: list[str]) -> None:
 
 
 def main(arguments: list[str]) -> int:
-    failed = []
+    any_failed = False
     for name in [*FAST_LOOP_NAMES, *OTHER_NAMES, "jax.core.Tracer"]:
-        done = subprocess.run(without([name], arguments), capture_output=True, text=True)
-        loop = "plain" if "plain loop" in done.stderr else "fast"
-        print(f"{name}: exit {done.returncode}, {loop} loop", flush=True)
-        if done.returncode:
-            failed.append(name)
-            print(done.stderr[-2000:])
-    return bool(failed)
+        run = subprocess.run(command_without([name], arguments), capture_output=True, text=True)
+        loop = "plain" if "plain loop" in run.stderr else "fast"
+        print(f"{name}: exit {run.returncode}, {loop} loop", flush=True)
+        if run.returncode:
+            any_failed = True
+            print(run.stderr[-2000:])
+    return int(any_failed)
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:] or _COMMAND.split()))
+    sys.exit(main(sys.argv[1:] or _DEFAULT_ARGUMENTS.split()))

@@ -1,24 +1,30 @@
-"""A finite SMDP as a process, and sums over its transitions.
+"""A finite SMDP: its arrays, how it is simulated, and the means over one of its steps.
 
-Means over one step, which pays r = lump sum + rate · t in a fixed or exponential time t.
+Action a in state s leads to state s' with probability P[a, s, s']. The step takes a time t, which
+is T[a, s, s'] or is exponential with that mean. It pays the lump sum R[a, s, s'] as it begins, and
+`reward_rate` for as long as it lasts, so its whole reward is r = R + rate · t.
 
-Each works in NumPy, and so in double precision, unless it is given traced arrays.
+An array *by transition* is [A, S, S], or [N] in a sparse model. One that does not depend on the
+next state is kept *by pair* of action and state, as [A, S].
 """
 
 import dataclasses
-from typing import Any
+from typing import Literal, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import array_namespace, pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, Numeric, PRNGKey, SomeArray
+from smdp_jax.core.events import Discounting, expected_discounting
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Outcome
-from smdp_jax.exact.thresholds import entry_at
-from smdp_jax.loops.indexing import row_at
+from smdp_jax.exact.thresholds import Thresholds
+from smdp_jax.loops.indexing import entry_at, row_at
 
 
 @stored("Pattern", fields="starts rows successors width")
@@ -26,10 +32,37 @@ from smdp_jax.loops.indexing import row_at
 class SparsityPattern:
     """Where the N transitions of a sparse model lie. State s under action a is row a · S + s."""
 
-    starts: Any  # [A · S + 1] the first transition of each row
-    rows: Any  # [N]
-    successors: Any  # [N] in order within a row; outcomes that pay differently may share one
+    starts: SomeArray  # [A · S + 1] the first transition of each row
+    rows: SomeArray  # [N]
+    successors: SomeArray  # [N] in order within a row; outcomes that pay differently may share one
     width: int = static()  # the most transitions in one row
+
+    @staticmethod
+    def from_rows(rows: np.ndarray, successors: np.ndarray, num_rows: int) -> "SparsityPattern":
+        """The pattern of [N] transitions that are sorted by row, and then by successor."""
+        widths = np.bincount(rows, minlength=num_rows)
+        return SparsityPattern(
+            starts=np.append(0, np.cumsum(widths)).astype(np.int32),
+            rows=rows.astype(np.int32),
+            successors=successors.astype(np.int32),
+            width=int(widths.max()),
+        )
+
+
+def by_transition(pattern: SparsityPattern | None, values: SomeArray) -> SomeArray:
+    """Make an array by pair broadcast against one by transition. Any other stays as it is."""
+    if np.ndim(values) != 2:
+        return values
+    if pattern is None:
+        return values[..., None]
+    return array_namespace(values, pattern).take(values.ravel(), pattern.rows)
+
+
+def align(pattern: SparsityPattern | None, *arrays: SomeArray) -> tuple[SomeArray, ...]:
+    """Make arrays broadcast together: by pair if none is by transition, and else by transition."""
+    if all(np.ndim(array) in (0, 2) for array in arrays):
+        return arrays
+    return tuple(by_transition(pattern, array) for array in arrays)
 
 
 @stored(
@@ -39,25 +72,70 @@ class SparsityPattern:
 )
 @pytree
 class FiniteSMDP(Process):
-    """See `finite_smdp`.
+    """A finite semi-Markov decision process, as `finite_smdp` and `from_gymnasium` return it.
 
-    An array "by transition" is [A, S, S], or [N] in a sparse model. One "by pair" is [A, S].
-    A terminal state leads to itself, pays nothing and takes a time of 1. Concrete inputs are kept
-    as NumPy float64, whatever JAX's precision is.
+    It is a `Process`, whose state is its own index. Make one by those functions, which check the
+    arrays, and not by this constructor.
+
+    With A actions and S states, an array "by transition" is [A, S, S], or [N] for the N transitions
+    of a sparse model. One "by pair" is [A, S]. A terminal state leads to itself, pays nothing and
+    takes a time of 1.
+
+    Attributes:
+        probabilities: By transition. They are 0 under a forbidden action.
+        rewards: Lump sums, by transition or by pair.
+        times: Times or mean times, by transition or by pair.
+        allowed: [S, A] 1 for an action that is allowed, and else 0.
+        reward_rates: Reward for each unit of time, by transition or by pair, or None.
+        terminal: [S] 1 for a terminal state, and else 0. None if no state is terminal.
+        start: [S] the probability of starting in each state, or None if all are equal.
+        sojourn: "exponential", or None for fixed times.
+        max_episode_steps: The steps after which a simulated episode is cut short, or None.
+        num_states: S.
+        num_actions: A.
+
+    Note:
+        It is a pytree, which passes through `jit` and `vmap`, and a dense one through `grad` too.
+        Concrete inputs are kept as NumPy float64, whatever JAX's precision is.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> sj.finite_smdp([[[0, 1], [1, 0]]], R=[3, -5], T=[10, 2])
+        <FiniteSMDP: 2 states, 1 action, dense, fixed times>
     """
 
-    probabilities: Any  # by transition; 0 under a forbidden action
-    rewards: Any  # by transition or by pair
-    times: Any  # by transition or by pair
-    allowed: Any  # [S, A] of 0 and 1, as floats so that `grad` takes a dense model whole
-    cumulative: Any  # `Thresholds` by transition
-    pattern: SparsityPattern | None
-    reward_rates: Any = None  # by transition or by pair
-    terminal: Any = None  # [S] of 0 and 1
-    start: Any = None  # [S] chances, or None if all are equal
-    start_cumulative: Any = None  # their `Thresholds`
-    sojourn: str | None = static(default=None)  # "exponential", or None for fixed times
+    probabilities: SomeArray
+    rewards: SomeArray
+    times: SomeArray
+    allowed: SomeArray  # as floats, so that `grad` takes a dense model whole
+    cumulative: Thresholds | None  # of `probabilities`. A model for the solvers alone has none.
+    pattern: SparsityPattern | None  # None in a dense model
+    reward_rates: SomeArray | None = None
+    terminal: SomeArray | None = None
+    start: SomeArray | None = None
+    start_cumulative: Thresholds | None = None  # of `start`
+    sojourn: Literal["exponential"] | None = static(default=None)
     max_episode_steps: int | None = static(default=None)
+
+    def __repr__(self) -> str:
+        shape: tuple[int, ...] = getattr(self.allowed, "shape", ())
+        if len(shape) < 2:  # a pytree of something other than its arrays
+            return "<FiniteSMDP>"
+        *batch, states, actions = shape
+        facts = [f"a batch of shape {tuple(batch)}"] if batch else []
+        facts += [_count(states, "state"), _count(actions, "action")]
+        if self.pattern is None:
+            facts.append("dense")
+        else:
+            facts.append(_count(self.pattern.rows.shape[-1], "transition"))
+        facts.append(f"{self.sojourn or 'fixed'} times")
+        if self.terminal is not None:
+            facts.append("terminal states")
+        if self.max_episode_steps is not None:
+            facts.append(f"at most {_count(self.max_episode_steps, 'step')} an episode")
+        return f"<FiniteSMDP: {', '.join(facts)}>"
+
+    # Simulation: the `Process` protocol.
 
     @property
     def ends(self) -> bool:
@@ -72,51 +150,52 @@ class FiniteSMDP(Process):
     def num_states(self) -> int:
         return self.allowed.shape[-2]
 
-    def initial(self, key: jax.Array) -> jax.Array:
+    def initial(self, key: PRNGKey) -> Array:
         states = self.num_states
         if self.start is None:
             return jax.random.randint(key, (), 0, states, dtype=jnp.int32)
-        return self.start_cumulative.search((), 0, states - 1, states, uniforms(key, 2))
+        return not_none(self.start_cumulative).search((), 0, states - 1, states, uniforms(key, 2))
 
-    def draw(self, key: jax.Array) -> jax.Array:
+    def draw(self, key: PRNGKey) -> Array:
         """[steps, 2] uniforms that pick each transition, and a third for an exponential time."""
         width = 3 if self.sojourn else 2
         return uniforms(key, self.block_size * width).reshape(-1, width)
 
-    def observe(self, state: jax.Array) -> Observation:
+    def observe(self, state: Array) -> Observation:
         features = jax.nn.one_hot(state, self.num_states)
         return Observation(row_at(self.allowed, state) > 0, state, features)
 
-    def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
-        # A transition's place is (action, state, successor) in a dense model, and else one number.
-        pair: tuple[Any, ...]
-        first: jax.Array | int
-        last: jax.Array | int
+    def step(self, state: Array, action: Array, noise: Array, i: Array) -> tuple[Array, Outcome]:
+        # A transition's index is (action, state, successor) in a dense model, and else one number.
+        leading: tuple[Array, ...]
+        first: Numeric
+        last: Numeric
         if self.pattern is None:
-            pair, width = (action, state), self.num_states
+            leading, width = (action, state), self.num_states
             first, last = 0, width - 1
         else:
-            pair, width, row = (), self.pattern.width, action * self.num_states + state
+            leading, width = (), self.pattern.width
+            row = action * self.num_states + state
             first, last = row_at(self.pattern.starts, row), row_at(self.pattern.starts, row + 1) - 1
         draw = row_at(noise, i)
-        entry = self.cumulative.search(pair, first, last, width, draw)
+        entry = not_none(self.cumulative).search(leading, first, last, width, draw)
 
-        def of_step(values: Any) -> jax.Array:
-            place = (action, state) if values.ndim == 2 else (*pair, entry)
-            return entry_at(values, *place).astype(float)
+        def at_transition(values: SomeArray) -> Array:
+            index = (action, state) if values.ndim == 2 else (*leading, entry)
+            return entry_at(values, *index).astype(float)
 
-        following = row_at(self.pattern.successors, entry) if self.pattern else entry
-        time = of_step(self.times) * (-jnp.log(draw[2]) if self.sojourn else 1)
-        chance = jnp.log(of_step(self.probabilities))
-        outcome = Outcome(of_step(self.rewards), time, log_probability=chance)
+        next_state = row_at(self.pattern.successors, entry) if self.pattern else entry
+        time = at_transition(self.times) * (-jnp.log(draw[2]) if self.sojourn else 1)
+        log_probability = jnp.log(at_transition(self.probabilities))
+        outcome = Outcome(at_transition(self.rewards), time, log_probability=log_probability)
         if self.reward_rates is not None:
-            rate = of_step(self.reward_rates)
+            rate = at_transition(self.reward_rates)
             outcome = outcome._replace(reward=outcome.reward + rate * time, rate=rate)
         if self.terminal is not None:
-            outcome = outcome._replace(done=row_at(self.terminal, following) > 0)
-        return following.astype(jnp.int32), outcome
+            outcome = outcome._replace(done=row_at(self.terminal, next_state) > 0)
+        return next_state.astype(jnp.int32), outcome
 
-    def time_scale(self) -> jax.Array:
+    def time_scale(self) -> Array:
         """The mean time of a step, over the states that are not terminal and their actions."""
         pairs = self.allowed.T if self.terminal is None else self.allowed.T * (1 - self.terminal)
         return jnp.asarray((self.expect(self.times) * pairs).sum() / pairs.sum(), dtype=float)
@@ -124,74 +203,66 @@ class FiniteSMDP(Process):
     def all_observations(self) -> Observation:
         return jax.vmap(self.observe)(jnp.arange(self.num_states, dtype=jnp.int32))
 
-    # The sums below stay in NumPy, and so in double precision, unless they are given JAX arrays.
+    # Means over one step, for the solvers. They stay in NumPy, and so in double precision, unless
+    # they are given traced arrays.
 
-    def by_transition(self, values: Any) -> Any:
-        """An array by pair or by transition, made to broadcast against `probabilities`."""
-        if np.ndim(values) != 2:
-            return values
-        if self.pattern is None:
-            return values[..., None]
-        return array_namespace(values, self.pattern).take(values.ravel(), self.pattern.rows)
-
-    def at_successor(self, values: Any) -> Any:
-        """[S] values of the state that each transition leads to."""
+    def at_successor(self, values: SomeArray) -> SomeArray:
+        """By transition, the entry of [S] values for the state that the transition leads to."""
         if self.pattern is None:
             return values[None, None]
         return array_namespace(values, self.pattern).take(values, self.pattern.successors)
 
-    def aligned(self, *arrays: Any) -> tuple[Any, ...]:
-        """Arrays by pair, if all are; else all by transition. Single numbers stay as they are."""
-        if all(np.ndim(array) in (0, 2) for array in arrays):
-            return arrays
-        return tuple(map(self.by_transition, arrays))
-
-    def row_sums(self, values: Any) -> Any:
-        """[A, S] sums of an array by transition."""
+    def row_sums(self, values: SomeArray) -> SomeArray:
+        """[A, S] the sums of an array by transition."""
         if self.pattern is None:
             return values.sum(axis=-1)
         rows, shape = self.pattern.rows, (self.num_actions, self.num_states)
-        xp = array_namespace(values, rows)
-        size = {"minlength" if xp is np else "length": shape[0] * shape[1]}
-        return xp.bincount(rows, values, **size).reshape(shape)
+        if array_namespace(values, rows) is np:
+            return np.bincount(rows, values, minlength=shape[0] * shape[1]).reshape(shape)
+        return jnp.bincount(rows, values, length=shape[0] * shape[1]).reshape(shape)
 
-    def expect(self, values: Any) -> Any:
-        """[A, S] means of an array by pair or by transition."""
+    def expect(self, values: SomeArray) -> SomeArray:
+        """[A, S] the means of an array by pair or by transition."""
         return values if values.ndim == 2 else self.row_sums(self.probabilities * values)
+
+    def discounting(self, times: SomeArray, discount_rate: Numeric) -> Discounting:
+        """The means of exp(−γ t) and of (1 − exp(−γ t)) / γ, for steps of these mean times."""
+        return expected_discounting(times, discount_rate, exponential=bool(self.sojourn))
+
+    def mean_reward(self, discount_rate: Numeric | None = None) -> SomeArray:
+        """[A, S] E r, with what is earned during the step discounted to its beginning."""
+        if self.reward_rates is None:
+            return self.expect(self.rewards)
+        durations = self.times
+        if discount_rate is not None:
+            durations = self.discounting(self.times, discount_rate).duration
+        rates, durations = align(self.pattern, self.reward_rates, durations)
+        return self.expect(self.rewards) + self.expect(rates * durations)
+
+    def mean_square(
+        self, centre: SomeArray | None = None, gain: SomeArray | None = None
+    ) -> SomeArray:
+        """[A, S] E (r − centre − gain · t)². Each of the two is [], or [A, S], or by default 0."""
+        zero = cast(SomeArray, 0.0)  # a Python number takes on the precision of the arrays
+        centre = zero if centre is None else centre
+        if self.reward_rates is None and gain is None:
+            rewards, centre = align(self.pattern, self.rewards, centre)
+            return self.expect((rewards - centre) ** 2)
+        rates = zero if self.reward_rates is None else self.reward_rates
+        rewards, times, rates, centre, gain = align(
+            self.pattern, self.rewards, self.times, rates, centre, zero if gain is None else gain
+        )
+        accrued = (rates - gain) * times
+        # An exponential time's standard deviation equals its mean.
+        return self.expect((rewards - centre + accrued) ** 2 + (accrued**2 if self.sojourn else 0))
 
     def normalised(self) -> "FiniteSMDP":
         """The model with what rounding has left in its row sums divided out."""
         sums = self.row_sums(self.probabilities)
-        probabilities = self.probabilities / self.by_transition(sums + (sums == 0))
+        probabilities = self.probabilities / by_transition(self.pattern, sums + (sums == 0))
         start = None if self.start is None else self.start / self.start.sum()
         return dataclasses.replace(self, probabilities=probabilities, start=start)
 
 
-def discounting(model: FiniteSMDP, times: Any, rate: Any) -> tuple[Any, Any]:
-    """The means of exp(−γ t) and of (1 − exp(−γ t)) / γ, for steps of these mean times."""
-    if model.sojourn:
-        return 1 / (1 + rate * times), times / (1 + rate * times)
-    xp = array_namespace(times, rate)
-    return xp.exp(-rate * times), -xp.expm1(-rate * times) / rate
-
-
-def mean_reward(model: FiniteSMDP, rate: Any = None) -> Any:
-    """[A, S] what a step is worth as it begins, at a discount rate or at none."""
-    if model.reward_rates is None:
-        return model.expect(model.rewards)
-    times = model.times if rate is None else discounting(model, model.times, rate)[1]
-    rates, times = model.aligned(model.reward_rates, times)
-    return model.expect(model.rewards) + model.expect(rates * times)
-
-
-def mean_square(model: FiniteSMDP, centre: Any = 0.0, pace: Any = None) -> Any:
-    """[A, S] E (r − centre − pace · t)². Each of the two is one number, or [A, S]."""
-    if model.reward_rates is None and pace is None:
-        rewards, centre = model.aligned(model.rewards, centre)
-        return model.expect((rewards - centre) ** 2)
-    rates, pace = (0.0 if x is None else x for x in (model.reward_rates, pace))
-    rewards, times, rates, centre, pace = model.aligned(
-        model.rewards, model.times, rates, centre, pace
-    )
-    flow = (rates - pace) * times  # an exponential time's deviation equals its mean
-    return model.expect((rewards - centre + flow) ** 2 + (flow**2 if model.sojourn else 0))
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,27 +1,47 @@
-"""A policy's figures as JAX expressions around two linear solves, for JAX to differentiate.
+"""The derivatives of a policy's exact evaluation, by the implicit function theorem.
 
-The solves run on the host. The unknown x of a chain's equations holds the gain in x[0] and the
-relative values in x[1:], that of state 0 being 0. With terminal states it is the values themselves.
+Every result is a simple expression in the solutions of two linear systems: the stationary
+distribution and the values. If A x = b, then A dx = db − dA x, so a derivative takes one more solve
+with the same matrix. Here A is written in JAX, for JAX to differentiate, and the solves are left to
+the host through `lax.custom_linear_solve`.
+
+In a model with no terminal states, the system is the Poisson equation of `chain_equations`,
+
+    (I − D) h + g τ = r,    h[0] = 0,
+
+whose unknown x holds g in x[0] and h in x[1:]. With terminal states it is (I − D) v = r, over the
+states that have not ended.
 """
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.errors import RunError
-from smdp_jax.exact.double_precision import call_in_float64, split_traced
-from smdp_jax.exact.episode_totals import Episodes, values_until
-from smdp_jax.exact.finite_model import FiniteSMDP, discounting, mean_reward, mean_square
-from smdp_jax.exact.matrix_model import Tables
+from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.base.types import Array, PyTree, SomeArray
+from smdp_jax.exact.double_precision import call_in_float64, stop_traced_gradient
+from smdp_jax.exact.episode_totals import EpisodicChain, values_until
+from smdp_jax.exact.finite_model import FiniteSMDP, by_transition
+from smdp_jax.exact.matrix_model import MatrixModel
 from smdp_jax.exact.policy_chain import PolicyChain
 from smdp_jax.exact.solutions import ExactEvaluation
 
 
-def differentiable_figures(
-    model: FiniteSMDP, policy: Any, rate: Any, theta: Any
+class _ControlledModel(NamedTuple):
+    """All that fixes the matrix D and the durations τ."""
+
+    model: FiniteSMDP
+    policy: SomeArray  # [A, S] probabilities
+    discount_rate: SomeArray | None = None  # []
+
+
+def evaluate_differentiably(
+    model: FiniteSMDP, policy: SomeArray, discount_rate: SomeArray | None, theta: SomeArray | None
 ) -> ExactEvaluation:
     """As `evaluate_exact`, but with no checks, and in JAX's precision between the solves."""
     if policy.ndim == 1:
@@ -29,151 +49,194 @@ def differentiable_figures(
     weights = (policy * model.allowed).T
     weights = weights / weights.sum(axis=0)
     model = model.normalised()
+    undiscounted = _ControlledModel(model, weights)
+    discounted = _ControlledModel(model, weights, discount_rate)
 
-    def mean(values: Any) -> Any:
+    def under_policy(values: SomeArray) -> SomeArray:
         return (values * weights).sum(axis=0)
 
     if model.terminal is None:
-        first = jnp.zeros(model.num_states).at[0].set(1)
-        flow = _solve(model, weights, None, first, transposed=True)
+        # The transposed system with this right side says that y = y D, and y · τ = 1.
+        unit_total = jnp.zeros(model.num_states).at[0].set(1)
+        flow = _solve_poisson(undiscounted, unit_total, transposed=True)
     else:
-        failure = np.ones(model.num_states, dtype=bool), np.True_
-        closed, stuck = call_in_float64(_closed_states, failure, *_held((model, weights)))
-        flow = _solve_until(model, weights, None, closed, model.start, transposed=True)
-        flow = jnp.where(closed, 0, flow) * jnp.where(stuck, jnp.nan, 1)
+        assert model.start is not None
+        closed, may_never_end = call_in_float64(
+            _host_closed_states,
+            stop_traced_gradient(undiscounted),
+            on_failure=(np.ones(model.num_states, dtype=bool), np.True_),
+        )
+        flow = _solve_until(undiscounted, closed, model.start, transposed=True)
+        flow = jnp.where(closed, 0, flow) * jnp.where(may_never_end, jnp.nan, 1)
     stationary = flow / flow.sum()
-    times = mean(model.expect(model.times))
-    reward, time = stationary @ mean(mean_reward(model)), stationary @ times
-    gain = reward / time
-    penalty = mean(mean_square(model, reward))
-    variance = stationary @ penalty / time
-    paced = stationary @ mean(mean_square(model, pace=gain)) / time
+    times = under_policy(model.expect(model.times))
+    mean_reward, mean_time = stationary @ under_policy(model.mean_reward()), stationary @ times
+    gain = mean_reward / mean_time
+    penalty = under_policy(model.mean_square(mean_reward))
+    variance = stationary @ penalty / mean_time
+    method2_variance = stationary @ under_policy(model.mean_square(gain=gain)) / mean_time
 
-    worth = mean(mean_reward(model, rate)) - (0 if theta is None else theta * penalty)
+    reward = under_policy(model.mean_reward(discount_rate))
+    reward = reward - (0 if theta is None else theta * penalty)
     if model.terminal is not None:
-        ended = closed if rate is None else model.terminal > 0
-        values = _solve_until(model, weights, rate, ended, jnp.where(ended, 0, worth))
+        ended = closed if discount_rate is None else model.terminal > 0
+        values = _solve_until(discounted, ended, jnp.where(ended, 0, reward))
     else:
-        solution = _solve(model, weights, rate, worth)
+        solution = _solve_poisson(discounted, reward)
         relative = solution.at[0].set(0)
-        level = -stationary @ (times * relative) / time if rate is None else solution[0] / rate
-        values = relative + level
+        if discount_rate is None:
+            values = relative + -stationary @ (times * relative) / mean_time
+        else:
+            values = relative + solution[0] / discount_rate
     score = gain if theta is None else gain - theta * variance
-    return ExactEvaluation(gain, variance, paced, score, values, stationary, jnp.bool_(True))
+    converged = jnp.bool_(True)
+    return ExactEvaluation(gain, variance, method2_variance, score, values, stationary, converged)
 
 
-def _solve(
-    model: FiniteSMDP, weights: Any, rate: Any, target: Any, transposed: bool = False
-) -> Any:
+# The equations, in JAX.
+
+
+def _solve_poisson(system: _ControlledModel, target: SomeArray, transposed: bool = False) -> Array:
     """x with (I − D) h + g τ = target, or the solution of the transposed equations."""
-    fall, time = _operator(model, weights, rate)
+    identity_minus_d, duration = _chain_operator(system)
 
-    def equations(solution: jax.Array) -> jax.Array:
-        return fall(solution.at[0].set(0)) + time * solution[0]
+    def left_side(solution: Array) -> Array:
+        return identity_minus_d(solution.at[0].set(0)) + duration * solution[0]
 
-    solvers = _solve_forward, _solve_backward
-    return _linear_solve(equations, target, solvers, (model, weights, rate), transposed)
+    return _linear_solve(
+        left_side, target, _host_poisson, _host_poisson_transposed, (system,), transposed
+    )
 
 
 def _solve_until(
-    model: FiniteSMDP, weights: Any, rate: Any, ended: Any, target: Any, transposed: bool = False
-) -> Any:
-    """v with (I − D) v = target, where D has no step from or to the `ended` states."""
-    fall = _operator(model, weights, rate)[0]
+    system: _ControlledModel, ended: SomeArray, target: SomeArray, transposed: bool = False
+) -> Array:
+    """v with (I − D) v = target, where D has no step from or to the [S] flagged states."""
+    identity_minus_d, _ = _chain_operator(system)
 
-    def equations(values: jax.Array) -> jax.Array:
-        return jnp.where(ended, values, fall(jnp.where(ended, 0, values)))
+    def left_side(values: Array) -> Array:
+        return jnp.where(ended, values, identity_minus_d(jnp.where(ended, 0, values)))
 
-    solvers = _values_until, _visits_until
-    return _linear_solve(equations, target, solvers, (model, weights, rate, ended), transposed)
+    return _linear_solve(
+        left_side, target, _host_values_until, _host_visits_until, (system, ended), transposed
+    )
 
 
-def _operator(model: FiniteSMDP, weights: Any, rate: Any) -> tuple[Callable[[Any], Any], Any]:
-    """The function I − D, which takes differences first, and the [S] times τ."""
-    moves, times = model.probabilities, model.times
+def _chain_operator(system: _ControlledModel) -> tuple[Callable[[Array], Array], SomeArray]:
+    """The function v ↦ (I − D) v, and the [S] durations τ."""
+    model, policy, rate = system
+    weights, durations = model.probabilities, model.times
     if rate is not None:
-        factors, times = discounting(model, times, rate)
-        moves = moves * model.by_transition(factors)
-    time = (model.expect(times) * weights).sum(axis=0)
+        factors, durations = model.discounting(model.times, rate)
+        weights = weights * by_transition(model.pattern, factors)
+    duration = (model.expect(durations) * policy).sum(axis=0)
 
-    def fall(values: jax.Array) -> jax.Array:
-        here = model.by_transition(jnp.broadcast_to(values, weights.shape))
-        falls = (model.row_sums(moves * (here - model.at_successor(values))) * weights).sum(axis=0)
-        return falls if rate is None else falls + rate * time * values
+    def identity_minus_d(values: Array) -> Array:
+        # As rows of D sum to 1 − γ τ, this is Σ D[i, j] (v[i] − v[j]) + γ τ[i] v[i]. Taking the
+        # differences first keeps their digits where the values are large and alike.
+        at_origin = by_transition(model.pattern, jnp.broadcast_to(values, policy.shape))
+        by_pair = model.row_sums(weights * (at_origin - model.at_successor(values)))
+        differences = jnp.asarray((by_pair * policy).sum(axis=0))
+        return differences if rate is None else differences + rate * duration * values
 
-    return fall, time
+    return identity_minus_d, duration
 
 
 def _linear_solve(
-    equations: Callable[[Any], Any], target: Any, solvers: Any, arguments: Any, transposed: bool
-) -> Any:
-    """Solve by the host's pair of `solvers`, of which the second takes the transposed equations."""
-    fixed, target = _held(arguments), jnp.asarray(target, dtype=float)
+    left_side: Callable[[Array], Array],
+    target: SomeArray,
+    solve: Callable[..., FloatArray],
+    solve_transposed: Callable[..., FloatArray],
+    arguments: tuple[PyTree, ...],
+    transposed: bool,
+) -> Array:
+    """Solve `left_side(x) = target`, or its transpose, with derivatives from `left_side`.
 
-    def solver(function: Any) -> Any:
-        failure = np.full(target.shape, np.nan)
-        return lambda _, b: jnp.asarray(call_in_float64(function, failure, *fixed, b))
+    Args:
+        left_side: A linear function of [S] unknowns.
+        target: [S].
+        solve: The host's solver, which is called as `solve(*arguments, target)`.
+        solve_transposed: The same for the transposed system.
+        arguments: What the host needs to set the system up.
+        transposed: Whether the transposed system is the one to solve.
+    """
+    constants, right_side = stop_traced_gradient(arguments), jnp.asarray(target, dtype=float)
 
-    forward, backward = map(solver, solvers)
+    def call_solver(solver: Callable[..., FloatArray], _: object, b: Array) -> Array:
+        failure = np.full(right_side.shape, np.nan)
+        return jnp.asarray(call_in_float64(solver, *constants, b, on_failure=failure))
+
+    forward = functools.partial(call_solver, solve)
+    backward = functools.partial(call_solver, solve_transposed)
     if not transposed:
-        return jax.lax.custom_linear_solve(equations, target, forward, backward)
-    transpose = jax.linear_transpose(equations, jax.ShapeDtypeStruct(target.shape, target.dtype))
-    return jax.lax.custom_linear_solve(lambda y: transpose(y)[0], target, backward, forward)
+        return jax.lax.custom_linear_solve(left_side, right_side, forward, backward)
+    like = jax.ShapeDtypeStruct(right_side.shape, right_side.dtype)
+    transpose = jax.linear_transpose(left_side, like)
+    return jax.lax.custom_linear_solve(lambda y: transpose(y)[0], right_side, backward, forward)
 
 
-def _held(arguments: Any) -> Any:
-    """The arguments of a host call, out of reach of derivatives, which come from the equations."""
-    traced, join = split_traced(arguments)
-    return join(jax.lax.stop_gradient(traced))
+# Their solvers, on the host.
 
 
-def _closed_states(model: FiniteSMDP, weights: np.ndarray) -> tuple[np.ndarray, Any]:
-    """The states of the policy's closed classes, and whether an episode may never end."""
-    episodes = Episodes(model, *_tables(model, weights, None))
-    return episodes.classes >= 0, episodes.stuck.any()
+def _host_poisson(system: _ControlledModel, target: FloatArray) -> FloatArray:
+    if not target.any():
+        return target
+    chain = _host_chain(system)
+    if not chain.discount_rate and chain.has_several_classes():
+        raise RunError("the long run has no derivative where the policy has several closed classes")
+    gains, relative = chain.solve(target)
+    # Taking a constant c off h adds γ c to g.
+    return np.append(gains[0] + chain.discount_rate * relative[0], relative[1:] - relative[0])
 
 
-def _values_until(model: FiniteSMDP, weights: Any, rate: Any, ended: Any, target: Any) -> Any:
-    return np.where(ended, target, values_until(*_tables(model, weights, rate), target, ended))
+def _host_poisson_transposed(system: _ControlledModel, target: FloatArray) -> FloatArray:
+    if not target.any():
+        return target
+    chain = _host_chain(system)
+    total, later_inflow = target[0], target[1:]
+    if not chain.discount_rate and chain.has_several_classes():
+        if later_inflow.any():
+            return np.full(len(target), np.nan)
+        # Any stationary flow will do here, and keeps NaN out of the discounted values' gradient.
+        shares = chain.stationary().shares
+        return shares * total / (shares @ chain.duration)
+    # The inflow to state 0 is whatever balances the loss to the discount.
+    inflow = np.append(chain.discount_rate * total - later_inflow.sum(), later_inflow)
+    return chain.solve_transposed(inflow, total)
 
 
-def _visits_until(model: FiniteSMDP, weights: Any, rate: Any, ended: Any, target: Any) -> Any:
-    (tables, policy), visits = _tables(model, weights, rate), target.copy()
+def _host_values_until(
+    system: _ControlledModel, ended: BoolArray, target: FloatArray
+) -> FloatArray:
+    matrices, policy = _host_matrices(system)
+    return np.where(ended, target, values_until(matrices, policy, target, ended))
+
+
+def _host_visits_until(
+    system: _ControlledModel, ended: BoolArray, target: FloatArray
+) -> FloatArray:
+    matrices, policy = _host_matrices(system)
+    visits = target.copy()
     if not ended.all():
-        visits[~ended] = tables.until(ended).chain(policy[:, ~ended]).visits(target[~ended])
+        visits[~ended] = matrices.until(ended).chain(policy[:, ~ended]).visits(target[~ended])
     return visits
 
 
-def _solve_forward(model: FiniteSMDP, weights: Any, rate: Any, target: np.ndarray) -> np.ndarray:
-    if not target.any():
-        return target
-    chain = _chain(model, weights, rate)
-    if not rate and chain.has_several_classes():
-        raise RunError("the long run has no derivative where the policy has several closed classes")
-    gains, relative = chain.solve(target)
-    return np.append(gains[0] + chain.rate * relative[0], relative[1:] - relative[0])
+def _host_closed_states(system: _ControlledModel) -> tuple[BoolArray, np.bool_]:
+    """[S] flags of the policy's closed classes, and whether an episode may never end."""
+    episodes = EpisodicChain(system.model, *_host_matrices(system))
+    return episodes.classes >= 0, episodes.trapping.any()
 
 
-def _solve_backward(model: FiniteSMDP, weights: Any, rate: Any, target: np.ndarray) -> np.ndarray:
-    if not target.any():
-        return target
-    chain = _chain(model, weights, rate)
-    if not rate and chain.has_several_classes():
-        if target[1:].any():
-            return np.full(len(target), np.nan)
-        # Any stationary flow will do here, and keeps NaN out of the discounted values' gradient.
-        shares = chain.stationary()[0]
-        return shares * target[0] / (shares @ chain.time)
-    inflow = np.append(chain.rate * target[0] - target[1:].sum(), target[1:])
-    return chain.solve_transposed(inflow, target[0])
+def _host_chain(system: _ControlledModel) -> PolicyChain:
+    matrices, policy = _host_matrices(system)
+    return matrices.chain(policy)
 
 
-def _chain(model: FiniteSMDP, weights: np.ndarray, rate: Any) -> PolicyChain:
-    tables, policy = _tables(model, weights, rate)
-    return tables.chain(policy)
-
-
-def _tables(model: FiniteSMDP, weights: np.ndarray, rate: Any) -> tuple[Tables, np.ndarray]:
-    if not np.isfinite(weights).all() or not np.isfinite(model.probabilities).all():
+def _host_matrices(system: _ControlledModel) -> tuple[MatrixModel, FloatArray]:
+    """The matrices and the [A, S] policy, with single precision's rounding divided out."""
+    model, policy = system.model, np.asarray(system.policy)
+    if not np.isfinite(policy).all() or not np.isfinite(model.probabilities).all():
         raise RunError("the model or the policy holds NaN")
-    return Tables.of(model.normalised(), float(rate or 0)), weights / weights.sum(axis=0)
+    matrices = MatrixModel.from_smdp(model.normalised(), float(system.discount_rate or 0))
+    return matrices, policy / policy.sum(axis=0)

@@ -1,8 +1,19 @@
-"""Solving a chain by LU, which is faster than state reduction but loses digits to slow mixing."""
+"""Solving the `chain_equations` by LU factorisation, for a discount or one closed class.
+
+I − D is singular, or nearly so, along the constant vectors. Adding τ to its first column mends
+that, so the system that is factorised is
+
+    (I − D) x + τ · x[0] / mean(τ) = r.
+
+Its solution x serves as the relative values, and x[0] / mean(τ) is the gain.
+
+LU is faster than state reduction, but it loses about as many digits as the solution is larger than
+the right-hand side, which is many if the chain mixes slowly. So the factors are tried on a random
+right-hand side, and refused with a `RunError` if that shows a loss of more than four digits.
+"""
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -10,41 +21,44 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from smdp_jax.base.errors import RunError
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.exact.chain_equations import Occupancy, PoissonSolution
+from smdp_jax.exact.connectivity import Matrix
 
-# LU loses about as many digits as the solution is larger than the right-hand side.
-_MAX_GROWTH = 1e4
+# From a right-hand side, and whether to transpose the system, to the solution.
+_Substitution = Callable[[FloatArray, bool], FloatArray]
+
+_MAX_GROWTH = 1e4  # leaves 12 of the 16 digits of double precision
 
 
-class Factorisation:
-    """The equations of a chain, factorised. See `Chain` for what each method returns.
+class LUSolver:
+    """A `ChainSolver` by LAPACK for a dense [S, S] matrix D, and by SuperLU for a sparse one."""
 
-    I − D is singular, or nearly so, along the constants. Adding the times to its first column mends
-    that for one closed class, and the solution's first entry is then the gain.
-    """
+    has_one_class = True
 
-    single = True
-
-    def __init__(self, matrix: Any, time: np.ndarray) -> None:
-        self.unit, self.size = time.mean(), len(time)
-        factorise = _sparse_lu if sparse.issparse(matrix) else _dense_lu
-        self._solve = factorise(matrix, time / self.unit)
-        probe = np.random.default_rng(0).uniform(-1, 1, self.size)
-        if not abs(self._solve(probe, False)).max() <= _MAX_GROWTH:
+    def __init__(self, matrix: Matrix, duration: FloatArray) -> None:
+        self.mean_duration = duration.mean()
+        self.num_states = len(duration)
+        factorise = _dense_lu if isinstance(matrix, np.ndarray) else _sparse_lu
+        self._substitute = factorise(matrix, duration / self.mean_duration)
+        probe = np.random.default_rng(0).uniform(-1, 1, self.num_states)
+        if not abs(self._substitute(probe, False)).max() <= _MAX_GROWTH:
             raise RunError("the chain mixes too slowly for LU")
 
-    def solve(self, reward: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        solution = self._solve(reward, False)
-        return np.full(len(reward), solution[0] / self.unit), solution
+    def solve(self, reward: FloatArray, guess: FloatArray | None = None) -> PoissonSolution:
+        solution = self._substitute(reward, False)
+        return PoissonSolution(np.full(len(reward), solution[0] / self.mean_duration), solution)
 
-    def solve_transposed(self, inflow: np.ndarray, total: float) -> np.ndarray:
-        return self._solve(np.append(inflow[0] + total / self.unit, inflow[1:]), True)
+    def solve_transposed(self, inflow: FloatArray, total: float) -> FloatArray:
+        return self._substitute(np.append(inflow[0] + total / self.mean_duration, inflow[1:]), True)
 
-    def occupancy(self) -> tuple[np.ndarray, np.ndarray]:
-        flow = self.solve_transposed(np.zeros(self.size), self.unit)
-        return np.maximum(flow, 0), np.zeros(self.size, dtype=int)
+    def occupancy(self) -> Occupancy:
+        flow = self.solve_transposed(np.zeros(self.num_states), self.mean_duration)
+        return Occupancy(np.maximum(flow, 0), np.zeros(self.num_states, dtype=int))
 
 
-def _dense_lu(matrix: np.ndarray, column: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
+def _dense_lu(matrix: FloatArray, column: FloatArray) -> _Substitution:
+    """Factorise I − matrix, with `column` added to its first column."""
     system = np.eye(len(column)) - matrix
     system[:, 0] += column
     with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
@@ -52,13 +66,13 @@ def _dense_lu(matrix: np.ndarray, column: np.ndarray) -> Callable[[np.ndarray, b
     return lambda b, transposed: scipy.linalg.lu_solve(factors, b, transposed, check_finite=False)
 
 
-def _sparse_lu(matrix: Any, column: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray]:
+def _sparse_lu(matrix: sparse.csr_array, column: FloatArray) -> _Substitution:
+    """As `_dense_lu`, or a `RunError` if the factors might fill in."""
     size = len(column)
-    # SuperLU cannot be stopped once it fills in, so it gets only chains as flat as a plane grid.
+    # SuperLU cannot be stopped once it fills in, so the bandwidth is checked first.
     position = np.argsort(csgraph.reverse_cuthill_mckee(sparse.csr_matrix(matrix)))
     entries = matrix.tocoo()
-    widest = min(5 * np.sqrt(size), 2 * np.sqrt(size) + 400)  # a large slab is no plane
-    if abs(position[entries.row] - position[entries.col]).max(initial=0) > widest:
+    if abs(position[entries.row] - position[entries.col]).max(initial=0) > _max_bandwidth(size):
         raise RunError("the chain is too interconnected for LU")
     border = sparse.csr_array((column, (np.arange(size), np.zeros(size, int))), shape=matrix.shape)
     try:
@@ -66,3 +80,12 @@ def _sparse_lu(matrix: Any, column: np.ndarray) -> Callable[[np.ndarray, bool], 
     except RuntimeError:
         raise RunError("the chain has several closed classes") from None
     return lambda b, transposed: factors.solve(b, "T" if transposed else "N")
+
+
+def _max_bandwidth(size: int) -> float:
+    """The widest band for SuperLU: a few times that of a plane grid, which is √size.
+
+    The multiples were chosen by trial. The second is the tighter on a large chain, where it keeps
+    out a three-dimensional grid that is only a few layers thick.
+    """
+    return min(5 * np.sqrt(size), 2 * np.sqrt(size) + 400)

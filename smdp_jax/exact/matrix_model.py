@@ -1,118 +1,158 @@
-"""A concrete model as the solvers see it: one matrix, and a few numbers for each pair."""
+"""A concrete model as the solvers see it: one matrix, and a few numbers for each state and action.
+
+Let D_a and τ_a be the discounted transition weights and durations of `chain_equations`, under
+action a. Every criterion that the solvers offer comes down to the optimality equation
+
+    h = max_a [r_a − g τ_a + D_a h].
+
+A `MatrixModel` holds D and τ, but not the rewards, as one model is often solved for several. It
+also turns a total until the end into this form, by treating the end as a discount.
+"""
 
 import dataclasses
-from typing import Any
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 from scipy import sparse
 
-from smdp_jax.exact.connectivity import entry_rows
-from smdp_jax.exact.finite_model import FiniteSMDP, discounting
-from smdp_jax.exact.policy_chain import PolicyChain
-from smdp_jax.exact.state_reduction import is_thin
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.exact.connectivity import Matrix, entry_rows
+from smdp_jax.exact.finite_model import FiniteSMDP
+from smdp_jax.exact.policy_chain import PolicyChain, SolverName
+from smdp_jax.exact.state_reduction import is_better_sparse
 
-# Two figures closer than this, relative to the size of their terms, differ only by rounding.
-SAME = 1e-11
+PolicyArray: TypeAlias = IntArray | FloatArray  # [S] actions, or [A, S] probabilities
+
+# Two results closer than this, relative to the size of their terms, differ only by rounding.
+EQUALITY_TOLERANCE = 1e-11
+
+
+class Drift(NamedTuple):
+    """The expected change in a function of the state over one step."""
+
+    change: FloatArray  # [A, S] D_a h − h
+    magnitude: FloatArray  # [A, S] the sum of its terms' absolute values, which bounds its rounding
 
 
 @dataclasses.dataclass(frozen=True)
-class Tables:
-    """A step from a pair leads on with weights `factor` · `matrix`, which sum to 1 − γ · `time`."""
+class MatrixModel:
+    """The weights D = `discount` · `matrix`, whose rows sum to 1 − γ · `duration`."""
 
-    matrix: Any  # [A · S, S], dense or CSR
-    factor: Any  # [A, S] discounts that the matrix does not hold, or None
-    time: np.ndarray  # [A, S] the mean of (1 − exp(−γ t)) / γ, which at γ = 0 is the mean time
-    allowed: np.ndarray  # [A, S] bool
-    rate: float  # γ
-    must_end: bool = False  # with no true discount, only a policy that surely ends has values
-    tried: list[str] = dataclasses.field(default_factory=list)  # as in `Chain`
+    matrix: Matrix  # [A · S, S], in which state s under action a is row a · S + s
+    discount: FloatArray | None  # [A, S] a factor on each row, or None if the matrix holds it
+    duration: FloatArray  # [A, S] τ
+    allowed: BoolArray  # [A, S]
+    discount_rate: float  # γ
+    # Whether only the end stands for a discount. Then only a policy that surely ends has values.
+    must_end: bool = False
+    solvers_tried: list[SolverName] = dataclasses.field(default_factory=list)  # by its chains
 
     @staticmethod
-    def of(model: FiniteSMDP, rate: float = 0.0) -> "Tables":
-        weights, times, factor = model.probabilities, model.times, None
-        if rate:
+    def from_smdp(model: FiniteSMDP, discount_rate: float = 0.0) -> "MatrixModel":
+        """The matrices of a concrete model, at this discount rate."""
+        weights, times, discount = np.asarray(model.probabilities), np.asarray(model.times), None
+        if discount_rate:
             # In a plain MDP every step takes as long, and one exponential does for all.
-            shape, distinct = times.shape, times if np.ptp(times) else times.flat[0]
-            factor, times = (np.broadcast_to(x, shape) for x in discounting(model, distinct, rate))
-            if factor.ndim != 2:
-                weights, factor = weights * factor, None
-        matrix = as_matrix(model, weights)
-        if not sparse.issparse(matrix) and is_thin(matrix):
+            distinct_times = times if np.ptp(times) else times.flat[0]
+            discounted = model.discounting(distinct_times, discount_rate)
+            discount = np.broadcast_to(discounted.factor, times.shape)
+            times = np.broadcast_to(discounted.duration, times.shape)
+            if discount.ndim != 2:  # it differs within a row
+                weights, discount = weights * discount, None
+        matrix = transition_matrix(model, weights)
+        if isinstance(matrix, np.ndarray) and is_better_sparse(matrix):
             matrix = sparse.csr_array(matrix)
         allowed = np.ascontiguousarray(model.allowed.T > 0)
-        return Tables(matrix, factor, model.expect(times), allowed, rate)
+        duration = np.asarray(model.expect(times))
+        return MatrixModel(matrix, discount, duration, allowed, discount_rate)
 
-    def ahead(self, values: np.ndarray) -> np.ndarray:
-        """[A, S] the discounted mean of the next state's value."""
-        means = (self.matrix @ values).reshape(self.time.shape)
-        if self.factor is not None:
-            means *= self.factor
+    def expected_next(self, values: FloatArray) -> FloatArray:
+        """[A, S] D_a · values: the discounted mean of the next state's value."""
+        means = (self.matrix @ values).reshape(self.duration.shape)
+        if self.discount is not None:
+            means *= self.discount
         return means
 
-    def drift(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`ahead(values) − values`, and the size of the terms summed.
+    def drift(self, values: FloatArray) -> Drift:
+        """`expected_next(values) − values`, without the cancellation of that subtraction.
 
         Differences are taken first, so what a state shares with its neighbours cancels exactly.
         """
-        shape = self.time.shape
-        if sparse.issparse(self.matrix):
+        num_actions, num_states = shape = self.duration.shape
+        if isinstance(self.matrix, np.ndarray):
+            differences = values - values[:, None]
+            by_action = self.matrix.reshape(num_actions, num_states, -1)
+            change = np.einsum("aij,ij->ai", by_action, differences)
+            magnitude = np.einsum("aij,ij->ai", by_action, abs(differences))
+        else:
             rows = entry_rows(self.matrix)
-            terms = self.matrix.data * (values[self.matrix.indices] - values[rows % shape[1]])
-            sums = [
-                np.bincount(rows, x, self.time.size).reshape(shape) for x in (terms, abs(terms))
-            ]
-        else:
-            steps, cube = values - values[:, None], self.matrix.reshape(*shape, -1)
-            sums = [np.einsum("aij,ij->ai", cube, x) for x in (steps, abs(steps))]
-        factor = 1.0 if self.factor is None else self.factor
-        lost = self.rate * self.time * values
-        return factor * sums[0] - lost, factor * sums[1] + abs(lost)
+            terms = self.matrix.data * (values[self.matrix.indices] - values[rows % num_states])
+            change = np.bincount(rows, terms, self.duration.size).reshape(shape)
+            magnitude = np.bincount(rows, abs(terms), self.duration.size).reshape(shape)
+        discount = 1.0 if self.discount is None else self.discount
+        lost = self.discount_rate * self.duration * values
+        return Drift(discount * change - lost, discount * magnitude + abs(lost))
 
-    def chain(self, policy: np.ndarray) -> PolicyChain:
-        """The chain under [S] actions or [A, S] probabilities."""
-        states = self.time.shape[1]
+    def chain(self, policy: PolicyArray) -> PolicyChain:
+        """The Markov chain that a policy makes of the model."""
+        num_states = self.duration.shape[1]
+        discount = None
         if policy.ndim == 1:
-            factor = None if self.factor is None else chosen(self.factor, policy)
-            matrix = self.matrix[policy * states + np.arange(states)]
-            return PolicyChain(matrix, factor, chosen(self.time, policy), self.rate, self.tried)
-        weights = policy if self.factor is None else policy * self.factor
-        if sparse.issparse(self.matrix):
-            rows = np.flatnonzero(weights)
-            mixing = weights.ravel()[rows], (rows % states, rows)
-            matrix = sparse.csr_array(mixing, shape=(states, weights.size)) @ self.matrix
+            matrix = self.matrix[policy * num_states + np.arange(num_states)]
+            if self.discount is not None:
+                discount = under_policy(self.discount, policy)
         else:
-            matrix = np.einsum("ai,aij->ij", weights, self.matrix.reshape(-1, states, states))
-        return PolicyChain(matrix, None, chosen(self.time, policy), self.rate, self.tried)
+            matrix = self._mix_rows(policy if self.discount is None else policy * self.discount)
+        duration = under_policy(self.duration, policy)
+        return PolicyChain(matrix, discount, duration, self.discount_rate, self.solvers_tried)
 
-    def within(self, states: np.ndarray, allowed: np.ndarray) -> "Tables":
-        """The undiscounted model on some states, which the [A, S] `allowed` pairs never leave."""
-        rows = np.arange(len(allowed))[:, None] * allowed.shape[1] + states
+    def restricted_to(self, states: IntArray, allowed: BoolArray) -> "MatrixModel":
+        """The undiscounted model on some states, which the [A, S] `allowed` actions never leave."""
+        num_actions, num_states = allowed.shape
+        rows = np.arange(num_actions)[:, None] * num_states + states
         matrix = self.matrix[rows.ravel()][:, states]
-        return Tables(matrix, None, self.time[:, states], allowed[:, states], 0.0)
+        return MatrixModel(matrix, None, self.duration[:, states], allowed[:, states], 0.0)
 
-    def until(self, ended: np.ndarray) -> "Tables":
-        """The model on the states that the [S] flags leave out, which stops on reaching the others.
+    def until(self, ended: BoolArray) -> "MatrixModel":
+        """The model that stops on reaching one of the [S] flagged states, without those states.
 
-        A chance of ending acts as a discount does, so it joins the `time`, at a rate of 1.
+        A probability of ending takes weight from a row just as a discount does. So the result has
+        γ = 1, and its τ is all the weight that each row loses, to the end and to any true discount.
         """
-        lost = self.rate * self.time + self.ahead(ended.astype(float))
+        lost = self.discount_rate * self.duration + self.expected_next(ended.astype(float))
         states = np.flatnonzero(~ended)
-        factor = None if self.factor is None else self.factor[:, states]
-        inner = self.within(states, self.allowed)
-        return Tables(inner.matrix, factor, lost[:, states], inner.allowed, 1.0, not self.rate)
+        inner = self.restricted_to(states, self.allowed)
+        return MatrixModel(
+            matrix=inner.matrix,
+            discount=None if self.discount is None else self.discount[:, states],
+            duration=lost[:, states],
+            allowed=inner.allowed,
+            discount_rate=1.0,
+            must_end=not self.discount_rate,
+        )
+
+    def _mix_rows(self, weights: PolicyArray) -> Matrix:
+        """[S, S] the sum of each state's rows, with these [A, S] weights."""
+        num_states = weights.shape[1]
+        if isinstance(self.matrix, np.ndarray):
+            return np.einsum("ai,aij->ij", weights, self.matrix.reshape(-1, num_states, num_states))
+        rows = np.flatnonzero(weights)
+        entries = weights.ravel()[rows], (rows % num_states, rows)
+        return sparse.csr_array(entries, shape=(num_states, weights.size)) @ self.matrix
 
 
-def chosen(values: np.ndarray, policy: np.ndarray) -> np.ndarray:
-    """[S] means of [A, S] values under [S] actions or [A, S] probabilities."""
+def under_policy(values: FloatArray, policy: PolicyArray) -> FloatArray:
+    """[S] the mean of [A, S] values over the actions that the policy takes."""
     if policy.ndim == 2:
         return (values * policy).sum(axis=0)
     if not any(values.strides):  # one number, broadcast
         return values[0]
-    return values.take(policy * len(policy) + np.arange(len(policy), dtype=np.int32))
+    rows = policy * len(policy) + np.arange(len(policy), dtype=np.int32)
+    return values.take(cast(IntArray, rows))
 
 
-def as_matrix(model: FiniteSMDP, weights: np.ndarray) -> Any:
-    """An array by transition as an [A · S, S] matrix that shares its memory."""
+def transition_matrix(model: FiniteSMDP, weights: FloatArray) -> Matrix:
+    """An array by transition as an [A · S, S] matrix, which shares its memory if it can."""
     shape = (model.num_actions * model.num_states, model.num_states)
     if model.pattern is None:
         return weights.reshape(shape)

@@ -1,6 +1,15 @@
-"""The best expected total until a process ends, or settles down where it may stay for ever.
+"""The best policy of a whole model under each criterion, on the host in double precision.
 
-The best policy of a whole model, on the host in double precision.
+`policy_iteration` needs a discount, a sure end, or states that all reach each other. This module
+brings any model into one of those forms.
+
+- Discounted value: the model is in that form already.
+- Gain, or gain − θ · variance: every policy ends up in an end component, within which all states
+  reach each other. So each component is solved alone, and the other states head for the best.
+- Total until the end: once unbounded totals are ruled out, this is a stochastic shortest path
+  problem, in which staying for ever at no cost counts as one more way to end.
+
+Each result carries the guarantee of `policy_iteration`.
 """
 
 import contextlib
@@ -12,191 +21,269 @@ import numpy as np
 from scipy import sparse
 
 from smdp_jax.base.errors import InputError, RunError
-from smdp_jax.exact.connectivity import end_components, route, support, surely_reaching
-from smdp_jax.exact.finite_model import FiniteSMDP, mean_reward
-from smdp_jax.exact.matrix_model import SAME, Tables, chosen
-from smdp_jax.exact.model_checks import check_finite
-from smdp_jax.exact.policy_evaluation import Moments, centred
-from smdp_jax.exact.policy_iteration import optimise
-from smdp_jax.exact.variance_search import Candidate, best_score
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.exact.connectivity import (
+    EndComponents,
+    find_end_components,
+    route_to_goal,
+    support_graph,
+    surely_reaching_actions,
+)
+from smdp_jax.exact.finite_model import FiniteSMDP
+from smdp_jax.exact.matrix_model import EQUALITY_TOLERANCE, MatrixModel, under_policy
+from smdp_jax.exact.model_checks import check_no_overflow
+from smdp_jax.exact.policy_evaluation import RewardMoments
+from smdp_jax.exact.policy_iteration import policy_iteration
+from smdp_jax.exact.variance_search import ScoredClass, maximise_score
 
 
-class Rest(NamedTuple):
-    """The states in which the count may stop. All are [S]."""
+class _SolvedComponent(NamedTuple):
+    """An end component of C states, and its best closed class."""
 
-    final: np.ndarray  # bool: nothing is left to choose here
-    optional: np.ndarray  # bool: a policy may stay for ever, or go on
-    policy: np.ndarray  # the actions that stay
-    worth: np.ndarray  # the total still to come by staying
+    states: IntArray  # [C]
+    best: ScoredClass  # whose arrays are [C]
 
 
-def best_total(tables: Tables, reward: np.ndarray, rest: Rest) -> np.ndarray:
-    """The policy with the best total of [A, S] rewards, of those that surely come to rest.
+class _Stopping(NamedTuple):
+    """Where a total may stop being counted, and what stopping there pays."""
 
-    Ties go to the best chance of a final state, and then to the fewest steps. Every state must have
-    a way to rest, and no cycle may have a positive gain.
-    """
-    if rest.final.all():
-        return rest.policy
-    going, stay = ~rest.final, len(reward)
-    policy = route(tables.matrix, tables.allowed, rest.policy, rest.final | rest.optional)[0]
-    policy = np.where(rest.optional, stay, policy)[going]
-    reward = (reward + tables.ahead(rest.worth * rest.final))[:, going]
-    tables, steps = tables.until(rest.final), np.full(reward.shape, -1.0)
-    tie_breaks = [steps]
-    if rest.optional.any():
-        tables, none = _with_stop(tables, rest.optional[going]), np.zeros(len(policy))
-        reward = np.vstack([reward, rest.worth[going]])
-        tie_breaks = [np.vstack([0 * steps, none - 1]), np.vstack([steps, none])]
-    best = optimise(tables, reward, policy)
-    # The total is the best already, so a tie that double precision cannot break may stand.
-    with contextlib.suppress(RunError):
-        for aim in tie_breaks:
-            if best.tied.sum() > len(policy):
-                best = optimise(dataclasses.replace(tables, allowed=best.tied), aim, best.policy)
-    whole = rest.policy.copy()
-    whole[going] = np.where(best.policy == stay, whole[going], best.policy)
-    return whole
+    forced: BoolArray  # [S] nothing is left to choose here
+    optional: BoolArray  # [S] a policy may stay here for ever, or go on
+    policy: IntArray  # [S] the actions that stay
+    value: FloatArray  # [S] the total that is still to come by staying
 
 
-def _with_stop(tables: Tables, states: np.ndarray) -> Tables:
-    """The tables with one more action, which ends the process from the [S] flagged states."""
-    shape = (len(states), len(states))
-    if sparse.issparse(tables.matrix):
-        matrix = sparse.vstack([tables.matrix, sparse.csr_array(shape)], format="csr")
-    else:
-        matrix = np.vstack([tables.matrix, np.zeros(shape)])
-    time, allowed = np.vstack([tables.time, np.ones(shape[0])]), np.vstack([tables.allowed, states])
-    return dataclasses.replace(tables, matrix=matrix, time=time, allowed=allowed)
-
-
-def discounted_optimum(model: FiniteSMDP, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """The best policy and its values."""
-    tables, reward = Tables.of(model, rate), mean_reward(model, rate)
-    policy, values = np.zeros(model.num_states, dtype=int), np.zeros(model.num_states)
-    going: slice | np.ndarray = slice(None)
+def maximise_discounted_value(
+    model: FiniteSMDP, discount_rate: float
+) -> tuple[IntArray, FloatArray]:
+    """The [S] actions with the highest discounted value in every state, and those [S] values."""
+    matrices = MatrixModel.from_smdp(model, discount_rate)
+    reward = np.asarray(model.mean_reward(discount_rate))
+    going_on: slice | BoolArray = slice(None)
     if model.terminal is not None:
-        tables, going = tables.until(model.terminal > 0), model.terminal == 0
-    best = optimise(tables, reward[:, going])
-    policy[going], values[going] = best.policy, best.gain / tables.rate + best.relative
-    check_finite(values)
+        terminal = np.asarray(model.terminal) > 0
+        matrices, going_on = matrices.until(terminal), ~terminal
+    best = policy_iteration(matrices, reward[:, going_on])
+    policy, values = np.zeros(model.num_states, dtype=int), np.zeros(model.num_states)
+    policy[going_on] = best.policy
+    values[going_on] = best.gain / matrices.discount_rate + best.relative
+    check_no_overflow(values)
     return policy, values
 
 
-def total_optimum(model: FiniteSMDP) -> np.ndarray:
-    """The policy with the best expected total from every state.
+def maximise_long_run_score(model: FiniteSMDP, theta: float) -> IntArray:
+    """The [S] actions with the highest gain − θ · variance from every state.
 
-    Besides ending, a policy can have a total by staying for ever where it earns nothing.
+    Raises:
+        InputError: If some state cannot reach an end component that earns the best score.
     """
-    tables, moments, terminal = Tables.of(model), Moments.of(model), model.terminal > 0
-    check_finite(moments.squared_distance(0))
-    graph = support(tables.matrix)
-    labels, inside = end_components(graph, tables.allowed)
-    inside &= np.isin(labels, labels[(inside & (moments.mean > 0)).any(axis=0)])
-    for states, found in _component_optima(tables, moments, 0.0, labels, inside):
-        if found.score > SAME * found.size:
-            state = found.recurrent.argmax()
-            raise InputError(
-                f"the total reward is unbounded: a policy that takes action {found.policy[state]} "
-                f"in state {states[state]} can go on for ever, and earn {found.score:.6g} per unit "
-                "of time. Give a discount_rate, or make such states terminal"
-            )
+    matrices, moments = MatrixModel.from_smdp(model), RewardMoments.from_smdp(model)
+    check_no_overflow(moments.mean_square_about(0))
+    components = find_end_components(support_graph(matrices.matrix), matrices.allowed)
+    solved = list(_solve_components(matrices, moments, theta, components))
+    best = max((component.best for component in solved), key=lambda scored: scored.score)
+    winners = [component for component in solved if _is_as_good(component.best, best)]
 
-    idle = end_components(graph, tables.allowed & (moments.mean == 0))[1]
-    safe = surely_reaching(graph, tables.allowed, terminal | idle.any(axis=0))
-    doomed = ~safe.any(axis=0)
-    for state in np.flatnonzero(doomed & (model.start > 0))[:1]:
-        raise InputError(
-            f"the total reward from state {state} is unbounded below, or has no limit: every "
-            "policy may go on for ever from there, and keep paying. Give a discount_rate, make the "
-            "states where it is caught terminal, or give a `start` that leaves it out"
-        )
-    waiting = idle.any(axis=0) & ~terminal
-    policy = np.where(waiting, idle, tables.allowed).argmax(axis=0)
-    rest = Rest(terminal | doomed, waiting, policy, np.zeros(model.num_states))
-    return best_total(dataclasses.replace(tables, allowed=safe), moments.mean, rest)
-
-
-def long_run_optimum(model: FiniteSMDP, theta: float) -> np.ndarray:
-    """The policy with the best gain − θ · variance from every state.
-
-    Any policy ends up in an end component, within which the best score is one number. The best of
-    those numbers is the answer if every state can reach a component that earns it.
-    """
-    tables, moments = Tables.of(model), Moments.of(model)
-    check_finite(moments.squared_distance(0))
-    labels, inside = end_components(support(tables.matrix), tables.allowed)
-    components = list(_component_optima(tables, moments, theta, labels, inside))
-    best = max((found for _, found in components), key=lambda found: found.score)
-    policy, goal = tables.allowed.argmax(axis=0), np.zeros(model.num_states, dtype=bool)
-    winners = [c for c in components if c[1].score >= best.score - SAME * (c[1].size + best.size)]
-    for states, found in winners:
-        policy[states], goal[states] = found.policy, found.recurrent if theta else True
+    # Follow each winner's own policy within it, and head for a winner from everywhere else.
+    policy, goal = matrices.allowed.argmax(axis=0), np.zeros(model.num_states, dtype=bool)
+    for states, scored in winners:
+        policy[states] = scored.policy
+        goal[states] = scored.recurrent if theta else True
     if not goal.all():
-        policy, reaches = route(tables.matrix, tables.allowed, policy, goal)
-        if not reaches.all():
-            raise _depends_on_start(components, reaches, "score" if theta else "gain")
+        policy, reaches_goal = route_to_goal(matrices.matrix, matrices.allowed, policy, goal)
+        if not reaches_goal.all():
+            raise _start_dependence_error(solved, reaches_goal, "score" if theta else "gain")
+
     # That settles the long run. On the way there, the actions should be the best too.
     if len(winners) > 1 and not theta:
-        closed = goal & ~np.isin(labels, labels[(tables.allowed & ~inside).any(axis=0)])
+        can_leave = (matrices.allowed & ~components.staying).any(axis=0)
+        closed = goal & ~np.isin(components.labels, components.labels[can_leave])
+        excess = moments.mean - best.score * matrices.duration
         with contextlib.suppress(RunError):  # the gain is the best already: this only breaks ties
-            return _best_bias(tables, moments.mean - best.score * tables.time, policy, goal, closed)
+            return _maximise_bias(matrices, excess, policy, goal, closed)
     if goal.all() or (theta and len(winners) > 1):
         return policy
-    reward = moments.mean - theta * moments.squared_distance(best.centre)
-    if theta:  # the class found stays as it is, or a tie could bring in one of another variance
+    reward = moments.mean - theta * moments.mean_square_about(best.mean_reward)
+    if theta:  # The best class stays as it is, or a tie could bring in one of another variance.
         kept = ~goal | (np.arange(model.num_actions)[:, None] == policy)
-        tables = Tables(tables.matrix, None, tables.time, tables.allowed & kept, 0.0)
-    return optimise(tables, reward, policy).policy
+        matrices = dataclasses.replace(matrices, allowed=matrices.allowed & kept, solvers_tried=[])
+    return policy_iteration(matrices, reward, policy).policy
 
 
-def _best_bias(
-    tables: Tables, excess: np.ndarray, policy: np.ndarray, goal: np.ndarray, closed: np.ndarray
-) -> np.ndarray:
-    """Where several components earn the best gain, the policy that earns most over it on the way.
+def maximise_total(model: FiniteSMDP) -> IntArray:
+    """The [S] actions with the highest expected total from every state.
 
-    `excess` is the [A, S] reward above that gain, which the policy earns in the `goal` states. No
-    action leaves the `closed` ones.
+    A total is finite if the policy ends, or stays for ever where it earns nothing.
+
+    Raises:
+        InputError: If some policy earns without bound, or every policy may lose without bound
+            from a state in which episodes start.
     """
-    chain = tables.within(np.flatnonzero(goal), tables.allowed).chain(policy[goal])
-    worth = np.zeros(len(goal))
-    worth[goal] = centred(chain, chain.solve(chosen(excess, policy)[goal])[1])
-    return best_total(tables, excess, Rest(closed, goal & ~closed, policy, worth))
+    matrices, moments = MatrixModel.from_smdp(model), RewardMoments.from_smdp(model)
+    terminal = np.asarray(model.terminal) > 0
+    check_no_overflow(moments.mean_square_about(0))
+    graph = support_graph(matrices.matrix)
+    _check_no_positive_gain(matrices, moments, find_end_components(graph, matrices.allowed))
+
+    idling = find_end_components(graph, matrices.allowed & (moments.mean == 0)).staying
+    can_idle = idling.any(axis=0)
+    safe = surely_reaching_actions(graph, matrices.allowed, terminal | can_idle)
+    unbounded = ~safe.any(axis=0)
+    unbounded_starts = np.flatnonzero(unbounded & (np.asarray(model.start) > 0))
+    if unbounded_starts.size:
+        raise InputError(
+            f"the total reward from state {unbounded_starts[0]} is unbounded below, or has no "
+            "limit: every policy may go on for ever from there, and keep paying. Give a "
+            "discount_rate, make the states where it is caught terminal, or give a `start` that "
+            "leaves it out"
+        )
+    may_stop = can_idle & ~terminal
+    stopping = _Stopping(
+        forced=terminal | unbounded,
+        optional=may_stop,
+        policy=np.where(may_stop, idling, matrices.allowed).argmax(axis=0),
+        value=np.zeros(model.num_states),
+    )
+    return _solve_stopping(dataclasses.replace(matrices, allowed=safe), moments.mean, stopping)
 
 
-def _component_optima(
-    tables: Tables, moments: Moments, theta: float, labels: np.ndarray, inside: np.ndarray
-) -> Iterator[tuple[np.ndarray, Candidate]]:
-    """The states and the best closed class of each of the `end_components`."""
-    members = np.flatnonzero(inside.any(axis=0))
+# End components.
+
+
+def _solve_components(
+    matrices: MatrixModel, moments: RewardMoments, theta: float, components: EndComponents
+) -> Iterator[_SolvedComponent]:
+    """Find the best closed class of each end component."""
+    labels, staying = components
+    members = np.flatnonzero(staying.any(axis=0))
     if not members.size:
         return
     members = members[np.argsort(labels[members], kind="stable")]
     for states in np.split(members, np.flatnonzero(np.diff(labels[members])) + 1):
-        local = Moments(moments.mean[:, states], moments.spread[:, states])
-        if len(states) == 1:
-            # There may be as many of these as states, and staying put needs no solver.
-            actions = np.flatnonzero(inside[:, states[0]])
-            mean, spread = (x[actions, 0] for x in local)
-            time = tables.time[actions, states[0]]
-            scores, sizes = (mean - theta * spread) / time, (abs(mean) + theta * spread) / time
-            top = scores.argmax()
-            only = actions[[top]], np.ones(1, dtype=bool)
-            yield states, Candidate(scores[top], sizes[top], mean[top], *only)
+        if len(states) == 1:  # There may be as many of these as states, and they need no solver.
+            best = _best_self_loop(matrices, moments, theta, states[0], staying[:, states[0]])
         else:
-            yield states, best_score(tables.within(states, inside), local, theta)
+            within = RewardMoments(moments.mean[:, states], moments.variance[:, states])
+            best = maximise_score(matrices.restricted_to(states, staying), within, theta)
+        yield _SolvedComponent(states, best)
 
 
-def _depends_on_start(
-    components: list[tuple[np.ndarray, Candidate]], reaches: np.ndarray, name: str
+def _best_self_loop(
+    matrices: MatrixModel, moments: RewardMoments, theta: float, state: int, staying: BoolArray
+) -> ScoredClass:
+    """The best of the [A] flagged actions, each of which stays in this state."""
+    actions = np.flatnonzero(staying)
+    mean, variance = moments.mean[actions, state], moments.variance[actions, state]
+    time = matrices.duration[actions, state]
+    scores = (mean - theta * variance) / time
+    scales = (abs(mean) + theta * variance) / time
+    best = scores.argmax()
+    return ScoredClass(scores[best], scales[best], mean[best], actions[[best]], np.ones(1, bool))
+
+
+def _is_as_good(candidate: ScoredClass, best: ScoredClass) -> bool:
+    return candidate.score >= best.score - EQUALITY_TOLERANCE * (candidate.scale + best.scale)
+
+
+def _check_no_positive_gain(
+    matrices: MatrixModel, moments: RewardMoments, components: EndComponents
+) -> None:
+    """Refuse a model in which some policy earns for ever, so that no total is the best."""
+    labels, staying = components
+    earning = (staying & (moments.mean > 0)).any(axis=0)
+    suspects = EndComponents(labels, staying & np.isin(labels, labels[earning]))
+    for states, best in _solve_components(matrices, moments, 0.0, suspects):
+        if best.score > EQUALITY_TOLERANCE * best.scale:
+            member = best.recurrent.argmax()
+            raise InputError(
+                f"the total reward is unbounded: a policy that takes action {best.policy[member]} "
+                f"in state {states[member]} can go on for ever, and earn {best.score:.6g} per unit "
+                "of time. Give a discount_rate, or make such states terminal"
+            )
+
+
+def _start_dependence_error(
+    solved: list[_SolvedComponent], reaches_goal: BoolArray, criterion: str
 ) -> InputError:
-    def describe(reaching: bool) -> str:
-        group = [c for c in components if reaches[c[0][0]] == reaching]
-        states, found = max(group, key=lambda component: component[1].score)
-        return f"{found.score:.12g} from state {states[0]}"
+    def describe_best(reaching: bool) -> str:
+        group = [each for each in solved if reaches_goal[each.states[0]] == reaching]
+        states, best = max(group, key=lambda component: component.best.score)
+        return f"{best.score:.12g} from state {states[0]}"
 
     return InputError(
-        f"the best {name} depends on the starting state: it is {describe(True)} and only "
-        f"{describe(False)}, which cannot reach it. Give a discount_rate for each state's value, "
-        "or make a model of each closed set of states"
+        f"the best {criterion} depends on the starting state: it is {describe_best(True)} and only "
+        f"{describe_best(False)}, which cannot reach it. Give a discount_rate for each state's "
+        "value, or make a model of each closed set of states"
+    )
+
+
+# Totals until the process stops.
+
+
+def _maximise_bias(
+    matrices: MatrixModel, excess: FloatArray, policy: IntArray, goal: BoolArray, closed: BoolArray
+) -> IntArray:
+    """Where several components earn the best gain, find the policy that earns most above it.
+
+    Args:
+        matrices: The undiscounted model.
+        excess: [A, S] each step's reward, less the best gain times its duration.
+        policy: [S] actions that earn the best gain.
+        goal: [S] flags of the components that earn it.
+        closed: [S] flags of those among them that no action leaves.
+    """
+    chain = matrices.restricted_to(np.flatnonzero(goal), matrices.allowed).chain(policy[goal])
+    bias = np.zeros(len(goal))
+    bias[goal] = chain.centre(chain.solve(under_policy(excess, policy)[goal]).relative)
+    return _solve_stopping(matrices, excess, _Stopping(closed, goal & ~closed, policy, bias))
+
+
+def _solve_stopping(matrices: MatrixModel, reward: FloatArray, stopping: _Stopping) -> IntArray:
+    """Find the policy with the best total of [A, S] rewards, of those that surely stop.
+
+    Ties go to the highest probability of a forced stop, and then to the fewest steps. Every state
+    must have a way to stop, and no cycle may have a positive gain.
+    """
+    if stopping.forced.all():
+        return stopping.policy
+    free, stop_action = ~stopping.forced, len(reward)
+    can_stop = stopping.forced | stopping.optional
+    route = route_to_goal(matrices.matrix, matrices.allowed, stopping.policy, can_stop)
+    start = np.where(stopping.optional, stop_action, route.policy)[free]
+    reward = (reward + matrices.expected_next(stopping.value * stopping.forced))[:, free]
+    matrices = matrices.until(stopping.forced)
+
+    # Each tie is broken by solving again, on the tied actions alone, for a reward of its own.
+    step_cost = np.full(reward.shape, -1.0)
+    tie_breaks = [step_cost]
+    if stopping.optional.any():
+        matrices = _with_stop_action(matrices, stopping.optional[free])
+        reward = np.vstack([reward, stopping.value[free]])
+        zeros = np.zeros(len(start))
+        stop_cost = np.vstack([0 * step_cost, zeros - 1])
+        tie_breaks = [stop_cost, np.vstack([step_cost, zeros])]
+    best = policy_iteration(matrices, reward, start)
+    # The total is the best already, so a tie that double precision cannot break may stand.
+    with contextlib.suppress(RunError):
+        for tie_break in tie_breaks:
+            if best.tied.sum() > len(start):
+                tied_only = dataclasses.replace(matrices, allowed=best.tied)
+                best = policy_iteration(tied_only, tie_break, best.policy)
+    policy = stopping.policy.copy()
+    policy[free] = np.where(best.policy == stop_action, policy[free], best.policy)
+    return policy
+
+
+def _with_stop_action(matrices: MatrixModel, allowed: BoolArray) -> MatrixModel:
+    """A model from `until` with one more action, which surely ends, in the [S] flagged states."""
+    shape = (len(allowed), len(allowed))
+    if isinstance(matrices.matrix, np.ndarray):
+        matrix = np.vstack([matrices.matrix, np.zeros(shape)])
+    else:
+        matrix = sparse.vstack([matrices.matrix, sparse.csr_array(shape)], format="csr")
+    return dataclasses.replace(
+        matrices,
+        matrix=matrix,
+        duration=np.vstack([matrices.duration, np.ones(len(allowed))]),
+        allowed=np.vstack([matrices.allowed, allowed]),
     )

@@ -1,121 +1,155 @@
-"""The linear equations of one policy, by whichever method suits its chain."""
+"""The Markov chain of one policy, whose `chain_equations` are solved by whichever method suits it.
+
+No one method suits every chain, and it is hard to tell beforehand which will. So each checks its
+own result, and the next takes over if it fails:
+
+1. Iteration (`krylov`), which is quick if the chain mixes well.
+2. LU (`lu_factorisation`), which loses digits if the chain mixes slowly.
+3. State reduction (`state_reduction`), which slow mixing cannot harm, but which may turn a sparse
+   chain into a dense one.
+4. Iteration at length, to a looser tolerance.
+
+A small chain, or one with a narrow band, goes straight to state reduction.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Literal, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from smdp_jax.base.errors import RunError
-from smdp_jax.exact.krylov import Krylov
-from smdp_jax.exact.lu_factorisation import Factorisation
-from smdp_jax.exact.state_reduction import Reduction
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.exact.chain_equations import ChainSolver, Occupancy, PoissonSolution
+from smdp_jax.exact.connectivity import Matrix
+from smdp_jax.exact.krylov import KrylovSolver
+from smdp_jax.exact.lu_factorisation import LUSolver
+from smdp_jax.exact.state_reduction import SAMPLED_ROWS, StateReduction
 
-# Up to this many states, reduction is quick whatever the chain.
-SMALL = 256
-# So it is when no move goes further than this along the states, as in a queue.
+T = TypeVar("T")
+SolverName = Literal["iterate", "factorise", "reduce", "iterate at length"]
+
+# Up to this many states, state reduction is quick whatever the chain.
+SMALL_CHAIN = 256
+# It is also quick when no move goes further than this along the states, as in a queue.
 _NARROW_BAND = 8
 
 
 class PolicyChain:
-    """Weights D = `factor` · `matrix`, whose rows sum to 1 − γ τ, with τ the `time`.
+    """The matrix D and the durations τ of one policy, in the notation of `chain_equations`.
 
-    A large chain is first iterated on, which is quick if it mixes well. Failing that comes LU, then
-    state reduction, which slow mixing cannot harm, and, if that would make a sparse chain dense,
-    iteration at length.
+    Args:
+        matrix: [S, S] transition probabilities, dense or CSR.
+        discount: [S] the factor on each row of `matrix` that makes it D, or None if it is D.
+        duration: [S] τ.
+        discount_rate: γ.
+        solvers_tried: The methods that were started on earlier chains of the same model. This
+            chain adds to the list.
     """
 
     def __init__(
-        self, matrix: Any, factor: Any, time: np.ndarray, rate: float, tried: Any = None
+        self,
+        matrix: Matrix,
+        discount: FloatArray | None,
+        duration: FloatArray,
+        discount_rate: float,
+        solvers_tried: list[SolverName] | None = None,
     ) -> None:
-        """`tried` lists the methods that were last started on the same model."""
-        self._tried: list[str] = [] if tried is None else tried
-        self.matrix, self.factor, self.time, self.rate = matrix, factor, time, rate
-        self._method: Any = None
+        self.matrix = matrix
+        self.discount = discount
+        self.duration = duration
+        self.discount_rate = discount_rate
+        self._tried = [] if solvers_tried is None else solvers_tried
+        self._solver: ChainSolver | None = None
 
-    def step(self, vector: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """D · vector, or vector · D."""
-        if self.factor is None:
+    def step(self, vector: FloatArray, transposed: bool = False) -> FloatArray:
+        """D · vector or, if `transposed`, vector · D."""
+        if self.discount is None:
             return vector @ self.matrix if transposed else self.matrix @ vector
         if transposed:
-            return (vector * self.factor) @ self.matrix
-        return self.factor * (self.matrix @ vector)
+            return (vector * self.discount) @ self.matrix
+        return self.discount * (self.matrix @ vector)
 
-    def solve(self, reward: np.ndarray, guess: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """[S] gains g and relative values h with h = reward − g τ + D h.
+    def solve(self, reward: FloatArray, guess: FloatArray | None = None) -> PoissonSolution:
+        """Solve h = reward − g τ + D h, perhaps starting from an [S] guess of h."""
+        return self._with_solver(lambda solver: solver.solve(reward, guess))
 
-        With a discount, g is one number and the values are g / γ + h. Keeping the two apart keeps
-        the digits of h as γ vanishes.
-        """
-        return self._attempt(
-            lambda m: m.solve(reward, guess) if isinstance(m, Krylov) else m.solve(reward)
-        )
+    def solve_transposed(self, inflow: FloatArray, total: float) -> FloatArray:
+        """[S] y with y = inflow + y D and y · τ = total, given a discount or one closed class."""
+        return self._with_solver(lambda solver: solver.solve_transposed(inflow, total))
 
-    def solve_transposed(self, inflow: np.ndarray, total: float) -> np.ndarray:
-        """y with y = inflow + y D and y · τ = total, given a discount or one closed class."""
-        return self._attempt(lambda method: method.solve_transposed(inflow, total))
-
-    def values(self, reward: np.ndarray) -> np.ndarray:
+    def values(self, reward: FloatArray) -> FloatArray:
         """[S] v with v = reward + D v, given a discount or a sure end."""
 
-        def solve(method: Any) -> np.ndarray:
-            if isinstance(method, Reduction):
-                return method.values(reward)
-            gains, relative = method.solve(reward)
-            return gains / self.rate + relative
+        def solve(solver: ChainSolver) -> FloatArray:
+            if isinstance(solver, StateReduction):
+                return solver.values(reward)
+            gains, relative = solver.solve(reward)
+            return gains / self.discount_rate + relative
 
-        return self._attempt(solve)
+        return self._with_solver(solve)
 
-    def visits(self, inflow: np.ndarray) -> np.ndarray:
-        """[S] y with y = inflow + y D, given a discount or a sure end."""
-        return self.solve_transposed(inflow, inflow.sum() / self.rate)
+    def visits(self, inflow: FloatArray) -> FloatArray:
+        """[S] expected visits y with y = inflow + y D, given a discount or a sure end."""
+        return self.solve_transposed(inflow, inflow.sum() / self.discount_rate)
 
-    def stationary(self) -> tuple[np.ndarray, np.ndarray]:
-        """[S] shares of steps that sum to 1 in each closed class, and the class of each state.
-
-        A transient state has no share, and its class means nothing.
-        """
-        flow, classes = self._attempt(lambda method: method.occupancy())
-        return flow / np.bincount(classes, flow)[classes], classes
+    def stationary(self) -> Occupancy:
+        """The stationary distribution of each closed class, whose shares sum to 1."""
+        flow, classes = self._with_solver(lambda solver: solver.occupancy())
+        return Occupancy(flow / np.bincount(classes, flow)[classes], classes)
 
     def has_several_classes(self) -> bool:
-        return not self._attempt(lambda method: method.single)
+        """Whether the chain has more than one closed class."""
+        return not self._with_solver(lambda solver: solver.has_one_class)
 
-    def _attempt(self, task: Callable[[Any], Any]) -> Any:
+    def centre(self, relative: FloatArray) -> FloatArray:
+        """Shift [S] undiscounted relative values so that their long-run mean over time is 0."""
+        return relative - self.solve(relative * self.duration).gains
+
+    def _with_solver(self, task: Callable[[ChainSolver], T]) -> T:
         """Do a task by the current method, and move on to the next for good if that fails."""
         while True:
             try:
-                if self._method is None:
-                    self._tried.append(self._untried.pop(0))
-                    self._method = self._start(self._tried[-1])
-                return task(self._method)
+                if self._solver is None:
+                    name = self._untried.pop(0)
+                    self._tried.append(name)
+                    self._solver = self._make_solver(name)
+                return task(self._solver)
             except RunError:
-                self._method = None
+                self._solver = None
                 if not self._untried:
                     raise
 
     @functools.cached_property
-    def _untried(self) -> list[str]:
-        if len(self.time) <= SMALL:
+    def _untried(self) -> list[SolverName]:
+        """The methods that are left, in the order in which to try them."""
+        if len(self.duration) <= SMALL_CHAIN:
             return ["reduce"]
-        if self._tried[-1:] == ["persist"]:  # The others would fail again, and slowly.
-            return ["persist", "factorise", "reduce", "persist"]
-        return ([] if self._is_banded() else ["iterate", "factorise"]) + ["reduce", "persist"]
+        if self._tried[-1:] == ["iterate at length"]:
+            # The others failed on a similar chain. They would probably fail again, and slowly.
+            return ["iterate at length", "factorise", "reduce", "iterate at length"]
+        if self._is_banded():
+            return ["reduce", "iterate at length"]
+        return ["iterate", "factorise", "reduce", "iterate at length"]
 
-    def _start(self, method: str) -> Krylov | Factorisation | Reduction:
-        if method in ("iterate", "persist"):
-            return Krylov(self.step, self.matrix, self.time, self.rate, method == "persist")
+    def _make_solver(self, name: SolverName) -> ChainSolver:
+        if name in ("iterate", "iterate at length"):
+            at_length = name == "iterate at length"
+            return KrylovSolver(
+                self.step, self.matrix, self.duration, self.discount_rate, at_length
+            )
         matrix = self.matrix
-        if self.factor is not None:
-            matrix = sparse.diags_array(self.factor, format="csr") @ matrix
-        if method == "factorise":
-            return Factorisation(matrix, self.time)
-        return Reduction(matrix, self.time, self.rate)
+        if self.discount is not None:
+            matrix = sparse.diags_array(self.discount, format="csr") @ matrix
+        if name == "factorise":
+            return LUSolver(matrix, self.duration)
+        return StateReduction(matrix, self.duration, self.discount_rate)
 
     def _is_banded(self) -> bool:
-        if not sparse.issparse(self.matrix):
+        """Whether a sample of the rows has its entries all near the diagonal."""
+        if isinstance(self.matrix, np.ndarray):
             return False
-        stride = len(self.time) // 64
+        stride = len(self.duration) // SAMPLED_ROWS
         sample = self.matrix[::stride].tocoo()
         return bool(abs(sample.row * stride - sample.col).max(initial=0) <= _NARROW_BAND)

@@ -1,169 +1,246 @@
-"""The long-run figures and the values of one policy, on the host in double precision."""
+"""The long-run statistics and the values of one policy, on the host in double precision.
+
+Let a step pay r and take the time t, and let E be the mean over steps under the stationary
+distribution of a closed class. With ρ = E r and τ = E t,
+
+    gain             = ρ / τ
+    variance         = E (r − ρ)² / τ
+    method2_variance = E (r − gain · t)² / τ
+    score            = gain − θ · variance.
+
+A policy may have several closed classes. A statistic is then reported only if they all agree on
+it, as it otherwise depends on the starting state. The values solve the `chain_equations` for the
+reward r − θ (r − ρ)².
+"""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError, InputWarning
-from smdp_jax.exact.episode_totals import Episodes, values_until
-from smdp_jax.exact.finite_model import FiniteSMDP, mean_reward, mean_square
-from smdp_jax.exact.matrix_model import SAME, Tables, chosen
-from smdp_jax.exact.model_checks import check_finite
-from smdp_jax.exact.policy_chain import SMALL, PolicyChain
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.exact.chain_equations import Occupancy
+from smdp_jax.exact.episode_totals import EpisodicChain, values_until
+from smdp_jax.exact.finite_model import FiniteSMDP
+from smdp_jax.exact.matrix_model import EQUALITY_TOLERANCE, MatrixModel, PolicyArray, under_policy
+from smdp_jax.exact.model_checks import check_no_overflow
+from smdp_jax.exact.policy_chain import SMALL_CHAIN, PolicyChain
 from smdp_jax.exact.solutions import ExactEvaluation
 
-# A mean reward this small beside its deviation is what rounding has left of a fair gamble.
-_FAIR = 1e-14
+# A mean reward this small beside its standard deviation is what rounding has left of a mean of 0.
+_ZERO_MEAN_TOLERANCE = 1e-14
 
 
-class Moments(NamedTuple):
-    """[A, S] mean and variance of the reward of one step."""
+class RewardMoments(NamedTuple):
+    """The mean and the variance of one step's undiscounted reward."""
 
-    mean: np.ndarray
-    spread: np.ndarray
+    mean: FloatArray  # [A, S]
+    variance: FloatArray  # [A, S]
 
     @staticmethod
-    def of(model: FiniteSMDP) -> "Moments":
-        mean = mean_reward(model)
-        spread = mean_square(model, mean)
-        fair = (abs(mean) <= _FAIR * np.sqrt(spread)) & np.isfinite(spread)
-        return Moments(np.where(fair, 0.0, mean), spread)
+    def from_smdp(model: FiniteSMDP) -> "RewardMoments":
+        mean = np.asarray(model.mean_reward())
+        variance = np.asarray(model.mean_square(mean))
+        is_zero = (abs(mean) <= _ZERO_MEAN_TOLERANCE * np.sqrt(variance)) & np.isfinite(variance)
+        return RewardMoments(np.where(is_zero, 0.0, mean), variance)
 
-    def squared_distance(self, centre: Any) -> np.ndarray:
-        """E (r − centre)², without the cancellation of E r² − 2 centre E r + centre²."""
-        return self.spread + (self.mean - centre) ** 2
+    def mean_square_about(self, centre: float | FloatArray) -> FloatArray:
+        """[A, S] E (r − centre)², without the cancellation of E r² − 2 centre E r + centre²."""
+        return self.variance + (self.mean - centre) ** 2
 
 
-class LongRun:
-    """Averages over each closed class of an undiscounted chain."""
+class LongRunAverages:
+    """Averages over each of the C closed classes of an undiscounted chain.
+
+    Args:
+        occupancy: The chain's stationary distributions.
+        times: [S] the mean time of a step under the policy.
+        policy: [S] actions, or [A, S] probabilities.
+        moments: Of the model's rewards.
+
+    Attributes:
+        mean_time: [C] τ.
+        mean_reward: [C] ρ.
+        gain: [C] ρ / τ.
+        variance: [C] E (r − ρ)² / τ.
+    """
 
     def __init__(
-        self,
-        shares: np.ndarray,
-        classes: np.ndarray,
-        time: np.ndarray,
-        policy: np.ndarray,
-        moments: Moments,
+        self, occupancy: Occupancy, times: FloatArray, policy: PolicyArray, moments: RewardMoments
     ) -> None:
-        self.shares, self.classes, self.policy = shares, classes, policy
-        self.time = np.bincount(classes, shares * time)
-        self.reward = self.per_step(moments.mean)
-        self.gain = self.reward / self.time
-        self.variance = self.per_time(moments.squared_distance(self.reward[self.classes]))
+        self.shares, self.classes = occupancy
+        self.policy = policy
+        self.mean_time = self._sum_by_class(self.shares * times)
+        self.mean_reward = self.per_step(moments.mean)
+        self.gain = self.mean_reward / self.mean_time
+        self.variance = self.per_time(moments.mean_square_about(self.mean_reward[self.classes]))
 
-    def per_step(self, values: np.ndarray) -> np.ndarray:
-        """The mean of [A, S] values in each class."""
-        return np.bincount(self.classes, self.shares * chosen(values, self.policy))
+    def per_step(self, values: FloatArray) -> FloatArray:
+        """[C] the mean of [A, S] values for each step."""
+        return self._sum_by_class(self.shares * under_policy(values, self.policy))
 
-    def per_time(self, values: np.ndarray) -> np.ndarray:
-        return self.per_step(values) / self.time
+    def per_time(self, values: FloatArray) -> FloatArray:
+        """[C] the mean of [A, S] values for each unit of time."""
+        return self.per_step(values) / self.mean_time
 
-    def disagreement(self, name: str, figure: np.ndarray, size: float) -> str | None:
-        """How a figure differs between classes, if it does."""
-        if np.ptp(figure) <= SAME * size:
+    def describe_disagreement(self, name: str, by_class: FloatArray, scale: float) -> str | None:
+        """Say how a [C] statistic differs between classes, unless rounding at this scale may."""
+        if np.ptp(by_class) <= EQUALITY_TOLERANCE * scale:
             return None
-        low, high = (
-            f"{figure[c]:.12g} from state {(self.shares * (self.classes == c)).argmax()}"
-            for c in (figure.argmin(), figure.argmax())
+        lowest, highest = (
+            f"{by_class[c]:.12g} from state {(self.shares * (self.classes == c)).argmax()}"
+            for c in (by_class.argmin(), by_class.argmax())
         )
-        return f"the policy's {name} depends on the starting state: it is {low} and {high}"
+        return f"the policy's {name} depends on the starting state: it is {lowest} and {highest}"
+
+    def _sum_by_class(self, values: FloatArray) -> FloatArray:
+        return np.asarray(np.bincount(self.classes, values), float)
 
 
-def evaluate(model: FiniteSMDP, policy: np.ndarray, rate: float, theta: float) -> ExactEvaluation:
-    """See `evaluate_exact`. The policy is [S] actions or [A, S] probabilities."""
-    measure = _of_endless_run if model.terminal is None else _of_episodes
-    run, figures, values = measure(model, policy, Moments.of(model), rate, theta)
-    stationary = run.shares / len(run.gain)
-    return ExactEvaluation(values=values, stationary=stationary, converged=np.True_, **figures)
+class _Statistics(NamedTuple):
+    """The long-run statistics of `ExactEvaluation`."""
+
+    gain: np.float64
+    variance: np.float64
+    method2_variance: np.float64
+    score: np.float64
 
 
-def _of_endless_run(
-    model: FiniteSMDP, policy: np.ndarray, moments: Moments, rate: float, theta: float
-) -> tuple[LongRun, dict[str, Any], np.ndarray]:
-    chain = Tables.of(model).chain(policy)
-    # The rewards go first: if iteration cannot settle them, the shares are not left to it either.
-    relative = chain.solve(chosen(moments.mean, policy))[1]
-    run = LongRun(*chain.stationary(), chain.time, policy, moments)
-    gain_size = run.per_time(abs(moments.mean)).max()
-    if not rate and (fault := run.disagreement("gain", run.gain, gain_size)):
+def evaluate_policy(
+    model: FiniteSMDP, policy: PolicyArray, discount_rate: float, theta: float
+) -> ExactEvaluation:
+    """Do the work of `evaluate_exact`, on a concrete model and a policy that has been checked.
+
+    Args:
+        model: With NumPy arrays.
+        policy: [S] actions, or [A, S] probabilities.
+        discount_rate: γ, or 0 for none.
+        theta: θ, or 0 for none.
+    """
+    evaluate = _evaluate_continuing if model.terminal is None else _evaluate_episodic
+    return evaluate(model, policy, RewardMoments.from_smdp(model), discount_rate, theta)
+
+
+def _evaluate_continuing(
+    model: FiniteSMDP, policy: PolicyArray, moments: RewardMoments, rate: float, theta: float
+) -> ExactEvaluation:
+    chain = MatrixModel.from_smdp(model).chain(policy)
+    # The rewards go first: if iteration fails on them, the shares are not left to it either.
+    relative = chain.solve(under_policy(moments.mean, policy)).relative
+    averages = LongRunAverages(chain.stationary(), chain.duration, policy, moments)
+    gain_scale = averages.per_time(abs(moments.mean)).max()
+    if not rate and (fault := averages.describe_disagreement("gain", averages.gain, gain_scale)):
         raise InputError(
             f"{fault}, which it never leaves, or too rarely to compute. Give a discount_rate "
             "for each state's value, or make a model of each closed set of states"
         )
-    figures = _figures(model, run, moments, theta, needs_score=bool(theta and not rate))
+    statistics = _statistics(model, averages, moments, theta, needs_score=bool(theta and not rate))
 
-    worth = chosen(mean_reward(model, rate) if rate else moments.mean, policy)
+    reward = _step_reward(model, policy, moments, rate)
     if theta:
-        centre = run.reward[0] if len(run.reward) == 1 else _mean_reward_ahead(chain, run)
-        worth = worth - theta * chosen(moments.squared_distance(centre), policy)
+        centre = _eventual_mean_reward(chain, averages)
+        reward = reward - theta * under_policy(moments.mean_square_about(centre), policy)
     if rate:
-        gains, relative = Tables.of(model, rate).chain(policy).solve(worth)
-        values = gains / rate + relative
+        discounted = MatrixModel.from_smdp(model, rate).chain(policy).solve(reward)
+        values = discounted.gains / rate + discounted.relative
     else:
-        relative = chain.solve(worth)[1] if theta else relative
-        time = run.shares * chain.time  # which spare a solve, where they serve every state
-        single = len(run.gain) == 1 and len(time) > SMALL
-        values = relative - time @ relative / time.sum() if single else centred(chain, relative)
-    check_finite(values, run.variance)
-    return run, figures, values
+        values = _centre_values(
+            chain, averages, chain.solve(reward).relative if theta else relative
+        )
+    check_no_overflow(values, averages.variance)
+    return _as_evaluation(statistics, values, averages)
 
 
-def _of_episodes(
-    model: FiniteSMDP, policy: np.ndarray, moments: Moments, rate: float, theta: float
-) -> tuple[LongRun, dict[str, Any], np.ndarray]:
-    check_finite(moments.squared_distance(0))
-    episodes = Episodes(model, Tables.of(model), policy)
-    run = LongRun(*episodes.stationary(), episodes.chain.time, policy, moments)
-    worth = chosen(mean_reward(model, rate) if rate else moments.mean, policy)
+def _evaluate_episodic(
+    model: FiniteSMDP, policy: PolicyArray, moments: RewardMoments, rate: float, theta: float
+) -> ExactEvaluation:
+    check_no_overflow(moments.mean_square_about(0))
+    episodes = EpisodicChain(model, MatrixModel.from_smdp(model), policy)
+    averages = LongRunAverages(episodes.stationary(), episodes.chain.duration, policy, moments)
+    reward = _step_reward(model, policy, moments, rate)
     if theta:
-        size = run.per_step(abs(moments.mean)).max()
-        if fault := run.disagreement("mean reward", run.reward, size):
+        scale = averages.per_step(abs(moments.mean)).max()
+        if fault := averages.describe_disagreement("mean reward", averages.mean_reward, scale):
             raise InputError(f"{fault}, where it never ends. So theta has no centre: leave it out")
-        worth = worth - theta * chosen(moments.squared_distance(run.reward[0]), policy)
+        penalty = moments.mean_square_about(averages.mean_reward[0])
+        reward = reward - theta * under_policy(penalty, policy)
     if rate:
-        values = values_until(Tables.of(model, rate), policy, worth, episodes.terminal)
+        values = values_until(MatrixModel.from_smdp(model, rate), policy, reward, episodes.terminal)
     else:
-        values = episodes.totals(worth)
-    for state in np.flatnonzero(~np.isfinite(values) & (model.start > 0))[:1]:
+        values = episodes.totals(reward)
+    unbounded = ~np.isfinite(values) & (episodes.start > 0)
+    if unbounded.any():
+        state = unbounded.argmax()
         message = (
             f"the policy may never end from state {state}, and its total there is unbounded or has "
             f"no limit: values[{state}] is {values[state]}. A discount_rate makes it finite"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
-    return run, _figures(model, run, moments, theta, needs_score=False), values
+    statistics = _statistics(model, averages, moments, theta, needs_score=False)
+    return _as_evaluation(statistics, values, averages)
 
 
-def _figures(
-    model: FiniteSMDP, run: LongRun, moments: Moments, theta: float, needs_score: bool
-) -> dict[str, Any]:
-    """The long-run figures by name. One that depends on the start is NaN, with a warning."""
-    gains = np.broadcast_to(run.gain[run.classes], moments.mean.shape)
-    paced = run.per_time(mean_square(model, pace=gains))
-    gain_size = run.per_time(abs(moments.mean)).max()
-    variance_size = run.variance.max() + SAME * run.per_time(moments.mean**2).max()
-    figures = {
-        "gain": (run.gain, gain_size),
-        "variance": (run.variance, variance_size),
-        "method2_variance": (paced, variance_size + paced.max()),
-        "score": (run.gain - theta * run.variance, gain_size + theta * variance_size),
-    }
-    faults = {name: run.disagreement(name, *figure) for name, figure in figures.items()}
-    undefined = [name for name, fault in faults.items() if fault]
-    if needs_score and faults["score"]:
+def _step_reward(
+    model: FiniteSMDP, policy: PolicyArray, moments: RewardMoments, rate: float
+) -> FloatArray:
+    """[S] the mean reward of the policy's step, discounted to the step's beginning."""
+    return under_policy(np.asarray(model.mean_reward(rate)) if rate else moments.mean, policy)
+
+
+def _eventual_mean_reward(chain: PolicyChain, averages: LongRunAverages) -> float | FloatArray:
+    """ρ or, if there are several classes, [S] its mean over those that each state leads to."""
+    if len(averages.mean_reward) == 1:
+        return averages.mean_reward[0]
+    return chain.solve(averages.mean_reward[averages.classes] * chain.duration).gains
+
+
+def _centre_values(
+    chain: PolicyChain, averages: LongRunAverages, relative: FloatArray
+) -> FloatArray:
+    """As `PolicyChain.centre`, but a large chain with one class is spared that solve."""
+    if len(averages.gain) > 1 or len(relative) <= SMALL_CHAIN:
+        return chain.centre(relative)
+    time_shares = averages.shares * chain.duration
+    return relative - time_shares @ relative / time_shares.sum()
+
+
+def _statistics(
+    model: FiniteSMDP,
+    averages: LongRunAverages,
+    moments: RewardMoments,
+    theta: float,
+    needs_score: bool,
+) -> _Statistics:
+    """The long-run statistics. One that depends on the start is NaN, with a warning."""
+    gain, variance = averages.gain, averages.variance
+    gain_by_pair = np.broadcast_to(gain[averages.classes], moments.mean.shape)
+    method2_variance = averages.per_time(np.asarray(model.mean_square(gain=gain_by_pair)))
+    gain_scale = averages.per_time(abs(moments.mean)).max()
+    variance_scale = variance.max() + EQUALITY_TOLERANCE * averages.per_time(moments.mean**2).max()
+
+    statistics, faults = {}, {}
+    for name, by_class, scale in (
+        ("gain", gain, gain_scale),
+        ("variance", variance, variance_scale),
+        ("method2_variance", method2_variance, variance_scale + method2_variance.max()),
+        ("score", gain - theta * variance, gain_scale + theta * variance_scale),
+    ):
+        fault = averages.describe_disagreement(name, by_class, scale)
+        statistics[name] = np.float64(np.nan) if fault else by_class[0]
+        if fault:
+            faults[name] = fault
+    if needs_score and "score" in faults:
         raise InputError(f"{faults['score']}. Make a model of each closed set of states")
-    if undefined:
-        cause = faults[undefined[0]] if run.time.all() else "the policy's episodes take no time"
-        message = f"{cause}. So these are NaN: {', '.join(undefined)}"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return {name: np.float64(np.nan) if faults[name] else x[0] for name, (x, _) in figures.items()}
+    if faults:
+        first_fault = next(iter(faults.values()))
+        cause = first_fault if averages.mean_time.all() else "the policy's episodes take no time"
+        warnings.warn(f"{cause}. So these are NaN: {', '.join(faults)}", InputWarning, stacklevel=2)
+    return _Statistics(**statistics)
 
 
-def centred(chain: PolicyChain, relative: np.ndarray) -> np.ndarray:
-    """Undiscounted relative values, shifted so that their long-run mean over time is 0."""
-    return relative - chain.solve(relative * chain.time)[0]
-
-
-def _mean_reward_ahead(chain: PolicyChain, run: LongRun) -> np.ndarray:
-    """[S] the mean reward per step in the class that each state leads to."""
-    return chain.solve(run.reward[run.classes] * chain.time)[0]
+def _as_evaluation(
+    statistics: _Statistics, values: FloatArray, averages: LongRunAverages
+) -> ExactEvaluation:
+    stationary = averages.shares / len(averages.gain)  # several closed classes weigh the same
+    return ExactEvaluation(*statistics, values, stationary, converged=np.True_)

@@ -1,233 +1,338 @@
-"""Howard's policy iteration, for a discount, an end, or states that all reach each other."""
+"""Howard's policy iteration, for a discount, a sure end, or states that all reach each other.
+
+It solves the optimality equation of `matrix_model` by repeating two steps:
+
+    evaluate    h = r_π − g τ_π + D_π h                    for the gain g and relative values h
+    improve     π ← argmax_a [r_a − g τ_a + D_a h − h]     wherever that advantage is positive
+
+Stopping rule: a policy is returned only if no action has an advantage of more than ε, counting
+the rounding that the advantage may hold. ε is 10⁻⁸ of the scale of a step's reward. No other policy
+can then earn more than ε extra for each step that it takes. So the gain is within ε / (mean time of
+a step) of the best, a discounted value within ε / (γ min τ), and a total within ε times the best
+policy's expected steps. If this cannot be shown, the result is a `RunError`.
+
+The rest of the module only saves iterations, each of which costs a linear solve. Cheap sweeps
+choose the first policy, and two kinds of jump hasten progress along long chains of states.
+
+References:
+    Howard (1960), Dynamic Programming and Markov Processes.
+    Puterman (1994), Markov Decision Processes, chapters 6, 8 and 11.
+"""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from smdp_jax.base.errors import RunError
-from smdp_jax.exact.connectivity import reaching, route, support
-from smdp_jax.exact.matrix_model import SAME, Tables, chosen
-from smdp_jax.exact.model_checks import check_finite
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.exact.connectivity import can_reach, route_to_goal, support_graph
+from smdp_jax.exact.matrix_model import EQUALITY_TOLERANCE, MatrixModel, under_policy
+from smdp_jax.exact.model_checks import check_no_overflow
 from smdp_jax.exact.policy_chain import PolicyChain
-from smdp_jax.exact.policy_evaluation import centred
 
-MAX_ITERATIONS = 500
-# What rounding may add to a sum, as a share of its terms.
+MAX_ITERATIONS = 500  # a backstop: policy iteration commonly ends within a few tens
+# What rounding may add to a sum, as a share of its terms: about 20 units in the last place.
 _ROUNDING = 4e-15
 # An action must be this much better to replace another, as a share of a typical reward.
-_TIE = 1e-12
-# A policy is returned only if no action can be better by more than this, on the same scale.
-_CERTAIN = 1e-8
-_OPENING_ROUNDS = 30
-_LARGE, _SWEEPS = 10_000, 100  # states, and sweeps for each round of a long run's opening
+_MIN_IMPROVEMENT = 1e-12
+# The ε of the stopping rule, on the same scale.
+_OPTIMALITY_TOLERANCE = 1e-8
+# The discounts for each step by which an undiscounted problem is approached, if it fails directly.
+_VANISHING_DISCOUNTS = (1e-3, 1e-6, 1e-9)
+
+# The rest were chosen by trial. They trade cheap sweeps against linear solves, and so change the
+# time taken and not the guarantee.
+_DISCOUNTED_START_ROUNDS = 30
+_FAST_CONTRACTION = 0.1  # if a backup shrinks the span of the changes this much, it is used alone
+_SWEEPS_PER_LOG_SETTLED = 1.5  # see `_start_discounted`
+_UNDISCOUNTED_START_STATES = 10_000  # in a smaller model, exact evaluations are cheap enough
+_UNDISCOUNTED_START_ROUNDS = 60
+_SWEEPS_PER_ROUND = 100
+_STABLE_ROUNDS = 3  # without a change of policy, after which the sweeps stop
+_MAX_MOVE_PROBABILITY = 0.95  # below 1, so that the model with equal times is aperiodic
+_JUMP_PERIOD = 8  # iterations between two shortcuts, and before the first look ahead
+_SHORTCUT_PHASE = 6  # the iteration of each period in which a shortcut is tried
+_SHORTCUT_GOAL_WIDTH = 8  # typical rewards below the highest value, within which a state is a goal
 
 
 class Optimum(NamedTuple):
-    policy: np.ndarray  # [S]
+    """A policy that has met the stopping rule."""
+
+    policy: IntArray  # [S]
     gain: float  # with a discount, the values are gain / γ + relative
-    relative: np.ndarray  # [S]
+    relative: FloatArray  # [S]
     chain: PolicyChain
-    tied: np.ndarray  # [A, S] bool, the actions as good as the policy's
+    tied: BoolArray  # [A, S] the actions that are as good as the policy's
 
 
-def optimise(tables: Tables, reward: np.ndarray, start: np.ndarray | None = None) -> Optimum:
-    """The best policy for [A, S] rewards, or a `RunError` if it cannot be shown to be the best.
+class _Start(NamedTuple):
+    policy: IntArray  # [S]
+    relative: FloatArray | None = None  # [S] an estimate of its relative values
 
-    Where the tables `must_end`, so must the policy to `start` from.
+
+class _Advantages(NamedTuple):
+    values: FloatArray  # [A, S] over the policy's own action, and −∞ for a forbidden one
+    rounding: FloatArray  # [] or [S] how much of them may be rounding
+
+
+def policy_iteration(
+    model: MatrixModel, reward: FloatArray, start: IntArray | None = None
+) -> Optimum:
+    """Find the best policy.
+
+    Args:
+        model: It has a discount or an end, or else its states can all reach each other.
+        reward: [A, S] the mean reward of a step.
+        start: [S] the first policy. If the model `must_end`, it is needed, and must surely end.
+
+    Raises:
+        RunError: If no policy can be shown to be the best.
     """
-    policy, guess = _opening(tables, reward) if start is None else (start, None)
+    policy, guess = _choose_start(model, reward) if start is None else _Start(start)
     try:
-        return _iterate(tables, reward, policy, guess)
+        return _iterate(model, reward, policy, guess)
     except RunError:
-        if tables.rate and not tables.must_end:
+        if model.discount_rate and not model.must_end:
             raise
     # A poor policy can shut the process in for so long that its values lose all their digits. A
     # discount bounds them, and as it vanishes its best policy comes near the one sought.
-    for share in (1e-3, 1e-6, 1e-9):
-        discounted = _iterate(_discounted(tables, share), reward, policy).policy
-        policy = _still_ending(tables, discounted, policy)
-    return _iterate(tables, reward, policy)
+    for loss in _VANISHING_DISCOUNTS:
+        discounted = _iterate(_with_discount(model, loss), reward, policy)
+        policy = _keep_ending(model, discounted.policy, policy)
+    return _iterate(model, reward, policy)
 
 
-def _discounted(tables: Tables, share: float) -> Tables:
-    """Undiscounted tables, with up to this share of the future lost at each step."""
-    if tables.must_end:
-        factor, lost = np.full(tables.time.shape, 1 - share), share + (1 - share) * tables.time
-        return dataclasses.replace(tables, factor=factor, time=lost, must_end=False)
-    rate = share / tables.time.max()
-    return dataclasses.replace(tables, factor=1 - rate * tables.time, rate=rate)
-
-
-def _still_ending(tables: Tables, policy: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """The policy, with the `earlier` actions wherever it has no way to an end that it needs."""
-    if not tables.must_end:
-        return policy
-    chain = tables.chain(policy)
-    return np.where(reaching(support(chain.matrix), chain.time > 0), policy, earlier)
-
-
-def _opening(tables: Tables, reward: np.ndarray) -> tuple[np.ndarray, Any]:
-    """A good first policy. With a discount, cheap sweeps stand in for exact evaluations."""
-    reward = np.where(tables.allowed, reward, -np.inf)
-    policy = _best(reward)
-    if not tables.rate:
-        return _by_sweeps(tables, reward, policy) if len(policy) > _LARGE else (policy, None)
-    values = chosen(reward, policy)
-    span = np.ptp(values)
-    for _ in range(_OPENING_ROUNDS):
-        worth = tables.ahead(values)
-        worth += reward
-        policy, earlier = _best(worth), policy
-        backed_up = chosen(worth, policy)
-        values, span, wider = backed_up, np.ptp(backed_up - values), span
-        changes = np.count_nonzero(policy != earlier)
-        if not changes:
-            break
-        if span > 0.1 * wider:  # or else backups alone converge faster than a chain is copied out
-            chain, earned = tables.chain(policy), chosen(reward, policy)
-            # The fewer actions are in doubt, the finer the values that can settle them.
-            for _ in range(2 + int(1.5 * np.log(len(policy) / changes))):
-                values = earned + chain.step(values)
-    return policy, values
-
-
-def _by_sweeps(tables: Tables, reward: np.ndarray, policy: np.ndarray) -> tuple[np.ndarray, Any]:
-    """Modified policy iteration, on the model with equal times (Schweitzer, 1971)."""
-    time, values = np.where(tables.allowed, tables.time, np.inf), np.zeros(len(policy))
-    if not time.min() or not sparse.issparse(tables.matrix):
-        return policy, None
-    pace, calm = 0.95 * time.min() / time, 0
-    for _ in range(2 * _OPENING_ROUNDS):
-        chain, earned, own = tables.chain(policy), chosen(reward, policy), chosen(pace, policy)
-        matrix = sparse.diags_array(own) @ chain.matrix + sparse.diags_array(1 - own)
-        matrix, earned = matrix.tocsr(), own * earned
-        for _ in range(_SWEEPS):
-            values = matrix @ values + earned
-        worth = np.where(tables.allowed, pace * (reward + tables.ahead(values) - values), -np.inf)
-        policy, earlier = _best(worth), policy
-        if (calm := (calm + 1) * np.array_equal(policy, earlier)) == 3:
-            break
-    return policy, values
-
-
-def _iterate(tables: Tables, reward: np.ndarray, policy: np.ndarray, guess: Any = None) -> Optimum:
-    seen, highest = set(), -np.inf
+def _iterate(
+    model: MatrixModel, reward: FloatArray, policy: IntArray, guess: FloatArray | None = None
+) -> Optimum:
+    """Evaluate and improve until the stopping rule is met, from a guess of the relative values."""
+    seen: set[int] = set()
+    highest_gain = -np.inf
     for iteration in range(MAX_ITERATIONS):
+        # In exact arithmetic no policy comes twice, so a repeat means that rounding is deciding.
         repeated = hash(policy.tobytes()) in seen
         seen.add(hash(policy.tobytes()))
-        chain, earned = tables.chain(policy), chosen(reward, policy)
+
+        # Evaluate.
+        chain, earned = model.chain(policy), under_policy(reward, policy)
         gains, relative = chain.solve(earned, guess)
-        check_finite(gains, relative)
+        check_no_overflow(gains, relative)
         if np.ptp(gains):
-            policy, kept = _toward_best_class(tables, chain, policy, gains, earned), policy
-            if policy is not kept:
+            rerouted = _route_to_best_class(model, chain, policy, gains, earned)
+            if rerouted is not None:
                 if repeated:
                     break
+                policy = rerouted
                 continue
-        if not tables.rate and chain.has_several_classes():
+        if not model.discount_rate and chain.has_several_classes():
             # Left free, each class's level would shift from one policy to the next, and cycle.
-            relative = centred(chain, relative)
+            relative = chain.centre(relative)
         gain, guess = gains.max(), relative
-        paid, cost = abs(earned[earned != 0]), abs(gain) * chain.time.mean()
-        typical = cost + (np.median(paid) if paid.size else 0)
-        tolerance = _CERTAIN * (typical + abs(earned).mean())
-        if not tables.rate and gain < highest - tolerance / chain.time.mean():
+        typical = _typical_reward(earned, gain, chain)
+        tolerance = _OPTIMALITY_TOLERANCE * (typical + abs(earned).mean())
+        if not model.discount_rate and gain < highest_gain - tolerance / chain.duration.mean():
             break  # only lost digits can make the gain fall
-        highest = max(highest, gain)
-        advantage, noise = _advantage(tables, chain, reward, policy, gain, relative, typical)
-        better = advantage.max(axis=0) > noise + _TIE * typical
-        if repeated or not better.any():
-            tied = advantage >= -noise - SAME * typical
+        highest_gain = max(highest_gain, gain)
+
+        # Stop, if no action is better.
+        advantage, rounding = _advantages(model, chain, reward, policy, gain, relative, typical)
+        improvable = advantage.max(axis=0) > rounding + _MIN_IMPROVEMENT * typical
+        if repeated or not improvable.any():
+            tied = advantage >= -rounding - EQUALITY_TOLERANCE * typical
             advantage[policy, np.arange(len(policy))] = -np.inf
-            if (advantage.max(axis=0) + noise).max() <= tolerance:
+            if (advantage.max(axis=0) + rounding).max() <= tolerance:
                 return Optimum(policy, gain, relative, chain, tied)
             break
-        policy = _still_ending(tables, np.where(better, _best(advantage), policy), policy)
-        # Along a long chain, good news may travel one state an iteration.
-        if iteration % 8 == 6:
-            summit = relative >= relative.max() - 8 * typical
-            policy = _still_ending(tables, _shortcut(tables, reward, policy, summit), policy)
-        elif iteration >= 8 and iteration % 2:
-            ahead = _look_ahead(tables, advantage, policy, sweeps=2 ** (iteration // 2))
-            policy = _still_ending(tables, ahead, policy)
+
+        # Improve. Along a long chain an improvement may travel only one state an iteration, so a
+        # run that goes on for long also tries to jump ahead.
+        policy = _keep_ending(model, np.where(improvable, _greedy(advantage), policy), policy)
+        if iteration % _JUMP_PERIOD == _SHORTCUT_PHASE:
+            goal = relative >= relative.max() - _SHORTCUT_GOAL_WIDTH * typical
+            policy = _keep_ending(model, _try_shortcut(model, reward, policy, goal), policy)
+        elif iteration >= _JUMP_PERIOD and iteration % 2:
+            improved = _look_ahead(model, advantage, policy, sweeps=2 ** (iteration // 2))
+            policy = _keep_ending(model, improved, policy)
     raise RunError(
         "policy iteration did not converge: some states are left so rarely that double precision "
         "cannot rank their actions. A larger discount_rate makes it easier"
     )
 
 
-def _toward_best_class(
-    tables: Tables, chain: PolicyChain, policy: np.ndarray, gains: np.ndarray, earned: np.ndarray
-) -> np.ndarray:
-    """If some closed classes earn less than others, a policy that leaves them for the best."""
-    best = gains >= gains.max() - SAME * chain.solve(abs(earned))[0].max()
-    if best.all():
-        return policy
-    return route(tables.matrix, tables.allowed, policy, best & (chain.stationary()[0] > 0))[0]
+def _typical_reward(earned: FloatArray, gain: float, chain: PolicyChain) -> float:
+    """The size of the terms r and g τ in a step, which a few huge rewards do not distort."""
+    nonzero = abs(earned[earned != 0])
+    return abs(gain) * chain.duration.mean() + (np.median(nonzero) if nonzero.size else 0)
 
 
-def _advantage(
-    tables: Tables,
+def _advantages(
+    model: MatrixModel,
     chain: PolicyChain,
-    reward: np.ndarray,
-    policy: np.ndarray,
+    reward: FloatArray,
+    policy: IntArray,
     gain: float,
-    relative: np.ndarray,
+    relative: FloatArray,
     typical: float,
-) -> tuple[np.ndarray, Any]:
-    """[A, S] what each action is worth above the policy's, and the rounding in that by state."""
-    advantage = reward - gain * tables.time
-    noise = _ROUNDING * abs(relative).max()
-    if noise <= _TIE * typical:
-        advantage += tables.ahead(relative)
+) -> _Advantages:
+    """How much better each action is than the policy's, given that policy's evaluation."""
+    advantage = reward - gain * model.duration
+    rounding = _ROUNDING * abs(relative).max()
+    if rounding <= _MIN_IMPROVEMENT * typical:
+        advantage += model.expected_next(relative)
     else:
-        # Slow mixing makes the values so large that their last digits matter. What they leave
-        # unexplained is a reward with the same best policy, whose own values are small.
-        drift, terms = tables.drift(relative)
-        advantage += drift
-        gains, correction = chain.solve(chosen(advantage, policy))
-        drift, more_terms = tables.drift(correction)
-        advantage += drift - gains * tables.time
-        terms += more_terms
-        close = advantage + _ROUNDING * terms >= chosen(advantage - _ROUNDING * terms, policy)
-        noise = _ROUNDING * np.where(close & tables.allowed, terms, 0).max(axis=0)
-    advantage -= chosen(advantage, policy)
-    advantage[~tables.allowed] = -np.inf
-    return advantage, noise
+        # Slow mixing makes the values so large that their last digits matter, so refine them once.
+        # What they leave unexplained is a reward with the same best policy, and small values.
+        drift = model.drift(relative)
+        advantage += drift.change
+        correction = chain.solve(under_policy(advantage, policy))
+        further_drift = model.drift(correction.relative)
+        advantage += further_drift.change - correction.gains * model.duration
+        magnitude = drift.magnitude + further_drift.magnitude
+        # Rounding matters only in the actions that could be as good as the policy's.
+        error = _ROUNDING * magnitude
+        contending = advantage + error >= under_policy(advantage - error, policy)
+        rounding = _ROUNDING * np.where(contending & model.allowed, magnitude, 0).max(axis=0)
+    advantage -= under_policy(advantage, policy)
+    advantage[~model.allowed] = -np.inf
+    return _Advantages(advantage, rounding)
 
 
-def _shortcut(
-    tables: Tables, reward: np.ndarray, policy: np.ndarray, summit: np.ndarray
-) -> np.ndarray:
-    """Head straight for the `summit` states, from wherever that does better than the policy."""
-    direct = _still_ending(tables, route(tables.matrix, tables.allowed, policy, summit)[0], policy)
-    (gains, relative), (direct_gains, direct_relative) = (
-        tables.chain(candidate).solve(chosen(reward, candidate)) for candidate in (policy, direct)
-    )
-    if not tables.rate:
-        return direct if direct_gains.min() > gains.max() + _CERTAIN * abs(gains).max() else policy
-    lead = (direct_gains - gains) / tables.rate + (direct_relative - relative)
-    return np.where(lead > _CERTAIN * abs(gains / tables.rate + relative), direct, policy)
+def _greedy(action_values: FloatArray) -> IntArray:
+    """[S] `argmax` of [A, S] values, which NumPy does slowly along a short first axis."""
+    highest = action_values.max(axis=0)
+    best = np.zeros(len(highest), dtype=np.int32)
+    all_lower = np.ones(len(highest), dtype=bool)
+    for row in action_values[:-1]:
+        all_lower &= row < highest
+        best += all_lower
+    return best
+
+
+def _route_to_best_class(
+    model: MatrixModel, chain: PolicyChain, policy: IntArray, gains: FloatArray, earned: FloatArray
+) -> IntArray | None:
+    """A policy that leaves the poorer closed classes for the best, or None if all earn as much."""
+    best = gains >= gains.max() - EQUALITY_TOLERANCE * chain.solve(abs(earned)).gains.max()
+    if best.all():
+        return None
+    recurrent = chain.stationary().shares > 0
+    return route_to_goal(model.matrix, model.allowed, policy, best & recurrent).policy
+
+
+def _keep_ending(model: MatrixModel, policy: IntArray, earlier: IntArray) -> IntArray:
+    """The policy, with the `earlier` actions wherever it must end and has no way to."""
+    if not model.must_end:
+        return policy
+    chain = model.chain(policy)
+    may_end_next = chain.duration > 0  # see `MatrixModel.until`
+    return np.where(can_reach(support_graph(chain.matrix), may_end_next), policy, earlier)
+
+
+def _with_discount(model: MatrixModel, loss: float) -> MatrixModel:
+    """An undiscounted model, with up to this share of the future lost at each step."""
+    if model.must_end:
+        return dataclasses.replace(
+            model,
+            discount=np.full(model.duration.shape, 1 - loss),
+            duration=loss + (1 - loss) * model.duration,
+            must_end=False,
+        )
+    rate = loss / model.duration.max()
+    return dataclasses.replace(model, discount=1 - rate * model.duration, discount_rate=rate)
+
+
+# Choosing the first policy.
+
+
+def _choose_start(model: MatrixModel, reward: FloatArray) -> _Start:
+    """A good first policy: the myopic one, improved by cheap sweeps where they save time."""
+    reward = np.where(model.allowed, reward, -np.inf)
+    myopic = _greedy(reward)
+    if model.discount_rate:
+        return _start_discounted(model, reward, myopic)
+    if len(myopic) > _UNDISCOUNTED_START_STATES:
+        return _start_undiscounted(model, reward, myopic)
+    return _Start(myopic)
+
+
+def _start_discounted(model: MatrixModel, reward: FloatArray, policy: IntArray) -> _Start:
+    """Modified policy iteration: a Bellman backup, and then a few sweeps of the greedy policy."""
+    values = under_policy(reward, policy)
+    span = np.ptp(values)
+    for _ in range(_DISCOUNTED_START_ROUNDS):
+        action_values = model.expected_next(values)
+        action_values += reward
+        earlier_policy, policy = policy, _greedy(action_values)
+        backed_up = under_policy(action_values, policy)
+        earlier_span, span = span, np.ptp(backed_up - values)
+        values = backed_up
+        changes = np.count_nonzero(policy != earlier_policy)
+        if not changes:
+            break
+        # Otherwise backups alone converge faster than a chain can be copied out of the matrix.
+        if span > _FAST_CONTRACTION * earlier_span:
+            chain, earned = model.chain(policy), under_policy(reward, policy)
+            # The fewer actions still change, the finer the values that it takes to settle them.
+            for _ in range(2 + int(_SWEEPS_PER_LOG_SETTLED * np.log(len(policy) / changes))):
+                values = earned + chain.step(values)
+    return _Start(policy, values)
+
+
+def _start_undiscounted(model: MatrixModel, reward: FloatArray, policy: IntArray) -> _Start:
+    """Modified policy iteration, on an equivalent model whose steps all take the same time.
+
+    By Schweitzer's (1971) transformation, a step of that model makes the original move with a
+    probability in inverse proportion to its duration, and otherwise stays put.
+    """
+    duration = np.where(model.allowed, model.duration, np.inf)
+    if not duration.min() or isinstance(model.matrix, np.ndarray):
+        return _Start(policy)
+    move_probability = _MAX_MOVE_PROBABILITY * duration.min() / duration
+    values, stable_rounds = np.zeros(len(policy)), 0
+    for _ in range(_UNDISCOUNTED_START_ROUNDS):
+        moves = under_policy(move_probability, policy)
+        moving = sparse.diags_array(moves) @ model.chain(policy).matrix
+        matrix = (moving + sparse.diags_array(1 - moves)).tocsr()
+        earned = moves * under_policy(reward, policy)
+        for _ in range(_SWEEPS_PER_ROUND):
+            values = matrix @ values + earned
+        increments = move_probability * (reward + model.expected_next(values) - values)
+        earlier_policy, policy = policy, _greedy(np.where(model.allowed, increments, -np.inf))
+        stable_rounds = stable_rounds + 1 if np.array_equal(policy, earlier_policy) else 0
+        if stable_rounds == _STABLE_ROUNDS:
+            break
+    return _Start(policy, values)
+
+
+# Jumping ahead.
+
+
+def _try_shortcut(
+    model: MatrixModel, reward: FloatArray, policy: IntArray, goal: BoolArray
+) -> IntArray:
+    """Head straight for the [S] goal states, from wherever that does better than the policy."""
+    route = route_to_goal(model.matrix, model.allowed, policy, goal)
+    direct_policy = _keep_ending(model, route.policy, policy)
+    current = model.chain(policy).solve(under_policy(reward, policy))
+    direct = model.chain(direct_policy).solve(under_policy(reward, direct_policy))
+    rate = model.discount_rate
+    if not rate:
+        margin = _OPTIMALITY_TOLERANCE * abs(current.gains).max()
+        return direct_policy if direct.gains.min() > current.gains.max() + margin else policy
+    lead = (direct.gains - current.gains) / rate + (direct.relative - current.relative)
+    margins = _OPTIMALITY_TOLERANCE * abs(current.gains / rate + current.relative)
+    return np.where(lead > margins, direct_policy, policy)
 
 
 def _look_ahead(
-    tables: Tables, advantage: np.ndarray, policy: np.ndarray, sweeps: int
-) -> np.ndarray:
-    """Value iteration on the advantages: cheap sweeps that can only improve the policy."""
+    model: MatrixModel, advantage: FloatArray, policy: IntArray, sweeps: int
+) -> IntArray:
+    """Value iteration with the advantages as rewards, which can only improve the policy."""
     values = advantage.max(axis=0)
     for _ in range(min(sweeps, len(policy))):
-        worth = advantage + tables.ahead(values)
-        values = worth.max(axis=0)
-    return np.where(chosen(worth, policy) < values * (1 - _TIE), _best(worth), policy)
-
-
-def _best(worth: np.ndarray) -> np.ndarray:
-    """`argmax` over the actions, which NumPy does slowly along a short first axis."""
-    top = worth.max(axis=0)
-    best, passed = np.zeros(len(top), dtype=np.int32), np.ones(len(top), dtype=bool)
-    for row in worth[:-1]:
-        passed &= row < top
-        best += passed
-    return best
+        action_values = advantage + model.expected_next(values)
+        values = action_values.max(axis=0)
+    improvable = under_policy(action_values, policy) < values * (1 - _MIN_IMPROVEMENT)
+    return np.where(improvable, _greedy(action_values), policy)

@@ -1,151 +1,268 @@
-"""The states that a process of events can reach from its start, by breadth-first search."""
+"""The states that a process of events can reach from its start, by breadth-first search.
+
+Each round runs the user's `events` on the whole frontier, in compiled batches. The host then keeps
+the next states that it has not seen before, which it tells by a 64-bit hash of their numbers.
+
+The search runs `events` on concrete values. So it works under `grad`, but not under `jit` or `vmap`
+with traced `params`.
+"""
 
 import contextlib
 import functools
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.base.pytrees import is_traced, select
+from smdp_jax.base.types import Array, ArrayLike, PyTree, SomeArray
 from smdp_jax.core.faults import FaultCause, describe_fault, describe_state, first_failed_check
 from smdp_jax.processes.user_process import UserProcess
 
-MAX_STATES, MAX_EVENTS = 2_000_000, 200_000_000  # the second is of all states and actions
-_DEEPEST = 50_000  # rounds of the search
-_STARTS = 4_096  # draws of `init`
-_FEW, _EVENTS_AT_ONCE = 32, 2**16
-_STRIDE, _PATIENCE = 2_048, 16  # steps of a straight run, and rounds between two
+T = TypeVar("T")
+
+# These three stop the search of an unbounded process before it takes all memory, or for ever.
+MAX_STATES = 2_000_000
+MAX_EVENTS = 200_000_000  # over all states and actions
+MAX_ROUNDS = 50_000
+_START_DRAWS = 4_096  # of `init`, which stand for the start distribution
+
+# The rest were chosen by trial, and change only the time taken. There are two sizes of batch, so
+# that `events` is compiled twice at most.
+_SMALL_BATCH = 32  # states
+_MAX_SMALL_BATCHES = 4  # in one round
+_EVENTS_PER_LARGE_BATCH = 2**16
+_PROBE_PERIOD = 16  # rounds between two probes along one event
+_PROBE_LENGTH = 2_048  # steps
 
 
-class Graph(NamedTuple):
-    """S states, by any index of the user's and then by their numbers, and N transitions."""
+class StateGraph(NamedTuple):
+    """The S reachable states and the N transitions between them.
 
-    states: Any  # a pytree of [S, ...]
-    start: np.ndarray  # [S] chances
-    allowed: np.ndarray  # [S, A] bool
-    source: np.ndarray  # [N]
-    action: np.ndarray  # [N]
-    event: np.ndarray  # [N]
-    successor: np.ndarray  # [N] S where the episode ends
+    States are in the order of any `index` of the user's, and then of their numbers. Transitions are
+    in the order of their action, source and successor.
+    """
+
+    states: PyTree  # of [S, ...]
+    start: FloatArray  # [S] probabilities
+    allowed: BoolArray  # [S, A]
+    source: IntArray  # [N]
+    action: IntArray  # [N]
+    event: IntArray  # [N]
+    successor: IntArray  # [N], which is S where the episode ends
 
 
-def search(process: UserProcess) -> Graph:
+class _Expansion(NamedTuple):
+    """All E events of B states, under each action."""
+
+    allowed: SomeArray  # [B, A] bool
+    fault_code: SomeArray  # [B, A], 0 if the events keep the rules
+    possible: SomeArray  # [B, A, E] bool
+    done: SomeArray  # [B, A, E] bool
+    next_states: PyTree  # of [B, A, E, ...]
+
+
+class _Explored(NamedTuple):
+    """Some B states, and the N transitions that can happen from them."""
+
+    states: PyTree  # of [B, ...]
+    allowed: BoolArray  # [B, A]
+    source: IntArray  # [N] counting all states in the order in which they were explored
+    action: IntArray  # [N]
+    event: IntArray  # [N]
+    done: BoolArray  # [N]
+    successor_hash: np.ndarray  # [N] uint64
+
+
+def find_reachable_states(process: UserProcess) -> StateGraph:
+    """List the states that `init` can lead to under any allowed actions, and their transitions.
+
+    Raises:
+        InputError: If there are too many, if the events of one break a rule, or if the process's
+            numbers are traced.
+    """
     # Within `jit`, a process whose numbers are known can still be searched.
-    with jax.ensure_compile_time_eval() if is_traced(jnp.arange(1)) else contextlib.nullcontext():
-        process = jax.lax.stop_gradient(process)
-        drawn = _concrete(_first_states(process))
-        first_codes = _codes(drawn)
-        seen: set[int] = set()
-        frontier, parts, count = _unseen(drawn, first_codes, seen), list[Any](), 0
-        each = int(np.prod(jax.eval_shape(_expand, process, frontier)[2].shape[1:]))
-        for depth in range(_DEEPEST + 1):
-            if not (size := _length(frontier)):
-                return _ordered(process, parts, first_codes)
-            if len(seen) > min(MAX_STATES, MAX_EVENTS // each) or depth == _DEEPEST:
-                break
-            found, most = [], _FEW if size <= 4 * _FEW else max(_EVENTS_AT_ONCE // each, _FEW)
-            for begin in range(0, size, most):
-                states = _rows(frontier, slice(begin, begin + most))
-                part, following = _transitions(process, states, most, count)
-                found.append(_unseen(following, part[-1][~part[-2]], seen))
-                parts.append(part)
-                count += _length(states)
-            # A long, thin space would otherwise take a round for each state.
-            if size <= _FEW and depth % _PATIENCE == _PATIENCE - 1 and len(part[2]):
-                newest = np.argmax(np.isin(part[-1], _codes(_rows(found[-1], slice(1)))))
-                origin = _rows(states, part[2][newest] - count + size)
-                run = _concrete(_straight_on(process, origin, part[3][newest], part[4][newest]))
-                found.append(_unseen(run, _codes(run), seen))
-            frontier = _joined(found)
-    raise InputError(
-        f"the process has too many states for an exact answer, and the search had got to "
-        f"{describe_state(as_numbers(frontier)[-1])} after {len(seen):,}. The limits are "
-        f"{MAX_STATES:,} states, and {MAX_EVENTS:,} events over all states and actions: bound the "
-        "states, or use hdp"
-    )
+    within_jit = is_traced(jnp.arange(1))
+    with jax.ensure_compile_time_eval() if within_jit else contextlib.nullcontext():
+        return _Search(jax.lax.stop_gradient(process)).run()
 
 
-def _transitions(process: UserProcess, states: Any, size: int, first: int) -> tuple[Any, Any]:
-    """Those of some states, which are numbered from `first`, and the states that they lead to."""
-    count = _length(states)
-    expanded = _concrete(_expand(process, _rows(states, np.arange(size) % count)))
-    allowed, faults, possible, done, following = _rows(expanded, slice(count))
-    for state in np.flatnonzero(~allowed.any(axis=1))[:1]:
-        raise InputError(
-            describe_fault(FaultCause.NO_ACTION, as_numbers(_rows(states, [state]))[0])
+def state_numbers(states: PyTree) -> FloatArray:
+    """[S, numbers] all that each state holds, from a pytree of [S, ...]."""
+    columns = [x.reshape(len(x), math.prod(x.shape[1:])) for x in jax.tree.leaves(states)]
+    return np.hstack(columns).astype(float)
+
+
+class _Search:
+    """One breadth-first search."""
+
+    def __init__(self, process: UserProcess) -> None:
+        self.process = process
+        self.seen: set[int] = set()  # hashes
+        self.explored: list[_Explored] = []
+        self.num_explored = 0
+
+    def run(self) -> StateGraph:
+        first_states = _to_host(_draw_first_states(self.process))
+        first_hashes = _hash_states(first_states)
+        frontier = self._keep_unseen(first_states, first_hashes)
+        shapes = jax.eval_shape(_expand, self.process, frontier)
+        events_per_state = math.prod(shapes.possible.shape[1:])
+        max_states = min(MAX_STATES, MAX_EVENTS // events_per_state)
+        large_batch = max(_EVENTS_PER_LARGE_BATCH // events_per_state, _SMALL_BATCH)
+
+        depth = 0
+        while size := _count(frontier):
+            if len(self.seen) > max_states or depth == MAX_ROUNDS:
+                raise InputError(
+                    "the process has too many states for an exact answer, and the search had got "
+                    f"to {describe_state(state_numbers(frontier)[-1])} after {len(self.seen):,}. "
+                    f"The limits are {MAX_STATES:,} states, and {MAX_EVENTS:,} events over all "
+                    "states and actions: bound the states, or use hdp"
+                )
+            batch = _SMALL_BATCH if size <= _MAX_SMALL_BATCHES * _SMALL_BATCH else large_batch
+            new_states = [
+                self._explore(_take(frontier, slice(first, first + batch)), batch)
+                for first in range(0, size, batch)
+            ]
+            depth += 1
+            # A long, thin space, such as a queue's, would otherwise take a round for each state.
+            if (
+                size <= _SMALL_BATCH
+                and depth % _PROBE_PERIOD == 0
+                and len(self.explored[-1].source)
+            ):
+                new_states.append(self._probe(new_states[-1]))
+            frontier = _concatenate(new_states)
+        return _sort_graph(self.process, _concatenate(self.explored), first_hashes)
+
+    def _explore(self, states: PyTree, batch: int) -> PyTree:
+        """Record the transitions of up to `batch` states, and give the new states they lead to."""
+        count = _count(states)
+        padded = _take(states, np.arange(batch) % count)
+        expansion = _take(_to_host(_expand(self.process, padded)), slice(count))
+        _check_expansion(self.process, states, expansion)
+        transitions = np.nonzero(expansion.possible & expansion.allowed[..., None])
+        source, action, event = (x.astype(np.int32) for x in transitions)
+        successors = _take(expansion.next_states, transitions)
+        done, hashes = np.asarray(expansion.done)[transitions], _hash_states(successors)
+        allowed = np.asarray(expansion.allowed)
+        self.explored.append(
+            _Explored(states, allowed, self.num_explored + source, action, event, done, hashes)
         )
-    for state, action in np.argwhere(allowed & (faults > 0))[:1]:
-        named = f" under action {np.asarray(process.actions.decode(np.array(action))).tolist()}"
-        numbers = as_numbers(_rows(states, [state]))[0]
-        raise InputError(describe_fault(faults[state, action], numbers, named))
-    places = np.nonzero(possible & allowed[..., None])
-    following, ends = _rows(following, places), done[places]
-    source, action, event = (x.astype(np.int32) for x in places)
-    part = states, allowed, first + source, action, event, ends, _codes(following)
-    return part, _rows(following, ~ends)
+        self.num_explored += count
+        return self._keep_unseen(_take(successors, ~done), hashes[~done])
+
+    def _probe(self, new_states: PyTree) -> PyTree:
+        """Repeat the event that led to the first of the last batch's new states, for more."""
+        last = self.explored[-1]
+        transition = np.argmax(
+            np.isin(last.successor_hash, _hash_states(_take(new_states, slice(1))))
+        )
+        first_of_batch = self.num_explored - _count(last.states)
+        origin = _take(last.states, last.source[transition] - first_of_batch)
+        action, event = last.action[transition], last.event[transition]
+        visited = _to_host(_repeat_event(self.process, origin, action, event))
+        return self._keep_unseen(visited, _hash_states(visited))
+
+    def _keep_unseen(self, states: PyTree, hashes: np.ndarray) -> PyTree:
+        """Each of these states that is new, once. They then count as seen."""
+        hashes, indices = np.unique(hashes, return_index=True)
+        is_new = ~np.fromiter(map(self.seen.__contains__, hashes.tolist()), bool, len(hashes))
+        self.seen.update(hashes[is_new].tolist())
+        return _take(states, indices[is_new])
 
 
-def _ordered(process: UserProcess, parts: list[Any], first_codes: np.ndarray) -> Graph:
-    states, allowed, source, action, event, ends, codes = _joined(parts)
-    own = [_concrete(_indices(process, states))] if process.index_fn else []
-    order = np.lexsort([*as_numbers(states).T[::-1], *own])
-    states, size = _rows(states, order), len(order)
-    by_code = np.argsort(known := _codes(states)).astype(np.int32)
+def _check_expansion(process: UserProcess, states: PyTree, expansion: _Expansion) -> None:
+    """Refuse the first state that allows no action, or whose events break a rule."""
+    stuck = np.flatnonzero(~expansion.allowed.any(axis=1))
+    if stuck.size:
+        raise InputError(describe_fault(FaultCause.NO_ACTION, state_numbers(states)[stuck[0]]))
+    faulty = np.argwhere(expansion.allowed & (expansion.fault_code > 0))
+    if len(faulty):
+        state, action = faulty[0]
+        users_action = np.asarray(process.actions.decode(jnp.asarray(action))).tolist()
+        code, numbers = int(expansion.fault_code[state, action]), state_numbers(states)[state]
+        raise InputError(describe_fault(code, numbers, f" under action {users_action}"))
 
-    def place(codes: np.ndarray) -> np.ndarray:
-        return by_code[np.searchsorted(known[by_code], codes).clip(max=size - 1)]
 
-    source, successor = (
-        np.argsort(order).astype(np.int32)[source],
-        np.where(ends, size, place(codes)),
+def _sort_graph(process: UserProcess, explored: _Explored, first_hashes: np.ndarray) -> StateGraph:
+    """Put all that was explored in the order of `StateGraph`, with indices in place of hashes."""
+    keys = list(state_numbers(explored.states).T[::-1])  # `lexsort` goes by its last key first
+    if process.index_fn:
+        keys.append(_to_host(_users_indices(process, explored.states)))
+    order = np.lexsort(keys)
+    states, size = _take(explored.states, order), len(order)
+    hashes = _hash_states(states)
+    by_hash = np.argsort(hashes).astype(np.int32)
+
+    def index_of(wanted: np.ndarray) -> IntArray:
+        return by_hash[np.searchsorted(hashes[by_hash], wanted).clip(max=size - 1)]
+
+    source = np.argsort(order).astype(np.int32)[explored.source]
+    successor = np.where(explored.done, size, index_of(explored.successor_hash))
+    row = explored.action.astype(int) * size + source
+    ranked = np.argsort(row * (size + 1) + successor, kind="stable")
+    return StateGraph(
+        states=states,
+        start=np.bincount(index_of(first_hashes), minlength=size) / _START_DRAWS,
+        allowed=explored.allowed[order],
+        source=source[ranked],
+        action=explored.action[ranked],
+        event=explored.event[ranked],
+        successor=successor[ranked],
     )
-    ranked = np.argsort(
-        (action.astype(int) * size + source) * (size + 1) + successor, kind="stable"
-    )
-    start = np.bincount(place(first_codes), minlength=size) / _STARTS
-    return Graph(states, start, allowed[order], *_rows((source, action, event, successor), ranked))
+
+
+# Calls of the user's functions.
 
 
 @jax.jit
-def _first_states(process: UserProcess) -> Any:
-    keys = jax.random.split(jax.random.key(0), _STARTS)
+def _draw_first_states(process: UserProcess) -> PyTree:
+    keys = jax.random.split(jax.random.key(0), _START_DRAWS)
     return jax.lax.stop_gradient(jax.vmap(process.initial)(keys))
 
 
 @jax.jit
-def _indices(process: UserProcess, states: Any) -> jax.Array:
+def _users_indices(process: UserProcess, states: PyTree) -> Array | None:
     return jax.vmap(process.observe)(states).state
 
 
 @jax.jit
-def _expand(process: UserProcess, states: Any) -> Any:
-    def one(state: Any, action: jax.Array) -> Any:
+def _expand(process: UserProcess, states: PyTree) -> _Expansion:
+    def expand_one(state: PyTree, action: Array) -> tuple[ArrayLike, Array, Array, PyTree]:
         events = process.successors(state, action)
         done = jnp.zeros(len(events.weight), bool) if events.done is None else events.done
-        following = jax.tree.map(lambda new, old: new.astype(old.dtype), events.state, state)
-        return first_failed_check(events.checks()).code, events.weight > 0, done, following
+        next_states = jax.tree.map(lambda new, old: new.astype(old.dtype), events.state, state)
+        return first_failed_check(events.checks()).code, events.weight > 0, done, next_states
 
-    found = jax.vmap(jax.vmap(one, (None, 0)), (0, None))(states, jnp.arange(process.num_actions))
-    return jax.lax.stop_gradient((jax.vmap(process.observe)(states).allowed, *found))
+    expand_all = jax.vmap(jax.vmap(expand_one, (None, 0)), (0, None))
+    code, possible, done, next_states = expand_all(states, jnp.arange(process.num_actions))
+    allowed = jax.vmap(process.observe)(states).allowed
+    return jax.lax.stop_gradient(
+        _Expansion(allowed, jnp.asarray(code), possible, done, next_states)
+    )
 
 
 @jax.jit
-def _straight_on(process: UserProcess, state: Any, action: Any, event: Any) -> Any:
+def _repeat_event(process: UserProcess, state: PyTree, action: Array, event: Array) -> PyTree:
     """The states that one event leads through, for as long as it can happen again."""
 
-    def step(state: Any, _: None) -> tuple[Any, Any]:
-        expanded = _expand(process, jax.tree.map(lambda x: x[None], state))
-        allowed, _, possible, done, following = jax.tree.map(lambda x: x[0, action], expanded)
-        goes_on = allowed & possible[event] & ~done[event]
-        return (state := select(goes_on, jax.tree.map(lambda x: x[event], following), state)), state
+    def step(state: PyTree, _: None) -> tuple[PyTree, PyTree]:
+        expansion = _take(_expand(process, _take(state, None)), (0, action))
+        goes_on = expansion.allowed & expansion.possible[event] & ~expansion.done[event]
+        state = select(goes_on, _take(expansion.next_states, event), state)
+        return state, state
 
-    return jax.lax.scan(step, state, length=_STRIDE)[1]
+    _, visited = jax.lax.scan(step, state, length=_PROBE_LENGTH)
+    return visited
 
 
-def _concrete(tree: Any) -> Any:
+def _to_host(tree: T) -> T:
     if is_traced(tree):
         raise InputError(
             "the states of this process cannot be listed under jit or vmap, as its numbers are "
@@ -154,39 +271,28 @@ def _concrete(tree: Any) -> Any:
     return jax.device_get(tree)
 
 
-def _unseen(states: Any, codes: np.ndarray, seen: set[int]) -> Any:
-    """Each of these states that is new, once. They are then seen."""
-    codes, places = np.unique(codes, return_index=True)
-    new = ~np.fromiter(map(seen.__contains__, codes.tolist()), bool, len(codes))
-    seen.update(codes[new].tolist())
-    return _rows(states, places[new])
+# Batches of states.
 
 
-def _codes(states: Any) -> np.ndarray:
-    """[S] hashes. Among two million, the chance that any two collide is 10⁻⁷."""
+def _hash_states(states: PyTree) -> np.ndarray:
+    """[S] uint64 hashes. Among two million, the probability that any two collide is 10⁻⁷."""
 
-    def mix(code: np.ndarray, word: np.ndarray) -> np.ndarray:
-        code = (code ^ word ^ (word >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        return (code ^ (code >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+    def mix(hashes: np.ndarray, word: np.ndarray) -> np.ndarray:
+        # Shifts and multiplications by two of SplitMix64's odd constants.
+        hashes = (hashes ^ word ^ (word >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        return (hashes ^ (hashes >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 
-    words = (as_numbers(states) + 0.0).view(np.uint64).T
-    return functools.reduce(mix, words, np.ones(_length(states), np.uint64))
-
-
-def as_numbers(states: Any) -> np.ndarray:
-    leaves = jax.tree.leaves(states)
-    return np.hstack([x.reshape(len(x), np.prod(x.shape[1:], dtype=int)) for x in leaves]).astype(
-        float
-    )
+    words = (state_numbers(states) + 0.0).view(np.uint64).T  # adding 0 makes −0 the same as 0
+    return functools.reduce(mix, words, np.ones(_count(states), np.uint64))
 
 
-def _length(states: Any) -> int:
+def _count(states: PyTree) -> int:
     return len(jax.tree.leaves(states)[0])
 
 
-def _rows(tree: Any, which: Any) -> Any:
-    return jax.tree.map(lambda column: column[which], tree)
+def _take(tree: T, index: object) -> T:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-def _joined(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *columns: np.concatenate(columns), *trees)
+def _concatenate(trees: list[T]) -> T:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)

@@ -1,71 +1,168 @@
-"""What the exact solvers return. S is the number of states."""
+"""What the exact solvers return."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import jax
+import numpy as np
+
+from smdp_jax.base.pytrees import describe_value, is_traced
+from smdp_jax.base.types import Array, PyTree, SomeArray
+
+# A direct call gives NumPy's types, and a call under a JAX transform gives JAX arrays.
+ExactNumber: TypeAlias = np.float64 | Array
+ExactFlag: TypeAlias = np.bool_ | Array
+
+_MAX_PRINTED_ENTRIES = 8  # about as many as fit on one line
 
 
 class ExactEvaluation(NamedTuple):
-    """One policy. ρ and τ are its long-run mean reward and mean time per transition."""
+    """The exact statistics of one policy, as `evaluate_exact` returns them.
 
-    gain: Any  # ρ / τ
-    variance: Any  # E (r − ρ)² / τ
-    method2_variance: Any  # E (r − gain · t)² / τ
-    score: Any  # gain − θ · variance
-    # [S] discounted values. With no discount, totals until the end or, where there are no terminal
-    # states, relative values that average 0 over time.
-    values: Any
-    stationary: Any  # [S] the long-run share of transitions that leave each state
-    converged: Any  # False, with NaN in all else, where traced code could not raise
+    A step pays r and takes the time t. E is the long-run mean over steps, ρ = E r and τ = E t.
+    There are S states.
+
+    Attributes:
+        gain: [] ρ / τ, the long-run reward for each unit of time.
+        variance: [] E (r − ρ)² / τ, which Method I penalises.
+        method2_variance: [] E (r − gain · t)² / τ, which Method II penalises.
+        score: [] gain − θ · variance.
+        values: [S] discounted values, in units of reward. With no discount they are totals until
+            the end or, where no state is terminal, relative values that average 0 over time.
+        stationary: [S] the long-run share of the steps that leave each state. Several closed
+            classes weigh the same.
+        converged: [] False, with NaN in all else, where traced code could not raise an error.
+
+    Note:
+        It is a pytree, so `jit` and `vmap` can return it. `vmap` adds a leading axis to each field.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> model = sj.finite_smdp([[[0, 1], [1, 0]]], R=[3, -1], T=[3, 1])
+        >>> result = sj.evaluate_exact(model, [0, 0])
+        >>> float(result.gain), result.stationary.tolist()
+        (0.5, [0.5, 0.5])
+    """
+
+    gain: ExactNumber
+    variance: ExactNumber
+    method2_variance: ExactNumber
+    score: ExactNumber
+    values: SomeArray
+    stationary: SomeArray
+    converged: ExactFlag
+
+    def __repr__(self) -> str:
+        return _describe("ExactEvaluation", self._asdict())
+
+
+class LongRunStatistics(NamedTuple):
+    """The fields of an `ExactSolution` that may be computed late."""
+
+    gain: ExactNumber
+    variance: ExactNumber
+    score: ExactNumber
 
 
 @jax.tree_util.register_pytree_node_class
 class ExactSolution:
-    """The best policy.
+    """The best policy and its statistics, as `solve_exact` returns them.
+
+    A discounted solution computes `gain`, `variance` and `score` when one of them is first read or
+    printed, since they can cost more than the solution itself. There are S states.
 
     Attributes:
-        policy: [S] actions.
-        states: For a process of events, a pytree of [S, ...].
-        values: [S], as in `ExactEvaluation`.
-        gain, variance, score: As in `ExactEvaluation`. A discounted solution computes them when
-            they are first read, since they can cost more than the solution itself.
-        converged: False, with NaN figures and actions of −1, where traced code could not raise.
+        policy: [S] the best action in each state, or [S, parts] if an action is a vector.
+        values: [S] as in `ExactEvaluation`.
+        gain: [] the long-run reward for each unit of time.
+        variance: [] as in `ExactEvaluation`.
+        score: [] gain − θ · variance.
+        states: For a process of events, the states that the other arrays are indexed by, as a
+            pytree of [S, ...]. Otherwise None.
+        converged: [] False, with NaN statistics and actions of −1, where traced code could not
+            raise an error.
+
+    Note:
+        It is a pytree, so `jit` and `vmap` can return it. `vmap` adds a leading axis to each field.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> P = [[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.1, 0.9]]]
+        >>> R = [[[6, -5], [7, 12]], [[5, 68], [-2, 12]]]
+        >>> sj.solve_exact(sj.finite_smdp(P, R))
+        ExactSolution(
+            policy=[1, 0],
+            gain=11.04,
+            variance=287.2384,
+            score=11.04,
+            values=[ 0.52, -2.08],
+            converged=True,
+        )
     """
 
     def __init__(
-        self, policy: Any, values: Any, converged: Any, long_run: Callable[[], tuple[Any, ...]]
+        self,
+        policy: SomeArray,
+        values: SomeArray,
+        converged: ExactFlag,
+        long_run: Callable[[], LongRunStatistics],
+        states: PyTree = None,
     ) -> None:
-        self.policy, self.values, self.converged = policy, values, converged
-        self.states: Any = None
+        self.policy = policy
+        self.values = values
+        self.converged = converged
+        self.states = states
         self._long_run = functools.cache(long_run)
 
     @property
-    def gain(self) -> Any:
-        return self._long_run()[0]
+    def gain(self) -> ExactNumber:
+        return self._long_run().gain
 
     @property
-    def variance(self) -> Any:
-        return self._long_run()[1]
+    def variance(self) -> ExactNumber:
+        return self._long_run().variance
 
     @property
-    def score(self) -> Any:
-        return self._long_run()[2]
+    def score(self) -> ExactNumber:
+        return self._long_run().score
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+    def __repr__(self) -> str:
+        names = ["policy", "gain", "variance", "score", "values", "converged"]
+        if self.states is not None:
+            names.append("states")
+        return _describe("ExactSolution", {name: getattr(self, name) for name in names})
+
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
         return (self.policy, self.values, self.converged, *self._long_run(), self.states), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, leaves: Any) -> "ExactSolution":
-        policy, values, converged, *long_run = leaves
-        solution = cls(policy, values, converged, lambda: tuple(long_run[:3]))
-        solution.states = long_run[3] if len(long_run) > 3 else None  # an older pickle has none
-        return solution
+    def tree_unflatten(cls, _: None, children: Sequence[PyTree]) -> "ExactSolution":
+        # A pickle from a release without `states` has one child fewer.
+        policy, values, converged, gain, variance, score, *states = children
+        long_run = LongRunStatistics(gain, variance, score)
+        return cls(policy, values, converged, lambda: long_run, *states)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.tree_unflatten, (None, self.tree_flatten()[0])
+    def __reduce__(self) -> tuple[Callable[..., "ExactSolution"], tuple[object, ...]]:
+        children, _ = self.tree_flatten()
+        return self.tree_unflatten, (None, children)
 
-    def __repr__(self) -> str:
-        names = ("policy", "gain", "variance", "score", "values", "converged")
-        return f"ExactSolution({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+
+def _describe(title: str, fields: Mapping[str, object]) -> str:
+    lines = "".join(f"    {name}={_describe_field(value)},\n" for name, value in fields.items())
+    return f"{title}(\n{lines})"
+
+
+def _describe_field(value: object) -> str:
+    """As `describe_value`, but a long vector shows its first and last entries."""
+    if not isinstance(value, np.ndarray | jax.Array) or value.ndim != 1 or is_traced(value):
+        return describe_value(value)
+    return np.array2string(
+        np.asarray(value),
+        max_line_width=sys.maxsize,
+        precision=4,
+        separator=", ",
+        threshold=_MAX_PRINTED_ENTRIES,
+        edgeitems=_MAX_PRINTED_ENTRIES // 2,
+    )

@@ -1,11 +1,13 @@
 """The exact solvers as users call them: directly, or under `jit`, `vmap` and `grad`.
 
-The work is done on the host, where it has double precision and sparse elimination. The modules that
-do it are imported on first use, as SciPy is slow to load.
+This module checks the arguments, and connects the solvers to JAX. The work is done on the host,
+which has double precision and sparse elimination: by `optimal_policy` for `solve_exact`, and by
+`policy_evaluation` for `evaluate_exact`. Those are imported on first use, as SciPy is slow to load.
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,172 +15,351 @@ import numpy as np
 
 from smdp_jax.base.argument_checks import check_number
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.base.pytrees import gradient_only, is_traced
-from smdp_jax.exact.double_precision import call_in_float64, split_traced
+from smdp_jax.base.types import Array, Numeric, SomeArray
+from smdp_jax.core.policy import PolicyLike
+from smdp_jax.core.process import Process
+from smdp_jax.exact.double_precision import TracedPartition, call_in_float64, stop_traced_gradient
 from smdp_jax.exact.finite_model import FiniteSMDP
 from smdp_jax.exact.from_arrays import read_array
-from smdp_jax.exact.from_events import as_model, policy_table, rows_of
-from smdp_jax.exact.model_checks import check_model, check_policy_shape, policy_weights
-from smdp_jax.exact.solutions import ExactEvaluation, ExactSolution
+from smdp_jax.exact.from_events import as_finite_model, state_index_of, tabulate_policy
+from smdp_jax.exact.model_checks import check_model, check_policy_shape, read_policy_probabilities
+from smdp_jax.exact.solutions import ExactEvaluation, ExactSolution, LongRunStatistics
 from smdp_jax.processes.user_process import UserProcess
 
 
-def evaluate_exact(
-    model: Any, policy: Any, discount_rate: Any = None, theta: Any = None
-) -> ExactEvaluation:
-    """The gain, variances, values and stationary distribution of a policy.
+class _Problem(NamedTuple):
+    """A model and a criterion, any of whose numbers may be traced."""
 
-    The results are NumPy float64. Under a JAX transform they are JAX arrays in JAX's precision, and
-    are differentiable in all four arguments. With terminal states, the values run until the end,
-    and the other figures are those of one episode after another. A step limit plays no part.
+    model: FiniteSMDP
+    discount_rate: SomeArray | None  # []
+    theta: SomeArray | None  # []
+
+
+def solve_exact(
+    model: Process, discount_rate: Numeric | None = None, theta: Numeric | None = None
+) -> ExactSolution:
+    """Find the best deterministic policy of a finite model, by policy iteration.
+
+    Let a step under action a pay r, take the time t and lead from state s to s'. The criterion
+    depends on the arguments.
+
+    By default it is the gain g, the long-run reward for each unit of time:
+
+        h(s) = max_a E [r − g t + h(s')].
+
+    If the model has terminal states, it is the expected total until the end, from every state. Of
+    tied policies, the likeliest to end is taken, and then the one with the fewest steps:
+
+        v(s) = max_a E [r + v(s')],    v = 0 in a terminal state.
+
+    With `discount_rate` γ it is the discounted value of every state, where r counts what is earned
+    during the step at its discounted value:
+
+        v(s) = max_a E [r + exp(−γ t) v(s')].
+
+    With `theta` θ it is the score gain − θ · variance, as `evaluate_exact` defines them. The
+    maximum is global, over all policies.
+
+    The result is certified: no action improves on the policy by more than 10⁻⁸ of the scale of a
+    step's reward, rounding included. So no policy earns more than that extra for each of its steps.
+    Periodic chains, transient states and several closed classes need no care.
 
     Args:
-        model: From `finite_smdp`, or a process of `events`, whose states are then in the order of
-            `solve_exact(model).states`.
-        policy: [S] actions, or [S, A] probabilities. With `events`, also a learned policy or a
-            function of the state.
-        discount_rate: γ. A step's lump sum comes first, and what follows is worth exp(−γ t).
-        theta: θ, for `score`. The values are then those of the reward r − θ (r − ρ)².
+        model: From `finite_smdp` or `from_gymnasium`, or a `process` with `events` and
+            `num_actions`, which is solved over the `states` that it can reach.
+        discount_rate: [] γ > 0, for each unit of time. For a discount factor β with unit times, it
+            is −ln β.
+        theta: [] θ ≥ 0, in units of 1 / reward. It needs a model with no terminal states, and no
+            `discount_rate`.
+
+    Returns:
+        An `ExactSolution`: the [S] actions, with their values, gain, variance and score. A direct
+        call gives NumPy float64, whatever JAX's precision is.
 
     Raises:
-        InputError: for a faulty policy or, with no discount, a gain that depends on the start.
-        RunError: if the equations do not converge. Traced code sets `converged` instead of either.
+        InputError: If an argument is faulty or, with no discount, the best gain depends on the
+            starting state or the best total is unbounded.
+        RunError: If the policy cannot be shown to be the best, or its values overflow.
+
+    Note:
+        Under `jit`, `vmap` and `grad` the solver runs on the host through a callback, one case
+        after another. It then returns JAX arrays in JAX's precision, and sets `converged` to False
+        where it would raise. Derivatives hold the best policy fixed.
+
+        The states of a process are found by running `events` on concrete values. So you can solve
+        one under `grad`, but not under `jit` or `vmap` with traced `params`.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> P = [[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.1, 0.9]]]  # [action][from][to]
+        >>> R = [[[6, -5], [7, 12]], [[5, 68], [-2, 12]]]
+        >>> model = sj.finite_smdp(P, R)
+        >>> best = sj.solve_exact(model)
+        >>> print(best.policy, f"{best.gain:.3f} {best.variance:.1f}")
+        [1 0] 11.040 287.2
+        >>> safe = sj.solve_exact(model, theta=0.15)
+        >>> print(safe.policy, f"{safe.gain:.3f} {safe.variance:.1f}")
+        [0 1] 8.625 31.3
+
+    References:
+        Howard (1960), Dynamic Programming and Markov Processes.
+        Puterman (1994), Markov Decision Processes, chapters 6 to 9 and 11.
     """
     if isinstance(model, UserProcess):
-        finite, size = as_model(model), rows_of(model).count
-        table = policy_table(model, policy, finite.num_states)
-        found = evaluate_exact(finite, table, discount_rate, theta)
-        return found._replace(values=found.values[:size], stationary=found.stationary[:size])
-    rate, theta = _read_settings(model, discount_rate, theta)
-    policy = read_array("policy", policy)
-    check_policy_shape(model, policy)
-    if not is_traced((policy, model.allowed)):
-        policy_weights(model, policy)
-    evaluate = functools.partial(_evaluate, recheck=_was_traced(model))
-    traced, join = split_traced((model, policy, rate, theta))
-    nan, nans = np.float64(np.nan), np.full(model.num_states, np.nan)
-    failure = ExactEvaluation(nan, nan, nan, nan, nans, nans, np.False_)
-    if not traced:
-        return call_in_float64(evaluate, failure, *join([]))
-
-    @jax.custom_jvp
-    def figures(*leaves: Any) -> ExactEvaluation:
-        return jax.tree.map(jnp.asarray, call_in_float64(evaluate, failure, *join(leaves)))
-
-    @figures.defjvp
-    def _(leaves: Any, tangents: Any) -> tuple[ExactEvaluation, ExactEvaluation]:
-        from smdp_jax.exact.implicit_derivatives import differentiable_figures
-
-        result = figures(*leaves)
-        slopes = jax.jvp(lambda *x: differentiable_figures(*join(x)), leaves, tangents)[1]
-        poison = jnp.where(result.converged, 1, jnp.nan)
-        return result, ExactEvaluation._make([*(x * poison for x in slopes[:-1]), slopes.converged])
-
-    return figures(*traced)
-
-
-def solve_exact(model: Any, discount_rate: Any = None, theta: Any = None) -> ExactSolution:
-    """The best deterministic policy, with its gain, variance, score and values.
-
-    By default it has the highest gain or, in a model with terminal states, the highest expected
-    total from every state; of tied policies, it is the likeliest to end, and then the quickest.
-    With `discount_rate` it has the highest discounted value in every state; with `theta`, the
-    highest gain − θ · variance of all policies. Precision and transforms are as for
-    `evaluate_exact`, and derivatives hold the policy fixed. A process of `events` is solved over
-    the `states` that it can reach.
-
-    Raises:
-        InputError: if, with no discount, the best gain depends on the starting state, or the best
-            total is unbounded.
-        RunError: if the policy cannot be shown to be the best. Traced code sets `converged` instead
-            of either.
-    """
-    if isinstance(model, UserProcess):
-        best, rows = solve_exact(as_model(model), discount_rate, theta), rows_of(model)
-        best.policy = model.actions.decode(best.policy[: rows.count])
-        best.values, best.states = best.values[: rows.count], rows.graph.states
-        return best
-    rate, theta = _read_settings(model, discount_rate, theta)
-    penalised = theta is not None and (is_traced(theta) or theta)
-    if penalised and model.terminal is not None:
-        raise InputError(
-            "theta needs a model with no terminal states: gain − θ · variance is a figure of the "
-            "long run. To optimise it over repeated episodes, lead the last step back to the start"
-        )
-    if penalised and rate is not None:
-        raise InputError(
-            "give discount_rate or theta, not both: gain − θ · variance has no discount. For the "
-            "penalised discounted values of a policy, use evaluate_exact"
-        )
-    traced, join = split_traced((model, rate, theta))
-    failure = np.full(model.num_states, -1, dtype=np.int32), np.full(model.num_states, np.nan)
-    solve = functools.partial(_solve, recheck=_was_traced(model))
-    policy, values = call_in_float64(solve, failure, *join(jax.lax.stop_gradient(traced)))
+        return _solve_process(model, discount_rate, theta)
+    problem = _read_problem(model, discount_rate, theta)
+    _check_criterion(problem)
+    num_states = problem.model.num_states
+    policy, host_values = call_in_float64(
+        functools.partial(_solve_on_host, recheck=_may_be_unchecked(problem.model)),
+        stop_traced_gradient(problem),
+        on_failure=(np.full(num_states, -1, dtype=np.int32), np.full(num_states, np.nan)),
+    )
 
     @functools.cache
     def evaluation() -> ExactEvaluation:
-        return evaluate_exact(model, policy, rate, theta)
+        return evaluate_exact(problem.model, policy, problem.discount_rate, problem.theta)
 
-    def long_run() -> tuple[Any, ...]:
-        return evaluation().gain, evaluation().variance, evaluation().score
+    def long_run() -> LongRunStatistics:
+        return LongRunStatistics(evaluation().gain, evaluation().variance, evaluation().score)
 
-    if rate is None:
+    if problem.discount_rate is None:
         return ExactSolution(policy, evaluation().values, evaluation().converged, long_run)
-    if traced:
+    values: SomeArray = host_values
+    if is_traced(problem):  # The evaluation is for the derivative alone, and `jit` drops it if not.
         values = values + gradient_only(evaluation().values)
     return ExactSolution(policy, values, policy[0] >= 0, long_run)
 
 
-def _read_settings(model: Any, discount_rate: Any, theta: Any) -> list[Any]:
+def evaluate_exact(
+    model: Process,
+    policy: PolicyLike,
+    discount_rate: Numeric | None = None,
+    theta: Numeric | None = None,
+) -> ExactEvaluation:
+    """Compute a policy's gain, variances, values and stationary distribution, by linear algebra.
+
+    Let a step pay r, take the time t and lead from state s to s'. With E the long-run mean over
+    steps, ρ = E r and τ = E t,
+
+        gain     = ρ / τ
+        variance = E (r − ρ)² / τ
+        score    = gain − θ · variance.
+
+    The values solve one of these, for the mean over a step from s:
+
+        v(s) = E [r − gain · t + v(s')]    by default, with v averaging 0 over time
+        v(s) = E [r + v(s')]               with terminal states, in which v = 0
+        v(s) = E [r + exp(−γ t) v(s')]     with a discount
+
+    With terminal states, the long run is one episode after another. A step limit plays no part.
+
+    The equations are solved directly or, for a large chain, by iteration until no residual exceeds
+    2·10⁻¹³ of the largest reward. As a last resort, 10⁻¹⁰ is accepted.
+
+    Args:
+        model: From `finite_smdp` or `from_gymnasium`, or a `process` with `events` and
+            `num_actions`, whose states are then in the order of `solve_exact(model).states`.
+        policy: [S] actions, or [S, A] probabilities. With `events`, it may also be a learned policy
+            or a function of the state.
+        discount_rate: [] γ > 0, for each unit of time. A step's lump sum is not discounted, and
+            what follows the step is discounted by exp(−γ t).
+        theta: [] θ ≥ 0, in units of 1 / reward. The values are then those of the reward
+            r − θ (r − ρ)².
+
+    Returns:
+        An `ExactEvaluation`. A direct call gives NumPy float64, whatever JAX's precision is. A
+        statistic that depends on the starting state is NaN, and a total that is unbounded is ±∞,
+        each with an `InputWarning`.
+
+    Raises:
+        InputError: If an argument is faulty or, with no discount and no terminal states, the gain
+            or the score depends on the starting state.
+        RunError: If the equations do not converge, or their solution overflows.
+
+    Note:
+        Under `jit`, `vmap` and `grad` the solver runs on the host through a callback, one case
+        after another. It then returns JAX arrays in JAX's precision, and sets `converged` to False
+        where it would raise. The results are differentiable in all four arguments.
+
+    Example:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import smdp_jax as sj
+        >>> P = [[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.1, 0.9]]]  # [action][from][to]
+        >>> R = [[[6, -5], [7, 12]], [[5, 68], [-2, 12]]]
+        >>> model = sj.finite_smdp(P, R)
+        >>> print(f"{sj.evaluate_exact(model, [0, 1]).gain:.3f}")
+        8.625
+        >>> def gain(logits):
+        ...     return sj.evaluate_exact(model, jax.nn.softmax(logits)).gain
+        >>> jax.grad(gain)(jnp.zeros((2, 2))).shape
+        (2, 2)
+
+    References:
+        Puterman (1994), Markov Decision Processes, chapters 8 and 11.
+        Grassmann, Taksar and Heyman (1985), Regenerative analysis and steady state distributions
+        for Markov chains.
+    """
+    if isinstance(model, UserProcess):
+        return _evaluate_process(model, policy, discount_rate, theta)
+    problem = _read_problem(model, discount_rate, theta)
+    table = read_array("policy", policy)
+    check_policy_shape(problem.model, table)
+    if not is_traced((table, problem.model.allowed)):  # so that a fault raises, even under `jit`
+        read_policy_probabilities(problem.model, np.asarray(table))
+
+    nan, nans = np.float64(np.nan), np.full(problem.model.num_states, np.nan)
+    evaluate = functools.partial(
+        call_in_float64,
+        functools.partial(_evaluate_on_host, recheck=_may_be_unchecked(problem.model)),
+        on_failure=ExactEvaluation(nan, nan, nan, nan, nans, nans, converged=np.False_),
+    )
+    if not is_traced((problem, table)):
+        return evaluate(problem, table)
+    return _with_derivatives(evaluate, problem, table)
+
+
+def _with_derivatives(
+    evaluate: Callable[[_Problem, SomeArray], ExactEvaluation], problem: _Problem, policy: SomeArray
+) -> ExactEvaluation:
+    """`evaluate(problem, policy)`, with its derivatives taken from `implicit_derivatives`."""
+    arguments = TracedPartition((problem, policy))
+
+    @jax.custom_jvp
+    def evaluate_leaves(*leaves: Array) -> ExactEvaluation:
+        return jax.tree.map(jnp.asarray, evaluate(*arguments.combine(leaves)))
+
+    @evaluate_leaves.defjvp
+    def _(
+        leaves: tuple[Array, ...], tangents: tuple[Array, ...]
+    ) -> tuple[ExactEvaluation, ExactEvaluation]:
+        from smdp_jax.exact.implicit_derivatives import evaluate_differentiably
+
+        def differentiable(*leaves: Array) -> ExactEvaluation:
+            (model, discount_rate, theta), policy = arguments.combine(leaves)
+            return evaluate_differentiably(model, policy, discount_rate, theta)
+
+        result = evaluate_leaves(*leaves)
+        _, derivatives = jax.jvp(differentiable, leaves, tangents)
+        nan_if_failed = jnp.where(result.converged, 1, jnp.nan)
+        numbers = jax.tree.map(lambda x: x * nan_if_failed, derivatives._replace(converged=None))
+        return result, numbers._replace(converged=derivatives.converged)
+
+    return evaluate_leaves(*arguments.traced)
+
+
+# A process of events is solved as a finite model, whose last state may be an end that it lacks.
+
+
+def _solve_process(
+    process: UserProcess, discount_rate: Numeric | None, theta: Numeric | None
+) -> ExactSolution:
+    solution = solve_exact(as_finite_model(process), discount_rate, theta)
+    index = state_index_of(process)
+    solution.policy = process.actions.decode(cast(Array, solution.policy[: index.num_states]))
+    solution.values = solution.values[: index.num_states]
+    solution.states = index.graph.states
+    return solution
+
+
+def _evaluate_process(
+    process: UserProcess, policy: PolicyLike, discount_rate: Numeric | None, theta: Numeric | None
+) -> ExactEvaluation:
+    model, size = as_finite_model(process), state_index_of(process).num_states
+    table = tabulate_policy(process, policy, model.num_states)
+    result = evaluate_exact(model, table, discount_rate, theta)
+    return result._replace(values=result.values[:size], stationary=result.stationary[:size])
+
+
+# Checking the arguments.
+
+
+def _read_problem(model: object, discount_rate: object, theta: object) -> _Problem:
     if not isinstance(model, FiniteSMDP):
         raise InputError(f"model must come from finite_smdp, but it is a {type(model).__name__}")
     if model.allowed.ndim != 2:
         raise InputError("model is a batch of models: use jax.vmap to take them one at a time")
-    settings = []
-    for name, value in (("discount_rate", discount_rate), ("theta", theta)):
-        number = None if value is None else read_array(name, value)
-        if number is not None and number.ndim:
-            raise InputError(f"{name} must be one number: for several, use jax.vmap")
-        settings.append(number)
-    _check_settings(*settings)
-    return settings
+    problem = _Problem(
+        model, _read_setting("discount_rate", discount_rate), _read_setting("theta", theta)
+    )
+    _check_settings(problem)
+    return problem
 
 
-def _check_settings(rate: Any, theta: Any) -> None:
-    check_number("discount_rate", rate, positive=True)
-    check_number("theta", theta)
+def _read_setting(name: str, value: object) -> SomeArray | None:
+    if value is None:
+        return None
+    number = read_array(name, value)
+    if number.ndim:
+        raise InputError(f"{name} must be one number: for several, use jax.vmap")
+    return number
 
 
-def _was_traced(model: FiniteSMDP) -> bool:
+def _check_settings(problem: _Problem) -> None:
+    check_number("discount_rate", problem.discount_rate, positive=True)
+    check_number("theta", problem.theta)
+
+
+def _check_criterion(problem: _Problem) -> None:
+    """Refuse a penalty on the variance where the long run is not what is optimised."""
+    if not (is_traced(problem.theta) or problem.theta):
+        return
+    if problem.model.terminal is not None:
+        raise InputError(
+            "theta needs a model with no terminal states: gain − θ · variance is a statistic of "
+            "the long run. To optimise it over repeated episodes, lead the last step back to the "
+            "start"
+        )
+    if problem.discount_rate is not None:
+        raise InputError(
+            "give discount_rate or theta, not both: gain − θ · variance has no discount. For the "
+            "penalised discounted values of a policy, use evaluate_exact"
+        )
+
+
+def _may_be_unchecked(model: FiniteSMDP) -> bool:
     """Whether the model is, or has been, in JAX's hands: then it may be rounded and unchecked."""
     return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(model))
 
 
-def _concrete(model: FiniteSMDP, rate: Any, theta: Any, recheck: bool) -> tuple[Any, float, float]:
-    """The arguments on the host, where what was traced can at last be checked."""
-    _check_settings(rate, theta)
-    if recheck:
-        check_model(model)
-        model = model.normalised()
-    return model, float(rate or 0), float(theta or 0)
+# On the host, where what was traced can at last be checked.
 
 
-def _evaluate(model: FiniteSMDP, policy: Any, rate: Any, theta: Any, recheck: bool) -> Any:
-    from smdp_jax.exact.policy_evaluation import evaluate
+def _checked_model(problem: _Problem, recheck: bool) -> FiniteSMDP:
+    _check_settings(problem)
+    if not recheck:
+        return problem.model
+    check_model(problem.model)
+    return problem.model.normalised()
 
-    model, rate, theta = _concrete(model, rate, theta, recheck)
-    weights = policy_weights(model, policy)
-    return evaluate(model, weights if policy.ndim == 2 else policy.astype(int), rate, theta)
+
+def _evaluate_on_host(problem: _Problem, policy: np.ndarray, recheck: bool) -> ExactEvaluation:
+    from smdp_jax.exact.policy_evaluation import evaluate_policy
+
+    model = _checked_model(problem, recheck)
+    probabilities = read_policy_probabilities(model, policy)
+    return evaluate_policy(
+        model,
+        probabilities if policy.ndim == 2 else policy.astype(int),
+        discount_rate=float(problem.discount_rate or 0),
+        theta=float(problem.theta or 0),
+    )
 
 
-def _solve(model: FiniteSMDP, rate: Any, theta: Any, recheck: bool) -> tuple[Any, Any]:
-    """The policy, and its values where they come with it."""
-    from smdp_jax.exact.optimal_policy import discounted_optimum, long_run_optimum, total_optimum
+def _solve_on_host(problem: _Problem, recheck: bool) -> tuple[IntArray, FloatArray]:
+    """The [S] best actions, and their [S] values if there is a discount, or else zeros."""
+    from smdp_jax.exact import optimal_policy
 
-    model, rate, theta = _concrete(model, rate, theta, recheck)
-    if rate:
-        policy, values = discounted_optimum(model, rate)
+    model = _checked_model(problem, recheck)
+    values: FloatArray = np.zeros(model.num_states)
+    if problem.discount_rate:
+        rate = float(problem.discount_rate)
+        policy, values = optimal_policy.maximise_discounted_value(model, rate)
+    elif model.terminal is None:
+        policy = optimal_policy.maximise_long_run_score(model, float(problem.theta or 0))
     else:
-        policy = long_run_optimum(model, theta) if model.terminal is None else total_optimum(model)
-        values = np.zeros(model.num_states)
+        policy = optimal_policy.maximise_total(model)
     return policy.astype(np.int32), values

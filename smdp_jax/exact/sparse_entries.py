@@ -1,72 +1,95 @@
-"""Sparse matrices as lists of entries, in which one place may come several times."""
+"""Sparse [A, S, S] arrays as lists of entries, in which one index may come several times.
 
-from typing import Any, NamedTuple
+SciPy adds repeated entries up as soon as it computes with them. But a user may mean them as
+separate outcomes: two ways to reach the same next state, with different rewards or times. So they
+are kept apart here until the probabilities and the payoffs have been paired off.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.exact.finite_model import SparsityPattern
 
+if TYPE_CHECKING:
+    from scipy import sparse  # slow to import
 
-class Entries(NamedTuple):
-    """The N stored entries of an [A, S, S] array, by place and then in the order given."""
 
-    places: np.ndarray  # [N] indices into the flattened array
-    values: np.ndarray  # [N]
+class SparseEntries(NamedTuple):
+    """The N stored entries of an [A, S, S] array, by index and then in the order given."""
+
+    indices: IntArray  # [N] into the flattened array
+    values: FloatArray  # [N]
     shape: tuple[int, ...]
 
     @staticmethod
-    def of(matrices: list[Any]) -> "Entries":
-        """From one SciPy COO matrix for each action."""
+    def from_matrices(matrices: "list[sparse.coo_array]") -> "SparseEntries":
+        """From one COO matrix for each action."""
         shape = (len(matrices), *matrices[0].shape)
-        places = [np.ravel_multi_index((a, *m.coords), shape) for a, m in enumerate(matrices)]
-        values = [m.data for m in matrices]
-        return _in_order(np.concatenate(places), np.concatenate(values).astype(float), shape)
+        indices = [
+            np.ravel_multi_index((action, *matrix.coords), shape)
+            for action, matrix in enumerate(matrices)
+        ]
+        values = np.concatenate([matrix.data for matrix in matrices]).astype(float)
+        return _sorted_entries(np.concatenate(indices), values, shape)
 
     @property
     def has_repeats(self) -> bool:
-        return bool((np.diff(self.places) == 0).any())
+        return bool((np.diff(self.indices) == 0).any())
 
-    def merged(self) -> "Entries":
-        """With the entries of each place added up."""
-        firsts = np.flatnonzero(np.diff(self.places, prepend=-1))
-        return Entries(self.places[firsts], np.add.reduceat(self.values, firsts), self.shape)
+    def sum_repeats(self) -> "SparseEntries":
+        """With the entries of each index added up."""
+        firsts = np.flatnonzero(np.diff(self.indices, prepend=-1))
+        return SparseEntries(self.indices[firsts], np.add.reduceat(self.values, firsts), self.shape)
 
-    def with_loops(self, states: np.ndarray) -> "Entries":
-        """With every row of the [S] flagged states replaced by a sure return to that state."""
+    def with_self_loops(self, states: BoolArray) -> "SparseEntries":
+        """With every row of the [S] flagged states replaced by a single 1, on the diagonal."""
         actions, size = self.shape[:2]
-        kept = ~states[self.places // size % size]
+        kept = ~states[self.indices // size % size]
         loops = np.arange(actions)[:, None] * size**2 + np.flatnonzero(states) * (size + 1)
         values = np.append(self.values[kept], np.ones(loops.size))
-        return _in_order(np.append(self.places[kept], loops), values, self.shape)
+        return _sorted_entries(np.append(self.indices[kept], loops), values, self.shape)
 
-    def beside(self, name: str, places: np.ndarray, used: Any) -> np.ndarray:
-        """The values at P's sorted `places`. Repeated entries pair off with P's, in order."""
-        first = np.searchsorted(self.places, places)
-        count = np.searchsorted(self.places, places, side="right") - first
+    def values_at(self, name: str, indices: IntArray, possible: BoolArray | bool) -> FloatArray:
+        """Look up a payoff for each of P's entries. Repeated entries pair off with P's, in order.
+
+        Args:
+            name: The user's name for this array.
+            indices: [M] those of P's entries, sorted.
+            possible: [M] flags of the entries whose probability is not 0.
+
+        Returns:
+            [M] values, which are 0 where none is stored.
+
+        Raises:
+            InputError: If a possible entry is stored neither once, nor as often as in P.
+        """
+        position = np.searchsorted(self.indices, indices)
+        count = np.searchsorted(self.indices, indices, side="right") - position
         if self.has_repeats:
-            first_in_p = np.searchsorted(places, places)
-            count_in_p = np.searchsorted(places, places, side="right") - first_in_p
-            for i in np.flatnonzero(used & (count > 1) & (count != count_in_p))[:1]:
-                place = ", ".join(map(str, np.unravel_index(places[i], self.shape)))
+            first_in_p = np.searchsorted(indices, indices)
+            count_in_p = np.searchsorted(indices, indices, side="right") - first_in_p
+            unpaired = possible & (count > 1) & (count != count_in_p)
+            if unpaired.any():
+                i = unpaired.argmax()
+                index = ", ".join(map(str, np.unravel_index(indices[i], self.shape)))
                 raise InputError(
-                    f"{name}[{place}] is stored {count[i]} times, and P[{place}] {count_in_p[i]}: "
+                    f"{name}[{index}] is stored {count[i]} times, and P[{index}] {count_in_p[i]}: "
                     f"give {name} one entry there, or one for each of P's. To add the entries up, "
                     "call sum_duplicates() first"
                 )
-            first += np.minimum(np.arange(len(places)) - first_in_p, np.maximum(count - 1, 0))
-        return np.where(count > 0, np.append(self.values, 0.0)[first], 0.0)
+            position += np.minimum(np.arange(len(indices)) - first_in_p, np.maximum(count - 1, 0))
+        return np.where(count > 0, np.append(self.values, 0.0)[position], 0.0)
 
     def pattern(self) -> SparsityPattern:
         """Where the entries other than 0 lie."""
-        rows, successors = np.divmod(self.places[self.values != 0], self.shape[2])
-        widths = np.bincount(rows, minlength=self.shape[0] * self.shape[1])
-        starts = np.append(0, np.cumsum(widths)).astype(np.int32)
-        return SparsityPattern(
-            starts, rows.astype(np.int32), successors.astype(np.int32), int(widths.max())
-        )
+        actions, size = self.shape[:2]
+        rows, successors = np.divmod(self.indices[self.values != 0], size)
+        return SparsityPattern.from_rows(rows, successors, actions * size)
 
 
-def _in_order(places: np.ndarray, values: np.ndarray, shape: tuple[int, ...]) -> Entries:
-    order = np.argsort(places, kind="stable")
-    return Entries(places[order], values[order], shape)
+def _sorted_entries(indices: IntArray, values: FloatArray, shape: tuple[int, ...]) -> SparseEntries:
+    order = np.argsort(indices, kind="stable")
+    return SparseEntries(indices[order], values[order], shape)

@@ -1,60 +1,87 @@
-"""The global maximum of gain − θ · variance, by branch and bound on one number.
+"""The global maximum of the score gain − θ · variance, by branch and bound on one number.
 
-The variance is the least E (r − y)² / τ over y, so the best score is the largest F(y), the best
-gain for the reward r − θ (r − y)². F has local maxima. But that reward is linear in (y, y²), so the
-best gain is convex in that pair. Over an interval, the arc (y, y²) is the quadratic Bézier curve
-of its two ends and the point where their tangents meet. Jensen's inequality then bounds F by the
-Bézier curve of the best gains at those three points. The bound is exact once one policy is best at
-all three, so the search ends.
+A policy's variance is E (r − ρ)² / τ, where ρ is its mean reward and τ its mean time for each
+step. ρ depends on the policy, so policy iteration does not apply as it stands. But ρ minimises
+E (r − y)² over y, so
+
+    max_π score(π) = max_y F(y),    F(y) = the best gain for the reward r − θ (r − y)²,
+
+and each F(y) is an ordinary problem. F has local maxima, so the search needs an upper bound.
+
+The reward r − θ (r² − 2 r y + z) is linear in (y, z), so the best gain G(y, z) is convex, and
+F(y) = G(y, y²). Over an interval, the arc (y, y²) is the quadratic Bézier curve of its two ends and
+the apex where their tangents meet. By Jensen's inequality, F is then at most the Bézier curve of
+G at those three points. The bound is exact once one policy is best at all three, so the search
+ends.
+
+Stopping rule: the search stops when no interval's bound exceeds the best score found by more than
+10⁻¹³ of that score's terms. The score is then the global maximum to within that, and the tolerance
+of `policy_iteration`.
 """
 
 import heapq
 from typing import NamedTuple
 
-import numpy as np
-
 from smdp_jax.base.errors import RunError
-from smdp_jax.exact.matrix_model import Tables
-from smdp_jax.exact.policy_evaluation import LongRun, Moments
-from smdp_jax.exact.policy_iteration import optimise
+from smdp_jax.base.host_types import BoolArray, IntArray
+from smdp_jax.exact.matrix_model import MatrixModel
+from smdp_jax.exact.policy_evaluation import LongRunAverages, RewardMoments
+from smdp_jax.exact.policy_iteration import policy_iteration
 
-MAX_INTERVALS = 10_000
-_GAP = 1e-13  # as a share of the size of the best score's terms
+_MAX_INTERVALS = 10_000  # a backstop, in case rounding keeps the bounds from closing
+_OPTIMALITY_GAP = 1e-13  # a few hundred units in the last place of the score's terms
 
 
-class Candidate(NamedTuple):
+class ScoredClass(NamedTuple):
+    """A closed class of a policy, and the score that it earns."""
+
     score: float
-    size: float  # of the score's terms, against which rounding is judged
-    centre: float  # the mean reward per step, which is the y at which the score is reached
-    policy: np.ndarray
-    recurrent: np.ndarray  # [S] bool, the closed class that earns the score
+    scale: float  # the size of the score's terms, against which rounding is judged
+    mean_reward: float  # ρ, which is the y at which the score is reached
+    policy: IntArray  # [S]
+    recurrent: BoolArray  # [S] the states of the class
 
 
-class _Point(NamedTuple):
+class _SolvedPoint(NamedTuple):
     y: float
-    gain: float
-    policy: np.ndarray
+    gain: float  # G at the point
+    policy: IntArray  # [S] which earns it
 
 
-def best_score(tables: Tables, moments: Moments, theta: float) -> Candidate:
-    """The best closed class of any policy, in a model whose states all reach each other."""
-    candidates: dict[bytes, Candidate] = {}
+class _Interval(NamedTuple):
+    """A range of y that is yet to be searched. A heap of these has the highest bound first."""
 
-    def solve(y: float, reach: float, start: np.ndarray | None) -> _Point:
-        """The best gain at (y, y² − reach²), where the tangents at y ± reach meet."""
-        reward = moments.mean - theta * (moments.squared_distance(y) - reach**2)
-        policy, gain, _, chain, _ = optimise(tables, reward, start)
+    negated_bound: float
+    middle: float
+    left: _SolvedPoint
+    right: _SolvedPoint
+
+
+def maximise_score(model: MatrixModel, moments: RewardMoments, theta: float) -> ScoredClass:
+    """Find the closed class with the highest score under any policy.
+
+    Args:
+        model: An undiscounted model whose states can all reach each other.
+        moments: Of its rewards.
+        theta: θ. At 0 this is one run of policy iteration.
+
+    Raises:
+        RunError: If no class can be shown to be the best.
+    """
+    candidates: dict[bytes, ScoredClass] = {}  # the best class of each policy that was met
+    intervals: list[_Interval] = []
+
+    def solve(y: float, half_width: float, start: IntArray | None) -> _SolvedPoint:
+        """G at (y, y² − half_width²), where the tangents at y ± half_width meet."""
+        reward = moments.mean - theta * (moments.mean_square_about(y) - half_width**2)
+        optimum = policy_iteration(model, reward, start)
+        policy, chain = optimum.policy, optimum.chain
         if policy.tobytes() not in candidates:
-            run = LongRun(*chain.stationary(), chain.time, policy, moments)
-            scores = run.gain - theta * run.variance
-            top = scores.argmax()
-            size = run.per_time(abs(moments.mean))[top] + theta * run.variance[top]
-            recurrent = (run.classes == top) & (run.shares > 0)
-            candidate = Candidate(scores[top], size, run.reward[top], policy, recurrent)
-            candidates[policy.tobytes()] = candidate
-        return _Point(y, gain, policy)
+            averages = LongRunAverages(chain.stationary(), chain.duration, policy, moments)
+            candidates[policy.tobytes()] = _best_class(averages, policy, moments, theta)
+        return _SolvedPoint(y, optimum.gain, policy)
 
-    def consider(left: _Point, right: _Point) -> None:
+    def add_interval(left: _SolvedPoint, right: _SolvedPoint) -> None:
         middle = (left.y + right.y) / 2
         if not left.y < middle < right.y:
             return
@@ -62,25 +89,42 @@ def best_score(tables: Tables, moments: Moments, theta: float) -> Candidate:
         # A policy that is best at all three is best between them, and is already a candidate.
         if not (apex.policy == left.policy).all() or not (apex.policy == right.policy).all():
             bound = _bezier_maximum(left.gain, apex.gain, right.gain)
-            heapq.heappush(intervals, (-bound, middle, left, right))
+            heapq.heappush(intervals, _Interval(-bound, middle, left, right))
 
-    intervals: list[tuple[float, float, _Point, _Point]] = []
-    means = moments.mean[tables.allowed]  # a policy's mean reward lies among these
+    means = moments.mean[model.allowed]  # any policy's ρ lies among these
     lowest = solve(means.min(), 0, None)
     if theta:
-        consider(lowest, solve(means.max(), 0, None))
-    for _ in range(MAX_INTERVALS):
+        add_interval(lowest, solve(means.max(), 0, None))
+    for _ in range(_MAX_INTERVALS):
         best = max(candidates.values(), key=lambda candidate: candidate.score)
-        if not intervals or -intervals[0][0] <= best.score + _GAP * best.size:
+        if not intervals:
             return best
-        _, middle, left, right = heapq.heappop(intervals)
-        point = solve(middle, 0, left.policy)
-        consider(left, point)
-        consider(point, right)
-    raise RunError(f"the search for the best score did not converge in {MAX_INTERVALS:,} steps")
+        interval = heapq.heappop(intervals)
+        if -interval.negated_bound <= best.score + _OPTIMALITY_GAP * best.scale:
+            return best
+        middle = solve(interval.middle, 0, interval.left.policy)
+        add_interval(interval.left, middle)
+        add_interval(middle, interval.right)
+    raise RunError(f"the search for the best score did not converge in {_MAX_INTERVALS:,} steps")
+
+
+def _best_class(
+    averages: LongRunAverages, policy: IntArray, moments: RewardMoments, theta: float
+) -> ScoredClass:
+    """Of one policy's closed classes, the one with the highest score."""
+    scores = averages.gain - theta * averages.variance
+    best = scores.argmax()
+    return ScoredClass(
+        score=scores[best],
+        scale=averages.per_time(abs(moments.mean))[best] + theta * averages.variance[best],
+        mean_reward=averages.mean_reward[best],
+        policy=policy,
+        recurrent=(averages.classes == best) & (averages.shares > 0),
+    )
 
 
 def _bezier_maximum(left: float, apex: float, right: float) -> float:
+    """The maximum of (1 − t)² left + 2 t (1 − t) apex + t² right, for t from 0 to 1."""
     if apex <= max(left, right):
         return max(left, right)
     rise, fall = apex - left, apex - right

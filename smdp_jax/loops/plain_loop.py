@@ -1,82 +1,104 @@
-"""What a loop means, in JAX's promised functions alone. The fast loop answers to this one.
+"""What a loop means, in JAX's documented functions alone. The fast loop is tested against it.
 
-Under `jax.disable_jit`, and when `jax.debug_nans` runs a function again to find its NaN, these are
-Python's loops, so that a user's step sees numbers and an error points to its line.
+While a user is debugging (see `base.debugging`), all the loops here are Python's own, so that the
+user's step sees concrete values and an error points to its line.
 """
 
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.debugging import is_debugging
 from smdp_jax.base.pytrees import is_traced
+from smdp_jax.base.types import Array, Numeric, PyTree
 
-Step = Callable[[Any, jax.Array], tuple[Any, Any]]  # from the carry and the step's number
+Carry = TypeVar("Carry")
+Output = TypeVar("Output")
+# From the carry and the step's number, to the next carry and the step's output.
+StepFunction: TypeAlias = Callable[[Carry, Array], tuple[Carry, Output]]
 
 
-def scan(step: Step, carry: Any, count: Any, most: int, long: bool = False) -> tuple[Any, Any]:
-    """As `loops.scan`, for a step that keeps the types of its carry."""
+def scan(
+    step: StepFunction[Carry, Output],
+    carry: Carry,
+    count: Numeric,
+    max_count: int,
+    large_steps: bool = False,
+) -> tuple[Carry, Output]:
+    """As `dispatch.scan`, for a step that keeps the types of its carry."""
     step = jax.jit(step)  # so that it is traced once, and debugging opens only the step that fails
     if is_debugging() and not is_traced(count) and count > 0:
         outputs = []
-        for i in range(min(int(count), most)):
+        for i in range(min(int(count), max_count)):
             carry, output = step(carry, jnp.int32(i))
             outputs.append(output)
-        outputs += [jax.tree.map(jnp.zeros_like, output)] * (most - len(outputs))
-        return carry, _stacked(outputs)
+        outputs += [jax.tree.map(jnp.zeros_like, output)] * (max_count - len(outputs))
+        return carry, _stack(outputs)
     with jax.disable_jit(False):  # or a traced loop would be written out, step by step
-        return _compiled_scan(step, carry, count, most, long)
+        return _compiled_scan(step, carry, count, max_count, large_steps)
 
 
-def _compiled_scan(step: Step, carry: Any, count: Any, most: int, long: bool) -> tuple[Any, Any]:
-    if not long and isinstance(count, int) and count >= most:
-        return jax.lax.scan(step, carry, jnp.arange(most, dtype=jnp.int32))
-    types, count = jax.eval_shape(step, carry, jnp.int32(0))[1], jnp.minimum(count, most)
+def _compiled_scan(
+    step: StepFunction[Carry, Output],
+    carry: Carry,
+    count: Numeric,
+    max_count: int,
+    large_steps: bool,
+) -> tuple[Carry, Output]:
+    """A `lax.scan` over all `max_count` steps, which skips those from `count` on."""
+    if not large_steps and isinstance(count, int) and count >= max_count:
+        return jax.lax.scan(step, carry, jnp.arange(max_count, dtype=jnp.int32))
+    _, output_types = jax.eval_shape(step, carry, jnp.int32(0))
+    count = jnp.minimum(count, max_count)
 
-    def skip(carry: Any, i: jax.Array) -> tuple[Any, Any]:
-        return carry, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), types)
+    def skip(carry: Carry, i: Array) -> tuple[Carry, Output]:
+        return carry, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), output_types)
 
-    def body(carry: Any, i: jax.Array) -> tuple[Any, Any]:
+    def body(carry: Carry, i: Array) -> tuple[Carry, Output]:
         return jax.lax.cond(i < count, step, skip, carry, i)
 
-    def stretch(carry: Any, steps: jax.Array) -> tuple[Any, Any]:
+    if not large_steps:
+        return jax.lax.scan(body, carry, jnp.arange(max_count, dtype=jnp.int32))
+
+    # Two levels of checkpoints, over √n segments of √n steps, so that reverse mode keeps about √n
+    # carries and not n.
+    def segment(carry: Carry, steps: Array) -> tuple[Carry, Output]:
         return jax.lax.scan(jax.checkpoint(body, prevent_cse=False), carry, steps)
 
-    if not long:
-        return jax.lax.scan(body, carry, jnp.arange(most, dtype=jnp.int32))
-    # In stretches, so that reverse mode keeps as many carries as the root of the steps.
-    root = math.isqrt(most - 1) + 1
-    steps = jnp.arange(root * -(-most // root), dtype=jnp.int32).reshape(-1, root)
-    carry, outputs = jax.lax.scan(jax.checkpoint(stretch, prevent_cse=False), carry, steps)
-    return carry, jax.tree.map(lambda x: x.reshape(steps.size, *x.shape[2:])[:most], outputs)
+    length = math.isqrt(max_count - 1) + 1
+    segments = math.ceil(max_count / length)
+    steps = jnp.arange(segments * length, dtype=jnp.int32).reshape(-1, length)
+    carry, outputs = jax.lax.scan(jax.checkpoint(segment, prevent_cse=False), carry, steps)
+    return carry, jax.tree.map(lambda x: x.reshape(steps.size, *x.shape[2:])[:max_count], outputs)
 
 
-def apply_if(condition: Any, change: Callable[[Any], Any], state: Any) -> Any:
-    """The state, changed if the condition holds, as by `lax.cond`."""
+def apply_if(condition: Numeric, change: Callable[[Carry], Carry], state: Carry) -> Carry:
+    """`change(state)` if the [] condition holds, and else the state, as by `lax.cond`."""
     if is_traced(condition):
         return jax.lax.cond(condition, change, lambda state: state, state)
     return change(state) if condition else state
 
 
-def map_sequentially(function: Callable[..., Any], *columns: Any) -> Any:
-    """`function` of each row, as `lax.map`. Reverse mode keeps the work of one row at a time."""
+def map_sequentially(function: Callable[..., Output], *batches: PyTree) -> Output:
+    """Map over the arguments' leading axis, as `lax.map`. Reverse mode keeps one item's work."""
     if not is_debugging():
-        return jax.lax.map(jax.checkpoint(lambda row: function(*row)), columns)
-    function, rows = jax.jit(function), range(len(jax.tree.leaves(columns)[0]))
-    return _stacked([function(*jax.tree.map(lambda x, i=i: x[i], columns)) for i in rows])
+        return jax.lax.map(jax.checkpoint(lambda items: function(*items)), batches)
+    function, size = jax.jit(function), len(jax.tree.leaves(batches)[0])
+    return _stack([function(*jax.tree.map(lambda x, i=i: x[i], batches)) for i in range(size)])
 
 
-def map_batched(function: Callable[..., Any], *columns: Any) -> Any:
-    """`function` of each row, as `jax.vmap`, unless it holds something that has no rule for it."""
+def map_batched(function: Callable[..., Output], *batches: PyTree) -> Output:
+    """Map over the arguments' leading axis, by `jax.vmap` if it can, and else sequentially."""
     if not is_debugging():
-        with contextlib.suppress(NotImplementedError):  # such as a user's call to the host
-            return jax.vmap(function)(*columns)
-    return map_sequentially(function, *columns)
+        # Some operations have no rule for `vmap`, such as a user's call to the host.
+        with contextlib.suppress(NotImplementedError):
+            return jax.vmap(function)(*batches)
+    return map_sequentially(function, *batches)
 
 
-def _stacked(rows: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *rows)
+def _stack(items: list[Output]) -> Output:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *items)

@@ -20,29 +20,29 @@ def walk(states, up, down):
 
 def random_rows(random, states, successors):
     weights = random.dirichlet(np.ones(successors), states).ravel()
-    places = np.repeat(np.arange(states), successors), random.integers(states, size=len(weights))
-    return sparse.csr_array((weights, places), shape=(states, states))
+    indices = np.repeat(np.arange(states), successors), random.integers(states, size=len(weights))
+    return sparse.csr_array((weights, indices), shape=(states, states))
 
 
 def bellman_gap(P, R, best):
     """By Odoni's bound, how far any policy's gain can be from the one found."""
-    worth = np.max([R[:, a] + matrix @ best.values for a, matrix in enumerate(P)], axis=0)
-    return abs(worth - best.values - best.gain).max()
+    backup = np.max([R[:, a] + matrix @ best.values for a, matrix in enumerate(P)], axis=0)
+    return abs(backup - best.values - best.gain).max()
 
 
-@pytest.mark.parametrize("shape", ["flat", "slope", "two wells"])
+@pytest.mark.parametrize("shape", ["flat", "tilted", "two wells"])
 @pytest.mark.parametrize("states", [200, 3000])
 def test_long_birth_death_chains_against_their_closed_form(shape, states):
-    place = np.linspace(-1, 1, states)
-    tilt = {"flat": 0, "slope": 0.2, "two wells": 30 / states * np.sin(np.pi * place)}[shape]
+    position = np.linspace(-1, 1, states)
+    tilt = {"flat": 0, "tilted": 0.2, "two wells": 30 / states * np.sin(np.pi * position)}[shape]
     up, down = np.full(states, 0.3) + tilt, np.full(states, 0.3) - tilt
     logs = np.append(0, np.cumsum(np.log(up[:-1] / down[1:])))
     shares = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     P = birth_death(up, down)
-    model = sj.finite_smdp(P.toarray()[None] if states == 200 else [P], place + 2)
+    model = sj.finite_smdp(P.toarray()[None] if states == 200 else [P], position + 2)
     result = sj.evaluate_exact(model, np.zeros(states, dtype=int))
     np.testing.assert_allclose(result.stationary, shares, rtol=1e-9, atol=1e-150)
-    assert result.gain == pytest.approx(shares @ place + 2, rel=1e-12)
+    assert result.gain == pytest.approx(shares @ position + 2, rel=1e-12)
 
 
 @pytest.mark.parametrize("leak", [1e-6, 1e-12, 1e-17])
@@ -94,11 +94,11 @@ def test_a_large_sparse_model_is_never_made_dense():
     tracemalloc.stop()
     assert peak < states**2 / 8
     assert bellman_gap(P, R, average) < 1e-12
-    worth = np.max([R[:, a] + 0.9 * P[a] @ discounted.values for a in range(2)], axis=0)
-    np.testing.assert_allclose(discounted.values, worth, rtol=1e-12)
+    backup = np.max([R[:, a] + 0.9 * P[a] @ discounted.values for a in range(2)], axis=0)
+    np.testing.assert_allclose(discounted.values, backup, rtol=1e-12)
 
 
-@pytest.mark.parametrize("method", ["iterate", "factorise", "reduce", "persist"])
+@pytest.mark.parametrize("method", ["iterate", "factorise", "reduce", "iterate at length"])
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize("rate", [0, 0.1])
 def test_every_method_solves_the_same_equations(method, dense, rate):

@@ -12,11 +12,11 @@ def value_iteration(env, factor, sweeps=2000):
     """The best values of Gymnasium's own table."""
     table = env.unwrapped.P
     rows = [(s, a, *outcome) for s in table for a in table[s] for outcome in table[s][a]]
-    state, action, chance, successor, reward, ended = map(np.array, zip(*rows, strict=True))
+    state, action, probability, successor, reward, ended = map(np.array, zip(*rows, strict=True))
     values, actions = np.zeros(len(table)), action.max() + 1
     for _ in range(sweeps):
-        worth = chance * (reward + factor * values[successor] * ~ended)
-        values = np.bincount(state * actions + action, worth).reshape(-1, actions).max(axis=1)
+        terms = probability * (reward + factor * values[successor] * ~ended)
+        values = np.bincount(state * actions + action, terms).reshape(-1, actions).max(axis=1)
     return values
 
 

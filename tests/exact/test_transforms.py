@@ -44,19 +44,21 @@ def test_derivatives_agree_with_finite_differences(discounted):
     point = [np.log(problem["P"]), problem["R"], problem["T"], random.random((3, 2)), 0.2, 0.3]
     direction = [random.normal(size=np.shape(x)) for x in point]
 
-    def figures(xp, moves, R, T, preferences, rate, theta):
+    def statistics(xp, moves, R, T, preferences, rate, theta):
         P, policy = (xp.exp(x) / xp.exp(x).sum(-1, keepdims=True) for x in (moves, preferences))
         model = sj.finite_smdp(P, R, T)
         return xp.hstack(sj.evaluate_exact(model, policy, rate if discounted else None, theta)[:-1])
 
     above, below = (
-        figures(np, *(x + step * d for x, d in zip(point, direction, strict=True)))
+        statistics(np, *(x + step * d for x, d in zip(point, direction, strict=True)))
         for step in (1e-6, -1e-6)
     )
     with jax.enable_x64(True):
-        jacobian = jax.jit(jax.jacrev(lambda point: figures(jnp, *point)))(point)
-    slopes = sum(np.tensordot(j, d, np.ndim(d)) for j, d in zip(jacobian, direction, strict=True))
-    np.testing.assert_allclose(slopes, (above - below) / 2e-6, rtol=1e-6, atol=1e-7)
+        jacobian = jax.jit(jax.jacrev(lambda point: statistics(jnp, *point)))(point)
+    derivatives = sum(
+        np.tensordot(j, d, np.ndim(d)) for j, d in zip(jacobian, direction, strict=True)
+    )
+    np.testing.assert_allclose(derivatives, (above - below) / 2e-6, rtol=1e-6, atol=1e-7)
 
 
 def test_the_best_gain_moves_with_the_rewards_of_its_own_pairs():
@@ -65,15 +67,15 @@ def test_the_best_gain_moves_with_the_rewards_of_its_own_pairs():
     policy = sj.solve_exact(model).policy
     shares = sj.evaluate_exact(model, policy).stationary
     expected = np.eye(2)[policy] * shares[:, None] / (shares @ problem["T"][range(5), policy])
-    slope = jax.jacfwd(lambda R: sj.solve_exact(sj.finite_smdp(**problem | {"R": R})).gain)
-    np.testing.assert_allclose(jax.jit(slope)(problem["R"]), expected, atol=1e-6)
+    derivative = jax.jacfwd(lambda R: sj.solve_exact(sj.finite_smdp(**problem | {"R": R})).gain)
+    np.testing.assert_allclose(jax.jit(derivative)(problem["R"]), expected, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 def test_discounted_values_have_derivatives_with_several_closed_classes():
     model = sj.finite_smdp(np.eye(2)[None], [1, 2])
-    slope = jax.jit(jax.grad(lambda rate: sj.solve_exact(model, rate).values[1]))(np.log(2))
-    assert slope == pytest.approx(-4, rel=1e-5)
+    derivative = jax.jit(jax.grad(lambda rate: sj.solve_exact(model, rate).values[1]))(np.log(2))
+    assert derivative == pytest.approx(-4, rel=1e-5)
 
 
 def test_a_large_model_as_an_argument():

@@ -45,8 +45,8 @@ def test_checkify_finds_an_index_out_of_range_in_a_step():
         process = ring(lambda key, state: jnp.ones(size)[state])
         return sj.train(KEY, process, learner(), steps=4).curve
 
-    found = [checkify.checkify(lambda n=n: run(n), checkify.index_checks)()[0] for n in (2, 3)]
-    assert "index 2 is out of bounds" in found[0].get() and found[1].get() is None
+    errors = [checkify.checkify(lambda n=n: run(n), checkify.index_checks)()[0] for n in (2, 3)]
+    assert "index 2 is out of bounds" in errors[0].get() and errors[1].get() is None
 
 
 def test_without_jit_a_user_sees_numbers_and_the_same_run():

@@ -2,9 +2,9 @@
 
 import pytest
 
-from experiments.generated_loops import compare, program
+from experiments.generated_loops import compare, generate_program
 
 
 @pytest.mark.parametrize("seed", range(1, 11))
 def test_a_generated_program_gives_what_lax_scan_gives(seed):
-    assert compare(program(seed)) == "same"
+    assert compare(generate_program(seed)) == "same"

@@ -11,8 +11,8 @@ import smdp_jax as sj
 from experiments.problems import tijms
 from smdp_jax.api import prepare_training
 from smdp_jax.loops.dispatch import is_fast, scan
-from smdp_jax.loops.fast_loop import cpu_kernels as kernels
-from smdp_jax.sweeps import device_layout as widths
+from smdp_jax.loops.fast_loop import cpu_kernels
+from smdp_jax.sweeps import device_layout
 from smdp_jax.sweeps.compiled_runs import DeviceLayout, EvaluationSpec
 from tests.learners.test_protocol import Counting
 
@@ -34,7 +34,7 @@ def test_a_run_is_the_same_alone_and_in_a_lane():
     np.testing.assert_array_equal(critics(learner)(SEEDS)[3], alone)
 
 
-def test_a_lane_ignores_its_place_and_its_neighbours():
+def test_a_lane_ignores_its_position_and_its_neighbours():
     many = critics(sj.sm_dcac())
     first, second = many(jnp.arange(140)), many(jnp.arange(140)[::-1] + 3)
     np.testing.assert_array_equal(first[3:], second[::-1][:-3])
@@ -55,24 +55,24 @@ def test_a_lane_ignores_its_place_and_its_neighbours():
     ],
 )
 def test_our_learners_get_one_kernel_and_packed_tables(process, learner, swept, monkeypatch):
-    made, program = [], kernels.program
+    made, program = [], cpu_kernels.plan_for_cpu
 
     def spy(loop, types):
         made.append((loop, program(loop, types)))
         return made[-1][1]
 
-    monkeypatch.setattr(kernels, "program", spy)
+    monkeypatch.setattr(cpu_kernels, "plan_for_cpu", spy)
     program.cache_clear()
     run = jax.vmap(lambda s: sj.train(jax.random.key(s), process, learner, steps=999).state)
     if swept:  # under a mesh, as a sweep runs it, JAX traces other operations
         mesh, split = jax.sharding.Mesh(jax.devices()[:1], "runs"), jax.P("runs")
         run = jax.shard_map(run, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
     assert "xla_cpu_small_call" in jax.jit(run).lower(jnp.arange(64)).as_text()
-    assert all(x.is_kernel for _, x in made) and any(loop.most >= 2_048 for loop, _ in made)
-    steps = [loop for loop, _ in made if not loop.long]
+    assert all(x.is_kernel for _, x in made) and any(loop.max_count >= 2_048 for loop, _ in made)
+    steps = [loop for loop, _ in made if not loop.large_steps]
     rows = prepare_training(process, learner)[0].num_states
     for loop in steps:
-        carry = enumerate(loop.step.out_avals[: loop.carries])
+        carry = enumerate(loop.carry_types)
         assert {p for p, x in carry if x.shape[:1] == (rows,)} <= loop.tables.keys()
     assert any(loop.packed for loop in steps)
 
@@ -128,20 +128,20 @@ def test_deferred_writes_change_no_result():
         return carry, jnp.pad(seen, (0, 2))
 
     expected = jax.vmap(lambda seed: run(plain, seed))(SEEDS)
-    found = jax.vmap(lambda seed: run(lambda carry: scan(awkward, carry, 9, 11), seed))(SEEDS)
+    actual = jax.vmap(lambda seed: run(lambda carry: scan(awkward, carry, 9, 11), seed))(SEEDS)
     alone = run(lambda carry: scan(awkward, carry, 9, 11), SEEDS[4])
-    np.testing.assert_equal(jax.device_get(found), jax.device_get(expected))
+    np.testing.assert_equal(jax.device_get(actual), jax.device_get(expected))
     np.testing.assert_equal(
         jax.device_get(alone), jax.tree.map(lambda x: np.asarray(x[4]), expected)
     )
 
 
 def test_an_accelerators_budget_covers_the_evaluation(monkeypatch):
-    monkeypatch.setattr(widths, "_on_accelerator", lambda: True)
+    monkeypatch.setattr(device_layout, "_on_accelerator", lambda: True)
     program = jax.jit(lambda x: jnp.sort(jnp.outer(x, x))[:, 0]).lower(jnp.ones(4_096)).compile()
     one_run = program.memory_analysis().temp_size_in_bytes
-    lanes = widths.layout_for_evaluation(
+    lanes = device_layout.layout_for_evaluation(
         DeviceLayout(None, 1_000), EvaluationSpec(128, None, False), lambda _: program
     ).lanes
     assert 1_000 % lanes == 0
-    assert widths.ACCELERATOR_BYTES / 2 < lanes * one_run <= widths.ACCELERATOR_BYTES
+    assert device_layout.ACCELERATOR_BYTES / 2 < lanes * one_run <= device_layout.ACCELERATOR_BYTES

@@ -33,10 +33,10 @@ def test_writes_of_many_kinds_in_one_update(seeds):
 
     start = {"applied": np.ones(3), "traces": np.zeros(3), "values": np.zeros(3), "read": 0.0}
     start |= {"signs": np.full(3, -0.0), "rows": np.arange(300.0), "scalar": np.zeros(())}
-    found = jax.device_get(six_steps(start, rule, seeds))
+    actual = jax.device_get(six_steps(start, rule, seeds))
     expected = {"applied": 3, "traces": 6, "values": 20, "read": 102, "scalar": 6}
-    assert {name: np.unique(found[name]).item() for name in expected} == expected
-    assert np.signbit(found["signs"]).all()
+    assert {name: np.unique(actual[name]).item() for name in expected} == expected
+    assert np.signbit(actual["signs"]).all()
 
 
 def test_a_processs_own_state_under_a_narrow_index_and_shifted_in_place():
@@ -48,8 +48,8 @@ def test_a_processs_own_state_under_a_narrow_index_and_shifted_in_place():
 
     start = np.arange(300.0), np.zeros((1, 8, 16), np.int32)
     process = sj.process(init=lambda key: start, step=step, num_actions=1)
-    found = sj.evaluate(KEY, process, lambda state: 0, steps=1)
-    assert (found.rewards == 256 * 102).all() and (found.times == 256 * 6).all()
+    actual = sj.evaluate(KEY, process, lambda state: 0, steps=1)
+    assert (actual.rewards == 256 * 102).all() and (actual.times == 256 * 6).all()
     assert sj.train(KEY, process, learner(), steps=512).curve.gain[-1] == 102 / 6
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from jax.experimental import checkify
 from jax.sharding import NamedSharding, PartitionSpec
-from smdp_jax.core.fast_loop import take
 
 from experiments.generated_loops import lax_scan
 from smdp_jax.loops.dispatch import scan
+from smdp_jax.loops.fast_loop import take
 
-MOST = 6
+MAX_COUNT = 6
 
 
 def rounds_of_steps(loop, seed):
@@ -29,7 +29,7 @@ def rounds_of_steps(loop, seed):
                 after,
             ), s
 
-        (tables, _), seen = loop(step, (tables, seed % 11), (seed + number) % MOST, MOST)
+        (tables, _), seen = loop(step, (tables, seed % 11), (seed + number) % MAX_COUNT, MAX_COUNT)
         return tables, seen
 
     tables = jnp.zeros((11, 2)), jnp.arange(11.0), jnp.zeros(11)
@@ -37,8 +37,10 @@ def rounds_of_steps(loop, seed):
 
 
 def assert_same(function, *arguments):
-    found, expected = (jax.jit(function, static_argnums=0)(x, *arguments) for x in (scan, lax_scan))
-    np.testing.assert_equal(jax.device_get(found), jax.device_get(expected))
+    actual, expected = (
+        jax.jit(function, static_argnums=0)(x, *arguments) for x in (scan, lax_scan)
+    )
+    np.testing.assert_equal(jax.device_get(actual), jax.device_get(expected))
 
 
 @pytest.mark.parametrize("lanes", [(), (1,), (3,), (40,), (257,), (2, 33), (50, 3), (0,)], ids=str)
@@ -88,7 +90,7 @@ STEPS = {
 @pytest.mark.parametrize("kind", STEPS)
 def test_any_kind_of_step(kind, lanes):
     def one(loop, x):
-        return loop(STEPS[kind], (jnp.arange(20.0), jnp.zeros(0), 1.0, x), 5, MOST)
+        return loop(STEPS[kind], (jnp.arange(20.0), jnp.zeros(0), 1.0, x), 5, MAX_COUNT)
 
     assert_same(lambda loop, x: jax.vmap(lambda x: one(loop, x))(x), jnp.arange(lanes) + 0.0)
 
@@ -100,7 +102,7 @@ def test_a_step_may_call_the_host():
         jax.debug.callback(lambda i: heard.append(int(i)), i)
         return total + i, None
 
-    assert jax.jit(lambda: scan(step, 0, 4, MOST)[0])() == 6
+    assert jax.jit(lambda: scan(step, 0, 4, MAX_COUNT)[0])() == 6
     jax.effects_barrier()
     assert sorted(heard) == [0, 1, 2, 3]
 
@@ -111,7 +113,9 @@ def test_a_check_in_a_step_is_reported():
         return total + i, None
 
     def run(count):
-        rounds = scan(lambda total, _: scan(step, total, count, MOST), 0, 1, 4, large_steps=True)
+        rounds = scan(
+            lambda total, _: scan(step, total, count, MAX_COUNT), 0, 1, 4, large_steps=True
+        )
         return rounds[0]
 
     assert checkify.checkify(run)(3)[0].get() is None
@@ -122,15 +126,15 @@ def test_a_check_in_a_step_is_reported():
 @pytest.mark.parametrize("outer", [(0, 0), (0, None), (None, 0)], ids=str)
 def test_take_is_indexing(outer, inner):
     rng = np.random.default_rng(0)
-    table, places = rng.normal(size=9).astype("f4"), rng.integers(8, size=2)
-    for size, (of_table, of_places) in ((3, inner), (4, outer)):
+    table, indices = rng.normal(size=9).astype("f4"), rng.integers(8, size=2)
+    for size, (of_table, of_indices) in ((3, inner), (4, outer)):
         if of_table is not None:
             table = np.stack([table + n for n in range(size)], of_table)
-        if of_places is not None:
-            places = np.stack([(places + n) % 8 for n in range(size)], of_places)
+        if of_indices is not None:
+            indices = np.stack([(indices + n) % 8 for n in range(size)], of_indices)
 
-    def both(table, places):
-        return take(table, places, (0, 1)), [table[places], table[places + 1]]
+    def both(table, indices):
+        return take(table, indices, (0, 1)), [table[indices], table[indices + 1]]
 
-    found, expected = jax.jit(jax.vmap(jax.vmap(both, inner), outer))(table, places)
-    np.testing.assert_array_equal(found, expected)
+    actual, expected = jax.jit(jax.vmap(jax.vmap(both, inner), outer))(table, indices)
+    np.testing.assert_array_equal(actual, expected)

@@ -1,83 +1,114 @@
-"""Taking a traced function apart, and putting parts together. It must have no effects."""
+"""Taking a jaxpr apart, and putting parts together. The jaxpr must have no effects.
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+A jaxpr is JAX's record of a traced function: a list of equations, each of which applies one
+primitive to some *atoms*, and defines new variables. An atom is a variable or a literal.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TypeAlias, cast
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
-from smdp_jax.loops.fast_loop.internals import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var, dce_jaxpr
+from smdp_jax.loops.fast_loop.internals import (
+    ClosedJaxpr,
+    Jaxpr,
+    JaxprEqn,
+    Literal,
+    ShapedArray,
+    Var,
+    dce_jaxpr,
+)
 
-Arrays = Sequence[Any]
+Atom: TypeAlias = Var | Literal
 
 
-def closed(
-    whole: Jaxpr, equations: list[JaxprEqn], inputs: Arrays, outputs: Arrays, constants: Arrays = ()
+def build_jaxpr(
+    original: Jaxpr,
+    equations: list[JaxprEqn],
+    inputs: Sequence[Var],
+    outputs: Sequence[Atom],
+    constants: Sequence[object] = (),
 ) -> ClosedJaxpr:
-    """The program from some of another's variables to others, by these equations."""
-    names, given = whole.debug_info.with_unknown_names(), whole.constvars if constants else []
-    return ClosedJaxpr(Jaxpr(given, inputs, outputs, equations, frozenset(), names), constants)
+    """The program from some of another's variables to others, by these equations.
+
+    If `constants` are given, they are the values of all the original's constant variables.
+    """
+    constant_variables = original.constvars if constants else []
+    debug_info = original.debug_info.with_unknown_names()
+    jaxpr = Jaxpr(constant_variables, inputs, outputs, equations, frozenset(), debug_info)
+    return ClosedJaxpr(jaxpr, constants)
 
 
-def array_type(shape: Sequence[int], dtype: Any) -> Any:
+def array_type(shape: Sequence[int], dtype: DTypeLike) -> ShapedArray:
     return jax.typeof(jax.ShapeDtypeStruct(shape, dtype))
 
 
-def types_of(atoms: Any) -> tuple[Any, ...]:
-    return tuple(atom.aval for atom in atoms)
+def type_of(atom: Atom) -> ShapedArray:
+    """The shape and dtype of an atom. `known_operations` admits no values but plain arrays."""
+    return cast(ShapedArray, atom.aval)
 
 
-def variables(atoms: Iterable[Any]) -> list[Var]:
-    """Those that are no literal, each once."""
+def types_of(atoms: Iterable[Atom]) -> tuple[ShapedArray, ...]:
+    return tuple(map(type_of, atoms))
+
+
+def variables_in(atoms: Iterable[Atom]) -> list[Var]:
+    """The atoms that are not literals, each once."""
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))
 
 
-def flattened(traced: ClosedJaxpr, final: bool = True) -> ClosedJaxpr:
-    """The same program with its `jit`s written out, and nothing done twice or for nothing.
+def simplify(traced: ClosedJaxpr, *, differentiable: bool = False) -> ClosedJaxpr:
+    """The same program with its `jit`s inlined, and common subexpressions and dead code removed.
 
-    If no slope will be taken of it, it is `final`, and needs no rules for slopes nor their inputs.
+    Unless it must stay `differentiable`, calls with a custom derivative are inlined too.
     """
-    calls = {"jit": "jaxpr"} | ({"custom_jvp_call": "call_jaxpr"} if final else {})
+    # For each kind of call, the parameter that holds its body.
+    inlined = {"jit": "jaxpr"} | ({} if differentiable else {"custom_jvp_call": "call_jaxpr"})
     equations: list[JaxprEqn] = []
-    done: dict[Any, list[Var]] = {}
+    computed: dict[Hashable, list[Var]] = {}
 
-    def identity(atom: Any) -> Any:
+    def identity(atom: Atom) -> Hashable:
         return (np.asarray(atom.val).tobytes(), atom.aval) if isinstance(atom, Literal) else atom
 
-    def write_out(program: Jaxpr, known: dict[Var, Any]) -> list[Any]:
-        def read(atoms: Arrays) -> list[Any]:
-            return [atom if isinstance(atom, Literal) else known[atom] for atom in atoms]
+    def inline(jaxpr: Jaxpr, renamed: dict[Var, Atom]) -> list[Atom]:
+        def read(atoms: Sequence[Atom]) -> list[Atom]:
+            return [atom if isinstance(atom, Literal) else renamed[atom] for atom in atoms]
 
-        for equation in program.eqns:
-            inputs, settings = read(equation.invars), equation.params
-            called = settings.get(calls.get(equation.primitive.name, ""))
-            if called and not called.consts:
-                inner = called.jaxpr
-                outputs = write_out(inner, dict(zip(inner.invars, inputs, strict=True)))
-            elif equation.primitive.name == "select_n" and isinstance(inputs[0], Literal):
+        for equation in jaxpr.eqns:
+            inputs, name = read(equation.invars), equation.primitive.name
+            body = equation.params.get(inlined.get(name, ""))
+            outputs: Sequence[Atom]
+            if body and not body.consts:
+                outputs = inline(body.jaxpr, dict(zip(body.jaxpr.invars, inputs, strict=True)))
+            elif name == "select_n" and isinstance(inputs[0], Literal):
                 outputs = [inputs[1 + int(inputs[0].val)]]
             else:
-                work = equation.primitive, *map(identity, inputs), *settings.items()
-                if work not in done:
-                    done[work] = [Var(out.aval) for out in equation.outvars]
-                    equations.append(equation.replace(inputs, done[work]))
-                outputs = done[work]
-            known.update(zip(equation.outvars, outputs, strict=True))
-        return read(program.outvars)
+                key = equation.primitive, *map(identity, inputs), *equation.params.items()
+                if key not in computed:
+                    computed[key] = [Var(out.aval) for out in equation.outvars]
+                    equations.append(equation.replace(inputs, computed[key]))
+                outputs = computed[key]
+            renamed.update(zip(equation.outvars, outputs, strict=True))
+        return read(jaxpr.outvars)
 
     whole = traced.jaxpr
-    outputs = write_out(whole, {var: var for var in (*whole.constvars, *whole.invars)})
-    flat = closed(whole, equations, whole.invars, outputs, traced.consts).jaxpr
-    return ClosedJaxpr(dce_jaxpr(flat, [True] * len(outputs), True)[0], traced.consts)
+    outputs = inline(whole, {var: var for var in (*whole.constvars, *whole.invars)})
+    flat = build_jaxpr(whole, equations, whole.invars, outputs, traced.consts).jaxpr
+    live, _ = dce_jaxpr(flat, [True] * len(outputs), instantiate=True)
+    return ClosedJaxpr(live, traced.consts)
 
 
-def leading_to(equations: list[JaxprEqn], results: Arrays) -> tuple[list[JaxprEqn], list[Var]]:
-    """The equations that these results need, and the variables that those need in turn."""
-    kept, needed = [], dict.fromkeys(variables(results))
+def backward_slice(
+    equations: list[JaxprEqn], results: Sequence[Atom]
+) -> tuple[list[JaxprEqn], list[Var]]:
+    """The equations that these results depend on, and the variables that those take as inputs."""
+    kept, needed = [], dict.fromkeys(variables_in(results))
     for equation in reversed(equations):
         if not needed.keys().isdisjoint(equation.outvars):
             kept.append(equation)
-            for made in equation.outvars:
-                needed.pop(made, None)
-            needed |= dict.fromkeys(variables(equation.invars))
+            for defined in equation.outvars:
+                needed.pop(defined, None)
+            needed |= dict.fromkeys(variables_in(equation.invars))
     return kept[::-1], list(needed)

@@ -1,13 +1,18 @@
-"""The operations that the fast loop knows. A step with any other is left to the plain loop."""
+"""The operations that the fast loop knows. A step with any other is left to the plain loop.
+
+The rewrites reorder, repeat and batch a step's operations, which is safe only for pure functions of
+ordinary arrays. Listing the safe primitives by name means that one which a later JAX adds costs
+speed, and never correctness.
+"""
 
 from collections.abc import Container
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from smdp_jax.loops.fast_loop.internals import Jaxpr, JaxprEqn, jaxprs_in_params
+from smdp_jax.loops.fast_loop.internals import Jaxpr, JaxprEqn, ShapedArray, jaxprs_in_params
+from smdp_jax.loops.fast_loop.jaxprs import types_of
 
 
 def _names(text: str) -> frozenset[str]:
@@ -44,49 +49,55 @@ _OTHER_FIXED = _names("""
 buffer_callback call_hi_primitive cond custom_linear_solve device_put igamma igammac loop
 platform_index pure_callback random_poisson regularized_incomplete_beta
 """)
-_PACKAGE = str(Path(__file__).parents[2])
 
 _MOVABLE = SIMPLE | REDUCTIONS | SCATTERS | _OTHER_SIMPLE | CALLS
 _KNOWN = _MOVABLE | CONTROL | _OTHER_FIXED
+_PACKAGE_FOLDER = str(Path(__file__).parents[2])
 
 
-def is_known(program: Jaxpr) -> bool:
+def is_known(step: Jaxpr) -> bool:
     """Whether a step is a pure function of ordinary arrays, in known operations alone."""
-    inputs = *program.constvars, *program.invars
-    return all(_is_ordinary(x.aval) for x in inputs) and all(
-        _consists_of(_KNOWN, equation) for equation in program.eqns
+    inputs = types_of([*step.constvars, *step.invars])
+    return all(map(_is_ordinary_array, inputs)) and all(
+        _consists_of(_KNOWN, equation) for equation in step.eqns
     )
 
 
 def is_movable(equation: JaxprEqn) -> bool:
+    """Whether an equation may be computed ahead of the loop, even for steps that are not taken."""
     return _consists_of(_MOVABLE, equation)
 
 
 def _consists_of(names: Container[str], equation: JaxprEqn) -> bool:
-    inner = (x for program in jaxprs_in_params(equation.params) for x in program.eqns)
+    """Whether an equation, and all that it holds, are pure uses of the primitives named."""
+    nested = (x for jaxpr in jaxprs_in_params(equation.params) for x in jaxpr.eqns)
     return (
         equation.primitive.name in names
         and not equation.effects
-        and not _has_foreign_rules(equation)
-        and all(_is_ordinary(x.aval) for x in equation.outvars)
-        and all(_consists_of(names, x) for x in inner)
+        and not _has_foreign_batching_rule(equation)
+        and all(map(_is_ordinary_array, types_of(equation.outvars)))
+        and all(_consists_of(names, x) for x in nested)
     )
 
 
-def _has_foreign_rules(equation: JaxprEqn) -> bool:
-    """A user's own rule for `vmap` may mix the lanes, or be missing, so they keep their form."""
-    name, settings = equation.primitive.name, equation.params
+def _has_foreign_batching_rule(equation: JaxprEqn) -> bool:
+    """Whether its rule for `vmap` is a user's own, which may mix the lanes or be missing."""
+    name, params = equation.primitive.name, equation.params
     if name == "custom_vmap_call":
-        return _PACKAGE not in settings["call"].jaxpr.debug_info.func_src_info
+        return _PACKAGE_FOLDER not in params["call"].jaxpr.debug_info.func_src_info
     if name == "pure_callback":
-        return settings["vmap_method"] is None
-    own = type(settings.get("_prim")).__module__.startswith("jax._src.numpy")
-    return name == "call_hi_primitive" and not own
+        return params["vmap_method"] is None
+    if name == "call_hi_primitive":
+        return not type(params.get("_prim")).__module__.startswith("jax._src.numpy")
+    return False
 
 
-def _is_ordinary(kind: Any) -> bool:
-    """An array of fixed shape, with no mesh in its type. Other keys draw by their neighbours."""
-    if type(kind).__name__ != "ShapedArray" or kind.sharding.mesh.explicit_axes:
+def _is_ordinary_array(aval: ShapedArray) -> bool:
+    """Whether a type is an array of fixed shape, with no mesh in it.
+
+    Of random keys only Threefry's count, as the others' draws depend on the neighbouring lanes.
+    """
+    if type(aval).__name__ != "ShapedArray" or aval.sharding.mesh.explicit_axes:
         return False
-    special = jnp.issubdtype(kind.dtype, jax.dtypes.extended) and str(kind.dtype) != "key<fry>"
-    return not special and all(isinstance(size, int) for size in kind.shape)
+    is_special = jnp.issubdtype(aval.dtype, jax.dtypes.extended) and str(aval.dtype) != "key<fry>"
+    return not is_special and all(isinstance(size, int) for size in aval.shape)

@@ -1,95 +1,131 @@
-"""Reading single entries of many lanes' tables as those of one, as XLA is slow with pairs."""
+"""Reading single entries of a flat table, in a way that stays quick under `vmap`.
+
+`vmap` turns `table[i]` into a gather by pairs of a lane and an index, which XLA's CPU compiler does
+slowly. `take` is a primitive that keeps track of the lanes itself. On a CPU it then treats all the
+lanes' tables as one flat array, and gathers by a single address.
+
+Its parameters are the `offsets` of `take`, and two more. The table's entries lie along `axis`, and
+its other axes are lanes. Those are also the last axes of the results and, if the indices differ
+`by_lane`, of the indices.
+"""
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.base.types import Array, Numeric
 from smdp_jax.loops.fast_loop.internals import (
+    AxisData,
+    IrValues,
+    LoweringRuleContext,
     Primitive,
+    ShapedArray,
     fancy_primitive_batchers,
     lower_fun,
     register_lowering,
 )
 from smdp_jax.loops.fast_loop.jaxprs import array_type
-from smdp_jax.loops.fast_loop.xla_hints import fence, takes_hints
+from smdp_jax.loops.fast_loop.table_analysis import INDEX_LIMIT
+from smdp_jax.loops.fast_loop.xla_hints import accepts_hints, fence
 from smdp_jax.loops.indexing import row_at
 
 take_p = Primitive("take")
 take_p.multiple_results = True
-Offsets = tuple[int, ...]
 
 
-def take(table: jax.Array, places: Any, offsets: Offsets = (0,)) -> list[jax.Array]:
-    """`[table[places + n] for n in offsets]` of a flat table, in range and with no slope."""
-    return take_p.bind(table, jnp.uint32(places), offsets=offsets, axis=0, by_lane=False)
+def take(table: Array, indices: Numeric, offsets: tuple[int, ...] = (0,)) -> list[Array]:
+    """`[table[indices + n] for n in offsets]` of a flat table, in range and with no gradient."""
+    return take_p.bind(table, jnp.uint32(indices), offsets=offsets, axis=0, by_lane=False)
 
 
-# The table's entries lie along `axis`, and its other axes are lanes. Those are also the last axes
-# of the results and, if they differ `by_lane`, of the places.
-
-
-def _take(pooled: bool, table: Any, places: Any, offsets: Offsets, axis: int, by_lane: bool) -> Any:
-    lanes = table.shape[:axis] + table.shape[axis + 1 :]
-    if not places.ndim:
+def _read(
+    may_pool: bool,
+    table: Array,
+    indices: Array,
+    *,
+    offsets: tuple[int, ...],
+    axis: int,
+    by_lane: bool,
+) -> list[Array]:
+    """What the primitive does. If it `may_pool`, it reads all lanes' tables as one."""
+    if not indices.ndim:
         return fence(
-            [jax.lax.dynamic_index_in_dim(table, places + n, axis, False) for n in offsets]
+            [jax.lax.dynamic_index_in_dim(table, indices + n, axis, False) for n in offsets]
         )
-    if lanes and not (by_lane and pooled and table.size < 2**31):
-        read: Any = _gather
+    lanes = _lane_shape(table.shape, axis)
+    if lanes and not (by_lane and may_pool and table.size < INDEX_LIMIT):
+        gather: Callable[[Array, Array], Array] = _gather
         for _ in lanes:
-            read = jax.vmap(read, (-1, -1 if by_lane else None), -1)
-        return [read(jnp.moveaxis(table, axis, 0), places + n) for n in offsets]
+            gather = jax.vmap(gather, (-1, -1 if by_lane else None), -1)
+        return [gather(jnp.moveaxis(table, axis, 0), indices + n) for n in offsets]
     stride = math.prod(table.shape[axis + 1 :])
-    before, after = (jnp.arange(n, dtype=jnp.uint32) for n in (math.prod(lanes[:axis]), stride))
-    starts = (before[:, None] * (table.shape[axis] * stride) + after).reshape(lanes)
-    flat = fence(fence(places * stride + starts).ravel())
+    outer, inner = (jnp.arange(n, dtype=jnp.uint32) for n in (math.prod(lanes[:axis]), stride))
+    lane_starts = (outer[:, None] * (table.shape[axis] * stride) + inner).reshape(lanes)
+    addresses = fence(fence(indices * stride + lane_starts).ravel())
     pool = fence(table.ravel())
-    found = (_gather(pool, flat + n * stride) for n in offsets)
-    return [fence(x).reshape(places.shape) for x in found]
+    return [fence(_gather(pool, addresses + n * stride)).reshape(indices.shape) for n in offsets]
 
 
-def _gather(table: jax.Array, places: jax.Array) -> jax.Array:
-    return jax.vmap(row_at, (None, 0))(table, places.ravel()).reshape(places.shape)
+def _gather(table: Array, indices: Array) -> Array:
+    return jax.vmap(row_at, (None, 0))(table, indices.ravel()).reshape(indices.shape)
 
 
-def _types(table: Any, places: Any, offsets: Offsets, axis: int, by_lane: bool) -> Any:
-    lanes = () if by_lane else table.shape[:axis] + table.shape[axis + 1 :]
-    return [array_type(places.shape + lanes, table.dtype)] * len(offsets)
+def _lane_shape(table_shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
+    return table_shape[:axis] + table_shape[axis + 1 :]
 
 
-def _add_lanes(
-    _: Any, arguments: Any, axes: Any, offsets: Offsets, axis: int, by_lane: bool
-) -> Any:
-    (table, places), (of_table, of_places) = arguments, axes
-    settings = {"offsets": offsets, "axis": axis, "by_lane": by_lane}
-    if of_table is None and of_places is None:
-        return take_p.bind(*arguments, **settings), [None] * len(offsets)
-    if of_table is None:  # as more places in the same table
-        places = jnp.moveaxis(places, of_places, 0)
-        return take_p.bind(table, places, **settings), [0] * len(offsets)
-    lane = of_table - (of_table > axis)
-    axis += of_table <= axis
-    lanes = table.shape[:axis] + table.shape[axis + 1 :]
-    own = places.ndim - (of_places is not None) - by_lane * (len(lanes) - 1)
-    if by_lane or of_places is not None:
-        places = places[None] if of_places is None else jnp.moveaxis(places, of_places, 0)
-        places = places if by_lane else places[..., *[None] * (len(lanes) - 1)]
-        places = jnp.moveaxis(places, 0, own + lane)
-        places, by_lane = jnp.broadcast_to(places, places.shape[:own] + lanes), True
-    found = take_p.bind(table, places, offsets=offsets, axis=axis, by_lane=by_lane)
-    return found, [own + lane] * len(offsets)
+def _result_types(
+    table: ShapedArray, indices: ShapedArray, *, offsets: tuple[int, ...], axis: int, by_lane: bool
+) -> list[ShapedArray]:
+    lanes = () if by_lane else _lane_shape(table.shape, axis)
+    return [array_type(indices.shape + lanes, table.dtype)] * len(offsets)
 
 
-def _lower(cpu: bool, context: Any, *arguments: Any, **settings: Any) -> Any:
-    read = functools.partial(_take, cpu and takes_hints(context), **settings)
-    return lower_fun(read)(context, *arguments)
+def _batching_rule(
+    _: AxisData,
+    arguments: Sequence[Array],
+    batch_axes: Sequence[int | None],
+    *,
+    offsets: tuple[int, ...],
+    axis: int,
+    by_lane: bool,
+) -> tuple[list[Array], Sequence[int | None]]:
+    (table, indices), (table_axis, indices_axis) = arguments, batch_axes
+    bind = functools.partial(take_p.bind, offsets=offsets)
+    if table_axis is None:
+        if indices_axis is None:
+            return bind(table, indices, axis=axis, by_lane=by_lane), [None] * len(offsets)
+        indices = jnp.moveaxis(indices, indices_axis, 0)  # as more indices into the same table
+        return bind(table, indices, axis=axis, by_lane=by_lane), [0] * len(offsets)
+
+    # The table gains an axis of lanes, and stays as it lies. The indices are made to match it.
+    position_among_lanes = table_axis - (table_axis > axis)
+    axis += table_axis <= axis
+    lanes = _lane_shape(table.shape, axis)
+    earlier_lane_axes = len(lanes) - 1
+    own_axes = indices.ndim - (indices_axis is not None) - by_lane * earlier_lane_axes
+    result_axis = own_axes + position_among_lanes
+    if by_lane or indices_axis is not None:
+        indices = indices[None] if indices_axis is None else jnp.moveaxis(indices, indices_axis, 0)
+        if not by_lane:
+            indices = indices[..., *[None] * earlier_lane_axes]
+        indices = jnp.moveaxis(indices, 0, result_axis)
+        indices, by_lane = jnp.broadcast_to(indices, indices.shape[:own_axes] + lanes), True
+    return bind(table, indices, axis=axis, by_lane=by_lane), [result_axis] * len(offsets)
 
 
-take_p.def_impl(functools.partial(_take, False))
-take_p.def_abstract_eval(_types)
-fancy_primitive_batchers[take_p] = _add_lanes
-register_lowering(take_p, functools.partial(_lower, False))
-register_lowering(take_p, functools.partial(_lower, True), platform="cpu")
+def _lowering_rule(
+    on_cpu: bool, context: LoweringRuleContext, *operands: IrValues, **params: object
+) -> Sequence[IrValues]:
+    read = functools.partial(_read, on_cpu and accepts_hints(context))
+    return lower_fun(read)(context, *operands, **params)
+
+
+take_p.def_impl(functools.partial(_read, False))
+take_p.def_abstract_eval(_result_types)
+fancy_primitive_batchers[take_p] = _batching_rule
+register_lowering(take_p, functools.partial(_lowering_rule, False))
+register_lowering(take_p, functools.partial(_lowering_rule, True), platform="cpu")

@@ -1,13 +1,21 @@
-"""Two hints to XLA's CPU compiler. Neither changes a result, and other platforms see neither."""
+"""Two hints to XLA's CPU compiler: the fence, and the single kernel.
 
-from collections.abc import Callable
-from typing import Any
+Neither changes a result, and other platforms see neither. Both rest on attributes that XLA does not
+document.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.base.types import Array
 from smdp_jax.loops.fast_loop.internals import (
+    AxisData,
+    IrValues,
     Layout,
+    LoweringRuleContext,
     Primitive,
     deflinear2,
     fancy_primitive_batchers,
@@ -17,41 +25,47 @@ from smdp_jax.loops.fast_loop.internals import (
     with_layout_constraint,
 )
 
+T = TypeVar("T")
+
 fence_p = Primitive("fence")
 
 
-def fence(value: Any) -> Any:
-    """See `hints.fence`."""
+def fence(value: T) -> T:
+    """See `dispatch.fence`."""
     return jax.tree.map(fence_p.bind, value)
 
 
-def as_one_kernel(function: Callable[..., list[Any]], *arguments: Any, kept: int) -> list[Any]:
+def call_as_kernel(
+    function: Callable[..., list[Array]], *arguments: Array, num_maybe_unused: int
+) -> list[Array]:
     """Call a function as one piece of machine code, with no dispatch for each of its operations.
 
-    XLA does this itself for the smallest loops. Only a lowering that `takes_hints` may ask for it,
-    and only for what `kernels.fits` accepts.
+    XLA does this itself for the smallest loops. Only a lowering that `accepts_hints` may ask for
+    it, and only for what `cpu_kernels.fits_in_kernel` accepts.
 
-    XLA aborts on a kernel that has no use for an argument. So the first `kept` are handed back, and
-    the function must use the rest; and no argument may be empty, or be known to be a constant.
+    XLA aborts on a kernel that has no use for an argument. So the first `num_maybe_unused` are
+    handed back, and the function must use the rest. Empty arguments are not passed at all, and
+    constants are hidden behind a barrier, or XLA would fold them in and leave them unused.
     """
 
-    def kernel(*given: Any) -> Any:
-        pairs = zip(given, arguments, strict=True)
-        whole = (jnp.zeros(like.shape, like.dtype) if x is None else x for x, like in pairs)
+    def kernel(*passed: Array | None) -> tuple[list[Array], tuple[Array | None, ...]]:
+        pairs = zip(passed, arguments, strict=True)
+        restored = (jnp.zeros(like.shape, like.dtype) if x is None else x for x, like in pairs)
         # Without the barrier, `jit` would itself hand back whatever is unchanged.
-        return jax.lax.optimization_barrier((function(*whole), given[:kept]))
+        return jax.lax.optimization_barrier((function(*restored), passed[:num_maybe_unused]))
 
     hidden = jax.lax.optimization_barrier([x if x.size else None for x in arguments])
     (first, *others), _ = jax.jit(kernel)(*hidden)
+    # Metadata on one result marks the call that made it.
     return [set_xla_metadata(first, inlineable="false", xla_cpu_small_call="true"), *others]
 
 
-def takes_hints(context: Any) -> bool:
+def accepts_hints(context: LoweringRuleContext) -> bool:
     """Whether a CPU's lowering is for this XLA and no other, and is not split among devices."""
     if context.module_context.lowering_parameters.for_export:
         return False
     axes = context.module_context.axis_context
-    if hasattr(axes, "manual_axes"):
+    if hasattr(axes, "manual_axes") and hasattr(axes, "mesh"):  # under `shard_map`
         return all(size == 1 or name in axes.manual_axes for name, size in axes.mesh.shape.items())
     return getattr(axes, "num_devices", 1) == 1
 
@@ -60,26 +74,32 @@ def takes_hints(context: Any) -> bool:
 _barrier = jax.jit(jax.lax.optimization_barrier)
 
 
-def _lower_fence(context: Any, value: Any) -> Any:
-    def called(value: Any) -> Any:
-        if sum(size > 1 for size in value.shape) > 1 and not jnp.issubdtype(
-            value.dtype, jax.dtypes.extended
-        ):
+def _lower_fence_on_cpu(context: LoweringRuleContext, operand: IrValues) -> Sequence[IrValues]:
+    def store(value: Array) -> Array:
+        is_key = jnp.issubdtype(value.dtype, jax.dtypes.extended)
+        if sum(size > 1 for size in value.shape) > 1 and not is_key:
+            # Row-major, so that the lanes, which come last, lie side by side.
             value = with_layout_constraint(value, Layout(tuple(range(value.ndim))))
         return set_xla_metadata(_barrier(value), inlineable="false")
 
-    return lower_fun(called, False)(context, value) if takes_hints(context) else [value]
+    if not accepts_hints(context):
+        return [operand]
+    return lower_fun(store, multiple_results=False)(context, operand)
 
 
-def _lanes_last(_: Any, values: Any, axes: Any) -> tuple[jax.Array, int | None]:
-    if axes[0] is None:
-        return fence_p.bind(values[0]), None
-    return fence_p.bind(jnp.moveaxis(values[0], axes[0], -1)), values[0].ndim - 1
+def _batch_fence(
+    _: AxisData, values: Sequence[Array], batch_axes: Sequence[int | None]
+) -> tuple[Array, int | None]:
+    """The rule for `vmap`, which puts the lanes last."""
+    (value,), (axis,) = values, batch_axes
+    if axis is None:
+        return fence_p.bind(value), None
+    return fence_p.bind(jnp.moveaxis(value, axis, -1)), value.ndim - 1
 
 
 fence_p.def_impl(lambda value: value)
 fence_p.def_abstract_eval(lambda value: value)
 deflinear2(fence_p, lambda cotangent, _: [cotangent])
-fancy_primitive_batchers[fence_p] = _lanes_last
+fancy_primitive_batchers[fence_p] = _batch_fence
 register_lowering(fence_p, lambda _, value: [value])
-register_lowering(fence_p, _lower_fence, platform="cpu")
+register_lowering(fence_p, _lower_fence_on_cpu, platform="cpu")

@@ -8,16 +8,16 @@ import smdp_jax as sj
 from experiments.problems import random_smdp
 
 
-@pytest.mark.parametrize(("sojourn", "spread"), [("fixed", 0), ("exponential", 1)])
-def test_one_state_with_a_lump_sum_and_a_rate(sojourn, spread):
+@pytest.mark.parametrize(("sojourn", "is_random"), [("fixed", 0), ("exponential", 1)])
+def test_one_state_with_a_lump_sum_and_a_rate(sojourn, is_random):
     lump, rate, time, discount = 5, 3, 2, 0.25
     model = sj.finite_smdp([[[1]]], lump, time, reward_rate=rate, sojourn=sojourn)
     result = sj.evaluate_exact(model, [0], discount)
-    factor = 1 / (1 + discount * time) if spread else np.exp(-discount * time)
+    factor = 1 / (1 + discount * time) if is_random else np.exp(-discount * time)
     assert result.values == pytest.approx([lump / (1 - factor) + rate / discount])
     assert result.gain == pytest.approx(lump / time + rate)
-    assert result.variance == pytest.approx(spread * rate**2 * time)
-    assert result.method2_variance == pytest.approx(spread * lump**2 / time)
+    assert result.variance == pytest.approx(is_random * rate**2 * time)
+    assert result.method2_variance == pytest.approx(is_random * lump**2 / time)
 
 
 def test_a_continuous_time_chain_is_solved_by_its_generator():
@@ -46,16 +46,16 @@ def test_every_criterion_against_quadrature_and_enumeration(seed):
     gains, scores, values = [], [], []
     for policy in itertools.product(range(3), repeat=3):
         P, R, T = (problem[name][policy, states][..., None] for name in "PRT")
-        chance, t, rate = P * weights, T * nodes, rates[states, policy][:, None, None]
+        probability, t, rate = P * weights, T * nodes, rates[states, policy][:, None, None]
         shares = np.linalg.matrix_power(P[..., 0], 500)[0]
-        flow, r = shares[:, None, None] * chance, R + rate * t
+        flow, r = shares[:, None, None] * probability, R + rate * t
         reward, time = (flow * r).sum(), (flow * t).sum()
         variance, paced = ((flow * (r - x) ** 2).sum() / time for x in (reward, reward / time * t))
         ahead = np.exp(-0.2 * t)
-        earned = (chance * (R + rate * (1 - ahead) / 0.2)).sum(axis=(1, 2))
+        earned = (probability * (R + rate * (1 - ahead) / 0.2)).sum(axis=(1, 2))
         gains.append(reward / time)
         scores.append(reward / time - 0.1 * variance)
-        values.append(np.linalg.solve(np.eye(3) - (chance * ahead).sum(axis=2), earned))
+        values.append(np.linalg.solve(np.eye(3) - (probability * ahead).sum(axis=2), earned))
         result = sj.evaluate_exact(model, policy, 0.2)
         np.testing.assert_allclose(result[:3], (gains[-1], variance, paced), rtol=1e-10)
         np.testing.assert_allclose(result.values, values[-1], rtol=1e-10)

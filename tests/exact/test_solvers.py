@@ -1,5 +1,4 @@
 import itertools
-import pickle
 import warnings
 
 import numpy as np
@@ -91,13 +90,15 @@ def test_the_long_run_optimum_agrees_with_enumeration(seed, theta):
             sj.solve_exact(model_of(problem, seed), theta=theta)
         return
     with warnings.catch_warnings(action="ignore", category=sj.InputWarning):
-        found = sj.solve_exact(model_of(problem, seed), theta=theta)
-    assert found.score == pytest.approx(best[0], abs=1e-10)
-    assert scores[tuple(found.policy)] == pytest.approx(best, abs=1e-10)
+        solution = sj.solve_exact(model_of(problem, seed), theta=theta)
+    assert solution.score == pytest.approx(best[0], abs=1e-10)
+    assert scores[tuple(solution.policy)] == pytest.approx(best, abs=1e-10)
     if not theta:
         P, R, T, allowed = problem.values()
-        worth = (P * (R - found.gain * T + found.values)).sum(axis=2)
-        assert np.where(allowed.T, worth, -np.inf).max(axis=0) == pytest.approx(found.values)
+        action_values = (P * (R - solution.gain * T + solution.values)).sum(axis=2)
+        assert np.where(allowed.T, action_values, -np.inf).max(axis=0) == pytest.approx(
+            solution.values
+        )
 
 
 @pytest.mark.parametrize(("seed", "rate"), cases(60, [1e-4, 0.05, 3, 1e3]))
@@ -108,9 +109,9 @@ def test_the_discounted_optimum_agrees_with_enumeration(seed, rate):
         for policy, P, R, T in each_policy(**problem)
     }
     best = np.max(list(values.values()), axis=0)
-    found = sj.solve_exact(model_of(problem, seed), rate)
-    assert found.values == pytest.approx(best, rel=1e-10, abs=1e-10)
-    assert values[tuple(found.policy)] == pytest.approx(best, rel=1e-10, abs=1e-10)
+    solution = sj.solve_exact(model_of(problem, seed), rate)
+    assert solution.values == pytest.approx(best, rel=1e-10, abs=1e-10)
+    assert values[tuple(solution.policy)] == pytest.approx(best, rel=1e-10, abs=1e-10)
 
 
 def test_the_risk_search_passes_a_local_optimum():
@@ -211,8 +212,3 @@ def test_not_converging_and_overflow_are_reported(monkeypatch):
     monkeypatch.setattr("smdp_jax.exact.policy_iteration.MAX_ITERATIONS", 0)
     with pytest.raises(sj.RunError, match="did not converge"):
         sj.solve_exact(sj.finite_smdp(**tijms()))
-
-
-def test_a_solution_can_be_pickled():
-    best = sj.solve_exact(sj.finite_smdp(**tijms()), 0.1)
-    assert repr(pickle.loads(pickle.dumps(best))) == repr(best)

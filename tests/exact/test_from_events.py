@@ -39,16 +39,16 @@ def test_events_give_what_their_matrices_do(goal):
 
 
 def test_any_form_of_policy_is_valued_and_differentiated():
-    chances = np.tile([0.3, 0.7], (ROOM, 1))
+    probabilities = np.tile([0.3, 0.7], (ROOM, 1))
     for policy, table in [
         (lambda jobs: jobs > 2, np.arange(ROOM) > 2),
-        (lambda jobs: jnp.array([0.3, 0.7]), chances),
-        (chances, chances),
+        (lambda jobs: jnp.array([0.3, 0.7]), probabilities),
+        (probabilities, probabilities),
     ]:
         wanted = sj.evaluate_exact(matrices(), table).gain
         assert sj.evaluate_exact(queue(), policy).gain == pytest.approx(wanted, rel=1e-5)
     ours, theirs = (
-        jax.grad(lambda x, make=make: sj.evaluate_exact(make(x), chances).gain)(2.0)
+        jax.grad(lambda x, make=make: sj.evaluate_exact(make(x), probabilities).gain)(2.0)
         for make in (queue, matrices)
     )
     assert float(ours) == pytest.approx(float(theirs), rel=1e-3)
@@ -65,15 +65,17 @@ def test_vector_actions_and_a_solution_go_through_evaluate():
     best = sj.solve_exact(model)
     assert best.policy.shape == (81, 2) and best.states.shape == (81, 4)
     assert sj.evaluate_exact(model, best.policy).gain == pytest.approx(best.gain)
-    found = sj.evaluate(KEY, model, best.policy, steps=100_000)
-    assert abs(found.gain - best.gain) < 4 * found.gain_stderr
+    simulated = sj.evaluate(KEY, model, best.policy, steps=100_000)
+    assert abs(simulated.gain - best.gain) < 4 * simulated.gain_stderr
 
 
 def test_episodes_end_in_no_listed_state():
     def events(state, action):
         left = state["left"] - jnp.array([1, 0])
-        chance = jnp.array([0.5, 0.25])[action]
-        return sj.Events({"left": left}, None, [chance, 1 - chance], reward=-1.0, done=left == 0)
+        probability = jnp.array([0.5, 0.25])[action]
+        return sj.Events(
+            {"left": left}, None, [probability, 1 - probability], reward=-1.0, done=left == 0
+        )
 
     best = sj.solve_exact(sj.process(init=lambda key: {"left": 3}, events=events, num_actions=2))
     assert best.states["left"].tolist() == [1, 2, 3]
@@ -81,8 +83,8 @@ def test_episodes_end_in_no_listed_state():
 
 
 def test_a_long_queue_is_searched_in_strides(monkeypatch):
-    monkeypatch.setattr(reachable, "_DEEPEST", 200)
-    assert len(reachable.search(queue(room=5_000)).start) == 5_000
+    monkeypatch.setattr(reachable, "MAX_ROUNDS", 200)
+    assert len(reachable.find_reachable_states(queue(room=5_000)).start) == 5_000
     with pytest.raises(sj.InputError, match=r"too many states.*got to state \d+"):
         sj.solve_exact(queue(room=np.inf))
 

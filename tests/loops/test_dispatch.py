@@ -12,10 +12,15 @@ import jax
 import pytest
 
 import smdp_jax as sj
-from experiments.unpromised_names import FAST_LOOP_NAMES, OTHER_NAMES, without
-from smdp_jax import core
-from smdp_jax.loops import dispatch as loop_choice
-from smdp_jax.sweeps import digests as identity
+from experiments.unpromised_names import (
+    ANNOTATION_NAMES,
+    FAST_LOOP_NAMES,
+    OTHER_NAMES,
+    command_without,
+)
+from smdp_jax import loops
+from smdp_jax.loops import dispatch
+from smdp_jax.sweeps import digests
 from tests.loops.subjects import KEY, learner, ring
 
 PACKAGE = Path(sj.__file__).parent
@@ -24,10 +29,10 @@ PACKAGE = Path(sj.__file__).parent
 @pytest.fixture(autouse=True)
 def undecided(monkeypatch):
     monkeypatch.delenv("SMDP_JAX_LOOP", raising=False)
-    monkeypatch.setattr(loop_choice, "NEWEST_TESTED", (*jax.__version_info__[:2], 99))
-    loop_choice._chosen.cache_clear()
+    monkeypatch.setattr(dispatch, "NEWEST_TESTED", (*jax.__version_info__[:2], 99))
+    dispatch._load_fast_loop.cache_clear()
     yield
-    loop_choice._chosen.cache_clear()
+    dispatch._load_fast_loop.cache_clear()
 
 
 def hints():
@@ -56,17 +61,17 @@ def test_a_newer_jax_gets_the_plain_loop_and_one_warning(monkeypatch):
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         for asked in ("fast", "plain"):
             monkeypatch.setenv("SMDP_JAX_LOOP", asked)
-            assert loop_choice.is_fast() == (asked == "fast")
+            assert dispatch.is_fast() == (asked == "fast")
 
 
 @pytest.mark.parametrize("name", FAST_LOOP_NAMES)
 def test_a_name_that_is_gone_brings_the_plain_loop(name, monkeypatch):
     monkeypatch.delattr(name)
-    monkeypatch.delattr(core, "fast_loop", raising=False)
+    monkeypatch.delattr(loops, "fast_loop", raising=False)
     for module in [x for x in sys.modules if x.startswith("smdp_jax.loops.fast_loop")]:
         monkeypatch.delitem(sys.modules, module)
     with pytest.warns(RuntimeWarning, match=name.rpartition(".")[2]):
-        assert not loop_choice.is_fast()
+        assert not dispatch.is_fast()
 
 
 def test_no_unpromised_name_is_used_but_those_listed():
@@ -80,19 +85,22 @@ def test_no_unpromised_name_is_used_but_those_listed():
             used |= {f"{module}.{x.name}" if module else f"{x.name}." for x in node.names}
         elif isinstance(node, ast.Attribute):
             used.add(ast.unparse(node))
-    assert set(filter(unpromised.match, used)) - set(FAST_LOOP_NAMES) == set(OTHER_NAMES)
+    assert set(filter(unpromised.match, used)) - set(FAST_LOOP_NAMES) == {
+        *OTHER_NAMES,
+        *ANNOTATION_NAMES,
+    }
 
 
 def test_a_solve_runs_with_all_of_them_gone():
     arguments = ["solve", "gosavi-2007", "--methods", "emsr-b", "--eval-flights", "10", "--json"]
     settings = {k: v for k, v in os.environ.items() if k != "SMDP_JAX_LOOP"}
-    line = without([*FAST_LOOP_NAMES, *OTHER_NAMES], arguments)
+    line = command_without([*FAST_LOOP_NAMES, *OTHER_NAMES], arguments)
     done = subprocess.run(line, env=settings, capture_output=True, text=True, cwd=PACKAGE.parent)
     assert done.returncode == 0, done.stderr
     assert "emsr-b" in done.stdout and done.stderr.count("uses its plain loop") == 1
 
 
 def test_a_sweep_does_not_take_the_other_loop_for_other_code(monkeypatch):
-    fast = identity.describe_environment()
+    fast = digests.describe_environment()
     monkeypatch.setenv("SMDP_JAX_LOOP", "plain")
-    assert identity.describe_environment() != fast
+    assert digests.describe_environment() != fast

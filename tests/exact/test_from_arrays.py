@@ -156,13 +156,13 @@ def test_repeated_entries_are_outcomes_of_their_own():
 
 
 @pytest.mark.parametrize("form", [np.asarray, as_sparse])
-def test_repeated_rewards_for_one_chance_are_refused(form):
+def test_repeated_rewards_for_one_probability_are_refused(form):
     with pytest.raises(sj.InputError, match=r"R\[0, 0, 1\] is stored 2 times, and P\[0, 0, 1\] 1"):
         sj.finite_smdp(form([[[0, 1], [1, 0]]]), listed([2, 0, 2]))
 
 
 @pytest.mark.parametrize("form", ["dense", "sparse", "traced"])
-def test_a_rare_transition_has_its_own_chance_anywhere_in_its_row(form):
+def test_a_rare_transition_has_its_own_probability_anywhere_in_its_row(form):
     rare = 1e-7
     P = np.tile([rare, 0.3, rare, 0.7 - 3 * rare, rare], (1, 5, 1))
     # Every cell of the first uniform that lies near a rare entry, with a grid of the second.

@@ -144,7 +144,7 @@ def test_the_long_run_is_that_of_one_episode_after_another():
 
 
 @pytest.mark.parametrize("rate", [0.3, 1e-12])
-def test_a_terminal_state_is_worth_nothing_under_a_discount(rate):
+def test_a_terminal_state_has_no_value_under_a_discount(rate):
     model = sj.finite_smdp([[[0.75, 0.25], [1, 0]]], [2, 50], 3, terminal=[False, True])
     expected = [2 / (1 - 0.75 * np.exp(-3 * rate)), 0]
     np.testing.assert_allclose(sj.solve_exact(model, rate).values, expected, rtol=1e-13)
@@ -156,7 +156,7 @@ def test_derivatives_agree_with_finite_differences():
     point = [np.log(problem["P"]), problem["R"], problem["T"], *random.random((3, 4, 2))]
     direction = [random.normal(size=np.shape(x)) for x in point]
 
-    def figures(xp, moves, R, T, rates, preferences, starts):
+    def statistics(xp, moves, R, T, rates, preferences, starts):
         P, policy, start = (
             xp.exp(x) / xp.exp(x).sum(-1, keepdims=True) for x in (moves, preferences, starts[:, 0])
         )
@@ -165,21 +165,21 @@ def test_derivatives_agree_with_finite_differences():
         return xp.hstack(sj.evaluate_exact(model, policy, theta=0.3)[:-1])
 
     above, below = (
-        figures(np, *(x + step * d for x, d in zip(point, direction, strict=True)))
+        statistics(np, *(x + step * d for x, d in zip(point, direction, strict=True)))
         for step in (1e-6, -1e-6)
     )
     with jax.enable_x64(True):
-        slopes = jax.jit(lambda x, d: jax.jvp(lambda *x: figures(jnp, *x), x, d)[1])(
+        derivatives = jax.jit(lambda x, d: jax.jvp(lambda *x: statistics(jnp, *x), x, d)[1])(
             point, direction
         )
-    np.testing.assert_allclose(slopes, (above - below) / 2e-6, rtol=1e-6, atol=1e-7)
+    np.testing.assert_allclose(derivatives, (above - below) / 2e-6, rtol=1e-6, atol=1e-7)
 
 
 def test_a_discounted_value_moves_with_the_discount():
     ends = {"terminal": [False, True], "sojourn": "exponential"}
     model = sj.finite_smdp([[[0.75, 0.25], [0, 1]]], 0, 1, reward_rate=2, **ends)
-    slope = jax.jit(jax.grad(lambda rate: sj.solve_exact(model, rate).values[0]))(0.25)
-    assert slope == pytest.approx(-2 / (0.25 + 0.25) ** 2, rel=1e-5)  # of 2 / (γ + 0.25)
+    derivative = jax.jit(jax.grad(lambda rate: sj.solve_exact(model, rate).values[0]))(0.25)
+    assert derivative == pytest.approx(-2 / (0.25 + 0.25) ** 2, rel=1e-5)  # of 2 / (γ + 0.25)
 
 
 def test_totals_under_vmap_and_grad_with_a_wait_and_an_unbounded_case():
@@ -190,9 +190,9 @@ def test_totals_under_vmap_and_grad_with_a_wait_and_an_unbounded_case():
 
     cases = jnp.array([[0.0, 5], [0, -5], [1, 5]])
     with warnings.catch_warnings(action="error"):
-        (values, converged), slopes = jax.jit(jax.vmap(jax.value_and_grad(value, has_aux=True)))(
-            cases
-        )
+        (values, converged), derivatives = jax.jit(
+            jax.vmap(jax.value_and_grad(value, has_aux=True))
+        )(cases)
     np.testing.assert_array_equal(values, [5, 0, np.nan])
     assert converged.tolist() == [True, True, False]
-    np.testing.assert_array_equal(slopes[:2, 1], [1, 0])
+    np.testing.assert_array_equal(derivatives[:2, 1], [1, 0])
