@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.revenue.readers.histories.history_file import read_history
+from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
 from smdp_jax.revenue.readers.tables.table_format import TableFormat
 
 HEADER = "flight,class,booked_days_before,cancelled_days_before,no_show,fare\n"
@@ -16,7 +16,10 @@ DEPARTURES = [datetime.datetime(2024, 3, 15)] * 2 + [datetime.datetime(2024, 4, 
 def read(tmp_path, text, *dates, classes=None, strict=True, **form):
     path = tmp_path / "history.csv"
     path.write_text(text, encoding="utf-8")
-    return read_history(path, TableFormat(**form), *dates, classes=classes, strict=strict)
+    options = ReadOptions(
+        **dict(zip(("start", "end"), dates, strict=False)), classes=classes, strict=strict
+    )
+    return read_history(path, TableFormat(**form), options)
 
 
 def dated_rows(spell):
@@ -34,7 +37,7 @@ def dated(spell=lambda date: f"{date:%Y-%m-%d}"):
 
 def assert_is_the_sample(history):
     assert [history.class_names[k] for k in history.product] == ["Y", "Q", "Q", "Y"]
-    assert history.departure.tolist() == [0, 0, 1, 1]
+    assert history.first_resource.tolist() == [0, 0, 1, 1]
     assert history.booked_days.tolist() == [30, 12, 40, 0]
     np.testing.assert_array_equal(history.cancelled_days, [np.nan, 3, np.nan, np.nan])
     assert history.cancelled.tolist() == [False, True, False, False]
@@ -146,7 +149,7 @@ def test_one_flight_on_two_dates_is_two_departures(tmp_path):
     text = "flight no,flight date,class,days out,cancelled\n"
     text += "X1,2024-03-16,Y,5,\nX1,2024-03-15,Y,5,\nX2,2024-03-15,Y,5,\nX1,2024-03-16,Y,5,\n"
     file = read(tmp_path, text)
-    assert (file.flown.single_units().departure.tolist(), file.flown.row.tolist()) == (
+    assert (file.flown.single_units().first_resource.tolist(), file.flown.row.tolist()) == (
         [0, 1, 2, 2],
         [1, 2, 0, 3],
     )

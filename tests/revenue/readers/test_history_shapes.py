@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.revenue.readers.histories.history_file import read_history
+from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
 from smdp_jax.revenue.readers.tables.table_format import TableFormat
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
@@ -18,7 +18,8 @@ def read(tmp_path):
     def call(text, as_of=None, attributes=(), **form):
         path = tmp_path / "export.csv"
         path.write_text(text.replace("|", "\n"), encoding="utf-8")
-        return read_history(path, TableFormat(**form), as_of=as_of, attributes=attributes)
+        options = ReadOptions(as_of=as_of, attributes=attributes)
+        return read_history(path, TableFormat(**form), options)
 
     return call
 
@@ -96,7 +97,7 @@ def test_times_beside_both_dates(read):
     assert read(text).flown.single_units().booked_days == [1.5]
     text = "flight date;booked on;time|2025-03-13;2025-03-11;06:00|2025-03-13;2025-03-11;18:00"
     history = read(text).flown.single_units()
-    assert (history.flights, history.booked_days.tolist()) == (1, [1.75, 1.25])
+    assert (history.resources.count, history.booked_days.tolist()) == (1, [1.75, 1.25])
 
 
 @pytest.mark.parametrize(
@@ -225,7 +226,10 @@ def test_snapshots_still_on_sale(read):
     text = "date;D-14;D-7;D-0|2025-03-13;5;10;20|2025-03-20;6;12;{}"
     for last in ("", "0", "30"):
         file = read(text.format(last), "2025-03-13")
-        assert (file.flown.flights, file.bookings.sum_by_resource().tolist()) == (1, [20, 12])
+        assert (file.flown.resources.count, file.bookings.sum_by_resource().tolist()) == (
+            1,
+            [20, 12],
+        )
     assert "still on sale" in warned(read(text.format("")))
     assert "1 of 2 departures have no count at 0" in warned(
         read(text.format(30).replace(";20|", ";|"))

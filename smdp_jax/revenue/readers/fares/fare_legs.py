@@ -1,4 +1,12 @@
-"""The legs of a network's products: listed in a cell, in a column each, or ticked in a matrix."""
+"""Finding the legs that each product of a network takes.
+
+A fare table may give them in any of these ways:
+
+- as a list in one cell, such as "AB+BC";
+- as a path in one cell, such as "A-B-C";
+- in a column for each position, such as "leg 1" and "leg 2";
+- as ticks in a column for each leg.
+"""
 
 import collections
 import itertools
@@ -7,83 +15,127 @@ from collections.abc import Collection
 
 import numpy as np
 
-from smdp_jax.revenue.readers.tables.glossary import words
-from smdp_jax.revenue.readers.tables.splits import kind_of
+from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.revenue.readers.tables.splits import classify_split
 from smdp_jax.revenue.readers.tables.table import Table
 
-Legs = list[tuple[str, ...]]
+Legs = list[tuple[str, ...]]  # the names of the legs, for each row or for each distinct text
 
-# What may stand between two legs. The last two are also found within the name of one.
-_SEPARATORS = (r"\s*(?:[,;+|&]|\band\b)\s*", r"\s+", r"\s*/\s*", r"\s*(?:->|[-–>→_])\s*")
-_TICKED, _UNTICKED = {"1", "x", "yes", "true"}, {"", "0", "-", "no", "false"}
+# What may stand between two legs. The unsure ones are also found within the name of a single leg.
+_SURE_SEPARATORS = (r"\s*(?:[,;+|&]|\band\b)\s*", r"\s+")
+_PATH_SEPARATOR = r"\s*(?:->|[-–>→_])\s*"
+_UNSURE_SEPARATORS = (r"\s*/\s*", _PATH_SEPARATOR)
+_LIST_PUNCTUATION = re.compile(r"""^[\[(]|[])]$|['"]""")  # of a list that Python printed
+_TICKED = {"1", "x", "yes", "true"}
+_UNTICKED = {"", "0", "-", "no", "false"}
 
 
-def read_legs(table: Table, others: list[str], named: Collection[str]) -> Legs | None:
-    """Each row's legs, or None if no row has two. `named` are those that were given seats.
+def read_legs(table: Table, spare_fields: list[str], leg_names: Collection[str]) -> Legs | None:
+    """Read each row's legs. The columns that give them become the table's one column "legs".
 
-    The columns that give them, of ours or of the `others`, come to stand for "legs".
+    Args:
+        table: The sheet's rows of classes.
+        spare_fields: The columns that match none of our fields.
+        leg_names: The names to which the user gave seats, which are likely to be legs.
+
+    Returns:
+        The legs of each row, or None if no row has two, and the table is no network.
     """
     if "legs" in table.chosen and "legs" not in table:
         return None
-    cells = _in_one_column(table, others, named) or _in_columns(table, others, named)
-    parts = ([legs[code] for code in table.columns[field].codes] for field, legs in cells.items())
-    rows = [sum(legs, ()) for legs in zip(*parts, strict=True)]
+    legs_by_field = _find_listing_column(table, spare_fields, leg_names)
+    legs_by_field = legs_by_field or _find_leg_columns(table, spare_fields, leg_names)
+    by_column = [
+        [legs[code] for code in table.columns[field].codes] for field, legs in legs_by_field.items()
+    ]
+    rows = [tuple(itertools.chain(*cells)) for cells in zip(*by_column, strict=True)]
     if max(map(len, rows), default=0) < 2:
-        if "legs" in table and "legs" in words(table.columns["legs"].header):
-            _drop_count_of_legs(table)
+        _ignore_count_of_legs(table)
         return None
-    table.refuse(next(iter(cells)), np.array([not legs for legs in rows]), "gives no leg: name one")
-    columns = [table.columns.pop(field) for field in cells]
+    first_field = next(iter(legs_by_field))
+    table.refuse(first_field, np.array([not legs for legs in rows]), "gives no leg: name one")
+    columns = [table.columns.pop(field) for field in legs_by_field]
     table.ignore("legs")
     table.columns["legs"] = columns[0]._replace(header=" + ".join(each.header for each in columns))
     return rows
 
 
-def _in_one_column(table: Table, others: list[str], named: Collection[str]) -> dict[str, Legs]:
-    """The legs in each text of the first column that lists them."""
-    routes = [field for field in others if kind_of(table.columns[field].header) == "routes"]
-    for field in filter(table.__contains__, ("legs", *routes, "flight")):
-        texts = [re.sub(r"""^[\[(]|[])]$|['"]""", "", text) for text in table.labels(field)]
-        sure = field in table.chosen or "legs" in words(table.columns[field].header)
-        if legs := _split(texts, {*texts, *named}, sure and field == "legs"):
+def _find_listing_column(
+    table: Table, spare_fields: list[str], leg_names: Collection[str]
+) -> dict[str, Legs]:
+    """Return the first field whose cells list several legs, with the legs of each of its texts."""
+    routes = [x for x in spare_fields if classify_split(table.columns[x].header) == "routes"]
+    for field in table.present("legs", *routes, "flight"):
+        texts = [_LIST_PUNCTUATION.sub("", text) for text in table.labels(field)]
+        is_sure = field == "legs" and (field in table.chosen or _is_headed_legs(table))
+        if legs := _split_lists(texts, {*texts, *leg_names}, is_sure) or _split_paths(texts):
             return {field: legs}
     return {}
 
 
-def _split(texts: list[str], known: set[str], sure: bool) -> Legs | None:
-    """Lists of legs, split where that gives mostly `known` names, or along paths like A-B-C."""
-    splits = [[tuple(filter(None, re.split(mark, text))) for text in texts] for mark in _SEPARATORS]
-    for legs in splits:
+def _split_lists(texts: list[str], known: set[str], is_sure: bool) -> Legs | None:
+    """Split the texts at the first separator that gives mostly `known` names.
+
+    If the column `is_sure` to hold legs, any clear list will do.
+    """
+    for separator in _SURE_SEPARATORS + _UNSURE_SEPARATORS:
+        legs = _split_at(separator, texts)
         listed = {leg for used in legs if len(used) > 1 for leg in used}
         if len(listed & known) > len(listed) / 2:
             return legs
-    for legs in splits[:2] if sure else ():
-        names = {leg.lower() for used in legs for leg in used}
-        if max(map(len, legs)) > 1 and not names & {"leg", "flight", "-", "to"}:
-            return legs
-    paths = [tuple(map("-".join, itertools.pairwise(stops))) or stops for stops in splits[-1]]
-    users = collections.Counter(leg for used in set(paths) for leg in used)
-    shared = any(users[leg] > 1 for used in paths if len(used) > 1 for leg in used)
-    return paths if shared and not any(leg.replace("-", "").isdigit() for leg in users) else None
+    if is_sure:
+        for separator in _SURE_SEPARATORS:
+            legs = _split_at(separator, texts)
+            # These pieces show that a single name was cut, as in "leg 1" or "A to B".
+            cut_a_name = {x.lower() for used in legs for x in used} & {"leg", "flight", "-", "to"}
+            if max(map(len, legs)) > 1 and not cut_a_name:
+                return legs
+    return None
 
 
-def _in_columns(table: Table, others: list[str], named: Collection[str]) -> dict[str, Legs]:
-    """The leg, or none, in each text of the columns that tick one leg or name one."""
-    ticks, names = {}, {}
-    for field in others:
+def _split_paths(texts: list[str]) -> Legs | None:
+    """Read A-B-C as the legs A-B and B-C, if a connecting path then shares a leg with another."""
+    stops = _split_at(_PATH_SEPARATOR, texts)
+    paths = [tuple(map("-".join, itertools.pairwise(each))) or each for each in stops]
+    paths_by_leg = collections.Counter(leg for path in set(paths) for leg in path)
+    is_shared = any(paths_by_leg[leg] > 1 for path in paths if len(path) > 1 for leg in path)
+    has_numbers = any(leg.replace("-", "").isdigit() for leg in paths_by_leg)  # as dates have
+    return paths if is_shared and not has_numbers else None
+
+
+def _split_at(separator: str, texts: list[str]) -> Legs:
+    return [tuple(filter(None, re.split(separator, text))) for text in texts]
+
+
+def _find_leg_columns(
+    table: Table, spare_fields: list[str], leg_names: Collection[str]
+) -> dict[str, Legs]:
+    """Return the fields that each tick or name one leg, with the leg, if any, of each text."""
+    ticking: dict[str, Legs] = {}
+    naming: dict[str, Legs] = {}
+    for field in spare_fields:
         header, texts = table.columns[field].header, table.labels(field)
-        said = words(header)
+        words = header_words(header)
         if {text.lower() for text in texts} <= _TICKED | _UNTICKED and any(texts):
-            if "leg" in said or header in named:
-                ticks[field] = [(header,) * (text.lower() in _TICKED) for text in texts]
-        elif "leg" in said and all(
-            x.isdigit() or x in ("first", "second", "third") for x in said - {"leg"}
-        ):
-            names[field] = [(text,) * (text not in ("", "-")) for text in texts]
-    return ticks or names
+            if "leg" in words or header in leg_names:
+                ticking[field] = [(header,) if text.lower() in _TICKED else () for text in texts]
+        elif "leg" in words and all(map(_is_ordinal, words - {"leg"})):
+            naming[field] = [() if text in ("", "-") else (text,) for text in texts]
+    return ticking or naming
 
 
-def _drop_count_of_legs(table: Table) -> None:
+def _is_ordinal(word: str) -> bool:
+    return word.isdigit() or word in ("first", "second", "third")
+
+
+def _is_headed_legs(table: Table) -> bool:
+    return "legs" in table and "legs" in header_words(table.columns["legs"].header)
+
+
+def _ignore_count_of_legs(table: Table) -> None:
+    """A column "legs" that holds 1, 2 and so on counts them, and must not divide the sheet."""
+    if not _is_headed_legs(table):
+        return
     counts = set(table.labels("legs"))
     if len(counts) > 1 and counts <= set("1234"):
         header = table.columns["legs"].header

@@ -6,66 +6,97 @@ from typing import NamedTuple
 
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.errors import InputError
+from smdp_jax.revenue.readers.fares.fare_groups import SECTION
 from smdp_jax.revenue.readers.fares.fare_table import FareSheet, FareTable
+from smdp_jax.revenue.readers.fares.fare_values import MAX_CAPACITY
 from smdp_jax.revenue.readers.tables.cells import quote_names
 
 
 class GivenCapacity(NamedTuple):
-    """The seats that a user gives: for all alike, and for legs, cabins or departures by name."""
+    """The seats that a user gives with `--capacity`."""
 
-    default: int | None = None
-    named: Mapping[str, int] = {}
+    default: int | None = None  # for all alike
+    named: Mapping[str, int] = {}  # for legs, cabins or departures, by name
 
     @classmethod
     def of(cls, given: "int | Mapping[str, int] | GivenCapacity | None") -> "GivenCapacity":
+        """Check a user's argument, which is one number or numbers by name."""
         if not isinstance(given, GivenCapacity):
-            given = cls(named=given) if isinstance(given, Mapping) else cls(given)
+            given = cls(named=given) if isinstance(given, Mapping) else cls(default=given)
+        default = given.default
         return cls(
-            None if given.default is None else check_count("capacity", given.default, most=1e9),
-            {name: check_count(f"capacity {name}", n, most=1e9) for name, n in given.named.items()},
+            default=None
+            if default is None
+            else check_count("capacity", default, most=MAX_CAPACITY),
+            named={
+                name: check_count(f"capacity {name}", seats, most=MAX_CAPACITY)
+                for name, seats in given.named.items()
+            },
         )
 
-    def check_names(self, names: list[str], source: str) -> None:
-        for name in self.named.keys() - set(names):
-            cure = f"name one of {quote_names(names, 12)}" if names else "give a number alone"
-            raise InputError(f"--capacity {name}=: {source} has nothing called that: {cure}")
+    def check_names(self, known: list[str], source: str) -> None:
+        """Refuse a name that is not among those that the file `source` has."""
+        for name in self.named:
+            if name not in known:
+                remedy = f"name one of {quote_names(known, 12)}" if known else "give a number alone"
+                raise InputError(f"--capacity {name}=: {source} has nothing called that: {remedy}")
 
 
 def resolve_table_seats(sheet: FareSheet, capacity: GivenCapacity) -> list[int]:
-    """Each table's seats: those given by its name, or else the file's, or else the default.
+    """Settle the seats of each table of a sheet.
 
-    A file of one table is the exception: there the default is a change to the file's seats.
+    Those given by its name come first, then the file's own, and then the default. In a file of one
+    table, the default can only be meant as a change to the file's seats, so it outranks them.
+
+    Raises:
+        InputError: If a name is unknown, or a table is left with no seats.
     """
-    chosen = [values[0] for values in sheet.reading.where.values() if len(values) == 1]
-    names = [[table.title, *table.label.values(), *chosen] for table in sheet.tables]
-    capacity.check_names(
-        list({name: None for each in names for name in each if name}), sheet.source
-    )
-    lone = len(sheet.tables) == 1 and not sheet.reading.where
-    seats, defaulted, differ = [], [], False
-    for table, known_as in zip(sheet.tables, names, strict=True):
-        named = next((capacity.named[name] for name in known_as if name in capacity.named), None)
-        stated = _stated(sheet, table)
-        seats.append(named or (lone and capacity.default) or stated or capacity.default or 0)
-        if not seats[-1]:
-            whose = f" for {table.title!r}" * bool(table.label)
+    # A table also goes by any value that --where chose it by.
+    chosen_by = [values[0] for values in sheet.reading.where.values() if len(values) == 1]
+    aliases = [[table.title, *table.label.values(), *chosen_by] for table in sheet.tables]
+    known = dict.fromkeys(name for names in aliases for name in names if name)
+    capacity.check_names(list(known), sheet.source)
+    is_whole_file = len(sheet.tables) == 1 and not sheet.reading.where
+    overruling = capacity.default if is_whole_file else None
+
+    all_seats, defaulted, has_conflict = [], [], False
+    for table, names in zip(sheet.tables, aliases, strict=True):
+        named = next((capacity.named[name] for name in names if name in capacity.named), None)
+        stated = _find_stated_seats(sheet, table)
+        seats = named or overruling or stated or capacity.default
+        if not seats:
+            whose = f" for {table.title!r}" if table.label else ""
             raise InputError(
                 f"{sheet.source} is a fare table that has no seats{whose}: pass --capacity"
             )
-        defaulted += [table] * (not named and not stated)
-        others = (table.capacity > 0) & (table.capacity != capacity.default)
-        differ |= bool(capacity.default and not named and others.any())
-    if differ:
+        all_seats.append(seats)
+        if not named and not stated:
+            defaulted.append(table)
+        if capacity.default and not named:
+            has_conflict |= bool(
+                ((table.capacity > 0) & (table.capacity != capacity.default)).any()
+            )
+
+    if has_conflict:
         column = f"column {sheet.reading.columns['capacity']!r}"
-        outcome = f"{column} counts; overrule it with --capacity NAME=SEATS"
-        outcome = "--capacity counts" if set(seats) == {capacity.default} else outcome
+        if set(all_seats) == {capacity.default}:
+            outcome = "--capacity counts"
+        else:
+            outcome = f"{column} counts; overrule it with --capacity NAME=SEATS"
         sheet.warn(f"{column} and --capacity differ: {outcome}")
     _warn_of_equal_cabins(sheet, defaulted, capacity)
-    return seats
+    return all_seats
 
 
-def leg_seats(source: str, table: FareTable, capacity: GivenCapacity) -> dict[str, float]:
-    """Each leg's seats: by name, or else from a product of that leg alone, or else the default."""
+def resolve_leg_seats(source: str, table: FareTable, capacity: GivenCapacity) -> dict[str, float]:
+    """Settle the seats of each leg of a network.
+
+    Those given by its name come first, then those beside a product of that leg alone, and then the
+    default.
+
+    Raises:
+        InputError: If a name is unknown, or a leg has two capacities or none.
+    """
     assert table.legs is not None
     names = sorted({leg for used in table.legs for leg in used})
     capacity.check_names(names, source)
@@ -73,28 +104,31 @@ def leg_seats(source: str, table: FareTable, capacity: GivenCapacity) -> dict[st
     for (leg, *onward), seats in zip(table.legs, table.capacity.tolist(), strict=True):
         if not onward and seats > 0 and stated.setdefault(leg, seats) != seats:
             raise InputError(f"{source} gives leg {leg!r} two capacities: keep one")
-    given = dict.fromkeys(names, capacity.default or 0) | stated | dict(capacity.named)
-    if missing := [name for name in names if not given[name]]:
+    leg_seats = dict.fromkeys(names, capacity.default or 0) | stated | dict(capacity.named)
+    if missing := [name for name in names if not leg_seats[name]]:
         raise InputError(
             f"{source} is a network, and needs the seats of {quote_names(missing, 12)}: pass "
             f"--capacity {shlex.quote(missing[0] + '=SEATS')} for each leg, or one number for all"
         )
-    return given
+    return leg_seats
 
 
-def _stated(sheet: FareSheet, table: FareTable) -> int | None:
+def _find_stated_seats(sheet: FareSheet, table: FareTable) -> int | None:
     """A number that differs from class to class is an allocation, and not the seats."""
     numbers = set(table.capacity[table.capacity > 0].tolist())
-    return check_count(f"{sheet.source}: the capacity", *numbers) if len(numbers) == 1 else None
+    if len(numbers) != 1:
+        return None
+    return check_count(f"{sheet.source}: the capacity", numbers.pop())
 
 
 def _warn_of_equal_cabins(
-    sheet: FareSheet, tables: list[FareTable], capacity: GivenCapacity
+    sheet: FareSheet, defaulted: list[FareTable], capacity: GivenCapacity
 ) -> None:
-    headers = [sheet.reading.columns.get(field) for field in ("cabin", "section")]
-    cabins = {name for table in tables for header, name in table.label.items() if header in headers}
+    """One number suits several departures, but seldom several cabins."""
+    headers = [sheet.reading.columns.get(field) for field in ("cabin", SECTION)]
+    cabins = {name for x in defaulted for header, name in x.label.items() if header in headers}
     if len(cabins) > 1:
         sheet.warn(
-            f"{quote_names(sorted(cabins), 4)} each get all {capacity.default:,} seats: give each its "
-            "own with --capacity NAME=SEATS, or choose one with --where COLUMN=NAME"
+            f"{quote_names(sorted(cabins), 4)} each get all {capacity.default:,} seats: give each "
+            "its own with --capacity NAME=SEATS, or choose one with --where COLUMN=NAME"
         )

@@ -1,1 +1,20 @@
-"""Booking histories, and the side files that go with them."""
+"""Reading a booking history of any shape, and the side files that go with it.
+
+A row of an export may be a booking, an offer made to a customer, or a *snapshot*: a count of
+bookings on some day before departure. `history_file.read_history` turns each into `Bookings`:
+
+| Step | Modules |
+|---|---|
+| Recognise the columns | `history_columns` lists them all. **Start there to add one** |
+| Settle those that the headers leave open | `column_roles`, `wide_curves` |
+| Parse what each row says | `history_rows`, `row_times`, `row_amounts`, `booking_status` |
+| Give each row its class and its resource | `row_classes`, `row_routes` |
+| Set faulty rows aside | `row_faults` |
+| Turn rows into requests | `snapshot_rows`, `offer_rows`, `request_assembly` |
+| Warn of what may mislead | `history_warnings`, `export_checks` |
+
+What a user gives beside a history is read by `capacities`, `calendar_file`, `closures_file`,
+`rules_file` and `overrides`.
+
+The code uses an airline's words. For a hotel, a departure is a night and a seat is a room.
+"""

@@ -1,4 +1,9 @@
-"""What became of each booking, from status words and flags that may overlap."""
+"""What became of each booking, from status words and flags that may overlap.
+
+Exports disagree on how to mark a no-show. Some cancel its booking at departure, and others flag as
+a no-show everyone who did not fly. So the marks are first read as they stand, and `resolve_marks`
+then gives each booking one status.
+"""
 
 import re
 from typing import NamedTuple
@@ -7,14 +12,18 @@ import numpy as np
 
 from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.errors import InputError
-from smdp_jax.revenue.readers.tables.headers import simplify
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.revenue.readers.tables.cells import is_blank
+from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.table import Table
 from smdp_jax.storage.text_files import BLANKS, without_accents
 
-FATES = ("kept", "cancelled", "no-show", "not-booked")
+STATUSES = ("kept", "cancelled", "no-show", "not-booked")
 
-# Tried in this order, so that "not cancelled" is kept and "cancelled: no-show" is a no-show.
-_FATE_WORDS = {
+_NO_STATUS = -1
+# The words for each status, as `simplify_name` spells them. They are tried in this order, so that
+# "not cancelled" is kept and "cancelled: no-show" is a no-show.
+_STATUS_WORDS = {
     "kept": r"(?:not?|non|nicht|nao|un)(?:cancel|annul|anul|storn).*|ok|hk|kk|rr|tk|kl|kept|live"
     r"|check(?:ed)?(?:in|out)|flown|flew|boarded|show(?:ed|n)?(?:up)?|booked|ticketed|issued|active"
     r"|completed?|stayed|departed|arrived|inhouse|travell?ed|used|lifted|reserved|guaranteed|paid"
@@ -44,96 +53,108 @@ _NO = re.compile(
 )
 
 
-class Marks(NamedTuple):
-    """[N] what the status and the flags of each row claim, before any overlap is settled."""
+class StatusMarks(NamedTuple):
+    """What the status and the flags of each row claim, before any overlap is resolved."""
 
-    stated: np.ndarray  # whether the row has a status
-    cancelled: np.ndarray
-    no_show_status: np.ndarray
-    no_show_flag: np.ndarray
-    absent: np.ndarray  # a flag for those who came is off
-    not_booked: np.ndarray
+    has_status: BoolArray  # [rows]
+    cancelled: BoolArray  # [rows], by its status or by a flag
+    no_show_status: BoolArray  # [rows]
+    no_show_flag: BoolArray  # [rows]
+    absent: BoolArray  # [rows], a flag for those who came is off, as it is for cancellations too
+    not_booked: BoolArray  # [rows], such as a waiting list or a refusal
+
+
+class Outcomes(NamedTuple):
+    """Who cancelled and who did not show. No row is both."""
+
+    cancelled: BoolArray  # [rows]
+    no_show: BoolArray  # [rows]
+
+
+def parse_status(text: str) -> str | None:
+    """Return which of `STATUSES` a cell means, if it is a known word."""
+    word = without_accents(simplify_name(text))
+    return next((name for name, words in _STATUS_WORDS.items() if re.fullmatch(words, word)), None)
 
 
 def is_status(text: str) -> bool:
-    return fate_of(text) is not None
+    return parse_status(text) is not None
 
 
 def is_flag(text: str) -> bool:
-    return _flag(text) is not None
+    return _parse_flag(text) is not None
 
 
-def fate_of(text: str) -> str | None:
-    word = without_accents(simplify(text))
-    return next((fate for fate, words in _FATE_WORDS.items() if re.fullmatch(words, word)), None)
-
-
-def read_marks(table: Table) -> Marks:
-    fate = _statuses(table)
-    absent = np.zeros(len(table), bool)
-    if "showed" in table:
-        _, texts, codes = table.columns["showed"]
-        blank = np.array([text.strip().lower() in BLANKS for text in texts])[codes]
-        absent = ~read_flags(table, "showed") & ~blank
-    return Marks(
-        stated=fate >= 0,
-        cancelled=(fate == FATES.index("cancelled")) | read_flags(table, "cancelled"),
-        no_show_status=fate == FATES.index("no-show"),
-        no_show_flag=read_flags(table, "no_show"),
-        absent=absent,
-        not_booked=fate == FATES.index("not-booked"),
-    )
-
-
-def settle(marks: Marks, cancelled_days: np.ndarray, notes: list[str]) -> tuple[np.ndarray, ...]:
-    """[N] who cancelled and [N] who did not show, never both.
-
-    Many systems cancel a no-show's booking at departure, so a no-show outranks a cancellation that
-    is not known to have come earlier. Others flag all who did not fly as no-shows.
-    """
-    flagged = marks.no_show_flag
-    covers_all = not (marks.cancelled & ~flagged).any() and (flagged & ~marks.cancelled).any()
-    in_time = (cancelled_days > 0) | covers_all
-    no_show = marks.no_show_status | (flagged & ~(marks.cancelled & in_time))
-    if both := int(np.sum(no_show & marks.cancelled)):
-        notes.append(f"No-shows that are also marked as cancelled ({both:,}) count as no-shows.")
-    cancelled = marks.cancelled & ~no_show
-    return cancelled, no_show | (marks.absent & ~cancelled)
-
-
-def read_flags(table: Table, field: str) -> np.ndarray:
-    """[N] a column of yes and no. A blank, or no such column, is no."""
+def read_flags(table: Table, field: str) -> BoolArray:
+    """Read a column of yes and no, as [rows]. A blank is no, and so is a missing column."""
     if field not in table:
         return np.zeros(len(table), bool)
-    flags = [_flag(text) for text in table.columns[field].texts]
+    flags = [_parse_flag(text) for text in table.columns[field].texts]
     if None in flags:
-        raise table.error_in_text(field, flags.index(None), "is neither yes nor no: write 1 or 0")
+        raise table.text_error(field, flags.index(None), "is neither yes nor no: write 1 or 0")
     return np.array(flags)[table.columns[field].codes]
 
 
-def _statuses(table: Table) -> np.ndarray:
-    """[N] an index into `FATES`, or −1 for a blank."""
-    for word, fate in table.form.statuses.items():
-        check_choice(f"--status {word}", fate, FATES)
+def read_status_marks(table: Table) -> StatusMarks:
+    """Read the columns of statuses and of flags, as they stand."""
+    status = _read_statuses(table)
+    absent = np.zeros(len(table), bool)
+    if "showed" in table:
+        absent = ~read_flags(table, "showed") & ~table.columns["showed"].test(is_blank)
+    return StatusMarks(
+        has_status=status != _NO_STATUS,
+        cancelled=(status == STATUSES.index("cancelled")) | read_flags(table, "cancelled"),
+        no_show_status=status == STATUSES.index("no-show"),
+        no_show_flag=read_flags(table, "no_show"),
+        absent=absent,
+        not_booked=status == STATUSES.index("not-booked"),
+    )
+
+
+def resolve_marks(marks: StatusMarks, cancelled_days: FloatArray, notes: list[str]) -> Outcomes:
+    """Decide for each row that is marked as both whether it cancelled or did not show.
+
+    A no-show outranks a cancellation, unless that is known to have come before departure, or the
+    export flags every cancellation as a no-show too.
+
+    Args:
+        marks: What the rows claim.
+        cancelled_days: [rows] days before departure of each cancellation, or NaN.
+        notes: A list to which assumptions are appended.
+    """
+    flagged = marks.no_show_flag
+    flags_all_absent = not (marks.cancelled & ~flagged).any() and (flagged & ~marks.cancelled).any()
+    cancelled_in_time = marks.cancelled & ((cancelled_days > 0) | flags_all_absent)
+    no_show = marks.no_show_status | (flagged & ~cancelled_in_time)
+    if both := int(np.sum(no_show & marks.cancelled)):
+        notes.append(f"No-shows that are also marked as cancelled ({both:,}) count as no-shows.")
+    cancelled = marks.cancelled & ~no_show
+    return Outcomes(cancelled, no_show | (marks.absent & ~cancelled))
+
+
+def _read_statuses(table: Table) -> IntArray:
+    """Return [rows] indices into `STATUSES`. The user's `--status` outranks our own words."""
+    for word, status in table.form.statuses.items():
+        check_choice(f"--status {word}", status, STATUSES)
     if "status" not in table:
         if table.form.statuses:
-            raise InputError(f"{table.sheet.name} has no status: pass --column status=HEADER")
-        return np.full(len(table), -1)
-    chosen = {simplify(word): fate for word, fate in table.form.statuses.items()}
-    fates = []
+            raise InputError(f"{table.name} has no status: pass --column status=HEADER")
+        return np.full(len(table), _NO_STATUS)
+    given = {simplify_name(word): status for word, status in table.form.statuses.items()}
+    indices = []
     for code, text in enumerate(table.columns["status"].texts):
-        known = chosen.get(simplify(text)) or fate_of(text)
-        if not known and simplify(text) and text.strip().lower() not in BLANKS:
-            cure = (
+        known = given.get(simplify_name(text)) or parse_status(text)
+        if not known and simplify_name(text) and not is_blank(text):
+            remedy = (
                 "pass --status WORD=kept, cancelled, no-show or not-booked, or --column status= "
                 "to ignore it"
             )
-            raise table.error_in_text("status", code, f"is not a known status: {cure}")
-        fates.append(FATES.index(known) if known else -1)
-    return np.array(fates)[table.columns["status"].codes]
+            raise table.text_error("status", code, f"is not a known status: {remedy}")
+        indices.append(STATUSES.index(known) if known else _NO_STATUS)
+    return np.array(indices)[table.columns["status"].codes]
 
 
-def _flag(text: str) -> bool | None:
+def _parse_flag(text: str) -> bool | None:
     word = without_accents(text.strip().casefold())
     if word in BLANKS or _NO.fullmatch(word):
         return False

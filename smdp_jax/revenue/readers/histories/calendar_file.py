@@ -1,97 +1,125 @@
-"""What a user says of dates: countries whose holidays count, events, and spells to pass over."""
+"""What a user says about dates: whose holidays count, what events there are, and what to ignore."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
 from smdp_jax.revenue.forecasting.occasions import Calendar
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.date_columns import read_dates
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.tables.cells import quote_names, spelling_key
+from smdp_jax.revenue.readers.tables.date_ranges import (
+    DATE_RANGE_COLUMNS,
+    DateRange,
+    parse_date_range,
+    read_date_ranges,
+)
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.headers import Hints, Synonyms
-from smdp_jax.revenue.readers.tables.side_files import SPAN, open_beside, require_named
-from smdp_jax.revenue.readers.tables.table import Table, folded
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, as_text_list
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary
+from smdp_jax.revenue.readers.tables.side_files import read_side_file, require_side_columns
+from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource, as_text_list
 
-_EVENTS: Synonyms = {"name": ("event,event name,title,occasion", Hints("description"))} | dict(SPAN)
-_LONGEST_EVENT = 366  # days
+_EVENT_COLUMNS: Vocabulary = {
+    "name": ColumnSpec(names=("event,event name,title,occasion",), hints="description"),
+    **DATE_RANGE_COLUMNS,
+}
+_MAX_EVENT_DAYS = 366  # a longer event is surely a slip in its year
 
 
 def read_calendar(
     holidays: Sequence[str],
-    events: PathLike | None,
+    events: TableSource | None,
     ignore: Sequence[str],
     form: TableFormat,
-    dates: np.ndarray,
+    dates: IntArray,
 ) -> Calendar:
-    """For a history with these `dates`, whose `form` the file of events is taken to share."""
-    first, last = int(dates.min()), int(dates.max())
-    named = {} if events is None else _events(open_beside(events, _EVENTS, form), first)
-    spells = [_spell(text) for text in as_text_list(ignore)]
-    ignored = [np.arange(max(a, first), min(b, last + LONGEST_LEAD) + 1) for a, b in spells]
-    days_off = _holidays(as_text_list(holidays), first, last + LONGEST_LEAD)
-    return Calendar(named, days_off, np.unique(np.concatenate([np.zeros(0, int), *ignored])))
+    """Build the calendar of a history, up to the last date that can be forecast from it.
+
+    Args:
+        holidays: Countries or regions whose public holidays count, such as "PT" or "US-CA".
+        events: A side file with a name and a range of dates in each row.
+        ignore: Dates that say nothing of usual demand, each as FIRST..LAST, a date or a month.
+        form: What the user said about the history, which the file of events shares.
+        dates: The history's departure dates, in days since 1970.
+
+    Raises:
+        InputError: If a country is unknown, or a range of dates is faulty.
+    """
+    horizon = DateRange(int(dates.min()), int(dates.max()) + LONGEST_LEAD)
+    event_days = {} if events is None else _read_events(events, form, horizon)
+    ignored_days = _list_ignored_days(as_text_list(ignore), horizon)
+    return Calendar(event_days, _list_holidays(as_text_list(holidays), horizon), ignored_days)
 
 
-def _events(table: Table, first_date: int) -> dict[str, np.ndarray]:
-    require_named(table, ("name", "from"), "name, from and to")
+def _read_events(source: TableSource, form: TableFormat, horizon: DateRange) -> dict[str, IntArray]:
+    """Return the days of each event, by name. Rows of one name are the same event, come again."""
+    table = read_side_file(source, _EVENT_COLUMNS, form)
+    require_side_columns(table, ("name", "from"), "name, from and to")
     if "to" not in table and table.unused:
         table.warn(f"{quote_names(table.unused)} is not used: an event's last day goes under 'to'")
-    dates, (names, name) = read_dates(table, table.columns.keys() & SPAN), table.codes("name")
-    first = dates["from"].day
-    last = dates["to"].day if "to" in dates else first
-    last = np.where(np.isnan(last), first, last)
-    table.refuse("name", name == 0, "must be filled in")
-    table.refuse("from", np.isnan(first), "must be filled in")
-    table.refuse("to", last < first, "ends the event before it starts: swap the dates, or mend one")
-    table.refuse("to", last - first >= _LONGEST_EVENT, "makes the event over a year long: mend it")
-    spelling: dict[str, str] = {}
-    found: dict[str, set[int]] = {}
-    for code, start, end in zip(name, first.astype(int), last.astype(int), strict=True):
-        usual = spelling.setdefault(folded(names[code]), names[code])
-        found.setdefault(usual, set()).update(range(start, end + 1))
-    if max(last) < first_date:
-        table.warn(f"every event ends before the history starts, on {format_day(first_date)}")
-    return {label: np.array(sorted(found[label])) for label in sorted(found)}
+    table.refuse("name", table.is_unnamed("name"), "must be filled in")
+    ranges = read_date_ranges(table, "event")
+    is_too_long = np.array([dates.last - dates.first >= _MAX_EVENT_DAYS for dates in ranges])
+    table.refuse("to", is_too_long, "makes the event over a year long: mend it")
+    if max(dates.last for dates in ranges) < horizon.first:
+        table.warn(f"every event ends before the history starts, on {format_day(horizon.first)}")
+
+    first_spelling: dict[str, str] = {}
+    days: dict[str, set[int]] = {}
+    for name, dates in zip(table.row_labels("name"), ranges, strict=True):
+        event = first_spelling.setdefault(spelling_key(name), name)
+        days.setdefault(event, set()).update(range(dates.first, dates.last + 1))
+    return {event: np.array(sorted(days[event])) for event in sorted(days)}
 
 
-def _spell(text: str) -> tuple[int, int]:
-    start, _, end = text.partition("..")
-    first, last = parse_day("--ignore", start), parse_day("--ignore", end or start, last=True)
-    if last < first:
-        raise InputError(f"--ignore {text} ends before it starts: write it as FIRST..LAST")
-    return first, last
+def _list_ignored_days(texts: Sequence[str], horizon: DateRange) -> IntArray:
+    days = np.arange(horizon.first, horizon.last + 1)
+    is_ignored = np.zeros(len(days), bool)
+    for text in texts:
+        dates = parse_date_range("--ignore", text)
+        if dates.last < dates.first:
+            raise InputError(f"--ignore {text} ends before it starts: write it as FIRST..LAST")
+        is_ignored |= dates.covers(days)
+    return days[is_ignored]
 
 
-def _holidays(places: Sequence[str], first: int, last: int) -> Mapping[str, np.ndarray]:
-    if not places:
+def _list_holidays(locations: Sequence[str], horizon: DateRange) -> dict[str, IntArray]:
+    """Return the days of each public holiday of some countries or regions, by name."""
+    if not locations:
         return {}
     import holidays  # slow to import
     from dateutil.easter import easter
 
-    years = range(*(int(format_day(day)[:4]) + more for day, more in ((first, 0), (last, 1))))
+    first_year, last_year = (int(format_day(day)[:4]) for day in horizon)
+    years = range(first_year, last_year + 1)
     # Many travel at Easter where it is no public holiday. Like the rest, it must show in the data.
-    found = {"Easter": [easter(year) for year in years]}
-    for place in places:
-        country, _, region = (
-            part.strip() for part in place.upper().replace("_", "-").partition("-")
+    dates = {"Easter": [easter(year) for year in years]}
+    for location in locations:
+        country, region = _parse_location(location)
+        calendar = holidays.country_holidays(country, region, years)
+        for date in calendar:
+            for name in calendar.get_list(date):
+                dates.setdefault(f"{name} ({country})", []).append(date)
+    return {
+        name: np.unique(np.array(dates[name], "datetime64[D]").astype(int))
+        for name in sorted(dates)
+    }
+
+
+def _parse_location(location: str) -> tuple[str, str | None]:
+    """Split a code such as "us-ca" into a country and a region, in the library's spelling."""
+    import holidays
+
+    country, _, region = map(str.strip, location.upper().replace("_", "-").partition("-"))
+    regions = holidays.list_supported_countries().get(country)
+    if regions is None:
+        raise InputError(
+            f"--holidays {location}: no country has that code. Give its two letters in ISO 3166, "
+            "such as PT, or US-CA for a region"
         )
-        regions = holidays.list_supported_countries().get(country)
-        if regions is None:
-            raise InputError(
-                f"--holidays {place}: no country has that code. Give its two letters in ISO 3166, "
-                "such as PT, or US-CA for a region"
-            )
-        known = {name.upper(): name for name in regions}
-        if region and region not in known:
-            cure = f"name one of {quote_names(regions, 60)}" if regions else "leave the region out"
-            raise InputError(f"--holidays {place}: {country} has no region {region}: {cure}")
-        days = holidays.country_holidays(country, known.get(region), years)
-        for day in days:
-            for name in days.get_list(day):
-                found.setdefault(f"{name} ({country})", []).append(day)
-    return {name: np.unique(np.array(found[name], "M8[D]").astype(int)) for name in sorted(found)}
+    known = {name.upper(): name for name in regions}
+    if region and region not in known:
+        remedy = f"name one of {quote_names(regions, 60)}" if regions else "leave the region out"
+        raise InputError(f"--holidays {location}: {country} has no region {region}: {remedy}")
+    return country, known.get(region)

@@ -1,147 +1,191 @@
-"""A file of closures: a row for each time that a class was closed on a departure."""
+"""Reading a file of closures: a row for each time that a class was closed on a departure.
 
-import dataclasses
+Closures tell when demand could not be seen, so that it can be estimated from sales.
+"""
+
 from collections.abc import Sequence
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.estimation.closures import Closures
-from smdp_jax.revenue.readers.histories.history_columns import SYNONYMS
+from smdp_jax.revenue.readers.histories.history_columns import HISTORY_COLUMNS
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.histories.row_classes import read_classes
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.date_columns import read_dates
-from smdp_jax.revenue.readers.tables.date_text import is_date
-from smdp_jax.revenue.readers.tables.headers import Synonyms, phrases
+from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
+from smdp_jax.revenue.readers.tables.date_columns import read_days
+from smdp_jax.revenue.readers.tables.date_text import format_day, is_date
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary, pair_names
 from smdp_jax.revenue.readers.tables.number_columns import read_numbers
-from smdp_jax.revenue.readers.tables.open_table import OpenTable
-from smdp_jax.revenue.readers.tables.table import Table, matched
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.readers.tables.side_files import read_side_file
+from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 
-MAX_BYTES = 300_000_000
-MAX_ROWS = 3_000_000
+# A departure may have several closures of each class, so the file is larger than other side files.
+MAX_CLOSURE_BYTES = 300_000_000
+MAX_CLOSURE_ROWS = 3_000_000
 
 _START, _END = "from_days_before", "until_days_before"
-_DAYS = ",days,days before,days before departure,days out,days prior,dtd"
-_SYNONYMS: Synonyms = {
-    field: SYNONYMS[field] for field in ("flight", "departure_date", "class")
-} | {
-    _START: (phrases("from,closed from,start,closed,closed at", _DAYS),),
-    _END: (phrases("until,closed until,to,closed to,end,reopened", _DAYS),),
+_DAYS_SUFFIXES = ",days,days before,days before departure,days out,days prior,dtd"
+_CLOSURE_COLUMNS: Vocabulary = {
+    "flight": HISTORY_COLUMNS["flight"],
+    "departure_date": HISTORY_COLUMNS["departure_date"],
+    "class": HISTORY_COLUMNS["class"],
+    _START: ColumnSpec(
+        names=(pair_names("from,closed from,start,closed,closed at", _DAYS_SUFFIXES),)
+    ),
+    _END: ColumnSpec(
+        names=(pair_names("until,closed until,to,closed to,end,reopened", _DAYS_SUFFIXES),)
+    ),
 }
 
 
 def read_closures(
-    path: PathLike, file: HistoryFile, history: Bookings, now: np.ndarray | None = None
+    source: TableSource,
+    file: HistoryFile,
+    history: Bookings,
+    now: FloatArray | IntArray | None = None,
 ) -> Closures:
-    """The closures of the departures and classes in `history`, which comes from `file`.
+    """Read the closures of a history's departures and classes.
 
-    Whatever it records after [F] days before each departure, `now`, is ignored.
+    Args:
+        source: The file of closures, or a data frame.
+        file: The history's file.
+        history: The bookings of that file that are in use.
+        now: [resources] how many days before each departure it is. A closure that starts later is
+            dropped, and one that ends later lasts until departure. By default all have left.
+
+    Raises:
+        InputError: If the history holds snapshots, no closure matches it, or one covers a sale.
     """
     if file.snapshots is not None:
         raise InputError(
-            f"{file.table.sheet.name} holds snapshots, and closures need the day of each sale: "
+            f"{file.name} holds snapshots, and closures need the day of each sale: "
             "use a file of bookings, or drop --closures"
         )
-    table = _read(path, file.table.form)
-    start, end = _days(table)
-    flight = _flights(table, history, "flight" in file.table)
-    _, product = read_classes(table, history.class_names, [])
-    _check_known(table, "class", product < 0, history.class_names, "classes never sold")
-    known = 0 if now is None else now[flight]
-    used = np.flatnonzero((flight >= 0) & (product >= 0) & (start >= known))
-    end = np.where(end >= known, end, 0)
-    closures = Closures(flight[used], product[used], start[used], end[used])
+    table = _read_table(source, file.table.form)
+    start, end = _read_days_before(table)
+    resource = _match_departures(table, history, history_has_flights="flight" in file.table)
+    product = read_classes(table, history.class_names, notes=[]).product
+    _report_unknown(table, "class", product < 0, history.class_names, "classes never sold")
 
-    sale = closures.contradicted_by(history)
-    if wrong := np.flatnonzero(sale >= 0).tolist():
-        row, request = used[wrong[0]], sale[wrong[0]]
-        others = f" (and so do {len(wrong) - 1:,} more closures)" * (len(wrong) > 1)
-        raise InputError(
-            f"{table.sheet.place(table.lines[row])}: class {history.class_names[product[row]]!r} "
-            f"is closed from {start[row]:g} until {end[row]:g} days before departure, which "
-            f"contradicts its sale at {history.booked_days[request]:g} days in "
-            f"{file.table.sheet.place(file.table.lines[history.row[request]])}{others}: mend one "
-            "of the two"
-        )
+    days_left = 0 if now is None else now[resource]
+    rows = np.flatnonzero((resource >= 0) & (product >= 0) & (start >= days_left))
+    end = np.where(end >= days_left, end, 0)
+    closures = Closures(resource[rows], product[rows], start[rows], end[rows])
+    _refuse_contradictions(table, rows, closures, file, history)
     return closures.over_whole_days(history)
 
 
-def _read(path: PathLike, history_form: TableFormat) -> Table:
-    """As the history is written. Its flags for sheets, rows and other columns are its own."""
-    form = dataclasses.replace(history_form, columns={}, sheet=None, statuses={}, where={})
-    found = OpenTable(path, _SYNONYMS, form, MAX_BYTES)
-    named = {ours: theirs for ours, theirs in history_form.columns.items() if ours in _SYNONYMS}
-    named = {ours: theirs for ours, theirs in named.items() if theirs in found.header}
-    where = {name: value for name, value in history_form.where.items() if name in found.header}
-    if named or where:
-        form = dataclasses.replace(form, columns=named, where=where)
-        found = OpenTable(path, _SYNONYMS, form, MAX_BYTES)
-    table = found.read(found.positions, MAX_ROWS)
-    for choices in (("flight", "departure_date"), ("class",), (_START,), (_END,)):
-        if not any(field in table for field in choices):
-            raise InputError(
-                f"{found.place}: no column gives {choices[0]}. The header has "
-                f"{quote_names(table.header)}: call the columns flight, class, {_START} and {_END}"
-            )
+def _read_table(source: TableSource, history_form: TableFormat) -> Table:
+    table = read_side_file(
+        source,
+        _CLOSURE_COLUMNS,
+        history_form,
+        shares_headers=True,
+        max_bytes=MAX_CLOSURE_BYTES,
+        max_rows=MAX_CLOSURE_ROWS,
+    )
+    # A date may take the place of a flight.
+    departure = "departure_date" if "departure_date" in table else "flight"
+    for field in (departure, "class", _START, _END):
+        if field not in table:
+            remedy = f"call the columns flight, class, {_START} and {_END}"
+            raise table.missing_column_error(field, remedy)
     return table
 
 
-def _days(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """A closure with no end lasts until departure."""
+def _read_days_before(table: Table) -> tuple[FloatArray, FloatArray]:
+    """Return [rows] when each closure starts and ends. With no end, it lasts until departure."""
     numbers = read_numbers(table, (_START, _END))
     start, end = numbers[_START], np.nan_to_num(numbers[_END])
     if np.all(start <= 0) and np.all(end <= 0):  # days count up to departure
         start, end = 0 - start, 0 - end
-    table.refuse(_START, ~(start >= 0), "must be 0 or more days before departure: mend it")
-    table.refuse(_END, end < 0, "must be 0 or more days before departure: mend it")
+    fault = "must be 0 or more days before departure: mend it"
+    table.refuse(_START, np.isnan(start) | (start < 0), fault)
+    table.refuse(_END, end < 0, fault)
     fault = f"is earlier than {_START}: days count down to departure, so swap the two"
     table.refuse(_END, end > start, fault)
     return start, end
 
 
-def _flights(table: Table, history: Bookings, named: bool) -> np.ndarray:
-    """[rows] each closure's departure, or −1. It goes by name, by date or by both."""
-    labels = list(map(matched, history.resources.names.tolist()))
-    if "flight" in table and not set(map(matched, table.labels("flight"))) & set(labels):
-        dated = all(map(is_date, table.columns["flight"].filled()))
-        if history.resources.dated and (dated or ("departure_date" in table and not named)):
-            table.columns.setdefault("departure_date", table.columns.pop("flight"))
-    ours, theirs, known = [], [], history.resources.names.tolist()
+def _match_departures(table: Table, history: Bookings, history_has_flights: bool) -> IntArray:
+    """Return [rows] each closure's resource, or −1. It goes by name, by date or by both."""
+    resources = history.resources
+    names = resources.names.tolist()
+    name_keys = list(map(lookup_key, names))
+    if "flight" in table and resources.dated:
+        _drop_unknown_flights(table, set(name_keys), history_has_flights)
+
+    # The columns to match on: the history's, with an entry for each resource, and the file's.
+    ours: list[Sequence[object]] = []
+    theirs: list[Sequence[object]] = []
     if "flight" in table:
-        ours.append(labels)
-        names = np.array(list(map(matched, table.labels("flight"))), object)
-        theirs.append(names[table.columns["flight"].codes])
-    if "departure_date" in table and history.resources.dated:
-        ours.append(history.dates.tolist())
-        theirs.append(read_dates(table, ["departure_date"])["departure_date"].day)
-        known = known if "flight" in table else history.dates.astype("M8[D]").astype(str).tolist()
-    numbers = {key: number for number, key in enumerate(zip(*ours, strict=True))}
-    if len(numbers) < history.flights and (len(numbers) > 1 or any(labels) or len(ours) != 1):
+        keys = list(map(lookup_key, table.labels("flight")))
+        ours.append(name_keys)
+        theirs.append([keys[code] for code in table.columns["flight"].codes])
+    if "departure_date" in table and resources.dated:
+        ours.append(resources.dates.tolist())
+        theirs.append(read_days(table, "departure_date").tolist())
+        if "flight" not in table:
+            names = list(map(format_day, resources.dates))
+
+    index = {key: resource for resource, key in enumerate(zip(*ours, strict=True))}
+    # Departures with no name cannot be told apart by name at all, which is reported further down.
+    is_nameless = len(index) <= 1 and not any(name_keys) and len(ours) == 1
+    if len(index) < resources.count and not is_nameless:
         raise InputError(
-            f"{table.sheet.name} does not tell the history's departures apart: give it both a "
+            f"{table.name} does not tell the history's departures apart: give it both a "
             "flight and a departure_date column, as in the history"
         )
-    flight = np.array([numbers.get(key, -1) for key in zip(*theirs, strict=True)])
+    resource = np.array([index.get(key, -1) for key in zip(*theirs, strict=True)])
     field = "flight" if "flight" in table else "departure_date"
-    _check_known(table, field, flight < 0, known, "departures have no sale or are not chosen")
-    return flight
+    _report_unknown(table, field, resource < 0, names, "departures have no sale or are not chosen")
+    return resource
 
 
-def _check_known(
-    table: Table, field: str, unknown: np.ndarray, known: Sequence[str], reason: str
+def _drop_unknown_flights(table: Table, known: set[str], history_has_flights: bool) -> None:
+    """Go by date alone where no flight is known: they are dates, or the history has none."""
+    if known & set(map(lookup_key, table.labels("flight"))):
+        return
+    are_dates = all(map(is_date, table.columns["flight"].filled_texts()))
+    if are_dates or ("departure_date" in table and not history_has_flights):
+        table.columns.setdefault("departure_date", table.columns.pop("flight"))
+
+
+def _report_unknown(
+    table: Table, field: str, is_unknown: BoolArray, known: Sequence[str], reason: str
 ) -> None:
-    table.refuse(field, table.codes(field)[1] == 0, "must be filled in")
-    if not unknown.any():
+    """Warn of rows that name something that the history lacks, and refuse a file of only those."""
+    table.refuse(field, table.is_unnamed(field), "must be filled in")
+    if not is_unknown.any():
         return
     fault = f"is not in the history, which has {quote_names(list(dict.fromkeys(known)), 6)}"
-    if unknown.all():
-        raise table.error(field, 0, f"{fault}: write it as it is there")
-    first = str(table.error(field, int(unknown.argmax()), fault)).removeprefix(table.sheet.name)
+    if is_unknown.all():
+        raise table.cell_error(field, 0, f"{fault}: write it as it is there")
+    first = str(table.cell_error(field, int(is_unknown.argmax()), fault))
     table.warn(
-        f"{unknown.sum():,} closures are not used, as their {reason}, so the data cannot identify "
-        f"their demand. The first is at {first.lstrip(', ')}"
+        f"{is_unknown.sum():,} closures are not used, as their {reason}, so the data cannot "
+        f"identify their demand. The first is at {first.removeprefix(table.name).lstrip(', ')}"
+    )
+
+
+def _refuse_contradictions(
+    table: Table, rows: IntArray, closures: Closures, file: HistoryFile, history: Bookings
+) -> None:
+    """Refuse a closure during which its class was sold. `rows` are the closures' in the table."""
+    sale = closures.contradicted_by(history)
+    wrong = np.flatnonzero(sale >= 0)
+    if not len(wrong):
+        return
+    closure, request = wrong[0], sale[wrong[0]]
+    name = history.class_names[closures.product[closure]]
+    others = f" (and so do {len(wrong) - 1:,} more closures)" if len(wrong) > 1 else ""
+    raise InputError(
+        f"{table.locate_row(rows[closure])}: class {name!r} is closed from "
+        f"{closures.start[closure]:g} until {closures.end[closure]:g} days before departure, which "
+        f"contradicts its sale at {history.booked_days[request]:g} days in "
+        f"{file.table.locate_row(history.row[request])}{others}: mend one of the two"
     )

@@ -1,4 +1,10 @@
-"""Which column of a history is which, where that takes more than each one's own header."""
+"""Settling what each column of a history is, where its own header leaves that open.
+
+"Departure" is when a flight leaves, but when a hotel's guest checks out. "Cancelled" may stand over
+flags, days or dates, and "bookings" over a party's size or a day's count. Each `_settle_` step here
+looks at the cells and at the other columns, and renames or ignores fields in place. None overrules
+what the user chose with `--column`. Afterwards a table has at most one column for each thing.
+"""
 
 import math
 import re
@@ -6,207 +12,255 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from smdp_jax.base.host_types import PathLike
 from smdp_jax.revenue.readers.histories.booking_status import is_flag
-from smdp_jax.revenue.readers.histories.history_columns import EVENTS, SYNONYMS
-from smdp_jax.revenue.readers.histories.wide_curves import find_curves, read_curves
-from smdp_jax.revenue.readers.tables.date_columns import read_dates
-from smdp_jax.revenue.readers.tables.date_text import day_of, format_day, is_date
-from smdp_jax.revenue.readers.tables.glossary import words
-from smdp_jax.revenue.readers.tables.headers import simplify
-from smdp_jax.revenue.readers.tables.number_columns import read_numbers
+from smdp_jax.revenue.readers.histories.history_columns import (
+    COUNT_FIELDS,
+    EVENTS,
+    HISTORY_COLUMNS,
+    SALE_KEY_FIELDS,
+    SNAPSHOT_FIELDS,
+    STAY_FIELDS,
+)
+from smdp_jax.revenue.readers.histories.wide_curves import find_wide_layout, read_wide_curves
+from smdp_jax.revenue.readers.tables.date_columns import read_dates, read_days
+from smdp_jax.revenue.readers.tables.date_text import format_day, is_date, make_day
+from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.revenue.readers.tables.headers import simplify_name
+from smdp_jax.revenue.readers.tables.number_columns import read_number_column
 from smdp_jax.revenue.readers.tables.open_table import OpenTable
-from smdp_jax.revenue.readers.tables.splits import split_columns
-from smdp_jax.revenue.readers.tables.table import Column, Table, combined
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.readers.tables.splits import find_split_positions
+from smdp_jax.revenue.readers.tables.table import (
+    Column,
+    Table,
+    count_groups,
+    first_of_each,
+    group_by,
+)
+from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 
 MAX_HISTORY_BYTES = 500_000_000
 MAX_HISTORY_ROWS = 5_000_000
-ATTRIBUTE = "attribute "  # before its name, as a column of the table
-SNAPSHOTS = ("on_hand", "pickup", "bookings")
-COUNTS = (*SNAPSHOTS, "seats", "passengers", "adults")  # best first
+ATTRIBUTE_PREFIX = "attribute "  # the field of an `--attribute` is this, followed by its name
 
-_NO_FRACTION = re.compile(r"[.,]0*$")
+_ZERO_FRACTION = re.compile(r"[.,]0*$")  # a data frame may write the year as 2024.0
+_JOINER = " + "  # between the headers of columns that were joined into one
 _CLOCK_WORDS = {"time", "hour", "minute"}
-_PARTY = 9  # the most seats in nearly any booking
-_LODGING = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
+_LODGING_WORDS = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
+_MAX_PARTY = 9  # the most seats in nearly any booking
+_MAX_GROUP_SHARE = 0.1  # a count is a party's size if under this share of rows are over that
 
 
-def read_columns(
-    path: PathLike, form: TableFormat, attributes: Sequence[str], whole: bool
+def read_history_table(
+    source: TableSource, form: TableFormat, attributes: Sequence[str], whole_trips: bool
 ) -> Table:
-    """The file with a row for each record, and one column for each thing that we read.
+    """Read a history as a table with a row for each record, and one column for each thing.
 
-    A booking's reference is always kept for `whole` stays and trips.
+    Args:
+        source: The file, or a data frame.
+        form: What the user said about it.
+        attributes: Further columns to keep, under `ATTRIBUTE_PREFIX`.
+        whole_trips: Whether booking references are needed, to join the rows of a trip.
     """
-    found = OpenTable(path, SYNONYMS, form, MAX_HISTORY_BYTES)
-    positions = dict(found.positions)
+    opened = OpenTable(source, HISTORY_COLUMNS, form, MAX_HISTORY_BYTES)
+    positions = dict(opened.positions)
     if "cabin" not in form.columns:  # whether it divides the seats is settled later
         positions.pop("cabin", None)
-    if not whole and not positions.keys() & {"purchased", "seats", "passengers"}:
+    if not whole_trips and not positions.keys() & {"purchased", "seats", "passengers"}:
         positions.pop("customer", None)  # a text for each row is costly to keep
-    positions |= split_columns(found.header, positions)
-    positions |= {ATTRIBUTE + name: found.position(name, "--attribute") for name in attributes}
-    curves = find_curves(found)
-    if curves:
-        table = read_curves(found, positions, curves, MAX_HISTORY_ROWS)
+    positions |= find_split_positions(opened.header, positions)
+    for name in attributes:
+        positions[ATTRIBUTE_PREFIX + name] = opened.find_position(name, "--attribute")
+    if layout := find_wide_layout(opened):
+        table = read_wide_curves(opened, positions, layout, MAX_HISTORY_ROWS)
     else:
-        table = found.read(positions, MAX_HISTORY_ROWS)
-    _settle_by_content(table)
-    _join_clock(table)
+        table = opened.read(positions, MAX_HISTORY_ROWS)
+
+    # Each step relies on those before it.
+    _settle_by_cells(table)
+    _settle_vague_departure(table)
+    _join_hour_and_minute(table)
     for event in EVENTS:
-        _join_date(table, event)
-    _settle_departure(table)
-    _settle_times(table)
+        _join_date_parts(table, event)
+    _settle_departure_date(table)
+    _settle_stay_length(table)
+    _settle_snapshot_date(table)
+    _settle_event_times(table)
     _settle_bare_clock(table)
     _settle_counts(table)
-    if not whole and "purchased" not in table and "seats" not in table:
+    if not whole_trips and not table.has_any("purchased", "seats"):
         table.ignore("customer")
     _settle_fare(table)
     return table
 
 
 def is_lodging(table: Table) -> bool:
-    """Whether a departure is a night at a hotel. A traveller may have a length of stay too."""
-    said = frozenset().union(*map(words, table.header))
-    if "flight" in said or "departure_date" not in table:
-        return "flight" not in said and bool(said & _LODGING)
-    begins = words(table.columns["departure_date"].header)
-    lasts = "start" in begins and "check_out_date" in table
-    return bool(lasts or begins & {"arrival", "check", "stay"} or said & _LODGING)
+    """Whether the history is a hotel's, by the words of its headers.
+
+    A length of stay does not tell, since an airline may record that of its travellers.
+    """
+    words = frozenset[str]().union(*map(header_words, table.header))
+    if "flight" in words:
+        return False
+    if words & _LODGING_WORDS:
+        return True
+    if "departure_date" not in table:
+        return False
+    date_words = header_words(table.columns["departure_date"].header)
+    has_start_and_end = "start" in date_words and "check_out_date" in table
+    return has_start_and_end or bool(date_words & {"arrival", "check", "stay"})
 
 
 def _rename(table: Table, old: str, new: str) -> None:
-    """Use one column as another, unless the file has that one or the user turned it off."""
+    """Use one field as another. If the table has that one, or the user turned it off, ignore it."""
     if old in table and new not in table and new not in table.chosen:
         table.columns[new] = table.columns.pop(old)
     table.ignore(old)
-
-
-def _settle_by_content(table: Table) -> None:
-    """A header such as "cancelled" may stand over flags, days or dates."""
-    columns = table.columns
-    extras = columns.keys() & {*COUNTS, "purchased", "stay_date", "date"} - table.chosen.keys()
-    table.ignore(*(field for field in extras if not any(columns[field].filled())))
-    for field, if_dates in (
-        ("booked_days_before", "booking_date"),
-        ("cancelled_days_before", "cancellation_date"),
-        ("cancelled", "cancellation_date"),
-    ):
-        if field in table and is_date(next(columns[field].filled(), "")):
-            columns[if_dates] = columns.pop(field)
-    if "purchased" not in table.chosen and not _has_flags(table, "purchased"):
-        _rename(table, "purchased", "bookings")
-    counted = any(field in table for field in SNAPSHOTS)
-    if not counted:
-        _rename(table, "cancellations", "cancelled")
-    if "cancelled" in table and not _has_flags(table, "cancelled"):
-        numbers = "cancellations" if counted else "cancelled_days_before"
-        columns.setdefault(numbers, columns.pop("cancelled"))
-    # "Departure" may also be an airport, a time of day or a number.
-    leaves = columns.get("departure_date")
-    vague = leaves is not None and "date" not in simplify(leaves.header)
-    if leaves and vague and not any(is_date(text, as_number=True) for text in leaves.filled()):
-        dated = columns.keys() & {"date", "stay_date", "departure_day"}
-        if dated and "departure_date" not in table.chosen:
-            table.ignore("departure_date")
-        _rename(table, "departure_date", "flight")
-    undated = "flight" in table and "departure_date" not in table
-    if undated and all(map(is_date, columns["flight"].filled())):
-        columns["departure_date"] = columns.pop("flight")
 
 
 def _has_flags(table: Table, field: str) -> bool:
     return field in table and all(map(is_flag, table.columns[field].texts))
 
 
-def _join(table: Table, fields: list[str], spell: Callable[..., str]) -> Column:
-    """One column in place of several. `spell` makes its text from theirs."""
+def _settle_by_cells(table: Table) -> None:
+    """Drop empty columns, and tell flags, counts, days and dates apart under one header."""
+    columns = table.columns
+    optional = table.present(*COUNT_FIELDS, "purchased", "stay_date", "date")
+    table.ignore_unless_chosen(*(x for x in optional if not any(columns[x].filled_texts())))
+    for field, as_dates in (
+        ("booked_days_before", "booking_date"),
+        ("cancelled_days_before", "cancellation_date"),
+        ("cancelled", "cancellation_date"),
+    ):
+        if field in table and is_date(next(columns[field].filled_texts(), "")):
+            columns[as_dates] = columns.pop(field)
+    if "purchased" not in table.chosen and not _has_flags(table, "purchased"):
+        _rename(table, "purchased", "bookings")
+    has_snapshots = table.has_any(*SNAPSHOT_FIELDS)
+    if not has_snapshots:
+        _rename(table, "cancellations", "cancelled")
+    if "cancelled" in table and not _has_flags(table, "cancelled"):
+        as_numbers = "cancellations" if has_snapshots else "cancelled_days_before"
+        columns.setdefault(as_numbers, columns.pop("cancelled"))
+
+
+def _settle_vague_departure(table: Table) -> None:
+    """A "departure" may be an airport, a time of day or a number, and a "flight" may be a date."""
+    departure = table.columns.get("departure_date")
+    if (
+        departure is not None
+        and "date" not in simplify_name(departure.header)
+        and not any(is_date(text, as_number=True) for text in departure.filled_texts())
+    ):
+        if table.has_any("date", "stay_date", "departure_day"):
+            table.ignore_unless_chosen("departure_date")
+        _rename(table, "departure_date", "flight")
+    is_undated = "flight" in table and "departure_date" not in table
+    if is_undated and all(map(is_date, table.columns["flight"].filled_texts())):
+        table.columns["departure_date"] = table.columns.pop("flight")
+
+
+def _join_columns(table: Table, fields: list[str], join_texts: Callable[..., str]) -> Column:
+    """Take several columns out of a table, and return one whose texts are made of theirs."""
     columns = [table.columns.pop(field) for field in fields]
-    codes = combined(*(column.codes for column in columns))
-    texts = [
-        spell(*(_NO_FRACTION.sub("", each.texts[each.codes[row]].strip()) for each in columns))
-        for row in np.unique(codes, return_index=True)[1]
-    ]
-    return Column(" + ".join(column.header for column in columns), texts, codes)
+    codes = group_by(*(column.codes for column in columns))
+    texts = []
+    for row in first_of_each(codes):
+        parts = (column.texts[column.codes[row]].strip() for column in columns)
+        texts.append(join_texts(*(_ZERO_FRACTION.sub("", part) for part in parts)))
+    return Column(_JOINER.join(column.header for column in columns), texts, codes)
 
 
-def _join_clock(table: Table) -> None:
-    parts = ["departure_clock", "departure_minute"]
-    if all(part in table for part in parts) and "hour" in words(table.columns[parts[0]].header):
-        table.columns[parts[0]] = _join(table, parts, lambda h, m: h and f"{h}:{m:0>2}")
+def _join_hour_and_minute(table: Table) -> None:
+    def join(hour: str, minute: str) -> str:
+        return f"{hour}:{minute:0>2}" if hour else ""
+
+    clock = table.columns.get("departure_clock")
+    if clock and "departure_minute" in table and "hour" in header_words(clock.header):
+        parts = ["departure_clock", "departure_minute"]
+        table.columns["departure_clock"] = _join_columns(table, parts, join)
     table.ignore("departure_minute")
 
 
-def _join_date(table: Table, event: str) -> None:
+def _join_date_parts(table: Table, event: str) -> None:
     """Make one column of a year, a month and a day. A day that does not exist is left blank."""
-    parts, whole = [f"{event}_{part}" for part in ("year", "month", "day")], f"{event}_date"
-    # The bare year, month and day beside a whole date are no other date.
-    known = whole in table or (event == "departure" and "stay_date" in table)
-    if not all(part in table for part in parts) or (known and parts[0] not in table.chosen):
+
+    def join(year: str, month: str, day: str) -> str:
+        number = make_day(year, month, day)
+        return format_day(number) if math.isfinite(number) else ""
+
+    parts, date = [f"{event}_year", f"{event}_month", f"{event}_day"], f"{event}_date"
+    # Beside a whole date, the parts only repeat it.
+    has_date = date in table or (event == "departure" and "stay_date" in table)
+    if table.present(*parts) != parts or (has_date and f"{event}_year" not in table.chosen):
         table.ignore(*parts)
-        return
-    table.ignore(whole)
-    table.columns[whole] = _join(table, parts, _date_of_parts)
+    else:
+        table.ignore(date)
+        table.columns[date] = _join_columns(table, parts, join)
 
 
-def _date_of_parts(year: str, month: str, day: str) -> str:
-    number = day_of(year, month, day)
-    return format_day(number) if math.isfinite(number) else ""
+def _settle_departure_date(table: Table) -> None:
+    """Choose the date on which a booking starts.
 
-
-def _settle_departure(table: Table) -> None:
-    """The earlier counts: a flight leaves before it arrives, and a guest arrives first."""
-    both = ("departure_date", "stay_date")
-    if all(field in table for field in both) and "departure_date" not in table.chosen:
-        leaves, arrives = read_dates(table, both).values()
-        if np.mean(leaves.day > arrives.day) > 0.5:
+    It is the earlier of a departure and an arrival: a flight leaves first, and a guest arrives.
+    """
+    if "departure_date" in table and "stay_date" in table and "departure_date" not in table.chosen:
+        dates = read_dates(table, ["departure_date", "stay_date"])
+        if np.mean(dates["departure_date"].day > dates["stay_date"].day) > 0.5:
             _rename(table, "departure_date", "check_out_date")
             table.ignore("departure_clock")
     _rename(table, "stay_date", "departure_date")
-    if "date" in table and "departure_date" not in table and not _is_booking_date(table):
+    if "date" in table and "departure_date" not in table and not _is_date_of_booking(table):
         _rename(table, "date", "departure_date")
     if "departure_date" not in table:
         _rename(table, "departure_clock", "flight")
+
+
+def _is_date_of_booking(table: Table) -> bool:
+    """Whether a bare "date" is the booking's: adding the days before gives fewer departures."""
+    if "flight" not in table or "booked_days_before" not in table:
+        return False
+    day, flight = read_days(table, "date"), table.columns["flight"].codes
+    days_before = read_number_column(table, "booked_days_before")
+    return count_groups(flight, np.floor(day + days_before)) < count_groups(flight, day)
+
+
+def _settle_stay_length(table: Table) -> None:
+    """Keep a length of stay only for a hotel, and only where a row is a whole stay."""
     if is_lodging(table):
         table.ignore("departure_clock")
     else:
-        table.ignore(*{"nights", "weekend_nights", "check_out_date"} - table.chosen.keys())
+        table.ignore_unless_chosen(*STAY_FIELDS)
     if _has_row_per_night(table):
-        table.ignore("nights", "weekend_nights", "check_out_date")
-    if "nights" in table.chosen and "check_out_date" not in table.chosen:
-        table.ignore("check_out_date")
+        table.ignore(*STAY_FIELDS)
+    if "nights" in table.chosen:
+        table.ignore_unless_chosen("check_out_date")
 
 
 def _has_row_per_night(table: Table) -> bool:
-    """Whether a stay has a row for each of its nights, which has the date of arrival beside it."""
+    """Whether rows are dated by the night of the stay, with the date of arrival beside it."""
     date = table.columns.get("departure_date")
-    nightly = date and words(date.header) & {"stay", "occupancy"}
-    return bool(nightly) and any(words(name) & {"arrival", "in"} for name in table.unused)
-
-
-def _is_booking_date(table: Table) -> bool:
-    """Whether a bare "date" and the days before add up to one day for each flight."""
-    if "flight" not in table or "booked_days_before" not in table:
+    if date is None or not header_words(date.header) & {"stay", "occupancy"}:
         return False
-    day, flight = read_dates(table, ["date"])["date"].day, table.columns["flight"].codes
-    days = read_numbers(table, ["booked_days_before"])["booked_days_before"]
-    return combined(flight, np.floor(day + days)).max() < combined(flight, day).max()
+    return any(header_words(name) & {"arrival", "in"} for name in table.unused)
 
 
-def _settle_times(table: Table) -> None:
-    """Days win over dates where a file has both."""
-    if "snapshot_date" in table and not table.columns.keys() & {*COUNTS, "booking_date"}:
+def _settle_snapshot_date(table: Table) -> None:
+    """A count on the day of a report is a snapshot, whatever it is a count of."""
+    if "snapshot_date" not in table or "booking_date" in table:
+        return
+    if not table.has_any(*COUNT_FIELDS):
         _rename(table, "nights", "bookings")  # "room nights"
-    counted = any(field in table for field in COUNTS)
-    if "snapshot_date" in table and counted and "booking_date" not in table:
-        # A count on the day of a report is a snapshot, whatever it is a count of.
-        if not any(field in table for field in SNAPSHOTS) and "booked_days_before" not in table:
-            _rename(table, next(field for field in COUNTS if field in table), "bookings")
+    if counts := table.present(*COUNT_FIELDS):
+        if not table.has_any(*SNAPSHOT_FIELDS, "booked_days_before"):
+            _rename(table, counts[0], "bookings")
         _rename(table, "snapshot_date", "booking_date")
+
+
+def _settle_event_times(table: Table) -> None:
+    """Keep one time for the booking and one for the cancellation. Days before outrank dates."""
     if "booked_days_before" not in table:
         _rename(table, "date", "booking_date")
-    elif "departure_date" in table or "flight" in table:
+    elif table.has_any("departure_date", "flight"):
         table.ignore("booking_date")
     table.ignore("date", "snapshot_date")
     if "cancelled_days_before" in table:
@@ -217,84 +271,94 @@ def _settle_times(table: Table) -> None:
 
 
 def _settle_bare_clock(table: Table) -> None:
-    """A mere "time" goes with the date before it, or else with the departure if many share it."""
+    """A bare "time" goes with the date to its left, or else with the departure if many share it."""
     clock = table.columns.get("departure_clock")
-    if not clock or "departure_clock" in table.chosen or words(clock.header) - _CLOCK_WORDS:
+    if not clock or "departure_clock" in table.chosen or header_words(clock.header) - _CLOCK_WORDS:
         return
-    before = table.header[table.header.index(clock.header.split(" + ")[0]) - 1]
-    leaves, booked = table.columns["departure_date"], table.columns.get("booking_date")
-    if booked and before in booked.header.split(" + "):
+    left_neighbour = table.header[table.header.index(clock.header.split(_JOINER)[0]) - 1]
+    departure, booking = table.columns["departure_date"], table.columns.get("booking_date")
+    if booking and left_neighbour in booking.header.split(_JOINER):
         _rename(table, "departure_clock", "booking_clock")
-    elif before not in leaves.header.split(" + "):
-        departures = combined(leaves.codes, clock.codes).max() + 1
+    elif left_neighbour not in departure.header.split(_JOINER):
+        departures = count_groups(departure.codes, clock.codes)
         if departures > len(table) / 2:
             table.ignore("departure_clock")
 
 
 def _settle_counts(table: Table) -> None:
-    """Keep one count for each row. Guests in one room are not seats."""
+    """Keep one count for each row: the size of a booking, or the number in a snapshot."""
     if is_lodging(table):
-        travel = "passengers" in table and "passenger" in simplify(
-            table.columns["passengers"].header
-        )
-        people = {"adults", "children"} if travel else {"adults", "children", "passengers"}
-        table.ignore(*people - table.chosen.keys())
-    for field in table.columns.keys() & SNAPSHOTS - table.chosen.keys():
-        if _counts_rows(table, field):
+        _ignore_guests(table)
+    for field in _list_guessed_snapshot_fields(table):
+        if _only_counts_rows(table, field):
             table.ignore(field)
-    fates = table.columns.keys() & {"status", "cancellation_date", "cancelled_days_before"}
-    if fates or any(_has_flags(table, field) for field in ("cancelled", "no_show", "purchased")):
-        # Beside single bookings, a count is the size of one, or else the state of the books.
-        for field in table.columns.keys() & SNAPSHOTS - table.chosen.keys():
-            counts = read_numbers(table, [field])[field]
-            if field != "on_hand" and "passengers" not in table and np.mean(counts > _PARTY) < 0.1:
-                _rename(table, field, "seats")
-            elif fates or _has_repeats(table):
-                table.ignore(field)
-    present = [field for field in COUNTS if field in table]
-    present.sort(key=lambda field: field not in table.chosen)
-    table.ignore(*present[1:])
+    has_status = table.has_any("status", "cancellation_date", "cancelled_days_before")
+    if has_status or any(_has_flags(table, x) for x in ("cancelled", "no_show", "purchased")):
+        _settle_counts_beside_bookings(table, has_status)
+
+    counts = sorted(table.present(*COUNT_FIELDS), key=lambda field: field not in table.chosen)
+    table.ignore(*counts[1:])
     _rename(table, "passengers", "seats")
-    undoing = "seats" in table and not (fates or table.columns.keys() & {"cancelled", "purchased"})
-    if (
-        undoing
-        and "seats" not in table.chosen
-        and np.any(read_numbers(table, ["seats"])["seats"] < 0)
-    ):
-        _rename(table, "seats", "pickup")  # a negative row undoes a booking
-    if not table.columns.keys() & {"pickup", "bookings"}:
+    # Where nothing else marks a cancellation, a negative row undoes a booking.
+    marks_cancellations = has_status or table.has_any("cancelled", "purchased")
+    may_undo = "seats" in table and "seats" not in table.chosen and not marks_cancellations
+    if may_undo and np.any(read_number_column(table, "seats") < 0):
+        _rename(table, "seats", "pickup")
+    if not table.has_any("pickup", "bookings"):
         table.ignore("cancellations")
     if "adults" not in table:
         table.ignore("children")
 
 
-def _counts_rows(table: Table, field: str) -> bool:
+def _ignore_guests(table: Table) -> None:
+    """Guests share a room, so their number is not the booking's size. Passengers are no guests."""
+    table.ignore_unless_chosen("adults", "children")
+    people = table.columns.get("passengers")
+    if people and "passenger" not in simplify_name(people.header):
+        table.ignore_unless_chosen("passengers")
+
+
+def _list_guessed_snapshot_fields(table: Table) -> list[str]:
+    return [field for field in table.present(*SNAPSHOT_FIELDS) if field not in table.chosen]
+
+
+def _settle_counts_beside_bookings(table: Table, has_status: bool) -> None:
+    """Beside single bookings, a count is the size of one, or else the state of the books."""
+    for field in _list_guessed_snapshot_fields(table):
+        is_small = np.mean(read_number_column(table, field) > _MAX_PARTY) < _MAX_GROUP_SHARE
+        if field != "on_hand" and "passengers" not in table and is_small:
+            _rename(table, field, "seats")
+        elif has_status or _has_repeated_sales(table):
+            table.ignore(field)
+
+
+def _only_counts_rows(table: Table, field: str) -> bool:
     """Whether a column only counts the rows: as a 1 in each, or as a departure's running total."""
-    keys = [table.columns[key].codes for key in table.columns.keys() & {"flight", "departure_date"}]
-    counts = np.nan_to_num(read_numbers(table, [field])[field])
-    departure = combined(*keys, np.zeros(len(table)))
+    counts = np.nan_to_num(read_number_column(table, field))
+    departure = group_by(*table.codes_of("flight", "departure_date"), np.zeros(len(table)))
     rows, highest = np.bincount(departure), np.zeros(departure.max() + 1)
     np.maximum.at(highest, departure, counts)
-    running = rows.mean() > _PARTY and np.all(np.abs(highest - rows) <= 1) and _has_repeats(table)
-    return bool(running or (field == "bookings" and np.all(counts == 1) and _has_repeats(table)))
+    # The total may be taken before or after each row's own booking.
+    is_running_total = rows.mean() > _MAX_PARTY and np.all(np.abs(highest - rows) <= 1)
+    is_all_ones = field == "bookings" and np.all(counts == 1)
+    return bool(is_running_total or is_all_ones) and _has_repeated_sales(table)
 
 
-def _has_repeats(table: Table) -> bool:
+def _has_repeated_sales(table: Table) -> bool:
     """Whether two rows have the same departure, class and time, as snapshots never do."""
-    keys = {"flight", "departure_date", "class", "booked_days_before", "booking_date"}
-    columns = [table.columns[field].codes for field in keys & table.columns.keys()]
-    return not columns or bool(combined(*columns).max() + 1 < len(table))
+    keys = table.codes_of(*SALE_KEY_FIELDS)
+    return not keys or count_groups(*keys) < len(table)
 
 
 def _settle_fare(table: Table) -> None:
-    """A row's amount is for all of its seats and nights, and its price for one."""
-    several = table.columns.keys() & {*COUNTS, "nights", "check_out_date"}
+    """Keep one fare. An "amount" is for all of a row's seats and nights, and a "price" for one."""
     if "total_fare" in table.chosen and "total_fare" in table:
         table.ignore("fare")
     if "fare" in table:
         table.ignore("total_fare")
-        amount = words(table.columns["fare"].header) <= {"revenue", "amount", "paid"}
-        if amount and several and "fare" not in table.chosen:
+        is_amount = header_words(table.columns["fare"].header) <= {"revenue", "amount", "paid"}
+        has_several_units = table.has_any(*COUNT_FIELDS, "nights", "check_out_date")
+        if is_amount and has_several_units and "fare" not in table.chosen:
             _rename(table, "fare", "total_fare")
-    elif "fare" in table.chosen and "total_fare" not in table.chosen:
-        table.ignore("total_fare")
+    elif "fare" in table.chosen:
+        table.ignore_unless_chosen("total_fare")

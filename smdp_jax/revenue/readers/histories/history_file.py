@@ -1,9 +1,7 @@
-"""A history file of any shape, as the requests that it records.
+"""Reading a history file of any shape as the requests that it records.
 
-    file = read_history(path, TableFormat(where={"hotel": "A"}), as_of="2016-08-31",
-                        attributes=["deposit_type"])
-
-Whatever the file records after the end of day `as_of` is gone from all of `file`.
+`read_history` runs the steps that the package's docstring lists. Its result holds the `Bookings`
+that everything downstream works on, and a way back from those to the rows of the user's file.
 """
 
 import dataclasses
@@ -15,280 +13,441 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray, PathLike
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.observations import RecordedOffers, Snapshots
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
-from smdp_jax.revenue.readers.histories import export_checks as feed
-from smdp_jax.revenue.readers.histories import history_warnings as cautions
-from smdp_jax.revenue.readers.histories import snapshot_rows as snapshots
+from smdp_jax.revenue.readers.histories import export_checks, history_warnings
 from smdp_jax.revenue.readers.histories.booking_status import read_flags
 from smdp_jax.revenue.readers.histories.column_roles import (
-    ATTRIBUTE,
-    COUNTS,
+    ATTRIBUTE_PREFIX,
     is_lodging,
-    read_columns,
+    read_history_table,
 )
-from smdp_jax.revenue.readers.histories.history_rows import Records, read_records
-from smdp_jax.revenue.readers.histories.offer_rows import read_offers
-from smdp_jax.revenue.readers.histories.request_assembly import Parts, as_bookings, by_reference
+from smdp_jax.revenue.readers.histories.history_columns import COUNT_FIELDS, STAY_FIELDS
+from smdp_jax.revenue.readers.histories.history_rows import HistoryRows, read_history_rows
+from smdp_jax.revenue.readers.histories.offer_rows import group_offers
+from smdp_jax.revenue.readers.histories.request_assembly import (
+    RequestParts,
+    assemble_bookings,
+    group_by_reference,
+)
 from smdp_jax.revenue.readers.histories.row_classes import read_classes
-from smdp_jax.revenue.readers.histories.row_faults import SetAside, between, usable_rows
-from smdp_jax.revenue.readers.histories.row_routes import Routes, choose_cabins, find_routes
+from smdp_jax.revenue.readers.histories.row_faults import (
+    SetAside,
+    find_rows_between,
+    select_usable_rows,
+)
+from smdp_jax.revenue.readers.histories.row_routes import Routes, choose_cabin_column, find_routes
+from smdp_jax.revenue.readers.histories.snapshot_rows import (
+    SnapshotSales,
+    ignore_statuses_of_snapshots,
+    read_snapshots,
+    space_sales_evenly,
+)
 from smdp_jax.revenue.readers.tables.date_ranges import parse_day
-from smdp_jax.revenue.readers.tables.headers import simplify
-from smdp_jax.revenue.readers.tables.splits import Split, find_splits
+from smdp_jax.revenue.readers.tables.headers import simplify_name
+from smdp_jax.revenue.readers.tables.splits import FileSplit, find_splits
 from smdp_jax.revenue.readers.tables.table import Table, TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 from smdp_jax.storage.csv_output import write_csv
 
-MAX_UNITS = 20_000_000  # seats, or room nights
+MAX_UNITS = 20_000_000  # seats, or room nights, so that a misread count cannot exhaust memory
 
-DateLike = str | datetime.date | None
+DateLike = str | datetime.date | None  # an ISO date, or a month such as "2016-08"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """What a job wants of a history. How the file is written is a `TableFormat`.
+
+    Attributes:
+        start: The first departure date to read.
+        end: The last departure date to read.
+        as_of: The day at whose end to stop. Whatever the file records later is dropped.
+        attributes: Further columns to keep with each booking.
+        classes: The classes to expect. A row of any other is a fault.
+        network: Whether the job handles several routes, so that pooling them needs no warning.
+        strict: Whether a faulty row is an error. Otherwise it is set aside.
+        whole_trips: Whether a request takes all the nights of its stay and all the flights of its
+            trip. Otherwise each row is a request for one departure.
+        capacity_names: The names that the user gave capacities to, which may be cabins.
+        capacity_by_column: Whether capacities may come from the history's own column, which then
+            also tells whether cabins have their own.
+    """
+
+    start: DateLike = None
+    end: DateLike = None
+    as_of: DateLike = None
+    attributes: Sequence[str] = ()
+    classes: Sequence[str] | None = None
+    network: bool = False
+    strict: bool = False
+    whole_trips: bool = False
+    capacity_names: Collection[str] = ()
+    capacity_by_column: bool = False
 
 
 class HistoryFile(NamedTuple):
-    """A history, and how it was read. The table has T rows."""
+    """A history, and how it was read. Snapshots and offers number things as the bookings do."""
 
+    # What the file records.
     bookings: Bookings
-    snapshots: Snapshots | None  # these two number resources and classes as the bookings do
-    offers: RecordedOffers | None
+    snapshots: Snapshots | None  # if its rows are counts
+    offers: RecordedOffers | None  # if its rows are offers
     routes: Routes
     lodging: bool  # whether its resources are rooms
     first_nights: bool  # whether a stay counts for its first night alone
-    as_of: int | None
-    complete_to: float  # the last date that is known to have passed
+    as_of: int | None  # days since 1970
+    complete_to: float  # the last day that is known to have passed
+
+    # The way back to the rows of its table.
     table: Table
-    in_range: np.ndarray  # [T] bool
-    place: np.ndarray  # [T] the resource that each row starts on, or −1 if it is set aside
-    days: np.ndarray | None  # [T] the day on which its request starts, even if it is set aside
-    booked_days: np.ndarray  # [T]
-    seats: np.ndarray  # [T] that each row asks for
-    leader: np.ndarray  # [T] the `row` of the request that it is part of
+    in_range: BoolArray  # [rows], whether each departs within the dates asked for
+    start_resource: IntArray  # [rows], the resource that each starts on, or −1 if it is set aside
+    start_day: FloatArray | None  # [rows], the day on which its request starts, even if set aside
+    booked_days: FloatArray  # [rows], days before departure
+    seats: IntArray  # [rows], that each asks for
+    leading_row: IntArray  # [rows], the row by which `bookings` knows its request
+
+    # What to tell the user.
     set_aside: list[SetAside]
-    splits: list[Split]
+    splits: list[FileSplit]
     reading: TableReading
     notes: list[str]  # what was assumed in reading
 
     @property
+    def name(self) -> str:
+        """The file's path, or "the data frame", for messages."""
+        return self.table.name
+
+    @property
+    def whole_stays(self) -> bool:
+        """Whether this is a hotel whose requests take all of their nights."""
+        return self.lodging and not self.first_nights
+
+    @property
     def flown(self) -> Bookings:
-        """Without the departures that were still on sale."""
-        dates = self.bookings.dates
-        return (
-            self.bookings if self.as_of is None else self.bookings.departures(dates <= self.as_of)
-        )
+        """The bookings without the departures that were still on sale."""
+        if self.as_of is None:
+            return self.bookings
+        return self.bookings.select_resources(self.bookings.dates <= self.as_of)
 
     def check_pooling(self) -> None:
-        """Before departures are pooled: refuse if none has left, and warn if they are unlike."""
+        """Before departures are pooled, refuse if none has left, and warn if they are unlike."""
         if not len(self.flown.row):
             raise InputError(
-                f"{self.table.sheet.name} has no booking for a departure that had left by --as-of: "
+                f"{self.name} has no booking for a departure that had left by --as-of: "
                 "give a later date"
             )
         for split in self.splits:
-            if not split.within_flights:
+            if not split.within_flights:  # reading has warned of the others
                 self.table.warn(str(split))
 
-    def accepted(self, bookings: Bookings, sold: np.ndarray) -> np.ndarray:
-        """[T] the seats sold to each row, or whether it is sold if no row has more than one."""
-        requests = np.bincount(bookings.row, sold, len(self.table))[self.leader]
-        seats = requests if self.snapshots else requests * self.seats
-        return seats.astype(int if self.seats.max() > 1 else bool)
+    def seats_sold_by_row(
+        self, bookings: Bookings, sold: BoolArray | FloatArray
+    ) -> IntArray | BoolArray:
+        """Carry a policy's answers back to the rows of the file.
 
-    def requests_in(self, rows: np.ndarray) -> int:
-        """The seats that these rows ask for. A booking that is set aside counts as one."""
-        return int(np.maximum(self.seats, not (self.snapshots or self.offers))[rows].sum())
+        Args:
+            bookings: Some of this file's requests.
+            sold: [requests] whether each was sold.
+
+        Returns:
+            [rows] the seats sold to each, or just whether it was sold if no row asks for several.
+        """
+        requests_sold = np.bincount(bookings.row, sold, len(self.table))[self.leading_row]
+        # A snapshot's row stands for requests of one seat each.
+        seats = requests_sold if self.snapshots else requests_sold * self.seats
+        return seats.astype(int) if self.seats.max() > 1 else seats.astype(bool)
+
+    def count_requests(self, rows: BoolArray) -> int:
+        """Count the seats that these rows ask for. A booking that is set aside counts as one."""
+        least = 0 if self.snapshots or self.offers else 1
+        return int(np.maximum(self.seats, least)[rows].sum())
 
 
 class _Sales(NamedTuple):
-    """What a shape of file comes to: R rows, each of which sells some seats."""
+    """What any shape of file comes to: some rows, each of which sells some seats."""
 
-    meaning: str
-    rows: np.ndarray  # [R]
-    seats: np.ndarray  # [R]
-    fare: np.ndarray  # [R]
-    span: np.ndarray | None = (
-        None  # [R] the days before its own over which a row's sales are spread
-    )
+    row_meaning: str
+    rows: IntArray  # [sales], of the table
+    seats: IntArray | FloatArray  # [sales]
+    fare: FloatArray  # [sales], money for one seat and one night
+    span: FloatArray | None = None  # [sales], the days over which a snapshot's seats were sold
     snapshots: Snapshots | None = None
     offers: RecordedOffers | None = None
 
 
 def read_history(
-    path: PathLike,
+    source: TableSource,
     form: TableFormat,
-    start: DateLike = None,
-    end: DateLike = None,
-    *,
-    as_of: DateLike = None,
-    attributes: Sequence[str] = (),
-    classes: Sequence[str] | None = None,
-    network: bool = False,
-    strict: bool = False,
-    whole: bool = False,
-    named: Collection[str] = (),
-    by_column: bool = False,
+    options: ReadOptions | None = None,
+    end: DateLike = None,  # TEMP-ALIAS
+    **old: object,  # TEMP-ALIAS
 ) -> HistoryFile:
-    """Read the departures from `start` to `end`, both included, as known at the end of `as_of`.
+    """Read a history of bookings, offers or snapshots.
 
-    With `classes`, any other class is a fault. A faulty row is an error if `strict`, and is
-    otherwise set aside. A column that splits one flight's rows gets a warning, but for the routes
-    of a `network`. Stays and trips are read `whole`, or else each row is for one departure. `named`
-    and `by_column` are as in `choose_cabins`.
+    Args:
+        source: The file, or a data frame.
+        form: What the user said about how it is written.
+        options: What to read of it.
+
+    Raises:
+        InputError: If a needed column is missing, a cell is unreadable or ambiguous, or too many
+            rows are faulty.
     """
-    first = -np.inf if start is None else parse_day("--from", start)
-    last = np.inf if end is None else parse_day("--to", end, last=True)
-    today = None if as_of is None else parse_day("--as-of", as_of, last=True)
-    # With `--column nights=`, a total is still shared among its nights.
-    columns = {k: v for k, v in form.columns.items() if v.strip() or simplify(k) != "nights"}
-    first_nights, notes = len(columns) < len(form.columns), list[str]()
-    whole &= not first_nights
-    table = read_columns(path, dataclasses.replace(form, columns=columns), attributes, whole)
-    if first_nights and "total_fare" not in table and "original_total" not in table:
-        table.ignore("nights", "weekend_nights", "check_out_date")
-    snapshots.ignore_fates(table)
-    table, records = read_records(table, today, notes)
+    if not isinstance(options, ReadOptions):  # TEMP-ALIAS
+        new = {"whole": "whole_trips", "named": "capacity_names", "by_column": "capacity_by_column"}
+        options = ReadOptions(start=options, end=end, **{new.get(k, k): old[k] for k in old})  # type: ignore
+    options = options or ReadOptions()
+    first = -np.inf if options.start is None else parse_day("--from", options.start)
+    last = np.inf if options.end is None else parse_day("--to", options.end, last=True)
+    as_of = None if options.as_of is None else parse_day("--as-of", options.as_of, last=True)
+    notes: list[str] = []
+
+    # Read the columns, and what each row says.
+    nights_are_off = any(_turns_nights_off(*choice) for choice in form.columns.items())
+    whole_trips = options.whole_trips and not nights_are_off
+    table = _read_table(source, form, options.attributes, whole_trips, nights_are_off)
+    table, records = read_history_rows(table, as_of, notes)
+    if not whole_trips:  # each row then takes one night, whatever its own length
+        records = records._replace(day_use=np.zeros(len(table), bool))
+
+    # Choose the rows that count.
     in_range = np.ones(len(table), bool)
-    if start is not None or end is not None:
-        in_range = between(table, records, first, last)
-    records = records._replace(day_use=records.day_use & whole)
-    names, product = read_classes(table, classes, notes)
-    rows, set_aside = usable_rows(table, records, product, names, in_range, strict)
-    if classes is None:
-        present, product[rows] = np.unique(product[rows], return_inverse=True)
-        names = [names[code] for code in present]
-    records = feed.without_placeholders(table, records, rows, product)
-    choose_cabins(table, named, by_column)
+    if options.start is not None or options.end is not None:
+        in_range = find_rows_between(table, records, first, last)
+    classes = read_classes(table, options.classes, notes)
+    rows, set_aside = select_usable_rows(table, records, classes, in_range, options.strict)
+    if options.classes is None:
+        classes = classes.drop_unused(rows)
+    records = export_checks.drop_placeholder_fares(table, records, rows, classes.product)
+
+    # Find the resource that each starts on.
+    choose_cabin_column(table, options.capacity_names, options.capacity_by_column)
     splits = find_splits(table, rows)
     for split in splits:
-        if split.within_flights and not (network and split.kind == "routes"):
+        if split.within_flights and not (options.network and split.kind == "routes"):
             table.warn(str(split))
-
     routes, keys = find_routes(table, records, rows)
-    starts, place = np.unique(keys[rows], return_inverse=True)
-    opened, unknown = np.full((2, len(starts)), np.nan)
-    np.fmin.at(opened, place, records.booked_on[rows])
-    dated, flight = records.departure is not None, np.full(len(table), -1)
-    resources = Resources(
-        *np.divmod(starts, KEYS_PER_DAY), opened, unknown, unknown, routes.names, dated
-    )
-    flight[rows] = place
-    sales = _sales(table, records, rows, flight, product, notes)
-    whole &= not (sales.snapshots or sales.offers)
-    if not whole and not first_nights and not sales.snapshots:
-        cautions.check_stays(table, records, sales.rows)
-    parts, lodging = _parts(table, records, sales, keys, whole), is_lodging(table)
-    codes = [table.codes(field)[1] for field in table.columns if field.startswith(ATTRIBUTE)]
-    traits = np.array(codes, int).reshape(len(codes), len(table)).T
-    bookings, request = as_bookings(parts, records, resources, (names, product), traits, today)
-    lengths = (
-        table.columns.keys() & {"nights", "check_out_date"} or bookings.itineraries.offset.any()
-    )
-    resources = bookings.resources._replace(nightly=bool(whole and lodging and lengths))
-    bookings, flight[rows] = bookings._replace(resources=resources), resources.find(keys[rows])
+    starts = _list_start_resources(records, rows, keys, routes)
 
-    if today is None:
-        cautions.check_still_on_sale(table, bookings, records.last_day, bool(sales.snapshots))
+    # Turn them into requests.
+    resource = _index_resources(starts, keys, rows)
+    sales = _read_sales(table, records, rows, resource, classes.product, notes)
+    whole_trips = whole_trips and not (sales.snapshots or sales.offers)
+    if not (whole_trips or nights_are_off or sales.snapshots):
+        history_warnings.warn_of_longer_stays(table, records, sales.rows)
+    parts = _split_into_parts(table, records, sales, keys, whole_trips)
+    attributes = _encode_attributes(table)
+    bookings, request = assemble_bookings(parts, records, starts, classes, attributes, as_of)
+    lodging = is_lodging(table)
+    has_stays = table.has_any("nights", "check_out_date") or bool(bookings.itineraries.offset.any())
+    resources = bookings.resources._replace(nightly=whole_trips and lodging and has_stays)
+    bookings = bookings._replace(resources=resources)
+
+    if as_of is None:
+        history_warnings.warn_if_still_on_sale(table, bookings, records.last_day, sales.snapshots)
     if sales.snapshots:
-        cautions.check_last_counts(table, bookings, sales.snapshots, records.last_day)
-    leader = np.arange(len(table))
-    leader[parts.row] = bookings.row[request]
+        history_warnings.warn_of_missing_counts(table, bookings, records.last_day, sales.snapshots)
+    leading_row = np.arange(len(table))
+    leading_row[parts.row] = bookings.row[request]
     return HistoryFile(
         bookings=bookings,
         snapshots=sales.snapshots,
         offers=sales.offers,
         routes=routes,
         lodging=lodging,
-        first_nights=not whole,
-        as_of=today,
-        complete_to=records.last_day if today is None else today,
+        first_nights=not whole_trips,
+        as_of=as_of,
+        complete_to=records.last_day if as_of is None else as_of,
         table=table,
         in_range=in_range,
-        place=flight,
-        days=None if records.departure is None else records.departure.day[leader],
+        start_resource=_index_resources(resources, keys, rows),
+        start_day=None if records.departure is None else records.departure.day[leading_row],
         booked_days=records.booked_days,
         seats=np.bincount(parts.row, parts.units, len(table)).astype(int),
-        leader=leader,
+        leading_row=leading_row,
         set_aside=set_aside,
         splits=splits,
-        reading=table.reading(sales.meaning),
+        reading=table.describe(sales.row_meaning),
         notes=notes,
     )
 
 
-def write_decisions(path: PathLike, file: HistoryFile, sold: np.ndarray, kept: np.ndarray) -> None:
-    """Write the `kept` rows of the table, plus `accepted`: the seats `sold` to each row."""
+def write_decisions(
+    path: PathLike, file: HistoryFile, sold: IntArray | BoolArray, kept: BoolArray
+) -> None:
+    """Write the history's own rows again, with a last column "accepted".
+
+    Args:
+        path: The file to write.
+        file: The history.
+        sold: [rows] the seats sold to each row.
+        kept: [rows] whether to write each.
+
+    Raises:
+        InputError: If the history holds snapshots.
+    """
     if file.snapshots is not None:
-        raise InputError(
-            f"{file.table.sheet.name} holds snapshots, not requests to answer: drop --decisions"
-        )
+        raise InputError(f"{file.name} holds snapshots, not requests to answer: drop --decisions")
     header = file.table.header
     # Replaying a file of decisions replaces its last answers.
-    cells = operator.itemgetter(*(at for at, name in enumerate(header) if name != "accepted"))
-    answers = zip(file.table.rows(), sold.astype(int).tolist(), kept.tolist(), strict=True)
-    rows = ((*cells(row), seats) for row, seats, inside in answers if inside)
-    write_csv(path, [*cells(header), "accepted"], rows)
+    own_cells = operator.itemgetter(*(at for at, name in enumerate(header) if name != "accepted"))
+    answers = zip(file.table.reread_rows(), sold.astype(int).tolist(), kept.tolist(), strict=True)
+    rows = ((*own_cells(row), seats) for row, seats, is_kept in answers if is_kept)
+    write_csv(path, [*own_cells(header), "accepted"], rows)
 
 
-def _sales(
+def _turns_nights_off(field: str, header: str) -> bool:
+    """Whether a choice is `--column nights=`, by which each stay counts for its first night."""
+    return simplify_name(field) == "nights" and not header.strip()
+
+
+def _read_table(
+    source: TableSource,
+    form: TableFormat,
+    attributes: Sequence[str],
+    whole_trips: bool,
+    nights_are_off: bool,
+) -> Table:
+    # Nights that are turned off are still read, since a total must be shared among them.
+    columns = {x: header for x, header in form.columns.items() if not _turns_nights_off(x, header)}
+    form = dataclasses.replace(form, columns=columns)
+    table = read_history_table(source, form, attributes, whole_trips)
+    if nights_are_off and not table.has_any("total_fare", "original_total"):
+        table.ignore(*STAY_FIELDS)
+    ignore_statuses_of_snapshots(table)
+    return table
+
+
+def _list_start_resources(
+    records: HistoryRows, rows: IntArray, keys: IntArray, routes: Routes
+) -> Resources:
+    """List the resources that the `rows` start on. Each opens with its first booking."""
+    distinct, resource = np.unique(keys[rows], return_inverse=True)
+    opened = np.full(len(distinct), np.nan)
+    np.fmin.at(opened, resource, records.booked_on[rows])
+    dates, route = np.divmod(distinct, KEYS_PER_DAY)
+    return Resources(
+        dates=dates,
+        route=route,
+        opened=opened,
+        capacity=np.full(len(distinct), np.nan),
+        bump_cost=np.full(len(distinct), np.nan),
+        route_names=routes.names,
+        dated=records.departure is not None,
+    )
+
+
+def _index_resources(resources: Resources, keys: IntArray, rows: IntArray) -> IntArray:
+    """Return for each row of the table the index of its key, or −1 if it is not among `rows`."""
+    indices = np.full(len(keys), -1)
+    indices[rows] = resources.find(keys[rows])
+    return indices
+
+
+def _read_sales(
     table: Table,
-    records: Records,
-    rows: np.ndarray,
-    flight: np.ndarray,
-    product: np.ndarray,
+    records: HistoryRows,
+    rows: IntArray,
+    resource: IntArray,
+    product: IntArray,
     notes: list[str],
 ) -> _Sales:
-    curve = flight[rows] * (product.max() + 1) + product[rows]
-    if found := snapshots.find_series(table, records, rows, curve, notes):
-        series, cumulative = snapshots.on_hand(table, *found, notes), found[1]
-        sold, span = snapshots.sales(series, cumulative)
-        notes.append(
-            "Snapshots are net of cancellations, so demand is the bookings that stayed, and none "
-            "of them cancels."
-        )
-        counts = "bookings on hand" if cumulative else "new bookings"
-        wide = np.any(np.diff(table.lines) == 0)
-        kept = snapshots.as_snapshots(series, flight, product)
-        return _Sales(
-            f"a series of counts of {counts}" if wide else f"one day's count of {counts}",
-            series.row,
-            sold,
-            series.fare,
-            span,
-            kept,
-        )
+    """Tell whether the `rows` are snapshots, offers or bookings, and read what they sell.
 
-    cautions.check_cancellations(table)
-    unit = "room" if is_lodging(table) else "seat"
-    meaning, offers = f"a booking of one {unit}", None
-    if counted := [
-        table.columns[field].header for field in (*COUNTS, "children") if field in table
-    ]:
-        meaning = f"a booking of as many {unit}s as {' + '.join(counted)} says"
+    `resource` and `product` have an entry for each row of the table.
+    """
+    curve = resource[rows] * (product.max() + 1) + product[rows]
+    if counts := read_snapshots(table, records, rows, curve, notes):
+        return _sales_from_snapshots(table, counts, resource, product)
+
+    history_warnings.check_cancellations_are_read(table)
+    row_meaning, offers = _describe_booking_row(table), None
     if "purchased" in table:
         bought = read_flags(table, "purchased")
-        offers = read_offers(table, records, rows, flight, product, bought)
-        meaning = f"an offer, and a booking if {table.columns['purchased'].header} says so"
+        offers = group_offers(table, records, rows, resource, product, bought)
+        row_meaning = f"an offer, and a booking if {table.columns['purchased'].header} says so"
         rows, curve = rows[bought[rows]], curve[bought[rows]]
-    cautions.check_bookings(table, records, rows, curve)
-    feed.check_repeats(table, records, rows)
-    return _Sales(meaning, rows, records.seats[rows], records.fare[rows], offers=offers)
+    history_warnings.warn_of_misread_bookings(table, records, rows, curve)
+    export_checks.warn_of_duplicate_rows(table, records, rows)
+    return _Sales(row_meaning, rows, records.seats[rows], records.fare[rows], offers=offers)
 
 
-def _parts(table: Table, records: Records, sales: _Sales, keys: np.ndarray, whole: bool) -> Parts:
-    """A part for each row that sells something, or for each seat that a count stands for."""
-    nights = records.nights[sales.rows] if whole else np.ones(len(sales.rows))
-    if not 0 < (total := sales.seats @ nights) <= MAX_UNITS:
+def _sales_from_snapshots(
+    table: Table, counts: SnapshotSales, resource: IntArray, product: IntArray
+) -> _Sales:
+    on_hand = counts.on_hand
+    counted = "bookings on hand" if counts.is_cumulative else "new bookings"
+    is_wide = np.any(np.diff(table.lines) == 0)
+    return _Sales(
+        row_meaning=f"a series of counts of {counted}"
+        if is_wide
+        else f"one day's count of {counted}",
+        rows=on_hand.row,
+        seats=counts.sold,
+        fare=on_hand.fare,
+        span=counts.span,
+        snapshots=Snapshots(
+            resource[on_hand.row], product[on_hand.row], on_hand.days, on_hand.bookings
+        ),
+    )
+
+
+def _describe_booking_row(table: Table) -> str:
+    unit = "room" if is_lodging(table) else "seat"
+    headers = [table.columns[field].header for field in table.present(*COUNT_FIELDS, "children")]
+    if not headers:
+        return f"a booking of one {unit}"
+    return f"a booking of as many {unit}s as {' + '.join(headers)} says"
+
+
+def _split_into_parts(
+    table: Table, records: HistoryRows, sales: _Sales, keys: IntArray, whole_trips: bool
+) -> RequestParts:
+    """Make a part of each booking that takes a seat, or of each seat that a snapshot adds."""
+    nights = records.nights[sales.rows] if whole_trips else np.ones(len(sales.rows))
+    total = sales.seats @ nights
+    if not 0 < total <= MAX_UNITS:
         raise InputError(
-            f"{table.sheet.name} comes to {total:,.0f} seats, where a row is {sales.meaning}. "
+            f"{table.name} comes to {total:,.0f} seats, where a row is {sales.row_meaning}. "
             f"That must be from 1 to {MAX_UNITS:,}: check the columns"
         )
     seats = sales.seats.astype(np.int64)
-    sale = np.repeat(np.arange(len(seats)), seats > 0 if sales.span is None else seats)
-    row, units, earlier = sales.rows[sale], seats[sale], np.zeros(len(sale))
-    if sales.span is not None:
-        units, earlier = np.ones_like(units), snapshots.spread(seats, sales.span)
-    request = by_reference(table, records, row) if whole else np.arange(len(row))
-    return Parts(
-        row, keys[row], units, nights[sale].astype(int), sales.fare[sale], earlier, request
+    days_earlier: FloatArray
+    if sales.span is None:
+        sale = np.flatnonzero(seats > 0)
+        units, days_earlier = seats[sale], np.zeros(len(sale))
+    else:
+        sale = np.repeat(np.arange(len(seats)), seats)
+        units, days_earlier = np.ones(len(sale), np.int64), space_sales_evenly(seats, sales.span)
+    row = sales.rows[sale]
+    return RequestParts(
+        row=row,
+        key=keys[row],
+        units=units,
+        nights=nights[sale].astype(int),
+        fare=sales.fare[sale],
+        days_earlier=days_earlier,
+        request=group_by_reference(table, records, row) if whole_trips else np.arange(len(row)),
     )
+
+
+def _encode_attributes(table: Table) -> IntArray:
+    """Return [rows, attributes] a code for each value of the columns that `--attribute` names."""
+    fields = [field for field in table.columns if field.startswith(ATTRIBUTE_PREFIX)]
+    codes = np.zeros((len(fields), len(table)), int)
+    for index, field in enumerate(fields):
+        _, codes[index] = table.encode_labels(field)
+    return codes.T
+
+
+for _old, _new in (  # TEMP-ALIAS
+    ("place", "start_resource"),
+    ("days", "start_day"),
+    ("accepted", "seats_sold_by_row"),
+    ("requests_in", "count_requests"),
+):
+    setattr(HistoryFile, _old, getattr(HistoryFile, _new))

@@ -1,165 +1,204 @@
-"""What each row of a history says, in days before departure, as it was known on some day."""
+"""What each row of a history says, in one form whatever the export's, as it was known on some day.
+
+With `--as-of`, later bookings are dropped, and later cancellations and no-shows are undone. What
+remains is what an export of that day would have held, so nothing downstream can see the future.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.revenue.readers.histories import row_amounts as cancelled_rows
-from smdp_jax.revenue.readers.histories import row_amounts as sizes
-from smdp_jax.revenue.readers.histories import row_times as times
-from smdp_jax.revenue.readers.histories.booking_status import Marks, read_marks, settle
-from smdp_jax.revenue.readers.tables.date_columns import Moments
+from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.revenue.readers.histories.booking_status import (
+    StatusMarks,
+    read_status_marks,
+    resolve_marks,
+)
+from smdp_jax.revenue.readers.histories.history_columns import NUMBER_FIELDS
+from smdp_jax.revenue.readers.histories.row_amounts import read_amounts
+from smdp_jax.revenue.readers.histories.row_times import (
+    compute_days_before,
+    compute_event_day,
+    identify_departures,
+    normalise_days_before,
+    read_timestamps,
+)
+from smdp_jax.revenue.readers.tables.date_columns import Timestamps
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.number_columns import read_numbers
 from smdp_jax.revenue.readers.tables.table import Table
 
 
-class Records(NamedTuple):
-    """[N] for each row of the table, with NaN for what is not given. Days count from 1970."""
+class HistoryRows(NamedTuple):
+    """An entry for each row of the table, with NaN for what is not given."""
 
-    departure: Moments | None
-    booked_days: np.ndarray
-    booked_on: np.ndarray
-    cancelled: np.ndarray
-    cancelled_days: np.ndarray
-    cancelled_on: np.ndarray
-    no_show: np.ndarray
-    not_booked: np.ndarray
-    seats: np.ndarray  # of the booking, or in the snapshot
-    cancellations: np.ndarray  # in the snapshot
-    nights: np.ndarray  # at least 1, unless the check-out comes first
-    day_use: np.ndarray  # whether the row has no night at all
-    fare: np.ndarray  # for one seat and one night
-    last_day: float  # the latest on which the file records anything
+    departure: Timestamps | None  # None if the history has no dates
+    booked_days: FloatArray  # [rows], days before departure
+    booked_on: FloatArray  # [rows], days since 1970
+    cancelled: BoolArray  # [rows]
+    cancelled_days: FloatArray  # [rows], days before departure
+    cancelled_on: FloatArray  # [rows], days since 1970
+    no_show: BoolArray  # [rows], never together with `cancelled`
+    not_booked: BoolArray  # [rows], such as a waiting list or a refusal
+    seats: FloatArray  # [rows], of the booking, or the count in the snapshot
+    cancellations: FloatArray  # [rows], the count in the snapshot, or 0
+    nights: FloatArray  # [rows], at least 1, unless the check-out comes before the arrival
+    day_use: BoolArray  # [rows], whether the row has no night at all
+    fare: FloatArray  # [rows], money for one seat and one night
+    last_day: float  # the latest day on which the file records anything
 
 
-class _Values(NamedTuple):
-    """A table with its numbers and its dates, each by our name for the column."""
+class _ParsedTable(NamedTuple):
+    """A table with its [rows] columns of numbers and of dates, by field."""
 
     table: Table
-    numbers: dict[str, np.ndarray]
-    dates: dict[str, Moments]
+    numbers: dict[str, FloatArray]
+    dates: dict[str, Timestamps]
 
-    def number(self, field: str) -> np.ndarray:
+    def number(self, field: str) -> FloatArray:
+        """Return a column of numbers, which are all NaN if the table lacks it."""
         return self.numbers.get(field, np.full(len(self.table), np.nan))
 
     @property
-    def departure(self) -> Moments | None:
+    def departure(self) -> Timestamps | None:
         return self.dates.get("departure_date")
 
     @property
-    def change(self) -> Moments | None:
+    def change(self) -> Timestamps | None:
         """When each booking was cancelled, or took its status."""
         return self.dates.get("cancellation_date") or self.dates.get("status_date")
 
     @property
-    def booked_on(self) -> np.ndarray:
-        days = self.number("booked_days_before")
-        return times.calendar_day(self.dates.get("booking_date"), days, self.departure)
+    def booked_on(self) -> FloatArray:
+        days_before = self.number("booked_days_before")
+        return compute_event_day(self.dates.get("booking_date"), days_before, self.departure)
 
     @property
-    def changed_on(self) -> np.ndarray:
-        return times.calendar_day(self.change, self.number("cancelled_days_before"), self.departure)
+    def changed_on(self) -> FloatArray:
+        return compute_event_day(self.change, self.number("cancelled_days_before"), self.departure)
 
-    def take(self, rows: np.ndarray) -> "_Values":
-        return _Values(
+    def take(self, rows: BoolArray) -> "_ParsedTable":
+        return _ParsedTable(
             self.table.take(rows),
             {field: column[rows] for field, column in self.numbers.items()},
             {field: column.take(rows) for field, column in self.dates.items()},
         )
 
 
-def read_records(table: Table, as_of: float | None, notes: list[str]) -> tuple[Table, Records]:
-    """The rows made by the end of day `as_of`, as they stood then. Assumptions join `notes`."""
+def read_history_rows(
+    table: Table, as_of: int | None, notes: list[str]
+) -> tuple[Table, HistoryRows]:
+    """Parse a history's rows.
+
+    Args:
+        table: The history, with its columns settled.
+        as_of: The day since 1970 at whose end to stop, or None for all that the file records.
+        notes: A list to which assumptions are appended.
+
+    Returns:
+        The table without the rows that were made after that day, and what its rows say.
+
+    Raises:
+        InputError: If the table lacks a departure or a time of booking, or a cell is unreadable.
+    """
+    # The date of booking and the days before give the departure between them.
     if "booked_days_before" not in table or "booking_date" not in table:
         table.require("flight", "departure_date")
     table.require("booked_days_before", "booking_date")
-    numbers = read_numbers(table, times.DAY_COLUMNS + sizes.SIZE_COLUMNS)
-    numbers |= times.in_days(table, numbers, notes)
-    dates = times.read_moments(table, numbers.get("booked_days_before"), notes)
-    values = _Values(table, numbers, dates)
-    values, has_later = (values, False) if as_of is None else _made_by(values, as_of)
-    marks = _marks(values)
-    gone = marks.cancelled | marks.no_show_status
-    marks = marks if as_of is None else _known_by(values, marks, as_of, has_later)
-    return values.table, _records(values, marks, gone, notes)
+    numbers = read_numbers(table, NUMBER_FIELDS)
+    numbers |= normalise_days_before(table, numbers, notes)
+    dates = read_timestamps(table, numbers.get("booked_days_before"), notes)
+    parsed = _ParsedTable(table, numbers, dates)
+
+    if as_of is not None:
+        parsed = _drop_later_bookings(parsed, as_of)
+    marks = _read_marks(parsed)
+    # The export's system has wiped these rows' amounts even if they were still live on `as_of`.
+    unused = marks.cancelled | marks.no_show_status
+    if as_of is not None:
+        marks = _undo_later_marks(
+            parsed, marks, as_of, exported_later=len(parsed.table) < len(table)
+        )
+    return parsed.table, _settle_rows(parsed, marks, unused, notes)
 
 
-def _marks(values: _Values) -> Marks:
-    """A status or a flag outranks a date of cancellation: some exports give every booking one."""
-    table, departure = values.table, values.departure
-    marks, days = read_marks(table), values.number("cancelled_days_before")
-    if "status_date" in table:
-        table.require("status", "cancelled")
-    if "cancelled" in table or "status_date" in table:
-        return marks
-    dated = ~np.isnan(values.change.local if values.change else days) & ~marks.stated
-    # A date alone is a cancellation even beside a no-show's flag, unless it is too late for one.
-    too_late = values.changed_on > departure.day if departure else days < 0
-    no_show = marks.no_show_flag & (~dated | too_late)
-    return marks._replace(cancelled=marks.cancelled | dated, no_show_flag=no_show)
-
-
-def _made_by(values: _Values, as_of: float) -> tuple[_Values, bool]:
-    """Without the bookings that were made after a day, and whether there were any."""
-    name, booked_on = values.table.sheet.name, values.booked_on
-    if values.departure is None:
+def _drop_later_bookings(parsed: _ParsedTable, as_of: int) -> _ParsedTable:
+    name, booked_on = parsed.table.name, parsed.booked_on
+    if parsed.departure is None:
         raise InputError(
             f"{name} has no departure dates, which --as-of needs: name their column with "
             "--column departure_date=HEADER"
         )
-    future = booked_on > as_of
-    if future.any() and not np.any(booked_on <= as_of):
+    is_later = booked_on > as_of
+    if is_later.any() and not np.any(booked_on <= as_of):
         raise InputError(
             f"{name} records nothing by --as-of {format_day(as_of)}: its first booking is on "
-            f"{format_day(np.nanmin(booked_on))}, so give a later date"
+            f"{format_day(float(np.nanmin(booked_on)))}, so give a later date"
         )
-    return values.take(~future), bool(future.any())
+    return parsed.take(~is_later)
 
 
-def _known_by(values: _Values, marks: Marks, as_of: float, has_later: bool) -> Marks:
-    """Without the fates that came after a day."""
-    on_sale, changed_on = values.dates["departure_date"].day > as_of, values.changed_on
+def _read_marks(parsed: _ParsedTable) -> StatusMarks:
+    """Read statuses and flags, and take a time of cancellation for a mark where they are silent.
+
+    They outrank it, since some exports give every booking such a date.
+    """
+    table, departure = parsed.table, parsed.departure
+    marks, cancelled_days = read_status_marks(table), parsed.number("cancelled_days_before")
+    if "status_date" in table:
+        table.require("status", "cancelled")
+    if table.has_any("cancelled", "status_date"):
+        return marks
+    has_time = ~np.isnan(parsed.change.local if parsed.change else cancelled_days)
+    by_time = has_time & ~marks.has_status
+    # Such a time outranks even a no-show's flag, unless it is too late for a cancellation.
+    is_too_late = parsed.changed_on > departure.day if departure else cancelled_days < 0
+    return marks._replace(
+        cancelled=marks.cancelled | by_time,
+        no_show_flag=marks.no_show_flag & (~by_time | is_too_late),
+    )
+
+
+def _undo_later_marks(
+    parsed: _ParsedTable, marks: StatusMarks, as_of: int, exported_later: bool
+) -> StatusMarks:
+    """Undo the cancellations and no-shows that came after a day."""
+    on_sale, changed_on = parsed.dates["departure_date"].day > as_of, parsed.changed_on
     # In an export of that very day, whatever is cancelled was cancelled by then.
-    undated = marks.cancelled & on_sale & np.isnan(changed_on) & has_later
-    if (undated & ~marks.no_show_status).any():
-        values.table.warn(
+    is_unknown = marks.cancelled & on_sale & np.isnan(changed_on) & exported_later
+    if (is_unknown & ~marks.no_show_status).any():
+        parsed.table.warn(
             "some cancellations have no date, so it is not known whether they came by --as-of; "
             "on departures still on sale, those bookings count as live"
         )
-    later = changed_on > as_of
-    flown = ~on_sale & ~later
+    is_later = changed_on > as_of
+    is_final = ~on_sale & ~is_later
     return marks._replace(
-        cancelled=marks.cancelled & ~later & ~undated & ~(marks.no_show_status & on_sale),
-        no_show_status=marks.no_show_status & flown,
-        no_show_flag=marks.no_show_flag & flown,
-        absent=marks.absent & flown,
+        cancelled=marks.cancelled & ~is_later & ~is_unknown & ~(marks.no_show_status & on_sale),
+        no_show_status=marks.no_show_status & is_final,
+        no_show_flag=marks.no_show_flag & is_final,
+        absent=marks.absent & is_final,
     )
 
 
-def _records(values: _Values, marks: Marks, gone: np.ndarray, notes: list[str]) -> Records:
-    """The rows that are `gone` were cancelled or did not show, if only later."""
-    table, numbers, dates = values
-    departure, booked_on, changed_on = values.departure, values.booked_on, values.changed_on
-    if values.change:
-        values.change.local[~marks.cancelled | marks.no_show_status] = np.nan
-    if values.change or "booked_days_before" not in numbers:
-        numbers |= times.days_before(dates, numbers.get("booked_days_before"), notes)
-    cancelled_days = values.number("cancelled_days_before")
-    cancelled, no_show = settle(marks, cancelled_days, notes)
-    events = [booked_on, changed_on[cancelled | ("status_date" in table)]]
+def _settle_rows(
+    parsed: _ParsedTable, marks: StatusMarks, unused: BoolArray, notes: list[str]
+) -> HistoryRows:
+    """Fill in each field of `HistoryRows`. `unused` is as in `read_amounts`."""
+    table, departure = parsed.table, parsed.departure
+    booked_on, changed_on = parsed.booked_on, parsed.changed_on
+    numbers = parsed.numbers | _convert_dates_to_days(parsed, marks, notes)
+    cancelled_days = numbers.get("cancelled_days_before", np.full(len(table), np.nan))
+    cancelled, no_show = resolve_marks(marks, cancelled_days, notes)
+
+    # A date of status is an event whatever the status, and a no-show proves that its day has come.
+    event_days = [booked_on, changed_on if "status_date" in table else changed_on[cancelled]]
     if departure:
-        events.append(departure.day[no_show & ~marks.absent])
-    seats, nights = (
-        sizes.read_seats(table, numbers, notes),
-        sizes.read_nights(numbers, dates, len(table)),
-    )
-    seats, nights = cancelled_rows.restored_sizes(table, seats, nights, gone)
-    day_use, nights = nights == 0, np.where(nights < 0, nights, np.fmax(nights, 1))
-    fare = sizes.unit_fare(table, numbers, seats * nights, notes)
-    return Records(
-        departure=departure and times.told_apart(table, departure),
+        event_days.append(departure.day[no_show & ~marks.absent])
+    amounts = read_amounts(table, numbers, parsed.dates, unused, notes)
+    return HistoryRows(
+        departure=departure and identify_departures(table, departure),
         booked_days=numbers["booked_days_before"],
         booked_on=booked_on,
         cancelled=cancelled,
@@ -167,10 +206,26 @@ def _records(values: _Values, marks: Marks, gone: np.ndarray, notes: list[str]) 
         cancelled_on=np.where(cancelled, changed_on, np.nan),
         no_show=no_show,
         not_booked=marks.not_booked,
-        seats=seats,
-        cancellations=np.nan_to_num(values.number("cancellations")),
-        nights=nights,
-        day_use=day_use,
-        fare=cancelled_rows.restored_fares(table, fare, seats, nights, gone, notes),
-        last_day=float(np.fmax.reduce(np.concatenate(events))),
+        seats=amounts.seats,
+        cancellations=np.nan_to_num(parsed.number("cancellations")),
+        nights=amounts.nights,
+        day_use=amounts.day_use,
+        fare=amounts.fare,
+        last_day=float(np.fmax.reduce(np.concatenate(event_days))),
     )
+
+
+def _convert_dates_to_days(
+    parsed: _ParsedTable, marks: StatusMarks, notes: list[str]
+) -> dict[str, FloatArray]:
+    """Return the columns of days before departure that the table gives as dates."""
+    booked_days, cancellation = parsed.numbers.get("booked_days_before"), parsed.change
+    if cancellation is None and booked_days is not None:
+        return {}
+    if cancellation is not None:
+        # The other rows' dates are those of some other change, such as a check-out.
+        is_cancellation = marks.cancelled & ~marks.no_show_status
+        local = np.where(is_cancellation, cancellation.local, np.nan)
+        cancellation = cancellation._replace(local=local)
+    departure, booking = parsed.dates["departure_date"], parsed.dates.get("booking_date")
+    return compute_days_before(departure, booking, cancellation, booked_days, notes)

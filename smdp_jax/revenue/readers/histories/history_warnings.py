@@ -1,27 +1,40 @@
-"""Warnings for what a history holds that would change the answer, but is not taken into account."""
+"""Warnings for what a history holds that would change the answer, but is not taken into account.
+
+A column that is silently left unread does more harm than an error. Each warning here names the
+column, and the flag that would use it. The thresholds were chosen by trial: a lower one catches
+more slips, and gives more false alarms.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.observations import Snapshots
-from smdp_jax.revenue.readers.histories.booking_status import fate_of, is_flag
-from smdp_jax.revenue.readers.histories.column_roles import COUNTS, is_lodging
-from smdp_jax.revenue.readers.histories.history_rows import Records
+from smdp_jax.revenue.readers.histories.booking_status import is_flag, parse_status
+from smdp_jax.revenue.readers.histories.column_roles import is_lodging
+from smdp_jax.revenue.readers.histories.history_columns import (
+    CANCELLATION_FIELDS,
+    COUNT_FIELDS,
+    STAY_FIELDS,
+)
+from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
+from smdp_jax.revenue.readers.histories.snapshot_rows import SCHEDULED_SHARE
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.glossary import words
-from smdp_jax.revenue.readers.tables.headers import simplify
+from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.number_columns import is_count, is_number
-from smdp_jax.revenue.readers.tables.table import Table, combined
+from smdp_jax.revenue.readers.tables.table import Table, count_groups
 
-_CANCELLATIONS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
-# Columns that speak of cancelling, but not of whether this booking was.
-_TERMS = {"policy", "fee", "penalty", "previous", "free", "deadline", "terms", "probability"}
-_PARTIES = {"seats", "passengers", "tickets", "guests", "visitors", "people", "party", "covers"}
+# Words of columns that speak of cancelling, but not of whether this booking was cancelled.
+_TERMS_WORDS = {"policy", "fee", "penalty", "previous", "free", "deadline", "terms", "probability"}
+_PARTY_WORDS = {"seats", "passengers", "tickets", "guests", "visitors", "people", "party", "covers"}
 # What an identifier may be of, other than something with seats of its own.
-_NO_VENUE = {
+_NOT_A_VENUE = {
     "agent",
     "channel",
     "customer",
@@ -32,93 +45,148 @@ _NO_VENUE = {
     "rate",
     "booking",
 }
-_MISSING_BOOKINGS = 4  # chance leaves so many out about once in fifty
-_MANY_ROWS = 10
+# A column of statuses or of venues has few distinct values.
+_MAX_CATEGORIES = 20
+_MIN_ROWS_PER_VENUE = 3
+
+# Departures look unfinished if they lack this many late bookings, which randomness leaves out about
+# once in fifty, and also this share of a usual departure's bookings.
+_MIN_MISSING_BOOKINGS = 4
+_MIN_MISSING_SHARE = 0.2
+_MIN_BOOKINGS_IF_NONE_LEFT = 100  # fewer may just have sold early
+
+# A price per unit grows with the units to the power 0, and a total to the power 1.
+_MIN_POWER_OF_TOTAL = 0.6
+_MIN_ROWS_FOR_POWER = 10
 
 
-def check_cancellations(table: Table) -> None:
+class _PossibleUse(NamedTuple):
+    """What an unused column may be."""
+
+    field: str
+    meaning: str  # completes "if it ..."
+
+
+def check_cancellations_are_read(table: Table) -> None:
     """Refuse a file of bookings whose cancellations would be missed, and warn of one with none."""
-    if any(field in table or field in table.chosen for field in _CANCELLATIONS):
+    if any(field in table or field in table.chosen for field in CANCELLATION_FIELDS):
         return
-    named = [name for name in table.unused if "cancel" in simplify(name) or "cancel" in words(name)]
-    if "status_date" in table or any(not words(name) & _TERMS for name in named):
-        table.require(*_CANCELLATIONS)
+    if "status_date" in table or any(map(_may_mark_cancellations, table.unused)):
+        table.require(*CANCELLATION_FIELDS)
     table.warn(
         "no column gives cancellations, so there are none; if one does, pass "
         "--column cancelled_days_before=HEADER, or status=HEADER"
     )
 
 
-def check_stays(table: Table, records: Records, rows: np.ndarray) -> None:
-    """For a job that knows one departure at a time."""
+def warn_of_longer_stays(table: Table, records: HistoryRows, rows: IntArray) -> None:
+    """Warn of stays of several nights among the `rows`, for a job that knows single nights."""
     if longer := int(np.sum(records.nights[rows] > 1)):
-        source = table.columns.keys() & {"nights", "weekend_nights", "check_out_date"}
+        headers = sorted(table.columns[field].header for field in table.present(*STAY_FIELDS))
         table.warn(
             f"{longer:,} of {len(rows):,} rows are stays of several nights "
-            f"({quote_names(sorted(table.columns[field].header for field in source))}), but each "
-            "booking counts for its first night alone, so rooms are fuller than they look here; "
-            "`controls` and `backtest` take whole stays"
+            f"({quote_names(headers)}), but each booking counts for its first night alone, so "
+            "rooms are fuller than they look here; `controls` and `backtest` take whole stays"
         )
 
 
-def check_bookings(table: Table, records: Records, rows: np.ndarray, curve: np.ndarray) -> None:
-    """`curve` tells the departure and class of each of the `rows`."""
-    _check_totals(table, records.fare[rows], (records.seats * records.nights)[rows])
-    _check_unused(table)
-    if not table.columns.keys() & {*COUNTS, *_CANCELLATIONS, "purchased"}:
-        _check_schedule(table, records.booked_days[rows], curve)
+def warn_of_misread_bookings(
+    table: Table, records: HistoryRows, rows: IntArray, curve: IntArray
+) -> None:
+    """Warn where a file that is read as single bookings may mean something else.
+
+    Args:
+        table: The history.
+        records: What its rows say.
+        rows: [bookings] the indices of the rows that are bookings.
+        curve: [bookings] a number for the departure and class of each.
+    """
+    _warn_if_fares_are_totals(table, records.fare[rows], (records.seats * records.nights)[rows])
+    for header in table.unused:
+        _warn_of_unused_column(table, header)
+    if not table.has_any(*COUNT_FIELDS, *CANCELLATION_FIELDS, "purchased"):
+        _warn_if_rows_are_snapshots(table, records.booked_days[rows], curve)
 
 
-def check_still_on_sale(table: Table, history: Bookings, last_day: float, counts: bool) -> None:
-    """Departures after the file's last day lack the late bookings that those before it have."""
-    if not history.resources.dated:
+def warn_if_still_on_sale(
+    table: Table, bookings: Bookings, last_day: float, snapshots: Snapshots | None
+) -> None:
+    """Warn if departures after the file's `last_day` lack the late bookings that others have."""
+    if not bookings.resources.dated:
         return
-    history = history.without_uses().departures(history.sum_by_resource() > 0)
-    ahead = history.dates - last_day
-    flown, late = np.count_nonzero(ahead <= 0), ahead[ahead > 0]
-    left = ahead[history.departure] <= 0
-    leads = (history.dates[history.departure] - history.booked_on)[left]
-    if not len(late):
+    bookings = bookings.without_uses().select_resources(bookings.sum_by_resource() > 0)
+    days_ahead = bookings.dates - last_day
+    still_ahead = days_ahead[days_ahead > 0]
+    if not len(still_ahead) or not _looks_unfinished(bookings, days_ahead, snapshots is not None):
         return
-    # A lone departure, or a handful of bookings, may just have sold early.
-    unfinished = not flown and len(late) > 1 and (counts or len(history.row) >= _MANY_ROWS**2)
-    if len(leads):
-        missing = np.searchsorted(np.sort(leads), late).sum() / flown
-        latest = leads[np.diff(history.departure[left], append=-1) != 0]  # each one's last booking
-        too_far = flown > 1 and late.max() > 2 * latest.max() + 7
-        unfinished = bool(too_far or missing >= max(_MISSING_BOOKINGS, 0.2 * len(leads) / flown))
-    if unfinished:
-        first, last = (format_day(last_day + days) for days in (late.min(), late.max()))
-        span = (
-            f"departure of {first} looks"
-            if len(late) == 1
-            else (f"{len(late):,} departures from {first} to {last} look")
-        )
+    first, last = format_day(last_day + still_ahead.min()), format_day(last_day + still_ahead.max())
+    if len(still_ahead) == 1:
+        subject = f"departure of {first} looks"
+    else:
+        subject = f"{len(still_ahead):,} departures from {first} to {last} look"
+    table.warn(
+        f"nothing is recorded after {format_day(last_day)}, so the {subject} still on sale, and "
+        f"demand is understated: pass --as-of {format_day(last_day)}, or the day of the export"
+    )
+
+
+def warn_of_missing_counts(
+    table: Table, bookings: Bookings, last_day: float, snapshots: Snapshots
+) -> None:
+    """Warn of departures that left without the last count that most have, and so seem emptier."""
+    last_count = np.full(bookings.resources.count, np.inf)  # days before departure
+    np.minimum.at(last_count, snapshots.resource, snapshots.days)
+    if bookings.resources.dated:
+        last_count = last_count[bookings.dates <= last_day]
+    if not len(last_count):
+        return
+    short = np.sum(last_count > last_count.min())
+    if 0 < short <= len(last_count) / 2:
         table.warn(
-            f"nothing is recorded after {format_day(last_day)}, so the {span} still on sale, and "
-            f"demand is understated: pass --as-of {format_day(last_day)}, or the day of the export"
+            f"{short:,} of {len(last_count):,} departures have no count at {last_count.min():g} "
+            "days before, so their last sales are missing and demand is understated"
         )
 
 
-def check_last_counts(table: Table, history: Bookings, counts: Snapshots, last_day: float) -> None:
-    """A departure that has left without the last count that most have seems to have sold less."""
-    last = np.full(history.flights, np.inf)
-    np.minimum.at(last, counts.flight, counts.days)
-    last = last[history.dates <= last_day] if history.resources.dated else last
-    if len(last) and 0 < (short := np.sum(last > last.min())) <= len(last) / 2:
-        table.warn(
-            f"{short:,} of {len(last):,} departures have no count at {last.min():g} days before, "
-            "so their last sales are missing and demand is understated"
-        )
+def _may_mark_cancellations(header: str) -> bool:
+    words = header_words(header)
+    return ("cancel" in simplify_name(header) or "cancel" in words) and not words & _TERMS_WORDS
 
 
-def _check_totals(table: Table, fare: np.ndarray, units: np.ndarray) -> None:
+def _looks_unfinished(bookings: Bookings, days_ahead: FloatArray, is_counted: bool) -> bool:
+    """Whether the departures still ahead would have sold more, judging by those that have left.
+
+    Args:
+        bookings: The history, with only the departures that have a booking.
+        days_ahead: [departures] the days from the file's last day to each.
+        is_counted: Whether the history is one of snapshots.
+    """
+    departed, still_ahead = np.count_nonzero(days_ahead <= 0), days_ahead[days_ahead > 0]
+    has_left = days_ahead[bookings.first_resource] <= 0
+    leads = bookings.lead[has_left]
+    if not len(leads):
+        # A lone departure, or a handful of bookings, may just have sold early.
+        is_large = is_counted or len(bookings.row) >= _MIN_BOOKINGS_IF_NONE_LEFT
+        return not departed and len(still_ahead) > 1 and is_large
+
+    # On average, a past departure sold this many in the days that those ahead have yet to come.
+    missing = np.searchsorted(np.sort(leads), still_ahead).sum() / departed
+    if missing >= max(_MIN_MISSING_BOOKINGS, _MIN_MISSING_SHARE * len(leads) / departed):
+        return True
+    # Or else one of them has sold nothing far earlier than any past departure stopped selling.
+    last_sale_leads = leads[np.diff(bookings.first_resource[has_left], append=-1) != 0]
+    return bool(departed > 1 and still_ahead.max() > 2 * last_sale_leads.max() + WEEK)
+
+
+def _warn_if_fares_are_totals(table: Table, fare: FloatArray, units: FloatArray) -> None:
     """A price that grows in step with its row's seats and nights is a total."""
-    one, several = (fare > 0) & (units == 1), (fare > 0) & (units > 1)
-    if "fare" not in table or "fare" in table.chosen or min(one.sum(), several.sum()) < _MANY_ROWS:
+    if "fare" not in table or "fare" in table.chosen:
         return
-    power = np.median(np.log(fare[several] / np.median(fare[one])) / np.log(units[several]))
-    if power > 0.6:
+    single, multiple = (fare > 0) & (units == 1), (fare > 0) & (units > 1)
+    if min(single.sum(), multiple.sum()) < _MIN_ROWS_FOR_POWER:
+        return
+    power = np.median(np.log(fare[multiple] / np.median(fare[single])) / np.log(units[multiple]))
+    if power > _MIN_POWER_OF_TOTAL:
         header = table.columns["fare"].header
         table.warn(
             f"column {header!r} is read as the price of one seat or night, but grows with their "
@@ -126,72 +194,74 @@ def _check_totals(table: Table, fare: np.ndarray, units: np.ndarray) -> None:
         )
 
 
-def _check_unused(table: Table) -> None:
-    for header in table.unused:
-        texts = table.samples.get(header, [])
-        if "currency" in words(header) and len(texts) > 1:
-            table.warn(
-                f"column {header!r} has several currencies ({quote_names(texts, 4)}), and fares are "
-                "not converted: convert them, or choose one with --where"
-            )
-        unnamed = "id" in words(header) and not words(header) & _NO_VENUE and "flight" not in table
-        if unnamed and 1 < len(texts) <= min(len(table) / 3, 20) and header not in table.form.where:
-            counts = [table.columns[field].header for field in COUNTS if field in table]
-            table.warn(
-                f"column {header!r} has {len(texts)} values ({quote_names(texts, 4)}), whose "
-                f"{quote_names(counts) or 'rows'} are added up here; if each has seats of its own, "
-                f"choose one with --where, or pass --column flight={header!r}"
-            )
-        for field, meaning in _possible_uses(table, words(header), texts):
-            if field not in table.chosen and header not in table.form.where:
-                table.warn(
-                    f"column {header!r} is not used; if it {meaning}, pass "
-                    f"--column {field}={header!r}"
-                )
-
-
-def _possible_uses(
-    table: Table, said: frozenset[str], texts: list[str]
-) -> Iterator[tuple[str, str]]:
-    """What an unused column may be, by its header's words and some of its texts."""
-    known = table.columns.keys()
-    fates = set(map(fate_of, texts)) if len(texts) < 20 else set()
-    if ("cancelled" in fates and not known & _CANCELLATIONS) or (
-        "no-show" in fates and not known & {"no_show", "status", "showed"}
-    ):
-        yield "status", "says who cancelled or did not show"
-    flags = len(texts) > 1 and all(map(is_flag, texts))
-    if flags and said & {"show", "noshow"} and not known & {"no_show", "showed"}:
-        yield "no_show", "says who did not show"
-    if flags and said & {"purchase", "offer", "chosen", "selected"} and "purchased" not in known:
-        yield "purchased", "marks the offers that were bought"
-    if len(texts) > 1 and all(map(is_count, texts)) and not flags:
-        things = {"rooms"} if is_lodging(table) else _PARTIES
-        if said & things and not known & COUNTS:
-            yield "seats", "is how many seats a row takes"
-        if said & {"bookings", "sold", "load", "occupancy"} and not known & {
-            *COUNTS,
-            *_CANCELLATIONS,
-        }:
-            yield "on_hand", "counts the bookings that were held"
-        if said & {"nights"} and is_lodging(table) and not known & {"nights", "check_out_date"}:
-            yield "nights", "is the length of a stay"
-    if said & {"class", "segment", "type", "category"} and "class" not in known and len(texts) > 1:
-        yield "class", "tells classes apart"
-
-
-def _check_schedule(table: Table, days: np.ndarray, curve: np.ndarray) -> None:
-    """Bookings come when they like: never more than one row a day is a count of something."""
-    counts = [name for name in table.unused if any(map(is_number, table.samples.get(name, [])))]
-    counts += [table.columns["total_fare"].header] if "total_fare" in table else []
-    if not counts or curve.max(initial=0) < 1:
+def _warn_of_unused_column(table: Table, header: str) -> None:
+    words, texts = header_words(header), table.samples.get(header, [])
+    if "currency" in words and len(texts) > 1:
+        table.warn(
+            f"column {header!r} has several currencies ({quote_names(texts, 4)}), and fares are "
+            "not converted: convert them, or choose one with --where"
+        )
+    if header in table.form.where:
         return
-    readings, distinct = combined(curve, days).max() + 1, len(np.unique(days))
-    priced = table.columns.keys() & {"fare", "total_fare"}
-    same_days = readings > 0.8 * (curve.max() + 1) * distinct
-    if distinct > 2 and len(days) == readings and (same_days or not priced):
+    may_name_venues = "id" in words and not words & _NOT_A_VENUE and "flight" not in table
+    if may_name_venues and 1 < len(texts) <= min(len(table) / _MIN_ROWS_PER_VENUE, _MAX_CATEGORIES):
+        counts = [table.columns[field].header for field in table.present(*COUNT_FIELDS)]
+        table.warn(
+            f"column {header!r} has {len(texts)} values ({quote_names(texts, 4)}), whose "
+            f"{quote_names(counts) or 'rows'} are added up here; if each has seats of its own, "
+            f"choose one with --where, or pass --column flight={header!r}"
+        )
+    for field, meaning in _guess_uses(table, words, texts):
+        if field not in table.chosen:
+            table.warn(
+                f"column {header!r} is not used; if it {meaning}, pass --column {field}={header!r}"
+            )
+
+
+def _guess_uses(table: Table, words: frozenset[str], texts: list[str]) -> Iterator[_PossibleUse]:
+    """Yield what the table lacks that an unused column may be, by its header and some texts."""
+    statuses = set(map(parse_status, texts)) if len(texts) < _MAX_CATEGORIES else set()
+    has_cancellations = table.has_any(*CANCELLATION_FIELDS)
+    has_no_shows = table.has_any("no_show", "showed")
+    if ("cancelled" in statuses and not has_cancellations) or (
+        "no-show" in statuses and not has_no_shows and "status" not in table
+    ):
+        yield _PossibleUse("status", "says who cancelled or did not show")
+    if len(texts) < 2:
+        return
+
+    if all(map(is_flag, texts)):
+        if words & {"show", "noshow"} and not has_no_shows:
+            yield _PossibleUse("no_show", "says who did not show")
+        if words & {"purchase", "offer", "chosen", "selected"} and "purchased" not in table:
+            yield _PossibleUse("purchased", "marks the offers that were bought")
+    elif all(map(is_count, texts)):
+        lodging, has_count = is_lodging(table), table.has_any(*COUNT_FIELDS)
+        if words & ({"rooms"} if lodging else _PARTY_WORDS) and not has_count:
+            yield _PossibleUse("seats", "is how many seats a row takes")
+        if words & {"bookings", "sold", "load", "occupancy"} and not (
+            has_count or has_cancellations
+        ):
+            yield _PossibleUse("on_hand", "counts the bookings that were held")
+        if "nights" in words and lodging and not table.has_any("nights", "check_out_date"):
+            yield _PossibleUse("nights", "is the length of a stay")
+    if words & {"class", "segment", "type", "category"} and "class" not in table:
+        yield _PossibleUse("class", "tells classes apart")
+
+
+def _warn_if_rows_are_snapshots(table: Table, booked_days: FloatArray, curve: IntArray) -> None:
+    """Bookings come at random, so rows that never share a day are likely counts of something."""
+    numeric = [name for name in table.unused if any(map(is_number, table.samples.get(name, [])))]
+    if "total_fare" in table:
+        numeric.append(table.columns["total_fare"].header)
+    if not numeric or curve.max(initial=0) < 1:
+        return
+    readings, distinct_days = count_groups(curve, booked_days), len(np.unique(booked_days))
+    is_scheduled = readings > SCHEDULED_SHARE * (curve.max() + 1) * distinct_days
+    is_one_a_day = distinct_days > 2 and readings == len(booked_days)
+    if is_one_a_day and (is_scheduled or not table.has_any("fare", "total_fare")):
         table.warn(
             "each row counts as one booking, but no departure has two rows on one day, as "
-            f"in snapshots; if one of {quote_names(counts, 6)} counts bookings, pass "
+            f"in snapshots; if one of {quote_names(numeric, 6)} counts bookings, pass "
             "--column on_hand=HEADER, or pickup=HEADER for new ones"
         )

@@ -1,31 +1,44 @@
-"""Rows that are offers: which were made to one customer, and which of them was bought."""
+"""Reading rows that are offers: which were made to one customer, and which of them was bought.
+
+A choice model can be fitted to these, since they show what each customer passed over.
+"""
 
 import numpy as np
 
+from smdp_jax.base.host_types import BoolArray, IntArray
 from smdp_jax.revenue.bookings.observations import RecordedOffers
-from smdp_jax.revenue.readers.histories.history_rows import Records
-from smdp_jax.revenue.readers.tables.table import Table, combined
+from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
+from smdp_jax.revenue.readers.tables.table import Table, group_by
 
 
-def read_offers(
+def group_offers(
     table: Table,
-    records: Records,
-    rows: np.ndarray,
-    flight: np.ndarray,
-    product: np.ndarray,
-    bought: np.ndarray,
+    records: HistoryRows,
+    rows: IntArray,
+    resource: IntArray,
+    product: IntArray,
+    bought: BoolArray,
 ) -> RecordedOffers:
-    """The offers among `rows`. The other arrays have an entry for each row of the table."""
-    moment = combined(flight[rows], -records.booked_days[rows])
+    """Group the offers by customer, in order of departure and then of time.
+
+    Args:
+        table: The history.
+        records: What its rows say.
+        rows: The indices of the rows that count.
+        resource: [rows] the departure of each row of the table.
+        product: [rows] its class.
+        bought: [rows] whether it was bought.
+    """
+    moment = group_by(resource[rows], -records.booked_days[rows])
     if "customer" in table:
-        customer = combined(moment, table.columns["customer"].codes[rows])
+        customer = group_by(moment, table.columns["customer"].codes[rows])
     else:
-        customer = combined(moment, _turns(moment, product[rows]))
+        customer = group_by(moment, _infer_customers(moment, product[rows]))
     order = np.argsort(customer, kind="stable")
     rows = rows[order]
     return RecordedOffers(
         customer=customer[order],
-        flight=flight[rows],
+        resource=resource[rows],
         product=product[rows],
         booked_days=records.booked_days[rows],
         fare=records.fare[rows],
@@ -34,16 +47,19 @@ def read_offers(
     )
 
 
-def _turns(moment: np.ndarray, product: np.ndarray) -> np.ndarray:
-    """[R] rising labels: among the rows of one moment, a class met again starts a new customer."""
-    turns, turn, seen, last = np.zeros(len(moment), int), 0, set[int](), -1
+def _infer_customers(moment: IntArray, product: IntArray) -> IntArray:
+    """Number the customers of a file that does not name them.
+
+    Nobody is offered a class twice. So among the offers of one moment, in the file's order, a class
+    that comes again starts a new customer.
+    """
+    customers = np.zeros(len(moment), int)
+    customer, last_moment, offered = 0, -1, set[int]()
     order = np.argsort(moment, kind="stable")
-    for row, now, offered in zip(
-        order, moment[order].tolist(), product[order].tolist(), strict=True
-    ):
-        if now != last or offered in seen:
-            turn, last = turn + 1, now
-            seen.clear()
-        seen.add(offered)
-        turns[row] = turn
-    return turns
+    for row, now, code in zip(order, moment[order].tolist(), product[order].tolist(), strict=True):
+        if now != last_moment or code in offered:
+            customer, last_moment = customer + 1, now
+            offered.clear()
+        offered.add(code)
+        customers[row] = customer
+    return customers

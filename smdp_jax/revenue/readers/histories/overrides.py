@@ -1,74 +1,115 @@
-"""A user's own word on the demand of some dates, as for an event."""
+"""A user's own word on the demand of some dates, as for an event that the history has not seen.
+
+It comes from a flag such as `--override TP12@2025-06-14..2025-06-16=+30%`, or from the column
+"demand" in a file of rules.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.policies.static_limits import MAX_DEMAND
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateRange, parse_date_range
 
-_MOST_GROWTH = 100
+_MAX_FACTOR = 100  # a larger change is surely a slip
+_TINY = 1e-300  # keeps an override of 0 requests from dividing 0 by 0
+
+RouteNames = Sequence[str] | NDArray[np.str_]
 
 
 class DemandOverride(NamedTuple):
-    flag: str  # as it was written
-    flights: Sequence[str] | np.ndarray | None
-    first: int
-    last: int
+    """A change to the requests still to come on some departures."""
+
+    label: str  # the flag as it was written, or the rule's line, for messages
+    flights: RouteNames | None  # None for all
+    dates: DateRange
     amount: float
     relative: bool  # whether `amount` multiplies the requests to come, or takes their place
 
-    def covers(self, flights: np.ndarray, dates: np.ndarray) -> np.ndarray:
-        on_flight = True if self.flights is None else np.isin(flights, self.flights)
-        return on_flight & (dates >= self.first) & (dates <= self.last)
+    def covers(self, flights: NDArray[np.str_], dates: IntArray) -> BoolArray:
+        """Return whether it is for each resource, given their route names and dates."""
+        on_date = self.dates.covers(dates)
+        return on_date if self.flights is None else on_date & np.isin(flights, self.flights)
 
 
 def parse_overrides(given: Mapping[str, str | float] | None) -> list[DemandOverride]:
-    """Keys are DATE or FIRST..LAST, perhaps after FLIGHT@. Values are requests, or as "+30%"."""
-    return [_parse(str(where), str(what).strip()) for where, what in (given or {}).items()]
+    """Parse the argument `overrides`, whose keys are DATE or FIRST..LAST, perhaps after FLIGHT@."""
+    overrides = []
+    for key, value in (given or {}).items():
+        flight, at_sign, dates = str(key).rpartition("@")
+        text = str(value).strip()
+        overrides.append(
+            parse_override(
+                label=f"--override {key}={text}",
+                flights=[flight] if at_sign else None,
+                dates=parse_date_range("--override", dates),
+                text=text,
+            )
+        )
+    return overrides
+
+
+def parse_override(
+    label: str, flights: RouteNames | None, dates: DateRange, text: str
+) -> DemandOverride:
+    """Parse a `text` with the requests to come, such as "120", or a change, such as "+30%"."""
+    is_relative, is_signed = text.endswith("%"), text.startswith(("+", "-"))
+    try:
+        number = float(text.removesuffix("%"))
+    except ValueError:
+        number = math.nan
+    amount = 1 + number / 100 if is_relative else number
+    # Neither 30% nor +30 says plainly whether it is the change or the result.
+    if is_relative != is_signed or not 0 <= amount <= (_MAX_FACTOR if is_relative else MAX_DEMAND):
+        raise InputError(
+            f"{label}: give the requests still to come, such as 120, or a change in them, such as "
+            "+30% or -10%"
+        )
+    return DemandOverride(label, flights, dates, amount, is_relative)
 
 
 def compute_override_factors(
     overrides: Sequence[DemandOverride],
-    flights: np.ndarray,
-    dates: np.ndarray,
-    requests: np.ndarray,
-) -> np.ndarray:
-    """[F] what the `requests` to come are multiplied by. A later override outranks an earlier."""
+    flights: NDArray[np.str_],
+    dates: IntArray,
+    requests: FloatArray,
+) -> FloatArray:
+    """Compute what each resource's demand is multiplied by. A later override outranks an earlier.
+
+    Args:
+        overrides: The overrides.
+        flights: [resources] route names.
+        dates: [resources] days since 1970.
+        requests: [resources] the forecast of the requests still to come.
+
+    Returns:
+        [resources] factors, which are 1 where no override applies.
+
+    Raises:
+        InputError: If requests are asked for where the forecast has none to scale.
+    """
     factors = np.ones(len(dates))
     for override in overrides:
         covered = override.covers(flights, dates)
-        if not override.relative and override.amount and np.any(requests[covered] == 0):
+        if override.relative:
+            factors[covered] = override.amount
+        elif override.amount and np.any(requests[covered] == 0):
             raise InputError(
-                f"{override.flag}: the history has no request so near departure, so their classes "
+                f"{override.label}: the history has no request so near departure, so their classes "
                 "and prices are unknown: leave that date out"
             )
-        size = 1 if override.relative else np.maximum(requests[covered], 1e-300)
-        factors[covered] = override.amount / size
+        else:
+            factors[covered] = override.amount / np.maximum(requests[covered], _TINY)
     return factors
 
 
-def _parse(where: str, what: str) -> DemandOverride:
-    flight, at, span = where.rpartition("@")
-    first, _, last = span.partition("..")
-    days = parse_day("--override", first), parse_day("--override", last or first, last=True)
-    return parse_amount(f"--override {where}={what}", [flight] if at else None, *days, what)
+def parse_amount(flag, flights, first, last, what):  # type: ignore  # noqa  # TEMP-ALIAS
+    return parse_override(flag, flights, DateRange(first, last), what)
 
 
-def parse_amount(flag: str, flights: Any, first: int, last: int, what: str) -> DemandOverride:
-    relative, signed = what.endswith("%"), what.startswith(("+", "-"))
-    try:
-        number = float(what.removesuffix("%"))
-    except ValueError:
-        number = math.nan
-    amount = 1 + number / 100 if relative else number
-    # Neither 30% nor +30 says plainly whether it is the change or the result.
-    if relative != signed or not 0 <= amount <= (_MOST_GROWTH if relative else MAX_DEMAND):
-        raise InputError(
-            f"{flag}: give the requests still to come, such as 120, or a change in them, such as "
-            "+30% or -10%"
-        )
-    return DemandOverride(flag, flights, first, last, amount, relative)
+DemandOverride.flag = DemandOverride.label  # type: ignore  # TEMP-ALIAS

@@ -1,61 +1,111 @@
 """How many seats and nights each row is for, and what one of them costs.
 
-Some systems wipe or negate a booking's figures when it is cancelled.
-
-As they stand, such figures would lower the mean fare, and tell a backtest who will cancel.
+Some systems wipe these amounts, or negate them, when a booking is cancelled. Left as they stand,
+they would lower the mean fare, and tell a backtest who is going to cancel. So where cancelled rows
+show such a habit, the amounts are restored.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.revenue.readers.histories.column_roles import COUNTS
-from smdp_jax.revenue.readers.tables.date_columns import Moments
-from smdp_jax.revenue.readers.tables.number_columns import read_numbers
-from smdp_jax.revenue.readers.tables.table import Table, combined
+from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.revenue.readers.histories.history_columns import COUNT_FIELDS, SALE_KEY_FIELDS
+from smdp_jax.revenue.readers.tables.date_columns import Timestamps
+from smdp_jax.revenue.readers.tables.number_columns import read_number_column
+from smdp_jax.revenue.readers.tables.table import Table, group_by
 
-SIZE_COLUMNS = (
-    "fare",
-    "total_fare",
-    *COUNTS,
-    "cancellations",
-    "children",
-    "nights",
-    "weekend_nights",
-)
+_ORIGINAL_FARE_FIELDS = ("original_total", "original_fare")  # best first
+# Wiping or negating is taken for the system's habit once it shows in this share of cancelled rows.
+_HABIT_SHARE = 0.2
+# A pattern is taken for the file's rule once it holds in this share of the rows. The rest allows
+# for slips.
+_NEARLY_ALL = 0.9
 
 
-def read_seats(table: Table, numbers: dict[str, np.ndarray], notes: list[str]) -> np.ndarray:
-    """[N] the seats of each booking, or the count of each snapshot."""
-    field = next((field for field in COUNTS if field in numbers), None)
+class RowAmounts(NamedTuple):
+    """The size and the price of each row. `HistoryRows` describes the fields."""
+
+    seats: FloatArray  # [rows]
+    nights: FloatArray  # [rows]
+    day_use: BoolArray  # [rows]
+    fare: FloatArray  # [rows], money
+
+
+def read_amounts(
+    table: Table,
+    numbers: dict[str, FloatArray],
+    dates: dict[str, Timestamps],
+    unused: BoolArray,
+    notes: list[str],
+) -> RowAmounts:
+    """Read each row's seats, nights and fare, as they were when it was booked.
+
+    Args:
+        table: The history.
+        numbers: Its [rows] columns of numbers, by field.
+        dates: Its columns of dates, by field.
+        unused: [rows] whether the export shows each as cancelled or as a no-show.
+        notes: A list to which assumptions are appended.
+    """
+    seats, nights = _read_seats(table, numbers, notes), _read_nights(table, numbers, dates)
+    if _is_wiped(seats, unused):
+        seats = np.where(unused & (seats == 0), 1, seats)
+        table.warn("cancelled rows have 0 seats or rooms, so each counts as one")
+    if _is_wiped(nights, unused):
+        nights = _restore_nights(table, nights, unused)
+    if _is_negated(table, seats, unused):
+        seats = np.where(unused, np.abs(seats), seats)
+
+    day_use = nights == 0
+    nights = np.where(nights < 0, nights, np.fmax(nights, 1))
+    fare = _read_unit_fare(table, numbers, seats * nights, notes)
+    fare = _restore_fares(table, fare, seats * nights, unused, notes)
+    return RowAmounts(seats, nights, day_use, fare)
+
+
+def _read_seats(table: Table, numbers: dict[str, FloatArray], notes: list[str]) -> FloatArray:
+    """Return [rows] the seats of each booking, or the count of each snapshot."""
+    field = next((field for field in COUNT_FIELDS if field in numbers), None)
     if field is None:
         return np.ones(len(table))
     count = numbers[field] + np.nan_to_num(numbers.get("children", 0))
     if field not in ("seats", "adults"):
         return count
-    if blank := int(np.isnan(count).sum()):
-        notes.append(f"Rows with no number of seats ({blank:,}) take one.")
-    if "customer" in table and "purchased" not in table:
-        keys = table.columns.keys() & {"customer", "flight", "departure_date"}
-        party = combined(*(table.columns[key].codes for key in keys))
-        several = count > 1
-        if several.any() and np.mean(np.bincount(party)[party][several] == count[several]) > 0.9:
-            notes.append("Each member of a party has a row, so a row takes one seat.")
-            return np.ones(len(table))
+    if blanks := int(np.isnan(count).sum()):
+        notes.append(f"Rows with no number of seats ({blanks:,}) take one.")
+    if _has_row_per_member(table, count):
+        notes.append("Each member of a party has a row, so a row takes one seat.")
+        return np.ones(len(table))
     return np.nan_to_num(count, nan=1)
 
 
-def read_nights(numbers: dict[str, np.ndarray], dates: dict[str, Moments], rows: int) -> np.ndarray:
-    """[N] as the row has them, or NaN. Dates outrank a count, which may be of all its rooms."""
-    stay = numbers.get("nights", np.full(rows, np.nan)) + numbers.get("weekend_nights", 0)
+def _has_row_per_member(table: Table, party_size: FloatArray) -> bool:
+    """Whether a party of three has three rows under one reference, each of which says three."""
+    in_party = party_size > 1
+    if "customer" not in table or "purchased" in table or not in_party.any():
+        return False
+    party = group_by(*table.codes_of("customer", "flight", "departure_date"))
+    party_rows = np.bincount(party)[party]
+    return bool(np.mean(party_rows[in_party] == party_size[in_party]) > _NEARLY_ALL)
+
+
+def _read_nights(
+    table: Table, numbers: dict[str, FloatArray], dates: dict[str, Timestamps]
+) -> FloatArray:
+    """Return [rows] nights, or NaN. Dates outrank a count, which may be of all of a row's rooms."""
+    nights = numbers.get("nights", np.full(len(table), np.nan)) + numbers.get("weekend_nights", 0)
     if "check_out_date" in dates:
-        between = dates["check_out_date"].day - dates["departure_date"].day
-        stay = np.where(np.isnan(between) | ((between == 0) & (stay > 0)), stay, between)
-    return np.ceil(stay)
+        by_dates = dates["check_out_date"].day - dates["departure_date"].day
+        lacks_dates = np.isnan(by_dates) | ((by_dates == 0) & (nights > 0))
+        nights = np.where(lacks_dates, nights, by_dates)
+    return np.ceil(nights)
 
 
-def unit_fare(
-    table: Table, numbers: dict[str, np.ndarray], units: np.ndarray, notes: list[str]
-) -> np.ndarray:
-    """[N] the price of one of each row's `units`: its seats times its nights."""
+def _read_unit_fare(
+    table: Table, numbers: dict[str, FloatArray], units: FloatArray, notes: list[str]
+) -> FloatArray:
+    """Return [rows] the price of one of each row's `units`: its seats times its nights."""
     if "total_fare" not in numbers:
         return numbers.get("fare", np.full(len(table), np.nan))
     if np.any(units > 1):
@@ -67,71 +117,62 @@ def unit_fare(
     return numbers["total_fare"] / np.where(units == 0, np.nan, units)
 
 
-ORIGINALS = ("original_total", "original_fare")
-_SOME = 0.2  # of the cancelled rows, before it is taken for the system's habit
+def _restore_nights(table: Table, nights: FloatArray, unused: BoolArray) -> FloatArray:
+    """Give each wiped stay the length of the last kept one above it, as a sample of the rest."""
+    wiped, kept = np.flatnonzero(unused & (nights == 0)), np.flatnonzero(~unused & (nights > 0))
+    restored = nights.copy()
+    restored[wiped] = nights[kept[np.maximum(np.searchsorted(kept, wiped) - 1, 0)]]
+    table.warn(
+        "cancelled rows have 0 nights, so each takes the length of the stay above it; a "
+        "check-out date would give their own"
+    )
+    return restored
 
 
-def restored_sizes(
-    table: Table, seats: np.ndarray, nights: np.ndarray, gone: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """[N] seats and nights. `gone` marks the rows that were cancelled or did not show."""
-    if _are_wiped(seats, gone):
-        seats = np.where(gone & (seats == 0), 1, seats)
-        table.warn("cancelled rows have 0 seats or rooms, so each counts as one")
-    if _are_wiped(nights, gone):
-        wiped, kept = np.flatnonzero(gone & (nights == 0)), np.flatnonzero(~gone & (nights > 0))
-        nights = nights.copy()
-        nights[wiped] = nights[kept[np.maximum(np.searchsorted(kept, wiped) - 1, 0)]]
-        table.warn(
-            "cancelled rows have 0 nights, so each takes the length of the stay above it; a "
-            "check-out date would give their own"
-        )
-    if _are_negated(table, seats, gone):
-        seats = np.where(gone, np.abs(seats), seats)
-    return seats, nights
-
-
-def restored_fares(
-    table: Table,
-    fare: np.ndarray,
-    seats: np.ndarray,
-    nights: np.ndarray,
-    gone: np.ndarray,
-    notes: list[str],
-) -> np.ndarray:
-    """[N] the price of one seat for one night."""
-    if _are_negated(table, fare, gone):
-        fare = np.where(gone, np.abs(fare), fare)
+def _restore_fares(
+    table: Table, fare: FloatArray, units: FloatArray, unused: BoolArray, notes: list[str]
+) -> FloatArray:
+    """Undo negated fares, and replace wiped ones by the original fare, or else by NaN."""
+    if _is_negated(table, fare, unused):
+        fare = np.where(unused, np.abs(fare), fare)
         notes.append("A cancelled row with a negative price is a booking at that price.")
-    original = next((field for field in ORIGINALS if field in table), None)
-    if original and _are_wiped(np.nan_to_num(fare), gone):
-        first = read_numbers(table, [original])[original]
-        first /= np.maximum(seats * nights, 1) if original == "original_total" else 1
-        header = table.columns[original].header
+    unwiped = np.where(unused & (fare == 0), np.nan, fare)
+
+    originals = table.present(*_ORIGINAL_FARE_FIELDS)
+    if originals and _is_wiped(np.nan_to_num(fare), unused):
+        field = originals[0]
+        original = read_number_column(table, field)
+        if field == "original_total":
+            original /= np.maximum(units, 1)
+        header = table.columns[field].header
         notes.append(f"Cancelled rows have no price, so prices are those of {header!r}.")
-        return np.where(first > 0, first, np.where(gone & (fare == 0), np.nan, fare))
-    table.ignore(*ORIGINALS)
-    if _are_wiped(fare, gone):
+        return np.where(original > 0, original, unwiped)
+    table.ignore(*_ORIGINAL_FARE_FIELDS)
+    if _is_wiped(fare, unused):
         table.warn(
             "cancelled rows have a price of 0, which counts as unknown; if a column holds what "
             "they were booked at, pass --column original_total=HEADER"
         )
-        return np.where(gone & (fare == 0), np.nan, fare)
+        return unwiped
     return fare
 
 
-def _are_wiped(column: np.ndarray, gone: np.ndarray) -> bool:
-    zero = column == 0
-    return 0 < gone.sum() < len(gone) and zero[gone].mean() > _SOME + 2 * zero[~gone].mean()
-
-
-def _are_negated(table: Table, column: np.ndarray, gone: np.ndarray) -> bool:
-    """But a negative row beside its positive twin undoes that one, and is no booking itself."""
-    negative = gone & (column < 0)
-    if negative.sum() <= _SOME * gone.sum():
+def _is_wiped(amounts: FloatArray, unused: BoolArray) -> bool:
+    """Whether cancelled rows are 0 far more often than the others are."""
+    if unused.all() or not unused.any():
         return False
-    keys = {"flight", "departure_date", "class", "booking_date", "booked_days_before"}
-    codes = (table.columns[field].codes for field in keys & table.columns.keys())
-    kind = combined(*codes, np.abs(column))
-    twins, has_twin = np.bincount(kind, column > 0), np.bincount(kind, negative)
-    return bool(np.sum(np.minimum(twins, has_twin)) < 0.9 * negative.sum())
+    is_zero = amounts == 0
+    return bool(is_zero[unused].mean() > _HABIT_SHARE + 2 * is_zero[~unused].mean())
+
+
+def _is_negated(table: Table, amounts: FloatArray, unused: BoolArray) -> bool:
+    """Whether cancelled rows are bookings whose amounts had their sign turned.
+
+    They are not if each has a positive twin. It then undoes that one, and is no booking itself.
+    """
+    is_negative = unused & (amounts < 0)
+    if is_negative.sum() <= _HABIT_SHARE * unused.sum():
+        return False
+    sale = group_by(*table.codes_of(*SALE_KEY_FIELDS), np.abs(amounts))
+    pairs = np.minimum(np.bincount(sale, amounts > 0), np.bincount(sale, is_negative))
+    return bool(np.sum(pairs) < _NEARLY_ALL * is_negative.sum())

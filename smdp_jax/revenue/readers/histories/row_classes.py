@@ -1,46 +1,68 @@
-"""The class of each row of a history."""
+"""The fare class of each row of a history, or of a side file."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.revenue.readers.tables.table import Table, clean_label, folded
+from smdp_jax.base.host_types import IntArray
+from smdp_jax.revenue.readers.tables.cells import clean_label, spelling_key
+from smdp_jax.revenue.readers.tables.table import Table
 
-ONLY_CLASS = "all"
+_ONLY_CLASS = "all"
 
 
-def read_classes(
-    table: Table, classes: Sequence[str] | None, notes: list[str]
-) -> tuple[list[str], np.ndarray]:
-    """The names, and [N] each row's index into them: −1 for a class that is not in `classes`."""
+class RowClasses(NamedTuple):
+    """The classes' names, and each row's."""
+
+    names: list[str]
+    product: IntArray  # [rows], indices into `names`, or −1 for a class that is not among them
+
+    def drop_unused(self, rows: IntArray) -> "RowClasses":
+        """Keep only the classes that these rows have. Other rows' indices lose their meaning."""
+        product = self.product.copy()
+        present, product[rows] = np.unique(product[rows], return_inverse=True)
+        return RowClasses([self.names[code] for code in present], product)
+
+
+def read_classes(table: Table, known: Sequence[str] | None, notes: list[str]) -> RowClasses:
+    """Read the column of classes. Without one, all rows are of one class.
+
+    Args:
+        table: The table.
+        known: The classes to expect, such as a scenario's, or None to take the table's own.
+        notes: A list to which assumptions are appended.
+
+    Raises:
+        InputError: If several classes are expected, and the table has no such column.
+    """
     if "class" not in table:
-        if classes is not None and len(classes) > 1:
+        if known is not None and len(known) > 1:
             table.require("class")
         notes.append("No column gives a class, so all bookings are of one.")
-        return list(classes or [ONLY_CLASS]), np.zeros(len(table), int)
-    names, product = table.codes("class")
-    if classes is None:
-        return names, _merged(names, product, notes)
-    return list(classes), _among(classes, names)[product]
+        return RowClasses(list(known or [_ONLY_CLASS]), np.zeros(len(table), int))
+    names, product = table.encode_labels("class")
+    if known is None:
+        return RowClasses(names, _merge_spellings(names, product, notes))
+    return RowClasses(list(known), _look_up(names, known)[product])
 
 
-def _merged(names: list[str], product: np.ndarray, notes: list[str]) -> np.ndarray:
-    """[N] classes, where names that differ only as FLEX and Flex do take the commoner spelling."""
-    usual: dict[str, int] = {}
+def _merge_spellings(names: list[str], product: IntArray, notes: list[str]) -> IntArray:
+    """Move the rows of names that differ only as FLEX and Flex do to the commoner spelling."""
+    commonest: dict[str, int] = {}
     for code in np.argsort(-np.bincount(product, minlength=len(names)), kind="stable"):
-        usual.setdefault(folded(names[code]), code)
-    codes = [usual[folded(name)] for name in names]
-    notes += [
-        f"Class {name!r} is another spelling of {names[code]!r}."
-        for name, code in zip(names, codes, strict=True)
-        if name != names[code]
-    ]
-    return np.array(codes)[product]
+        commonest.setdefault(spelling_key(names[code]), code)
+    merged = [commonest[spelling_key(name)] for name in names]
+    for name, code in zip(names, merged, strict=True):
+        if name != names[code]:
+            notes.append(f"Class {name!r} is another spelling of {names[code]!r}.")
+    return np.array(merged)[product]
 
 
-def _among(classes: Sequence[str], names: list[str]) -> np.ndarray:
-    """Each name's index in `classes`, or −1. Letter case counts only where it has to."""
-    exact = {clean_label(name): code for code, name in enumerate(classes)}
-    loose = {folded(name): code for name, code in exact.items()}
-    loose = loose if len(loose) == len(exact) else {}
-    return np.array([exact.get(name, loose.get(folded(name), -1)) for name in names])
+def _look_up(names: list[str], known: Sequence[str]) -> IntArray:
+    """Return each name's index in `known`, or −1. Spelling counts only if it parts two classes."""
+    exact = {clean_label(name): code for code, name in enumerate(known)}
+    loose = {spelling_key(name): code for name, code in exact.items()}
+    if len(loose) < len(exact):
+        loose = {}
+    return np.array([exact.get(name, loose.get(spelling_key(name), -1)) for name in names])

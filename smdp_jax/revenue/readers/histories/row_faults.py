@@ -1,84 +1,118 @@
-"""Which rows of a history count: those within the dates, and without a fault."""
+"""Which rows of a history count: those within the dates asked for, and without a fault.
 
-from typing import Any, NamedTuple
+Every large export has a few impossible rows. They are set aside and reported by reason. If most
+rows are faulty, a column was probably misread, and that is an error.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.argument_checks import MAX_MONEY
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import BoolArray, IntArray, JsonObject
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
-from smdp_jax.revenue.readers.histories.column_roles import SNAPSHOTS
-from smdp_jax.revenue.readers.histories.history_rows import Records
+from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
+from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
+from smdp_jax.revenue.readers.histories.row_classes import RowClasses
 from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.table import Table, total_rows
+from smdp_jax.revenue.readers.tables.table import Table
 
-MAX_DAYS = 100_000
+_MAX_DAYS_BEFORE = 100_000  # a larger number is some other column's
+_SHOWN_LINES = 5
 
 
 class SetAside(NamedTuple):
-    """Rows that are left out for one reason."""
+    """Rows of a history that were left out for one reason.
+
+    Attributes:
+        reason: What each of them has, such as "no class".
+        lines: [rows] their line numbers in the file, where the header is usually line 1.
+
+    Example:
+        >>> import numpy as np
+        >>> print(SetAside("no class", np.array([7, 12])))
+        2 rows with no class (lines 7, 12)
+    """
 
     reason: str
-    lines: np.ndarray
+    lines: IntArray
 
     def __str__(self) -> str:
-        count, plural = len(self.lines), "s" * (len(self.lines) > 1)
-        first = ", ".join(map(str, self.lines[:5])) + " and more" * (count > 5)
-        return f"{count:,} row{plural} with {self.reason} (line{plural} {first})"
+        count = len(self.lines)
+        shown = ", ".join(map(str, self.lines[:_SHOWN_LINES]))
+        more = " and more" if count > _SHOWN_LINES else ""
+        plural = "s" if count > 1 else ""
+        return f"{count:,} row{plural} with {self.reason} (line{plural} {shown}{more})"
 
-    def summary(self) -> dict[str, Any]:
+    def __repr__(self) -> str:
+        return f"SetAside({self})"
+
+    def summary(self) -> JsonObject:
+        """Return the reason, the number of rows and all their lines, for JSON."""
         return {"reason": self.reason, "rows": len(self.lines), "lines": self.lines.tolist()}
 
 
-def between(table: Table, records: Records, first: float, last: float) -> np.ndarray:
-    """[N] whether each row's departure is from day `first` to day `last`."""
+def find_rows_between(table: Table, records: HistoryRows, first: float, last: float) -> BoolArray:
+    """Return [rows] whether each departs from day `first` to day `last`, which may be infinite."""
     if records.departure is None:
         raise InputError(
-            f"{table.sheet.name} has no departure dates, which --from and --to need: name their "
+            f"{table.name} has no departure dates, which --from and --to need: name their "
             "column with --column departure_date=HEADER"
         )
     day = records.departure.day
-    inside = (day >= first) & (day <= last)
-    if not inside.any():
-        known = day[~np.isnan(day)].astype(int).astype("datetime64[D]")
-        span = f"from {known.min()} to {known.max()}" if len(known) else "undated"
+    is_inside = (day >= first) & (day <= last)
+    if not is_inside.any():
+        dates = day[~np.isnan(day)].astype(int).astype("datetime64[D]")
+        span = f"from {dates.min()} to {dates.max()}" if len(dates) else "undated"
         raise InputError(
-            f"{table.sheet.name} has no departure between --from and --to: its own are {span}"
+            f"{table.name} has no departure between --from and --to: its own are {span}"
         )
     # A row with no date is a fault to report, whatever the range.
-    return inside | np.isnan(day)
+    return is_inside | np.isnan(day)
 
 
-def usable_rows(
-    table: Table,
-    records: Records,
-    product: np.ndarray,
-    names: list[str],
-    among: np.ndarray,
-    strict: bool,
-) -> tuple[np.ndarray, list[SetAside]]:
-    """The rows that count, and the rest by reason. A fault is an error if `strict`."""
-    usable, set_aside, no_requests = among.copy(), [], _no_requests(table, records)
-    for reason, rows in (no_requests | _faults(table, records, product, names)).items():
+def select_usable_rows(
+    table: Table, records: HistoryRows, classes: RowClasses, among: BoolArray, strict: bool
+) -> tuple[IntArray, list[SetAside]]:
+    """Set aside the rows that record no request, and those with a fault.
+
+    Args:
+        table: The history.
+        records: What its rows say.
+        classes: Their classes.
+        among: [rows] those to consider.
+        strict: Whether any fault is an error.
+
+    Returns:
+        The indices of the rows that count, and the others, each under its first reason.
+
+    Raises:
+        InputError: If no row is left, most requests are faulty, or any is and `strict` is set.
+    """
+    non_requests = _find_non_requests(table, records)
+    usable, requests, set_aside = among.copy(), among.sum(), []
+    for reason, rows in (non_requests | _find_faults(table, records, classes)).items():
         rows = rows & usable
         if not rows.any():
             continue
         usable &= ~rows
-        if reason in no_requests:
-            among = usable.copy()
-        if usable.sum() < max(among.sum() / 2, 1):
+        is_fault = reason not in non_requests
+        if not is_fault:
+            requests = usable.sum()
+        if usable.sum() < max(requests / 2, 1):
             raise _row_error(table, rows, reason, "most rows are faulty, so check the columns")
-        if strict and reason not in no_requests:
+        if strict and is_fault:
             raise _row_error(table, rows, reason, "mend it, or pass --skip-bad-rows")
         set_aside.append(SetAside(reason, np.unique(table.lines[rows])))
     return np.flatnonzero(usable), set_aside
 
 
-def _no_requests(table: Table, records: Records) -> dict[str, np.ndarray]:
-    """Rows that are as they should be, but record no request."""
-    if table.columns.keys() & SNAPSHOTS:
+def _find_non_requests(table: Table, records: HistoryRows) -> dict[str, BoolArray]:
+    """Find, by reason, the rows that are as they should be, but record no request."""
+    if table.has_any(*SNAPSHOT_FIELDS):
         return {
-            "a total of other rows": total_rows(table, "class", "flight"),
+            "a total of other rows": table.find_total_rows("class", "flight"),
             "no count": np.isnan(records.seats),
             "a count taken after departure": records.booked_days < 0,
         }
@@ -90,22 +124,17 @@ def _no_requests(table: Table, records: Records) -> dict[str, np.ndarray]:
     }
 
 
-def _faults(
-    table: Table, records: Records, product: np.ndarray, names: list[str]
-) -> dict[str, np.ndarray]:
+def _find_faults(table: Table, records: HistoryRows, classes: RowClasses) -> dict[str, BoolArray]:
+    """Find, by reason, the rows that cannot be right."""
     booked, cancelled = records.booked_days, records.cancelled_days
-
-    def blank(field: str) -> np.ndarray:
-        return table.codes(field)[1] == 0 if field in table else np.zeros(len(table), bool)
-
-    undated = records.departure is not None and np.isnan(records.departure.local)
+    is_undated = records.departure is not None and np.isnan(records.departure.local)
     return {
-        "no flight or departure date": blank("flight") | undated,
-        "no class": blank("class"),
-        f"an unknown class, not one of {quote_names(names, 12)}": product < 0,
+        "no flight or departure date": table.is_unnamed("flight") | is_undated,
+        "no class": table.is_unnamed("class"),
+        f"an unknown class, not one of {quote_names(classes.names, 12)}": classes.product < 0,
         "no time of booking": np.isnan(booked),
         "a booking after departure (negative days before it)": booked < 0,
-        f"a booking over {MAX_DAYS:,} days ahead": booked > MAX_DAYS,
+        f"a booking over {_MAX_DAYS_BEFORE:,} days ahead": booked > _MAX_DAYS_BEFORE,
         "a cancellation before its booking": cancelled > booked,
         "a cancellation after departure (negative days before it)": cancelled < 0,
         "a check-out before its arrival": records.nights < 0,
@@ -116,10 +145,12 @@ def _faults(
     }
 
 
-def _row_error(table: Table, faulty: np.ndarray, reason: str, cure: str) -> InputError:
+def _row_error(table: Table, faulty: BoolArray, reason: str, remedy: str) -> InputError:
+    """Make an error that shows the first faulty row, cell by cell."""
     row, others = int(faulty.argmax()), int(faulty.sum()) - 1
     cells = ", ".join(
-        f"{header} {texts[codes[row]][:40]!r}" for header, texts, codes in table.columns.values()
+        f"{column.header} {column.texts[column.codes[row]][:40]!r}"
+        for column in table.columns.values()
     )
-    more = f", as have {others:,} more" * (others > 0)
-    return InputError(f"{table.sheet.place(table.lines[row])} ({cells}) has {reason}{more}: {cure}")
+    more = f", as have {others:,} more" if others else ""
+    return InputError(f"{table.locate_row(row)} ({cells}) has {reason}{more}: {remedy}")

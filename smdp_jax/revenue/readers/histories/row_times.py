@@ -1,101 +1,148 @@
-"""When each row's departure, booking and cancellation were: as moments, and in days before."""
+"""When each row's departure, booking and cancellation were: as timestamps, and in days before.
+
+An export gives either form, or some of each. Planning needs both: days before departure for the
+shape of demand, and calendar days for what was known by `--as-of`.
+"""
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.readers.histories.column_roles import is_lodging
-from smdp_jax.revenue.readers.tables.date_columns import Moments, read_dates
-from smdp_jax.revenue.readers.tables.date_text import DAY, time_of_day
-from smdp_jax.revenue.readers.tables.glossary import words
+from smdp_jax.revenue.readers.histories.history_columns import DATE_FIELDS, DAYS_BEFORE_FIELDS
+from smdp_jax.revenue.readers.tables.date_columns import Timestamps, read_dates
+from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY, parse_time_of_day
+from smdp_jax.revenue.readers.tables.glossary import header_words
 from smdp_jax.revenue.readers.tables.table import Table
 
-DAY_COLUMNS = ("booked_days_before", "cancelled_days_before")
+_DAYS_PER_UNIT = {"hour": 1 / 24, "hours": 1 / 24, "week": 7, "weeks": 7}
+# Days count up to departure if the negative ones outnumber the positive by more than this. The few
+# with the other sign are then faults.
+_SIGN_MAJORITY = 4
+_ROUNDING_DAYS = 1e-9  # keeps an event at midnight from falling into the day before
 
-_DATES = ("departure_date", "booking_date", "cancellation_date", "status_date", "check_out_date")
-_DAYS_IN = {"hour": 1 / 24, "hours": 1 / 24, "week": 7, "weeks": 7}
 
-
-def in_days(
-    table: Table, numbers: dict[str, np.ndarray], notes: list[str]
-) -> dict[str, np.ndarray]:
-    """The columns of time before departure, as days that count down."""
-    days = {field: numbers[field] for field in DAY_COLUMNS if field in numbers}
-    booked = days.get("booked_days_before", np.zeros(1))
-    counts_up = np.mean(booked > 0) < np.mean(booked < 0) / 4
+def normalise_days_before(
+    table: Table, numbers: dict[str, FloatArray], notes: list[str]
+) -> dict[str, FloatArray]:
+    """Return the [rows] columns of time before departure, as days that count down to it."""
+    columns = {field: numbers[field] for field in DAYS_BEFORE_FIELDS if field in numbers}
+    booked = columns.get("booked_days_before", np.zeros(1))
+    counts_up = np.mean(booked > 0) < np.mean(booked < 0) / _SIGN_MAJORITY
     if counts_up:
         notes.append("Days count up to departure, so -30 is 30 days before it.")
-    for field, column in days.items():
+    days = {}
+    for field, values in columns.items():
         header = table.columns[field].header
-        unit = min(words(header.strip(")]")) & _DAYS_IN.keys(), default="")
+        # The glossary drops a unit in brackets, but not once the bracket is left open.
+        unit = min(header_words(header.strip(")]")) & _DAYS_PER_UNIT.keys(), default="")
         if unit:
             notes.append(f"Column {header!r} is in {unit.removesuffix('s')}s.")
-        days[field] = (0 - column if counts_up else column) * _DAYS_IN.get(unit, 1)
+        # Subtracting from 0 never gives −0.0, as negating would.
+        days[field] = (0 - values if counts_up else values) * _DAYS_PER_UNIT.get(unit, 1)
     return days
 
 
-def read_moments(
-    table: Table, booked_days: np.ndarray | None, notes: list[str]
-) -> dict[str, Moments]:
-    """The table's dates, each with the time of day that stands beside it."""
-    dates = read_dates(table, [field for field in _DATES if field in table], needed=_DATES[:2])
+def read_timestamps(
+    table: Table, booked_days: FloatArray | None, notes: list[str]
+) -> dict[str, Timestamps]:
+    """Read the table's dates, each with the time of day that stands beside it.
+
+    Args:
+        table: The history.
+        booked_days: [rows] days before departure of each booking, if the table gives them.
+        notes: A list to which assumptions are appended.
+
+    Returns:
+        The timestamps by field. If there are any, "departure_date" is among them.
+    """
+    fields = table.present(*DATE_FIELDS)
+    dates = read_dates(table, fields, required=("departure_date", "booking_date"))
     for event in ("booking", "cancellation"):
         if f"{event}_clock" in table:
-            dates[f"{event}_date"] = _with_clock(table, event, dates[f"{event}_date"])
+            dates[f"{event}_date"] = _add_clock(table, event, dates[f"{event}_date"])
     booking = dates.get("booking_date")
     # Beside bookings with no time of day, a departure's would only blur whole days.
     if "departure_clock" in table and booking and booking.has_clock:
-        dates["departure_date"] = _with_clock(table, "departure", dates["departure_date"])
+        dates["departure_date"] = _add_clock(table, "departure", dates["departure_date"])
     if booking and booked_days is not None:
-        day = np.floor(dates.pop("booking_date").local / DAY + booked_days)
-        dates["departure_date"] = Moments(day * DAY, np.zeros(len(table)))
+        del dates["booking_date"]
+        day = np.floor(booking.local / SECONDS_PER_DAY + booked_days)
+        dates["departure_date"] = Timestamps.at_midnight(day)
         notes.append("Each departure is the date of booking plus the days before.")
     if dates and "departure_date" not in dates:
         table.require("departure_date")
     return dates
 
 
-def calendar_day(date: Moments | None, days: np.ndarray, departure: Moments | None) -> np.ndarray:
-    """[N] the day of an event that is given as a date, or else in `days` before departure."""
+def compute_event_day(
+    date: Timestamps | None, days_before: FloatArray, departure: Timestamps | None
+) -> FloatArray:
+    """Return [rows] the calendar day of an event, from its date or else from its days before.
+
+    All are NaN if departures have no dates.
+    """
     if departure is None:
-        return np.full(len(days), np.nan)
-    return date.day if date else np.floor(departure.local / DAY - days + 1e-9)
+        return np.full(len(days_before), np.nan)
+    if date:
+        return date.day
+    return np.floor(departure.local / SECONDS_PER_DAY - days_before + _ROUNDING_DAYS)
 
 
-def days_before(
-    dates: dict[str, Moments], booked_days: np.ndarray | None, notes: list[str]
-) -> dict[str, np.ndarray]:
-    """The columns of days before departure that the dates stand for."""
-    departure, booking = dates["departure_date"], dates.get("booking_date")
-    cancellation = dates.get("cancellation_date") or dates.get("status_date")
+def compute_days_before(
+    departure: Timestamps,
+    booking: Timestamps | None,
+    cancellation: Timestamps | None,
+    booked_days: FloatArray | None,
+    notes: list[str],
+) -> dict[str, FloatArray]:
+    """Turn the dates of bookings and cancellations into days before departure.
+
+    Args:
+        departure: When each row departs.
+        booking: When it was booked, if the table gives that as a date.
+        cancellation: When it was cancelled, if the table gives that as a date.
+        booked_days: [rows] days before departure of each booking, if the table gives those.
+        notes: A list to which assumptions are appended.
+
+    Returns:
+        [rows] for each of `DAYS_BEFORE_FIELDS` that the dates stand for.
+    """
+    # A departure with no time of day reads as midnight, which is before a sale on the same day.
     events = [event for event in (booking, cancellation) if event]
-    leaves = departure.instant
-    on_the_day = any(np.any((e.instant > leaves) & (e.day <= departure.day)) for e in events)
-    late = float(on_the_day and not departure.has_clock)
-    if late and booking:
+    has_same_day = any(np.any((x.utc > departure.utc) & (x.day <= departure.day)) for x in events)
+    delay = 1.0 if has_same_day and not departure.has_clock else 0.0
+    if delay and booking:
         notes.append("Departures have no time of day, so each is at the end of its day.")
-    days = {}
+
+    days: dict[str, FloatArray] = {}
     if booking:
-        booked_days = days["booked_days_before"] = (leaves - booking.instant) / DAY + late
+        booked_days = (departure.utc - booking.utc) / SECONDS_PER_DAY + delay
+        days["booked_days_before"] = booked_days
     if cancellation and booked_days is not None:
-        before = (leaves - cancellation.instant) / DAY + late
-        # Where only one of the two has a time of day, the same day is not "before the booking".
-        coarse = not (booking and booking.has_clock and cancellation.has_clock)
-        same_day = coarse & (before > booked_days) & (before < booked_days + 1)
-        days["cancelled_days_before"] = np.where(same_day, booked_days, before)
+        cancelled_days = (departure.utc - cancellation.utc) / SECONDS_PER_DAY + delay
+        # Unless both have a time of day, a cancellation on the day of its booking may seem to come
+        # before it.
+        is_coarse = not (booking and booking.has_clock and cancellation.has_clock)
+        same_day = is_coarse & (cancelled_days > booked_days) & (cancelled_days < booked_days + 1)
+        days["cancelled_days_before"] = np.where(same_day, booked_days, cancelled_days)
     return days
 
 
-def told_apart(table: Table, departure: Moments) -> Moments:
-    """The moments that tell departures apart. Guests who come at any hour share a night."""
+def identify_departures(table: Table, departure: Timestamps) -> Timestamps:
+    """Return the times that tell departures apart. Guests who come at any hour share a night."""
     if is_lodging(table):
-        return Moments(departure.day * DAY, np.zeros(len(table)))
-    return _with_clock(table, "departure", departure) if "departure_clock" in table else departure
+        return Timestamps.at_midnight(departure.day)
+    return _add_clock(table, "departure", departure) if "departure_clock" in table else departure
 
 
-def _with_clock(table: Table, event: str, date: Moments) -> Moments:
-    _, texts, codes = table.columns[f"{event}_clock"]
+def _add_clock(table: Table, event: str, date: Timestamps) -> Timestamps:
+    """Give an event's dates the times of day in its own column, where those are filled in."""
+    field = f"{event}_clock"
+    texts = [text.strip() for text in table.columns[field].texts]
     # Among times such as 715, a bare 45 is a quarter to one.
-    if any(len(text.strip()) > 2 and text.strip().isdecimal() for text in texts):
-        texts = [text.strip().zfill(4) if text.strip().isdecimal() else text for text in texts]
-    seconds = np.array(list(map(time_of_day, texts)))[codes]
-    table.refuse(f"{event}_clock", np.isinf(seconds), "is not a time: write one such as 14:05")
-    return date._replace(local=np.where(np.isnan(seconds), date.local, date.day * DAY + seconds))
+    if any(len(text) > 2 and text.isdecimal() for text in texts):
+        texts = [text.zfill(4) if text.isdecimal() else text for text in texts]
+    seconds = np.array(list(map(parse_time_of_day, texts)))[table.columns[field].codes]
+    table.refuse(field, np.isinf(seconds), "is not a time: write one such as 14:05")
+    local = np.where(np.isnan(seconds), date.local, date.day * SECONDS_PER_DAY + seconds)
+    return date._replace(local=local)

@@ -1,167 +1,253 @@
-"""Counts of bookings at days before departure, and the requests that they imply."""
+"""Reading rows that are snapshots, and the sales that they imply.
+
+A *reading* is the count for one departure and class at some days before departure, and a *curve* is
+all the readings of that departure and class. Counts are either cumulative (bookings on hand) or
+incremental (pickup). Where the header does not say which, the way that they move does.
+
+Counts are net of cancellations. So a curve is turned into the sales that lasted until its last
+reading, none of which cancels.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.revenue.bookings.observations import Snapshots
-from smdp_jax.revenue.readers.histories.column_roles import SNAPSHOTS
-from smdp_jax.revenue.readers.histories.history_rows import Records
-from smdp_jax.revenue.readers.histories.wide_curves import HEADERS
-from smdp_jax.revenue.readers.tables.glossary import words
-from smdp_jax.revenue.readers.tables.table import Table, combined
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.revenue.bookings.grouping import sum_by_group
+from smdp_jax.revenue.readers.histories.history_columns import CANCELLATION_FIELDS, SNAPSHOT_FIELDS
+from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
+from smdp_jax.revenue.readers.histories.wide_curves import FROM_HEADERS
+from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.revenue.readers.tables.table import Table, first_of_each, group_by
 
-_FATES = ("cancelled", "cancelled_days_before", "cancellation_date", "status", "no_show")
-
-# Bookings on hand lose about a hundredth of themselves from one reading to the next, and counts of
-# new bookings, which go up and down by chance, a tenth or more.
-_CUMULATIVE_FALLS = 0.05
-_CLEAR_STEPS = 6  # changes in the counts, before their pattern means anything
-_NOT_READ_YET = 10  # a count of 0 after one this high is a gap in the record
-
-
-class Series(NamedTuple):
-    """S readings: by departure and class, then earliest first."""
-
-    row: np.ndarray  # [S] the first of the table's rows that gives each
-    first: np.ndarray  # [S] bool: whether it starts a departure's class
-    days: np.ndarray  # [S]
-    bookings: np.ndarray  # [S]
-    fare: np.ndarray  # [S]
+_STATUS_FIELDS = (*CANCELLATION_FIELDS, "no_show")
+# Bookings on hand lose about a hundredth of themselves from one reading to the next. Counts of new
+# bookings go up and down at random, and lose a tenth or more. This share lies between the two.
+_MAX_CUMULATIVE_FALL = 0.05
+_MIN_CLEAR_STEPS = 6  # changes in the counts, before their pattern means anything
+_MIN_COUNT_BEFORE_GAP = 10  # a count of 0 after one this high is a gap in the record
+# Readings follow a schedule if the curves have this share of all the days that occur in any.
+SCHEDULED_SHARE = 0.8
+_TINY_WEIGHT = 1e-9  # lets a reading of 0 keep its fare
 
 
-def ignore_fates(table: Table) -> None:
-    """Snapshots are net of cancellations, and say nothing of single bookings."""
-    if table.columns.keys() & SNAPSHOTS:
-        table.ignore(*_FATES, "status_date", "showed", "purchased")
-        for header in table.unused:
-            if words(header) & {"cancel", "cancellations", "show", "shows", "noshow"}:
-                table.warn(f"column {header!r} is not used: counts are taken to be net of it")
+class Readings(NamedTuple):
+    """The readings of all curves: by departure and class, and then earliest first."""
+
+    row: IntArray  # [readings], the first of the table's rows that gives each
+    starts_curve: BoolArray  # [readings]
+    days: FloatArray  # [readings], before departure
+    bookings: FloatArray  # [readings]
+    fare: FloatArray  # [readings], money
+
+    @property
+    def curve(self) -> IntArray:
+        """[readings] the curve that each belongs to, from 0."""
+        return np.cumsum(self.starts_curve) - 1
 
 
-def find_series(
-    table: Table, records: Records, rows: np.ndarray, curve: np.ndarray, notes: list[str]
-) -> tuple[Series, bool] | None:
-    """The readings and whether they are cumulative, or None if the rows are single bookings.
+class SnapshotSales(NamedTuple):
+    """The bookings on hand at each reading, and the sales that led to them."""
 
-    `curve` tells the departure and class of each of the `rows`.
+    on_hand: Readings
+    is_cumulative: bool  # whether the file's own counts were bookings on hand
+    sold: IntArray  # [readings], the sales since the reading before that last until the end
+    span: FloatArray  # [readings], the days before each reading over which those were made
+
+
+class _Growth(NamedTuple):
+    builds_up: bool  # whether counts grow as bookings on hand do
+    is_clear: bool  # whether there is enough evidence for that answer
+
+
+def ignore_statuses_of_snapshots(table: Table) -> None:
+    """If rows are snapshots, ignore the columns that would speak of single bookings."""
+    if not table.has_any(*SNAPSHOT_FIELDS):
+        return
+    table.ignore(*_STATUS_FIELDS, "status_date", "showed", "purchased")
+    for header in table.unused:
+        if header_words(header) & {"cancel", "cancellations", "show", "shows", "noshow"}:
+            table.warn(f"column {header!r} is not used: counts are taken to be net of it")
+
+
+def read_snapshots(
+    table: Table, records: HistoryRows, rows: IntArray, curve: IntArray, notes: list[str]
+) -> SnapshotSales | None:
+    """Read a history's rows as snapshots, or return None if they are single bookings or offers.
+
+    Args:
+        table: The history.
+        records: What its rows say.
+        rows: [used rows] the indices of the rows that count.
+        curve: [used rows] a number for the departure and class of each.
+        notes: A list to which assumptions are appended.
+
+    Raises:
+        InputError: If a day has two counts on hand, with no column to tell them apart.
     """
-    field = next((field for field in (*SNAPSHOTS, "seats") if field in table), None)
-    of_bookings = table.columns.keys() & {*_FATES, "purchased", "customer"} or field in table.chosen
-    if field is None or (field == "seats" and of_bookings):
+    field = next(iter(table.present(*SNAPSHOT_FIELDS, "seats")), None)
+    has_single_bookings = table.has_any(*_STATUS_FIELDS, "purchased", "customer")
+    if field is None or (field == "seats" and (has_single_bookings or field in table.chosen)):
         return None
-    reading = combined(curve, -records.booked_days[rows])
-    series = _readings(records, rows, curve, reading)
-    repeats = np.setdiff1d(rows, series.row)
-    if field == "seats" and (len(repeats) or _growth(series) != (True, True)):
+    reading = group_by(curve, -records.booked_days[rows])
+    readings = _sum_readings(records, rows, curve, reading)
+    repeats = np.setdiff1d(rows, readings.row)
+    # "Seats" are the size of a booking, unless they plainly build up.
+    if field == "seats" and (len(repeats) or not all(_measure_growth(readings))):
         return None
-    cumulative = field == "on_hand" or (
-        field != "pickup" and _judge(table, field, series, len(repeats) > 0, notes)
-    )
-    if cumulative and len(repeats):
-        line, repeat = table.lines[repeats[0]], "this departure, class and day already has a count"
-        if not table.unused:
-            raise InputError(f"{table.sheet.place(line)}: {repeat}: keep one of the two rows")
-        table.warn(f"{repeat}, and they are added up; if that is wrong, choose with --where", line)
+
+    if field in ("on_hand", "pickup"):
+        is_cumulative = field == "on_hand"
+    else:
+        is_cumulative = _infer_cumulative(table, field, readings, len(repeats) > 0, notes)
+    if is_cumulative and len(repeats):
+        _report_repeated_count(table, repeats[0])
     if "cancellations" in table:
         header = table.columns["cancellations"].header
-        if cumulative or "net" in words(table.columns[field].header):
+        if is_cumulative or "net" in header_words(table.columns[field].header):
             notes.append(f"The counts are already net of {header!r}.")
         else:
             notes.append(f"{header!r} is taken from the new bookings.")
-            lost = np.bincount(reading, np.abs(records.cancellations[rows]))
-            series = series._replace(bookings=series.bookings - lost)
-    return series, cumulative
+            cancelled = np.bincount(reading, np.abs(records.cancellations[rows]))
+            readings = readings._replace(bookings=readings.bookings - cancelled)
+
+    readings = _clean_cumulative(table, readings, notes) if is_cumulative else _accumulate(readings)
+    on_hand = readings._replace(bookings=np.maximum(np.round(readings.bookings), 0))
+    notes.append(
+        "Snapshots are net of cancellations, so demand is the bookings that stayed, and none "
+        "of them cancels."
+    )
+    sold, span = _count_lasting_sales(on_hand), _measure_spans(on_hand, is_cumulative)
+    return SnapshotSales(on_hand, is_cumulative, sold, span)
 
 
-def _readings(records: Records, rows: np.ndarray, curve: np.ndarray, reading: np.ndarray) -> Series:
-    """The sum of the rows of each reading, at their mean fare."""
-    at = np.unique(reading, return_index=True)[1]
+def space_sales_evenly(sold: IntArray, span: FloatArray) -> FloatArray:
+    """Space each reading's sales evenly over the days since the reading before.
+
+    Args:
+        sold: [readings] the number of sales.
+        span: [readings] the days over which they were made.
+
+    Returns:
+        [sales] whole days before its reading for each sale, earliest first.
+    """
+    sales_after = np.repeat(np.cumsum(sold), sold) - np.arange(sold.sum()) - 0.5
+    return np.floor(sales_after * np.repeat(span / np.maximum(sold, 1), sold))
+
+
+def _sum_readings(
+    records: HistoryRows, rows: IntArray, curve: IntArray, reading: IntArray
+) -> Readings:
+    """Add up the rows of each reading, at their mean fare."""
+    first = first_of_each(reading)
     count, fare = records.seats[rows], records.fare[rows]
-    weight = np.where(np.isnan(fare) | (count < 0), 0, count + 1e-9)
+    weight = np.where(np.isnan(fare) | (count < 0), 0, count + _TINY_WEIGHT)
     with np.errstate(invalid="ignore"):
-        fare = np.bincount(reading, np.nan_to_num(fare) * weight) / np.bincount(reading, weight)
-    first, days = np.diff(curve[at], prepend=-1) != 0, records.booked_days[rows[at]]
-    return Series(rows[at], first, days, np.bincount(reading, count), fare)
+        mean_fare = np.bincount(reading, np.nan_to_num(fare) * weight) / np.bincount(
+            reading, weight
+        )
+    return Readings(
+        row=rows[first],
+        starts_curve=np.diff(curve[first], prepend=-1) != 0,
+        days=records.booked_days[rows[first]],
+        bookings=sum_by_group(reading, count, len(first)),
+        fare=mean_fare,
+    )
 
 
-def _growth(series: Series) -> tuple[bool, bool]:
-    """Whether the counts grow as bookings on hand do, and whether that answer is clear."""
-    before, after = series.bookings[:-1][~series.first[1:]], series.bookings[1:][~series.first[1:]]
-    read = (after > 0) | (before < _NOT_READ_YET)
-    before, after = before[read], after[read]
-    falls = np.maximum(before - after, 0).sum() / max(np.abs(before).sum(), 1)
-    grows = falls < _CUMULATIVE_FALLS and after.sum() > before.sum() and series.bookings.min() >= 0
-    close = _CUMULATIVE_FALLS / 2 < falls < 2 * _CUMULATIVE_FALLS
-    return bool(grows), bool(np.sum(after != before) >= _CLEAR_STEPS and not close)
+def _measure_growth(readings: Readings) -> _Growth:
+    """Compare each count with the next of its curve."""
+    counts, has_next = readings.bookings, ~readings.starts_curve[1:]
+    before, after = counts[:-1][has_next], counts[1:][has_next]
+    is_recorded = (after > 0) | (before < _MIN_COUNT_BEFORE_GAP)
+    before, after = before[is_recorded], after[is_recorded]
+    fall = np.maximum(before - after, 0).sum() / max(np.abs(before).sum(), 1)
+    builds_up = fall < _MAX_CUMULATIVE_FALL and after.sum() > before.sum() and counts.min() >= 0
+    is_borderline = _MAX_CUMULATIVE_FALL / 2 < fall < 2 * _MAX_CUMULATIVE_FALL
+    is_clear = np.sum(after != before) >= _MIN_CLEAR_STEPS and not is_borderline
+    return _Growth(bool(builds_up), bool(is_clear))
 
 
-def _judge(table: Table, field: str, series: Series, repeats: bool, notes: list[str]) -> bool:
-    """Whether counts are cumulative, where their header does not say. The user is told."""
-    (grows, clear), header = _growth(series), table.columns[field].header
+def _infer_cumulative(
+    table: Table, field: str, readings: Readings, has_repeats: bool, notes: list[str]
+) -> bool:
+    """Decide whether counts are cumulative, and tell the user: with a warning, if it is unclear."""
+    growth, header = _measure_growth(readings), table.columns[field].header
     # With no other column to tell them apart, two counts on one day can only be parts of a sum.
-    grows, clear = grows and not (repeats and not table.unused), clear and not repeats
-    wide = any(column.header == HEADERS for column in table.columns.values())
-    name = next(x for x in table.header if header.startswith(f"{x} to ")) if wide else header
-    verb, this, other = (
-        ("build up", "on hand", "pickup") if grows else ("do not build up", "newly made", "on_hand")
-    )
+    is_cumulative = growth.builds_up and not (has_repeats and not table.unused)
+    name = header
+    if any(column.header == FROM_HEADERS for column in table.columns.values()):
+        # A flag names wide curves by their first column.
+        name = next(each for each in table.header if header.startswith(f"{each} to "))
+    if is_cumulative:
+        finding, meaning, other_field = "build up", "on hand", "pickup"
+    else:
+        finding, meaning, other_field = "do not build up", "newly made", "on_hand"
     verdict = (
-        f"counts in {header!r} {verb} towards departure, so they are read as bookings {this}; "
-        f"if they are not, pass --column {other}={name!r}"
+        f"counts in {header!r} {finding} towards departure, so they are read as bookings "
+        f"{meaning}; if they are not, pass --column {other_field}={name!r}"
     )
-    if clear:
+    if growth.is_clear and not has_repeats:
         notes.append(f"The {verdict}.")
     else:
         table.warn(f"the {verdict}")
-    return grows
+    return is_cumulative
 
 
-def on_hand(table: Table, series: Series, cumulative: bool, notes: list[str]) -> Series:
-    """The readings as whole bookings on hand."""
-    curve = np.cumsum(series.first) - 1
-    if not cumulative:
-        total = np.cumsum(series.bookings)
-        count = total - (total - series.bookings)[series.first][curve]
-        return series._replace(bookings=np.maximum(np.round(count), 0))
-    latest = np.maximum.accumulate(
-        np.where(series.first | (series.bookings > 0), np.arange(len(curve)), 0)
-    )
-    read = (series.bookings > 0) | (series.bookings[latest] < _NOT_READ_YET)
-    if gaps := int(np.sum(~read)):
+def _report_repeated_count(table: Table, row: int) -> None:
+    """Two counts on one day are parts of a sum only if an unused column could tell them apart."""
+    fault = "this departure, class and day already has a count"
+    if not table.unused:
+        raise InputError(f"{table.locate_row(row)}: {fault}: keep one of the two rows")
+    message = f"{fault}, and they are added up; if that is wrong, choose with --where"
+    table.warn(message, table.lines[row])
+
+
+def _accumulate(readings: Readings) -> Readings:
+    """Turn new bookings into bookings on hand, curve by curve."""
+    total = np.cumsum(readings.bookings)
+    before_curve = (total - readings.bookings)[readings.starts_curve]
+    return readings._replace(bookings=total - before_curve[readings.curve])
+
+
+def _clean_cumulative(table: Table, readings: Readings, notes: list[str]) -> Readings:
+    """Drop the zeros that stand for missing readings, and settle the fares."""
+    counts, curve = readings.bookings, readings.curve
+    is_informative = readings.starts_curve | (counts > 0)
+    last_informative = np.maximum.accumulate(np.where(is_informative, np.arange(len(counts)), 0))
+    is_recorded = (counts > 0) | (counts[last_informative] < _MIN_COUNT_BEFORE_GAP)
+    if gaps := int(np.sum(~is_recorded)):
         notes.append(
-            f"Counts of 0 after one of {_NOT_READ_YET} or more ({gaps:,}) are missing ones."
+            f"Counts of 0 after one of {_MIN_COUNT_BEFORE_GAP} or more ({gaps:,}) are missing ones."
         )
-    series, curve = Series(*(column[read] for column in series)), curve[read]
-    priced = table.columns.get("fare")
-    if not priced or words(priced.header) & {"average", "adr"}:
+    readings, curve = Readings._make(x[is_recorded] for x in readings), curve[is_recorded]
+    fares = table.columns.get("fare")
+    if not fares or header_words(fares.header) & {"average", "adr"}:
         # The mean price of all that is on hand is final only at the last reading.
-        series = series._replace(fare=series.fare[np.append(series.first[1:], True)][curve])
-    return series._replace(bookings=np.maximum(np.round(series.bookings), 0))
+        ends_curve = np.append(readings.starts_curve[1:], True)
+        readings = readings._replace(fare=readings.fare[ends_curve][curve])
+    return readings
 
 
-def sales(series: Series, cumulative: bool) -> tuple[np.ndarray, np.ndarray]:
-    """[S] the bookings made by each reading that stay to the last, and [S] the days they span.
+def _count_lasting_sales(on_hand: Readings) -> IntArray:
+    """Return [readings] the new bookings that are never undone.
 
-    A fall in the count undoes the latest sales, so the sales add up to the last reading.
+    A fall in the count undoes the latest sales, so what lasts is the lowest count from each reading
+    onwards. The sales then add up to the last reading.
     """
-    curve = np.cumsum(series.first) - 1
-    apart = curve * (series.bookings.max() + 1)  # keeps each curve's running minimum to itself
-    lasting = np.minimum.accumulate((series.bookings + apart)[::-1])[::-1] - apart
-    sold = np.where(series.first, lasting, np.diff(lasting, prepend=0)).astype(np.int64)
-    # A list of only the days with sales gives their very days; readings on a schedule do not.
-    scheduled = cumulative or len(curve) > 0.8 * (curve[-1] + 1) * len(np.unique(series.days))
-    span = np.where(series.first | (not scheduled), 0, -np.diff(series.days, prepend=0))
-    return sold, span
+    # Lifting each curve above the one before keeps its running minimum to itself.
+    lift = on_hand.curve * (on_hand.bookings.max() + 1)
+    lasting = np.minimum.accumulate((on_hand.bookings + lift)[::-1])[::-1] - lift
+    return np.where(on_hand.starts_curve, lasting, np.diff(lasting, prepend=0)).astype(np.int64)
 
 
-def spread(sold: np.ndarray, span: np.ndarray) -> np.ndarray:
-    """[N] whole days before its reading for each sale, evenly over the span, earliest first."""
-    later = np.repeat(np.cumsum(sold), sold) - np.arange(sold.sum()) - 0.5
-    return np.floor(later * np.repeat(span / np.maximum(sold, 1), sold))
+def _measure_spans(on_hand: Readings, is_cumulative: bool) -> FloatArray:
+    """Return [readings] the days over which each one's sales were made.
 
-
-def as_snapshots(series: Series, flight: np.ndarray, product: np.ndarray) -> Snapshots:
-    """`flight` and `product` are those of the table's rows."""
-    return Snapshots(flight[series.row], product[series.row], series.days, series.bookings)
+    A list of only the days with sales gives their very days. Readings on a schedule do not.
+    """
+    curves, distinct_days = on_hand.curve[-1] + 1, len(np.unique(on_hand.days))
+    is_scheduled = is_cumulative or len(on_hand.days) > SCHEDULED_SHARE * curves * distinct_days
+    since_last = -np.diff(on_hand.days, prepend=0)
+    return np.where(on_hand.starts_curve | (not is_scheduled), 0, since_last)

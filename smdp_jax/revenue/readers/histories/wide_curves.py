@@ -1,4 +1,12 @@
-"""Booking curves with a column for each day, date or class, turned into a row for each count."""
+"""Reading booking curves in wide form, with a column for each day, date or class.
+
+    flight  D-30  D-7  D-0            flight  booked_days_before  bookings
+    TP12       4   10   18     ->     TP12                    30         4
+                                      TP12                     7        10
+                                      TP12                     0        18
+
+The result is the long form that every other history has, as `pandas.melt` would give it.
+"""
 
 import collections
 import dataclasses
@@ -8,125 +16,168 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.revenue.readers.tables.cells import quote_names
+from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
+from smdp_jax.revenue.readers.tables.cells import is_blank, quote_names
 from smdp_jax.revenue.readers.tables.date_text import is_date
-from smdp_jax.revenue.readers.tables.glossary import words
+from smdp_jax.revenue.readers.tables.glossary import header_words
 from smdp_jax.revenue.readers.tables.number_columns import is_count
 from smdp_jax.revenue.readers.tables.open_table import OpenTable
 from smdp_jax.revenue.readers.tables.table import Column, Table
-from smdp_jax.storage.text_files import BLANKS
 
-HEADERS = "the headers"  # in place of a header, for the column that they make
+FROM_HEADERS = "the headers"  # the header of the column that the wide headers become
 
-_NUMBERED = re.compile(
-    r"(\D*?)([-−–+]|min(?:us)?|plus|)[\s_]*(\d{1,4})(?:\.0)?(\D*)", re.IGNORECASE
+_NUMBERED_HEADER = re.compile(
+    r"(?P<prefix>\D*?)(?P<sign>[-−–+]|min(?:us)?|plus|)[\s_]*(?P<number>\d{1,4})(?:\.0)?"
+    r"(?P<suffix>\D*)",
+    re.IGNORECASE,
 )
-_DAYS = {"days", "day", "dtd", "dbd", "dba", "dta", "dp", "t", "j", "before", "minus", "lead"}
-_WEEKS = {"w", "wk", "wks", "week", "weeks", "semanas", "semaines", "settimane", "wochen"}
-_MONEY = {"revenue", "fare", "price", "adr", "rate", "amount"}
-_PICKUP = {"pickup", "new", "daily", "incremental"}
-_ON_HAND = {"cumulative", "otb", "hand", "books"}
-_LAST_DAY = {"final", "departure", "day of departure", "dep", "actual", "final bookings"}
+_DAY_WORDS = {"days", "day", "dtd", "dbd", "dba", "dta", "dp", "t", "j", "before", "minus", "lead"}
+_WEEK_WORDS = {"w", "wk", "wks", "week", "weeks", "semanas", "semaines", "settimane", "wochen"}
+_MONEY_WORDS = {"revenue", "fare", "price", "adr", "rate", "amount"}
+_PICKUP_WORDS = {"pickup", "new", "daily", "incremental"}
+_ON_HAND_WORDS = {"cumulative", "otb", "hand", "books"}
+_FINAL_HEADERS = {"final", "departure", "day of departure", "dep", "actual", "final bookings"}
+
+# Numbered headers that differ only in their numbers, by position.
+_Family = dict[int, re.Match[str]]
 
 
-class Curves(NamedTuple):
-    """The columns of a wide table, and what their headers and their cells are."""
+class WideLayout(NamedTuple):
+    """Which columns of a table are curves, and which fields their headers and cells become."""
 
-    headers: dict[int, str]  # each position's header, as days, a date or a class
+    headers: dict[int, str]  # by position: days before departure, a date or a class
     header_field: str
     cell_field: str
 
 
-def find_curves(found: OpenTable) -> Curves | None:
-    """Columns such as D-30, D-14, D-7, or dates, in a table that lacks the time that they give."""
-    named = found.positions
-    timed = named.keys() & {"booked_days_before", "booking_date", "snapshot_date", "booking_day"}
-    dated = {at: name for at, name in enumerate(found.header) if is_date(name)}
-    placed = named.keys() & {"flight", "departure_date", "stay_date", "date", "departure_day"}
-    if len(dated) > 1 and bool(timed) != bool(placed):
-        header_field = "departure_date" if timed else "snapshot_date"
-        return Curves(dated, header_field, _cell_field(found, dated, frozenset()))
-    if timed:
-        return _by_class(found)
-
-    families: dict[str, dict[int, re.Match[str]]] = collections.defaultdict(dict)
-    for at, name in enumerate(found.header):
-        if match := _NUMBERED.fullmatch(name):
-            families[re.sub(r"[\W_]+|(?<=day)s|(?<=week)s", "", f"{match[1]}{match[4]}".lower())][
-                at
-            ] = match
-    asked = {named.get(field) for field in ("on_hand", "pickup") if field in found.form.columns}
-    counts = [family for family in families.values() if not _words(family) & _MONEY]
-    family = max(counts, key=lambda each: (bool(asked & each.keys()), len(each)), default={})
-    said = _words(family)
-    if len(family) < 2 or (len(family) == 2 and said and not said & (_DAYS | _WEEKS | _ON_HAND)):
-        return None
-    if "dcp" in said and max(int(match[3]) for match in family.values()) <= len(family):
-        raise InputError(
-            f"{found.place}: {quote_names([found.header[at] for at in family], 3)} number the readings "
-            "but do not say when they were taken: head each with its days before, such as D-30"
-        )
-    unit = 7 if said & _WEEKS else 1
-    signs = {at: 1 if match[2].lower() in ("", "+", "plus") else -1 for at, match in family.items()}
-    # The sign of the farthest column is that of the days before departure.
-    before = signs[max(family, key=lambda at: int(family[at][3]))]
-    days = {at: str(int(match[3]) * unit * signs[at] * before) for at, match in family.items()}
-    beside = max(family) + 1
-    if "0" not in days.values() and "".join(found.header[beside : beside + 1]).lower() in _LAST_DAY:
-        days[beside] = "0"
-    return Curves(days, "booked_days_before", _cell_field(found, days, said))
-
-
-def read_curves(found: OpenTable, positions: dict[str, int], curves: Curves, most: int) -> Table:
-    """The table with a row for each filled cell of the curves."""
-    kept = {field: at for field, at in positions.items() if at not in curves.headers}
-    kept.pop(curves.cell_field, None)
-    wide = found.read(kept | {str(at): at for at in curves.headers}, most)
-    for at in curves.headers:
-        wide.refuse_unsaved(str(at))
-    cells = [wide.columns.pop(str(at)) for at in curves.headers]
-    # Beside the curves, a count is their total or their end, and a numbered fare is one day's.
-    wide.ignore("on_hand", "pickup", "bookings", "seats", "passengers", "purchased")
-    for field in wide.columns.keys() & {"fare", "total_fare"} - wide.chosen.keys():
-        header = wide.columns[field].header
-        if _NUMBERED.fullmatch(header) or words(header) <= {"grand", "total"}:
-            wide.ignore(field)
-    index: dict[str, int] = {}
-    recoded = [[index.setdefault(text, len(index)) for text in cell.texts] for cell in cells]
-    codes = np.column_stack(
-        [np.array(new)[cell.codes] for new, cell in zip(recoded, cells, strict=True)]
+def find_wide_layout(opened: OpenTable) -> WideLayout | None:
+    """Find columns of curves, in a table that has no column for what their headers give."""
+    fields = opened.positions.keys()
+    has_time = bool(fields & {"booked_days_before", "booking_date", "snapshot_date", "booking_day"})
+    has_departure = bool(
+        fields & {"flight", "departure_date", "stay_date", "date", "departure_day"}
     )
-    row, column = np.nonzero(
-        np.array([text.strip().lower() not in BLANKS for text in index])[codes]
-    )
-    if not 0 < len(row) <= most:
-        raise InputError(f"{found.place}: the curves must hold from 1 to {most:,} counts")
-    span = f"{cells[0].header} to {cells[-1].header}"
+    dates = {position: name for position, name in enumerate(opened.header) if is_date(name)}
+    if len(dates) > 1 and has_time != has_departure:
+        header_field = "departure_date" if has_time else "snapshot_date"
+        return WideLayout(dates, header_field, _choose_cell_field(opened, dates))
+    return _find_class_columns(opened) if has_time else _find_day_columns(opened)
+
+
+def read_wide_curves(
+    opened: OpenTable, positions: dict[str, int], layout: WideLayout, max_rows: int
+) -> Table:
+    """Read a wide table as one with a row for each filled cell of its curves.
+
+    Args:
+        opened: The table.
+        positions: The column of each field. Those that are not curves are repeated in each row.
+        layout: Its curves.
+        max_rows: The most rows to accept, before and after.
+    """
+    others = {
+        field: position
+        for field, position in positions.items()
+        if position not in layout.headers and field != layout.cell_field
+    }
+    curve_fields = {str(position): position for position in layout.headers}
+    wide = opened.read(others | curve_fields, max_rows)
+    for field in curve_fields:
+        wide.refuse_unsaved_formulas(field)
+    curves = [wide.columns.pop(field) for field in curve_fields]
+    _ignore_summaries(wide)
+
+    # Each column has codes of its own, so they are translated to shared ones.
+    shared: dict[str, int] = {}
+    translated = []
+    for curve in curves:
+        translation = np.array([shared.setdefault(text, len(shared)) for text in curve.texts])
+        translated.append(translation[curve.codes])
+    codes = np.column_stack(translated)  # [wide rows, curves]
+    row, column = np.nonzero(np.array([not is_blank(text) for text in shared])[codes])
+    if not 0 < len(row) <= max_rows:
+        raise InputError(f"{opened.location}: the curves must hold from 1 to {max_rows:,} counts")
+
     columns = {field: each._replace(codes=each.codes[row]) for field, each in wide.columns.items()}
-    columns[curves.header_field] = Column(HEADERS, list(curves.headers.values()), column)
-    columns[curves.cell_field] = Column(span, list(index), codes[row, column])
+    columns[layout.header_field] = Column(FROM_HEADERS, list(layout.headers.values()), column)
+    span = f"{curves[0].header} to {curves[-1].header}"
+    columns[layout.cell_field] = Column(span, list(shared), codes[row, column])
     return dataclasses.replace(wide, columns=columns, lines=wide.lines[row])
 
 
-def _by_class(found: OpenTable) -> Curves | None:
-    """A count under each class's letter, in a table with no column for either."""
+def _ignore_summaries(wide: Table) -> None:
+    """Beside the curves, a count is their total or their end, and a numbered fare is one day's."""
+    wide.ignore(*SNAPSHOT_FIELDS, "seats", "passengers", "purchased")
+    for field in wide.present("fare", "total_fare"):
+        header = wide.columns[field].header
+        if _NUMBERED_HEADER.fullmatch(header) or header_words(header) <= {"grand", "total"}:
+            wide.ignore_unless_chosen(field)
+
+
+def _find_class_columns(opened: OpenTable) -> WideLayout | None:
+    """Find a count under each class's letter."""
     letters = {
-        at: name
-        for at, name in enumerate(found.header)
-        if re.fullmatch(r"[A-Z]\d?", name) and all(map(is_count, found.samples[at]))
+        position: name
+        for position, name in enumerate(opened.header)
+        if re.fullmatch(r"[A-Z]\d?", name) and all(map(is_count, opened.samples[position]))
     }
-    if len(letters) < 2 or found.positions.keys() & {"class", "status", "cancelled"}:
+    if len(letters) < 2 or opened.positions.keys() & {"class", "status", "cancelled"}:
         return None
-    return Curves(letters, "class", _cell_field(found, letters, frozenset()))
+    return WideLayout(letters, "class", _choose_cell_field(opened, letters))
 
 
-def _words(family: dict[int, re.Match[str]]) -> frozenset[str]:
-    return frozenset().union(*(words(f"{match[1]} {match[4]}") for match in family.values()))
+def _find_day_columns(opened: OpenTable) -> WideLayout | None:
+    """Find a count under each number of days or weeks, as in D-30, D-14 and D-7."""
+    family = _choose_family(opened)
+    words = _family_words(family)
+    # Two columns such as "address 1" and "address 2" are no curve.
+    is_other_pair = words and not words & (_DAY_WORDS | _WEEK_WORDS | _ON_HAND_WORDS)
+    if len(family) < 2 or (len(family) == 2 and is_other_pair):
+        return None
+    numbers = {position: int(parts["number"]) for position, parts in family.items()}
+    if "dcp" in words and max(numbers.values()) <= len(family):  # data collection points
+        headers = quote_names([opened.header[position] for position in family], 3)
+        raise InputError(
+            f"{opened.location}: {headers} number the readings but do not say when they were "
+            "taken: head each with its days before, such as D-30"
+        )
+
+    unit = 7 if words & _WEEK_WORDS else 1
+    signs = {at: 1 if x["sign"].lower() in ("", "+", "plus") else -1 for at, x in family.items()}
+    # The farthest column is surely before departure, so its sign is the one that means "before".
+    before = signs[max(numbers, key=numbers.__getitem__)]
+    days = {at: str(number * unit * signs[at] * before) for at, number in numbers.items()}
+    next_position = max(family) + 1
+    next_header = opened.header[next_position] if next_position < len(opened.header) else ""
+    if "0" not in days.values() and next_header.lower() in _FINAL_HEADERS:
+        days[next_position] = "0"
+    return WideLayout(days, "booked_days_before", _choose_cell_field(opened, days, words))
 
 
-def _cell_field(found: OpenTable, headers: dict[int, str], said: frozenset[str]) -> str:
-    """Naming one column of the curves with --column says what all of them hold."""
+def _choose_family(opened: OpenTable) -> _Family:
+    """Choose the numbered columns of counts: those that `--column` points to, or else the most."""
+    families: dict[str, _Family] = collections.defaultdict(dict)
+    for position, name in enumerate(opened.header):
+        if parts := _NUMBERED_HEADER.fullmatch(name):
+            text = (parts["prefix"] + parts["suffix"]).lower()
+            families[re.sub(r"[\W_]+|(?<=day)s|(?<=week)s", "", text)][position] = parts
+    chosen = {opened.positions.get(x) for x in ("on_hand", "pickup") if x in opened.form.columns}
+    counts = [family for family in families.values() if not _family_words(family) & _MONEY_WORDS]
+    return max(counts, key=lambda family: (bool(chosen & family.keys()), len(family)), default={})
+
+
+def _family_words(family: _Family) -> frozenset[str]:
+    texts = (f"{parts['prefix']} {parts['suffix']}" for parts in family.values())
+    return frozenset[str]().union(*map(header_words, texts))
+
+
+def _choose_cell_field(
+    opened: OpenTable, headers: dict[int, str], words: frozenset[str] = frozenset()
+) -> str:
+    """Tell what the cells count. Naming one of the columns with `--column` settles it for all."""
     for field in ("on_hand", "pickup"):
-        if field in found.form.columns and found.positions.get(field) in headers:
+        if field in opened.form.columns and opened.positions.get(field) in headers:
             return field
-    return "pickup" if said & _PICKUP else "on_hand" if said & _ON_HAND else "bookings"
+    if words & _PICKUP_WORDS:
+        return "pickup"
+    return "on_hand" if words & _ON_HAND_WORDS else "bookings"

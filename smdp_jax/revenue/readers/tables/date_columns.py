@@ -1,4 +1,9 @@
-"""Columns of dates. The order of day and month is never guessed."""
+"""Parsing columns of dates, without ever guessing the order of day and month.
+
+Each text is parsed under every order. A column keeps the orders under which all of its dates exist,
+and then those that the table's other columns allow too. If two orders remain and give different
+dates, the user must choose with `--date-order`.
+"""
 
 import contextlib
 import functools
@@ -8,123 +13,175 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import BoolArray, FloatArray
 from smdp_jax.revenue.readers.tables.date_text import (
-    DAY,
+    DATE_ORDERS,
     EPOCH,
-    ORDERS,
-    read_calendar,
-    read_clock,
-    split_moment,
+    SECONDS_PER_DAY,
+    parse_clock,
+    parse_date,
+    split_date_and_time,
 )
 from smdp_jax.revenue.readers.tables.table import Table
 
+# An ISO timestamp that NumPy can parse, or an empty cell.
 _ISO = re.compile(r"|(?:19[1-9]|2[01]\d)\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")
-_NAMED_MONTH = re.compile(r"\s*\d\d?\W*[^\W\d]{3}")
-_FEW_FAULTS = 0.002  # of the rows
-_SCATTER = 3 * 365  # days of the month, taken for years, spread dates at least this much wider
+_NAMED_MONTH = re.compile(r"\s*\d\d?\W*[^\W\d]{3}")  # such as 15-Mar
+_NAMED_MONTH_SAMPLE = 20  # texts; a column is written in one style, so a few tell it
+# Under this share of the rows, unreadable dates are stray faults, and no sign of a wrong column.
+_MAX_STRAY_SHARE = 0.002
+# Days of the month that are taken for years scatter the dates over decades. An order is ruled out
+# if it widens their range by more than this many days.
+_MAX_EXTRA_RANGE = 3 * 365
 
 
-class Moments(NamedTuple):
-    """A column of dates, with NaN for a blank."""
+class Timestamps(NamedTuple):
+    """A column of dates, perhaps with times of day. A blank is NaN."""
 
-    local: np.ndarray  # [N] seconds since 1970, as written
-    offset: np.ndarray  # [N] seconds ahead of UTC, or 0 where no zone is given
+    local: FloatArray  # [rows], seconds since 1970, as written
+    utc_offset: FloatArray  # [rows], seconds ahead of UTC, or 0 where no zone is given
+
+    @classmethod
+    def at_midnight(cls, day: FloatArray) -> "Timestamps":
+        """Return the start of each of these days since 1970."""
+        return cls(day * SECONDS_PER_DAY, np.zeros(len(day)))
 
     @property
-    def instant(self) -> np.ndarray:
-        return self.local - self.offset
+    def utc(self) -> FloatArray:
+        """[rows] seconds since 1970 in UTC."""
+        return self.local - self.utc_offset
 
     @property
-    def day(self) -> np.ndarray:
-        return np.floor(self.local / DAY)
+    def day(self) -> FloatArray:
+        """[rows] the local date, in days since 1970."""
+        return np.floor(self.local / SECONDS_PER_DAY)
 
     @property
     def has_clock(self) -> bool:
-        return bool(np.any(self.local % DAY > 0))
+        """Whether any row has a time of day."""
+        return bool(np.any(self.local % SECONDS_PER_DAY > 0))
 
-    def take(self, rows: np.ndarray) -> "Moments":
-        return Moments(self.local[rows], self.offset[rows])
+    def take(self, rows: BoolArray) -> "Timestamps":
+        return Timestamps(self.local[rows], self.utc_offset[rows])
 
 
-class _Reading(NamedTuple):
-    """A column's distinct texts, each split into a calendar part and a clock part."""
+class _ParsedDates(NamedTuple):
+    """A column's distinct texts, before their order is settled."""
 
-    days: dict[str, np.ndarray]  # under each order: NaN if blank, infinite if impossible
-    clock: np.ndarray
-    offset: np.ndarray
+    days: dict[str, FloatArray]  # [texts] under each order: NaN if blank, infinite if impossible
+    seconds: FloatArray  # [texts], since midnight
+    utc_offset: FloatArray  # [texts], seconds
 
 
 def read_dates(
-    table: Table, fields: Iterable[str], needed: Container[str] = ()
-) -> dict[str, Moments]:
-    """These columns as moments. 01/02/2024 is settled by its column, then by the others.
+    table: Table, fields: Iterable[str], required: Container[str] = ()
+) -> dict[str, Timestamps]:
+    """Parse some columns of dates together, so that each helps to settle the others' order.
 
-    A row with no date in a `needed` column is a fault for the caller to report. There, a few
-    unreadable cells among very many count as blank.
+    Args:
+        table: The table, which must have all of the `fields`.
+        fields: The columns to parse.
+        required: The columns in which the caller reports a blank as a fault of its row. There, a
+            few unreadable cells among very many count as blank.
+
+    Returns:
+        The timestamps of each field.
+
+    Raises:
+        InputError: If a cell is no date, or can be read in two ways.
     """
-    readings = {field: _read(table, field, field in needed) for field in fields}
-    possible = {field: _orders(table, field, reading) for field, reading in readings.items()}
+    parsed = {field: _parse_column(table, field, field in required) for field in fields}
+    possible = {field: _find_possible_orders(table, field, parsed[field]) for field in parsed}
     # 15-Mar-24 has its day first, unless the dates themselves speak against that.
-    if not any(_speaks_for_year_first(readings[field], possible[field]) for field in readings):
+    if not any(_suggests_year_first(parsed[field], possible[field]) for field in parsed):
         for field, orders in possible.items():
-            if orders[1:] and any(map(_NAMED_MONTH.match, table.columns[field].texts[:20])):
+            sample = table.columns[field].texts[:_NAMED_MONTH_SAMPLE]
+            if len(orders) > 1 and any(map(_NAMED_MONTH.match, sample)):
                 possible[field] = [order for order in orders if order != "ymd"]
-    shared = set(ORDERS).intersection(*possible.values())
-    moments = {}
-    for field, (days, clock, offset) in readings.items():
-        first, *others = [order for order in possible[field] if order in shared] or possible[field]
-        for other in others:
-            differ = (days[first] != days[other]) & ~np.isnan(days[first])
-            if differ.any():
-                fault = f"can be read two ways: pass --date-order {first} or --date-order {other}"
-                raise table.error_in_text(field, int(differ.argmax()), fault)
+
+    shared = set(DATE_ORDERS).intersection(*possible.values())
+    timestamps = {}
+    for field, dates in parsed.items():
+        orders = [order for order in possible[field] if order in shared] or possible[field]
+        _refuse_ambiguous(table, field, dates, orders)
+        local = dates.days[orders[0]] * SECONDS_PER_DAY + dates.seconds
         codes = table.columns[field].codes
-        moments[field] = Moments((days[first] * DAY + clock)[codes], offset[codes])
-    return moments
+        timestamps[field] = Timestamps(local[codes], dates.utc_offset[codes])
+    return timestamps
 
 
-def _orders(table: Table, field: str, reading: _Reading) -> list[str]:
-    """The orders under which every date of a column exists."""
-    days = reading.days
-    orders = [table.form.date_order] if table.form.date_order else list(ORDERS)
+def read_days(table: Table, field: str) -> FloatArray:
+    """Parse one column of dates by itself, as [rows] days since 1970."""
+    return read_dates(table, [field])[field].day
+
+
+def _parse_column(table: Table, field: str, required: bool) -> _ParsedDates:
+    column = table.columns[field]
+    if all(map(_ISO.fullmatch, column.texts)):
+        # A date that does not exist is left for the general parser to point out.
+        with contextlib.suppress(ValueError):
+            return _parse_iso(column.texts)
+
+    # A million timestamps hold few distinct dates and times of day.
+    cached_date, cached_clock = functools.cache(parse_date), functools.cache(parse_clock)
+    halves = map(split_date_and_time, column.texts)
+    parts = (cached_date(date) + cached_clock(time) for date, time in halves)
+    values = np.fromiter(parts, np.dtype((float, len(DATE_ORDERS) + 2)), len(column.texts))
+    *days, seconds, utc_offset = values.T  # views, so blanking `values` blanks them too
+    unreadable = np.isinf(days).all(axis=0) | np.isinf(seconds)
+    if required and unreadable[column.codes].mean() < _MAX_STRAY_SHARE:
+        values[unreadable] = np.nan
+    elif unreadable.any():
+        fault = "is not a date: write one such as 2024-01-31 or 2024-01-31 14:05"
+        raise table.text_error(field, int(unreadable.argmax()), fault)
+    return _ParsedDates(dict(zip(DATE_ORDERS, days, strict=True)), seconds, utc_offset)
+
+
+def _parse_iso(texts: list[str]) -> _ParsedDates:
+    """Parse ISO timestamps with NumPy, which is much quicker than the general parser."""
+    timestamps = np.array([text.rstrip("Z") for text in texts], "datetime64[us]")
+    seconds = (timestamps - np.datetime64(EPOCH)) / np.timedelta64(1, "s")
+    days = np.floor(seconds / SECONDS_PER_DAY)
+    return _ParsedDates(
+        days=dict.fromkeys(DATE_ORDERS, days),
+        seconds=seconds - days * SECONDS_PER_DAY,
+        utc_offset=np.zeros(len(days)),
+    )
+
+
+def _find_possible_orders(table: Table, field: str, dates: _ParsedDates) -> list[str]:
+    """Find the orders under which every date of a column exists, and refuse a column with none."""
+    days = dates.days
+    orders = [table.form.date_order] if table.form.date_order else list(DATE_ORDERS)
     possible = [order for order in orders if not np.isinf(days[order]).any()]
     if not possible:
-        order = min(orders, key=lambda order: np.isinf(days[order]).sum())
-        fault = f"is not a date in the order {order}: mend it, or check --date-order"
-        raise table.error_in_text(field, int(np.isinf(days[order]).argmax()), fault)
-    if "ymd" in possible[1:] and _span(days["ymd"]) > _SCATTER + _span(days[possible[0]]):
+        nearest = min(orders, key=lambda order: np.isinf(days[order]).sum())
+        fault = f"is not a date in the order {nearest}: mend it, or check --date-order"
+        raise table.text_error(field, int(np.isinf(days[nearest]).argmax()), fault)
+    if "ymd" in possible[1:] and _is_scattered(days["ymd"], beside=days[possible[0]]):
         possible.remove("ymd")
     return possible
 
 
-def _speaks_for_year_first(reading: _Reading, possible: list[str]) -> bool:
-    if "ymd" not in possible or possible == ["ymd"]:
-        return "ymd" in possible
-    return _span(reading.days[possible[0]]) > _SCATTER + _span(reading.days["ymd"])
+def _suggests_year_first(dates: _ParsedDates, possible: list[str]) -> bool:
+    if "ymd" not in possible:
+        return False
+    return possible == ["ymd"] or _is_scattered(dates.days[possible[0]], beside=dates.days["ymd"])
 
 
-def _span(days: np.ndarray) -> float:
+def _is_scattered(days: FloatArray, beside: FloatArray) -> bool:
+    return _range_in_days(days) > _MAX_EXTRA_RANGE + _range_in_days(beside)
+
+
+def _range_in_days(days: FloatArray) -> float:
     days = days[np.isfinite(days)]
     return float(np.ptp(days)) if len(days) else 0.0
 
 
-def _read(table: Table, field: str, needed: bool) -> _Reading:
-    texts = table.columns[field].texts
-    if all(map(_ISO.fullmatch, texts)):
-        # The quick way. A date that does not exist is left for the slow way to point out.
-        with contextlib.suppress(ValueError):
-            moments = np.array([text.rstrip("Z") for text in texts], "datetime64[us]")
-            seconds = (moments - np.datetime64(EPOCH)) / np.timedelta64(1, "s")
-            days = np.floor(seconds / DAY)
-            return _Reading(dict.fromkeys(ORDERS, days), seconds - days * DAY, np.zeros(len(days)))
-    # A million timestamps hold few distinct dates and times of day.
-    calendar, clock = functools.cache(read_calendar), functools.cache(read_clock)
-    parts = (calendar(date) + clock(time) for date, time in map(split_moment, texts))
-    values = np.fromiter(parts, np.dtype((float, 5)), len(texts))
-    faulty = np.isinf(values[:, :3]).all(axis=1) | np.isinf(values[:, 3])
-    if needed and faulty[table.columns[field].codes].mean() < _FEW_FAULTS:
-        values[faulty] = np.nan
-    elif faulty.any():
-        fault = "is not a date: write one such as 2024-01-31 or 2024-01-31 14:05"
-        raise table.error_in_text(field, int(faulty.argmax()), fault)
-    return _Reading(dict(zip(ORDERS, values.T, strict=False)), values[:, 3], values[:, 4])
+def _refuse_ambiguous(table: Table, field: str, dates: _ParsedDates, orders: list[str]) -> None:
+    first, *others = orders
+    for other in others:
+        differs = (dates.days[first] != dates.days[other]) & ~np.isnan(dates.days[first])
+        if differs.any():
+            fault = f"can be read two ways: pass --date-order {first} or --date-order {other}"
+            raise table.text_error(field, int(differs.argmax()), fault)

@@ -2,7 +2,7 @@
 
 "Date of booking", "BKG_DT", "Fecha de reserva" and "Buchungsdatum" all come to {booking, date}.
 The languages are those whose month names we read: English, German, French, Spanish, Italian and
-Portuguese.
+Portuguese. To teach every reader a new abbreviation or translation, add it to `_SPELLINGS`.
 """
 
 import functools
@@ -10,8 +10,10 @@ import re
 
 from smdp_jax.storage.text_files import without_accents
 
+# What both fare tables and histories call the column of classes.
 CLASS_NAMES = "fare class,booking class,class name,class code,booking code,rbd,product,bucket"
 
+# Each English word that we match on, and its other spellings, in lower case and without accents.
 _SPELLINGS = {
     "date": "dt dte datetime timestamp ts fecha data datum",
     "time": "tm hora heure ora orario horario zeit uhrzeit",
@@ -82,29 +84,34 @@ _SPELLINGS = {
     "origin": "orig org origen origine origem",
     "destination": "dest dst destino destinazione ziel",
 }
-_CONCEPTS = {word: concept for concept, words in _SPELLINGS.items() for word in words.split()}
-_KNOWN = _CONCEPTS.keys() | _SPELLINGS.keys()
+_ENGLISH = {other: word for word, others in _SPELLINGS.items() for other in others.split()}
+_KNOWN_WORDS = _ENGLISH.keys() | _SPELLINGS.keys()
+# Articles, prepositions, time zones and currencies, none of which says what a column is.
 _FILLER = re.compile(
     r"of|the|on|at|is|to|per|d[aeiou]?|de[lrs]|dell[ao]?|l[ae]?|[ei]l|em|am|p[ao]r|pro"
     r"|local|utc|gmt|lt|sched|scheduled|usd|eur|gbp|chf"
 )
+# A word in capitals, a word of camelCase, or a run of digits or of another script.
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_A-Za-z]+")
+_MAX_HEADER_LENGTH = 400  # any cell is tried as a header, and a long one would be slow to match
 
 
 @functools.lru_cache(maxsize=4096)
-def words(header: str) -> frozenset[str]:
-    """What a header says, without its unit in brackets and its small words."""
-    text = re.sub(r"\(.*\)|\[.*\]", " ", header[:400]).replace("#", " number ").replace("º", "")
-    found = [word.casefold() for word in _WORD.findall(without_accents(text))]
-    parts = [part for word in found for part in _parts(word) if not _FILLER.fullmatch(part)]
-    return frozenset(_CONCEPTS.get(part, part) for part in parts)
+def header_words(header: str) -> frozenset[str]:
+    """Return the words of a header in English, without fillers or a unit in brackets."""
+    text = re.sub(r"\(.*\)|\[.*\]", " ", header[:_MAX_HEADER_LENGTH])
+    text = text.replace("#", " number ").replace("º", "")
+    words = [word.casefold() for word in _WORD.findall(without_accents(text))]
+    parts = [part for word in words for part in _split_compound(word)]
+    return frozenset(_ENGLISH.get(part, part) for part in parts if not _FILLER.fullmatch(part))
 
 
-def _parts(word: str) -> list[str]:
-    """A compound of two known words, as German and database columns have them."""
-    if word not in _KNOWN:
+def _split_compound(word: str) -> list[str]:
+    """Split a compound of two known words, such as "buchungsdatum" or "bookdate"."""
+    if word not in _KNOWN_WORDS:
         for cut in range(3, len(word) - 1):
+            # German may join the two with an s.
             for first in (word[:cut], word[:cut].removesuffix("s")):
-                if first in _KNOWN and word[cut:] in _KNOWN:
+                if first in _KNOWN_WORDS and word[cut:] in _KNOWN_WORDS:
                     return [first, word[cut:]]
     return [word]

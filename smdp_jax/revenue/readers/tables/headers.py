@@ -1,4 +1,14 @@
-"""Telling which of a user's columns is which of ours, by its header and by its cells."""
+"""Telling which of a user's columns is which of our fields, by its header and by its cells.
+
+Each kind of table lists its fields as a `Vocabulary`. A field takes the first column that is
+still free among these, in order:
+
+1. The one that the user names with `--column`.
+2. One that is spelt as one of its `names`, and whose cells fit.
+3. One with the words of one of its `names` or `hints`, in any order or language, whose cells fit.
+4. One that is spelt as one of its `names`, whose cells do not fit. Parsing then shows the fault.
+5. One whose header holds one of its `cues`, and whose cells fit.
+"""
 
 import collections
 import difflib
@@ -10,176 +20,235 @@ from typing import NamedTuple
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.glossary import words
+from smdp_jax.revenue.readers.tables.glossary import header_words
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[\W_](?:in[\W_])?(?:usd|eur|gbp|jpy|chf|cad|aud|inr|cny|pct)$")
-_FITTING_SHARE = 0.5  # of a column's distinct texts; the rest are then faults to point out
+_MAX_NAME_LENGTH = 200  # any cell is tried as a header, and a long one would be slow to match
+# A column fits if this share of its distinct texts do. The rest are then faults to point out.
+_FITTING_SHARE = 0.5
+# A header looks misspelt if difflib finds it this similar to a name. Short names are left out,
+# since one letter turns them into other words.
+_MISSPELLING_SIMILARITY = 0.85
+_MIN_MISSPELT_LENGTH = 5
 
 
-class Hints(NamedTuple):
-    """Names, best first, that stand for a column only if its cells are of the right kind.
+class ColumnSpec(NamedTuple):
+    """How to recognise one field. Each list of names is one string, with commas between them.
 
-    Failing those, so does a header with all the words of one of the `cues`, and none of `unless`.
+    Attributes:
+        names: Headers that surely mean the field, in tiers from best to worst. The field's own name
+            comes before them all. Two columns of one tier are a tie that the user must settle.
+        hints: Headers that mean the field only if the cells fit, best first. For a field with no
+            `names`, even its own name is only a hint.
+        fits: Whether a cell could be of this field.
+        cues: Phrases. As a last resort, a header with all the words of one means the field.
+        unless: Words, with spaces between them, that cancel a cue.
+        warn_if_unfit: Whether to warn of a column with one of these names whose cells do not fit.
     """
 
-    names: str
+    names: tuple[str, ...] = ()
+    hints: str = ""
     fits: Callable[[str], bool] = bool
     cues: str = ""
     unless: str = ""
-    matters: bool = False  # whether to warn of a column with such a name and the wrong cells
+    warn_if_unfit: bool = False
 
-    def cued(self, header: str) -> bool:
-        said = words(header)
-        cues = map(words, filter(None, self.cues.split(",")))
-        return any(cue <= said for cue in cues) and not said & words(self.unless)
-
-
-# For each of our columns, its other names in tiers, and then perhaps hints. A name counts only if
-# no better one is there, and two names of one tier are a tie that the user must settle.
-Synonyms = Mapping[str, Sequence[str | Hints]]
+    def is_cued_by(self, header: str) -> bool:
+        words = header_words(header)
+        has_cue = any(header_words(cue) <= words for cue in self.cues.split(",") if cue)
+        return has_cue and not words & header_words(self.unless)
 
 
-def phrases(firsts: str, seconds: str) -> str:
-    """Each of some names followed by each of some others."""
+# A kind of table's fields. Where two could take the same column, the earlier does.
+Vocabulary = Mapping[str, ColumnSpec]
+
+
+class _SureName(NamedTuple):
+    field: str
+    tier: int
+
+
+class _Candidate(NamedTuple):
+    """A column that a field might take. The lowest rank wins."""
+
+    rank: int
+    position: int
+
+
+_Candidates = dict[str, list[_Candidate]]  # by field
+
+
+def pair_names(firsts: str, seconds: str) -> str:
+    """Follow each of some names by each of some others: "a,b" and "x," give "a x,a,b x,b"."""
     return ",".join(f"{a} {b}".strip() for a in firsts.split(",") for b in seconds.split(","))
 
 
 @functools.lru_cache(maxsize=4096)
-def simplify(header: str) -> str:
-    """A header without its case, unit, spacing, punctuation and American spelling."""
-    text = _UNIT.sub("", unicodedata.normalize("NFKC", header[:200]).casefold().strip())
-    return re.sub(r"[\W_]", "", text).replace("cancell", "cancel")
+def simplify_name(name: str) -> str:
+    """Strip a name of its case, unit, spaces and punctuation, and spell "cancel" with one l."""
+    text = unicodedata.normalize("NFKC", name[:_MAX_NAME_LENGTH]).casefold().strip()
+    return re.sub(r"[\W_]", "", _UNIT.sub("", text)).replace("cancell", "cancel")
 
 
 class HeaderMatcher:
-    """Matches header rows to our columns, after the user's own `ours=theirs` choices."""
+    """Matches rows of headers to the fields of a vocabulary.
 
-    def __init__(self, synonyms: Synonyms, chosen: Mapping[str, str]) -> None:
-        self._hints = dict.fromkeys(synonyms, Hints(""))
-        # Even its own name is only a hint of a column that has nothing but hints.
-        self._optional = {f for f, tiers in synonyms.items() if list(map(type, tiers)) == [Hints]}
-        self._sure: dict[str, tuple[str, int]] = {}
-        # By spelling and by words: the columns that a header may be, each with the name's rank.
-        self._likely: dict[object, dict[str, int]] = collections.defaultdict(dict)
-        for field, tiers in synonyms.items():
-            names = []
-            for rank, tier in enumerate((field, *tiers)):
-                if isinstance(tier, Hints):
-                    self._hints[field] = tier
-                    names += tier.names.split(",")
-                else:
-                    self._sure |= {simplify(name): (field, rank) for name in tier.split(",")}
-                    names += tier.split(",")
-            for rank, name in enumerate(names):
-                for key in filter(None, (simplify(name), words(name))):
-                    self._likely[key].setdefault(field, rank)
-        self.chosen = {}
+    Attributes:
+        vocabulary: The fields to look for.
+        chosen: The header that `--column` gives for each field, or "" to leave the field unread.
+    """
+
+    def __init__(self, vocabulary: Vocabulary, chosen: Mapping[str, str]) -> None:
+        self.vocabulary = vocabulary
+        self._sure_names: dict[str, _SureName] = {}
+        # By simplified spelling and by set of words: the fields it may mean, each with its rank.
+        self._ranks: dict[str | frozenset[str], dict[str, int]] = collections.defaultdict(dict)
+        for field, spec in vocabulary.items():
+            self._index_names(field, spec)
+        self.chosen: dict[str, str] = {}
         for ours, theirs in chosen.items():
-            if not (meant := self.field(ours)):
+            meant = self.guess_field(ours)
+            if not meant:
                 raise InputError(
-                    f"--column {ours}={theirs}: before the = put one of {', '.join(synonyms)}"
+                    f"--column {ours}={theirs}: before the = put one of {', '.join(vocabulary)}"
                 )
             self.chosen[meant] = theirs.strip()
 
-    def field(self, name: str) -> str | None:
-        """The column of ours that a name most likely stands for."""
-        if sure := self._sure.get(simplify(name)):
-            return sure[0]
-        return next(iter(self._ranks(name)), None)
+    def guess_field(self, name: str) -> str | None:
+        """Return the field that a name most likely stands for, whatever its cells."""
+        if sure := self._sure_names.get(simplify_name(name)):
+            return sure.field
+        return next(iter(self._rank_fields(name)), None)
 
-    def score(self, row: Sequence[str]) -> int:
-        """How many of our columns this row would name as a header."""
-        fields = {self.field(cell) for cell in row if any(map(str.isalpha, cell))} - {None}
-        fields |= {ours for ours, theirs in self.chosen.items() if theirs and find(theirs, row)}
+    def count_fields(self, row: Sequence[str]) -> int:
+        """Count the fields that this row would name if it were the header."""
+        fields = {self.guess_field(cell) for cell in row if any(map(str.isalpha, cell))} - {None}
+        for ours, theirs in self.chosen.items():
+            if theirs and find_header_positions(theirs, row):
+                fields.add(ours)
         return len(fields)
 
     def match(
-        self, header: Sequence[str], samples: Sequence[Sequence[str]], place: str
+        self, header: Sequence[str], samples: Sequence[Sequence[str]], location: str
     ) -> dict[str, int]:
-        """The position of each of our columns that the header has. `samples` are their texts."""
+        """Find the column of each field, in the order that the module's docstring gives.
+
+        Args:
+            header: The name of each column.
+            samples: Some distinct texts of each column.
+            location: Where the header is, for messages.
+
+        Returns:
+            The position of each field that the table has.
+
+        Raises:
+            InputError: If a chosen header is missing, or two columns tie for one field.
+        """
         positions: dict[str, int] = {}
 
-        def take(field: str, found: list[int]) -> None:
-            if len(found) > 1:
-                names = [header[position] for position in found]
-                same = len(set(names)) < len(names)
-                cure = "rename one" if same else f"choose with --column {field}=HEADER"
-                raise InputError(
-                    f"{place}: columns {quote_names(names)} could each be {field}: {cure}"
-                )
-            positions[field] = found[0]
+        def take(field: str, tied: list[int]) -> None:
+            if len(tied) > 1:
+                raise _tie_error(field, [header[position] for position in tied], location)
+            positions[field] = tied[0]
+
+        def take_best(candidates: _Candidates, *, refuse_ties: bool) -> None:
+            for field in self.vocabulary:
+                free = [x for x in candidates[field] if x.position not in positions.values()]
+                if free and field not in positions and field not in self.chosen:
+                    best = [x.position for x in free if x.rank == min(free).rank]
+                    take(field, best if refuse_ties else best[:1])
 
         def fits(field: str, position: int) -> bool:
             texts = samples[position]
-            return sum(map(self._hints[field].fits, texts)) >= _FITTING_SHARE * len(texts)
-
-        def take_best(candidates: Mapping[str, list[tuple[int, int]]], ties: bool) -> None:
-            for field in self._hints:
-                free = [pair for pair in candidates[field] if pair[1] not in positions.values()]
-                if free and field not in positions and field not in self.chosen:
-                    best = [position for rank, position in free if rank == min(free)[0]]
-                    take(field, best if ties else best[:1])
+            return sum(map(self.vocabulary[field].fits, texts)) >= _FITTING_SHARE * len(texts)
 
         for ours, theirs in self.chosen.items():
             if theirs:
-                take(ours, require(theirs, header, place, f"--column {ours}="))
-        sure: dict[str, list[tuple[int, int]]] = collections.defaultdict(list)
-        likely, cued, unfit = sure.copy(), sure.copy(), sure.copy()
+                take(ours, require_header(theirs, header, location, f"--column {ours}="))
+
+        sure: _Candidates = collections.defaultdict(list)
+        likely, unfit, cued = sure.copy(), sure.copy(), sure.copy()
         for position, name in enumerate(header):
-            field, rank = self._sure.get(simplify(name), ("", 0))
-            if field and field not in self._optional:
-                (sure if fits(field, position) else unfit)[field].append((rank, position))
-            for field, rank in self._ranks(name).items():
+            named = self._sure_names.get(simplify_name(name))
+            if named and self.vocabulary[named.field].names:
+                candidates = sure if fits(named.field, position) else unfit
+                candidates[named.field].append(_Candidate(named.tier, position))
+            for field, rank in self._rank_fields(name).items():
                 if fits(field, position):
-                    likely[field].append((rank, position))
-            for field, hints in self._hints.items():
-                if hints.cued(name) and samples[position] and fits(field, position):
-                    cued[field].append((len(words(name)), position))
-        take_best(sure, ties=True)
-        take_best(likely, ties=False)
-        # A column with the right name and the wrong cells is taken, so that its fault is shown.
-        take_best(unfit, ties=True)
-        take_best(cued, ties=False)
+                    likely[field].append(_Candidate(rank, position))
+            for field, spec in self.vocabulary.items():
+                if spec.is_cued_by(name) and samples[position] and fits(field, position):
+                    # The fewer other words a header has, the better.
+                    cued[field].append(_Candidate(len(header_words(name)), position))
+        take_best(sure, refuse_ties=True)
+        take_best(likely, refuse_ties=False)
+        take_best(unfit, refuse_ties=True)
+        take_best(cued, refuse_ties=False)
         return positions
 
-    def near_misses(self, unused: Sequence[str], found: Mapping[str, int]) -> dict[str, str]:
-        """Unused headers that look like a misspelling of a column that was not found."""
+    def find_misspelt(self, unused: Sequence[str], matched: Mapping[str, int]) -> dict[str, str]:
+        """Map each unused header that looks like a misspelling of a missing field to that field."""
+        missing = {field for field in self._missing(matched) if self.vocabulary[field].names}
         wanted = [
             name
-            for name, (field, _) in self._sure.items()
-            if field not in {*found, *self.chosen, *self._optional} and len(name) > 4
+            for name, sure in self._sure_names.items()
+            if sure.field in missing and len(name) >= _MIN_MISSPELT_LENGTH
         ]
-        close = {
-            name: difflib.get_close_matches(simplify(name), wanted, 1, 0.85)
-            for name in unused
-            if not self._ranks(name)
-        }
-        return {name: self._sure[best[0]][0] for name, best in close.items() if best}
+        misspelt = {}
+        for name in unused:
+            if self._rank_fields(name):
+                continue
+            simple = simplify_name(name)
+            if close := difflib.get_close_matches(simple, wanted, 1, _MISSPELLING_SIMILARITY):
+                misspelt[name] = self._sure_names[close[0]].field
+        return misspelt
 
-    def misfits(self, unused: Sequence[str], found: Mapping[str, int]) -> dict[str, str]:
-        """Unused headers that name a column that matters, and was not found."""
-        missing = {f for f, hints in self._hints.items() if hints.matters} - {*found, *self.chosen}
-        return {name: field for name in unused for field in missing & self._ranks(name).keys()}
+    def find_unfit(self, unused: Sequence[str], matched: Mapping[str, int]) -> dict[str, str]:
+        """Map each unused header that names a missing `warn_if_unfit` field to that field."""
+        missing = [x for x in self._missing(matched) if self.vocabulary[x].warn_if_unfit]
+        return {name: x for name in unused for x in missing if x in self._rank_fields(name)}
 
-    def _ranks(self, name: str) -> dict[str, int]:
-        return self._likely.get(words(name), {}) | self._likely.get(simplify(name), {})
+    def _index_names(self, field: str, spec: ColumnSpec) -> None:
+        names = []
+        for tier, listed in enumerate((field, *spec.names)):
+            for name in listed.split(","):
+                self._sure_names[simplify_name(name)] = _SureName(field, tier)
+                names.append(name)
+        for rank, name in enumerate(names + spec.hints.split(",")):
+            if spelling := simplify_name(name):
+                self._ranks[spelling].setdefault(field, rank)
+            if words := header_words(name):
+                self._ranks[words].setdefault(field, rank)
+
+    def _rank_fields(self, name: str) -> dict[str, int]:
+        """Return the fields that a header may mean, each with the header's rank among its names."""
+        return self._ranks.get(header_words(name), {}) | self._ranks.get(simplify_name(name), {})
+
+    def _missing(self, matched: Mapping[str, int]) -> list[str]:
+        return [x for x in self.vocabulary if x not in matched and x not in self.chosen]
 
 
-def find(name: str, row: Sequence[str]) -> list[int]:
-    """The positions of a header that the user names, exactly or nearly."""
-
-    def positions(same: Sequence[bool]) -> list[int]:
-        return [position for position, equal in enumerate(same) if equal]
-
-    exact, simple = unicodedata.normalize("NFC", name), simplify(name)
-    return positions([unicodedata.normalize("NFC", cell.strip()) == exact for cell in row]) or (
-        positions([simplify(cell) == simple for cell in row]) if simple else []
-    )
+def find_header_positions(name: str, header: Sequence[str]) -> list[int]:
+    """Find the columns that the user means by a name: exactly or, failing that, nearly."""
+    exact, simple = unicodedata.normalize("NFC", name), simplify_name(name)
+    cells = [unicodedata.normalize("NFC", cell.strip()) for cell in header]
+    positions = [position for position, cell in enumerate(cells) if cell == exact]
+    if positions or not simple:
+        return positions
+    return [position for position, cell in enumerate(header) if simplify_name(cell) == simple]
 
 
-def require(name: str, header: Sequence[str], place: str, flag: str) -> list[int]:
-    if found := find(name, header):
-        return found
+def require_header(name: str, header: Sequence[str], location: str, flag: str) -> list[int]:
+    """Find the columns that a flag names, and refuse a name that the header lacks."""
+    if positions := find_header_positions(name, header):
+        return positions
     raise InputError(
-        f"{place}: no column is called {name!r}, which {flag} names: choose from {quote_names(header)}"
+        f"{location}: no column is called {name!r}, which {flag} names: choose from "
+        f"{quote_names(header)}"
     )
+
+
+def _tie_error(field: str, names: list[str], location: str) -> InputError:
+    has_duplicates = len(set(names)) < len(names)
+    remedy = "rename one" if has_duplicates else f"choose with --column {field}=HEADER"
+    return InputError(f"{location}: columns {quote_names(names)} could each be {field}: {remedy}")

@@ -1,150 +1,198 @@
-"""Numbers as people write them: with currency signs, thousands separators and decimal commas."""
+"""Parsing numbers as people write them: with currencies, thousands separators and decimal commas.
+
+Each text is parsed with a decimal point and with a decimal comma. Where the two differ, as for
+1.050, the mark is settled by the first of these that gives one: `--decimal`, the other numbers of
+the column, those of the other columns, and a comma as the file's separator. Otherwise the table is
+refused.
+"""
 
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.revenue.readers.tables.cells import CURRENCY, StoredNumber
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.revenue.readers.tables.cells import CURRENCY, StoredNumber, is_blank
 from smdp_jax.revenue.readers.tables.table import Table
-from smdp_jax.storage.text_files import BLANKS
 
 _UNIT = rf"{CURRENCY}|(?i:days?|seats?|pax)"
 _NUMBER = re.compile(
     rf"(?P<minus>-)?\+?(?P<before>{_UNIT})? *(?P<sign>[-+])?"
-    r"(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d+)?(?:[.,]?(?<=[.,])-)?"
+    r"(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d+)?"
+    r"(?:[.,]?(?<=[.,])-)?"  # a whole amount, as in "100,-"
     rf"(?P<trailing>-)? *(?P<after>%|{_UNIT})?",
     re.ASCII,
 )
-_SPELLINGS = {
-    "point": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:(?:,\d\d)*,\d{3}|(?:[, '’]\d{3})+))(?:\.\d*)?"),
-    "comma": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[. '’]\d{3})+)(?:,\d*)?"),
+# How digits may be grouped under each decimal mark. With a point, that includes India's 1,00,000.
+_GROUPINGS = {
+    ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:(?:,\d\d)*,\d{3}|(?:[, '’]\d{3})+))(?:\.\d*)?"),
+    ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[. '’]\d{3})+)(?:,\d*)?"),
 }
 _AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
+_PERCENT_HEADER = re.compile("%|pct|percent|prozent|pourcent|porcent", re.IGNORECASE)
+_MAX_NUMBER_LENGTH = 100  # characters; any cell is tried as a number, and a long one would be slow
+_MAX_COUNT = 1e6  # a larger whole number is a date or an identifier
 
 
-class _Reading(NamedTuple):
-    """A column's distinct texts under each decimal mark: NaN if blank, infinite if unreadable."""
+class _ParsedNumber(NamedTuple):
+    """One text under each decimal mark. It is infinite where it cannot be read that way."""
 
-    values: dict[str, np.ndarray]
-    marks: set[str]  # those that some text needs
+    point: float
+    comma: float
+    unit: str | None
+
+    @property
+    def is_readable(self) -> bool:
+        return not (math.isinf(self.point) and math.isinf(self.comma))
+
+
+class _ParsedColumn(NamedTuple):
+    """A column's distinct texts, before their decimal mark is settled."""
+
+    values: dict[str, FloatArray]  # [texts] under each mark: NaN if blank, infinite if unreadable
+    needed_marks: set[str]  # the marks without which some text could not be read
 
 
 def is_number(text: str) -> bool:
-    return not all(map(math.isinf, _parse(text)[:2]))
+    """Whether a text is a number under either decimal mark."""
+    return _parse_number(text).is_readable
 
 
 def is_count(text: str) -> bool:
     """Whether a text is a whole number, and too small to be a date or an identifier."""
-    return any(abs(value) < 1e6 and value.is_integer() for value in _parse(text)[:2])
+    number = _parse_number(text)
+    return any(abs(x) < _MAX_COUNT and x.is_integer() for x in (number.point, number.comma))
 
 
 def read_numbers(
-    table: Table, fields: Iterable[str], shares: Iterable[str] = ()
-) -> dict[str, np.ndarray]:
-    """[N] for each of these columns that the table has, with NaN for a blank.
+    table: Table, fields: Iterable[str], shares: Collection[str] = ()
+) -> dict[str, FloatArray]:
+    """Parse some columns of numbers together, so that each helps to settle the others' mark.
 
-    `shares` may be percentages. A text such as 1.050 is settled by the other numbers of its column,
-    then by those of the other columns, then by the separator, and failing that is refused.
+    Args:
+        table: The table.
+        fields: The columns to parse. Those that the table lacks are passed over.
+        shares: The columns that may hold percentages, which are returned as fractions.
+
+    Returns:
+        [rows] for each of those fields that the table has, with NaN for a blank.
+
+    Raises:
+        InputError: If a cell is no number or can be read in two ways, or a column mixes currencies.
     """
-    shares = set(shares)
-    readings = {field: _read(table, field, field in shares) for field in fields if field in table}
-    in_table = set().union(*(reading.marks for reading in readings.values()))
-    by_separator = {"point"} if table.sheet.separator == "," else set()
+    parsed = {x: _parse_column(table, x, x in shares) for x in table.present(*fields)}
+    table_marks = set[str]().union(*(column.needed_marks for column in parsed.values()))
     numbers = {}
-    for field, (values, marks) in readings.items():
-        differ = np.abs(values["point"]) != np.abs(values["comma"])
-        differ &= ~np.isnan(values["point"])
-        marks = {table.form.decimal} if table.form.decimal else marks or in_table or by_separator
-        if len(marks) != 1 and differ.any():
-            fault = "can be read two ways" if not marks else "is among numbers of both styles"
-            raise table.error_in_text(
-                field, int(differ.argmax()), f"{fault}: pass --decimal point or --decimal comma"
-            )
-        mark = min(marks, default="point")
-        column = values[mark][table.columns[field].codes]
-        table.refuse(field, np.isinf(column), f"is not a number with a decimal {mark}: mend it")
-        numbers[field] = _from_percent(table, field, column) if field in shares else column
+    for field, column in parsed.items():
+        mark = _choose_mark(table, field, column, table_marks)
+        values = column.values[mark][table.columns[field].codes]
+        table.refuse(field, np.isinf(values), f"is not a number with a decimal {mark}: mend it")
+        numbers[field] = _apply_percent_header(table, field, values) if field in shares else values
     return numbers
 
 
-def _read(table: Table, field: str, share: bool) -> _Reading:
+def read_number_column(table: Table, field: str) -> FloatArray:
+    """Parse one column by itself, as [rows] numbers. All are NaN if the table lacks it."""
+    return read_numbers(table, [field])[field] if field in table else np.full(len(table), np.nan)
+
+
+def _choose_mark(table: Table, field: str, column: _ParsedColumn, table_marks: set[str]) -> str:
+    if table.form.decimal:
+        return table.form.decimal
+    separator_marks = {"point"} if table.sheet.separator == "," else set()
+    marks = column.needed_marks or table_marks or separator_marks
+    point, comma = column.values["point"], column.values["comma"]
+    differs = (np.abs(point) != np.abs(comma)) & ~np.isnan(point)
+    if len(marks) != 1 and differs.any():
+        fault = "is among numbers of both styles" if marks else "can be read two ways"
+        remedy = "pass --decimal point or --decimal comma"
+        raise table.text_error(field, int(differs.argmax()), f"{fault}: {remedy}")
+    return min(marks, default="point")
+
+
+def _parse_column(table: Table, field: str, is_share: bool) -> _ParsedColumn:
     texts = table.columns[field].texts
-    if plain := _read_plain(texts):
+    if plain := _parse_plain_column(texts):
         return plain
-    values = {mark: np.full(len(texts), np.nan) for mark in _SPELLINGS}
-    marks, currency = set(), None
+    values = {mark: np.full(len(texts), np.nan) for mark in ("point", "comma")}
+    needed_marks, currency = set(), None
     for code, text in enumerate(texts):
         if isinstance(text, StoredNumber):
-            point, unit = text.parts()
-            comma = point
-        elif text.strip().lower() in BLANKS:
+            stored, unit = text.split_unit()
+            number = _ParsedNumber(stored, stored, unit)
+        elif is_blank(text):
             continue
         else:
-            point, comma, unit = _parse(text)
-        if (math.isinf(point) and math.isinf(comma)) or (unit == "%" and not share):
-            raise table.error_in_text(
-                field, code, "is not a number: write one such as 1050 or 17.3"
-            )
-        if math.isinf(point) or math.isinf(comma):
-            marks.add("comma" if math.isinf(point) else "point")
-        if unit not in (None, "%") and not unit.lower().startswith(("day", "seat")):
-            if currency not in (None, unit):
-                raise table.error_in_text(field, code, f"is not in {currency}: use one currency")
-            currency = unit
-        scale = 100 if unit == "%" else 1
-        values["point"][code], values["comma"][code] = point / scale, comma / scale
-    return _Reading(values, marks)
+            number = _parse_number(text)
+        if not number.is_readable or (number.unit == "%" and not is_share):
+            raise table.text_error(field, code, "is not a number: write one such as 1050 or 17.3")
+        if math.isinf(number.point):
+            needed_marks.add("comma")
+        elif math.isinf(number.comma):
+            needed_marks.add("point")
+        if number.unit and not number.unit.lower().startswith(("%", "day", "seat")):
+            if currency not in (None, number.unit):
+                raise table.text_error(field, code, f"is not in {currency}: use one currency")
+            currency = number.unit
+        scale = 100 if number.unit == "%" else 1
+        values["point"][code], values["comma"][code] = number.point / scale, number.comma / scale
+    return _ParsedColumn(values, needed_marks)
 
 
-def _from_percent(table: Table, field: str, column: np.ndarray) -> np.ndarray:
-    """Shares from bare numbers under a header such as "cancelled (%)"."""
-    header, texts, codes = table.columns[field]
-    if not re.search("%|pct|percent|prozent|pourcent|porcent", header, re.IGNORECASE):
-        return column
-    bare = np.array(["%" not in text for text in texts])[codes]
-    if not np.any(column[bare] >= 1):
-        fault = "may be a share or a percentage: write a % after it, or take % from the header"
-        table.refuse(field, bare & (column > 0), fault)
-    return np.where(bare, column / 100, column)
-
-
-def _read_plain(texts: list[str]) -> _Reading | None:
-    """The quick way, for a column of digits and points that leaves no doubt."""
+def _parse_plain_column(texts: list[str]) -> _ParsedColumn | None:
+    """Parse a column of digits and points with NumPy, or return None if it is not that simple."""
     if _NOT_PLAIN.search("".join(texts)):
         return None
     try:
         values = np.array([text or "nan" for text in texts], dtype=float)
     except ValueError:
         return None
-    pointed = [text for text in texts if "." in text and not isinstance(text, StoredNumber)]
-    if pointed and all(map(_AMBIGUOUS.fullmatch, pointed)):
+    with_point = [text for text in texts if "." in text and not isinstance(text, StoredNumber)]
+    if not with_point:
+        return _ParsedColumn({"point": values, "comma": values}, set())
+    if all(map(_AMBIGUOUS.fullmatch, with_point)):
         return None
-    if not pointed:
-        return _Reading({"point": values, "comma": values}, set())
-    unreadable = np.array(["." in text for text in texts])
-    return _Reading({"point": values, "comma": np.where(unreadable, np.inf, values)}, {"point"})
+    with_comma = np.where(["." in text for text in texts], np.inf, values)
+    return _ParsedColumn({"point": values, "comma": with_comma}, {"point"})
 
 
-def _parse(text: str) -> tuple[float, float, str | None]:
-    """The value with a decimal point and with a decimal comma, and the unit beside it."""
-    text = unicodedata.normalize("NFKC", text[:100]).strip().replace("−", "-")
-    bracketed = text.startswith("(") and text.endswith(")")
-    found = _NUMBER.fullmatch(text[1:-1].strip() if bracketed else text)
-    if not found:
-        return math.inf, math.inf, None
-    negative = bracketed or "-" in (found["minus"], found["sign"], found["trailing"])
-    digits, values = found["digits"], []
-    for mark, sign in (("point", "."), ("comma", ",")):
-        if _SPELLINGS[mark].fullmatch(digits):
-            whole, _, fraction = digits.partition(sign)
-            whole = whole if whole.isdigit() else re.sub(r"\D", "", whole)
-            value = float(f"{whole}.{fraction}{found['exponent'] or ''}")
-            values.append(-value if negative else value)
-        else:
-            values.append(math.inf)
-    return values[0], values[1], found["before"] or found["after"]
+def _apply_percent_header(table: Table, field: str, values: FloatArray) -> FloatArray:
+    """Under a header such as "cancelled (%)", turn bare numbers from percentages to fractions."""
+    column = table.columns[field]
+    if not _PERCENT_HEADER.search(column.header):
+        return values
+    is_bare = column.test(lambda text: "%" not in text)
+    if not np.any(values[is_bare] >= 1):
+        fault = "may be a share or a percentage: write a % after it, or take % from the header"
+        table.refuse(field, is_bare & (values > 0), fault)
+    return np.where(is_bare, values / 100, values)
+
+
+def _parse_number(text: str) -> _ParsedNumber:
+    text = unicodedata.normalize("NFKC", text[:_MAX_NUMBER_LENGTH]).strip().replace("−", "-")
+    in_brackets = text.startswith("(") and text.endswith(")")  # an accountant's minus sign
+    parts = _NUMBER.fullmatch(text[1:-1].strip() if in_brackets else text)
+    if not parts:
+        return _ParsedNumber(math.inf, math.inf, None)
+    is_negative = in_brackets or "-" in (parts["minus"], parts["sign"], parts["trailing"])
+    digits, exponent = parts["digits"], parts["exponent"] or ""
+    return _ParsedNumber(
+        point=_parse_digits(digits, ".", exponent, is_negative),
+        comma=_parse_digits(digits, ",", exponent, is_negative),
+        unit=parts["before"] or parts["after"],
+    )
+
+
+def _parse_digits(digits: str, mark: str, exponent: str, is_negative: bool) -> float:
+    """Return the value with this decimal mark, or infinity if the digits are wrongly grouped."""
+    if not _GROUPINGS[mark].fullmatch(digits):
+        return math.inf
+    whole, _, fraction = digits.partition(mark)
+    if not whole.isdigit():
+        whole = re.sub(r"\D", "", whole)
+    value = float(f"{whole}.{fraction}{exponent}")
+    return -value if is_negative else value

@@ -1,6 +1,7 @@
-"""Which cells a value of `--where` stands for.
+"""Reading a table's cells: the one way in for fare tables, histories and side files.
 
-Reading a table's cells: the one way in for fare tables, histories and the rest.
+It takes two steps, since a column of text is costly to keep. Opening finds the header and matches
+it to a vocabulary, from a sample of rows. The caller then says which columns to read in full.
 """
 
 import array
@@ -14,43 +15,28 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
-from smdp_jax.revenue.readers.tables.cells import Row, UnsavedFormula, quote_names
-from smdp_jax.revenue.readers.tables.date_text import ORDERS, read_calendar, split_moment
-from smdp_jax.revenue.readers.tables.headers import HeaderMatcher, Synonyms, find, require
-from smdp_jax.revenue.readers.tables.sheet_layout import data_rows, find_header
+from smdp_jax.base.host_types import BoolArray, IntArray
+from smdp_jax.revenue.readers.tables.cells import (
+    Row,
+    UnsavedFormula,
+    clean_label,
+    is_blank,
+    quote_names,
+)
+from smdp_jax.revenue.readers.tables.date_text import DATE_ORDERS, parse_date, split_date_and_time
+from smdp_jax.revenue.readers.tables.headers import (
+    HeaderMatcher,
+    Vocabulary,
+    find_header_positions,
+    require_header,
+)
+from smdp_jax.revenue.readers.tables.sheet_layout import find_header, iterate_data_rows
 from smdp_jax.revenue.readers.tables.sheets import open_sheets
-from smdp_jax.revenue.readers.tables.table import Column, Table, clean_label
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, as_text_list
-from smdp_jax.storage.text_files import BLANKS
-
-
-def matching_texts(texts: list[str], value: str, date_order: str | None) -> np.ndarray:
-    """Which texts are the value, or else are it in another case or as a number or a date."""
-    for same in (str.__eq__, _same_letters, _same_number):
-        found = np.array([same(text, value) for text in texts])
-        if found.any():
-            break
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", value) and np.isfinite(day := read_calendar(value)[0]):
-        days = np.array([read_calendar(split_moment(text)[0]) for text in texts]).T
-        orders = [ORDERS.index(date_order)] if date_order else [0, 1]
-        readings = [days[order] == day for order in orders if not np.isinf(days[order]).any()]
-        # A text such as 01/02/2024 counts only if every order that fits its column agrees.
-        found |= np.all(readings, axis=0) if readings else False
-    return found
-
-
-def _same_letters(text: str, value: str) -> bool:
-    return text.casefold() == value.casefold()
-
-
-def _same_number(text: str, value: str) -> bool:
-    with contextlib.suppress(ValueError):
-        return float(text) == float(value)
-    return False
-
+from smdp_jax.revenue.readers.tables.table import Column, Table
+from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource, as_text_list
 
 _CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
+# What a column holds is judged by some distinct texts from its first rows, to keep opening quick.
 _SAMPLE_ROWS = 1_000
 _SAMPLE_TEXTS = 50
 
@@ -60,123 +46,196 @@ class NoRowsError(InputError):
 
 
 class OpenTable:
-    """A table that is found but not yet read, so that its reader can say which columns to keep."""
+    """A table whose header is found and matched, but whose rows are not yet read.
+
+    Attributes:
+        form: What the user said about the file.
+        sheet: The sheet, or the separator, under which the table was found.
+        header: The names of its columns.
+        header_line: The line that the header is on.
+        location: The same in words, for messages.
+        samples: Some distinct texts of each column.
+        positions: The column that was matched to each field.
+    """
 
     def __init__(
         self,
-        path: PathLike,
-        synonyms: Synonyms,
+        source: TableSource,
+        vocabulary: Vocabulary,
         form: TableFormat,
-        most_bytes: int,
-        turned: bool = False,
+        max_bytes: int,
+        *,
+        transposed: bool = False,
     ) -> None:
-        self.form, self._matcher = form, HeaderMatcher(synonyms, form.columns)
-        sheets = open_sheets(path, most_bytes, form.encoding, form.sheet)
-        sheets = [sheet.on_its_side() for sheet in sheets] if turned else sheets
-        self.sheet, self.line, self.header = find_header(sheets, self._matcher, synonyms)
-        self.place = self.sheet.place(self.line)
-        top = itertools.islice(data_rows(self.sheet, self.line, self.header, []), _SAMPLE_ROWS)
-        cells = [row for _, row in top]
-        if not cells:
-            raise NoRowsError(f"{self.place}: there are no rows under the header: add some")
-        self.samples = [_sample(row[at] for row in cells) for at in range(len(self.header))]
-        self.positions = self._matcher.match(self.header, self.samples, self.place)
+        self.form = form
+        self._matcher = HeaderMatcher(vocabulary, form.columns)
+        sheets = open_sheets(source, max_bytes, form.encoding, form.sheet)
+        if transposed:
+            sheets = [sheet.transpose() for sheet in sheets]
+        self.sheet, self.header_line, self.header = find_header(sheets, self._matcher)
+        self.location = self.sheet.locate(self.header_line)
 
-    def field(self, name: str) -> str | None:
-        """The column of ours that a header most likely stands for."""
-        return self._matcher.field(name)
+        rows = iterate_data_rows(self.sheet, self.header_line, self.header, skipped=[])
+        top = [cells for _, cells in itertools.islice(rows, _SAMPLE_ROWS)]
+        if not top:
+            raise NoRowsError(f"{self.location}: there are no rows under the header: add some")
+        self.samples = [_sample_texts(row[at] for row in top) for at in range(len(self.header))]
+        self.positions = self._matcher.match(self.header, self.samples, self.location)
 
-    def position(self, name: str, flag: str) -> int:
-        """Where the column is that a flag names, by its own header or by our name for it."""
-        field = self.field(name)
-        if field in self.positions and not find(name, self.header):
+    def guess_field(self, name: str) -> str | None:
+        """Return the field that a header most likely stands for."""
+        return self._matcher.guess_field(name)
+
+    def find_position(self, name: str, flag: str) -> int:
+        """Find the column that a flag names, by its own header or else by our name for it."""
+        field = self.guess_field(name)
+        if field in self.positions and not find_header_positions(name, self.header):
             return self.positions[field]
-        return require(name, self.header, self.place, flag)[0]
+        return require_header(name, self.header, self.location, flag)[0]
 
-    def read(self, positions: Mapping[str, int], most_rows: int) -> Table:
-        """The columns at these positions, in the rows that --where keeps."""
-        filters = {name: self.position(name, "--where") for name in self.form.where}
+    def read(self, positions: Mapping[str, int], max_rows: int) -> Table:
+        """Read some columns, in the rows that `--where` keeps, and warn of what is passed over.
+
+        Args:
+            positions: The column to read for each field. They need not be the matched ones.
+            max_rows: The most rows to accept.
+
+        Raises:
+            InputError: If there are too many rows, a row is malformed, or `--where` keeps none.
+        """
+        filters = {name: self.find_position(name, "--where") for name in self.form.where}
         skipped: list[Row] = []
-        cells, lines = self._cells({*positions.values(), *filters.values()}, skipped, most_rows)
+        wanted = {*positions.values(), *filters.values()}
+        columns, lines = self._read_columns(wanted, skipped, max_rows)
         table = Table(
             sheet=self.sheet,
             form=self.form,
             header=self.header,
-            header_line=self.line,
-            columns={field: cells[position] for field, position in positions.items()},
-            unused=[name for at, name in enumerate(self.header) if name and at not in cells],
+            header_line=self.header_line,
+            columns={field: columns[position] for field, position in positions.items()},
+            unused=[name for at, name in enumerate(self.header) if name and at not in columns],
             lines=lines,
             samples=dict(zip(self.header, self.samples, strict=True)),
             chosen=self._matcher.chosen,
         )
-        unnamed = [name for at, name in enumerate(self.header) if at not in self.positions.values()]
-        for theirs, ours in self._matcher.near_misses(unnamed, self.positions).items():
-            table.warn(
-                f"column {theirs!r} is not used; if it is {ours}, pass --column {ours}=HEADER"
-            )
-        for theirs, ours in self._matcher.misfits(unnamed, self.positions).items():
-            some = quote_names(table.samples[theirs], 2)
-            table.warn(f"column {theirs!r} is not used, as {some} cannot be read as {ours}")
-        if skipped:
-            starts = quote_names([next(filter(str.strip, row)) for _, row in sorted(skipped)], 3)
-            what = (
-                "is taken for a total or a note"
-                if len(skipped) == 1
-                else (f"({len(skipped):,} rows) are taken for totals or notes")
-            )
-            table.warn(f"{starts} {what}, and skipped", min(skipped)[0])
-        if hidden := self.sheet.hidden_rows():
+        self._warn_of_unmatched_columns(table)
+        _warn_of_skipped_rows(table, skipped)
+        if hidden := self.sheet.count_hidden_rows():
             table.warn(f"hidden rows ({hidden:,}) are read too: choose rows with --where")
+
         kept = np.ones(len(table), bool)
         for name, position in filters.items():
-            kept = self._kept(cells[position], as_text_list(self.form.where[name]), kept)
-        table = table if kept.all() else table.take(kept)
-        for field in positions.keys() & self.positions.keys():
-            table.refuse_unsaved(field)
+            kept = self._filter_rows(columns[position], as_text_list(self.form.where[name]), kept)
+        if not kept.all():
+            table = table.take(kept)
+        for field in table.present(*self.positions):
+            table.refuse_unsaved_formulas(field)
         return table
 
-    def _cells(
-        self, positions: set[int], skipped: list[Row], most_rows: int
-    ) -> tuple[dict[int, Column], np.ndarray]:
-        # Each new text takes the next code.
-        indexes: dict[int, dict[str, int]] = {
+    def _read_columns(
+        self, positions: set[int], skipped: list[Row], max_rows: int
+    ) -> tuple[dict[int, Column], IntArray]:
+        """Return the columns by position, and [rows] each row's line.
+
+        This sees every cell, so it works on chunks of rows with `map`, which loops in C.
+        """
+        # Looking up a new text gives it the next code.
+        code_of_text: dict[int, dict[str, int]] = {
             position: collections.defaultdict(itertools.count().__next__) for position in positions
         }
         codes = {position: array.array("i") for position in positions}
         lines = array.array("i")
-        rows = data_rows(self.sheet, self.line, self.header, skipped)
+        rows = iterate_data_rows(self.sheet, self.header_line, self.header, skipped)
         while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
-            numbers, cells = zip(*chunk, strict=True)
-            lines.extend(numbers)
-            if len(lines) > most_rows:
+            chunk_lines, chunk_cells = zip(*chunk, strict=True)
+            lines.extend(chunk_lines)
+            if len(lines) > max_rows:
                 raise InputError(
-                    f"{self.sheet.name} is over the limit of {most_rows:,} rows: use fewer"
+                    f"{self.sheet.name} is over the limit of {max_rows:,} rows: use fewer"
                 )
-            for position, index in indexes.items():
-                texts = map(operator.itemgetter(position), cells)
-                codes[position].fromlist(list(map(index.__getitem__, texts)))
+            for position, lookup in code_of_text.items():
+                texts = map(operator.itemgetter(position), chunk_cells)
+                codes[position].fromlist(list(map(lookup.__getitem__, texts)))
         columns = {
-            at: Column(self.header[at], list(indexes[at]), np.array(codes[at], np.int32))
+            at: Column(self.header[at], list(code_of_text[at]), np.array(codes[at], np.int32))
             for at in positions
         }
         return columns, np.array(lines)
 
-    def _kept(self, column: Column, values: list[str], among: np.ndarray) -> np.ndarray:
+    def _warn_of_unmatched_columns(self, table: Table) -> None:
+        others = [name for at, name in enumerate(self.header) if at not in self.positions.values()]
+        for header, field in self._matcher.find_misspelt(others, self.positions).items():
+            table.warn(
+                f"column {header!r} is not used; if it is {field}, pass --column {field}=HEADER"
+            )
+        for header, field in self._matcher.find_unfit(others, self.positions).items():
+            examples = quote_names(table.samples[header], 2)
+            table.warn(f"column {header!r} is not used, as {examples} cannot be read as {field}")
+
+    def _filter_rows(self, column: Column, values: list[str], among: BoolArray) -> BoolArray:
+        """Keep those `among` the rows that hold one of the values, each of which must occur."""
         labels = list(map(clean_label, column.texts))
         kept = np.zeros(len(among), bool)
         for value in values:
-            same = matching_texts(labels, clean_label(value), self.form.date_order)
-            if not (among & same[column.codes]).any():
+            is_same = _match_value(labels, clean_label(value), self.form.date_order)
+            rows = among & is_same[column.codes]
+            if not rows.any():
                 others = "" if among.all() else " among those that the other --where keeps"
                 present = [labels[code] for code in np.unique(column.codes[among])]
                 raise InputError(
                     f"{self.sheet.name}: no row{others} has {value!r} in column "
                     f"{column.header!r}: give --where one of {quote_names(present, 12)}"
                 )
-            kept |= among & same[column.codes]
+            kept |= rows
         return kept
 
 
-def _sample(cells: Iterator[str]) -> list[str]:
+def _sample_texts(cells: Iterator[str]) -> list[str]:
     texts = dict.fromkeys(cell.strip() for cell in cells if type(cell) is not UnsavedFormula)
-    return [text for text in texts if text.lower() not in BLANKS][:_SAMPLE_TEXTS]
+    return [text for text in texts if not is_blank(text)][:_SAMPLE_TEXTS]
+
+
+def _warn_of_skipped_rows(table: Table, skipped: list[Row]) -> None:
+    if not skipped:
+        return
+    lines, rows = zip(*sorted(skipped), strict=True)
+    starts = quote_names([next(filter(str.strip, cells)) for cells in rows], 3)
+    if len(skipped) == 1:
+        verdict = "is taken for a total or a note"
+    else:
+        verdict = f"({len(skipped):,} rows) are taken for totals or notes"
+    table.warn(f"{starts} {verdict}, and skipped", lines[0])
+
+
+def _match_value(texts: list[str], value: str, date_order: str | None) -> BoolArray:
+    """Return [texts] whether each is what a value of `--where` stands for.
+
+    An exact match is tried first, then one in another letter case, then one as a number. An ISO
+    date also matches that date however the file writes it.
+    """
+    for is_same in (str.__eq__, _is_same_word, _is_same_number):
+        matches = np.array([is_same(text, value) for text in texts])
+        if matches.any():
+            break
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", value) and np.isfinite(day := parse_date(value).ymd):
+        matches |= _match_day(texts, day, date_order)
+    return matches
+
+
+def _match_day(texts: list[str], day: float, date_order: str | None) -> BoolArray:
+    """A text such as 01/02/2024 matches only if every order that fits its column agrees."""
+    dates = (date for date, _ in map(split_date_and_time, texts))
+    days = dict(zip(DATE_ORDERS, np.array(list(map(parse_date, dates))).T, strict=True))
+    orders = [date_order] if date_order else ["dmy", "mdy"]
+    matches = [days[order] == day for order in orders if not np.isinf(days[order]).any()]
+    return np.all(matches, axis=0) if matches else np.zeros(len(texts), bool)
+
+
+def _is_same_word(text: str, value: str) -> bool:
+    return text.casefold() == value.casefold()
+
+
+def _is_same_number(text: str, value: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return float(text) == float(value)
+    return False

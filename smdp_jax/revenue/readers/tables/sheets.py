@@ -1,6 +1,8 @@
-"""Data frames and Parquet files, as the cells that their CSV would have.
+"""The rows of a file or a data frame as text, before anything is known of their meaning.
 
-The rows of a file or a data frame, before anything is known of their meaning.
+A file's content decides its format, not its name. Text can be split at several separators, and a
+workbook has several sheets, so a source gives a list of `Sheet`s. The header search picks one.
+Data frames and Parquet files give the cells that their CSV would have.
 """
 
 import csv
@@ -11,21 +13,149 @@ import io
 import itertools
 import os
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
 from smdp_jax.revenue.readers.tables.cells import Rows, StoredNumber
-from smdp_jax.revenue.readers.tables.xlsx_sheets import Workbook
+from smdp_jax.revenue.readers.tables.table_format import DataFrameLike, TableSource
+from smdp_jax.revenue.readers.tables.xlsx_sheets import XlsxReader
 from smdp_jax.storage.text_files import decode_text, read_bytes
 
-FRAME = "the data frame"  # in messages
+if TYPE_CHECKING:
+    from narwhals.typing import IntoDataFrame
+
+_FRAME_NAME = "the data frame"
+_SEPARATORS = ",;\t|"
+_SEPARATOR_HINT = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\n')  # Excel's first line, "sep=;"
+_ZIP_SIGNATURE = b"PK\x03\x04"
+_OLE_SIGNATURE = b"\xd0\xcf\x11\xe0"  # of .xls, and of any encrypted workbook
+_MAX_TRANSPOSED_ROWS = 100  # each becomes a column, and a table has no use for more
+_WRAPPING_SAMPLE_ROWS = 100
+_END_MARK = "\0"  # decoded text has no NUL
 
 
-def read_parquet(data: bytes, name: str) -> Any:
+class Sheet(NamedTuple):
+    """One way to read a source: a sheet of a workbook, or text split at one separator."""
+
+    name: str  # the file's, for messages
+    rows: Callable[[], Rows]  # each call starts from the top
+    separator: str | None = None
+    tab: str | None = None  # the title of a workbook's sheet
+    count_hidden_rows: Callable[[], int] = lambda: 0
+    transposed: bool = False  # whether its rows are the file's columns
+
+    def transpose(self) -> "Sheet":
+        """Return the sheet with its columns for rows."""
+
+        def rows() -> Rows:
+            top = (row for _, row in itertools.islice(self.rows(), _MAX_TRANSPOSED_ROWS))
+            return enumerate(map(list, itertools.zip_longest(*top, fillvalue="")), 1)
+
+        return self._replace(rows=rows, transposed=True)
+
+    def locate(self, line: int) -> str:
+        """Say where a line is, for a message: "fares.xlsx, sheet 'May', row 7"."""
+        if self.tab is None:
+            return f"{self.name}, {'column' if self.transposed else 'line'} {line}"
+        return f"{self.name}, sheet {self.tab!r}, {'column' if self.transposed else 'row'} {line}"
+
+
+def source_name(source: TableSource) -> str:
+    """Return what messages call a table: its path, or "the data frame"."""
+    return str(source) if isinstance(source, str | os.PathLike) else _FRAME_NAME
+
+
+def open_sheets(
+    source: TableSource, max_bytes: int, encoding: str | None, tab: str | None
+) -> list[Sheet]:
+    """List every way to read a source.
+
+    Args:
+        source: A path or a data frame.
+        max_bytes: The largest file to accept, also once it is unpacked.
+        encoding: The encoding of a text file, or None to detect it.
+        tab: The one sheet of a workbook to read, or None for all visible ones.
+
+    Raises:
+        InputError: If the source cannot be read, or is too large.
+    """
+    name = source_name(source)
+    if not isinstance(source, str | os.PathLike):
+        return [_open_frame(source, name)]
+    data = read_bytes(source, max_bytes)
+    # A CSV may start with these letters too, but has no NUL.
+    if data.startswith(b"PAR1") and b"\0" in data[:1_000]:
+        return [_open_frame(_read_parquet(data, name), name)]
+    if data.startswith(_ZIP_SIGNATURE):
+        workbook = XlsxReader(data, name, max_bytes)
+        return [_open_tab(workbook, name, title) for title in workbook.list_titles(tab)]
+    if data.startswith(_OLE_SIGNATURE):
+        raise InputError(f"{name} is an old or locked workbook: save it as plain xlsx or CSV")
+    content = decode_text(data, name, encoding, "pass --encoding").encode()
+    hint = _SEPARATOR_HINT.match(content)
+    separators = hint[1].decode() if hint else _SEPARATORS
+    return [_open_text(content, name, separator) for separator in separators]
+
+
+def _open_tab(workbook: XlsxReader, name: str, title: str) -> Sheet:
+    stored_rows = functools.partial(workbook.iterate_rows, title)
+    return Sheet(
+        name,
+        rows=functools.partial(_unwrap_rows, stored_rows, None),
+        tab=title,
+        count_hidden_rows=functools.partial(workbook.count_hidden_rows, title),
+    )
+
+
+def _open_text(content: bytes, name: str, separator: str) -> Sheet:
+    stored_rows = functools.partial(_split_text, content, name, separator)
+    return Sheet(name, functools.partial(_unwrap_rows, stored_rows, separator), separator)
+
+
+def _split_text(content: bytes, name: str, separator: str) -> Rows:
+    """Yield the rows of UTF-8 text, each with the line on which it starts."""
+    text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
+    # An open quote would swallow the rest of the file in silence. It swallows this mark too, which
+    # gives it away.
+    lines = itertools.chain(text, [_END_MARK])
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    unclosed = "a quotation mark is never closed, or a cell is far too long: mend the line"
+    line = 1
+    try:
+        for row in reader:
+            if row and _END_MARK in row[-1]:
+                if row != [_END_MARK]:
+                    raise InputError(f"{name}, line {line}: {unclosed}")
+                return
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{name}, line {line}: {unclosed}") from None
+
+
+def _unwrap_rows(rows: Callable[[], Rows], separator: str | None) -> Rows:
+    """Split rows that each stand in one cell, if most do.
+
+    A spreadsheet saves them so after it has opened a CSV with the wrong separator.
+    """
+    top = [row for _, row in itertools.islice(rows(), _WRAPPING_SAMPLE_ROWS) if row]
+    lone_cells = [row[0] for row in top if not any(row[1:])]
+    inner = separator or max(_SEPARATORS, key="".join(lone_cells).count)
+    if 2 * sum(inner in cell for cell in lone_cells) <= len(top):
+        return rows()
+
+    def split(row: list[str]) -> list[str]:
+        if not row or any(row[1:]):
+            return row
+        return next(csv.reader([row[0][: csv.field_size_limit()]], delimiter=inner), [])
+
+    return ((line, split(row)) for line, row in rows())
+
+
+def _read_parquet(data: bytes, name: str) -> DataFrameLike:
     try:
         from pyarrow import ArrowException, parquet
     except ImportError:
@@ -39,144 +169,62 @@ def read_parquet(data: bytes, name: str) -> Any:
         raise InputError(f"{name} is not a whole Parquet file ({error}): save it again") from None
 
 
-def frame_rows(native: Any) -> Callable[[], Rows]:
-    """The header is line 1. A pandas index counts as columns if it has names."""
-    import narwhals as nw
+def _open_frame(native: DataFrameLike, name: str) -> Sheet:
+    """Read a data frame as its CSV would be read, with the header on line 1."""
+    import narwhals as nw  # slow to import, and only frames need it
 
-    if any(name is not None for name in getattr(getattr(native, "index", None), "names", ())):
-        native = native.reset_index(drop=set(native.index.names) <= set(native.columns))
+    with_index = _move_index_to_columns(native)
     try:
-        frame = nw.from_native(native).lazy().collect()
+        frame = nw.from_native(cast("IntoDataFrame", with_index)).lazy().collect()
     except TypeError:
         raise InputError(
             f"a table is a path, or a pandas, Polars or Arrow frame, not a {type(native).__name__}"
         ) from None
     except ValueError as error:
-        raise InputError(f"{FRAME} cannot be read: {error}") from None
+        raise InputError(f"{_FRAME_NAME} cannot be read: {error}") from None
     header, columns = list(map(str, frame.columns)), []
     for series in frame.iter_columns():
-        values, missing = series.to_list(), series.is_null().to_list()
-        values = [None if gone else x for x, gone in zip(values, missing, strict=True)]
-        columns.append(_cells(values, series.dtype == nw.Float32))
+        pairs = zip(series.to_list(), series.is_null().to_list(), strict=True)
+        values = [None if is_null else value for value, is_null in pairs]
+        columns.append(_format_frame_column(values, is_float32=series.dtype == nw.Float32))
 
     def rows() -> Rows:
         yield 1, list(header)
         yield from enumerate(map(list, zip(*columns, strict=True)), 2)
 
-    return rows
+    return Sheet(name, rows, separator=",")
 
 
-def _cells(values: list[Any], single: bool) -> list[str]:
+def _move_index_to_columns(frame: DataFrameLike) -> DataFrameLike:
+    """A pandas index counts as columns if it has names. Other frames have no index."""
+    names = getattr(getattr(frame, "index", None), "names", ())
+    if all(name is None for name in names):
+        return frame
+    return frame.reset_index(drop=set(names) <= set(frame.columns))  # type: ignore[attr-defined,call-overload]
+
+
+def _format_frame_column(values: Sequence[object], is_float32: bool) -> list[str]:
+    """Write a column's values as text, each distinct one once."""
     try:
         distinct = set(values)
-    except TypeError:  # lists or records, which no column of ours holds
+    except TypeError:  # lists or records, which none of our fields holds
         return ["" if value is None else str(value) for value in values]
-    moments = (x for x in distinct if isinstance(x, datetime.datetime))
-    whole_days = all(x.tzinfo is None and x.time() == datetime.time() for x in moments)
+    timestamps = (value for value in distinct if isinstance(value, datetime.datetime))
+    whole_days = all(x.tzinfo is None and x.time() == datetime.time() for x in timestamps)
 
-    def text(value: Any) -> str:
-        if value is None or value != value:
+    def format_value(value: object) -> str:
+        if value is None or value != value:  # only NaN and NaT differ from themselves
             return ""
         if isinstance(value, datetime.datetime):
-            return value.isoformat(" ", "auto")[: 10 if whole_days else None]
+            text = value.isoformat(" ", "auto")
+            return text[: len("2024-01-31")] if whole_days else text
         if isinstance(value, datetime.timedelta):
             value = value / datetime.timedelta(days=1)
         if isinstance(value, float | np.floating | decimal.Decimal):
-            number = float(str(np.float32(value)) if single else value)
+            # The shortest text of a float32 keeps 0.1 from becoming 0.10000000149.
+            number = float(str(np.float32(value))) if is_float32 else float(value)
             return str(int(number)) if number.is_integer() else StoredNumber(number)
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
-    texts = {value: text(value) for value in distinct}
+    texts = {value: format_value(value) for value in distinct}
     return [texts.get(value, "") for value in values]
-
-
-_SEPARATORS = ",;\t|"
-_TURNED_ROWS = 100
-_LAST_LINE = "\0"  # decoded text has no NUL
-
-
-class Sheet(NamedTuple):
-    """One way to read a file: a sheet of a workbook, or text split at one separator."""
-
-    name: str  # the file's, for messages
-    rows: Callable[[], Rows]
-    separator: str | None = None
-    tab: str | None = None
-    hidden_rows: Callable[[], int] = int
-    turned: bool = False  # whether its rows are the file's columns
-
-    def on_its_side(self) -> "Sheet":
-        """The sheet with its first columns for rows."""
-
-        def rows() -> Rows:
-            top = (row for _, row in itertools.islice(self.rows(), _TURNED_ROWS))
-            return enumerate(map(list, itertools.zip_longest(*top, fillvalue="")), 1)
-
-        return self._replace(rows=rows, turned=True)
-
-    def place(self, line: int) -> str:
-        unit = "column" if self.turned else "line" if self.tab is None else "row"
-        return f"{self.name}, {f'sheet {self.tab!r}, ' * (self.tab is not None)}{unit} {line}"
-
-
-def open_sheets(path: PathLike, most: int, encoding: str | None, tab: str | None) -> list[Sheet]:
-    """Every way to read a file of at most `most` bytes. Its content decides, not its name."""
-    if not isinstance(path, str | os.PathLike):
-        return [Sheet(FRAME, frame_rows(path), ",")]
-    data, name = read_bytes(path, most), str(path)
-    if data.startswith(b"PAR1") and b"\0" in data[:1_000]:
-        return [Sheet(name, frame_rows(read_parquet(data, name)), ",")]
-    if data.startswith(b"PK\x03\x04"):
-        book = Workbook(data, name, most)
-        return [
-            Sheet(
-                name,
-                functools.partial(_unwrapped, functools.partial(book.rows, title)),
-                tab=title,
-                hidden_rows=functools.partial(book.hidden_rows, title),
-            )
-            for title in book.titles(tab)
-        ]
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or locked workbook: save it as plain xlsx or CSV")
-    content = decode_text(data, name, encoding, "pass --encoding").encode()
-    hint = re.match(rb'"?sep=([ -~\t])"?[,;\t]*\n', content)
-    return [
-        Sheet(name, functools.partial(_unwrapped, rows, separator), separator)
-        for separator in (hint[1].decode() if hint else _SEPARATORS)
-        for rows in [functools.partial(_text_rows, content, name, separator)]
-    ]
-
-
-def _unwrapped(rows: Callable[[], Rows], separator: str | None = None) -> Rows:
-    """A spreadsheet that opens a CSV with the wrong separator keeps each row in one cell."""
-    top = [row for _, row in itertools.islice(rows(), _TURNED_ROWS) if row]
-    lone = [row[0] for row in top if not any(row[1:])]
-    inner = separator or max(_SEPARATORS, key="".join(lone).count)
-    if 2 * sum(inner in cell for cell in lone) <= len(top):
-        return rows()
-
-    def split(row: list[str]) -> list[str]:
-        if not row or any(row[1:]):
-            return row
-        return next(csv.reader([row[0][: csv.field_size_limit()]], delimiter=inner), [])
-
-    return ((line, split(row)) for line, row in rows())
-
-
-def _text_rows(content: bytes, name: str, separator: str) -> Rows:
-    text = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
-    lines = itertools.chain(text, [_LAST_LINE])
-    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
-    unclosed = "a quotation mark is never closed, or a cell is far too long: mend the line"
-    try:
-        for row in reader:
-            # An open quote would swallow the rest of the file in silence, this mark included.
-            if row and _LAST_LINE in row[-1]:
-                if row != [_LAST_LINE]:
-                    raise InputError(f"{name}, line {line}: {unclosed}")
-                return
-            yield line, row
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"{name}, line {line}: {unclosed}") from None

@@ -1,42 +1,67 @@
-"""The small tables that go with a history, such as its inventory and its events."""
+"""Opening a side file: a table that goes with a history, such as its inventory, events or rules.
+
+A side file has no flags of its own. It is taken to be written as the history is, with the same
+encoding, decimal mark and order of dates. The history's `--where` applies to it too, wherever it
+has a column of that name, so that one file can serve several hotels.
+"""
 
 import dataclasses
 from collections.abc import Sequence
 
-from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.headers import Hints, Synonyms
+from smdp_jax.revenue.readers.tables.headers import Vocabulary
 from smdp_jax.revenue.readers.tables.open_table import OpenTable
 from smdp_jax.revenue.readers.tables.table import Table
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 
-MAX_BYTES = 100_000_000
-MAX_ROWS = 2_000_000
-
-SPAN: Synonyms = {
-    "from": (
-        "first,start,start date,begin,begins,starts,first day,date from,from date",
-        Hints("date,day"),
-    ),
-    "to": ("last,end,end date,until,through,ends,last day,date to,to date",),
-}
+# Unless a kind of side file sets its own, these limits keep a wrong file from exhausting memory.
+MAX_SIDE_FILE_BYTES = 100_000_000
+MAX_SIDE_FILE_ROWS = 2_000_000
 
 
-def open_beside(path: PathLike, synonyms: Synonyms, history_form: TableFormat) -> Table:
-    """A table that is written as the history is. The flags for sheets and columns are not its."""
+def read_side_file(
+    source: TableSource,
+    vocabulary: Vocabulary,
+    history_form: TableFormat,
+    *,
+    shares_headers: bool = False,
+    max_bytes: int = MAX_SIDE_FILE_BYTES,
+    max_rows: int = MAX_SIDE_FILE_ROWS,
+) -> Table:
+    """Read all the fields that a side file has.
+
+    Args:
+        source: The side file, or a data frame.
+        vocabulary: Its fields.
+        history_form: What the user said about the history.
+        shares_headers: Whether the history's `--column` applies too, where this file has both the
+            field and the header.
+        max_bytes: The largest file to accept.
+        max_rows: The most rows to accept.
+
+    Raises:
+        NoRowsError: If the file has only a header.
+        InputError: If it cannot be read.
+    """
     form = dataclasses.replace(history_form, columns={}, sheet=None, statuses={}, where={})
-    found = OpenTable(path, synonyms, form, MAX_BYTES)
-    if where := {name: value for name, value in history_form.where.items() if name in found.header}:
-        found = OpenTable(path, synonyms, dataclasses.replace(form, where=where), MAX_BYTES)
-    return found.read(found.positions, MAX_ROWS)
+    opened = OpenTable(source, vocabulary, form, max_bytes)
+    # Which of the history's flags apply is known only once the header is.
+    where = {name: value for name, value in history_form.where.items() if name in opened.header}
+    columns = {
+        field: header
+        for field, header in history_form.columns.items()
+        if shares_headers and field in vocabulary and header in opened.header
+    }
+    if where or columns:
+        form = dataclasses.replace(form, columns=columns, where=where)
+        opened = OpenTable(source, vocabulary, form, max_bytes)
+    return opened.read(opened.positions, max_rows)
 
 
-def require_named(table: Table, fields: Sequence[str], columns: str) -> None:
-    """For a table whose columns no flag can name."""
+def require_side_columns(table: Table, fields: Sequence[str], expected: str) -> None:
+    """Refuse a side file that lacks any of these fields.
+
+    No flag can name its columns, so the message lists the `expected` headers.
+    """
     for field in fields:
         if field not in table:
-            raise InputError(
-                f"{table.sheet.place(table.header_line)}: no column gives the {field}. The header "
-                f"has {quote_names(table.header)}: call the columns {columns}"
-            )
+            raise table.missing_column_error(f"the {field}", f"call the columns {expected}")

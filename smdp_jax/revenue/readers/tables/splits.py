@@ -1,18 +1,24 @@
-"""Columns that divide a file among things with seats of their own: routes, properties, cabins."""
+"""Columns that divide a file among things with seats of their own: routes, properties and cabins.
+
+Pooling the rows of two hotels gives a plausible answer that is wrong for both. Such columns are
+known by their headers, so that a reader can keep their values apart, or else warn.
+"""
 
 import shlex
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.glossary import words
-from smdp_jax.revenue.readers.tables.table import Table, combined, folded
+from smdp_jax.base.host_types import IntArray
+from smdp_jax.revenue.readers.tables.cells import quote_names, spelling_key
+from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.revenue.readers.tables.table import Table, count_groups, first_of_each, group_by
 
-SPLIT = "split by "  # before its header, as a column of the table
+SplitKind = Literal["properties", "routes", "cabins", "room types"]
 
-_KINDS = {
+_FIELD_PREFIX = "split by "  # such a column's field is this, followed by its header
+_HEADERS: dict[SplitKind, str] = {
     "properties": "property,hotel,resort,site,location,branch,venue,listing,hostel,albergo,ship,"
     "restaurant,store",
     "routes": "route,origin,destination,origin destination,od,ond,o d,city pair,sector,leg,from,"
@@ -23,55 +29,66 @@ _KINDS = {
     "room types": "room,room type,room category,room type reserved,unit type,site type,pitch type,"
     "accommodation type",
 }
-CABINS = ("cabins", "room types")
-_KIND_OF = {words(name): kind for kind, names in _KINDS.items() for name in names.split(",")}
-_LABELS = {"id", "code", "name", "iata", "key", "flight"}
+_KIND_BY_WORDS = {
+    header_words(name): kind for kind, names in _HEADERS.items() for name in names.split(",")
+}
+_NEUTRAL_WORDS = {"id", "code", "name", "iata", "key", "flight"}  # "hotel id" is still a hotel
 
 
-class Split(NamedTuple):
-    """A column with several values, each of which has its own seats."""
+class FileSplit(NamedTuple):
+    """A column with several values, each of which has its own seats. It prints as a warning."""
 
     header: str
-    kind: str
+    kind: SplitKind
     values: list[str]
     within_flights: bool  # whether even one flight's rows differ in it
 
     def __str__(self) -> str:
-        flag = shlex.quote(f"{self.header}={self.values[0]}")
-        own = ", or give each its own --capacity NAME=N in `controls`" * self.within_flights
+        remedy = f"choose one with --where {shlex.quote(f'{self.header}={self.values[0]}')}"
+        if self.within_flights:
+            remedy += ", or give each its own --capacity NAME=N in `controls`"
         return (
             f"column {self.header!r} splits the file into {len(self.values):,} {self.kind} "
-            f"({quote_names(self.values, 4)}), which are pooled here: choose one with "
-            f"--where {flag}{own}"
+            f"({quote_names(self.values, 4)}), which are pooled here: {remedy}"
         )
 
 
-def kind_of(header: str) -> str | None:
-    """What a column of this name divides a file into, if anything."""
-    if header.strip().lower() in ("to", "o&d"):
+def classify_split(header: str) -> SplitKind | None:
+    """Tell what a column of this name divides a file into, if anything."""
+    if header.strip().lower() in ("to", "o&d"):  # the glossary would drop these as fillers
         return "routes"
-    return _KIND_OF.get(words(header) - _LABELS)
+    return _KIND_BY_WORDS.get(header_words(header) - _NEUTRAL_WORDS)
 
 
-def split_columns(header: Sequence[str], taken: Mapping[str, int]) -> dict[str, int]:
-    """The positions of the columns that may split a file."""
-    free = (at for at in range(len(header)) if at not in taken.values())
-    return {SPLIT + header[at]: at for at in free if kind_of(header[at])}
+def find_split_positions(header: Sequence[str], taken: Mapping[str, int]) -> dict[str, int]:
+    """Return a field and a position for each column, not yet `taken`, that may split a file."""
+    return {
+        _FIELD_PREFIX + name: position
+        for position, name in enumerate(header)
+        if position not in taken.values() and classify_split(name)
+    }
 
 
-def find_splits(table: Table, rows: np.ndarray) -> list[Split]:
-    """The columns that do split these rows. They count as unused afterwards."""
-    flight = table.columns["flight"].codes[rows] if "flight" in table else np.zeros(len(rows))
+def list_split_fields(table: Table) -> list[str]:
+    """Return the fields that `find_split_positions` gave to a table."""
+    return [field for field in table.columns if field.startswith(_FIELD_PREFIX)]
+
+
+def find_splits(table: Table, rows: IntArray) -> list[FileSplit]:
+    """Find the columns that do split these rows. All candidates count as unused afterwards."""
+    flight = table.columns["flight"].codes[rows] if "flight" in table else np.zeros(len(rows), int)
     splits = []
-    for field in [field for field in table.columns if field.startswith(SPLIT)]:
-        header, (names, codes) = table.columns[field].header, table.codes(field)
-        spelling = combined(np.array(list(map(folded, names))))
-        named = codes[rows] > 0
-        value = spelling[codes[rows][named]]
-        values = [names[code] for code in codes[rows][named][np.unique(value, True)[1]]]
+    for field in list_split_fields(table):
+        header = table.columns[field].header
+        kind = classify_split(header)
+        names, codes = table.encode_labels(field)
+        is_named = codes[rows] > 0
+        codes, flights = codes[rows][is_named], flight[is_named]
+        value = group_by(np.array(list(map(spelling_key, names))))[codes]
+        values = [names[code] for code in codes[first_of_each(value)]]
         # A hotel moves guests between its types of room, so pooling them is usual.
-        if len(values) > 1 and kind_of(header) != "room types":
-            within = combined(flight[named], value).max() > combined(flight[named]).max()
-            splits.append(Split(header, kind_of(header) or "", values, bool(within)))
+        if len(values) > 1 and kind and kind != "room types":
+            within_flights = count_groups(flights, value) > count_groups(flights)
+            splits.append(FileSplit(header, kind, values, within_flights))
         table.ignore(field)
     return splits

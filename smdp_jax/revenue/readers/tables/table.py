@@ -1,76 +1,119 @@
-"""A user's table as columns under our names, and the account of how it was read."""
+"""A user's table as columns of text under our names, and the account of how it was read."""
 
 import dataclasses
-import re
-import unicodedata
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.revenue.readers.tables.cells import UnsavedFormula, quote_names
+from smdp_jax.base.host_types import BoolArray, IntArray
+from smdp_jax.revenue.readers.tables.cells import UnsavedFormula, clean_label, is_blank, quote_names
 from smdp_jax.revenue.readers.tables.sheet_layout import is_total
 from smdp_jax.revenue.readers.tables.sheets import Sheet
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, as_text_list
 from smdp_jax.storage.csv_output import unescape_formula
-from smdp_jax.storage.text_files import BLANKS
+
+_MAX_SHOWN_CELL = 60  # characters of a faulty cell that its message shows
 
 
 class Column(NamedTuple):
-    """Cells as codes into their distinct texts, so that each text is stored and parsed once."""
+    """A dictionary-encoded column, so that each distinct text is stored and parsed once."""
 
     header: str
-    texts: list[str]  # in order of first appearance
-    codes: np.ndarray  # [N]
+    texts: list[str]  # the distinct texts, in order of first appearance
+    codes: IntArray  # [rows], indices into `texts`
 
-    def take(self, rows: np.ndarray) -> "Column":
-        """These rows, without the texts that only others have."""
+    def take(self, rows: BoolArray) -> "Column":
+        """Return these rows, without the texts that only other rows have."""
         present, codes = np.unique(self.codes[rows], return_inverse=True)
         return Column(self.header, [self.texts[code] for code in present], codes.astype(np.int32))
 
-    def filled(self) -> Iterator[str]:
-        return (text for text in self.texts if text.strip().lower() not in BLANKS)
+    def test(self, predicate: Callable[[str], object]) -> BoolArray:
+        """Return [rows] whether each cell satisfies a predicate, which sees each text once."""
+        return np.array([bool(predicate(text)) for text in self.texts])[self.codes]
+
+    def filled_texts(self) -> Iterator[str]:
+        """Yield the distinct texts that are not blank."""
+        return (text for text in self.texts if not is_blank(text))
 
 
 class TableReading(NamedTuple):
-    """How a file was read, for its owner to check."""
+    """How a table was read, for its owner to check.
+
+    Attributes:
+        source: The file and its sheet, or "the data frame".
+        rows: The number of rows of data.
+        row: What one row was taken to be, such as "a fare class".
+        columns: The header that was read for each of our columns.
+        ignored: The headers of the other columns.
+        where: The values by which rows were chosen, for each column.
+
+    Example:
+        >>> import pathlib
+        >>> import smdp_jax as sj
+        >>> _ = pathlib.Path("fares.csv").write_text("class,price,demand\\nY,300,10\\nQ,100,40\\n")
+        >>> sj.limits("fares.csv", capacity=30).reading
+        Read fares.csv: 2 rows. A row is a fare class.
+        Columns used: class, fare=price, demand.
+    """
 
     source: str
     rows: int
-    row: str  # what one row is
-    columns: dict[str, str]  # the header that was read for each of our columns
+    row: str
+    columns: dict[str, str]
     ignored: list[str]
-    where: dict[str, Any]
+    where: dict[str, list[str]]
 
     def lines(self) -> list[str]:
-        kept = " and ".join(
-            f"{name} is {quote_names(values)}" for name, values in self.where.items()
-        )
-        count = f"{self.rows:,} row{'s' * (self.rows != 1)}{f' where {kept}' * bool(kept)}"
-        used = (
+        """Return the account as the sentences that each command starts with."""
+        count = f"{self.rows:,} {'row' if self.rows == 1 else 'rows'}"
+        if self.where:
+            filters = (f"{name} is {quote_names(values)}" for name, values in self.where.items())
+            count += f" where {' and '.join(filters)}"
+        used = ", ".join(
             ours if ours == theirs else f"{ours}={theirs}" for ours, theirs in self.columns.items()
         )
-        return [
+        lines = [
             f"Read {self.source}: {count}. A row is {self.row}.",
-            f"Columns used: {', '.join(used).removesuffix('.')}.",
-            *[f"Columns ignored: {quote_names(self.ignored)}."] * bool(self.ignored),
+            f"Columns used: {used.removesuffix('.')}.",
         ]
+        if self.ignored:
+            lines.append(f"Columns ignored: {quote_names(self.ignored)}.")
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join(self.lines())
 
 
 @dataclasses.dataclass
 class Table:
-    """A file's data rows, under our names for its columns."""
+    """A file's rows of data. Readers rename and drop `columns` as they learn what each one is.
+
+    Attributes:
+        sheet: Where the rows came from.
+        form: What the user said about the file.
+        header: The names of all the file's columns.
+        header_line: The line that the header is on.
+        columns: The columns in use, by field.
+        unused: The headers of the other columns.
+        lines: [rows] the line of the file that each row is on.
+        samples: Some distinct texts under each header.
+        chosen: The header that `--column` gives for each field. It is "" for one that is turned
+            off. Readers never overrule these.
+        warnings: What `warn` has said so far.
+    """
 
     sheet: Sheet
     form: TableFormat
     header: list[str]
     header_line: int
     columns: dict[str, Column]
-    unused: list[str]  # the headers of the other columns
-    lines: np.ndarray  # [N] where each row is in the file
-    samples: dict[str, list[str]]  # some of the texts under each header
-    chosen: Mapping[str, str]  # what --column says, by our own names
+    unused: list[str]
+    lines: IntArray
+    samples: dict[str, list[str]]
+    chosen: Mapping[str, str]
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     def __contains__(self, field: str) -> bool:
@@ -79,115 +122,173 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def require(self, *choices: str) -> None:
-        """Refuse a table that has none of these columns."""
-        if not any(field in self for field in choices):
-            raise InputError(
-                f"{self.sheet.place(self.header_line)}: no column gives {' or '.join(choices)}. "
-                f"The header has {quote_names(self.header)}: name the right one with "
-                f"--column {choices[0]}=HEADER"
-            )
+    @property
+    def name(self) -> str:
+        """The file's name, for messages."""
+        return self.sheet.name
 
-    def error(self, field: str, row: int, fault: str) -> InputError:
-        """An error that shows one cell and its place."""
-        header, texts, codes = self.columns[field]
-        text = texts[codes[row]].strip()[:60]
-        place = f"{self.sheet.place(self.lines[row])}, column {header!r}"
-        return InputError(f"{place}: {repr(text) if text else 'the empty cell'} {fault}")
+    @property
+    def ignored_headers(self) -> list[str]:
+        """The headers of the columns that are neither read nor used to choose rows."""
+        return [header for header in self.unused if header not in self.form.where]
 
-    def error_in_text(self, field: str, code: int, fault: str) -> InputError:
-        return self.error(field, int(np.argmax(self.columns[field].codes == code)), fault)
+    def present(self, *fields: str) -> list[str]:
+        """Return those of these fields that the table has, in the order given."""
+        return [field for field in fields if field in self.columns]
 
-    def refuse(self, field: str, faulty: np.ndarray, fault: str) -> None:
-        """Raise an error for the first of the faulty rows, if there is one."""
-        if faulty.any():
-            raise self.error(field, int(faulty.argmax()), fault)
-
-    def refuse_unsaved(self, field: str) -> None:
-        """Raise an error for the first formula of a column that has no result."""
-        kinds = list(map(type, self.columns[field].texts))
-        if UnsavedFormula in kinds:
-            fault = (
-                "is a formula with no stored value: open the workbook in a spreadsheet and save it"
-            )
-            raise self.error_in_text(field, kinds.index(UnsavedFormula), fault)
+    def has_any(self, *fields: str) -> bool:
+        return any(field in self.columns for field in fields)
 
     def labels(self, field: str) -> list[str]:
-        """A column's distinct texts as names."""
+        """Return a column's distinct texts, cleaned to serve as names."""
         return [clean_label(text) for text in self.columns[field].texts]
 
-    def rows(self) -> Iterator[list[str]]:
-        """The data rows again, with all of their cells."""
-        wanted, width = np.bincount(self.lines).astype(bool).tolist(), len(self.header)
-        for line, row in self.sheet.rows():
-            if line < len(wanted) and wanted[line]:
-                if len(row) != width or "'" in "".join(row):
-                    row = [*map(unescape_formula, row[:width]), *[""] * (width - len(row))]
-                yield row
+    def row_labels(self, field: str) -> list[str]:
+        """Return each row's name in a column, or "" for each if the table lacks the column."""
+        if field not in self:
+            return [""] * len(self)
+        labels = self.labels(field)
+        return [labels[code] for code in self.columns[field].codes]
 
-    def codes(self, field: str) -> tuple[list[str], np.ndarray]:
-        """A column's sorted names after the empty one, and [N] each row's index into them."""
+    def encode_labels(self, field: str) -> tuple[list[str], IntArray]:
+        """Return a column's sorted names, and [rows] indices into them. Index 0 is always ""."""
         labels = self.labels(field)
         names = sorted({"", *labels})
         index = {name: code for code, name in enumerate(names)}
         return names, np.array([index[label] for label in labels])[self.columns[field].codes]
 
-    def take(self, rows: np.ndarray) -> "Table":
-        """The table that these rows would make on their own."""
+    def is_unnamed(self, field: str) -> BoolArray:
+        """Return [rows] whether each cell of a column is empty. None is, if there is no column."""
+        if field not in self:
+            return np.zeros(len(self), bool)
+        return self.columns[field].test(lambda text: not clean_label(text))
+
+    def codes_of(self, *fields: str) -> list[IntArray]:
+        """Return the [rows] codes of those of these fields that the table has."""
+        return [self.columns[field].codes for field in self.present(*fields)]
+
+    def find_total_rows(self, *fields: str) -> BoolArray:
+        """Return [rows] whether each says "Total", or the like, in one of these columns."""
+        totals = np.zeros(len(self), bool)
+        for field in self.present(*fields):
+            totals |= self.columns[field].test(lambda text: is_total(clean_label(text)))
+        return totals
+
+    def reread_rows(self) -> Iterator[list[str]]:
+        """Yield the table's rows from the file again, with the cells of unused columns too."""
+        is_wanted, width = np.bincount(self.lines).astype(bool).tolist(), len(self.header)
+        for line, cells in self.sheet.rows():
+            if line < len(is_wanted) and is_wanted[line]:
+                if len(cells) != width or "'" in "".join(cells):
+                    padding = [""] * (width - len(cells))
+                    cells = [*map(unescape_formula, cells[:width]), *padding]
+                yield cells
+
+    def take(self, rows: BoolArray) -> "Table":
+        """Return the table that these rows would make on their own."""
         columns = {field: column.take(rows) for field, column in self.columns.items()}
         return dataclasses.replace(self, columns=columns, lines=self.lines[rows])
 
     def ignore(self, *fields: str) -> None:
-        """Count these columns as unused after all."""
+        """Count these columns as unused after all, if the table has them."""
         headers = {self.columns.pop(field).header for field in fields if field in self}
         headers -= {column.header for column in self.columns.values()}
         self.unused = [name for name in self.header if name in headers or name in self.unused]
 
-    def warn(self, message: str, line: int | None = None) -> None:
-        place = self.sheet.name if line is None else self.sheet.place(line)
-        self.warnings.append(f"{place}: {message}")
-        warn(self.warnings[-1])
+    def ignore_unless_chosen(self, *fields: str) -> None:
+        """Ignore these columns, but for those that the user named with `--column`."""
+        self.ignore(*(field for field in fields if field not in self.chosen))
 
-    def reading(self, row: str) -> TableReading:
-        """The account of this table, given what one of its rows is."""
-        tab = f", sheet {self.sheet.tab!r}" * (self.sheet.tab is not None)
+    def describe(self, row_meaning: str) -> TableReading:
+        """Give the account of how this table was read, given what one of its rows is."""
+        source = self.name
+        if self.sheet.tab is not None:
+            source += f", sheet {self.sheet.tab!r}"
+        if self.sheet.transposed:
+            source += ", with its columns for rows"
         return TableReading(
-            source=self.sheet.name + tab + ", with its columns for rows" * self.sheet.turned,
+            source=source,
+            # Wide curves make several rows of one line.
             rows=int(np.count_nonzero(np.diff(self.lines, prepend=0))),
-            row=row,
+            row=row_meaning,
             columns={field: column.header for field, column in self.columns.items()},
-            ignored=[name for name in self.unused if name not in self.form.where],
+            ignored=self.ignored_headers,
             where={name: as_text_list(values) for name, values in self.form.where.items()},
         )
 
+    def locate_row(self, row: int) -> str:
+        """Say where a row is in the file, for a message."""
+        return self.sheet.locate(self.lines[row])
 
-def clean_label(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", unescape_formula(text.strip())).split())
+    def warn(self, message: str, line: int | None = None) -> None:
+        """Warn about the file, or about one of its lines."""
+        location = self.name if line is None else self.sheet.locate(line)
+        self.warnings.append(f"{location}: {message}")
+        warn(self.warnings[-1])
+
+    def cell_error(self, field: str, row: int, fault: str) -> InputError:
+        """Make an error that shows one cell and where it is, followed by its `fault`."""
+        column = self.columns[field]
+        text = column.texts[column.codes[row]].strip()[:_MAX_SHOWN_CELL]
+        shown = repr(text) if text else "the empty cell"
+        return InputError(f"{self.locate_row(row)}, column {column.header!r}: {shown} {fault}")
+
+    def text_error(self, field: str, code: int, fault: str) -> InputError:
+        """Make the error for the first cell that holds the column's text number `code`."""
+        return self.cell_error(field, int(np.argmax(self.columns[field].codes == code)), fault)
+
+    def refuse(self, field: str, faulty: BoolArray, fault: str) -> None:
+        """Raise the error for the first of the [rows] `faulty` cells, if there is one."""
+        if faulty.any():
+            raise self.cell_error(field, int(faulty.argmax()), fault)
+
+    def refuse_unsaved_formulas(self, field: str) -> None:
+        """Raise an error for the first formula of a column that has no stored result."""
+        kinds = list(map(type, self.columns[field].texts))
+        if UnsavedFormula in kinds:
+            fault = (
+                "is a formula with no stored value: open the workbook in a spreadsheet and save it"
+            )
+            raise self.text_error(field, kinds.index(UnsavedFormula), fault)
+
+    def require(self, *choices: str) -> None:
+        """Refuse a table that has none of these fields."""
+        if not self.has_any(*choices):
+            raise self.missing_column_error(
+                " or ".join(choices), f"name the right one with --column {choices[0]}=HEADER"
+            )
+
+    def missing_column_error(self, what: str, remedy: str) -> InputError:
+        return InputError(
+            f"{self.sheet.locate(self.header_line)}: no column gives {what}. The header has "
+            f"{quote_names(self.header)}: {remedy}"
+        )
 
 
-def folded(label: str) -> str:
-    """A name without what only tells spellings apart: case, width and a final full stop."""
-    return unicodedata.normalize("NFKC", label).casefold().rstrip(".") or label
+def group_by(*columns: NDArray[np.generic]) -> IntArray:
+    """Number the distinct combinations of some columns' values, as SQL's GROUP BY would.
 
+    Args:
+        *columns: [rows] each, of any type that can be sorted.
 
-def matched(name: str) -> str:
-    """A name as it is compared between files and flags. A spreadsheet turns 007 into 7 or 7.0."""
-    name = re.sub(r"^0+(?=\d+(?:\.0)?$)|(?<=\d)\.0$", "", folded(name))
-    return re.sub(r"[\s/:]", "", name) or name
-
-
-def total_rows(table: Table, *fields: str) -> np.ndarray:
-    """[N] the rows that say "Total" in one of these columns."""
-    totals = np.zeros(len(table), bool)
-    for field in table.columns.keys() & fields:
-        totals |= np.array(list(map(is_total, table.labels(field))))[table.columns[field].codes]
-    return totals
-
-
-def combined(*codes: np.ndarray) -> np.ndarray:
-    """[N] a code from 0 for each combination of these [N] values, in their order."""
-    key = np.zeros(len(codes[0]), np.int64)
-    for values in codes:
+    Returns:
+        [rows] each row's group, from 0, in order of the first column, then the second, and so on.
+    """
+    group = np.zeros(len(columns[0]), np.int64)
+    for values in columns:
         distinct, code = np.unique(values, return_inverse=True)
-        key = np.unique(key * len(distinct) + code, return_inverse=True)[1] if key.any() else code
-    return key
+        if group.any():
+            _, group = np.unique(group * len(distinct) + code, return_inverse=True)
+        else:
+            group = code
+    return group
+
+
+def count_groups(*columns: NDArray[np.generic]) -> int:
+    """Count the distinct combinations of some [rows] columns' values."""
+    return int(group_by(*columns).max()) + 1
+
+
+def first_of_each(group: IntArray) -> IntArray:
+    """Return [groups] the index of each group's first entry, in order of the groups."""
+    return np.unique(group, return_index=True)[1]

@@ -1,13 +1,50 @@
+"""What a user says about a table, where the file does not say it itself."""
+
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Protocol, TypedDict
 
 from smdp_jax.base.argument_checks import check_choice
 
 
+class DataFrameLike(Protocol):
+    """A pandas, Polars or Arrow frame."""
+
+    @property
+    def columns(self) -> object: ...
+
+
+TableSource = str | os.PathLike[str] | DataFrameLike
+
+
+class TableOptions(TypedDict, total=False):
+    """The fields of `TableFormat`, as the keyword arguments of a public function."""
+
+    columns: Mapping[str, str]
+    encoding: str | None
+    decimal: str | None
+    date_order: str | None
+    sheet: str | None
+    statuses: Mapping[str, str]
+    where: Mapping[str, object]
+
+
 @dataclasses.dataclass(frozen=True)
 class TableFormat:
-    """What a user says about a file, where the file does not say it itself."""
+    """How to read a table. What is left out is inferred from the file.
+
+    Attributes:
+        columns: The file's header for each of our fields, as in `{"demand": "Bedarf"}`. An empty
+            header leaves that field unread.
+        encoding: The code page of a text file, such as "cp1250".
+        decimal: The decimal mark, "point" or "comma".
+        date_order: The order of day, month and year: "dmy", "mdy" or "ymd".
+        sheet: The sheet of a workbook.
+        statuses: What the words in a history's status column mean: "kept", "cancelled", "no-show"
+            or "not-booked".
+        where: The rows to keep: for each column, a value or a list of values.
+    """
 
     columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
     encoding: str | None = None
@@ -15,14 +52,28 @@ class TableFormat:
     date_order: str | None = None
     sheet: str | None = None
     statuses: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    where: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # a value, or a list of them
+    where: Mapping[str, object] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("--decimal", self.decimal or "point", ("point", "comma"))
         check_choice("--date-order", self.date_order or "dmy", ("dmy", "mdy", "ymd"))
 
+    @classmethod
+    def from_options(cls, options: TableOptions, caller: str) -> "TableFormat":
+        """Build the format from the spare keyword arguments of the public function `caller`.
 
-def as_text_list(given: Any) -> list[str]:
-    """One value of `where`, or several, as a list of texts."""
-    several = isinstance(given, Sequence | set) and not isinstance(given, str)
-    return list(map(str, given if several else [given]))
+        Raises:
+            TypeError: If one of them is unknown. The message names the function that the user
+                called, as Python's own would.
+        """
+        for name in options:
+            if name not in TableOptions.__annotations__:
+                raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
+        return cls(**options)
+
+
+def as_text_list(given: object) -> list[str]:
+    """Turn an argument that may be one value or several into a list of texts."""
+    if isinstance(given, Sequence | set) and not isinstance(given, str):
+        return [str(value) for value in given]
+    return [str(given)]
