@@ -41,7 +41,9 @@ class Pricing(NamedTuple):
         max_price = safe_divide(np.full_like(usual, self.highest), usual, 1)
 
         free = np.maximum(demand.resources.capacity - held.expected_shows, 0)
-        shows_asked = demand.carried(demand.requests * demand.flies).sum(axis=(1, 2))
+        shows_asked = demand.units_by_resource(demand.requests * demand.show_probability).sum(
+            axis=(1, 2)
+        )
         enough = _MAX_DEMAND_PER_FREE_UNIT * free + _MAX_EXTRA_DEMAND
         price_for_enough = 1 - np.log(enough / np.maximum(shows_asked, 1e-9))[:, None] / elasticity
         # Under 1/E, marginal revenue is negative, even if units cost nothing.
@@ -62,7 +64,7 @@ class Pricing(NamedTuple):
             requests=demand.requests * requests[:, None],
             tomorrow=demand.tomorrow * requests,
             price=demand.price * (total_revenue / requests)[:, None],
-            spread=np.where(has_price[..., None], multiples, 1),
+            price_multiples=np.where(has_price[..., None], multiples, 1),
         )
 
     def best(self, usual: FloatArray, lowest_fare: FloatArray) -> FloatArray:

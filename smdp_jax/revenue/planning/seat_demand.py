@@ -97,8 +97,8 @@ def build_seat_demand(
     requests = demand.requests.copy()
     requests[np.arange(resources.count), band_of(demand.ahead - 1)] -= demand.tomorrow * elapsed
     requests = np.maximum(requests, 0)
-    shows_asked = requests * demand.flies
-    fares_offered = requests * demand.stays * np.nan_to_num(demand.price)
+    shows_asked = requests * demand.show_probability
+    fares_offered = requests * demand.survival_probability * np.nan_to_num(demand.price)
 
     product_shows = demand.by_product(shows_asked)
     traits = _average_traits(demand, product_shows)
@@ -112,13 +112,13 @@ def build_seat_demand(
         split = _Proration(1 / products.extent[products.product], np.zeros_like(products.product))
 
     # From here on, amounts lie on the resources that they use: [wanted, periods, classes, tiers].
-    shows = demand.carried(shows_asked, 1, split.tier)[wanted]
+    shows = demand.units_by_resource(shows_asked, 1, split.tier)[wanted]
     fare_weights = products.price[products.product] * split.share
-    fares = demand.carried(fares_offered, fare_weights, split.tier)[wanted]
+    fares = demand.units_by_resource(fares_offered, fare_weights, split.tier)[wanted]
     fees_kept = np.zeros_like(fares)
     if fees.any():
-        fees_offered = requests * (1 - demand.stays) * fees
-        fees_kept = demand.carried(fees_offered, split.share, split.tier)[wanted]
+        fees_offered = requests * (1 - demand.survival_probability) * fees
+        fees_kept = demand.units_by_resource(fees_offered, split.share, split.tier)[wanted]
 
     chunks = [
         _pool_classes(
@@ -143,7 +143,7 @@ def build_seat_demand(
         parties=class_mix @ traits.parties[wanted],
         dispersion=np.einsum("rpk,rk->rp", class_mix, traits.dispersion[wanted]),
         level_error=weighted_error / class_shows.sum(axis=1),
-        show_rate=demand.shows[wanted],
+        show_rate=demand.show_rate[wanted],
         by_class=ClassDemand(
             expected_shows=class_shows,
             value=(fares + fees_kept).sum(axis=(1, 3)) / class_shows,
@@ -165,11 +165,11 @@ class _Traits(NamedTuple):
 def _average_traits(demand: Demand, product_shows: FloatArray) -> _Traits:
     """Move the traits from each request's first resource to all of them, weighed by shows."""
     # Those of a cluster who do not show make it smaller.
-    dispersion = 1 + (demand.dispersion - 1) * demand.flies.mean(axis=1)
+    dispersion = 1 + (demand.dispersion - 1) * demand.show_probability.mean(axis=1)
     level_error = np.broadcast_to(demand.level_error[:, None], dispersion.shape)
     # The traits share one call, since its cost lies in building a sparse matrix.
-    traits = [dispersion, demand.party_size, level_error, demand.parties, demand.spread]
-    means = demand.mean_carried(np.dstack(traits), product_shows)
+    traits = [dispersion, demand.party_size, level_error, demand.parties, demand.price_multiples]
+    means = demand.mean_by_resource(np.dstack(traits), product_shows)
     scalars, parties, price_multiples = np.split(means, [3, 3 + demand.parties.shape[2]], axis=2)
     dispersion, party_size, level_error = np.moveaxis(scalars, 2, 0)
     return _Traits(dispersion, party_size, level_error, parties, price_multiples)

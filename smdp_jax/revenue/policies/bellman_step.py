@@ -25,6 +25,7 @@ import jax
 import numpy as np
 
 from smdp_jax.base.pytrees import array_namespace
+from smdp_jax.base.types import Numeric, SomeArray
 
 ArrayT = TypeVar("ArrayT", np.ndarray, jax.Array)
 
@@ -44,9 +45,9 @@ def bellman_increment(
     sales_gain: Callable[..., ArrayT],
     *,
     party_sizes: tuple[int, ...] = (1,),
-    cancel_probability: ArrayT | float | None = None,
+    cancel_probability: Numeric | None = None,
     cancellation_gain: Callable[[ArrayT], ArrayT] = lambda cost: cost,
-    frozen: ArrayT | None = None,
+    frozen: SomeArray | None = None,
 ) -> ValueFunction[ArrayT]:
     """Compute what one step back in time adds to the value function.
 

@@ -9,9 +9,10 @@ from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.core.policy import Policy
 from smdp_jax.revenue.policies.control_forms import BidPricePolicy
 from smdp_jax.revenue.policies.dlp import LinearProgramPolicy
-from smdp_jax.revenue.policies.policy_queries import bid_prices, host_scenario, view_of
+from smdp_jax.revenue.policies.policy_queries import bid_prices, host_scenario
 from smdp_jax.revenue.scenario.demand_curves import demand_to_come
 from smdp_jax.revenue.scenario.scenario import Scenario
+from smdp_jax.revenue.simulation.views import view_of
 
 # Limits that keep a table small enough to load, and quick to fill.
 MAX_CELLS = 200_000  # periods × counts of seats, over all legs
@@ -100,7 +101,7 @@ def usual_load(scenario: Scenario, days: FloatArray) -> FloatArray:
 def _max_seats_sold(scenario: Scenario) -> IntArray:
     """[legs] the count of seats sold past which a bid price hardly changes."""
     if not scenario.overbooking:
-        return scenario.capacity.astype(int) - 1
+        return np.asarray(scenario.capacity, int) - 1
     deviation = np.sqrt(scenario.capacity * (1 - scenario.seat_probability.min()))
     return np.ceil(scenario.capacity + _OVERSOLD_DEVIATIONS * deviation + 1).astype(int)
 

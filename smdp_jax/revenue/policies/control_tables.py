@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.base.types import Array, SomeArray
 from smdp_jax.core.policy import Policy, TablePolicy
@@ -30,9 +31,8 @@ from smdp_jax.revenue.policies.policy_queries import (
     host_scenario,
     map_in_chunks,
     offers,
-    view_of,
 )
-from smdp_jax.revenue.simulation.views import Request, mean_fare
+from smdp_jax.revenue.simulation.views import Request, mean_fare, view_of
 
 CONTROL_TABLE_KINDS = ("bid-prices", "booking-limits", "protection-levels", "open-ranges", "offers")
 _DAY_COLUMNS = ("days_before", "until_days_before")
@@ -173,7 +173,7 @@ def _stretches(policy: Policy, by_period: SomeArray) -> Iterator[tuple[Cell, Cel
 def _open_range_table(policy: TablePolicy) -> ControlTable:
     """Where a tabular learner sells. Its answers need not be nested, so they make no limit."""
     scenario = host_scenario(policy)
-    any_request = Request(jnp.int32(0), jnp.zeros(()), jnp.zeros(()))
+    any_request = Request(product=0, days=0.0, fare=0.0)
     load_is_fares = "fares" in jax.eval_shape(view_of(policy).tally, any_request)
     capacity, horizon = float(scenario.capacity[0]), float(scenario.horizon_days)
     if load_is_fares:
@@ -218,7 +218,7 @@ def _state_and_action(policy: TablePolicy, product: Array, days: Array, load: Ar
     tallies = {"live": load[None], "expected_shows": load[None, None], "fares": load}
     observation = view_of(policy).observe(tallies, Request(product, days, jnp.zeros(())), None)
     action = policy.act(observation._replace(allowed=jnp.ones(2, bool)))
-    return jnp.stack([observation.state, action])
+    return jnp.stack([not_none(observation.state), action])
 
 
 def _probes(end: float) -> FloatArray:

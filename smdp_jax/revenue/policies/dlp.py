@@ -39,27 +39,27 @@ _SEAT_PERTURBATION = 1e-3  # enough to break ties among the duals, and too littl
 class LinearProgram(NamedTuple):
     """All of the program but the seats and the demand, which differ from solution to solution."""
 
-    fares: FloatArray  # [products] money, net of refunds
-    seats_taken: FloatArray  # [products, legs] by one sale, on average
-    bump_cost: FloatArray  # [legs] money; infinite without overbooking
+    fares: SomeArray  # [products] money, net of refunds
+    seats_taken: SomeArray  # [products, legs] by one sale, on average
+    bump_cost: SomeArray  # [legs] money; infinite without overbooking
 
     @property
     def money_unit(self) -> float:
         """A typical fare, by which the solver's objective is scaled."""
-        return self.fares.mean() or 1.0
+        return float(self.fares.mean()) or 1.0
 
-    def bid_prices(self, seats: FloatArray, demand: FloatArray) -> FloatArray:
+    def bid_prices(self, seats: SomeArray, demand: SomeArray) -> FloatArray:
         """[states, legs] optimal duals, for [states, legs] seats and [states, products] demand."""
         size = max(_MAX_STACKED_COLUMNS // len(self.fares), 1)
         stacks = [slice(first, first + size) for first in range(0, len(seats), size)]
         return np.vstack([self._solve_stack(seats[rows], demand[rows]) for rows in stacks])
 
-    def dual_value(self, bids: FloatArray, seats: FloatArray, demand: FloatArray) -> FloatArray:
+    def dual_value(self, bids: FloatArray, seats: SomeArray, demand: SomeArray) -> FloatArray:
         """[states] the dual objective. No error in the bids can take it under the optimum."""
         surplus = np.maximum(self.fares - bids @ self.seats_taken.T, 0)
         return np.sum(bids * seats, axis=-1) + np.sum(surplus * demand, axis=-1)
 
-    def _solve_stack(self, seats: FloatArray, demand: FloatArray) -> FloatArray:
+    def _solve_stack(self, seats: SomeArray, demand: SomeArray) -> FloatArray:
         """Solve many programs as the blocks of one, since a call costs more than a solution."""
         from scipy import sparse
 
@@ -70,7 +70,7 @@ class LinearProgram(NamedTuple):
         solution = solve_linear_program(
             np.tile(np.append(self.fares, -self.bump_cost[may_bump]), states),
             sparse.kron(sparse.eye_array(states), block, format="coo"),
-            seats.ravel(),
+            np.ravel(seats),
             money_unit=self.money_unit,
             upper_bounds=np.hstack([demand, np.full((states, may_bump.sum()), np.inf)]).ravel(),
             method="highs-ds",

@@ -259,7 +259,7 @@ def solve_flight_program(
 
 
 def _sale_gain(
-    fare: SomeArray,
+    fare: Numeric,
     cancel_fee: SomeArray,
     cancel_probability: SomeArray,
     weight: SomeArray | None,
@@ -272,7 +272,7 @@ def _sale_gain(
     as without overbooking, every sale takes a whole seat, and bears the cost even if it cancels.
     """
 
-    def u(amount: SomeArray) -> Array:
+    def u(amount: Numeric) -> Array:
         return (
             jnp.asarray(amount)
             if risk_aversion is None

@@ -11,6 +11,7 @@ from scipy import special
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.base.types import SomeArray
 from smdp_jax.revenue.policies.control_forms import BookingLimits, NestedView, ProtectionLevels
 from smdp_jax.revenue.policies.static_limits import (
     booking_limits,
@@ -47,7 +48,7 @@ def plan_paper_emsr(scenario: Scenario, method: str) -> BookingLimits:
     C is the capacity, and q is the unweighted mean of the classes' probabilities of cancelling.
     """
     kept = max(1 - scenario.cancel_probability.mean(), 1e-3) if scenario.overbooking else 1
-    seats = round(scenario.capacity[0] / kept)
+    seats = round(float(scenario.capacity[0] / kept))
     limits = booking_limits(scenario.fare, scenario.demand, method=method, capacity=seats)
     return fixed_limits(scenario, limits)
 
@@ -63,7 +64,7 @@ def plan_static_emsr(scenario: Scenario, method: str) -> BookingLimits:
     closes = ~_always_pays(scenario)
     if scenario.overbooking and closes.any():
         value = np.average(values[closes], weights=scenario.demand[closes] + 1e-9)
-        bump_cost = scenario.bump_cost[0]
+        bump_cost = float(scenario.bump_cost[0])
         authorised = np.array(
             [overbooking_limit(capacity, rate, rate * value, bump_cost) for rate in show_rates]
         )
@@ -111,24 +112,24 @@ def live_show_rate(scenario: Scenario, elapsed: FloatArray) -> FloatArray:
     """
     if not scenario.overbooking:
         return np.ones_like(elapsed)
-    live, _ = live_bookings(scenario, elapsed)
+    live = live_bookings(scenario, elapsed).count
     shows = (scenario.demand - demand_to_come(scenario, elapsed)) @ scenario.seat_probability
     return np.clip((shows + 1e-9) / (live + 1e-9), 1e-3, 1)
 
 
 def _net_fare_per_seat(scenario: Scenario) -> FloatArray:
     """[classes] money for each seat used. Protecting a seat never saves more than the bump cost."""
-    values = scenario.net_fare / np.maximum(scenario.seat_probability, 1e-6)
+    values = np.asarray(scenario.net_fare) / np.maximum(scenario.seat_probability, 1e-6)
     return np.minimum(values, scenario.bump_cost[0]) if scenario.overbooking else values
 
 
 def _always_pays(scenario: Scenario) -> BoolArray:
     """[classes] whether a sale pays even on a flight that is sure to be full."""
     cost_if_full = scenario.seat_probability * scenario.bump_cost[0]
-    return scenario.overbooking & (scenario.net_fare >= cost_if_full)
+    return scenario.overbooking & np.asarray(scenario.net_fare >= cost_if_full)
 
 
-def _protected_seats(scenario: Scenario, requests: FloatArray, method: str) -> FloatArray:
+def _protected_seats(scenario: Scenario, requests: SomeArray, method: str) -> FloatArray:
     """[times, classes] seats protected against each class, given as many requests to come."""
     values = _net_fare_per_seat(scenario)
     order = np.argsort(-values, kind="stable")

@@ -100,7 +100,7 @@ class LegPrograms(NamedTuple):
             costs,
             sales_gain,
             cancel_probability=None if cancel_probability is None else cancel_probability[:, None],
-            frozen=jnp.asarray(self.full),
+            frozen=self.full,
         )
         return costs + change.costs, change.empty.sum()
 

@@ -25,7 +25,7 @@ from smdp_jax.revenue.policies.show_counts import max_live_bookings
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_as_numpy
 from smdp_jax.revenue.simulation.choice_simulator import OfferContext, OfferingPolicy
 from smdp_jax.revenue.simulation.saved_policy import SavedPolicy
-from smdp_jax.revenue.simulation.views import Request, RequestContext, View, mean_fare
+from smdp_jax.revenue.simulation.views import Request, RequestContext, View, mean_fare, view_of
 
 # States are asked about in chunks of one size, which bounds the memory and compiles once.
 _CHUNK_SIZE = 4_096  # states × legs
@@ -120,11 +120,6 @@ def has_bid_prices(policy: Policy) -> bool:
     return hasattr(getattr(policy, "architecture", policy), "bid_prices")
 
 
-def view_of(policy: Policy) -> View:
-    """The view of a policy that is known to be for a scenario."""
-    return cast(View, policy.view)
-
-
 def host_scenario(policy: Policy) -> Scenario:
     """The scenario that the policy believes in, in NumPy and double precision."""
     return scenario_as_numpy(view_of(policy).scenario)
@@ -194,7 +189,7 @@ def _bid_prices_at(
     if isinstance(policy, BidPricePolicy):
         # A bid price does not depend on the request, so any will do.
         situation = RequestContext(
-            request=Request(product=jnp.int32(0), days=days, fare=jnp.zeros(())),
+            request=Request(product=0, days=days, fare=0.0),
             time_left=days / scenario.horizon_days,
             net_fare=jnp.zeros(()),
             show_probability=jnp.ones(()),
@@ -225,5 +220,6 @@ def _offers_at(policy: Policy, days: Array, seats: Array, live: Array) -> Array:
         "nested": jnp.full(len(scenario.fare), live[0]),
         "fares": live[0] * mean_fare(scenario, scenario.fare),
     }
-    shelf = OfferContext(tallies, days, scenario.fare, None)
-    return OfferingPolicy(policy).act(Observation(None, context=shelf))
+    context = OfferContext(tallies, days, scenario.fare, seen=None)
+    allowed = jnp.ones(len(scenario.fare), bool)
+    return OfferingPolicy(policy).act(Observation(allowed, context=context))

@@ -22,7 +22,9 @@ _MAX_BOOKINGS_PER_SEAT = 4
 
 def max_live_bookings(scenario: Scenario) -> int:
     """The most live bookings on a leg that a policy can be asked about."""
-    return max(scenario.structure.room, _MAX_BOOKINGS_PER_SEAT * scenario.structure.typical_seats)
+    return max(
+        scenario.structure.max_requests, _MAX_BOOKINGS_PER_SEAT * scenario.structure.typical_seats
+    )
 
 
 def show_count_window(scenario: Scenario) -> int:

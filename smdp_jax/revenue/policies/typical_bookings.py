@@ -78,7 +78,7 @@ def build_typical_bookings(
     return TypicalBookings(showing, np.diff(np.log(showing)), bump_cost * bumps)
 
 
-def _usual_sales(scenario: Scenario) -> FloatArray:
+def _usual_sales(scenario: Scenario) -> SomeArray:
     """[classes] sales, if the seats go to the mean demand of the classes that pay most for one."""
     order = np.argsort(-scenario.net_fare / np.maximum(scenario.seat_probability, 1e-9))
     seats_wanted = (scenario.demand * scenario.seat_probability)[order] + 1e-9

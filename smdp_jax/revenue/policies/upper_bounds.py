@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from smdp_jax.base.host_types import FloatArray
-from smdp_jax.base.types import Array
+from smdp_jax.base.types import Array, SomeArray
 from smdp_jax.revenue.policies.dlp import build_linear_program
 from smdp_jax.revenue.policies.dynamic_program import build_time_grid, solve_flight_program
 from smdp_jax.revenue.policies.lagrangian import solve_relaxation
@@ -108,7 +108,7 @@ def _flight_bound(scenario: Scenario) -> UpperBound:
 
 def _known_level_bound(scenario: Scenario) -> UpperBound | None:
     """The dynamic program's mean value over the levels of demand, or None if that is too slow."""
-    levels = demand_levels(scenario.demand_cv, DEMAND_SLICES)
+    levels = demand_levels(float(scenario.demand_cv), DEMAND_SLICES)
     grid = build_time_grid(scenario, demand_level=levels[-1])
     work = grid.requests.size * grid.substeps * scenario.capacity[0] * DEMAND_SLICES
     if work > _MAX_PROGRAM_WORK:
@@ -130,13 +130,14 @@ def _flight_hindsight_bound(scenario: Scenario) -> UpperBound:
             return random.gamma(1 / variance, variance, _FLIGHT_DRAWS)
         return np.ones(_FLIGHT_DRAWS)
 
-    level = draw_gamma_factor(scenario.demand_cv**2)
+    level = draw_gamma_factor(float(scenario.demand_cv**2))
     class_variance = class_factor_variance(scenario.demand, scenario.demand_sd)
     seats_per_sale = np.maximum(scenario.seat_probability, 1e-12)
     values = scenario.net_fare / seats_per_sale
     free, revenue = np.full(_FLIGHT_DRAWS, scenario.capacity[0]), np.zeros(_FLIGHT_DRAWS)
     for k in np.argsort(-values):
-        requests = random.poisson(scenario.demand[k] * level * draw_gamma_factor(class_variance[k]))
+        class_factor = draw_gamma_factor(float(class_variance[k]))
+        requests = random.poisson(scenario.demand[k] * level * class_factor)
         wanted = seats_per_sale[k] * requests
         seated = np.minimum(wanted, free)
         free -= seated
@@ -156,11 +157,11 @@ def _network_hindsight_bound(scenario: Scenario) -> UpperBound:
     program, random = build_linear_program(scenario), np.random.default_rng(0)
     seats, products, slices = scenario.capacity, len(scenario.demand), _HINDSIGHT_SLICES
 
-    def solve(demand: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def solve(demand: SomeArray) -> tuple[FloatArray, FloatArray]:
         bids = program.bid_prices(np.tile(seats, (len(demand), 1)), demand)
         return bids, program.dual_value(bids, seats, demand)
 
-    mean_demand = demand_levels(scenario.demand_cv, slices)[:, None] * scenario.demand
+    mean_demand = demand_levels(float(scenario.demand_cv), slices)[:, None] * scenario.demand
     slice_bids, slice_values = solve(mean_demand)
 
     affordable = _NETWORK_DRAWN_COUNTS // (products * slices)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.base.types import SomeArray
 from smdp_jax.revenue.linear_programs import solve_linear_program
 from smdp_jax.revenue.policies.choice.exact_offers import best_offers
 from smdp_jax.revenue.policies.choice.markets import find_markets
@@ -105,7 +106,7 @@ class _MasterProgram:
     """The program over the offers so far. A column is one market's offer throughout one phase."""
 
     def __init__(
-        self, segments: Segments, customers: FloatArray, program: LinearProgram, seats: FloatArray
+        self, segments: Segments, customers: FloatArray, program: LinearProgram, seats: SomeArray
     ) -> None:
         self.segments = segments
         self.customers = customers  # [phases, segments]
@@ -130,7 +131,7 @@ class _MasterProgram:
             Whether any were added. None is unless together they could raise the value by `gap`.
         """
         segments, program = self.segments, self.program
-        sales = self.customers[..., None] * segments.chances(offers)
+        sales = self.customers[..., None] * segments.purchase_probabilities(offers)
         margins = (program.fares - program.seats_taken @ self.bids)[segments.products]
         gains = self.markets.totals(np.sum(sales * margins, axis=-1).T).T
         reduced_profit = gains - self.time_duals  # [trials, phases, markets]

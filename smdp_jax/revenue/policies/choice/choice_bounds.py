@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.types import SomeArray
 from smdp_jax.revenue.policies.choice.cdlp import solve_cdlp
 from smdp_jax.revenue.policies.choice.efficient_sets import efficient_sets
 from smdp_jax.revenue.policies.choice.exact_offers import DEFAULT_WORK, BestOffers, best_offers
@@ -57,11 +58,12 @@ def _one_leg_bound(scenario: Scenario) -> UpperBound:
     """The leg's own program. Where all who book show and demand is Poisson, that is the optimum."""
     timeline = build_timeline(scenario)
     program = _build_leg_program(scenario, timeline, scenario.net_fare, leg=0)
-    levels, assumptions = np.ones(1), []
+    levels: FloatArray = np.ones(1)
+    assumptions = []
     if scenario.structure.uncertain:
         affordable = _SLICE_WORK // scenario.structure.typical_requests
         slices = int(np.clip(affordable, _MIN_DEMAND_SLICES, DEMAND_SLICES))
-        levels = demand_levels(scenario.demand_cv, slices)
+        levels = demand_levels(float(scenario.demand_cv), slices)
         assumptions.append(LEVEL_KNOWN)
     if np.any(scenario.seat_probability < 1):
         assumptions.append(SHOWS_REVEALED)
@@ -88,7 +90,7 @@ def _network_bound(scenario: Scenario, bids: FloatArray) -> UpperBound:
     if scenario.structure.uncertain:
         trial_bids = np.minimum(_BID_SCALES[:, None] * bids, program.bump_cost)
         gains = [best_offers_at(trial).bounds.sum() for trial in trial_bids]
-        levels = demand_levels(scenario.demand_cv, DEMAND_SLICES)
+        levels = demand_levels(float(scenario.demand_cv), DEMAND_SLICES)
         values = trial_bids @ scenario.capacity + levels[:, None] * gains  # [levels, trials]
         return UpperBound(float(values.min(axis=1).mean()), f"{LEVEL_KNOWN}, and {_MEAN_SALES}")
 
@@ -136,7 +138,7 @@ def _reduction_by_leg_programs(scenario: Scenario, timeline: Timeline, bids: Flo
 
 
 def _build_leg_program(
-    scenario: Scenario, timeline: Timeline, fares: FloatArray, leg: int
+    scenario: Scenario, timeline: Timeline, fares: SomeArray, leg: int
 ) -> EfficientSetProgram:
     """The program of a leg that earns [classes] fares, and counts the passengers who will show."""
     linear = build_linear_program(scenario)
@@ -146,6 +148,6 @@ def _build_leg_program(
         timeline,
         efficient_sets(segments_of(scenario), timeline.mixes, fares, taken, work),
         int(scenario.capacity[leg]),
-        linear.bump_cost[leg],
+        float(linear.bump_cost[leg]),
         cancel_probability=np.zeros(len(timeline.customers)),
     )

@@ -25,6 +25,7 @@ from smdp_jax.revenue.policies.choice.leg_demand import COST_POINTS, DemandSteps
 from smdp_jax.revenue.policies.choice.offer_search import OfferSearch
 from smdp_jax.revenue.policies.choice.set_program import EfficientSetProgram
 from smdp_jax.revenue.policies.choice.timeline import Timeline, segments_of
+from smdp_jax.revenue.policies.dlp import build_linear_program
 from smdp_jax.revenue.policies.lagrangian import leg_cancel_probabilities
 from smdp_jax.revenue.scenario.scenario import Scenario
 
@@ -59,7 +60,7 @@ def build_leg_programs(
         cancelling = leg_cancel_probabilities(scenario, timeline.edges)
     else:
         cancelling = np.zeros((len(timeline.customers), len(scenario.capacity)))
-    bump_cost = scenario.bump_cost + (0 if scenario.overbooking else np.inf)
+    bump_cost = np.asarray(build_linear_program(scenario).bump_cost)
     return [
         EfficientSetProgram(
             timeline, by_phase, int(scenario.capacity[leg]), bump_cost[leg], cancelling[:, leg]

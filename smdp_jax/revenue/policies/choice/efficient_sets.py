@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.base.types import SomeArray
 from smdp_jax.revenue.policies.choice.exact_offers import DEFAULT_WORK, best_offers
 from smdp_jax.revenue.policies.marginal_fares import efficient_frontier
 from smdp_jax.revenue.scenario.segments import Segments
@@ -64,9 +65,9 @@ def _concatenate(*parts: _Points) -> _Points:
 
 def efficient_sets(
     segments: Segments,
-    mixes: FloatArray,
-    fares: FloatArray,
-    seats_taken: FloatArray,
+    mixes: SomeArray,
+    fares: SomeArray,
+    seats_taken: SomeArray,
     work: float = DEFAULT_WORK,
 ) -> list[EfficientSets]:
     """Find the efficient frontier of each phase.
@@ -78,11 +79,12 @@ def efficient_sets(
         seats_taken: [classes] on the leg, by a sale.
         work: The limit on each call of `best_offers`.
     """
+    mixes, fares, seats_taken = np.asarray(mixes), np.asarray(fares), np.asarray(seats_taken)
     phases, slack = np.arange(len(mixes)), np.zeros(len(mixes))
 
     def best_points(phase: IntArray, margins: FloatArray) -> _Points:
         best = best_offers(segments, mixes[phase], margins, work)
-        sales = segments.sales(mixes[phase], best.offers)
+        sales = np.asarray(segments.sales(mixes[phase], best.offers))
         np.maximum.at(slack, phase, best.bounds - best.gains)
         return _Points(phase, best.offers, sales @ seats_taken, sales @ fares)
 

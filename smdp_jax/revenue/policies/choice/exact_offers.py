@@ -114,8 +114,9 @@ def _relax_by_segment(
 ) -> _SegmentOptima:
     """Find each segment's own best offer, given [nodes, classes] margins and constraints."""
     slot_margins = margins[:, market.products]
-    forced_weights = market.weights * forced[:, market.products]
-    free_weights = market.weights * free[:, market.products]
+    slot_weights = np.asarray(market.weights)
+    forced_weights = slot_weights * forced[:, market.products]
+    free_weights = slot_weights * free[:, market.products]
 
     def logit_gain(weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The expected margin when these weights are on offer, and the total weight."""

@@ -46,8 +46,8 @@ class LegDemand(NamedTuple):
     @property
     def highest_fares(self) -> FloatArray:
         """[legs] the most that a seat can bring."""
-        taken = seats_taken(self.scenario)
-        fares = self.scenario.net_fare[:, None] * (taken > 0)
+        taken = np.asarray(seats_taken(self.scenario))
+        fares = np.asarray(self.scenario.net_fare)[:, None] * (taken > 0)
         return (fares / np.maximum(taken, _MIN_SEATS_PER_SALE)).max(axis=0) + 1e-30
 
     @property

@@ -41,13 +41,14 @@ def marginal_scenario(scenario: Scenario) -> Scenario:
     rank = np.argsort(np.argsort(first_set, kind="stable"))
     nested_offers = rank <= np.arange(len(rank))[:, None]
     sales = segments.sales(segments.demand, nested_offers)
-    marginal = nested_marginals(sales @ seats_per_sale, sales @ scenario.net_fare)
+    seats, revenue = np.asarray(sales @ seats_per_sale), np.asarray(sales @ scenario.net_fare)
+    marginal = nested_marginals(seats, revenue)
 
     # Each efficient offer adds its demand at the times at which those who take it up book.
     efficient = marginal.demand > 0
     edges = np.linspace(0, 1, scenario.curve_lengths[0] + 1)
     arrivals = -np.diff(demand_to_come(scenario.arrivals, edges), axis=0)  # [periods, segments]
-    slot_seats = segments.chances(nested_offers) * seats_per_sale[segments.products]
+    slot_seats = segments.purchase_probabilities(nested_offers) * seats_per_sale[segments.products]
     seats_by_segment = np.sum(slot_seats, axis=-1)  # [offers, segments], for one customer
     added_seats = np.diff(seats_by_segment[efficient], axis=0, prepend=0) @ arrivals.T
     curves = np.ones_like(scenario.booking_curve)

@@ -50,7 +50,7 @@ class BestOfferPolicy(BidPricePolicy):
 
 def compute_margins(scenario: Scenario, bids: Array, live: Array) -> Array:
     """[classes] net fares less [legs] bid prices, or 0 for a class that has no seat to sell."""
-    margins = scenario.net_fare - seats_taken(scenario) @ bids
+    margins = jnp.subtract(scenario.net_fare, seats_taken(scenario) @ bids)
     if scenario.overbooking:
         return margins
     sold_out = scenario.uses @ (live + 1 > scenario.capacity) > 0
@@ -68,5 +68,5 @@ def arrival_probabilities(scenario: Scenario, time_left: Array) -> Array:
     period = jnp.clip((1 - time_left + 1e-6) * lengths, 0, lengths - 1).astype(jnp.int32)
     curve = jnp.asarray(segments.booking_curve)
     shares = curve[:, 0] if lengths.max() == 1 else curve[np.arange(len(lengths)), period]
-    rates = (segments.demand + 1e-9) * (shares * lengths + 1e-6)
+    rates = jnp.multiply(segments.demand + 1e-9, shares * lengths + 1e-6)
     return rates / (scenario.periods or rates.sum())

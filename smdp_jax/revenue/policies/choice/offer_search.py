@@ -61,7 +61,9 @@ class LocalSearch:
         self.slot_margins = self.numerics.maximum(margins, 0)[self.products]
         self.ranked = np.array(segments.ranked)[:, None]  # [segments, 1]
         # [holders, classes]: the segments that consider each class, and in which of their slots.
-        self.holder, self.holder_slot, self.is_holder = (table.T for table in segments.holders)
+        holders = segments.holders
+        self.holder, self.holder_slot = holders.segment.T, holders.slot.T
+        self.is_holder = holders.real.T
 
     def gains(self, offer: SomeArray) -> SomeArray:
         """[segments, problems] the margin that each segment is expected to bring."""
@@ -167,7 +169,7 @@ class OfferSearch:
 
 def menu_search(segments: Segments, menu: BoolArray) -> OfferSearch:
     """The search that only chooses among [entries, classes] sets."""
-    return OfferSearch(menu, segments.chances(menu), votes=0, sweeps=0)
+    return OfferSearch(menu, segments.purchase_probabilities(menu), votes=0, sweeps=0)
 
 
 def tune_search(segments: Segments, customers: FloatArray, margins: FloatArray) -> OfferSearch:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.types import SomeArray
 from smdp_jax.revenue.scenario.demand_curves import demand_to_come, period_edges
 from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.scenario.segments import Segments
@@ -61,10 +63,9 @@ def build_timeline(scenario: Scenario, rows: int = 1) -> Timeline:
 
 def segments_of(scenario: Scenario) -> Segments:
     """The segments of a scenario that is known to have some."""
-    assert scenario.segments is not None
-    return scenario.segments
+    return not_none(scenario.segments)
 
 
-def seats_taken(scenario: Scenario) -> FloatArray:
+def seats_taken(scenario: Scenario) -> SomeArray:
     """[classes, legs] what a sale adds to a policy's count: of shows, or else of live bookings."""
     return scenario.uses * (scenario.seat_probability[:, None] if scenario.overbooking else 1)
