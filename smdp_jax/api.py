@@ -152,7 +152,7 @@ def evaluate(
     """
     given = unwrap_policy(policy)
     if isinstance(process, Domain):
-        process, given = process.process_for_policy(given)
+        process, given = as_pytree(process).process_for_policy(given)
     _check_is_process(process)
     if (steps if process.block_is_episode else flights) is not None:
         raise InputError("give flights for a scenario, and steps or episodes for any other process")

@@ -20,6 +20,7 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import Json, JsonObject, PathLike
+from smdp_jax.base.pytrees import as_pytree
 from smdp_jax.base.schemas import class_of_kind, schema_of, stored_fields
 from smdp_jax.base.types import Array, PyTree
 from smdp_jax.core.actions import ActionSpace
@@ -133,7 +134,7 @@ def load_policy(
         domain = None
         if domain_class is not None:
             kind = _kind_of(domain_class)
-            outside[kind] = domain = domain_class.from_document(header[kind])
+            outside[kind] = domain = as_pytree(domain_class.from_document(header[kind]))
         policy = _decode(header["policy"], arrays, outside)
         if _has_own_network(policy):
             policy = _unflatten_weights(policy)
