@@ -105,9 +105,8 @@ class _StepBuilder:
 
     def number(self, below: int) -> Array:
         """A traced integer from 0 to below − 1, which mostly depends on the checksum."""
-        own = (
-            self.checksum >> self.rng.randrange(4) if self.rng.random() < 0.8 else 0
-        )  # or known ahead
+        # Without the checksum it is known ahead, and may be hoisted out of the loop.
+        own = self.checksum >> self.rng.randrange(4) if self.rng.random() < 0.8 else 0
         return jax.lax.rem(own + self.i + self.rng.randrange(9), jnp.int32(below))
 
     def index(self, size: int, count: int | None = None) -> Array | int:
