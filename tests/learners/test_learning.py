@@ -45,11 +45,11 @@ def test_the_critics_derivatives_match_finite_differences():
             lambda x: np.array(x, float), dataclasses.replace(critic, weights=weights)
         )
         point, nudges = np.array([41.3, 1.0, 27.6]), 1e-5 * np.eye(3)
-        value, slope = jax.jit(critic), jax.jit(jax.grad(critic))
-        for function, derivative in ((value, slope), (slope, jax.jit(jax.hessian(critic)))):
+        value, gradient = jax.jit(critic), jax.jit(jax.grad(critic))
+        for function, derivative in ((value, gradient), (gradient, jax.jit(jax.hessian(critic)))):
             differences = [(function(point + h) - function(point - h)) / 2e-5 for h in nudges]
             np.testing.assert_allclose(derivative(point), differences, rtol=1e-4, atol=1e-4)
-        assert np.abs(slope(point)).min() > 1
+        assert np.abs(gradient(point)).min() > 1
 
         @jax.jit
         def scaled(factor):

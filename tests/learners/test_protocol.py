@@ -107,13 +107,13 @@ def test_a_state_that_changes_its_type_is_refused():
 
 
 class Linear(NamedTuple):
-    slope: jax.Array
+    matrix: jax.Array
     bias: jax.Array
 
 
 LINEAR = (
     lambda key, inputs, outputs: Linear(jnp.zeros((inputs, outputs)), jnp.zeros(outputs)),
-    lambda weights, x: x @ weights.slope + weights.bias,
+    lambda weights, x: x @ weights.matrix + weights.bias,
 )
 
 

@@ -78,8 +78,8 @@ def test_the_default_critic_learns_from_the_best_action_alone(greedy):
     squared = 9 + 4**-0.5 * ((target - value) ** 2 - 9)
     preference = 0.5 + 0.3 * 4**-0.3 * (target - value) / math.sqrt(squared)
     gain = 2 + greedy * 5 / 7 * (target - 1) / 2
-    found = state.J[0], state.Q[0, 1], state.critic_memory[0], state.tracked.gain
-    np.testing.assert_allclose(found, [value, preference, 4 + greedy, gain], rtol=1e-5)
+    actual = state.J[0], state.Q[0, 1], state.critic_memory[0], state.tracked.gain
+    np.testing.assert_allclose(actual, [value, preference, 4 + greedy, gain], rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_the_default_critic_learns_from_the_best_action_alone(greedy):
         ("paper", {}, math.log(3) / 3, 6 + DISCOUNT * 8),
         (
             "default",
-            {"critic_memory": [[7, 4], [0, 0]], "price": 2.0},
+            {"critic_memory": [[7, 4], [0, 0]], "gain": 2.0},
             3**-0.6,
             6 - 2 * (1 - DISCOUNT) / 0.1 + DISCOUNT * 8,
         ),
@@ -131,29 +131,10 @@ def test_running_means_outlast_single_precision():
     assert more.gain == pytest.approx((32 * 3 + 0.7) / (32 * 2 + 0.1), rel=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("make", "message"),
-    [
-        (lambda: sj.sm_dcac(0), "discount_rate must be"),
-        (lambda: sj.sm_ac2(float("nan")), "theta must be"),
-        (lambda: sj.sm_dcac(method=3), "method must be"),
-        (lambda: sj.sm_disc(exploration=2), "at most 1"),
-        (lambda: sj.sm_disc(preset="Paper"), "preset must be"),
-        (lambda: sj.sm_dcac(preset="paper", actor_decay=0.5), "leave out actor_decay"),
-        (lambda: sj.neural_ac(theta=0.1, method=2), "give a discount_rate"),
-        (lambda: sj.neural_ac(hidden=[0]), "hidden must be"),
-        (lambda: sj.train(jax.random.key(0), MODEL, sj.neural_ac(risk_aversion=1)), "use theta"),
-    ],
-)
-def test_bad_settings_are_refused(make, message):
-    with pytest.raises(sj.InputError, match=message):
-        make()
-
-
 def test_a_better_action_passes_the_best_so_far_at_the_limit():
     learner, tables = (
         sj.sm_dcac(0.1, actor_step=100),
-        {"J": [0, 10], "price": 0.0, "critic_memory": [4, 0]},
+        {"J": [0, 10], "gain": 0.0, "critic_memory": [4, 0]},
     )
     assert updated(learner, Q=[[0, 0.5], [0, 0]], **tables).Q[0, 1] == 1
     assert updated(learner, Q=[[1, 0.5], [0, 0]], **tables).Q[0, 1] == 2

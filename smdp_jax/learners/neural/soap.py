@@ -27,11 +27,11 @@ _BETA_1, _MEAN_STEP = 0.95, 0.05
 _BETA_2, _SQUARE_STEP = 0.99, 0.01
 _COVARIANCE_DECAY = 0.99
 _EPSILON = 1e-12
-# A new basis can leave S too small for a while, so each entry of a step is clipped to this.
+# These were chosen by trial. Each entry of a step is clipped to this, in case S lags behind M.
 _MAX_STEP = 3
 _REFRESH_EVERY = 20  # steps, between the QR decompositions that move the bases
 _MAX_ROTATED_SIDE = 512  # a longer side is not rotated, as its QR decomposition would cost too much
-_RIDGE = 1e-6  # keeps a basis vector in place where the covariance has no opinion of it
+_RIDGE = 1e-6  # leaves a basis vector as it is where the covariance is about 0
 
 
 # Checkpoints name the fields of these records by their positions.

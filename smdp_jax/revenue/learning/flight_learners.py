@@ -261,5 +261,5 @@ def _follows_paper(learner: Learner) -> bool:
 
 
 def _count_legs(process: Process) -> int:
-    """The features after the clock. In a process that is no simulator, each counts as a leg."""
+    """One for each feature after the clock. A `ForecastProcess` thus counts as a network."""
     return process.num_features - NUM_CLOCK_FEATURES

@@ -76,7 +76,8 @@ class OfferView(FeatureView):
         scenario, segments = self.scenario, segments_of(self.scenario)
         usual = make_seat_architecture(scenario)
         seats = scenario.uses * scenario.seat_probability[:, None]  # [classes, legs]
-        by_slot = segments.chances(scenario.uses.T > 0) * seats.T[:, segments.products]
+        purchases = segments.purchase_probabilities(scenario.uses.T > 0)  # [legs, segments, slots]
+        by_slot = purchases * seats.T[:, segments.products]
         to_come = tabulate_demand_to_come(scenario.arrivals).rows @ by_slot.sum(axis=-1).T
         return dataclasses.replace(usual, to_come=usual.to_come.at[:, :-1].set(to_come))
 
@@ -89,13 +90,15 @@ class OfferView(FeatureView):
         """[classes] the offer with the largest `expected_margin`, at [legs] bid prices."""
         scenario = self.scenario
         margins = compute_margins(scenario, bid_prices, scenario.capacity - features[FREE_SEATS])
-        return self.search.best(segments_of(scenario), self._arrivals(features), margins)
+        offer = self.search.best(segments_of(scenario), self._arrivals(features), margins)
+        return jnp.asarray(offer)
 
     def expected_margin(self, features: Array, bid_prices: Array, offer: Array) -> Array:
         """[] the net fare that an offer is expected to bring in one step, less its bid prices."""
         scenario, segments = self.scenario, segments_of(self.scenario)
         margins = (scenario.net_fare - seats_taken(scenario) @ bid_prices)[segments.products]
-        return self._arrivals(features) @ jnp.sum(segments.chances(offer) * margins, axis=-1)
+        by_segment = jnp.sum(segments.purchase_probabilities(offer) * margins, axis=-1)
+        return self._arrivals(features) @ by_segment
 
     def _arrivals(self, features: Array) -> Array:
         """[segments] the probability that this step brings a customer of each."""

@@ -59,7 +59,7 @@ def answer_recorded_requests(policy: Policy, bookings: Bookings) -> BoolArray:
     """
     horizon, count = float(view_of(policy).scenario.horizon_days), len(bookings.row)
     cancelled = np.flatnonzero(bookings.cancelled_days > 0)
-    first_of_departure = np.flatnonzero(np.diff(bookings.departure, prepend=-1))
+    first_of_departure = np.flatnonzero(np.diff(bookings.first_resource, prepend=-1))
     row = np.concatenate([np.arange(count), cancelled, first_of_departure])
     counts = [count, len(cancelled), len(first_of_departure)]
     kind = np.repeat([_REQUEST, _CANCELLATION, _OPENING], counts)
@@ -67,7 +67,7 @@ def answer_recorded_requests(policy: Policy, bookings: Bookings) -> BoolArray:
     days = np.concatenate([bookings.booked_days, bookings.cancelled_days[cancelled], opening_days])
 
     # The sort is stable, so a request made at the very moment of a cancellation comes first.
-    order = np.lexsort((-days, bookings.departure[row]))
+    order = np.lexsort((-days, bookings.first_resource[row]))
     row, kind, event_of_request = row[order], kind[order], np.argsort(order)[:count]
     opening = kind == _OPENING
     request = Request(

@@ -76,11 +76,11 @@ def draw_requests(key: PRNGKey, scenario: Scenario) -> RequestStream:
         scenario: One without segments, or the `arrivals` of one with them.
 
     Returns:
-        A stream of `scenario.structure.room + 2` steps.
+        A stream of `scenario.structure.max_requests + 2` steps.
     """
     factors = _draw_demand_factors(key, scenario) if scenario.structure.uncertain else 1.0
     demand = jnp.asarray(period_demand(scenario)) * factors
-    size = scenario.structure.room + 2
+    size = scenario.structure.max_requests + 2
     if scenario.periods:
         count = jnp.int32(scenario.periods)
     else:

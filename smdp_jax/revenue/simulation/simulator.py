@@ -95,7 +95,7 @@ class Simulator(Process):
 
     @property
     def block_size(self) -> int:
-        return self.scenario.structure.room + 1
+        return self.scenario.structure.max_requests + 1
 
     @property
     def typical_steps(self) -> int:

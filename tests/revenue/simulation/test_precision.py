@@ -7,8 +7,8 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.revenue.policies import lagrangian
 
-FATE = {"cancel_probability": 0.3, "no_show_probability": 0.1}
-CLASSES = [{"name": "Y", "fare": 300} | FATE, {"name": "Q", "fare": 90}]
+ABSENCES = {"cancel_probability": 0.3, "no_show_probability": 0.1}
+CLASSES = [{"name": "Y", "fare": 300} | ABSENCES, {"name": "Q", "fare": 90}]
 ASKED = [own | {"demand": demand} for own, demand in zip(CLASSES, (4, 12), strict=True)]
 SEGMENTS = [{"name": "all", "demand": 15, "weights": {"Q": 2, "Y": 1}}]
 KEYS = {"horizon_days": 50, "bump_cost": 500}
@@ -51,14 +51,14 @@ def test_customers_who_choose_are_simulated_in_either():
 
 def test_the_lagrangian_bound_keeps_double_precision_off_the_default_device(monkeypatch):
     host, accelerator = jax.local_devices(backend="cpu")[:2]  # the second stands in for one
-    solve, places = lagrangian._solve_pieces, []
+    solve, placements = lagrangian._solve_pieces, []
 
     def watched(*arguments):
         value, costs = solve(*arguments)
-        places.append((value.dtype, value.devices()))
+        placements.append((value.dtype, value.devices()))
         return value, costs
 
     monkeypatch.setattr(lagrangian, "_solve_pieces", watched)
     with jax.default_device(accelerator):
         sj.upper_bound(network())
-    assert places == [(np.float64, {host})]
+    assert placements == [(np.float64, {host})]

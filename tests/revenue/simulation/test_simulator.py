@@ -8,7 +8,12 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.revenue.learning.feature_view import FeatureView
 from smdp_jax.revenue.learning.table_views import PaperView, TableView
-from smdp_jax.revenue.simulation.request_stream import NEVER, NO_PRODUCT, lay_out_requests, draw_requests
+from smdp_jax.revenue.simulation.request_stream import (
+    NEVER,
+    NO_PRODUCT,
+    draw_requests,
+    lay_out_requests,
+)
 from smdp_jax.revenue.simulation.simulator import make_simulator
 from smdp_jax.training.rollout import follow_policy
 
@@ -126,7 +131,7 @@ def test_changing_the_future_changes_nothing_seen_before(view):
         product, days, fare, cancels, no_show, count = (np.copy(x) for x in past)
         now = days[19]
         product[20:], days[20:] = 2 - product[20:], days[20:] / 2
-        # Every ticket that is live now meets the opposite fate.
+        # Every ticket that is live now ends with the opposite status.
         cancels = np.where(cancels > now, cancels, np.where(cancels < 0, 0, NEVER))
         future = [product, days, fare, cancels, ~no_show, count - 3]
         leaves = list(zip(*(jax.tree.leaves(observations(x)) for x in (past, future)), strict=True))
@@ -134,7 +139,7 @@ def test_changing_the_future_changes_nothing_seen_before(view):
         assert not all(np.array_equal(a, b) for a, b in leaves)
 
 
-def test_demand_has_the_stated_moments_curves_and_fates():
+def test_demand_has_the_stated_moments_curves_and_statuses():
     classes = [*FLIGHT["classes"][:2], FLIGHT["classes"][2] | {"demand_sd": 8}]
     scenario, flights = sj.load_scenario(FLIGHT | {"demand_cv": 0.25, "classes": classes}), 6_000
     keys = jax.random.split(jax.random.key(0), flights)
@@ -158,11 +163,11 @@ def test_demand_has_the_stated_moments_curves_and_fates():
     assert_mean(drawn.days[drawn.product == 2] > 22.5, 0.35)
     assert_mean(drawn.cancel_step[drawn.product == 0] > 0, 0.3)
     assert_mean(drawn.shows[drawn.product == 2], 0.8 * 0.75)
-    # A later request knows of a cancellation with the chance that a uniform moment lies before it.
+    # A later request knows of a cancellation if its uniformly random moment lies before it.
     step = np.arange(drawn.days.shape[1])
     earlier = (drawn.cancel_step > 0) & (step < 10) & (drawn.count >= 10)[:, None]
-    chance = 1 - drawn.days[:, 10:11] / np.maximum(drawn.days, 1e-9)
-    assert_mean(((drawn.cancel_step <= 10) - chance)[earlier], 0)
+    probability = 1 - drawn.days[:, 10:11] / np.maximum(drawn.days, 1e-9)
+    assert_mean(((drawn.cancel_step <= 10) - probability)[earlier], 0)
 
 
 def test_more_requests_than_room_is_an_error():

@@ -24,10 +24,10 @@ def test_fixed_offers_sell_their_expected_shares(flight):
     roomy = flight.replace(bump_cost=0)
     for offer in ([1, 1, 1], [1, 1, 0], [1, 0, 1]):
         # Y's limit covers all classes, and each class minds its own limit alone.
-        found = revenue(roomy, sj.limits_policy(flight, np.where(offer, np.inf, 0)))
+        result = revenue(roomy, sj.limits_policy(flight, np.where(offer, np.inf, 0)))
         sales = flight.segments.sales(flight.segments.demand, np.array(offer, bool))
-        assert abs(found.mean - sales @ flight.net_fare) < 3.5 * found.stderr
-        flown = 25 * found.statistics["load_factor"] + found.statistics["denied"]
+        assert abs(result.mean - sales @ flight.net_fare) < 3.5 * result.stderr
+        flown = 25 * result.statistics["load_factor"] + result.statistics["denied"]
         assert flown.mean() == pytest.approx(sales @ flight.show_probability, abs=0.35)
 
 
@@ -42,16 +42,16 @@ def test_a_plain_simulator_earns_the_same_from_the_same_customers(flight):
 
     everyone, rewards = jax.device_get(jax.jit(jax.vmap(fly))(jax.random.split(KEY, 30)))
     for number, reward in enumerate(rewards):
-        arrivals, *tastes, _ = jax.tree.map(lambda x, at=number: x[at], everyone)
+        arrivals, *by_slot, _ = jax.tree.map(lambda x, at=number: x[at], everyone)
         tickets, total = [], 0.0
-        for day, products, reluctance, fates in zip(arrivals.days, *tastes, strict=True):
+        for day, products, ranks, draws in zip(arrivals.days, *by_slot, strict=True):
             live = np.array([product for product, until, _ in tickets if until < day], int)
-            for slot in np.argsort(reluctance)[: np.isfinite(reluctance).sum()]:
-                product, fate = products[slot], fates[slot]
+            for slot in np.argsort(ranks)[: np.isfinite(ranks).sum()]:
+                product, draw = products[slot], draws[slot]
                 if np.sum(live >= product) < limits[product]:
-                    cancels = fate < flight.cancel_probability[product]
-                    until = day * fate / flight.cancel_probability[product] if cancels else -1
-                    tickets.append((product, until, 1 - fate <= flight.show_probability[product]))
+                    cancels = draw < flight.cancel_probability[product]
+                    until = day * draw / flight.cancel_probability[product] if cancels else -1
+                    tickets.append((product, until, 1 - draw <= flight.show_probability[product]))
                     total += (flight.cancel_fee if cancels else flight.fare)[product]
                     break
         total -= 600 * max(sum(shows for *_, shows in tickets) - 25, 0)
@@ -62,11 +62,11 @@ def test_solve_says_what_to_offer_and_what_ignoring_choice_costs(flight, tmp_pat
     sj.save_scenario(tmp_path / "flight.toml", flight)
     flags = ["--methods", "dp", "--eval-flights", "2000", "--out", str(tmp_path), "--json"]
     assert run(["solve", str(tmp_path / "flight.toml"), *flags]) == 0
-    figures = json.loads(capsys.readouterr().out)
-    (dp,) = figures["results"]
+    report = json.loads(capsys.readouterr().out)
+    (dp,) = report["results"]
     assert 0.97 < dp["share_of_bound"] < 1
     assert dp["gain_over_baseline"] > 3 * dp["gain_stderr"]
-    unaware = figures["ignoring_choice"]
+    unaware = report["ignoring_choice"]
     assert unaware["cost_per_flight"] > 3 * unaware["cost_stderr"]
     assert "What to offer" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
