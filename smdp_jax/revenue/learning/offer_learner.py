@@ -89,7 +89,8 @@ class OfferView(FeatureView):
     def best_offer(self, features: Array, bid_prices: Array) -> Array:
         """[classes] the offer with the largest `expected_margin`, at [legs] bid prices."""
         scenario = self.scenario
-        margins = compute_margins(scenario, bid_prices, scenario.capacity - features[FREE_SEATS])
+        seats_held = jnp.subtract(scenario.capacity, features[FREE_SEATS])
+        margins = compute_margins(scenario, bid_prices, seats_held)
         offer = self.search.best(segments_of(scenario), self._arrivals(features), margins)
         return jnp.asarray(offer)
 

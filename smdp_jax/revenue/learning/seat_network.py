@@ -70,8 +70,8 @@ class SeatArchitecture(Architecture):
         stairs: How many there are for each leg.
     """
 
-    horizon_days: Array
-    capacity: Array
+    horizon_days: SomeArray
+    capacity: SomeArray
     money: Array
     to_come: Array
     variance: Array

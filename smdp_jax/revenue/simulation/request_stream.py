@@ -93,7 +93,7 @@ def draw_requests(key: PRNGKey, scenario: Scenario) -> RequestStream:
     else:
         edges = jnp.asarray(period_edges(scenario))
         arrivals = _poisson_arrivals(demand, edges, clock, class_draw)
-    product, days = fence((arrivals.product, scenario.horizon_days * (1 - arrivals.elapsed)))
+    product, days = fence((arrivals.product, (1 - arrivals.elapsed) * scenario.horizon_days))
 
     # One number settles a booking's status. Below the probability of cancelling, it cancels, and
     # the number also gives the moment. Within the probability of showing from 1, it shows.

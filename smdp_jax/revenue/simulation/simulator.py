@@ -102,7 +102,7 @@ class Simulator(Process):
         return (self.scenario.periods or self.scenario.structure.typical_requests) + 1
 
     def time_scale(self) -> Array:
-        return self.scenario.horizon_days
+        return jnp.asarray(self.scenario.horizon_days)
 
     def architecture(self) -> Architecture | None:
         return self.view.architecture()

@@ -56,7 +56,7 @@ class RequestContext(NamedTuple):
     """What a planned policy needs in order to answer a request: an observation's `context`."""
 
     request: Request
-    time_left: Array  # [], the share of the horizon
+    time_left: Numeric  # [], the share of the horizon
     net_fare: Array  # [], what the sale is expected to bring once refunds are paid
     show_probability: Array  # [], the class's `seat_probability`
     uses: Array  # [legs], 1 on those that it takes
