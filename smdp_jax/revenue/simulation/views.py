@@ -56,7 +56,7 @@ class RequestContext(NamedTuple):
     """What a planned policy needs in order to answer a request: an observation's `context`."""
 
     request: Request
-    time_left: Numeric  # [], the share of the horizon
+    time_left: Array  # [], the share of the horizon
     net_fare: Array  # [], what the sale is expected to bring once refunds are paid
     show_probability: Array  # [], the class's `seat_probability`
     uses: Array  # [legs], 1 on those that it takes
@@ -137,7 +137,7 @@ class View:
 
     def situation(self, tallies: Tallies, request: Request) -> RequestContext:
         """The request, and the load of each leg at its time."""
-        time_left = request.days / self.scenario.horizon_days
+        time_left = jnp.asarray(request.days / self.scenario.horizon_days)
         *lower_terms, expected_shows = tallies["expected_shows"]
         for coefficient in reversed(lower_terms):  # Horner's rule
             expected_shows = expected_shows * time_left + coefficient
