@@ -79,7 +79,7 @@ def test_a_workbook_with_a_cover_sheet_and_an_offset_table(tmp_path):
     with pytest.warns(sj.InputWarning) as raised:
         read_fare_table(tmp_path / "fares.xlsx")
     assert "cell E7 holds an error" in str(raised[0].message)
-    sheet["C7"], sheet["E7"] = "dear", 15
+    sheet["C7"], sheet["E7"] = "highest", 15
     book.save(tmp_path / "fares.xlsx")
     with pytest.raises(sj.InputError, match="sheet 'Fares', row 7, column 'fare'"):
         read_fare_table(tmp_path / "fares.xlsx")
@@ -129,7 +129,7 @@ def test_percentages(tmp_path):
         (CLEAN[:21], "", "add a header row"),
     ],
 )
-def test_faults_name_their_place(tmp_path, old, new, message):
+def test_faults_say_where_they_are(tmp_path, old, new, message):
     with pytest.raises(sj.InputError, match=f"fares.csv.*{message}"):
         read(tmp_path, CLEAN.replace(old, new))
 

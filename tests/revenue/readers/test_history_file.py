@@ -1,3 +1,5 @@
+"""Histories of single bookings: their dates, statuses, classes and faults."""
+
 import datetime
 
 import numpy as np
@@ -223,6 +225,6 @@ def test_a_faulty_row_is_an_error_or_is_listed(tmp_path, row, reason):
         ("Departure Date", "Day", "--column flight=HEADER"),
     ],
 )
-def test_unreadable_cells_name_their_place(tmp_path, old, new, message):
+def test_unreadable_cells_say_where_they_are(tmp_path, old, new, message):
     with pytest.raises(sj.InputError, match=message):
         read(tmp_path, dated().replace(old, new))

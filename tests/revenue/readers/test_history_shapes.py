@@ -198,11 +198,11 @@ def export(night):
     """What a system would have exported on one night, of the same 600 bookings."""
     rng = np.random.default_rng(1)
     arrival, lead = rng.integers(0, 40, 600), rng.integers(0, 30, 600)
-    fates = rng.choice(["Check-Out", "Canceled", "No-Show"], 600, p=[0.6, 0.3, 0.1])
-    ends = np.where(fates == "Canceled", arrival - (lead * rng.random(600)).astype(int), arrival)
+    statuses = rng.choice(["Check-Out", "Canceled", "No-Show"], 600, p=[0.6, 0.3, 0.1])
+    ends = np.where(statuses == "Canceled", arrival - (lead * rng.random(600)).astype(int), arrival)
     rows = ["arrival;lead time;segment;deposit;rooms;status;status date"]
     for n in np.flatnonzero(arrival - lead <= night):
-        known = (fates[n], ends[n]) if ends[n] <= night else ("Confirmed", arrival[n] - lead[n])
+        known = (statuses[n], ends[n]) if ends[n] <= night else ("Confirmed", arrival[n] - lead[n])
         day, changed = np.datetime64("2025-03-13") + np.array([arrival[n], known[1]])
         segment = "Late" if arrival[n] - lead[n] > 25 else "AB"[n % 2]
         rows.append(f"{day};{lead[n]};{segment};{n % 3};{1 + n % 2};{known[0]};{changed}")

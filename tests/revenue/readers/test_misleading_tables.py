@@ -1,4 +1,4 @@
-"""Tables whose plain reading gives a wrong figure. Rows are split at |."""
+"""Tables whose plain reading gives a wrong result. Rows are split at |."""
 
 import openpyxl
 import pytest
@@ -41,8 +41,8 @@ def test_counts_on_differing_days_are_read_or_named(fit):
 
 
 def test_a_departure_that_sold_nothing_counts(fit):
-    found = fit("flight,days before,Pax|a,9,4|a,9,2|b,9,0|b,8,0", fares=9)
-    assert (found.flights, found.scenario.demand) == (2, 3)
+    result = fit("flight,days before,Pax|a,9,4|a,9,2|b,9,0|b,8,0", fares=9)
+    assert (result.flights, result.scenario.demand) == (2, 3)
 
 
 def test_curves_that_are_all_unfinished_get_a_warning(fit):
@@ -60,14 +60,14 @@ def test_a_negative_price_is_a_cancelled_booking_unless_it_undoes_its_twin(fit):
 
 
 @pytest.mark.parametrize(("columns", "fare"), [({}, 125), ({"original_total": ""}, 100)])
-def test_figures_that_a_cancellation_wiped_are_not_used(fit, columns, fare):
-    found = fit(
+def test_amounts_that_a_cancellation_wiped_are_not_used(fit, columns, fare):
+    result = fit(
         "status,arrival,check-out,booked on,nights,ADR,original total"
         "|Confirmed,2025-03-13,2025-03-15,2025-02-01,2,100,200"
         "|Cancelled,2025-03-13,2025-03-15,2025-02-01,0,0,300",
         columns=columns,
     )
-    assert found.scenario.fare == fare
+    assert result.scenario.fare == fare
 
 
 def test_rows_that_each_stand_in_one_cell(fit, tmp_path):

@@ -17,4 +17,11 @@ What a user gives beside a history is read by `capacities`, `calendar_file`, `cl
 `rules_file` and `overrides`.
 
 The code uses an airline's words. For a hotel, a departure is a night and a seat is a room.
+The steps pass these names to each other:
+
+- `table`: the file's columns, as text.
+- `records`: what each of its rows says, as a `HistoryRows`.
+- `rows`: the indices of the rows that count.
+- `product`: each row's fare class.
+- `notes`: the assumptions made so far, which the user is shown.
 """

@@ -46,7 +46,7 @@ def read_closures(
     source: TableSource,
     file: HistoryFile,
     history: Bookings,
-    now: FloatArray | IntArray | None = None,
+    days_left: FloatArray | IntArray | None = None,
 ) -> Closures:
     """Read the closures of a history's departures and classes.
 
@@ -54,8 +54,8 @@ def read_closures(
         source: The file of closures, or a data frame.
         file: The history's file.
         history: The bookings of that file that are in use.
-        now: [resources] how many days before each departure it is. A closure that starts later is
-            dropped, and one that ends later lasts until departure. By default all have left.
+        days_left: [resources] the days until each departure. A closure that is yet to start is
+            dropped, and one that is yet to end lasts until departure. By default all have left.
 
     Raises:
         InputError: If the history holds snapshots, no closure matches it, or one covers a sale.
@@ -71,9 +71,9 @@ def read_closures(
     product = read_classes(table, history.class_names, notes=[]).product
     _report_unknown(table, "class", product < 0, history.class_names, "classes never sold")
 
-    days_left = 0 if now is None else now[resource]
-    rows = np.flatnonzero((resource >= 0) & (product >= 0) & (start >= days_left))
-    end = np.where(end >= days_left, end, 0)
+    today = 0 if days_left is None else days_left[resource]  # in days before departure
+    rows = np.flatnonzero((resource >= 0) & (product >= 0) & (start >= today))
+    end = np.where(end >= today, end, 0)
     closures = Closures(resource[rows], product[rows], start[rows], end[rows])
     _refuse_contradictions(table, rows, closures, file, history)
     return closures.over_whole_days(history)
@@ -133,7 +133,7 @@ def _match_departures(table: Table, history: Bookings, history_has_flights: bool
             names = list(map(format_day, resources.dates))
 
     index = {key: resource for resource, key in enumerate(zip(*ours, strict=True))}
-    # Departures with no name cannot be told apart by name at all, which is reported further down.
+    # If the history has no names to match, the better message is that the file's are unknown.
     is_nameless = len(index) <= 1 and not any(name_keys) and len(ours) == 1
     if len(index) < resources.count and not is_nameless:
         raise InputError(

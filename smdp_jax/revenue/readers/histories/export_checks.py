@@ -30,7 +30,7 @@ _MIN_FARES = 10  # to judge by
 # A run of twin rows is no accident if its probability is under exp(−this), about one in a million.
 _MIN_SURPRISE = 14
 _MIN_DISTINCT_ROWS_PER_DAY = 3  # before a file in which every row has a twin is suspect
-_MAX_DISTINCT_SHARE = 0.9  # of suspects, in all their cells; with more, unused columns part them
+_MAX_DISTINCT_SHARE = 0.9  # if unused columns tell this share of suspects apart, they are no twins
 
 _RECENT_DAYS = 8 * WEEK  # over which the usual pace of bookings is measured
 _MIN_MISSED_BOOKINGS = 7  # that should have come, before a silence is reported

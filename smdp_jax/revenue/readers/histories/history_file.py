@@ -211,7 +211,7 @@ def read_history(
     whole_trips = options.whole_trips and not nights_are_off
     table = _read_table(source, form, options.attributes, whole_trips, nights_are_off)
     table, records = read_history_rows(table, as_of, notes)
-    if not whole_trips:  # each row then takes one night, whatever its own length
+    if not whole_trips:  # each row then takes one night, even a row for day use
         records = records._replace(day_use=np.zeros(len(table), bool))
 
     # Choose the rows that count.

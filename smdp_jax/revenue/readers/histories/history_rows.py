@@ -115,12 +115,12 @@ def read_history_rows(
         parsed = _drop_later_bookings(parsed, as_of)
     marks = _read_marks(parsed)
     # The export's system has wiped these rows' amounts even if they were still live on `as_of`.
-    unused = marks.cancelled | marks.no_show_status
+    voided = marks.cancelled | marks.no_show_status
     if as_of is not None:
         marks = _undo_later_marks(
             parsed, marks, as_of, exported_later=len(parsed.table) < len(table)
         )
-    return parsed.table, _settle_rows(parsed, marks, unused, notes)
+    return parsed.table, _settle_rows(parsed, marks, voided, notes)
 
 
 def _drop_later_bookings(parsed: _ParsedTable, as_of: int) -> _ParsedTable:
@@ -183,9 +183,9 @@ def _undo_later_marks(
 
 
 def _settle_rows(
-    parsed: _ParsedTable, marks: StatusMarks, unused: BoolArray, notes: list[str]
+    parsed: _ParsedTable, marks: StatusMarks, voided: BoolArray, notes: list[str]
 ) -> HistoryRows:
-    """Fill in each field of `HistoryRows`. `unused` is as in `read_amounts`."""
+    """Fill in each field of `HistoryRows`. `voided` is as in `read_amounts`."""
     table, departure = parsed.table, parsed.departure
     booked_on, changed_on = parsed.booked_on, parsed.changed_on
     numbers = parsed.numbers | _convert_dates_to_days(parsed, marks, notes)
@@ -196,7 +196,7 @@ def _settle_rows(
     event_days = [booked_on, changed_on if "status_date" in table else changed_on[cancelled]]
     if departure:
         event_days.append(departure.day[no_show & ~marks.absent])
-    amounts = read_amounts(table, numbers, parsed.dates, unused, notes)
+    amounts = read_amounts(table, numbers, parsed.dates, voided, notes)
     return HistoryRows(
         departure=departure and identify_departures(table, departure),
         booked_days=numbers["booked_days_before"],

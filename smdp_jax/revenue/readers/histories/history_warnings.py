@@ -169,7 +169,7 @@ def _looks_unfinished(bookings: Bookings, days_ahead: FloatArray, is_counted: bo
         is_large = is_counted or len(bookings.row) >= _MIN_BOOKINGS_IF_NONE_LEFT
         return not departed and len(still_ahead) > 1 and is_large
 
-    # On average, a past departure sold this many in the days that those ahead have yet to come.
+    # The bookings that those ahead lack, if each would sell in its last days as the others did.
     missing = np.searchsorted(np.sort(leads), still_ahead).sum() / departed
     if missing >= max(_MIN_MISSING_BOOKINGS, _MIN_MISSING_SHARE * len(leads) / departed):
         return True

@@ -36,7 +36,7 @@ def read_amounts(
     table: Table,
     numbers: dict[str, FloatArray],
     dates: dict[str, Timestamps],
-    unused: BoolArray,
+    voided: BoolArray,
     notes: list[str],
 ) -> RowAmounts:
     """Read each row's seats, nights and fare, as they were when it was booked.
@@ -45,22 +45,22 @@ def read_amounts(
         table: The history.
         numbers: Its [rows] columns of numbers, by field.
         dates: Its columns of dates, by field.
-        unused: [rows] whether the export shows each as cancelled or as a no-show.
+        voided: [rows] whether the export shows each as cancelled or as a no-show.
         notes: A list to which assumptions are appended.
     """
     seats, nights = _read_seats(table, numbers, notes), _read_nights(table, numbers, dates)
-    if _is_wiped(seats, unused):
-        seats = np.where(unused & (seats == 0), 1, seats)
+    if _is_wiped(seats, voided):
+        seats = np.where(voided & (seats == 0), 1, seats)
         table.warn("cancelled rows have 0 seats or rooms, so each counts as one")
-    if _is_wiped(nights, unused):
-        nights = _restore_nights(table, nights, unused)
-    if _is_negated(table, seats, unused):
-        seats = np.where(unused, np.abs(seats), seats)
+    if _is_wiped(nights, voided):
+        nights = _restore_nights(table, nights, voided)
+    if _is_negated(table, seats, voided):
+        seats = np.where(voided, np.abs(seats), seats)
 
     day_use = nights == 0
     nights = np.where(nights < 0, nights, np.fmax(nights, 1))
     fare = _read_unit_fare(table, numbers, seats * nights, notes)
-    fare = _restore_fares(table, fare, seats * nights, unused, notes)
+    fare = _restore_fares(table, fare, seats * nights, voided, notes)
     return RowAmounts(seats, nights, day_use, fare)
 
 
@@ -117,9 +117,9 @@ def _read_unit_fare(
     return numbers["total_fare"] / np.where(units == 0, np.nan, units)
 
 
-def _restore_nights(table: Table, nights: FloatArray, unused: BoolArray) -> FloatArray:
+def _restore_nights(table: Table, nights: FloatArray, voided: BoolArray) -> FloatArray:
     """Give each wiped stay the length of the last kept one above it, as a sample of the rest."""
-    wiped, kept = np.flatnonzero(unused & (nights == 0)), np.flatnonzero(~unused & (nights > 0))
+    wiped, kept = np.flatnonzero(voided & (nights == 0)), np.flatnonzero(~voided & (nights > 0))
     restored = nights.copy()
     restored[wiped] = nights[kept[np.maximum(np.searchsorted(kept, wiped) - 1, 0)]]
     table.warn(
@@ -130,16 +130,16 @@ def _restore_nights(table: Table, nights: FloatArray, unused: BoolArray) -> Floa
 
 
 def _restore_fares(
-    table: Table, fare: FloatArray, units: FloatArray, unused: BoolArray, notes: list[str]
+    table: Table, fare: FloatArray, units: FloatArray, voided: BoolArray, notes: list[str]
 ) -> FloatArray:
     """Undo negated fares, and replace wiped ones by the original fare, or else by NaN."""
-    if _is_negated(table, fare, unused):
-        fare = np.where(unused, np.abs(fare), fare)
+    if _is_negated(table, fare, voided):
+        fare = np.where(voided, np.abs(fare), fare)
         notes.append("A cancelled row with a negative price is a booking at that price.")
-    unwiped = np.where(unused & (fare == 0), np.nan, fare)
+    unwiped = np.where(voided & (fare == 0), np.nan, fare)
 
     originals = table.present(*_ORIGINAL_FARE_FIELDS)
-    if originals and _is_wiped(np.nan_to_num(fare), unused):
+    if originals and _is_wiped(np.nan_to_num(fare), voided):
         field = originals[0]
         original = read_number_column(table, field)
         if field == "original_total":
@@ -148,7 +148,7 @@ def _restore_fares(
         notes.append(f"Cancelled rows have no price, so prices are those of {header!r}.")
         return np.where(original > 0, original, unwiped)
     table.ignore(*_ORIGINAL_FARE_FIELDS)
-    if _is_wiped(fare, unused):
+    if _is_wiped(fare, voided):
         table.warn(
             "cancelled rows have a price of 0, which counts as unknown; if a column holds what "
             "they were booked at, pass --column original_total=HEADER"
@@ -157,21 +157,21 @@ def _restore_fares(
     return fare
 
 
-def _is_wiped(amounts: FloatArray, unused: BoolArray) -> bool:
+def _is_wiped(amounts: FloatArray, voided: BoolArray) -> bool:
     """Whether cancelled rows are 0 far more often than the others are."""
-    if unused.all() or not unused.any():
+    if voided.all() or not voided.any():
         return False
     is_zero = amounts == 0
-    return bool(is_zero[unused].mean() > _HABIT_SHARE + 2 * is_zero[~unused].mean())
+    return bool(is_zero[voided].mean() > _HABIT_SHARE + 2 * is_zero[~voided].mean())
 
 
-def _is_negated(table: Table, amounts: FloatArray, unused: BoolArray) -> bool:
+def _is_negated(table: Table, amounts: FloatArray, voided: BoolArray) -> bool:
     """Whether cancelled rows are bookings whose amounts had their sign turned.
 
     They are not if each has a positive twin. It then undoes that one, and is no booking itself.
     """
-    is_negative = unused & (amounts < 0)
-    if is_negative.sum() <= _HABIT_SHARE * unused.sum():
+    is_negative = voided & (amounts < 0)
+    if is_negative.sum() <= _HABIT_SHARE * voided.sum():
         return False
     sale = group_by(*table.codes_of(*SALE_KEY_FIELDS), np.abs(amounts))
     pairs = np.minimum(np.bincount(sale, amounts > 0), np.bincount(sale, is_negative))

@@ -31,6 +31,7 @@ class SetAside(NamedTuple):
 
     Example:
         >>> import numpy as np
+        >>> from smdp_jax.revenue.readers.histories.row_faults import SetAside
         >>> print(SetAside("no class", np.array([7, 12])))
         2 rows with no class (lines 7, 12)
     """

@@ -50,6 +50,9 @@ class TableReading(NamedTuple):
         ignored: The headers of the other columns.
         where: The values by which rows were chosen, for each column.
 
+    Note:
+        It is a plain record on the host, and is not for use under `jit`.
+
     Example:
         >>> import pathlib
         >>> import smdp_jax as sj
@@ -273,6 +276,11 @@ def group_by(*columns: NDArray[np.generic]) -> IntArray:
 
     Returns:
         [rows] each row's group, from 0, in order of the first column, then the second, and so on.
+
+    >>> import numpy as np
+    >>> from smdp_jax.revenue.readers.tables.table import group_by
+    >>> group_by(np.array(["b", "a", "b", "a"]), np.array([7, 9, 7, 1])).tolist()
+    [2, 1, 2, 0]
     """
     group = np.zeros(len(columns[0]), np.int64)
     for values in columns:

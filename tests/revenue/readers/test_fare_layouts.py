@@ -118,7 +118,7 @@ def test_ways_to_give_a_networks_legs(saved, header, rows):
     assert len(set(table.names)) == 3
 
 
-def test_buy_up_is_worth_the_mean_dearer_fare(saved):
+def test_buy_up_earns_the_mean_higher_fare(saved):
     text = f"{HEADER},Sell-up %|Y,300,20,3,|M,200,20,4,0|Q,100,90,15,{{}}"
     (result,) = sj.limits(saved(text.format(20)), 100).departures
     assert result.protection[1] == pytest.approx(stats.norm.isf((100 - 50) / (0.8 * 250), 40, 5))
