@@ -1,1 +1,20 @@
-"""One whole job for each command, as a function that returns its result."""
+"""One whole job for each command, as a function that returns its result and prints nothing.
+
+| Function       | Module              | Goes from                                          |
+|----------------|---------------------|----------------------------------------------------|
+| `limits`       | `fare_table_limits` | a fare table to static booking limits              |
+| `compare`      | `compare_methods`   | a scenario to each method's policy and revenue     |
+| `frontier`     | `risk_frontier`     | a scenario to policies over a range of risk levels |
+| `fit_scenario` | `fit_history`       | a history to a scenario                            |
+| `replay`       | `replay_policy`     | a policy and a history to what it would have made  |
+| `forecast`     | `forecast_demand`   | a history to the demand still to come              |
+| `accuracy`     | `forecast_accuracy` | a history to the errors of past forecasts          |
+| `controls`     | `daily_controls`    | a history to tomorrow's bid prices and availability |
+| `quote`        | `group_quote`       | a history to the least that a group should pay     |
+| `backtest`     | `backtest_controls` | a history to what those controls would have made   |
+
+Each module holds its function and the type that it returns. The other modules are steps that
+several share. The last five functions go down one chain, each as far as it needs:
+
+    workflow_options -> dated_history -> forecast_demand -> planning_context -> daily_controls
+"""

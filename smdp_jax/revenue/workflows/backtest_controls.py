@@ -1,13 +1,17 @@
-"""What `controls` would have earned, beside its baselines, knowing only what was known then."""
+"""`backtest`: what `controls` would have earned, had it been run each night of the past.
 
-import functools
-from collections.abc import Sequence
-from typing import Any
+This module chooses the requests to answer, and keeps the accounts. `rolling_sales` answers them day
+by day, with the plans that `rolling_plans` keeps fresh. `replay` is the other test on a history: it
+runs one fixed policy, in continuous time, on departures that are all alike.
+"""
+
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import InputError, collect_warnings
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import BoolArray, IntArray, PathLike
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.resources import Resources
@@ -15,130 +19,204 @@ from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.history_file import DateLike, write_decisions
 from smdp_jax.revenue.readers.tables.date_ranges import parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.workflows.backtest_results import Backtest, beside_baselines
+from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.workflows.backtest_results import POLICY, Backtest, score_beside_baselines
 from smdp_jax.revenue.workflows.dated_history import (
-    Amounts,
     DatedHistory,
-    Seats,
+    GivenMoney,
+    parse_last_scored_day,
     read_dated_history,
 )
-from smdp_jax.revenue.workflows.jobs import OnProgress
-from smdp_jax.revenue.workflows.planning_methods import planning_method
+from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
+from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
 from smdp_jax.revenue.workflows.rolling_plans import RollingPlans
-from smdp_jax.revenue.workflows.rolling_sales import roll
+from smdp_jax.revenue.workflows.rolling_sales import sell_day_by_day
+from smdp_jax.revenue.workflows.workflow_options import (
+    CapacityLike,
+    PlanningOptions,
+    check_option_names,
+)
 from smdp_jax.storage.csv_output import refuse_overwrite
 
 
 def backtest(
-    history: PathLike,
-    capacity: Seats = None,
+    history: TableSource,
+    capacity: CapacityLike = None,
     bump_cost: float | None = None,
     start: DateLike = None,
     *,
     end: DateLike = None,
     as_of: DateLike = None,
-    inventory: PathLike | None = None,
-    method: str = "dp",
-    seed: int = 0,
-    attributes: Sequence[str] = (),
-    holidays: Sequence[str] = (),
-    events: PathLike | None = None,
-    ignore: Sequence[str] = (),
-    fares: Amounts = None,
-    cancel_fees: Amounts = None,
     decisions: PathLike | None = None,
     skip_bad_rows: bool = False,
-    on_progress: OnProgress = None,
-    **reading: Any,
+    on_progress: JobProgress | None = None,
+    **options: Unpack[PlanningOptions],
 ) -> Backtest:
-    """Answer each request that departs or arrives from `start` to `end`, by that day's controls.
+    """Roll `controls` through the past, beside first come, first served, EMSR-b and hindsight.
 
-    With `as_of`, departures that were still on sale then are learnt from, but not scored. The rest
-    is as in `controls` and `replay`.
+    For each day it forecasts and plans from what was known at the end of the day before, and then
+    answers that day's requests in the file's order. It learns from every request in the file, even
+    those that it refuses. A stay or a trip counts whole for its first date.
+
+    Args:
+        history: A file or a data frame with a row for each dated booking.
+        capacity: Seats or rooms, as in `controls`. An export holds only what was sold, so a
+            capacity below the real one shows more of what controls can do.
+        bump_cost: The cost of denying one boarding, or of walking one guest for one night.
+        start: The first departure or arrival whose requests are answered. Earlier ones only teach.
+        end: The last. By default the history's last.
+        as_of: The day of the export, if some of its dates were still on sale. Those are learnt
+            from, and are not scored.
+        decisions: A CSV file to write, with the answered rows and a column `accepted`.
+        skip_bad_rows: Whether to set faulty rows aside. By default one is an error.
+        on_progress: Called with a job's name and the fraction of it that is done.
+        **options: `method`, `seed`, `fares` and `cancel_fees`, as in `controls`; `inventory`,
+            `attributes`, `holidays`, `events` and `ignore`, as in `forecast`; and how to read the
+            table, as in `fit_scenario`.
+
+    Returns:
+        A `Backtest`, with each method's revenue on each departure or night.
+
+    Raises:
+        InputError: If `controls` would raise it, or if the history holds snapshots, or has no
+            departure from `start` to `end`.
+        RunError: If the training of "neural-ac" diverges.
+        TypeError: If a keyword is not one of these.
+
+    Example:
+        Each day's flight is asked for four seats at 100, and then for two at 300. It has only
+        four, which first come, first served sells too early:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
+        >>> sales += ["Flex,300,2", "Flex,300,1"]
+        >>> days = np.arange("2024-01-01", "2025-03-08", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> with open("history.csv", "w") as file:
+        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        >>> sj.backtest("history.csv", capacity=4, bump_cost=900, start="2025-03-01")
+        Backtest of 42 requests on 7 departures
+          policy: 800.00 a departure
+          first-come-first-served: 400.00 a departure
+          emsr-b-resolved: 800.00 a departure
+          hindsight: 800.00 a departure
+          1 assumption and 0 warnings
+
+    Note:
+        This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
     """
+    check_option_names(backtest, options, PlanningOptions)
     if start is None:
         raise InputError("a backtest needs --from: the first departure to answer requests for")
-    first = parse_day("--from", start)
-    limits = (("--to", end), ("--as-of", as_of))
-    last = min((parse_day(flag, day, last=True) for flag, day in limits if day), default=None)
-    planning = planning_method(method, seed)
-    refuse_overwrite([decisions], [history, inventory, events])
-    given: dict[str, Any] = {"capacity": capacity, "inventory": inventory, "bump_cost": bump_cost}
-    given |= {"fares": fares, "cancel_fees": cancel_fees, "strict": not skip_bad_rows}
-    given |= {"in_turn": True}
-    given |= {"holidays": holidays, "events": events, "ignore": ignore}
-    with collect_warnings() as warned:
-        dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
-        tested, counted = _tested(dated, first, last)
-    file, scored = dated.file, tested.resources.take(counted)
+    first_day = parse_day("--from", start)
+    last_day = parse_last_scored_day(end, as_of)
+    method = PlanningMethod.of(options)
+    refuse_overwrite([decisions], [history, options.get("inventory"), options.get("events")])
+    with collect_warnings() as warnings:
+        dated = read_dated_history(
+            history,
+            options,
+            as_of=as_of,
+            capacity=capacity,
+            money=GivenMoney.of(bump_cost, options),
+            strict=not skip_bad_rows,
+            keep_row_order=True,
+        )
+        tested, is_scored = _select_test(dated, first_day, last_day)
 
-    plans, report = RollingPlans(dated, first, last, planning), on_progress or (lambda *_: None)
-    policy, emsr = roll(dated, tested, plans, functools.partial(report, "backtest"))
-    sales, entry = {"policy": policy, "emsr-b-resolved": emsr}, _entries(tested.resources, counted)
-    # Stays and trips have no one moment of departure to count down to.
-    overnight = tested.resources.nightly or len(tested.uses.request) > len(tested.row)
-    priced = _priced(tested, dated.bookings)
-    results = beside_baselines(priced, sales, dated.fees, entry, counted, overnight)
-    assert file.days is not None
-    accepted = file.accepted(tested, policy)
-    answered = (file.days >= first) & (file.days <= scored.dates[-1])
+    plans = RollingPlans(dated, method, first_day, last_day)
+    sales = sell_day_by_day(dated, tested, plans, progress_of_job(on_progress, "backtest"))
+    has_trips = len(tested.uses.request) > tested.request_count
+    results = score_beside_baselines(
+        _fill_missing_fares(tested, dated.bookings),
+        {POLICY: sales.policy, "emsr-b-resolved": sales.emsr},
+        dated.cancel_fees,
+        reported_under=_assign_report_rows(tested.resources, is_scored),
+        counted=is_scored,
+        # Stays and trips have no one moment of departure to count down to.
+        overnight=tested.resources.nightly or has_trips,
+    )
+
+    file, scored = dated.file, tested.resources.take(is_scored)
+    start_day = not_none(file.start_day)
+    answered = (start_day >= first_day) & (start_day <= scored.dates[-1])
+    accepted = file.seats_sold_by_row(tested, sales.policy)
     if decisions is not None:
         write_decisions(decisions, file, accepted, answered)
     return Backtest(
         results=results,
         accepted=accepted[answered],
-        requests=file.requests_in(answered),
+        requests=file.count_requests(answered),
         flights=scored.names,
         dates=scored.dates.astype("datetime64[D]"),
         capacity=scored.capacity.astype(int),
         lodging=file.lodging,
         set_aside=file.set_aside,
         assumptions=dated.assumptions,
-        warnings=warned,
+        warnings=warnings,
         reading=file.reading,
-        method=method,
+        method=method.name,
     )
 
 
-def _tested(history: DatedHistory, first: int, last: int | None) -> tuple[Bookings, np.ndarray]:
-    """The requests that start within the dates, and which of their resources lie there too."""
+class _Test(NamedTuple):
+    """The part of a history that is answered."""
+
+    requests: Bookings  # those that start within the dates, on all the resources that they take
+    is_scored: BoolArray  # [resources], false for those past the last date
+
+
+def _select_test(history: DatedHistory, first_day: int, last_day: int | None) -> _Test:
+    """Select the requests that start within the dates, and give their resources capacities."""
     if history.file.snapshots is not None:
         raise InputError(
-            f"{history.name} holds snapshots, which do not say what was asked for and when: a "
+            f"{history.file.name} holds snapshots, which do not say what was asked for and when: a "
             "backtest needs a row for each booking"
         )
-    bookings, dates = history.bookings, history.bookings.dates
-    known, starts = bookings.resources, dates[bookings.departure]
-    end = starts[-1] if known.nightly else dates[-1]
-    last = end if last is None else min(last, end)
-    if not np.any((starts >= first) & (starts <= last)):
+    bookings = history.bookings
+    start_dates = bookings.dates[bookings.first_resource]
+    last_day = history.last_full_date if last_day is None else min(last_day, history.last_full_date)
+    starts_within = (start_dates >= first_day) & (start_dates <= last_day)
+    if not starts_within.any():
         raise InputError(
-            f"{history.name} has no departure to test from --from {format_day(first)}: its own are "
-            f"from {format_day(dates[0])} to {format_day(end)}"
+            f"{history.file.name} has no departure to test from --from {format_day(first_day)}: "
+            f"its own are from {format_day(bookings.dates[0])} to "
+            f"{format_day(history.last_full_date)}"
         )
-    history.check_flown(first - 1, "--from")
-    tested = bookings.requests((starts >= first) & (starts <= last))
-    if known.nightly:
-        nights = RouteSchedules(bookings, last, history.calendar.ignored).keys(first, last)
-        tested = tested.with_resources(nights)
-    within = (tested.dates >= first) & (tested.dates <= last)
-    tested = tested.departures(within | np.isin(tested.resources.keys, tested.uses.key))
-    counted = tested.dates <= last
-    history.capacities.check(tested.resources.take(counted))
-    history.check_inventory(tested.resources)
-    return tested._replace(resources=history.capacities.for_planning(tested.resources)), counted
+    history.check_long_enough(first_day - 1, "--from")
+
+    tested = bookings.select_requests(starts_within)
+    if bookings.resources.nightly:  # a night that sold nothing is scored too
+        schedules = RouteSchedules(bookings, last_day, history.calendar.ignored)
+        tested = tested.with_resources(schedules.keys(first_day, last_day))
+    is_within = (tested.dates >= first_day) & (tested.dates <= last_day)
+    is_used = np.isin(tested.resources.keys, tested.uses.key)
+    tested = tested.select_resources(is_within | is_used)
+    is_scored = tested.dates <= last_day
+    history.capacities.check(tested.resources.take(is_scored))
+    history.check_inventory_dates(tested.resources)
+    resources = history.capacities.for_planning(tested.resources)
+    return _Test(tested._replace(resources=resources), is_scored)
 
 
-def _entries(resources: Resources, counted: np.ndarray) -> np.ndarray:
-    """[R] a resource past the last date is entered under its route's last, or the very last."""
-    entry, last = np.cumsum(counted) - 1, np.full(len(resources.route_names), -1)
-    np.maximum.at(last, resources.route[counted], entry[counted])
-    return np.where(counted, entry, last[resources.route] % counted.sum())
+def _assign_report_rows(resources: Resources, is_scored: BoolArray) -> IntArray:
+    """Return the [resources] row of the result in which each one's costs are reported.
+
+    A scored resource has its own. A later one, which only the end of a stay or a trip takes, goes
+    under its route's last scored date, or under the very last row if its route has none.
+    """
+    own_row = np.cumsum(is_scored) - 1
+    last_row_of_route = np.full(len(resources.route_names), -1)
+    np.maximum.at(last_row_of_route, resources.route[is_scored], own_row[is_scored])
+    last_row_of_route[last_row_of_route < 0] = own_row[-1]
+    return np.where(is_scored, own_row, last_row_of_route[resources.route])
 
 
-def _priced(tested: Bookings, every: Bookings) -> Bookings:
-    """For the accounts, a request with no fare pays its class's mean."""
-    paid = np.bincount(every.product, np.nan_to_num(every.fare))
-    mean = safe_divide(paid, np.bincount(every.product, every.units * ~np.isnan(every.fare)))
-    usual = mean[tested.product] * tested.units
-    return tested._replace(fare=np.where(np.isnan(tested.fare), usual, tested.fare))
+def _fill_missing_fares(tested: Bookings, whole_history: Bookings) -> Bookings:
+    """For the accounts, let a request with no fare pay its class's mean for each unit."""
+    product, fare = whole_history.product, whole_history.fare
+    paid = np.bincount(product, np.nan_to_num(fare))
+    units_with_fare = np.bincount(product, whole_history.units * ~np.isnan(fare))
+    usual_fare = safe_divide(paid, units_with_fare)[tested.product] * tested.units
+    return tested._replace(fare=np.where(np.isnan(tested.fare), usual_fare, tested.fare))

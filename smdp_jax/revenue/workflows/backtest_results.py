@@ -1,10 +1,16 @@
-"""What `replay` and `backtest` both give: each method's takings from the same requests."""
+"""What `replay` and `backtest` both return: what each method earns from the same recorded requests.
+
+Any policy is judged between two baselines. First come, first served sells to everyone until the
+capacity is gone. Hindsight knows every request and cancellation beforehand, so no policy beats it.
+"""
 
 import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.baselines import (
     FIRST_COME,
     HINDSIGHT,
@@ -13,79 +19,150 @@ from smdp_jax.revenue.bookings.baselines import (
 )
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.realised_revenue import (
+    MeanAndError,
     RealisedRevenue,
     compute_realised_revenue,
     mean_and_error,
 )
 from smdp_jax.revenue.readers.histories.row_faults import SetAside
 from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.workflows.output_tables import TableRows, TabularResult
+from smdp_jax.revenue.workflows.output_tables import (
+    TableRows,
+    TabularResult,
+    format_count,
+    format_notes,
+    format_summary,
+    name_of_date,
+)
 
-FEWEST_DAYS = 28  # from the first date to the last, for a verdict
+POLICY = "policy"  # the name of the method that is being judged
+
+# Nearby dates are alike, so a test of under four weeks says little, however many flights it has.
+MIN_DAYS_FOR_VERDICT = 28
+_DECIMALS = 6
 
 
 @dataclasses.dataclass(frozen=True)
 class Backtest(TabularResult):
-    """Of F departures or nights, by date and then by name."""
+    """What a policy and its baselines earn on past departures or nights, in order of date and name.
 
-    # For "policy", "first-come-first-served", an EMSR-b where there is one, and "hindsight".
+    Attributes:
+        results: By method, its [departures] `revenue`, `load_factor` and `denied` boardings. The
+            methods are "policy", "first-come-first-served", an EMSR-b if one applies, and
+            "hindsight".
+        accepted: [rows] the policy's answer to each row within the dates, in the file's order.
+            Where rows ask for several seats or rooms, it is the number sold.
+        requests: The seats or rooms that those rows ask for.
+        flights: [departures] the name of each flight, cabin or room type.
+        dates: [departures] its date, or NaT if the history has none.
+        capacity: [departures] its seats or rooms.
+        lodging: Whether the resources are rooms.
+        set_aside: The faulty rows that were left out, by their fault.
+        assumptions: What was assumed, in sentences.
+        warnings: The messages of the `InputWarning`s that were given.
+        reading: How the history was read.
+        method: What planned the policy of a backtest: "dp" or "neural-ac". In a replay, "policy".
+    """
+
     results: dict[str, RealisedRevenue]
-    # The policy's answer to each row within the dates, in the file's order. Where rows have several
-    # seats, it is the number sold.
-    accepted: np.ndarray
-    requests: int  # the rows within the dates, each as many times as it has seats
-    flights: np.ndarray  # [F] names
-    dates: np.ndarray  # [F] datetime64, or NaT where the history has none
-    capacity: np.ndarray  # [F]
+    accepted: BoolArray | IntArray
+    requests: int
+    flights: NDArray[np.str_]
+    dates: NDArray[np.datetime64]
+    capacity: IntArray
     lodging: bool
     set_aside: list[SetAside]
     assumptions: list[str]
     warnings: list[str]
     reading: TableReading
-    method: str = "policy"
+    method: str = POLICY
 
-    def gain(self, method: str = "policy", over: str | None = None) -> tuple[float, float | None]:
-        """Mean revenue per departure, less that of `over`, and its paired standard error.
+    def gain(self, method: str = POLICY, over: str | None = None) -> MeanAndError:
+        """Return a method's mean revenue on a departure, or how much it exceeds another's.
 
-        The error allows for nearby dates being alike, and is None if there is only one departure.
+        Args:
+            method: A key of `results`.
+            over: Another, whose revenue is subtracted departure by departure.
+
+        Returns:
+            The pair of the `mean` and its `stderr`. The standard error allows for nearby dates
+            being alike, and is None if there is only one departure.
         """
-        gains = self.results[method].revenue - (self.results[over].revenue if over else 0)
-        return mean_and_error(gains, None if np.isnat(self.dates[0]) else self.dates)
-
-    def tables(self) -> dict[str, TableRows]:
-        names = "revenue", "load_factor", "denied"
-        rows = [
-            {"flight": str(flight), "departure_date": str(date), "method": method}
-            | {name: round(float(x[at]), 6) for name, x in zip(names, takings, strict=True)}
-            for at, (flight, date) in enumerate(zip(self.flights, self.dates, strict=True))
-            for method, takings in self.results.items()
-        ]
-        return {"backtest": rows}
-
-    @property
-    def is_short(self) -> bool:
-        """Whether its dates are too few for a verdict."""
-        return bool(np.ptp(self.dates).astype(int) + 1 < FEWEST_DAYS)
+        revenue = self.results[method].revenue
+        if over:
+            revenue = revenue - self.results[over].revenue
+        return mean_and_error(revenue, None if np.isnat(self.dates[0]) else self.dates)
 
     @property
     def share_of_hindsight(self) -> float | None:
-        """The policy's gain over first come, first served, as a share of hindsight's."""
-        own, most = (self.gain(x, FIRST_COME)[0] for x in ("policy", HINDSIGHT))
-        return own / most if most > 0 else None
+        """The policy's gain over first come, first served, as a share of hindsight's, if any."""
+        possible = self.gain(HINDSIGHT, over=FIRST_COME).mean
+        return self.gain(POLICY, over=FIRST_COME).mean / possible if possible > 0 else None
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the dates span too few days for a verdict."""
+        return bool(np.ptp(self.dates).astype(int) + 1 < MIN_DAYS_FOR_VERDICT)
+
+    def tables(self) -> dict[str, TableRows]:
+        """Return the table "backtest", with a row for each departure and method."""
+        rows = [
+            {
+                "flight": str(flight),
+                "departure_date": str(date),
+                "method": method,
+                "revenue": round(float(result.revenue[index]), _DECIMALS),
+                "load_factor": round(float(result.load_factor[index]), _DECIMALS),
+                "denied": round(float(result.denied[index]), _DECIMALS),
+            }
+            for index, (flight, date) in enumerate(zip(self.flights, self.dates, strict=True))
+            for method, result in self.results.items()
+        ]
+        return {"backtest": rows}
+
+    def __repr__(self) -> str:
+        what = name_of_date(self.lodging)
+        by_method = (
+            f"{method}: {result.revenue.mean():,.2f} a {what}"
+            for method, result in self.results.items()
+        )
+        return format_summary(
+            f"Backtest of {format_count(self.requests, 'request')} on "
+            f"{format_count(len(self.dates), what)}",
+            *by_method,
+            format_notes(self.assumptions, self.warnings),
+        )
 
 
-def beside_baselines(
+def score_beside_baselines(
     bookings: Bookings,
-    sales: Mapping[str, np.ndarray],
-    fees: np.ndarray,
-    entry: np.ndarray,
-    counted: np.ndarray,
+    sales: Mapping[str, BoolArray],
+    cancel_fees: FloatArray,
+    *,
+    reported_under: IntArray,
+    counted: BoolArray,
     overnight: bool = False,
 ) -> dict[str, RealisedRevenue]:
-    """The takings of these sales, "policy" among them, and of both baselines."""
-    every = {"policy": sales["policy"], FIRST_COME: sell_first_come(bookings, overnight), **sales}
-    every[HINDSIGHT] = sell_with_hindsight(bookings, fees)
+    """Compute what each method's sales earn, and what the two baselines would.
+
+    Args:
+        bookings: The recorded requests, each with a fare, on resources with their capacities.
+        sales: By method, "policy" among them, [requests] whether each is sold.
+        cancel_fees: [classes] money that is kept of a cancelled unit.
+        reported_under: [resources] the departure in whose row each resource is reported.
+        counted: [resources] whether it has a part in that departure's load factor.
+        overnight: Whether first come, first served learns of a cancellation only the day after.
+
+    Returns:
+        The `results` of a `Backtest`, in the order in which they are shown.
+    """
+    all_sales = {
+        POLICY: sales[POLICY],
+        FIRST_COME: sell_first_come(bookings, overnight),
+        **sales,
+        HINDSIGHT: sell_with_hindsight(bookings, cancel_fees),
+    }
     return {
-        name: compute_realised_revenue(bookings, sold, fees, entry, counted)
-        for name, sold in every.items()
+        method: compute_realised_revenue(bookings, sold, cancel_fees, reported_under, counted)
+        for method, sold in all_sales.items()
     }

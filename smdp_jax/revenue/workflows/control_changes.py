@@ -1,70 +1,110 @@
-"""What differs between today's files for the booking system and an earlier run's."""
+"""What differs between today's files for the booking system and those of an earlier run.
+
+For each table of `controls` there is a table of changes. It has the rows that are new or differ,
+and the name of each that has gone, so applying it to the old file gives the new one.
+"""
 
 import csv
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import Json, JsonObject, PathLike
 from smdp_jax.revenue.workflows.output_tables import TableRows
 from smdp_jax.storage.csv_output import unescape_formula
 from smdp_jax.storage.text_files import decode_text, read_bytes
 
-# Each table's file of changes, and the columns that name a row.
+
+class ChangeTable(NamedTuple):
+    """How the changes to one table are listed."""
+
+    file_name: str  # without ".csv"
+    key_columns: tuple[str, ...]  # those that together name a row
+
+
 CHANGE_TABLES = {
-    "controls": ("changes", ("flight", "departure_date")),
-    "availability": ("availability_changes", ("flight", "departure_date", "class")),
-    "stays": ("stays_changes", ("flight", "arrival_date", "nights")),
+    "controls": ChangeTable("changes", ("flight", "departure_date")),
+    "availability": ChangeTable("availability_changes", ("flight", "departure_date", "class")),
+    "stays": ChangeTable("stays_changes", ("flight", "arrival_date", "nights")),
 }
-_LOADED = {"bid_price", "open_classes", "overbooking_level", "min_stay", "closed_to_arrival"}
-_LOADED |= {"open", "available", "lowest_fare", "price", "hurdle"}
-_MAX_BYTES = 1_000_000_000
 
-Earlier = dict[str, dict[tuple[str, ...], dict[str, str]]]
+EarlierRows: TypeAlias = dict[tuple[str, ...], dict[str, str]]
+"""The rows of a CSV file as text, each under the cells of its key columns."""
+
+_MAX_BYTES = 1_000_000_000  # of one file, which is read into memory whole
 
 
-def read_earlier(folder: PathLike) -> Earlier:
-    """By table, each row under the cells that name it."""
-    found: Earlier = {}
-    for table, (_, keys) in CHANGE_TABLES.items():
-        path = Path(folder, f"{table}.csv")
-        if table != "controls" and not path.exists():
+def read_earlier_tables(folder: PathLike) -> dict[str, EarlierRows]:
+    """Read the tables that `controls --out` wrote into a folder, by name.
+
+    Raises:
+        InputError: If the folder has no controls.csv, or a file lacks its key columns.
+    """
+    tables = {}
+    for name, change_table in CHANGE_TABLES.items():
+        path = Path(folder, f"{name}.csv")
+        if name != "controls" and not path.exists():
             continue
         if not path.is_file():
             raise InputError(
                 f"--since {folder} has no controls.csv: give the --out of an earlier run"
             )
-        rows = csv.DictReader(
-            decode_text(read_bytes(path, _MAX_BYTES), str(path)).splitlines(True), restval=""
-        )
-        if not set(keys) <= set(rows.fieldnames or ()):
-            raise InputError(
-                f"{path} is not as `controls` wrote it: give --since an untouched folder"
-            )
-        cells = ({name: unescape_formula(row[name]) for name in row if name} for row in rows)
-        found[table] = {tuple(row[key] for key in keys): row for row in cells}
-    return found
+        tables[name] = _read_rows(path, change_table.key_columns)
+    return tables
 
 
-def changes(earlier: Earlier, tables: dict[str, TableRows]) -> dict[str, TableRows]:
-    """For each table, today's rows that are new or differ, and then those that went."""
-    found = {}
-    for table, rows in tables.items():
-        (name, keys), before, listed = CHANGE_TABLES[table], dict(earlier.get(table, {})), []
-        for row in rows:
-            old = before.pop(tuple(str(row[key]) for key in keys), None)
-            differing = [x for x in row if old is None or not _same(old.get(x), row[x])]
-            if differing:
-                moved = "|".join(x for x in differing if x in _LOADED)
-                listed.append(row | {"change": "changed" if old else "added", "reload": moved})
-        blank = dict.fromkeys(rows[0] if rows else ())
-        gone = (
-            {key: int(x) if key == "nights" else x for key, x in zip(keys, cells, strict=True)}
-            for cells in before
-        )
-        found[name] = listed + [blank | x | {"change": "removed", "reload": ""} for x in gone]
-    return found
+def _read_rows(path: Path, key_columns: tuple[str, ...]) -> EarlierRows:
+    text = decode_text(read_bytes(path, _MAX_BYTES), str(path))
+    reader = csv.DictReader(text.splitlines(keepends=True), restval="")
+    if not set(key_columns) <= set(reader.fieldnames or ()):
+        raise InputError(f"{path} is not as `controls` wrote it: give --since an untouched folder")
+    rows = ({name: unescape_formula(cell) for name, cell in row.items() if name} for row in reader)
+    return {tuple(row[column] for column in key_columns): row for row in rows}
 
 
-def _same(text: str | None, value: Any) -> bool:
-    return text == ("" if value is None else str(value))
+def list_changes(
+    earlier: dict[str, EarlierRows], tables: dict[str, TableRows], loaded: Collection[str]
+) -> dict[str, TableRows]:
+    """Compare today's tables with the earlier ones.
+
+    Args:
+        earlier: From `read_earlier_tables`.
+        tables: Today's, by the same names.
+        loaded: The columns that a booking system loads.
+
+    Returns:
+        Each table of changes, by the name of its file. A row gains `change`, which is "added",
+        "changed" or "removed", and `reload`, which lists the `loaded` columns that moved.
+    """
+    changes = {}
+    for name, rows in tables.items():
+        file_name, key_columns = CHANGE_TABLES[name]
+        changes[file_name] = _compare_rows(earlier.get(name, {}), rows, key_columns, loaded)
+    return changes
+
+
+def _compare_rows(
+    earlier: EarlierRows, rows: TableRows, key_columns: tuple[str, ...], loaded: Collection[str]
+) -> TableRows:
+    """Return today's rows that are new or differ, and then those that have gone."""
+    unmatched, changes = dict(earlier), []
+    for row in rows:
+        old = unmatched.pop(tuple(str(row[column]) for column in key_columns), {})
+        differing = [column for column in row if old.get(column) != _as_text(row[column])]
+        if differing:
+            reload = "|".join(column for column in differing if column in loaded)
+            changes.append(row | {"change": "changed" if old else "added", "reload": reload})
+
+    blank_row = dict.fromkeys(rows[0] if rows else ())
+    for key in unmatched:
+        name: JsonObject = dict(zip(key_columns, key, strict=True))
+        if "nights" in name:  # a number in today's rows, and a column must have one type
+            name["nights"] = int(name["nights"])
+        changes.append(blank_row | name | {"change": "removed", "reload": ""})
+    return changes
+
+
+def _as_text(value: Json) -> str:
+    """Return a value as the CSV file holds it."""
+    return "" if value is None else str(value)

@@ -1,341 +1,518 @@
-"""Today's controls for each open resource, from its forecast and its own live bookings."""
+"""`controls`: tomorrow's bid price, open classes and overbooking level on each open resource.
+
+`planning_context` forecasts the demand, `planning/` turns that into the values of seats and into an
+offer, and this module applies the standing rules to the offer and gathers what is reported.
+
+To add an output, all in this module:
+
+1. Give `Controls` a field for it, and describe it under Attributes.
+2. Compute it in `_compute_controls`.
+3. Name it in `Controls._resource_columns`, or in `_class_columns` if it is by class. That puts it
+   in the data frames, the CSV files and `--since`, and the first also in `--json`.
+4. If a booking system loads it, add it to `_LOADED_COLUMNS`, so that `--since` asks for a reload.
+"""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from smdp_jax.base.host_types import PathLike
-from smdp_jax.revenue.bookings.future_demand import Demand
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray, Json, JsonObject, PathLike
 from smdp_jax.revenue.bookings.grouping import safe_divide
-from smdp_jax.revenue.bookings.lead_times import band_of, interpolate_bands
-from smdp_jax.revenue.planning.availability import (
-    StayControls,
-    compute_availability,
-    compute_overbooking_level,
-    compute_stay_controls,
+from smdp_jax.revenue.planning.availability import StayControls, compute_stay_controls
+from smdp_jax.revenue.planning.next_day import (
+    DayOffer,
+    NextSale,
+    compute_day_offer,
+    forecast_next_sale,
 )
-from smdp_jax.revenue.planning.seat_demand import SeatDemand, revenue_per_show
+from smdp_jax.revenue.planning.pricing import Pricing
+from smdp_jax.revenue.planning.seat_demand import SeatDemand
 from smdp_jax.revenue.planning.seat_values import (
+    SeatPlanner,
     SeatValues,
     first_come_revenue,
     revenue_to_come,
     solve_seat_values,
 )
-from smdp_jax.revenue.policies.marginal_fares import marginal_values
 from smdp_jax.revenue.readers.histories.history_file import DateLike
-from smdp_jax.revenue.workflows.control_changes import changes, read_earlier
-from smdp_jax.revenue.workflows.dated_history import Amounts, Seats
+from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.workflows.control_changes import list_changes, read_earlier_tables
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
-from smdp_jax.revenue.workflows.jobs import OnProgress
-from smdp_jax.revenue.workflows.output_tables import TableRows, TabularResult, entries, or_none
+from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
+from smdp_jax.revenue.workflows.output_tables import (
+    COUNT_DECIMALS,
+    OutputColumn,
+    TableRows,
+    TabularResult,
+    format_notes,
+    format_summary,
+    round_or_none,
+    round_significant,
+    rows_from_columns,
+)
 from smdp_jax.revenue.workflows.planning_context import (
     PlanningContext,
     build_planning_context,
-    settled,
+    name_binding_rules,
+)
+from smdp_jax.revenue.workflows.workflow_options import (
+    CapacityLike,
+    ControlOptions,
+    check_option_names,
 )
 
-PRICE_KEYS = {"prices": 1.0, "prices_at_half": 0.5, "prices_at_twice": 2.0}  # times the elasticity
+# controls.csv starts with these, so that a program which reads them by position keeps working.
+# Any other column follows, in the order of the JSON.
+_FIRST_COLUMNS = (
+    *("flight", "departure_date", "days_before", "on_hand", "remaining", "demand_to_come"),
+    *("final", "final_low", "final_high"),
+    *("bid_price", "open_classes", "overbooking_level", "expected_shows", "expected_gain"),
+)
+# The columns, of any table, that a booking system loads. The others only inform.
+_LOADED_COLUMNS = (
+    *("bid_price", "open_classes", "overbooking_level", "min_stay", "closed_to_arrival"),
+    *("open", "available", "lowest_fare", "price", "hurdle"),
+)
+_GAIN_DIGITS = 4
+_TINY = 1e-9  # keeps a logarithm or a quotient finite
 
 
 @dataclasses.dataclass(frozen=True)
 class Controls(TabularResult):
-    """What to sell tomorrow on the F resources of `forecast`, in its K classes."""
+    """What to sell tomorrow, on the resources and in the classes of `forecast`.
+
+    Money is for one seat on one leg, or one room for one night, unless it is a resource's total.
+
+    Attributes:
+        forecast: The `Forecast` that was planned from, with the names, dates and warnings.
+        capacity: [resources] seats or rooms.
+        bump_cost: [resources] the cost of denying one boarding, or of walking one guest.
+        bid_price: [resources] the cost of one more passenger or guest who shows.
+        fare: [resources, classes] tomorrow's expected price, or NaN if the class never sold there.
+        lowest_fare: [resources, classes] the least price at which one more sale pays, or NaN if a
+            rule bars every sale.
+        available: [resources, classes] the further bookings that a class may take, if no other
+            class sold.
+        overbooking_level: [resources] the most live bookings to hold, even at the highest fare.
+        expected_shows: [resources] of the bookings on hand.
+        bump_risk: [resources] the probability that those alone outnumber the seats or rooms.
+        gain: [resources] the extra revenue that "dp" expects from now on, over first come, first
+            served.
+        underpriced: [resources, classes] the total by which the requests to come would fall short
+            of `lowest_fare`. It is 0 where prices are chosen.
+        stay_rules: At a hotel, each stay's `hurdle` and each class's `min_stay`. Otherwise None.
+        revenue: [resources] the total that is expected under these controls, with what is booked.
+        decimals: The decimals of money in the tables.
+        prices: [resources, classes] the prices to charge, or NaN for a closed class. It is None
+            without an elasticity.
+        prices_at_half: The same for half the elasticity, to show how much rests on it.
+        prices_at_twice: The same for twice the elasticity.
+        rules: For each resource, the kinds of standing rule that bind. It is None without rules.
+        changes: What differs from the run that `since` names, by the name of its file, or None.
+    """
 
     forecast: Forecast
-    capacity: np.ndarray  # [F]
-    bump_cost: np.ndarray  # [F]
-    bid_price: np.ndarray  # [F] the cost of one more passenger who flies, or guest who comes
-    fare: np.ndarray  # [F, K] each class's expected price tomorrow; NaN if it never sold there
-    lowest_fare: np.ndarray  # [F, K] the least price at which one more sale pays; NaN if barred
-    available: np.ndarray  # [F, K] further bookings at `fare`, were no other class to sell
-    overbooking_level: np.ndarray  # [F] the most live bookings to hold, even at the dearest fare
-    expected_shows: np.ndarray  # [F] of the bookings on hand
-    bump_risk: np.ndarray  # [F] the chance that those alone outnumber the seats
-    gain: np.ndarray  # [F] expected, from now on, of `dp` over first come, first served
-    underpriced: np.ndarray  # [F, K] by how much the requests to come fall short of `lowest_fare`
-    stay_rules: StayControls | None  # at a hotel
-    revenue: np.ndarray  # [F] expected in all, under these controls
-    decimals: int  # of money, in the files
-    prices: np.ndarray | None = None  # [F, K] to charge, given an elasticity; NaN if closed
-    prices_at_half: np.ndarray | None = None  # of that elasticity
-    prices_at_twice: np.ndarray | None = None
-    rules: list[list[str]] | None = None  # the standing rules that bind on each, if there are any
-    changes: dict[str, TableRows] | None = None  # since an earlier run, by the name of their file
+    capacity: IntArray
+    bump_cost: FloatArray
+    bid_price: FloatArray
+    fare: FloatArray
+    lowest_fare: FloatArray
+    available: IntArray
+    overbooking_level: IntArray
+    expected_shows: FloatArray
+    bump_risk: FloatArray
+    gain: FloatArray
+    underpriced: FloatArray
+    stay_rules: StayControls | None
+    revenue: FloatArray
+    decimals: int
+    prices: FloatArray | None = None
+    prices_at_half: FloatArray | None = None
+    prices_at_twice: FloatArray | None = None
+    rules: list[list[str]] | None = None
+    changes: dict[str, TableRows] | None = None
 
     @property
     def day(self) -> np.datetime64:
-        """The day for which they hold."""
+        """The day for which the controls hold."""
         return self.forecast.as_of + np.timedelta64(1, "D")
 
     @property
     def open_classes(self) -> list[list[str]]:
-        """For each departure, dearest first."""
-        names, ranks = self.forecast.class_names, np.argsort(-self.fare, axis=1, kind="stable")
-        pairs = zip(ranks.tolist(), self.available.tolist(), strict=True)
-        return [[names[code] for code in rank if seats[code]] for rank, seats in pairs]
+        """For each resource, the names of the classes that may sell, highest fare first."""
+        names = self.forecast.class_names
+        by_fare = np.argsort(-self.fare, axis=1, kind="stable").tolist()
+        return [
+            [names[product] for product in products if available[product]]
+            for products, available in zip(by_fare, self.available.tolist(), strict=True)
+        ]
 
     @property
     def min_stay(self) -> list[int | None]:
-        """At a hotel, the fewest nights that pay in any class, or None if closed to arrival."""
-        rules = self.stay_rules.min_stay.tolist() if self.stay_rules else []
-        return [min(filter(None, by_class), default=None) for by_class in rules]
+        """For each night, the shortest stay that pays in any class; None if closed to arrival."""
+        if self.stay_rules is None:
+            return []
+        return [
+            min((nights for nights in by_class if nights > 0), default=None)
+            for by_class in self.stay_rules.min_stay.tolist()
+        ]
 
-    def departures(self) -> list[dict[str, Any]]:
-        """An entry for each, as `--json` lists them."""
-        closed = [nights is None for nights in self.min_stay]
-        stays: dict[str, list[Any]] = {"min_stay": self.min_stay, "closed_to_arrival": closed}
-        own = entries(
-            bid_price=self.bid_price.round(self.decimals),
-            open_classes=self.open_classes,
-            overbooking_level=self.overbooking_level,
-            expected_shows=self.expected_shows.round(3),
-            expected_gain=[float(f"{gain:.4g}") for gain in self.gain],
-            **stays if self.stay_rules else {},
-            **{
-                key: self._by_class(getattr(self, key))
-                for key in PRICE_KEYS
-                if self.prices is not None
-            },
-            **{} if self.rules is None else {"rules": self.rules},
-        )
-        return [seen | plan for seen, plan in zip(self.forecast.departures(), own, strict=True)]
+    def departures(self) -> TableRows:
+        """Return a row for each resource, forecast and controls, as `--json` lists them."""
+        controls = rows_from_columns(self._resource_columns())
+        return [
+            left | right for left, right in zip(self.forecast.departures(), controls, strict=True)
+        ]
 
-    def stays(self) -> list[dict[str, Any]]:
-        """At a hotel, an entry for each arrival and length of stay, as `--json` lists them."""
-        hurdles = self.stay_rules.hurdle if self.stay_rules else np.zeros((0, 0))
-        arrival, nights = np.indices(hurdles.shape).reshape(2, -1)
-        return entries(
-            flight=self.forecast.flights[arrival],
-            arrival_date=self.forecast.dates.astype(str)[arrival],
-            nights=nights + 1,
-            hurdle=or_none(hurdles.ravel(), self.decimals),
-        )
+    def stays(self) -> TableRows:
+        """Return a hotel's row for each arrival and length of stay, as `--json` lists them."""
+        if self.stay_rules is None:
+            return []
+        hurdle = self.stay_rules.hurdle  # [arrivals, lengths of stay]
+        arrival, extra_nights = np.indices(hurdle.shape).reshape(2, -1)
+        columns: dict[str, OutputColumn] = {
+            "flight": self.forecast.flights[arrival],
+            "arrival_date": self.forecast.dates.astype(str)[arrival],
+            "nights": extra_nights + 1,
+            "hurdle": round_or_none(hurdle.ravel(), self.decimals),
+        }
+        return rows_from_columns(columns)
 
     def tables(self) -> dict[str, TableRows]:
-        """As a booking system takes them: with rounded money, and the as-of date."""
-        seen, money, stays = self.forecast, self.decimals, self.stay_rules
-        dropped = "demand_by_class", *PRICE_KEYS
-        # These come last, so that a program which reads the others by position keeps working.
-        later = ("capacity", "min_stay", "closed_to_arrival", "rules").__contains__
-        rows = [
-            {key: _cell(row[key]) for key in sorted(row, key=later) if key not in dropped}
-            for row in self.departures()
-        ]
-        by_class = {
+        """Return the tables as a booking system takes them, with rounded money and `as_of`.
+
+        They are "controls" by resource, "availability" by class, "stays" at a hotel, and any
+        `changes`.
+        """
+        ever_sold = ~np.isnan(self.fare)
+        tables = {
+            "controls": [_flatten_for_csv(row) for row in self.departures()],
+            "availability": self.forecast.rows_by_class(self._class_columns(), kept=ever_sold),
+        }
+        if self.stay_rules:
+            tables["stays"] = self.stays()
+        as_of = {"as_of": str(self.forecast.as_of)}
+        dated = {name: [row | as_of for row in rows] for name, rows in tables.items()}
+        return dated | (self.changes or {})
+
+    def _resource_columns(self) -> dict[str, OutputColumn]:
+        """Return the outputs with a value for each resource, by their keys in JSON and CSV."""
+        columns: dict[str, OutputColumn] = {
+            "bid_price": self.bid_price.round(self.decimals),
+            "open_classes": self.open_classes,
+            "overbooking_level": self.overbooking_level,
+            "expected_shows": self.expected_shows.round(COUNT_DECIMALS),
+            "expected_gain": [round_significant(gain, _GAIN_DIGITS) for gain in self.gain],
+        }
+        if self.stay_rules:
+            columns["min_stay"] = self.min_stay
+            columns["closed_to_arrival"] = [nights is None for nights in self.min_stay]
+        for key, prices in (
+            ("prices", self.prices),
+            ("prices_at_half", self.prices_at_half),
+            ("prices_at_twice", self.prices_at_twice),
+        ):
+            if prices is not None:
+                rows = round_or_none(prices, self.decimals).tolist()
+                names = self.forecast.class_names
+                columns[key] = [dict(zip(names, row, strict=True)) for row in rows]
+        if self.rules is not None:
+            columns["rules"] = self.rules
+        return columns
+
+    def _class_columns(self) -> dict[str, NDArray[np.generic]]:
+        """Return the [resources, classes] outputs, by their columns in availability.csv."""
+        columns: dict[str, NDArray[np.generic]] = {
             "open": (self.available > 0).astype(int),
             "available": self.available,
-            "fare": self.fare.round(money),
-            "lowest_fare": or_none(self.lowest_fare, money),
-            "demand_to_come": seen.demand_to_come.round(3),
+            "fare": self.fare.round(self.decimals),
+            "lowest_fare": round_or_none(self.lowest_fare, self.decimals),
+            "demand_to_come": self.forecast.demand_to_come.round(COUNT_DECIMALS),
         }
-        if stays:
-            by_class["min_stay"] = np.where(stays.min_stay > 0, stays.min_stay, np.array(None))
+        if self.stay_rules:
+            nights = self.stay_rules.min_stay
+            columns["min_stay"] = np.where(nights > 0, nights, np.array(None))
         if self.prices is not None:
-            by_class["price"] = or_none(self.prices, money)
-        tables = {"controls": rows, "availability": seen.by_class(~np.isnan(self.fare), **by_class)}
-        if stays:
-            tables["stays"] = self.stays()
-        dated = {"as_of": str(seen.as_of)}
-        tables = {name: [row | dated for row in rows] for name, rows in tables.items()}
-        return tables | (self.changes or {})
+            columns["price"] = round_or_none(self.prices, self.decimals)
+        return columns
 
-    def _by_class(self, prices: np.ndarray) -> list[dict[str, float | None]]:
-        names = self.forecast.class_names
-        return [dict(zip(names, row, strict=True)) for row in or_none(prices, self.decimals)]
+    def __repr__(self) -> str:
+        low, high = self.bid_price.min(), self.bid_price.max()
+        restricted = np.any((self.available == 0) & ~np.isnan(self.fare), axis=1).sum()
+        return format_summary(
+            f"Controls for {self.day}: {self.forecast.describe_dates()}",
+            f"bid prices from {low:,.{self.decimals}f} to {high:,.{self.decimals}f}, with "
+            f"something closed on {restricted:,} of them",
+            f"expected revenue {self.revenue.sum():,.0f}, which is {self.gain.sum():,.0f} over "
+            "first come, first served",
+            format_notes(self.forecast.assumptions, self.forecast.warnings),
+        )
 
 
-def _cell(value: Any) -> Any:
-    return (
-        "|".join(value) if isinstance(value, list) else int(value) if type(value) is bool else value
-    )
+def _flatten_for_csv(row: JsonObject) -> JsonObject:
+    """Put a resource's row in the order of controls.csv, without the values that are by class."""
+    reordered = {key: row[key] for key in _FIRST_COLUMNS} | row
+    return {key: _as_cell(value) for key, value in reordered.items() if not isinstance(value, dict)}
+
+
+def _as_cell(value: Json) -> Json:
+    if isinstance(value, list):
+        return "|".join(value)
+    return int(value) if isinstance(value, bool) else value
 
 
 def controls(
-    history: PathLike,
-    capacity: Seats = None,
+    history: TableSource,
+    capacity: CapacityLike = None,
     bump_cost: float | None = None,
     as_of: DateLike = None,
     *,
-    through: DateLike = None,
-    inventory: PathLike | None = None,
-    method: str = "dp",
-    seed: int = 0,
-    attributes: Sequence[str] = (),
-    holidays: Sequence[str] = (),
-    events: PathLike | None = None,
-    ignore: Sequence[str] = (),
-    overrides: Mapping[str, str | float] | None = None,
-    fares: Amounts = None,
-    cancel_fees: Amounts = None,
-    closures: PathLike | None = None,
-    market_share: float | None = None,
-    elasticity: float | None = None,
-    min_price: float | None = None,
-    max_price: float | None = None,
-    rules: PathLike | None = None,
     since: PathLike | None = None,
-    on_progress: OnProgress = None,
-    **reading: Any,
+    on_progress: JobProgress | None = None,
+    **options: Unpack[ControlOptions],
 ) -> Controls:
-    """Plan the day after `as_of` on each open departure or night.
+    """Plan the day after `as_of`, on each departure or night that is still on sale.
 
-    `bump_cost` is for a seat, or a room and a night. `method` is "dp" or "neural-ac", which `seed`
-    trains. `fares` and `cancel_fees` are as in `fit_scenario`, and the rest as in `forecast`.
+    It forecasts as `forecast` does, and splits the fare of each stay or trip over its nights or
+    legs. A single-resource dynamic program then gives each resource's *bid price*: the revenue that
+    one more passenger or guest would displace. A class is open while a sale covers that.
 
     Args:
-        elasticity: E, with which prices are chosen, from `min_price` to `max_price`. At price p, a
-            class is asked for exp(−E (p ÷ usual − 1)) times as often as at its usual price.
-        rules: A table of standing rules, which overrule the plan.
-        since: The folder of an earlier run, for `changes`.
+        history: A file or a data frame of dated bookings, or of snapshots of bookings on hand.
+        capacity: Seats or rooms: one number for all, or a number by flight, cabin or room type. It
+            is not needed where the `inventory` or the history has them.
+        bump_cost: The cost of denying one boarding, or of walking one guest for one night. It is
+            not needed where the `inventory` has it.
+        as_of: A date, or text such as "2025-02-28". Whatever is recorded later is ignored.
+        since: The folder into which an earlier run was written, to list the `changes` from it.
+        on_progress: Called with a job's name and the fraction of it that is done.
+        **options: Those of `forecast`, and any of the following.
+
+            - `method`: "dp", the default, or "neural-ac", which trains an actor on the forecasts.
+            - `seed`: The seed of that training. By default 0.
+            - `fares`: By class or for all, in place of the history's. A fare is for a seat and a
+              leg, or a room and a night.
+            - `cancel_fees`: By class or for all, what is kept of a cancelled seat or room.
+            - `elasticity`: E, from 0.05 to 20, to choose prices too. At price p, a class is asked
+              for exp(−E (p ÷ usual − 1)) times as often as at its usual price.
+            - `min_price`, `max_price`: Bounds on the prices that are chosen.
+            - `rules`: A table of standing rules by date, which overrule the plan: `closed`,
+              `floor`, `min stay`, `max overbooking` and `demand`.
+
+    Returns:
+        A `Controls`. Its `frame()` has a row for each departure or night, and
+        `frame("availability")` one for each class too.
+
+    Raises:
+        InputError: If `forecast` would raise it, or if a capacity, the bump cost or the fare of a
+            class is missing, or if options or rules contradict each other.
+        RunError: If the training of "neural-ac" diverges.
+        TypeError: If a keyword is not one of these.
+
+    Example:
+        Each day's flight is asked for four Saver seats early and two Flex seats late. With only
+        five seats, Saver closes on the flights that already hold enough of it:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
+        >>> sales += ["Flex,300,2", "Flex,300,1"]
+        >>> days = np.arange("2024-01-01", "2025-03-10", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> with open("history.csv", "w") as file:
+        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        >>> result = sj.controls("history.csv", capacity=5, bump_cost=900, as_of="2025-02-28")
+        >>> for row in result.departures()[-3:]:
+        ...     print(row["departure_date"], row["on_hand"], row["open_classes"])
+        2025-03-07 3 ['Flex']
+        2025-03-08 2 ['Flex', 'Saver']
+        2025-03-09 1 ['Flex', 'Saver']
+
+    Note:
+        This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
+
+    References:
+        Talluri and van Ryzin (2004), "The Theory and Practice of Revenue Management", for bid
+        prices and the proration of fares. Fiig, Isler, Hopperstad and Belobaba (2010), for marginal
+        revenues under choice and pricing.
     """
-    given = {name: x for name, x in locals().items() if name != "since"}
-    earlier = None if since is None else read_earlier(since)
-    planned = _plan(build_planning_context(**given), on_progress)
+    check_option_names(controls, options, ControlOptions)
+    earlier = None if since is None else read_earlier_tables(since)
+    context = build_planning_context(
+        history,
+        options,
+        as_of=as_of,
+        capacity=capacity,
+        bump_cost=bump_cost,
+        on_progress=on_progress,
+    )
+    demand = context.seat_demand(context.pricing)
+    planner = context.make_planner(demand, on_progress)
+    report = progress_of_job(on_progress, "plan")
+    report(0)
+    result = _compute_controls(context, demand, planner)
+    report(1)
     if earlier is None:
-        return planned
-    return dataclasses.replace(planned, changes=changes(earlier, planned.tables()))
+        return result
+    changes = list_changes(earlier, result.tables(), _LOADED_COLUMNS)
+    return dataclasses.replace(result, changes=changes)
 
 
-class _Offer(NamedTuple):
-    """Tomorrow's, on all R resources, before the rules."""
-
-    bid: np.ndarray  # [R]
-    lowest: np.ndarray  # [R, K]
-    price: np.ndarray  # [R, K] the one chosen, or else the one expected
-    available: np.ndarray  # [R, K]
-    level: np.ndarray  # [R] of overbooking
-
-
-def _offer(
-    context: PlanningContext, pricing: Any, seats: SeatDemand, values: SeatValues, sale: Any
-) -> _Offer:
-    (fare, _, stays, flies), held, fees = sale, context.forecast.held, context.history.fees
-    values = settled(values)
-    bid = values.bid_price(np.arange(len(fare)), held.expected_shows, held.variance)
-    # What opening a class loses to customers who would have paid more.
-    value, loss = revenue_per_show(fare, fees, stays, flies), np.zeros(())
-    if context.weights is not None:
-        loss = value - marginal_values(value, flies, context.weights)[0]
-    cost = (bid[:, None] + loss) * flies - fees * (1 - stays)
-    lowest = np.maximum(cost, 0) / np.maximum(stays, 1e-9) + 0 * fare
-    price = pricing.best(fare, lowest) if pricing else fare
-    sale = revenue_per_show(price, fees, stays, flies) - loss, stays, flies
-    return _Offer(
-        bid,
-        lowest,
-        price,
-        compute_availability(values, held, *sale),
-        compute_overbooking_level(seats, held, *sale),
-    )
-
-
-def _plan(context: PlanningContext, on_progress: OnProgress) -> Controls:
+def _compute_controls(
+    context: PlanningContext, demand: SeatDemand, planner: SeatPlanner
+) -> Controls:
+    """Plan all the resources that stays and trips take, and report the listed ones."""
     forecast, limits, pricing = context.forecast, context.limits, context.pricing
-    demand, held, listed = forecast.demand, forecast.held, forecast.listed
-    resources, report = demand.resources, on_progress or (lambda name, share: None)
-    seats, sale = context.seats(pricing), _next_sale(demand)
-    planner, (fare, spread, _, _) = context.planner(seats, on_progress), sale
-    report("plan", 0)
-    best = solve_seat_values(seats)
-    offer = _offer(
-        context, pricing, seats, best if planner is solve_seat_values else planner(seats), sale
-    )
-    prices: dict[str, Any] = {}
-    for key, times in PRICE_KEYS.items():
-        if pricing is None:
-            break
-        other = pricing._replace(elasticity=times * pricing.elasticity)
-        own = offer
-        if times != 1:  # These only show how far prices move, so one level of demand will do.
-            rough = context.seats(other)._replace(level_error=0 * seats.level_error)
-            own = _offer(context, other, rough, planner(rough), sale)
-        prices[key] = np.where(_available(context, own) > 0, own.price, np.nan)[listed]
-    to_come = revenue_to_come(seats, best, held.expected_shows)
-    plainly = first_come_revenue(context.seats(None) if pricing else seats, held.expected_shows)
+    resources, held, listed = forecast.demand.resources, forecast.held, forecast.listed
 
+    # Revenues are always the dynamic program's, even where a trained actor sets the bid prices.
+    optimal_values = solve_seat_values(demand)
+    values = optimal_values if planner is solve_seat_values else planner(demand)
+    sale = forecast_next_sale(forecast.demand)
+    offer = _make_offer(context, values, demand, sale, pricing)
+    future_revenue = revenue_to_come(demand, optimal_values, held.expected_shows)
+    demand_at_usual_prices = context.seat_demand(None) if pricing else demand
+    baseline_revenue = first_come_revenue(demand_at_usual_prices, held.expected_shows)
+    survival_rate = safe_divide(held.expected_survivors, held.units)
+    booked_revenue = forecast.curves.booked * survival_rate[listed]
+
+    # The last column of the limits is for the rules that name no class.
     barred = limits.closed | (held.units >= limits.most)[:, None]
-    lowest = np.where(barred[:, :-1], np.nan, np.maximum(offer.lowest, limits.floor[:, :-1]))
-    bid = np.maximum(
-        offer.bid, np.maximum(limits.floor[:, -1], barred[:, -1] * resources.bump_cost)
-    )
-    short = np.maximum(offer.lowest[..., None] - fare[..., None] * spread, 0).mean(axis=2)
-    deviation = np.sqrt(
-        held.variance + (held.expected_survivors - held.expected_shows) * demand.shows + 1e-9
-    )
-    risk = special.ndtr((held.expected_shows - resources.capacity - 0.5) / deviation)
-    stay_rules = None
-    if context.whole_stays:
-        ruling = limits._replace(closed=barred)
-        stay_rules = compute_stay_controls(
-            resources, listed, offer.bid, offer.price, demand.shows, ruling
-        )
-    booked = forecast.curves.booked * safe_divide(held.expected_survivors, held.units)[listed]
-    report("plan", 1)
+    least_bid_price = np.maximum(limits.floor[:, -1], barred[:, -1] * resources.bump_cost)
+    lowest_fare = np.maximum(offer.lowest_fare, limits.floor[:, :-1])
+
     return Controls(
         forecast=forecast,
         capacity=resources.capacity[listed].astype(int),
         bump_cost=resources.bump_cost[listed],
-        bid_price=bid[listed],
-        fare=fare[listed],
-        lowest_fare=lowest[listed],
-        available=_available(context, offer)[listed],
-        overbooking_level=np.minimum(offer.level, limits.most).astype(int)[listed],
+        bid_price=np.maximum(offer.bid_price, least_bid_price)[listed],
+        fare=sale.fare[listed],
+        lowest_fare=np.where(barred[:, :-1], np.nan, lowest_fare)[listed],
+        available=_available_under_rules(context, offer)[listed],
+        overbooking_level=np.minimum(offer.overbooking_level, limits.most).astype(int)[listed],
         expected_shows=held.expected_shows[listed],
-        bump_risk=(risk * (held.units > resources.capacity))[listed],
-        gain=np.maximum(to_come - plainly, 0)[listed],
-        underpriced=np.nan_to_num(short[listed]) * forecast.demand_to_come * (not pricing),
-        stay_rules=stay_rules,
-        revenue=booked + to_come[listed],
-        decimals=max(2, 2 - int(np.log10(np.nanmax(fare, initial=1e-9).clip(1e-9)) // 1)),
-        rules=_binding(context, offer),
-        **prices,
+        bump_risk=_compute_bump_risk(forecast)[listed],
+        gain=np.maximum(future_revenue - baseline_revenue, 0)[listed],
+        underpriced=_compute_underpricing(context, offer, sale),
+        stay_rules=_compute_stay_rules(context, offer, barred),
+        revenue=booked_revenue + future_revenue[listed],
+        decimals=_choose_money_decimals(sale.fare),
+        prices=_prices_of_open_classes(context, offer) if pricing else None,
+        prices_at_half=_prices_at_other_elasticity(context, planner, sale, times=0.5),
+        prices_at_twice=_prices_at_other_elasticity(context, planner, sale, times=2.0),
+        rules=_find_binding_rules(context, offer) if context.has_rules else None,
     )
 
 
-def _available(context: PlanningContext, offer: _Offer) -> np.ndarray:
+def _make_offer(
+    context: PlanningContext,
+    values: SeatValues,
+    demand: SeatDemand,
+    sale: NextSale,
+    pricing: Pricing | None,
+) -> DayOffer:
+    return compute_day_offer(
+        values,
+        demand,
+        context.forecast.held,
+        sale,
+        cancel_fees=context.history.cancel_fees,
+        choice_weights=context.choice_weights,
+        pricing=pricing,
+    )
+
+
+def _available_under_rules(context: PlanningContext, offer: DayOffer) -> IntArray:
+    """Return the [resources, classes] availability, cut by closures, floors and overbooking caps."""
     limits = context.limits
     allowed = ~limits.closed[:, :-1] & (offer.price >= limits.floor[:, :-1])
-    room = np.maximum(limits.most - context.forecast.held.units, 0)[:, None]
-    return np.minimum(offer.available * allowed, room).astype(int)
+    units_left = np.maximum(limits.most - context.forecast.held.units, 0)
+    return np.minimum(offer.available * allowed, units_left[:, None]).astype(int)
 
 
-def _binding(context: PlanningContext, offer: _Offer) -> list[list[str]] | None:
-    """The rules that change what is loaded for each resource."""
-    if context.ruled is None:
-        return None
-    limits, room = context.limits, context.limits.most - context.forecast.held.units
-    binding = {
+def _find_binding_rules(context: PlanningContext, offer: DayOffer) -> list[list[str]]:
+    """Name the kinds of rule that change what is loaded, for each listed resource."""
+    limits = context.limits
+    units_left = limits.most - context.forecast.held.units
+    planned_floor = np.column_stack([offer.lowest_fare, offer.bid_price])
+    binds = {
         "closed": limits.closed.any(axis=1),
-        "floor": np.any(limits.floor > np.column_stack([offer.lowest, offer.bid]), axis=1),
+        "floor": np.any(limits.floor > planned_floor, axis=1),
         "min stay": np.any(limits.min_stay > 1, axis=1),
-        "max overbooking": (offer.level > limits.most)
-        | (offer.available.max(axis=1) > room)
-        | (room <= 0),
-        "demand": context.ruled,
+        "max overbooking": (
+            (offer.overbooking_level > limits.most)
+            | (offer.available.max(axis=1) > units_left)
+            | (units_left <= 0)
+        ),
+        "demand": context.demand_set_by_rule,
     }
-    return [
-        [name for name, binds in binding.items() if binds[at]] for at in context.forecast.listed
-    ]
+    return name_binding_rules({kind: mask[context.forecast.listed] for kind, mask in binds.items()})
 
 
-def _next_sale(demand: Demand) -> tuple[np.ndarray, ...]:
-    """[R, K] tomorrow's price for a resource alone, its spread, and the sale's two chances.
+def _compute_stay_rules(
+    context: PlanningContext, offer: DayOffer, barred: BoolArray
+) -> StayControls | None:
+    """Return a hotel's hurdles and minimum stays, given the nights on which a rule bars sales."""
+    if not context.history.file.whole_stays:
+        return None
+    forecast = context.forecast
+    return compute_stay_controls(
+        forecast.demand.resources,
+        forecast.listed,
+        offer.bid_price,
+        offer.price,
+        forecast.demand.show_rate,
+        context.limits._replace(closed=barred),
+    )
 
-    A class that sells there only as part of longer trips has the mean of its shares of those.
+
+def _prices_of_open_classes(context: PlanningContext, offer: DayOffer) -> FloatArray:
+    """Return the [listed resources, classes] prices, with NaN for a class that is closed."""
+    is_open = _available_under_rules(context, offer) > 0
+    return np.where(is_open, offer.price, np.nan)[context.forecast.listed]
+
+
+def _prices_at_other_elasticity(
+    context: PlanningContext, planner: SeatPlanner, sale: NextSale, times: float
+) -> FloatArray | None:
+    """Plan again with so many times the user's elasticity, if there is one, for its prices."""
+    if context.pricing is None:
+        return None
+    pricing = context.pricing._replace(elasticity=times * context.pricing.elasticity)
+    demand = context.seat_demand(pricing)
+    # These prices only show how far the real ones might move, so one level of demand will do.
+    demand = demand._replace(level_error=np.zeros_like(demand.level_error))
+    offer = _make_offer(context, planner(demand), demand, sale, pricing)
+    return _prices_of_open_classes(context, offer)
+
+
+def _compute_underpricing(context: PlanningContext, offer: DayOffer, sale: NextSale) -> FloatArray:
+    """Return by how much the [listed resources, classes] requests fall short of the lowest fare."""
+    forecast = context.forecast
+    if context.pricing:
+        return np.zeros_like(forecast.demand_to_come)
+    prices = sale.fare[..., None] * sale.price_multiples
+    mean_shortfall = np.maximum(offer.lowest_fare[..., None] - prices, 0).mean(axis=2)
+    return np.nan_to_num(mean_shortfall[forecast.listed]) * forecast.demand_to_come
+
+
+def _compute_bump_risk(forecast: Forecast) -> FloatArray:
+    """Return the [resources] probability that more of those on hand show than there are units.
+
+    It is a normal approximation with a continuity correction. The variance is that of who cancels,
+    plus the binomial variance of who then fails to show.
     """
-    products, lead = demand.products, demand.ahead - 1
-    price = demand.price[np.arange(len(lead)), band_of(lead)]
-    asked, alone = demand.by_product(demand.requests), products.extent == 1
-    chances = np.stack([interpolate_bands(x, lead) for x in (demand.stays, demand.flies)], axis=2)
-    traits = np.dstack([price[..., None], chances, demand.spread])
-    fare, stays, flies, *spread = np.moveaxis(demand.mean_carried(traits, asked), 2, 0)
-    if not demand.resources.nightly:
-        local = np.bincount(products.cell[alone], products.price[alone], price.size)
-        by_leg = (products.price / products.extent)[products.product]
-        paid, sold = (demand.carried(demand.requests, x).sum(axis=1) for x in (by_leg, 1.0))
-        own = local.reshape(price.shape)
-        fare = np.where(own > 0, price * own, fare * safe_divide(paid, sold, 1))
-    return fare, np.dstack(spread), stays, flies
+    held, capacity = forecast.held, forecast.demand.resources.capacity
+    no_show_variance = (held.expected_survivors - held.expected_shows) * forecast.demand.show_rate
+    deviation = np.sqrt(held.variance + no_show_variance + _TINY)
+    risk = special.ndtr((held.expected_shows - capacity - 0.5) / deviation)
+    return risk * (held.units > capacity)
+
+
+def _choose_money_decimals(fares: FloatArray) -> int:
+    """Return two decimals, or enough for three digits of the highest fare if that is under 1."""
+    highest_fare = np.nanmax(fares, initial=_TINY)
+    return max(2, 2 - int(np.floor(np.log10(highest_fare))))

@@ -1,15 +1,21 @@
-"""A history file with all that is given beside it, ready for forecasts."""
+"""A history of dated bookings with all that is given beside it, ready to forecast from.
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+This is the first step of `forecast`, `accuracy`, `controls`, `quote` and `backtest`. It reads the
+history, the inventory and the calendar, and collects the assumptions that every result repeats.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.argument_checks import MAX_MONEY, check_number
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.estimation.completion import Completion
 from smdp_jax.revenue.forecasting.cancellations import with_party_size
 from smdp_jax.revenue.forecasting.occasions import Calendar
 from smdp_jax.revenue.forecasting.route_forecasters import MIN_PAST_DATES
@@ -17,148 +23,211 @@ from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.histories.calendar_file import read_calendar
 from smdp_jax.revenue.readers.histories.capacities import (
     CapacitySources,
-    check_inventory_dates,
     collect_capacity_names,
     read_capacities,
     read_inventory,
 )
-from smdp_jax.revenue.readers.histories.history_file import DateLike, HistoryFile, read_history
+from smdp_jax.revenue.readers.histories.history_file import (
+    DateLike,
+    HistoryFile,
+    ReadOptions,
+    read_history,
+)
+from smdp_jax.revenue.readers.tables.date_ranges import parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.table import Table
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES
-from smdp_jax.revenue.workflows.fit_history import by_class, with_fares
+from smdp_jax.revenue.workflows.given_fares import apply_given_fares, resolve_cancel_fees
+from smdp_jax.revenue.workflows.output_tables import name_of_date
+from smdp_jax.revenue.workflows.workflow_options import (
+    CapacityLike,
+    ClassAmounts,
+    HistoryOptions,
+    PlanningOptions,
+    table_format_of,
+)
 
+DEMAND_IS_UNDERSTATED = "Requests that were refused are in no export, so demand is understated."
+
+# With more values than this, too few bookings share each for it to say who cancels.
 MAX_ATTRIBUTE_VALUES = 400
-UNDERSTATED = "Requests that were refused are in no export, so demand is understated."
-
-Amounts = Mapping[str, float] | float | None  # by class, or one for all
-Seats = (
-    GivenCapacity | Mapping[str, int] | int | None
-)  # by flight, cabin or room type, or one for all
 
 
 class DatedHistory(NamedTuple):
+    """A history, and what its user has said of capacities, fares and the calendar."""
+
     file: HistoryFile
     bookings: Bookings  # the file's, at the fares that are given
+    completion: Completion  # the same, with any requests that closed classes turned away
     capacities: CapacitySources
-    inventory: Table | None
     calendar: Calendar
-    fees: np.ndarray  # [K] what is kept of a cancellation, for each seat or room
+    cancel_fees: FloatArray  # [classes], money that is kept of a cancelled seat or room
     assumptions: list[str]
 
     @property
-    def name(self) -> str:
-        return self.file.table.sheet.name
+    def last_full_date(self) -> int:
+        """The last date on record, but for the nights that hold only the ends of earlier stays."""
+        bookings = self.bookings
+        last = bookings.first_resource[-1] if bookings.resources.nightly else -1
+        return int(bookings.dates[last])
 
-    def check_flown(self, as_of: int, flag: str) -> None:
-        """Refuse a history that is too short by that day, and warn of one that is short."""
-        dates, what = self.bookings.dates, "nights" if self.file.lodging else "departures"
-        flown = dates[dates <= as_of]
-        if len(flown) < MIN_PAST_DATES:
-            cure = (
-                f"give a {flag} after {format_day(dates[MIN_PAST_DATES - 1])}"
-                if len(dates) > MIN_PAST_DATES
-                else "bring more"
-            )
+    def check_long_enough(self, as_of: int, flag: str) -> None:
+        """Refuse a history that is too short to forecast from, and warn of one under a year.
+
+        Args:
+            as_of: The day on which the first forecast is made, in days since 1970.
+            flag: The flag that sets that day, for the message.
+        """
+        dates, ignored = self.bookings.dates, self.calendar.ignored
+        what = f"{name_of_date(self.file.lodging)}s"
+        past = dates[dates <= as_of]
+        if len(past) < MIN_PAST_DATES:
+            remedy = "bring more"
+            if len(dates) > MIN_PAST_DATES:
+                remedy = f"give a {flag} after {format_day(dates[MIN_PAST_DATES - 1])}"
             raise InputError(
-                f"{self.name} is too short a history: {len(flown)} of its {what} had passed by "
-                f"{format_day(as_of)}, and a forecast needs {MIN_PAST_DATES}, so {cure}"
+                f"{self.file.name} is too short a history: {len(past)} of its {what} had passed by "
+                f"{format_day(as_of)}, and a forecast needs {MIN_PAST_DATES}, so {remedy}"
             )
-        ignored = self.calendar.ignored
-        kept = flown[~np.isin(flown, ignored)]
-        if len(kept) < MIN_PAST_DATES:
+        usable = past[~np.isin(past, ignored)]
+        if len(usable) < MIN_PAST_DATES:
             raise InputError(
-                f"--ignore leaves too little history: {len(kept)} of the {len(flown):,} {what} "
-                f"that had passed by {format_day(as_of)}, and a forecast needs {MIN_PAST_DATES}, so "
-                "ignore fewer dates"
+                f"--ignore leaves too little history: {len(usable)} of the {len(past):,} {what} "
+                f"that had passed by {format_day(as_of)}, and a forecast needs {MIN_PAST_DATES}, "
+                "so ignore fewer dates"
             )
-        if (days := len(np.setdiff1d(np.arange(flown[0], as_of + 1), ignored))) < 365:
+        days_covered = len(np.setdiff1d(np.arange(past[0], as_of + 1), ignored))
+        if days_covered < CALENDAR_YEAR:
             warn(
-                f"the history is short: {what} cover only {days} days by {format_day(as_of)}, "
-                "so the seasons that it has not seen are taken to be average"
+                f"the history is short: {what} cover only {days_covered} days by "
+                f"{format_day(as_of)}, so the seasons that it has not seen are taken to be average"
             )
 
-    def check_inventory(self, wanted: Resources) -> None:
-        if self.inventory:
-            known = self.bookings.with_resources(wanted.keys).resources
-            check_inventory_dates(self.inventory, self.capacities.listed, known)
+    def check_inventory_dates(self, planned: Resources) -> None:
+        """Warn of rows of the inventory that match neither the history nor these resources."""
+        self.capacities.check_inventory_dates(self.bookings.with_resources(planned.keys).resources)
+
+
+class GivenMoney(NamedTuple):
+    """The amounts that a plan needs, and that a forecast alone does not."""
+
+    bump_cost: float | None  # for a seat, or a room and a night, unless the inventory has it
+    fares: ClassAmounts
+    cancel_fees: ClassAmounts
+
+    @classmethod
+    def of(cls, bump_cost: float | None, options: PlanningOptions) -> "GivenMoney":
+        """Gather the amounts, and insist on a bump cost from one source or the other."""
+        check_number("bump_cost", bump_cost, positive=True, most=MAX_MONEY)
+        if bump_cost is None and options.get("inventory") is None:
+            raise InputError(
+                "controls need --bump-cost: the cost of turning away one who has booked"
+            )
+        return cls(bump_cost, options.get("fares"), options.get("cancel_fees"))
 
 
 def read_dated_history(
-    path: PathLike,
-    reading: Mapping[str, Any],
+    source: TableSource,
+    options: HistoryOptions,
     *,
     as_of: DateLike,
-    attributes: Sequence[str],
-    capacity: Seats,
-    inventory: PathLike | None,
-    holidays: Sequence[str],
-    events: PathLike | None,
-    ignore: Sequence[str],
-    bump_cost: float | None = None,
-    priced: bool = True,
-    fares: Amounts = None,
-    cancel_fees: Amounts = None,
+    capacity: CapacityLike,
+    money: GivenMoney | None = None,
     strict: bool = False,
-    in_turn: bool = False,
+    keep_row_order: bool = False,
 ) -> DatedHistory:
-    """If `priced`, each class must have a fare.
+    """Read a history, and the files that go with it.
 
-    The order of the rows counts only for requests that are to be answered `in_turn`.
+    Args:
+        source: The history's file or data frame.
+        options: The user's keyword arguments.
+        as_of: Whatever the history records after the end of this day is dropped.
+        capacity: Seats or rooms, where the inventory gives none.
+        money: Given if the history is to be planned from. Each class must then have a fare.
+        strict: Whether a faulty row is an error. Otherwise it is set aside, with a warning.
+        keep_row_order: Whether simultaneous requests keep the file's order, as they must if they
+            are to be answered in turn. Otherwise the order of the rows changes no result.
+
+    Raises:
+        InputError: If a file cannot be read, or the history cannot be forecast from.
     """
-    check_number("bump_cost", bump_cost, positive=True, most=MAX_MONEY)
-    if priced and bump_cost is None and inventory is None:
-        raise InputError("controls need --bump-cost: the cost of turning away one who has booked")
+    attributes = options.get("attributes", ())
     attributes = [attributes] if isinstance(attributes, str) else list(attributes)
-    form, flags = TableFormat(**reading), GivenCapacity.of(capacity)
-    listed = None if inventory is None else read_inventory(inventory, form)
-    resources: dict[str, Any] = {
-        "named": collect_capacity_names(flags, listed),
-        "by_column": not flags.default,
-    }
-    file = read_history(
-        path, form, as_of=as_of, attributes=attributes, strict=strict, whole=True, **resources
+    table_format, given_capacity = table_format_of(options), GivenCapacity.of(capacity)
+    inventory_source = options.get("inventory")
+    inventory = None if inventory_source is None else read_inventory(inventory_source, table_format)
+    read_options = ReadOptions(
+        as_of=as_of,
+        attributes=attributes,
+        strict=strict,
+        whole_trips=True,
+        capacity_names=collect_capacity_names(given_capacity, inventory),
+        capacity_by_column=not given_capacity.default,
     )
+    file = read_history(source, table_format, read_options)
+    _check_can_forecast(file, attributes)
+    calendar = read_calendar(
+        options.get("holidays", ()),
+        options.get("events"),
+        options.get("ignore", ()),
+        table_format,
+        file.bookings.dates,
+    )
+
     bookings, assumptions = file.bookings, list(file.notes)
-    _check(file, attributes)
-    calendar = read_calendar(holidays, events, ignore, form, bookings.dates)
-    if priced:
-        given = by_class("--fare", fares, file, bookings.class_names)
-        bookings = with_fares(file, bookings, given, assumptions)
-    fees = by_class("--cancel-fee", cancel_fees, file, bookings.class_names)
-    if priced and np.isnan(fees[bookings.product[bookings.cancelled]]).any():
-        assumptions.append("A cancellation is refunded in full, where --cancel-fee gives no fee.")
-    assumptions.append(UNDERSTATED)
+    cancel_fees: FloatArray = np.zeros(len(bookings.class_names))
+    if money:
+        bookings, assumed_of_fares = apply_given_fares(file, bookings, money.fares)
+        cancel_fees, assumed_of_fees = resolve_cancel_fees(file, bookings, money.cancel_fees)
+        assumptions += assumed_of_fares + assumed_of_fees
+    assumptions.append(DEMAND_IS_UNDERSTATED)
     if undated := np.sum(bookings.cancelled & np.isnan(bookings.cancelled_days)):
         assumptions.append(
             f"Cancellations with no date ({undated:,}) come on the last day, or evenly up to "
             "--as-of if that is still ahead."
         )
-    for entry in file.set_aside:
-        warn(f"{file.table.sheet.name}: set aside {entry}")
-    capacities = read_capacities(file, flags, listed, bump_cost)
-    bookings = with_party_size(bookings if in_turn else bookings.in_canonical_order())
-    fees = np.nan_to_num(fees)
-    return DatedHistory(file, bookings, capacities, listed, calendar, fees, assumptions)
+    for rows in file.set_aside:
+        warn(f"{file.name}: set aside {rows}")
+
+    bump_cost = money.bump_cost if money else None
+    capacities = read_capacities(file, given_capacity, inventory, bump_cost)
+    bookings = with_party_size(bookings if keep_row_order else bookings.in_canonical_order())
+    return DatedHistory(
+        file=file,
+        bookings=bookings,
+        completion=Completion(bookings, weights=None, warnings={}),
+        capacities=capacities,
+        calendar=calendar,
+        cancel_fees=cancel_fees,
+        assumptions=assumptions,
+    )
 
 
-def _check(file: HistoryFile, attributes: Sequence[str]) -> None:
-    name, bookings = file.table.sheet.name, file.bookings
+def parse_last_scored_day(end: DateLike, as_of: DateLike) -> int | None:
+    """Return the last date that a test on the past may score: the earlier of the two, if any."""
+    given = {"--to": end, "--as-of": as_of}
+    days = [parse_day(flag, date, last=True) for flag, date in given.items() if date]
+    return min(days, default=None)
+
+
+def _check_can_forecast(file: HistoryFile, attributes: Sequence[str]) -> None:
+    """Refuse a history with no dates, too many classes, or too many values of an attribute."""
+    bookings = file.bookings
     if not bookings.resources.dated:
         raise InputError(
-            f"{name} has no departure dates, which a forecast needs: name their column with "
+            f"{file.name} has no departure dates, which a forecast needs: name their column with "
             "--column departure_date=HEADER"
         )
     if len(bookings.class_names) > MAX_CLASSES:
         raise InputError(
-            f"{name} has {len(bookings.class_names):,} classes, over the limit of {MAX_CLASSES}: "
-            "merge some, or pass --column class=HEADER"
+            f"{file.name} has {len(bookings.class_names):,} classes, over the limit of "
+            f"{MAX_CLASSES}: merge some, or pass --column class=HEADER"
         )
     for column, codes in zip(dict.fromkeys(attributes), bookings.attributes.T, strict=True):
-        if (values := len(np.unique(codes))) > MAX_ATTRIBUTE_VALUES:
+        value_count = len(np.unique(codes))
+        if value_count > MAX_ATTRIBUTE_VALUES:
             raise InputError(
-                f"{name}: --attribute {column} has {values:,} different values, over the "
+                f"{file.name}: --attribute {column} has {value_count:,} different values, over the "
                 f"limit of {MAX_ATTRIBUTE_VALUES}. Few bookings share each, so it cannot say who "
                 "cancels: group its values, or leave it out"
             )

@@ -1,61 +1,114 @@
-"""From a history file to a scenario, with an account of what was assumed."""
+"""`fit_scenario`: from a history to one typical departure, with an account of what was assumed.
+
+The departures of the history are pooled, as draws of one flight. The estimators are in
+`estimation/`. This module fills in what the user left open, writes the estimates as the keys of a
+scenario file, and says in sentences how far to trust them.
+"""
 
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from smdp_jax.base.argument_checks import check_count, check_number
 from smdp_jax.base.errors import InputError, collect_warnings, warn
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.estimation.class_demand import estimate_classes, estimate_horizon
 from smdp_jax.revenue.estimation.fit_checks import find_contradictions
-from smdp_jax.revenue.readers.histories.history_file import DateLike, HistoryFile, read_history
+from smdp_jax.revenue.readers.histories.history_file import (
+    DateLike,
+    HistoryFile,
+    ReadOptions,
+    read_history,
+)
 from smdp_jax.revenue.readers.histories.row_faults import SetAside
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES, MAX_SEATS
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_from_dict
 from smdp_jax.revenue.scenario.scenario_file import scenario_text
-from smdp_jax.revenue.workflows.turned_away import check_market_share, turned_away
+from smdp_jax.revenue.workflows.given_fares import apply_given_fares, resolve_cancel_fees
+from smdp_jax.revenue.workflows.output_tables import (
+    format_count,
+    format_notes,
+    format_summary,
+    round_significant,
+)
+from smdp_jax.revenue.workflows.turned_away import check_market_share, estimate_turned_away
+from smdp_jax.revenue.workflows.workflow_options import (
+    ClassAmounts,
+    check_option_names,
+    table_format_of,
+)
 
 _MAX_CURVE_PERIODS = 1_000
+_MAX_NAME_LENGTH = 200  # of a scenario, which is named after its history
+_COMMENT_WIDTH = 96  # so that a line of the file, with its "# ", fits in 100 columns
+
+# A bump cost that the user leaves open must be above nearly every fare, or else overbooking without
+# end would pay. It is this multiple of the highest class's fare, or this quantile of all fares.
+_BUMP_COST_IN_FARES = 2
+_BUMP_COST_QUANTILE = 0.99
 
 
 class ScenarioFit(NamedTuple):
-    """A fitted scenario, and how far to trust it."""
+    """A fitted scenario, and how far to trust it.
+
+    Attributes:
+        scenario: The flight, for `plan`, `train` or `compare`.
+        flights: How many departures it was fitted to.
+        requests: How many seats were asked for on those.
+        columns: The header that was read for each of our columns.
+        assumptions: What was assumed, in sentences.
+        set_aside: The faulty rows that were left out, by their fault.
+        warnings: The messages of the `InputWarning`s that were given.
+        reading: How the history was read.
+        log_likelihood: Of a choice model, given that each customer bought. Otherwise None.
+    """
 
     scenario: Scenario
     flights: int
     requests: int
-    columns: dict[str, str]  # the header that was read for each of our columns
+    columns: dict[str, str]
     assumptions: list[str]
     set_aside: list[SetAside]
     warnings: list[str]
     reading: TableReading
-    log_likelihood: float | None = None  # of a choice model, given that each customer bought
+    log_likelihood: float | None = None
 
     def text(self) -> str:
-        """The scenario file, with this account in its comments."""
+        """Return the scenario file as TOML, with this account in its comments."""
         comments = [f"Fitted to {self.requests:,} requests for {self.flights:,} departures."]
-        for title, entries in (
-            ("Read", self.reading.lines()),
-            ("Assumed", self.assumptions),
-            ("Set aside", self.set_aside),
-            ("Warnings", self.warnings),
-        ):
-            comments += ["", f"{title}:"] if entries else []
+        sections = {
+            "Read": self.reading.lines(),
+            "Assumed": self.assumptions,
+            "Set aside": [str(rows) for rows in self.set_aside],
+            "Warnings": self.warnings,
+        }
+        for title, entries in sections.items():
+            if entries:
+                comments += ["", f"{title}:"]
             for entry in entries:
-                comments += textwrap.wrap(f"- {entry}", 96, subsequent_indent="  ")
+                comments += textwrap.wrap(f"- {entry}", _COMMENT_WIDTH, subsequent_indent="  ")
         return scenario_text(self.scenario, comments)
+
+    def __repr__(self) -> str:
+        scenario = self.scenario
+        return format_summary(
+            f"ScenarioFit of {scenario.name!r} to {format_count(self.requests, 'request')} on "
+            f"{format_count(self.flights, 'departure')}",
+            f"{format_count(int(scenario.capacity.sum()), 'seat')}, on sale for "
+            f"{float(scenario.horizon_days):g} days in {quote_names(scenario.class_names)}",
+            format_notes(self.assumptions, self.warnings),
+        )
 
 
 def fit_scenario(
-    history: PathLike,
+    history: TableSource,
     capacity: int,
     *,
     start: DateLike = None,
@@ -64,23 +117,69 @@ def fit_scenario(
     horizon_days: float | None = None,
     bump_cost: float | None = None,
     overbooking: bool = True,
-    fares: Mapping[str, float] | float | None = None,
-    cancel_fees: Mapping[str, float] | float | None = None,
+    fares: ClassAmounts = None,
+    cancel_fees: ClassAmounts = None,
     curve_periods: int | None = None,
-    closures: PathLike | None = None,
+    closures: TableSource | None = None,
     market_share: float | None = None,
-    **reading: Any,
+    **reading: Unpack[TableOptions],
 ) -> ScenarioFit:
-    """Estimate a flight from the departures of a history file between `start` and `end`.
+    """Estimate one typical flight from the past departures of a history.
 
-    Only what the file records by the end of day `as_of` is used. `fares` and `cancel_fees` are by
-    class, or one amount for all. `reading` takes `where`, `columns`, `statuses`, `encoding`,
-    `decimal`, `date_order` and `sheet`, as the command line does. Where the data contradict the
-    model, an `InputWarning` says so.
+    Each class gets its fare, demand, booking curve, and probabilities of cancelling and of not
+    showing. Where the data contradict the model, an `InputWarning` says so.
 
-    With a file of `closures`, demand includes what closed classes turned away. With a
-    `market_share`, the share of customers who buy when all is open, it is a segment that chooses.
+    Args:
+        history: A file (CSV, xlsx or Parquet) or a data frame of bookings, offers or snapshots.
+        capacity: The flight's seats.
+        start: The first departure to use: a date, or text such as "2024-03-16" or "2024-03".
+        end: The last.
+        as_of: Whatever is recorded after this day is ignored, as are departures still on sale.
+        horizon_days: The days from the opening of sales to departure. By default it is estimated.
+        bump_cost: The cost of denying one boarding. By default twice the highest class's fare, or
+            the 99th percentile of all fares if that is more.
+        overbooking: Whether the flight may hold more bookings than it has seats.
+        fares: By class or for all, the fare of a seat, in place of the history's.
+        cancel_fees: By class or for all, what is kept of a cancelled seat. By default nothing.
+        curve_periods: The periods of each booking curve. By default they follow the data.
+        closures: A table of the times at which each class was closed. With it, demand includes
+            the requests that were turned away.
+        market_share: The share of customers who buy when all is open, between 0 and 1. With it,
+            demand is one segment that chooses among the open classes.
+        **reading: How to read the table, where it does not say so itself.
+
+            - `where`: The rows to keep, as `{"hotel": "City"}`. A value may be a list.
+            - `columns`: Your header for any of our columns, as `{"fare": "ADR"}`.
+            - `statuses`: What a status means: "kept", "cancelled", "no-show" or "not-booked".
+            - `encoding`: The code page, such as "cp1250".
+            - `decimal`: "point" or "comma".
+            - `date_order`: "dmy", "mdy" or "ymd".
+            - `sheet`: The sheet of a workbook.
+
+    Returns:
+        A `ScenarioFit`, with the `scenario` and its `assumptions`. Its `text()` is a scenario file.
+
+    Raises:
+        InputError: If the history cannot be read, a class has no fare, or a setting is wrong.
+        TypeError: If a keyword is not one of these.
+
+    Example:
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
+        >>> sales += ["Flex,300,2", "Flex,300,1"]
+        >>> days = np.arange("2025-01-01", "2025-02-01", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> with open("history.csv", "w") as file:
+        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        >>> fit = sj.fit_scenario("history.csv", capacity=4)
+        >>> fit.flights, fit.scenario.class_names, fit.scenario.demand.tolist()
+        (31, ('Flex', 'Saver'), [2.0, 4.0])
+
+    Note:
+        This runs on the host, in NumPy, and not under `jit`, `vmap` or `grad`.
     """
+    check_option_names(fit_scenario, reading, TableOptions)
     check_market_share(market_share)
     capacity = check_count("capacity", capacity, most=MAX_SEATS)
     check_number("horizon_days", horizon_days, positive=True)
@@ -89,37 +188,23 @@ def fit_scenario(
         curve_periods = check_count("curve_periods", curve_periods, most=_MAX_CURVE_PERIODS)
     if bump_cost is not None and not overbooking:
         raise InputError("a flight that is not overbooked has no bump cost: drop one of the two")
-    with collect_warnings() as warned:
-        file = read_history(history, TableFormat(**reading), start, end, as_of=as_of)
+
+    with collect_warnings() as warnings:
+        read_options = ReadOptions(start=start, end=end, as_of=as_of)
+        file = read_history(history, table_format_of(reading), read_options)
         file.check_pooling()
-    records, assumed = _sold_classes(file, fares), list(file.notes)
-    names = records.class_names
-    if len(names) > MAX_CLASSES:
-        raise InputError(
-            f"{history}: column {file.table.columns['class'].header!r} has {len(names):,} classes, "
-            f"over the limit of {MAX_CLASSES}: merge some, or pass --column class=HEADER"
-        )
-    records = with_fares(file, records, by_class("--fare", fares, file, names), assumed)
-    fees = by_class("--cancel-fee", cancel_fees, file, names)
-    if horizon_days is None:
-        horizon_days = estimate_horizon(records)
-        assumed.append(f"Sales open {horizon_days:g} days before departure (--horizon-days).")
-    if early := int(np.sum(records.booked_days > horizon_days)):
-        assumed.append(f"Bookings made before sales open ({early:,}) count as made at the opening.")
-    demand_cv, classes = estimate_classes(records, horizon_days, curve_periods)
-    for entry, fee in zip(classes, np.nan_to_num(fees).tolist(), strict=True):
+    sales, assumed_of_fares = apply_given_fares(file, _select_sales(file, fares), fares)
+    fees, assumed_of_fees = resolve_cancel_fees(file, sales, cancel_fees)
+    horizon_days, assumed_of_horizon = _choose_horizon(sales, horizon_days)
+
+    demand_cv, classes = estimate_classes(sales, horizon_days, curve_periods)
+    for entry, fee in zip(classes, fees.tolist(), strict=True):
         entry["cancel_fee"] = fee
-    if np.isnan(fees[records.product[records.cancelled]]).any():
-        assumed.append("A cancellation is refunded in full, where --cancel-fee gives no fee.")
+    assumed_of_bumping: list[str] = []
     if overbooking and bump_cost is None:
-        highest_fare = max(entry["fare"] for entry in classes)
-        bump_cost = float(f"{max(2 * highest_fare, np.nanquantile(records.fare, 0.99)):.3g}")
-        assumed.append(
-            f"Denying a boarding costs {bump_cost:,.10g}: twice the dearest class's fare, or the "
-            "99th percentile of fares if that is more (--bump-cost, --no-overbooking)."
-        )
-    document = {
-        "name": Path(file.table.sheet.name).stem[:200],
+        bump_cost, assumed_of_bumping = _choose_bump_cost(sales, classes)
+    keys: JsonObject = {
+        "name": Path(file.name).stem[:_MAX_NAME_LENGTH],
         "capacity": capacity,
         "horizon_days": horizon_days,
         "bump_cost": bump_cost,
@@ -127,98 +212,124 @@ def fit_scenario(
         "demand_cv": demand_cv,
         "classes": classes,
     }
-    standing, warnings, log_likelihood = _standing_assumptions(file, capacity), list[str](), None
+
+    assumed_of_demand = [_describe_understated_demand(file, capacity)]
+    findings: list[str] = []
+    log_likelihood = None
     if closures is not None or market_share is not None:
-        with collect_warnings() as more:
-            found = turned_away(file, records, document, closures, market_share, curve_periods)
-        warned += more
-        # Its account takes the place of the first, that sales understate demand.
-        keys, standing[:1], warnings, log_likelihood = found
-        document |= keys
-    try:
-        scenario = scenario_from_dict(document)
-    except InputError as error:
-        raise InputError(
-            f"{history} gives a scenario that cannot be used: {error}. The number of departures "
-            f"found is {records.flights:,}; if that is wrong, pass --column departure_date=HEADER"
-        ) from None
-    findings = warnings + find_contradictions(records)
+        with collect_warnings() as closure_warnings:
+            estimate = estimate_turned_away(
+                file, sales, keys, closures, market_share, curve_periods
+            )
+        warnings += closure_warnings
+        keys |= estimate.keys
+        assumed_of_demand, findings = estimate.assumptions, estimate.warnings
+        log_likelihood = estimate.log_likelihood
+
+    scenario = _build_scenario(keys, file, sales)
+    findings = findings + find_contradictions(sales)
     for finding in findings:
         warn(finding)
     return ScenarioFit(
         scenario=scenario,
-        flights=records.flights,
-        requests=len(records.departure),
+        flights=sales.resources.count,
+        requests=sales.request_count,
         columns=file.reading.columns,
-        assumptions=standing + assumed,
+        assumptions=[
+            *assumed_of_demand,
+            *_describe_what_is_used(file),
+            *file.notes,
+            *assumed_of_fares,
+            *assumed_of_horizon,
+            *assumed_of_fees,
+            *assumed_of_bumping,
+        ],
         set_aside=file.set_aside,
-        warnings=warned + findings,
+        warnings=warnings + findings,
         reading=file.reading,
         log_likelihood=log_likelihood,
     )
 
 
-def _sold_classes(file: HistoryFile, fares: Mapping[str, float] | float | None) -> Bookings:
-    """A request a seat, without classes that never sold. A lone fare names a class with no name."""
-    seats = file.flown.single_units()
+def _select_sales(file: HistoryFile, fares: ClassAmounts) -> Bookings:
+    """Return a request for each seat on the departures that have left, in the classes that sold."""
+    sales = file.flown.single_units()
     if "class" not in file.table and isinstance(fares, Mapping) and len(fares) == 1:
-        return seats._replace(class_names=tuple(fares))
-    return seats.without_empty_classes()
-
-
-def by_class(
-    flag: str, given: Mapping[str, float] | float | None, file: HistoryFile, names: tuple[str, ...]
-) -> np.ndarray:
-    """[K] the amounts that were given, with NaN for the rest."""
-    if not isinstance(given, Mapping):
-        given = {} if given is None else dict.fromkeys(names, given)
-    for name, amount in given.items():
-        if name not in names + file.bookings.class_names:
-            raise InputError(f"{flag} {name}: the history's classes are {quote_names(names)}")
-        check_number(f"{flag} {name}", amount)
-    return np.array([given.get(name, np.nan) for name in names], dtype=float)
-
-
-def with_fares(
-    file: HistoryFile, history: Bookings, given: np.ndarray, assumed: list[str]
-) -> Bookings:
-    fare = given[history.product] * history.units
-    fare = np.where(np.isnan(fare), history.fare, fare)
-    priced = np.bincount(history.product, ~np.isnan(fare)) > 0
-    priced |= np.bincount(history.product) == 0
-    if not priced.all():
-        missing = [history.class_names[code] for code in np.flatnonzero(~priced)]
-        cure = "CLASS=AMOUNT for each class" if "class" in file.table else "AMOUNT"
+        # The file's one class has no name, so it takes that of the one fare that is given.
+        return sales._replace(class_names=tuple(fares))
+    sales = sales.without_empty_classes()
+    if len(sales.class_names) > MAX_CLASSES:
         raise InputError(
-            f"{file.table.sheet.name} gives no fare for {quote_names(missing)}: name the column with "
-            f"--column fare=HEADER, or pass --fare {cure}"
+            f"{file.name}: column {file.table.columns['class'].header!r} has "
+            f"{len(sales.class_names):,} classes, over the limit of {MAX_CLASSES}: merge some, or "
+            "pass --column class=HEADER"
         )
-    if blank := int(np.isnan(fare).sum()):
-        assumed.append(f"Rows with no fare ({blank:,}) count as demand at their class's mean fare.")
-    if free := int(np.sum(fare == 0)):
-        assumed.append(f"Rows with a fare of 0 ({free:,}) take a place, and lower the mean fare.")
-    return history._replace(fare=fare)
+    return sales
 
 
-def _standing_assumptions(file: HistoryFile, capacity: int) -> list[str]:
-    history = file.flown.single_units()
-    full = np.mean(history.sum_by_resource(history.flies) >= capacity)
-    assumed = [
+def _choose_horizon(sales: Bookings, given_days: float | None) -> tuple[float, list[str]]:
+    """Return the days for which the flight is on sale, and what that assumes."""
+    assumptions = []
+    days = given_days
+    if days is None:
+        days = estimate_horizon(sales)
+        assumptions.append(f"Sales open {days:g} days before departure (--horizon-days).")
+    if early := int(np.sum(sales.booked_days > days)):
+        assumptions.append(
+            f"Bookings made before sales open ({early:,}) count as made at the opening."
+        )
+    return days, assumptions
+
+
+def _choose_bump_cost(sales: Bookings, classes: list[JsonObject]) -> tuple[float, list[str]]:
+    """Return a cost of denying one boarding, for a user who gave none, and a sentence on it."""
+    highest_fare = max(entry["fare"] for entry in classes)
+    cost = max(_BUMP_COST_IN_FARES * highest_fare, np.nanquantile(sales.fare, _BUMP_COST_QUANTILE))
+    cost = round_significant(cost, 3)
+    return cost, [
+        f"Denying a boarding costs {cost:,.10g}: twice the highest class's fare, or the 99th "
+        "percentile of fares if that is more (--bump-cost, --no-overbooking)."
+    ]
+
+
+def _build_scenario(keys: JsonObject, file: HistoryFile, sales: Bookings) -> Scenario:
+    """Check the fitted keys. If they fail, the likeliest cause is a wrong count of departures."""
+    try:
+        return scenario_from_dict(keys)
+    except InputError as error:
+        raise InputError(
+            f"{file.name} gives a scenario that cannot be used: {error}. The number of departures "
+            f"found is {sales.resources.count:,}; if that is wrong, pass --column "
+            "departure_date=HEADER"
+        ) from None
+
+
+def _describe_understated_demand(file: HistoryFile, capacity: int) -> str:
+    """Say that sales are not demand, and how often the flight was full enough for it to matter."""
+    seats = file.flown.single_units()
+    share_full = np.mean(seats.sum_by_resource(seats.shows) >= capacity)
+    return (
         "Recorded bookings understate demand: requests that were refused, or never made because "
-        f"a class was closed, are missing (--closures). On {full:.0%} of these departures, those "
-        f"who turned up would fill {capacity:,} seats.",
-        "Departures are alike and independent, their sales are complete, and each has a row.",
+        f"a class was closed, are missing (--closures). On {share_full:.0%} of these departures, "
+        f"those who turned up would fill {capacity:,} seats."
+    )
+
+
+def _describe_what_is_used(file: HistoryFile) -> list[str]:
+    """Say which rows, departures and classes are left out, and what stands in for missing data."""
+    seats = file.flown.single_units()
+    sentences = [
+        "Departures are alike and independent, their sales are complete, and each has a row."
     ]
     if outside := int(np.sum(~file.in_range)):
-        assumed.append(f"Rows outside the range of dates ({outside:,}) are not used.")
-    if on_sale := file.bookings.flights - history.flights:
-        assumed.append(f"Departures still on sale at --as-of ({on_sale:,}) are not used.")
-    if unsold := set(history.class_names) - {
-        history.class_names[k] for k in np.unique(history.product)
-    }:
-        assumed.append(f"Classes that never sold ({quote_names(sorted(unsold))}) are left out.")
-    if not history.no_show.any():
-        assumed.append("No no-show is recorded, so all who do not cancel turn up.")
-    if untimed := int(np.sum(history.cancelled & np.isnan(history.cancelled_days))):
-        assumed.append(f"Cancellations with no date ({untimed:,}) are uniform in time.")
-    return assumed
+        sentences.append(f"Rows outside the range of dates ({outside:,}) are not used.")
+    if on_sale := file.bookings.resources.count - seats.resources.count:
+        sentences.append(f"Departures still on sale at --as-of ({on_sale:,}) are not used.")
+    sold_classes = {seats.class_names[product] for product in np.unique(seats.product)}
+    if unsold := sorted(set(seats.class_names) - sold_classes):
+        sentences.append(f"Classes that never sold ({quote_names(unsold)}) are left out.")
+    if not seats.no_show.any():
+        sentences.append("No no-show is recorded, so all who do not cancel turn up.")
+    if undated := int(np.sum(seats.cancelled & np.isnan(seats.cancelled_days))):
+        sentences.append(f"Cancellations with no date ({undated:,}) are uniform in time.")
+    return sentences

@@ -1,18 +1,23 @@
-"""What is still to come on each open resource, and the bookings that it will end with."""
+"""`forecast`: the demand still to come on each open resource, and the bookings that it ends with.
+
+A *resource* is what runs out: a flight or one of its cabins on a date, or a type of room on a
+night. It is *open* while its date is still ahead. The statistical models are in `forecasting/`.
+This module chooses the resources to forecast, applies the user's overrides, and gathers the result.
+"""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smdp_jax.base.errors import InputError, collect_warnings
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD, YEAR
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
-from smdp_jax.revenue.estimation.completion import Completion
 from smdp_jax.revenue.forecasting.booking_pace import BookingCurves, compute_booking_curves
 from smdp_jax.revenue.forecasting.count_curves import forecast_from_snapshots
 from smdp_jax.revenue.forecasting.intervals import (
@@ -36,274 +41,429 @@ from smdp_jax.revenue.readers.histories.overrides import (
 from smdp_jax.revenue.readers.tables.date_ranges import parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.workflows.closed_classes import completed
-from smdp_jax.revenue.workflows.dated_history import DatedHistory, Seats, read_dated_history
-from smdp_jax.revenue.workflows.forecast_notes import explain
-from smdp_jax.revenue.workflows.jobs import OnProgress
-from smdp_jax.revenue.workflows.output_tables import TableRows, TabularResult, entries
+from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.workflows.dated_history import DatedHistory, read_dated_history
+from smdp_jax.revenue.workflows.forecast_notes import describe_forecast, warn_about_forecast
+from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
+from smdp_jax.revenue.workflows.output_tables import (
+    COUNT_DECIMALS,
+    OutputColumn,
+    TableRows,
+    TabularResult,
+    format_count,
+    format_notes,
+    format_summary,
+    name_of_date,
+    rows_from_columns,
+)
+from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
+from smdp_jax.revenue.workflows.workflow_options import (
+    CapacityLike,
+    ForecastOptions,
+    check_option_names,
+)
 
-_QUIET_DAYS = 14  # since the last departure, before an export out of season is taken to be stale
-_BEYOND = 14  # days past the last date asked for, which its stays and trips may reach
+# An export whose last departure is more days ago than this is stale, unless its season is closed.
+_STALE_AFTER_DAYS = 14
+# The season counts as closed if, a year before, nothing departed within so many days either way.
+_CLOSED_SEASON_DAYS = 3
+# Stays and trips that start on a listed date are followed for up to so many days.
+_FOLLOWED_DAYS = 14
 
 
 @dataclasses.dataclass(frozen=True)
 class Forecast(TabularResult):
-    """F open resources, by date and then by name, if every request were accepted.
+    """What `forecast` expects on each open resource, if every request were accepted.
 
-    Counts are of seats or rooms. A stay counts on each of its nights, and a trip on each leg.
+    Resources are in order of date, and then of name. Counts are of seats or rooms, so a stay counts
+    on each of its nights, and a trip on each of its legs.
+
+    Attributes:
+        as_of: The day at whose end the forecast is made.
+        class_names: The fare classes, or a hotel's rate plans or segments.
+        flights: [resources] the flight, cabin or room type. It is empty if the file gives none.
+        dates: [resources] the date of the departure, or the night.
+        capacity: [resources] seats or rooms, or NaN where none is given.
+        on_hand: [resources] the live bookings.
+        remaining: [resources] those of them that are expected never to cancel.
+        demand_to_come: [resources, classes] the expected requests, some of which will cancel.
+        final: [resources] the expected live bookings on the day.
+        final_low: [resources] the lower end of an 80% interval for `final`.
+        final_high: [resources] its upper end.
+        overridden: [resources] whether an override or a standing rule changed the demand.
+        curves: How each resource has filled so far, beside how such a date usually does.
+        lodging: Whether the resources are rooms.
+        reading: How the history was read.
+        assumptions: What was assumed, in sentences.
+        warnings: The messages of the `InputWarning`s that were given.
+        demand: The requests to come in full detail, from which plans are made. It also covers the
+            later resources that stays and trips take, and so has more rows than `dates`.
+        held: The units that live bookings hold on each of those rows.
+        listed: [resources] the index of each listed resource among those rows.
     """
 
     as_of: np.datetime64
     class_names: tuple[str, ...]
-    flights: np.ndarray  # [F] the flight, cabin or room type; empty if the file gives none
-    dates: np.ndarray  # [F] datetime64
-    capacity: np.ndarray  # [F] NaN where none is given
-    on_hand: np.ndarray  # [F] live bookings
-    remaining: np.ndarray  # [F] those of them that are expected never to cancel
-    demand_to_come: np.ndarray  # [F, K] expected requests, some of which will cancel
-    final: np.ndarray  # [F] live bookings on the day
-    final_low: np.ndarray  # [F] the ends of an 80% interval
-    final_high: np.ndarray
-    overridden: np.ndarray  # [F] bool
+    flights: NDArray[np.str_]
+    dates: NDArray[np.datetime64]
+    capacity: FloatArray
+    on_hand: IntArray
+    remaining: FloatArray
+    demand_to_come: FloatArray
+    final: FloatArray
+    final_low: FloatArray
+    final_high: FloatArray
+    overridden: BoolArray
     curves: BookingCurves
     lodging: bool
     reading: TableReading
     assumptions: list[str]
     warnings: list[str]
-    # What plans are made from. It also covers the later resources that stays and trips reach.
     demand: Demand
     held: HeldUnits
-    listed: np.ndarray  # [F] places among those
+    listed: IntArray
 
     @property
-    def days_before(self) -> np.ndarray:
+    def days_before(self) -> IntArray:
+        """[resources] the days from `as_of` to each date."""
         return (self.dates - self.as_of).astype(int)
 
-    def departures(self) -> list[dict[str, Any]]:
-        """An entry for each, as `--json` lists them."""
-        by_class = self.demand_to_come.round(3).tolist()
-        return entries(
-            flight=self.flights,
-            departure_date=self.dates.astype(str),
-            days_before=self.days_before,
-            on_hand=self.on_hand,
-            remaining=self.remaining.round(3),
-            demand_to_come=self.demand_to_come.sum(axis=1).round(3),
-            final=self.final.round(3),
-            final_low=self.final_low.round(3),
-            final_high=self.final_high.round(3),
-            demand_by_class=[dict(zip(self.class_names, row, strict=True)) for row in by_class],
-            capacity=[None if np.isnan(seats) else int(seats) for seats in self.capacity],
-        )
+    def departures(self) -> TableRows:
+        """Return a row for each resource, as `--json` lists them."""
+        by_class = self.demand_to_come.round(COUNT_DECIMALS).tolist()
+        columns: dict[str, OutputColumn] = {
+            "flight": self.flights,
+            "departure_date": self.dates.astype(str),
+            "days_before": self.days_before,
+            "on_hand": self.on_hand,
+            "remaining": self.remaining.round(COUNT_DECIMALS),
+            "demand_to_come": self.demand_to_come.sum(axis=1).round(COUNT_DECIMALS),
+            "final": self.final.round(COUNT_DECIMALS),
+            "final_low": self.final_low.round(COUNT_DECIMALS),
+            "final_high": self.final_high.round(COUNT_DECIMALS),
+            "demand_by_class": [dict(zip(self.class_names, row, strict=True)) for row in by_class],
+            "capacity": [None if np.isnan(units) else int(units) for units in self.capacity],
+        }
+        return rows_from_columns(columns)
 
     def tables(self) -> dict[str, TableRows]:
-        rows = [
-            {k: x for k, x in row.items() if k != "demand_by_class"} for row in self.departures()
+        """Return "forecast", with a row a resource, and "demand", with one for each class too."""
+        by_resource = [
+            {key: value for key, value in row.items() if key != "demand_by_class"}
+            for row in self.departures()
         ]
-        to_come = self.demand_to_come.round(3)
-        return {"forecast": rows, "demand": self.by_class(to_come >= 0, demand_to_come=to_come)}
+        to_come = self.demand_to_come.round(COUNT_DECIMALS)
+        by_class = self.rows_by_class({"demand_to_come": to_come}, kept=to_come >= 0)
+        return {"forecast": by_resource, "demand": by_class}
 
-    def by_class(self, kept: np.ndarray, **tables: Any) -> TableRows:
-        """An entry for each resource and class that is `kept`, from [F, K] tables."""
-        departure, product = np.nonzero(kept)
-        names = {
-            "flight": self.flights[departure],
-            "departure_date": self.dates.astype(str)[departure],
+    def rows_by_class(self, values: dict[str, NDArray[np.generic]], kept: BoolArray) -> TableRows:
+        """Return a row for each pair of a resource and a class.
+
+        Args:
+            values: By the name of its column, a [resources, classes] array.
+            kept: [resources, classes] which pairs get a row.
+        """
+        resource, product = np.nonzero(kept)
+        columns: dict[str, OutputColumn] = {
+            "flight": self.flights[resource],
+            "departure_date": self.dates.astype(str)[resource],
+            "class": np.array(self.class_names)[product],
         }
-        names["class"] = np.array(self.class_names)[product]
-        return entries(**names, **{name: np.asarray(x)[kept] for name, x in tables.items()})
+        return rows_from_columns(columns | {name: table[kept] for name, table in values.items()})
+
+    def describe_dates(self) -> str:
+        """Return the resources in a few words, as in "7 open nights, 2025-03-01 to 2025-03-07"."""
+        count = format_count(len(self.dates), f"open {name_of_date(self.lodging)}")
+        return f"{count}, {self.dates[0]} to {self.dates[-1]}"
+
+    def __repr__(self) -> str:
+        return format_summary(
+            f"Forecast as of {self.as_of}: {self.describe_dates()}",
+            f"in all: {self.on_hand.sum():,} on hand, {self.demand_to_come.sum():,.0f} requests to "
+            f"come, {self.final.sum():,.0f} final bookings",
+            format_notes(self.assumptions, self.warnings),
+        )
 
 
 def forecast(
-    history: PathLike,
+    history: TableSource,
     as_of: DateLike,
     *,
-    through: DateLike = None,
-    capacity: Seats = None,
-    inventory: PathLike | None = None,
-    attributes: Sequence[str] = (),
-    holidays: Sequence[str] = (),
-    events: PathLike | None = None,
-    ignore: Sequence[str] = (),
-    overrides: Mapping[str, str | float] | None = None,
-    closures: PathLike | None = None,
-    market_share: float | None = None,
-    on_progress: OnProgress = None,
-    **reading: Any,
+    capacity: CapacityLike = None,
+    on_progress: JobProgress | None = None,
+    **options: Unpack[ForecastOptions],
 ) -> Forecast:
-    """Forecast the departures or nights after `as_of`, from what is recorded by that day's end.
+    """Forecast each departure or night after `as_of`, from what is recorded by that day's end.
+
+    Each flight, cabin or room type has a model of its requests by weekday, class, lead time and
+    calendar, and a model of who cancels. Its level of demand is a weighted mean of simple pickup
+    rules and a model of the seasons, with the weights that did best on its own past.
 
     Args:
-        through: The last date. With it, those that have no booking yet are included.
-        capacity: One for all, or by flight, cabin or room type, which are then forecast apart.
-        inventory: A file of capacities by date, which overrules `capacity`.
-        attributes: Columns, known at the time of booking, that may bear on cancelling.
-        holidays: Countries whose holidays are learnt, such as "PT", or "US-CA" for a region.
-        events: A file of `name`, `from` and `to`. Past dates of a name teach its future ones.
-        ignore: Dates that nothing is learnt from, such as "2020-03..2021-05".
-        overrides: The requests to come on some dates, such as `{"2025-06-14": "+30%"}`.
-        closures: A file of the times that classes were closed, as in `fit_scenario`.
-        market_share: The share of customers who buy when all is open, if they choose.
-        on_progress: Called with a job's name and the share of it that is done.
-        reading: As in `fit_scenario`.
+        history: A file or a data frame of dated bookings, or of snapshots of bookings on hand.
+        as_of: A date, or text such as "2025-02-28". Whatever is recorded later is ignored.
+        capacity: Seats or rooms: one number for all, or a number by flight, cabin or room type,
+            which are then forecast apart. It does not limit the forecast.
+        on_progress: Called with a job's name and the fraction of it that is done.
+        **options: Any of the following.
+
+            - `through`: The last date. With it, dates that have no booking yet are included.
+            - `inventory`: A table of capacities by date, which overrules `capacity`.
+            - `attributes`: Columns, known at the time of booking, that may bear on cancelling.
+            - `holidays`: Countries whose holidays are learnt, as "PT", or "US-CA" for a region.
+            - `events`: A table of `name`, `from` and `to`. A name's past dates teach its future.
+            - `ignore`: Dates that nothing is learnt from, such as "2020-03..2021-05".
+            - `overrides`: The requests to come on some dates, as `{"2025-06-14": 120}`, or a
+              change in them, as `{"2025-06-14": "+30%"}`.
+            - `closures`, `market_share`: To count the demand that closed classes turned away, as
+              in `fit_scenario`.
+            - `where`, `columns`, `statuses`, `encoding`, `decimal`, `date_order`, `sheet`: How to
+              read the table, as in `fit_scenario`.
+
+    Returns:
+        A `Forecast`. Its `frame()` is a data frame with a row for each departure or night.
+
+    Raises:
+        InputError: If the history cannot be read, has under three past dates, or has no open one.
+        TypeError: If a keyword is not one of these.
+
+    Example:
+        Each day's flight sells four Saver seats early and two Flex seats late:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
+        >>> sales += ["Flex,300,2", "Flex,300,1"]
+        >>> days = np.arange("2024-01-01", "2025-03-10", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> with open("history.csv", "w") as file:
+        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        >>> result = sj.forecast("history.csv", as_of="2025-02-28")
+        >>> result
+        Forecast as of 2025-02-28: 9 open departures, 2025-03-01 to 2025-03-09
+          in all: 33 on hand, 21 requests to come, 54 final bookings
+          1 assumption and 0 warnings
+        >>> result.on_hand.tolist()
+        [6, 5, 4, 4, 4, 4, 3, 2, 1]
+
+    Note:
+        This runs on the host, in NumPy, and not under `jit`, `vmap` or `grad`.
+
+    References:
+        Bühlmann (1967), for the credibility by which each effect is shrunk. Breiman (1996), for
+        the stacking of estimates.
     """
-    today, last = forecast_days(as_of, through)
-    changes = parse_overrides(overrides)
-    given: dict[str, Any] = {"capacity": capacity, "inventory": inventory, "priced": False}
-    given |= {"holidays": holidays, "events": events, "ignore": ignore}
-    with collect_warnings() as warned:
-        dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
-        wanted = open_resources(dated, today, last, changes)
-        completion = completed(dated, closures, market_share, today)
-        return make_forecast(dated, completion, today, wanted, changes, warned, on_progress)
+    check_option_names(forecast, options, ForecastOptions)
+    days = parse_forecast_days(as_of, options.get("through"))
+    overrides = parse_overrides(options.get("overrides"))
+    with collect_warnings() as warnings:
+        dated = read_dated_history(history, options, as_of=as_of, capacity=capacity)
+        open_dates = find_open_dates(dated, days, overrides)
+        dated = with_turned_away_requests(dated, options, days.as_of)
+        result = make_forecast(dated, open_dates, overrides, on_progress)
+    return dataclasses.replace(result, warnings=warnings)
 
 
-def forecast_days(as_of: DateLike, through: DateLike) -> tuple[int, int | None]:
-    """The as-of date, and the last departure if one is given."""
+class ForecastDays(NamedTuple):
+    """The days that bound a forecast, counted from 1970."""
+
+    as_of: int
+    through: int | None  # the last date to forecast, if the user gives one
+
+
+def parse_forecast_days(as_of: DateLike, through: DateLike) -> ForecastDays:
+    """Read the user's `as_of` and `through`, and check that one follows the other."""
     if as_of is None:
         raise InputError("a forecast needs --as-of: the day at whose end it is made")
     today = parse_day("--as-of", as_of, last=True)
     last = None if through is None else parse_day("--through", through, last=True)
     if last is not None and not 0 < last - today <= LONGEST_LEAD:
         raise InputError(f"--through {through} must be 1 to {LONGEST_LEAD:,} days after --as-of")
-    return today, last
+    return ForecastDays(today, last)
 
 
-class Wanted(NamedTuple):
-    """The open resources that are asked for, and what they were chosen by."""
+class OpenDates(NamedTuple):
+    """The resources that a forecast lists, and what they were chosen by."""
 
     resources: Resources
-    timetable: RouteSchedules
-    last: int  # the last date
+    schedules: RouteSchedules
+    as_of: int
+    last_day: int
 
 
-def open_resources(
-    history: DatedHistory, as_of: int, through: int | None, overrides: Sequence[DemandOverride]
-) -> Wanted:
-    history.check_flown(as_of, "--as-of")
-    timetable = RouteSchedules(history.bookings, as_of, history.calendar.ignored)
-    known = wanted = history.bookings.resources
-    last = through or int(known.dates.max())
-    if through is not None or known.nightly:
-        wanted = known.at(np.union1d(known.keys, timetable.keys(as_of + 1, last)))
-    wanted = wanted.take((wanted.dates > as_of) & (wanted.dates <= last))
-    # A season that is closed for now, as it was a year before, is no sign of a stale export.
-    resting = known.dates.max() > as_of - YEAR and np.all(np.abs(known.dates + YEAR - as_of) > 3)
-    if not wanted.count or (as_of > known.dates.max() + _QUIET_DAYS and not resting):
-        what = "night" if history.file.lodging else "departure"
-        start, end = (format_day(day) for day in known.dates[[0, -1]])
+def find_open_dates(
+    history: DatedHistory, days: ForecastDays, overrides: Sequence[DemandOverride]
+) -> OpenDates:
+    """Choose the resources to forecast, and check that the history can serve them.
+
+    They are the booked ones after `as_of`. Those that are scheduled but have no booking yet are
+    added at a hotel, and wherever the user gives a last date.
+
+    Raises:
+        InputError: If the history is too short or too old, or an override matches no resource.
+    """
+    as_of, known = days.as_of, history.bookings.resources
+    history.check_long_enough(as_of, "--as-of")
+    schedules = RouteSchedules(history.bookings, as_of, history.calendar.ignored)
+    last_day = days.through or int(known.dates.max())
+    resources = known
+    if days.through is not None or known.nightly:
+        resources = known.at(np.union1d(known.keys, schedules.keys(as_of + 1, last_day)))
+    resources = resources.take((resources.dates > as_of) & (resources.dates <= last_day))
+
+    what = name_of_date(history.file.lodging)
+    if not resources.count or _is_stale(known.dates, as_of):
         raise InputError(
-            f"{history.name} has no open {what} at --as-of {format_day(as_of)}: its {what}s are "
-            f"from {start} to {end}, so give an earlier --as-of, or a later --through for "
-            f"{what}s with no booking yet"
+            f"{history.file.name} has no open {what} at --as-of {format_day(as_of)}: its {what}s "
+            f"are from {format_day(known.dates[0])} to {format_day(known.dates[-1])}, so give an "
+            f"earlier --as-of, or a later --through for {what}s with no booking yet"
         )
     if history.file.snapshots is None:
         check_not_stopped(history.bookings, as_of)
     else:
         check_counts_not_stopped(history.file.snapshots, known, as_of)
     for override in overrides:
-        if not override.covers(wanted.names, wanted.dates).any():
+        if not override.covers(resources.names, resources.dates).any():
+            whose = "room type" if history.file.lodging else "flight"
             raise InputError(
-                f"{override.flag} matches no open departure: check the date and the flight, and "
+                f"{override.label} matches no open {what}: check the date and the {whose}, and "
                 "pass --through if it has no booking yet"
             )
-    history.check_inventory(wanted)
-    return Wanted(wanted, timetable, last)
+    history.check_inventory_dates(resources)
+    return OpenDates(resources, schedules, as_of, last_day)
+
+
+def _is_stale(dates: IntArray, as_of: int) -> bool:
+    """Whether a history ended long before `as_of`, and not just for a closed season."""
+    last_date = dates.max()
+    closed_a_year_ago = np.all(np.abs(dates + YEAR - as_of) > _CLOSED_SEASON_DAYS)
+    out_of_season = last_date > as_of - YEAR and closed_a_year_ago
+    return bool(as_of > last_date + _STALE_AFTER_DAYS and not out_of_season)
 
 
 def make_forecast(
     history: DatedHistory,
-    completion: Completion,
-    as_of: int,
-    asked: Wanted,
+    open_dates: OpenDates,
     overrides: Sequence[DemandOverride],
-    warnings: list[str],
-    on_progress: OnProgress,
-    tried: bool = True,
+    on_progress: JobProgress | None,
+    *,
+    calibrate_intervals: bool = True,
 ) -> Forecast:
-    """Unless intervals are `tried` on the past, which takes time, they are only rough."""
-    report = on_progress or (lambda name, share: None)
-    report("forecast", 0)
-    file, bookings, wanted = history.file, history.bookings, asked.resources
-    forecasters = RouteForecasters(completion.bookings, as_of, history.calendar, asked.timetable)
+    """Fit the forecasters, and forecast the open dates.
+
+    Args:
+        history: What to learn from.
+        open_dates: What to forecast.
+        overrides: The user's own word on the demand of some dates. A later one outranks an earlier.
+        on_progress: Told of the job "forecast".
+        calibrate_intervals: Whether to size the intervals by the errors of trial forecasts on the
+            past. That takes time, and without it the intervals are only rough.
+
+    Returns:
+        The forecast, whose `warnings` are left for the caller who collects them.
+    """
+    report = progress_of_job(on_progress, "forecast")
+    report(0)
+    as_of, wanted = open_dates.as_of, open_dates.resources
+    forecasters = RouteForecasters(
+        history.completion.bookings, as_of, history.calendar, open_dates.schedules
+    )
     resources = history.capacities.for_planning(_with_later_legs(history, forecasters, wanted))
-    demand, held, (final, reach) = expected_finals(
-        history, forecasters, resources, completion, tried
+    outlook = forecast_outlook(
+        history, forecasters, resources, calibrate_intervals=calibrate_intervals
     )
-    listed, notes = (
-        resources.find(wanted.keys),
-        explain(history, forecasters, wanted, demand, asked.last),
-    )
-    requests = demand.carried(demand.requests).sum(axis=(1, 2))
+    warn_about_forecast(history, forecasters, wanted, outlook.demand, open_dates.last_day)
+    notes = describe_forecast(history, forecasters, wanted, open_dates.last_day)
+
+    requests = outlook.demand.units_by_resource(outlook.demand.requests).sum(axis=(1, 2))
     factors = compute_override_factors(overrides, resources.names, resources.dates, requests)
     if np.any(factors != 1):
-        before, demand = surviving_demand(demand), demand.scaled(factors)
-        final, reach = (
-            final + surviving_demand(demand) - before,
-            reach * np.sqrt(np.maximum(factors, 1)),
-        )
-    curves = compute_booking_curves(bookings, as_of, demand, final - held.units)
-    report("forecast", 1)
+        outlook = _scale_demand(outlook, factors)
+    demand, held, final = outlook.demand, outlook.held, outlook.final
+    curves = compute_booking_curves(history.bookings, as_of, demand, final.mean - held.units)
+    report(1)
+
+    listed = resources.find(wanted.keys)
     return Forecast(
         as_of=np.datetime64(as_of, "D"),
-        class_names=bookings.class_names,
+        class_names=history.bookings.class_names,
         flights=wanted.names,
         dates=wanted.dates.astype("datetime64[D]"),
-        capacity=history.capacities.of(wanted).capacity,
+        capacity=history.capacities.fill_in(wanted).capacity,
         on_hand=held.units[listed].astype(int),
         remaining=held.expected_survivors[listed],
-        demand_to_come=demand.carried(demand.requests).sum(axis=1)[listed],
-        final=final[listed],
-        final_low=np.maximum(final - reach, 0)[listed],
-        final_high=(final + reach)[listed],
+        demand_to_come=demand.units_by_resource(demand.requests).sum(axis=1)[listed],
+        final=final.mean[listed],
+        final_low=np.maximum(final.mean - final.half_width, 0)[listed],
+        final_high=(final.mean + final.half_width)[listed],
         overridden=factors[listed] != 1,
-        curves=BookingCurves(*(curve[listed] for curve in curves)),
-        lodging=file.lodging,
-        reading=file.reading,
+        curves=BookingCurves._make(field[listed] for field in curves),
+        lodging=history.file.lodging,
+        reading=history.file.reading,
         assumptions=history.assumptions + notes,
-        warnings=warnings,
+        warnings=[],
         demand=demand,
         held=held,
         listed=listed,
     )
 
 
-def expected_finals(
+class Outlook(NamedTuple):
+    """On some resources: what is to come, what is held, and what those add up to on the day."""
+
+    demand: Demand
+    held: HeldUnits
+    final: FinalBookings
+
+
+def forecast_outlook(
     history: DatedHistory,
     forecasters: RouteForecasters,
     resources: Resources,
-    completion: Completion | None = None,
-    tried: bool = True,
-) -> tuple[Demand, HeldUnits, FinalBookings]:
-    """On the fleet's day: what is to come, what is held, and what those add up to."""
+    *,
+    calibrate_intervals: bool = True,
+) -> Outlook:
+    """Forecast these resources from the end of the day on which the forecasters were fitted."""
     as_of, bookings, snapshots = forecasters.as_of, history.bookings, history.file.snapshots
     demand = forecasters.demand(forecasters.on_sale(as_of), as_of, resources)
-    demand = completion.chosen(demand) if completion else demand
+    demand = history.completion.chosen(demand)
     held = held_units_on(forecasters, bookings, as_of, resources)
     if snapshots is None:
-        return demand, held, forecast_final_bookings(forecasters, bookings, demand, held, tried)
-    # Counts hide cancellations, so the final count comes from pickups, and demand is net.
-    ends = forecast_from_snapshots(snapshots, bookings.resources, forecasters, resources)
-    expected_survivors = np.minimum(held.units, ends.mean)
-    demand = demand.scaled(safe_divide(ends.mean - expected_survivors, surviving_demand(demand)))
-    return (
-        demand,
-        held._replace(expected_survivors=expected_survivors, expected_shows=expected_survivors),
-        ends,
+        final = forecast_final_bookings(forecasters, bookings, demand, held, calibrate_intervals)
+        return Outlook(demand, held, final)
+
+    # Snapshots hide cancellations. So the final count is forecast first, by pickup, and the demand
+    # to come is scaled to the net sales that it implies.
+    final = forecast_from_snapshots(snapshots, bookings.resources, forecasters, resources)
+    survivors = np.minimum(held.units, final.mean)
+    demand = demand.scaled(safe_divide(final.mean - survivors, surviving_demand(demand)))
+    held = held._replace(expected_survivors=survivors, expected_shows=survivors)
+    return Outlook(demand, held, final)
+
+
+def _scale_demand(outlook: Outlook, factors: FloatArray) -> Outlook:
+    """Multiply the demand to come by [resources] factors, and move the final bookings with it."""
+    demand = outlook.demand.scaled(factors)
+    final = FinalBookings(
+        mean=outlook.final.mean + surviving_demand(demand) - surviving_demand(outlook.demand),
+        # A count's deviation grows with the root of its mean. No override narrows an interval.
+        half_width=outlook.final.half_width * np.sqrt(np.maximum(factors, 1)),
     )
+    return Outlook(demand, outlook.held, final)
 
 
 def _with_later_legs(
     history: DatedHistory, forecasters: RouteForecasters, wanted: Resources
 ) -> Resources:
-    """And the resources that share stays or trips with them, booked so far or not."""
-    known, itineraries, keys = history.bookings.resources, history.bookings.itineraries, wanted.keys
-    if history.file.lodging and not history.file.first_nights:
-        keys = np.unique(keys[:, None] + KEYS_PER_DAY * np.arange(_BEYOND))
+    """Add the resources that share stays or trips with the wanted ones, booked so far or not."""
+    known, itineraries = history.bookings.resources, history.bookings.itineraries
+    keys = wanted.keys
+    if history.file.whole_stays:
+        keys = np.unique(keys[:, None] + KEYS_PER_DAY * np.arange(_FOLLOWED_DAYS))
     elif itineraries.extent.max() > 1:
-        last = wanted.dates.max() + min(itineraries.offset.max(), _BEYOND)
-        booked = known.keys[(known.dates > forecasters.as_of) & (known.dates <= last)]
-        keys = np.unique(
-            np.concatenate([keys, booked, forecasters.timetable.keys(forecasters.as_of + 1, last)])
-        )
+        as_of = forecasters.as_of
+        last_day = wanted.dates.max() + min(itineraries.offset.max(), _FOLLOWED_DAYS)
+        booked = known.keys[(known.dates > as_of) & (known.dates <= last_day)]
+        scheduled = forecasters.schedules.keys(as_of + 1, last_day)
+        keys = np.unique(np.concatenate([keys, booked, scheduled]))
     return known.at(keys)

@@ -1,153 +1,212 @@
-"""What a forecast has made of the calendar and the classes, and its warnings, in words."""
+"""A forecast's warnings and assumptions, in words.
+
+The forecasters decide some things on their own: which empty dates were departures, which classes
+have ended, and which holidays count. These sentences tell the user, who can then overrule them.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from smdp_jax.base.errors import warn
+from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.future_demand import Demand
 from smdp_jax.revenue.bookings.grouping import find_indices
+from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
 
-_FAR = 1.5  # times the most that a week has brought, or the same share of the least
-_MOST_NAMES = 6
+# One count is far above another if it is this many times as large, even after so many Poisson
+# standard deviations are taken off it. Looser values would warn of ordinary peaks.
+_FAR_RATIO = 1.5
+_NOISE_DEVIATIONS = 3
+# With fewer past dates than four weeks', a history says too little of what is usual.
+_MIN_DATES_FOR_EXPERIENCE = 4 * WEEK
+# A week's dates lie around their mean lead time. The most that a past week brought is counted from
+# so many days earlier, and the least from so many days later, to err towards silence.
+_DAYS_EARLIER, _DAYS_LATER = 3, 4
+
+# A holiday or an event is named if it multiplies demand by at least this, or divides it by as much.
+_NOTABLE_FACTOR = 1.25
+_MAX_NAMES = 6  # in one sentence
 
 
-def explain(
+def warn_about_forecast(
     history: DatedHistory,
     forecasters: RouteForecasters,
     wanted: Resources,
     demand: Demand,
-    last: int,
-) -> list[str]:
-    """Give the warnings, and return the assumptions, of a forecast up to day `last`."""
-    timetable, as_of, listed = forecasters.timetable, forecasters.as_of, history.bookings.resources
-    if days := _listing(listed, timetable.marked("slump", forecasters.first_day, as_of)):
+    last_day: int,
+) -> None:
+    """Warn of slumps, closed seasons, events with no past, and demand beyond all experience.
+
+    Args:
+        history: What the forecast was made from.
+        forecasters: The models that made it.
+        wanted: The resources that it lists.
+        demand: The requests to come that it expects.
+        last_day: The last date that was asked for.
+    """
+    schedules, as_of = forecasters.schedules, forecasters.as_of
+    booked = history.bookings.resources
+
+    if dates := _format_resources(booked, schedules.slump_keys(forecasters.first_day, as_of)):
         warn(
-            f"nothing is learnt from {days}, a slump that other years did not have: mark its exact "
-            "dates with --ignore, or name it in --events if it comes again"
+            f"nothing is learnt from {dates}, a slump that other years did not have: mark its "
+            "exact dates with --ignore, or name it in --events if it comes again"
         )
-    if days := _listing(listed, timetable.marked("closed", as_of + 1, last)):
-        fate = "no arrival is expected on" if listed.nightly else "no departure is listed for"
-        warn(f"{fate} {days}: those dates have no booking, and look to be out of season")
-    for name, dates in history.calendar.events.items():
-        if (
-            np.isin(dates, wanted.dates).any()
-            and not np.isin(dates, forecasters.known.dates[forecasters.known.dates <= as_of]).any()
-        ):
+    if dates := _format_resources(booked, schedules.closed_keys(as_of + 1, last_day)):
+        effect = "no arrival is expected on" if booked.nightly else "no departure is listed for"
+        warn(f"{effect} {dates}: those dates have no booking, and look to be out of season")
+
+    past_dates = forecasters.known.dates[forecasters.known.dates <= as_of]
+    for name, event_dates in history.calendar.events.items():
+        if np.isin(event_dates, wanted.dates).any() and not np.isin(event_dates, past_dates).any():
             warn(f"event {name!r} has no past date, so it changes nothing: use --override")
-    if days := _listing(listed, _beyond_experience(forecasters, demand, wanted)):
+
+    if dates := _format_resources(booked, _find_unprecedented_weeks(forecasters, demand, wanted)):
         warn(
-            f"demand for {days}, so far or to come, is far outside any that the history has had: "
+            f"demand for {dates}, so far or to come, is far outside any that the history has had: "
             "check the forecast, and correct it with --override"
         )
+
+
+def describe_forecast(
+    history: DatedHistory, forecasters: RouteForecasters, wanted: Resources, last_day: int
+) -> list[str]:
+    """Return what the forecasters assumed of the schedule, the classes and the calendar."""
     return [
-        *_schedule(listed, forecasters, wanted, last),
-        *_classes(forecasters),
-        *_occasions(forecasters, wanted),
+        *_describe_schedule(history.bookings.resources, forecasters, wanted, last_day),
+        *_describe_ended_classes(forecasters),
+        *_describe_occasions(forecasters, wanted),
     ]
 
 
-def _schedule(
-    listed: Resources, forecasters: RouteForecasters, wanted: Resources, last: int
+def _describe_schedule(
+    booked: Resources, forecasters: RouteForecasters, wanted: Resources, last_day: int
 ) -> Iterator[str]:
-    if listed.nightly:
+    """Say which dates with no booking were taken for departures, and which were not."""
+    if booked.nightly:  # a hotel has every night
         return
-    as_of, known = forecasters.as_of, forecasters.known.resources
-    if days := _listing(listed, np.setdiff1d(known.keys[known.dates <= as_of], listed.keys)):
-        yield f"Dates with no booking count as departures that sold nothing: {days}."
-    if days := _listing(listed, np.setdiff1d(wanted.keys, listed.keys)):
-        yield f"Added with no booking yet, as their schedule has run: {days}."
-    every = np.add.outer(
-        np.arange(as_of + 1, last + 1) * KEYS_PER_DAY, np.unique(wanted.route)
-    ).ravel()
-    left = np.setdiff1d(
-        every, [*wanted.keys, *forecasters.timetable.marked("closed", as_of + 1, last)]
+    as_of, known, schedules = forecasters.as_of, forecasters.known.resources, forecasters.schedules
+
+    empty_past = np.setdiff1d(known.keys[known.dates <= as_of], booked.keys)
+    if dates := _format_resources(booked, empty_past):
+        yield f"Dates with no booking count as departures that sold nothing: {dates}."
+    if dates := _format_resources(booked, np.setdiff1d(wanted.keys, booked.keys)):
+        yield f"Added with no booking yet, as their schedule has run: {dates}."
+
+    days_ahead = np.arange(as_of + 1, last_day + 1)
+    possible = np.add.outer(days_ahead * KEYS_PER_DAY, np.unique(wanted.route)).ravel()
+    explained = np.concatenate(
+        [
+            wanted.keys,
+            schedules.closed_keys(as_of + 1, last_day),
+            schedules.keys(as_of + 1, last_day),
+        ]
     )
-    left = left[np.isin(left % KEYS_PER_DAY, list(forecasters.timetable.schedules))]
-    if days := _listing(listed, np.setdiff1d(left, forecasters.timetable.keys(as_of + 1, last))):
-        yield f"Left out, with no booking and no departure on such days lately: {days}."
+    left_out = np.setdiff1d(possible, explained)
+    has_schedule = np.isin(left_out % KEYS_PER_DAY, list(schedules.by_route))
+    if dates := _format_resources(booked, left_out[has_schedule]):
+        yield f"Left out, with no booking and no departure on such days lately: {dates}."
 
 
-def _classes(forecasters: RouteForecasters) -> Iterator[str]:
-    ended = {
-        f"{forecasters.known.class_names[code]!r}{f' on {route}' * bool(route)} after {format_day(day)}"
-        for route, model in forecasters.fitted()
-        for code, booked, leaves in zip(
-            model.classes,
-            model.curve.spans.last_booking,
-            model.curve.spans.last_departure,
-            strict=True,
-        )
-        if (day := min(booked, leaves)) <= forecasters.known.dates.max()
-    }
+def _describe_ended_classes(forecasters: RouteForecasters) -> Iterator[str]:
+    """Say which classes were taken to have gone off sale, and when."""
+    known, ended = forecasters.known, set[str]()
+    for route, model in forecasters.fitted():
+        on_sale = model.curve.on_sale
+        last_days = np.minimum(on_sale.last_booking, on_sale.last_departure)
+        on_route = f" on {route}" if route else ""
+        for product, day in zip(model.classes, last_days, strict=True):
+            if day <= known.dates.max():
+                ended.add(f"{known.class_names[product]!r}{on_route} after {format_day(day)}")
     if ended:
-        yield f"Taken to be off sale, since other classes went on selling: {_few(sorted(ended))}."
+        names = _join_first(sorted(ended))
+        yield f"Taken to be off sale, since other classes went on selling: {names}."
 
 
-def _occasions(forecasters: RouteForecasters, wanted: Resources) -> Iterator[str]:
-    factors = {
-        f"{route} {format_day(day)} ×{factor:.2g}".lstrip(): abs(np.log(factor))
-        for route, model in forecasters.fitted()
-        for days in [np.unique(wanted.dates)]
-        for day, factor in zip(days, model.demand.profile.occasions.on(days), strict=True)
-        if not 0.8 < factor < 1.25
-    }
-    if factors:
-        ranked = sorted(factors, key=lambda text: -factors[text])
-        yield f"Feasts, holidays and events that move demand most: {_few(ranked)}."
+def _describe_occasions(forecasters: RouteForecasters, wanted: Resources) -> Iterator[str]:
+    """Name the dates whose demand the calendar moves most, with the factor of each."""
+    days, size_of_effect = np.unique(wanted.dates), dict[str, float]()
+    for route, model in forecasters.fitted():
+        for day, factor in zip(days, model.demand.profile.occasions.on(days), strict=True):
+            if not 1 / _NOTABLE_FACTOR < factor < _NOTABLE_FACTOR:
+                label = f"{route} {format_day(day)} ×{factor:.2g}".lstrip()
+                size_of_effect[label] = abs(np.log(factor))
+    if size_of_effect:
+        ranked = sorted(size_of_effect, key=lambda label: -size_of_effect[label])
+        yield f"Feasts, holidays and events that move demand most: {_join_first(ranked)}."
 
 
-def _beyond_experience(
+def _find_unprecedented_weeks(
     forecasters: RouteForecasters, demand: Demand, wanted: Resources
-) -> np.ndarray:
-    """The keys of each run of seven dates that is far beyond any such run that has flown.
+) -> IntArray:
+    """Return the keys of each run of seven dates that is far beyond any such run of the past.
 
-    That is in the requests to come, either way, or in those so far, which are then little believed.
+    A run is beyond experience if its requests to come are far above the most, or far below the
+    least, that a past run brought from the same lead time. It is also if its requests so far are
+    far above any past run's total, since the forecast then believes them only in part.
     """
-    found, known = [np.zeros(0, int)], forecasters.known
-    coming = demand.requests.sum(axis=(1, 2))[find_indices(wanted.keys, demand.resources.keys)]
+    known, as_of = forecasters.known, forecasters.as_of
+    to_come = demand.requests.sum(axis=(1, 2))[find_indices(wanted.keys, demand.resources.keys)]
+    # A resource with no booking has the index −1, which reads the 0 that is appended.
     so_far = np.append(known.sum_by_resource(), 0)[find_indices(wanted.keys, known.resources.keys)]
-    for code, own in forecasters.pools(wanted.route):
-        past = forecasters.record(code)
-        flown = past.departures(past.dates <= forecasters.as_of)
-        for week in np.split(own, range(7, len(own), 7)) if flown.flights >= 28 else ():
-            ahead = np.mean(wanted.dates[week]) - forecasters.as_of
-            most, least, whole = (
-                np.convolve(flown.sum_by_resource(flown.lead < lead), np.ones(len(week)), "valid")
-                for lead in (ahead + 3, ahead - 4, np.inf)
-            )
-            total, shut = (
-                coming[week].sum(),
-                not forecasters.timetable.running(wanted.take(week)).all(),
-            )
+
+    keys: list[IntArray] = [np.zeros(0, int)]
+    for pool, rows in forecasters.pools(wanted.route):
+        training = forecasters.training_bookings(pool)
+        past = training.select_resources(training.dates <= as_of)
+        if past.resources.count < _MIN_DATES_FOR_EXPERIENCE:
+            continue
+        for week in np.split(rows, range(WEEK, len(rows), WEEK)):
+            lead = np.mean(wanted.dates[week]) - as_of
+            most_to_come = _requests_by_run(past, len(week), lead + _DAYS_EARLIER).max()
+            least_to_come = _requests_by_run(past, len(week), lead - _DAYS_LATER).min()
+            most_in_all = _requests_by_run(past, len(week), np.inf).max()
+            always_running = forecasters.schedules.running(wanted.take(week)).all()
             if (
-                _far_above(total, most.max())
-                or _far_above(so_far[week].sum(), whole.max())
-                or (_far_above(least.min(), total) and not shut)
+                _is_far_above(to_come[week].sum(), most_to_come)
+                or _is_far_above(so_far[week].sum(), most_in_all)
+                or (always_running and _is_far_above(least_to_come, to_come[week].sum()))
             ):
-                found.append(wanted.keys[week])
-    return np.concatenate(found)
+                keys.append(wanted.keys[week])
+    return np.concatenate(keys)
 
 
-def _far_above(count: float, usual: float) -> bool:
-    return bool(count - 3 * np.sqrt(count + 1) > _FAR * usual)
+def _requests_by_run(past: Bookings, length: int, lead: float) -> FloatArray:
+    """Count the requests made under `lead` days ahead, on every run of `length` past dates."""
+    return np.convolve(past.sum_by_resource(past.lead < lead), np.ones(length), "valid")
 
 
-def _listing(like: Resources, keys: np.ndarray) -> str:
-    """Resources as runs of dates, such as "ZZ1 2025-04-01 to 2025-04-09"."""
-    dates, route = np.divmod(keys[np.lexsort((keys, keys % KEYS_PER_DAY))], KEYS_PER_DAY)
-    starts = np.flatnonzero((np.diff(dates, prepend=-9) != 1) | (np.diff(route, prepend=-1) != 0))
-    runs = [
-        f"{like.route_names[route[a]]} {format_day(dates[a])}".lstrip()
-        + f" to {format_day(dates[b - 1])}" * int(b - a > 1)
-        for a, b in zip(starts, [*starts[1:], len(dates)], strict=False)
-    ]
-    return _few(runs) + f" ({len(keys):,} in all)" * (len(runs) > _MOST_NAMES) if runs else ""
+def _is_far_above(count: float, usual: float) -> bool:
+    return bool(count - _NOISE_DEVIATIONS * np.sqrt(count + 1) > _FAR_RATIO * usual)
 
 
-def _few(texts: list[str]) -> str:
-    return ", ".join(texts[:_MOST_NAMES]) + " and more" * (len(texts) > _MOST_NAMES)
+def _format_resources(like: Resources, keys: IntArray) -> str:
+    """Write resources as runs of dates, such as "ZZ1 2025-04-01 to 2025-04-09", or "" for none.
+
+    Args:
+        like: Any resources of the same history, for the names of their routes.
+        keys: The keys of those to write.
+    """
+    if not len(keys):
+        return ""
+    by_route = keys[np.lexsort((keys, keys % KEYS_PER_DAY))]
+    # Within a run, each key is one day after the last, on the same route.
+    run_starts = np.flatnonzero(np.diff(by_route) != KEYS_PER_DAY) + 1
+    runs = []
+    for run in np.split(by_route, run_starts):
+        dates, route = run // KEYS_PER_DAY, run[0] % KEYS_PER_DAY
+        text = f"{like.route_names[route]} {format_day(dates[0])}".lstrip()
+        runs.append(f"{text} to {format_day(dates[-1])}" if len(run) > 1 else text)
+    total = f" ({len(keys):,} in all)" if len(runs) > _MAX_NAMES else ""
+    return _join_first(runs) + total
+
+
+def _join_first(texts: list[str]) -> str:
+    """Join the first few texts, and say if there are more."""
+    return ", ".join(texts[:_MAX_NAMES]) + (" and more" if len(texts) > _MAX_NAMES else "")

@@ -1,79 +1,133 @@
-"""The least that a group should pay: the revenue that it would displace."""
+"""`quote`: the least that a group should pay, which is the revenue that it would displace.
+
+Each seat or room that the group takes costs the bid price as it would then stand. So a group of n
+displaces b(h) + b(h + 1) + ... + b(h + n − 1) on a resource that holds h expected shows, and the
+quote is the sum of that over its legs or nights.
+"""
 
 import dataclasses
 import datetime
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.errors import InputError, collect_warnings, warn
-from smdp_jax.base.host_types import PathLike
-from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
+from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, LONGEST_LEAD
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.planning.next_day import without_rounding_error
 from smdp_jax.revenue.readers.histories.capacities import find_named_routes, suggest_route_names
 from smdp_jax.revenue.readers.histories.history_file import DateLike
 from smdp_jax.revenue.readers.tables.date_ranges import parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, as_text_list
-from smdp_jax.revenue.workflows.dated_history import Seats
-from smdp_jax.revenue.workflows.forecast_demand import Forecast, forecast_days
-from smdp_jax.revenue.workflows.output_tables import TableRows, TabularResult, entries
+from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
+from smdp_jax.revenue.workflows.forecast_demand import Forecast, parse_forecast_days
+from smdp_jax.revenue.workflows.jobs import JobProgress
+from smdp_jax.revenue.workflows.output_tables import (
+    COUNT_DECIMALS,
+    OutputColumn,
+    TableRows,
+    TabularResult,
+    format_count,
+    format_notes,
+    format_summary,
+    name_of_date,
+    round_significant,
+    rows_from_columns,
+)
 from smdp_jax.revenue.workflows.planning_context import (
     PlanningContext,
     build_planning_context,
-    settled,
+    name_binding_rules,
+)
+from smdp_jax.revenue.workflows.workflow_options import (
+    CapacityLike,
+    ControlOptions,
+    check_option_names,
 )
 
-_READING = [field.name for field in dataclasses.fields(TableFormat)]
+_MONEY_DIGITS = 6
+_MAX_NAMES = 12  # of the flights that a message offers to choose from
 
 
 @dataclasses.dataclass(frozen=True)
 class Quote(TabularResult):
-    """For a group that takes `size` units of each of F resources, and is sure to come."""
+    """The price of a group that takes `size` units on each of some legs or nights.
+
+    Attributes:
+        forecast: The `Forecast` that was planned from, with the warnings. Its intervals are rough.
+        size: The group's seats or rooms.
+        indices: [legs] the index of each leg or night among the forecast's resources.
+        displaced: [legs] the revenue that the whole group displaces, with any cost of bumping.
+        lowest: [legs] the same, or what a standing rule's floor comes to where that is more.
+        rules: For each leg or night, the kinds of standing rule that bind.
+    """
 
     forecast: Forecast
     size: int
-    indices: np.ndarray  # [F] among the forecast's
-    displaced: np.ndarray  # [F] revenue, and any cost of bumping
-    lowest: np.ndarray  # [F] the same, or a rule's floor where that is more
-    rules: list[list[str]]  # those that bind on each
+    indices: IntArray
+    displaced: FloatArray
+    lowest: FloatArray
+    rules: list[list[str]]
 
     @property
     def lowest_total(self) -> float | None:
-        """None if a rule refuses the group."""
-        refused = any(name != "floor" for names in self.rules for name in names)
-        return None if refused else float(self.lowest.sum())
+        """The least that the whole group should pay, or None if a standing rule refuses it."""
+        return None if self._refusing_rules() else float(self.lowest.sum())
 
     @property
     def lowest_each(self) -> float | None:
-        """For a unit, and a night or a flight."""
+        """The same for one seat on one flight, or one room for one night."""
         total = self.lowest_total
         return None if total is None else total / self.size / len(self.indices)
 
     def departures(self) -> TableRows:
-        """An entry for each, as `--json` lists them."""
-        seen, at = self.forecast, self.indices
-        return entries(
-            flight=seen.flights[at],
-            departure_date=seen.dates[at].astype(str),
-            capacity=seen.capacity[at].astype(int),
-            on_hand=seen.on_hand[at],
-            demand_to_come=seen.demand_to_come[at].sum(axis=1).round(3),
-            displaced=[float(f"{amount:.6g}") for amount in self.displaced],
-            lowest=[float(f"{amount:.6g}") for amount in self.lowest],
-            rules=self.rules,
-        )
+        """Return a row for each leg or night, as `--json` lists them."""
+        forecast, indices = self.forecast, self.indices
+        columns: dict[str, OutputColumn] = {
+            "flight": forecast.flights[indices],
+            "departure_date": forecast.dates[indices].astype(str),
+            "capacity": forecast.capacity[indices].astype(int),
+            "on_hand": forecast.on_hand[indices],
+            "demand_to_come": forecast.demand_to_come[indices].sum(axis=1).round(COUNT_DECIMALS),
+            "displaced": [round_significant(money, _MONEY_DIGITS) for money in self.displaced],
+            "lowest": [round_significant(money, _MONEY_DIGITS) for money in self.lowest],
+            "rules": self.rules,
+        }
+        return rows_from_columns(columns)
 
     def tables(self) -> dict[str, TableRows]:
-        dated = {"as_of": str(self.forecast.as_of)}
-        return {"quote": [x | {"rules": "|".join(x["rules"])} | dated for x in self.departures()]}
+        """Return the table "quote", which holds the `departures` and the day of the forecast."""
+        as_of = str(self.forecast.as_of)
+        rows = [
+            row | {"rules": "|".join(row["rules"]), "as_of": as_of} for row in self.departures()
+        ]
+        return {"quote": rows}
+
+    def _refusing_rules(self) -> list[str]:
+        """Name the kinds of rule that refuse the group. A floor only raises its price."""
+        return sorted({kind for kinds in self.rules for kind in kinds} - {"floor"})
+
+    def __repr__(self) -> str:
+        forecast = self.forecast
+        units = format_count(self.size, "room" if forecast.lodging else "seat")
+        legs = format_count(len(self.indices), name_of_date(forecast.lodging))
+        if refusing := self._refusing_rules():
+            verdict = f"refused by standing rules: {', '.join(refusing)}"
+        else:
+            verdict = f"at least {self.lowest_total:,.2f} in all, or {self.lowest_each:,.2f} each"
+        return format_summary(
+            f"Quote for {units} on {legs}, from {forecast.dates[self.indices].min()}",
+            verdict,
+            format_notes(forecast.assumptions, forecast.warnings),
+        )
 
 
 def quote(
-    history: PathLike,
-    capacity: Seats = None,
+    history: TableSource,
+    capacity: CapacityLike = None,
     bump_cost: float | None = None,
     as_of: DateLike = None,
     *,
@@ -81,105 +135,180 @@ def quote(
     size: int,
     nights: int = 1,
     flights: Sequence[str] = (),
-    **settings: Any,
+    on_progress: JobProgress | None = None,
+    **options: Unpack[ControlOptions],
 ) -> Quote:
-    """Price `size` seats on each of `flights`, or rooms for so many `nights`, from `date`.
+    """Give the least that a group should pay for its seats or rooms.
 
-    A flight may also be a cabin or a room type, and one on another day is "NAME@DATE". The other
-    settings are those of `controls`.
+    The group is taken to be sure to come, and to be answered before tomorrow's first sale.
+
+    Args:
+        history: A file or a data frame of dated bookings, or of snapshots of bookings on hand.
+        capacity: Seats or rooms, as in `controls`.
+        bump_cost: The cost of denying one boarding, or of walking one guest for one night.
+        as_of: A date, or text such as "2025-02-28". Whatever is recorded later is ignored.
+        date: The date of the group's departure, or of its arrival at a hotel.
+        size: Its seats or rooms.
+        nights: The length of its stay, at a hotel.
+        flights: The flights, cabins or room types that it takes, if the date has several. Write a
+            leg on another day as "NAME@DATE".
+        on_progress: Called with a job's name and the fraction of it that is done.
+        **options: Those of `controls`.
+
+    Returns:
+        A `Quote`. Its `lowest_total` is for the whole group, and `lowest_each` for one unit.
+
+    Raises:
+        InputError: If `controls` would raise it, or if the group is larger than the capacity, or if
+            `date` and `flights` do not name one open resource for each leg or night.
+        RunError: If the training of "neural-ac" diverges.
+        TypeError: If a keyword is not one of these.
+
+    Example:
+        Each day's flight is asked for four seats at 100 and two at 300. A larger group pushes out
+        better customers, and so must pay more for each seat:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
+        >>> sales += ["Flex,300,2", "Flex,300,1"]
+        >>> days = np.arange("2024-01-01", "2025-03-10", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> with open("history.csv", "w") as file:
+        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        >>> for size in (1, 5):
+        ...     result = sj.quote("history.csv", 6, 900, "2025-02-28", date="2025-03-09", size=size)
+        ...     print(size, round(result.lowest_each, -1))
+        1 60.0
+        5 150.0
+
+    Note:
+        This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
     """
-    size, nights = check_count("--size", size), check_count("--nights", nights, most=365)
-    today, through = forecast_days(as_of, settings.pop("through", None))
-    legs = [(name, parse_day("--date", date)) for name in as_text_list(flights) or [""]]
-    legs = [
-        (name.rpartition("@")[0], parse_day("--flight", name.rpartition("@")[2]))
-        if "@" in name
-        else (name, day)
-        for name, day in legs
-    ]
-    days = [day for _, day in legs]
-    if not today < min(days) <= max(days) + nights - 1 <= today + LONGEST_LEAD:
+    check_option_names(quote, options, ControlOptions)
+    size = check_count("--size", size)
+    nights = check_count("--nights", nights, most=CALENDAR_YEAR)
+    days = parse_forecast_days(as_of, options.get("through"))
+    legs = _parse_legs(flights, date, nights)
+    first_day, last_day = min(leg.day for leg in legs), max(leg.day for leg in legs)
+    if first_day <= days.as_of or last_day > days.as_of + LONGEST_LEAD:
         raise InputError(
             f"--date must be 1 to {LONGEST_LEAD:,} days after --as-of, with all its nights"
         )
-    reading = {name: settings.pop(name) for name in _READING if name in settings}
-    given: dict[str, Any] = {"inventory": None, "holidays": (), "events": None, "ignore": ()}
-    given |= settings | {"tried": False}
-    last = format_day(max(max(days) + nights - 1, through or 0))
+    # The forecast must cover the group's dates, even if they have no booking yet.
+    options["through"] = format_day(max(last_day, days.through or 0))
     context = build_planning_context(
         history,
-        as_of,
-        through=last,
+        options,
+        as_of=as_of,
         capacity=capacity,
         bump_cost=bump_cost,
-        reading=reading,
-        **given,
+        on_progress=on_progress,
+        calibrate_intervals=False,
     )
-    if nights > 1 and not context.whole_stays:
+    if nights > 1 and not context.history.file.whole_stays:
         raise InputError("--nights needs a history of whole stays: for a trip, repeat --flight")
-    seen, resources = context.forecast, context.forecast.demand.resources
-    indices = np.array(
-        [_find(context, name, day + later) for name, day in legs for later in range(nights)]
-    )
+
+    forecast, limits = context.forecast, context.limits
+    indices = np.array([_find_resource(context, leg) for leg in legs])
     if len(np.unique(indices)) < len(indices):
         raise InputError("--flight names the same one twice: add up the group's --size instead")
-    own, held = seen.listed[indices], seen.held
-    with collect_warnings() as warned:
-        _check_room(resources.take(own), held.expected_shows[own], size)
-    seen.warnings.extend(warned)
+    rows = forecast.listed[indices]  # among all the resources that are planned
+    with collect_warnings() as warnings:
+        _check_fits(forecast.demand.resources.take(rows), forecast.held.expected_shows[rows], size)
 
-    seats = context.seats(context.pricing, elapsed=0)
-    values = settled(context.planner(seats, settings.get("on_progress"))(seats))
-    then = held.expected_shows[own, None] + np.arange(size), held.variance[own, None]
-    displaced = values.bid_price(own[:, None], *then).sum(axis=1)
-    closed, floor, stay = (table[own, -1] for table in context.limits[:3])
-    binding = {
-        "closed": closed,
-        "floor": floor * size > displaced,
-        "min stay": (stay > nights) & (np.arange(len(own)) % nights == 0),
-        "max overbooking": held.units[own] + size > context.limits.most[own],
+    displaced = _compute_displacement(context, rows, size, on_progress)
+    # A group has no class, so it meets only the rules that name none: the last column.
+    floor = limits.floor[rows, -1] * size
+    is_arrival = np.array([leg.is_first_night for leg in legs])
+    binds = {
+        "closed": limits.closed[rows, -1],
+        "floor": floor > displaced,
+        "min stay": (limits.min_stay[rows, -1] > nights) & is_arrival,
+        "max overbooking": forecast.held.units[rows] + size > limits.most[rows],
     }
-    rules = [[name for name, binds in binding.items() if binds[at]] for at in range(len(own))]
-    return Quote(seen, size, indices, displaced, np.maximum(displaced, floor * size), rules)
-
-
-def _find(context: PlanningContext, name: str, day: int) -> int:
-    """Its place among the forecast's resources."""
-    routes, resources = (
-        context.history.file.routes,
-        context.forecast.demand.resources.take(context.forecast.listed),
-    )
-    named = find_named_routes(routes, name) | (not name)
-    if not named.any():
-        raise InputError(
-            f"--flight {name}: the history has nothing called that: {suggest_route_names(routes)}"
-        )
-    found = np.flatnonzero((resources.dates == day) & named[resources.route])
-    if len(found) == 1:
-        return int(found[0])
-    if not len(found):
-        raise InputError(
-            f"{name or 'nothing'} is {'not ' * bool(name)}on sale for {format_day(day)}: check --date"
-        )
-    choices = ", ".join(resources.names[found[:12]])
-    raise InputError(
-        f"{format_day(day)} has several that the group could take: give --flight, of {choices}"
+    return Quote(
+        forecast=dataclasses.replace(forecast, warnings=forecast.warnings + warnings),
+        size=size,
+        indices=indices,
+        displaced=displaced,
+        lowest=np.maximum(displaced, floor),
+        rules=name_binding_rules(binds),
     )
 
 
-def _check_room(resources: Resources, expected_shows: np.ndarray, size: int) -> None:
-    unit = "rooms" if resources.nightly else "seats"
-    for name, day, seats, held in zip(
+def _compute_displacement(
+    context: PlanningContext, rows: IntArray, size: int, on_progress: JobProgress | None
+) -> FloatArray:
+    """Return the [legs] sums of the bid prices of `size` more shows, one after another."""
+    demand = context.seat_demand(context.pricing, elapsed=0)
+    planner = context.make_planner(demand, on_progress)
+    values = without_rounding_error(planner(demand))
+    held = context.forecast.held
+    shows_before = held.expected_shows[rows, None] + np.arange(size)  # [legs, size]
+    return values.bid_price(rows[:, None], shows_before, held.variance[rows, None]).sum(axis=1)
+
+
+class _Leg(NamedTuple):
+    """One flight or night that the group asks for."""
+
+    name: str  # of a flight, cabin or room type, or "" if the user names none
+    day: int  # since 1970
+    is_first_night: bool
+
+
+def _parse_legs(flights: Sequence[str], date: str | datetime.date, nights: int) -> list[_Leg]:
+    """Return each night of each of `flights`, which starts on `date` unless it is "NAME@DATE"."""
+    usual_day = parse_day("--date", date)
+    legs = []
+    for text in as_text_list(flights) or [""]:
+        name, day = text, usual_day
+        if "@" in text:
+            name, _, own_date = text.rpartition("@")
+            day = parse_day("--flight", own_date)
+        legs += [_Leg(name, day + night, night == 0) for night in range(nights)]
+    return legs
+
+
+def _find_resource(context: PlanningContext, leg: _Leg) -> int:
+    """Return the index, among the forecast's listed resources, of the one that a leg means."""
+    routes, forecast = context.history.file.routes, context.forecast
+    resources = forecast.demand.resources.take(forecast.listed)
+    # With no name, any route will do.
+    is_named = find_named_routes(routes, leg.name) | (not leg.name)
+    if not is_named.any():
+        raise InputError(
+            f"--flight {leg.name}: the history has nothing called that: "
+            f"{suggest_route_names(routes)}"
+        )
+    matches = np.flatnonzero((resources.dates == leg.day) & is_named[resources.route])
+    if len(matches) == 0:
+        subject = f"{leg.name} is not" if leg.name else "nothing is"
+        raise InputError(f"{subject} on sale for {format_day(leg.day)}: check --date")
+    if len(matches) > 1:
+        choices = ", ".join(resources.names[matches[:_MAX_NAMES]])
+        raise InputError(
+            f"{format_day(leg.day)} has several that the group could take: give --flight, of "
+            f"{choices}"
+        )
+    return int(matches[0])
+
+
+def _check_fits(resources: Resources, expected_shows: FloatArray, size: int) -> None:
+    """Refuse a group that is larger than a resource, and warn if it would oversell one."""
+    units = "rooms" if resources.nightly else "seats"
+    penalty = "walking guests" if resources.nightly else "bumping"
+    for name, day, capacity, shows in zip(
         resources.names, resources.dates, resources.capacity, expected_shows, strict=True
     ):
-        where = f"{name} {format_day(day)}".strip()
-        if size > seats:
+        label = f"{name} {format_day(day)}".strip()
+        if size > capacity:
             raise InputError(
-                f"a group of {size:,} is larger than the capacity of {where}, which is "
-                f"{seats:,.0f} {unit}: split the group, or correct --capacity"
+                f"a group of {size:,} is larger than the capacity of {label}, which is "
+                f"{capacity:,.0f} {units}: split the group, or correct --capacity"
             )
-        if held + size > seats + 0.5:
+        if shows + size > capacity + 0.5:  # by a whole unit, once rounded
             warn(
-                f"{where} has about {max(seats - held, 0):,.0f} {unit} free, so the quote "
-                "includes the cost of bumping"
+                f"{label} has about {max(capacity - shows, 0):,.0f} {units} free, so the quote "
+                f"includes the cost of {penalty}"
             )

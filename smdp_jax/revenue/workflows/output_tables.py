@@ -1,49 +1,100 @@
-"""The tables of a result: as lists of entries, and as data frames."""
+"""How a workflow's result presents itself: as rows, as a data frame, and as a short summary.
+
+This module loads no JAX.
+"""
 
 import importlib.util
-from typing import Any
+from collections.abc import Sequence, Sized
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import FloatArray, Foreign, Json, JsonObject
 
-TableRows = list[dict[str, Any]]
-_BACKENDS = ("pandas", "polars", "pyarrow")
+TableRows: TypeAlias = list[JsonObject]
+"""A table as `--json` lists it: a dict for each row, with the same keys in the same order."""
+
+OutputColumn: TypeAlias = NDArray[np.generic] | Sequence[Json]
+"""One value for each row of a table."""
+
+COUNT_DECIMALS = 3  # of expected counts, such as the requests to come
+
+_BACKENDS: tuple[Literal["pandas", "polars", "pyarrow"], ...] = ("pandas", "polars", "pyarrow")
 
 
 class TabularResult:
+    """A result whose tables can be written as CSV files, or returned as data frames."""
+
     def tables(self) -> dict[str, TableRows]:
-        """By name, the rows that `--out` writes."""
+        """Return the rows that `--out` writes, by the name of their file."""
         raise NotImplementedError
 
-    def frame(self, table: str | None = None, backend: str | None = None) -> Any:
-        """One of `tables`, by default the first, for "pandas", "polars" or "pyarrow".
+    def frame(self, table: str | None = None, backend: str | None = None) -> Foreign:
+        """Return one of the `tables` as a data frame.
 
-        By default it is for the first of those that is installed.
+        Args:
+            table: Its name. By default the first.
+            backend: "pandas", "polars" or "pyarrow". By default the first that is installed.
+
+        Raises:
+            InputError: If there is no such table, or the library is not installed.
         """
-        return as_frame(self.tables(), table, backend)
+        tables = self.tables()
+        table = table or next(iter(tables))
+        check_choice("table", table, tables)
+        return rows_as_frame(tables[table], backend)
 
 
-def as_frame(tables: dict[str, TableRows], table: str | None, backend: str | None) -> Any:
-    import narwhals as nw
+def rows_as_frame(rows: TableRows, backend: str | None) -> Foreign:
+    """Return rows as a data frame of the named library, or else of the first that is installed."""
+    import narwhals  # only those who ask for a frame wait for it to load
 
-    check_choice("table", table := table or next(iter(tables)), tables)
-    check_choice("backend", backend or _BACKENDS[0], _BACKENDS)
-    wanted = [backend] if backend else _BACKENDS
-    installed: list[Any] = [name for name in wanted if importlib.util.find_spec(name)]
+    if backend:
+        check_choice("backend", backend, _BACKENDS)
+    wanted = [name for name in _BACKENDS if name == backend or not backend]
+    installed = [name for name in wanted if importlib.util.find_spec(name)]
     if not installed:
         raise InputError(f"a frame needs {' or '.join(wanted)}: install it with pip")
-    rows = tables[table]
-    columns = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
-    return nw.from_dict(columns, backend=installed[0]).to_native()
+    header = rows[0] if rows else {}
+    columns = {name: [row[name] for row in rows] for name in header}
+    return narwhals.from_dict(columns, backend=installed[0]).to_native()
 
 
-def entries(**columns: np.ndarray | list[Any]) -> TableRows:
-    lists = (x.tolist() if isinstance(x, np.ndarray) else x for x in columns.values())
+def rows_from_columns(columns: dict[str, OutputColumn]) -> TableRows:
+    """Turn columns of one length into rows of plain Python values."""
+    lists = [each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
-def or_none(values: np.ndarray, decimals: int) -> list[Any]:
-    """Rounded, and with None for NaN."""
-    return np.where(np.isnan(values), np.array(None), values.round(decimals)).tolist()
+def round_or_none(values: FloatArray, decimals: int) -> NDArray[np.object_]:
+    """Round an array, and put None in place of NaN, which JSON does not have."""
+    return np.where(np.isnan(values), np.array(None), values.round(decimals))
+
+
+def round_significant(number: float, digits: int) -> float:
+    """Round a number to so many significant digits."""
+    return float(f"{number:.{digits}g}")
+
+
+def format_summary(headline: str, *details: str) -> str:
+    """Return a result's `repr`: a headline, and below it those details that are not empty."""
+    return "\n  ".join([headline, *filter(None, details)])
+
+
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 night" or "1,200 nights"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def format_notes(assumptions: Sized, warnings: Sized) -> str:
+    """Return the line of a summary that points to a result's `assumptions` and `warnings`."""
+    assumed = format_count(len(assumptions), "assumption")
+    return f"{assumed} and {format_count(len(warnings), 'warning')}"
+
+
+def name_of_date(lodging: bool) -> str:
+    """Return what one dated resource is called: a night at a hotel, and otherwise a departure."""
+    return "night" if lodging else "departure"

@@ -1,158 +1,218 @@
-"""From a history to the cost of one more unit on each open resource, under the user's rules."""
+"""What `controls` and `quote` both plan from: a forecast, standing rules and a model of prices.
+
+Each of these reaches the planner as a change to the demand to come. Standing rules remove the
+requests that they refuse, customers who choose become marginal demand, and an elasticity turns each
+class into slices of falling marginal revenue. The planner itself knows of none of them.
+"""
 
 import dataclasses
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from smdp_jax.base.argument_checks import MAX_MONEY, check_number
 from smdp_jax.base.errors import InputError, collect_warnings
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.revenue.planning.next_day import to_marginal_demand
 from smdp_jax.revenue.planning.pricing import Pricing
 from smdp_jax.revenue.planning.seat_demand import SeatDemand, build_seat_demand
-from smdp_jax.revenue.planning.seat_values import SeatPlanner, SeatValues
+from smdp_jax.revenue.planning.seat_values import SeatPlanner
 from smdp_jax.revenue.planning.standing_rules import RuleLimits
 from smdp_jax.revenue.readers.histories.history_file import DateLike
-from smdp_jax.revenue.readers.histories.overrides import parse_amount, parse_overrides
-from smdp_jax.revenue.readers.histories.rules_file import RulesFile, read_rules
-from smdp_jax.revenue.workflows.closed_classes import completed, marginal_demand
-from smdp_jax.revenue.workflows.dated_history import DatedHistory, read_dated_history
+from smdp_jax.revenue.readers.histories.overrides import (
+    DemandOverride,
+    parse_override,
+    parse_overrides,
+)
+from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rules
+from smdp_jax.revenue.readers.tables.date_ranges import DateRange
+from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.workflows.dated_history import DatedHistory, GivenMoney, read_dated_history
 from smdp_jax.revenue.workflows.forecast_demand import (
     Forecast,
-    forecast_days,
+    OpenDates,
+    find_open_dates,
     make_forecast,
-    open_resources,
+    parse_forecast_days,
 )
-from smdp_jax.revenue.workflows.jobs import OnProgress
-from smdp_jax.revenue.workflows.planning_methods import Method, planning_method
+from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
+from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
+from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
+from smdp_jax.revenue.workflows.workflow_options import CapacityLike, ControlOptions
 
-_MOST_ELASTIC, _LEAST_ELASTIC = 20, 0.05
-_GIVEN_ELASTICITY = (
+# The best price is the lowest that pays plus usual ÷ elasticity. These bounds keep that markup
+# between a twentieth of the usual price and twenty times it.
+_MIN_ELASTICITY, _MAX_ELASTICITY = 0.05, 20
+_ELASTICITY_IS_GIVEN = (
     "The elasticity is the one given. Bookings alone cannot tell it, since prices rise when demand "
     "does. The forecast is at the usual prices."
 )
+_MIDDAY = 0.5  # controls hold for all of tomorrow, so they are planned for its middle
 
 
 @dataclasses.dataclass(frozen=True)
 class PlanningContext:
-    """What `controls` and `quote` share. Tables are of all the resources of `forecast.demand`."""
+    """All that a plan is made from.
+
+    Its arrays cover the resources of `forecast.demand`, of which `forecast.listed` picks those
+    that the user sees.
+    """
 
     history: DatedHistory
     forecast: Forecast
-    weights: np.ndarray | None  # [R, ...] where customers choose
-    limits: RuleLimits
-    ruled: np.ndarray | None  # [R] whether a rule sets the demand; None without a file of rules
-    pricing: Pricing | None
-    method: Method
+    method: PlanningMethod
+    choice_weights: FloatArray | None  # [resources, classes], if customers choose
+    pricing: Pricing | None  # if prices are to be chosen
+    has_rules: bool  # whether the user gave a table of standing rules
+    limits: RuleLimits  # what those allow; without them, anything
+    demand_set_by_rule: BoolArray  # [resources]
 
-    @property
-    def whole_stays(self) -> bool:
-        return _whole_stays(self.history)
+    def seat_demand(self, pricing: Pricing | None, elapsed: float = _MIDDAY) -> SeatDemand:
+        """Return the demand that each resource's planner sees.
 
-    def seats(self, pricing: Pricing | None, elapsed: float = 0.5) -> SeatDemand:
-        """After this share of tomorrow."""
-        demand, held, fees = self.forecast.demand, self.forecast.held, self.history.fees
-        if self.ruled is not None:
+        Args:
+            pricing: How prices are chosen, or None to sell at the usual ones.
+            elapsed: The share of tomorrow that has passed.
+        """
+        demand, held, fees = self.forecast.demand, self.forecast.held, self.history.cancel_fees
+        if self.has_rules:
             demand = self.limits.allowed(demand, priced=pricing is not None)
-        if self.weights is not None:
-            demand, fees = marginal_demand(demand, fees, self.weights), 0 * fees
-        return build_seat_demand(
-            pricing.offered(demand, held) if pricing else demand, held, fees, elapsed=elapsed
-        )
+        if self.choice_weights is not None:
+            demand = to_marginal_demand(demand, fees, self.choice_weights)
+            fees = np.zeros_like(fees)  # the marginal fares include them
+        if pricing:
+            demand = pricing.offered(demand, held)
+        return build_seat_demand(demand, held, fees, elapsed=elapsed)
 
-    def planner(self, seats: SeatDemand, on_progress: OnProgress) -> SeatPlanner:
-        report = on_progress or (lambda name, share: None)
-        return self.method(lambda: seats, lambda share: report("train", share))
-
-
-def settled(values: SeatValues) -> SeatValues:
-    """Under a millionth of the bump cost, a cost is rounding error."""
-    return values._replace(
-        costs=values.costs * (values.costs > 1e-6 * values.resources.bump_cost[:, None])
-    )
+    def make_planner(self, demand: SeatDemand, on_progress: JobProgress | None) -> SeatPlanner:
+        """Return the method's planner. One that learns is trained on this demand."""
+        return self.method.make_planner(lambda: demand, progress_of_job(on_progress, "train"))
 
 
 def build_planning_context(
-    history: PathLike,
-    as_of: DateLike,
+    history: TableSource,
+    options: ControlOptions,
     *,
-    through: DateLike = None,
-    method: str = "dp",
-    seed: int = 0,
-    overrides: Mapping[str, str | float] | None = None,
-    closures: PathLike | None = None,
-    market_share: float | None = None,
-    rules: PathLike | None = None,
-    elasticity: float | None = None,
-    min_price: float | None = None,
-    max_price: float | None = None,
-    attributes: Sequence[str] = (),
-    on_progress: OnProgress = None,
-    tried: bool = True,
-    reading: Mapping[str, Any],
-    **given: Any,
+    as_of: DateLike,
+    capacity: CapacityLike,
+    bump_cost: float | None,
+    on_progress: JobProgress | None,
+    calibrate_intervals: bool = True,
 ) -> PlanningContext:
-    """As `controls` says. The rest is `given` to `read_dated_history`."""
-    changes, planning = parse_overrides(overrides), planning_method(method, seed)
-    today, last = forecast_days(as_of, through)
-    _check_prices(elasticity, min_price, max_price, market_share)
-    with collect_warnings() as warned:
-        dated = read_dated_history(history, reading, as_of=as_of, attributes=attributes, **given)
-        standing = RulesFile([], [], [])
-        if rules is not None:
-            standing = read_rules(rules, dated.file, _whole_stays(dated))
-        wanted = open_resources(dated, today, last, changes)
-        dated.capacities.check(wanted.resources)
-        names, ruling = wanted.resources.route_names, []
-        for rule, amount, place in zip(*standing, strict=True):
-            if max_price is not None and rule.floor > max_price and rule.last > today:
-                raise InputError(f"{place}: the floor is above --max-price: change one of them")
-            if amount:
-                ruling.append(
-                    parse_amount(f"{place}, demand {amount}", names[rule.routes], *rule[:2], amount)
-                )
-        completion = completed(dated, closures, market_share, today)
-        seen = make_forecast(
-            dated, completion, today, wanted, changes + ruling, warned, on_progress, tried
+    """Read the history and the standing rules, and forecast the open dates.
+
+    The arguments are those of `controls`, and `calibrate_intervals` is as in `make_forecast`.
+    """
+    # Options are checked first, since a large history takes a while to read.
+    overrides = parse_overrides(options.get("overrides"))
+    method = PlanningMethod.of(options)
+    days = parse_forecast_days(as_of, options.get("through"))
+    _check_price_options(options)
+    money = GivenMoney.of(bump_cost, options)
+
+    rules_source = options.get("rules")
+    with collect_warnings() as warnings:
+        dated = read_dated_history(history, options, as_of=as_of, capacity=capacity, money=money)
+        rules = []
+        if rules_source is not None:
+            rules = read_rules(rules_source, dated.file, dated.file.whole_stays)
+        open_dates = find_open_dates(dated, days, overrides)
+        dated.capacities.check(open_dates.resources)
+        _check_floors(rules, options.get("max_price"), days.as_of)
+        rule_overrides = _parse_demand_rules(rules, open_dates)
+        dated = with_turned_away_requests(dated, options, days.as_of)
+        forecast = make_forecast(
+            dated,
+            open_dates,
+            overrides + rule_overrides,
+            on_progress,
+            calibrate_intervals=calibrate_intervals,
         )
-    resources, ruled = seen.demand.resources, None
-    limits = RuleLimits.of(standing.rules, resources, len(seen.class_names))
-    if rules is not None:
-        covered = [x.covers(resources.names, resources.dates) for x in ruling]
-        ruled = np.any([np.zeros(resources.count, bool), *covered], axis=0)
-    pricing = None
-    if elasticity is not None:
-        lowest = np.maximum(limits.floor[:, :-1], min_price or 0)
-        pricing = Pricing(float(elasticity), lowest, max_price or math.inf)
-        seen.assumptions.append(_GIVEN_ELASTICITY)
-    weights = None if completion.weights is None else completion.weights[resources.route]
-    return PlanningContext(dated, seen, weights, limits, ruled, pricing, planning)
+
+    resources = forecast.demand.resources
+    limits = RuleLimits.of([each.rule for each in rules], resources, len(forecast.class_names))
+    demand_set_by_rule = np.zeros(resources.count, bool)
+    for override in rule_overrides:
+        demand_set_by_rule |= override.covers(resources.names, resources.dates)
+    pricing = _make_pricing(options, limits)
+    assumptions = forecast.assumptions + ([_ELASTICITY_IS_GIVEN] if pricing else [])
+    weights_by_route = dated.completion.weights
+    return PlanningContext(
+        history=dated,
+        forecast=dataclasses.replace(forecast, assumptions=assumptions, warnings=warnings),
+        method=method,
+        choice_weights=None if weights_by_route is None else weights_by_route[resources.route],
+        pricing=pricing,
+        has_rules=rules_source is not None,
+        limits=limits,
+        demand_set_by_rule=demand_set_by_rule,
+    )
 
 
-def _whole_stays(history: DatedHistory) -> bool:
-    return history.file.lodging and not history.file.first_nights
+def name_binding_rules(binds: Mapping[str, BoolArray]) -> list[list[str]]:
+    """Turn a [resources] mask for each kind of rule into the names of those that bind on each."""
+    by_resource = zip(*binds.values(), strict=True)
+    return [[name for name, flag in zip(binds, row, strict=True) if flag] for row in by_resource]
 
 
-def _check_prices(elasticity: Any, lowest: Any, highest: Any, market_share: Any) -> None:
-    check_number("--min-price", lowest, most=MAX_MONEY)
-    check_number("--max-price", highest, most=MAX_MONEY, positive=True)
+def _check_floors(rules: Sequence[WrittenRule], max_price: float | None, as_of: int) -> None:
+    """Refuse a rule for dates to come whose floor no allowed price could meet."""
+    for written in rules:
+        if max_price is not None and written.rule.floor > max_price and written.rule.last > as_of:
+            raise InputError(
+                f"{written.location}: the floor is above --max-price: change one of them"
+            )
+
+
+def _parse_demand_rules(
+    rules: Sequence[WrittenRule], open_dates: OpenDates
+) -> list[DemandOverride]:
+    """Return an override for each rule that sets the demand to come."""
+    route_names = open_dates.resources.route_names
+    return [
+        parse_override(
+            f"{written.location}, demand {written.demand}",
+            route_names[written.rule.routes],
+            DateRange(written.rule.first, written.rule.last),
+            written.demand,
+        )
+        for written in rules
+        if written.demand
+    ]
+
+
+def _make_pricing(options: ControlOptions, limits: RuleLimits) -> Pricing | None:
+    """Return how to choose prices, within the user's bounds and the rules' floors, if at all."""
+    elasticity = options.get("elasticity")
     if elasticity is None:
-        if lowest is not None or highest is not None:
+        return None
+    lowest = np.maximum(limits.floor[:, :-1], options.get("min_price") or 0)
+    return Pricing(float(elasticity), lowest, options.get("max_price") or math.inf)
+
+
+def _check_price_options(options: ControlOptions) -> None:
+    """Refuse an elasticity or bounds on prices that are out of range, or at odds with the rest."""
+    elasticity: object = options.get("elasticity")
+    min_price, max_price = options.get("min_price"), options.get("max_price")
+    check_number("--min-price", min_price, most=MAX_MONEY)
+    check_number("--max-price", max_price, most=MAX_MONEY, positive=True)
+    if elasticity is None:
+        if min_price is not None or max_price is not None:
             raise InputError(
                 "--min-price and --max-price limit chosen prices: give --elasticity too"
             )
-    elif (
-        not isinstance(elasticity, numbers.Real)
-        or not _LEAST_ELASTIC <= float(elasticity) <= _MOST_ELASTIC
+        return
+    if not (
+        isinstance(elasticity, numbers.Real)
+        and _MIN_ELASTICITY <= float(elasticity) <= _MAX_ELASTICITY
     ):
         raise InputError(
-            f"--elasticity must be from {_LEAST_ELASTIC} to {_MOST_ELASTIC}, with no minus sign, "
-            f"not {elasticity}: at 1.5, a price 1% higher loses 1.5% of the requests"
+            f"--elasticity must be from {_MIN_ELASTICITY} to {_MAX_ELASTICITY}, with no minus "
+            f"sign, not {elasticity}: at 1.5, a price 1% higher loses 1.5% of the requests"
         )
-    elif market_share is not None:
+    if options.get("market_share") is not None:
         raise InputError("--elasticity and --market-share are two models of a customer: give one")
-    elif (lowest or 0) > (highest or math.inf):
+    if (min_price or 0) > (max_price or math.inf):
         raise InputError("--min-price is above --max-price: swap them")

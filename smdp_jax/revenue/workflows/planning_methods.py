@@ -1,12 +1,18 @@
-"""The methods that turn forecasts into seat values."""
+"""The two methods that turn the forecast of dated resources into the values of their seats.
+
+"dp" solves a dynamic program for each resource. "neural-ac" first trains one actor on departures
+that are drawn from the forecasts, and then reads every resource's seat values from that actor.
+"""
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 
 from smdp_jax.api import train
 from smdp_jax.base.argument_checks import check_choice
+from smdp_jax.base.host_types import ProgressCallback
 from smdp_jax.revenue.learning.flight_learners import adapt_learner_to_flights
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process
 from smdp_jax.revenue.planning.learned_seat_values import (
@@ -15,25 +21,45 @@ from smdp_jax.revenue.planning.learned_seat_values import (
 )
 from smdp_jax.revenue.planning.seat_demand import SeatDemand
 from smdp_jax.revenue.planning.seat_values import SeatPlanner, solve_seat_values
-from smdp_jax.revenue.workflows.jobs import Report
+from smdp_jax.revenue.workflows.workflow_options import PlanningOptions
 
-METHODS = ("dp", "neural-ac")
+PLANNING_METHODS = ("dp", "neural-ac")
 
+# The length of training, which trades the user's wait against the actor's quality. A large cabin
+# has few departures in so many steps, and so has a least number of those too.
 _TRAINING_STEPS = 150_000
-_FEWEST_FLIGHTS = 1_500
-
-# Makes a planner that is fit for the forecasts that it is shown, if it asks to see them.
-Method = Callable[[Callable[[], SeatDemand], Report | None], SeatPlanner]
+_MIN_TRAINING_FLIGHTS = 1_500
 
 
-def planning_method(name: str, seed: int) -> Method:
-    check_choice("--method", name, METHODS)
+class PlanningMethod(NamedTuple):
+    """The method that the user chose, with the seed of any training."""
 
-    def trained(forecasts: Callable[[], SeatDemand], report: Report | None) -> SeatPlanner:
-        process = make_forecast_process(forecasts())
-        flights = max(_TRAINING_STEPS // process.typical_steps, _FEWEST_FLIGHTS)
+    name: str
+    seed: int
+
+    @classmethod
+    def of(cls, options: PlanningOptions) -> "PlanningMethod":
+        """Return the method that the options name, which is "dp" by default."""
+        method = cls(options.get("method", "dp"), options.get("seed", 0))
+        check_choice("--method", method.name, PLANNING_METHODS)
+        return method
+
+    def make_planner(
+        self,
+        training_demand: Callable[[], SeatDemand],
+        on_progress: ProgressCallback | None = None,
+    ) -> SeatPlanner:
+        """Return a function from the demand on some resources to their seat values.
+
+        Args:
+            training_demand: Makes the forecasts to train on. "dp" needs none, and never calls it.
+            on_progress: Called with the fraction of any training that is done.
+        """
+        if self.name == "dp":
+            return solve_seat_values
+        process = make_forecast_process(training_demand())
         learner = adapt_learner_to_flights(make_forecast_learner(), process)
-        run = train(jax.random.key(seed), process, learner, flights=flights, on_progress=report)
+        flights = max(_TRAINING_STEPS // process.typical_steps, _MIN_TRAINING_FLIGHTS)
+        key = jax.random.key(self.seed)
+        run = train(key, process, learner, flights=flights, on_progress=on_progress)
         return functools.partial(compute_learned_seat_values, run.policy.weights)
-
-    return trained if name == "neural-ac" else lambda forecasts, report: solve_seat_values

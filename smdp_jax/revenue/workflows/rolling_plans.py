@@ -1,113 +1,172 @@
-"""The plans of a backtest, each made again when it has grown stale."""
+"""The plans of a backtest, each made when it is first needed and again when it has grown stale.
+
+A resource that shares no request with another is planned afresh each day on which it is asked for.
+Stays and trips tie resources together and take far longer to plan, so there a plan stands until
+enough of its demand has come to change it.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
-from smdp_jax.revenue.bookings.lead_times import band_of
+from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, WEEK, band_of
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.planning.availability import emsr_protection
 from smdp_jax.revenue.planning.seat_demand import SeatDemand, build_seat_demand
 from smdp_jax.revenue.planning.seat_values import SeatPlanner, SeatValues
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
-from smdp_jax.revenue.workflows.planning_methods import Method
+from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
 
-_RETRAIN_DAYS = 273
-# Stays and trips are dearer to plan, so there a plan stands until this many deviations of the
-# demand to come have arrived, or for so many days. Any other stands for a day.
-_STALE, _LONGEST_PLAN = 0.2, 16
-_NEIGHBOURS = 21  # days on either side of a plan, within which stays and trips bear on it
+# All of these trade a backtest's running time against how closely it follows a nightly run.
+# An actor is trained on the year ahead, and again before that year is out.
+_RETRAIN_DAYS = 39 * WEEK
+# With stays or trips, a plan stands until this many standard deviations of its demand to come have
+# arrived, and for at most so many days.
+_STALE_DEVIATIONS = 0.2
+_MAX_PLAN_DAYS = 16
+# Resources further than this from a planned date, either way, are taken not to bear on it.
+_MAX_NEIGHBOUR_DAYS = 21
 
-Holdings = Callable[[Resources], HeldUnits]
+
+class PlanningDay(NamedTuple):
+    """What is known at the end of one day of a backtest."""
+
+    as_of: int  # days since 1970
+    forecasters: RouteForecasters  # which may have been fitted on an earlier day
+    held_on: Callable[[Resources], HeldUnits]  # what the policy's own sales hold on any resources
 
 
-class _Plan(NamedTuple):
-    until: int  # the first day on which it no longer holds
-    costs: np.ndarray  # a row of `SeatValues`
-    protection: np.ndarray  # [K] of EMSR-b
-    price: np.ndarray  # [K] that a request with no fare is taken to pay
+class DayPlans(NamedTuple):
+    """The plans of the resources that one day's requests ask for."""
+
+    values: SeatValues
+    protection: FloatArray  # [resources, classes], units that EMSR-b holds against each class
+    usual_price: FloatArray  # [resources, classes], taken to be paid by a request with no fare
+
+
+class _ResourcePlan(NamedTuple):
+    """One resource's row of `DayPlans`, and how long it holds."""
+
+    expires_on: int  # the first day on which it does not hold
+    costs: FloatArray  # [counts of shows], a row of `SeatValues.costs`
+    protection: FloatArray  # [classes]
+    usual_price: FloatArray  # [classes]
 
 
 class RollingPlans:
-    """For the resources from day `first` on, and up to `last` or whenever they are asked for."""
+    """A cache of plans by resource, which plans again whatever is missing or has expired."""
 
-    def __init__(self, history: DatedHistory, first: int, last: int | None, method: Method) -> None:
-        self._history, self._first, self._last, self._method = history, first, last, method
-        self._plans: dict[int, _Plan] = {}
+    def __init__(
+        self, history: DatedHistory, method: PlanningMethod, first_day: int, last_day: int | None
+    ) -> None:
+        """Start with no plan, for a test of the dates from `first_day` to `last_day`, if any."""
+        self._history = history
+        self._method = method
+        self._first_day = first_day
+        self._last_day = last_day or np.inf
+        self._plans: dict[int, _ResourcePlan] = {}  # by the key of the resource
         self._planner: SeatPlanner | None = None
         self._trained_on = 0
 
-    def of(
-        self, asked: Resources, forecasters: RouteForecasters, as_of: int, held: Holdings
-    ) -> tuple[SeatValues, np.ndarray, np.ndarray]:
-        """Seat values, [R, K] protection levels and [R, K] prices, for the day after `as_of`."""
-        self._plans = {key: plan for key, plan in self._plans.items() if plan.until > as_of + 1}
-        if set(asked.keys.tolist()) - self._plans.keys():
-            self._replan(asked, forecasters, as_of, held)
-        _, rows, protection, price = zip(*map(self._plans.get, asked.keys.tolist()), strict=True)
-        costs = np.empty((len(rows), max(map(len, rows))))
-        for wide, row in zip(costs, rows, strict=True):
-            wide[: -len(row)], wide[-len(row) :] = row[0], row
-        return SeatValues(asked, costs), np.array(protection), np.array(price)
+    def for_next_day(self, asked: Resources, day: PlanningDay) -> DayPlans:
+        """Return the plans by which these resources sell on the day after `day`."""
+        self._plans = {
+            key: plan for key, plan in self._plans.items() if plan.expires_on > day.as_of + 1
+        }
+        keys = asked.keys.tolist()
+        if any(key not in self._plans for key in keys):
+            self._replan(asked, day)
+        plans = [self._plans[key] for key in keys]
+        return DayPlans(
+            values=SeatValues(asked, _stack_costs([plan.costs for plan in plans])),
+            protection=np.array([plan.protection for plan in plans]),
+            usual_price=np.array([plan.usual_price for plan in plans]),
+        )
 
-    def _replan(
-        self, asked: Resources, forecasters: RouteForecasters, as_of: int, held: Holdings
-    ) -> None:
-        """Resources that share requests are planned together, whenever one of them is needed."""
+    def _replan(self, asked: Resources, day: PlanningDay) -> None:
+        """Plan the asked resources that lack a plan and, with stays or trips, all that lack one."""
+        as_of, forecasters = day.as_of, day.forecasters
         on_sale = forecasters.on_sale(as_of)
         known = on_sale.with_resources(asked.keys).resources
         known = known.take(known.dates > as_of)
 
         def forecast(resources: Resources, wanted: Resources) -> tuple[Demand, SeatDemand]:
+            """Return the demand on `resources`, and what the `wanted` ones among them see of it."""
             resources = self._history.capacities.for_planning(resources)
-            demand, early = (
-                forecasters.demand(on_sale, as_of, resources),
-                resources.dates < self._first,
-            )
-            demand.requests[early], demand.tomorrow[early] = 0, 0  # whose sales hold no seats here
-            places = resources.find(wanted.keys)
-            return demand, build_seat_demand(demand, held(resources), self._history.fees, places)
+            demand = forecasters.demand(on_sale, as_of, resources)
+            # Requests that start before the test are not answered, and so take no seat in it.
+            before_test = resources.dates < self._first_day
+            demand.requests[before_test] = 0
+            demand.tomorrow[before_test] = 0
+            held, rows = day.held_on(resources), resources.find(wanted.keys)
+            return demand, build_seat_demand(demand, held, self._history.cancel_fees, rows)
 
-        def year_ahead() -> SeatDemand:
-            keys = np.union1d(known.keys, forecasters.timetable.keys(as_of + 1, as_of + 365))
-            year = known.at(keys[keys // KEYS_PER_DAY >= max(as_of + 1, self._first)])
-            return forecast(year, year)[1]
+        def forecast_year_ahead() -> SeatDemand:
+            scheduled = forecasters.schedules.keys(as_of + 1, as_of + CALENDAR_YEAR)
+            keys = np.union1d(known.keys, scheduled)
+            year = known.at(keys[keys // KEYS_PER_DAY >= max(as_of + 1, self._first_day)])
+            _, seat_demand = forecast(year, year)
+            return seat_demand
 
-        if not self._planner or as_of - self._trained_on >= _RETRAIN_DAYS:
-            self._planner, self._trained_on = self._method(year_ahead, None), as_of
-        tested = (known.dates >= self._first) & (known.dates <= (self._last or np.inf))
-        needed = (forecasters.is_network & tested) | np.isin(known.keys, asked.keys)
+        if self._planner is None or as_of - self._trained_on >= _RETRAIN_DAYS:
+            self._planner = self._method.make_planner(forecast_year_ahead)
+            self._trained_on = as_of
+
+        in_test = (known.dates >= self._first_day) & (known.dates <= self._last_day)
+        needed = (forecasters.is_network & in_test) | np.isin(known.keys, asked.keys)
         stale = known.take(needed & ~np.isin(known.keys, list(self._plans)))
-        reach = min(forecasters.longest, _NEIGHBOURS)
-        near = np.isin(known.dates, stale.dates[:, None] + np.arange(-reach, reach + 1))
-        demand, seats = forecast(known.take(near), stale)
+        radius = min(forecasters.longest, _MAX_NEIGHBOUR_DAYS)
+        is_near = np.isin(known.dates, stale.dates[:, None] + np.arange(-radius, radius + 1))
+        demand, seat_demand = forecast(known.take(is_near), stale)
 
-        place = demand.resources.find(stale.keys)
-        days = (
-            _lifetimes(demand, seats, place)
-            if forecasters.is_network
-            else np.ones(stale.count, int)
-        )
-        until = ((as_of + 1) // days + 1) * days
-        price = demand.price[place, band_of(demand.ahead[place] - 1)]
-        plans = until.tolist(), self._planner(seats).costs, emsr_protection(seats), price
-        self._plans |= zip(stale.keys.tolist(), map(_Plan, *plans), strict=True)
+        rows = demand.resources.find(stale.keys)
+        lifetime: IntArray = np.ones(stale.count, int)
+        if forecasters.is_network:
+            lifetime = _choose_lifetimes(demand, seat_demand, rows)
+        # A plan expires on the next day that is a multiple of its lifetime.
+        expires_on = (((as_of + 1) // lifetime + 1) * lifetime).tolist()
+        costs = self._planner(seat_demand).costs
+        protection = emsr_protection(seat_demand)
+        usual_price = demand.price[rows, band_of(demand.ahead[rows] - 1)]
+        for index, key in enumerate(stale.keys.tolist()):
+            self._plans[key] = _ResourcePlan(
+                expires_on[index], costs[index], protection[index], usual_price[index]
+            )
 
 
-def _lifetimes(demand: Demand, seats: SeatDemand, place: np.ndarray) -> np.ndarray:
-    """The days that each plan stands. Powers of two fall due together, so most days have few."""
-    tomorrow = safe_divide(demand.tomorrow, demand.requests.sum(axis=1))[:, None]
-    daily = demand.carried(demand.requests * demand.flies * tomorrow).sum(axis=(1, 2))[place]
-    expected_shows = seats.expected_shows.sum(axis=2)
-    variance = (
-        np.sum(expected_shows * seats.variance, axis=1)
-        + (seats.level_error * expected_shows.sum(1)) ** 2
-    )
-    days = np.minimum(
-        safe_divide(_STALE * np.sqrt(variance), daily, np.inf), demand.ahead[place] / 2
-    )
-    return 2 ** np.log2(days.clip(1, _LONGEST_PLAN)).astype(int)
+def _stack_costs(rows: list[FloatArray]) -> FloatArray:
+    """Stack rows of costs of different widths. Below its first count, a row keeps its first cost."""
+    costs = np.empty((len(rows), max(len(row) for row in rows)))
+    for padded, row in zip(costs, rows, strict=True):
+        padded[: -len(row)] = row[0]
+        padded[-len(row) :] = row
+    return costs
+
+
+def _choose_lifetimes(demand: Demand, seat_demand: SeatDemand, rows: IntArray) -> IntArray:
+    """Return the days for which each new plan stands, at most half of those that are left.
+
+    They are powers of two, so that plans expire together and most days have few to make.
+
+    Args:
+        demand: The requests to come, on the planned resources and their neighbours.
+        seat_demand: What the planned resources see of them.
+        rows: [planned resources] the index of each in `demand`.
+    """
+    share_tomorrow = safe_divide(demand.tomorrow, demand.requests.sum(axis=1))[:, None]
+    shows_tomorrow = demand.requests * demand.show_probability * share_tomorrow
+    shows_a_day = demand.units_by_resource(shows_tomorrow).sum(axis=(1, 2))[rows]
+
+    shows_by_period = seat_demand.expected_shows.sum(axis=2)
+    arrival_variance = np.sum(shows_by_period * seat_demand.variance, axis=1)
+    level_variance = (seat_demand.level_error * shows_by_period.sum(axis=1)) ** 2
+    deviation = np.sqrt(arrival_variance + level_variance)
+
+    days_to_stale = safe_divide(_STALE_DEVIATIONS * deviation, shows_a_day, np.inf)
+    days = np.minimum(days_to_stale, demand.ahead[rows] / 2).clip(1, _MAX_PLAN_DAYS)
+    return 2 ** np.log2(days).astype(int)

@@ -1,13 +1,23 @@
-"""The part of a fit that looks past the sales, to the customers whom closed classes turned away."""
+"""Looking past the sales, to the customers whom closed classes turned away.
 
-from typing import Any, NamedTuple
+A history holds only what was sold. Given `closures`, the times at which each class was closed, the
+demand of those times can be estimated (unconstraining). Given a `market_share` too, customers are
+taken to choose among the open classes, by a multinomial logit model. The estimators are in
+`estimation/`. This module applies them for two callers:
+
+- `estimate_turned_away` gives `fit_scenario` the keys of a scenario with that demand.
+- `with_turned_away_requests` adds the missing requests to a dated history, for a forecast.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.argument_checks import check_number
-from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.errors import InputError, warn
+from smdp_jax.base.host_types import FloatArray, JsonObject
 from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.observations import RecordedOffers
 from smdp_jax.revenue.estimation.choice_model import (
     ChoiceModel,
     count_purchases,
@@ -15,24 +25,40 @@ from smdp_jax.revenue.estimation.choice_model import (
     fit_choice_to_offers,
 )
 from smdp_jax.revenue.estimation.closures import NO_CLOSURES, Closures
+from smdp_jax.revenue.estimation.completion import complete_bookings, known_until
 from smdp_jax.revenue.estimation.exposure import HorizonGrid, make_horizon_grid
 from smdp_jax.revenue.estimation.identification import choice_warnings, unconstraining_warnings
 from smdp_jax.revenue.estimation.unconstrain import unconstrain
 from smdp_jax.revenue.readers.histories.closures_file import read_closures
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
+from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.workflows.dated_history import DEMAND_IS_UNDERSTATED, DatedHistory
+from smdp_jax.revenue.workflows.output_tables import round_significant
+from smdp_jax.revenue.workflows.workflow_options import ForecastOptions
 
-_OWN_DEMAND = ("demand", "demand_sd", "booking_curve")
+# The keys of a class that a segment's demand replaces.
+_DEMAND_KEYS = ("demand", "demand_sd", "booking_curve")
 _OTHERWISE_OPEN = "A class was open whenever the closures do not list it, even on a full flight."
 
+# A scenario file is for people to read, so its estimates are rounded.
+_DIGITS = 5
+_CV_DECIMALS = 3
+_CURVE_PARTS = 10_000  # a booking curve's shares are whole numbers of these
 
-class TurnedAway(NamedTuple):
-    keys: dict[str, Any]  # of a scenario file, in place of those that sales alone give
+_MAX_WARNINGS = 10  # since each of a hub's hundreds of routes may have the same ones
+
+
+class TurnedAwayEstimate(NamedTuple):
+    """What a fit learns from closures or offers."""
+
+    keys: JsonObject  # of a scenario file, in place of those that the sales alone give
     assumptions: list[str]
     warnings: list[str]
-    log_likelihood: float | None  # of the classes that were bought, given that each customer bought
+    log_likelihood: float | None  # of a choice model, given that each customer bought
 
 
 def check_market_share(share: float | None) -> None:
+    """Refuse a market share that is not strictly between 0 and 1."""
     check_number("--market-share", share)
     if share is not None and not 0 < share < 1:
         raise InputError(
@@ -41,93 +67,187 @@ def check_market_share(share: float | None) -> None:
         )
 
 
-def turned_away(
+def with_turned_away_requests(
+    history: DatedHistory, options: ForecastOptions, as_of: int
+) -> DatedHistory:
+    """Return the history with the requests that were turned away by the end of day `as_of`.
+
+    They go into its `completion`, and its assumptions say so. With neither `closures` nor a
+    `market_share` among the options, the history is returned as it is.
+    """
+    closures_source, market_share = options.get("closures"), options.get("market_share")
+    if closures_source is None and market_share is None:
+        return history
+    check_market_share(market_share)
+    file, bookings = history.file, history.bookings
+    if closures_source is not None:
+        closures = read_closures(
+            closures_source, file, bookings, known_until(bookings.dates - as_of)
+        )
+    elif file.offers is None:
+        closures = NO_CLOSURES
+    else:
+        raise InputError(
+            f"{file.name} records offers, from which only `fit` estimates choice: here, pass "
+            "--closures as well as --market-share"
+        )
+
+    completion = complete_bookings(bookings, closures, as_of, market_share)
+    route_names = bookings.resources.route_names
+    warnings = [
+        f"{route_names[route]}: {text}" if route_names[route] else text
+        for route, texts in completion.warnings.items()
+        for text in texts
+    ]
+    for warning in warnings[:_MAX_WARNINGS]:
+        warn(warning)
+
+    added = completion.bookings.request_count - bookings.request_count
+    account = f"Closed classes are estimated to have turned away {added:,} requests, which count."
+    if market_share is not None:
+        account += f" Customers choose by weights, and {market_share:.0%} buy when all is open."
+    assumptions = [
+        account if sentence == DEMAND_IS_UNDERSTATED else sentence
+        for sentence in history.assumptions
+    ]
+    return history._replace(completion=completion, assumptions=assumptions)
+
+
+def estimate_turned_away(
     file: HistoryFile,
-    history: Bookings,
-    keys: dict[str, Any],
-    closures: PathLike | None,
+    sales: Bookings,
+    keys: JsonObject,
+    closures_source: TableSource | None,
     market_share: float | None,
     curve_periods: int | None,
-) -> TurnedAway:
-    """For the `history` of a file, and the scenario `keys` that its sales give."""
-    grid = make_horizon_grid(history.booked_days, keys["horizon_days"], curve_periods)
-    closed = None if closures is None else read_closures(closures, file, history)
+) -> TurnedAwayEstimate:
+    """Estimate a flight's whole demand, from its sales and from what was on offer.
+
+    Args:
+        file: The history.
+        sales: Its bookings on the departures that have left, as a request for each seat.
+        keys: The keys of the scenario file that those sales alone give.
+        closures_source: A table of the times at which each class was closed.
+        market_share: The share of customers who buy when all is open. Without it, each customer
+            wants one class or nothing.
+        curve_periods: The periods of a booking curve, if the user has set them.
+    """
+    grid = make_horizon_grid(sales.booked_days, keys["horizon_days"], curve_periods)
+    closures = None if closures_source is None else read_closures(closures_source, file, sales)
     if market_share is None:
-        return _unconstrained(history, closed or NO_CLOSURES, grid, keys["classes"])
-    model, source = choice_model(file, history, closed, grid, market_share)
+        return _estimate_independent_demand(sales, closures or NO_CLOSURES, grid, keys["classes"])
+
+    model, assumed_of_offers = fit_choice_model(file, sales, closures, grid, market_share)
+    weights = [round_significant(weight, _DIGITS) for weight in model.weights]
     segment = {
         "name": "customers",
-        "demand": _short(model.demand),
-        "weights": dict(zip(history.class_names, map(_short, model.weights), strict=True)),
+        "demand": round_significant(model.demand, _DIGITS),
+        "weights": dict(zip(sales.class_names, weights, strict=True)),
         "no_purchase": 1.0,
-        "booking_curve": _shares(model.curve),
+        "booking_curve": _round_curve(model.curve),
     }
     classes = [
-        {k: v for k, v in entry.items() if k not in _OWN_DEMAND} for entry in keys["classes"]
+        {key: value for key, value in entry.items() if key not in _DEMAND_KEYS}
+        for entry in keys["classes"]
     ]
-    assumed = [
-        f"Customers choose by weights, and {market_share:.0%} buy when all is open. Sales cannot "
-        "identify that --market-share. How many customers there are, and how many buy up when a "
-        "class closes, rest on it; the ratios of the weights hardly do.",
-        source,
-    ]
-    return TurnedAway(
-        {"demand_cv": round(model.variance**0.5, 3), "classes": classes, "segments": [segment]},
-        assumed,
-        choice_warnings(model, history.class_names, history.booked_days, grid),
-        count_purchases(model.offered, model.bought).log_likelihood(model.weights)[0],
+    demand_cv = round(model.variance**0.5, _CV_DECIMALS)
+    purchases = count_purchases(model.offered, model.bought)
+    return TurnedAwayEstimate(
+        keys={"demand_cv": demand_cv, "classes": classes, "segments": [segment]},
+        assumptions=[
+            f"Customers choose by weights, and {market_share:.0%} buy when all is open. Sales "
+            "cannot identify that --market-share. How many customers there are, and how many buy "
+            "up when a class closes, rest on it; the ratios of the weights hardly do.",
+            assumed_of_offers,
+        ],
+        warnings=choice_warnings(model, sales.class_names, sales.booked_days, grid),
+        log_likelihood=purchases.log_likelihood(model.weights).value,
     )
 
 
-def choice_model(
-    file: HistoryFile, history: Bookings, closures: Closures | None, grid: HorizonGrid, share: float
+def fit_choice_model(
+    file: HistoryFile,
+    sales: Bookings,
+    closures: Closures | None,
+    grid: HorizonGrid,
+    market_share: float,
 ) -> tuple[ChoiceModel, str]:
-    """The model, and a sentence on where its offers come from."""
-    if file.offers is None:
-        spells = (closures or NO_CLOSURES).spells(history.flights, len(history.class_names))
-        nothing = "With neither --closures nor offers, every class counts as always open."
-        return fit_choice_to_closures(
-            history, spells, grid, share
-        ), nothing if closures is None else _OTHERWISE_OPEN
-    if closures is not None:
-        raise InputError(
-            f"{file.table.sheet.name} already says what each customer was offered: drop --closures"
-        )
-    offers, names = file.offers, file.bookings.class_names
-    offered, bought = offers.sets(len(names))
-    offered = offered[:, [names.index(name) for name in history.class_names] if names[1:] else [0]]
-    customer, flown = np.zeros(len(file.table), int), np.zeros(len(offered), bool)
-    customer[offers.row], flown[offers.customer] = offers.customer, offers.flight < history.flights
-    left = offered[flown & ~bought.any(axis=1)]
-    model = fit_choice_to_offers(history, offered[customer[history.row]], left, grid, share)
-    return model, "Customers who found nothing on offer leave no row, and are not counted."
+    """Fit one segment that chooses, to the offers that the file records or else to the closures.
+
+    Returns:
+        The model, and a sentence on what is assumed of the offers.
+    """
+    if file.offers is not None:
+        if closures is not None:
+            raise InputError(
+                f"{file.name} already says what each customer was offered: drop --closures"
+            )
+        model = _fit_to_recorded_offers(file, file.offers, sales, grid, market_share)
+        return model, "Customers who found nothing on offer leave no row, and are not counted."
+    spells = (closures or NO_CLOSURES).spells(sales.resources.count, len(sales.class_names))
+    model = fit_choice_to_closures(sales, spells, grid, market_share)
+    if closures is None:
+        return model, "With neither --closures nor offers, every class counts as always open."
+    return model, _OTHERWISE_OPEN
 
 
-def _unconstrained(
-    history: Bookings, closures: Closures, grid: HorizonGrid, classes: list[dict[str, Any]]
-) -> TurnedAway:
-    found = unconstrain(history, closures.spells(history.flights, len(classes)), grid)
-    spread = np.sqrt(found.demand + found.own_variance * found.demand**2) * (found.own_variance > 0)
-    entries = [
-        entry | {"demand": _short(mean), "demand_sd": _short(sd), "booking_curve": _shares(curve)}
-        for entry, mean, sd, curve in zip(classes, found.demand, spread, found.curves, strict=True)
+def _fit_to_recorded_offers(
+    file: HistoryFile,
+    offers: RecordedOffers,
+    sales: Bookings,
+    grid: HorizonGrid,
+    market_share: float,
+) -> ChoiceModel:
+    """Fit to the offer behind each sale, and to those of the customers who bought nothing."""
+    all_names = file.bookings.class_names
+    offered, bought = offers.sets(len(all_names))  # each [customers, the file's classes]
+    # `sales` lacks the classes that never sold, and may have renamed a lone class.
+    columns = [all_names.index(name) for name in sales.class_names] if len(all_names) > 1 else [0]
+    offered = offered[:, columns]
+
+    customer_of_row = np.zeros(len(file.table), int)
+    customer_of_row[offers.row] = offers.customer
+    has_departed = np.zeros(len(offered), bool)
+    has_departed[offers.customer] = offers.resource < sales.resources.count
+    accepted_offers = offered[customer_of_row[sales.row]]
+    declined_offers = offered[has_departed & ~bought.any(axis=1)]
+    return fit_choice_to_offers(sales, accepted_offers, declined_offers, grid, market_share)
+
+
+def _estimate_independent_demand(
+    sales: Bookings, closures: Closures, grid: HorizonGrid, classes: list[JsonObject]
+) -> TurnedAwayEstimate:
+    """Unconstrain each class's demand, for customers who go home if their class is closed."""
+    flights = sales.resources.count
+    fitted = unconstrain(sales, closures.spells(flights, len(classes)), grid)
+    # In a scenario file, a deviation of 0 means Poisson demand.
+    deviations = np.sqrt(fitted.demand + fitted.own_variance * fitted.demand**2)
+    deviations = deviations * (fitted.own_variance > 0)
+    unconstrained_classes = [
+        {
+            **entry,
+            "demand": round_significant(fitted.demand[product], _DIGITS),
+            "demand_sd": round_significant(deviations[product], _DIGITS),
+            "booking_curve": _round_curve(fitted.curves[product]),
+        }
+        for product, entry in enumerate(classes)
     ]
-    missed = max(1 - len(history.departure) / history.flights / found.demand.sum(), 0)
-    assumed = [
-        f"Demand includes the {missed:.0%} of requests that closed classes turned away. All of "
-        "those went home: if some bought another class instead, they count twice (--market-share).",
-        _OTHERWISE_OPEN,
-    ]
-    keys = {"demand_cv": round(found.common_variance**0.5, 3), "classes": entries}
-    return TurnedAway(
-        keys, assumed, unconstraining_warnings(found, history.class_names, grid), None
+    demand_cv = round(fitted.common_variance**0.5, _CV_DECIMALS)
+    share_missed = max(1 - sales.request_count / flights / fitted.demand.sum(), 0)
+    return TurnedAwayEstimate(
+        keys={"demand_cv": demand_cv, "classes": unconstrained_classes},
+        assumptions=[
+            f"Demand includes the {share_missed:.0%} of requests that closed classes turned away. "
+            "All of those went home: if some bought another class instead, they count twice "
+            "(--market-share).",
+            _OTHERWISE_OPEN,
+        ],
+        warnings=unconstraining_warnings(fitted, sales.class_names, grid),
+        log_likelihood=None,
     )
 
 
-def _short(number: float) -> float:
-    return float(f"{number:.5g}")
-
-
-def _shares(curve: np.ndarray) -> list[float]:
-    """Rounding the running total keeps the sum at 1."""
-    return (np.diff(np.round(np.cumsum(curve) * 10_000), prepend=0) / 10_000).tolist()
+def _round_curve(shares: FloatArray) -> list[float]:
+    """Round a booking curve's [periods] shares. Rounding their running total keeps the sum at 1."""
+    running_parts = np.round(np.cumsum(shares) * _CURVE_PARTS)
+    return (np.diff(running_parts, prepend=0) / _CURVE_PARTS).tolist()

@@ -1,0 +1,85 @@
+"""The fares and cancellation fees that a user gives by class, applied to a history's bookings."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from smdp_jax.base.argument_checks import check_number
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import FloatArray
+from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.readers.histories.history_file import HistoryFile
+from smdp_jax.revenue.readers.tables.cells import quote_names
+from smdp_jax.revenue.workflows.workflow_options import ClassAmounts
+
+
+def apply_given_fares(
+    file: HistoryFile, bookings: Bookings, fares: ClassAmounts
+) -> tuple[Bookings, list[str]]:
+    """Price the bookings of each class whose fare is given. The others keep their recorded fares.
+
+    Args:
+        file: The history that the bookings come from.
+        bookings: The bookings to price.
+        fares: For a seat and a leg, or a room and a night.
+
+    Returns:
+        The bookings, and sentences on what is assumed of rows with no fare or a fare of 0.
+
+    Raises:
+        InputError: If a class has sold, and has no fare from either source.
+    """
+    by_class = _amounts_by_class("--fare", fares, file, bookings.class_names)
+    given_fare = by_class[bookings.product] * bookings.units
+    fare = np.where(np.isnan(given_fare), bookings.fare, given_fare)
+
+    has_sold = np.bincount(bookings.product) > 0
+    has_fare = np.bincount(bookings.product, ~np.isnan(fare)) > 0
+    unpriced = [bookings.class_names[product] for product in np.flatnonzero(has_sold & ~has_fare)]
+    if unpriced:
+        form = "CLASS=AMOUNT for each class" if "class" in file.table else "AMOUNT"
+        raise InputError(
+            f"{file.name} gives no fare for {quote_names(unpriced)}: name the column with "
+            f"--column fare=HEADER, or pass --fare {form}"
+        )
+
+    assumptions = []
+    if blank := int(np.isnan(fare).sum()):
+        assumptions.append(
+            f"Rows with no fare ({blank:,}) count as demand at their class's mean fare."
+        )
+    if free := int(np.sum(fare == 0)):
+        assumptions.append(
+            f"Rows with a fare of 0 ({free:,}) take up capacity, and lower the mean fare."
+        )
+    return bookings._replace(fare=fare), assumptions
+
+
+def resolve_cancel_fees(
+    file: HistoryFile, bookings: Bookings, cancel_fees: ClassAmounts
+) -> tuple[FloatArray, list[str]]:
+    """Return what is kept of a cancelled seat or room.
+
+    Returns:
+        The [classes] fees, which are 0 where none is given, and a sentence that says so if any
+        such booking was cancelled.
+    """
+    fees = _amounts_by_class("--cancel-fee", cancel_fees, file, bookings.class_names)
+    assumptions = []
+    if np.isnan(fees[bookings.product[bookings.cancelled]]).any():
+        assumptions.append("A cancellation is refunded in full, where --cancel-fee gives no fee.")
+    return np.nan_to_num(fees), assumptions
+
+
+def _amounts_by_class(
+    flag: str, given: ClassAmounts, file: HistoryFile, class_names: tuple[str, ...]
+) -> FloatArray:
+    """Return the [classes] amounts that were given, with NaN for the rest."""
+    if not isinstance(given, Mapping):
+        given = {} if given is None else dict.fromkeys(class_names, given)
+    for name, amount in given.items():
+        # A class of the file that has been left out, as it never sold, may still be named.
+        if name not in class_names + file.bookings.class_names:
+            raise InputError(f"{flag} {name}: the history's classes are {quote_names(class_names)}")
+        check_number(f"{flag} {name}", amount)
+    return np.array([given.get(name, np.nan) for name in class_names], dtype=float)
