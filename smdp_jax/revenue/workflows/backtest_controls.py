@@ -175,9 +175,8 @@ def _select_test(history: DatedHistory, first_day: int, last_day: int | None) ->
             "backtest needs a row for each booking"
         )
     bookings = history.bookings
-    start_dates = bookings.dates[bookings.first_resource]
     last_day = history.last_full_date if last_day is None else min(last_day, history.last_full_date)
-    starts_within = (start_dates >= first_day) & (start_dates <= last_day)
+    starts_within = (bookings.start_dates >= first_day) & (bookings.start_dates <= last_day)
     if not starts_within.any():
         raise InputError(
             f"{history.file.name} has no departure to test from --from {format_day(first_day)}: "

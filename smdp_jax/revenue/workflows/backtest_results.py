@@ -19,7 +19,7 @@ from smdp_jax.revenue.bookings.baselines import (
 )
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.realised_revenue import (
-    MeanAndError,
+    MeanEstimate,
     RealisedRevenue,
     compute_realised_revenue,
     mean_and_error,
@@ -77,7 +77,7 @@ class Backtest(TabularResult):
     reading: TableReading
     method: str = POLICY
 
-    def gain(self, method: str = POLICY, over: str | None = None) -> MeanAndError:
+    def gain(self, method: str = POLICY, over: str | None = None) -> MeanEstimate:
         """Return a method's mean revenue on a departure, or how much it exceeds another's.
 
         Args:

@@ -380,7 +380,7 @@ def _compute_controls(
     booked_revenue = forecast.curves.booked * survival_rate[listed]
 
     # The last column of the limits is for the rules that name no class.
-    barred = limits.closed | (held.units >= limits.most)[:, None]
+    barred = limits.closed | (held.units >= limits.max_units)[:, None]
     least_bid_price = np.maximum(limits.floor[:, -1], barred[:, -1] * resources.bump_cost)
     lowest_fare = np.maximum(offer.lowest_fare, limits.floor[:, :-1])
 
@@ -392,7 +392,7 @@ def _compute_controls(
         fare=sale.fare[listed],
         lowest_fare=np.where(barred[:, :-1], np.nan, lowest_fare)[listed],
         available=_available_under_rules(context, offer)[listed],
-        overbooking_level=np.minimum(offer.overbooking_level, limits.most).astype(int)[listed],
+        overbooking_level=np.minimum(offer.overbooking_level, limits.max_units).astype(int)[listed],
         expected_shows=held.expected_shows[listed],
         bump_risk=_compute_bump_risk(forecast)[listed],
         gain=np.maximum(future_revenue - baseline_revenue, 0)[listed],
@@ -426,24 +426,24 @@ def _make_offer(
 
 
 def _available_under_rules(context: PlanningContext, offer: DayOffer) -> IntArray:
-    """Return the [resources, classes] availability, cut by closures, floors and overbooking caps."""
+    """Return the [resources, classes] availability, within what the standing rules allow."""
     limits = context.limits
     allowed = ~limits.closed[:, :-1] & (offer.price >= limits.floor[:, :-1])
-    units_left = np.maximum(limits.most - context.forecast.held.units, 0)
+    units_left = np.maximum(limits.max_units - context.forecast.held.units, 0)
     return np.minimum(offer.available * allowed, units_left[:, None]).astype(int)
 
 
 def _find_binding_rules(context: PlanningContext, offer: DayOffer) -> list[list[str]]:
     """Name the kinds of rule that change what is loaded, for each listed resource."""
     limits = context.limits
-    units_left = limits.most - context.forecast.held.units
+    units_left = limits.max_units - context.forecast.held.units
     planned_floor = np.column_stack([offer.lowest_fare, offer.bid_price])
     binds = {
         "closed": limits.closed.any(axis=1),
         "floor": np.any(limits.floor > planned_floor, axis=1),
         "min stay": np.any(limits.min_stay > 1, axis=1),
         "max overbooking": (
-            (offer.overbooking_level > limits.most)
+            (offer.overbooking_level > limits.max_units)
             | (offer.available.max(axis=1) > units_left)
             | (units_left <= 0)
         ),

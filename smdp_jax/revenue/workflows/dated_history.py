@@ -68,8 +68,7 @@ class DatedHistory(NamedTuple):
     def last_full_date(self) -> int:
         """The last date on record, but for the nights that hold only the ends of earlier stays."""
         bookings = self.bookings
-        last = bookings.first_resource[-1] if bookings.resources.nightly else -1
-        return int(bookings.dates[last])
+        return int(bookings.start_dates[-1] if bookings.resources.nightly else bookings.dates[-1])
 
     def check_long_enough(self, as_of: int, flag: str) -> None:
         """Refuse a history that is too short to forecast from, and warn of one under a year.

@@ -28,7 +28,7 @@ from smdp_jax.revenue.readers.histories.row_faults import SetAside
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
-from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES, MAX_SEATS
+from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES, MAX_NAME_LENGTH, MAX_SEATS
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_from_dict
 from smdp_jax.revenue.scenario.scenario_file import scenario_text
 from smdp_jax.revenue.workflows.given_fares import apply_given_fares, resolve_cancel_fees
@@ -36,6 +36,7 @@ from smdp_jax.revenue.workflows.output_tables import (
     format_count,
     format_notes,
     format_summary,
+    name_of_date,
     round_significant,
 )
 from smdp_jax.revenue.workflows.turned_away import check_market_share, estimate_turned_away
@@ -46,7 +47,6 @@ from smdp_jax.revenue.workflows.workflow_options import (
 )
 
 _MAX_CURVE_PERIODS = 1_000
-_MAX_NAME_LENGTH = 200  # of a scenario, which is named after its history
 _COMMENT_WIDTH = 96  # so that a line of the file, with its "# ", fits in 100 columns
 
 # A bump cost that the user leaves open must be above nearly every fare, or else overbooking without
@@ -68,6 +68,7 @@ class ScenarioFit(NamedTuple):
         warnings: The messages of the `InputWarning`s that were given.
         reading: How the history was read.
         log_likelihood: Of a choice model, given that each customer bought. Otherwise None.
+        lodging: Whether the history is of rooms, so that a departure is a night.
     """
 
     scenario: Scenario
@@ -79,6 +80,7 @@ class ScenarioFit(NamedTuple):
     warnings: list[str]
     reading: TableReading
     log_likelihood: float | None = None
+    lodging: bool = False
 
     def text(self) -> str:
         """Return the scenario file as TOML, with this account in its comments."""
@@ -97,11 +99,11 @@ class ScenarioFit(NamedTuple):
         return scenario_text(self.scenario, comments)
 
     def __repr__(self) -> str:
-        scenario = self.scenario
+        scenario, unit = self.scenario, "room" if self.lodging else "seat"
         return format_summary(
             f"ScenarioFit of {scenario.name!r} to {format_count(self.requests, 'request')} on "
-            f"{format_count(self.flights, 'departure')}",
-            f"{format_count(int(scenario.capacity.sum()), 'seat')}, on sale for "
+            f"{format_count(self.flights, name_of_date(self.lodging))}",
+            f"{format_count(int(scenario.capacity.sum()), unit)}, on sale for "
             f"{float(scenario.horizon_days):g} days in {quote_names(scenario.class_names)}",
             format_notes(self.assumptions, self.warnings),
         )
@@ -204,7 +206,7 @@ def fit_scenario(
     if overbooking and bump_cost is None:
         bump_cost, assumed_of_bumping = _choose_bump_cost(sales, classes)
     keys: JsonObject = {
-        "name": Path(file.name).stem[:_MAX_NAME_LENGTH],
+        "name": Path(file.name).stem[:MAX_NAME_LENGTH],
         "capacity": capacity,
         "horizon_days": horizon_days,
         "bump_cost": bump_cost,
@@ -248,6 +250,7 @@ def fit_scenario(
         warnings=warnings + findings,
         reading=file.reading,
         log_likelihood=log_likelihood,
+        lodging=file.lodging,
     )
 
 
@@ -285,7 +288,7 @@ def _choose_bump_cost(sales: Bookings, classes: list[JsonObject]) -> tuple[float
     """Return a cost of denying one boarding, for a user who gave none, and a sentence on it."""
     highest_fare = max(entry["fare"] for entry in classes)
     cost = max(_BUMP_COST_IN_FARES * highest_fare, np.nanquantile(sales.fare, _BUMP_COST_QUANTILE))
-    cost = round_significant(cost, 3)
+    cost = round_significant(float(cost), 3)
     return cost, [
         f"Denying a boarding costs {cost:,.10g}: twice the highest class's fare, or the 99th "
         "percentile of fares if that is more (--bump-cost, --no-overbooking)."

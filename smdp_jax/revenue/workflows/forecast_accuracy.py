@@ -232,7 +232,7 @@ def _find_scored_resources(
     dates = resources.dates
     scored = resources.take((dates > first_day) & (dates <= end) & ~np.isin(dates, ignored))
     if not scored.count:
-        first_start = bookings.dates[bookings.first_resource[0]]
+        first_start = bookings.start_dates[0]
         raise InputError(
             f"{history.file.name} has no finished date to forecast from --from "
             f"{format_day(first_day)}: its own are from {format_day(first_start)} to "

@@ -101,7 +101,7 @@ def choose_evaluation_flights(scenario: Scenario, asked: int | None) -> int:
     if scenario.segments:
         weight_count = scenario.segments.weights.size
         cost_of_flight *= _CHOICE_STEP_COST + weight_count // _WEIGHTS_PER_STEP_COST
-    affordable = process.affordable(_AFFORDABLE_STEPS) // cost_of_flight
+    affordable = process.affordable_steps(_AFFORDABLE_STEPS) // cost_of_flight
     in_hundreds = round(min(enough, affordable), -2)
     most = _MAX_FLIGHTS_ON_NETWORK if legs > 1 else _MAX_FLIGHTS_ON_ONE_LEG
     return min(max(in_hundreds, _MIN_FLIGHTS), most)

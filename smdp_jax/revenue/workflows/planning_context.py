@@ -26,7 +26,7 @@ from smdp_jax.revenue.readers.histories.overrides import (
     parse_override,
     parse_overrides,
 )
-from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rules
+from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rules_file
 from smdp_jax.revenue.readers.tables.date_ranges import DateRange
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, GivenMoney, read_dated_history
@@ -115,9 +115,7 @@ def build_planning_context(
     rules_source = options.get("rules")
     with collect_warnings() as warnings:
         dated = read_dated_history(history, options, as_of=as_of, capacity=capacity, money=money)
-        rules = []
-        if rules_source is not None:
-            rules = read_rules(rules_source, dated.file, dated.file.whole_stays)
+        rules = [] if rules_source is None else read_rules_file(rules_source, dated.file)
         open_dates = find_open_dates(dated, days, overrides)
         dated.capacities.check(open_dates.resources)
         _check_floors(rules, options.get("max_price"), days.as_of)

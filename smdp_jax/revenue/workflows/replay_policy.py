@@ -145,8 +145,8 @@ def _unwrap_policy(given: object) -> tuple[Policy, Scenario]:
         raise InputError(
             "replay needs a policy that was planned or trained for a flight or network"
         )
-    reason = "a history does not say what its customers would have bought from another offer"
-    refuse_segments(scenario, "replay", reason)
+    advice = "a history does not say what its customers would have bought from another offer"
+    refuse_segments(scenario, "replay", advice)
     return policy, jax.tree.map(lambda leaf: np.asarray(leaf, dtype=float), scenario)
 
 

@@ -22,8 +22,7 @@ from smdp_jax.base.host_types import JsonObject, ProgressCallback
 from smdp_jax.base.types import PRNGKey
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
-from smdp_jax.learners.defaults import DEFAULT_DISCOUNT
-from smdp_jax.learners.presets import neural_ac, sm_ac2, sm_dcac
+from smdp_jax.learners.presets import DEFAULT_DISCOUNT, neural_ac, sm_ac2, sm_dcac
 from smdp_jax.revenue.policies.plan import plan
 from smdp_jax.revenue.scenario.scenario import Scenario, refuse_segments
 from smdp_jax.revenue.workflows.flight_evaluation import evaluate_on_flights

@@ -140,7 +140,7 @@ class RollingPlans:
 
 
 def _stack_costs(rows: list[FloatArray]) -> FloatArray:
-    """Stack rows of costs of different widths. Below its first count, a row keeps its first cost."""
+    """Stack rows of different widths. Below its first count, a row keeps its first cost."""
     costs = np.empty((len(rows), max(len(row) for row in rows)))
     for padded, row in zip(costs, rows, strict=True):
         padded[: -len(row)] = row[0]

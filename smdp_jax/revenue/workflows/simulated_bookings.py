@@ -1,4 +1,4 @@
-"""How a policy fills a flight over time, from a few simulated departures, for the report's plots."""
+"""How a policy fills a flight over time, on a few simulated departures, for the report."""
 
 from typing import NamedTuple
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from smdp_jax.base.argument_checks import check_number
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.base.host_types import FloatArray, JsonObject
+from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.observations import RecordedOffers
 from smdp_jax.revenue.estimation.choice_model import (
@@ -24,6 +24,7 @@ from smdp_jax.revenue.estimation.choice_model import (
     fit_choice_to_closures,
     fit_choice_to_offers,
 )
+from smdp_jax.revenue.estimation.class_demand import round_shares
 from smdp_jax.revenue.estimation.closures import NO_CLOSURES, Closures
 from smdp_jax.revenue.estimation.completion import complete_bookings, known_until
 from smdp_jax.revenue.estimation.exposure import HorizonGrid, make_horizon_grid
@@ -43,7 +44,6 @@ _OTHERWISE_OPEN = "A class was open whenever the closures do not list it, even o
 # A scenario file is for people to read, so its estimates are rounded.
 _DIGITS = 5
 _CV_DECIMALS = 3
-_CURVE_PARTS = 10_000  # a booking curve's shares are whole numbers of these
 
 _MAX_WARNINGS = 10  # since each of a hub's hundreds of routes may have the same ones
 
@@ -144,7 +144,7 @@ def estimate_turned_away(
         "demand": round_significant(model.demand, _DIGITS),
         "weights": dict(zip(sales.class_names, weights, strict=True)),
         "no_purchase": 1.0,
-        "booking_curve": _round_curve(model.curve),
+        "booking_curve": round_shares(np.cumsum(model.curve)),
     }
     classes = [
         {key: value for key, value in entry.items() if key not in _DEMAND_KEYS}
@@ -228,7 +228,7 @@ def _estimate_independent_demand(
             **entry,
             "demand": round_significant(fitted.demand[product], _DIGITS),
             "demand_sd": round_significant(deviations[product], _DIGITS),
-            "booking_curve": _round_curve(fitted.curves[product]),
+            "booking_curve": round_shares(np.cumsum(fitted.curves[product])),
         }
         for product, entry in enumerate(classes)
     ]
@@ -245,9 +245,3 @@ def _estimate_independent_demand(
         warnings=unconstraining_warnings(fitted, sales.class_names, grid),
         log_likelihood=None,
     )
-
-
-def _round_curve(shares: FloatArray) -> list[float]:
-    """Round a booking curve's [periods] shares. Rounding their running total keeps the sum at 1."""
-    running_parts = np.round(np.cumsum(shares) * _CURVE_PARTS)
-    return (np.diff(running_parts, prepend=0) / _CURVE_PARTS).tolist()
