@@ -1,57 +1,60 @@
-"""The subcommands, their warnings and their exit codes."""
+"""The list of commands, and how their warnings and errors reach the user."""
 
 import functools
-import importlib
 import re
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from smdp_jax import __version__
 from smdp_jax.base.errors import InputError, InputWarning, RunError
+from smdp_jax.cli import dated_commands, scenario_commands, sweep_command, table_commands
 from smdp_jax.cli.compilation_cache import CACHE_WARNING, repair_cache
-from smdp_jax.cli.output import note, say, warned
+from smdp_jax.cli.flag_groups import Command, expand_flag_groups
+from smdp_jax.revenue.reports import terminal
 
-# Each is a function in the module of its name. It imports what does its work only when it is
-# called, so that help and usage errors need no JAX.
-COMMANDS = (
-    "solve",
-    "frontier",
-    "replay",
-    "sweep",
-    "limits",
-    "fit",
-    "forecast",
-    "controls",
-    "quote",
-    "backtest",
-    "accuracy",
-)
+# In the order of the help. A command's docstring is its help.
+COMMANDS: dict[str, Command] = {
+    "solve": scenario_commands.solve,
+    "frontier": scenario_commands.frontier,
+    "replay": table_commands.replay,
+    "sweep": sweep_command.sweep,
+    "limits": table_commands.limits,
+    "fit": table_commands.fit,
+    "forecast": dated_commands.forecast,
+    "controls": dated_commands.controls,
+    "quote": dated_commands.quote,
+    "backtest": dated_commands.backtest,
+    "accuracy": dated_commands.accuracy,
+}
+
+_RUN_FAILED, _BAD_INPUT = 1, 2  # exit codes
 
 
-def run_app(arguments: Sequence[str], prepare: Callable[[str], None]) -> int:
-    warned.clear()
+def run_app(arguments: Sequence[str], prepare: Callable[[str], None] | None) -> int:
+    """Do what `main.run` says."""
+    terminal.warnings_shown.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.filterwarnings("always", CACHE_WARNING)
         warnings.showwarning = _show_warning
         try:
-            _app(arguments, prepare)(list(arguments), prog_name="smdp-jax")
+            _build_app(prepare)(list(arguments), prog_name="smdp-jax")
         except SystemExit as stop:
             return int(stop.code or 0)
         except (InputError, RunError) as error:
-            note(f"error: {error}")
-            return 2 if isinstance(error, InputError) else 1
+            terminal.print_message(f"error: {error}")
+            return _BAD_INPUT if isinstance(error, InputError) else _RUN_FAILED
         except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            note(f"error: {place}{error.strerror or error}")
-            return 2
+            file = f"{error.filename}: " if error.filename else ""
+            terminal.print_message(f"error: {file}{error.strerror or error}")
+            return _BAD_INPUT
     return 0
 
 
-def _app(arguments: Sequence[str], prepare: Callable[[str], None]) -> typer.Typer:
+def _build_app(prepare: Callable[[str], None] | None) -> typer.Typer:
     app = typer.Typer(
         help="Seat control for flights and networks: what to sell, what it earns, at what risk.",
         add_completion=False,
@@ -60,29 +63,20 @@ def _app(arguments: Sequence[str], prepare: Callable[[str], None]) -> typer.Type
         # Boxed help cuts long flags short on a terminal of 80 columns.
         rich_markup_mode=None,
     )
-    app.callback()(_options)
-    for name in [name for name in COMMANDS if name in arguments[:1]] or COMMANDS:
-        command = getattr(importlib.import_module(f"smdp_jax.cli.{name}"), name)
-        app.command(short_help=command.__doc__)(_prepared(command, prepare))
+    app.callback()(_global_flags)
+    for name, command in COMMANDS.items():
+        before = functools.partial(prepare, name) if prepare else None
+        app.command(name, short_help=command.__doc__)(expand_flag_groups(command, before))
     return app
-
-
-def _prepared(command: Callable[..., None], prepare: Callable[[str], None]) -> Callable[..., None]:
-    @functools.wraps(command)
-    def prepared(**flags: Any) -> None:
-        prepare(command.__name__)
-        command(**flags)
-
-    return prepared
 
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"smdp-jax {__version__}")
+        terminal.print_text([f"smdp-jax {__version__}"])
         raise typer.Exit
 
 
-def _options(
+def _global_flags(
     version: Annotated[
         bool,
         typer.Option(
@@ -90,13 +84,13 @@ def _options(
         ),
     ] = False,
 ) -> None:
-    pass
+    """Declare the flags that come before a command. Their callbacks do all the work."""
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Stand in for `warnings.showwarning`, without the file and the line."""
     # A cache that cannot be used costs time, but is nothing for the user to act on.
     if re.match(CACHE_WARNING, str(message)):
         repair_cache(str(message))
     else:
-        warned.append(str(message))
-        note(f"warning: {message}")
+        terminal.print_warning(str(message))

@@ -1,7 +1,11 @@
 """Ctrl-C ends a command at once, in silence, with 130.
 
 A KeyboardInterrupt cannot promise that. It is lost in a finaliser, becomes an ImportError in an
-extension module, and waits for whatever any thread is compiling. So the process exits instead.
+extension module, and waits for whatever any thread is compiling. So the process exits instead,
+from the signal's handler or from a thread that watches for the signal, whichever runs first.
+
+The exception is a sweep that has training to save. It calls `unwind_on_interrupt`, and then does
+get a KeyboardInterrupt.
 """
 
 import atexit
@@ -15,11 +19,12 @@ import time
 from collections.abc import Callable, Iterator
 
 _EXIT_CODE = 130
-_SECONDS_BETWEEN_TRIES = 0.05
+_SECONDS_BETWEEN_TRIES = 0.05  # to raise KeyboardInterrupt, of which some are lost
 _SHOW_CURSOR = b"\x1b[?25h\n"  # which a progress bar hides
 
 _cleanups: list[Callable[[], None]] = []
-_interrupted = _unwinding = False
+_interrupted = False  # whether Ctrl-C has come
+_unwinding = False  # whether it is to raise KeyboardInterrupt, in place of exiting
 
 
 @contextlib.contextmanager
@@ -33,7 +38,7 @@ def exit_on_interrupt() -> Iterator[None]:
         wakeup.setblocking(False)
         signal.set_wakeup_fd(wakeup.detach(), warn_on_full_buffer=False)
         threading.Thread(target=_watch, args=[signals], daemon=True).start()
-        # The last to run. Python then drops its handlers, and the command's work is done.
+        # This runs last at exit. Python then drops its handlers, and the work is done anyway.
         atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)
     try:
         yield
@@ -55,19 +60,25 @@ def unwind_on_interrupt() -> None:
 
 
 def _handle(*_: object) -> None:
+    """Handle SIGINT, on the main thread."""
     global _interrupted
     _interrupted = True
     if not _unwinding:
         _exit()
     _mute()
-    error = sys.exception()
-    while error and not isinstance(error, KeyboardInterrupt):
-        error = error.__context__
-    if not error:  # or it would cut the saving short
+    if not _is_handling_interrupt():  # a second one would cut the saving short
         raise KeyboardInterrupt
 
 
+def _is_handling_interrupt() -> bool:
+    error = sys.exception()
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
 def _watch(signals: socket.socket) -> None:
+    """Wait for SIGINT, repeat it for as long as the command unwinds, and then exit."""
     while signal.SIGINT not in signals.recv(64):
         pass
     while _unwinding:
@@ -79,16 +90,17 @@ def _watch(signals: socket.socket) -> None:
 def _mute() -> None:
     """Leave the terminal ready for a prompt, and send nothing more to it."""
     with contextlib.suppress(OSError):
-        errors, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+        stderr, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
         os.dup2(nowhere, 1)
         os.dup2(nowhere, 2)
-        if os.isatty(errors):
-            os.write(errors, _SHOW_CURSOR)
-        os.close(errors)
+        if os.isatty(stderr):
+            os.write(stderr, _SHOW_CURSOR)
+        os.close(stderr)
         os.close(nowhere)
 
 
 def _exit() -> None:
+    """Run the cleanups, and end the process without waiting for its other threads."""
     try:
         _mute()
         for cleanup in _cleanups:

@@ -1,71 +1,121 @@
-"""`--config`: a TOML file that holds the flags of the commands that plan open dates."""
+"""`--config`: a TOML file that holds flags of the commands on dated resources.
+
+Its keys are flags without their dashes. Each command takes those that it has, and a section that is
+named for a command is that command's alone:
+
+    capacity = 24
+    column = { fare = "ADR" }
+
+    [controls]
+    rules = "rules.csv"
+"""
 
 import difflib
-import importlib
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import typer
+from typer.core import TyperGroup
 
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import Json, JsonObject
 from smdp_jax.storage.text_files import decode_text, read_bytes
 
-COMMANDS = ("forecast", "controls", "quote", "backtest", "accuracy")
-_PATHS = ("history", "inventory", "events", "closures", "rules", "since", "out", "decisions")
 _MAX_BYTES = 1_000_000
+# The keys whose values are paths, which count from the settings file's folder.
+PATH_KEYS = "history", "inventory", "events", "closures", "rules", "since", "out", "decisions"
+
+
+class _FlagSpec(NamedTuple):
+    parameter: str  # its name in Python
+    is_repeatable: bool
 
 
 def load_settings(context: typer.Context, path: Path | None) -> Path | None:
-    """Make the file's values the command's defaults. A section named for a command is its alone."""
+    """Make a file's values the defaults of the running command. It is the callback of `--config`.
+
+    Raises:
+        InputError: If the file is not TOML, has a key that is no flag, or has several values for a
+            flag that takes one.
+    """
     if path is None:
         return None
-    try:
-        document = tomllib.loads(decode_text(read_bytes(path, _MAX_BYTES), str(path)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not TOML: {error}. Put text in quotes, as in 'PT'") from None
-    flags = {command: _flags(command) for command in COMMANDS}
+    document, command = _read_toml(path), str(context.info_name)
+    flags_by_command = _list_flags(context)
     sections = {
-        name: document.pop(name) for name in COMMANDS if isinstance(document.get(name), dict)
+        name: document.pop(name)
+        for name in flags_by_command
+        if isinstance(document.get(name), dict)
     }
-    own, defaults = flags[str(context.info_name)], {}
-    for section, settings in [(None, document), *sections.items()]:
-        known = [
-            key for command in COMMANDS if section in (None, command) for key in flags[command]
-        ]
-        for written, value in settings.items():
-            key = written.lstrip("-").replace("_", "-")
-            if key not in known:
-                near = difflib.get_close_matches(key, known, 1)
-                cure = (
-                    f"did you mean {near[0]!r}?" if near else "keys are flags without their dashes"
-                )
-                raise InputError(
-                    f"{path}: unknown key {written!r}{f' in [{section}]' * bool(section)}: {cure}"
-                )
-            if key in own and section in (None, context.info_name):
-                texts = _texts(value)
-                texts = (
-                    [str(path.parent / Path(x).expanduser()) for x in texts]
-                    if key in _PATHS
-                    else texts
-                )
-                if not own[key].multiple and len(texts) != 1:
-                    raise InputError(f"{path}: {written} takes one value, not {len(texts)}")
-                defaults[own[key].name] = texts if own[key].multiple else texts[0]
+
+    # Other commands' keys are checked too, so that a slip shows at the first use of the file.
+    every_flag = [flag for flags in flags_by_command.values() for flag in flags]
+    _check_keys(path, document, every_flag, section=None)
+    for name, section in sections.items():
+        _check_keys(path, section, flags_by_command[name], section=name)
+
+    defaults: dict[str, str | list[str]] = {}
+    for key, value in [*document.items(), *sections.get(command, {}).items()]:
+        if (flag := flags_by_command[command].get(_to_flag(key))) is None:
+            continue
+        texts = _as_typed(value)
+        if _to_flag(key) in PATH_KEYS:
+            texts = [str(path.parent / Path(text).expanduser()) for text in texts]
+        if not flag.is_repeatable and len(texts) != 1:
+            raise InputError(f"{path}: {key} takes one value, not {len(texts)}")
+        defaults[flag.parameter] = texts if flag.is_repeatable else texts[0]
     context.default_map = defaults
     return path
 
 
-def _flags(command: str) -> dict[str, Any]:
-    app = typer.Typer(add_completion=False)
-    app.command()(getattr(importlib.import_module(f"smdp_jax.cli.{command}"), command))
-    found = {x.opts[0].lstrip("-"): x for x in typer.main.get_command(app).params}
-    return {key: x for key, x in found.items() if key != "config"}
+def _read_toml(path: Path) -> JsonObject:
+    try:
+        return tomllib.loads(decode_text(read_bytes(path, _MAX_BYTES), str(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not TOML: {error}. Put text in quotes, as in 'PT'") from None
 
 
-def _texts(value: Any) -> list[str]:
-    """As they would be typed. A table gives name=value."""
+def _list_flags(context: typer.Context) -> dict[str, dict[str, _FlagSpec]]:
+    """Return the other flags of each command that has `--config`, by their names without dashes."""
+    app = context.find_root().command
+    assert isinstance(app, TyperGroup)
+    flags_by_command = {}
+    for name, command in app.commands.items():
+        flags = {
+            flag.opts[0].lstrip("-"): _FlagSpec(str(flag.name), flag.multiple)
+            for flag in command.params
+        }
+        if flags.pop("config", None):
+            flags_by_command[name] = flags
+    return flags_by_command
+
+
+def _check_keys(
+    path: Path, settings: JsonObject, flags: Collection[str], section: str | None
+) -> None:
+    for key in settings:
+        if _to_flag(key) not in flags:
+            similar = difflib.get_close_matches(_to_flag(key), flags, 1)
+            cure = (
+                f"did you mean {similar[0]!r}?"
+                if similar
+                else "keys are flags without their dashes"
+            )
+            where = f" in [{section}]" if section else ""
+            raise InputError(f"{path}: unknown key {key!r}{where}: {cure}")
+
+
+def _to_flag(key: str) -> str:
+    """Accept `bump_cost` and `--bump-cost` for `bump-cost`."""
+    return key.lstrip("-").replace("_", "-")
+
+
+def _as_typed(value: Json) -> list[str]:
+    """Return a value as it would be typed. A list repeats the flag; a table gives name=value."""
     if isinstance(value, dict):
-        return [f"{name}={text}" for name, own in value.items() for text in _texts(own)]
-    return [text for x in value for text in _texts(x)] if isinstance(value, list) else [str(value)]
+        return [f"{name}={text}" for name, entry in value.items() for text in _as_typed(entry)]
+    if isinstance(value, list):
+        return [text for entry in value for text in _as_typed(entry)]
+    return [str(value)]

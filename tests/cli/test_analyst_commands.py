@@ -8,7 +8,7 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.cli.main import run
-from smdp_jax.cli.scenario_source import load_scenario_or_table
+from smdp_jax.cli.scenario_argument import load_scenario_or_table
 from smdp_jax.storage.policy_file import save_policy
 
 NAMES = ["<script>", "=1+1", "[bold]", "$x^$"]

@@ -4,7 +4,7 @@ import sys
 
 import jax
 
-from smdp_jax.cli.compilation_cache import MOST_BYTES, prune_cache
+from smdp_jax.cli.compilation_cache import MAX_CACHE_BYTES, prune_cache
 from smdp_jax.cli.jax_setup import configure_for
 from smdp_jax.cli.main import run
 
@@ -12,9 +12,9 @@ COMMAND = """
 import os, sys
 from pathlib import Path
 import jax
-from smdp_jax.cli import main, solve
+from smdp_jax.cli import app, main
 {}
-command.__name__, solve.solve, sys.argv[1:] = "solve", command, ["solve"]
+app.COMMANDS["solve"], sys.argv[1:] = command, ["solve"]
 main.main()
 """
 # It computes twice, on a machine where JAX sees a GPU that it cannot use.
@@ -54,7 +54,7 @@ def test_the_device_and_a_fallback_are_named_and_the_cache_is_repaired_and_cappe
     (tmp_path / "flags").write_text("--xla_force_host_platform_device_count=3\n")
     (tmp_path / "smdp-jax").mkdir()
     with open(stale := tmp_path / "smdp-jax" / "stale-cache", "wb") as sparse:
-        sparse.truncate(MOST_BYTES)
+        sparse.truncate(MAX_CACHE_BYTES)
     settings = {"XLA_FLAGS": str(tmp_path / "flags"), "SMDP_JAX_LOOP": "fast"}
     result = run_command(TRUNCATING, tmp_path, **settings)
     assert result.stdout == "2 True\n"

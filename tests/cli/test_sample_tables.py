@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 import smdp_jax as sj
+from smdp_jax.cli.flag_groups import TableFlags
 from smdp_jax.cli.main import run
-from smdp_jax.cli.scenario_source import load_scenario_or_table
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.cli.scenario_argument import load_scenario_or_table
 from smdp_jax.revenue.scenario.builtin import BUILTIN_SCENARIOS
 from smdp_jax.revenue.scenario.scenario import scenario_to_dict
 
@@ -95,8 +95,8 @@ def test_several_tables_in_one_sheet(command, tmp_path):
     assert limits_of(command("limits cabins.csv --where cabin=business")) == {"J": 12, "D": 7}
     with pytest.raises(sj.InputError, match="--where cabin=Business"):
         load_scenario_or_table("cabins.csv")
-    form = TableFormat(where={"cabin": "Business"})
-    assert load_scenario_or_table("cabins.csv", form=form).capacity == [12]
+    business = TableFlags(where=["cabin=Business"])
+    assert load_scenario_or_table("cabins.csv", table=business).capacity == [12]
 
 
 @pytest.mark.parametrize(

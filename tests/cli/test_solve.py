@@ -15,9 +15,9 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.cli.main import run
 from smdp_jax.plotting import new_plot, png, tick_label
-from smdp_jax.revenue.reports.comparison_page import render_report
-from smdp_jax.revenue.reports.comparison_plots import verdict_plot
-from smdp_jax.revenue.reports.verdict import verdict
+from smdp_jax.revenue.reports.comparison_page import build_page
+from smdp_jax.revenue.reports.comparison_plots import plot_verdict
+from smdp_jax.revenue.reports.comparison_verdict import judge_comparison
 from smdp_jax.revenue.workflows.simulated_bookings import simulate_bookings
 from smdp_jax.training.run import LearningCurve
 
@@ -162,7 +162,7 @@ def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
     curve = LearningCurve(np.arange(1, 4), np.zeros(3))
     comparison.results["dp"] = comparison.results["dp"]._replace(curve=curve)
     comparison.figures["failures"]["sm-ac2"] = "it <diverged>"
-    text = Page(render_report(comparison)).text
+    text = Page(build_page(comparison)).text
     for words in ("no revenue to control", "Learning curves", "sm-ac2 gave no result: it <div"):
         assert words in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
@@ -184,9 +184,9 @@ def test_the_headline_and_its_chart_agree(extra, noise, words, figures, monkeypa
     rewards = np.asarray(dp.rewards) - extra + noise * np.resize([1, -1], 200)
     rival = found.baseline._replace(evaluation=dataclasses.replace(dp, rewards=rewards))
     found = found._replace(baseline=rival)
-    assert words in Page(render_report(found)).text
+    assert words in Page(build_page(found)).text
 
-    axes = verdict_plot(verdict(found), None).axes[0]
+    axes = plot_verdict(judge_comparison(found)).axes[0]
     row = [label.get_text() for label in axes.get_yticklabels()].index("emsr-b")
     (low, _), (high, _) = axes.containers[row].lines[2][0].get_segments()[0]
     assert (low <= 0 <= high) == ("cannot tell" in words)

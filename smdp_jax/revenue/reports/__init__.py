@@ -1,1 +1,10 @@
-"""Showing results: in the terminal, and as JSON, CSV and HTML."""
+"""Showing results: as terminal text, JSON, CSV files and pages.
+
+Each command has a module named `*_report`, with up to three functions of its result:
+
+- `build_text` gives what the terminal shows.
+- `build_json` gives what `--json` prints.
+- `build_page` gives the HTML that `--out` writes, from a template in `templates/`.
+
+These only build values. `terminal` prints them, and `output_files` and `results_folder` write them.
+"""

@@ -1,28 +1,53 @@
-"""The report of a comparison: one page that needs no other file, no script and no network."""
+"""The page that `solve --out` writes: which method to use, what it earns, and how to apply it."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from smdp_jax.revenue.policies.bid_tables import counts_live_bookings, couples_legs
+from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.host_types import BoolArray
+from smdp_jax.core.policy import Policy
+from smdp_jax.revenue.policies.bid_tables import counts_live_bookings, couples_legs, usual_load
+from smdp_jax.revenue.policies.control_forms import BookingLimits
 from smdp_jax.revenue.policies.control_tables import ControlTable
+from smdp_jax.revenue.policies.policy_queries import offers
 from smdp_jax.revenue.reports import comparison_plots as plots
-from smdp_jax.revenue.reports.choice_tables import offer_table, segment_table
-from smdp_jax.revenue.reports.page import render_page
-from smdp_jax.revenue.reports.result_tables import fullest_legs, leg_table, risk_table
-from smdp_jax.revenue.reports.text import TextTable, amount, number, share
-from smdp_jax.revenue.reports.verdict import Standing, verdict
+from smdp_jax.revenue.reports.colours import OTHER_SERIES_COLOUR, SERIES_COLOURS
+from smdp_jax.revenue.reports.comparison_report import (
+    build_leg_table,
+    build_revenue_columns,
+    build_risk_table,
+    rank_legs_by_load,
+)
+from smdp_jax.revenue.reports.comparison_verdict import judge_comparison
+from smdp_jax.revenue.reports.formatting import (
+    NOT_APPLICABLE,
+    TextTable,
+    format_number,
+    select_columns,
+)
+from smdp_jax.revenue.reports.pages import LegendEntry, render_page
 from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.workflows.compare_methods import Comparison, MethodResult
 from smdp_jax.revenue.workflows.simulated_bookings import SimulatedBookings
-from smdp_jax.training.risk import Z_95
 
-_MOST_ROWS = 100  # of legs, and of classes
-_MOST_MAPS = 4
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-_METHODS = {
-    "accept-all": "first come, first served",
+# Limits that keep the page of a large network readable.
+_MAX_ROWS = 100  # of legs, of classes and of segments
+_MAX_MAPPED_LEGS = 4
+_MAX_NAMED_PRODUCTS = 8  # of a segment
+_MAX_RANGES = 3  # of seats sold, in a cell of the table of offers
+
+_OFFER_MOMENTS = np.array([0.99, 0.7, 0.45, 0.2, 0.05])  # shares of the horizon that are left
+_OVERBOOKED_SEATS = 1.5  # how far past the capacity offers are listed, as a multiple of it
+
+_METHOD_DESCRIPTIONS = {
+    "accept-all": "no control, selling even past the seats if overbooking is allowed",
     "emsr-a": "nested booking limits by EMSR-a",
     "emsr-b": "nested booking limits by EMSR-b",
     "emsr-b-resolved": "EMSR-b, solved anew as the flight fills",
@@ -36,138 +61,207 @@ _METHODS = {
 }
 
 
-def render_report(comparison: Comparison, warnings: Sequence[str] = ()) -> str:
-    """The page, from a comparison that has at least one result, and its controls."""
-    scenario, figures, results, baseline, curves = comparison
-    assert curves is not None
-    ranked, bound = list(results.values()), figures["bound_per_flight"]
-    best, rows = ranked[0], {row["method"]: row for row in figures["results"]}
-    figures = figures | {"results": [rows[result.method] for result in ranked]}
-    rival = [baseline] if baseline and baseline.method != best.method else ranked[1:2]
-    legs = fullest_legs(figures) if scenario.is_network else [0]
-    classes = np.argsort(-scenario.demand * scenario.fare, kind="stable")[:_MOST_ROWS].tolist()
-    found = verdict(comparison)
-    off = _off_scale(found.others, found.bound)
-    learned = any(result.curve is not None for result in ranked)
+def build_page(comparison: Comparison, warnings: Sequence[str] = ()) -> str:
+    """Return report.html.
+
+    Args:
+        comparison: One that has at least one result, and its controls.
+        warnings: What to put in a box at the top, such as the warnings of a fit.
+    """
+    scenario, bookings = comparison.scenario, not_none(comparison.bookings)
+    ranked, baseline = list(comparison.results.values()), comparison.baseline
+    best = ranked[0]
+    rivals = [baseline] if baseline and baseline.method != best.method else ranked[1:2]
+
+    # The JSON lists methods as they were asked for, and the page by falling revenue.
+    by_method = {result["method"]: result for result in comparison.figures["results"]}
+    summary = dict(comparison.figures, results=[by_method[result.method] for result in ranked])
+
+    legs = rank_legs_by_load(summary) if scenario.is_network else [0]
+    classes = np.argsort(-scenario.demand * scenario.fare, kind="stable")[:_MAX_ROWS].tolist()
+    verdict = judge_comparison(comparison)
+    has_learner = any(result.curve is not None for result in ranked)
+    has_choice = scenario.segments is not None
 
     return render_page(
         "comparison.html.j2",
-        bound,
+        summary["bound_per_flight"],
         scenario=scenario,
-        figures=figures,
-        best=rows[best.method],
-        table_kind=best.controls and best.controls.kind,
-        verdict=found,
+        summary=summary,
+        best=by_method[best.method],
+        table_kind=best.controls.kind if best.controls else None,
+        verdict=verdict,
         warnings=warnings,
-        about=_METHODS,
-        revenue=_revenue_table(figures),
-        risk=risk_table(figures),
-        legs=leg_table(figures, _MOST_ROWS) if scenario.is_network else None,
-        classes=_class_table(scenario, curves, sorted(classes)),
-        offers=scenario.segments and offer_table(scenario, best.policy, sorted(classes)),
-        segments=scenario.segments and segment_table(scenario, _MOST_ROWS),
-        controls=[_control(result, result.controls) for result in ranked if result.controls],
-        comparison_plot=plots.verdict_plot(found, off),
-        off_scale=off,
-        revenue_plot=plots.revenue_plot([best, *rival], figures["revenue_target"]),
-        learning_plot=plots.learning_plot(comparison) if learned else None,
-        maps=_maps(scenario, ranked, legs),
-        bookings_plot=plots.bookings_plot(scenario, curves, best.method, legs[:_MOST_ROWS]),
-        demand_plot=plots.demand_plot(scenario, classes),
-        curve_flights=len(curves.live),
-        leg_key=_key([scenario.leg_names[leg] for leg in legs] if len(legs) > 1 else []),
-        class_key=_key([scenario.class_names[row] for row in classes]),
+        descriptions=_METHOD_DESCRIPTIONS,
+        revenue=select_columns(build_revenue_columns(summary, scenario), "page"),
+        risk=build_risk_table(summary),
+        legs=build_leg_table(summary, _MAX_ROWS) if scenario.is_network else None,
+        classes=_build_class_table(scenario, bookings, sorted(classes)),
+        offers=_build_offer_table(scenario, best.policy, sorted(classes)) if has_choice else None,
+        segments=_build_segment_table(scenario) if has_choice else None,
+        controls=[_describe_usage(x, x.controls) for x in ranked if x.controls],
+        verdict_plot=plots.plot_verdict(verdict),
+        revenue_plot=plots.plot_revenue_distribution([best, *rivals], summary["revenue_target"]),
+        learning_plot=plots.plot_learning_curves(comparison) if has_learner else None,
+        maps=_draw_bid_price_maps(scenario, ranked, legs),
+        bookings_plot=plots.plot_bookings(scenario, bookings, best.method, legs[:_MAX_ROWS]),
+        demand_plot=plots.plot_demand(scenario, classes),
+        curve_flights=len(bookings.live),
+        leg_legend=_legend([scenario.leg_names[leg] for leg in legs] if len(legs) > 1 else []),
+        class_legend=_legend([scenario.class_names[index] for index in classes]),
     )
 
 
-def _off_scale(others: list[Standing], bound: Standing) -> Standing | None:
-    """Selling to all, if it is so far behind that a plot of it would hide the real contest."""
-    if len(others) < 2 or others[-1].method != "accept-all":
-        return None
-    far = bound.gap - others[-1].gap > 3 * abs(bound.gap - others[-2].gap)
-    return others[-1] if far and others[-1].side < 0 else None
+def _legend(names: list[str]) -> list[LegendEntry]:
+    """Return the legend of a plot that has a line for each class or leg."""
+    entries = [LegendEntry(*pair) for pair in zip(SERIES_COLOURS, names, strict=False)]
+    if len(names) > len(entries):
+        entries.append(LegendEntry(OTHER_SERIES_COLOUR, "others"))
+    return entries
 
 
-def _revenue_table(figures: dict[str, Any]) -> TextTable:
-    scale = figures["bound_per_flight"]
+class _TableUsage(NamedTuple):
+    """What the page needs to say how a booking system applies one method's table."""
 
-    def gain(row: dict[str, Any]) -> str:
-        if row["gain_over_baseline"] is None or row["method"] == figures["baseline"]:
-            return "–"
-        return f"{100 * row['gain_over_baseline']:+.2f}±{Z_95 * row['gain_stderr']:.2%}"
-
-    over = f"over {figures['baseline']}" if figures["baseline"] else "gain"
-    rows = [
-        (
-            row["method"],
-            f"{amount(row['revenue_per_flight'], scale)}"
-            f"±{amount(Z_95 * row['stderr_per_flight'], scale)}",
-            gain(row),
-            share(row["share_of_bound"], ".2%") or "–",
-            f"{row['load_factor']:.1%}",
-            f"{row['denied_per_flight']:.2f}",
-        )
-        for row in figures["results"]
-    ]
-    return TextTable(("method", "revenue", over, "of bound", "load", "denied boarding"), rows)
+    method: str
+    kind: str
+    counts_live_bookings: bool  # in place of expected shows
+    counts_fares: bool  # its state is the total fare of the live bookings
+    couples_legs: bool  # a leg's bid price depends on the other legs too
+    closes_cheaper: bool  # a class at its limit closes all the lower ones
 
 
-def _class_table(scenario: Scenario, curves: SimulatedBookings, classes: list[int]) -> TextTable:
-    def accepted(row: int) -> str:
-        return f"{curves.sold[row] / curves.asked[row]:.0%}" if curves.asked[row] else "–"
-
-    rows = [
-        (
-            scenario.class_names[row],
-            number(scenario.fare[row]),
-            number(scenario.demand[row])
-            + (f" (sd {number(scenario.demand_sd[row])})" if scenario.demand_sd[row] else ""),
-            f"{scenario.cancel_probability[row]:.1%}",
-            number(scenario.cancel_fee[row]),
-            f"{scenario.no_show_probability[row]:.1%}",
-            number(scenario.net_fare[row]),
-            f"{scenario.seat_probability[row]:.1%}",
-            f"{curves.sold[row]:,.1f}" if scenario.segments else accepted(row),
-        )
-        for row in classes
-    ]
-    given = ("fare", "requests", "cancel", "fee kept", "no-show")
-    first = "product" if scenario.is_network else "class"
-    last = "sold" if scenario.segments else "accepted"
-    return TextTable((first, *given, "net fare", "uses a seat", last), rows)
+def _describe_usage(result: MethodResult, table: ControlTable) -> _TableUsage:
+    return _TableUsage(
+        method=result.method,
+        kind=table.kind,
+        counts_live_bookings=counts_live_bookings(result.policy),
+        counts_fares="fares_sold_from" in table.header,
+        couples_legs=table.bids is not None and couples_legs(result.policy),
+        closes_cheaper=isinstance(result.policy, BookingLimits) and result.policy.closes_cheaper,
+    )
 
 
-def _control(result: MethodResult, table: ControlTable) -> dict[str, Any]:
-    """What the page needs to say how a table is applied."""
-    return {
-        "method": result.method,
-        "kind": table.kind,
-        "live": counts_live_bookings(result.policy),
-        "coupled": table.bids is not None and couples_legs(result.policy),
-        "closes_cheaper": getattr(result.policy, "closes_cheaper", False),
-        "by_fares": "fares_sold_from" in table.header,
-    }
+class _BidPriceMap(NamedTuple):
+    method: str
+    leg: str  # empty on a single flight
+    plot: Figure
 
 
-def _maps(scenario: Scenario, ranked: list[MethodResult], legs: list[int]) -> list[dict[str, Any]]:
-    """Every method's map of one leg or, of several, the best method's maps of the fullest."""
-    found = [(r.method, r.controls.bids) for r in ranked if r.controls and r.controls.bids]
-    if len(legs) > 1:
-        found = [(m, bids) for m, bids in found if max(s.shape[1] for s in bids.seats) > 1][:1]
-    shown = [(method, bids, leg) for method, bids in found for leg in legs[:_MOST_MAPS]]
-    # Past the dearest seat's worth every class is closed, so more colours would say nothing.
-    highest_fare = np.max(scenario.net_fare / np.maximum(scenario.seat_probability, 1e-6))
-    top = min(max((bids.prices[leg].max() for _, bids, leg in shown), default=0), highest_fare)
+def _draw_bid_price_maps(
+    scenario: Scenario, ranked: list[MethodResult], legs: list[int]
+) -> list[_BidPriceMap]:
+    """Map one leg under every method or, on a network, the fullest legs under one method."""
+    tables = {x.method: x.controls.bids for x in ranked if x.controls and x.controls.bids}
+    methods = list(tables)
+    if len(legs) > 1:  # the best method whose prices depend on the seats sold
+        methods = [x for x in methods if any(seats.shape[1] > 1 for seats in tables[x].seats)][:1]
+    shown = [(method, leg) for method in methods for leg in legs[:_MAX_MAPPED_LEGS]]
+
+    # All maps share one colour scale. It stops where every class is closed, since higher prices
+    # change nothing.
+    closing_price = np.max(scenario.net_fare / np.maximum(scenario.seat_probability, 1e-6))
+    highest_price = max((tables[method].prices[leg].max() for method, leg in shown), default=0)
+    darkest_price = min(highest_price, closing_price)
     return [
-        {
-            "method": method,
-            "leg": scenario.leg_names[leg] if scenario.is_network else "",
-            "plot": plots.bid_price_plot(bids, leg, top),
-        }
-        for method, bids, leg in shown
+        _BidPriceMap(
+            method,
+            scenario.leg_names[leg] if scenario.is_network else "",
+            plots.plot_bid_prices(tables[method], leg, darkest_price),
+        )
+        for method, leg in shown
     ]
 
 
-def _key(names: list[str]) -> list[tuple[str, str]]:
-    named = len(plots.SERIES) - 1
-    return list(zip(plots.SERIES, names[:named] + ["others"] * (len(names) > named), strict=False))
+def _build_class_table(
+    scenario: Scenario, bookings: SimulatedBookings, classes: list[int]
+) -> TextTable:
+    """Return what was assumed of each class, and how much of it the best method sold."""
+
+    def describe_demand(index: int) -> str:
+        mean, sd = float(scenario.demand[index]), float(scenario.demand_sd[index])
+        return format_number(mean) + (f" (sd {format_number(sd)})" if sd else "")
+
+    def describe_sales(index: int) -> str:
+        sold, asked = bookings.sold[index], bookings.asked[index]
+        if scenario.segments:  # customers who choose ask for no one class
+            return f"{sold:,.1f}"
+        return f"{sold / asked:.0%}" if asked else NOT_APPLICABLE
+
+    header = (
+        "product" if scenario.is_network else "class",
+        *("fare", "requests", "cancel", "fee kept", "no-show", "net fare", "uses a seat"),
+        "sold" if scenario.segments else "accepted",
+    )
+    rows = [
+        (
+            scenario.class_names[index],
+            format_number(float(scenario.fare[index])),
+            describe_demand(index),
+            f"{scenario.cancel_probability[index]:.1%}",
+            format_number(float(scenario.cancel_fee[index])),
+            f"{scenario.no_show_probability[index]:.1%}",
+            format_number(float(scenario.net_fare[index])),
+            f"{scenario.seat_probability[index]:.1%}",
+            describe_sales(index),
+        )
+        for index in classes
+    ]
+    return TextTable(header, rows)
+
+
+# Customers who choose
+
+
+def _build_offer_table(scenario: Scenario, policy: Policy, classes: list[int]) -> TextTable:
+    """Return what a policy offers at a few moments.
+
+    On one leg, a cell has the seats sold at which the class is open. On several, it says whether
+    the product is open when each leg is at its usual load.
+    """
+    days = np.array([float(f"{day:.2g}") for day in _OFFER_MOMENTS * scenario.horizon_days])
+    if len(scenario.capacity) > 1:
+        is_open = offers(policy, days, usual_load(scenario, days))  # [days, classes]
+        cells = np.where(is_open.T, "open", "closed").tolist()
+    else:
+        capacity = int(scenario.capacity[0])
+        seats = np.arange(capacity * _OVERBOOKED_SEATS if scenario.overbooking else capacity)
+        sold = seats[:, None] if scenario.is_network else seats
+        is_open = np.moveaxis(offers(policy, days[:, None], sold), -1, 0)  # [classes, days, seats]
+        cells = [[_describe_open_ranges(by_seats) for by_seats in by_day] for by_day in is_open]
+    header = "product" if scenario.is_network else "class", *(f"{day:g} days" for day in days)
+    return TextTable(header, [(scenario.class_names[index], *cells[index]) for index in classes])
+
+
+def _describe_open_ranges(is_open: BoolArray) -> str:
+    """Put into words whether a class is open at each count of seats sold, as in "under 40"."""
+    if not is_open.any():
+        return "closed"
+    if is_open.all():
+        return "open"
+    ranges = np.flatnonzero(np.diff(is_open, prepend=False, append=False)).reshape(-1, 2)
+    texts = [f"{start} to {stop - 1}" if start else f"under {stop}" for start, stop in ranges]
+    return ", ".join(texts[:_MAX_RANGES]) + (" and more" if len(texts) > _MAX_RANGES else "")
+
+
+def _build_segment_table(scenario: Scenario) -> TextTable:
+    """Return the largest segments, and what their customers buy when every class is open."""
+    segments = not_none(scenario.segments)
+    probabilities = segments.purchase_probabilities(np.ones(segments.classes, bool))
+
+    def describe_purchases(segment: int) -> str:
+        names = [scenario.class_names[product] for product in segments.considered[segment]]
+        if segments.ranked[segment]:
+            text = ", or else ".join(names[:_MAX_NAMED_PRODUCTS])
+        else:
+            pairs = zip(names, probabilities[segment], strict=False)  # the rest is padding
+            likeliest = sorted(pairs, key=lambda pair: (-pair[1], pair[0]))[:_MAX_NAMED_PRODUCTS]
+            text = ", ".join(f"{name} {share:.0%}" for name, share in likeliest) or "nothing"
+        return text + (" and more" if len(names) > _MAX_NAMED_PRODUCTS else "")
+
+    largest = np.sort(np.argsort(-segments.demand, kind="stable")[:_MAX_ROWS])
+    rows = [
+        (segments.names[i], format_number(float(segments.demand[i])), describe_purchases(i))
+        for i in largest
+    ]
+    return TextTable(("segment", "customers", "what they buy if all is open"), rows)

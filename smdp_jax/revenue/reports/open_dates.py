@@ -1,0 +1,55 @@
+"""What the reports of `forecast`, `controls` and `quote` share: each lists open resources.
+
+A resource is a flight or one of its cabins on a date, or a type of room on a night.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from smdp_jax.base.host_types import JsonObject
+from smdp_jax.revenue.reports.formatting import (
+    Column,
+    Printout,
+    TextTable,
+    list_written_files,
+    select_columns,
+)
+from smdp_jax.revenue.workflows.forecast_demand import Forecast
+
+_MAX_PRINTED_ROWS = 31  # a month of one flight
+
+
+def has_several_routes(forecast: Forecast) -> bool:
+    """Whether a date alone is too little to name a resource."""
+    return len(np.unique(forecast.flights)) > 1
+
+
+def name_resources(forecast: Forecast) -> list[str]:
+    """Return each resource's date, after its flight or room type if there are several."""
+    dates = forecast.dates.astype(str).tolist()
+    if not has_several_routes(forecast):
+        return dates
+    return [f"{route} {date}" for route, date in zip(forecast.flights.tolist(), dates, strict=True)]
+
+
+def list_resources(
+    title: str, columns: Sequence[Column], forecast: Forecast, files: Sequence[str]
+) -> Printout:
+    """Return the first rows of a table of resources, then the assumptions and the files written."""
+    header, rows = select_columns(columns, "terminal")
+    printout: Printout = [title, TextTable(header, rows[:_MAX_PRINTED_ROWS])]
+    if len(rows) > _MAX_PRINTED_ROWS:
+        printout.append(f"And {len(rows) - _MAX_PRINTED_ROWS:,} more, which --out and --json list.")
+    return [*printout, *forecast.assumptions, *list_written_files(files)]
+
+
+def describe_forecast(forecast: Forecast, files: Sequence[str]) -> JsonObject:
+    """Return the keys with which the JSON of all three commands begins."""
+    return {
+        "as_of": str(forecast.as_of),
+        "files": files,
+        "assumptions": forecast.assumptions,
+        "warnings": forecast.warnings,
+        "reading": forecast.reading._asdict(),
+    }

@@ -1,0 +1,91 @@
+"""The words and tables that the terminal and the pages share."""
+
+import contextlib
+import html
+import inspect
+import io
+import re
+import typing
+from pathlib import Path
+
+import pytest
+
+from smdp_jax.cli.app import COMMANDS
+from smdp_jax.cli.flag_groups import expand_flag_groups
+from smdp_jax.cli.main import run
+from smdp_jax.cli.settings_file import PATH_KEYS
+from smdp_jax.revenue.reports.formatting import Column, TextTable, select_columns
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+HOTEL = SAMPLES / "hotel-e3470c5"
+AIRLINE_WORDS = r"\b(class|classes|departures?|flights?|seats?|boarding|bump\w*)\b"
+
+
+def printed_by(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert run(list(map(str, arguments))) == 0
+    return printed.getvalue()
+
+
+def text_of(page):
+    """What a page says, above the account of how the file was read."""
+    body = page.read_text("utf-8").partition("<body>")[2].partition("What this rests on")[0]
+    return html.unescape(re.sub(r"(?s)<script.*?</script>|<aside.*?</aside>|<[^>]*>", " ", body))
+
+
+def test_each_medium_gets_its_own_columns_in_one_order():
+    columns = [Column("a", "12", "page"), Column("b", "34"), Column("c", "56", "terminal")]
+    assert select_columns(columns, "page") == TextTable(["a", "b"], [("1", "3"), ("2", "4")])
+    assert select_columns(columns, "terminal") == TextTable(["b", "c"], [("3", "5"), ("4", "6")])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "forecast --as-of 2025-02-28",
+        "controls --as-of 2025-02-28",
+        "backtest --as-of 2025-02-28 --from 2025-02-24",
+        "accuracy",
+    ],
+)
+def test_a_hotels_page_uses_a_hotels_words(line, tmp_path):
+    command, *flags = line.split()
+    printed_by(command, *flags, "--config", HOTEL / "settings.toml", "--out", tmp_path)
+    text = text_of(tmp_path / f"{command}.html")
+    assert "night" in text
+    assert not re.findall(AIRLINE_WORDS, text)
+    if command == "controls":
+        assert all(
+            x in text for x in ("rate plans", "Extra revenue", "Capacity, where it is known")
+        )
+
+
+def test_every_file_in_a_settings_file_counts_from_its_folder():
+    paths = {
+        name
+        for command in ("forecast", "controls", "quote", "backtest", "accuracy")
+        for name, flag in inspect.signature(
+            expand_flag_groups(COMMANDS[command])
+        ).parameters.items()
+        if typing.get_args(flag.annotation)[:1] in ((Path,), (Path | None,))
+    }
+    assert paths - {"config"} == set(PATH_KEYS)
+
+
+def test_the_help_of_lanes_gives_the_real_default():
+    assert "up to 128 on a CPU" in " ".join(printed_by("sweep", "--help").split())
+
+
+def test_the_report_does_not_call_accept_all_first_come_first_served(tmp_path):
+    (tmp_path / "fares.csv").write_text("fare,demand\n300,2\n100,9\n")
+    flags = "--capacity 6 --methods accept-all --eval-flights 20"
+    printed_by("solve", tmp_path / "fares.csv", *flags.split(), "--out", tmp_path)
+    text = text_of(tmp_path / "report.html")
+    assert "no control" in text
+    assert "first come" not in text
+
+
+def test_replay_names_a_policy_file_that_is_not_for_a_scenario(capsys):
+    policy = SAMPLES / "policies-v3" / "box.policy"
+    assert run(["replay", str(policy), str(HOTEL / "hotel.csv")]) == 2
+    assert f"{policy} is not for a scenario" in capsys.readouterr().err
