@@ -7,4 +7,5 @@ The steps, in order:
 3. `seat_values` solves each resource's dynamic program for the opportunity cost of a unit. Or
    `learned_seat_values` reads it from a network that was trained on `forecast_process`.
 4. `availability` turns those costs into availability, overbooking levels and rules for stays.
+5. `next_day` says what each class may sell tomorrow, and at what price.
 """

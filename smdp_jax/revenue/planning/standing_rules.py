@@ -44,10 +44,6 @@ class RuleLimits(NamedTuple):
     min_stay: IntArray  # [resources, classes + 1] nights
     max_units: FloatArray  # [resources] the most live units to hold; infinite if there is no limit
 
-    @property  # TEMP-ALIAS
-    def most(self) -> FloatArray:
-        return self.max_units
-
     @classmethod
     def of(cls, rules: list[StandingRule], resources: Resources, classes: int) -> "RuleLimits":
         """Combine the rules. With none, nothing is limited."""
