@@ -15,12 +15,6 @@ FARES = {"class": ["Y", "Q"], "price": [300, 100], "demand": [10, 40]}
 def test_the_keyword_options_are_the_fields_of_the_format():
     fields = [field.name for field in dataclasses.fields(TableFormat)]
     assert list(TableOptions.__annotations__) == fields
-    assert TableFormat.from_options({"decimal": "comma"}, "limits") == TableFormat(decimal="comma")
-
-
-def test_a_misspelt_option_names_the_function_that_was_called():
-    with pytest.raises(TypeError, match=r"^forecast\(\) got an unexpected .* 'throuhg'"):
-        TableFormat.from_options({"throuhg": "2025-01"}, "forecast")
 
 
 def test_a_data_frame_is_named_and_not_printed():

@@ -174,8 +174,6 @@ def read_capacities(
     listed = None
     if inventory is not None:
         listed = _match_inventory(inventory, file.routes, file.bookings.resources)
-    if listed is not None:  # TEMP-ALIAS
-        listed.table.__dict__["matched"] = listed
     return CapacitySources(file.name, listed, flagged, recorded, bump_cost or np.nan)
 
 
@@ -296,10 +294,3 @@ def _is_last_of_run(indices: IntArray) -> BoolArray:
 def _differs_from_next(amounts: FloatArray) -> BoolArray:
     """Compare neighbours among amounts of 0 or more. A blank equals only another blank."""
     return np.diff(np.nan_to_num(amounts, nan=-1)) != 0
-
-
-def check_inventory_dates(inventory, listed, known):  # type: ignore  # noqa  # TEMP-ALIAS
-    CapacitySources("", inventory.matched, listed.capacity, listed, 0).check_inventory_dates(known)
-
-
-CapacitySources.of = CapacitySources.fill_in  # type: ignore  # TEMP-ALIAS

@@ -5,7 +5,6 @@ that everything downstream works on, and a way back from those to the rows of th
 """
 
 import dataclasses
-import datetime
 import operator
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -45,7 +44,7 @@ from smdp_jax.revenue.readers.histories.snapshot_rows import (
     read_snapshots,
     space_sales_evenly,
 )
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.splits import FileSplit, find_splits
 from smdp_jax.revenue.readers.tables.table import Table, TableReading
@@ -53,8 +52,6 @@ from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSourc
 from smdp_jax.storage.csv_output import write_csv
 
 MAX_UNITS = 20_000_000  # seats, or room nights, so that a misread count cannot exhaust memory
-
-DateLike = str | datetime.date | None  # an ISO date, or a month such as "2016-08"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -180,11 +177,7 @@ class _Sales(NamedTuple):
 
 
 def read_history(
-    source: TableSource,
-    form: TableFormat,
-    options: ReadOptions | None = None,
-    end: DateLike = None,  # TEMP-ALIAS
-    **old: object,  # TEMP-ALIAS
+    source: TableSource, form: TableFormat, options: ReadOptions | None = None
 ) -> HistoryFile:
     """Read a history of bookings, offers or snapshots.
 
@@ -197,9 +190,6 @@ def read_history(
         InputError: If a needed column is missing, a cell is unreadable or ambiguous, or too many
             rows are faulty.
     """
-    if not isinstance(options, ReadOptions):  # TEMP-ALIAS
-        new = {"whole": "whole_trips", "named": "capacity_names", "by_column": "capacity_by_column"}
-        options = ReadOptions(start=options, end=end, **{new.get(k, k): old[k] for k in old})  # type: ignore
     options = options or ReadOptions()
     first = -np.inf if options.start is None else parse_day("--from", options.start)
     last = np.inf if options.end is None else parse_day("--to", options.end, last=True)
@@ -442,12 +432,3 @@ def _encode_attributes(table: Table) -> IntArray:
     for index, field in enumerate(fields):
         _, codes[index] = table.encode_labels(field)
     return codes.T
-
-
-for _old, _new in (  # TEMP-ALIAS
-    ("place", "start_resource"),
-    ("days", "start_day"),
-    ("accepted", "seats_sold_by_row"),
-    ("requests_in", "count_requests"),
-):
-    setattr(HistoryFile, _old, getattr(HistoryFile, _new))

@@ -106,10 +106,3 @@ def compute_override_factors(
         else:
             factors[covered] = override.amount / np.maximum(requests[covered], _TINY)
     return factors
-
-
-def parse_amount(flag, flights, first, last, what):  # type: ignore  # noqa  # TEMP-ALIAS
-    return parse_override(flag, flights, DateRange(first, last), what)
-
-
-DemandOverride.flag = DemandOverride.label  # type: ignore  # TEMP-ALIAS

@@ -223,14 +223,3 @@ def _refuse_contradictions(table: Table, scopes: _Scopes, settings: _Settings) -
                     f"{table.locate_row(row)} contradicts line {table.lines[other]}: they differ "
                     f"in {name!r} on {date}. Keep one of them, or part their dates"
                 )
-
-
-class RulesFile(NamedTuple):  # TEMP-ALIAS
-    rules: list[StandingRule]
-    demand: list[str]
-    places: list[str]
-
-
-def read_rules(path, history, stays):  # type: ignore  # noqa  # TEMP-ALIAS
-    written = read_rules_file(path, history)
-    return RulesFile(*([x[i] for x in written] for i in range(3)))  # type: ignore

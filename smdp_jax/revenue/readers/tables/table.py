@@ -151,7 +151,7 @@ class Table:
         if field not in self:
             return [""] * len(self)
         labels = self.labels(field)
-        return [labels[code] for code in self.columns[field].codes]
+        return [labels[code] for code in self.columns[field].codes.tolist()]
 
     def encode_labels(self, field: str) -> tuple[list[str], IntArray]:
         """Return a column's sorted names, and [rows] indices into them. Index 0 is always ""."""

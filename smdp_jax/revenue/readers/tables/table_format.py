@@ -58,19 +58,6 @@ class TableFormat:
         check_choice("--decimal", self.decimal or "point", ("point", "comma"))
         check_choice("--date-order", self.date_order or "dmy", ("dmy", "mdy", "ymd"))
 
-    @classmethod
-    def from_options(cls, options: TableOptions, caller: str) -> "TableFormat":
-        """Build the format from the spare keyword arguments of the public function `caller`.
-
-        Raises:
-            TypeError: If one of them is unknown. The message names the function that the user
-                called, as Python's own would.
-        """
-        for name in options:
-            if name not in TableOptions.__annotations__:
-                raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
-        return cls(**options)
-
 
 def as_text_list(given: object) -> list[str]:
     """Turn an argument that may be one value or several into a list of texts."""
