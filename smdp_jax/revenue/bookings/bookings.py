@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.grouping import expand_ranges, rows_of_groups
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 
@@ -223,6 +222,3 @@ class Bookings(NamedTuple):
 
 
 _REQUEST_COLUMNS = Bookings._fields[Bookings._fields.index("first_resource") :]
-alias(Bookings, {"departure": "first_resource"}, flights=lambda x: x.resources.count)  # TEMP-ALIAS
-alias(Bookings, flies="shows", requests="select_requests")  # TEMP-ALIAS
-alias(Bookings, departures="select_resources")  # TEMP-ALIAS

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import rows_of_groups, safe_divide, sum_by_group
 from smdp_jax.revenue.bookings.lead_times import BANDS, ZONE_STARTS, ZONES
@@ -202,7 +201,4 @@ class Demand(NamedTuple):
         return sparse.csc_array((weights, row, starts), (count * classes * tiers, count * classes))
 
 
-_OLD = {"stays": "survival_probability", "flies": "show_probability"}  # TEMP-ALIAS
-alias(ShowProbabilities, _OLD)  # TEMP-ALIAS
-alias(Demand, _OLD | {"spread": "price_multiples", "shows": "show_rate"})  # TEMP-ALIAS
-alias(Demand, carried="units_by_resource", mean_carried="mean_by_resource")  # TEMP-ALIAS
+Demand.shows = Demand.show_rate  # type: ignore  # TEMP-ALIAS

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 
 
 class Snapshots(NamedTuple):
@@ -41,7 +40,3 @@ class RecordedOffers(NamedTuple):
         offered[self.customer, self.product] = True
         bought[self.customer[self.bought], self.product[self.bought]] = True
         return offered, bought
-
-
-alias(Snapshots, {"flight": "resource"})  # TEMP-ALIAS
-alias(RecordedOffers, {"flight": "resource"})  # TEMP-ALIAS

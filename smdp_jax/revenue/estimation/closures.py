@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import expand_ranges
 from smdp_jax.revenue.bookings.lead_times import in_whole_days
@@ -118,7 +117,6 @@ class Closures(NamedTuple):
         return np.where(first < last, order[np.minimum(first, len(order) - 1)], -1)
 
 
-alias(Closures, {"flight": "resource"})  # TEMP-ALIAS
 NO_CLOSURES = Closures(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
 
 

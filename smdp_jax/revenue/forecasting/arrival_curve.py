@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
 from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, BANDS, LONGEST_LEAD, YEAR, band_of
@@ -52,9 +51,6 @@ class ArrivalCurve(NamedTuple):
     def so_far(self, dates: IntArray, as_of: int) -> FloatArray:
         """The [dates, bands, classes] requests that are made by the end of that day."""
         return self.between(dates, -_FOREVER, as_of)
-
-
-alias(ArrivalCurve, spans="on_sale")  # TEMP-ALIAS
 
 
 def fit_arrival_curve(

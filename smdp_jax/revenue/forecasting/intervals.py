@@ -17,7 +17,6 @@ import numpy as np
 from scipy import special
 
 from smdp_jax.base.host_types import FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import sum_by_group
@@ -41,9 +40,6 @@ class FinalBookings(NamedTuple):
 
     mean: FloatArray  # [resources]
     half_width: FloatArray  # [resources], of the interval about it
-
-
-alias(FinalBookings, {"reach": "half_width"})  # TEMP-ALIAS
 
 
 def held_units_on(

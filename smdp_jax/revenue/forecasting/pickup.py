@@ -71,9 +71,6 @@ class SimpleForecasts(NamedTuple):
     last_year: FloatArray  # [resources], plus that of a year before; NaN if there was no such date
 
 
-SimpleForecasts.__getitem__ = lambda s, i: np.array([*s])[i]  # type: ignore  # TEMP-ALIAS
-
-
 def forecast_by_simple_rules(curves: CountCurves, route: IntArray, as_of: int) -> SimpleForecasts:
     """The benchmarks for a forecast's accuracy, for resources of these [resources] routes."""
     known = curves.known_on(as_of)

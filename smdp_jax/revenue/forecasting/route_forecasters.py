@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.future_demand import Demand, ShowProbabilities, join_products
 from smdp_jax.revenue.bookings.lead_times import BANDS, CALENDAR_YEAR, WEEK
@@ -182,10 +181,6 @@ class RouteForecasters:
         # A date after the last that is booked may be empty only because the export ends.
         last = known.dates.max(initial=as_of)
         return known.known_on(as_of).with_resources(self.schedules.keys(day + 1, last))
-
-
-alias(RouteForecasters, chances="show_probabilities", flown="past_count")  # TEMP-ALIAS
-alias(RouteForecasters, timetable="schedules", record="training_bookings")  # TEMP-ALIAS
 
 
 def _empty_demand(

@@ -22,7 +22,6 @@ import numpy as np
 from scipy import ndimage
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.bookings._aliases import alias  # type: ignore  # TEMP-ALIAS
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
 from smdp_jax.revenue.bookings.lead_times import (
@@ -145,10 +144,6 @@ class RouteSchedules:
             table, day = column(schedule), resources.dates[own] - schedule.first_day
             values[own] = np.where(day < 0, 0, table[day.clip(0, len(table) - 1)])
         return values
-
-
-alias(RouteSchedules, schedules="by_route")  # TEMP-ALIAS
-RouteSchedules.marked = lambda s, f, *x: getattr(s, f + "_keys")(*x)  # type: ignore  # TEMP-ALIAS
 
 
 class _RouteHistory(NamedTuple):

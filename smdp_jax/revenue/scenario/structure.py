@@ -34,10 +34,6 @@ class Structure(NamedTuple):
     uncertain: bool  # whether demand varies more than Poisson
     cancels: bool  # whether any class does
 
-    @property  # TEMP-ALIAS
-    def room(self):  # type: ignore  # noqa  # TEMP-ALIAS
-        return self.max_requests  # TEMP-ALIAS
-
 
 def make_structure(
     *,
