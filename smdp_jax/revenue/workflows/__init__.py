@@ -9,7 +9,7 @@
 | `replay`       | `replay_policy`     | a policy and a history to what it would have made  |
 | `forecast`     | `forecast_demand`   | a history to the demand still to come              |
 | `accuracy`     | `forecast_accuracy` | a history to the errors of past forecasts          |
-| `controls`     | `daily_controls`    | a history to tomorrow's bid prices and availability |
+| `controls`     | `daily_controls`    | a history to what to sell tomorrow, and for what   |
 | `quote`        | `group_quote`       | a history to the least that a group should pay     |
 | `backtest`     | `backtest_controls` | a history to what those controls would have made   |
 

@@ -92,14 +92,15 @@ def backtest(
         >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
         >>> sales += ["Flex,300,2", "Flex,300,1"]
         >>> days = np.arange("2024-01-01", "2025-03-08", dtype="datetime64[D]")
-        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> rows = [f"{day},{sale},no" for day in days for sale in sales]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
         >>> with open("history.csv", "w") as file:
-        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        ...     print(header, *rows, sep="\\n", file=file)
         >>> sj.backtest("history.csv", capacity=4, bump_cost=900, start="2025-03-01")
         Backtest of 42 requests on 7 departures
           policy: 800.00 a departure
           first-come-first-served: 400.00 a departure
-          emsr-b-resolved: 800.00 a departure
+          emsr-b-resolved: 700.00 a departure
           hindsight: 800.00 a departure
           1 assumption and 0 warnings
 

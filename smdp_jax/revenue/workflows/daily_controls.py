@@ -47,13 +47,17 @@ from smdp_jax.revenue.workflows.output_tables import (
     OutputColumn,
     TableRows,
     TabularResult,
+    format_count,
     format_notes,
     format_summary,
+    name_of_date,
     round_or_none,
     round_significant,
     rows_from_columns,
 )
 from smdp_jax.revenue.workflows.planning_context import (
+    EACH_CLASS,
+    NO_CLASS,
     PlanningContext,
     build_planning_context,
     name_binding_rules,
@@ -240,12 +244,13 @@ class Controls(TabularResult):
         return columns
 
     def __repr__(self) -> str:
+        what = name_of_date(self.forecast.lodging)
         low, high = self.bid_price.min(), self.bid_price.max()
         restricted = np.any((self.available == 0) & ~np.isnan(self.fare), axis=1).sum()
         return format_summary(
             f"Controls for {self.day}: {self.forecast.describe_dates()}",
-            f"bid prices from {low:,.{self.decimals}f} to {high:,.{self.decimals}f}, with "
-            f"something closed on {restricted:,} of them",
+            f"bid prices from {low:,.{self.decimals}f} to {high:,.{self.decimals}f}",
+            f"something is closed on {format_count(int(restricted), what)}",
             f"expected revenue {self.revenue.sum():,.0f}, which is {self.gain.sum():,.0f} over "
             "first come, first served",
             format_notes(self.forecast.assumptions, self.forecast.warnings),
@@ -321,9 +326,10 @@ def controls(
         >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
         >>> sales += ["Flex,300,2", "Flex,300,1"]
         >>> days = np.arange("2024-01-01", "2025-03-10", dtype="datetime64[D]")
-        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> rows = [f"{day},{sale},no" for day in days for sale in sales]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
         >>> with open("history.csv", "w") as file:
-        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        ...     print(header, *rows, sep="\\n", file=file)
         >>> result = sj.controls("history.csv", capacity=5, bump_cost=900, as_of="2025-02-28")
         >>> for row in result.departures()[-3:]:
         ...     print(row["departure_date"], row["on_hand"], row["open_classes"])
@@ -379,10 +385,12 @@ def _compute_controls(
     survival_rate = safe_divide(held.expected_survivors, held.units)
     booked_revenue = forecast.curves.booked * survival_rate[listed]
 
-    # The last column of the limits is for the rules that name no class.
+    # Standing rules overrule the plan. One that bars every sale makes a seat cost a bump.
     barred = limits.closed | (held.units >= limits.max_units)[:, None]
-    least_bid_price = np.maximum(limits.floor[:, -1], barred[:, -1] * resources.bump_cost)
-    lowest_fare = np.maximum(offer.lowest_fare, limits.floor[:, :-1])
+    least_bid_price = np.maximum(
+        limits.floor[:, NO_CLASS], barred[:, NO_CLASS] * resources.bump_cost
+    )
+    lowest_fare = np.maximum(offer.lowest_fare, limits.floor[:, EACH_CLASS])
 
     return Controls(
         forecast=forecast,
@@ -390,7 +398,7 @@ def _compute_controls(
         bump_cost=resources.bump_cost[listed],
         bid_price=np.maximum(offer.bid_price, least_bid_price)[listed],
         fare=sale.fare[listed],
-        lowest_fare=np.where(barred[:, :-1], np.nan, lowest_fare)[listed],
+        lowest_fare=np.where(barred[:, EACH_CLASS], np.nan, lowest_fare)[listed],
         available=_available_under_rules(context, offer)[listed],
         overbooking_level=np.minimum(offer.overbooking_level, limits.max_units).astype(int)[listed],
         expected_shows=held.expected_shows[listed],
@@ -428,7 +436,7 @@ def _make_offer(
 def _available_under_rules(context: PlanningContext, offer: DayOffer) -> IntArray:
     """Return the [resources, classes] availability, within what the standing rules allow."""
     limits = context.limits
-    allowed = ~limits.closed[:, :-1] & (offer.price >= limits.floor[:, :-1])
+    allowed = ~limits.closed[:, EACH_CLASS] & (offer.price >= limits.floor[:, EACH_CLASS])
     units_left = np.maximum(limits.max_units - context.forecast.held.units, 0)
     return np.minimum(offer.available * allowed, units_left[:, None]).astype(int)
 

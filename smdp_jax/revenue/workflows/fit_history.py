@@ -171,9 +171,10 @@ def fit_scenario(
         >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
         >>> sales += ["Flex,300,2", "Flex,300,1"]
         >>> days = np.arange("2025-01-01", "2025-02-01", dtype="datetime64[D]")
-        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> rows = [f"{day},{sale},no" for day in days for sale in sales]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
         >>> with open("history.csv", "w") as file:
-        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        ...     print(header, *rows, sep="\\n", file=file)
         >>> fit = sj.fit_scenario("history.csv", capacity=4)
         >>> fit.flights, fit.scenario.class_names, fit.scenario.demand.tolist()
         (31, ('Flex', 'Saver'), [2.0, 4.0])

@@ -180,10 +180,10 @@ def accuracy(
 
         >>> import numpy as np
         >>> import smdp_jax as sj
-        >>> days = np.arange("2024-01-01", "2025-02-06", dtype="datetime64[D]")
-        >>> rows = [f"{day},{lead}" for day in days for lead in (9, 8, 7, 6, 2, 1)]
+        >>> days = np.arange("2024-01-01", "2025-02-07", dtype="datetime64[D]")
+        >>> rows = [f"{day},{lead},no" for day in days for lead in (9, 8, 7, 6, 2, 1)]
         >>> with open("history.csv", "w") as file:
-        ...     print("departure_date,booked_days_before", *rows, sep="\\n", file=file)
+        ...     print("departure_date,days_before,cancelled", *rows, sep="\\n", file=file)
         >>> result = sj.accuracy("history.csv", start="2025-02-02")
         >>> (row,) = result.horizons()
         >>> row["forecasts"], row["mean_actual"], row["error"] < 0.5

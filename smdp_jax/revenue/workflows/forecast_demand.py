@@ -235,9 +235,10 @@ def forecast(
         >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
         >>> sales += ["Flex,300,2", "Flex,300,1"]
         >>> days = np.arange("2024-01-01", "2025-03-10", dtype="datetime64[D]")
-        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> rows = [f"{day},{sale},no" for day in days for sale in sales]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
         >>> with open("history.csv", "w") as file:
-        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        ...     print(header, *rows, sep="\\n", file=file)
         >>> result = sj.forecast("history.csv", as_of="2025-02-28")
         >>> result
         Forecast as of 2025-02-28: 9 open departures, 2025-03-01 to 2025-03-09

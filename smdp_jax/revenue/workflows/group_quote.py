@@ -38,6 +38,7 @@ from smdp_jax.revenue.workflows.output_tables import (
     rows_from_columns,
 )
 from smdp_jax.revenue.workflows.planning_context import (
+    NO_CLASS,
     PlanningContext,
     build_planning_context,
     name_binding_rules,
@@ -173,14 +174,15 @@ def quote(
         >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
         >>> sales += ["Flex,300,2", "Flex,300,1"]
         >>> days = np.arange("2024-01-01", "2025-03-10", dtype="datetime64[D]")
-        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> rows = [f"{day},{sale},no" for day in days for sale in sales]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
         >>> with open("history.csv", "w") as file:
-        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        ...     print(header, *rows, sep="\\n", file=file)
         >>> for size in (1, 5):
         ...     result = sj.quote("history.csv", 6, 900, "2025-02-28", date="2025-03-09", size=size)
         ...     print(size, round(result.lowest_each, -1))
-        1 60.0
-        5 150.0
+        1 90.0
+        5 140.0
 
     Note:
         This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
@@ -218,13 +220,13 @@ def quote(
         _check_fits(forecast.demand.resources.take(rows), forecast.held.expected_shows[rows], size)
 
     displaced = _compute_displacement(context, rows, size, on_progress)
-    # A group has no class, so it meets only the rules that name none: the last column.
-    floor = limits.floor[rows, -1] * size
+    # A group has no class, so it meets only the rules that name none.
+    floor = limits.floor[rows, NO_CLASS] * size
     is_arrival = np.array([leg.is_first_night for leg in legs])
     binds = {
-        "closed": limits.closed[rows, -1],
+        "closed": limits.closed[rows, NO_CLASS],
         "floor": floor > displaced,
-        "min stay": (limits.min_stay[rows, -1] > nights) & is_arrival,
+        "min stay": (limits.min_stay[rows, NO_CLASS] > nights) & is_arrival,
         "max overbooking": forecast.held.units[rows] + size > limits.max_units[rows],
     }
     return Quote(

@@ -42,6 +42,10 @@ from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
 from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
 from smdp_jax.revenue.workflows.workflow_options import CapacityLike, ControlOptions
 
+# The columns of a table of `RuleLimits`: one for each class, and then that of the rules that name
+# no class.
+EACH_CLASS, NO_CLASS = slice(None, -1), -1
+
 # The best price is the lowest that pays plus usual ÷ elasticity. These bounds keep that markup
 # between a twentieth of the usual price and twenty times it.
 _MIN_ELASTICITY, _MAX_ELASTICITY = 0.05, 20
@@ -186,7 +190,7 @@ def _make_pricing(options: ControlOptions, limits: RuleLimits) -> Pricing | None
     elasticity = options.get("elasticity")
     if elasticity is None:
         return None
-    lowest = np.maximum(limits.floor[:, :-1], options.get("min_price") or 0)
+    lowest = np.maximum(limits.floor[:, EACH_CLASS], options.get("min_price") or 0)
     return Pricing(float(elasticity), lowest, options.get("max_price") or math.inf)
 
 

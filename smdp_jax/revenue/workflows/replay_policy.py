@@ -75,9 +75,10 @@ def replay(
         >>> sales = ["Saver,100,9", "Saver,100,8", "Saver,100,7", "Saver,100,6"]
         >>> sales += ["Flex,300,2", "Flex,300,1"]
         >>> days = np.arange("2025-01-01", "2025-03-01", dtype="datetime64[D]")
-        >>> rows = [f"{day},{sale}" for day in days for sale in sales]
+        >>> rows = [f"{day},{sale},no" for day in days for sale in sales]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
         >>> with open("history.csv", "w") as file:
-        ...     print("departure_date,class,fare,booked_days_before", *rows, sep="\\n", file=file)
+        ...     print(header, *rows, sep="\\n", file=file)
         >>> flight = sj.fit_scenario("history.csv", capacity=4, end="2025-01").scenario
         >>> result = sj.replay(sj.plan(flight, "emsr-b"), "history.csv", start="2025-02")
         >>> result.gain().mean, result.gain(over="first-come-first-served").mean

@@ -38,24 +38,24 @@ def test_closures_bring_back_the_demand_to_come(tmp_path, monkeypatch):
     sizes = {"Y": 15, "M": 20, "Q": 60}
     segments = [{"name": name, "demand": size, "prefers": [name]} for name, size in sizes.items()]
     sales, closures = export(tmp_path / "all", segments, [90, 80, 55])
-    plain, found = sj.forecast(sales, AS_OF), sj.forecast(sales, AS_OF, closures=closures)
-    truth = (found.days_before - 0.5).sum() / HORIZON * np.array([*sizes.values()])
-    order = [found.class_names.index(name) for name in sizes]
+    plain, unconstrained = sj.forecast(sales, AS_OF), sj.forecast(sales, AS_OF, closures=closures)
+    truth = (unconstrained.days_before - 0.5).sum() / HORIZON * np.array([*sizes.values()])
+    order = [unconstrained.class_names.index(name) for name in sizes]
     assert plain.demand_to_come.sum(axis=0)[order[2]] < 0.6 * truth[2]
-    np.testing.assert_allclose(found.demand_to_come.sum(axis=0)[order], truth, rtol=0.12)
-    np.testing.assert_array_equal(found.on_hand, plain.on_hand)
+    np.testing.assert_allclose(unconstrained.demand_to_come.sum(axis=0)[order], truth, rtol=0.12)
+    np.testing.assert_array_equal(unconstrained.on_hand, plain.on_hand)
 
     sales, closures = export(tmp_path / "that day", segments, [90, 80, 55], TODAY)
-    assert sj.forecast(sales, AS_OF, closures=closures).departures() == found.departures()
+    assert sj.forecast(sales, AS_OF, closures=closures).departures() == unconstrained.departures()
 
-    assert "not converged" not in " ".join(found.warnings)
+    assert "not converged" not in " ".join(unconstrained.warnings)
     for name, share in (("unconstrain", None), ("choice_model", 0.8)):
-        monkeypatch.setattr(f"smdp_jax.airline.estimation.{name}._MOST_ROUNDS", 1)
+        monkeypatch.setattr(f"smdp_jax.revenue.estimation.{name}._MAX_ROUNDS", 1)
         cut_short = sj.forecast(sales, AS_OF, closures=closures, market_share=share)
         assert "not converged" in " ".join(cut_short.warnings)
 
 
-def test_controls_close_a_class_that_only_takes_dearer_sales(tmp_path):
+def test_controls_close_a_class_that_only_takes_sales_from_higher_ones(tmp_path):
     weights = {"Y": 0.5, "M": 1.0, "Q": 2.5}
     segments = [{"name": "all", "demand": 90, "weights": weights}]
     sales, closures = export(tmp_path / "all", segments, [70, 60, 35])

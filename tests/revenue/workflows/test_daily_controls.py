@@ -62,9 +62,9 @@ def rows(path):
 
 def test_a_quote_is_the_revenue_that_a_group_displaces(tmp_path):
     path = desk.history(tmp_path / "export.csv", 20)
-    found = sj.quote(path, 20, desk.BUMP_COST, TODAY, date=desk.FIRST_DAY, size=5)
-    assert found.lowest_total == pytest.approx(desk.DISPLACED, rel=0.05)
-    assert found.lowest_each == found.lowest_total / 5
+    result = sj.quote(path, 20, desk.BUMP_COST, TODAY, date=desk.FIRST_DAY, size=5)
+    assert result.lowest_total == pytest.approx(desk.DISPLACED, rel=0.05)
+    assert result.lowest_each == result.lowest_total / 5
 
 
 def test_prices_are_gallego_and_van_ryzins(tmp_path):
@@ -76,14 +76,14 @@ def test_prices_are_gallego_and_van_ryzins(tmp_path):
 
 
 def test_a_stay_is_quoted_night_by_night_and_prices_keep_their_limits(command):
-    found = command("quote", "--date", on(6), "--size", "4", "--nights", "2")
-    assert [x["departure_date"] for x in found["departures"]] == [on(6), on(7)]
-    assert found["lowest_total"] == pytest.approx(
-        sum(x["displaced"] for x in found["departures"]), 1e-4
+    result = command("quote", "--date", on(6), "--size", "4", "--nights", "2")
+    assert [x["departure_date"] for x in result["departures"]] == [on(6), on(7)]
+    assert result["lowest_total"] == pytest.approx(
+        sum(x["displaced"] for x in result["departures"]), 1e-4
     )
     assert (
-        found["lowest_each"] == pytest.approx(found["lowest_total"] / 8)
-        and found["lowest_each"] > 20
+        result["lowest_each"] == pytest.approx(result["lowest_total"] / 8)
+        and result["lowest_each"] > 20
     )
     priced = command("controls", "--elasticity", "2", "--min-price", "70", "--max-price", "130")
     prices = [x for row in priced["departures"] for x in row["prices"].values() if x is not None]
@@ -112,11 +112,11 @@ def test_no_rule_is_broken_in_any_output(command, tmp_path, rules, priced):
         RULES + "".join(",".join(map(str, x)) + ",\n" for x in rules)
     )
     flags = "--rules", "rules.csv", *["--elasticity", "1.5"] * priced
-    found = command("controls", *flags, "--out", ".")
+    result = command("controls", *flags, "--out", ".")
     quote = command("quote", *flags, "--date", on(5), "--size", "2")["lowest_total"]
     for first, last, name, closed, floor, stay, most in rules:
         floor, stay, most = floor or 0, stay or 0, np.inf if most == "" else 10 + most
-        held = {x["departure_date"]: x["on_hand"] for x in found["departures"]}
+        held = {x["departure_date"]: x["on_hand"] for x in result["departures"]}
         for row in rows("availability.csv"):
             if first <= row["departure_date"] <= last and name in ("", row["class"].lstrip("'")):
                 assert int(row["available"]) <= max(most - held[row["departure_date"]], 0)
@@ -124,7 +124,7 @@ def test_no_rule_is_broken_in_any_output(command, tmp_path, rules, priced):
                 assert int(row["min_stay"] or 99) >= stay and not (closed and row["min_stay"])
                 if row["open"] == "1":
                     assert not closed and float(row["price" if priced else "fare"]) >= floor
-        for row in (x for x in found["departures"] if first <= x["departure_date"] <= last):
+        for row in (x for x in result["departures"] if first <= x["departure_date"] <= last):
             assert row["overbooking_level"] <= most and (name or row["bid_price"] >= floor)
             shut = {name} if name else set(CLASSES)
             assert not closed or ("closed" in row["rules"] and not shut & set(row["open_classes"]))
@@ -170,16 +170,16 @@ def test_changes_turn_yesterdays_files_into_todays(command):
 
 
 def test_a_settings_file_holds_any_flag_and_typed_ones_win(command, hotel, tmp_path, capsys):
-    (tmp_path / "desk").mkdir()
-    (tmp_path / "desk" / "night.toml").write_text(
+    (tmp_path / "settings").mkdir()
+    (tmp_path / "settings" / "night.toml").write_text(
         f"history = '{hotel}'\nas-of = {TODAY}\ncapacity = 99\nbump_cost = 400\njson = true\n"
         "from = '2025-02'\ncolumn = {class = ''}\n[controls]\nout = 'today'\n"
     )
     flags = "--capacity", "10", "--column", "fare=ADR"
-    assert run(["controls", "--config", "desk/night.toml", *flags]) == 0
-    found = json.loads(capsys.readouterr().out)
-    assert found["departures"] == command("controls", "--column", "class=")["departures"]
-    assert (tmp_path / "desk" / "today" / "controls.csv").exists()
+    assert run(["controls", "--config", "settings/night.toml", *flags]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["departures"] == command("controls", "--column", "class=")["departures"]
+    assert (tmp_path / "settings" / "today" / "controls.csv").exists()
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Lisbon", "Pacific/Auckland"])
@@ -202,7 +202,7 @@ def test_frames_and_parquet_give_what_their_csv_does(hotel, tmp_path, zone):
     assert wanted.forecast.frame()["on_hand"].tolist() == wanted.forecast.on_hand.tolist()
 
 
-def test_the_other_studies_take_frames_too(hotel):
+def test_the_other_workflows_take_frames_too(hotel):
     fares = pl.DataFrame({"class": ["Y", "Q"], "fare": [300.0, 100.0], "demand": [10, 50]})
     assert sj.limits(fares, 40).frame("pyarrow")["name"].to_pylist() == ["Y", "Q"]
     frame = pd.read_csv(hotel)
@@ -217,8 +217,8 @@ def test_the_other_studies_take_frames_too(hotel):
 
 
 def test_a_workbook_keeps_text_as_text(command):
-    found = command("controls", "--out", "today.xlsx")
-    book = openpyxl.load_workbook(found["files"][0])
+    result = command("controls", "--out", "today.xlsx")
+    book = openpyxl.load_workbook(result["files"][0])
     assert book.sheetnames == ["controls", "availability", "stays", "notes"]
     _, date, name, *_ = book["availability"][2]
     assert (str(date.value.date()), name.value, name.data_type) == (on(1), "=Promo", "s")

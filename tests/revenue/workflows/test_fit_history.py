@@ -1,3 +1,5 @@
+"""`fit_scenario` on simulated histories, whose true scenario is known."""
+
 import warnings
 
 import numpy as np
@@ -13,7 +15,7 @@ CURVES = np.array([[0, 0.1, 0.2, 0.7], [0.25] * 4, [0.5, 0.3, 0.2, 0]])
 
 
 def simulate(flights, common=0.0, own=0.0, seed=0):
-    """Columns of a history, drawn with NumPy alone. `own` is the cheapest class's own spread."""
+    """Columns of a history, drawn with NumPy alone. `own` is the lowest class's own variation."""
     rng = np.random.default_rng(seed)
 
     def factor(cv):
@@ -69,7 +71,7 @@ def test_400_flights_give_back_their_scenario(tmp_path, form):
     assert result.warnings == result.set_aside == []
 
 
-def test_common_spread_is_told_from_a_classs_own(tmp_path):
+def test_common_variance_is_told_from_a_classs_own(tmp_path):
     scenario = fit(tmp_path, simulate(400, common=0.3, own=0.25)).scenario
     # Over seeds, the two estimates have standard deviations of 0.012 and 1.2.
     assert scenario.demand_cv == pytest.approx(0.3, abs=0.05)

@@ -1,3 +1,5 @@
+"""`replay`, against the same sales worked out in plain Python."""
+
 import csv
 import itertools
 
@@ -26,8 +28,10 @@ def draw(sizes, names=tuple(FEES), seed=0):
     for flight in np.repeat(range(len(sizes)), sizes):
         booked = int(rng.integers(8))
         cancelled = int(rng.integers(booked + 1)) if rng.random() < 0.3 else None
-        fate = [cancelled, int(rng.random() < 0.1)]
-        rows.append([f"{flight:03}", str(rng.choice(names)), booked, *fate, rng.integers(50, 300)])
+        status = [cancelled, int(rng.random() < 0.1)]
+        rows.append(
+            [f"{flight:03}", str(rng.choice(names)), booked, *status, rng.integers(50, 300)]
+        )
     return [rows[at] for at in rng.permutation(len(rows))]
 
 

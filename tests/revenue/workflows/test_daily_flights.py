@@ -90,15 +90,15 @@ def test_changing_later_rows_changes_no_earlier_decision(rows, history, tmp_path
 def test_backtest_command(rows, history, tmp_path, capsys):
     files = ["--decisions", str(tmp_path / "sold.csv"), "--out", str(tmp_path), "--json"]
     assert run(["backtest", str(history), *FLAGS, "--from", "2024-02-25", *files]) == 0
-    found = json.loads(capsys.readouterr().out)
+    result = json.loads(capsys.readouterr().out)
     with (tmp_path / "sold.csv").open() as file:
         answers = list(csv.reader(file))[1:]
     assert [row[:-1] for row in answers] == [row for row in rows if row[1] >= "2024-02-25"]
     kept = [row for row in answers if row[-1] == "1" and not row[5]]
     flown = np.unique([row[0] + row[1] for row in kept if row[6] == "0"], return_counts=True)[1]
     revenue = sum(float(row[3]) for row in kept) - 600 * np.maximum(flown - 20, 0).sum()
-    assert found["revenue_per_flight"] == pytest.approx(revenue / 30)
-    earned = {row["method"]: row["revenue_per_flight"] for row in found["results"]}
+    assert result["revenue_per_flight"] == pytest.approx(revenue / 30)
+    earned = {row["method"]: row["revenue_per_flight"] for row in result["results"]}
     assert earned["first-come-first-served"] < min(earned["policy"], earned["emsr-b-resolved"])
     assert max(earned, key=earned.get) == "hindsight"
     fitted = sj.plan(sj.fit_scenario(history, 20, bump_cost=600).scenario, "emsr-b")

@@ -70,9 +70,9 @@ def near(value):
 
 
 def test_a_renamed_class_takes_over(save):
-    found = forecast(save(drawn(800, lambda day: [("New" if day > on(-120) else "Old", 100, 10)])))
-    by_class = found.departures()[44]["demand_by_class"]
-    assert by_class == {"New": near(10), "Old": 0} and "'Old' after 2024-1" in said(found)
+    result = forecast(save(drawn(800, lambda day: [("New" if day > on(-120) else "Old", 100, 10)])))
+    by_class = result.departures()[44]["demand_by_class"]
+    assert by_class == {"New": near(10), "Old": 0} and "'Old' after 2024-1" in said(result)
 
 
 def test_a_plan_is_sold_on_its_own_weekdays(save):
@@ -84,37 +84,37 @@ def test_a_plan_is_sold_on_its_own_weekdays(save):
         for lead in rng.integers(*leads, size=rng.poisson(mean))
         if day <= lead
     ]
-    found = to_come(forecast(save(rows)))
-    assert (found["04-12"], found["04-09"]) == (near(15), near(6))
+    result = to_come(forecast(save(rows)))
+    assert (result["04-12"], result["04-09"]) == (near(15), near(6))
 
 
 def test_a_season_ends_when_it_did_before(save):
     winter = one_class(1200, lambda day: 10 * (not (3, 15) < (day.month, day.day) < (11, 1)))
-    found = forecast(save(winter))
-    assert max(to_come(found)) == "03-15" and "2025-03-16 to 2025-05-31" in said(found)
+    result = forecast(save(winter))
+    assert max(to_come(result)) == "03-15" and "2025-03-16 to 2025-05-31" in said(result)
 
 
 def test_a_closed_winter_is_no_slow_pace(save):
-    found = to_come(forecast(save(one_class(1200, lambda day: 10 * (4 <= day.month <= 9)))))
-    assert min(found) == "04-01" and list(found.values()) == near([10] * 61)
+    result = to_come(forecast(save(one_class(1200, lambda day: 10 * (4 <= day.month <= 9)))))
+    assert min(result) == "04-01" and list(result.values()) == near([10] * 61)
 
 
 def test_a_thin_route_runs_on_every_date(save):
-    found = forecast(save(one_class(700, lambda day: 0.5)))
-    assert list(to_come(found).values())[30:] == near([0.5] * 61)
-    assert "Added with no booking yet" in said(found)
+    result = forecast(save(one_class(700, lambda day: 0.5)))
+    assert list(to_come(result).values())[30:] == near([0.5] * 61)
+    assert "Added with no booking yet" in said(result)
 
 
 def test_a_fortnightly_route_skips_a_week(save):
-    found = forecast(save(one_class(700, lambda day: 20 * ((day - TODAY).days % 14 == 0))))
-    assert list(to_come(found)) == ["03-15", "03-29", "04-12", "04-26", "05-10", "05-24"]
-    assert to_come(found)["04-12"] == near(20) and "Left out" in said(found)
+    result = forecast(save(one_class(700, lambda day: 20 * ((day - TODAY).days % 14 == 0))))
+    assert list(to_come(result)) == ["03-15", "03-29", "04-12", "04-26", "05-10", "05-24"]
+    assert to_come(result)["04-12"] == near(20) and "Left out" in said(result)
 
 
 def test_a_fixed_feast_comes_again(save):
     rows = one_class(1300, lambda day: 40 if (day.month, day.day) == (4, 25) else 10)
-    found = to_come(forecast(save(rows)))
-    assert (found["04-25"], found["04-23"]) == (near(40), near(10))
+    result = to_come(forecast(save(rows)))
+    assert (result["04-25"], result["04-23"]) == (near(40), near(10))
 
 
 def test_easter_moves_as_a_holiday_or_as_an_event(save):
@@ -214,16 +214,16 @@ def test_accuracy_agrees_with_forecast_and_with_plain_rules(save, snapshots):
     path = (
         save(counts, "departure date,snapshot date,bookings on hand") if snapshots else save(rows)
     )
-    found = sj.accuracy(path, str(on(-10)), end=str(on(-7)))
-    made_on, days = ((x - np.datetime64(TODAY)).astype(int) for x in (found.as_of, found.dates))
+    result = sj.accuracy(path, str(on(-10)), end=str(on(-7)))
+    made_on, days = ((x - np.datetime64(TODAY)).astype(int) for x in (result.as_of, result.dates))
     assert made_on.tolist() == [-10, -10, -10, -9, -9, -8]
     for at, (then, day) in enumerate(zip(made_on, days, strict=True)):
         earlier = [*range(then - 27, then + 1), day - 364]
         pickups = [count(x, x) - count(x, x - day + then) for x in earlier]
-        assert found.actual[at] == count(day, day)
-        assert found.by_pickup[at] == pytest.approx(count(day, then) + np.mean(pickups[:-1]))
-        assert found.by_last_year[at] == count(day, then) + pickups[-1]
-    assert found.final[:3] == pytest.approx(sj.forecast(path, str(on(-10))).final[:3], rel=0.005)
+        assert result.actual[at] == count(day, day)
+        assert result.by_pickup[at] == pytest.approx(count(day, then) + np.mean(pickups[:-1]))
+        assert result.by_last_year[at] == count(day, then) + pickups[-1]
+    assert result.final[:3] == pytest.approx(sj.forecast(path, str(on(-10))).final[:3], rel=0.005)
 
 
 def test_accuracy_command(save, tmp_path, capsys):

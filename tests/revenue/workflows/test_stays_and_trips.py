@@ -92,14 +92,14 @@ def test_a_full_hotel_is_closed_and_speaks_of_rooms(sold_out, tmp_path, capsys):
 def test_rooms_on_hand_are_counted_on_every_night(save):
     rows = hotel()
     live = occupancy(x for x in rows if x[3] <= TODAY and (x[4] == "" or x[4] > TODAY))
-    found = sj.forecast(save(STAYS, rows), str(TODAY))
-    assert found.on_hand.tolist() == [live.get(night, 0) for night in found.dates]
+    result = sj.forecast(save(STAYS, rows), str(TODAY))
+    assert result.on_hand.tolist() == [live.get(night, 0) for night in result.dates]
     nightly = [(x[0], night, *x[3:]) for x in rows for night in np.arange(x[1], x[2])]
     header = "reservation id,stay date,booked on,cancelled on,rooms,ADR"
-    assert sj.forecast(save(header, nightly), str(TODAY)).departures() == found.departures()
+    assert sj.forecast(save(header, nightly), str(TODAY)).departures() == result.departures()
 
 
-def test_a_cheap_long_stay_is_refused_over_a_dear_saturday(save):
+def test_a_cheap_long_stay_is_refused_over_a_high_rate_saturday(save):
     rows = [
         (on(day), nights, on(day - lead), plan, rate)
         for day in range(-400, 13)
@@ -199,10 +199,12 @@ def test_one_leg_of_a_trip_may_be_cancelled(save):
         for day in range(-30, 9)
         for leg, later in (("AB", 0), ("BA", 2))
     ]
-    found = sj.forecast(
+    result = sj.forecast(
         save("PNR,flight,departure date,booked on,cancelled on,fare", rows), str(TODAY)
     )
-    held = dict(zip(zip(found.flights, found.days_before, strict=True), found.on_hand, strict=True))
+    held = dict(
+        zip(zip(result.flights, result.days_before, strict=True), result.on_hand, strict=True)
+    )
     assert [held["AB", 4], held["BA", 6], held["BA", 7]] == [1, 0, 1]
 
 
@@ -261,7 +263,7 @@ def test_the_overbooking_level_is_smooth_and_not_the_number_on_hand(save, two_ai
     assert levels[0] < 103 and levels[-1] > 130 and np.abs(np.diff(levels)).max() <= 4
 
 
-def test_the_page_credits_low_rates_and_has_every_warning(save, tmp_path, capsys):
+def test_the_page_blames_low_rates_and_has_every_warning(save, tmp_path, capsys):
     rng = np.random.default_rng(0)
     sales = [
         (day, "Bést", rng.integers(40, 201), rng.integers(15))
@@ -360,5 +362,5 @@ def test_the_resort_hotel_has_the_rooms_on_hand_of_a_plain_count(data_dir):
                     int(row["stays_in_weekend_nights"]) + int(row["stays_in_week_nights"])
                 ):
                     count[arrival + night] = count.get(arrival + night, 0) + 1
-    found = sj.forecast(path, str(today), capacity=187)
-    assert found.on_hand.tolist() == [count.get(night, 0) for night in found.dates.astype(int)]
+    result = sj.forecast(path, str(today), capacity=187)
+    assert result.on_hand.tolist() == [count.get(night, 0) for night in result.dates.astype(int)]
