@@ -13,8 +13,9 @@
 | `quote`        | `group_quote`       | a history to the least that a group should pay     |
 | `backtest`     | `backtest_controls` | a history to what those controls would have made   |
 
-Each module holds its function and the type that it returns. The other modules are steps that
-several share. The last five functions go down one chain, each as far as it needs:
+Each module holds its function and the type that it returns, but `replay` and `backtest` share the
+type in `backtest_results`. The other modules are steps. The last five functions go down one chain,
+each as far as it needs:
 
     workflow_options -> dated_history -> forecast_demand -> planning_context -> daily_controls
 """

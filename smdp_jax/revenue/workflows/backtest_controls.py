@@ -16,8 +16,8 @@ from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.resources import Resources
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
-from smdp_jax.revenue.readers.histories.history_file import DateLike, write_decisions
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.histories.history_file import write_decisions
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.backtest_results import POLICY, Backtest, score_beside_baselines

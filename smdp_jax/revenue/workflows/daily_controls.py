@@ -37,7 +37,7 @@ from smdp_jax.revenue.planning.seat_values import (
     revenue_to_come,
     solve_seat_values,
 )
-from smdp_jax.revenue.readers.histories.history_file import DateLike
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.control_changes import list_changes, read_earlier_tables
 from smdp_jax.revenue.workflows.forecast_demand import Forecast

@@ -27,13 +27,8 @@ from smdp_jax.revenue.readers.histories.capacities import (
     read_capacities,
     read_inventory,
 )
-from smdp_jax.revenue.readers.histories.history_file import (
-    DateLike,
-    HistoryFile,
-    ReadOptions,
-    read_history,
-)
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOptions, read_history
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES

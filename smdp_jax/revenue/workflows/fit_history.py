@@ -18,14 +18,10 @@ from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.estimation.class_demand import estimate_classes, estimate_horizon
 from smdp_jax.revenue.estimation.fit_checks import find_contradictions
-from smdp_jax.revenue.readers.histories.history_file import (
-    DateLike,
-    HistoryFile,
-    ReadOptions,
-    read_history,
-)
+from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOptions, read_history
 from smdp_jax.revenue.readers.histories.row_faults import SetAside
 from smdp_jax.revenue.readers.tables.cells import quote_names
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES, MAX_NAME_LENGTH, MAX_SEATS

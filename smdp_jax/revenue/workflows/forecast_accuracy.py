@@ -20,8 +20,7 @@ from smdp_jax.revenue.forecasting.count_curves import make_count_curves
 from smdp_jax.revenue.forecasting.pickup import forecast_by_simple_rules
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
-from smdp_jax.revenue.readers.histories.history_file import DateLike
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableSource

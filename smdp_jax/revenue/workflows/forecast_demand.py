@@ -32,13 +32,12 @@ from smdp_jax.revenue.readers.histories.export_checks import (
     check_counts_not_stopped,
     check_not_stopped,
 )
-from smdp_jax.revenue.readers.histories.history_file import DateLike
 from smdp_jax.revenue.readers.histories.overrides import (
     DemandOverride,
     compute_override_factors,
     parse_overrides,
 )
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableSource

@@ -18,9 +18,8 @@ from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, LONGEST_LEAD
 from smdp_jax.revenue.bookings.resources import Resources
 from smdp_jax.revenue.planning.next_day import without_rounding_error
-from smdp_jax.revenue.readers.histories.history_file import DateLike
 from smdp_jax.revenue.readers.histories.row_routes import find_named_routes, suggest_route_names
-from smdp_jax.revenue.readers.tables.date_ranges import parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
 from smdp_jax.revenue.workflows.forecast_demand import Forecast, parse_forecast_days

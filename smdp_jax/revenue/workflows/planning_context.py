@@ -20,14 +20,13 @@ from smdp_jax.revenue.planning.pricing import Pricing
 from smdp_jax.revenue.planning.seat_demand import SeatDemand, build_seat_demand
 from smdp_jax.revenue.planning.seat_values import SeatPlanner
 from smdp_jax.revenue.planning.standing_rules import RuleLimits
-from smdp_jax.revenue.readers.histories.history_file import DateLike
 from smdp_jax.revenue.readers.histories.overrides import (
     DemandOverride,
     parse_override,
     parse_overrides,
 )
 from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rules_file
-from smdp_jax.revenue.readers.tables.date_ranges import DateRange
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike, DateRange
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, GivenMoney, read_dated_history
 from smdp_jax.revenue.workflows.forecast_demand import (

@@ -18,11 +18,11 @@ from smdp_jax.revenue.bookings.grouping import rows_of_groups
 from smdp_jax.revenue.bookings.resources import Resources, resource_keys
 from smdp_jax.revenue.policies.plan import plan
 from smdp_jax.revenue.readers.histories.history_file import (
-    DateLike,
     ReadOptions,
     read_history,
     write_decisions,
 )
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
 from smdp_jax.revenue.scenario.scenario import Scenario, refuse_segments
 from smdp_jax.revenue.simulation.recorded_requests import answer_recorded_requests

@@ -19,7 +19,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias, cast
 
 from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
-from smdp_jax.revenue.readers.histories.history_file import DateLike
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableOptions, TableSource
 
 CapacityLike: TypeAlias = int | Mapping[str, int] | GivenCapacity | None
