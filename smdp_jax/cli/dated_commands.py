@@ -7,14 +7,7 @@ from typing import Annotated
 import typer
 
 from smdp_jax.cli import flags
-from smdp_jax.cli.flag_groups import (
-    ConfigurableTableFlags,
-    ForecastFlags,
-    OpenDateFlags,
-    PlanningFlags,
-    PricingFlags,
-    list_input_files,
-)
+from smdp_jax.cli.flag_groups import ControlFlags, ForecastFlags, HistoryFlags, PlanningFlags
 from smdp_jax.revenue.reports import terminal
 from smdp_jax.storage.atomic import replace_together
 
@@ -35,6 +28,17 @@ Today = Annotated[
         help="Know what the file records by this day's end. Also today or yesterday.",
     ),
 ]
+SeatsOrRooms = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[NAME=]N",
+        help="Seats or rooms: of all, or of a flight, cabin or room type. Repeatable. Without it, "
+        "the history's own column.",
+    ),
+]
+BumpCost = Annotated[
+    float | None, typer.Option(help="The cost of denying one boarding, or one room for a night.")
+]
 Out = Annotated[
     Path | None,
     typer.Option("--out", metavar="DIR", help="A folder for CSV files and a page, or a file.xlsx."),
@@ -44,27 +48,25 @@ Out = Annotated[
 def forecast(
     history: History,
     as_of: Today,
+    capacity: SeatsOrRooms = None,
     out: Out = None,
     as_json: flags.AsJson = False,
     *,
-    forecasting: ForecastFlags,
-    open_dates: OpenDateFlags,
-    table: ConfigurableTableFlags,
+    options: ForecastFlags,
 ) -> None:
     """Forecast each open departure or night: the demand to come, and its final bookings."""
     from smdp_jax.revenue.reports import forecast_report
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import forecast_demand
 
-    prepare_output(out, "forecast", [history, *list_input_files(forecasting, open_dates)])
+    prepare_output(out, "forecast", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = forecast_demand.forecast(
             history,
             as_of,
+            capacity=flags.parse_capacity(capacity),
             on_progress=on_progress,
-            **forecasting.parse(),
-            **open_dates.parse(),
-            **table.parse(),
+            **options.parse(),
         )
     files = write_output(out, "forecast", result, forecast_report.build_page)
     if as_json:
@@ -80,32 +82,28 @@ def controls(
         Path | None,
         typer.Option(metavar="DIR", help="An earlier --out: also list what has changed."),
     ] = None,
+    capacity: SeatsOrRooms = None,
+    bump_cost: BumpCost = None,
     out: Out = None,
     as_json: flags.AsJson = False,
     *,
-    forecasting: ForecastFlags,
-    open_dates: OpenDateFlags,
-    planning: PlanningFlags,
-    pricing: PricingFlags,
-    table: ConfigurableTableFlags,
+    options: ControlFlags,
 ) -> None:
     """Give today's bid price, open classes, prices and overbooking level by departure or night."""
     from smdp_jax.revenue.reports import controls_report
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import daily_controls
 
-    prepare_output(out, "controls", [history, *list_input_files(forecasting, open_dates, pricing)])
+    prepare_output(out, "controls", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = daily_controls.controls(
             history,
             as_of=as_of,
             since=since,
+            capacity=flags.parse_capacity(capacity),
+            bump_cost=bump_cost,
             on_progress=on_progress,
-            **forecasting.parse(),
-            **open_dates.parse(),
-            **planning.parse(),
-            **pricing.parse(),
-            **table.parse(),
+            **options.parse(),
         )
     files = write_output(out, "controls", result, controls_report.build_page)
     if as_json:
@@ -128,21 +126,19 @@ def quote(
             help="A flight, cabin or room type that it takes. Repeatable.",
         ),
     ] = None,
+    capacity: SeatsOrRooms = None,
+    bump_cost: BumpCost = None,
     out: Out = None,
     as_json: flags.AsJson = False,
     *,
-    forecasting: ForecastFlags,
-    open_dates: OpenDateFlags,
-    planning: PlanningFlags,
-    pricing: PricingFlags,
-    table: ConfigurableTableFlags,
+    options: ControlFlags,
 ) -> None:
     """Give the least that a group should pay, and what it displaces on each flight or night."""
     from smdp_jax.revenue.reports import quote_report
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import group_quote
 
-    prepare_output(out, "quote", [history, *list_input_files(forecasting, open_dates, pricing)])
+    prepare_output(out, "quote", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = group_quote.quote(
             history,
@@ -151,12 +147,10 @@ def quote(
             size=size,
             nights=nights,
             flights=flights or (),
+            capacity=flags.parse_capacity(capacity),
+            bump_cost=bump_cost,
             on_progress=on_progress,
-            **forecasting.parse(),
-            **open_dates.parse(),
-            **planning.parse(),
-            **pricing.parse(),
-            **table.parse(),
+            **options.parse(),
         )
     files = write_output(out, "quote", result)
     if as_json:
@@ -178,19 +172,19 @@ def backtest(
         Path | None, typer.Option(help="Write those departures' rows plus `accepted` to this CSV.")
     ] = None,
     skip_bad_rows: flags.SkipBadRows = False,
+    capacity: SeatsOrRooms = None,
+    bump_cost: BumpCost = None,
     out: Out = None,
     as_json: flags.AsJson = False,
     *,
-    forecasting: ForecastFlags,
-    planning: PlanningFlags,
-    table: ConfigurableTableFlags,
+    options: PlanningFlags,
 ) -> None:
     """Roll `controls` through the past, beside first-come-first-served, EMSR-b and hindsight."""
     from smdp_jax.revenue.reports import backtest_report
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import backtest_controls
 
-    prepare_output(out, "backtest", [history, decisions, *list_input_files(forecasting)])
+    prepare_output(out, "backtest", [history, decisions, *options.list_input_files()])
     with replace_together(), terminal.progress_bars() as on_progress:
         result = backtest_controls.backtest(
             history,
@@ -199,10 +193,10 @@ def backtest(
             as_of=as_of,
             decisions=decisions,
             skip_bad_rows=skip_bad_rows,
+            capacity=flags.parse_capacity(capacity),
+            bump_cost=bump_cost,
             on_progress=on_progress,
-            **forecasting.parse(),
-            **planning.parse(),
-            **table.parse(),
+            **options.parse(),
         )
         files = write_output(out, "backtest", result, backtest_report.build_page)
     if as_json:
@@ -218,27 +212,27 @@ def accuracy(
     ],
     end: flags.End = None,
     as_of: flags.AsOf = None,
+    capacity: SeatsOrRooms = None,
     out: Out = None,
     as_json: flags.AsJson = False,
     *,
-    forecasting: ForecastFlags,
-    table: ConfigurableTableFlags,
+    options: HistoryFlags,
 ) -> None:
     """Forecast the past as it was known then, beside recent pickup and last year's."""
     from smdp_jax.revenue.reports import accuracy_report
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import forecast_accuracy
 
-    prepare_output(out, "accuracy", [history, *list_input_files(forecasting)])
+    prepare_output(out, "accuracy", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = forecast_accuracy.accuracy(
             history,
             start,
             end=end,
             as_of=as_of,
+            capacity=flags.parse_capacity(capacity),
             on_progress=on_progress,
-            **forecasting.parse(),
-            **table.parse(),
+            **options.parse(),
         )
     files = write_output(out, "accuracy", result, accuracy_report.build_page)
     if as_json:

@@ -1,9 +1,14 @@
-"""Groups of flags that several commands share.
+"""Groups of flags that several commands share: one for each record of `workflow_options`.
 
-A group is a dataclass whose fields are Typer options. A command takes it as one keyword argument,
-and `expand_flag_groups` shows Typer the fields in its place. A group's `parse` gives the keyword
-arguments of the workflows. So a flag that is added to a group reaches every command that takes it,
-and their settings file.
+    TableFlags                   limits, fit, replay, solve, frontier, sweep
+      HistoryFlags               accuracy
+        ForecastFlags            forecast
+        PlanningFlags            backtest
+          ControlFlags (both)    controls, quote
+
+A group is a dataclass whose fields are Typer options, and its `parse` gives the workflow's options.
+A command takes a group as one keyword argument, and `expand_flag_groups` shows Typer the fields in
+its place. So a flag that is added to a group reaches all of its commands, and their settings file.
 """
 
 import dataclasses
@@ -11,7 +16,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import typer
 
@@ -19,55 +24,19 @@ from smdp_jax.cli import flags
 from smdp_jax.cli.settings_file import load_settings
 
 if TYPE_CHECKING:
-    from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
     from smdp_jax.revenue.readers.tables.table_format import TableOptions
+    from smdp_jax.revenue.workflows.workflow_options import (
+        ControlOptions,
+        ForecastOptions,
+        HistoryOptions,
+        PlanningOptions,
+    )
 
 Command: TypeAlias = Callable[..., None]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class FlagGroup:
-    """The base class of all groups."""
-
-
-def expand_flag_groups(command: Command, before: Callable[[], None] | None = None) -> Command:
-    """Return the command as Typer needs it, with a parameter for each flag of each of its groups.
-
-    Args:
-        command: A function of flags, and of groups as keyword-only arguments.
-        before: Called first, whenever the command runs.
-    """
-    groups: dict[str, type[FlagGroup]] = {}
-    parameters: list[inspect.Parameter] = []
-    for parameter in inspect.signature(command).parameters.values():
-        if FlagGroup in getattr(parameter.annotation, "__mro__", ()):
-            groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(parameter.annotation).parameters.values()
-        else:
-            parameters.append(parameter)
-
-    @functools.wraps(command)
-    def expanded(**values: object) -> None:
-        if before:
-            before()
-        for name, group in groups.items():
-            members = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
-            values[name] = group(**members)
-        command(**values)
-
-    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return expanded
-
-
-def list_input_files(*groups: FlagGroup) -> list[Path]:
-    """Return the files that these groups name, which no output may replace."""
-    values = (getattr(group, field.name) for group in groups for field in dataclasses.fields(group))
-    return [value for value in values if isinstance(value, Path)]
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class TableFlags(FlagGroup):
+class TableFlags:
     """How to read a table, where the file does not say so itself."""
 
     where: Annotated[
@@ -116,7 +85,7 @@ class TableFlags(FlagGroup):
             where.setdefault(column, []).append(value)
         return {
             "where": where,
-            "columns": self.parse_columns(),
+            "columns": flags.parse_pairs("--column", self.columns),
             "statuses": flags.parse_pairs("--status", self.statuses),
             "encoding": self.encoding,
             "decimal": {".": "point", ",": "comma"}.get(self.decimal or "", self.decimal),
@@ -124,52 +93,15 @@ class TableFlags(FlagGroup):
             "sheet": self.sheet,
         }
 
-    def parse_columns(self) -> dict[str, str]:
-        return flags.parse_pairs("--column", self.columns)
+    def list_input_files(self) -> list[Path]:
+        """Return the files that these flags name, which no output may replace."""
+        return [value for value in vars(self).values() if isinstance(value, Path)]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class ConfigurableTableFlags(TableFlags):
-    """The same with `--config`, for the commands on dated resources."""
+class HistoryFlags(TableFlags):
+    """What may be given beside a dated history, and the settings file that may give any flag."""
 
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE.toml",
-            is_eager=True,
-            callback=load_settings,
-            help="Flags, which those that are typed overrule.",
-        ),
-    ] = None
-    context: typer.Context
-
-    def parse_columns(self) -> dict[str, str]:
-        """A typed `--column` adds to those of the settings file, where other flags replace them."""
-        in_file = (self.context.default_map or {}).get("columns")
-        return flags.parse_pairs("--column", in_file) | super().parse_columns()
-
-
-class ForecastArguments(TypedDict):
-    capacity: "GivenCapacity"
-    inventory: Path | None
-    attributes: list[str]
-    holidays: list[str]
-    events: Path | None
-    ignore: list[str]
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class ForecastFlags(FlagGroup):
-    """What any forecast may be told, beside the history."""
-
-    capacity: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="[NAME=]N",
-            help="Seats or rooms: of all, or of a flight, cabin or room type. Repeatable. Without "
-            "it, the history's own column.",
-        ),
-    ] = None
     inventory: Annotated[
         Path | None,
         typer.Option(
@@ -202,27 +134,34 @@ class ForecastFlags(FlagGroup):
         list[str] | None,
         typer.Option(metavar="FIRST..LAST", help="Learn nothing from these. Repeatable."),
     ] = None
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.toml",
+            is_eager=True,
+            callback=load_settings,
+            help="Flags, which those that are typed overrule.",
+        ),
+    ] = None
+    context: typer.Context
 
-    def parse(self) -> ForecastArguments:
-        return ForecastArguments(
-            capacity=flags.parse_capacity(self.capacity),
-            inventory=self.inventory,
-            attributes=self.attributes or [],
-            holidays=self.holidays or [],
-            events=self.events,
-            ignore=self.ignore or [],
-        )
-
-
-class OpenDateArguments(TypedDict):
-    through: str | None
-    overrides: dict[str, str]
-    closures: Path | None
-    market_share: float | None
+    def parse(self) -> "HistoryOptions":
+        # A typed --column adds to those of the settings file, where other flags replace them.
+        columns_in_file = (self.context.default_map or {}).get("columns")
+        table = TableFlags.parse(self)
+        return {
+            **table,
+            "columns": flags.parse_pairs("--column", columns_in_file) | dict(table["columns"]),
+            "inventory": self.inventory,
+            "attributes": self.attributes or (),
+            "holidays": self.holidays or (),
+            "events": self.events,
+            "ignore": self.ignore or (),
+        }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class OpenDateFlags(FlagGroup):
+class ForecastFlags(HistoryFlags):
     """Which dates are on sale, and what the history does not show of their demand."""
 
     through: Annotated[
@@ -242,31 +181,20 @@ class OpenDateFlags(FlagGroup):
     closures: flags.ClosuresFile = None
     market_share: flags.MarketShare = None
 
-    def parse(self) -> OpenDateArguments:
-        return OpenDateArguments(
-            through=self.through,
-            overrides=flags.parse_pairs("--override", self.overrides),
-            closures=self.closures,
-            market_share=self.market_share,
-        )
-
-
-class PlanningArguments(TypedDict):
-    bump_cost: float | None
-    method: str
-    seed: int
-    fares: dict[str, float] | float
-    cancel_fees: dict[str, float] | float
+    def parse(self) -> "ForecastOptions":
+        return {
+            **HistoryFlags.parse(self),
+            "through": self.through,
+            "overrides": flags.parse_pairs("--override", self.overrides),
+            "closures": self.closures,
+            "market_share": self.market_share,
+        }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PlanningFlags(FlagGroup):
+class PlanningFlags(HistoryFlags):
     """What turns a forecast into bid prices: the method, and the amounts of money."""
 
-    bump_cost: Annotated[
-        float | None,
-        typer.Option(help="The cost of denying one boarding, or one room for a night."),
-    ] = None
     method: Annotated[
         str, typer.Option(metavar="dp|neural-ac", help="What sets the bid prices.")
     ] = "dp"
@@ -274,26 +202,19 @@ class PlanningFlags(FlagGroup):
     fares: flags.Fares = None
     cancel_fees: flags.CancelFees = None
 
-    def parse(self) -> PlanningArguments:
-        return PlanningArguments(
-            bump_cost=self.bump_cost,
-            method=self.method,
-            seed=self.seed,
-            fares=flags.parse_amounts("--fare", self.fares),
-            cancel_fees=flags.parse_amounts("--cancel-fee", self.cancel_fees),
-        )
-
-
-class PricingArguments(TypedDict):
-    elasticity: float | None
-    min_price: float | None
-    max_price: float | None
-    rules: Path | None
+    def parse(self) -> "PlanningOptions":
+        return {
+            **HistoryFlags.parse(self),
+            "method": self.method,
+            "seed": self.seed,
+            "fares": flags.parse_amounts("--fare", self.fares),
+            "cancel_fees": flags.parse_amounts("--cancel-fee", self.cancel_fees),
+        }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PricingFlags(FlagGroup):
-    """The choice of prices, and the standing rules."""
+class ControlFlags(ForecastFlags, PlanningFlags):
+    """All of the above, with the choice of prices and the standing rules."""
 
     elasticity: Annotated[
         float | None,
@@ -305,10 +226,48 @@ class PricingFlags(FlagGroup):
         Path | None, typer.Option(metavar="FILE", help="Standing rules by date, which always win.")
     ] = None
 
-    def parse(self) -> PricingArguments:
-        return PricingArguments(
-            elasticity=self.elasticity,
-            min_price=self.min_price,
-            max_price=self.max_price,
-            rules=self.rules,
-        )
+    def parse(self) -> "ControlOptions":
+        return {
+            **ForecastFlags.parse(self),
+            **PlanningFlags.parse(self),
+            "elasticity": self.elasticity,
+            "min_price": self.min_price,
+            "max_price": self.max_price,
+            "rules": self.rules,
+        }
+
+
+def expand_flag_groups(command: Command, before: Callable[[], None] | None = None) -> Command:
+    """Return the command as Typer needs it, with a parameter for each flag of its group.
+
+    Args:
+        command: A function of single flags, and of a group as a keyword-only argument.
+        before: Called first, whenever the command runs.
+    """
+    groups: dict[str, type] = {}
+    parameters: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        if parameter.kind is parameter.KEYWORD_ONLY:
+            groups[parameter.name] = parameter.annotation
+            parameters += _list_parameters(parameter.annotation)
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def expanded(**values: object) -> None:
+        if before:
+            before()
+        for name, group in groups.items():
+            members = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            values[name] = group(**members)
+        command(**values)
+
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded
+
+
+def _list_parameters(group: type[TableFlags]) -> list[inspect.Parameter]:
+    """Return a group's fields in the order of the help: its own first, and then inherited ones."""
+    parameters = inspect.signature(group).parameters
+    return [parameters[name] for base in group.__mro__ for name in inspect.get_annotations(base)]

@@ -14,7 +14,7 @@ from smdp_jax.cli.app import COMMANDS
 from smdp_jax.cli.flag_groups import expand_flag_groups
 from smdp_jax.cli.main import run
 from smdp_jax.cli.settings_file import PATH_KEYS
-from smdp_jax.revenue.reports.formatting import Column, TextTable, select_columns
+from smdp_jax.revenue.reports.formatting import ReportColumn, TextTable, select_columns
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 HOTEL = SAMPLES / "hotel-e3470c5"
@@ -34,7 +34,11 @@ def text_of(page):
 
 
 def test_each_medium_gets_its_own_columns_in_one_order():
-    columns = [Column("a", "12", "page"), Column("b", "34"), Column("c", "56", "terminal")]
+    columns = [
+        ReportColumn("a", "12", "page"),
+        ReportColumn("b", "34"),
+        ReportColumn("c", "56", "terminal"),
+    ]
     assert select_columns(columns, "page") == TextTable(["a", "b"], [("1", "3"), ("2", "4")])
     assert select_columns(columns, "terminal") == TextTable(["b", "c"], [("3", "5"), ("4", "6")])
 
@@ -58,6 +62,12 @@ def test_a_hotels_page_uses_a_hotels_words(line, tmp_path):
         assert all(
             x in text for x in ("rate plans", "Extra revenue", "Capacity, where it is known")
         )
+
+
+def test_fit_uses_a_hotels_words(tmp_path):
+    flags = "--capacity 5 --column class=plan --to 2025-02-28 --out"
+    printed = printed_by("fit", HOTEL / "hotel.csv", *flags.split(), tmp_path / "hotel.toml")
+    assert re.search(r"requests for 27 nights\nrate plan +rate +demand", printed)
 
 
 def test_every_file_in_a_settings_file_counts_from_its_folder():

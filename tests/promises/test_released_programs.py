@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import json
+import typing
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,16 @@ def positional_names(words):
     return [word.partition("=")[0] for word in words[:end]]
 
 
+def accepted_keywords(signature):
+    """The parameters, and the fields of the TypedDict that `**options` unpacks."""
+    names = set(signature.parameters)
+    for parameter in signature.parameters.values():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            (options,) = typing.get_args(parameter.annotation)
+            names |= options.__annotations__.keys()
+    return names
+
+
 def test_every_call_still_binds_and_keeps_its_defaults():
     for release, name, old in promised("signatures"):
         assert name in sj.__all__, (release, name)
@@ -38,7 +49,7 @@ def test_every_call_still_binds_and_keeps_its_defaults():
         named = [word for word in old if word not in ("*", "**")]
         signature.bind(**{word: None for word in named if "=" not in word})
         every = [word.partition("=")[0] for word in named] + [*READING] * ("**" in old)
-        signature.bind(**dict.fromkeys(every))
+        assert set(every) <= accepted_keywords(signature), (release, name)
         for word in named:
             parameter, has_default, _ = word.partition("=")
             if has_default and parameter in signature.parameters:

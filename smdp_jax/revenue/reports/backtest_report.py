@@ -13,8 +13,8 @@ from smdp_jax.plotting import INK, dated_plot
 from smdp_jax.revenue.bookings.baselines import FIRST_COME, HINDSIGHT
 from smdp_jax.revenue.reports.colours import method_colour
 from smdp_jax.revenue.reports.formatting import (
-    Column,
     Printout,
+    ReportColumn,
     TextTable,
     choose_words,
     format_money,
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POLICY = "policy"  # the key of the tested policy in `Backtest.results`
-_Z_95 = 1.96  # standard errors in half of a 95% interval
+# Standard errors in half of a 95% interval. `Backtest.gain` widens its errors to suit this value.
+_Z_95 = 1.96
 
 
 class _Period(NamedTuple):
@@ -104,7 +105,7 @@ def _summarise_method(backtest: Backtest, method: str) -> JsonObject:
     }
 
 
-def _build_columns(backtest: Backtest, method: str) -> list[Column]:
+def _build_columns(backtest: Backtest, method: str) -> list[ReportColumn]:
     """Return the table of methods.
 
     The terminal gives the policy's gain over each other method, with standard errors. The page asks
@@ -113,7 +114,7 @@ def _build_columns(backtest: Backtest, method: str) -> list[Column]:
     """
     words, results = choose_words(backtest.lodging), backtest.results
     names = list(results)
-    terminal_scale, page_scale = backtest.gain(HINDSIGHT)[0], _page_money_scale(backtest)
+    terminal_scale, page_scale = backtest.gain(HINDSIGHT).mean, _page_money_scale(backtest)
 
     def with_stderr(mean: float, stderr: float | None) -> str:
         error = "" if stderr is None else f" ± {format_money(stderr, terminal_scale)}"
@@ -127,13 +128,17 @@ def _build_columns(backtest: Backtest, method: str) -> list[Column]:
     policy_gains = ["" if x == _POLICY else with_stderr(*backtest.gain(over=x)) for x in names]
     gains = ["" if x == FIRST_COME else with_interval(*backtest.gain(x, FIRST_COME)) for x in names]
     return [
-        Column("method", [f"policy ({method})" if name == _POLICY else name for name in names]),
-        Column("revenue", [with_stderr(*revenue) for revenue in revenues], "terminal"),
-        Column("revenue", [format_money(mean, page_scale) for mean, _ in revenues], "page"),
-        Column("policy's gain", policy_gains, "terminal"),
-        Column("gain", gains, "page"),
-        Column(words.load, [f"{result.load_factor.mean():.1%}" for result in results.values()]),
-        Column(words.denied, [f"{result.denied.mean():.2f}" for result in results.values()]),
+        ReportColumn(
+            "method", [f"policy ({method})" if name == _POLICY else name for name in names]
+        ),
+        ReportColumn("revenue", [with_stderr(*revenue) for revenue in revenues], "terminal"),
+        ReportColumn("revenue", [format_money(x.mean, page_scale) for x in revenues], "page"),
+        ReportColumn("policy's gain", policy_gains, "terminal"),
+        ReportColumn("gain", gains, "page"),
+        ReportColumn(
+            words.load, [f"{result.load_factor.mean():.1%}" for result in results.values()]
+        ),
+        ReportColumn(words.denied, [f"{result.denied.mean():.2f}" for result in results.values()]),
     ]
 
 
@@ -171,8 +176,8 @@ def build_page(backtest: Backtest) -> str:
         backtest=backtest,
         gain=gain,
         half_width=None if stderr is None else _Z_95 * stderr,
-        first_come_revenue=backtest.gain(FIRST_COME)[0],
-        gain_over_emsr=backtest.gain(over="emsr-b-resolved")[0],
+        first_come_revenue=backtest.gain(FIRST_COME).mean,
+        gain_over_emsr=backtest.gain(over="emsr-b-resolved").mean,
         methods=select_columns(_build_columns(backtest, backtest.method), "page"),
         period=period.name,
         periods=TextTable((period.name, *(line.name for line in lines.values())), by_period),
@@ -185,7 +190,7 @@ def build_page(backtest: Backtest) -> str:
 
 def _page_money_scale(backtest: Backtest) -> float:
     """Return the scale at which a departure's revenue shows four digits."""
-    return 10 * backtest.gain(HINDSIGHT)[0]
+    return 10 * backtest.gain(HINDSIGHT).mean
 
 
 def _legend_entry(method: str) -> LegendEntry:

@@ -32,6 +32,7 @@ from smdp_jax.revenue.reports.formatting import (
 from smdp_jax.revenue.reports.pages import LegendEntry, render_page
 from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.workflows.compare_methods import Comparison, MethodResult
+from smdp_jax.revenue.workflows.output_tables import round_significant
 from smdp_jax.revenue.workflows.simulated_bookings import SimulatedBookings
 
 if TYPE_CHECKING:
@@ -75,7 +76,8 @@ def build_page(comparison: Comparison, warnings: Sequence[str] = ()) -> str:
 
     # The JSON lists methods as they were asked for, and the page by falling revenue.
     by_method = {result["method"]: result for result in comparison.figures["results"]}
-    summary = dict(comparison.figures, results=[by_method[result.method] for result in ranked])
+    summary = dict(comparison.figures)
+    summary["results"] = [by_method[result.method] for result in ranked]
 
     legs = rank_legs_by_load(summary) if scenario.is_network else [0]
     classes = np.argsort(-scenario.demand * scenario.fare, kind="stable")[:_MAX_ROWS].tolist()
@@ -219,7 +221,7 @@ def _build_offer_table(scenario: Scenario, policy: Policy, classes: list[int]) -
     On one leg, a cell has the seats sold at which the class is open. On several, it says whether
     the product is open when each leg is at its usual load.
     """
-    days = np.array([float(f"{day:.2g}") for day in _OFFER_MOMENTS * scenario.horizon_days])
+    days = np.array([round_significant(day, 2) for day in _OFFER_MOMENTS * scenario.horizon_days])
     if len(scenario.capacity) > 1:
         is_open = offers(policy, days, usual_load(scenario, days))  # [days, classes]
         cells = np.where(is_open.T, "open", "closed").tolist()

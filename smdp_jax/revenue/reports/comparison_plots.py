@@ -19,6 +19,7 @@ from smdp_jax.revenue.reports.comparison_verdict import Standing, Verdict
 from smdp_jax.revenue.scenario.demand_curves import demand_to_come
 from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.workflows.compare_methods import Comparison, MethodResult
+from smdp_jax.revenue.workflows.output_tables import round_significant
 from smdp_jax.revenue.workflows.simulated_bookings import SimulatedBookings
 
 if TYPE_CHECKING:
@@ -106,7 +107,7 @@ def plot_bid_prices(bids: BidTable, leg: int, darkest_price: float) -> Figure:
 
     # Prices move fastest in the last days, so those get more room.
     axes.set_xscale("function", functions=(lambda days: np.sqrt(np.abs(days)), np.square))
-    ticks = [*(float(f"{days:.1g}") for days in _DAY_TICKS * horizon), horizon]
+    ticks = [*(round_significant(days, 1) for days in _DAY_TICKS * horizon), horizon]
     axes.set_xticks(ticks, [tick_label(days) for days in ticks])
     axes.set_xlim(horizon, 0)
     axes.locator_params(axis="y", integer=True, min_n_ticks=1)

@@ -9,8 +9,8 @@ from pathlib import Path
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.reports.formatting import (
     NOT_APPLICABLE,
-    Column,
     Printout,
+    ReportColumn,
     TextTable,
     format_money,
     format_percent,
@@ -63,7 +63,7 @@ def build_text(summary: JsonObject, scenario: Scenario, out: Path | None) -> Pri
     return printout
 
 
-def build_revenue_columns(summary: JsonObject, scenario: Scenario) -> list[Column]:
+def build_revenue_columns(summary: JsonObject, scenario: Scenario) -> list[ReportColumn]:
     """Return the table of methods. The terminal has standard errors, and the page intervals."""
     results, baseline, bound = summary["results"], summary["baseline"], summary["bound_per_flight"]
     gain_title = f"over {baseline}" if baseline else "gain"
@@ -85,16 +85,18 @@ def build_revenue_columns(summary: JsonObject, scenario: Scenario) -> list[Colum
 
     daily = amounts("revenue_per_day", summary["bound_per_day"])
     return [
-        Column("method", [result["method"] for result in results]),
-        Column("a flight", amounts("revenue_per_flight"), "terminal"),
-        Column("± s.e.", amounts("stderr_per_flight"), "terminal"),
-        Column(f"÷ {float(scenario.horizon_days):g} days", daily, "terminal"),
-        Column(gain_title, percents("gain_over_baseline", "+.2%"), "terminal"),
-        Column("revenue", [revenue_interval(result) for result in results], "page"),
-        Column(gain_title, [gain_interval(result) for result in results], "page"),
-        Column("of bound", [cell or NOT_APPLICABLE for cell in percents("share_of_bound", ".2%")]),
-        Column("load", percents("load_factor", ".1%")),
-        Column("denied", [f"{result['denied_per_flight']:.2f}" for result in results]),
+        ReportColumn("method", [result["method"] for result in results]),
+        ReportColumn("a flight", amounts("revenue_per_flight"), "terminal"),
+        ReportColumn("± s.e.", amounts("stderr_per_flight"), "terminal"),
+        ReportColumn(f"÷ {float(scenario.horizon_days):g} days", daily, "terminal"),
+        ReportColumn(gain_title, percents("gain_over_baseline", "+.2%"), "terminal"),
+        ReportColumn("revenue", [revenue_interval(result) for result in results], "page"),
+        ReportColumn(gain_title, [gain_interval(result) for result in results], "page"),
+        ReportColumn(
+            "of bound", [cell or NOT_APPLICABLE for cell in percents("share_of_bound", ".2%")]
+        ),
+        ReportColumn("load", percents("load_factor", ".1%")),
+        ReportColumn("denied", [f"{result['denied_per_flight']:.2f}" for result in results]),
     ]
 
 

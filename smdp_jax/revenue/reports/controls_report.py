@@ -1,7 +1,7 @@
 """What `controls` shows: each open resource's bid price, closed classes and overbooking level.
 
-To show something new of each resource, add a `Column` to `build_columns`: the terminal and the page
-both take theirs from it. The JSON's entries and the CSV files come from `Controls.tables`.
+To show something new of each resource, add a `ReportColumn` to `build_columns`: the terminal and
+the page both take theirs from it. The JSON's entries and the CSV files come from `Controls` itself.
 """
 
 from collections.abc import Sequence
@@ -18,8 +18,8 @@ from smdp_jax.revenue.reports.calendar_page import (
     select_alerts,
 )
 from smdp_jax.revenue.reports.formatting import (
-    Column,
     Printout,
+    ReportColumn,
     choose_words,
     format_each,
     format_money,
@@ -32,6 +32,7 @@ from smdp_jax.revenue.reports.open_dates import (
 )
 from smdp_jax.revenue.reports.pages import render_page
 from smdp_jax.revenue.workflows.daily_controls import Controls
+from smdp_jax.revenue.workflows.output_tables import round_significant
 
 # These thresholds decide only what is pointed out to the reader, and change no control.
 _MAX_NAMED_CLASSES = 3  # more closed classes than this are counted, to keep the cell narrow
@@ -58,35 +59,37 @@ def build_json(controls: Controls, files: Sequence[str]) -> JsonObject:
     return document
 
 
-def build_columns(controls: Controls) -> list[Column]:
+def build_columns(controls: Controls) -> list[ReportColumn]:
     """Return the table that has a row for each open resource."""
     forecast = controls.forecast
     words, dates = choose_words(forecast.lodging), forecast.dates.tolist()
     weekdays = [date.weekday() for date in dates]
     columns = [
-        Column(words.departure, name_resources(forecast), "terminal"),
-        Column("date", [str(date) for date in dates], "page"),
-        Column("weekday", [f"{date:%a}" for date in dates], "page", sort_keys=weekdays),
+        ReportColumn(words.departure, name_resources(forecast), "terminal"),
+        ReportColumn("date", [str(date) for date in dates], "page"),
+        ReportColumn("weekday", [f"{date:%a}" for date in dates], "page", sort_keys=weekdays),
     ]
     if has_several_routes(forecast):
-        columns.append(Column(words.route, forecast.flights.tolist(), "page"))
+        columns.append(ReportColumn(words.route, forecast.flights.tolist(), "page"))
     columns += [
-        Column("on hand", format_each(forecast.on_hand)),
-        Column("to come", format_each(forecast.demand_to_come.sum(axis=1)), "terminal"),
-        Column("pickup in 7 days", format_each(forecast.curves.pickup, "+,.0f"), "page"),
-        Column("same time last year", format_each(forecast.curves.last_year), "page"),
-        Column(f"forecast {words.load}", format_each(_forecast_load(controls), ".0%"), "page"),
-        Column("forecast revenue", _format_amounts(controls, controls.revenue), "page"),
-        Column("bid price", _format_amounts(controls, controls.bid_price)),
-        Column("overbook to", format_each(controls.overbooking_level), "terminal"),
-        Column("closed", _describe_closed_classes(controls), "terminal"),
+        ReportColumn("on hand", format_each(forecast.on_hand)),
+        ReportColumn("to come", format_each(forecast.demand_to_come.sum(axis=1)), "terminal"),
+        ReportColumn("pickup in 7 days", format_each(forecast.curves.pickup, "+,.0f"), "page"),
+        ReportColumn("same time last year", format_each(forecast.curves.last_year), "page"),
+        ReportColumn(
+            f"forecast {words.load}", format_each(_forecast_load(controls), ".0%"), "page"
+        ),
+        ReportColumn("forecast revenue", _format_amounts(controls, controls.revenue), "page"),
+        ReportColumn("bid price", _format_amounts(controls, controls.bid_price)),
+        ReportColumn("overbook to", format_each(controls.overbooking_level), "terminal"),
+        ReportColumn("closed", _describe_closed_classes(controls), "terminal"),
     ]
     if controls.stay_rules:
         min_stays = [str(nights or "no arrivals") for nights in controls.min_stay]
-        columns.append(Column("min stay", min_stays, "terminal"))
+        columns.append(ReportColumn("min stay", min_stays, "terminal"))
     columns += _price_columns(controls)
     if controls.rules:
-        columns.append(Column("rules", [", ".join(rules) for rules in controls.rules]))
+        columns.append(ReportColumn("rules", [", ".join(rules) for rules in controls.rules]))
     return columns
 
 
@@ -123,7 +126,7 @@ def _describe_closed_classes(controls: Controls) -> list[str]:
     return [describe(resource) for resource in range(len(by_fare))]
 
 
-def _price_columns(controls: Controls) -> list[Column]:
+def _price_columns(controls: Controls) -> list[ReportColumn]:
     """Return the price of each resource's main class: the open one that is most asked for."""
     forecast, is_open = controls.forecast, controls.available > 0
     main_class = np.where(is_open, forecast.demand_to_come, -1).argmax(axis=1)  # [resources]
@@ -133,17 +136,17 @@ def _price_columns(controls: Controls) -> list[Column]:
         return _format_amounts(controls, open_prices[np.arange(len(main_class)), main_class])
 
     if controls.prices is None:  # the usual price is no control, so the terminal leaves it out
-        columns = [Column("price", format_prices(controls.fare), "page")]
+        columns = [ReportColumn("price", format_prices(controls.fare), "page")]
     else:
         pairs = zip(*map(format_prices, _prices_at_other_elasticities(controls)), strict=True)
         columns = [
-            Column("price", format_prices(controls.prices)),
-            Column("at ½ and 2 × elasticity", [" and ".join(filter(None, x)) for x in pairs]),
+            ReportColumn("price", format_prices(controls.prices)),
+            ReportColumn("at ½ and 2 × elasticity", [" and ".join(filter(None, x)) for x in pairs]),
         ]
     if len(forecast.class_names) > 1:
         names = np.where(is_open.any(axis=1), np.array(forecast.class_names)[main_class], "")
         title = f"of {choose_words(forecast.lodging).fare_class}"
-        columns.append(Column(title, names.tolist(), "page"))
+        columns.append(ReportColumn(title, names.tolist(), "page"))
     return columns
 
 
@@ -295,4 +298,4 @@ def _risks(controls: Controls) -> list[str]:
 
 def _format_roughly(money: float) -> str:
     """Format an amount to two significant digits, which is all that a forecast can support."""
-    return f"{float(f'{money:.2g}'):,.15g}" if money >= 1e-3 else "0"
+    return f"{round_significant(money, 2):,.15g}" if money >= 1e-3 else "0"

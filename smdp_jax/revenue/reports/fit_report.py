@@ -4,8 +4,8 @@ from pathlib import Path
 
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.reports.formatting import (
-    Column,
     Printout,
+    ReportColumn,
     choose_words,
     format_each,
     select_columns,
@@ -16,7 +16,7 @@ from smdp_jax.revenue.workflows.fit_history import ScenarioFit
 
 def build_text(fit: ScenarioFit, scenario_file: Path) -> Printout:
     """Return the table of classes, and the account under it."""
-    words, document = choose_words(getattr(fit, "lodging", False)), scenario_to_dict(fit.scenario)
+    words, document = choose_words(fit.lodging), scenario_to_dict(fit.scenario)
     (segment,) = document.get("segments", [None])  # a fitted choice model has one segment
     printout: Printout = [
         f"{fit.requests:,} requests for {fit.flights:,} {words.departure}s",
@@ -59,19 +59,19 @@ def build_json(fit: ScenarioFit, scenario_file: Path) -> JsonObject:
 
 def _build_columns(
     fit: ScenarioFit, classes: list[JsonObject], segment: JsonObject | None
-) -> list[Column]:
-    words = choose_words(getattr(fit, "lodging", False))
+) -> list[ReportColumn]:
+    words = choose_words(fit.lodging)
     names = [entry["name"] for entry in classes]
     if segment:
-        model = Column("weight", [f"{segment['weights'][name]:.4g}" for name in names])
+        model = ReportColumn("weight", [f"{segment['weights'][name]:.4g}" for name in names])
     else:
         deviations = (entry["demand_sd"] for entry in classes)
-        model = Column("own sd", [f"{sd:,.2f}" if sd else "Poisson" for sd in deviations])
+        model = ReportColumn("own sd", [f"{sd:,.2f}" if sd else "Poisson" for sd in deviations])
     return [
-        Column(words.fare_class, names),
-        Column(words.fare, [f"{entry['fare']:,.2f}" for entry in classes]),
-        Column("demand", format_each(fit.scenario.demand, ",.2f")),
+        ReportColumn(words.fare_class, names),
+        ReportColumn(words.fare, [f"{entry['fare']:,.2f}" for entry in classes]),
+        ReportColumn("demand", format_each(fit.scenario.demand, ",.2f")),
         model,
-        Column("cancel", [f"{entry['cancel_probability']:.1%}" for entry in classes]),
-        Column("no-show", [f"{entry['no_show_probability']:.1%}" for entry in classes]),
+        ReportColumn("cancel", [f"{entry['cancel_probability']:.1%}" for entry in classes]),
+        ReportColumn("no-show", [f"{entry['no_show_probability']:.1%}" for entry in classes]),
     ]

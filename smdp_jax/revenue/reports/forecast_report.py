@@ -10,7 +10,7 @@ from smdp_jax.revenue.reports.calendar_page import (
     describe_outlooks,
     find_pace_alerts,
 )
-from smdp_jax.revenue.reports.formatting import Column, Printout, choose_words, format_each
+from smdp_jax.revenue.reports.formatting import Printout, ReportColumn, choose_words, format_each
 from smdp_jax.revenue.reports.open_dates import describe_forecast, list_resources, name_resources
 from smdp_jax.revenue.reports.pages import render_page
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
@@ -21,12 +21,12 @@ def build_text(forecast: Forecast, files: Sequence[str]) -> Printout:
     words = choose_words(forecast.lodging)
     intervals = zip(forecast.final_low, forecast.final_high, strict=True)
     columns = [
-        Column(words.departure, name_resources(forecast)),
-        Column("on hand", format_each(forecast.on_hand)),
-        Column("will remain", format_each(forecast.remaining)),
-        Column("to come", format_each(forecast.demand_to_come.sum(axis=1))),
-        Column("final", format_each(forecast.final)),
-        Column("80% interval", [f"{low:,.0f} to {high:,.0f}" for low, high in intervals]),
+        ReportColumn(words.departure, name_resources(forecast)),
+        ReportColumn("on hand", format_each(forecast.on_hand)),
+        ReportColumn("will remain", format_each(forecast.remaining)),
+        ReportColumn("to come", format_each(forecast.demand_to_come.sum(axis=1))),
+        ReportColumn("final", format_each(forecast.final)),
+        ReportColumn("80% interval", [f"{low:,.0f} to {high:,.0f}" for low, high in intervals]),
     ]
     title = f"{len(forecast.dates):,} open {words.departure}s as of {forecast.as_of}"
     return list_resources(title, columns, forecast, files)

@@ -1,6 +1,6 @@
 """Numbers, names and tables as text, for the terminal and for pages alike.
 
-A result's table is a list of `Column`s, built once. Each column says where it is shown, and
+A result's table is a list of `ReportColumn`s, built once. Each column says where it is shown, and
 `select_columns` makes the table of the terminal or of the page from that list.
 """
 
@@ -29,7 +29,7 @@ class TextTable(NamedTuple):
 Printout: TypeAlias = list[str | TextTable]
 
 
-class Column(NamedTuple):
+class ReportColumn(NamedTuple):
     """One column of a result's table.
 
     Attributes:
@@ -48,7 +48,7 @@ class Column(NamedTuple):
         return self.only in (None, medium)
 
 
-def select_columns(columns: Iterable[Column], medium: Medium) -> TextTable:
+def select_columns(columns: Iterable[ReportColumn], medium: Medium) -> TextTable:
     """Return the table of those columns that a medium shows."""
     shown = [column for column in columns if column.is_shown(medium)]
     rows = zip(*(column.cells for column in shown), strict=True)
@@ -115,6 +115,7 @@ def format_money(value: float, scale: float) -> str:
     The amounts of one table share a scale, so their decimal points line up in any currency.
 
     Example:
+        >>> from smdp_jax.revenue.reports.formatting import format_money
         >>> format_money(7.26, scale=24_000), format_money(7.26, scale=240)
         ('7', '7.26')
     """

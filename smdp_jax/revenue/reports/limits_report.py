@@ -3,7 +3,6 @@
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.reports.formatting import Printout, TextTable
 from smdp_jax.revenue.workflows.fare_table_limits import (
-    CLASS_KEYS,
     DepartureLimits,
     FareTableLimits,
 )
@@ -55,9 +54,7 @@ def _describe_departure(departure: DepartureLimits, method: str) -> Printout:
 
 
 def _departure_to_json(departure: DepartureLimits) -> JsonObject:
-    classes: list[JsonObject] = [
-        dict(zip(CLASS_KEYS, row, strict=True)) for row in departure.rows()
-    ]
+    classes: list[JsonObject] = [row._asdict() for row in departure.rows()]
     if departure.marginal_fare is not None:
         for entry, fare in zip(classes, departure.marginal_fare.tolist(), strict=True):
             entry["marginal_fare"] = fare

@@ -9,8 +9,8 @@ import numpy as np
 
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.reports.formatting import (
-    Column,
     Printout,
+    ReportColumn,
     TextTable,
     list_written_files,
     select_columns,
@@ -34,7 +34,7 @@ def name_resources(forecast: Forecast) -> list[str]:
 
 
 def list_resources(
-    title: str, columns: Sequence[Column], forecast: Forecast, files: Sequence[str]
+    title: str, columns: Sequence[ReportColumn], forecast: Forecast, files: Sequence[str]
 ) -> Printout:
     """Return the first rows of a table of resources, then the assumptions and the files written."""
     header, rows = select_columns(columns, "terminal")

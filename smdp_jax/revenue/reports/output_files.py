@@ -25,7 +25,7 @@ DatedResult: TypeAlias = Forecast | Controls | Quote | Backtest | Accuracy
 ResultT = TypeVar("ResultT", bound=DatedResult)
 
 # For each table of changes, the table of `controls` that it compares with an earlier run's.
-_COMPARED_TABLE = {changes: table for table, (changes, _) in CHANGE_TABLES.items()}
+_COMPARED_TABLE = {changes.file_name: table for table, changes in CHANGE_TABLES.items()}
 # The tables that a command may write. Any other command has one, named for itself.
 _TABLES = {
     "forecast": ("forecast", "demand"),

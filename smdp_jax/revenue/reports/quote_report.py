@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.reports.formatting import (
-    Column,
     Printout,
+    ReportColumn,
     choose_words,
     format_each,
     format_money,
@@ -23,14 +23,14 @@ def build_text(quote: Quote, files: Sequence[str]) -> Printout:
     # At this scale, the highest price of one seat or room shows three digits.
     scale = 100 * max(quote.lowest.max() / quote.size, _LEAST_UNIT_PRICE)
     columns = [
-        Column(words.departure, [names[index] for index in taken]),
-        Column("capacity", format_each(forecast.capacity[taken])),
-        Column("on hand", format_each(forecast.on_hand[taken])),
-        Column("to come", format_each(forecast.demand_to_come[taken].sum(axis=1))),
-        Column("displaces", [format_money(revenue, scale) for revenue in quote.displaced]),
+        ReportColumn(words.departure, [names[index] for index in taken]),
+        ReportColumn("capacity", format_each(forecast.capacity[taken])),
+        ReportColumn("on hand", format_each(forecast.on_hand[taken])),
+        ReportColumn("to come", format_each(forecast.demand_to_come[taken].sum(axis=1))),
+        ReportColumn("displaces", [format_money(revenue, scale) for revenue in quote.displaced]),
     ]
     if any(quote.rules):
-        columns.append(Column("rules", [", ".join(rules) for rules in quote.rules]))
+        columns.append(ReportColumn("rules", [", ".join(rules) for rules in quote.rules]))
 
     if quote.lowest_total is None or quote.lowest_each is None:
         title = "A standing rule refuses this group"
