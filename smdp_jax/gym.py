@@ -101,9 +101,8 @@ class FlightEnv(gymnasium.Env[NDArray[np.float32], SupportsInt]):
                 is under 10⁻¹¹.
         """
         super().reset(seed=seed)
-        flight = _open_flight(
-            self._process, self.np_random.integers(2**32, size=2, dtype=np.uint32)
-        )
+        key_data = self.np_random.integers(2**32, size=2, dtype=np.uint32)
+        flight = _open_flight(self._process, key_data)
         if flight.requests.overflowed:
             raise RunError("this flight had more requests than its arrays hold")
         self._flight = flight
@@ -150,8 +149,8 @@ def scaled_features(scenario: Scenario, observation: Observation) -> Array:
 
 
 @jax.jit
-def _open_flight(process: Simulator, seed: Array) -> _FlightOnSale:
-    requests = process.draw(jax.random.wrap_key_data(seed, impl="threefry2x32"))
+def _open_flight(process: Simulator, key_data: Array) -> _FlightOnSale:
+    requests = process.draw(jax.random.wrap_key_data(key_data, impl="threefry2x32"))
     return _FlightOnSale(process.open((), requests), requests, jnp.int32(0))
 
 

@@ -153,9 +153,8 @@ class PPO(MinibatchLearner[PPOSample]):
             deviation = gaussian.standard_deviation(self.entropy, state.updates)
             log_probability = gaussian.log_probability(action, logits, deviation, box)
             return log_probability, -gaussian.bound_penalty(logits)
-        logs = jnp.where(
-            seen.allowed, jax.nn.log_softmax(mask_preferences(logits, seen.allowed)), 0
-        )
+        logs = jax.nn.log_softmax(mask_preferences(logits, seen.allowed))
+        logs = jnp.where(seen.allowed, logs, 0)
         log_probability = jnp.sum(logs, where=jnp.arange(len(logs)) == action)
         return log_probability, -jnp.sum(jnp.exp(logs) * logs)
 

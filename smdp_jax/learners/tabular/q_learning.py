@@ -70,10 +70,9 @@ class QLearning(TabularLearner):
     def act(self, state: QLearningState, observation: Observation, key: PRNGKey) -> Array:
         row, allowed = state.Q[observation.state], observation.allowed
         explore_draw, action_draw = uniform_pair(key)
+        random_action = sample_index(allowed.astype(float), action_draw)
         explores = explore_draw < self.exploration
-        return jnp.where(
-            explores, sample_index(allowed.astype(float), action_draw), greedy_action(row, allowed)
-        )
+        return jnp.where(explores, random_action, greedy_action(row, allowed))
 
     def update(self, state: QLearningState, transition: Transition) -> QLearningState:
         observation, a, outcome, next_observation = transition
@@ -93,9 +92,8 @@ class QLearning(TabularLearner):
 
     def critic(self, state: QLearningState, process: Process) -> Array:
         """[states] the best Q of each state, among the actions that were tried there."""
-        best = jnp.where(
-            state.tried.any(axis=1), mask_preferences(state.Q, state.tried).max(axis=1), 0
-        )
+        best = mask_preferences(state.Q, state.tried).max(axis=1)
+        best = jnp.where(state.tried.any(axis=1), best, 0)
         return best + self.objective.value_offset(state.tracked)
 
     def critic_error(self, state: QLearningState, transition: Transition) -> Array:

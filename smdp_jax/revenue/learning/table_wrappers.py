@@ -58,9 +58,8 @@ class CornerInterpolation(LearnerWrapper):
     patience: Numeric
 
     def init(self, key: PRNGKey, process: Process) -> CornerState:
-        return CornerState(
-            self.inner.init(key, process), jnp.zeros((_table_view(process).num_corners, 2))
-        )
+        corners = jnp.zeros((_table_view(process).num_corners, 2))
+        return CornerState(self.inner.init(key, process), corners)
 
     def update(self, state: CornerState, transition: Transition) -> CornerState:
         observation, action, outcome, next_observation = transition

@@ -105,9 +105,8 @@ def draw_requests(key: PRNGKey, scenario: Scenario) -> RequestStream:
     requests = lay_out_requests(product, days, fare, cancel_days, 1 - status_draw > p_show, count)
 
     # The likelihood gives `grad` its way to demand, and to the probabilities of each status.
-    p_status = jnp.where(
-        cancels, p_cancel, jnp.where(requests.shows, p_show, 1 - p_cancel - p_show)
-    )
+    p_if_kept = jnp.where(requests.shows, p_show, 1 - p_cancel - p_show)
+    p_status = jnp.where(cancels, p_cancel, p_if_kept)
     intensity = p_status * look_up(scenario.demand, product)
     present = requests.product != NO_PRODUCT
     log_likelihood = jnp.log(jnp.where(present & (intensity > 0), intensity, 1)).sum()

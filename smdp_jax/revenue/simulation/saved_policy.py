@@ -125,9 +125,8 @@ class SavedPolicy:
         index = self._index_of(fare_class)
         check_number("days_before", days)
         check_number("fare", fare)
-        return Request(
-            index, float(days), float(self.scenario.fare[index] if fare is None else fare)
-        )
+        paid = self.scenario.fare[index] if fare is None else fare
+        return Request(index, float(days), float(paid))
 
     def _count_by_class(self, requests: Mapping[str, int] | None) -> FloatArray | None:
         if not view_of(self.policy).counts_requests:
