@@ -199,6 +199,3 @@ class Demand(NamedTuple):
         row = leg_cell if tier is None else leg_cell * tiers + tier
         starts = np.searchsorted(first_cell, np.arange(count * classes + 1))
         return sparse.csc_array((weights, row, starts), (count * classes * tiers, count * classes))
-
-
-Demand.shows = Demand.show_rate  # type: ignore  # TEMP-ALIAS
