@@ -1,165 +1,296 @@
-"""Slopes of what a policy earns, in numbers that move chances.
+"""A score-function (likelihood-ratio) estimator of the gradient of what a policy earns.
 
-A draw's score, the slope of its log-probability, counts for all that follows it (Glynn, 1990). Over
-a long run that sum is too noisy, so a critic stands in for most of it: each step's TD error counts
-by a fading trace of the scores before it (Kimura and Kobayashi, 1998). In episodes the trace does
-not fade, and the critic is only a baseline.
+Automatic differentiation follows the path that a simulation took. It misses how a parameter θ
+changes the probability p of a discrete draw, such as which event comes next. The score-function
+estimator adds that part: each draw's score, ∇ log p, is weighed by all the reward that follows it
+(Glynn, 1990).
+
+Over a long run that sum is too noisy to use. So a critic V stands in for most of the future, and
+each step's TD error is weighed by an eligibility trace of the scores before it (Kimura and
+Kobayashi, 1998):
+
+    z ← λ z + ∇ log p                 the trace, which includes a random policy's scores
+    δ = r − r̄ + V(s′) − V(s)          the TD error, where r̄ is the mean reward of a step
+    ∇r ← ∇r + z δ                     added to the pathwise gradient of the step's reward
+
+The same is done for the step's time and each entry of its `info`. In episodes λ = 1 and r̄ = 0, so
+the critic is only a baseline and the estimate is unbiased.
+
+The critic is linear in a fixed basis. It is fitted beforehand, on other noise, by least-squares TD
+(Bradtke and Barto, 1996).
 """
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import flatten_to_vector, gradient_only, pytree
+from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.networks import RunningMoments
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import as_threefry_key
-from smdp_jax.core.records import Observation, Outcome
+from smdp_jax.core.records import Observation, Outcome, Transition
 from smdp_jax.loops import plain_loop
 from smdp_jax.processes.process_wrapper import ProcessWrapper, WrappedState
+from smdp_jax.training.key_streams import BASELINE_STREAM
 from smdp_jax.training.rollout import RolloutState, collect_transitions
 
-_CHAINS, _PILOT = 32, 5  # the second is what the key is folded with
-_MOST_ROWS, _MOST_SQUARED, _KNOTS = 128, 12, 8  # in the critic's basis
-_SHORTEST_TRACE, _LONGEST_TRACE = 20, 2_000  # steps
+# The critic is fitted on this many independent chains, of at least this many blocks each.
+_CHAINS = 32
+_MIN_BLOCKS = 4
+_BLOCKS_PER_WARM_UP_BLOCK = 5
+
+# The basis was chosen by trial. A richer one lowers the estimate's variance, but the cost of fitting
+# it grows with the square of its size.
+_MAX_TABLE_STATES = 128  # up to which each state has a value of its own
+_MAX_INPUTS = 128  # any later ones are left out
+_MAX_CROSSED_INPUTS = 12  # up to which the basis has all pairwise products, and sigmoids
+_SIGMOIDS = 8  # for each input
+_SIGMOID_CENTRES = (-1.5, 2)  # the lowest and the highest, in standard deviations from the mean
+_SIGMOID_STEEPNESS = 2
+
+# Limits on the trace's length 1 / (1 − λ), in steps. A longer one has less bias and more variance.
+_MIN_TRACE_STEPS = 20
+_MAX_TRACE_STEPS = 2_000
+_MIN_VARIANCE = 1e-6  # of a standardised input, so that a constant one divides safely
+
+# In the least-squares solution, a diagonal entry is scaled as if it were at least this fraction of
+# the largest entry, and singular values below this fraction of the largest are taken for rounding.
+_DIAGONAL_FLOOR = 1e-6
+_SINGULAR_VALUE_CUTOFF = 1e-5
 
 
 class LinearCritic(NamedTuple):
-    """For each of M signals: the reward, the time, and the figures of `info`."""
+    """A value function for each signal: the reward, the time, and each entry of `info`."""
 
-    spread: RunningMoments
-    weights: Any  # [K, M]
-    means: Any  # [M] a step; 0 in episodes
-    decay: Any  # of the trace, each step
+    input_moments: RunningMoments  # by which its inputs are standardised
+    weights: Array  # [basis, signals]
+    signal_means: Array  # [signals] r̄, the mean of a step. It is 0 in episodes
+    trace_decay: Array | float  # [] λ
+
+
+class _Eligibility(NamedTuple):
+    """What `ScoreFunctionProcess` keeps beside the state."""
+
+    trace: Array  # [] always 0, with the trace z as its gradient
+    episode_steps: Array  # [] int32
 
 
 @pytree
 class ScoreFunctionProcess(ProcessWrapper):
-    """Its steps pay what they did, with slopes that also count how their chances move."""
+    """A process whose outcomes are unchanged, but whose gradients have the score-function term."""
 
     critic: LinearCritic
 
-    def initial(self, key: jax.Array) -> WrappedState:
-        return WrappedState(self.inner.initial(key), (jnp.zeros(()), jnp.int32(0)))
+    def initial(self, key: PRNGKey) -> WrappedState:
+        return WrappedState(self.inner.initial(key), _Eligibility(jnp.zeros(()), jnp.int32(0)))
 
     def transition_shapes(self) -> tuple[Observation, Outcome]:
         return self.inner.transition_shapes()
 
-    def after_action_drawn(self, state: WrappedState, log_probability: jax.Array) -> WrappedState:
-        return state._replace(
-            memory=(state.memory[0] + gradient_only(log_probability), state.memory[1])
-        )
+    def after_action_drawn(self, state: WrappedState, log_probability: Array) -> WrappedState:
+        trace = state.memory.trace + gradient_only(log_probability)
+        return state._replace(memory=state.memory._replace(trace=trace))
 
-    def step(self, state: Any, action: jax.Array, noise: Any, i: jax.Array) -> tuple[Any, Outcome]:
-        following, outcome = self.inner.step(state.inner, action, noise, i)
-        (inner, (trace, age)), (spread, weights, means, decay) = state, self.critic
+    def step(
+        self, state: WrappedState, action: Array, noise: PyTree, i: Array
+    ) -> tuple[WrappedState, Outcome]:
+        next_state, outcome = self.inner.step(state.inner, action, noise, i)
+        trace, episode_steps = state.memory
         if outcome.log_probability is not None:
             trace += gradient_only(outcome.log_probability)
-        now, ahead = (_basis(self.inner, spread, self.inner.observe(x)) for x in (inner, following))
-        ended = outcome.done | outcome.truncated | (age + 1 == (self.max_episode_steps or -1))
-        rise = jnp.where(ended, 0, ahead) - now
-        signals = _signals(outcome)
-        errors = jax.lax.stop_gradient(signals - means + rise @ weights)
-        leaves, structure = jax.tree.flatten((outcome.reward, outcome.time, outcome.info))
-        moved = (x + gradient_only(trace * error) for x, error in zip(leaves, errors, strict=True))
-        reward, time, info = jax.tree.unflatten(structure, moved)
+
+        basis, next_basis = self._basis_of(state.inner), self._basis_of(next_state)
+        at_limit = episode_steps + 1 == (self.max_episode_steps or -1)
+        ended = outcome.done | outcome.truncated | at_limit
+        value_change = (jnp.where(ended, 0, next_basis) - basis) @ self.critic.weights
+        td_errors = jax.lax.stop_gradient(
+            _stack_signals(outcome) - self.critic.signal_means + value_change
+        )
+
+        signals, structure = jax.tree.flatten(_signals(outcome))
+        with_score_terms = [
+            signal + gradient_only(trace * td_error)
+            for signal, td_error in zip(signals, td_errors, strict=True)
+        ]
+        reward, time, info = jax.tree.unflatten(structure, with_score_terms)
+        eligibility = _Eligibility(self.critic.trace_decay * trace, episode_steps + 1)
         outcome = outcome._replace(reward=reward, time=time, info=info)
-        return WrappedState(following, (decay * trace, age + 1)), outcome
+        return WrappedState(next_state, eligibility), outcome
+
+    def _basis_of(self, state: PyTree) -> Array:
+        return _basis(self.inner, self.critic.input_moments, self.inner.observe(state))
 
 
 def with_score_function_gradients(
-    key: jax.Array, process: Process, policy: Policy, steps: int
+    key: PRNGKey, process: Process, policy: Policy, steps: int
 ) -> ScoreFunctionProcess:
-    """The critic is fitted on other draws, of about so many steps."""
-    blocks = max(steps // (_CHAINS * process.block_size), 4)
-    fixed = jax.lax.stop_gradient((process, policy))
-    return ScoreFunctionProcess(process, jax.lax.stop_gradient(_fit(key, *fixed, blocks)))
+    """Wrap a process, so that the gradient of evaluating `policy` on it reaches its discrete draws.
+
+    Args:
+        key: The evaluation's key. The critic is fitted on other noise than the evaluation meets.
+        process: A process that gives a `log_probability`, unless only the policy is random.
+        policy: The policy that will be evaluated.
+        steps: About how many transitions to fit the critic on.
+    """
+    blocks = max(steps // (_CHAINS * process.block_size), _MIN_BLOCKS)
+    fixed_process, fixed_policy = jax.lax.stop_gradient((process, policy))
+    critic = _fit_critic(key, fixed_process, fixed_policy, blocks)
+    return ScoreFunctionProcess(process, jax.lax.stop_gradient(critic))
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _fit(key: jax.Array, process: Process, policy: Policy, blocks: int) -> LinearCritic:
-    """Least-squares TD (Bradtke and Barto, 1996)."""
-    key = jax.random.fold_in(as_threefry_key(key), _PILOT)
+# Fitting the critic
 
-    def block(places: RolloutState, number: Any) -> tuple[RolloutState, Any]:
+
+class _LstdMeans(NamedTuple):
+    """Means over transitions, where φ is the basis, r the signals and x the standardised inputs."""
+
+    matrix: Array  # [basis, basis] of φ (φ − φ′)ᵀ
+    targets: Array  # [basis, signals] of φ rᵀ
+    basis: Array  # [basis] of φ
+    basis_drop: Array  # [basis] of φ − φ′
+    signals: Array  # [signals] of r
+    squared_inputs: Array  # [inputs] of x²
+    inputs_by_chain: Array  # [chains, inputs] of x
+
+
+@functools.partial(jax.jit, static_argnames="blocks")
+def _fit_critic(key: PRNGKey, process: Process, policy: Policy, blocks: int) -> LinearCritic:
+    """Fit the critic by least-squares TD on `blocks` of each chain, after a warm-up."""
+    key = jax.random.fold_in(as_threefry_key(key), BASELINE_STREAM)
+
+    def run_block(rollouts: RolloutState, number: Array) -> tuple[RolloutState, Transition]:
         keys = jax.random.split(jax.random.fold_in(key, number), _CHAINS)
-        return plain_loop.map_batched(
-            functools.partial(collect_transitions, process, policy), places, keys
-        )
+        collect = functools.partial(collect_transitions, process, policy)
+        return plain_loop.map_batched(collect, rollouts, keys)
 
-    def warm(loop: Any, number: jax.Array) -> tuple[Any, None]:
-        places, met = block(loop[0], blocks + number)
-        numbers = _over_chains(functools.partial(_numbers, process))(met.observation)
-        return (places, loop[1].add(numbers, jnp.ones(numbers.shape[:2], bool))), None
+    # The warm-up also measures the inputs, since the basis is of their standardised values.
+    def warm_up(
+        carry: tuple[RolloutState, RunningMoments], number: Array
+    ) -> tuple[tuple[RolloutState, RunningMoments], None]:
+        rollouts, moments = carry
+        rollouts, transitions = run_block(rollouts, blocks + number)
+        inputs = _for_each_step(functools.partial(_inputs, process), transitions.observation)
+        return (rollouts, moments.add(inputs, jnp.ones(inputs.shape[:2], bool))), None
 
-    def count(places: RolloutState, number: jax.Array) -> tuple[RolloutState, Any]:
-        places, (here, _, outcome, there) = block(places, number)
-        now, ahead = map(_over_chains(functools.partial(_basis, process, spread)), (here, there))
-        fall = now - jnp.where((outcome.done | outcome.truncated)[..., None], 0, ahead)
-        signals = _over_chains(_signals)(outcome)
-        z_scores = spread.z_scores(_over_chains(functools.partial(_numbers, process))(here))
-        products = [
-            jnp.einsum("ctk,ctm->km", now, x) / signals[..., 0].size for x in (fall, signals)
-        ]
-        means = (x.mean(axis=(0, 1)) for x in (now, fall, signals, z_scores**2))
-        return places, (*products, *means, z_scores.mean(axis=1))
+    states = plain_loop.map_batched(process.initial, jax.random.split(key, _CHAINS))
+    rollouts = RolloutState(states, jnp.zeros(_CHAINS, jnp.int32), jnp.zeros(_CHAINS))
+    observation, _ = process.transition_shapes()
+    zeros = jnp.zeros(jax.eval_shape(_inputs, process, observation).shape)
+    no_moments = RunningMoments(jnp.zeros(()), zeros, zeros)
+    warm_up_blocks = jnp.arange(blocks // _BLOCKS_PER_WARM_UP_BLOCK + 1)
+    (rollouts, moments), _ = jax.lax.scan(warm_up, (rollouts, no_moments), warm_up_blocks)
 
-    first = plain_loop.map_batched(process.initial, jax.random.split(key, _CHAINS))
-    zeros = jnp.zeros(jax.eval_shape(_numbers, process, process.transition_shapes()[0]).shape)
-    start = (
-        RolloutState(first, jnp.zeros(_CHAINS, jnp.int32), jnp.zeros(_CHAINS)),
-        RunningMoments(0.0, zeros, zeros),
-    )
-    places, spread = jax.lax.scan(warm, start, jnp.arange(blocks // 5 + 1))[0]
-    sums = jax.lax.scan(count, places, jnp.arange(blocks))[1]
-    falls, paid, usual, drift, means, squares, by_chain = (x.mean(axis=0) for x in sums)
+    def measure(rollouts: RolloutState, number: Array) -> tuple[RolloutState, _LstdMeans]:
+        rollouts, transitions = run_block(rollouts, number)
+        return rollouts, _lstd_means(process, moments, transitions)
+
+    _, by_block = jax.lax.scan(measure, rollouts, jnp.arange(blocks))
+    means: _LstdMeans = jax.tree.map(lambda column: column.mean(axis=0), by_block)
+
     if process.ends:
-        return LinearCritic(spread, _solved(falls, paid), 0 * means, 1.0)
-    weights = _solved(falls - jnp.outer(usual, drift), paid - jnp.outer(usual, means))
-    # What the critic misses is made up for by a trace that outlasts the process's memory.
-    variance = jnp.maximum(squares - by_chain.mean(axis=0) ** 2, 1e-6)
-    memory = blocks * process.block_size * jnp.max(by_chain.var(axis=0) / variance, initial=0)
-    trace = jnp.clip(0 if _is_table(process) else memory, _SHORTEST_TRACE, _LONGEST_TRACE)
-    return LinearCritic(spread, weights, means - drift @ weights, 1 - 1 / trace)
+        weights = _solve_least_squares(means.matrix, means.targets)
+        return LinearCritic(moments, weights, 0 * means.signals, trace_decay=1.0)
+    # Without episodes the mean signal r̄ is unknown too. Centring both sides eliminates it, and it
+    # is then what makes the mean TD error 0.
+    weights = _solve_least_squares(
+        means.matrix - jnp.outer(means.basis, means.basis_drop),
+        means.targets - jnp.outer(means.basis, means.signals),
+    )
+    trace_steps = _trace_steps(process, means, blocks * process.block_size)
+    signal_means = means.signals - means.basis_drop @ weights
+    return LinearCritic(moments, weights, signal_means, trace_decay=1 - 1 / trace_steps)
 
 
-def _solved(matrix: jax.Array, targets: jax.Array) -> jax.Array:
-    unit = jax.lax.rsqrt(jnp.abs(jnp.diag(matrix)) + 1e-6 * jnp.abs(matrix).max() + 1e-30)[:, None]
-    return jnp.nan_to_num(
-        unit * (jnp.linalg.pinv(unit * matrix * unit.T, rtol=1e-5) @ (unit * targets))
+def _lstd_means(process: Process, moments: RunningMoments, transitions: Transition) -> _LstdMeans:
+    """Return the means over one block of every chain, from [chains, steps] transitions."""
+    observations, _, outcomes, next_observations = transitions
+    basis_of = functools.partial(_basis, process, moments)
+    basis = _for_each_step(basis_of, observations)
+    next_basis = _for_each_step(basis_of, next_observations)
+    ended = jnp.asarray(outcomes.done | outcomes.truncated)
+    basis_drop = basis - jnp.where(ended[..., None], 0, next_basis)
+    signals = _for_each_step(_stack_signals, outcomes)
+    inputs = moments.z_scores(_for_each_step(functools.partial(_inputs, process), observations))
+    return _LstdMeans(
+        matrix=jnp.einsum("ctk,ctm->km", basis, basis_drop) / ended.size,
+        targets=jnp.einsum("ctk,ctm->km", basis, signals) / ended.size,
+        basis=basis.mean(axis=(0, 1)),
+        basis_drop=basis_drop.mean(axis=(0, 1)),
+        signals=signals.mean(axis=(0, 1)),
+        squared_inputs=(inputs**2).mean(axis=(0, 1)),
+        inputs_by_chain=inputs.mean(axis=1),
     )
 
 
-def _signals(outcome: Outcome) -> jax.Array:
-    return jnp.stack(jax.tree.leaves((outcome.reward, outcome.time, outcome.info)))
+def _trace_steps(process: Process, means: _LstdMeans, chain_steps: int) -> Array:
+    """Return how many steps the trace should last.
+
+    The trace makes up for what the critic misses, if it outlasts the process's memory. That is
+    estimated by the method of batch means: over n steps, the mean of an input with variance σ² and
+    integrated autocorrelation time τ has the variance τ σ² / n. A table can hold the exact values,
+    so it needs only the shortest trace.
+    """
+    by_chain = means.inputs_by_chain
+    variance = jnp.maximum(means.squared_inputs - by_chain.mean(axis=0) ** 2, _MIN_VARIANCE)
+    autocorrelation_time = chain_steps * jnp.max(by_chain.var(axis=0) / variance, initial=0)
+    wanted = 0 if _uses_table(process) else autocorrelation_time
+    return jnp.clip(wanted, _MIN_TRACE_STEPS, _MAX_TRACE_STEPS)
 
 
-def _is_table(process: Process) -> bool:
-    return 0 < (process.num_states or 0) <= _MOST_ROWS
+def _solve_least_squares(matrix: Array, targets: Array) -> Array:
+    """Solve `matrix @ weights = targets`, which is singular wherever a state was never visited."""
+    # Scaled to a unit diagonal, so that rare states are not lost below the cutoff.
+    diagonal = jnp.abs(jnp.diag(matrix)) + _DIAGONAL_FLOOR * jnp.abs(matrix).max() + 1e-30
+    scale = jax.lax.rsqrt(diagonal)[:, None]
+    inverse = jnp.linalg.pinv(scale * matrix * scale.T, rtol=_SINGULAR_VALUE_CUTOFF)
+    return jnp.nan_to_num(scale * (inverse @ (scale * targets)))
 
 
-def _numbers(process: Process, seen: Observation) -> jax.Array:
-    """What the critic reads: the features or, where they are one-hot, the state's own numbers."""
-    if len(seen.features) != process.num_states:
-        return seen.features
-    return flatten_to_vector(seen.state if seen.context is None else seen.context)
+def _for_each_step(function: Callable[[PyTree], Array], records: PyTree) -> Array:
+    """Apply a function of one step's record to [chains, steps] of them."""
+    return jax.vmap(jax.vmap(function))(records)
 
 
-def _basis(process: Process, spread: RunningMoments, seen: Observation) -> jax.Array:
-    """[K] a table's rows, or else a quadratic with some bends in each number."""
-    if _is_table(process):
-        return jax.nn.one_hot(seen.state, process.num_states or 0)
-    z_scores = spread.z_scores(_numbers(process, seen))
-    if len(z_scores) > _MOST_SQUARED:
-        return jnp.concatenate([jnp.ones(1), z_scores[:_MOST_ROWS], z_scores[:_MOST_ROWS] ** 2])
-    bends = jnp.tanh(2 * (z_scores[:, None] - jnp.linspace(-1.5, 2, _KNOTS)))
-    squares = jnp.outer(z_scores, z_scores)[np.triu_indices(len(z_scores))]
-    return jnp.concatenate([jnp.ones(1), z_scores, squares, bends.ravel()])
+# What the critic reads and predicts
 
 
-def _over_chains(function: Any) -> Any:
-    return jax.vmap(jax.vmap(function))
+def _signals(outcome: Outcome) -> PyTree:
+    """Return the parts of an outcome that `evaluate` sums, and whose gradients are wanted."""
+    return outcome.reward, outcome.time, outcome.info
+
+
+def _stack_signals(outcome: Outcome) -> Array:
+    return jnp.stack(jax.tree.leaves(_signals(outcome)))
+
+
+def _uses_table(process: Process) -> bool:
+    return 0 < (process.num_states or 0) <= _MAX_TABLE_STATES
+
+
+def _inputs(process: Process, observation: Observation) -> Array:
+    """Return [inputs]: the features or, where those are one-hot, the state's own numbers."""
+    features = not_none(observation.features)
+    if len(features) != process.num_states:
+        return features
+    state = observation.state if observation.context is None else observation.context
+    return flatten_to_vector(state)
+
+
+def _basis(process: Process, moments: RunningMoments, observation: Observation) -> Array:
+    """Return [basis]: the state one-hot, or else a quadratic and sigmoids in the inputs."""
+    if _uses_table(process):
+        return jax.nn.one_hot(observation.state, not_none(process.num_states))
+    inputs = moments.z_scores(_inputs(process, observation))
+    if len(inputs) > _MAX_CROSSED_INPUTS:
+        return jnp.concatenate([jnp.ones(1), inputs[:_MAX_INPUTS], inputs[:_MAX_INPUTS] ** 2])
+    centres = jnp.linspace(*_SIGMOID_CENTRES, _SIGMOIDS)
+    sigmoids = jnp.tanh(_SIGMOID_STEEPNESS * (inputs[:, None] - centres))
+    products = jnp.outer(inputs, inputs)[np.triu_indices(len(inputs))]
+    return jnp.concatenate([jnp.ones(1), inputs, products, sigmoids.ravel()])

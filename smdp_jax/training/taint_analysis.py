@@ -1,154 +1,256 @@
-"""A warning where a slope is asked for, and would miss a discrete draw.
+"""A taint analysis that warns when a gradient would miss a discrete draw.
 
-A comparison or a rounding has no slope. If one depends both on chance and on a number that is being
-differentiated, that number moves a chance, and only a log-probability can tell by how much.
+Comparisons and roundings have no gradient. In `jax.random.uniform(key) < p`, the parameter `p`
+sets the probability of the result, and yet automatic differentiation sees no effect at all. Only a
+log-probability can tell it that effect (see `score_function`). A user who gives none would get a
+wrong gradient in silence.
+
+So one call of each of the user's functions is traced, and two taints are propagated through the
+jaxpr: "depends on a parameter that is being differentiated" and "depends on a random key". A
+discrete value that has both is a hidden draw. The analysis runs while the program is traced, and
+adds nothing to it.
 """
 
+from __future__ import annotations
+
+import enum
 import functools
 import operator
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.debugging import is_jit_disabled
 from smdp_jax.base.pytrees import is_traced
+from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.learner import Learner
+from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Outcome, Transition
 from smdp_jax.processes.user_policies import UserPolicy
 from smdp_jax.processes.user_process import UserProcess
 
-_MOVED, _RANDOM, _JUMPS = 1, 2, 4  # what is known of a value, as bits
-_ROUNDINGS = {"floor", "ceil", "round", "sign"}
-_HARMLESS = {"eq", "ne", "is_finite"}  # on real numbers, these change with no chance at all
+if TYPE_CHECKING:
+    from jax.extend.core import Jaxpr, JaxprEqn
+
+
+class Taint(enum.Flag):
+    """What a value depends on."""
+
+    NONE = 0
+    DIFFERENTIATED = enum.auto()  # it varies smoothly with a parameter that is being differentiated
+    RANDOM = enum.auto()
+    HIDDEN_DRAW = enum.auto()  # a discrete result of something that was both
+
+
+# Primitives, by name.
+_ROUNDINGS = {"floor", "ceil", "round", "sign"}  # whose results are discrete, though they are floats
+_EQUALITY_TESTS = {"eq", "ne", "is_finite"}  # whose results on real numbers almost never change
+_CALLS = {"jit", "remat2", "closed_call"}
+_LOOPS = {"scan", "while"}
+
+# For each of the user's functions, how to mend a hidden draw in it.
 _ADVICE = {
     "step": "return an Outcome with the draw's log_probability, or give the process by its events",
-    "events": "let the number move a rate or a probability smoothly",
+    "events": "let the parameter change a rate or a probability smoothly",
     "init": "draw it in the first step, with its log_probability",
-    "the policy": "let it return each action's chance, and take no key",
+    "the policy": "let it return each action's probability, and take no key",
     "the learner's update": "pass its error through transition.outcome.weighed",
 }
 
 
-def check_for_hidden_draws(
-    process: Process, policy: Any = None, learner: Learner | None = None
-) -> bool:
-    """Whether any number is traced. Under `grad` or `jvp`, this warns as the program is traced.
+class _Probe(NamedTuple):
+    """The results of one call of each of the user's functions: as values, shapes or taints."""
 
-    A `learner` is the user's own.
+    results: dict[str, PyTree]  # of the functions in which to look for hidden draws, as in _ADVICE
+    next_state: PyTree
+
+
+def check_for_hidden_draws(
+    process: Process, policy: Policy | None = None, learner: Learner | None = None
+) -> bool:
+    """Give a `RuntimeWarning` for each function with a hidden draw, if a gradient is being taken.
+
+    Args:
+        process: The process that is trained or evaluated.
+        policy: The policy, if one is evaluated.
+        learner: The learner, if it is the user's own.
+
+    Returns:
+        Whether any of their real parameters is traced, so that a gradient may be taken.
     """
     if is_jit_disabled():
         return False
     key = jax.random.key(0)
-    inputs = jax.eval_shape(lambda: (process.initial(key), key, process.actions.default_action()))
-    trial = functools.partial(_trial, process, policy, learner)
-    program, shapes = jax.make_jaxpr(trial, return_shape=True)(*inputs)
-    places = [at for at, number in enumerate(program.consts) if is_traced(number)]
+    state, key, action = jax.eval_shape(
+        lambda: (process.initial(key), key, process.actions.default_action())
+    )
+    probe = functools.partial(_call_user_functions, process, policy, learner)
+    program, shapes = jax.make_jaxpr(probe, return_shape=True)(state, key, action)
+    # The program's constants are all the parameters, whether they were passed or closed over.
+    traced = {index: value for index, value in enumerate(program.consts) if is_traced(value)}
 
-    def slopes(_: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-        known = [0] * len(program.consts)
-        for at, tangent in zip(places, tangents, strict=True):
-            known[at] = 0 if type(tangent).__name__ == "SymbolicZero" else _MOVED
-        for name in _culprits(program.jaxpr, known, inputs, shapes):
+    # Under `jit` one cannot yet tell which of them a gradient will be taken in. JAX calls a
+    # custom JVP rule exactly when one is, with a symbolic zero as the tangent of each other.
+    def on_differentiation(_: Sequence[Array], tangents: Sequence[object]) -> tuple[Array, Array]:
+        parameters = [Taint.NONE] * len(program.consts)
+        for index, tangent in zip(traced, tangents, strict=True):
+            if type(tangent).__name__ != "SymbolicZero":
+                parameters[index] = Taint.DIFFERENTIATED
+        for function in _functions_with_hidden_draws(program.jaxpr, parameters, state, shapes):
             message = (
-                f"the slope misses a discrete draw, and may be wrong: in {name}, a number that is "
-                f"differentiated decides a choice by chance. To mend it, {_ADVICE[name]}"
+                f"the gradient misses a discrete draw, and may be wrong: in {function}, a "
+                "parameter that is differentiated decides a random choice. To mend it, "
+                f"{_ADVICE[function]}"
             )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return jnp.zeros(()), jnp.zeros(())
 
-    if places:
-        hook = jax.custom_jvp(lambda *numbers: jnp.zeros(()))
-        hook.defjvp(slopes, symbolic_zeros=True)
-        hook(*(program.consts[at] for at in places))
-    return any(jnp.issubdtype(program.consts[at].dtype, jnp.floating) for at in places)
+    if traced:
+        hook = jax.custom_jvp(lambda *parameters: jnp.zeros(()))
+        hook.defjvp(on_differentiation, symbolic_zeros=True)
+        hook(*traced.values())
+    return any(jnp.issubdtype(value.dtype, jnp.floating) for value in traced.values())
 
 
-def _trial(
-    process: Process, policy: Any, learner: Any, state: Any, key: Any, action: Any
-) -> dict[str, Any]:
-    """One call of each of the user's functions."""
-    seen, found = process.observe(state), {"init": process.initial(key)}
-    if policy is not None:  # a discrete action has no slope, but a continuous one passes it on
-        drawn = policy.draw((), seen, key)[1]
-        action = drawn if isinstance(process.actions, BoxSpace) else action
+def _call_user_functions(
+    process: Process,
+    policy: Policy | None,
+    learner: Learner | None,
+    state: PyTree,
+    key: PRNGKey,
+    action: Array,
+) -> _Probe:
+    observation = process.observe(state)
+    results = {"init": process.initial(key)}
+    if policy is not None:
+        drawn = policy.draw((), observation, key)
+        if isinstance(process.actions, BoxSpace):  # only a continuous action carries a gradient
+            action = drawn.action
     if isinstance(policy, UserPolicy):
-        found["the policy"] = policy.answer(seen, key)
-    following, outcome = process.step(state, action, process.draw(key), jnp.int32(0))
+        results["the policy"] = policy.answer(observation, key)
+
+    next_state, outcome = process.step(state, action, process.draw(key), jnp.int32(0))
     if isinstance(process, UserProcess) and process.lists_events:
-        found["events"] = process.events(state, action)
+        results["events"] = process.events(state, action)
     elif outcome.log_probability is None:
-        found["step"] = following, outcome
+        results["step"] = next_state, outcome
+
     if (
-        learner
+        learner is not None
         and outcome.log_probability is not None
-        and not _weighs(learner, process, seen, outcome)
+        and not _reads_log_probability(learner, process, observation, outcome)
     ):
-        found["the learner's update"] = outcome.log_probability > jax.random.uniform(key)
-    return found | {"state": following}
+        # To such a learner the step's draw is hidden, so report a draw with that probability.
+        results["the learner's update"] = outcome.log_probability > jax.random.uniform(key)
+    return _Probe(results, next_state)
 
 
-def _weighs(learner: Learner, process: Process, seen: Observation, outcome: Outcome) -> bool:
-    def update(log_probability: jax.Array) -> Any:
-        step = (
-            seen,
+def _reads_log_probability(
+    learner: Learner, process: Process, observation: Observation, outcome: Outcome
+) -> bool:
+    """Whether a learner's update depends on an outcome's log-probability."""
+
+    def update(log_probability: Array) -> PyTree:
+        transition = Transition(
+            observation,
             process.actions.default_action(),
             outcome._replace(log_probability=log_probability),
-            seen,
+            observation,
         )
-        return learner.update(learner.init(jax.random.key(0), process), Transition(*step))
+        return learner.update(learner.init(jax.random.key(0), process), transition)
 
-    program = jax.make_jaxpr(update)(0.0).jaxpr
-    return any(_spread(program, [0] * len(program.constvars) + [_MOVED]))
-
-
-def _culprits(program: Any, known: list[int], inputs: Any, shapes: Any) -> list[str]:
-    """A state is random, and it is moved wherever the start or any step may have moved it."""
-    state, earlier = [_RANDOM] * len(jax.tree.leaves(inputs[0])), None
-    while state != earlier:
-        marks = jax.tree.unflatten(
-            jax.tree.structure(shapes), _spread(program, [*known, *state, _RANDOM, _RANDOM])
-        )
-        columns = zip(state, *map(jax.tree.leaves, (marks["init"], marks["state"])), strict=True)
-        state, earlier = [own | ((first | later) & _MOVED) for own, first, later in columns], state
-    return [name for name in _ADVICE if any(x & _JUMPS for x in jax.tree.leaves(marks.get(name)))]
+    return any(_propagate(jax.make_jaxpr(update)(0.0).jaxpr, [Taint.DIFFERENTIATED]))
 
 
-def _spread(program: Any, marks: list[int]) -> list[int]:
-    """What is known of a jaxpr's results, from what is of its constants and its arguments."""
-    known = dict(zip(map(id, (*program.constvars, *program.invars)), marks, strict=True))
-    for equation in program.eqns:
-        name, given = equation.primitive.name, [known.get(id(x), 0) for x in equation.invars]
-        inner: list[Any] = [getattr(x, "jaxpr", x) for x in jax.tree.leaves(equation.params)]
-        inner, whole = [x for x in inner if hasattr(x, "eqns")], _union(given)
-        if name in ("jit", "remat2", "closed_call"):
-            found = _spread(inner[0], [0] * len(inner[0].constvars) + given)
-        elif name == "cond":
-            each = (_spread(x, [0] * len(x.constvars) + given[1:]) for x in inner)
-            found = [given[0] | _union(column) for column in zip(*each, strict=True)]
-        else:
-            if name in ("scan", "while"):  # in which anything may reach anything
-                whole |= _union(
-                    _union(_spread(x, [0] * len(x.constvars) + [whole] * len(x.invars)))
-                    for x in inner
-                )
-            found = [_result(name, whole, x.aval.dtype) for x in equation.outvars]
-        known.update(zip(map(id, equation.outvars), found, strict=True))
-    return [known.get(id(x), 0) for x in program.outvars]
+def _functions_with_hidden_draws(
+    jaxpr: Jaxpr, parameters: list[Taint], state: PyTree, shapes: _Probe
+) -> list[str]:
+    """Return the names of the user's functions whose results depend on a hidden draw.
+
+    Args:
+        jaxpr: That of `_call_user_functions`.
+        parameters: The taint of each of its constants.
+        state: The shapes of its argument `state`.
+        shapes: The shapes of its result.
+    """
+    key_and_action = [Taint.RANDOM, Taint.RANDOM]
+    # Any part of a state may be random. It depends on a parameter if the initial state does, or if
+    # some number of steps make it so. Iterating finds that fixed point.
+    state_taints = [Taint.RANDOM] * len(jax.tree.leaves(state))
+    while True:
+        outputs = _propagate(jaxpr, [*state_taints, *key_and_action], parameters)
+        probe: _Probe = jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+        initial, stepped = jax.tree.leaves(probe.results["init"]), jax.tree.leaves(probe.next_state)
+        widened = [
+            taint | ((at_start | after_step) & Taint.DIFFERENTIATED)
+            for taint, at_start, after_step in zip(state_taints, initial, stepped, strict=True)
+        ]
+        if widened == state_taints:
+            break
+        state_taints = widened
+    return [
+        function
+        for function in _ADVICE
+        if Taint.HIDDEN_DRAW in _union(jax.tree.leaves(probe.results.get(function)))
+    ]
 
 
-def _result(operation: str, marks: int, dtype: Any) -> int:
-    if operation in _HARMLESS:
-        return marks & ~_MOVED
-    if jnp.issubdtype(dtype, jnp.inexact) and operation not in _ROUNDINGS:
-        return marks
-    jumps = marks & _MOVED and marks & _RANDOM and operation not in ("scan", "while")
-    return marks & ~_MOVED | (_JUMPS if jumps else 0)
+# Propagating taints
 
 
-def _union(marks: Iterable[int]) -> int:
-    return functools.reduce(operator.or_, marks, 0)
+def _propagate(
+    jaxpr: Jaxpr, arguments: list[Taint], constants: list[Taint] | None = None
+) -> list[Taint]:
+    """Return the taints of a jaxpr's results. Its constants have none, unless they are given."""
+    if constants is None:
+        constants = [Taint.NONE] * len(jaxpr.constvars)
+    # By `id`, since a literal cannot be hashed. It is never entered, and so has no taint.
+    variables = map(id, (*jaxpr.constvars, *jaxpr.invars))
+    taints = dict(zip(variables, (*constants, *arguments), strict=True))
+    for equation in jaxpr.eqns:
+        inputs = [taints.get(id(variable), Taint.NONE) for variable in equation.invars]
+        outputs = _propagate_equation(equation, inputs)
+        taints.update(zip(map(id, equation.outvars), outputs, strict=True))
+    return [taints.get(id(variable), Taint.NONE) for variable in jaxpr.outvars]
+
+
+def _propagate_equation(equation: JaxprEqn, inputs: list[Taint]) -> list[Taint]:
+    primitive, bodies = equation.primitive.name, _inner_jaxprs(equation)
+    if primitive in _CALLS:
+        return _propagate(bodies[0], inputs)
+    if primitive == "cond":
+        branch_index, *operands = inputs
+        by_branch = [_propagate(branch, operands) for branch in bodies]
+        return [branch_index | _union(output) for output in zip(*by_branch, strict=True)]
+    taint = _union(inputs)
+    if primitive in _LOOPS:  # assume that any input of a loop may reach any of its outputs
+        taint |= _union(_union(_propagate(body, [taint] * len(body.invars))) for body in bodies)
+    dtypes = [output.aval.dtype for output in equation.outvars]  # type: ignore[attr-defined]
+    return [_output_taint(primitive, taint, jnp.issubdtype(x, jnp.inexact)) for x in dtypes]
+
+
+def _output_taint(primitive: str, inputs: Taint, is_real: bool) -> Taint:
+    """Return the taint of one output of a primitive, given the union of its inputs' taints."""
+    if is_real and primitive not in _ROUNDINGS:
+        return inputs
+    discrete = inputs & ~Taint.DIFFERENTIATED  # a discrete value has no gradient to pass on
+    # The draws within a loop were found in its body, and its counter is not one.
+    if primitive in _EQUALITY_TESTS or primitive in _LOOPS:
+        return discrete
+    is_draw = Taint.DIFFERENTIATED in inputs and Taint.RANDOM in inputs
+    return discrete | Taint.HIDDEN_DRAW if is_draw else discrete
+
+
+def _inner_jaxprs(equation: JaxprEqn) -> list[Jaxpr]:
+    """Return the jaxprs among an equation's parameters, such as a loop's body."""
+    parameters = (getattr(value, "jaxpr", value) for value in jax.tree.leaves(equation.params))
+    return [value for value in parameters if hasattr(value, "eqns")]
+
+
+def _union(taints: Iterable[Taint]) -> Taint:
+    return functools.reduce(operator.or_, taints, Taint.NONE)

@@ -1,10 +1,22 @@
-"""Training: any learner on any process, in rounds of one block or one batch of blocks."""
+"""The training loop, for any learner on any process.
+
+A run is a sequence of rounds. In a round, an online learner explores one block of noise and updates
+after each step. A `BatchLearner` explores a batch of blocks side by side, and then updates once.
+
+The loop is three pure functions, so that a caller can pause it to report, evaluate or save:
+
+    progress = start_run(key, process, learner)
+    progress = advance_run(key, process, learner, schedule, progress, 0, schedule.rounds)
+    run = finish_run(key, process, learner, progress, schedule.points)
+
+Each round's random numbers come from the key and the round's own number, so pauses never change the
+result. `run_training` joins the three for `train`, and sweeps call them on many runs at once.
+"""
 
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,262 +25,439 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.debugging import shapes_of
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import IntArray, ProgressCallback
 from smdp_jax.base.pytrees import any_entry, is_traced, pytree, static
 from smdp_jax.base.schemas import stored
+from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.faults import Fault
 from smdp_jax.core.learner import BatchLearner, Learner
 from smdp_jax.core.policy import FunctionPolicy, Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import as_threefry_key, fold_in_each
+from smdp_jax.core.records import Observation
 from smdp_jax.loops.dispatch import scan
 from smdp_jax.loops.plain_loop import map_batched
 from smdp_jax.training.devices import on_any_mesh
-from smdp_jax.training.periodic_evaluation import evaluation_size, milestone
-from smdp_jax.training.rollout import RolloutState, StepTotals, draw_blocks, explore
-from smdp_jax.training.run import LearningCurve, Run, TrainState
+from smdp_jax.training.key_streams import INITIAL_STATE_STREAM, TRAINING_STREAM
+from smdp_jax.training.periodic_evaluation import (
+    evaluate_during_training,
+    periodic_evaluation_length,
+)
+from smdp_jax.training.rollout import (
+    ExploredBlock,
+    RolloutState,
+    StepTotals,
+    draw_blocks,
+    explore,
+    initial_rollout_state,
+)
+from smdp_jax.training.run import LearningCurve, PeriodicEvaluations, Run, TrainState
 
-CURVE_POINTS = 100
-MAX_ROUNDS, MAX_EVALUATIONS = 1_000_000_000, 10_000
+CURVE_POINTS = 100  # at most, so that a run's memory does not grow with its length
+MAX_ROUNDS = 1_000_000_000  # they are counted in an int32
+MAX_EVALUATIONS = 10_000  # during one run. More is taken for a mistake in `eval_every`
 
-_LEAST_ROOM = 2_048  # rounds, so that short runs of all lengths share a compilation
-_REPORTS = 40
-_START, _ROUNDS = 0, 1  # what a key is folded with; `evaluate` uses a third number
+_MIN_ROUND_BOUND = 2_048  # so that short runs of all lengths share one compilation
+_PROGRESS_REPORTS = 40  # enough for a progress bar, and too few for the pauses to cost anything
 
 
 @pytree
 class TrainingSchedule:
-    """How long a run is. The numbers are traced, so that one compilation serves many lengths."""
+    """How long a run is. Its numbers are traced, so that one compilation serves many lengths."""
 
-    rounds: Any
-    rounds_per_point: Any
-    last_length: Any  # the most steps that the last block may take
-    room: int = static()  # for the rounds, which reverse mode must know
+    rounds: int
+    rounds_per_point: int  # of the learning curve
+    last_length: int  # the most steps that the last round's block may take
+    round_bound: int = static()  # at least `rounds`. Reverse mode needs a static bound on a loop
 
     @property
     def points(self) -> int:
+        """The points of the learning curve."""
         return -(-self.rounds // self.rounds_per_point)
 
 
-@stored("Progress", fields="state done totals overflowed fault", added=("fault",))
-class TrainingProgress(NamedTuple):
-    """A run that is under way."""
-
-    state: TrainState
-    done: Any  # [] int32, rounds of this schedule
-    totals: StepTotals  # each [CURVE_POINTS]
-    overflowed: Any  # [] bool
-    fault: Fault
-
-
-def run_training(
-    key: jax.Array,
-    process: Process,
-    learner: Learner,
-    plan: TrainingSchedule,
-    state: TrainState | None = None,
-    on_progress: Callable[[float], None] | None = None,
-    eval_every: int | None = None,
-) -> Run:
-    """Start, advance and finish a run. `smdp_jax.train` has the details."""
-
-    def work(key: jax.Array, process: Process, learner: Learner, state: Any) -> Run:
-        progress = start_run(key, process, learner, state)
-        shown = on_progress if not is_traced(progress) else None
-        round_steps = process.typical_steps * blocks_per_round(learner)
-        marks = np.arange(_REPORTS + 1) * plan.rounds // _REPORTS if shown else [0, plan.rounds]
-        if eval_every:
-            count = -(-plan.rounds * round_steps // eval_every)
-            check_count("steps ÷ eval_every", count, most=MAX_EVALUATIONS)
-            marks = np.rint(np.arange(count + 1) * eval_every / round_steps).clip(max=plan.rounds)
-        marks = np.unique([*marks, plan.rounds]).astype(np.int32)
-
-        def stage(progress: TrainingProgress, span: Any) -> tuple[TrainingProgress, Any]:
-            progress = advance_run(key, process, learner, plan, progress, *span)
-            if not eval_every:
-                return progress, None
-            learned, size = progress.state.learner, evaluation_size(process, eval_every)
-            policy, steps = learned_policy(process, learner, learned), progress.totals.steps.sum()
-            return progress, milestone(key, process, learner, learned, policy, steps, size)
-
-        if is_traced(progress) and eval_every:
-            progress, evaluations = jax.lax.scan(stage, progress, (marks[:-1], marks[1:]))
-        else:
-            found = []
-            for span in itertools.pairwise(marks.tolist()):
-                progress, one = stage(progress, span)
-                found.append(one)
-                if shown and not is_traced(jax.block_until_ready(progress)):
-                    shown(span[1] / plan.rounds)
-            evaluations = jax.tree.map(lambda *column: jnp.stack(column), *found)
-        run = finish_run(key, process, learner, progress, plan.points)
-        return dataclasses.replace(run, evaluations=evaluations)
-
-    run = on_any_mesh(work, key, process, learner, state)
-    if not is_traced(run):
-        run.check()
-    return run
-
-
 def blocks_per_round(learner: Learner) -> int:
-    """The blocks in one round."""
+    """Return how many blocks a learner explores in one round."""
     return learner.batch if isinstance(learner, BatchLearner) else 1
 
 
+def steps_per_round(process: Process, learner: Learner) -> int:
+    """Return about how many steps a learner takes in one round."""
+    return process.typical_steps * blocks_per_round(learner)
+
+
 def make_schedule(
-    process: Process, learner: Learner, steps: Any, blocks: int | None = None
+    process: Process, learner: Learner, steps: int | None, blocks: int | None = None
 ) -> TrainingSchedule:
-    """The rounds that make up a number of steps or blocks, or else the learner's default."""
+    """Return the schedule for a number of blocks, or else of steps, or else the learner's default.
+
+    Raises:
+        InputError: If `steps` is not a whole number, or is too large.
+    """
     last_length = process.block_size
     if blocks is None:
-        steps = learner.default_steps(process) if steps is None else steps
+        if steps is None:
+            steps = learner.default_steps(process)
         steps = check_count("steps", steps, most=MAX_ROUNDS * process.typical_steps)
         blocks = -(-steps // process.typical_steps)
         if not process.block_is_episode:
             last_length = steps - (blocks - 1) * process.block_size
     rounds = max(blocks // blocks_per_round(learner), 1)
-    room = max(1 << (rounds - 1).bit_length(), _LEAST_ROOM)
-    return TrainingSchedule(rounds, -(-rounds // CURVE_POINTS), last_length, room)
+    next_power_of_two = 1 << (rounds - 1).bit_length()
+    return TrainingSchedule(
+        rounds=rounds,
+        rounds_per_point=-(-rounds // CURVE_POINTS),
+        last_length=last_length,
+        round_bound=max(next_power_of_two, _MIN_ROUND_BOUND),
+    )
+
+
+@stored("Progress", fields="state done=rounds_done totals overflowed fault", added=("fault",))
+class TrainingProgress(NamedTuple):
+    """A run that is under way."""
+
+    state: TrainState
+    rounds_done: Array  # [] int32, of this schedule. `state.rounds` counts earlier runs too
+    totals: StepTotals  # each [CURVE_POINTS], for the stretches of the learning curve
+    overflowed: Array  # [] bool
+    fault: Fault
+
+
+# A whole run
+
+
+def run_training(
+    key: PRNGKey,
+    process: Process,
+    learner: Learner,
+    schedule: TrainingSchedule,
+    state: TrainState | None = None,
+    on_progress: ProgressCallback | None = None,
+    eval_every: int | None = None,
+) -> Run:
+    """Start, advance and finish a run. This is `smdp_jax.train` for a plain process.
+
+    Returns:
+        The run, which has passed its `check` unless it is traced.
+    """
+    train = functools.partial(
+        _train_in_stages, schedule=schedule, on_progress=on_progress, eval_every=eval_every
+    )
+    run = on_any_mesh(train, key, process, learner, state)
+    if not is_traced(run):
+        run.check()
+    return run
+
+
+def _train_in_stages(
+    key: PRNGKey,
+    process: Process,
+    learner: Learner,
+    state: TrainState | None,
+    *,
+    schedule: TrainingSchedule,
+    on_progress: ProgressCallback | None,
+    eval_every: int | None,
+) -> Run:
+    """Train, with a pause for each evaluation or report of progress."""
+    progress = start_run(key, process, learner, state)
+    if is_traced(progress):
+        on_progress = None
+    pauses = _pauses(schedule.rounds, steps_per_round(process, learner), eval_every, on_progress)
+
+    def run_stage(
+        progress: TrainingProgress, span: tuple[Array | int, Array | int]
+    ) -> tuple[TrainingProgress, PeriodicEvaluations | None]:
+        start, stop = span
+        progress = advance_run(key, process, learner, schedule, progress, start, stop)
+        if not eval_every:
+            return progress, None
+        learner_state = progress.state.learner
+        evaluation = evaluate_during_training(
+            key,
+            process,
+            learner,
+            learner_state,
+            policy=learned_policy(process, learner, learner_state),
+            steps_trained=progress.totals.steps.sum(),
+            length=periodic_evaluation_length(process, eval_every),
+        )
+        return progress, evaluation
+
+    if is_traced(progress) and eval_every:  # a Python loop would put every stage in the program
+        spans = jnp.asarray(pauses[:-1]), jnp.asarray(pauses[1:])
+        progress, evaluations = jax.lax.scan(run_stage, progress, spans)
+    else:
+        points = []
+        for start, stop in itertools.pairwise(pauses.tolist()):
+            progress, point = run_stage(progress, (start, stop))
+            points.append(point)
+            if on_progress and not is_traced(jax.block_until_ready(progress)):
+                on_progress(stop / schedule.rounds)
+        evaluations = jax.tree.map(lambda *column: jnp.stack(column), *points)
+    run = finish_run(key, process, learner, progress, schedule.points)
+    return dataclasses.replace(run, evaluations=evaluations)
+
+
+def _pauses(
+    rounds: int, round_steps: int, eval_every: int | None, on_progress: ProgressCallback | None
+) -> IntArray:
+    """Return the rounds at which training pauses, in order, from 0 to `rounds`."""
+    if eval_every:
+        count = -(-rounds * round_steps // eval_every)
+        check_count("steps ÷ eval_every", count, most=MAX_EVALUATIONS)
+        pauses = np.rint(np.arange(count + 1) * eval_every / round_steps).clip(max=rounds)
+    elif on_progress:
+        pauses = np.arange(_PROGRESS_REPORTS + 1) * rounds // _PROGRESS_REPORTS
+    else:
+        pauses = np.zeros(1)
+    return np.unique([*pauses, rounds]).astype(np.int32)
+
+
+# Starting
 
 
 @jax.jit
 def start_run(
-    key: jax.Array, process: Process, learner: Learner, state: Any = None
+    key: PRNGKey, process: Process, learner: Learner, state: TrainState | None = None
 ) -> TrainingProgress:
-    """A run before its first round."""
+    """Return a run before its first round: a new one, or one that goes on from `state`.
+
+    Raises:
+        InputError: If `state` does not have the form that this learner and process need.
+    """
     if state is None:
-        learner_key, process_key = jax.random.split(
-            jax.random.fold_in(as_threefry_key(key), _START)
-        )
-
-        def first(key: jax.Array) -> RolloutState:
-            return RolloutState(process.initial(key), jnp.int32(0), jnp.zeros(()))
-
-        if isinstance(learner, BatchLearner):
-            place = map_batched(first, jax.random.split(process_key, learner.batch))
-        else:
-            place = first(process_key)
-        state = TrainState(learner.init(learner_key, process), place, jnp.int32(0))
+        state = _initial_state(key, process, learner)
     else:
         state = state._replace(learner=learner.resumed(state.learner, process))
-        fresh = shapes_of(lambda: start_run(key, process, learner).state)
-        if jax.tree.flatten(_shapes(fresh)) != jax.tree.flatten(_shapes(state)):
+        expected = shapes_of(lambda: start_run(key, process, learner).state)
+        if not _have_same_shapes(state, expected):
             raise InputError("state comes from another kind of learner or process than these")
-    totals = StepTotals(*jnp.zeros((5, CURVE_POINTS)))
-    progress = TrainingProgress(state, jnp.int32(0), totals, False, process.fault())
+    progress = TrainingProgress(
+        state=state,
+        rounds_done=jnp.int32(0),
+        totals=StepTotals.zeros(CURVE_POINTS),
+        overflowed=jnp.bool_(False),
+        fault=process.fault(),
+    )
+    # Without weak types, `advance_run` returns the types that it was given, and compiles once.
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), progress)
+
+
+def _initial_state(key: PRNGKey, process: Process, learner: Learner) -> TrainState:
+    key = jax.random.fold_in(as_threefry_key(key), INITIAL_STATE_STREAM)
+    learner_key, process_key = jax.random.split(key)
+    if isinstance(learner, BatchLearner):  # which explores several copies of the process
+        keys = jax.random.split(process_key, learner.batch)
+        rollout = map_batched(functools.partial(initial_rollout_state, process), keys)
+    else:
+        rollout = initial_rollout_state(process, process_key)
+    return TrainState(learner.init(learner_key, process), rollout, jnp.int32(0))
+
+
+def _have_same_shapes(first: PyTree, second: PyTree) -> bool:
+    if jax.tree.structure(first) != jax.tree.structure(second):
+        return False
+    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
+    return all(jnp.shape(one) == jnp.shape(other) for one, other in pairs)
+
+
+# Advancing
+
+
+class _TrainingCarry(NamedTuple):
+    learner_state: PyTree
+    rollout: RolloutState
+    totals: StepTotals  # each [CURVE_POINTS]
+    overflowed: Array
+    fault: Fault
+
+
+class _RoundResult(NamedTuple):
+    learner_state: PyTree
+    rollout: RolloutState
+    totals: StepTotals  # each [], over all the round's blocks
+    fault: Fault  # whose `block` counts within the round
+    overflowed: Array
 
 
 @jax.jit
 def advance_run(
-    key: jax.Array,
+    key: PRNGKey,
     process: Process,
     learner: Learner,
-    plan: TrainingSchedule,
+    schedule: TrainingSchedule,
     progress: TrainingProgress,
-    done: Any,
-    until: Any,
+    start: Array | int,
+    stop: Array | int,
 ) -> TrainingProgress:
-    """Train from round `done` until round `until`. Pausing has no effect on the result."""
-    key = jax.random.fold_in(as_threefry_key(key), _ROUNDS)
-    play = _batch_round if isinstance(learner, BatchLearner) else _online_round
-    learned, place, before = progress.state
+    """Train from round `start` of the schedule until just before round `stop`.
 
-    def one_round(loop: Any, i: jax.Array) -> tuple[Any, None]:
-        (learned, place, totals, overflowed, fault), number = loop, done + i
-        most = jnp.where(number == plan.rounds - 1, plan.last_length, process.block_size)
-        round_key = jax.random.fold_in(key, before + i)
-        learned, place, new, found, full = play(round_key, process, learner, learned, place, most)
-        # Flights are numbered one by one, and the copies of any other process each count their own.
-        flights = blocks_per_round(learner) * process.block_is_episode
-        block = number * flights + found.block if flights else number
-        point = number // plan.rounds_per_point
-        totals = jax.tree.map(lambda column, x: column.at[point].add(x), totals, new)
-        fault = fault.or_else(found._replace(block=block))
-        return (learned, place, totals, overflowed | full, fault), None
+    `start` is the value of `progress.rounds_done`. It is an argument of its own so that, under
+    `vmap`, the loop has one length for all the runs.
+    """
+    key = jax.random.fold_in(as_threefry_key(key), TRAINING_STREAM)
+    state = progress.state
 
-    loop, count = (learned, place, *progress[2:]), jnp.int32(jnp.maximum(until - done, 0))
-    (learned, place, *records), _ = scan(one_round, loop, count, plan.room, large_steps=True)
-    return TrainingProgress(TrainState(learned, place, before + count), done + count, *records)
+    def next_round(carry: _TrainingCarry, i: Array) -> tuple[_TrainingCarry, None]:
+        number = start + i
+        round_key = jax.random.fold_in(key, state.rounds + i)
+        if isinstance(learner, BatchLearner):
+            result = _batch_round(round_key, process, learner, carry)
+        else:
+            is_last = number == schedule.rounds - 1
+            max_steps = jnp.where(is_last, schedule.last_length, process.block_size)
+            result = _online_round(round_key, process, learner, carry, max_steps)
 
-
-@functools.partial(jax.jit, static_argnums=4)
-def finish_run(
-    key: jax.Array, process: Process, learner: Learner, progress: TrainingProgress, points: int
-) -> Run:
-    """The result of a run, whose curve has the schedule's `points`."""
-    learned = progress.state.learner
-    policy: Any = learned_policy(process, learner, learned)
-    critic = learner.critic(learned, process)
-    # A state may hold infinities on purpose, as an optimiser's best loss so far.
-    diverged = any_entry(jnp.isnan, learned) | any_entry(_not_finite, (critic, progress.totals))
-    observations = process.all_observations()
-    if observations is not None:
-        policy = process.actions.decode(
-            jnp.where(diverged, -1, map_batched(policy.act, observations))
+        # A message counts episodes through the whole run, and other blocks within their own copy
+        # of the process.
+        block = number
+        if process.block_is_episode:
+            block = number * blocks_per_round(learner) + result.fault.block
+        point = number // schedule.rounds_per_point
+        carry = _TrainingCarry(
+            learner_state=result.learner_state,
+            rollout=result.rollout,
+            totals=jax.tree.map(
+                lambda column, total: column.at[point].add(total), carry.totals, result.totals
+            ),
+            overflowed=carry.overflowed | result.overflowed,
+            fault=carry.fault.or_else(result.fault._replace(block=block)),
         )
-    reward, time, steps, episodes, earned = (column[:points] for column in progress.totals)
-    curve = LearningCurve(
-        jnp.cumsum(steps), jnp.where(time > 0, reward / jnp.where(time > 0, time, 1), 0)
+        return carry, None
+
+    count = jnp.int32(jnp.maximum(stop - start, 0))
+    first = _TrainingCarry(
+        state.learner, state.process, progress.totals, progress.overflowed, progress.fault
     )
-    latest = jax.lax.cummax(jnp.where(episodes > 0, jnp.arange(points), 0))
-    ending = process.ends or process.block_is_episode
-    returns = (earned / jnp.maximum(episodes, 1))[latest] if ending else None
-    flags, seed = (diverged, progress.overflowed), jax.random.key_data(key)[-2:]
-    block_size = None if process.block_is_episode else process.block_size
-    return Run(
-        policy, critic, progress.state, curve, returns, *flags, seed, progress.fault, block_size
+    last, _ = scan(next_round, first, count, schedule.round_bound, long=True)
+    return TrainingProgress(
+        state=TrainState(last.learner_state, last.rollout, state.rounds + count),
+        rounds_done=start + count,
+        totals=last.totals,
+        overflowed=last.overflowed,
+        fault=last.fault,
     )
-
-
-def learned_policy(process: Process, learner: Learner, learned: Any) -> Policy:
-    """The learner's policy. A function cannot leave jitted code, so it is made at each use."""
-    policy = learner.policy(learned, process)
-    if isinstance(policy, Policy):
-        return policy if policy.view is not None else dataclasses.replace(policy, view=process.view)  # type: ignore[type-var]
-    return FunctionPolicy(_ask_learner, (process, learner, learned), process.view)
-
-
-def _ask_learner(observation: Any, process: Process, learner: Learner, learned: Any) -> Any:
-    policy = learner.policy(learned, process)
-    if not callable(getattr(policy, "act", policy)):
-        raise InputError("a learner's policy must be a function from an observation to an action")
-    return process.actions.checked(getattr(policy, "act", policy)(observation))
 
 
 def _online_round(
-    key: jax.Array, process: Process, learner: Any, learned: Any, place: RolloutState, most: Any
-) -> tuple[Any, RolloutState, StepTotals, Fault, Any]:
+    key: PRNGKey, process: Process, learner: Learner, carry: _TrainingCarry, max_steps: Array
+) -> _RoundResult:
+    """Explore one block, and update after each step."""
     noise = process.draw(key)
-    length = process.length(noise) if process.block_is_episode else most
-    stepped = explore(process, learner, learned, place, noise, key, length, learning=True)
-    return *stepped[:4], process.overflowed(noise)
+    length = process.length(noise) if process.block_is_episode else max_steps
+    block = explore(
+        process, learner, carry.learner_state, carry.rollout, noise, key, length, learn_online=True
+    )
+    return _RoundResult(
+        block.learner_state, block.rollout, block.totals, block.fault, process.overflowed(noise)
+    )
 
 
 def _batch_round(
-    key: jax.Array, process: Process, learner: Any, learned: Any, place: RolloutState, most: Any
-) -> tuple[Any, RolloutState, StepTotals, Fault, Any]:
+    key: PRNGKey, process: Process, learner: BatchLearner, carry: _TrainingCarry
+) -> _RoundResult:
+    """Explore a batch of whole blocks side by side, and then update on all their transitions."""
     batch, replicas = learner.batch, learner.replicas
     keys = fold_in_each(key, jnp.arange(batch + 1))
-    noise = draw_blocks(process, keys[:batch:replicas])
-    noise = jax.tree.map(lambda column: jnp.repeat(column, replicas, axis=0), noise)
+    block_keys, update_key = keys[:batch], keys[batch]
+    # Each group of `replicas` neighbouring blocks shares the noise of its first.
+    noise = draw_blocks(process, block_keys[::replicas])
+    noise = jax.tree.map(lambda leaf: jnp.repeat(leaf, replicas, axis=0), noise)
 
-    def one_block(place: RolloutState, noise: Any, key: jax.Array) -> Any:
+    def explore_block(
+        rollout: RolloutState, noise: PyTree, key: PRNGKey
+    ) -> tuple[ExploredBlock, Array | int, Array]:
         length = process.length(noise)
-        explored = explore(process, learner, learned, place, noise, key, length, learning=False)
-        return *explored[1:], length, process.overflowed(noise)
+        block = explore(
+            process, learner, carry.learner_state, rollout, noise, key, length, learn_online=False
+        )
+        # The learner's state is unchanged, and returning it would copy it for each block.
+        return block._replace(learner_state=None), length, process.overflowed(noise)
 
-    place, totals, faults, transitions, lengths, full = map_batched(
-        one_block, place, noise, keys[:batch]
+    blocks, lengths, overflowed = map_batched(explore_block, carry.rollout, noise, block_keys)
+    time_major = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), blocks.transitions)
+    return _RoundResult(
+        learner_state=learner.update_batch(carry.learner_state, time_major, lengths, update_key),
+        rollout=blocks.rollout,
+        totals=jax.tree.map(jnp.sum, blocks.totals),
+        fault=blocks.fault._replace(block=jnp.arange(batch, dtype=jnp.int32)).first(),
+        overflowed=overflowed.any(),
     )
-    transitions = jax.tree.map(lambda column: column.swapaxes(0, 1), transitions)
-    learned = learner.update_batch(learned, transitions, lengths, keys[batch])
-    fault = faults._replace(block=jnp.arange(batch, dtype=jnp.int32)).first()
-    return learned, place, jax.tree.map(jnp.sum, totals), fault, full.any()
 
 
-def _not_finite(x: jax.Array) -> jax.Array:
-    return ~jnp.isfinite(x)
+# Finishing
 
 
-def _shapes(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: str(jnp.shape(leaf)), tree)
+@functools.partial(jax.jit, static_argnames="points")
+def finish_run(
+    key: PRNGKey, process: Process, learner: Learner, progress: TrainingProgress, points: int
+) -> Run:
+    """Return the result of a run, whose learning curve has the schedule's `points`."""
+    learner_state = progress.state.learner
+    policy = learned_policy(process, learner, learner_state)
+    critic = learner.critic(learner_state, process)
+    # A learner's state may hold infinities on purpose, such as an optimiser's best loss so far.
+    diverged = any_entry(jnp.isnan, learner_state) | any_entry(
+        lambda values: ~jnp.isfinite(values), (critic, progress.totals)
+    )
+    totals = jax.tree.map(lambda column: column[:points], progress.totals)
+    has_episodes = process.ends or process.block_is_episode
+    return Run(
+        _policy=_list_actions_if_possible(process, policy, diverged),
+        critic=critic,
+        state=progress.state,
+        curve=_learning_curve(totals),
+        returns=_mean_returns(totals) if has_episodes else None,
+        diverged=diverged,
+        overflowed=progress.overflowed,
+        _key_data=jax.random.key_data(key)[-2:],
+        _fault=progress.fault,
+        _block_size=fault_block_size(process),
+    )
+
+
+def fault_block_size(process: Process) -> int | None:
+    """Return the `block_size` with which `Fault.describe` counts the steps of a training run."""
+    return None if process.block_is_episode else process.block_size
+
+
+def learned_policy(process: Process, learner: Learner, learner_state: PyTree) -> Policy:
+    """Return what a learner has learned, as a `Policy` that knows its process."""
+    policy = learner.policy(learner_state, process)
+    if isinstance(policy, Policy):
+        return policy if policy.view is not None else policy.with_view(process.view)
+    # A closure cannot leave compiled code, so keep what it is made of, and make it at each use.
+    return FunctionPolicy(_act_as_learned, (process, learner, learner_state), process.view)
+
+
+def _act_as_learned(
+    observation: Observation, process: Process, learner: Learner, learner_state: PyTree
+) -> Array:
+    policy = learner.policy(learner_state, process)
+    act = getattr(policy, "act", policy)
+    if not callable(act):
+        raise InputError("a learner's policy must be a function from an observation to an action")
+    return process.actions.checked(act(observation))
+
+
+def _list_actions_if_possible(process: Process, policy: Policy, diverged: Array) -> Array | Policy:
+    """Return each state's action if the states can be listed, and otherwise the policy itself."""
+    observations = process.all_observations()
+    if observations is None:
+        return policy
+    return process.actions.decode(jnp.where(diverged, -1, map_batched(policy.act, observations)))
+
+
+def _learning_curve(totals: StepTotals) -> LearningCurve:
+    took_time = totals.time > 0
+    # The inner `where` keeps a division by 0 out of the gradient.
+    gain = jnp.where(took_time, totals.reward / jnp.where(took_time, totals.time, 1), 0)
+    return LearningCurve(jnp.cumsum(totals.steps), gain)
+
+
+def _mean_returns(totals: StepTotals) -> Array:
+    """Return [points] the mean return in each stretch, or in the last where an episode ended."""
+    points = jnp.arange(len(totals.episodes))
+    last_with_episodes = jax.lax.cummax(jnp.where(totals.episodes > 0, points, 0))
+    return (totals.returns / jnp.maximum(totals.episodes, 1))[last_with_episodes]
