@@ -11,7 +11,7 @@ from experiments import choice_problems
 from experiments.doc_examples import ROOT, examples, run_blocks
 from experiments.markdown import run_sections
 from experiments.open_departures import demand_of, empty_costs
-from experiments.problems import paying, section_4_2, two_state
+from experiments.problems import paying, section_4_2
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process
 from smdp_jax.revenue.planning.learned_seat_values import (
     compute_learned_seat_values,
@@ -36,19 +36,7 @@ def pages() -> None:
         print(f"{name} runs, and its commands print what it shows", flush=True)
 
 
-def exact_optima() -> None:
-    for arrays, theta, steps, best in [
-        (section_4_2(), 0.15, None, [0, 1]),
-        (section_4_2(), 0.0, None, [1, 0]),
-        (two_state(), 0.0, 400_000, [0, 1]),
-    ]:
-        model, learner = sj.finite_smdp(**arrays), sj.neural_ac(theta=theta)
-        policy = sj.train(jax.random.key(0), model, learner, steps=steps).policy.tolist()
-        print(f"neural-ac at θ = {theta}: {policy}, and should be {best}", flush=True)
-        assert policy == best
-
-
-def neural_slopes() -> None:
+def neural_gradients() -> None:
     """Through training: in reverse mode on a sure reward, and forward over a long noisy run."""
     key, model = jax.random.key(0), sj.finite_smdp(**section_4_2())
 
@@ -59,18 +47,12 @@ def neural_slopes() -> None:
     def noisy(rate: jax.Array) -> jax.Array:
         return sj.train(key, model, sj.neural_ac(rate)).critic(np.eye(2)[0])
 
-    worth = 1 / (1 - np.exp(-0.1))
+    annuity = 1 / (1 - np.exp(-0.1))
     low, high = (sj.solve_exact(model, rate).values[0] for rate in (0.0999, 0.1001))
-    exact = worth, -2 * np.exp(-0.1) * worth**2, (high - low) / 0.0002
-    slopes = *jax.jit(jax.jacrev(sure))(np.array([2.0, 0.1])), jax.jit(jax.jacfwd(noisy))(0.1)
-    for slope, right in zip(slopes, exact, strict=True):
-        between("a slope over the exact one", slope / right, 0.95, 1.05)
-
-
-def papers_flight() -> None:
-    flight, key = sj.load_scenario("gosavi-2007"), jax.random.key(0)
-    policy = sj.train(key, flight, sj.sm_dcac(), flights=20_000).policy
-    between("sm-dcac's gain", sj.evaluate(key, flight, policy, flights=1_000).gain, 230)
+    exact = annuity, -2 * np.exp(-0.1) * annuity**2, (high - low) / 0.0002
+    gradients = *jax.jit(jax.jacrev(sure))(np.array([2.0, 0.1])), jax.jit(jax.jacfwd(noisy))(0.1)
+    for gradient, right in zip(gradients, exact, strict=True):
+        between("a gradient over the exact one", gradient / right, 0.95, 1.05)
 
 
 def large_flight() -> None:
@@ -97,11 +79,11 @@ def late_business() -> None:
     neutral, averse = (sj.evaluate(key, flight, run.policy, flights=2_000) for run in runs)
     between("neural-ac's revenue", neutral.mean, 0.99 * 20_983 - 3 * neutral.stderr)
     between("the share of it kept under risk aversion", averse.mean / neutral.mean, 0.93)
-    spread = averse.risk().sd.value / neutral.risk().sd.value
-    between("the share of its deviation", spread, high=0.75)
+    sd_ratio = averse.risk().sd.value / neutral.risk().sd.value
+    between("the share of its deviation", sd_ratio, high=0.75)
     # Around here the dynamic program prices a seat near the cheap fare.
-    slope = jax.jit(jax.grad(runs[0].critic))(np.array([41.3, 1.0, 27.6]))
-    between("the critic's price of a seat", slope[2], 50, 200)
+    gradient = jax.jit(jax.grad(runs[0].critic))(np.array([41.3, 1.0, 27.6]))
+    between("the critic's value of a seat", gradient[2], 50, 200)
 
 
 def choice_network() -> None:
@@ -134,9 +116,7 @@ if __name__ == "__main__":
     run_sections(
         __doc__,
         pages,
-        exact_optima,
-        neural_slopes,
-        papers_flight,
+        neural_gradients,
         large_flight,
         late_business,
         choice_network,

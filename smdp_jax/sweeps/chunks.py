@@ -1,211 +1,283 @@
-"""Training and evaluating a chunk of runs on this host's devices, in slices of about a second."""
+"""Training and evaluating a chunk: as many of a sweep's runs as one host holds at a time.
+
+This is the host's side of `compiled_runs`. It deals the runs to the devices, and trains them in
+slices of a second or two, between which the caller can report progress, save, or answer Ctrl-C.
+"""
 
 import math
 import time
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from smdp_jax.api import prepare_training
 from smdp_jax.base.errors import RunError
+from smdp_jax.base.host_types import IntArray
 from smdp_jax.base.schemas import stored_leaves
-from smdp_jax.core.randomness import is_key
-from smdp_jax.sweeps import compiled_runs as kernels
-from smdp_jax.sweeps import device_layout as widths
-from smdp_jax.sweeps.compiled_runs import Variants
-from smdp_jax.sweeps.run_metrics import MetricAccumulator
+from smdp_jax.base.types import PRNGKey
+from smdp_jax.sweeps import compiled_runs
+from smdp_jax.sweeps.compiled_runs import RunId, RunMeasurement, Slots, SweepInputs, Variants
+from smdp_jax.sweeps.device_layout import DeviceLayout, lanes_for_training, layout_for_evaluation
+from smdp_jax.sweeps.named_arrays import (
+    NamedArrays,
+    from_named_arrays,
+    select_rows,
+    to_named_arrays,
+)
+from smdp_jax.sweeps.run_lengths import EvaluationSchedule, EvaluationSpec
+from smdp_jax.sweeps.run_metrics import MetricAccumulator, ranking_metric
 from smdp_jax.sweeps.setting_grid import SettingGrid
-from smdp_jax.sweeps.sweep_result import metric_of
 from smdp_jax.training.devices import replicate
-from smdp_jax.training.evaluate import episodes_per_batch
+from smdp_jax.training.episodes import episodes_per_batch
 from smdp_jax.training.run import OVERFLOW_MESSAGE
-from smdp_jax.training.train import TrainingProgress, TrainingSchedule, blocks_per_round, start_run
+from smdp_jax.training.train import (
+    TrainingProgress,
+    TrainingSchedule,
+    fault_block_size,
+    start_run,
+    steps_per_round,
+)
 
-Arrays = dict[str, np.ndarray]
+# A device's share of a chunk is at most this much training, state and runs. So a chunk of short
+# runs is large enough to hide the host's work, and long runs finish and are saved one by one.
+_MAX_DEVICE_STEPS = 20_000_000
+_MAX_DEVICE_BYTES = 2**24
+_MAX_DEVICE_RUNS = 256
 
-_SCORES = "milestones"  # in a saved state
-_SLICE_SECONDS = 1.5  # between chances to report, save, or answer Ctrl-C
-_FIRST_SLICE_STEPS = 100_000
-# For each device. A chunk of short runs is large, and one of long runs is a single run.
-_CHUNK_STEPS, _CHUNK_BYTES, _CHUNK_RUNS = 20_000_000, 2**24, 256
+_SLICE_SECONDS = 1.5
+_FIRST_SLICE_STEPS = 100_000  # few enough for the slowest learner, until its pace is known
+# The factor by which one slice's time may change the next one's length. It shrinks slowly, since a
+# slow slice may have been compiling.
+_MIN_SLICE_FACTOR = 0.5
+_MAX_SLICE_FACTOR = 8
+
+_PERIODIC_SCORES = "milestones"  # their name in a checkpoint
 
 
 class ChunkRunner:
-    """Holds what the chunks of one sweep share, so that each kernel is compiled once."""
+    """Trains and evaluates the chunks of one sweep, one after another, with one compilation.
+
+    For each chunk: `start` it, perhaps `restore` runs from a checkpoint, `train`, and `evaluate`.
+
+    Args:
+        grid: The sweep's learners and processes.
+        schedule: How long each run trains.
+        periodic: The evaluations during training.
+        total_runs: How many runs the grid has, over all hosts.
+        chunk_size: The most runs in a chunk, if the user gave it.
+        lanes: How many runs a device takes side by side, if the user gave it.
+
+    Attributes:
+        chunk_size: The most runs that `start` takes.
+    """
 
     def __init__(
         self,
         grid: SettingGrid,
-        plan: TrainingSchedule,
-        runs: int,
+        schedule: TrainingSchedule,
+        periodic: EvaluationSchedule,
+        total_runs: int,
         chunk_size: int | None,
         lanes: int | None,
-        milestones: kernels.Milestones,
     ) -> None:
-        process, learner = prepare_training(grid.processes[0], grid.learners[0])
-        self._process, self._milestones = process, milestones
-        self._pairs, self.plan = grid.pairs, plan
-        self._round_steps = process.typical_steps * blocks_per_round(learner)
-        state = _bytes(jax.eval_shape(start_run, jax.random.key(0), process, learner))
-        devices = jax.local_devices()
-        most = min(chunk_size or runs, math.ceil(runs / jax.process_count()))
-        lanes = lanes or widths.lanes_for_training(process, learner, state, most)
-        devices = devices[: math.ceil(most / lanes)]
-        # The arrays are as large whatever the chunk holds, so other sweeps reuse the compilation.
-        self._groups = filled = max(min(_CHUNK_BYTES // state, _CHUNK_RUNS) // lanes, 1)
+        process, learner = prepare_training(*grid.first_setting)
+        self._process, self._grid = process, grid
+        self._schedule, self._periodic = schedule, periodic
+        self._round_steps = steps_per_round(process, learner)
+
+        shapes = jax.eval_shape(start_run, jax.random.key(0), process, learner)
+        state_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+        max_runs = min(chunk_size or total_runs, math.ceil(total_runs / jax.process_count()))
+        lanes = lanes or lanes_for_training(process, learner, state_bytes, max_runs)
+        self._layout = DeviceLayout.for_runs(max_runs, lanes)
+
+        # A device has as many slots however few are filled, so other sweeps reuse the compilation.
+        slots_per_device = min(_MAX_DEVICE_BYTES // state_bytes, _MAX_DEVICE_RUNS)
+        self._groups_per_device = groups = max(slots_per_device // lanes, 1)
         if chunk_size is None:
-            filled = min(filled, max(_CHUNK_STEPS // (self._round_steps * plan.rounds * lanes), 1))
-        self.size = min(most, filled * len(devices) * lanes)
-        self._layout = kernels.DeviceLayout(Mesh(np.array(devices), (kernels.AXIS,)), lanes)
-        self._split = NamedSharding(self._layout.mesh, PartitionSpec(kernels.AXIS))
-        self._family = replicate(
-            kernels.Family(Variants.of(grid.learners), Variants.of(grid.processes), plan),
-            NamedSharding(self._layout.mesh, PartitionSpec()),
-        )
+            group_steps = self._round_steps * schedule.rounds * lanes
+            groups = min(groups, max(_MAX_DEVICE_STEPS // group_steps, 1))
+        self.chunk_size = min(max_runs, groups * self._layout.mesh.size * lanes)
+
+        inputs = SweepInputs(Variants.stack(grid.learners), Variants.stack(grid.problems), schedule)
+        self._inputs = replicate(inputs, self._layout.replicated)
         self._slice_steps = float(_FIRST_SLICE_STEPS)
-        self._measuring: dict[kernels.EvaluationSpec, kernels.DeviceLayout] = {}
+        self._evaluation_layouts: dict[EvaluationSpec, DeviceLayout] = {}
 
-    def start(self, seeds: np.ndarray, settings: np.ndarray) -> None:
-        """Take up a new chunk, dealing its groups of lanes to the devices in turn."""
+    def start(self, seeds: IntArray, settings: IntArray) -> None:
+        """Take up a new chunk, given each run's seed and the number of its setting."""
         lanes, devices = self._layout.lanes, self._layout.mesh.size
+        # Groups of `lanes` runs are dealt to the devices in turn.
         group, lane = np.divmod(np.arange(len(seeds)), lanes)
-        self._places = (group % devices * self._groups + group // devices) * lanes + lane
-        occupant = np.zeros(devices * self._groups * lanes, dtype=int)
-        occupant[self._places] = np.arange(len(seeds))
-        filled = np.bincount(group % devices, minlength=devices)
-        slots = kernels.Slots(
-            seeds[occupant].astype(np.uint32),
-            self._pairs[settings[occupant]].astype(np.int32),
-            filled.astype(np.int32),
+        turn, device = np.divmod(group, devices)
+        self._slot_of_run = (device * self._groups_per_device + turn) * lanes + lane
+        # An empty slot repeats the first run, so that a part-filled group has sound inputs.
+        run_in_slot = np.zeros(devices * self._groups_per_device * lanes, dtype=int)
+        run_in_slot[self._slot_of_run] = np.arange(len(seeds))
+        runs = RunId(
+            seed=seeds[run_in_slot].astype(np.uint32),
+            learner_index=self._grid.learner_index[settings[run_in_slot]].astype(np.int32),
+            problem_index=self._grid.problem_index[settings[run_in_slot]].astype(np.int32),
         )
-        self._busiest = math.ceil(filled.max() / lanes)
-        self._slots = jax.device_put(slots, self._split)
-        self._scores = np.full((len(seeds), len(self._milestones.rounds)), np.nan)
-        self._progress: TrainingProgress = kernels.start_runs(
-            self._layout, self._family, self._slots
+        filled = np.bincount(device, minlength=devices).astype(np.int32)
+
+        self._seeds = seeds
+        self._groups_on_busiest_device = math.ceil(filled.max() / lanes)
+        self._slots = jax.device_put(Slots(runs, filled), self._layout.sharded)
+        self._periodic_scores = np.full((len(seeds), len(self._periodic.rounds)), np.nan)
+        self._progress: TrainingProgress = compiled_runs.start_runs(
+            self._layout, self._inputs, self._slots
         )
 
-    def state(self) -> Arrays:
-        """The chunk's training state, by each leaf's stored name, with a row for each run."""
-        state = {name: rows[self._places] for name, rows in _named(self._progress).items()}
-        return state | ({_SCORES: self._scores} if self._scores.size else {})
+    # Checkpoints
 
-    def restore(self, saved: Mapping[int, Arrays]) -> None:
-        """Put back rows of `state`, by place in the chunk. One of another form starts afresh.
+    def state(self) -> NamedArrays:
+        """Return the training state of the chunk's runs, for a checkpoint."""
+        state = select_rows(to_named_arrays(self._progress), self._slot_of_run)
+        if self._periodic_scores.size:
+            state[_PERIODIC_SCORES] = self._periodic_scores
+        return state
 
-        A leaf that was added since a row was saved keeps the value that it starts with.
+    def restore(self, saved: Mapping[int, NamedArrays]) -> None:
+        """Put back runs from a checkpoint, given each one's row of `state` by its index here.
+
+        Another release may have written the checkpoint. A leaf that was added since then keeps the
+        value that a new run starts with. A run whose state differs in any other way starts again.
         """
-        arrays = {name: rows.copy() for name, rows in _named(self._progress).items()}
-        form = {name: (rows.shape[1:], rows.dtype) for name, rows in arrays.items()}
-        needed = {leaf.name for leaf in stored_leaves(self._progress) if not leaf.added}
-        for place, row in saved.items():
-            scores = row.pop(_SCORES, np.zeros(0))
-            fits = all(form.get(name) == (x.shape, x.dtype) for name, x in row.items())
-            if fits and needed <= row.keys():
-                self._scores[place] = scores if scores.shape == self._scores.shape[1:] else np.nan
-                for name, x in row.items():
-                    arrays[name][self._places[place]] = x
-        self._progress = jax.device_put(with_arrays(self._progress, arrays), self._split)
+        arrays = {name: rows.copy() for name, rows in to_named_arrays(self._progress).items()}
+        types = {name: (rows.shape[1:], rows.dtype) for name, rows in arrays.items()}
+        required = {leaf.name for leaf in stored_leaves(self._progress) if not leaf.added}
+        for run, row in saved.items():
+            leaves = {name: value for name, value in row.items() if name != _PERIODIC_SCORES}
+            fits = all(types.get(name) == (x.shape, x.dtype) for name, x in leaves.items())
+            if not (fits and required <= leaves.keys()):
+                continue
+            for name, value in leaves.items():
+                arrays[name][self._slot_of_run[run]] = value
+            scores = row.get(_PERIODIC_SCORES)
+            if scores is not None and scores.shape == self._periodic_scores[run].shape:
+                self._periodic_scores[run] = scores
+        restored = from_named_arrays(self._progress, arrays)
+        self._progress = jax.device_put(restored, self._layout.sharded)
 
-    def train(self, key: jax.Array) -> Iterator[float]:
-        """Train the chunk to the end, pausing now and then with the share that is done."""
-        rounds, steps = self.plan.rounds, self._round_steps * self._busiest
-        # Runs that were saved at different rounds wait there for the others.
-        waiting = np.unique(np.asarray(self._progress.done)[self._places]).tolist()
-        done, marks = waiting[0], self._milestones.rounds
-        waiting += marks
-        while done < rounds:
-            planned = max(int(self._slice_steps / steps), 1)
-            until = rounds if rounds - done < 2 * planned else done + planned
-            span = np.array([done, min([until, *(n for n in waiting if n > done)])], np.int32)
-            done = int(span[1])
-            began = time.monotonic()
-            self._progress = jax.block_until_ready(
-                kernels.advance_runs(self._layout, self._family, self._slots, self._progress, *span)
-            )
-            if done == until < rounds:
-                ratio = _SLICE_SECONDS / max(time.monotonic() - began, 1e-6)
-                self._slice_steps = planned * steps * min(max(ratio, 0.5), 8)
-            if done in marks:
-                found, here = self._figures(key, self._milestones.trial), marks.index(done)
-                there = np.asarray(self._progress.done)[self._places] == done
-                self._scores[there, here] = found[metric_of(found)][there]
-            yield done / rounds
+    # Training
 
-    def measure(self, key: jax.Array, trial: kernels.EvaluationSpec) -> Arrays:
-        """The figures and the curves of each run."""
-        found = self._figures(key, trial)
-        steps = self._round_steps * np.array([*self._milestones.rounds, self.plan.rounds], float)
-        steps[-1] -= (
-            0 if self._process.block_is_episode else max(steps[-1] - found["curve_steps"].max(), 0)
+    def train(self, evaluation_key: PRNGKey) -> Iterator[float]:
+        """Train the chunk to the end, and after each slice yield the fraction that is done."""
+        rounds = self._schedule.rounds
+        chunk_round_steps = self._round_steps * self._groups_on_busiest_device
+        # Runs may have been saved at different rounds. Those ahead wait there for the others.
+        rounds_done = np.unique(self._rounds_done()).tolist()
+        pauses = [*rounds_done, *self._periodic.rounds]
+        start = min(rounds_done)
+        while start < rounds:
+            slice_rounds = max(int(self._slice_steps / chunk_round_steps), 1)
+            # The last slice takes in a remainder that would be too short to stand alone.
+            slice_end = rounds if rounds - start < 2 * slice_rounds else start + slice_rounds
+            stop = min([slice_end, *(pause for pause in pauses if pause > start)])
+            seconds = self._advance(start, stop)
+            if stop == slice_end < rounds:  # a slice of the planned length tells the pace
+                factor = _SLICE_SECONDS / max(seconds, 1e-6)
+                factor = min(max(factor, _MIN_SLICE_FACTOR), _MAX_SLICE_FACTOR)
+                self._slice_steps = slice_rounds * chunk_round_steps * factor
+            if stop in self._periodic.rounds:
+                self._record_periodic_scores(evaluation_key, stop)
+            start = stop
+            yield stop / rounds
+
+    def _advance(self, start: int, stop: int) -> float:
+        """Train from one round to another, and return the seconds that it took."""
+        began = time.monotonic()
+        progress = compiled_runs.advance_runs(
+            self._layout, self._inputs, self._slots, self._progress, np.int32(start), np.int32(stop)
         )
-        scores = np.column_stack([self._scores, found[metric_of(found)]])
-        return found | {
+        self._progress = jax.block_until_ready(progress)
+        return time.monotonic() - began
+
+    def _rounds_done(self) -> IntArray:
+        return np.asarray(self._progress.rounds_done)[self._slot_of_run]
+
+    def _record_periodic_scores(self, key: PRNGKey, at_round: int) -> None:
+        metrics = self._measure(key, self._periodic.spec)
+        is_there = self._rounds_done() == at_round
+        point = self._periodic.rounds.index(at_round)
+        self._periodic_scores[is_there, point] = metrics[ranking_metric(metrics)][is_there]
+
+    def describe_first_fault(self) -> str | None:
+        """Say what went wrong in the chunk's first run in which a step failed a check, if any."""
+        faults = jax.device_get(self._progress.fault)
+        faulty = np.flatnonzero(faults.occurred[self._slot_of_run])
+        if not len(faulty):
+            return None
+        run = faulty[0]
+        cause = faults.describe(self._slot_of_run[run], fault_block_size(self._process))
+        return f"training failed for seed {self._seeds[run]} {cause}"
+
+    # Results
+
+    def evaluate(self, key: PRNGKey, spec: EvaluationSpec) -> NamedArrays:
+        """Return the columns of the table, and the curves, for the runs of the trained chunk.
+
+        Raises:
+            RunError: If an episode of a run that had not diverged overflowed.
+        """
+        metrics = self._measure(key, spec)
+        steps = self._round_steps * np.array([*self._periodic.rounds, self._schedule.rounds], float)
+        if not self._process.block_is_episode:  # the last block may have been cut short
+            steps[-1] = min(steps[-1], metrics["curve_steps"].max())
+        scores = np.column_stack([self._periodic_scores, metrics[ranking_metric(metrics)]])
+        return metrics | {
             "curve_policy": scores,
             "curve_policy_steps": np.tile(steps, (len(scores), 1)),
         }
 
-    def _figures(self, key: jax.Array, trial: kernels.EvaluationSpec) -> Arrays:
-        count = size = trial.episodes or 1
-        if self._process.block_is_episode:
-            size = math.ceil(count / math.ceil(count / episodes_per_batch(self._process)))
-            trial = trial._replace(episodes=size)
-        tally, runs = (
-            MetricAccumulator(self._process),
-            (self._family, self._slots, self._progress, key),
+    def policies_and_critics(self) -> NamedArrays:
+        """Return the arrays of each run's policy and critic."""
+        kept = compiled_runs.policies_and_critics(
+            self._layout, self._inputs, self._slots, self._progress
         )
-        if trial not in self._measuring:
+        return select_rows(to_named_arrays(kept), self._slot_of_run)
 
-            def compiled(layout: kernels.DeviceLayout) -> Any:
-                return kernels.measure_runs.lower(layout, trial, *runs, np.int32(0)).compile()
+    def _measure(self, key: PRNGKey, spec: EvaluationSpec) -> NamedArrays:
+        """Return the metrics of each run's policy as it stands, and its learning curves."""
+        # Where a block is an episode, they are run in equal batches, whose last may go beyond the
+        # count. `evaluate` batches any other process's episodes itself.
+        count = batch_size = spec.episodes or 1
+        if self._process.block_is_episode:
+            batches = math.ceil(count / episodes_per_batch(self._process))
+            batch_size = math.ceil(count / batches)
+            spec = spec._replace(episodes=batch_size)
 
-            self._measuring[trial] = widths.layout_for_evaluation(self._layout, trial, compiled)
-        for skip in range(0, count, size):
-            measured = kernels.measure_runs(self._measuring[trial], trial, *runs, np.int32(skip))
-            curves, diverged, sample = jax.tree.map(lambda x: np.asarray(x)[self._places], measured)
-            if sample.overflowed[~diverged].any():
+        accumulator = MetricAccumulator(self._process)
+        for first in range(0, count, batch_size):
+            measured = self._evaluate_batch(key, spec, first)
+            if measured.sample.overflowed[~measured.diverged].any():
                 raise RunError(OVERFLOW_MESSAGE)
-            tally.add(sample, count - skip if self._process.block_is_episode else None)
-        diverged = diverged | ~tally.finite
-        figures = {name: np.where(diverged, np.nan, x) for name, x in tally.figures().items()}
-        curves = {name: points[:, : self.plan.points] for name, points in curves.items()}
-        return figures | curves | {"diverged": diverged}
+            wanted = count - first if self._process.block_is_episode else None
+            accumulator.add(measured.sample, wanted)
 
-    def first_fault(self) -> str | None:
-        """What went wrong in the first run of the chunk in which a step broke a rule."""
-        faults = jax.device_get(self._progress.fault)
-        broken = self._places[faults.occurred[self._places]]
-        if not len(broken):
-            return None
-        size = None if self._process.block_is_episode else self._process.block_size
-        seed = np.asarray(self._slots.seeds)[broken[0]]
-        return f"training failed for seed {seed} {faults.describe(broken[0], size)}"
+        diverged = np.asarray(measured.diverged) | ~accumulator.is_finite()
+        metrics = {
+            name: np.where(diverged, np.nan, column)
+            for name, column in accumulator.columns().items()
+        }
+        curves = {
+            name: np.asarray(curve)[:, : self._schedule.points]
+            for name, curve in measured.curves.items()
+        }
+        return metrics | curves | {"diverged": diverged}
 
-    def learned(self) -> Arrays:
-        """The policy and the critic of each run, by each leaf's stored name."""
-        found = kernels.learned_by_runs(self._layout, self._family, self._slots, self._progress)
-        return {name: rows[self._places] for name, rows in _named(found).items()}
-
-
-def _named(tree: Any) -> Arrays:
-    return {leaf.name: plain_array(leaf.value) for leaf in stored_leaves(tree)}
-
-
-def with_arrays(tree: Any, arrays: Mapping[str, Any]) -> Any:
-    """A tree like this one, whose leaves are the arrays of their stored names."""
-    leaves = [
-        jax.random.wrap_key_data(arrays[name], dtype=old.dtype) if is_key(old) else arrays[name]
-        for name, old, _ in stored_leaves(tree)
-    ]
-    return jax.tree.unflatten(jax.tree.structure(tree), leaves)
-
-
-def plain_array(leaf: Any) -> np.ndarray:
-    return np.asarray(jax.random.key_data(leaf) if is_key(leaf) else leaf)
-
-
-def _bytes(shapes: Any) -> int:
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+    def _evaluate_batch(
+        self, key: PRNGKey, spec: EvaluationSpec, first_episode: int
+    ) -> RunMeasurement:
+        """Call `evaluate_runs`, and return its result on the host, with a row for each run."""
+        arguments = spec, self._inputs, self._slots, self._progress, key, np.int32(first_episode)
+        if spec not in self._evaluation_layouts:
+            self._evaluation_layouts[spec] = layout_for_evaluation(
+                self._layout,
+                spec,
+                lambda layout: compiled_runs.evaluate_runs.lower(layout, *arguments).compile(),
+            )
+        by_slot = compiled_runs.evaluate_runs(self._evaluation_layouts[spec], *arguments)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[self._slot_of_run], by_slot)

@@ -1,27 +1,36 @@
-"""The compiled work on a chunk of runs: start them, train them further, and evaluate them.
+"""The compiled programs of a sweep: start a chunk of runs, train them further, and evaluate them.
 
-Each device loops over its own share, so devices never communicate. The loop's length is traced:
-a chunk that is not full wastes nothing, and every run goes through the same machine code.
+Each program says what happens to one run, and `_map_runs` applies it to a chunk. Every device loops
+over its own share of the runs, so devices never communicate. The length of that loop is traced. So
+a chunk that is not full wastes nothing, and every run goes through the same machine code, which
+makes its result the same however the runs are divided.
 """
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import PartitionSpec
 
-from smdp_jax.api import prepare_training
+from smdp_jax.api import TrainingPair, prepare_training
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree, select, static
+from smdp_jax.base.types import Array, PRNGKey, PyTree, SomeArray
+from smdp_jax.core.domain import Domain
+from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
-from smdp_jax.core.randomness import fold_in_each
 from smdp_jax.loops.indexing import row_at, with_row
-from smdp_jax.sweeps.objective_values import ObjectiveSample, sample_objective
-from smdp_jax.training.evaluate import DRAWS, evaluate_policy
-from smdp_jax.training.rollout import follow_policy
+from smdp_jax.sweeps.device_layout import RUNS_AXIS, DeviceLayout
+from smdp_jax.sweeps.kept_policies import Kept, policy_and_critic
+from smdp_jax.sweeps.objective_values import sample_objective
+from smdp_jax.sweeps.run_lengths import EvaluationSpec
+from smdp_jax.sweeps.run_metrics import RunSample
+from smdp_jax.training.episodes import episode_keys, run_drawn_episode
+from smdp_jax.training.evaluate import evaluate_policy
 from smdp_jax.training.train import (
     CURVE_POINTS,
     TrainingProgress,
@@ -32,218 +41,271 @@ from smdp_jax.training.train import (
     start_run,
 )
 
-AXIS = "runs"
+T = TypeVar("T")
+Shared = TypeVar("Shared")
+State = TypeVar("State")
 
 
 @pytree
-class Variants:
-    """Pytrees of one structure. Only the leaves in which they differ are stacked."""
+class Variants(Generic[T]):
+    """Pytrees of one structure, from which a traced index picks one.
 
-    leaves: list[Any]
-    stacked: tuple[bool, ...] = static()
-    structure: Any = static()
+    Only the leaves in which they differ are stacked. So a large model is held once, however many
+    values a grid gives to one of its numbers.
+    """
+
+    leaves: list[SomeArray]
+    is_stacked: tuple[bool, ...] = static()
+    structure: jax.tree_util.PyTreeDef = static()
 
     @staticmethod
-    def of(trees: Sequence[Any]) -> "Variants":
-        columns = list(zip(*map(jax.tree.leaves, trees), strict=True))
-        stacked = tuple(
-            any(leaf is not first and not np.array_equal(leaf, first) for leaf in others)
-            for first, *others in columns
-        )
-        leaves = [np.stack(c) if s else c[0] for c, s in zip(columns, stacked, strict=True)]
-        return Variants(leaves, stacked, jax.tree.structure(trees[0]))
+    def stack(trees: Sequence[T]) -> "Variants[T]":
+        """Return the variants that these trees are, in their order."""
+        leaves, is_stacked = [], []
+        for first, *others in zip(*map(jax.tree.leaves, trees), strict=True):
+            differs = any(leaf is not first and not np.array_equal(leaf, first) for leaf in others)
+            leaves.append(np.stack([first, *others]) if differs else first)
+            is_stacked.append(differs)
+        return Variants(leaves, tuple(is_stacked), jax.tree.structure(trees[0]))
 
-    def at(self, i: Any) -> Any:
-        pairs = zip(self.leaves, self.stacked, strict=True)
-        return self.structure.unflatten([row_at(x, i) if stacked else x for x, stacked in pairs])
+    def at(self, index: SomeArray | int) -> T:
+        """Return one of the trees."""
+        leaves = [
+            row_at(leaf, index) if is_stacked else leaf
+            for leaf, is_stacked in zip(self.leaves, self.is_stacked, strict=True)
+        ]
+        return jax.tree.unflatten(self.structure, leaves)
 
 
-class Family(NamedTuple):
-    """What all runs of a sweep share."""
+class RunId(NamedTuple):
+    """What sets one run apart from the others. A chunk's has a leading axis of slots."""
 
-    learners: Variants
-    processes: Variants
-    plan: TrainingSchedule
+    seed: SomeArray  # [] uint32
+    learner_index: SomeArray  # [] int32
+    problem_index: SomeArray  # [] int32
 
-    def member(self, pair: Any) -> tuple[Process, Any]:
-        return prepare_training(self.processes.at(pair[1]), self.learners.at(pair[0]))
+    @property
+    def key(self) -> PRNGKey:
+        """The key from which the run trains."""
+        return jax.random.key(self.seed)
+
+
+class SweepInputs(NamedTuple):
+    """What all the runs of a sweep share. Every device has a copy."""
+
+    learners: Variants[Learner]
+    problems: Variants[Process | Domain]
+    schedule: TrainingSchedule
+
+    def training_pair(self, run: RunId) -> TrainingPair:
+        """Return the process and the learner of one run."""
+        problem = self.problems.at(run.problem_index)
+        return prepare_training(problem, self.learners.at(run.learner_index))
 
 
 class Slots(NamedTuple):
-    """The runs of a chunk, with each device's share in one stretch."""
+    """The runs of a chunk. Each device has one stretch of the slots, filled from its start."""
 
-    seeds: Any  # [slots] uint32
-    pairs: Any  # [slots, 2] the learner and the process
-    filled: Any  # [devices] how many slots
-
-
-class DeviceLayout(NamedTuple):
-    mesh: Mesh
-    lanes: int  # runs that share one `vmap`; at 1 there is none
+    runs: RunId  # each [slots]
+    filled: SomeArray  # [devices] how many of its slots hold a run
 
 
-class EvaluationSpec(NamedTuple):
-    """How runs are measured."""
+class RunMeasurement(NamedTuple):
+    """What `evaluate_runs` gives for one run."""
 
-    episodes: int | None  # flights or episodes, where the process has them
-    steps: int | None  # as `evaluate` takes them
-    scored: bool  # by the learner's own objective too
-
-
-class Milestones(NamedTuple):
-    """When and how briefly runs are measured during training."""
-
-    rounds: list[int]
-    trial: EvaluationSpec
+    curves: dict[str, SomeArray]  # each [CURVE_POINTS], by the name under which it is stored
+    diverged: SomeArray  # [] bool
+    sample: RunSample
 
 
-class RunSample(NamedTuple):
-    """What `measure_runs` finds of one run, over N flights, episodes or chains."""
+@functools.partial(jax.jit, static_argnames="layout")
+def start_runs(layout: DeviceLayout, inputs: SweepInputs, slots: Slots) -> TrainingProgress:
+    """Return each run before its first round."""
 
-    rewards: Any  # [N]
-    times: Any  # [N]
-    statistics: dict[str, Any]  # each [N], averaged over legs
-    overflowed: Any  # [] bool
-    scores: ObjectiveSample | None = None
+    def start(inputs: SweepInputs, run: RunId, _: None) -> TrainingProgress:
+        process, learner = inputs.training_pair(run)
+        return start_run(run.key, process, learner)
 
-
-@functools.partial(jax.jit, static_argnums=0)
-def start_runs(layout: DeviceLayout, family: Family, slots: Slots) -> TrainingProgress:
-    def one(family: Family, seed: Any, pair: Any, _: None) -> TrainingProgress:
-        return start_run(jax.random.key(seed), *family.member(pair))
-
-    return _each_run(layout, one, family, slots, None)
+    return _map_runs(layout, start, inputs, slots, None)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnames="layout")
 def advance_runs(
     layout: DeviceLayout,
-    family: Family,
+    inputs: SweepInputs,
     slots: Slots,
     progress: TrainingProgress,
-    done: Any,
-    until: Any,
+    start: Array,
+    stop: Array,
 ) -> TrainingProgress:
-    """Take the runs that have `done` rounds behind them on to `until`."""
+    """Train the runs that stand at round `start` until round `stop`, and leave the others."""
 
-    def one(shared: Any, seed: Any, pair: Any, progress: TrainingProgress) -> TrainingProgress:
-        family, done, until = shared
-        run = jax.random.key(seed), *family.member(pair), family.plan, progress
-        return select(progress.done == done, advance_run(*run, done, until), progress)
+    def advance(
+        shared: tuple[SweepInputs, Array, Array], run: RunId, progress: TrainingProgress
+    ) -> TrainingProgress:
+        inputs, start, stop = shared
+        process, learner = inputs.training_pair(run)
+        advanced = advance_run(run.key, process, learner, inputs.schedule, progress, start, stop)
+        return select(progress.rounds_done == start, advanced, progress)
 
-    return _each_run(layout, one, (family, done, until), slots, progress)
+    return _map_runs(layout, advance, (inputs, start, stop), slots, progress)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def measure_runs(
+class _EvaluationNoise(NamedTuple):
+    """The random numbers of an evaluation, which every run meets."""
+
+    key: PRNGKey
+    # Where a block is an episode: the keys of one batch of episodes and, if all runs have the same
+    # process, their noise, drawn once for them all.
+    episode_keys: PRNGKey | None = None
+    blocks: PyTree = None
+
+
+@functools.partial(jax.jit, static_argnames=("layout", "spec"))
+def evaluate_runs(
     layout: DeviceLayout,
-    trial: EvaluationSpec,
-    family: Family,
+    spec: EvaluationSpec,
+    inputs: SweepInputs,
     slots: Slots,
     progress: TrainingProgress,
-    key: Any,
-    skip: Any,
-) -> tuple[Any, Any, RunSample]:
-    """Each run's curves, whether it diverged, and its policy's `Sample` on the draws of `evaluate`.
+    key: PRNGKey,
+    first_episode: Array,
+) -> RunMeasurement:
+    """Run each run's policy on the noise that `evaluate` draws from `key`.
 
-    Flights count from number `skip` on.
+    Where a block is an episode, this runs one batch: the `spec.episodes` from `first_episode` on.
+    Any other process gets its whole evaluation.
     """
-    first, _ = family.member((0, 0))
-    keys = noise = None
-    if first.block_is_episode:
-        keys = fold_in_each(jax.random.fold_in(key, DRAWS), skip + jnp.arange(trial.episodes or 0))
-        if not any(family.processes.stacked):
-            noise = jax.vmap(first.draw)(keys)
-
-    def one(shared: Any, seed: Any, pair: Any, progress: TrainingProgress) -> Any:
-        family, key, keys, noise = shared
-        process, learner = family.member(pair)
-        run = finish_run(jax.random.key(seed), process, learner, progress, CURVE_POINTS)
-        policy = learned_policy(process, learner, progress.state.learner)
-        if process.block_is_episode and noise is None:
-            noise = jax.vmap(process.draw)(keys)
-
-        def simulate(process: Process) -> RunSample:
-            if process.block_is_episode:
-                return _flights(process, policy, keys, noise)
-            found = evaluate_policy(key, process, policy, trial.episodes, trial.steps)
-            statistics = {"unfinished": jnp.reshape(found.unfinished, 1)} if process.ends else {}
-            return RunSample(found.rewards, found.times, statistics, found.overflowed)
-
-        sample = simulate(process)
-        if trial.scored:
-            asked = family.learners.at(pair[0])
-            sample = sample._replace(scores=sample_objective(process, asked, sample, simulate))
-        curves = {"curve_steps": run.curve.steps, "curve_gain": run.curve.gain}
-        curves |= {"curve_returns": run.returns} if process.ends else {}
-        return curves, run.diverged, sample._replace(overflowed=sample.overflowed | run.overflowed)
-
-    return _each_run(layout, one, (family, key, keys, noise), slots, progress)
+    noise = _EvaluationNoise(key)
+    first_process, _ = prepare_training(inputs.problems.at(0), inputs.learners.at(0))
+    if first_process.block_is_episode:
+        keys = episode_keys(key, first_episode + jnp.arange(not_none(spec.episodes)))
+        processes_differ = any(inputs.problems.is_stacked)
+        blocks = None if processes_differ else jax.vmap(first_process.draw)(keys)
+        noise = _EvaluationNoise(key, keys, blocks)
+    evaluate = functools.partial(_evaluate_run, spec)
+    return _map_runs(layout, evaluate, (inputs, noise), slots, progress)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def learned_by_runs(
-    layout: DeviceLayout, family: Family, slots: Slots, progress: TrainingProgress
-) -> Any:
-    def one(family: Family, seed: Any, pair: Any, progress: TrainingProgress) -> Any:
-        return learned(jax.random.key(seed), *family.member(pair), progress)
+def _evaluate_run(
+    spec: EvaluationSpec,
+    shared: tuple[SweepInputs, _EvaluationNoise],
+    run_id: RunId,
+    progress: TrainingProgress,
+) -> RunMeasurement:
+    inputs, noise = shared
+    process, learner = inputs.training_pair(run_id)
+    run = finish_run(run_id.key, process, learner, progress, CURVE_POINTS)
+    policy = learned_policy(process, learner, progress.state.learner)
+    if process.block_is_episode and noise.blocks is None:
+        noise = noise._replace(blocks=jax.vmap(process.draw)(not_none(noise.episode_keys)))
 
-    return _each_run(layout, one, family, slots, progress)
+    simulate = functools.partial(_sample_policy, policy=policy, spec=spec, noise=noise)
+    sample = simulate(process)
+    if spec.with_objective:
+        as_given = inputs.learners.at(run_id.learner_index)  # before any domain adapted it
+        sample = sample._replace(objective=sample_objective(process, as_given, sample, simulate))
+
+    curves = {"curve_steps": run.curve.steps, "curve_gain": run.curve.gain}
+    if process.ends:
+        curves["curve_returns"] = not_none(run.returns)
+    sample = sample._replace(overflowed=sample.overflowed | run.overflowed)
+    return RunMeasurement(curves, run.diverged, sample)
 
 
-def learned(
-    key: jax.Array, process: Process, learner: Any, progress: TrainingProgress
-) -> dict[str, Any]:
-    run = finish_run(key, process, learner, progress, CURVE_POINTS)
-    return {"policy": run.policy, "critic": run.critic}
-
-
-def _flights(process: Process, policy: Policy, keys: Any, noise: Any) -> RunSample:
-    def one(key: jax.Array, noise: Any) -> Any:
-        block = follow_policy(process, policy, process.initial(key), noise)
-        return block.totals.reward, block.totals.time, block.statistics
-
-    rewards, times, statistics = jax.vmap(one)(keys, noise)
-    means = {name: x.reshape(len(x), -1).mean(axis=1) for name, x in statistics.items()}
-    return RunSample(rewards, times, means, jax.vmap(process.overflowed)(noise).any())
-
-
-def _each_run(
-    layout: DeviceLayout, function: Callable[..., Any], shared: Any, slots: Slots, states: Any
-) -> Any:
-    """`function(shared, seed, pair, state)` for each filled slot, and zeros for the others."""
-    lanes = () if layout.lanes == 1 else (layout.lanes,)
-
-    def on_device(shared: Any, slots: Slots, states: Any) -> Any:
-        count = len(slots.seeds)
-        inputs = jax.tree.map(
-            lambda x: x.reshape(count // layout.lanes, *lanes, *x.shape[1:]),
-            (slots.seeds, slots.pairs, states),
+def _sample_policy(
+    process: Process, *, policy: Policy, spec: EvaluationSpec, noise: _EvaluationNoise
+) -> RunSample:
+    if process.block_is_episode:
+        run_episode = functools.partial(run_drawn_episode, process, policy)
+        episodes = jax.vmap(run_episode)(not_none(noise.episode_keys), noise.blocks)
+        entries = {name: x.reshape(len(x), -1) for name, x in episodes.statistics.items()}
+        return RunSample(
+            rewards=episodes.totals.reward,
+            times=episodes.totals.time,
+            statistics={name: values.mean(axis=1) for name, values in entries.items()},
+            overflowed=episodes.overflowed.any(),
+            statistic_sizes={name: jnp.int32(values.shape[1]) for name, values in entries.items()},
         )
-        single = functools.partial(function, shared)
+    evaluation = evaluate_policy(noise.key, process, policy, spec.episodes, spec.steps)
+    return RunSample(
+        rewards=evaluation.rewards,
+        times=evaluation.times,
+        statistics={"unfinished": jnp.reshape(evaluation.unfinished, 1)} if process.ends else {},
+        overflowed=evaluation.overflowed,
+    )
 
-        @jax.jit  # so that finding its shapes does not trace it twice
-        def group(i: jax.Array) -> Any:
-            rows = jax.tree.map(lambda x: row_at(x, i), inputs)
-            return jax.vmap(single)(*rows) if lanes else single(*rows)
 
-        def fill(i: jax.Array, outputs: Any) -> Any:
-            return jax.tree.map(lambda whole, new: with_row(whole, i, new), outputs, group(i))
+@functools.partial(jax.jit, static_argnames="layout")
+def policies_and_critics(
+    layout: DeviceLayout, inputs: SweepInputs, slots: Slots, progress: TrainingProgress
+) -> Kept:
+    """Return the policy and the critic of each run."""
 
-        empty = jax.tree.map(
-            lambda x: jnp.zeros((count // layout.lanes, *x.shape), x.dtype),
-            jax.eval_shape(group, jnp.int32(0)),
+    def keep(inputs: SweepInputs, run: RunId, progress: TrainingProgress) -> Kept:
+        process, learner = inputs.training_pair(run)
+        return policy_and_critic(run.key, process, learner, progress)
+
+    return _map_runs(layout, keep, inputs, slots, progress)
+
+
+def _map_runs(
+    layout: DeviceLayout,
+    function: Callable[[Shared, RunId, State], T],
+    shared: Shared,
+    slots: Slots,
+    states: State,
+) -> T:
+    """Apply `function(shared, run, state)` to each run of a chunk.
+
+    Args:
+        layout: The devices, and how many runs go side by side on each.
+        function: What to do for one run.
+        shared: What every run is given.
+        slots: The runs.
+        states: A pytree whose leaves are [slots, ...].
+
+    Returns:
+        The results, with a leading axis of slots. Groups of slots that hold no run have zeros.
+    """
+    lanes = layout.lanes
+    group_shape = () if lanes == 1 else (lanes,)
+
+    def on_one_device(shared: Shared, slots: Slots, states: State) -> T:
+        slot_count = len(slots.runs.seed)
+        group_count = slot_count // lanes
+        grouped = jax.tree.map(
+            lambda leaf: leaf.reshape(group_count, *group_shape, *leaf.shape[1:]),
+            (slots.runs, states),
         )
-        groups = -(-slots.filled[0] // layout.lanes)
-        outputs = jax.lax.fori_loop(jnp.int32(0), groups, fill, empty)
-        return jax.tree.map(lambda x: x.reshape(count, *x.shape[1 + len(lanes) :]), outputs)
+        for_run = functools.partial(function, shared)
 
-    whole, split = PartitionSpec(), PartitionSpec(AXIS)
-    sharded = jax.shard_map(
-        on_device,
+        @jax.jit  # so that finding its shapes does not trace it a second time
+        def for_group(index: Array) -> T:
+            runs, states = jax.tree.map(lambda leaf: row_at(leaf, index), grouped)
+            return for_run(runs, states) if lanes == 1 else jax.vmap(for_run)(runs, states)
+
+        def fill_in(index: Array, results: T) -> T:
+            return jax.tree.map(
+                lambda rows, row: with_row(rows, index, row), results, for_group(index)
+            )
+
+        zeros = jax.tree.map(
+            lambda leaf: jnp.zeros((group_count, *leaf.shape), leaf.dtype),
+            jax.eval_shape(for_group, jnp.int32(0)),
+        )
+        filled_groups = -(-slots.filled[0] // lanes)
+        results = jax.lax.fori_loop(jnp.int32(0), filled_groups, fill_in, zeros)
+        return jax.tree.map(
+            lambda leaf: leaf.reshape(slot_count, *leaf.shape[1 + len(group_shape) :]), results
+        )
+
+    replicated, sharded = PartitionSpec(), PartitionSpec(RUNS_AXIS)
+    on_every_device = jax.shard_map(
+        on_one_device,
         mesh=layout.mesh,
-        in_specs=(whole, split, split),
-        out_specs=split,
+        in_specs=(replicated, sharded, sharded),
+        out_specs=sharded,
         check_vma=False,
     )
-    return sharded(shared, slots, states)
+    return on_every_device(shared, slots, states)

@@ -1,105 +1,140 @@
-"""Digests of a process and a learner, by which a folder knows its own sweep."""
+"""Digests of a process and a learner, by which a folder recognises its own sweep.
+
+Two things are recorded. The numbers and the structure of the process and the learner are described
+by their stored names, so that their digest is the same in every release. A user's functions cannot
+be described so. They are known by the program that they compile to, which can be compared only
+under the same versions of JAX and of this library.
+
+What `describe_content` and `describe_learner` return is part of the folder's format.
+"""
 
 import dataclasses
 import functools
 import hashlib
-import inspect
 import json
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 import optax
 
 from smdp_jax.api import prepare_training
+from smdp_jax.base.host_types import Json, JsonObject
 from smdp_jax.base.schemas import schema_of, stored_fields
+from smdp_jax.base.types import PRNGKey, PyTree
 from smdp_jax.core.domain import Domain
+from smdp_jax.core.learner import Learner
+from smdp_jax.core.process import Process
 from smdp_jax.exact.finite_model import FiniteSMDP
 from smdp_jax.exact.thresholds import Thresholds
-from smdp_jax.learners.presets import CONSTRUCTORS
 from smdp_jax.learners.recipes import Recipe
 from smdp_jax.loops.dispatch import is_fast
-from smdp_jax.sweeps.chunks import plain_array
-from smdp_jax.sweeps.setting_grid import SettingGrid
+from smdp_jax.sweeps.named_arrays import to_numpy
 from smdp_jax.training.train import TrainingProgress, TrainingSchedule, advance_run, start_run
 
+_PACKAGE = __name__.partition(".")[0]
 
-def digest(document: Any) -> str:
+
+def digest(document: Json) -> str:
+    """Return 128 bits of the SHA-256 of a JSON value, in hexadecimal."""
     return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def describe_content(record: Any) -> Any:
-    """The numbers and the structure of a pytree, as JSON. Functions are left to `user_code`."""
-    if dataclasses.is_dataclass(record):
-        fields = stored_fields(record)
-        given = {
-            k: describe_content(v) for k, v in fields.items() if v is not None and k != "structure"
+def as_stored(document: JsonObject) -> JsonObject:
+    """Return a document as it will read back from a file, with lists for tuples, to compare it."""
+    return json.loads(json.dumps(document))
+
+
+def describe_subject(problem: Process | Domain, learner: Learner) -> JsonObject:
+    """Return the entries "process" and "learner" of a manifest's settings."""
+    process = digest(describe_content(problem))
+    return as_stored({"process": process, "learner": describe_learner(learner)})
+
+
+def describe_content(value: PyTree) -> Json:
+    """Return the numbers and the structure of a pytree as JSON, with a hash for each array.
+
+    Functions are left to `digest_user_code`.
+    """
+    if dataclasses.is_dataclass(value):
+        # A field called `structure` holds sizes that follow from the other fields.
+        fields = {
+            name: describe_content(field)
+            for name, field in stored_fields(value).items()
+            if field is not None and name != "structure"
         }
-        # Digests of version 1 count a field that finite models had then.
-        retired = {"one_hot": 0.0} if type(record) is FiniteSMDP else {}
-        return [schema_of(type(record)).name, given | retired]
-    if isinstance(record, Thresholds):  # the fine part follows from the chances
-        return describe_content(record.coarse)
-    if isinstance(record, str):
-        return record
-    if isinstance(record, np.ndarray | jax.Array):
-        array = np.ascontiguousarray(plain_array(record))
+        if type(value) is FiniteSMDP:
+            fields["one_hot"] = 0.0  # stored digests count this field, which models have not got
+        return [schema_of(type(value)).name, fields]
+    if isinstance(value, Thresholds):  # whose fine part follows from the probabilities
+        return describe_content(value.coarse)
+    if isinstance(value, str):
+        return value
+    if isinstance(value, np.ndarray | jax.Array):
+        array = np.ascontiguousarray(to_numpy(value))
         return [array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
-    if isinstance(record, int | float | np.number | np.bool_):
-        return float(record)
-    leaves = jax.tree.leaves(record)
-    return [describe_content(leaf) for leaf in leaves if leaf is not record]
+    if isinstance(value, int | float | np.number | np.bool_):
+        return float(value)
+    return [describe_content(leaf) for leaf in jax.tree.leaves(value) if leaf is not value]
 
 
-def describe_learner(learner: Any) -> dict[str, Any]:
-    """One of ours is its constructor's name and the arguments that were not left alone, which stay
-    the same however its classes change."""
+def describe_learner(learner: Learner) -> JsonObject:
+    """Return a learner's name and arguments.
+
+    A built-in learner is described by the call that made it, without the arguments that were left
+    at their defaults. That stays the same however its classes change, or its defaults.
+    """
     if not isinstance(learner, Recipe):
         name = schema_of(type(learner)).name
         return {"name": name, "arguments": {"all": digest(describe_content(learner))}}
-    arguments = learner.arguments
-    defaults = inspect.signature(CONSTRUCTORS[learner.name]).parameters
     given = {
-        name: describe_content(value) for name, value in arguments.items() if value is not None
+        name: describe_content(value)
+        for name, value in learner.arguments.items()
+        if value is not None
     }
-    changed = {name: value for name, value in given.items() if value != defaults[name].default}
+    defaults = learner.default_arguments
+    changed = {name: value for name, value in given.items() if value != defaults[name]}
     return {"name": learner.name, "arguments": changed}
 
 
 def describe_environment() -> str:
-    """All that shapes a training program, but for the user's code."""
+    """Name all that shapes a training program, apart from the user's code."""
     libraries = f"jax {jax.__version__}, optax {optax.__version__}, smdp-jax {_source_digest()}"
     return f"{libraries}, {jax.default_backend()}" + ("" if is_fast() else ", the plain loop")
 
 
 @functools.cache
 def _source_digest() -> str:
+    """A digest of this library's source, which tells apart even copies of one version."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
-def digest_user_code(grid: SettingGrid, plan: TrainingSchedule) -> str | None:
-    """A digest of the training program, if any of it is the user's.
+def digest_user_code(
+    problem: Process | Domain, learner: Learner, schedule: TrainingSchedule
+) -> str | None:
+    """Return a digest of the training program, or `None` if none of it is the user's.
 
-    The program holds what the functions compute and the values that they close over, and not their
-    names or comments. It is comparable only within one `environment`.
+    The program holds what the functions compute and the values that they close over, but not their
+    names or comments. Its digest can be compared only within one `describe_environment()`.
     """
-    process, learner = grid.processes[0], grid.learners[0]
-    ours = isinstance(learner, Recipe) and not any(
-        map(callable, jax.tree.leaves(learner.arguments))
-    )
-    package = __name__.partition(".")[0]
-    built_in = type(process).__module__.startswith(f"{package}.")
-    if ours and built_in and isinstance(process, Domain | FiniteSMDP):
+    if not _has_user_code(problem, learner):
         return None
-    traced = _program.trace(jax.random.key(0), process, learner, plan)
+    traced = _whole_training.trace(jax.random.key(0), problem, learner, schedule)
     return digest([traced.lower().as_text(), describe_content(list(traced.jaxpr.consts))])
 
 
-@jax.jit  # here, so that sweeps of the same functions lower it once
-def _program(
-    key: jax.Array, process: Any, learner: Any, plan: TrainingSchedule
+def _has_user_code(problem: Process | Domain, learner: Learner) -> bool:
+    if not isinstance(learner, Recipe) or any(map(callable, jax.tree.leaves(learner.arguments))):
+        return True
+    is_built_in = type(problem).__module__.partition(".")[0] == _PACKAGE
+    return not (is_built_in and isinstance(problem, Domain | FiniteSMDP))
+
+
+@jax.jit  # at the top level, so that sweeps of the same functions lower it once
+def _whole_training(
+    key: PRNGKey, problem: Process | Domain, learner: Learner, schedule: TrainingSchedule
 ) -> TrainingProgress:
-    run = key, *prepare_training(process, learner)
-    return advance_run(*run, plan, start_run(*run), 0, plan.rounds)
+    process, rule = prepare_training(problem, learner)
+    progress = start_run(key, process, rule)
+    return advance_run(key, process, rule, schedule, progress, 0, schedule.rounds)

@@ -1,29 +1,62 @@
-"""Joining the hosts of a sweep, and keeping them in step. Results travel through the folder."""
+"""Sweeping on several hosts: joining them, and keeping them in step.
+
+Hosts share out the runs, and their results travel through the sweep's folder. All that passes over
+the network is each host's word that it has finished a stage, or why it could not.
+"""
 
 import contextlib
 import itertools
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import Protocol
 
 import jax
 
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.errors import InputError, RunError
 
-_meetings = itertools.count()
+_WAIT_MILLISECONDS = 2_000  # at a time, since Ctrl-C cannot interrupt a wait
+_barrier_numbers = itertools.count()  # every host passes the same barriers in the same order
+
+
+class _KeyValueStore(Protocol):
+    """What is used here of the client of `jax.distributed`."""
+
+    def key_value_set(self, key: str, value: str, /) -> None: ...
+
+    def blocking_key_value_get(self, key: str, timeout_in_ms: int, /) -> str: ...
 
 
 def join_hosts(coordinator: str, hosts: int, index: int) -> None:
-    """Join the other processes of a sweep. Call it on each, before JAX computes anything.
+    """Join the other processes of a sweep, which then shares its runs among them all.
+
+    Call it in each process, before JAX computes anything, and then make the same call of `sweep` in
+    each, with a folder `out` that they all see. It returns once every process has joined.
 
     Unlike a bare `jax.distributed.initialize`, it listens on the coordinator's address alone, opens
-    no port on the other hosts, asks no cloud service who they are, and leaves SIGTERM alone.
+    no port on the other hosts, asks no cloud service who they are, and leaves SIGTERM alone. It
+    runs on the host only, outside any transform.
 
     Args:
-        coordinator: "ADDRESS:PORT" of host 0. JAX does not authenticate: use a private network.
+        coordinator: "ADDRESS:PORT" of host 0. JAX does not authenticate, so use a private network.
         hosts: How many processes take part.
         index: This one's number, from 0.
+
+    Raises:
+        InputError: If an argument is wrong.
+        RunError: If the hosts cannot be joined, or JAX has already started.
+
+    Example:
+        In the first of two processes on one machine, where the second gives `index=1`:
+
+        >>> import smdp_jax as sj
+        >>> sj.join_hosts("127.0.0.1:8476", hosts=2, index=0)  # doctest: +SKIP
+
+        The arguments are checked before any connection is made:
+
+        >>> sj.join_hosts("127.0.0.1", hosts=2, index=0)
+        Traceback (most recent call last):
+        smdp_jax.base.errors.InputError: the coordinator is 127.0.0.1: write it as ADDRESS:PORT
     """
     address, _, port = str(coordinator).rpartition(":")
     if not address or not port.isdecimal() or not 0 < int(port) < 2**16:
@@ -46,42 +79,51 @@ def join_hosts(coordinator: str, hosts: int, index: int) -> None:
         raise RunError(f"could not join the hosts at {coordinator}: {error}") from None
 
 
-@contextlib.contextmanager
-def together() -> Iterator[None]:
-    """Leave the block once every host has. If one fails in it, all do, rather than wait for ever.
+def is_leader() -> bool:
+    """Whether this is host 0, which locks the folder, writes its tables and prints progress."""
+    return jax.process_index() == 0
 
-    A host that dies says nothing. JAX misses its heartbeat and ends the others.
+
+@contextlib.contextmanager
+def barrier_after() -> Iterator[None]:
+    """Run a block, and then wait until every host has run it.
+
+    If the block raises on one host, it raises on all, so that none waits for ever. A host that dies
+    says nothing, but JAX then misses its heartbeat and ends the others.
     """
     if jax.process_count() == 1:
         yield
         return
-    # JAX has no public way to pass a message but a collective, which needs a port on every host
-    # and times out while one of them is still at work.
+    store, barrier = _key_value_store(), f"smdp-jax/sweep/{next(_barrier_numbers)}"
+    own_key = f"{barrier}/{jax.process_index()}"
+    try:
+        yield
+    except BaseException as error:
+        failure = [isinstance(error, InputError), str(error) or type(error).__name__]
+        store.key_value_set(own_key, json.dumps(failure))
+        raise
+    store.key_value_set(own_key, json.dumps(None))
+    for host in range(jax.process_count()):
+        if failure := json.loads(_wait_for(store, f"{barrier}/{host}")):
+            is_input_error, message = failure
+            raise (InputError if is_input_error else RunError)(f"host {host} stopped: {message}")
+
+
+def _key_value_store() -> _KeyValueStore:
+    # JAX's only public way to pass a message is a collective, which needs a port on every host and
+    # times out while one of them is still at work.
     try:
         from jax._src.distributed import global_state
     except ImportError:
         raise RunError(f"JAX {jax.__version__} cannot keep hosts in step: use one host") from None
-
-    client: Any = global_state.client
-    meeting = f"smdp-jax/sweep/{next(_meetings)}"
-    mine = f"{meeting}/{jax.process_index()}"
-    try:
-        yield
-    except BaseException as error:
-        fault = [isinstance(error, InputError), str(error) or type(error).__name__]
-        client.key_value_set(mine, json.dumps(fault))
-        raise
-    client.key_value_set(mine, "null")
-    for host in range(jax.process_count()):
-        if fault := json.loads(_wait_for(client, f"{meeting}/{host}")):
-            raise (InputError if fault[0] else RunError)(f"host {host} stopped: {fault[1]}")
+    return global_state.client  # type: ignore[return-value]
 
 
-def _wait_for(client: Any, key: str) -> str:
-    """In short waits, between which Ctrl-C works."""
+def _wait_for(store: _KeyValueStore, key: str) -> str:
+    """Return the value of a key, however long it takes another host to set it."""
     while True:
         try:
-            return client.blocking_key_value_get(key, 2_000)
+            return store.blocking_key_value_get(key, _WAIT_MILLISECONDS)
         except jax.errors.JaxRuntimeError as error:
             if "DEADLINE_EXCEEDED" not in str(error):
                 raise RunError(f"lost the other hosts: run again to resume ({error})") from None

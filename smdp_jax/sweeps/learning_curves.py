@@ -1,77 +1,115 @@
-"""A sweep's learning curves."""
+"""The plot of a sweep: how the best settings' policies improved during training."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from smdp_jax.base.host_types import PathLike
-from smdp_jax.plotting import INK, new_plots, save_plot
-from smdp_jax.training.run import LearningCurve
+from smdp_jax.base.host_types import IntArray
+from smdp_jax.base.types import SomeArray
+from smdp_jax.plotting import INK, new_plots
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _COLOURS = ("#0072b2", "#e07b00", "#009e73", "#cc79a7", "#7b52ab", "#56b4e9", "#8c510a", "#9aa5b1")
-_FEWEST_POINTS = 3
-_UNITS = {"revenue_per_flight": "revenue a flight", "return_per_episode": "return of an episode"}
-_UNITS |= {"gain": "reward per unit of time", "objective_value": "the learner's objective"}
+MAX_PLOTTED_SETTINGS = len(_COLOURS)
+_MIN_POINTS_OF_A_LINE = 3  # fewer show no trend, and are drawn as markers
+
+_METRIC_LABELS = {
+    "revenue_per_flight": "revenue a flight",
+    "return_per_episode": "return of an episode",
+    "gain": "reward per unit of time",
+    "objective_value": "the learner's objective",
+}
 
 
-def describe_setting(setting: Mapping[str, Any]) -> str:
-    words = (
-        x if isinstance(x, str) else f"{name}={x:.10g}" for name, x in setting.items() if x == x
-    )
+class MetricCurves(NamedTuple):
+    """One metric during the training of every run."""
+
+    metric: str  # the name of its column in the table
+    steps: SomeArray  # [runs, points]
+    values: SomeArray  # [runs, points]
+
+
+class PlottedSetting(NamedTuple):
+    """One line of the plot."""
+
+    label: str
+    runs: IntArray  # those of its runs that did not diverge
+
+
+def describe_setting(setting: Mapping[str, float | str]) -> str:
+    """Return a label such as "ours theta=0.1". NaN stands for a name that its learner lacks."""
+    words = [
+        value if isinstance(value, str) else f"{name}={value:.10g}"
+        for name, value in setting.items()
+        if isinstance(value, str) or not math.isnan(value)
+    ]
     return " ".join(words) or "as given"
 
 
-def plot_curves(result: Any, policies: LearningCurve, path: PathLike | None) -> Figure:
-    """Of a `Sweep`'s best settings, as many as there are colours."""
-    rows = [row for row in result.summary if row["iqm"] is not None]
-    shown = sorted(rows, key=lambda row: -row["iqm"])[: len(_COLOURS)]
-    # With no evaluations on the way, the progress shows only as it was while exploring.
-    both = policies.steps.shape[1] < _FEWEST_POINTS
-    labels = [("training steps", _UNITS[result.metric]), ("training steps", "")][: 1 + both]
-    figure, (axes, *others) = new_plots(labels, (7.0 + 3 * both, 4.2))
-    some = f": the best {len(shown)} of {len(rows):,}" if len(shown) < len(rows) else ""
-    _draw(axes, result, shown, policies)
-    axes.set_title(f"The policy, without exploration{some}", color=INK, fontsize=11, loc="left")
-    for beside in others:
-        episodes = result.returns is not None
-        _draw(
-            beside,
-            result,
-            shown,
-            LearningCurve(result.curves.steps, result.returns) if episodes else result.curves,
-        )
-        unit = _UNITS["return_per_episode" if episodes else "gain"]
-        beside.set_title(f"While exploring: {unit}", color=INK, fontsize=11, loc="left")
-    if shown:
-        title = "Means over seeds, with 95% intervals"
-        handles = axes.get_legend_handles_labels()
+def plot_learning_curves(
+    settings: Sequence[PlottedSetting],
+    setting_count: int,
+    evaluated: MetricCurves,
+    exploring: MetricCurves,
+) -> Figure:
+    """Plot each setting's mean over its seeds, with a 95% interval.
+
+    Args:
+        settings: The best settings, at most `MAX_PLOTTED_SETTINGS`.
+        setting_count: How many they were chosen from.
+        evaluated: What the policies earned without exploration. It is always shown.
+        exploring: What training itself earned. It is shown beside that, if the policies were
+            evaluated too seldom to show their progress.
+    """
+    labels, size = [("training steps", _METRIC_LABELS[evaluated.metric])], (7.0, 4.2)
+    if evaluated.steps.shape[1] < _MIN_POINTS_OF_A_LINE:
+        labels, size = [*labels, ("training steps", "")], (10.0, 4.2)
+    figure, (main, *beside) = new_plots(labels, size)
+
+    title = "The policy, without exploration"
+    if len(settings) < setting_count:
+        title += f": the best {len(settings)} of {setting_count:,}"
+    _draw_panel(main, title, settings, evaluated)
+    for axes in beside:
+        title = f"While exploring: {_METRIC_LABELS[exploring.metric]}"
+        _draw_panel(axes, title, settings, exploring)
+    if settings:
         figure.legend(
-            *handles, loc="outside lower center", ncols=3, frameon=False, fontsize=8, title=title
+            *main.get_legend_handles_labels(),
+            title="Means over seeds, with 95% intervals",
+            loc="outside lower center",
+            ncols=3,
+            frameon=False,
+            fontsize=8,
         )
-    if path is not None:
-        save_plot(figure, path)
     return figure
 
 
-def _draw(axes: Any, result: Any, shown: list[dict[str, Any]], curves: LearningCurve) -> None:
+def _draw_panel(
+    axes: Axes, title: str, settings: Sequence[PlottedSetting], curves: MetricCurves
+) -> None:
     from scipy import stats
 
-    for row, colour in zip(shown, _COLOURS, strict=False):
-        runs = (result.table["setting"] == row["setting"]) & ~result.table["diverged"]
-        # A run that an earlier release began may lack points.
-        steps, values = (np.ma.masked_invalid(column[runs]) for column in curves)
-        steps, mean, count = steps.mean(axis=0), values.mean(axis=0), values.count(axis=0)
-        freedom = np.maximum(count - 1, 1)
-        reach = stats.t.ppf(0.975, freedom) * values.std(axis=0) / np.sqrt(freedom)
-        few = len(steps) < _FEWEST_POINTS
+    for setting, colour in zip(settings, _COLOURS, strict=False):
+        # A run that an earlier release began may lack points, which are then NaN.
+        steps = np.ma.masked_invalid(curves.steps[setting.runs]).mean(axis=0)
+        values = np.ma.masked_invalid(curves.values[setting.runs])
+        mean, degrees_of_freedom = values.mean(axis=0), np.maximum(values.count(axis=0) - 1, 1)
+        student_t = stats.t.ppf(0.975, degrees_of_freedom)
+        half_width = student_t * values.std(axis=0) / np.sqrt(degrees_of_freedom)
+
+        # The band around a single point has no width, so it is given a thick edge.
+        as_markers = len(steps) < _MIN_POINTS_OF_A_LINE
+        low, high = mean - half_width, mean + half_width
         axes.fill_between(
-            steps, mean - reach, mean + reach, color=colour, alpha=0.2, linewidth=6 * few
+            steps, low, high, color=colour, alpha=0.2, linewidth=6 if as_markers else 0
         )
-        name = describe_setting(result.settings[row["setting"]])
-        axes.plot(steps, mean, color=colour, label=name, marker="o" if few else "")
+        axes.plot(steps, mean, color=colour, label=setting.label, marker="o" if as_markers else "")
+    axes.set_title(title, color=INK, fontsize=11, loc="left")

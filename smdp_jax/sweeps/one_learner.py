@@ -1,146 +1,98 @@
-"""The sweep of one learner: its settings, its folder and its runs."""
+"""The sweep of one learner, from its options to its result.
+
+First everything is checked and planned, before any file is touched. Then the folder is claimed, and
+the runs that it already holds are read. The hosts share out the rest of the grid's runs, and do
+them chunk by chunk. Last come the fresh runs of the best setting, and the tables.
+"""
 
 import contextlib
-import json
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from smdp_jax.api import index_states_for, prepare_training, training_schedule
-from smdp_jax.base.argument_checks import check_choice, check_count, check_number
 from smdp_jax.base.errors import InputError, RunError
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import IntArray, JsonObject, PathLike, ProgressCallback
+from smdp_jax.base.types import PRNGKey
 from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
-from smdp_jax.sweeps import digests as identity
-from smdp_jax.sweeps import kept_policies as learned
-from smdp_jax.sweeps import manifest as version1
-from smdp_jax.sweeps.chunks import Arrays, ChunkRunner
-from smdp_jax.sweeps.compiled_runs import EvaluationSpec
-from smdp_jax.sweeps.hosts import together
-from smdp_jax.sweeps.manifest import MANIFEST, SweepManifest
-from smdp_jax.sweeps.progress_meter import ProgressMeter, SweepProgressCallback
-from smdp_jax.sweeps.run_lengths import (
-    evaluation_size,
-    keeps_its_length,
-    milestones,
-    steps_or_flights,
+from smdp_jax.core.process import Process
+from smdp_jax.sweeps.chunks import ChunkRunner
+from smdp_jax.sweeps.digests import (
+    as_stored,
+    describe_environment,
+    describe_subject,
+    digest_user_code,
 )
-from smdp_jax.sweeps.run_register import RunRegister, pack_seeds
-from smdp_jax.sweeps.setting_grid import expand_grid
+from smdp_jax.sweeps.hosts import barrier_after, is_leader
+from smdp_jax.sweeps.kept_policies import kept_shapes
+from smdp_jax.sweeps.manifest import (
+    MANIFEST_FILE,
+    SweepManifest,
+    TrainingLength,
+    as_version_1,
+    length_to_resume,
+)
+from smdp_jax.sweeps.named_arrays import NamedArrays
+from smdp_jax.sweeps.progress_meter import ProgressMeter
+from smdp_jax.sweeps.run_lengths import (
+    EvaluationSchedule,
+    EvaluationSpec,
+    final_evaluation,
+    periodic_evaluations,
+)
+from smdp_jax.sweeps.run_register import RunRegister, encode_seeds
+from smdp_jax.sweeps.setting_grid import SettingGrid, expand_grid
 from smdp_jax.sweeps.sweep_folder import SweepFolder, write_tables
+from smdp_jax.sweeps.sweep_options import MAX_RUNS, RANKINGS, SweepOptions, count_runs  # noqa: F401  # TEMP-ALIAS
 from smdp_jax.sweeps.sweep_result import Sweep
-from smdp_jax.training.train import blocks_per_round
+from smdp_jax.training.key_streams import FRESH_EVALUATION_STREAM
+from smdp_jax.training.train import TrainingSchedule, blocks_per_round, steps_per_round
 
-MAX_RUNS = 10_000_000
-RANKINGS = ("reward", "objective")
-_NUMERICS = ("jax_enable_x64", "jax_default_prng_impl")
-_FRESH = 3  # what the evaluation key is folded with; `train` and `evaluate` use the numbers below
+_subject = describe_subject  # TEMP-ALIAS
+
+# JAX's options that change every result, so that a folder must be resumed under the same.
+_NUMERICS_OPTIONS = ("jax_enable_x64", "jax_default_prng_impl")
+_TRAINING_FRACTION = 0.95  # of a run, in a report of progress. Evaluating it is the rest
+_MIN_TRAINING_PER_SAVING = 10  # in time, so that saving large tables never takes most of it
 
 
-def sweep_one(
-    process: Any,
-    learner: Learner,
-    *,
-    seeds: Any,
-    grid: Mapping[str, Any] | None,
-    steps: int | None,
-    flights: int | None,
-    out: PathLike | None,
-    eval_steps: int | None,
-    eval_flights: int | None,
-    eval_episodes: int | None,
-    eval_seed: int,
-    eval_every: int | None,
-    rank_by: str,
-    keep_policies: bool,
-    chunk_size: int | None,
-    lanes: int | None,
-    checkpoint_seconds: float,
-    progress: SweepProgressCallback | bool,
-) -> Sweep:
-    """As `sweep` says."""
-    if isinstance(process, Domain):
-        process.check_sweepable()
-    process = index_states_for(learner, process)
-    prepare_training(process, learner)
-    expanded = expand_grid(process, learner, grid or {})
-    pair = expanded.processes[0], expanded.learners[0]
-    (first, rule), plan = prepare_training(*pair), training_schedule(*pair, steps, flights)
-    blocks = plan.rounds * blocks_per_round(rule)
-    training = {
-        "blocks": blocks,
-        "last_steps": None if first.block_is_episode else plan.last_length,
-    }
-    asked = {name: int(n) for name, n in (("steps", steps), ("flights", flights)) if n is not None}
-    subject = _subject(process, learner)
-    stored = (
-        SweepManifest.read(Path(out)) if out is not None and Path(out, MANIFEST).exists() else None
-    )
-    if stored and keeps_its_length(stored, training, asked, first, subject["learner"]):
-        training = stored.settings["training"]
-        plan = training_schedule(*pair, *steps_or_flights(training, first))
-    lengths = evaluation_size(first, training["blocks"], eval_steps, eval_flights, eval_episodes)
-    check_choice("rank_by", rank_by, RANKINGS)
-    episodes = lengths.get("flights") or lengths.get("episodes")
-    trial = EvaluationSpec(episodes, lengths.get("steps"), scored=rank_by == "objective")
-    seeds = read_seeds(seeds, len(expanded.pairs))
-    eval_seed = int(read_seeds([eval_seed], 1)[0])
-    check_number("checkpoint_seconds", checkpoint_seconds)
-    chunk_size = None if chunk_size is None else check_count("chunk_size", chunk_size)
-    lanes = None if lanes is None else check_count("lanes", lanes, most=2**20)
-    if out is None and jax.process_count() > 1:
+def sweep_one_learner(problem: Process | Domain, learner: Learner, options: SweepOptions) -> Sweep:
+    """Run or resume the sweep of one learner, as `sweep` describes it."""
+    options = options.checked()
+    if options.out is None and jax.process_count() > 1:
         raise InputError("a sweep over several hosts needs out, a folder that they all share")
+    stored = None
+    if options.out is not None and Path(options.out, MANIFEST_FILE).exists():
+        stored = SweepManifest.read(Path(options.out))
+    plan = _plan_sweep(problem, learner, options, stored)
 
-    eval_every = None if eval_every is None else check_count("eval_every", eval_every)
-    marks = milestones(first, plan.rounds, blocks_per_round(rule), trial, eval_every)
-    runner = ChunkRunner(expanded, plan, len(seeds) * len(expanded.pairs), chunk_size, lanes, marks)
-    settings = {
-        **subject,
-        "grid": [[name, values] for name, values in expanded.values.items()],
-        "seeds": pack_seeds(seeds),
-        "training": training,
-        "evaluation": lengths | {"seed": eval_seed},
-        "numerics": {name: jax.config.values[name] for name in _NUMERICS},
-    }
-    # Left out at their defaults, as they are in a folder of version 1.
-    settings |= {"rank_by": rank_by} if trial.scored else {}
-    settings |= {"keep_policies": True} if keep_policies else {}
-    settings |= {"eval_every": eval_every} if eval_every else {}
-    settings = json.loads(json.dumps(settings))
-    folder, register = None, RunRegister(settings)
-    if out is not None:
-        programs = {identity.describe_environment(): identity.digest_user_code(expanded, plan)}
-        manifest = SweepManifest(settings, asked, programs)
-        if stored and stored.version == 1:
-            manifest = version1.as_version_1(manifest, stored)
-        folder = SweepFolder(out, manifest)
-    leader = jax.process_index() == 0
-    meter = ProgressMeter(progress if leader or callable(progress) else False, len(register.done))
-    worker = _Worker(runner, register, folder, meter, trial, keep_policies, checkpoint_seconds)
-    with contextlib.ExitStack() as held:
-        with together():
-            if folder and leader:
-                held.enter_context(folder.claimed())
-        with together():
-            if folder:
-                _read_finished(folder, register)
-            if folder and leader:
-                folder.take_over(register.finished)
-        key = jax.random.key(eval_seed)
+    register = RunRegister(plan.settings)
+    folder = None
+    if options.out is not None:
+        folder = SweepFolder(options.out, _manifest_for(plan, options, stored))
+    # Every host calls the user's function, but only one prints.
+    listener = options.progress if is_leader() or callable(options.progress) else False
+    on_progress = ProgressMeter(listener, len(register.done))
+    worker = _HostWorker(plan, options, register, folder, on_progress)
+
+    with _resuming(folder, register):
+        key = jax.random.key(options.eval_seed)
         worker.complete(register.grid_runs, key)
-        worker.complete(register.fresh_runs(), jax.random.fold_in(key, _FRESH))
-        result = register.result(learned.kept_shapes(*pair) if keep_policies else None)
-        with together():
-            if folder and leader:
+        worker.complete(register.fresh_runs(), jax.random.fold_in(key, FRESH_EVALUATION_STREAM))
+        shapes = kept_shapes(*plan.grid.first_setting) if options.keep_policies else None
+        result = register.result(shapes)
+        with barrier_after():
+            if folder and is_leader():
                 write_tables(folder.path, result)
-                folder.drop_states()
-    meter.report(len(register.done))
+                folder.delete_states()
+    on_progress(1.0)
+
     if np.any(result.table.get("unfinished_share", 0) > 0):
         message = (
             "some episodes were given up on, and count as they stood (see unfinished_share): set "
@@ -150,122 +102,250 @@ def sweep_one(
     return result
 
 
-def load_one(path: PathLike, process: Any = None, learner: Any = None) -> Sweep:
+def load_one_learner(
+    path: PathLike, problem: Process | Domain | None = None, learner: Learner | None = None
+) -> Sweep:
+    """Read the finished sweep of one learner, as `load_sweep` describes it."""
     manifest = SweepManifest.read(Path(path))
     register = RunRegister(manifest.settings)
-    register.add_all(SweepFolder(path, manifest).finished_runs())
+    register.add_checkpoints(SweepFolder(path, manifest).read_finished())
     if not register.finished:
         raise InputError(
             f"the sweep in {path} has finished {register.done.sum():,} of "
-            f"{len(register.done):,} runs: "
-            "run it again to resume"
+            f"{len(register.done):,} runs: run it again to resume"
         )
-    if (process is None and learner is None) or "keep_policies" not in manifest.settings:
-        return register.result(None)
-    process = index_states_for(learner, process)
-    prepare_training(process, learner)
-    if differing := [n for n, x in _subject(process, learner).items() if manifest.settings[n] != x]:
+    if (problem is None and learner is None) or "keep_policies" not in manifest.settings:
+        return register.result()
+
+    # If only one of the two was given, this names the other as wrong.
+    problem, learner = _check_subject(problem, learner)  # type: ignore[arg-type]
+    subject = describe_subject(problem, learner)
+    if differing := [name for name in subject if manifest.settings[name] != subject[name]]:
         raise InputError(f"the sweep in {path} is of another {' and '.join(differing)}")
-    expanded = expand_grid(process, learner, dict(manifest.settings["grid"]))
-    return register.result(learned.kept_shapes(expanded.processes[0], expanded.learners[0]))
+    grid = expand_grid(problem, learner, dict(manifest.settings["grid"]))
+    return register.result(kept_shapes(*grid.first_setting))
 
 
-class _Worker:
-    """This host's part in the runs of a sweep."""
+def _check_subject(problem: Process | Domain, learner: Learner) -> tuple[Process | Domain, Learner]:
+    """Return the two ready to be traced, or raise `InputError` if they cannot train together."""
+    problem = index_states_for(learner, problem)
+    prepare_training(problem, learner)
+    return problem, learner
+
+
+# Planning
+
+
+class _SweepPlan(NamedTuple):
+    """What a call of `sweep` comes to, with every default filled in."""
+
+    grid: SettingGrid
+    grid_runs: int
+    schedule: TrainingSchedule
+    final: EvaluationSpec
+    periodic: EvaluationSchedule
+    settings: JsonObject  # for the manifest
+
+
+def _plan_sweep(
+    problem: Process | Domain, learner: Learner, options: SweepOptions, stored: SweepManifest | None
+) -> _SweepPlan:
+    """Check a call, and work out its runs. `stored` is its folder's manifest, if it has one."""
+    if isinstance(problem, Domain):
+        problem.check_sweepable()
+    problem, learner = _check_subject(problem, learner)
+    subject = describe_subject(problem, learner)
+    grid = expand_grid(problem, learner, options.grid)
+    grid_runs = count_runs(len(options.seeds), grid.size)
+
+    process, rule = prepare_training(*grid.first_setting)
+    schedule = training_schedule(*grid.first_setting, options.steps, options.flights)
+    length = TrainingLength(
+        blocks=schedule.rounds * blocks_per_round(rule),
+        last_steps=None if process.block_is_episode else schedule.last_length,
+    )
+    if stored:
+        resumed = length_to_resume(stored, length, _asked(options), process, subject["learner"])
+        if resumed != length:
+            length = resumed
+            schedule = training_schedule(*grid.first_setting, *length.as_arguments(process))
+
+    final = final_evaluation(process, length.blocks, options)
+    periodic = periodic_evaluations(
+        process, schedule.rounds, steps_per_round(process, rule), final, options.eval_every
+    )
+    settings = subject | _describe_runs(process, grid, length, final, options)
+    return _SweepPlan(grid, grid_runs, schedule, final, periodic, as_stored(settings))
+
+
+def _describe_runs(
+    process: Process,
+    grid: SettingGrid,
+    length: TrainingLength,
+    final: EvaluationSpec,
+    options: SweepOptions,
+) -> JsonObject:
+    """Return all but the subject that decides a sweep's results, as its manifest holds it."""
+    evaluation = {
+        "steps": final.steps,
+        "flights" if process.block_is_episode else "episodes": final.episodes,
+        "seed": options.eval_seed,
+    }
+    settings: JsonObject = {
+        "grid": list(grid.values.items()),
+        "seeds": encode_seeds(options.seeds),
+        "training": length._asdict(),
+        "evaluation": {name: value for name, value in evaluation.items() if value is not None},
+        "numerics": {name: jax.config.values[name] for name in _NUMERICS_OPTIONS},
+    }
+    # These are left out at their defaults, as they are in a folder of version 1.
+    if final.with_objective:
+        settings["rank_by"] = options.rank_by
+    if options.keep_policies:
+        settings["keep_policies"] = True
+    if options.eval_every:
+        settings["eval_every"] = options.eval_every
+    return settings
+
+
+def _asked(options: SweepOptions) -> dict[str, int]:
+    """Return the length of training as the caller gave it."""
+    lengths = {"steps": options.steps, "flights": options.flights}
+    return {unit: int(count) for unit, count in lengths.items() if count is not None}
+
+
+def _manifest_for(
+    plan: _SweepPlan, options: SweepOptions, stored: SweepManifest | None
+) -> SweepManifest:
+    user_code = digest_user_code(*plan.grid.first_setting, plan.schedule)
+    manifest = SweepManifest(plan.settings, _asked(options), {describe_environment(): user_code})
+    return as_version_1(manifest, stored) if stored and stored.version == 1 else manifest
+
+
+# Running
+
+
+@contextlib.contextmanager
+def _resuming(folder: SweepFolder | None, register: RunRegister) -> Iterator[None]:
+    """Hold the folder, if there is one, and enter its finished runs in the register."""
+    if folder is None:
+        yield
+        return
+    with contextlib.ExitStack() as claim:
+        with barrier_after():
+            if is_leader():
+                claim.enter_context(folder.claim())
+        with barrier_after():
+            try:
+                SweepManifest.read(folder.path)  # which the leader has just made sure of
+            except InputError as error:
+                raise InputError(f"{error}; every host must see the same folder") from None
+            folder.check()
+            register.add_checkpoints(folder.read_finished())
+            if is_leader():
+                folder.note_environment(register.finished)
+        yield
+
+
+class _HostWorker:
+    """Does this host's share of a sweep's runs, and enters them in the folder and the register."""
 
     def __init__(
         self,
-        runner: ChunkRunner,
+        plan: _SweepPlan,
+        options: SweepOptions,
         register: RunRegister,
         folder: SweepFolder | None,
-        meter: ProgressMeter,
-        trial: EvaluationSpec,
-        keep_policies: bool,
-        checkpoint_seconds: float,
+        on_progress: ProgressCallback,
     ) -> None:
-        self._runner, self._register, self._folder, self._meter = runner, register, folder, meter
-        self._trial, self._keep, self._interval = trial, keep_policies, checkpoint_seconds
-        self._warned = False
+        self._plan, self._options = plan, options
+        self._register, self._folder, self._on_progress = register, folder, on_progress
+        self._runner = ChunkRunner(
+            plan.grid,
+            plan.schedule,
+            plan.periodic,
+            plan.grid_runs,
+            options.chunk_size,
+            options.lanes,
+        )
+        self._has_warned_of_fault = False
 
-    def complete(self, runs: np.ndarray, key: jax.Array) -> None:
-        """See, with the other hosts, that the register holds these runs."""
+    def complete(self, runs: IntArray, evaluation_key: PRNGKey) -> None:
+        """Do, with the other hosts, those of these runs that the register lacks."""
         register, folder, hosts = self._register, self._folder, jax.process_count()
         # No host may write before all have read, or they would share out different runs.
-        with together():
-            states = folder.states() if folder else {}
-        todo, before = runs[~register.done[runs]], int(register.done.sum())
-        mine, size = todo[jax.process_index() :: hosts], self._runner.size
-        with together():
-            for first in range(0, len(mine), size):
-                chunk, scale = mine[first : first + size], len(todo) / len(mine)
-                figures = self._run(chunk, states, key, before + first * scale, len(chunk) * scale)
+        with barrier_after():
+            saved_states = folder.read_states() if folder else {}
+        remaining, done_before = runs[~register.done[runs]], int(register.done.sum())
+        own = remaining[jax.process_index() :: hosts]
+
+        def report(own_done: float) -> None:
+            """Report as if the other hosts keep pace with this one."""
+            done = done_before + own_done * len(remaining) / len(own)
+            self._on_progress(done / len(register.done))
+
+        with barrier_after():
+            for first in range(0, len(own), self._runner.chunk_size):
+                chunk = own[first : first + self._runner.chunk_size]
+                self._start(chunk, saved_states)
+                with self._saving_on_interrupt(chunk):
+                    for fraction in self._train(chunk, evaluation_key):
+                        report(first + _TRAINING_FRACTION * fraction * len(chunk))
+                    results = self._results(evaluation_key)
                 if folder:
-                    folder.save_runs(chunk, figures)
-                register.add(chunk, figures)
+                    folder.save_finished(chunk, results)
+                register.add(chunk, results)
+
         if folder and hosts > 1:
-            with together():
-                register.add_all(folder.finished_runs())
+            with barrier_after():
+                register.add_checkpoints(folder.read_finished())
                 if not register.done[runs].all():
                     raise RunError(f"{folder.path} lacks runs of other hosts: run again to resume")
 
-    def _run(
-        self, runs: np.ndarray, states: dict[int, Arrays], key: Any, before: float, weight: float
-    ) -> Arrays:
-        runner = self._runner
-        runner.start(*self._register.seeds_and_settings(runs))
-        if saved := {i: states.pop(run) for i, run in enumerate(runs.tolist()) if run in states}:
-            runner.restore(saved)
-        due = time.monotonic() + self._interval
+    def _start(self, chunk: IntArray, saved_states: dict[int, NamedArrays]) -> None:
+        """Start a chunk, with any of its runs that were saved taken up where they were."""
+        self._runner.start(*self._register.seeds_and_settings(chunk))
+        saved = {
+            index: saved_states.pop(run)
+            for index, run in enumerate(chunk.tolist())
+            if run in saved_states
+        }
+        if saved:
+            self._runner.restore(saved)
+
+    def _train(self, chunk: IntArray, evaluation_key: PRNGKey) -> Iterator[float]:
+        """Train the chunk, save it now and then, and yield the fraction that is done."""
+        interval = self._options.checkpoint_seconds
+        next_save = time.monotonic() + interval
+        for fraction in self._runner.train(evaluation_key):
+            if (began := time.monotonic()) >= next_save:
+                self._save(chunk)
+                ended = time.monotonic()
+                # An interval of 0 asks for a save after every slice, whatever that costs.
+                least_wait = _MIN_TRAINING_PER_SAVING * (ended - began) if interval else 0
+                next_save = ended + max(interval, least_wait)
+            yield fraction
+
+    def _results(self, evaluation_key: PRNGKey) -> NamedArrays:
+        """Evaluate the trained chunk. Of all the sweep's faulty runs, warn of the first alone."""
+        if not self._has_warned_of_fault and (fault := self._runner.describe_first_fault()):
+            self._has_warned_of_fault = True
+            message = f"{fault}. The table marks such runs as diverged"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        results = self._runner.evaluate(evaluation_key, self._plan.final)
+        if self._options.keep_policies:
+            results |= self._runner.policies_and_critics()
+        return results
+
+    @contextlib.contextmanager
+    def _saving_on_interrupt(self, chunk: IntArray) -> Iterator[None]:
         try:
-            for share in runner.train(key):
-                if time.monotonic() >= due:
-                    began = time.monotonic()
-                    self._save(runs)
-                    # However large the tables, saving them takes a small share of the time.
-                    slow = 10 * (time.monotonic() - began) if self._interval else 0
-                    due = time.monotonic() + max(self._interval, slow)
-                # Evaluating is the last part of a run.
-                self._meter.report(before + 0.95 * share * weight)
-            if not self._warned and (fault := runner.first_fault()):
-                self._warned = True
-                message = f"{fault}. The table marks such runs as diverged"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
-            return runner.measure(key, self._trial) | (runner.learned() if self._keep else {})
+            yield
         except KeyboardInterrupt:
-            with contextlib.suppress(OSError):
-                self._save(runs)
+            with contextlib.suppress(OSError):  # which must not hide the interruption
+                self._save(chunk)
             raise
 
-    def _save(self, runs: np.ndarray) -> None:
+    def _save(self, chunk: IntArray) -> None:
         if self._folder:
-            self._folder.save_state(jax.process_index(), runs, self._runner.state())
-
-
-def _subject(process: Any, learner: Any) -> dict[str, Any]:
-    """What a folder knows a process and a learner by, as it reads back from JSON."""
-    known = identity.digest(identity.describe_content(process)), identity.describe_learner(learner)
-    return {"process": known[0], "learner": json.loads(json.dumps(known[1]))}
-
-
-def _read_finished(folder: SweepFolder, register: RunRegister) -> None:
-    try:
-        SweepManifest.read(folder.path)
-    except InputError as error:
-        raise InputError(f"{error}; every host must see the same folder") from None
-    folder.check()
-    register.add_all(folder.finished_runs())
-
-
-def read_seeds(seeds: Any, settings: int) -> np.ndarray:
-    if isinstance(seeds, Iterable):
-        listed = np.asarray(seeds if hasattr(seeds, "__len__") else list(seeds))
-    else:
-        listed = np.arange(check_count("seeds", seeds, most=MAX_RUNS))
-    whole = listed.ndim == 1 and len(listed) and listed.dtype.kind in "iu"
-    if not whole or listed.min() < 0 or listed.max() >= 2**32:
-        raise InputError(f"a seed is a whole number from 0 to {2**32 - 1:,}, unlike {seeds!r:.60}")
-    if len(np.unique(listed)) < len(listed):
-        raise InputError("seeds repeats a seed: list each once")
-    if len(listed) * settings > MAX_RUNS:
-        raise InputError(f"seeds × settings is over {MAX_RUNS:,} runs, which is the limit")
-    return listed.astype(np.int64)
+            self._folder.save_state(jax.process_index(), chunk, self._runner.state())

@@ -1,60 +1,103 @@
-"""A sweep's folder: what the sweep is, the runs that are finished, and those under way."""
+"""A sweep's folder, from which the same call resumes.
+
+    sweep.json                  the manifest: what the sweep is
+    checkpoints/runs-N.npz      the results of a finished chunk, whose first run is N
+    checkpoints/state-H.npz     the training state of the chunk that host H has under way
+    results.csv, summary.csv    the tables, once every run is done
+
+Each file appears whole or not at all, and a finished run is written once. So a sweep may be killed
+at any moment, and loses only the training since its last checkpoint.
+"""
 
 import contextlib
 import errno
+import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError, InputWarning
-from smdp_jax.base.host_types import PathLike
+from smdp_jax.base.host_types import IntArray, PathLike
 from smdp_jax.storage.archive import read_archive, write_archive
 from smdp_jax.storage.csv_output import write_csv
-from smdp_jax.sweeps.chunks import Arrays
 from smdp_jax.sweeps.digests import digest
-from smdp_jax.sweeps.manifest import FORMAT_VERSION, MANIFEST, SweepManifest
+from smdp_jax.sweeps.manifest import FORMAT_VERSION, MANIFEST_FILE, SweepManifest
+from smdp_jax.sweeps.named_arrays import NamedArrays, select_rows
 from smdp_jax.sweeps.sweep_result import Sweep
 
-CHECKPOINTS = "checkpoints"
-RESULTS_FILE, SUMMARY_FILE, CURVES_FILE = "results.csv", "summary.csv", "curves.png"
-_LOCK = ".smdp-jax-sweep.lock"
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+RESULTS_FILE = "results.csv"
+SUMMARY_FILE = "summary.csv"
+CURVES_FILE = "curves.png"  # which the command line adds
+_CHECKPOINTS_FOLDER = "checkpoints"
+_LOCK_FILE = ".smdp-jax-sweep.lock"
+
+_ERRORS_WITHOUT_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+_ROWS_AT_ONCE = 4_096  # turned into Python numbers, which take far more memory than arrays
+
+_CheckpointKind = Literal["runs", "state"]
 
 
 class SweepFolder:
-    """Each file appears whole or not at all, and a finished run is written once."""
+    """Reads and writes the folder of the sweep that a manifest describes."""
 
     def __init__(self, path: PathLike, manifest: SweepManifest) -> None:
-        self.path, self._manifest, self._digest = Path(path), manifest, digest(manifest.settings)
-        self._checkpoints = self.path / CHECKPOINTS
+        self.path = Path(path)
+        self._manifest = manifest
+        self._digest = digest(manifest.settings)
+        self._checkpoints = self.path / _CHECKPOINTS_FOLDER
+
+    # Whose folder it is
 
     def check(self) -> None:
-        """Refuse a folder that belongs to something else. This writes nothing."""
+        """Raise `InputError` if the folder belongs to something else. This writes nothing."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file: give a folder for the sweep")
-        if not (self.path / MANIFEST).exists():
-            for name in (RESULTS_FILE, SUMMARY_FILE, CURVES_FILE, CHECKPOINTS):
+        if not (self.path / MANIFEST_FILE).exists():
+            for name in (RESULTS_FILE, SUMMARY_FILE, CURVES_FILE, _CHECKPOINTS_FOLDER):
                 if (self.path / name).exists() or (self.path / name).is_symlink():
                     raise InputError(
                         f"{self.path} holds a {name} that no sweep wrote: choose another folder"
                     )
-            return
-        if differing := self._manifest.differences(SweepManifest.read(self.path)):
+        elif differing := self._manifest.differences(SweepManifest.read(self.path)):
             raise InputError(
                 f"{self.path} holds a sweep with other settings ({', '.join(differing)}): repeat "
-                f"those in its {MANIFEST} to resume it, or choose another folder"
+                f"those in its {MANIFEST_FILE} to resume it, or choose another folder"
             )
 
     @contextlib.contextmanager
-    def claimed(self) -> Iterator[None]:
-        """Hold the folder against other sweeps. The lock ends with the process, however it dies."""
-        import filelock
+    def claim(self) -> Iterator[None]:
+        """Create the folder if need be, and lock it against other sweeps.
 
+        The lock ends with the process, however that dies.
+
+        Raises:
+            InputError: If the folder belongs to something else, or another sweep is using it.
+        """
         self.check()
         self.path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.path / _LOCK)
+        lock = self._acquire_lock()
+        try:
+            self.check()  # again, since another sweep may have come and gone before the lock
+            if not (self.path / MANIFEST_FILE).exists():
+                self._manifest.write(self.path)
+            if lock.is_locked:  # without a lock, these could be another sweep's files in the making
+                for leftover in self._checkpoints.glob(".*.partial"):
+                    leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def _acquire_lock(self) -> "BaseFileLock":
+        """Return the folder's lock. On a file system without locks it warns, and is not held."""
+        import filelock
+
+        lock = filelock.FileLock(self.path / _LOCK_FILE)
         try:
             lock.acquire(timeout=0)
         except filelock.Timeout:
@@ -62,67 +105,70 @@ class SweepFolder:
                 f"{self.path} is in use by another sweep: wait for it, or choose another folder"
             ) from None
         except (NotImplementedError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            if isinstance(error, OSError) and error.errno not in _ERRORS_WITHOUT_LOCKS:
                 raise
             message = (
                 f"{self.path} is on a file system without locks: run one sweep in it at a time"
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
-        try:
-            self.check()
-            if not (self.path / MANIFEST).exists():
-                self._manifest.write(self.path)
-            # With no lock, these could be another sweep's files in the making.
-            for leftover in self._checkpoints.glob(".*.partial") if lock.is_locked else ():
-                leftover.unlink()
-            yield
-        finally:
-            lock.release()
+            warnings.warn(message, InputWarning, stacklevel=3)
+        return lock
 
-    def take_over(self, finished: bool) -> None:
-        """Warn if other versions wrote the folder, and record these ones if they add to it."""
-        stored, [(here, program)] = SweepManifest.read(self.path), self._manifest.programs.items()
-        if here in stored.programs or (finished and not program):
+    def note_environment(self, finished: bool) -> None:
+        """Warn if other versions of the libraries wrote the folder, and record these ones.
+
+        Args:
+            finished: Whether all runs are done. These versions then add nothing to the folder.
+        """
+        stored = SweepManifest.read(self.path)
+        [(environment, user_code)] = self._manifest.programs.items()
+        if environment in stored.programs or (finished and not user_code):
             return
-        there = "; ".join(stored.programs) or "an earlier release"
+        earlier = "; ".join(stored.programs) or "an earlier release"
         message = (
-            f"{self.path} was written under {there}, and this is {here}. Its finished runs are kept"
+            f"{self.path} was written under {earlier}, and this is {environment}. Its finished "
+            "runs are kept"
         )
         if not finished:
             message += ", and the others may not come out as they would have then"
-            stored._replace(programs=stored.programs | {here: program}).write(self.path)
-        if program:
+            stored._replace(programs=stored.programs | {environment: user_code}).write(self.path)
+        if user_code:
             message += ". Functions cannot be compared across versions, so they count as the same"
         warnings.warn(message, InputWarning, stacklevel=2)
 
-    def save_runs(self, runs: np.ndarray, figures: Arrays) -> None:
-        self._write("runs", runs[0], {"run": runs} | figures)
+    # Checkpoints. Each has the numbers of its runs in the array "run".
 
-    def finished_runs(self) -> Iterator[Arrays]:
+    def save_finished(self, runs: IntArray, results: NamedArrays) -> None:
+        """Write the results of a finished chunk."""
+        self._write("runs", runs[0], {"run": runs} | results)
+
+    def read_finished(self) -> Iterator[NamedArrays]:
+        """Yield the results of each finished chunk."""
         return self._read("runs")
 
-    def save_state(self, host: int, runs: np.ndarray, state: Arrays) -> None:
+    def save_state(self, host: int, runs: IntArray, state: NamedArrays) -> None:
+        """Write the training state of a host's chunk, in place of the last that it wrote."""
         self._write("state", host, {"run": runs} | state)
 
-    def states(self) -> dict[int, Arrays]:
-        """By run, the furthest training state that any host saved."""
-        found: dict[int, Arrays] = {}
+    def read_states(self) -> dict[int, NamedArrays]:
+        """Return, by the number of each run, its row of the furthest state that any host saved."""
+        states: dict[int, NamedArrays] = {}
         for arrays in self._read("state"):
             for row, run in enumerate(arrays.pop("run").tolist()):
-                if run not in found or arrays["done"][row] > found[run]["done"]:
-                    found[run] = {name: rows[row] for name, rows in arrays.items()}
-        return found
+                if run not in states or arrays["done"][row] > states[run]["done"]:
+                    states[run] = select_rows(arrays, row)
+        return states
 
-    def drop_states(self) -> None:
+    def delete_states(self) -> None:
+        """Delete the training states, which a finished sweep has no use for."""
         for path in self._checkpoints.glob("state-*.npz"):
             path.unlink()
 
-    def _write(self, kind: str, number: int, arrays: Arrays) -> None:
+    def _write(self, kind: _CheckpointKind, number: int, arrays: NamedArrays) -> None:
         path = self._checkpoints / f"{kind}-{number}.npz"
-        version = self._manifest.version
-        write_archive(path, f"sweep {kind}", version, {"digest": self._digest}, arrays)
+        header = {"digest": self._digest}
+        write_archive(path, f"sweep {kind}", self._manifest.version, header, arrays)
 
-    def _read(self, kind: str) -> Iterator[Arrays]:
+    def _read(self, kind: _CheckpointKind) -> Iterator[NamedArrays]:
         for path in sorted(self._checkpoints.glob(f"{kind}-*.npz")):
             try:
                 header, arrays = read_archive(path, f"sweep {kind}", FORMAT_VERSION)
@@ -135,14 +181,19 @@ class SweepFolder:
             yield arrays
 
 
-def write_tables(path: Path, result: Sweep) -> None:
-    columns = [x.astype(int) if x.dtype == bool else x for x in result.table.values()]
-    rows = (
-        [None if cell != cell else cell for cell in row]
-        for first in range(0, len(columns[0]), 4_096)
-        for row in zip(*(column[first : first + 4_096].tolist() for column in columns), strict=True)
-    )
-    write_csv(path / RESULTS_FILE, list(result.table), rows)
+def write_tables(folder: Path, result: Sweep) -> None:
+    """Write a row for each run to `results.csv`, and one for each setting to `summary.csv`."""
+    write_csv(folder / RESULTS_FILE, list(result.table), _table_rows(result.table))
     summary = [{"draws": "grid"} | row for row in result.summary]
-    summary += [{"draws": "fresh"} | result.fresh] if result.fresh else []
-    write_csv(path / SUMMARY_FILE, list(summary[0]), (row.values() for row in summary))
+    if result.fresh:
+        summary.append({"draws": "fresh"} | result.fresh)
+    write_csv(folder / SUMMARY_FILE, list(summary[0]), (row.values() for row in summary))
+
+
+def _table_rows(table: dict[str, np.ndarray]) -> Iterator[list[object]]:
+    """Yield the rows of a table, with 0 and 1 for flags, and an empty cell for NaN."""
+    columns = [column.astype(int) if column.dtype == bool else column for column in table.values()]
+    for first in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        cells = (column[first : first + _ROWS_AT_ONCE].tolist() for column in columns)
+        for row in zip(*cells, strict=True):
+            yield [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in row]

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree, select
 from smdp_jax.base.schemas import stored
-from smdp_jax.base.types import Array, Flag, PRNGKey, PyTree
+from smdp_jax.base.types import Array, Flag, Numeric, PRNGKey, PyTree
 from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.faults import Fault, FaultCause, StepCheck, first_failed_check, nan_on_fault
 from smdp_jax.core.learner import Learner
@@ -54,7 +54,7 @@ class RolloutState(NamedTuple):
 
     state: PyTree
     episode_steps: Array | int = 0  # [] since the episode began, for `max_episode_steps`
-    episode_return: Array | float = 0.0  # [] the reward of those steps
+    episode_return: Numeric = 0.0  # [] the reward of those steps
 
 
 def initial_rollout_state(process: Process, key: PRNGKey) -> RolloutState:

@@ -46,8 +46,8 @@ _CHAINS = 32
 _MIN_BLOCKS = 4
 _BLOCKS_PER_WARM_UP_BLOCK = 5
 
-# The basis was chosen by trial. A richer one lowers the estimate's variance, but the cost of fitting
-# it grows with the square of its size.
+# The basis was chosen by trial. A richer one lowers the estimate's variance, but the cost of
+# fitting it grows with the square of its size.
 _MAX_TABLE_STATES = 128  # up to which each state has a value of its own
 _MAX_INPUTS = 128  # any later ones are left out
 _MAX_CROSSED_INPUTS = 12  # up to which the basis has all pairwise products, and sigmoids

@@ -48,7 +48,12 @@ class Taint(enum.Flag):
 
 
 # Primitives, by name.
-_ROUNDINGS = {"floor", "ceil", "round", "sign"}  # whose results are discrete, though they are floats
+_ROUNDINGS = {
+    "floor",
+    "ceil",
+    "round",
+    "sign",
+}  # whose results are discrete, though they are floats
 _EQUALITY_TESTS = {"eq", "ne", "is_finite"}  # whose results on real numbers almost never change
 _CALLS = {"jit", "remat2", "closed_call"}
 _LOOPS = {"scan", "while"}
@@ -248,8 +253,9 @@ def _output_taint(primitive: str, inputs: Taint, is_real: bool) -> Taint:
 
 def _inner_jaxprs(equation: JaxprEqn) -> list[Jaxpr]:
     """Return the jaxprs among an equation's parameters, such as a loop's body."""
-    parameters = (getattr(value, "jaxpr", value) for value in jax.tree.leaves(equation.params))
-    return [value for value in parameters if hasattr(value, "eqns")]
+    parameters = jax.tree.leaves(equation.params)
+    unwrapped = [value.jaxpr if hasattr(value, "jaxpr") else value for value in parameters]
+    return [value for value in unwrapped if hasattr(value, "eqns")]
 
 
 def _union(taints: Iterable[Taint]) -> Taint:

@@ -256,10 +256,10 @@ def _initial_state(key: PRNGKey, process: Process, learner: Learner) -> TrainSta
 
 
 def _have_same_shapes(first: PyTree, second: PyTree) -> bool:
-    if jax.tree.structure(first) != jax.tree.structure(second):
-        return False
-    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
-    return all(jnp.shape(one) == jnp.shape(other) for one, other in pairs)
+    def layout(tree: PyTree) -> object:
+        return jax.tree.structure(tree), [jnp.shape(leaf) for leaf in jax.tree.leaves(tree)]
+
+    return layout(first) == layout(second)
 
 
 # Advancing
@@ -330,7 +330,7 @@ def advance_run(
     first = _TrainingCarry(
         state.learner, state.process, progress.totals, progress.overflowed, progress.fault
     )
-    last, _ = scan(next_round, first, count, schedule.round_bound, long=True)
+    last, _ = scan(next_round, first, count, schedule.round_bound, large_steps=True)
     return TrainingProgress(
         state=TrainState(last.learner_state, last.rollout, state.rounds + count),
         rounds_done=start + count,
@@ -367,13 +367,13 @@ def _batch_round(
 
     def explore_block(
         rollout: RolloutState, noise: PyTree, key: PRNGKey
-    ) -> tuple[ExploredBlock, Array | int, Array]:
+    ) -> tuple[ExploredBlock, Array, Array]:
         length = process.length(noise)
         block = explore(
             process, learner, carry.learner_state, rollout, noise, key, length, learn_online=False
         )
         # The learner's state is unchanged, and returning it would copy it for each block.
-        return block._replace(learner_state=None), length, process.overflowed(noise)
+        return block._replace(learner_state=None), jnp.asarray(length), process.overflowed(noise)
 
     blocks, lengths, overflowed = map_batched(explore_block, carry.rollout, noise, block_keys)
     time_major = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), blocks.transitions)

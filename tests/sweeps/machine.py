@@ -18,8 +18,8 @@ def make(noise=1.0):
     """Action 1 pays `bonus` more than action 0. A negative `pause` makes a run diverge."""
 
     def step(key, state, action, params):
-        luck = jax.random.key_data(key)[0] / 2.0**32 - 0.5
-        return 1 - state, 1 + params["bonus"] * action + noise * luck, params["pause"]
+        residual = jax.random.key_data(key)[0] / 2.0**32 - 0.5
+        return 1 - state, 1 + params["bonus"] * action + noise * residual, params["pause"]
 
     return sj.process(
         init=lambda key, params: jnp.int32(0),
@@ -40,7 +40,7 @@ def run(process=PROCESS, learner=None, **changes):
 
 
 def die_holding(out):
-    with SweepFolder(out, SweepManifest.read(out)).claimed():
+    with SweepFolder(out, SweepManifest.read(out)).claim():
         os.kill(os.getpid(), signal.SIGKILL)
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 from types import SimpleNamespace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,7 @@ def pairs(sj):
     class Replayer(sj.Learner):
         """A user's own, which holds records of ours, and whose policy is a function."""
 
-        teacher: Any
+        teacher: object
         rate: float = 0.5
 
         def init(self, key, process):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.sweeps import compiled_runs as kernels
+from smdp_jax.sweeps import compiled_runs
 from smdp_jax.sweeps.manifest import SweepManifest
 from smdp_jax.sweeps.sweep_folder import SweepFolder
 from tests.sweeps import machine
@@ -49,7 +49,7 @@ def test_rows_earn_their_settings_gain_and_diverged_ones_are_marked(whole, folde
     sound = ~table["diverged"]
     errors = table["gain"] - (1 + table["bonus"]) / 2
     assert np.all(np.abs(errors[sound]) < 4 * table["gain_stderr"][sound])
-    assert np.ptp(errors[sound]) < 1e-5  # all met the same luck
+    assert np.ptp(errors[sound]) < 1e-5  # all met the same noise
     assert [row["diverged"] for row in whole.summary] == [0, 5, 0, 5]
     assert whole.compare({"bonus": 3, "pause": 2}, 0)["mean"] == pytest.approx(1.25, abs=1e-5)
     assert (folder / "results.csv").read_text().splitlines()[6] == "1,0.5,-1.0,0,,,1"
@@ -72,11 +72,11 @@ def test_results_do_not_depend_on_chunks_and_a_fault_is_named_once(whole):
 
 
 def test_a_row_depends_on_its_seed_alone_and_nothing_compiles_again(whole):
-    each = kernels.start_runs, kernels.advance_runs, kernels.measure_runs
-    before = [kernel._cache_size() for kernel in each]
+    each = compiled_runs.start_runs, compiled_runs.advance_runs, compiled_runs.evaluate_runs
+    before = [program._cache_size() for program in each]
     other = machine.run(seeds=[4, 2**32 - 1], grid={"bonus": [3, 7], "pause": [2, 5]})
     assert np.array_equal(other.curves.gain[0], whole.curves.gain[14])
-    assert [kernel._cache_size() for kernel in each] == before
+    assert [program._cache_size() for program in each] == before
 
 
 def test_lanes_side_by_side_give_the_same_runs():
@@ -123,7 +123,7 @@ def test_hosts_of_one_and_two_devices_finish_what_a_killed_process_began(
     with pytest.raises(SystemExit):
         machine.run(out=begun, chunk_size=3, checkpoint_seconds=0, progress=kill)
     assert {path.name for path in tmp_path.glob("*/*")} == {"runs-0.npz", "state-0.npz"}
-    assert SweepFolder(tmp_path, SweepManifest.read(tmp_path)).states().keys() == {3, 4, 5}
+    assert SweepFolder(tmp_path, SweepManifest.read(tmp_path)).read_states().keys() == {3, 4, 5}
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -135,7 +135,7 @@ def test_hosts_of_one_and_two_devices_finish_what_a_killed_process_began(
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(script.pid, signal.SIGKILL)
-    parts = SweepFolder(tmp_path, SweepManifest.read(tmp_path)).finished_runs()
+    parts = SweepFolder(tmp_path, SweepManifest.read(tmp_path)).read_finished()
     runs = [part["run"].tolist() for part in parts]
     assert [3] in runs and [4, 6, 8] in runs
     assert sorted(np.concatenate(runs)) == [*range(25)]
@@ -173,7 +173,7 @@ def test_a_folder_of_other_settings_is_left_alone(folder, change, name):
 
 
 def test_a_folder_in_use_is_left_alone(folder):
-    with SweepFolder(folder, SweepManifest.read(folder)).claimed():
+    with SweepFolder(folder, SweepManifest.read(folder)).claim():
         before = contents(folder)
         with pytest.raises(sj.InputError, match="in use"):
             machine.run(out=folder)
@@ -202,3 +202,10 @@ def test_a_file_system_without_locks_is_a_warning(whole, folder, monkeypatch, er
     monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
     with pytest.warns(sj.InputWarning, match="without locks"):
         assert_same(machine.run(out=folder), whole)
+
+
+def test_a_sweep_prints_its_best_setting_and_its_diverged_runs(whole):
+    heading, _, best, _, fresh, diverged = repr(whole).splitlines()
+    assert heading == "Sweep of 4 settings × 5 seeds"
+    assert best.endswith("setting 2, bonus=3 pause=2") and fresh.endswith("on new seeds")
+    assert diverged.endswith("10 of 20 runs")

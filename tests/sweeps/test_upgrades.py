@@ -14,10 +14,13 @@ import smdp_jax as sj
 from experiments.problems import two_state
 from smdp_jax.api import prepare_training
 from smdp_jax.base.schemas import SCHEMAS
-from smdp_jax.sweeps import chunks
-from smdp_jax.sweeps import digests as identity
-from smdp_jax.sweeps import manifest as version1
-from smdp_jax.sweeps.manifest import FORMAT_VERSION, SweepManifest
+from smdp_jax.sweeps import chunks, digests, one_learner
+from smdp_jax.sweeps.manifest import (
+    FORMAT_VERSION,
+    SweepManifest,
+    version_1_learner_digest,
+    version_1_training_length,
+)
 from smdp_jax.sweeps.sweep_folder import SweepFolder
 from smdp_jax.training.train import TrainingProgress
 from tests.sweeps import machine
@@ -65,7 +68,7 @@ def no_training(monkeypatch):
     ],
 )
 def test_our_learners_keep_their_version_1_digests(learner, stored):
-    assert version1.version_1_learner_digest(identity.describe_learner(learner)).startswith(stored)
+    assert version_1_learner_digest(digests.describe_learner(learner)).startswith(stored)
 
 
 @pytest.mark.parametrize(
@@ -78,11 +81,11 @@ def test_our_learners_keep_their_version_1_digests(learner, stored):
     ],
 )
 def test_processes_keep_their_digests(process, stored):
-    assert identity.digest(identity.describe_content(process)).startswith(stored)
+    assert digests.digest(digests.describe_content(process)).startswith(stored)
 
 
 def test_a_learner_is_known_by_its_call():
-    known = identity.describe_learner(sj.sm_dcac(0.5, method=1, q0=3))
+    known = digests.describe_learner(sj.sm_dcac(0.5, method=1, q0=3))
     assert known == {"name": "sm_dcac", "arguments": {"discount_rate": 0.5, "q0": 3}}
 
 
@@ -90,12 +93,15 @@ def test_version_1_trained_in_whole_batches():
     neural = sj.neural_ac()
     flight, model = sj.load_scenario("gosavi-2007"), sj.finite_smdp(**two_state())
     lengths = [
-        version1.version_1_training_length(
-            asked, prepare_training(process, neural)[0], identity.describe_learner(neural)
+        version_1_training_length(
+            asked, prepare_training(process, neural)[0], digests.describe_learner(neural)
         )
         for asked, process in (({"flights": 100}, flight), ({"steps": 5000}, model))
     ]
-    assert lengths == [{"blocks": 96, "last_steps": None}, {"blocks": 16, "last_steps": 136}]
+    assert [length._asdict() for length in lengths] == [
+        {"blocks": 96, "last_steps": None},
+        {"blocks": 16, "last_steps": 136},
+    ]
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -151,7 +157,7 @@ def test_an_unfinished_version_1_keeps_its_runs_and_gets_the_rest(old_folder):
 
 
 def test_an_unfinished_version_2_keeps_its_runs_and_goes_on_from_its_checkpoint(unfinished, starts):
-    [finished], saved = unfinished.finished_runs(), unfinished.states()[4]
+    [finished], saved = unfinished.read_finished(), unfinished.read_states()[4]
     result = resume(unfinished)
     for name in ("gain", "gain_stderr", "diverged"):
         np.testing.assert_array_equal(result.table[name][:4], finished[name])
@@ -163,7 +169,7 @@ def test_an_unfinished_version_2_keeps_its_runs_and_goes_on_from_its_checkpoint(
 
 
 def test_a_checkpoint_may_lack_only_what_was_added_since(unfinished, starts, monkeypatch):
-    rows, schema = unfinished.states(), SCHEMAS[TrainingProgress]
+    rows, schema = unfinished.read_states(), SCHEMAS[TrainingProgress]
     done = rows[4]["done"]
     monkeypatch.setitem(SCHEMAS, TrainingProgress, schema._replace(added=(*schema.added, "totals")))
     changed = {
@@ -172,7 +178,7 @@ def test_a_checkpoint_may_lack_only_what_was_added_since(unfinished, starts, mon
         6: rows[6] | {"state.unknown": np.zeros(2)},
         7: rows[7] | {"totals.time": np.zeros(7, np.float32)},
     }
-    unfinished.drop_states()
+    unfinished.delete_states()
     for run, row in changed.items():
         unfinished.save_state(run, np.array([run]), {name: x[None] for name, x in row.items()})
     result = resume(unfinished)
@@ -185,7 +191,7 @@ def test_a_new_jax_with_new_defaults_does_not_lock_a_folder(tmp_path, monkeypatc
     before = machine.run(out=tmp_path, steps=None)
     monkeypatch.setattr(type(sj.sm_ac2()), "default_steps", lambda *_: 1_000)
     monkeypatch.setattr(jax, "__version__", "99.0")
-    monkeypatch.setattr(identity, "user_code", lambda *_: "lowered otherwise")
+    monkeypatch.setattr(one_learner, "digest_user_code", lambda *_: "lowered otherwise")
     (tmp_path / "checkpoints" / "runs-20.npz").unlink()
     with pytest.warns(sj.InputWarning, match="this is jax 99.0"):
         after = machine.run(out=tmp_path, steps=None)

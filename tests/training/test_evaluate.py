@@ -1,4 +1,4 @@
-"""Evaluation, its gradients and its risk figures, against closed forms."""
+"""Evaluation, its gradients and its risk metrics, against closed forms."""
 
 import jax
 import numpy as np
@@ -23,7 +23,7 @@ def test_a_listed_policy_earns_its_exact_gain():
 
 
 @pytest.mark.optimised
-def test_gradients_reach_fares_demand_and_chances():
+def test_gradients_reach_fares_demand_and_probabilities():
     sold = {"name": "A", "fare": 100, "demand": 8, "cancel_probability": 0.25, "cancel_fee": 20}
     flight = sj.load_scenario(
         {"capacity": 6, "horizon_days": 9, "bump_cost": 150, "classes": [sold]}
@@ -38,17 +38,17 @@ def test_gradients_reach_fares_demand_and_chances():
 
     @jax.jit
     @jax.grad
-    def slopes(settings, key):
+    def gradients(settings, key):
         return sj.evaluate(key, flight.replace(**settings), policy, flights=2_000).mean
 
-    samples = [slopes(point, key) for key in jax.random.split(KEY, 16)]
+    samples = [gradients(point, key) for key in jax.random.split(KEY, 16)]
     for name, value in point.items():
         expected = (exact(**point | {name: value + 1e-6}) - exact(**point)) / 1e-6
         found = np.array([sample[name] for sample in samples])
         assert abs(found.mean() - expected) < 4 * stats.sem(found) < abs(expected), name
 
 
-def test_risk_intervals_cover_a_normals_figures():
+def test_risk_intervals_cover_the_truth_of_a_normal():
     rewards = np.random.default_rng(0).normal(1e9, 1e8, (400, 2_000))
     risk, z = compute_risk(rewards, rewards > 1.2e9, 0.9e9, 0.05), stats.norm.ppf(0.05)
     tail_mean = 1e9 - 1e8 * stats.norm.pdf(z) / 0.05

@@ -8,19 +8,18 @@ import smdp_jax as sj
 from experiments.problems import two_state
 from smdp_jax.api import prepare_training
 from smdp_jax.processes.user_policies import as_policy
-from smdp_jax.sweeps.compiled_runs import RunSample
-from smdp_jax.sweeps.objective_values import ObjectiveSample, sample_objective
-from smdp_jax.sweeps.run_metrics import MetricAccumulator
+from smdp_jax.sweeps.objective_values import sample_objective
+from smdp_jax.sweeps.run_metrics import MetricAccumulator, ObjectiveSample, RunSample
 from tests.sweeps import machine
 
 QUIET = {"progress": False, "chunk_size": 1}
 
 
-def tallied(process, *samples):
-    tally = MetricAccumulator(process)
+def columns_of(process, *samples):
+    accumulator = MetricAccumulator(process)
     for sample in samples:
-        tally.add(jax.tree.map(lambda x: np.asarray(x)[None], sample), None)
-    return {name: x[0] for name, x in tally.figures().items()}
+        accumulator.add(jax.tree.map(lambda x: np.asarray(x)[None], sample), None)
+    return {name: x[0] for name, x in accumulator.columns().items()}
 
 
 def objective_of(model, learner, policy, **length):
@@ -32,9 +31,9 @@ def objective_of(model, learner, policy, **length):
 
     table = as_policy(model, policy)
     plain = RunSample(np.full(2, sj.evaluate_exact(model, policy).gain), np.ones(2), {}, False)
-    scores = jax.jit(lambda: sample_objective(model, learner, plain, simulate))()
-    figures = tallied(model, plain._replace(scores=scores))
-    return figures["objective_value"], figures["objective_stderr"]
+    objective = jax.jit(lambda: sample_objective(model, learner, plain, simulate))()
+    columns = columns_of(model, plain._replace(objective=objective))
+    return columns["objective_value"], columns["objective_stderr"]
 
 
 def test_method_two_s_discounted_value_of_the_start():
@@ -56,11 +55,11 @@ def test_risk_aversion_gives_the_certainty_equivalent():
     flight = prepare_training(sj.load_scenario("gosavi-2007"), sj.sm_ac2())[0]
     batches = np.random.default_rng(0).normal(2e6, 300, (2, 5000))
     ones = np.ones(5000)
-    figures = tallied(
+    columns = columns_of(
         flight, *(RunSample(x, ones, {}, False, ObjectiveSample(x, ones, 0.002)) for x in batches)
     )
-    error = figures["objective_value"] - (2e6 - 0.002 * 300**2 / 2)
-    assert abs(error) < 4 * figures["objective_stderr"] < 15
+    error = columns["objective_value"] - (2e6 - 0.002 * 300**2 / 2)
+    assert abs(error) < 4 * columns["objective_stderr"] < 15
 
 
 def test_a_learner_that_ignores_theta_wins_on_reward_and_loses_on_the_objective(tmp_path):
@@ -91,14 +90,14 @@ def test_a_learner_that_ignores_theta_wins_on_reward_and_loses_on_the_objective(
 
 
 def test_episodes_are_ranked_by_their_return_and_a_neural_policy_comes_back(tmp_path):
-    def step(key, place, action, params):
-        return place + action + 0.5, params["wage"], 1.0, place >= 2
+    def step(key, position, action, params):
+        return position + action + 0.5, params["wage"], 1.0, position >= 2
 
     walk = sj.process(
         init=lambda key, params: 0.0,
         step=step,
         num_actions=2,
-        features=lambda place, params: place[None],
+        features=lambda position, params: position[None],
         params={"wage": 1.0},
     )
     learner = sj.neural_ac(hidden=[4], preset="paper")
@@ -112,9 +111,9 @@ def test_episodes_are_ranked_by_their_return_and_a_neural_policy_comes_back(tmp_
     with pytest.raises(sj.InputError, match="another learner"):
         sj.load_sweep(tmp_path, walk, sj.neural_ac())
     loaded = sj.load_sweep(tmp_path, walk, learner)
-    policy, place, steps = jax.jit(loaded.policy(1)), np.float32(0), 1
-    while place < 2:
-        place, steps = place + np.float32(policy(place) + 0.5), steps + 1
+    policy, position, steps = jax.jit(loaded.policy(1)), np.float32(0), 1
+    while position < 2:
+        position, steps = position + np.float32(policy(position) + 0.5), steps + 1
     assert result.table["return_per_episode"][1] == 2 * steps
     at_the_start = jax.jit(lambda critic: critic([0.0]))
     assert at_the_start(loaded.critic(0)) < 0 < at_the_start(loaded.critic(1))
@@ -122,7 +121,7 @@ def test_episodes_are_ranked_by_their_return_and_a_neural_policy_comes_back(tmp_
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"rank_by": "luck"}, "reward, objective"), ({"eval_episodes": 9}, "a process that ends")],
+    [({"rank_by": "speed"}, "reward, objective"), ({"eval_episodes": 9}, "a process that ends")],
 )
 def test_a_bad_choice_is_named(change, message):
     with pytest.raises(sj.InputError, match=message):

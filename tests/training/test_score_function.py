@@ -1,4 +1,4 @@
-"""Slopes in numbers that move chances, and the warning where one would be missed."""
+"""Gradients in the parameters of discrete draws, and the warning where one would be missed."""
 
 import functools
 
@@ -9,17 +9,17 @@ import pytest
 
 import smdp_jax as sj
 
-pytestmark = pytest.mark.filterwarnings("error:the slope misses")
+pytestmark = pytest.mark.filterwarnings("error:the gradient misses")
 
 KEY, ROOM, ARRIVAL = jax.random.key(0), 20, 0.6
-GAIN_SLOPE, CRITIC_SLOPE = 3.735, 14.285  # of the exact model, in the service rate at 1
+GAIN_GRADIENT, CRITIC_GRADIENT = 3.735, 14.285  # of the exact model, in the service rate at 1
 
 
 def step(key, jobs, action, service, told=True):
     u, total = jax.random.uniform(key, (2,)), ARRIVAL + service * (jobs > 0)
     time, comes = -jnp.log1p(-u[0]) / total, u[1] * total < ARRIVAL
-    chance = jnp.log(jnp.where(comes, ARRIVAL, service) / total) if told else None
-    outcome = sj.Outcome(-jobs * time, time, rate=-jobs, log_probability=chance)
+    log_probability = jnp.log(jnp.where(comes, ARRIVAL, service) / total) if told else None
+    outcome = sj.Outcome(-jobs * time, time, rate=-jobs, log_probability=log_probability)
     return jnp.minimum(jobs + jnp.where(comes, 1, -1), ROOM - 1), outcome
 
 
@@ -48,8 +48,8 @@ def idle(state):
 @pytest.mark.optimised
 @pytest.mark.parametrize("make", [queue, stepping])
 def test_a_gain_in_its_service_rate(make):
-    slope = jax.jacfwd(lambda x: sj.evaluate(KEY, make(x), idle).gain)(1.0)
-    assert slope == pytest.approx(GAIN_SLOPE, rel=0.05)
+    gradient = jax.jacfwd(lambda x: sj.evaluate(KEY, make(x), idle).gain)(1.0)
+    assert gradient == pytest.approx(GAIN_GRADIENT, rel=0.05)
 
 
 @pytest.mark.optimised
@@ -57,17 +57,17 @@ def test_a_critic_in_its_service_rate_and_a_cost_that_runs_during_a_step():
     def critic(service, rate):
         return sj.train(KEY, stepping(service), sj.sm_dcac(rate), steps=500_000).critic
 
-    assert jax.jacfwd(critic)(1.0, 0.1)[0] == pytest.approx(CRITIC_SLOPE, rel=0.1)
+    assert jax.jacfwd(critic)(1.0, 0.1)[0] == pytest.approx(CRITIC_GRADIENT, rel=0.1)
     assert critic(1.0, 0.5)[:3] == pytest.approx([-1.04, -1.90, -3.25], rel=0.03)
 
 
-def test_revenue_in_a_price_over_episodes_and_in_a_policys_chances():
+def test_revenue_in_a_price_over_episodes_and_in_a_policys_probabilities():
     def revenue(price, open_):
         def sell(day, action):
-            chance = jnp.exp(-price) * action
+            probability = jnp.exp(-price) * action
             sold = jnp.array([1, 0])
             return sj.Events(
-                day + 1, None, [chance, 1 - chance], reward=price * sold, done=day == 4
+                day + 1, None, [probability, 1 - probability], reward=price * sold, done=day == 4
             )
 
         shop = sj.process(init=lambda key: 0, events=sell, num_actions=2, max_episode_steps=5)
@@ -75,8 +75,8 @@ def test_revenue_in_a_price_over_episodes_and_in_a_policys_chances():
             KEY, shop, lambda day: jnp.array([1 - open_, open_]), episodes=40_000
         ).mean
 
-    slopes = jax.grad(revenue, (0, 1))(2.0, 0.5)
-    assert slopes == pytest.approx(5 * np.exp(-2) * np.array([-0.5, 2]), rel=0.06)
+    gradients = jax.grad(revenue, (0, 1))(2.0, 0.5)
+    assert gradients == pytest.approx(5 * np.exp(-2) * np.array([-0.5, 2]), rel=0.06)
 
 
 def test_a_missed_draw_is_never_silent():
@@ -98,12 +98,12 @@ def test_a_missed_draw_is_never_silent():
     jax.eval_shape(jax.vmap(gain), jnp.ones(2))
 
 
-def test_a_number_that_moves_no_chance_gets_no_warning():
+def test_a_number_that_changes_no_probability_gets_no_warning():
     def pay(key, state, action, numbers):
-        return state, numbers["fare"] * jax.random.bernoulli(key, numbers["chance"]), 1.0
+        return state, numbers["fare"] * jax.random.bernoulli(key, numbers["probability"]), 1.0
 
-    def gain(fare, chance):
-        numbers = {"fare": fare, "chance": chance}
+    def gain(fare, probability):
+        numbers = {"fare": fare, "probability": probability}
         shop = sj.process(init=empty, step=pay, num_actions=1, params=numbers)
         return sj.evaluate(KEY, shop, idle, steps=100_000).gain
 
@@ -128,7 +128,7 @@ def test_a_learner_that_does_not_weigh_its_errors_is_told_so():
         jax.eval_shape(jax.grad(lambda x: sj.train(KEY, stepping(x), Mean()).state.learner), 1.0)
 
 
-def test_figures_of_info_are_means_over_steps():
+def test_entries_of_info_are_means_over_steps():
     shares = sj.evaluate_exact(queue(1.0), idle).stationary
     found = sj.evaluate(KEY, queue(1.0), idle, steps=300_000).statistics["jobs"]
     assert found == pytest.approx(shares @ np.arange(ROOM), rel=0.03)

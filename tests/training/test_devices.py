@@ -7,7 +7,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import smdp_jax as sj
 from smdp_jax.loops.dispatch import is_fast
-from smdp_jax.training import devices as cpu
+from smdp_jax.training import devices
 
 THRESHOLD = "xla_cpu_small_while_loop_byte_threshold=65536"
 V1 = {"cpu,cpuacct/cpu.cfs_period_us": "100000\n"}
@@ -34,10 +34,10 @@ def test_a_quota_limits_the_cores(tmp_path, monkeypatch, membership, files, core
     for name, text in (files | ({"own": membership} if membership else {})).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cpu, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(cpu, "_ALL_GROUPS", tmp_path)
+    monkeypatch.setattr(devices, "_CGROUP_MEMBERSHIPS", tmp_path / "own")
+    monkeypatch.setattr(devices, "_CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert cpu.usable_cores() == cores
+    assert devices.usable_cores() == cores
 
 
 @pytest.mark.skipif(not is_fast(), reason="the plain loop adds no flag")
@@ -54,6 +54,6 @@ def test_a_file_of_flags_is_kept_and_a_missing_one_is_named(tmp_path, monkeypatc
 def test_devices_share_one_copy_of_a_model():
     everywhere = NamedSharding(Mesh(np.array(jax.devices()), ("all",)), PartitionSpec())
     model = sj.finite_smdp(np.full((2, 100, 100), 0.01), 1)
-    shards = cpu.replicate(model, everywhere).probabilities.addressable_shards
+    shards = devices.replicate(model, everywhere).probabilities.addressable_shards
     assert len(shards) == 2
     assert len({shard.data.unsafe_buffer_pointer() for shard in shards}) == 1

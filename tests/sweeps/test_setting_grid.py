@@ -17,10 +17,10 @@ FLIGHT = sj.load_scenario("gosavi-2007")
 def test_each_setting_pairs_its_learner_with_its_scenario():
     values = {"fare.Q": [150, 300], "theta": [0, 0.1, 0.2], "demand": [20, 90], "fare": [200]}
     grid = expand_grid(FLIGHT, sj.sm_dcac(q0=3, method=2), values)
-    learner, scenario = grid.learners[grid.pairs[9, 0]], grid.processes[grid.pairs[9, 1]]
+    learner, scenario = grid.learners[grid.learner_index[9]], grid.problems[grid.problem_index[9]]
     assert describe_content(learner) == describe_content(sj.sm_dcac(theta=0.1, q0=3, method=2))
     assert scenario.fare.tolist() == [200, 200, 300] and scenario.demand.tolist() == [90] * 3
-    assert len(set(map(jax.tree.structure, grid.processes))) == 1
+    assert len(set(map(jax.tree.structure, grid.problems))) == 1
 
 
 def test_a_neural_learner_keeps_its_structure_and_a_network_names_its_legs():
@@ -29,14 +29,14 @@ def test_a_neural_learner_keeps_its_structure_and_a_network_names_its_legs():
     grid = expand_grid(hub, sj.neural_ac(**given), values)
     wanted = sj.neural_ac(0.5, risk_aversion=0.01, **given)
     assert jax.tree.flatten(grid.learners[0]) == jax.tree.flatten(wanted)
-    assert grid.processes[0].capacity.tolist() == [40, 7, 55]
+    assert grid.problems[0].capacity.tolist() == [40, 7, 55]
 
 
 def test_params_are_named_by_their_paths():
     params = {"theta": 1.0, "shop": {"prices": np.array([1.0, 2.0]), "staff": 2}}
     process = sj.process(init=id, step=id, num_actions=2, params=params)
     values = {"params.theta": [5], "shop.prices.1": [9], "shop.staff": [3]}
-    changed = expand_grid(process, sj.sm_ac2(), values).processes[0].params
+    changed = expand_grid(process, sj.sm_ac2(), values).problems[0].params
     np.testing.assert_equal(changed, {"theta": 5, "shop": {"prices": [1, 9], "staff": 3}})
     assert changed["shop"]["staff"].dtype.kind == "i" and params["shop"]["prices"][1] == 2
 
@@ -60,15 +60,16 @@ def test_a_bad_grid_is_refused(learner, grid, message):
 
 
 def test_models_that_differ_in_one_number_are_told_apart():
-    chances, rewards = np.full((1, 2, 2), 0.5), np.array([[1.0], [2.0]])
+    probabilities, rewards = np.full((1, 2, 2), 0.5), np.array([[1.0], [2.0]])
     models = [
-        describe_content(sj.finite_smdp(chances, r)) for r in (rewards, rewards, rewards + 1e-9)
+        describe_content(sj.finite_smdp(probabilities, r))
+        for r in (rewards, rewards, rewards + 1e-9)
     ]
     assert models[0] == models[1] != models[2]
     assert describe_content(FLIGHT) != describe_content(FLIGHT.replace(bump_cost=401))
 
 
-def test_centres_and_their_intervals():
+def test_averages_and_their_intervals():
     found = bootstrap_averages(np.array([900.0, 1, 2, 3, 4, 9, 10, -50]))
     assert [found[name].value for name in ("median", "iqm", "mean")] == [3.5, 4.5, 109.875]
     values = np.random.default_rng(1).normal(size=400)
@@ -80,9 +81,9 @@ def test_centres_and_their_intervals():
 
 def test_a_setting_cannot_win_on_the_few_seeds_that_did_not_diverge():
     gain = np.array([9, np.nan, np.nan, np.nan, 1, 2, 3, 4])
-    figures = dict.fromkeys(("gain", "gain_stderr", "curve_steps", "curve_gain"), gain)
+    results = dict.fromkeys(("gain", "gain_stderr", "curve_steps", "curve_gain"), gain)
     result = Sweep(
-        [{"theta": 0}, {"theta": 1}], np.arange(4), figures | {"diverged": np.isnan(gain)}
+        [{"theta": 0}, {"theta": 1}], np.arange(4), results | {"diverged": np.isnan(gain)}
     )
     assert result.best == 1
     assert (result.compare(0, 1)["pairs"], result.compare(0, 1)["mean"]) == (1, 8)
