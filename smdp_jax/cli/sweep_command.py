@@ -80,9 +80,9 @@ def sweep(
     from smdp_jax.learners.presets import PRESETS
     from smdp_jax.revenue.reports import sweep_report
     from smdp_jax.revenue.workflows.method_runs import LEARNERS
-    from smdp_jax.sweeps.one_learner import MAX_RUNS, RANKINGS
     from smdp_jax.sweeps.sweep import sweep as run_sweep
     from smdp_jax.sweeps.sweep_folder import CURVES_FILE, RESULTS_FILE, SUMMARY_FILE
+    from smdp_jax.sweeps.sweep_options import MAX_RUNS, RANKINGS
 
     check_choice("--preset", preset, PRESETS)
     check_choice("--rank-by", rank_by, RANKINGS)
@@ -171,8 +171,7 @@ def _watch_progress(out: Path) -> Callable[[float, float | None], None]:
     def start_meter() -> ProgressCallback:
         unwind_on_interrupt()
         total_runs = len(RunRegister(SweepManifest.read(out).settings).done)
-        meter = ProgressMeter(jax.process_index() == 0, total_runs)
-        return lambda fraction: meter.report(fraction * total_runs)
+        return ProgressMeter(jax.process_index() == 0, total_runs)
 
     def on_progress(fraction: float, seconds_left: float | None) -> None:
         start_meter()(fraction)

@@ -111,7 +111,7 @@ def test_replay(command):
         ("limits fares.csv --capacity 9 --method best", "--method must be one of"),
         ("limits fares.csv --capacity 9 --column fare", "name=value"),
         ("fit history.csv --capacity 9 --out s.toml", "--column flight=HEADER"),
-        ("fit history.csv --capacity 9 --out s.toml --fare Y=dear", "CLASS=AMOUNT"),
+        ("fit history.csv --capacity 9 --out s.toml --fare Y=high", "CLASS=AMOUNT"),
     ],
 )
 def test_bad_input_exits_with_2_and_changes_nothing(command, line, message):

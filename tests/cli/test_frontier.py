@@ -16,14 +16,14 @@ def test_the_frontier_trades_revenue_for_safety_and_saves_its_points(tmp_path, c
         run(["frontier", "late-business", *flags.split(), "--seed", "1", "--out", str(tmp_path)])
         == 0
     )
-    figures = json.loads(capsys.readouterr().out)
-    neutral, averse, fearful = figures["points"]
+    summary = json.loads(capsys.readouterr().out)
+    neutral, averse, fearful = summary["points"]
     assert neutral["risk_aversion"] == 0
     assert averse["sd_per_flight"] < 0.66 * neutral["sd_per_flight"]
     assert averse["revenue_per_flight"] > 0.94 * neutral["revenue_per_flight"]
     assert averse["risk"]["tail_mean"]["low"] > neutral["risk"]["tail_mean"]["high"]
     assert fearful["revenue_per_flight"] < 0.93 * neutral["revenue_per_flight"]
-    assert figures["safest"] == averse
+    assert summary["safest"] == averse
     assert (tmp_path / "frontier.png").read_bytes().startswith(b"\x89PNG")
 
     saved = sj.load_policy(averse["policy"])

@@ -87,8 +87,8 @@ def limits_of(result):
 
 def test_several_tables_in_one_sheet(command, tmp_path):
     departures = command(f"limits many-departures.csv --out {tmp_path}/out.csv")["departures"]
-    found = [(each["label"], limits_of(each)["Q"]) for each in departures]
-    assert found == [("ZZ1 2025-03-03", 78), ("ZZ1 2025-03-04", 91)]
+    limits = [(each["label"], limits_of(each)["Q"]) for each in departures]
+    assert limits == [("ZZ1 2025-03-03", 78), ("ZZ1 2025-03-04", 91)]
     assert (tmp_path / "out.csv").read_text().splitlines()[-1] == "ZZ1,2025-03-04,Q,100.0,91,"
     cabins = command("limits cabins.csv")["departures"]
     assert list(map(limits_of, cabins)) == [{"J": 12, "D": 7}, {"Y": 100, "Q": 78}]

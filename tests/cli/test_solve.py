@@ -72,17 +72,17 @@ def fares(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def figures(fares):
+def summary(fares):
     out = fares.parent / "out"
     return json.loads(solve(fares, *FLAGS, "--methods", "emsr-b,dp", "--out", out, "--json"))
 
 
-def test_json_names_files_that_hold_what_was_measured(figures, fares):
-    assert json.loads((fares.parent / "out" / "results.json").read_text()) == figures
-    emsr, dp = figures["results"]
+def test_json_names_files_that_hold_what_was_measured(summary, fares):
+    assert json.loads((fares.parent / "out" / "results.json").read_text()) == summary
+    emsr, dp = summary["results"]
     assert (emsr["method"], dp["method"]) == ("emsr-b", "dp")
     # Without cancellations the dynamic program is optimal, so it earns the bound.
-    assert abs(dp["revenue_per_flight"] - figures["bound_per_flight"]) < 4 * dp["stderr_per_flight"]
+    assert abs(dp["revenue_per_flight"] - summary["bound_per_flight"]) < 4 * dp["stderr_per_flight"]
     assert dp["gain_over_baseline"] > 0
     saved = sj.load_policy(dp["policy"])
     assert saved.scenario.class_names == tuple(NAMES)
@@ -94,31 +94,33 @@ def test_json_names_files_that_hold_what_was_measured(figures, fares):
     np.testing.assert_allclose(prices, sj.bid_prices(saved, days - 0.5, seats), atol=1e-3)
 
 
-def test_a_result_depends_on_the_seed_alone(figures, fares):
+def test_a_result_depends_on_the_seed_alone(summary, fares):
     def revenue(seed):
-        found = json.loads(solve(fares, *FLAGS, "--methods", "dp", "--seed", seed, "--json"))
-        return found["results"][0]["revenue_per_flight"]
+        printed = json.loads(solve(fares, *FLAGS, "--methods", "dp", "--seed", seed, "--json"))
+        return printed["results"][0]["revenue_per_flight"]
 
-    assert revenue(0) == figures["results"][1]["revenue_per_flight"] != revenue(1)
+    assert revenue(0) == summary["results"][1]["revenue_per_flight"] != revenue(1)
 
 
-def test_compare_returns_what_solve_prints_and_writes(figures, tmp_path, capsys):
-    flight, shares = sj.load_policy(figures["results"][0]["policy"]).scenario, {}
-    found = sj.compare(flight, ["emsr-b", "dp"], eval_flights=200, on_progress=shares.__setitem__)
+def test_compare_returns_what_solve_prints_and_writes(summary, tmp_path, capsys):
+    flight, shares = sj.load_policy(summary["results"][0]["policy"]).scenario, {}
+    comparison = sj.compare(
+        flight, ["emsr-b", "dp"], eval_flights=200, on_progress=shares.__setitem__
+    )
     assert capsys.readouterr() == ("", "")
     assert shares == {"emsr-b": 1, "dp": 1, "upper bound": 1}
-    assert list(found.results) == ["dp", "emsr-b"]
-    for row, printed in zip(found.figures["results"], figures["results"], strict=True):
+    assert list(comparison.results) == ["dp", "emsr-b"]
+    for row, printed in zip(comparison.figures["results"], summary["results"], strict=True):
         assert row.items() < printed.items()
 
     with jax.transfer_guard_host_to_device("disallow"):  # so nothing is simulated
-        saved = sj.save_results(tmp_path, found)
-    assert Path(saved["report"]).read_bytes() == Path(figures["report"]).read_bytes()
-    assert "report" not in found.figures
+        saved = sj.save_results(tmp_path, comparison)
+    assert Path(saved["report"]).read_bytes() == Path(summary["report"]).read_bytes()
+    assert "report" not in comparison.figures
 
 
 @pytest.mark.parametrize(
-    ("study", "settings", "cause"),
+    ("workflow", "settings", "cause"),
     [
         (sj.compare, {"scenario": "gosavi-2007"}, "load_scenario"),
         (sj.compare, {"methods": []}, "choose from"),
@@ -129,22 +131,22 @@ def test_compare_returns_what_solve_prints_and_writes(figures, tmp_path, capsys)
         (sj.compare, {"target": np.nan}, "target"),
         (sj.frontier, {"levels": []}, "levels"),
         (sj.frontier, {"give_up": 5}, "a share"),
-        (sj.frontier, {"safest_by": "luck"}, "tail, sd"),
+        (sj.frontier, {"safest_by": "mean"}, "tail, sd"),
     ],
 )
-def test_the_functions_check_their_arguments(study, settings, cause):
+def test_the_functions_check_their_arguments(workflow, settings, cause):
     with pytest.raises(sj.InputError, match=cause):
-        study(**{"scenario": sj.load_scenario("gosavi-2007")} | settings)
+        workflow(**{"scenario": sj.load_scenario("gosavi-2007")} | settings)
 
 
-def test_names_stay_text_in_spreadsheets(figures, fares):
-    for path in (figures["results"][0]["controls"], fares.parent / "out" / "net-fares.csv"):
+def test_names_stay_text_in_spreadsheets(summary, fares):
+    for path in (summary["results"][0]["controls"], fares.parent / "out" / "net-fares.csv"):
         assert {row["class"] for row in rows_of(path)} == {*NAMES, "'=1+1"} - {"=1+1"}
 
 
-def test_the_report_leads_with_the_best_method_and_needs_nothing_else(figures):
-    html = Path(figures["report"]).read_text("utf-8")
-    page, dp = Page(html), figures["results"][1]
+def test_the_report_leads_with_the_best_method_and_needs_nothing_else(summary):
+    html = Path(summary["report"]).read_text("utf-8")
+    page, dp = Page(html), summary["results"][1]
     assert "<h1>Use dp" in html
     assert f"It earns {dp['revenue_per_flight']:,.1f} a flight" in page.text
     assert f"{dp['gain_over_baseline']:.2%} more than emsr-b" in page.text
@@ -156,8 +158,8 @@ def test_the_report_leads_with_the_best_method_and_needs_nothing_else(figures):
     assert "Learning curves" not in page.text
 
 
-def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
-    flight = sj.load_policy(figures["results"][0]["policy"]).scenario.replace(fare=0)
+def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(summary):
+    flight = sj.load_policy(summary["results"][0]["policy"]).scenario.replace(fare=0)
     comparison = sj.compare(flight, ["dp"], eval_flights=200)
     curve = LearningCurve(np.arange(1, 4), np.zeros(3))
     comparison.results["dp"] = comparison.results["dp"]._replace(curve=curve)
@@ -176,17 +178,17 @@ def test_the_report_copes_with_no_revenue_a_learner_and_a_failure(figures):
         (-40, 0, "Use emsr-b’s booking limits: dp would lose 40.0 a flight"),
     ],
 )
-def test_the_headline_and_its_chart_agree(extra, noise, words, figures, monkeypatch):
+def test_the_headline_and_its_chart_agree(extra, noise, words, summary, monkeypatch):
     monkeypatch.setattr("smdp_jax.plotting.png", lambda figure: b"")
-    flight = sj.load_policy(figures["results"][0]["policy"]).scenario
-    found = sj.compare(flight, ["dp"], eval_flights=200)
-    dp = found.results["dp"].evaluation
+    flight = sj.load_policy(summary["results"][0]["policy"]).scenario
+    comparison = sj.compare(flight, ["dp"], eval_flights=200)
+    dp = comparison.results["dp"].evaluation
     rewards = np.asarray(dp.rewards) - extra + noise * np.resize([1, -1], 200)
-    rival = found.baseline._replace(evaluation=dataclasses.replace(dp, rewards=rewards))
-    found = found._replace(baseline=rival)
-    assert words in Page(build_page(found)).text
+    rival = comparison.baseline._replace(evaluation=dataclasses.replace(dp, rewards=rewards))
+    comparison = comparison._replace(baseline=rival)
+    assert words in Page(build_page(comparison)).text
 
-    axes = plot_verdict(judge_comparison(found)).axes[0]
+    axes = plot_verdict(judge_comparison(comparison)).axes[0]
     row = [label.get_text() for label in axes.get_yticklabels()].index("emsr-b")
     (low, _), (high, _) = axes.containers[row].lines[2][0].get_segments()[0]
     assert (low <= 0 <= high) == ("cannot tell" in words)

@@ -14,8 +14,8 @@ def test_a_row_is_what_train_and_evaluate_give(tmp_path, capsys):
     # 131 flights are two batches, of which the second is not full.
     command = [*COMMAND.split(), "--grid", "actor_step=0.01,1", "--eval-flights", "131"]
     assert run([*command, "--out", str(tmp_path), "--json"]) == 0
-    figures = json.loads(capsys.readouterr().out)
-    assert (figures["runs"], figures["fresh"]["setting"]) == (6, figures["best"])
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["runs"], summary["fresh"]["setting"]) == (6, summary["best"])
     written = (tmp_path / "results.csv").read_text()
     row = list(csv.DictReader(written.splitlines()))[4]
     assert (row["seed"], row["actor_step"]) == ("6", "1.0")
