@@ -142,9 +142,6 @@ class Objective:
         rate = jnp.maximum(self.discount_rate, _NEGLIGIBLE_RATE)
         return lump_sum - reward_rate * jnp.expm1(-rate * outcome.time) / rate
 
-    def worth(self, state: ObjectiveState, outcome: Outcome) -> Numeric:  # TEMP-ALIAS
-        return self.adjusted_reward(state, outcome)
-
     def discount(self, outcome: Outcome) -> Numeric:
         """d = exp(−γ t)."""
         return 1.0 if self.discount_rate is None else jnp.exp(-self.discount_rate * outcome.time)

@@ -10,5 +10,3 @@ from smdp_jax.learners.presets.tabular_presets import DEFAULT_DISCOUNT, sm_ac2, 
 from smdp_jax.learners.recipes import PRESETS
 
 __all__ = ["DEFAULT_DISCOUNT", "PRESETS", "hdp", "neural_ac", "sm_ac2", "sm_dcac", "sm_disc"]
-
-CONSTRUCTORS = {f.__name__: f for f in (sm_dcac, sm_ac2, sm_disc, neural_ac, hdp)}  # TEMP-ALIAS
