@@ -55,7 +55,7 @@ def sell(scenario: sj.Scenario, control: Control, flights: int, seed: int) -> Se
         for flight, row in np.argwhere(offered & ~np.isnan(closed_since)):
             closures.append((f"F{flight}", names[row], closed_since[flight, row], now[flight]))
         closed_since = np.where(offered, np.nan, np.fmax(closed_since, now[:, None]))
-        chances = np.cumsum(segments.chances(offered)[every, kind], axis=1)
+        chances = np.cumsum(segments.purchase_probabilities(offered)[every, kind], axis=1)
         slot = np.sum(chances < random.random((flights, 1)), axis=1)
         for flight in np.flatnonzero((slot < chances.shape[1]) & (then > 0)):
             row = segments.products[kind[flight], slot[flight]]

@@ -28,7 +28,7 @@ MARKETS = {
 def resolved_emsr(believed: sj.Scenario) -> Control:
     """Its table of seats held against each class. A class that was never sold stays closed."""
     table = dict(
-        zip(believed.class_names, sj.plan(believed, "emsr-b-resolved").held.T, strict=True)
+        zip(believed.class_names, sj.plan(believed, "emsr-b-resolved").protected.T, strict=True)
     )
     never = np.full_like(next(iter(table.values())), np.inf)
     held = np.column_stack([table.get(name, never) for name in FARES])

@@ -1,3 +1,4 @@
+from . import revenue
 from .api import evaluate, train
 from .base.errors import InputError, InputWarning, RunError
 from .base.schemas import stored
@@ -7,7 +8,9 @@ from .core.learner import Learner
 from .core.policy import Policy, TablePolicy
 from .core.process import Process
 from .core.records import Observation, Outcome, Transition
+from .exact.finite_model import FiniteSMDP
 from .exact.from_arrays import finite_smdp
+from .exact.solutions import ExactEvaluation, ExactSolution
 from .exact.solvers import evaluate_exact, solve_exact
 from .exact.toy_text import from_gymnasium
 from .learners.presets import hdp, neural_ac, sm_ac2, sm_dcac, sm_disc
@@ -16,27 +19,46 @@ from .processes.user_process import process
 from .revenue.policies.plan import limits_policy, plan, upper_bound
 from .revenue.policies.policy_queries import bid_prices, offers
 from .revenue.policies.static_limits import booking_limits, overbooking_limit, protection_levels
+from .revenue.policies.upper_bounds import UpperBound
 from .revenue.reports.results_folder import save_results
 from .revenue.scenario.scenario import Scenario
 from .revenue.scenario.scenario_file import load_scenario, save_scenario
+from .revenue.simulation.saved_policy import SavedPolicy
 from .revenue.workflows.backtest_controls import backtest
-from .revenue.workflows.compare_methods import compare
-from .revenue.workflows.daily_controls import controls
-from .revenue.workflows.fare_table_limits import limits
-from .revenue.workflows.fit_history import fit_scenario
-from .revenue.workflows.forecast_accuracy import accuracy
-from .revenue.workflows.forecast_demand import forecast
-from .revenue.workflows.group_quote import quote
+from .revenue.workflows.backtest_results import Backtest
+from .revenue.workflows.compare_methods import Comparison, compare
+from .revenue.workflows.daily_controls import Controls, controls
+from .revenue.workflows.fare_table_limits import FareTableLimits, limits
+from .revenue.workflows.fit_history import ScenarioFit, fit_scenario
+from .revenue.workflows.forecast_accuracy import Accuracy, accuracy
+from .revenue.workflows.forecast_demand import Forecast, forecast
+from .revenue.workflows.group_quote import Quote, quote
 from .revenue.workflows.replay_policy import replay
-from .revenue.workflows.risk_frontier import frontier
+from .revenue.workflows.risk_frontier import Frontier, frontier
 from .storage.policy_file import load_policy, save_policy
 from .sweeps.hosts import join_hosts
 from .sweeps.sweep import load_sweep, sweep
+from .sweeps.sweep_result import Sweep
 from .training.devices import configure_cpu
+from .training.evaluate import Evaluation
+from .training.risk import Estimate, Risk
+from .training.run import Run
 
 __all__ = [
+    "Accuracy",
+    "Backtest",
+    "Comparison",
+    "Controls",
     "Domain",
+    "Estimate",
+    "Evaluation",
     "Events",
+    "ExactEvaluation",
+    "ExactSolution",
+    "FareTableLimits",
+    "FiniteSMDP",
+    "Forecast",
+    "Frontier",
     "InputError",
     "InputWarning",
     "Learner",
@@ -44,10 +66,17 @@ __all__ = [
     "Outcome",
     "Policy",
     "Process",
+    "Quote",
+    "Risk",
+    "Run",
     "RunError",
+    "SavedPolicy",
     "Scenario",
+    "ScenarioFit",
+    "Sweep",
     "TablePolicy",
     "Transition",
+    "UpperBound",
     "accuracy",
     "backtest",
     "bid_prices",
@@ -78,6 +107,7 @@ __all__ = [
     "protection_levels",
     "quote",
     "replay",
+    "revenue",
     "save_policy",
     "save_results",
     "save_scenario",

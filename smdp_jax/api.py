@@ -21,15 +21,11 @@ from smdp_jax.core.process import Process
 from smdp_jax.exact.from_events import indexed_for_policy, with_state_index
 from smdp_jax.learners.recipes import Recipe
 from smdp_jax.processes.user_policies import as_policy
-from smdp_jax.training.evaluate import MAX_EPISODES, Evaluation, evaluate_policy
+from smdp_jax.training.evaluate import DEFAULT_STEPS, MAX_EPISODES, Evaluation, evaluate_policy
 from smdp_jax.training.run import Run, TrainState
 from smdp_jax.training.score_function import with_score_function_gradients
 from smdp_jax.training.taint_analysis import check_for_hidden_draws
 from smdp_jax.training.train import MAX_ROUNDS, TrainingSchedule, make_schedule, run_training
-
-# The steps from which the baseline of a score-function gradient is fitted, unless the caller's
-# `steps` gives the length of the evaluation. It is the default length of an evaluation too.
-_BASELINE_STEPS = 1_000_000
 
 
 def train(
@@ -164,7 +160,7 @@ def evaluate(
         process, runnable
     )
     if may_be_differentiated and _reports_log_probabilities(process, runnable):
-        baseline_steps = _BASELINE_STEPS if process.ends else steps or _BASELINE_STEPS
+        baseline_steps = DEFAULT_STEPS if process.ends else steps or DEFAULT_STEPS
         process = with_score_function_gradients(key, process, runnable, baseline_steps)
     return evaluate_policy(key, process, runnable, episodes, steps)
 
@@ -230,6 +226,7 @@ def _reports_log_probabilities(process: Process, policy: Policy) -> bool:
     """Whether the process or the policy gives the log-probability of what it draws."""
     observation, outcome = process.transition_shapes()
     of_action = jax.eval_shape(
-        lambda observation: policy.draw((), observation, jax.random.key(0))[2], observation
+        lambda observation: policy.draw((), observation, jax.random.key(0)).log_probability,
+        observation,
     )
     return outcome.log_probability is not None or of_action is not None

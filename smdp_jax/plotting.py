@@ -19,23 +19,6 @@ if TYPE_CHECKING:
 
 INK, MUTED, GRID = "#1f2933", "#5f6b7a", "#e4e7eb"
 _DOTS_PER_INCH = 170  # sharp on a dense screen, and small enough to embed a dozen in a page
-_COLOURS = {
-    "accept-all": "#9aa5b1",
-    "emsr-a": "#e6b422",
-    "emsr-b": "#e07b00",
-    "emsr-b-resolved": "#8c510a",
-    "dp": "#0072b2",
-    "dlp": "#c9442a",
-    "lagrangian": "#253a8f",
-    "sm-dcac": "#cc79a7",
-    "sm-disc": "#56b4e9",
-    "sm-ac2": "#7b52ab",
-    "neural-ac": "#009e73",
-}
-
-
-def colour(method: str) -> str:
-    return _COLOURS.get(method, MUTED)
 
 
 def new_plot(

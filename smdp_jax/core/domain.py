@@ -6,11 +6,12 @@ describes such a problem, and makes the process that each learner or policy need
 revenue management's `Scenario` only through this protocol.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import JsonObject
+from smdp_jax.base.types import PyTree
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy, PolicyLike
 from smdp_jax.core.process import Process
@@ -112,7 +113,7 @@ class Domain:
         """Return the problem that `to_document` described."""
         raise NotImplementedError
 
-    def wrap_loaded_policy(self, policy: Policy, method: str) -> PolicyLike:
+    def wrap_loaded_policy(self, policy: Policy, method: str) -> Callable[..., PyTree]:
         """Return what `load_policy` gives for a policy of this problem.
 
         Args:
@@ -120,6 +121,6 @@ class Domain:
             method: The name that it was saved under.
 
         Returns:
-            The policy, or an object that holds it as its attribute `policy`.
+            The policy, or a callable object that holds it as its attribute `policy`.
         """
         return policy

@@ -98,7 +98,7 @@ def load_policy(
     process: Process | None = None,
     *,
     network: tuple[Callable[..., PyTree], Callable[..., Array]] | None = None,
-) -> PolicyLike:
+) -> Policy | Callable[..., PyTree]:
     """Open a policy file of this or any earlier release. Opening it runs no code from the file.
 
     It runs on the host. The policy that it returns can be evaluated under `jit`, `vmap` and `grad`.

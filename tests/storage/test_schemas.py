@@ -32,7 +32,7 @@ RENAMED_FIELDS = """
     penalty architecture moments to_come stairs offset state_is seen_through probabilities
     cumulative successors coarse init_fn action_count situation corners time_left
     inner traits J Q tried tracked critic_memory averaged updates actor averages
-    novelty totals rounds age earned
+    novelty totals rounds episode_steps episode_return
 """
 
 
@@ -129,12 +129,12 @@ def package(request):
 
 
 def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
-    api, schemas, sweep, learned, train = (
+    api, schemas, digests, learned, train = (
         importlib.import_module(f"{package.__name__}.{name}")
         for name in (
             "api",
             "base.schemas",
-            "sweeps.one_learner",
+            "sweeps.digests",
             "sweeps.kept_policies",
             "training.train",
         )
@@ -147,7 +147,7 @@ def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
     for name, pair in (PAIRS if package is sj else subjects.pairs(package)).items():
         state = jax.eval_shape(train.start_run, jax.random.key(0), *api.prepare_training(*pair))
         arrays = {"checkpoint": names(state), "kept": names(learned.kept_shapes(*pair))}
-        assert sweep._subject(*pair) | arrays == RELEASED["sweeps"][name], name
+        assert digests.describe_subject(*pair) | arrays == RELEASED["sweeps"][name], name
 
 
 def test_policy_files_are_written_as_they_were_read(package, tmp_path):
