@@ -80,7 +80,8 @@ class ScenarioFit(NamedTuple):
 
     def text(self) -> str:
         """Return the scenario file as TOML, with this account in its comments."""
-        comments = [f"Fitted to {self.requests:,} requests for {self.flights:,} departures."]
+        dates = f"{self.flights:,} {name_of_date(self.lodging)}s"
+        comments = [f"Fitted to {self.requests:,} requests for {dates}."]
         sections = {
             "Read": self.reading.lines(),
             "Assumed": self.assumptions,
@@ -194,14 +195,14 @@ def fit_scenario(
         file.check_pooling()
     sales, assumed_of_fares = apply_given_fares(file, _select_sales(file, fares), fares)
     fees, assumed_of_fees = resolve_cancel_fees(file, sales, cancel_fees)
-    horizon_days, assumed_of_horizon = _choose_horizon(sales, horizon_days)
+    horizon_days, assumed_of_horizon = _choose_horizon(sales, horizon_days, file.lodging)
 
     demand_cv, classes = estimate_classes(sales, horizon_days, curve_periods)
     for entry, fee in zip(classes, fees.tolist(), strict=True):
         entry["cancel_fee"] = fee
     assumed_of_bumping: list[str] = []
     if overbooking and bump_cost is None:
-        bump_cost, assumed_of_bumping = _choose_bump_cost(sales, classes)
+        bump_cost, assumed_of_bumping = _choose_bump_cost(sales, classes, file.lodging)
     keys: JsonObject = {
         "name": Path(file.name).stem[:MAX_NAME_LENGTH],
         "capacity": capacity,
@@ -267,13 +268,16 @@ def _select_sales(file: HistoryFile, fares: ClassAmounts) -> Bookings:
     return sales
 
 
-def _choose_horizon(sales: Bookings, given_days: float | None) -> tuple[float, list[str]]:
+def _choose_horizon(
+    sales: Bookings, given_days: float | None, lodging: bool
+) -> tuple[float, list[str]]:
     """Return the days for which the flight is on sale, and what that assumes."""
     assumptions = []
     days = given_days
     if days is None:
         days = estimate_horizon(sales)
-        assumptions.append(f"Sales open {days:g} days before departure (--horizon-days).")
+        start = "arrival" if lodging else "departure"
+        assumptions.append(f"Sales open {days:g} days before {start} (--horizon-days).")
     if early := int(np.sum(sales.booked_days > days)):
         assumptions.append(
             f"Bookings made before sales open ({early:,}) count as made at the opening."
@@ -281,15 +285,24 @@ def _choose_horizon(sales: Bookings, given_days: float | None) -> tuple[float, l
     return days, assumptions
 
 
-def _choose_bump_cost(sales: Bookings, classes: list[JsonObject]) -> tuple[float, list[str]]:
+def _choose_bump_cost(
+    sales: Bookings, classes: list[JsonObject], lodging: bool
+) -> tuple[float, list[str]]:
     """Return a cost of denying one boarding, for a user who gave none, and a sentence on it."""
     highest_fare = max(entry["fare"] for entry in classes)
     cost = max(_BUMP_COST_IN_FARES * highest_fare, np.nanquantile(sales.fare, _BUMP_COST_QUANTILE))
     cost = round_significant(float(cost), 3)
-    return cost, [
-        f"Denying a boarding costs {cost:,.10g}: twice the highest class's fare, or the 99th "
-        "percentile of fares if that is more (--bump-cost, --no-overbooking)."
-    ]
+    if lodging:
+        sentence = (
+            f"Walking a guest costs {cost:,.10g}: twice the highest rate plan's rate, or the 99th "
+            "percentile of rates if that is more"
+        )
+    else:
+        sentence = (
+            f"Denying a boarding costs {cost:,.10g}: twice the highest class's fare, or the 99th "
+            "percentile of fares if that is more"
+        )
+    return cost, [f"{sentence} (--bump-cost, --no-overbooking)."]
 
 
 def _build_scenario(keys: JsonObject, file: HistoryFile, sales: Bookings) -> Scenario:
@@ -308,23 +321,25 @@ def _describe_understated_demand(file: HistoryFile, capacity: int) -> str:
     """Say that sales are not demand, and how often the flight was full enough for it to matter."""
     seats = file.flown.single_units()
     share_full = np.mean(seats.sum_by_resource(seats.shows) >= capacity)
+    product, units = ("rate plan", "rooms") if file.lodging else ("class", "seats")
     return (
         "Recorded bookings understate demand: requests that were refused, or never made because "
-        f"a class was closed, are missing (--closures). On {share_full:.0%} of these departures, "
-        f"those who turned up would fill {capacity:,} seats."
+        f"a {product} was closed, are missing (--closures). On {share_full:.0%} of these "
+        f"{name_of_date(file.lodging)}s, those who turned up would fill {capacity:,} {units}."
     )
 
 
 def _describe_what_is_used(file: HistoryFile) -> list[str]:
     """Say which rows, departures and classes are left out, and what stands in for missing data."""
     seats = file.flown.single_units()
+    dates = f"{name_of_date(file.lodging)}s".capitalize()
     sentences = [
-        "Departures are alike and independent, their sales are complete, and each has a row."
+        f"{dates} are alike and independent, their sales are complete, and each has a row."
     ]
     if outside := int(np.sum(~file.in_range)):
         sentences.append(f"Rows outside the range of dates ({outside:,}) are not used.")
     if on_sale := file.bookings.resources.count - seats.resources.count:
-        sentences.append(f"Departures still on sale at --as-of ({on_sale:,}) are not used.")
+        sentences.append(f"{dates} still on sale at --as-of ({on_sale:,}) are not used.")
     sold_classes = {seats.class_names[product] for product in np.unique(seats.product)}
     if unsold := sorted(set(seats.class_names) - sold_classes):
         sentences.append(f"Classes that never sold ({quote_names(unsold)}) are left out.")

@@ -270,7 +270,8 @@ def _make_learner(scenario: Scenario, candidate: _Candidate) -> Learner | None:
 def _pick_safest(points: Sequence[_Point], give_up: float, safest_by: str) -> _Point:
     """Return the safest of the points that earn within the share `give_up` of the best."""
     best = max(point.picking.mean for point in points)
-    affordable = [point for point in points if point.picking.mean >= best - give_up * abs(best)]
+    least_allowed = best - give_up * np.abs(best)
+    affordable = [point for point in points if point.picking.mean >= least_allowed]
     if safest_by == "sd":
         return min(affordable, key=lambda point: float(point.picking.risk().sd.value))
     return max(affordable, key=lambda point: float(point.picking.risk().tail_mean.value))

@@ -43,8 +43,8 @@ def simulate_bookings(
     key: PRNGKey, scenario: Scenario, policy: Policy, count: int
 ) -> SimulatedBookings:
     """Follow the bookings of the first batch of the `count` flights that evaluate a policy."""
-    requests, result, _ = jax.device_get(next(simulate_flights(key, scenario, policy, count)))
-    is_sold = result.actions  # [flights, steps]
+    batch = jax.device_get(next(simulate_flights(key, scenario, policy, count)))
+    requests, is_sold = batch.requests, batch.episodes.actions  # each [flights, steps]
     if scenario.segments:
         requests, is_sold = customers_as_requests(scenario, requests, is_sold)
     flight_count, (class_count, leg_count) = len(is_sold), scenario.uses.shape

@@ -1,5 +1,7 @@
 """Each workflow's result prints as a few useful lines. The docstrings show some of them whole."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -45,6 +47,12 @@ def test_a_quote_gives_its_price_or_the_rule_that_refuses_it(hotel, tmp_path):
 def test_accuracy_and_a_fit_say_what_they_rest_on(hotel):
     assert "1 to 6 days ahead: mean absolute error" in summary(sj.accuracy(hotel, "2025-03-04"))
     assert "to 198 requests on 66 nights\n  5 rooms" in summary(sj.fit_scenario(hotel, 5))
+
+
+def test_a_hotels_fit_speaks_of_nights_and_rooms(hotel):
+    assumed = " ".join(sj.fit_scenario(hotel, 5).assumptions)
+    assert "would fill 5 rooms" in assumed and "Walking a guest" in assumed
+    assert not re.search(r"(?i)seat|boarding|departure", assumed)
 
 
 def test_the_limits_of_many_departures_are_cut_short(tmp_path):
