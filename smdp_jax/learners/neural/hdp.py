@@ -135,7 +135,7 @@ class HDP(MinibatchLearner[HDPSample]):
         if _has_gain(state):
             gain = _fit_residuals(state, policy, _subsample(state.replay_buffer)).gain
             state = state._replace(tracked=state.tracked._replace(gain=gain))
-        # Any pairing will do, since a minibatch is drawn from these at random.
+        # The pairing is arbitrary, since a minibatch is drawn from these at random.
         slots = state.updates * _SLOT_STRIDE + jnp.arange(valid.size).reshape(valid.shape)
         samples = HDPSample(not_none(observations.features), targets, slots % _BUFFER_SIZE)
         return _update_scales(state, observations, outcomes), samples

@@ -88,7 +88,7 @@ class NeuralLearner(Learner):
         learning_rate: Scales the optimiser's steps.
         entropy: How much to explore. It is the weight of an entropy bonus, a temperature where the
             process previews its actions, or the first standard deviation of continuous actions.
-        optimizer: Any of optax's.
+        optimizer: One of optax's.
         hidden: The sizes of the hidden layers, or None for the architecture's own.
         network: The user's own network, or None.
         model: The process, if it lists its events and the rule reads them.

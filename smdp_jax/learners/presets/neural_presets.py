@@ -94,7 +94,7 @@ def neural_ac(
         risk_aversion: The α of an exponential utility of a scenario's whole revenue, for each unit
             of money.
         preset: "default" learns from batches, and "paper" from one transition at a time.
-        optimizer: Any of optax's. By default it is Adam with a falling step size, or in the paper's
+        optimizer: One of optax's. By default it is Adam with a falling step size, or in the paper's
             preset plain gradient descent.
         learning_rate: Scales the optimizer's steps. It is 1 for an optimizer of your own.
         entropy: The weight of the entropy bonus. On a scenario it is a temperature, in mean fares.
@@ -190,7 +190,7 @@ def hdp(
     Args:
         discount_rate: γ, for each unit of time. By default there is none: it maximises the gain or,
             where episodes end, their total.
-        optimizer: Any of optax's. By default it is SOAP with a falling step size.
+        optimizer: One of optax's. By default it is SOAP with a falling step size.
         learning_rate: Scales the optimizer's steps. It is 1 for an optimizer of your own.
         exploration: The probability of a uniformly random action.
         hidden: The sizes of the MLP's hidden layers.
