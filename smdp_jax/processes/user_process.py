@@ -11,6 +11,7 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_count, not_none
 from smdp_jax.base.debugging import is_jit_disabled, shapes_of
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.phrases import format_count
 from smdp_jax.base.pytrees import describe_value, flatten_to_vector, pytree, select, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, ArrayLike, Numeric, PRNGKey, PyTree
@@ -150,15 +151,14 @@ class UserProcess(Process):
     space: ActionSpace | None = None  # None for plain whole numbers
 
     def __repr__(self) -> str:
-        def counted(count: int, noun: str) -> str:
-            return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
         is_continuous = isinstance(self.space, BoxSpace)
-        facts = ["continuous actions" if is_continuous else counted(self.num_actions, "action")]
+        facts = [
+            "continuous actions" if is_continuous else format_count(self.num_actions, "action")
+        ]
         if self.state_count:
-            facts.append(counted(self.state_count, "state"))
+            facts.append(format_count(self.state_count, "state"))
         if self.max_episode_steps:
-            facts.append(f"episodes of up to {counted(self.max_episode_steps, 'step')}")
+            facts.append(f"episodes of up to {format_count(self.max_episode_steps, 'step')}")
         if self.params is not None:
             facts.append(f"params={describe_value(self.params)}")
         form = "events" if self.lists_events else "a step function"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import jax
@@ -275,7 +275,7 @@ class Scenario(Domain):
 
         return scenario_domain.default_flight_steps(learner, process)
 
-    def wrap_loaded_policy(self, policy: Policy, method: str) -> PolicyLike:
+    def wrap_loaded_policy(self, policy: Policy, method: str) -> Callable[..., bool]:
         from smdp_jax.revenue import scenario_domain
 
         return scenario_domain.make_saved_policy(policy, method)

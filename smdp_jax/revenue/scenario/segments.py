@@ -115,8 +115,6 @@ class Segments:
         total = self.no_purchase[:, None] + weights.sum(axis=-1, keepdims=True)
         return weights / xp.where(total > 0, total, 1)
 
-    chances = purchase_probabilities  # TEMP-ALIAS
-
     def sales(self, customers: SomeArray, offered: SomeArray) -> SomeArray:
         """The [..., classes] expected sales to [..., segments] customers, given that offer."""
         return self.by_class(customers[..., None] * self.purchase_probabilities(offered))
