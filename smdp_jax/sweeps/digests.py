@@ -64,7 +64,7 @@ def describe_content(value: PyTree) -> Json:
             if field is not None and name != "structure"
         }
         if type(value) is FiniteSMDP:
-            fields["one_hot"] = 0.0  # stored digests count this field, which models have not got
+            fields["one_hot"] = 0.0  # a field that no model has, but that stored digests count
         return [schema_of(type(value)).name, fields]
     if isinstance(value, Thresholds):  # whose fine part follows from the probabilities
         return describe_content(value.coarse)
@@ -82,7 +82,7 @@ def describe_learner(learner: Learner) -> JsonObject:
     """Return a learner's name and arguments.
 
     A built-in learner is described by the call that made it, without the arguments that were left
-    at their defaults. That stays the same however its classes change, or its defaults.
+    at their defaults. That stays the same however its classes change.
     """
     if not isinstance(learner, Recipe):
         name = schema_of(type(learner)).name

@@ -8,6 +8,7 @@
     score_function       gradients in the parameters of discrete draws
     taint_analysis       a warning where a gradient would miss such a draw
     key_streams          how one key is divided among all of these
+    printing             how results print
     devices              CPU settings, and running on several devices
 
 Everything here takes a plain `Process`. `smdp_jax.api` makes one of whatever the user gives.

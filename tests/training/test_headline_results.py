@@ -1,4 +1,4 @@
-"""The two results that the README leads with, at the full length of training that they need."""
+"""What the learners must reach, after the full length of training that it takes."""
 
 import jax
 import pytest
