@@ -49,12 +49,10 @@ from smdp_jax.sweeps.run_lengths import (
 from smdp_jax.sweeps.run_register import RunRegister, encode_seeds
 from smdp_jax.sweeps.setting_grid import SettingGrid, expand_grid
 from smdp_jax.sweeps.sweep_folder import SweepFolder, write_tables
-from smdp_jax.sweeps.sweep_options import MAX_RUNS, RANKINGS, SweepOptions, count_runs  # noqa: F401  # TEMP-ALIAS
+from smdp_jax.sweeps.sweep_options import SweepOptions, count_runs
 from smdp_jax.sweeps.sweep_result import Sweep
 from smdp_jax.training.key_streams import FRESH_EVALUATION_STREAM
 from smdp_jax.training.train import TrainingSchedule, blocks_per_round, steps_per_round
-
-_subject = describe_subject  # TEMP-ALIAS
 
 # JAX's options that change every result, so that a folder must be resumed under the same.
 _NUMERICS_OPTIONS = ("jax_enable_x64", "jax_default_prng_impl")

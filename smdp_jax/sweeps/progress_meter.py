@@ -46,9 +46,6 @@ class ProgressMeter:
         elif self._listener:
             self._print(reading, seconds_left)
 
-    def report(self, runs: float) -> None:  # TEMP-ALIAS
-        self(runs / self._total_runs)
-
     def _print(self, reading: _Reading, seconds_left: float | None) -> None:
         """Write over the last line on a terminal, and elsewhere add a line now and then."""
         on_terminal, finished = sys.stderr.isatty(), reading.fraction == 1

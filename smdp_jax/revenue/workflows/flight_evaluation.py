@@ -35,7 +35,6 @@ class FlightBatch(NamedTuple):
 
     requests: PyTree  # the simulator's noise: requests, or customers if the scenario has segments
     episodes: EpisodeResult  # what the policy did, with its `actions`
-    overflowed: PyTree = None  # TEMP-ALIAS
 
 
 def evaluate_on_flights(key: PRNGKey, scenario: Scenario, policy: Policy, count: int) -> Evaluation:
