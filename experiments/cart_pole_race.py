@@ -19,7 +19,7 @@ Racer = tuple[Callable[..., Any], Callable[..., Any]]  # train(key, steps), and 
 
 def ours() -> Racer:
     import smdp_jax as sj
-    from experiments.control_problems import CartPole
+    from experiments.library.control_problems import CartPole
 
     sj.configure_cpu()
     process = sj.from_gymnax(CartPole())

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
-from experiments import choice_problems
 from experiments.doc_examples import ROOT, examples, run_blocks
+from experiments.library.problems import paying, section_4_2
 from experiments.markdown import run_sections
-from experiments.open_departures import demand_of, empty_costs
-from experiments.problems import paying, section_4_2
+from experiments.revenue import choice_problems
+from experiments.revenue.open_departures import demand_of, empty_costs
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process
 from smdp_jax.revenue.planning.learned_seat_values import (
     compute_learned_seat_values,

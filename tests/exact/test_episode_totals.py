@@ -10,7 +10,7 @@ from gymnasium.envs.toy_text import CliffWalkingEnv, TaxiEnv
 from scipy import sparse
 
 import smdp_jax as sj
-from experiments.problems import random_smdp
+from experiments.library.problems import random_smdp
 
 WAIT_OR_GO = [[[1, 0], [0, 1]], [[0, 1], [0, 1]]]
 

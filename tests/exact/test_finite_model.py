@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import smdp_jax as sj
-from experiments.problems import random_smdp
+from experiments.library.problems import random_smdp
 
 
 @pytest.mark.parametrize(("sojourn", "is_random"), [("fixed", 0), ("exponential", 1)])

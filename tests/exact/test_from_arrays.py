@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import smdp_jax as sj
-from experiments.problems import random_smdp, tijms, two_state
+from experiments.library.problems import random_smdp, tijms, two_state
 
 
 def as_sparse(array):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.queues import CRISS_CROSS, LOST_SALES, criss_cross, lost_sales, network
+from experiments.library.queues import CRISS_CROSS, LOST_SALES, criss_cross, lost_sales, network
 from smdp_jax.exact import reachable
 
 KEY, ROOM = jax.random.key(0), 12

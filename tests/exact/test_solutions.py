@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 import smdp_jax as sj
-from experiments.problems import tijms
+from experiments.library.problems import tijms
 
 
 def test_a_solution_can_be_pickled():

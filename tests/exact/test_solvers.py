@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import smdp_jax as sj
-from experiments.problems import random_smdp, section_4_2, tijms, two_state
+from experiments.library.problems import random_smdp, section_4_2, tijms, two_state
 
 POLICIES = [(0, 0), (0, 1), (1, 0), (1, 1)]
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import smdp_jax as sj
-from experiments.problems import random_smdp, section_4_2, tijms
+from experiments.library.problems import random_smdp, section_4_2, tijms
 
 
 def test_results_are_double_precision_and_the_setting_is_left_alone():

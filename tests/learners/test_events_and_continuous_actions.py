@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.control_problems import Pendulum
-from experiments.queues import criss_cross, pricing
+from experiments.library.control_problems import Pendulum
+from experiments.library.queues import criss_cross, pricing
 
 KEY, SAMPLES = jax.random.key(0), Path(__file__).parents[1] / "samples" / "policies-v3"
 

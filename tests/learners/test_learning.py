@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import section_4_2, tijms
+from experiments.library.problems import section_4_2, tijms
 from smdp_jax.api import prepare_training
 
 KEY = jax.random.key(0)

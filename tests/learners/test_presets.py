@@ -8,7 +8,7 @@ import optax
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import section_4_2
+from experiments.library.problems import section_4_2
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored_leaves
 from smdp_jax.learners.neural.soap import scale_by_soap

@@ -10,7 +10,7 @@ import optax
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import section_4_2
+from experiments.library.problems import section_4_2
 from smdp_jax.core.networks import RunningMoments
 from smdp_jax.learners.objectives import CompensatedSum, ObjectiveState, RunningMeans
 from smdp_jax.learners.recipes import ProcessTraits

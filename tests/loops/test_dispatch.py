@@ -12,7 +12,7 @@ import jax
 import pytest
 
 import smdp_jax as sj
-from experiments.unpromised_names import (
+from experiments.library.unpromised_names import (
     ANNOTATION_NAMES,
     FAST_LOOP_NAMES,
     OTHER_NAMES,

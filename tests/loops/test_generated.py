@@ -2,7 +2,7 @@
 
 import pytest
 
-from experiments.generated_loops import compare, generate_program
+from experiments.library.generated_loops import compare, generate_program
 
 
 @pytest.mark.parametrize("seed", range(1, 11))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import tijms
+from experiments.library.problems import tijms
 from smdp_jax.api import prepare_training
 from smdp_jax.loops.dispatch import is_fast, scan
 from smdp_jax.loops.fast_loop import cpu_kernels

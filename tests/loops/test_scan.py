@@ -9,7 +9,7 @@ import pytest
 from jax.experimental import checkify
 from jax.sharding import NamedSharding, PartitionSpec
 
-from experiments.generated_loops import lax_scan
+from experiments.library.generated_loops import lax_scan
 from smdp_jax.loops.dispatch import scan
 from smdp_jax.loops.fast_loop import take
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.control_problems import Acrobot, CartPole, MountainCar, State
+from experiments.library.control_problems import Acrobot, CartPole, MountainCar, State
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from scipy import sparse
 
-from experiments.problems import two_state
+from experiments.library.problems import two_state
 
 CORRIDOR = SimpleNamespace(
     num_actions=2,

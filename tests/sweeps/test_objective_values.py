@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import two_state
+from experiments.library.problems import two_state
 from smdp_jax.api import prepare_training
 from smdp_jax.processes.user_policies import as_policy
 from smdp_jax.sweeps.objective_values import sample_objective

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import section_4_2
+from experiments.library.problems import section_4_2
 
 
 def test_learners_rank_as_their_policies_do_and_the_folder_opens(tmp_path):

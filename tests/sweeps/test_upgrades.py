@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 
 import smdp_jax as sj
-from experiments.problems import two_state
+from experiments.library.problems import two_state
 from smdp_jax.api import prepare_training
 from smdp_jax.base.schemas import SCHEMAS
 from smdp_jax.sweeps import chunks, digests, one_learner

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import smdp_jax as sj
-from experiments.problems import tijms
+from experiments.library.problems import tijms
 from smdp_jax.training.risk import compute_risk
 
 KEY = jax.random.key(0)

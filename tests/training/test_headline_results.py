@@ -4,7 +4,7 @@ import jax
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import section_4_2, two_state
+from experiments.library.problems import section_4_2, two_state
 
 pytestmark = pytest.mark.optimised
 KEY = jax.random.key(0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.problems import tijms
+from experiments.library.problems import tijms
 
 KEY = jax.random.key(0)
 TRACES = []

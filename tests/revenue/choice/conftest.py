@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments import choice_problems
+from experiments.revenue import choice_problems
 
 
 @pytest.fixture(scope="session")

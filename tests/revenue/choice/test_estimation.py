@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.choice_histories import nested, sell
+from experiments.revenue.choice_histories import nested, sell
 from smdp_jax.cli.main import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.choice_histories import nested, sell
+from experiments.revenue.choice_histories import nested, sell
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.control_tables import BookingSystem, read_rows
+from experiments.revenue.control_tables import BookingSystem, read_rows
 from smdp_jax.core.policy import NeuralPolicy, TablePolicy
 from smdp_jax.revenue.learning.feature_view import FeatureView
 from smdp_jax.revenue.learning.table_views import PaperView, TableView

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import smdp_jax as sj
-from experiments.open_departures import demand_of, empty_costs
+from experiments.revenue.open_departures import demand_of, empty_costs
 from smdp_jax.revenue.bookings.future_demand import HeldUnits
 from smdp_jax.revenue.planning.availability import compute_availability, emsr_protection
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process

@@ -14,7 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import smdp_jax as sj
-from experiments import desk
+from experiments.revenue import quotes_and_prices as desk
 from smdp_jax.cli.main import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import smdp_jax as sj
-from experiments import daily_flight as daily
+from experiments.revenue import daily_flight as daily
 from smdp_jax.cli.main import run
 from smdp_jax.revenue.bookings.realised_revenue import mean_and_error
 

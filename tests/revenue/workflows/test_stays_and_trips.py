@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments import daily_hub
+from experiments.revenue import daily_hub
 from smdp_jax.cli.main import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
-from experiments.generated_flights import SIZES, generated_flight
 from experiments.markdown import print_table, run_sections
+from experiments.revenue.generated_flights import SIZES, generated_flight
 
 PLANS = ("accept-all", "emsr-a", "emsr-b", "emsr-b-resolved", "dp")
 LEARNERS = {

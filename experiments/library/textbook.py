@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
-from experiments import problems
-from experiments.control_problems import Acrobot, CartPole, MountainCar
+from experiments.library import problems
+from experiments.library.control_problems import Acrobot, CartPole, MountainCar
 from experiments.markdown import print_table, run_sections
 
 SEEDS = range(10)

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import smdp_jax as sj
-from experiments import daily_hub
-from experiments.forecasts import BASELINE, HOTELS, SEEDS, data
 from experiments.markdown import print_table, run_sections
+from experiments.revenue import daily_hub
+from experiments.revenue.forecasts import BASELINE, HOTELS, SEEDS, data
 
 
 def stays(name: str, **settings: object) -> tuple[str, ...]:

@@ -10,4 +10,4 @@ from smdp_jax.revenue.reports.comparison_plots import plot_bid_prices
 if __name__ == "__main__":
     flight = sj.load_scenario("late-business")
     figure = plot_bid_prices(build_bid_table(sj.plan(flight, "dp")), leg=0, top=flight.fare.max())
-    save_plot(figure, Path(__file__).parents[1] / "docs" / "images" / "bid-prices.png")
+    save_plot(figure, Path(__file__).parents[2] / "docs" / "images" / "bid-prices.png")

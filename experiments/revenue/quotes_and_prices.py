@@ -1,6 +1,6 @@
 """The figures on quotes and prices in docs/results/inventory.md.
 
-python -m experiments.desk [quotes] [prices] [times]
+python -m experiments.revenue.quotes_and_prices [quotes] [prices] [times]
 """
 
 import tempfile
@@ -13,8 +13,8 @@ import numpy as np
 from scipy import stats
 
 import smdp_jax as sj
-from experiments.forecasts import HOTELS, data
 from experiments.markdown import print_table, run_sections
+from experiments.revenue.forecasts import HOTELS, data
 
 TODAY, DAY, HORIZON, SEEDS = np.datetime64("2025-03-01"), np.timedelta64(1, "D"), 60, 5
 FIRST_DAY = str(TODAY + HORIZON * DAY)  # the departure whose sales open tomorrow

@@ -1,6 +1,6 @@
 """Time and memory of `limits`, `fit` and `replay` as commands, start-up and compilation included.
 
-python -m experiments.history_scale
+python -m experiments.revenue.history_scale
 """
 
 import os

@@ -5,9 +5,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from choice_histories import Control, sell
 
 import smdp_jax as sj
+from experiments.revenue.choice_histories import Control, sell
 
 SEATS, FLIGHTS, SEASONS = 110, 200, 8
 FARES = {"Y": 400, "M": 280, "Q": 200}

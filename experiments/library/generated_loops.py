@@ -1,6 +1,6 @@
 """Compare the fast loop with `lax.scan`, bit for bit, on generated programs.
 
-    python -m experiments.generated_loops FIRST_SEED LAST_SEED
+    python -m experiments.library.generated_loops FIRST_SEED LAST_SEED
 
 A program is a step from `generated_steps`, and a way to run it: in one loop or two, as a learner's
 update or as a process's step, in some number of lanes. It exits with 1 if any result differs.
@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import smdp_jax as sj
-from experiments.generated_steps import GeneratedStep, generate_step
+from experiments.library.generated_steps import GeneratedStep, generate_step
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.process import BLOCK_SIZE
 from smdp_jax.loops import dispatch

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import smdp_jax as sj
+from experiments.library.problems import section_4_2
 from experiments.markdown import print_table, run_sections
-from experiments.problems import section_4_2
 
 POINT = np.array([1.0, 0.1])  # a factor on the rewards, and the discount rate
 

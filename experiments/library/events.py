@@ -1,6 +1,6 @@
 """The figures of docs/results/events.md.
 
-python -m experiments.events [exact] [criss_cross] [six_classes] [lost_sales] [ppo] [continuous]
+python -m experiments.library.events [exact] [criss_cross] [six_classes] [lost_sales] [ppo] [continuous]
                              [slopes]
 """
 
@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import smdp_jax as sj
-from experiments import queues
-from experiments.control_problems import Pendulum
+from experiments.library import queues
+from experiments.library.control_problems import Pendulum
 from experiments.markdown import print_table, run_sections
 
 SEEDS, CHAINS, FRESH = 5, 128, 1_000

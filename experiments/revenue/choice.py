@@ -10,12 +10,12 @@ import time
 import warnings
 from pathlib import Path
 
-import choice_problems as problems
 import jax
 import numpy as np
-from choice_histories import nested, sell
 
 import smdp_jax as sj
+from experiments.revenue import choice_problems as problems
+from experiments.revenue.choice_histories import nested, sell
 from smdp_jax.revenue.policies.choice.cdlp import solve_cdlp
 from smdp_jax.revenue.scenario.scenario import without_choice
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from experiments.problems import section_4_2
+from experiments.library.problems import section_4_2
 
 THETA = 0.15
 

@@ -1,6 +1,6 @@
 """The figures of docs/results/forecasts.md.
 
-python -m experiments.forecasts [hotel] [finals] [requests] [airline] [flight]
+python -m experiments.revenue.forecasts [hotel] [finals] [requests] [airline] [flight]
 """
 
 import csv
@@ -17,7 +17,7 @@ import numpy as np
 import tomli_w
 
 import smdp_jax as sj
-from experiments import daily_flight as daily
+from experiments.revenue import daily_flight as daily
 
 ROOMS, BUMP_COST, FIRST_ARRIVAL = 34, 262, "2016-09-01"
 BASELINE = "first-come-first-served"

@@ -1,6 +1,6 @@
 """A booking system in plain Python that runs on the CSV files of `solve --out`.
 
-`python -m experiments.control_tables FOLDER` compares it with each policy in that folder.
+`python -m experiments.revenue.control_tables FOLDER` compares it with each policy in that folder.
 """
 
 import collections

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 import smdp_jax as sj
-from experiments.flights import by_seed, measure, median_and_worst
+from experiments.library.misprints import THETA, undiscounted
+from experiments.library.problems import section_4_2, two_state
 from experiments.markdown import IMAGES, print_table, run_sections
-from experiments.misprints import THETA, undiscounted
-from experiments.problems import section_4_2, two_state
+from experiments.revenue.flights import by_seed, measure, median_and_worst
 from smdp_jax.plotting import new_plots, save_plot, tick_label
 from smdp_jax.revenue.learning import table_views
 from smdp_jax.revenue.simulation.views import mean_fare

@@ -1,6 +1,6 @@
 """The hotel backtest: fit on arrivals to August 2016, and replay the year that follows.
 
-python -m experiments.hotel
+python -m experiments.revenue.hotel
 """
 
 import os

@@ -1,6 +1,6 @@
 """Check that the library survives the loss of each name that JAX does not promise to keep.
 
-    python -m experiments.unpromised_names [ARGUMENTS OF smdp-jax]
+    python -m experiments.library.unpromised_names [ARGUMENTS OF smdp-jax]
 
 It runs `smdp-jax solve` once for each name, in a process in which that name has been deleted, and
 prints which loop the run fell back on. It exits with 1 if a run fails.
@@ -16,7 +16,7 @@ _DEFAULT_ARGUMENTS = (
     "solve gosavi-2007 --methods sm-dcac --preset paper --flights 50 --eval-flights 100"
 )
 _INTERNALS = ast.parse(
-    (Path(__file__).parents[1] / "smdp_jax/loops/fast_loop/internals.py").read_text()
+    (Path(__file__).parents[2] / "smdp_jax/loops/fast_loop/internals.py").read_text()
 )
 
 
@@ -46,7 +46,7 @@ OTHER_NAMES = [
 
 def command_without(names: list[str], arguments: list[str]) -> list[str]:
     """The command line that runs `smdp-jax` with these arguments, on a JAX without these names."""
-    program = f"from experiments.unpromised_names import _run; _run({names}, {arguments})"
+    program = f"from experiments.library.unpromised_names import _run; _run({names}, {arguments})"
     return [sys.executable, "-c", program]
 
 

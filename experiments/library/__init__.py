@@ -1,0 +1,1 @@
+"""Experiments on the general library, and the problems that they and the tests use."""

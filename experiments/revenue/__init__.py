@@ -1,0 +1,1 @@
+"""Experiments in revenue management, and the problems that they and the tests use."""
