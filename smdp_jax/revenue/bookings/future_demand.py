@@ -7,6 +7,8 @@ all the resources that those take. A hub's thousand products a day then need no 
 A booking *survives* if it is never cancelled, and *shows* if it survives and is no no-show.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -166,21 +168,28 @@ class Demand(NamedTuple):
         by_zone = by_zone.reshape(-1, ZONES)[self.products.cell]
         return np.einsum("pz,pz->p", by_zone, self.products.share)
 
-    def mean_by_resource(self, table: FloatArray, weights: FloatArray) -> FloatArray:
-        """Average properties of requests over the products that take each resource.
+    def make_resource_mean(self, weights: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        """A function that averages a property of requests over the products on each resource.
+
+        Most of the work is to build a sparse matrix of the legs, so one function serves all tables.
 
         Args:
-            table: [resources, classes, properties], by first resource.
             weights: [products], such as their demand.
 
         Returns:
-            The means, in the same shape. Where there is none, the table's own entry stands.
+            A function from a [resources, classes, ...] table, by first resource, to the means in
+            the same shape. Where there is no mean, the table's own entry stands.
         """
         # Where no product has any weight, the small term makes them count alike.
         legs = self._leg_matrix((weights + 1e-12)[self.products.product], None)
-        sums = legs @ table.reshape(-1, table.shape[2])
-        means = safe_divide(sums, legs.sum(axis=1)[:, None], np.nan).reshape(table.shape)
-        return np.where(np.isnan(means), table, means)
+        totals = legs.sum(axis=1)[:, None]
+
+        def resource_mean(table: FloatArray) -> FloatArray:
+            sums = legs @ table.reshape(len(totals), math.prod(table.shape[2:]))
+            means = safe_divide(sums, totals, np.nan).reshape(table.shape)
+            return np.where(np.isnan(means), table, means)
+
+        return resource_mean
 
     def scaled(self, factors: FloatArray) -> "Demand":
         """With [resources] times the demand on each. A product follows the leg that moves most."""

@@ -169,8 +169,9 @@ def _lay_out_requests(
     pieces = past.overlaps(grid.edges).tocoo()  # each is the part of a spell that is in one cell
     spell, cell, days = pieces.row, pieces.col, pieces.data
     resource, share_of_cell = spells.resource[spell], days * grid.cells / grid.horizon_days
-    rate = model.rates[:, cell] * model.levels[:, resource]
-    expected = rate * model.lost.T[:, spells.offer[spell]] * share_of_cell  # [classes, pieces]
+    expected = model.rates[:, cell] * model.levels[:, resource]  # [classes, pieces]
+    expected *= model.lost.T[:, spells.offer[spell]]
+    expected *= share_of_cell
     # Rounding the running total keeps each class's sum, though most pieces expect under one.
     counts = np.diff(np.round(np.cumsum(expected, axis=1)), prepend=0).astype(int)
     product, piece = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(days))

@@ -1,18 +1,21 @@
 """Where a history contradicts the model that a scenario assumes.
 
 A finding must be both large enough to matter and beyond sampling error. The sizes that matter are
-matters of judgement: lower ones would warn of nearly every real history.
+tuning constants: lower ones would find milder faults, and warn more often of harmless ones.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.host_types import IntArray
+from smdp_jax.base.phrases import list_first
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import WEEK, in_whole_days
+
+CLASSES_IN_WARNING = 6  # the most that one sentence names
 
 _FEW = 30  # departures, requests or pairs: the usual rule of thumb for a sample that is too small
 _SIGNIFICANT_Z = 4  # standard errors. It is high because many checks are made on many classes.
@@ -22,7 +25,6 @@ _LARGE_DIFFERENCE = 0.1  # between two shares
 _LARGE_FARE_DEVIATION = 0.25  # of the mean fare
 _LARGE_PAIR_RATIO = 3
 _NEARLY_ALL = 0.9
-_ENTRIES_IN_SENTENCE = 6
 
 
 def find_contradictions(history: Bookings) -> list[str]:
@@ -36,14 +38,8 @@ def find_contradictions(history: Bookings) -> list[str]:
             if (evidence := check.find_evidence(history, rows))
         ]
         if classes:
-            findings.append(check.sentence.format(list_some(classes)))
+            findings.append(check.sentence.format(list_first(classes, CLASSES_IN_WARNING)))
     return [finding for finding in findings if finding]
-
-
-def list_some(entries: Sequence[str]) -> str:
-    """The first few entries, for a sentence."""
-    more = " and more" if len(entries) > _ENTRIES_IN_SENTENCE else ""
-    return ", ".join(entries[:_ENTRIES_IN_SENTENCE]) + more
 
 
 def _check_departure_count(history: Bookings) -> str | None:

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.base.phrases import list_first
 from smdp_jax.revenue.estimation.choice_model import (
     ChoiceModel,
     count_purchases,
     maximise_likelihood,
 )
 from smdp_jax.revenue.estimation.exposure import HorizonGrid
-from smdp_jax.revenue.estimation.fit_checks import list_some
+from smdp_jax.revenue.estimation.fit_checks import CLASSES_IN_WARNING
 from smdp_jax.revenue.estimation.unconstrain import Unconstrained
 
 _ROUGH_ERROR = 0.1  # a standard error, as a share of the estimate
@@ -37,7 +38,8 @@ def unconstraining_warnings(
         warnings.append(_NOT_CONVERGED.format("the demand that was turned away"))
     errors = zip(names, fit.stderr / fit.demand, strict=True)
     if rough := [f"{name!r} (±{error:.0%})" for name, error in errors if error > _ROUGH_ERROR]:
-        warnings.append(f"Few sales stand behind the demand of {list_some(rough)}.")
+        classes = list_first(rough, CLASSES_IN_WARNING)
+        warnings.append(f"Few sales stand behind the demand of {classes}.")
     return warnings
 
 
@@ -52,14 +54,15 @@ def choice_warnings(
             "They are taken to come as in the periods beside them."
         )
     if unidentified := [repr(names[code]) for code in _unidentified_classes(model)]:
+        classes = list_first(unidentified, CLASSES_IN_WARNING)
         warnings.append(
-            f"The data cannot identify the weight of {list_some(unidentified)} from what customers "
-            "chose: that needs times when each was open beside the other classes, with sales of "
-            "both."
+            f"The data cannot identify the weight of {classes} from what customers chose: that "
+            "needs times when each was open beside the other classes, with sales of both."
         )
     sales = zip(names, np.bincount(model.bought, minlength=len(names)), strict=True)
     if rough := [f"{name!r} ({count:,})" for name, count in sales if count < _FEW_SALES]:
-        warnings.append(f"Few sales stand behind the weight of {list_some(rough)}.")
+        classes = list_first(rough, CLASSES_IN_WARNING)
+        warnings.append(f"Few sales stand behind the weight of {classes}.")
     if model.better_share is not None:
         warnings.append(
             f"The sales fit a market share near {model.better_share:.1f} clearly better than the "

@@ -14,5 +14,7 @@ in each band of lead time and each class, and takes its parts from these modules
     route_schedules  which dates run at all, and which were in one of the `slumps`
 
 `intervals` adds up final bookings and says how sure they are. A history of counts on hand has no
-single bookings to learn from, so its final bookings come from a second forecaster, `pickup`.
+single bookings to learn from, so its final bookings come from a second forecaster, `pickup`, which
+reads `count_curves`. `regression` has the shrinkage that the models share, and `booking_pace` the
+curves that reports draw.
 """

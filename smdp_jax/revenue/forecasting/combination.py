@@ -15,10 +15,13 @@ A *pace* is the ratio of what has come so far to what the model expected.
 The weights w are those that did best in weekly trials on the user's own past, as in stacked
 regression (Breiman, 1996). With e_i the errors of the seven in trial i, they solve
 
-    minimise Σ_i (wᵀ e_i)² / σ² + ‖w − w₀‖² / τ²    subject to  w ≥ 0,  Σ w = 1.
+    minimise Σ_i r_i (wᵀ e_i)² / σ² + ‖w − w₀‖² / τ²    subject to  w ≥ 0,  Σ w = 1.
 
-So the result lies among the estimates. The prior w₀ favours the simple rules, and the weights leave
-it only as far as the past is evidence. Each horizon has its own weights.
+So their mean lies among the estimates. The prior w₀ favours the simple rules, and the weights leave
+it only as far as the past is evidence. Each horizon has its own weights: r_i is the trial's share
+in that horizon, over its Poisson variance.
+
+Where months have differed by little more than noise, that mean is then shrunk towards 1.
 """
 
 import bisect

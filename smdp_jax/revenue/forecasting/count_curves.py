@@ -40,10 +40,9 @@ def live_units(bookings: Bookings, resources: Resources, leads: IntArray) -> Flo
         cell = resource[links] * len(leads) + lead
         return sum_by_group(cell, uses.units[links], resources.count * len(leads))
 
-    booked = units_by_lead(bookings.booked_on[uses.request], resource >= 0)
-    released = units_by_lead(uses.released_on, (resource >= 0) & (uses.released_on <= date))
-    change = (booked - released).reshape(-1, len(leads))
-    return np.cumsum(change[:, ::-1], axis=1)[:, ::-1]
+    net_sales = units_by_lead(bookings.booked_on[uses.request], resource >= 0)
+    net_sales -= units_by_lead(uses.released_on, (resource >= 0) & (uses.released_on <= date))
+    return np.cumsum(net_sales.reshape(-1, len(leads))[:, ::-1], axis=1)[:, ::-1]
 
 
 def forecast_from_snapshots(

@@ -49,8 +49,8 @@ def held_units_on(
     dates, longest = bookings.dates, bookings.itineraries.offset.max()
     near = (dates >= resources.dates.min() - longest) & (dates <= resources.dates.max())
     known = bookings.select_resources(near).known_on(as_of)
-    live = known.select_requests(~known.cancelled)
-    return HeldUnits.of(live, forecasters.show_probabilities(live, as_of), resources)
+    known = known.select_requests(~known.cancelled)
+    return HeldUnits.of(known, forecasters.show_probabilities(known, as_of), resources)
 
 
 def forecast_final_bookings(

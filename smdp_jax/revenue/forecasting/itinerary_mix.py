@@ -35,7 +35,7 @@ class ItineraryMix(NamedTuple):
     product: IntArray  # [kinds], the class
     itinerary: IntArray  # [kinds]
     probability: FloatArray  # [zones, kinds], within its class
-    size: FloatArray  # [zones, kinds], the mean units of a request
+    size: FloatArray  # [zones, kinds], the mean units of a request of its class
     by_weekday: FloatArray  # [weekdays, kinds], factors
     by_season: FloatArray  # [seasons, kinds], factors
     price: FloatArray  # [kinds], of a unit and a leg, relative to that of its class
@@ -102,9 +102,10 @@ def fit_itinerary_mix(bookings: Bookings) -> ItineraryMix:
     # A group that books together says no more about the calendar than one request does.
     together = bookings.resource_day * kinds + kind
     _, group, members = np.unique(together, return_inverse=True, return_counts=True)
+    share_of_group, dates = 1 / members[group], bookings.start_dates
 
     def calendar_factors(time: IntArray, times: int) -> FloatArray:
-        observed = tabulate(time * ZONES + zone, times * ZONES, 1 / members[group])
+        observed = tabulate(time * ZONES + zone, times * ZONES, share_of_group)
         observed = observed.reshape(times, ZONES, -1)
         overall = observed.sum(axis=0)
         expected = (observed @ same_class) * safe_divide(overall, overall @ same_class)
@@ -122,8 +123,8 @@ def fit_itinerary_mix(bookings: Bookings) -> ItineraryMix:
         itinerary=itinerary,
         probability=per_request_of_class(requests),
         size=per_request_of_class(tabulate(zone, ZONES, bookings.size) @ same_class),
-        by_weekday=calendar_factors(weekday(bookings.start_dates), WEEK),
-        by_season=calendar_factors(_season_of(bookings.start_dates), _SEASONS),
+        by_weekday=calendar_factors(weekday(dates), WEEK),
+        by_season=calendar_factors(_season_of(dates), _SEASONS),
         price=safe_divide(paid, priced * class_price, 1),
         parties=_party_shares(bookings),
         pairs=pairs,

@@ -37,6 +37,13 @@ _RIDGE_DATES = 2  # The regression's ridge counts as about so many dates with no
 _MAX_COEFFICIENT = 1  # One more unit on hand changes the pickup by at most one.
 
 
+class LatestCounts(NamedTuple):
+    """The latest count of each resource."""
+
+    lead: IntArray  # [resources], at which it stands
+    on_hand: FloatArray  # [resources], units
+
+
 class CountCurves(NamedTuple):
     """The units on hand for each resource, by days before its date."""
 
@@ -52,16 +59,11 @@ class CountCurves(NamedTuple):
         known = np.logical_or.accumulate(read, axis=1) | (self.dates <= as_of)[:, None]
         return CountCurves(self.dates, np.where(known, self.on_hand, np.nan), read)
 
-    @property
-    def latest_lead(self) -> IntArray:
-        """[resources], the lead of the latest count."""
+    def find_latest(self) -> LatestCounts:
+        """Search every curve for its latest count. With no reading, nothing is on hand."""
         known = ~np.isnan(self.on_hand)
-        return np.where(known.any(axis=1), known.argmax(axis=1), known.shape[1] - 1)
-
-    @property
-    def latest_count(self) -> FloatArray:
-        """[resources], the latest count. With no reading, nothing is on hand."""
-        return np.nan_to_num(self.on_hand[np.arange(len(self.dates)), self.latest_lead])
+        lead = np.where(known.any(axis=1), known.argmax(axis=1), known.shape[1] - 1)
+        return LatestCounts(lead, np.nan_to_num(self.on_hand[np.arange(len(lead)), lead]))
 
 
 class SimpleForecasts(NamedTuple):
@@ -73,9 +75,9 @@ class SimpleForecasts(NamedTuple):
 
 def forecast_by_simple_rules(curves: CountCurves, route: IntArray, as_of: int) -> SimpleForecasts:
     """The benchmarks for a forecast's accuracy, for resources of these [resources] routes."""
-    known = curves.known_on(as_of)
-    dates, lead, on_hand = curves.dates, known.latest_lead, known.latest_count
-    pickups, passed = curves.on_hand[:, :1] - curves.on_hand, dates <= as_of
+    lead, on_hand = curves.known_on(as_of).find_latest()
+    dates, pickups = curves.dates, curves.on_hand[:, :1] - curves.on_hand
+    passed = dates <= as_of
 
     routes = route.max() + 1
     latest_date = np.full(routes, dates.min())
@@ -107,12 +109,13 @@ def _forecast_ordinary_dates(curves: CountCurves, as_of: int) -> FinalBookings:
     by_day = [_run_trial(curves, as_of - days, as_of) for days in _TRIAL_DAYS]
     trials = _PickupTrials._make(map(np.concatenate, zip(*by_day, strict=True)))
     known, is_open = curves.known_on(as_of), curves.dates > as_of
-    estimates, lead = _estimate_finals(known, as_of), known.latest_lead[is_open]
+    estimates, latest = _estimate_finals(known, as_of), known.find_latest()
+    lead = latest.lead[is_open]
     if len(trials.errors) < MIN_TRIAL_ERRORS:
         # A cautious variance: twice that of past pickups, and Poisson's for this one.
         final, past = estimates.mean(axis=1), known.on_hand[~is_open]
         variance = 2 * (past[:, :1] - past).var(axis=0)[lead]
-        variance = variance + np.abs(final - known.latest_count[is_open])
+        variance = variance + np.abs(final - latest.on_hand[is_open])
         return FinalBookings(final, NORMAL_HALF_WIDTH * np.sqrt(variance))
 
     recency, scale = 0.5 ** (trials.age / _TRIAL_HALF_LIFE), _error_scale(trials.lead)
@@ -143,7 +146,7 @@ def _run_trial(curves: CountCurves, then: int, as_of: int) -> _PickupTrials:
         return _PickupTrials(np.zeros((0, _ESTIMATES)), np.zeros(0), np.zeros(0))
     known, was_open = curves.known_on(then), curves.dates > then
     errors = _estimate_finals(known, then) - curves.on_hand[was_open, :1]
-    dates, lead = curves.dates[was_open], known.latest_lead[was_open]
+    dates, lead = curves.dates[was_open], known.find_latest().lead[was_open]
     passed = dates <= as_of
     return _PickupTrials(errors[passed], lead[passed], as_of - dates[passed])
 
@@ -151,8 +154,8 @@ def _run_trial(curves: CountCurves, then: int, as_of: int) -> _PickupTrials:
 def _estimate_finals(curves: CountCurves, as_of: int) -> FloatArray:
     """[open resources, estimates], final bookings by each of the seven estimates."""
     dates, counts = curves.dates, curves.on_hand
-    is_open, day = dates > as_of, weekday(dates)
-    lead, on_hand = curves.latest_lead[is_open], curves.latest_count[is_open]
+    is_open, day, latest = dates > as_of, weekday(dates), curves.find_latest()
+    lead, on_hand = latest.lead[is_open], latest.on_hand[is_open]
     sales = counts[:, :-1] - counts[:, 1:]  # [resources, leads − 1], on each day
     known, sales = ~np.isnan(sales), np.nan_to_num(sales)
     # A sale's age is that of the day on which it was made, so open dates count too.

@@ -106,9 +106,8 @@ def _fit_given(
     size = np.ones(len(weights))
     seasonal_total = around_the_year(observed_by_class @ weights)
     for _ in range(_BALANCING_ROUNDS):
-        level = safe_divide(seasonal_total, around_the_year(base_by_class * size @ weights))[
-            of_year
-        ]
+        seasonal_base = around_the_year(base_by_class * size @ weights)
+        level = safe_divide(seasonal_total, seasonal_base)[of_year]
         size = (observed_by_class.sum(axis=0) + dispersion) / (level @ base_by_class + dispersion)
 
     by_weekday = size * _fit_weekdays(
@@ -128,7 +127,7 @@ def _fit_given(
     # Dispersion is to measure parties, so what a whole date shares is taken out first.
     date_observed = amounts.sum(axis=(1, 2), keepdims=True) + _PRIOR_COUNT
     expected *= date_observed / (expected.sum(axis=(1, 2), keepdims=True) + _PRIOR_COUNT)
-    product = np.indices(amounts.shape)[2].ravel()
+    product = np.tile(np.arange(len(weights)), len(dates) * BANDS)
     dispersion = estimate_dispersions(
         amounts.ravel(), expected.ravel(), product, 1 if counts else 0
     )

@@ -2,8 +2,8 @@
 
 Time runs in quarter-months, and lead time in zones. In the regression of `regression.py`,
 
-    log level = zone + season + season × zone + month + quarter-month    in the first years
-              + trend + drift + passing month                            once dates have recurred
+    log level = zone + season + season × zone + month + quarter-month
+              + trend + drift + passing month    (these only once there are 21 months of dates)
 
 The season is piecewise linear, with a knot for each month. The effects of the month and of the
 quarter-month let it jump, as it does at school holidays. The drift is piecewise linear with a knot

@@ -16,8 +16,8 @@ from smdp_jax.revenue.bookings.lead_times import LEAP_YEAR_DAYS, MEAN_YEAR
 _WINDOW_DAYS = 29  # four weeks, and a middle day
 _MIN_OBSERVED_DAYS = _WINDOW_DAYS / 10  # in a window, for it to have a level
 _YEARS_COMPARED = 4  # on either side
-# Shares of the usual level. Higher ones would find milder slumps, and drop more ordinary months.
-_DEEP, _RECOVERED = 0.4, 0.7
+_DEEP = 0.4  # of the usual level. More would find milder slumps, and drop more ordinary months.
+_RECOVERED = 0.7  # of the usual level, which the latest weeks must have for a slump to be over
 _MIN_SHORTFALL = 25  # bookings in a window. A smaller one may be noise.
 _RECOVERY_DAYS = 56  # the latest eight weeks, by which a recovery is judged
 

@@ -21,7 +21,7 @@ from smdp_jax.core.networks import Architecture, MLPWeights, mlp_apply, mlp_init
 from smdp_jax.core.records import Observation
 
 _NUM_INPUTS, _NUM_OUTPUTS = 6, 4  # of the MLP, for one layer
-_DEFAULT_HIDDEN = (12,)  # chosen by trial
+_DEFAULT_HIDDEN = (12,)  # a tuning constant: a wider MLP can correct more, and slows every step
 _LOGISTIC_SCALE = 0.59  # in standard deviations, of the logistic curve nearest the normal one
 
 

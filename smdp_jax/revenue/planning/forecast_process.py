@@ -23,7 +23,7 @@ from smdp_jax.revenue.planning.seat_values import show_deviation
 
 _POOL_SIZE = 256  # forecasts, a fixed number so that one compilation serves every history
 
-# These were chosen by trial. Larger ones follow the forecasts more closely, and take more time.
+# Tuning constants. Larger ones follow the forecasts more closely, and take more time.
 _LEVELS = 12  # of value
 _MAX_DEMAND = 2.0  # in one episode, as a multiple of the capacity
 # A block has room for that demand times a margin, and a few requests more.

@@ -26,8 +26,7 @@ from smdp_jax.revenue.planning.seat_values import (
 def make_forecast_learner() -> Learner:
     """The learner for a `ForecastProcess`.
 
-    Its settings were chosen by trial. Shorter traces, or less exploration, leave the bid prices too
-    low.
+    Short traces, or little exploration, would leave the bid prices too low.
     """
     return neural_ac(learning_rate=0.01, entropy=0.3, trace_decay=1.0)
 

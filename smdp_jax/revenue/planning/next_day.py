@@ -52,22 +52,16 @@ class DayOffer(NamedTuple):
 def forecast_next_sale(demand: Demand) -> NextSale:
     """Return tomorrow's sale on each resource, as the mean over the stays or trips that take it."""
     lead = demand.ahead - 1
-    requests = demand.by_product(demand.requests)
-
-    def mean_over_products(by_class: FloatArray) -> FloatArray:
-        return demand.mean_by_resource(by_class[..., None], requests)[..., 0]
-
+    resource_mean = demand.make_resource_mean(demand.by_product(demand.requests))
     price = demand.price[np.arange(len(lead)), band_of(lead)]
-    fare = mean_over_products(price)
+    fare = resource_mean(price)
     if not demand.resources.nightly:
         fare = _fare_of_one_leg(demand, price, fare)
     return NextSale(
         fare=fare,
-        price_multiples=demand.mean_by_resource(demand.price_multiples, requests),
-        survival_probability=mean_over_products(
-            interpolate_bands(demand.survival_probability, lead)
-        ),
-        show_probability=mean_over_products(interpolate_bands(demand.show_probability, lead)),
+        price_multiples=resource_mean(demand.price_multiples),
+        survival_probability=resource_mean(interpolate_bands(demand.survival_probability, lead)),
+        show_probability=resource_mean(interpolate_bands(demand.show_probability, lead)),
     )
 
 

@@ -21,7 +21,7 @@ from smdp_jax.revenue.bookings.lead_times import BANDS, band_of
 from smdp_jax.revenue.bookings.resources import Resources
 
 _VALUE_LEVELS = 16  # on each resource: more resolve the fares better, and slow the program
-# z / √(this + z²) is close to 2 Φ(z) − 1, so levels are about equally full if values are normal.
+# z / √(this + z²) is roughly 2 Φ(z) − 1, so levels are about equally full if values are normal.
 _NORMAL_CDF_SHAPE = 1.5
 _CHUNK_RESOURCES = 1_024  # pooled at once, which bounds the memory
 
@@ -166,13 +166,14 @@ def _average_traits(demand: Demand, product_shows: FloatArray) -> _Traits:
     """Move the traits from each request's first resource to all of them, weighed by shows."""
     # Those of a cluster who do not show make it smaller.
     dispersion = 1 + (demand.dispersion - 1) * demand.show_probability.mean(axis=1)
-    level_error = np.broadcast_to(demand.level_error[:, None], dispersion.shape)
-    # The traits share one call, since its cost lies in building a sparse matrix.
-    traits = [dispersion, demand.party_size, level_error, demand.parties, demand.price_multiples]
-    means = demand.mean_by_resource(np.dstack(traits), product_shows)
-    scalars, parties, price_multiples = np.split(means, [3, 3 + demand.parties.shape[2]], axis=2)
-    dispersion, party_size, level_error = np.moveaxis(scalars, 2, 0)
-    return _Traits(dispersion, party_size, level_error, parties, price_multiples)
+    resource_mean = demand.make_resource_mean(product_shows)
+    return _Traits(
+        dispersion=resource_mean(dispersion),
+        party_size=resource_mean(demand.party_size),
+        level_error=resource_mean(np.broadcast_to(demand.level_error[:, None], dispersion.shape)),
+        parties=resource_mean(demand.parties),
+        price_multiples=resource_mean(demand.price_multiples),
+    )
 
 
 class _Proration(NamedTuple):
@@ -216,8 +217,8 @@ def _prorate_fares(
         new_bids = _approximate_bid_prices(levels, resources, held, dispersion)
         # After the first round, going only halfway damps the swings between legs.
         bids += (new_bids - bids) / (2 if done else 1)
-        route_bids = np.bincount(product, products.units * bids[resource], len(products.extent))
-        share = (bids[resource] + floor[product]) / (route_bids + floor * products.extent)[product]
+        trip_bids = np.bincount(product, products.units * bids[resource], len(products.extent))
+        share = (bids[resource] + floor[product]) / (trip_bids + floor * products.extent)[product]
 
     leg_values = product_values[product] * share
     usual_values = mean_by(leg_cell, leg_values, show_dispersion.size)[leg_cell]
