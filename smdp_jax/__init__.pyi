@@ -27,7 +27,8 @@ from .revenue.simulation.saved_policy import SavedPolicy
 from .revenue.workflows.backtest_controls import backtest
 from .revenue.workflows.backtest_results import Backtest
 from .revenue.workflows.compare_methods import Comparison, compare
-from .revenue.workflows.daily_controls import Controls, controls
+from .revenue.workflows.control_outputs import Controls
+from .revenue.workflows.daily_controls import controls
 from .revenue.workflows.fare_table_limits import FareTableLimits, limits
 from .revenue.workflows.fit_history import ScenarioFit, fit_scenario
 from .revenue.workflows.forecast_accuracy import Accuracy, accuracy

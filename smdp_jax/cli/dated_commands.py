@@ -59,14 +59,15 @@ def forecast(
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import forecast_demand
 
+    units, keywords = flags.parse_capacity(capacity), options.parse()
     prepare_output(out, "forecast", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = forecast_demand.forecast(
             history,
             as_of,
-            capacity=flags.parse_capacity(capacity),
+            capacity=units,
             on_progress=on_progress,
-            **options.parse(),
+            **keywords,
         )
     files = write_output(out, "forecast", result, forecast_report.build_page)
     if as_json:
@@ -94,16 +95,17 @@ def controls(
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import daily_controls
 
+    units, keywords = flags.parse_capacity(capacity), options.parse()
     prepare_output(out, "controls", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = daily_controls.controls(
             history,
             as_of=as_of,
             since=since,
-            capacity=flags.parse_capacity(capacity),
+            capacity=units,
             bump_cost=bump_cost,
             on_progress=on_progress,
-            **options.parse(),
+            **keywords,
         )
     files = write_output(out, "controls", result, controls_report.build_page)
     if as_json:
@@ -138,6 +140,7 @@ def quote(
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import group_quote
 
+    units, keywords = flags.parse_capacity(capacity), options.parse()
     prepare_output(out, "quote", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = group_quote.quote(
@@ -147,10 +150,10 @@ def quote(
             size=size,
             nights=nights,
             flights=flights or (),
-            capacity=flags.parse_capacity(capacity),
+            capacity=units,
             bump_cost=bump_cost,
             on_progress=on_progress,
-            **options.parse(),
+            **keywords,
         )
     files = write_output(out, "quote", result)
     if as_json:
@@ -184,6 +187,7 @@ def backtest(
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import backtest_controls
 
+    units, keywords = flags.parse_capacity(capacity), options.parse()
     prepare_output(out, "backtest", [history, decisions, *options.list_input_files()])
     with replace_together(), terminal.progress_bars() as on_progress:
         result = backtest_controls.backtest(
@@ -193,10 +197,10 @@ def backtest(
             as_of=as_of,
             decisions=decisions,
             skip_bad_rows=skip_bad_rows,
-            capacity=flags.parse_capacity(capacity),
+            capacity=units,
             bump_cost=bump_cost,
             on_progress=on_progress,
-            **options.parse(),
+            **keywords,
         )
         files = write_output(out, "backtest", result, backtest_report.build_page)
     if as_json:
@@ -223,6 +227,7 @@ def accuracy(
     from smdp_jax.revenue.reports.output_files import prepare_output, write_output
     from smdp_jax.revenue.workflows import forecast_accuracy
 
+    units, keywords = flags.parse_capacity(capacity), options.parse()
     prepare_output(out, "accuracy", [history, *options.list_input_files()])
     with terminal.progress_bars() as on_progress:
         result = forecast_accuracy.accuracy(
@@ -230,9 +235,9 @@ def accuracy(
             start,
             end=end,
             as_of=as_of,
-            capacity=flags.parse_capacity(capacity),
+            capacity=units,
             on_progress=on_progress,
-            **options.parse(),
+            **keywords,
         )
     files = write_output(out, "accuracy", result, accuracy_report.build_page)
     if as_json:

@@ -98,13 +98,13 @@ def _check_keys(
     for key in settings:
         if _to_flag(key) not in flags:
             similar = difflib.get_close_matches(_to_flag(key), flags, 1)
-            cure = (
+            remedy = (
                 f"did you mean {similar[0]!r}?"
                 if similar
                 else "keys are flags without their dashes"
             )
             where = f" in [{section}]" if section else ""
-            raise InputError(f"{path}: unknown key {key!r}{where}: {cure}")
+            raise InputError(f"{path}: unknown key {key!r}{where}: {remedy}")
 
 
 def _to_flag(key: str) -> str:

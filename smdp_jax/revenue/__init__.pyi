@@ -9,7 +9,8 @@ from .simulation.saved_policy import SavedPolicy
 from .workflows.backtest_controls import backtest
 from .workflows.backtest_results import Backtest
 from .workflows.compare_methods import Comparison, compare
-from .workflows.daily_controls import Controls, controls
+from .workflows.control_outputs import Controls
+from .workflows.daily_controls import controls
 from .workflows.fare_table_limits import FareTableLimits, limits
 from .workflows.fit_history import ScenarioFit, fit_scenario
 from .workflows.forecast_accuracy import Accuracy, accuracy

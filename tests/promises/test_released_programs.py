@@ -45,15 +45,18 @@ def test_every_call_still_binds_and_keeps_its_defaults():
         positional = positional_names(old)
         assert positional_names(new)[: len(positional)] == positional, (release, name)
 
+        # A signature can be replaced, so look at what the code takes by position as well.
+        if inspect.isfunction(function := inspect.unwrap(getattr(sj, name))):
+            code = function.__code__
+            assert [*code.co_varnames[: code.co_argcount]][: len(positional)] == positional, name
+
         signature = inspect.signature(getattr(sj, name))
         named = [word for word in old if word not in ("*", "**")]
         signature.bind(**{word: None for word in named if "=" not in word})
-        every = [word.partition("=")[0] for word in named] + [*READING] * ("**" in old)
-        assert set(every) <= accepted_keywords(signature), (release, name)
+        assert set(READING) <= accepted_keywords(signature) or "**" not in old, (release, name)
+        # Each is still in the signature itself, where `help` shows it, and keeps its default.
         for word in named:
-            parameter, has_default, _ = word.partition("=")
-            if has_default and parameter in signature.parameters:
-                assert word in new, (release, name)
+            assert word in (new if "=" in word else signature.parameters), (release, name, word)
 
 
 def test_every_flag_is_still_offered():

@@ -1,6 +1,7 @@
 """Showing results: as terminal text, JSON, CSV files and pages.
 
-Each command has a module named `*_report`, with up to three functions of its result:
+Each command has a module named `*_report`. That of `solve` is `comparison_report`, and `replay`
+shares that of `backtest`. It has up to three functions of the result:
 
 - `build_text` gives what the terminal shows.
 - `build_json` gives what `--json` prints.

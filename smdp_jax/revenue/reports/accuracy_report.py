@@ -22,8 +22,8 @@ from smdp_jax.revenue.workflows.forecast_accuracy import Accuracy
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# By the key of its mean absolute error in an entry of `Accuracy.horizons`.
 _FORECAST = LegendEntry(method_colour("dp"), "forecast")
+# Each is under the key of its mean absolute error in an entry of `Accuracy.horizons`.
 _SIMPLE_RULES = {
     "pickup_error": LegendEntry(method_colour("emsr-b"), "recent pickup"),
     "last_year_error": LegendEntry(MUTED, "last year's pickup"),

@@ -22,12 +22,11 @@ from smdp_jax.revenue.reports.formatting import (
     select_columns,
 )
 from smdp_jax.revenue.reports.pages import LegendEntry, render_page
-from smdp_jax.revenue.workflows.backtest_results import Backtest
+from smdp_jax.revenue.workflows.backtest_results import POLICY, Backtest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POLICY = "policy"  # the key of the tested policy in `Backtest.results`
 # Standard errors in half of a 95% interval. `Backtest.gain` widens its errors to suit this value.
 _Z_95 = 1.96
 
@@ -69,7 +68,7 @@ def build_text(backtest: Backtest, files: Sequence[str]) -> Printout:
 
 def build_replay_json(backtest: Backtest, method: str) -> JsonObject:
     """Return what `replay --json` prints."""
-    revenue, stderr = backtest.gain(_POLICY)
+    revenue, stderr = backtest.gain(POLICY)
     return {
         "method": method,
         "revenue_per_flight": revenue,
@@ -93,7 +92,7 @@ def build_json(backtest: Backtest, files: Sequence[str]) -> JsonObject:
 
 def _summarise_method(backtest: Backtest, method: str) -> JsonObject:
     revenue, stderr = backtest.gain(method)
-    policy_gain, policy_gain_stderr = backtest.gain(_POLICY, over=method)
+    policy_gain, policy_gain_stderr = backtest.gain(POLICY, over=method)
     return {
         "method": method,
         "revenue_per_flight": revenue,
@@ -125,11 +124,11 @@ def _build_columns(backtest: Backtest, method: str) -> list[ReportColumn]:
         return format_money(mean, page_scale) + interval
 
     revenues = [backtest.gain(name) for name in names]
-    policy_gains = ["" if x == _POLICY else with_stderr(*backtest.gain(over=x)) for x in names]
+    policy_gains = ["" if x == POLICY else with_stderr(*backtest.gain(over=x)) for x in names]
     gains = ["" if x == FIRST_COME else with_interval(*backtest.gain(x, FIRST_COME)) for x in names]
     return [
         ReportColumn(
-            "method", [f"policy ({method})" if name == _POLICY else name for name in names]
+            "method", [f"policy ({method})" if name == POLICY else name for name in names]
         ),
         ReportColumn("revenue", [with_stderr(*revenue) for revenue in revenues], "terminal"),
         ReportColumn("revenue", [format_money(x.mean, page_scale) for x in revenues], "page"),
@@ -149,7 +148,7 @@ def build_page(backtest: Backtest) -> str:
     """Return backtest.html, which says whether the controls paid, and when."""
     scale = _page_money_scale(backtest)
     lines = {
-        method: _legend_entry(backtest.method if method == _POLICY else method)
+        method: _legend_entry(backtest.method if method == POLICY else method)
         for method in backtest.results
         if method != FIRST_COME
     }
@@ -181,9 +180,9 @@ def build_page(backtest: Backtest) -> str:
         methods=select_columns(_build_columns(backtest, backtest.method), "page"),
         period=period.name,
         periods=TextTable((period.name, *(line.name for line in lines.values())), by_period),
-        periods_with_gain=int(np.sum(mean_gains[_POLICY] > 0)),
+        periods_with_gain=int(np.sum(mean_gains[POLICY] > 0)),
         total_plot=total_plot,
-        period_plot=_plot_periods(period, starts, mean_gains[_POLICY], lines[_POLICY].colour),
+        period_plot=_plot_periods(period, starts, mean_gains[POLICY], lines[POLICY].colour),
         legend=list(lines.values()),
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.host_types import BoolArray
+from smdp_jax.base.phrases import list_first
 from smdp_jax.core.policy import Policy
 from smdp_jax.revenue.policies.bid_tables import counts_live_bookings, couples_legs, usual_load
 from smdp_jax.revenue.policies.control_forms import BookingLimits
@@ -243,7 +244,7 @@ def _describe_open_ranges(is_open: BoolArray) -> str:
         return "open"
     ranges = np.flatnonzero(np.diff(is_open, prepend=False, append=False)).reshape(-1, 2)
     texts = [f"{start} to {stop - 1}" if start else f"under {stop}" for start, stop in ranges]
-    return ", ".join(texts[:_MAX_RANGES]) + (" and more" if len(texts) > _MAX_RANGES else "")
+    return list_first(texts, _MAX_RANGES)
 
 
 def _build_segment_table(scenario: Scenario) -> TextTable:

@@ -47,9 +47,8 @@ class Verdict(NamedTuple):
         if len(self.others) < 2 or self.others[-1].method != "accept-all":
             return None
         next_worst, worst = self.others[-2:]
-        is_far = self.bound.gap - worst.gap > _OFF_SCALE_RATIO * abs(
-            self.bound.gap - next_worst.gap
-        )
+        next_distance = abs(self.bound.gap - next_worst.gap)
+        is_far = self.bound.gap - worst.gap > _OFF_SCALE_RATIO * next_distance
         return worst if is_far and worst.sign < 0 else None
 
 

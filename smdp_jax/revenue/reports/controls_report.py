@@ -1,7 +1,8 @@
 """What `controls` shows: each open resource's bid price, closed classes and overbooking level.
 
 To show something new of each resource, add a `ReportColumn` to `build_columns`: the terminal and
-the page both take theirs from it. The JSON's entries and the CSV files come from `Controls` itself.
+the page both take theirs from it. The JSON's entries and the CSV files come from `Controls` itself,
+in `workflows/control_outputs.py`.
 """
 
 from collections.abc import Sequence
@@ -31,7 +32,7 @@ from smdp_jax.revenue.reports.open_dates import (
     name_resources,
 )
 from smdp_jax.revenue.reports.pages import render_page
-from smdp_jax.revenue.workflows.daily_controls import Controls
+from smdp_jax.revenue.workflows.control_outputs import Controls
 from smdp_jax.revenue.workflows.output_tables import round_significant
 
 # These thresholds decide only what is pointed out to the reader, and change no control.
@@ -46,7 +47,10 @@ def build_text(controls: Controls, files: Sequence[str]) -> Printout:
     forecast = controls.forecast
     words = choose_words(forecast.lodging)
     title = f"Controls for {controls.day}, on {len(forecast.dates):,} open {words.departure}s"
-    return [*list_resources(title, build_columns(controls), forecast, files), *_notes(controls)]
+    return [
+        *list_resources(title, build_columns(controls), forecast, files),
+        *_describe_prices_and_changes(controls),
+    ]
 
 
 def build_json(controls: Controls, files: Sequence[str]) -> JsonObject:
@@ -155,7 +159,7 @@ def _prices_at_other_elasticities(controls: Controls) -> FloatArray:
     return np.array([controls.prices_at_half, controls.prices_at_twice])
 
 
-def _notes(controls: Controls) -> list[str]:
+def _describe_prices_and_changes(controls: Controls) -> list[str]:
     """Say how much the prices depend on the elasticity, and how many rows there are to reload."""
     notes = []
     if controls.prices is not None:
@@ -221,7 +225,9 @@ def build_page(controls: Controls) -> str:
     closing_title = f"Where closing {words.fare_classes} earns most"
     soonest_first = -forecast.days_before
     alerts = [
-        *select_alerts(forecast, "Oversold already", is_oversold, soonest_first, _risks(controls)),
+        *select_alerts(
+            forecast, "Oversold already", is_oversold, soonest_first, _describe_risks(controls)
+        ),
         *select_alerts(forecast, refusing_title, sources.refusing_low_rates, gain, gain_texts),
         *select_alerts(forecast, closing_title, sources.closing_pays, gain, gain_texts),
         *find_pace_alerts(forecast),
@@ -239,7 +245,7 @@ def build_page(controls: Controls) -> str:
         words=words,
         controls=controls,
         forecast=forecast,
-        notes=_notes(controls),
+        notes=_describe_prices_and_changes(controls),
         alerts=alerts,
         columns=[column for column in build_columns(controls) if column.is_shown("page")],
         calendar=build_calendar(forecast, labels, darkness, captions),
@@ -287,11 +293,11 @@ def _describe_instructions(controls: Controls) -> list[str]:
     return instructions
 
 
-def _risks(controls: Controls) -> list[str]:
+def _describe_risks(controls: Controls) -> list[str]:
     """Say of each resource how likely its bookings on hand are to be too many."""
     rows = zip(controls.forecast.on_hand, controls.expected_shows, controls.bump_risk, strict=True)
     return [
-        f"{on_hand:,} on hand, of whom {shows:,.0f} should show: a {risk:.0%} chance of too many."
+        f"{on_hand:,} on hand, of whom {shows:,.0f} should show: a {risk:.0%} risk of too many."
         for on_hand, shows, risk in rows
     ]
 

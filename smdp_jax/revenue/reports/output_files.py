@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 from smdp_jax.base.errors import InputError
 from smdp_jax.revenue.workflows.backtest_results import Backtest
 from smdp_jax.revenue.workflows.control_changes import CHANGE_TABLES
-from smdp_jax.revenue.workflows.daily_controls import Controls
+from smdp_jax.revenue.workflows.control_outputs import Controls
 from smdp_jax.revenue.workflows.forecast_accuracy import Accuracy
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.group_quote import Quote

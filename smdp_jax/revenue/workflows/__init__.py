@@ -13,9 +13,11 @@
 | `quote`        | `group_quote`       | a history to the least that a group should pay     |
 | `backtest`     | `backtest_controls` | a history to what those controls would have made   |
 
-Each module holds its function and the type that it returns, but `replay` and `backtest` share the
-type in `backtest_results`. The other modules are steps. The last five functions go down one chain,
-each as far as it needs:
+Each module holds its function and the type that it returns, with two exceptions: `Controls` is in
+`control_outputs`, and `replay` and `backtest` share the type in `backtest_results`. The other
+modules are steps. `controls` goes down this chain, and the other functions on dated resources
+follow it as far as they need:
 
-    workflow_options -> dated_history -> forecast_demand -> planning_context -> daily_controls
+    workflow_options -> dated_history -> forecast_dates -> forecast_demand
+                     -> planning_context -> control_outputs -> control_changes
 """

@@ -34,11 +34,13 @@ from smdp_jax.revenue.workflows.rolling_sales import sell_day_by_day
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
     PlanningOptions,
-    check_option_names,
+    complete_options,
+    show_options,
 )
 from smdp_jax.storage.csv_output import refuse_overwrite
 
 
+@show_options
 def backtest(
     history: TableSource,
     capacity: CapacityLike = None,
@@ -70,9 +72,9 @@ def backtest(
         decisions: A CSV file to write, with the answered rows and a column `accepted`.
         skip_bad_rows: Whether to set faulty rows aside. By default one is an error.
         on_progress: Called with a job's name and the fraction of it that is done.
-        **options: `method`, `seed`, `fares` and `cancel_fees`, as in `controls`; `inventory`,
-            `attributes`, `holidays`, `events` and `ignore`, as in `forecast`; and how to read the
-            table, as in `fit_scenario`.
+        method, seed, fares, cancel_fees: As in `controls`.
+        inventory, attributes, holidays, events, ignore: As in `forecast`.
+        **options: How to read the table, as in `fit_scenario`.
 
     Returns:
         A `Backtest`, with each method's revenue on each departure or night.
@@ -107,13 +109,13 @@ def backtest(
     Note:
         This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
     """
-    check_option_names(backtest, options, PlanningOptions)
+    options = complete_options(backtest, options)
     if start is None:
         raise InputError("a backtest needs --from: the first departure to answer requests for")
     first_day = parse_day("--from", start)
     last_day = parse_last_scored_day(end, as_of)
     method = PlanningMethod.of(options)
-    refuse_overwrite([decisions], [history, options.get("inventory"), options.get("events")])
+    refuse_overwrite([decisions], [history, options["inventory"], options["events"]])
     with collect_warnings() as warnings:
         dated = read_dated_history(
             history,

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.baselines import (
     FIRST_COME,
     HINDSIGHT,
@@ -29,7 +30,6 @@ from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.workflows.output_tables import (
     TableRows,
     TabularResult,
-    format_count,
     format_notes,
     format_summary,
     name_of_date,
@@ -62,6 +62,27 @@ class Backtest(TabularResult):
         warnings: The messages of the `InputWarning`s that were given.
         reading: How the history was read.
         method: What planned the policy of a backtest: "dp" or "neural-ac". In a replay, "policy".
+
+    Example:
+        Each flight has one seat, and is asked for it at 100 before it is asked for it at 300:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> days = np.arange("2024-01-01", "2025-03-04", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale},no" for day in days for sale in ("Saver,100,9", "Flex,300,2")]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
+        >>> with open("history.csv", "w") as file:
+        ...     print(header, *rows, sep="\\n", file=file)
+        >>> result = sj.backtest("history.csv", capacity=1, bump_cost=900, start="2025-03-01")
+        >>> result.accepted.tolist()
+        [False, True, False, True, False, True]
+        >>> result.results["policy"].revenue.tolist()
+        [300.0, 300.0, 300.0]
+        >>> result.gain(over="first-come-first-served").mean, result.share_of_hindsight
+        (200.0, 1.0)
+
+    Note:
+        It holds NumPy arrays on the host, and is not meant for `jit`, `vmap` or `grad`.
     """
 
     results: dict[str, RealisedRevenue]

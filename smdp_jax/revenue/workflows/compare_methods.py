@@ -90,6 +90,19 @@ class Comparison(NamedTuple):
         baseline: What gains are measured against: "emsr-b" on one leg, and on a network "dlp" if
             it is listed. Otherwise None.
         bookings: Booking curves under the method that earns most, or None with `controls=False`.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> flight = sj.load_scenario("gosavi-2007")
+        >>> comparison = sj.compare(flight, ["accept-all", "emsr-b"], eval_flights=200)
+        >>> best = next(iter(comparison.results.values()))
+        >>> best.method, best.controls.kind, best.evaluation.rewards.shape
+        ('emsr-b', 'booking-limits', (200,))
+        >>> float(best.evaluation.mean) < comparison.figures["bound_per_flight"]
+        True
+
+    Note:
+        It is made on the host. Only its scenario and policies are meant for `jit` and `vmap`.
     """
 
     scenario: Scenario

@@ -113,11 +113,11 @@ class GivenMoney(NamedTuple):
     def of(cls, bump_cost: float | None, options: PlanningOptions) -> "GivenMoney":
         """Gather the amounts, and insist on a bump cost from one source or the other."""
         check_number("bump_cost", bump_cost, positive=True, most=MAX_MONEY)
-        if bump_cost is None and options.get("inventory") is None:
+        if bump_cost is None and options["inventory"] is None:
             raise InputError(
                 "controls need --bump-cost: the cost of turning away one who has booked"
             )
-        return cls(bump_cost, options.get("fares"), options.get("cancel_fees"))
+        return cls(bump_cost, options["fares"], options["cancel_fees"])
 
 
 def read_dated_history(
@@ -134,7 +134,7 @@ def read_dated_history(
 
     Args:
         source: The history's file or data frame.
-        options: The user's keyword arguments.
+        options: The user's keyword arguments, from `complete_options`.
         as_of: Whatever the history records after the end of this day is dropped.
         capacity: Seats or rooms, where the inventory gives none.
         money: Given if the history is to be planned from. Each class must then have a fare.
@@ -145,10 +145,10 @@ def read_dated_history(
     Raises:
         InputError: If a file cannot be read, or the history cannot be forecast from.
     """
-    attributes = options.get("attributes", ())
+    attributes = options["attributes"]
     attributes = [attributes] if isinstance(attributes, str) else list(attributes)
     table_format, given_capacity = table_format_of(options), GivenCapacity.of(capacity)
-    inventory_source = options.get("inventory")
+    inventory_source = options["inventory"]
     inventory = None if inventory_source is None else read_inventory(inventory_source, table_format)
     read_options = ReadOptions(
         as_of=as_of,
@@ -161,9 +161,9 @@ def read_dated_history(
     file = read_history(source, table_format, read_options)
     _check_can_forecast(file, attributes)
     calendar = read_calendar(
-        options.get("holidays", ()),
-        options.get("events"),
-        options.get("ignore", ()),
+        options["holidays"],
+        options["events"],
+        options["ignore"],
         table_format,
         file.bookings.dates,
     )

@@ -16,6 +16,7 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_choice, check_number
 from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import FloatArray, Foreign, IntArray, Json, PathLike
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.policies.marginal_fares import apply_buy_down
 from smdp_jax.revenue.policies.static_limits import (
     METHODS,
@@ -27,7 +28,7 @@ from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity, resolve_tab
 from smdp_jax.revenue.readers.fares.fare_table import FareSheet, FareTable, read_fare_sheet
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
-from smdp_jax.revenue.workflows.output_tables import format_count, format_summary, rows_as_frame
+from smdp_jax.revenue.workflows.output_tables import format_summary, rows_as_frame
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
     check_option_names,
@@ -47,9 +48,6 @@ class ClassLimit(NamedTuple):
     fare: float
     booking_limit: int
     protection: float | None  # None for the lowest class, which nothing is protected against
-
-
-CLASS_KEYS = ClassLimit._fields
 
 
 class DepartureLimits(NamedTuple):
@@ -102,6 +100,19 @@ class FareTableLimits(NamedTuple):
         method: The rule that set the protection levels.
         departures: The `DepartureLimits` of each departure or cabin, in the order of the table.
         reading: How the table was read.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> with open("fares.csv", "w") as file:
+        ...     print("class,fare,demand,sd", "Y,300,10,3", "Q,150,40,9", sep="\\n", file=file)
+        >>> result = sj.limits("fares.csv", capacity=30)
+        >>> (departure,) = result.departures
+        >>> departure.names, departure.booking_limit.tolist()
+        (['Y', 'Q'], [30, 20])
+        >>> result.save("limits.csv")
+
+    Note:
+        It holds NumPy arrays on the host, and is not meant for `jit`, `vmap` or `grad`.
     """
 
     method: str
@@ -121,7 +132,7 @@ class FareTableLimits(NamedTuple):
         return rows_as_frame([dict(zip(header, row, strict=True)) for row in self._rows()], backend)
 
     def _header(self) -> tuple[str, ...]:
-        return (*self.departures[0].label, *CLASS_KEYS)
+        return (*self.departures[0].label, *ClassLimit._fields)
 
     def _rows(self) -> Iterator[tuple[Json, ...]]:
         for departure in self.departures:
@@ -193,9 +204,12 @@ def limits(
 
     References:
         Talluri and van Ryzin (2004), "The Theory and Practice of Revenue Management", for the
-        rules. Fiig, Isler, Hopperstad and Belobaba (2010), for marginal fares.
+        rules.
+
+        Fiig, Isler, Hopperstad and Belobaba (2010), "Optimization of mixed fare structures: Theory
+        and applications", for marginal fares.
     """
-    check_option_names(limits, reading, TableOptions)
+    check_option_names(limits, reading)
     check_choice("--method", method, (*METHODS, "littlewood"))
     check_choice("--distribution", distribution or "normal", ("normal", "poisson"))
     check_number("--bump-cost", bump_cost)

@@ -15,6 +15,7 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_count, check_number
 from smdp_jax.base.errors import InputError, collect_warnings, warn
 from smdp_jax.base.host_types import JsonObject
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.estimation.class_demand import estimate_classes, estimate_horizon
 from smdp_jax.revenue.estimation.fit_checks import find_contradictions
@@ -29,7 +30,6 @@ from smdp_jax.revenue.scenario.scenario import Scenario, scenario_from_dict
 from smdp_jax.revenue.scenario.scenario_file import scenario_text
 from smdp_jax.revenue.workflows.given_fares import apply_given_fares, resolve_cancel_fees
 from smdp_jax.revenue.workflows.output_tables import (
-    format_count,
     format_notes,
     format_summary,
     name_of_date,
@@ -65,6 +65,25 @@ class ScenarioFit(NamedTuple):
         reading: How the history was read.
         log_likelihood: Of a choice model, given that each customer bought. Otherwise None.
         lodging: Whether the history is of rooms, so that a departure is a night.
+
+    Example:
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> days = np.arange("2025-01-01", "2025-02-01", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale},no" for day in days for sale in ("Saver,100,9", "Flex,300,2")]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
+        >>> with open("history.csv", "w") as file:
+        ...     print(header, *rows, sep="\\n", file=file)
+        >>> fit = sj.fit_scenario("history.csv", capacity=2)
+        >>> fit.flights, fit.requests, fit.scenario.fare.tolist()
+        (31, 62, [300.0, 100.0])
+        >>> print(fit.assumptions[-1])
+        Denying a boarding costs 600: ...
+        >>> print(fit.text().splitlines()[0])
+        # Fitted to 62 requests for 31 departures.
+
+    Note:
+        It is made on the host. Only its `scenario` is meant for `jit`, `vmap` and `grad`.
     """
 
     scenario: Scenario
@@ -179,7 +198,7 @@ def fit_scenario(
     Note:
         This runs on the host, in NumPy, and not under `jit`, `vmap` or `grad`.
     """
-    check_option_names(fit_scenario, reading, TableOptions)
+    check_option_names(fit_scenario, reading)
     check_market_share(market_share)
     capacity = check_count("capacity", capacity, most=MAX_SEATS)
     check_number("horizon_days", horizon_days, positive=True)

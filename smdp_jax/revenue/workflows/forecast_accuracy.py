@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from smdp_jax.base.errors import InputError, collect_warnings
 from smdp_jax.base.host_types import FloatArray, IntArray, JsonObject, ProgressCallback
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.resources import Resources
 from smdp_jax.revenue.forecasting.count_curves import make_count_curves
@@ -34,14 +35,14 @@ from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.output_tables import (
     TableRows,
     TabularResult,
-    format_count,
     format_notes,
     format_summary,
 )
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
     HistoryOptions,
-    check_option_names,
+    complete_options,
+    show_options,
 )
 
 _LONGEST_HORIZON = 180  # days
@@ -72,6 +73,23 @@ class Accuracy(TabularResult):
         reading: How the history was read.
         assumptions: What was assumed, in sentences.
         warnings: The messages of the `InputWarning`s that were given.
+
+    Example:
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> days = np.arange("2024-01-01", "2025-03-06", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale},no" for day in days for sale in ("Saver,100,9", "Flex,300,2")]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
+        >>> with open("history.csv", "w") as file:
+        ...     print(header, *rows, sep="\\n", file=file)
+        >>> result = sj.accuracy("history.csv", start="2025-03-01")
+        >>> print(result.as_of[0], result.dates[0], result.final[0].round(), result.actual[0])
+        2025-03-01 2025-03-02 2.0 2.0
+        >>> result.between(1, 2)["forecasts"]
+        3
+
+    Note:
+        It holds NumPy arrays on the host, and is not meant for `jit`, `vmap` or `grad`.
     """
 
     as_of: NDArray[np.datetime64]
@@ -142,6 +160,7 @@ class Accuracy(TabularResult):
         )
 
 
+@show_options
 def accuracy(
     history: TableSource,
     start: DateLike,
@@ -163,8 +182,8 @@ def accuracy(
         as_of: The day of the export, if some of its dates were still on sale. Those are not scored.
         capacity: As in `forecast`. Names in it make cabins or room types be forecast apart.
         on_progress: Called with a job's name and the fraction of it that is done.
-        **options: `inventory`, `attributes`, `holidays`, `events` and `ignore`, as in `forecast`,
-            and how to read the table, as in `fit_scenario`.
+        inventory, attributes, holidays, events, ignore: As in `forecast`.
+        **options: How to read the table, as in `fit_scenario`.
 
     Returns:
         An `Accuracy`, with every forecast. Its `horizons()` gives the errors by days ahead.
@@ -191,7 +210,7 @@ def accuracy(
     Note:
         This runs on the host, in NumPy, and not under `jit`, `vmap` or `grad`.
     """
-    check_option_names(accuracy, options, HistoryOptions)
+    options = complete_options(accuracy, options)
     if start is None:
         raise InputError("accuracy needs --from: the first day on which to make a forecast")
     first_day = parse_day("--from", start)

@@ -1,8 +1,9 @@
 """`forecast`: the demand still to come on each open resource, and the bookings that it ends with.
 
 A *resource* is what runs out: a flight or one of its cabins on a date, or a type of room on a
-night. It is *open* while its date is still ahead. The statistical models are in `forecasting/`.
-This module chooses the resources to forecast, applies the user's overrides, and gathers the result.
+night. It is *open* while its date is still ahead. `forecast_dates` chooses those to list, and the
+statistical models are in `forecasting/`. This module runs them, applies the user's overrides, and
+gathers the result.
 """
 
 import dataclasses
@@ -12,11 +13,11 @@ from typing import NamedTuple, Unpack
 import numpy as np
 from numpy.typing import NDArray
 
-from smdp_jax.base.errors import InputError, collect_warnings
+from smdp_jax.base.errors import collect_warnings
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
-from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD, YEAR
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.forecasting.booking_pace import BookingCurves, compute_booking_curves
 from smdp_jax.revenue.forecasting.count_curves import forecast_from_snapshots
@@ -27,21 +28,20 @@ from smdp_jax.revenue.forecasting.intervals import (
     surviving_demand,
 )
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
-from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
-from smdp_jax.revenue.readers.histories.export_checks import (
-    check_counts_not_stopped,
-    check_not_stopped,
-)
 from smdp_jax.revenue.readers.histories.overrides import (
     DemandOverride,
     compute_override_factors,
     parse_overrides,
 )
-from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
-from smdp_jax.revenue.readers.tables.date_text import format_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, read_dated_history
+from smdp_jax.revenue.workflows.forecast_dates import (
+    OpenDates,
+    find_open_dates,
+    parse_forecast_days,
+)
 from smdp_jax.revenue.workflows.forecast_notes import describe_forecast, warn_about_forecast
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.output_tables import (
@@ -49,7 +49,6 @@ from smdp_jax.revenue.workflows.output_tables import (
     OutputColumn,
     TableRows,
     TabularResult,
-    format_count,
     format_notes,
     format_summary,
     name_of_date,
@@ -59,13 +58,10 @@ from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
     ForecastOptions,
-    check_option_names,
+    complete_options,
+    show_options,
 )
 
-# An export whose last departure is more days ago than this is stale, unless its season is closed.
-_STALE_AFTER_DAYS = 14
-# The season counts as closed if, a year before, nothing departed within so many days either way.
-_CLOSED_SEASON_DAYS = 3
 # Stays and trips that start on a listed date are followed for up to so many days.
 _FOLLOWED_DAYS = 14
 
@@ -99,6 +95,25 @@ class Forecast(TabularResult):
             later resources that stays and trips take, and so has more rows than `dates`.
         held: The units that live bookings hold on each of those rows.
         listed: [resources] the index of each listed resource among those rows.
+
+    Example:
+        Each flight sells one Saver seat 9 days ahead, and one Flex seat 2 days ahead:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> days = np.arange("2024-01-01", "2025-03-04", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale},no" for day in days for sale in ("Saver,100,9", "Flex,300,2")]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
+        >>> with open("history.csv", "w") as file:
+        ...     print(header, *rows, sep="\\n", file=file)
+        >>> result = sj.forecast("history.csv", as_of="2025-02-28")
+        >>> print(result.dates[-1], result.on_hand[-1], result.final[-1].round())
+        2025-03-03 1 2.0
+        >>> dict(zip(result.class_names, result.demand_to_come[-1].round().tolist()))
+        {'Flex': 1.0, 'Saver': 0.0}
+
+    Note:
+        It holds NumPy arrays on the host, and is not meant for `jit`, `vmap` or `grad`.
     """
 
     as_of: np.datetime64
@@ -184,6 +199,7 @@ class Forecast(TabularResult):
         )
 
 
+@show_options
 def forecast(
     history: TableSource,
     as_of: DateLike,
@@ -204,20 +220,18 @@ def forecast(
         capacity: Seats or rooms: one number for all, or a number by flight, cabin or room type,
             which are then forecast apart. It does not limit the forecast.
         on_progress: Called with a job's name and the fraction of it that is done.
-        **options: Any of the following.
-
-            - `through`: The last date. With it, dates that have no booking yet are included.
-            - `inventory`: A table of capacities by date, which overrules `capacity`.
-            - `attributes`: Columns, known at the time of booking, that may bear on cancelling.
-            - `holidays`: Countries whose holidays are learnt, as "PT", or "US-CA" for a region.
-            - `events`: A table of `name`, `from` and `to`. A name's past dates teach its future.
-            - `ignore`: Dates that nothing is learnt from, such as "2020-03..2021-05".
-            - `overrides`: The requests to come on some dates, as `{"2025-06-14": 120}`, or a
-              change in them, as `{"2025-06-14": "+30%"}`.
-            - `closures`, `market_share`: To count the demand that closed classes turned away, as
-              in `fit_scenario`.
-            - `where`, `columns`, `statuses`, `encoding`, `decimal`, `date_order`, `sheet`: How to
-              read the table, as in `fit_scenario`.
+        through: The last date. With it, dates that have no booking yet are included.
+        inventory: A table of capacities by date, which overrules `capacity`.
+        attributes: Columns, known at the time of booking, that may bear on cancelling.
+        holidays: Countries whose holidays are learnt, as "PT", or "US-CA" for a region.
+        events: A table of `name`, `from` and `to`. A name's past dates teach its future ones.
+        ignore: Dates that nothing is learnt from, such as "2020-03..2021-05".
+        overrides: The requests to come on some dates, as `{"2025-06-14": 120}`, or a change in
+            them, as `{"2025-06-14": "+30%"}`.
+        closures, market_share: To count the demand that closed classes turned away, as in
+            `fit_scenario`.
+        **options: How to read the table, as in `fit_scenario`: `where`, `columns`, `statuses`,
+            `encoding`, `decimal`, `date_order` and `sheet`.
 
     Returns:
         A `Forecast`. Its `frame()` is a data frame with a row for each departure or night.
@@ -250,95 +264,19 @@ def forecast(
         This runs on the host, in NumPy, and not under `jit`, `vmap` or `grad`.
 
     References:
-        Bühlmann (1967), for the credibility by which each effect is shrunk. Breiman (1996), for
-        the stacking of estimates.
+        Bühlmann (1967), "Experience Rating and Credibility", for how far each effect is shrunk.
+
+        Breiman (1996), "Stacked Regressions", for the weights of the estimates.
     """
-    check_option_names(forecast, options, ForecastOptions)
-    days = parse_forecast_days(as_of, options.get("through"))
-    overrides = parse_overrides(options.get("overrides"))
+    options = complete_options(forecast, options)
+    days = parse_forecast_days(as_of, options["through"])
+    overrides = parse_overrides(options["overrides"])
     with collect_warnings() as warnings:
         dated = read_dated_history(history, options, as_of=as_of, capacity=capacity)
         open_dates = find_open_dates(dated, days, overrides)
         dated = with_turned_away_requests(dated, options, days.as_of)
         result = make_forecast(dated, open_dates, overrides, on_progress)
     return dataclasses.replace(result, warnings=warnings)
-
-
-class ForecastDays(NamedTuple):
-    """The days that bound a forecast, counted from 1970."""
-
-    as_of: int
-    through: int | None  # the last date to forecast, if the user gives one
-
-
-def parse_forecast_days(as_of: DateLike, through: DateLike) -> ForecastDays:
-    """Read the user's `as_of` and `through`, and check that one follows the other."""
-    if as_of is None:
-        raise InputError("a forecast needs --as-of: the day at whose end it is made")
-    today = parse_day("--as-of", as_of, last=True)
-    last = None if through is None else parse_day("--through", through, last=True)
-    if last is not None and not 0 < last - today <= LONGEST_LEAD:
-        raise InputError(f"--through {through} must be 1 to {LONGEST_LEAD:,} days after --as-of")
-    return ForecastDays(today, last)
-
-
-class OpenDates(NamedTuple):
-    """The resources that a forecast lists, and what they were chosen by."""
-
-    resources: Resources
-    schedules: RouteSchedules
-    as_of: int
-    last_day: int
-
-
-def find_open_dates(
-    history: DatedHistory, days: ForecastDays, overrides: Sequence[DemandOverride]
-) -> OpenDates:
-    """Choose the resources to forecast, and check that the history can serve them.
-
-    They are the booked ones after `as_of`. Those that are scheduled but have no booking yet are
-    added at a hotel, and wherever the user gives a last date.
-
-    Raises:
-        InputError: If the history is too short or too old, or an override matches no resource.
-    """
-    as_of, known = days.as_of, history.bookings.resources
-    history.check_long_enough(as_of, "--as-of")
-    schedules = RouteSchedules(history.bookings, as_of, history.calendar.ignored)
-    last_day = days.through or int(known.dates.max())
-    resources = known
-    if days.through is not None or known.nightly:
-        resources = known.at(np.union1d(known.keys, schedules.keys(as_of + 1, last_day)))
-    resources = resources.take((resources.dates > as_of) & (resources.dates <= last_day))
-
-    what = name_of_date(history.file.lodging)
-    if not resources.count or _is_stale(known.dates, as_of):
-        raise InputError(
-            f"{history.file.name} has no open {what} at --as-of {format_day(as_of)}: its {what}s "
-            f"are from {format_day(known.dates[0])} to {format_day(known.dates[-1])}, so give an "
-            f"earlier --as-of, or a later --through for {what}s with no booking yet"
-        )
-    if history.file.snapshots is None:
-        check_not_stopped(history.bookings, as_of)
-    else:
-        check_counts_not_stopped(history.file.snapshots, known, as_of)
-    for override in overrides:
-        if not override.covers(resources.names, resources.dates).any():
-            whose = "room type" if history.file.lodging else "flight"
-            raise InputError(
-                f"{override.label} matches no open {what}: check the date and the {whose}, and "
-                "pass --through if it has no booking yet"
-            )
-    history.check_inventory_dates(resources)
-    return OpenDates(resources, schedules, as_of, last_day)
-
-
-def _is_stale(dates: IntArray, as_of: int) -> bool:
-    """Whether a history ended long before `as_of`, and not just for a closed season."""
-    last_date = dates.max()
-    closed_a_year_ago = np.all(np.abs(dates + YEAR - as_of) > _CLOSED_SEASON_DAYS)
-    out_of_season = last_date > as_of - YEAR and closed_a_year_ago
-    return bool(as_of > last_date + _STALE_AFTER_DAYS and not out_of_season)
 
 
 def make_forecast(

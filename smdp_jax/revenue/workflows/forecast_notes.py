@@ -10,6 +10,7 @@ import numpy as np
 
 from smdp_jax.base.errors import warn
 from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.phrases import list_first
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.future_demand import Demand
 from smdp_jax.revenue.bookings.grouping import find_indices
@@ -125,7 +126,7 @@ def _describe_ended_classes(forecasters: RouteForecasters) -> Iterator[str]:
             if day <= known.dates.max():
                 ended.add(f"{known.class_names[product]!r}{on_route} after {format_day(day)}")
     if ended:
-        names = _join_first(sorted(ended))
+        names = list_first(sorted(ended), _MAX_NAMES)
         yield f"Taken to be off sale, since other classes went on selling: {names}."
 
 
@@ -139,7 +140,8 @@ def _describe_occasions(forecasters: RouteForecasters, wanted: Resources) -> Ite
                 size_of_effect[label] = abs(np.log(factor))
     if size_of_effect:
         ranked = sorted(size_of_effect, key=lambda label: -size_of_effect[label])
-        yield f"Feasts, holidays and events that move demand most: {_join_first(ranked)}."
+        names = list_first(ranked, _MAX_NAMES)
+        yield f"Feasts, holidays and events that move demand most: {names}."
 
 
 def _find_unprecedented_weeks(
@@ -204,9 +206,4 @@ def _format_resources(like: Resources, keys: IntArray) -> str:
         text = f"{like.route_names[route]} {format_day(dates[0])}".lstrip()
         runs.append(f"{text} to {format_day(dates[-1])}" if len(run) > 1 else text)
     total = f" ({len(keys):,} in all)" if len(runs) > _MAX_NAMES else ""
-    return _join_first(runs) + total
-
-
-def _join_first(texts: list[str]) -> str:
-    """Join the first few texts, and say if there are more."""
-    return ", ".join(texts[:_MAX_NAMES]) + (" and more" if len(texts) > _MAX_NAMES else "")
+    return list_first(runs, _MAX_NAMES) + total

@@ -15,6 +15,7 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.errors import InputError, collect_warnings, warn
 from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, LONGEST_LEAD
 from smdp_jax.revenue.bookings.resources import Resources
 from smdp_jax.revenue.planning.next_day import without_rounding_error
@@ -22,14 +23,14 @@ from smdp_jax.revenue.readers.histories.row_routes import find_named_routes, sug
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
-from smdp_jax.revenue.workflows.forecast_demand import Forecast, parse_forecast_days
+from smdp_jax.revenue.workflows.forecast_dates import parse_forecast_days
+from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.jobs import JobProgress
 from smdp_jax.revenue.workflows.output_tables import (
     COUNT_DECIMALS,
     OutputColumn,
     TableRows,
     TabularResult,
-    format_count,
     format_notes,
     format_summary,
     name_of_date,
@@ -45,7 +46,8 @@ from smdp_jax.revenue.workflows.planning_context import (
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
     ControlOptions,
-    check_option_names,
+    complete_options,
+    show_options,
 )
 
 _MONEY_DIGITS = 6
@@ -63,6 +65,25 @@ class Quote(TabularResult):
         displaced: [legs] the revenue that the whole group displaces, with any cost of bumping.
         lowest: [legs] the same, or what a standing rule's floor comes to where that is more.
         rules: For each leg or night, the kinds of standing rule that bind.
+
+    Example:
+        A group that takes a flight's last seat pushes out a likely sale at 300:
+
+        >>> import numpy as np
+        >>> import smdp_jax as sj
+        >>> days = np.arange("2024-01-01", "2025-03-04", dtype="datetime64[D]")
+        >>> rows = [f"{day},{sale},no" for day in days for sale in ("Saver,100,9", "Flex,300,2")]
+        >>> header = "departure_date,class,fare,days_before,cancelled"
+        >>> with open("history.csv", "w") as file:
+        ...     print(header, *rows, sep="\\n", file=file)
+        >>> result = sj.quote("history.csv", 2, 900, "2025-02-28", date="2025-03-03", size=1)
+        >>> print(result.forecast.dates[result.indices], result.rules)
+        ['2025-03-03'] [[]]
+        >>> bool(100 < result.lowest_total == result.displaced.sum() < 300)
+        True
+
+    Note:
+        It holds NumPy arrays on the host, and is not meant for `jit`, `vmap` or `grad`.
     """
 
     forecast: Forecast
@@ -125,6 +146,7 @@ class Quote(TabularResult):
         )
 
 
+@show_options
 def quote(
     history: TableSource,
     capacity: CapacityLike = None,
@@ -153,7 +175,11 @@ def quote(
         flights: The flights, cabins or room types that it takes, if the date has several. Write a
             leg on another day as "NAME@DATE".
         on_progress: Called with a job's name and the fraction of it that is done.
-        **options: Those of `controls`.
+        method, seed, fares, cancel_fees: As in `controls`.
+        elasticity, min_price, max_price, rules: As in `controls`.
+        inventory, attributes, holidays, events, ignore: As in `forecast`.
+        through, overrides, closures, market_share: As in `forecast`.
+        **options: How to read the table, as in `fit_scenario`.
 
     Returns:
         A `Quote`. Its `lowest_total` is for the whole group, and `lowest_each` for one unit.
@@ -186,10 +212,10 @@ def quote(
     Note:
         This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
     """
-    check_option_names(quote, options, ControlOptions)
+    options = complete_options(quote, options)
     size = check_count("--size", size)
     nights = check_count("--nights", nights, most=CALENDAR_YEAR)
-    days = parse_forecast_days(as_of, options.get("through"))
+    days = parse_forecast_days(as_of, options["through"])
     legs = _parse_legs(flights, date, nights)
     first_day, last_day = min(leg.day for leg in legs), max(leg.day for leg in legs)
     if first_day <= days.as_of or last_day > days.as_of + LONGEST_LEAD:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import FloatArray, Foreign, Json, JsonObject
+from smdp_jax.base.phrases import format_count
 
 TableRows: TypeAlias = list[JsonObject]
 """A table as `--json` lists it: a dict for each row, with the same keys in the same order."""
@@ -82,11 +83,6 @@ def round_significant(number: float, digits: int) -> float:
 def format_summary(headline: str, *details: str) -> str:
     """Return a result's `repr`: a headline, and below it those details that are not empty."""
     return "\n  ".join([headline, *filter(None, details)])
-
-
-def format_count(count: int, noun: str) -> str:
-    """Return a count with its noun, as in "1 night" or "1,200 nights"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def format_notes(assumptions: Sized, warnings: Sized) -> str:

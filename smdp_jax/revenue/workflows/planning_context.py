@@ -29,13 +29,12 @@ from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rule
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, DateRange
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, GivenMoney, read_dated_history
-from smdp_jax.revenue.workflows.forecast_demand import (
-    Forecast,
+from smdp_jax.revenue.workflows.forecast_dates import (
     OpenDates,
     find_open_dates,
-    make_forecast,
     parse_forecast_days,
 )
+from smdp_jax.revenue.workflows.forecast_demand import Forecast, make_forecast
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
 from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
@@ -109,19 +108,19 @@ def build_planning_context(
     The arguments are those of `controls`, and `calibrate_intervals` is as in `make_forecast`.
     """
     # Options are checked first, since a large history takes a while to read.
-    overrides = parse_overrides(options.get("overrides"))
+    overrides = parse_overrides(options["overrides"])
     method = PlanningMethod.of(options)
-    days = parse_forecast_days(as_of, options.get("through"))
+    days = parse_forecast_days(as_of, options["through"])
     _check_price_options(options)
     money = GivenMoney.of(bump_cost, options)
 
-    rules_source = options.get("rules")
+    rules_source = options["rules"]
     with collect_warnings() as warnings:
         dated = read_dated_history(history, options, as_of=as_of, capacity=capacity, money=money)
         rules = [] if rules_source is None else read_rules_file(rules_source, dated.file)
         open_dates = find_open_dates(dated, days, overrides)
         dated.capacities.check(open_dates.resources)
-        _check_floors(rules, options.get("max_price"), days.as_of)
+        _check_floors(rules, options["max_price"], days.as_of)
         rule_overrides = _parse_demand_rules(rules, open_dates)
         dated = with_turned_away_requests(dated, options, days.as_of)
         forecast = make_forecast(
@@ -186,17 +185,17 @@ def _parse_demand_rules(
 
 def _make_pricing(options: ControlOptions, limits: RuleLimits) -> Pricing | None:
     """Return how to choose prices, within the user's bounds and the rules' floors, if at all."""
-    elasticity = options.get("elasticity")
+    elasticity = options["elasticity"]
     if elasticity is None:
         return None
-    lowest = np.maximum(limits.floor[:, EACH_CLASS], options.get("min_price") or 0)
-    return Pricing(float(elasticity), lowest, options.get("max_price") or math.inf)
+    lowest = np.maximum(limits.floor[:, EACH_CLASS], options["min_price"] or 0)
+    return Pricing(float(elasticity), lowest, options["max_price"] or math.inf)
 
 
 def _check_price_options(options: ControlOptions) -> None:
     """Refuse an elasticity or bounds on prices that are out of range, or at odds with the rest."""
-    elasticity: object = options.get("elasticity")
-    min_price, max_price = options.get("min_price"), options.get("max_price")
+    elasticity: object = options["elasticity"]
+    min_price, max_price = options["min_price"], options["max_price"]
     check_number("--min-price", min_price, most=MAX_MONEY)
     check_number("--max-price", max_price, most=MAX_MONEY, positive=True)
     if elasticity is None:
@@ -213,7 +212,7 @@ def _check_price_options(options: ControlOptions) -> None:
             f"--elasticity must be from {_MIN_ELASTICITY} to {_MAX_ELASTICITY}, with no minus "
             f"sign, not {elasticity}: at 1.5, a price 1% higher loses 1.5% of the requests"
         )
-    if options.get("market_share") is not None:
+    if options["market_share"] is not None:
         raise InputError("--elasticity and --market-share are two models of a customer: give one")
     if (min_price or 0) > (max_price or math.inf):
         raise InputError("--min-price is above --max-price: swap them")

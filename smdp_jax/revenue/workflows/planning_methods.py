@@ -39,8 +39,8 @@ class PlanningMethod(NamedTuple):
 
     @classmethod
     def of(cls, options: PlanningOptions) -> "PlanningMethod":
-        """Return the method that the options name, which is "dp" by default."""
-        method = cls(options.get("method", "dp"), options.get("seed", 0))
+        """Return the method that the options name, if it is one of ours."""
+        method = cls(options["method"], options["seed"])
         check_choice("--method", method.name, PLANNING_METHODS)
         return method
 

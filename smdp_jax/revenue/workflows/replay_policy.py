@@ -87,7 +87,7 @@ def replay(
     Note:
         This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
     """
-    check_option_names(replay, reading, TableOptions)
+    check_option_names(replay, reading)
     bare_policy, scenario = _unwrap_policy(policy)
     refuse_overwrite([decisions], [history])
     read_options = ReadOptions(

@@ -19,6 +19,7 @@ import numpy as np
 from smdp_jax.api import train
 from smdp_jax.base.argument_checks import check_choice, check_count, check_number
 from smdp_jax.base.host_types import JsonObject, ProgressCallback
+from smdp_jax.base.phrases import format_count
 from smdp_jax.base.types import PRNGKey
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy
@@ -37,7 +38,6 @@ from smdp_jax.revenue.workflows.method_runs import (
     summarise_risk,
 )
 from smdp_jax.revenue.workflows.output_tables import (
-    format_count,
     format_summary,
     round_significant,
 )
@@ -71,6 +71,18 @@ class Frontier(NamedTuple):
             "baselines" two risk-neutral rules, and under "safest" the one that was picked. Each has
             a "name", its "revenue_per_flight" and its "risk".
         policies: Each policy, by its name in `figures`.
+
+    Example:
+        >>> import smdp_jax as sj
+        >>> flight = sj.load_scenario("late-business")
+        >>> result = sj.frontier(flight, ["dp"], levels=[0, 2], eval_flights=500)
+        >>> list(result.policies)
+        ['emsr-b', 'emsr-b-resolved', 'dp-0', 'dp-1']
+        >>> safest = result.figures["safest"]["name"]
+        >>> sj.save_policy("safest.policy", result.policies[safest])
+
+    Note:
+        It is made on the host. Only its `policies` are meant for `jit` and `vmap`.
     """
 
     figures: JsonObject
@@ -160,12 +172,12 @@ def frontier(
 
     measure = functools.partial(_measure, jax.random.key(seed), scenario, flights, eval_flights)
 
-    def measure_all(candidates: list[_Candidate]) -> list[_Point]:
+    def measure_all(candidates: list[_MethodAtLevel]) -> list[_Point]:
         jobs = {each.name: functools.partial(measure, each) for each in candidates}
         return list(run_jobs(jobs, on_progress).values())
 
     rules = ("dlp", "lagrangian") if has_several_legs(scenario) else ("emsr-b", "emsr-b-resolved")
-    baselines = measure_all([_Candidate(method=rule, name=rule) for rule in rules])
+    baselines = measure_all([_MethodAtLevel(method=rule, name=rule) for rule in rules])
     # The second, stronger baseline is near enough to the risk-neutral optimum to give the scale.
     neutral_deviation = float(baselines[-1].picking.risk().sd.value)
     points = measure_all(_list_candidates(scenario, methods, levels, neutral_deviation))
@@ -185,7 +197,7 @@ def frontier(
     return Frontier(figures, {point.candidate.name: point.policy for point in baselines + points})
 
 
-class _Candidate(NamedTuple):
+class _MethodAtLevel(NamedTuple):
     """One method at one level. A baseline has neither setting."""
 
     method: str
@@ -197,7 +209,7 @@ class _Candidate(NamedTuple):
 class _Point(NamedTuple):
     """A candidate, once it is planned or trained and evaluated."""
 
-    candidate: _Candidate
+    candidate: _MethodAtLevel
     policy: Policy
     picking: Evaluation  # on the flights that pick the safest
     summary: JsonObject  # its entry in the JSON, from the other flights
@@ -213,7 +225,7 @@ def _choose_risk_methods(scenario: Scenario, listed: MethodList | None) -> list[
 
 def _list_candidates(
     scenario: Scenario, methods: list[str], levels: Sequence[float], neutral_deviation: float
-) -> list[_Candidate]:
+) -> list[_MethodAtLevel]:
     """Return each method at each level. They go level by level, so methods compile side by side."""
     deviation = neutral_deviation or 1.0
     highest_fare = float(scenario.fare.max()) or 1.0
@@ -224,9 +236,9 @@ def _list_candidates(
         for method in methods:
             name = f"{method}-{rank}"
             if method in TRANSITION_PENALTIES:
-                candidates.append(_Candidate(method, name, theta=theta))
+                candidates.append(_MethodAtLevel(method, name, theta=theta))
             else:
-                candidates.append(_Candidate(method, name, risk_aversion=risk_aversion))
+                candidates.append(_MethodAtLevel(method, name, risk_aversion=risk_aversion))
     return candidates
 
 
@@ -235,7 +247,7 @@ def _measure(
     scenario: Scenario,
     training_flights: int | None,
     evaluation_flights: int,
-    candidate: _Candidate,
+    candidate: _MethodAtLevel,
     report: ProgressCallback,
 ) -> _Point:
     """Plan or train a candidate, and evaluate it on both sets of flights."""
@@ -257,7 +269,7 @@ def _measure(
     return _Point(candidate, policy, picking, summary)
 
 
-def _make_learner(scenario: Scenario, candidate: _Candidate) -> Learner | None:
+def _make_learner(scenario: Scenario, candidate: _MethodAtLevel) -> Learner | None:
     """Return the candidate's learner, or None if its policy is planned."""
     if candidate.theta is not None:
         discount_rate = DEFAULT_DISCOUNT / float(scenario.horizon_days)

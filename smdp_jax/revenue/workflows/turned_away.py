@@ -75,7 +75,7 @@ def with_turned_away_requests(
     They go into its `completion`, and its assumptions say so. With neither `closures` nor a
     `market_share` among the options, the history is returned as it is.
     """
-    closures_source, market_share = options.get("closures"), options.get("market_share")
+    closures_source, market_share = options["closures"], options["market_share"]
     if closures_source is None and market_share is None:
         return history
     check_market_share(market_share)

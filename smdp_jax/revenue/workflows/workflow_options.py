@@ -1,8 +1,9 @@
 """The keyword arguments that the workflows share, each declared once.
 
-A workflow takes them as `**options: Unpack[...]`, checks their names with `check_option_names`,
-and hands the whole record down. Each step then reads the options that concern it, and supplies
-their defaults. So a new option is a line here, and a line where it is used.
+A workflow takes them as `**options: Unpack[...]`. `show_options` lists them in its signature, and
+`complete_options` checks their names and fills in the defaults. The workflow then hands the whole
+record down, and each step reads what concerns it. So a new option is a line here, a line in the
+docstring of each function that takes it, and a line where it is used.
 
     TableOptions                   limits, fit_scenario, replay
       HistoryOptions               accuracy
@@ -16,7 +17,7 @@ This module loads no JAX.
 import difflib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias, cast
+from typing import TypeAlias, TypeVar, Unpack, cast, get_args
 
 from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
@@ -66,29 +67,74 @@ class ControlOptions(ForecastOptions, PlanningOptions, total=False):
     rules: TableSource | None  # standing rules, which overrule the plan
 
 
-def check_option_names(
-    function: Callable[..., object], options: Mapping[str, object], declared: type
-) -> None:
-    """Refuse a keyword that a workflow does not take, as Python would for a plain parameter.
+# Any other option is None by default. Those of `TableOptions` have theirs in `TableFormat`.
+DEFAULT_OPTIONS: ControlOptions = {
+    "attributes": (),
+    "holidays": (),
+    "ignore": (),
+    "method": "dp",
+    "seed": 0,
+}
 
-    Args:
-        function: The public function that was called.
-        options: What its `**options` collected.
-        declared: The `TypedDict` that lists the options that it takes.
+WorkflowT = TypeVar("WorkflowT", bound=Callable[..., object])
+OptionsT = TypeVar("OptionsT", bound=TableOptions)
+
+
+def show_options(workflow: WorkflowT) -> WorkflowT:
+    """Make `help` and `inspect.signature` list a workflow's options, each with its default.
+
+    Only the options of how to read a table are left under `**options`. The function itself is
+    returned, and no wrapper, so that warnings still point to the line that called it.
+    """
+    signature = inspect.signature(workflow)
+    *named, rest = signature.parameters.values()
+    options = [
+        inspect.Parameter(
+            name, rest.KEYWORD_ONLY, default=DEFAULT_OPTIONS.get(name), annotation=kind
+        )
+        for name, kind in _declared_options(workflow).items()
+        if name not in TableOptions.__annotations__
+    ]
+    rest = rest.replace(annotation=Unpack[TableOptions])
+    vars(workflow)["__signature__"] = signature.replace(parameters=[*named, *options, rest])
+    return workflow
+
+
+def complete_options(workflow: Callable[..., object], options: OptionsT) -> OptionsT:
+    """Return the keywords that a workflow was given, with the default of each that was left out.
+
+    Raises:
+        TypeError: As `check_option_names` does.
+    """
+    check_option_names(workflow, options)
+    names = _declared_options(workflow).keys() - TableOptions.__annotations__.keys()
+    defaults = {name: DEFAULT_OPTIONS.get(name) for name in names}
+    return cast(OptionsT, {**defaults, **options})
+
+
+def check_option_names(workflow: Callable[..., object], options: Mapping[str, object]) -> None:
+    """Refuse a keyword that a workflow does not take, as Python would for a plain parameter.
 
     Raises:
         TypeError: Naming the function and the keyword, and the nearest keyword that it does take.
     """
-    unknown = [name for name in options if name not in declared.__annotations__]
+    declared = _declared_options(workflow)
+    unknown = [name for name in options if name not in declared]
     if not unknown:
         return
-    parameters = inspect.signature(function).parameters.values()
-    known = [each.name for each in parameters if each.kind is not each.VAR_KEYWORD]
-    nearest = difflib.get_close_matches(unknown[0], [*known, *declared.__annotations__], n=1)
+    *named, _ = inspect.signature(workflow).parameters
+    nearest = difflib.get_close_matches(unknown[0], [*named, *declared], n=1)
     hint = f". Did you mean {nearest[0]!r}?" if nearest else ""
     raise TypeError(
-        f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}{hint}"
+        f"{workflow.__name__}() got an unexpected keyword argument {unknown[0]!r}{hint}"
     )
+
+
+def _declared_options(workflow: Callable[..., object]) -> dict[str, object]:
+    """Return the type of each field of the `TypedDict` that a workflow's `**` parameter unpacks."""
+    *_, name = inspect.signature(workflow).parameters
+    (declared,) = get_args(inspect.get_annotations(workflow)[name])
+    return inspect.get_annotations(declared)
 
 
 def table_format_of(options: TableOptions) -> TableFormat:

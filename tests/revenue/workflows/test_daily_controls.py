@@ -14,17 +14,17 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import smdp_jax as sj
-from experiments.revenue import quotes_and_prices as desk
+from experiments.revenue import quotes_and_prices
 from smdp_jax.cli.main import run
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 
-TODAY, CLASSES = str(desk.TODAY), ["=Promo", "Flex"]
+TODAY, CLASSES = str(quotes_and_prices.TODAY), ["=Promo", "Flex"]
 RULES = "from,to,class,closed,floor,min stay,max overbooking,demand\n"
 
 
 def on(days):
-    return str(desk.TODAY + int(days) * desk.DAY)
+    return str(quotes_and_prices.TODAY + int(days) * quotes_and_prices.DAY)
 
 
 @pytest.fixture(scope="module")
@@ -61,18 +61,20 @@ def rows(path):
 
 
 def test_a_quote_is_the_revenue_that_a_group_displaces(tmp_path):
-    path = desk.history(tmp_path / "export.csv", 20)
-    result = sj.quote(path, 20, desk.BUMP_COST, TODAY, date=desk.FIRST_DAY, size=5)
-    assert result.lowest_total == pytest.approx(desk.DISPLACED, rel=0.05)
+    path = quotes_and_prices.history(tmp_path / "export.csv", 20)
+    result = sj.quote(
+        path, 20, quotes_and_prices.BUMP_COST, TODAY, date=quotes_and_prices.FIRST_DAY, size=5
+    )
+    assert result.lowest_total == pytest.approx(quotes_and_prices.DISPLACED, rel=0.05)
     assert result.lowest_each == result.lowest_total / 5
 
 
 def test_prices_are_gallego_and_van_ryzins(tmp_path):
-    table = desk.price_table(desk.history(tmp_path / "export.csv", 10), 2)
+    table = quotes_and_prices.price_table(quotes_and_prices.history(tmp_path / "export.csv", 10), 2)
     for seats in (1, 2):
-        price, optimum = desk.OPENING[seats]
+        price, optimum = quotes_and_prices.OPENING[seats]
         assert table[-1, seats] == pytest.approx(price, rel=0.03)
-        assert desk.earned(table)[seats] > 0.99 * optimum
+        assert quotes_and_prices.earned(table)[seats] > 0.99 * optimum
 
 
 def test_a_stay_is_quoted_night_by_night_and_prices_keep_their_limits(command):
@@ -131,7 +133,10 @@ def test_no_rule_is_broken_in_any_output(command, tmp_path, rules, priced):
         if name:
             continue
         for row in (x for x in rows("stays.csv") if x["hurdle"]):
-            nights = np.datetime64(row["arrival_date"]) + np.arange(int(row["nights"])) * desk.DAY
+            nights = (
+                np.datetime64(row["arrival_date"])
+                + np.arange(int(row["nights"])) * quotes_and_prices.DAY
+            )
             covered = sum(first <= str(night) <= last for night in nights)
             assert float(row["hurdle"]) >= floor * covered and not (closed and covered)
             assert len(nights) >= stay or not first <= row["arrival_date"] <= last

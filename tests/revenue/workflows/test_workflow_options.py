@@ -1,12 +1,16 @@
 """The keyword arguments that the workflows share."""
 
 import inspect
+import pydoc
 import re
 import typing
 
 import pytest
 
 import smdp_jax as sj
+from smdp_jax.cli.main import run
+from smdp_jax.revenue.readers.tables.table_format import TableOptions
+from smdp_jax.revenue.workflows.workflow_options import complete_options
 
 # Names are checked before any file is opened, so none of these need exist.
 CALLS = {
@@ -34,10 +38,24 @@ def test_an_option_of_another_workflow_is_refused():
         sj.backtest("history.csv", elasticity=1.5)
 
 
-@pytest.mark.parametrize("name", ["forecast", "controls", "fit_scenario"])
-def test_every_option_is_documented_by_the_first_function_that_takes_it(name):
+@pytest.mark.parametrize("name", ["forecast", "fit_scenario"])
+def test_the_options_of_reading_a_table_are_documented(name):
+    text = getattr(sj, name).__doc__
+    assert [option for option in TableOptions.__annotations__ if f"`{option}`" not in text] == []
+
+
+@pytest.mark.parametrize("name", ["forecast", "accuracy", "controls", "quote", "backtest"])
+def test_the_signature_shows_every_option_with_the_default_that_is_used(name):
     function = getattr(sj, name)
-    *_, options = inspect.signature(function).parameters.values()
-    (declared,) = typing.get_args(options.annotation)
-    text = function.__doc__ + (sj.forecast.__doc__ if name == "controls" else "")
-    assert [option for option in declared.__annotations__ if f"`{option}`" not in text] == []
+    (declared,) = typing.get_args(function.__annotations__["options"])
+    names = declared.__annotations__.keys() - TableOptions.__annotations__.keys()
+    shown = inspect.signature(function).parameters
+    assert complete_options(function, {}) == {option: shown[option].default for option in names}
+    assert all(shown[option].kind is inspect.Parameter.KEYWORD_ONLY for option in names)
+    assert "holidays: collections.abc.Sequence[str] = ()" in pydoc.plain(pydoc.render_doc(function))
+
+
+def test_a_flag_that_cannot_be_read_leaves_no_folder_behind(tmp_path):
+    line, out = "controls history.csv --as-of today --capacity many", tmp_path / "today"
+    assert run([*line.split(), "--out", str(out)]) == 2
+    assert not out.exists()
