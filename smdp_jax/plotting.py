@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 INK, MUTED, GRID = "#1f2933", "#5f6b7a", "#e4e7eb"
-_DOTS_PER_INCH = 170  # sharp on a dense screen, and small enough to embed a dozen in a page
+_DOTS_PER_INCH = 170  # trades sharpness against the size of a page that embeds the plots
 
 
 def new_plot(

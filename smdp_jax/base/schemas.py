@@ -14,7 +14,7 @@ moved freely. When a field is renamed, its word becomes `stored_name=attribute`.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -49,8 +49,9 @@ def stored(
     Args:
         name: What a digest calls the class.
         fields: A word for each field: its stored name, or `stored_name=attribute` where Python's
-            name differs.
+            name differs. A `Domain` that is a plain class has no fields, so give it "".
         kind: What a policy file calls the class. A policy file holds only classes that have one.
+            Start it with a prefix of your own and a dot. Kinds with no dot are the library's.
         added: The stored names of fields that an older file may lack. While such a field is
             `None`, it is neither stored nor hashed.
 
@@ -58,14 +59,15 @@ def stored(
         A class decorator.
 
     Raises:
-        InputError: From the decorator, if another class has the same `kind`.
+        InputError: From the decorator, if `fields` does not name each of the record's fields, or
+            the `kind` has no dot or is another class's.
 
     Example:
         The field `level` was called `limit` when the first files were written:
 
         >>> from typing import NamedTuple
         >>> import smdp_jax as sj
-        >>> @sj.stored("Threshold", fields="limit=level", kind="example-threshold")
+        >>> @sj.stored("Threshold", fields="limit=level", kind="example.threshold")
         ... class Threshold(NamedTuple):
         ...     level: float
     """
@@ -73,14 +75,44 @@ def stored(
     schema = Schema(name, {pair[0]: pair[-1] for pair in pairs}, kind, added)
 
     def register(cls: type[T]) -> type[T]:
-        owner = None if kind is None else class_of_kind(kind)
-        # A notebook's cell may define the same class again.
-        if owner is not None and _full_name(owner) != _full_name(cls):
-            raise InputError(f"the stored kind {kind!r} already belongs to {_full_name(owner)}")
+        if kind is not None:
+            _check_kind(cls, kind)
+        _check_fields(cls, schema)
         SCHEMAS[cls] = schema
         return cls
 
     return register
+
+
+def _check_kind(cls: type, kind: str) -> None:
+    owner = class_of_kind(kind)
+    # A notebook's cell may define the same class again.
+    if owner is not None and _full_name(owner) != _full_name(cls):
+        raise InputError(f"the stored kind {kind!r} already belongs to {_full_name(owner)}")
+    # A bare word could clash with the format's own, such as "network", or with a kind of a module
+    # that is not imported yet, or of a later release.
+    is_built_in = cls.__module__.partition(".")[0] == __name__.partition(".")[0]
+    if not is_built_in and "." not in kind:
+        raise InputError(
+            f"the stored kind {kind!r} needs a prefix of your own, as in 'myproject.{kind}': "
+            "kinds with no dot are the library's"
+        )
+
+
+def _check_fields(cls: type, schema: Schema) -> None:
+    """Refuse a schema under which a record could be saved, but not loaded again."""
+    attributes = _field_names(cls)
+    if attributes is not None and sorted(attributes) != sorted(schema.attributes.values()):
+        raise InputError(
+            f"fields must name each field of {cls.__name__} once: {' '.join(attributes)}"
+        )
+
+
+def _field_names(cls: type) -> Sequence[str] | None:
+    """Return the fields of a dataclass or a named tuple, and `None` for any other class."""
+    if dataclasses.is_dataclass(cls):
+        return [field.name for field in dataclasses.fields(cls)]
+    return getattr(cls, "_fields", None)
 
 
 def class_of_kind(kind: str) -> type | None:
@@ -103,10 +135,9 @@ def schema_of(cls: type) -> Schema:
 def stored_fields(record: PyTree) -> dict[str, PyTree]:
     """Return a record's values by stored name, without any added field that is not in use."""
     added = schema_of(type(record)).added
-    if dataclasses.is_dataclass(record):
-        attributes = [field.name for field in dataclasses.fields(record)]
-    else:
-        attributes = record._fields
+    attributes = _field_names(type(record))
+    if attributes is None:
+        raise InputError(f"a {type(record).__name__} must be a dataclass or a named tuple")
     values = {_stored_name(record, name): getattr(record, name) for name in attributes}
     return {name: value for name, value in values.items() if value is not None or name not in added}
 

@@ -61,6 +61,9 @@ class Domain:
     def process_for_learner(self, learner: Learner) -> Process:
         """Return the problem as this learner should see it, such as in bins if it is `tabular`.
 
+        A tabular learner needs `num_states`, even from a process of events. This may be traced, so
+        the library cannot search for the reachable states, as it does for a plain process.
+
         Raises:
             InputError: If the learner does not suit the problem.
         """
@@ -92,15 +95,19 @@ class Domain:
         return []
 
     def with_settings(self, changes: Mapping[str, float]) -> Self:
-        """Return a copy with new values for some of the `setting_names`."""
+        """Return a copy with new values for some of the `setting_names`. Write both, or neither."""
+        if changes:  # or a sweep would run one problem under the labels of many
+            raise NotImplementedError(f"{type(self).__name__} has no with_settings")
         return self
 
     def share_structure(self, variants: Sequence[Self]) -> list[Self]:
         """Return copies of this problem's variants whose static parts are equal, so they stack."""
         return list(variants)
 
-    # Policy files. These serve a policy whose `view` is a record that holds the problem. The
+    # Policy files. These serve a policy whose `view` is a pytree that holds the problem. The
     # classes of the problem and of the view then each need a `kind`, from `smdp_jax.stored`.
+    # `train` gives a policy the `view` of its process. For one from `smdp_jax.process` that is the
+    # process itself, so the file holds no domain, and these are not called.
 
     def to_document(self) -> JsonObject:
         """Return the problem as JSON values, for the header of a policy file."""

@@ -12,7 +12,7 @@ from smdp_jax.core.records import Observation, Transition
 LearnedPolicy: TypeAlias = Policy | Callable[[Observation], Array]
 LearnedCritic: TypeAlias = Array | Callable[[Array], Array] | None
 
-# Enough for a table of a few thousand entries, and about a second's work once it is compiled.
+# For a learner that names no length. A tuning constant: more steps learn more, and take longer.
 _DEFAULT_STEPS = 1_000_000
 
 

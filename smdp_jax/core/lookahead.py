@@ -38,7 +38,7 @@ NO_SPACING = 1e30  # the spacing of a feature that has not yet been seen to chan
 _STEPS_PER_DEVIATION = 30
 _MAX_COUNT = 1e5  # steps from the least value, which keeps the square finite
 
-# The rest were chosen by trial. Saved policies depend on them, so they cannot change.
+# The rest are tuning constants. Saved policies depend on them, so they cannot change.
 # A constant entry beside the features gives the quadratic form its linear and constant terms.
 _CONSTANT_ENTRY = 0.3
 # An optimiser moves all weights by about as much, so these set how much faster than the MLP the

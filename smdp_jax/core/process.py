@@ -28,8 +28,8 @@ from smdp_jax.core.faults import Fault, StepCheck
 from smdp_jax.core.networks import Architecture
 from smdp_jax.core.records import Observation, Outcome
 
-# Long enough to spread the fixed cost of a block, and short enough that a neural learner, which
-# updates between blocks, does so often. Seeded results depend on it.
+# A longer block amortises its fixed cost, and a shorter one lets a neural learner, which updates
+# between blocks, do so more often. Seeded results depend on it.
 BLOCK_SIZE = 256
 # A step of padding, after a block's last real one, is counted as this many times cheaper.
 _PADDING_STEPS_PER_STEP = 10

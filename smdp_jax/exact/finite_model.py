@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.phrases import format_count
 from smdp_jax.base.pytrees import array_namespace, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Numeric, PRNGKey, SomeArray
@@ -123,16 +124,16 @@ class FiniteSMDP(Process):
             return "<FiniteSMDP>"
         *batch, states, actions = shape
         facts = [f"a batch of shape {tuple(batch)}"] if batch else []
-        facts += [_count(states, "state"), _count(actions, "action")]
+        facts += [format_count(states, "state"), format_count(actions, "action")]
         if self.pattern is None:
             facts.append("dense")
         else:
-            facts.append(_count(self.pattern.rows.shape[-1], "transition"))
+            facts.append(format_count(self.pattern.rows.shape[-1], "transition"))
         facts.append(f"{self.sojourn or 'fixed'} times")
         if self.terminal is not None:
             facts.append("terminal states")
         if self.max_episode_steps is not None:
-            facts.append(f"at most {_count(self.max_episode_steps, 'step')} an episode")
+            facts.append(f"at most {format_count(self.max_episode_steps, 'step')} an episode")
         return f"<FiniteSMDP: {', '.join(facts)}>"
 
     # Simulation: the `Process` protocol.
@@ -262,7 +263,3 @@ class FiniteSMDP(Process):
         probabilities = self.probabilities / by_transition(self.pattern, sums + (sums == 0))
         start = None if self.start is None else self.start / self.start.sum()
         return dataclasses.replace(self, probabilities=probabilities, start=start)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

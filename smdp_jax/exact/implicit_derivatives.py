@@ -85,7 +85,7 @@ def evaluate_differentiably(
         solution = _solve_poisson(discounted, reward)
         relative = solution.at[0].set(0)
         if discount_rate is None:
-            values = relative + -stationary @ (times * relative) / mean_time
+            values = relative - stationary @ (times * relative) / mean_time
         else:
             values = relative + solution[0] / discount_rate
     score = gain if theta is None else gain - theta * variance

@@ -32,7 +32,7 @@ _LOOSE_TOLERANCE = 1e-10
 _TARGET_RESIDUAL = 3e-14  # what a Krylov method aims for, so as to land within the tolerance
 _SMALLEST_RTOL = 1e-14  # double precision cannot shrink a residual by more in one run
 
-# The limits below were chosen by trial. Higher ones solve more chains by this method, and waste
+# The limits below are tuning constants. Higher ones solve more chains by this method, and waste
 # more time on those that need another.
 _MAX_SWEEPS = 100
 _SWEEP_CONTRACTION = 0.7  # plain sweeps go on while each leaves about this share of the residual
@@ -42,7 +42,7 @@ _PRECONDITIONED_ITERATIONS = 500
 _PRECONDITIONED_TARGET = 3e-10  # in the 2-norm
 
 
-class _Effort(NamedTuple):
+class _RestartPlan(NamedTuple):
     """How long the restarts of a Krylov method go on, and what they must reach."""
 
     restarts: int
@@ -51,8 +51,8 @@ class _Effort(NamedTuple):
     method: Callable[..., tuple[FloatArray, int]]  # one of SciPy's
 
 
-_QUICK = _Effort(8, 10, _QUICK_TOLERANCE, functools.partial(linalg.bicgstab, maxiter=50))
-_AT_LENGTH = _Effort(
+_QUICK = _RestartPlan(8, 10, _QUICK_TOLERANCE, functools.partial(linalg.bicgstab, maxiter=50))
+_AT_LENGTH = _RestartPlan(
     40, 1.02, _LOOSE_TOLERANCE, functools.partial(linalg.gcrotmk, maxiter=10, m=30)
 )
 
@@ -209,23 +209,23 @@ class _LinearSystem:
                 return solution, True
         return solution, False
 
-    def run_with_restarts(self, solution: FloatArray, effort: _Effort) -> FloatArray:
+    def run_with_restarts(self, solution: FloatArray, plan: _RestartPlan) -> FloatArray:
         """A Krylov method, restarted on the true residual until that is small or stops falling."""
         error = np.inf
-        for restart in range(effort.restarts):
+        for restart in range(plan.restarts):
             residual = self._scaled_residual(solution)
             previous_error, error = error, abs(residual).max()
-            stalled = not error < previous_error / effort.least_progress
+            stalled = not error < previous_error / plan.least_progress
             if error <= _QUICK_TOLERANCE or (stalled and restart > 1):
                 break
             # SciPy's own test is on the 2-norm, so ask it for the factor by which the largest
             # entry has yet to fall.
             rtol = max(_TARGET_RESIDUAL / error, _SMALLEST_RTOL)
-            change, _ = effort.method(self.operator, residual / error, rtol=rtol)
+            change, _ = plan.method(self.operator, residual / error, rtol=rtol)
             solution = solution + change * error * self.scale
         if error > _QUICK_TOLERANCE:
             error = abs(self._scaled_residual(solution)).max()
-        if not error <= effort.tolerance:
+        if not error <= plan.tolerance:
             raise RunError(
                 f"the equations of a policy did not converge: the residual is {error:.1e}. Its "
                 "chain mixes too slowly to iterate on, and is too interconnected to eliminate. "

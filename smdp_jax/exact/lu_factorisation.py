@@ -85,7 +85,7 @@ def _sparse_lu(matrix: sparse.csr_array, column: FloatArray) -> _Substitution:
 def _max_bandwidth(size: int) -> float:
     """The widest band for SuperLU: a few times that of a plane grid, which is √size.
 
-    The multiples were chosen by trial. The second is the tighter on a large chain, where it keeps
+    The multiples are tuning constants. The second is the tighter on a large chain, where it keeps
     out a three-dimensional grid that is only a few layers thick.
     """
     return min(5 * np.sqrt(size), 2 * np.sqrt(size) + 400)

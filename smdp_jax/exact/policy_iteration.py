@@ -42,7 +42,7 @@ _OPTIMALITY_TOLERANCE = 1e-8
 # The discounts for each step by which an undiscounted problem is approached, if it fails directly.
 _VANISHING_DISCOUNTS = (1e-3, 1e-6, 1e-9)
 
-# The rest were chosen by trial. They trade cheap sweeps against linear solves, and so change the
+# The rest are tuning constants. They trade cheap sweeps against linear solves, and so change the
 # time taken and not the guarantee.
 _DISCOUNTED_START_ROUNDS = 30
 _FAST_CONTRACTION = 0.1  # if a backup shrinks the span of the changes this much, it is used alone
@@ -271,7 +271,7 @@ def _start_discounted(model: MatrixModel, reward: FloatArray, policy: IntArray) 
         changes = np.count_nonzero(policy != earlier_policy)
         if not changes:
             break
-        # Otherwise backups alone converge faster than a chain can be copied out of the matrix.
+        # While the span shrinks fast, backups alone are quicker than copying out a chain to sweep.
         if span > _FAST_CONTRACTION * earlier_span:
             chain, earned = model.chain(policy), under_policy(reward, policy)
             # The fewer actions still change, the finer the values that it takes to settle them.

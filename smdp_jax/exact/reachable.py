@@ -31,7 +31,7 @@ MAX_EVENTS = 200_000_000  # over all states and actions
 MAX_ROUNDS = 50_000
 _START_DRAWS = 4_096  # of `init`, which stand for the start distribution
 
-# The rest were chosen by trial, and change only the time taken. There are two sizes of batch, so
+# The rest are tuning constants, and change only the time taken. There are two sizes of batch, so
 # that `events` is compiled twice at most.
 _SMALL_BATCH = 32  # states
 _MAX_SMALL_BATCHES = 4  # in one round

@@ -139,10 +139,9 @@ class ExactSolution:
 
     @classmethod
     def tree_unflatten(cls, _: None, children: Sequence[PyTree]) -> "ExactSolution":
-        # A pickle from a release without `states` has one child fewer.
-        policy, values, converged, gain, variance, score, *states = children
+        policy, values, converged, gain, variance, score, states = children
         long_run = LongRunStatistics(gain, variance, score)
-        return cls(policy, values, converged, lambda: long_run, *states)
+        return cls(policy, values, converged, lambda: long_run, states)
 
     def __reduce__(self) -> tuple[Callable[..., "ExactSolution"], tuple[object, ...]]:
         children, _ = self.tree_flatten()

@@ -26,7 +26,7 @@ from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.exact.chain_equations import Occupancy, PoissonSolution
 from smdp_jax.exact.connectivity import Matrix, entry_rows
 
-# The next four trade memory against time, and were chosen by trial.
+# The next four are tuning constants, which trade memory against time.
 _MAX_DENSE_STATES = 6_000  # whose matrix takes 288 MB
 _MAX_FILL = 8  # times the entries that a larger, sparse chain starts with
 _BLOCK_SIZE = 128  # states of a dense chain that are eliminated together

@@ -105,7 +105,8 @@ def load_policy(
 
     Args:
         path: A file from `save_policy`, or from a command's `--out`.
-        process: Your own process, if the policy sees states through its functions.
+        process: Your own process, if the policy sees states through its functions. For a `Domain`
+            that the file does not hold, give the process that it makes.
         network: Your own `(init, apply)` pair, if the policy was trained with one.
 
     Returns:

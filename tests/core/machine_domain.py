@@ -30,7 +30,7 @@ def _wear(age, cost):
     return jnp.array([age / AGES])
 
 
-@sj.stored("Machine", fields="cost", kind="test-machine")
+@sj.stored("Machine", fields="", kind="test.machine")
 class Machine(sj.Domain):
     def __init__(self, cost):
         self.cost = cost
@@ -61,7 +61,7 @@ class Machine(sj.Domain):
         return cls(document["cost"])
 
 
-@sj.stored("MachineView", fields="problem=machine", kind="test-machine-view")
+@sj.stored("MachineView", fields="problem=machine", kind="test.machine-view")
 class MachineView(NamedTuple):
     """What a policy keeps, so that its file says which machine it is for."""
 

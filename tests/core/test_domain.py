@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,9 +67,33 @@ def test_a_policy_file_holds_the_domain_that_the_policy_is_for(tmp_path):
 
     program = f"import smdp_jax; smdp_jax.load_policy({str(tmp_path / 'p')!r})"
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert "'test-machine': import the module that defines it" in result.stderr
+    assert "'test.machine': import the module that defines it" in result.stderr
 
 
 def test_two_classes_cannot_share_a_stored_kind():
     with pytest.raises(sj.InputError, match=r"'table' already belongs to .*TablePolicy"):
         sj.stored("Mine", fields="", kind="table")(type("Mine", (), {}))
+
+
+@pytest.mark.parametrize("kind", ["network", "policy", "machine"])
+def test_a_user_s_stored_kind_needs_a_prefix(kind):
+    with pytest.raises(sj.InputError, match=rf"prefix of your own, as in 'myproject\.{kind}'"):
+        sj.stored("Mine", fields="", kind=kind)(type("Mine", (), {}))
+
+
+@pytest.mark.parametrize("fields", ["low", "low high step", "low top"])
+def test_a_schema_must_name_each_field(fields):
+    class Range(NamedTuple):
+        low: float
+        high: float
+
+    with pytest.raises(sj.InputError, match="each field of Range once: low high"):
+        sj.stored("Range", fields=fields)(Range)
+
+
+def test_a_setting_that_a_domain_cannot_change_is_not_swept():
+    class Fixed(Machine):
+        with_settings = sj.Domain.with_settings
+
+    with pytest.raises(NotImplementedError, match="Fixed has no with_settings"):
+        sj.sweep(Fixed(4.0), sj.sm_disc(), seeds=1, grid={"cost": [0.5, 6.0]})

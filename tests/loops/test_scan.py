@@ -138,3 +138,16 @@ def test_take_is_indexing(outer, inner):
 
     actual, expected = jax.jit(jax.vmap(jax.vmap(both, inner), outer))(table, indices)
     np.testing.assert_array_equal(actual, expected)
+
+
+def test_one_table_can_be_written_whole_into_another():
+    def run(loop, start):
+        def step(carry, i):
+            history, values = carry
+            return (history.at[i].set(values), values.at[i].add(1.0)), None
+
+        return loop(step, (jnp.zeros((MAX_COUNT, MAX_COUNT)), start), 4, MAX_COUNT)[0]
+
+    starts = jnp.arange(2.0 * MAX_COUNT).reshape(2, MAX_COUNT)
+    actual, expected = (jax.vmap(functools.partial(run, loop))(starts) for loop in (scan, lax_scan))
+    jax.tree.map(np.testing.assert_array_equal, actual, expected)

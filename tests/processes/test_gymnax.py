@@ -49,17 +49,17 @@ class Corridor:
         return jnp.int32(0), (0, 0)
 
     def step_env(self, key, state, action, params):
-        place, time = state[0] + action, state[1] + 1
-        done = (place == params.goal) | (time >= params.max_steps_in_episode)
-        return place, (place, time), 10.0 * action, done, {}
+        position, time = state[0] + action, state[1] + 1
+        done = (position == params.goal) | (time >= params.max_steps_in_episode)
+        return position, (position, time), 10.0 * action, done, {}
 
 
 class SeparateFlags(Corridor):
     """As in gymnax 1."""
 
     def step_env(self, key, state, action, params):
-        place, state, reward, _, info = super().step_env(key, state, action, params)
-        return place, state, reward, place == params.goal, info
+        position, state, reward, _, info = super().step_env(key, state, action, params)
+        return position, state, reward, position == params.goal, info
 
     def is_truncated(self, state, params):
         return state[1] >= params.max_steps_in_episode
@@ -78,12 +78,12 @@ class Doubling:
         return self.reset_env(key, params)
 
     def step(self, key, state, action, params):
-        place, state, reward, done, _ = self.step_env(key, state, action, params)
+        position, state, reward, done, _ = self.step_env(key, state, action, params)
         flags, info = [done], {}
         if isinstance(self.env, SeparateFlags):
-            flags, info = [done, self.is_truncated(state, params)], {"final_observation": place}
+            flags, info = [done, self.is_truncated(state, params)], {"final_observation": position}
         going_on = ~jnp.array(flags).any()
-        return *jax.tree.map(lambda x: x * going_on, (place, state)), 2 * reward, *flags, info
+        return *jax.tree.map(lambda x: x * going_on, (position, state)), 2 * reward, *flags, info
 
 
 def walk(process, actions):

@@ -18,21 +18,22 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.api import prepare_training
 from smdp_jax.base.schemas import SCHEMAS, stored_fields
-from smdp_jax.sweeps import digests as identity
-from smdp_jax.sweeps import kept_policies as learned
+from smdp_jax.sweeps import digests, kept_policies
 from smdp_jax.training.train import start_run
 from tests.sweeps import subjects
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 RELEASED = json.loads((SAMPLES / "stored-names.json").read_text())
 PAIRS = subjects.pairs(sj)
-# Some of each kind of record, but none that is public or that another library uses too.
+# Attributes of each kind of record, by today's names. None may be a word that another library or a
+# module uses too, or that these tests call.
 RENAMED_FIELDS = """
-    closes_cheaper held costs window interval routes rank menu votes usual response preferences
-    penalty architecture moments to_come stairs offset state_is seen_through probabilities
-    cumulative successors coarse init_fn action_count situation corners time_left
-    inner traits J Q tried tracked critic_memory averaged updates actor averages
-    novelty totals rounds episode_steps episode_return
+    closes_cheaper protected costs window interval routes rank menu votes usual_prices response
+    purchase_probabilities typical_show_probability state_vector shaped_reward rounds_done
+    preferences penalty architecture moments to_come stairs offset state_is seen_through
+    probabilities cumulative successors coarse init_fn action_count situation corners time_left
+    inner traits J Q tried tracked critic_memory averaged updates actor averages novelty totals
+    rounds episode_steps episode_return
 """
 
 
@@ -80,7 +81,7 @@ def test_released_names_stay_and_later_ones_are_marked_as_added():
 @pytest.mark.parametrize("name", PAIRS)
 def test_every_record_of_ours_in_a_sweep_has_a_schema(name):
     state = jax.eval_shape(start_run, jax.random.key(0), *prepare_training(*PAIRS[name]))
-    met = classes_in((PAIRS[name], state, learned.kept_shapes(*PAIRS[name])))
+    met = classes_in((PAIRS[name], state, kept_policies.kept_shapes(*PAIRS[name])))
     ours = {cls for cls in met if cls.__module__.startswith("smdp_jax.")}
     assert ours and ours - SCHEMAS.keys() == set()
 
@@ -88,8 +89,7 @@ def test_every_record_of_ours_in_a_sweep_has_a_schema(name):
 @pytest.fixture(scope="module")
 def renamed(tmp_path_factory):
     """A copy of the package in which the modules, stored classes and many fields have new names."""
-    declared = {name for cls in OUR_SCHEMAS for name in attributes(cls)}
-    fields = [name for name in RENAMED_FIELDS.split() if name in declared]
+    fields = RENAMED_FIELDS.split()
     home = tmp_path_factory.mktemp("renamed")
     classes = {cls.__name__ for cls in OUR_SCHEMAS} - {*sj.__all__}
     names = {*fields, *classes, "smdp_jax"}
@@ -129,7 +129,7 @@ def package(request):
 
 
 def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
-    api, schemas, digests, learned, train = (
+    api, schemas, digests, kept_policies, train = (
         importlib.import_module(f"{package.__name__}.{name}")
         for name in (
             "api",
@@ -146,7 +146,7 @@ def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
 
     for name, pair in (PAIRS if package is sj else subjects.pairs(package)).items():
         state = jax.eval_shape(train.start_run, jax.random.key(0), *api.prepare_training(*pair))
-        arrays = {"checkpoint": names(state), "kept": names(learned.kept_shapes(*pair))}
+        arrays = {"checkpoint": names(state), "kept": names(kept_policies.kept_shapes(*pair))}
         assert digests.describe_subject(*pair) | arrays == RELEASED["sweeps"][name], name
 
 
@@ -171,7 +171,7 @@ def test_a_field_that_a_policy_gained_is_stored_only_where_it_is_used(monkeypatc
 def test_a_user_s_classes_go_by_their_own_names():
     def known(name, field, base=sj.Learner):
         cls = dataclasses.make_dataclass(name, [(field, float, 0.5)], bases=(base,), frozen=True)
-        return identity.describe_content(cls() if base is sj.Learner else cls(1.0))
+        return digests.describe_content(cls() if base is sj.Learner else cls(1.0))
 
     assert known("Mine", "rate") == ["Mine", {"rate": 0.5}]
     assert known("Recipe", "step") == ["Recipe", {"step": 0.5}]

@@ -29,7 +29,7 @@ from smdp_jax.loops.fast_loop.lanes import run_lanes
 from smdp_jax.loops.fast_loop.traced_loop import LoopFunction, TracedLoop, loop_p
 from smdp_jax.loops.fast_loop.xla_hints import call_as_kernel, fence
 
-# These were chosen by trial. A wider group makes more use of vectors, and crowds the cache more.
+# Tuning constants. A wider group makes more use of vectors, and crowds the cache more.
 _MIN_VECTORISED_LANES = 32  # fewer go one after another
 _MIN_WIDTH = 64
 _MAX_WIDTH = 128

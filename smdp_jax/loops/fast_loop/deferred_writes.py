@@ -96,8 +96,8 @@ def run_with_deferred_writes(
             (condition,), (if_false, if_true) = arrays, tables
             outputs = [_select_version(condition, if_false, if_true)]
         elif makes_version:
-            (table,), (indices, values) = tables, arrays
-            outputs = [_write(name, table, indices, values)]
+            indices, values = map(as_array, inputs[1:])  # either may be another table, read whole
+            outputs = [_write(name, tables[0], indices, values)]
         elif name in SLICES and tables:
             outputs = [_read_slice(equation, tables[0], starts=arrays)]
         else:

@@ -23,7 +23,7 @@ _READS = ("dynamic_slice", "gather")
 _COSTLESS = ("squeeze", "reshape", "broadcast_in_dim", "convert_element_type", "slice")
 # Of each kind of write, the position of the operand that holds the new values.
 _WRITTEN_OPERAND = {"dynamic_update_slice": 1} | dict.fromkeys(SCATTERS, 2)
-# From this many equations on, repeating them costs more than storing their result. Chosen by trial.
+# A tuning constant: from this many equations on, their result is stored and not computed again.
 _MIN_STORED_CHAIN = 10
 
 
@@ -98,8 +98,8 @@ def _forks(jaxpr: Jaxpr, fenced: set[Var]) -> set[Var]:
         own = frozenset([] if equation.primitive.name in _COSTLESS else [number])
         work = own.union(*(unstored_work[var] for var in variables_in(equation.invars)))
         for out in set(equation.outvars) - fenced:
-            is_worth_storing = len(work) >= _MIN_STORED_CHAIN or _is_costly(equation)
-            if type_of(out).size == 1 and is_worth_storing and len(destinations[out]) > 1:
+            is_expensive = len(work) >= _MIN_STORED_CHAIN or _is_costly(equation)
+            if type_of(out).size == 1 and is_expensive and len(destinations[out]) > 1:
                 forks.add(out)
             else:
                 unstored_work[out] = work
