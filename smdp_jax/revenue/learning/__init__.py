@@ -8,4 +8,5 @@
 | Neural  | `feature_view.py`      | `offer_learner.py`   |
 
 Tables are helped by `table_wrappers.py`, and networks take their shape from `seat_network.py`.
+Under uncertain demand, both also see its pace, from `demand_pace.py`.
 """

@@ -5,7 +5,8 @@
     default_flight_steps       how long it trains
 
 A learner of the user's own gets the view and the length, and is otherwise left as it is. The
-numbers that cite no source were chosen by trial.
+numbers that cite no source are tuning constants, which trade a policy's revenue against the time
+that it takes to learn.
 """
 
 import dataclasses

@@ -1,7 +1,7 @@
 """`neural_ac` where customers choose. The actor gives bid prices, and a search makes the offer.
 
-The learner is told how each segment chooses and when it comes, since the search needs both. What a
-seat is worth, given the time and the load of every leg, it learns from simulated departures.
+The learner is told how each segment chooses and when it comes, since the search needs both. The
+value of a seat, given the time and the load of every leg, it learns from simulated departures.
 
 The critic V values the afterstate x, just after a customer has chosen. With b the actor's bid
 prices, and x′ the next afterstate:
@@ -53,7 +53,7 @@ from smdp_jax.revenue.simulation.request_stream import NO_PRODUCT
 from smdp_jax.revenue.simulation.simulator import SimulatorState
 from smdp_jax.revenue.simulation.views import Request, Tallies
 
-# These were chosen by trial.
+# Tuning constants.
 # More weight on the error that replicas share bends the bid prices to fit the level of the values.
 _SHARED_ERROR_WEIGHT = 0.002
 _NOISE_DECAY_UPDATES = 300  # after about this many, the exploring noise shrinks as their root

@@ -1,7 +1,7 @@
 """The tabular learners on one leg where customers choose. An action is one of the efficient sets.
 
 A set of classes is efficient if no mix of other sets earns more while selling no more seats. Only
-these are ever worth offering, and there are few of them, so a table can have a column for each.
+these can be the best offer, and there are few of them, so a table can have a column for each.
 """
 
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ class SetView(TableView):
         is_open = to_class_rows(self.sets[preferences[learned].argmax(axis=1)].T.ravel())
         visits = to_class_rows(jnp.tile(visits[learned], classes))
         table = super().fill_gaps(jnp.stack([~is_open, is_open], axis=1) * 1.0, visits)
-        # A gap is filled with all that is ever worth offering, which need not be every class.
+        # A gap is filled with the classes of any efficient set, which need not be all of them.
         ever_open = to_class_rows(jnp.repeat(self.sets.any(axis=0), self.num_cells))
         return table.at[:, 1].multiply(ever_open)
 

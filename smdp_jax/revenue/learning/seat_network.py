@@ -30,11 +30,11 @@ from smdp_jax.revenue.simulation.views import mean_fare
 DAYS, PACE, FREE_SEATS = 0, 1, slice(2, None)
 NUM_CLOCK_FEATURES = 2  # those before the free seats
 
-# These were chosen by trial. More stairs follow a bid price more closely, and cost time.
+# Tuning constants. More stairs and wider layers follow a bid price more closely, and cost time.
 _FLIGHT_STAIRS, _NETWORK_STAIRS = 24, 10
 _FLIGHT_HIDDEN, _NETWORK_HIDDEN = (24, 24), (96,)
 
-# So were these. Saved policies depend on them, so they cannot change.
+# Tuning constants that lay out the stairs. Saved policies depend on them, so they cannot change.
 _SPACING_POWER = 1.5  # stairs stand closer together where seats are scarce
 _DEMAND_DEVIATIONS = 2.5  # the stairs span the demand to come, and this many deviations more
 _SHOW_DEVIATIONS = 2  # and this many deviations of the shows, at either end
@@ -131,7 +131,7 @@ class SeatArchitecture(Architecture):
         to_come = HorizonTable(self.to_come).at(time_left)
         demand, revenue_share = pace * to_come[:-1], to_come[-1]
 
-        # The stairs span the seats that may yet be asked for, bent in to about two cabins' worth.
+        # The stairs span the seats that may yet be asked for, softly capped at twice the capacity.
         # The small constants keep the roots and their gradients finite where nothing is left.
         at_departure, rise = self.variance[0], self.variance[1]
         show_deviation = jnp.sqrt(at_departure + rise * time_left + 0.01)

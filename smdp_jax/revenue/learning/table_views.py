@@ -17,8 +17,8 @@ from smdp_jax.revenue.learning.demand_pace import estimate_pace, pace_z_score
 from smdp_jax.revenue.simulation.request_stream import NO_PRODUCT
 from smdp_jax.revenue.simulation.views import Request, RequestContext, Tallies, View, mean_fare
 
-# Saved policies depend on the bins, so they cannot change. They were chosen by trial: more bins
-# allow a finer policy, and take longer to learn.
+# More bins allow a finer policy, and take longer to learn. Saved policies depend on these tuning
+# constants, so they cannot change.
 _VALUE_BINS = 64
 # The paper's width is unknown. This gives $1,490 on its flight, within the range of its sequels.
 _BIN_SHARE_OF_FULL_FLIGHT = 0.065

@@ -23,9 +23,9 @@ from smdp_jax.revenue.learning.table_views import Anchors, TableView
 # The columns of the corners' table. They share a row, so that a corner takes one write.
 _VALUE, _VISITS = 0, 1
 
-# These were chosen by trial.
+# Tuning constants. A larger first step moves the corners' values sooner, and with more noise.
 _INITIAL_CORNER_STEP = 0.5
-# More and longer detours reach more loads, and leave fewer steps to learn from.
+# More and longer detours visit more loads, and leave fewer steps to learn from.
 _DETOUR_PROBABILITY = 0.8  # that a flight has one
 _LONGEST_DETOUR = 0.25  # as a share of a flight's requests
 

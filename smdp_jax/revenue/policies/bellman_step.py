@@ -64,14 +64,14 @@ def bellman_increment(
     Returns:
         The changes in V(0) and in the costs.
     """
-    numerics = array_namespace(costs)
+    xp = array_namespace(costs)
 
     def shift(table: ArrayT, counts: int) -> ArrayT:
         """table(n + counts), level past the end."""
-        padding = numerics.repeat(table[..., -1:], min(counts, table.shape[-1]), axis=-1)
-        return numerics.concatenate([table[..., counts:], padding], axis=-1)
+        padding = xp.repeat(table[..., -1:], min(counts, table.shape[-1]), axis=-1)
+        return xp.concatenate([table[..., counts:], padding], axis=-1)
 
-    party_costs = {1: numerics.concatenate([costs, costs[..., -1:]], axis=-1)}
+    party_costs = {1: xp.concatenate([costs, costs[..., -1:]], axis=-1)}
 
     def party_cost(size: int) -> ArrayT:
         """c(n) + ... + c(n + size − 1), from two halves so that the sizes share their sums."""
@@ -82,10 +82,10 @@ def bellman_increment(
 
     gain = sales_gain(*(party_cost(size) / size for size in party_sizes))
     if cancel_probability is not None:
-        freed_cost = numerics.concatenate([numerics.zeros_like(costs[..., :1]), costs], axis=-1)
-        bookings = numerics.arange(freed_cost.shape[-1])
+        freed_cost = xp.concatenate([xp.zeros_like(costs[..., :1]), costs], axis=-1)
+        bookings = xp.arange(freed_cost.shape[-1])
         gain = gain + cancel_probability * bookings * cancellation_gain(freed_cost)
     cost_change = gain[..., :-1] - gain[..., 1:]
     if frozen is not None:
-        cost_change = numerics.where(frozen, 0, cost_change)
+        cost_change = xp.where(frozen, 0, cost_change)
     return ValueFunction(gain[..., 0], cost_change)

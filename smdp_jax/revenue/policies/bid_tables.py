@@ -41,9 +41,8 @@ def couples_legs(policy: Policy) -> bool:
     solved_jointly = isinstance(policy, LinearProgramPolicy)
     is_neural = not isinstance(policy, BidPricePolicy)
     legs_respond = getattr(policy, "response", None) is not None
-    return (solved_jointly or is_neural or legs_respond) and len(
-        view_of(policy).scenario.capacity
-    ) > 1
+    has_several_legs = len(view_of(policy).scenario.capacity) > 1
+    return has_several_legs and (solved_jointly or is_neural or legs_respond)
 
 
 def counts_live_bookings(policy: Policy) -> bool:

@@ -71,9 +71,8 @@ class ControlTable(NamedTuple):
 def build_control_table(policy: Policy) -> ControlTable | None:
     """Tabulate the form of control that the policy has. One that sells to all has none."""
     if has_bid_prices(policy):
-        return (
-            _offer_table(policy) if view_of(policy).scenario.segments else _bid_price_table(policy)
-        )
+        customers_choose = view_of(policy).scenario.segments is not None
+        return _offer_table(policy) if customers_choose else _bid_price_table(policy)
     if isinstance(policy, BookingLimits):
         return _booking_limit_table(policy)
     if isinstance(policy, ProtectionLevels):

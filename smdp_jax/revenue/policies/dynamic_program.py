@@ -170,7 +170,7 @@ class _Row(NamedTuple):
     """What the program needs to know of one row of time."""
 
     requests: SomeArray  # [classes]
-    cancel_probability: SomeArray | None  # [] of a typical booking; None if none is counted out
+    cancel_probability: SomeArray | None  # [] of a typical booking; None if the count never falls
     show_probability: SomeArray | None  # [] of a typical booking; None if the count is of shows
 
 
@@ -268,16 +268,15 @@ def _sale_gain(
 ) -> Array:
     """The expected utility of a sale, net of its opportunity cost. The arguments broadcast.
 
-    A sale that is not cancelled bears the cost with probability `weight` in all. With no `weight`,
-    as without overbooking, every sale takes a whole seat, and bears the cost even if it cancels.
+    A sale has three outcomes: it cancels, or it is kept and bears the cost, with probability
+    `weight`, or it is kept at no cost. With no `weight`, as without overbooking, every sale takes a
+    whole seat, and bears the cost even if it cancels.
     """
 
     def u(amount: Numeric) -> Array:
-        return (
-            jnp.asarray(amount)
-            if risk_aversion is None
-            else exponential_utility(amount, risk_aversion)
-        )
+        if risk_aversion is None:
+            return jnp.asarray(amount)
+        return exponential_utility(amount, risk_aversion)
 
     if weight is None:
         gain = cancel_probability * u(cancel_fee - cost) + (1 - cancel_probability) * u(fare - cost)

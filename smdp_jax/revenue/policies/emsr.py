@@ -24,7 +24,7 @@ from smdp_jax.revenue.scenario.structure import class_factor_variance
 from smdp_jax.revenue.simulation.views import View
 
 _LIMIT_REVISIONS = 20  # how often the overbooking limit falls, over the horizon
-# Re-solving twice for each expected request is as good as always. The limits bound the table.
+# More solutions follow the falling demand more closely, and make a larger table.
 _SOLVES_PER_REQUEST = 2
 _MIN_SOLVES = 100
 _MAX_SOLVES = 2_000
@@ -112,7 +112,7 @@ def live_show_rate(scenario: Scenario, elapsed: FloatArray) -> FloatArray:
     """
     if not scenario.overbooking:
         return np.ones_like(elapsed)
-    live = live_bookings(scenario, elapsed).count
+    live = live_bookings(scenario, elapsed).held
     shows = (scenario.demand - demand_to_come(scenario, elapsed)) @ scenario.seat_probability
     return np.clip((shows + 1e-9) / (live + 1e-9), 1e-3, 1)
 
@@ -136,10 +136,8 @@ def _protected_seats(scenario: Scenario, requests: SomeArray, method: str) -> Fl
     means, deviations = requests * scenario.seat_probability, None
     if scenario.structure.uncertain:
         # Demand is Poisson times two gamma factors: the class's own, and one common to all.
-        own, common = (
-            class_factor_variance(scenario.demand, scenario.demand_sd),
-            scenario.demand_cv**2,
-        )
+        own = class_factor_variance(scenario.demand, scenario.demand_sd)
+        common = scenario.demand_cv**2
         variances = means + means**2 * own * (1 + common) + means**2 * common
         if method == "emsr-b":
             # Pooling adds variances, so each class also brings its covariance with the higher ones.

@@ -81,7 +81,8 @@ def plan(
 
     Note:
         Planning reads the scenario's numbers on the host, so plan outside `jit`, `vmap` and `grad`.
-        Only `risk_aversion` may be traced. The policy is a pytree, which passes through all three.
+        The exceptions are "accept-all" and, without segments, "dlp". `risk_aversion` may be traced,
+        and the policy is a pytree, which passes through all three.
 
     References:
         Talluri and van Ryzin (2004), The Theory and Practice of Revenue Management, chapters 2 to
@@ -162,7 +163,6 @@ def upper_bound(scenario: Scenario) -> UpperBound:
         The bound's `value`, in money, and its `kind`, which says in words what it assumes.
 
     Raises:
-        InputError: If the scenario is traced, and has several legs or has segments.
         RunError: If a linear program cannot be solved.
 
     Example:

@@ -53,7 +53,7 @@ def bid_prices(
             shapes do not broadcast.
 
     Example:
-        The only seat is worth the fare times the probability that someone will still ask for it.
+        The last seat's bid price is the fare times the probability that someone will still ask.
 
         >>> import smdp_jax as sj
         >>> classes = [{"name": "Y", "fare": 100, "demand": 1}]
@@ -110,9 +110,8 @@ def offers(
         raise InputError("offers come from a policy that was planned or trained for a scenario")
     states = _complete_states(policy, days_before, seats_sold)
     is_open = map_in_chunks(_offers_at, policy, states.days, states.seats, states.live)
-    return is_open.astype(bool).reshape(
-        *states.batch_shape, len(view_of(policy).scenario.class_names)
-    )
+    classes = len(view_of(policy).scenario.class_names)
+    return is_open.astype(bool).reshape(*states.batch_shape, classes)
 
 
 def has_bid_prices(policy: Policy) -> bool:
@@ -141,7 +140,7 @@ def map_in_chunks(
 
 
 def _unwrap(policy: Policy | SavedPolicy) -> Policy:
-    """The policy itself, if this is something that holds one."""
+    """The policy within a `SavedPolicy` or a result of `train`, or else the argument itself."""
     return cast(Policy, getattr(policy, "policy", policy))
 
 

@@ -108,12 +108,12 @@ def _certainty_equivalent_bumps(
     So exponential utility tilts the probability of a full flight towards its costly outcomes. All
     the terms are kept as logarithms, since e^(aB) overflows.
     """
-    numerics = array_namespace(aversion_per_bump)
+    xp = array_namespace(aversion_per_bump)
     others = np.arange(seats, max_count + 1)
-    aversion = numerics.maximum(aversion_per_bump, 1e-6)
+    aversion = xp.maximum(aversion_per_bump, 1e-6)
     # log p (eᵃ − 1). Each booking after the last seat is taken multiplies E[e^(aB)] by 1 + that.
-    log_excess = math.log(show_probability) + aversion + numerics.log(-numerics.expm1(-aversion))
-    log_growth = (others - seats) * numerics.logaddexp(0, log_excess)
+    log_excess = math.log(show_probability) + aversion + xp.log(-xp.expm1(-aversion))
+    log_growth = (others - seats) * xp.logaddexp(0, log_excess)
     # Which of the others takes the last seat is negative binomial.
     log_ways = (
         special.gammaln(others) - special.gammaln(seats) - special.gammaln(others - seats + 1)
@@ -123,8 +123,8 @@ def _certainty_equivalent_bumps(
         + seats * math.log(show_probability)
         + special.xlog1py(others - seats, -show_probability)
     )
-    log_full = log_growth + numerics.logaddexp.accumulate(log_takes_last_seat - log_growth)
+    log_full = log_growth + xp.logaddexp.accumulate(log_takes_last_seat - log_growth)
     log_not_full = np.log(special.bdtr(seats - 1, others, show_probability) + 1e-300)
-    log_tilted_full = -numerics.logaddexp(0, log_not_full - log_full)
-    bumps = numerics.logaddexp(0, log_excess + log_tilted_full) / aversion
-    return numerics.concatenate([np.zeros(seats), bumps])
+    log_tilted_full = -xp.logaddexp(0, log_not_full - log_full)
+    bumps = xp.logaddexp(0, log_excess + log_tilted_full) / aversion
+    return xp.concatenate([np.zeros(seats), bumps])

@@ -26,10 +26,14 @@ from smdp_jax.revenue.policies.dynamic_program import build_time_grid, solve_fli
 from smdp_jax.revenue.policies.lagrangian import solve_relaxation
 from smdp_jax.revenue.policies.plan_cache import cache_per_scenario
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_as_numpy
-from smdp_jax.revenue.scenario.structure import class_factor_variance, demand_levels
+from smdp_jax.revenue.scenario.structure import (
+    MIN_LEVEL_VARIANCE,
+    class_factor_variance,
+    demand_levels,
+)
 
-# A sampled bound is raised by this many standard errors, so that an unlucky sample does not
-# undercut the true one.
+# A sampled bound is raised by this many standard errors, so that sampling error does not take
+# it under the true one.
 _SAFETY_STANDARD_ERRORS = 3
 
 # An uncertain level of demand is cut into equally likely slices. Revenue is concave in demand, so
@@ -108,7 +112,8 @@ def _flight_bound(scenario: Scenario) -> UpperBound:
 
 def _known_level_bound(scenario: Scenario) -> UpperBound | None:
     """The dynamic program's mean value over the levels of demand, or None if that is too slow."""
-    levels = demand_levels(float(scenario.demand_cv), DEMAND_SLICES)
+    # The variance is above 0 here, so its floor need only keep the slices from rounding together.
+    levels = demand_levels(float(scenario.demand_cv), DEMAND_SLICES, min_variance=1e-24)
     grid = build_time_grid(scenario, demand_level=levels[-1])
     work = grid.requests.size * grid.substeps * scenario.capacity[0] * DEMAND_SLICES
     if work > _MAX_PROGRAM_WORK:
@@ -169,7 +174,7 @@ def _network_hindsight_bound(scenario: Scenario) -> UpperBound:
     slice_of_draw = np.repeat(np.arange(slices), draws_per_slice)
     draws = len(slice_of_draw)
     quantiles = (slice_of_draw + random.random(draws)) / slices
-    level_variance = max(scenario.demand_cv**2, 1e-8)
+    level_variance = max(scenario.demand_cv**2, MIN_LEVEL_VARIANCE)
     levels = level_variance * special.gammaincinv(1 / level_variance, quantiles)
     variance = np.maximum(class_factor_variance(scenario.demand, scenario.demand_sd), 1e-12)
     factors = levels[:, None] * random.gamma(1 / variance, variance, (draws, products))

@@ -18,7 +18,7 @@ from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.pytrees import array_namespace, pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, SomeArray
-from smdp_jax.revenue.interpolation import lerp, locate
+from smdp_jax.revenue.interpolation import lerp
 from smdp_jax.revenue.scenario.scenario import Scenario
 
 # The finest grid on which demand is tabulated. It bounds the size of a compiled policy's table.
@@ -64,10 +64,12 @@ class HorizonTable:
         """Interpolate linearly, at the share of the horizon that is left."""
         rows = jnp.asarray(self.rows)
         steps = rows.shape[0] - 1
-        row, fraction = locate((1 - jnp.asarray(time_left)) * steps, steps)
+        # Not `locate`, whose clipped fraction would halve the derivative at each row's own time.
+        position = (1 - jnp.clip(time_left, 0, 1)) * steps
+        row = jnp.minimum(position.astype(jnp.int32), steps - 1)
         # A table of one step needs no gather.
         before, after = (rows[0], rows[1]) if steps == 1 else (rows[row], rows[row + 1])
-        return lerp(before, after, fraction)
+        return lerp(before, after, position - row)
 
 
 def tabulate_demand_to_come(scenario: Scenario) -> HorizonTable:
@@ -82,7 +84,7 @@ def tabulate_demand_to_come(scenario: Scenario) -> HorizonTable:
 class LiveBookings(NamedTuple):
     """The bookings that have been made and not cancelled, in expectation."""
 
-    count: SomeArray  # type: ignore[assignment]  # [times]
+    held: SomeArray  # [times], bookings
     cancellation_rate: SomeArray  # [times], cancellations per whole horizon
 
 
@@ -90,8 +92,8 @@ def live_bookings(scenario: Scenario, elapsed: FloatArray) -> LiveBookings:
     """The live bookings at each of the [times] `elapsed`, if every request were sold.
 
     A booking that will be cancelled is cancelled at a uniform time between its sale and departure.
-    So each one sold at time s adds 1 / (1 − s) to the rate of cancellations from then on, and the
-    number that are yet to cancel at time t is that rate times 1 − t.
+    So each such booking, sold at time s, adds 1 / (1 − s) to the rate of cancellations from then
+    on, and the number that are yet to cancel at time t is that rate times 1 − t.
     """
     xp = array_namespace(scenario)
     edges = np.linspace(0, 1, _MAX_TIME_STEPS + 1)

@@ -2,6 +2,9 @@
 
 A flight is a network of one leg, so one class and one simulator serve both. `structure.py` gives
 the distribution of demand, `demand_curves.py` its timing, and `segments.py` how customers choose.
+
+A scenario also converts to and from the keys of its file here. `Scenario.replace` checks new
+numbers by that round trip, so they meet the same rules as a file's, which are in `validation.py`.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ import numpy.typing as npt
 
 from smdp_jax.base.errors import InputError, InputWarning, warn
 from smdp_jax.base.host_types import Json, JsonObject
+from smdp_jax.base.phrases import format_count
 from smdp_jax.base.pytrees import is_traced, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import SomeArray
@@ -26,7 +30,7 @@ from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy, PolicyLike, require_single_policy
 from smdp_jax.core.process import Process
 from smdp_jax.revenue.scenario.file_keys import FORMAT_VERSION
-from smdp_jax.revenue.scenario.segment_keys import quote_names, segments_to_entries
+from smdp_jax.revenue.scenario.segment_keys import list_class_names, segments_to_entries
 from smdp_jax.revenue.scenario.segments import Segments, first_choices
 from smdp_jax.revenue.scenario.structure import Structure, make_structure
 from smdp_jax.revenue.scenario.validation import CLASS_SETTINGS, LEG_SETTINGS, build_fields
@@ -231,10 +235,10 @@ class Scenario(Domain):
         return arrays
 
     def __repr__(self) -> str:
-        parts = [_count(len(self.leg_names), "leg", "legs")] if self.is_network else []
-        parts.append(_count(len(self.class_names), "class", "classes"))
+        parts = [format_count(len(self.leg_names), "leg")] if self.is_network else []
+        parts.append(format_count(len(self.class_names), "class", "classes"))
         if self.segments:
-            parts.append(_count(len(self.segments.names), "segment", "segments"))
+            parts.append(format_count(len(self.segments.names), "segment"))
         title = f"Scenario {self.name!r}: {', '.join(parts)}"
         demand = self.segments.demand if self.segments else self.demand
         shown = self.horizon_days, self.capacity, demand, self.fare
@@ -409,10 +413,6 @@ def _warn_if_bumping_pays(scenario: Scenario) -> None:
     bump_costs = scenario.uses @ scenario.bump_cost
     if above := [scenario.class_names[row] for row in np.flatnonzero(scenario.fare > bump_costs)]:
         warn(
-            f"the fare of {quote_names(above)} is above the bump cost, so unlimited overbooking "
-            "pays: raise bump_cost if it should not"
+            f"the fare of {list_class_names(above)} is above the bump cost, so unlimited "
+            "overbooking pays: raise bump_cost if it should not"
         )
-
-
-def _count(number: int, one: str, several: str) -> str:
-    return f"{number:,} {one if number == 1 else several}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import FloatArray, JsonObject
+from smdp_jax.base.phrases import list_first
 from smdp_jax.revenue.scenario.file_keys import ClassKeys, SegmentKeys, entry_prefix
 from smdp_jax.revenue.scenario.segments import Segments
 
@@ -48,7 +49,7 @@ def build_segments(
     slots = [_read_slots(row, x, class_section, class_index) for row, x in enumerate(entries)]
     considered = set().union(*slots)
     if unwanted := [name for name, index in class_index.items() if index not in considered]:
-        warn(f"no segment considers {quote_names(unwanted)}, which will never sell")
+        warn(f"no segment considers {list_class_names(unwanted)}, which will never sell")
     return Segments(
         demand=np.array([entry.demand for entry in entries], dtype=float),
         weights=pad_rows([list(weights.values()) for weights in slots]),
@@ -86,10 +87,9 @@ def pad_rows(rows: Sequence[Sequence[float] | FloatArray]) -> FloatArray:
     return np.array([np.pad(np.array(row, float), (0, longest - len(row))) for row in rows])
 
 
-def quote_names(names: Sequence[str]) -> str:
+def list_class_names(names: Sequence[str]) -> str:
     """The first few names for a warning, such as "'Y', 'M'"."""
-    more = " and more" if len(names) > _NAMES_IN_WARNING else ""
-    return ", ".join(map(repr, names[:_NAMES_IN_WARNING])) + more
+    return list_first([repr(name) for name in names], _NAMES_IN_WARNING)
 
 
 def _read_slots(

@@ -18,6 +18,8 @@ from smdp_jax.base.types import SomeArray
 
 # Of a departure with more requests than its arrays hold, which is an error when it happens.
 OVERFLOW_PROBABILITY = 1e-11
+# Stands in for a `demand_cv` of 0, at which the gamma distribution has no shape.
+MIN_LEVEL_VARIANCE = 1e-8
 
 # The grids of the bound. Any grid gives a valid bound, and a finer one only a tighter one.
 _TAIL_EDGES = 24
@@ -72,9 +74,11 @@ def class_factor_variance(demand: SomeArray, demand_sd: SomeArray) -> SomeArray:
     return excess * ((excess > 0) & (demand > 0)) / (demand**2 + (demand == 0))
 
 
-def demand_levels(demand_cv: float, slices: int) -> FloatArray:
+def demand_levels(
+    demand_cv: float, slices: int, min_variance: float = MIN_LEVEL_VARIANCE
+) -> FloatArray:
     """The mean of the common factor G within each of so many equally likely slices."""
-    shape = 1 / max(demand_cv**2, 1e-8)
+    shape = 1 / max(demand_cv**2, min_variance)
     edges = special.gammaincinv(shape, np.linspace(0, 1, slices + 1))
     return np.diff(special.gammainc(shape + 1, edges)) * slices
 

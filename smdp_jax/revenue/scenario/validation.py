@@ -46,7 +46,11 @@ CLASS_SETTINGS = (
 
 
 class ScenarioFields(TypedDict):
-    """The arguments of `Scenario`, which describes them."""
+    """The arguments of `Scenario`, which describes them.
+
+    `Scenario.replace` calls this module, so it cannot import that class. The type checker holds the
+    two lists of fields equal, at `Scenario(**fields)`.
+    """
 
     horizon_days: SomeArray
     demand_cv: SomeArray

@@ -52,9 +52,7 @@ class OfferContext(NamedTuple):
     tallies: Tallies
     days: Numeric  # [], before departure
     fares: SomeArray  # [classes], money
-    seen: (
-        Array | None
-    )  # [classes], earlier customers by their first choice, if the view counts them
+    seen: Array | None  # [classes], earlier customers by first choice, if the view counts them
 
 
 def draw_customers(key: PRNGKey, scenario: Scenario) -> Customers:
@@ -125,9 +123,8 @@ class ChoiceSimulator(Simulator):
             cancel_day = days * status_draw / jnp.maximum(p_cancel, status_draw + 1e-30)
             steps = len(arrivals.days) - 1
             steps_before = count_true(lambda row: arrivals.days[row] >= cancel_day, steps)
-            cancel_step = jnp.clip(steps_before, i + 1, arrivals.count + 1) * (
-                status_draw < p_cancel
-            )
+            cancels = status_draw < p_cancel
+            cancel_step = jnp.clip(steps_before, i + 1, arrivals.count + 1) * cancels
         shows = (status_draw >= p_cancel) & (1 - status_draw <= scenario.show_probability[product])
         last_sale = jnp.where(sold, product, NO_PRODUCT)
 

@@ -11,6 +11,7 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_number
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.phrases import format_count
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array
 from smdp_jax.core.policy import Policy
@@ -97,9 +98,8 @@ class SavedPolicy:
         return bool(_decide(self._on_device, request, columns, self._count_by_class(requests)))
 
     def __repr__(self) -> str:
-        classes = len(self.scenario.class_names)
-        counted = "1 class" if classes == 1 else f"{classes:,} classes"
-        return f"SavedPolicy({self.method!r} for {self.scenario.name!r}, {counted})"
+        classes = format_count(len(self.scenario.class_names), "class", "classes")
+        return f"SavedPolicy({self.method!r} for {self.scenario.name!r}, {classes})"
 
     def check_shapes(self) -> None:
         """Trace one decision, which fails if the policy's arrays do not fit its scenario."""

@@ -1,7 +1,7 @@
 """Look-ups, searches and sums over a departure's requests, in forms that vectorise on a CPU.
 
 Each has a plain equivalent in `jax.numpy`, which its docstring names. XLA runs a gather or a
-`searchsorted` one entry at a time, and drawing requests would then take most of a simulation.
+`searchsorted` one entry at a time, which would slow the drawing of requests.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,8 @@ from jax.custom_batching import custom_vmap
 from smdp_jax.base.types import Array, ArrayLike, Numeric
 from smdp_jax.loops.dispatch import fence, scan, take
 
-# These were chosen by trial, for speed alone.
+# Tuning constants, for speed alone. Larger ones take fewer gathers or loop steps, but more
+# arithmetic and more time to compile.
 _MAX_UNROLLED_ROWS = 8  # up to this many rows are each compared in turn, with no gather
 _CHUNK = 16  # entries that are filled at once
 _PIVOTS = 32  # the most entries that a search compares with before it bisects

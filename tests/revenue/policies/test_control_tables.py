@@ -142,7 +142,7 @@ def test_periods_are_finest_just_before_departure():
 
 
 def test_bid_prices_broadcast_and_match_a_closed_form():
-    # With one seat and one class, the seat is worth the fare times the chance of any request.
+    # With one seat and one class, the bid price is the fare times the probability of any request.
     one_seat = {"capacity": 1, "horizon_days": 10, "overbooking": False}
     flight = sj.load_scenario(one_seat | {"classes": [{"name": "Y", "fare": 80, "demand": 2}]})
     days = np.array([[10], [5], [0.5], [0]])

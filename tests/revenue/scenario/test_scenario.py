@@ -1,4 +1,4 @@
-"""How a scenario prints."""
+"""How a scenario prints, and how its tables over the horizon are read."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 import smdp_jax as sj
+from smdp_jax.revenue.scenario.demand_curves import HorizonTable
 
 WITH_SEGMENTS = Path(__file__).parents[2] / "samples" / "scenario-v2.toml"
 
@@ -35,3 +36,8 @@ def test_traced_batched_and_abstract_scenarios_print_their_sizes_alone():
     texts.append(repr(jax.vmap(with_demand)(jnp.arange(2.0))))
     texts.append(repr(jax.eval_shape(lambda: flight)))
     assert texts == ["Scenario 'gosavi-2007': 3 classes, with traced or batched numbers"] * 3
+
+
+def test_a_horizon_table_has_its_whole_derivative_on_a_grid_point():
+    table = HorizonTable(jnp.array([9.0, 5.0, 2.0, 1.0, 0.0]))
+    assert jax.grad(table.at)(0.5) == jax.grad(table.at)(0.4) == 4

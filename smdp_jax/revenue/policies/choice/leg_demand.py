@@ -89,7 +89,7 @@ class LegDemand(NamedTuple):
     def frontiers(self, steps: DemandSteps) -> list[list[EfficientSets]]:
         """The efficient frontiers, by leg and then by phase. They name no sets, being averages."""
         seats, costs = np.maximum(steps.seats, 0), self.cost_grid[:, None]
-        # What a step adds was not worth selling at the cost before it, and is at the cost after.
+        # What a step adds did not pay at the cost before it, and does at the cost after.
         fares = np.clip(steps.revenue / (seats + 1e-12), costs[..., 1:], costs[..., :-1])
         fares = np.minimum(fares, self.highest_fares[:, None, None])
         total_seats = np.insert(np.cumsum(seats, axis=-1), 0, 0, axis=-1)

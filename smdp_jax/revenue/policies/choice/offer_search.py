@@ -34,13 +34,20 @@ _TIE_BREAK = 3e-7
 _ROUNDING = 1e-7
 
 
-class _Effort(NamedTuple):
+class _SearchEffort(NamedTuple):
     votes: int
     sweeps: int
 
 
 # The searches that tuning chooses among, quickest first.
-_EFFORTS = _Effort(0, 0), _Effort(0, 1), _Effort(0, 2), _Effort(2, 1), _Effort(3, 2), _Effort(3, 4)
+_EFFORTS = (
+    _SearchEffort(votes=0, sweeps=0),
+    _SearchEffort(votes=0, sweeps=1),
+    _SearchEffort(votes=0, sweeps=2),
+    _SearchEffort(votes=2, sweeps=1),
+    _SearchEffort(votes=3, sweeps=2),
+    _SearchEffort(votes=3, sweeps=4),
+)
 
 
 class LocalSearch:
@@ -51,14 +58,14 @@ class LocalSearch:
 
     def __init__(self, segments: Segments, customers: SomeArray, margins: SomeArray) -> None:
         """Take [segments, problems] customers, and [classes, problems] gains from a sale."""
-        self.numerics = array_namespace(segments, customers, margins)
+        self.xp = array_namespace(segments, customers, margins)
         self.segments = segments
         self.customers = customers
         self.has_margin = margins > 0  # [classes, problems]
         self.products = segments.products.T  # [slots, segments]
         self.weights = segments.weights.T[..., None]  # [slots, segments, 1]
         # [slots, segments, problems]
-        self.slot_margins = self.numerics.maximum(margins, 0)[self.products]
+        self.slot_margins = self.xp.maximum(margins, 0)[self.products]
         self.ranked = np.array(segments.ranked)[:, None]  # [segments, 1]
         # [holders, classes]: the segments that consider each class, and in which of their slots.
         holders = segments.holders
@@ -70,7 +77,7 @@ class LocalSearch:
         open_weights = self.weights * offer[self.products]
         if self.ranked.any():
             passed_over = self.ranked & (self._open_ahead(open_weights) > 0)
-            open_weights = self.numerics.where(passed_over, 0, open_weights)
+            open_weights = self.xp.where(passed_over, 0, open_weights)
         total = self.segments.no_purchase[:, None] + open_weights.sum(axis=0)
         return self.customers * self._divide((open_weights * self.slot_margins).sum(axis=0), total)
 
@@ -83,7 +90,7 @@ class LocalSearch:
 
         No two such changes meet in one segment, so their gains add up.
         """
-        where = self.numerics.where
+        where = self.xp.where
         priority = 1 - _TIE_BREAK * np.arange(self.segments.classes)[:, None]
         gain_from_flipping = (1 - 2 * offer) * self._gain_from_opening(offer)
         gains = priority * where(self.has_margin, gain_from_flipping, 0)
@@ -95,7 +102,7 @@ class LocalSearch:
         self, change: Callable[[SomeArray], SomeArray], times: int, offer: SomeArray
     ) -> SomeArray:
         """Apply `vote` or `improve` so many times."""
-        if self.numerics is jnp and times > 1:
+        if self.xp is jnp and times > 1:
             return jax.lax.fori_loop(0, times, lambda _, offer: change(offer), offer)
         for _ in range(times):
             offer = change(offer)
@@ -104,11 +111,11 @@ class LocalSearch:
     def _open_ahead(self, open_weights: SomeArray) -> SomeArray:
         """[slots, segments, problems] how many of a ranked segment's earlier slots are on offer."""
         earlier = np.tri(len(open_weights), k=-1, dtype=np.float32)
-        return self.numerics.tensordot(earlier, open_weights, 1)
+        return self.xp.tensordot(earlier, open_weights, 1)
 
     def _divide(self, top: SomeArray, bottom: SomeArray) -> SomeArray:
         """top / bottom, or 0 where the bottom is."""
-        return self.numerics.where(bottom > 0, top, 0) / self.numerics.where(bottom > 0, bottom, 1)
+        return self.xp.where(bottom > 0, top, 0) / self.xp.where(bottom > 0, bottom, 1)
 
     def _gain_from_opening(self, offer: SomeArray) -> SomeArray:
         """[classes, problems] what each class adds by being open, given the other classes.
@@ -116,7 +123,7 @@ class LocalSearch:
         For each segment, that is the probability that a customer buys the class, times its margin
         less what the customer would otherwise have brought.
         """
-        where, weights, margins = self.numerics.where, self.weights, self.slot_margins
+        where, weights, margins = self.xp.where, self.weights, self.slot_margins
         open_weights = weights * offer[self.products]
         weighted_margins = open_weights * margins
         total_weight = self.segments.no_purchase[:, None] + open_weights.sum(axis=0)
@@ -131,7 +138,7 @@ class LocalSearch:
             otherwise = where(self.ranked, next_choice, otherwise)
             probability = where(self.ranked, weights * (ahead == 0), probability)
         by_slot = self.customers * probability * (margins - otherwise)
-        if self.numerics is jnp:  # or XLA works all of it out again for each look-up
+        if self.xp is jnp:  # or XLA works all of it out again for each look-up
             by_slot = jax.lax.optimization_barrier(by_slot)
         _, segments, problems = by_slot.shape
         by_holder = by_slot.reshape(-1, problems)[self.holder_slot * segments + self.holder]
@@ -152,18 +159,15 @@ class OfferSearch:
 
     def best(self, segments: Segments, customers: SomeArray, margins: SomeArray) -> SomeArray:
         """The [..., classes] offer for [..., segments] customers and [..., classes] margins."""
-        numerics = array_namespace(self, segments, customers, margins)
+        xp = array_namespace(self, segments, customers, margins)
         batch = np.broadcast_shapes(customers.shape[:-1], margins.shape[:-1])
 
         def problems_last(table: SomeArray) -> SomeArray:
             width = table.shape[-1]
-            return numerics.broadcast_to(table, (*batch, width)).reshape(-1, width).T.copy()
+            return xp.broadcast_to(table, (*batch, width)).reshape(-1, width).T.copy()
 
         inputs = self, segments, problems_last(customers), problems_last(margins)
-        if numerics is np:
-            offers = _search(*inputs)
-        else:
-            offers = _traced_search(*jax.lax.stop_gradient(inputs))
+        offers = _search(*inputs) if xp is np else _traced_search(*jax.lax.stop_gradient(inputs))
         return offers.T.reshape(*batch, -1)
 
 
@@ -212,7 +216,7 @@ def _search(
 ) -> SomeArray:
     """[classes, problems] offers, for [segments, problems] customers and as many margins."""
     local, markets = LocalSearch(segments, customers, margins), find_markets(segments)
-    where, has_margin = local.numerics.where, local.has_margin.astype(margins.dtype)
+    where, has_margin = local.xp.where, local.has_margin.astype(margins.dtype)
 
     # Start each market from the first of its best entries.
     probabilities = search.purchase_probabilities.transpose(2, 1, 0)[..., None]
