@@ -1,4 +1,4 @@
-"""A sample of the programs that `experiments.generated_loops` runs by the thousand."""
+"""A sample of the programs that `experiments.library.generated_loops` runs by the thousand."""
 
 import pytest
 
