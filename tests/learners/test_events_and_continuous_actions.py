@@ -10,6 +10,7 @@ import pytest
 import smdp_jax as sj
 from experiments.library.control_problems import Pendulum
 from experiments.library.queues import criss_cross, pricing
+from smdp_jax.base.pytrees import pytree
 
 KEY, SAMPLES = jax.random.key(0), Path(__file__).parents[1] / "samples" / "policies-v3"
 
@@ -37,6 +38,17 @@ def test_hdp_finds_the_optimum_and_its_values_and_its_policy_can_be_saved(tmp_pa
     assert jax.vmap(loaded)(best.states).tolist() == jax.vmap(run.policy)(best.states).tolist()
     with pytest.raises(sj.InputError, match=r"load_policy\(path, process\)"):
         sj.load_policy(tmp_path / "hdp.policy")(3)
+
+
+def test_hdp_takes_a_process_of_any_class_that_lists_its_events():
+    @pytree
+    class OwnQueue(sj.Process):
+        num_actions, num_states, lists_events = 2, None, True
+        initial, observe, step = QUEUE.initial, QUEUE.observe, QUEUE.step
+        successors, time_scale = QUEUE.successors, QUEUE.time_scale
+
+    run = jax.eval_shape(lambda: sj.train(KEY, OwnQueue(), sj.hdp(hidden=[2]), steps=8_192))
+    assert run.critic.num_features == 1
 
 
 def test_a_stored_policy_of_version_3_opens():

@@ -1,7 +1,7 @@
 """The learners whose critic is a network: `neural_ac` and `hdp`.
 
 The public functions come first. The settings follow, each with a `build` that composes the rule,
-and then the defaults for each kind of process. The numbers were chosen by trial.
+and then the defaults for each kind of process. Their numbers are tuning constants.
 """
 
 import dataclasses
@@ -30,13 +30,13 @@ from smdp_jax.learners.recipes import (
     make_recipe,
     refuse_in_paper_preset,
 )
-from smdp_jax.processes.user_process import UserProcess
 
 # A user's own network: `init(key, inputs, outputs)` and `apply(weights, x)`.
 NetworkFunctions = tuple[Callable[[PRNGKey, int, int], PyTree], Callable[[PyTree, Array], Array]]
 
 # Each optimiser's step size starts at 1. A learner scales it by its `learning_rate`, which can
-# then be traced and swept.
+# then be traced and swept. A step size that falls sooner leaves less noise in the weights, and less
+# time to correct them.
 _SGD = optax.sgd(1.0)
 _ADAM = optax.adam(lambda updates: jax.lax.rsqrt(1 + updates / 300), b2=0.99)
 _FAST_DECAYING_ADAM = optax.adam(lambda updates: 1 / (1 + updates / 500), b2=0.99)
@@ -141,7 +141,8 @@ def neural_ac(
     paper = preset == "paper"
     if paper:
         refuse_in_paper_preset(curiosity=curiosity, trace_decay=trace_decay, batch=batch)
-    own_network, batch = _check_network(network, hidden), _check_batch(batch)
+    own_network = _check_network(network, hidden)
+    hidden, batch = _check_hidden(hidden), _check_batch(batch)
     return make_recipe(
         PAPER_NEURAL_AC if paper else NEURAL_AC,
         settings={
@@ -157,7 +158,7 @@ def neural_ac(
             "preset": preset,
             "method": method,
             "optimizer": optimizer,
-            "hidden": _check_hidden(hidden),
+            "hidden": hidden,
             "network": own_network,
             "batch": batch,
         },
@@ -221,7 +222,8 @@ def hdp(
         Werbos (1992), "Approximate Dynamic Programming for Real-Time Control and Neural Modeling".
         Baird (1995), "Residual Algorithms: Reinforcement Learning with Function Approximation".
     """
-    own_network, batch = _check_network(network, hidden), _check_batch(batch)
+    own_network = _check_network(network, hidden)
+    hidden, batch = _check_hidden(hidden), _check_batch(batch)
     return make_recipe(
         HDP_PRESET,
         settings={
@@ -231,7 +233,7 @@ def hdp(
         },
         options={
             "optimizer": optimizer,
-            "hidden": _check_hidden(hidden),
+            "hidden": hidden,
             "network": own_network,
             "batch": batch,
         },
@@ -333,10 +335,11 @@ class HDPSettings(LearnerSettings):
     updates_per_batch: int = 32
 
     def build(self, traits: ProcessTraits) -> HDP:
-        if not isinstance(traits.model, UserProcess) or traits.continuous:
+        if traits.model is None or traits.continuous:
             raise InputError("hdp needs a process with events= and num_actions: use neural_ac")
         # An episode that is only cut off is part of a long run, and so has a gain.
-        objective_type = Objective if traits.model.finishes else DifferentialObjective
+        finishes = getattr(traits.model, "finishes", traits.ends)
+        objective_type = Objective if finishes else DifferentialObjective
         return HDP(
             objective=objective_type(self.discount_rate),
             optimizer=self.optimizer,
@@ -382,7 +385,7 @@ def _ppo_defaults(traits: ProcessTraits) -> PPOSettings:
         )
     if traits.continuous and traits.ends:
         # A short horizon at first finds a movement, such as a pendulum's swing. A long one is
-        # needed in the end, as to price the last unit of a stock.
+        # needed in the end, for example to value the last unit of a stock.
         settings = dataclasses.replace(settings, default_discount=0.0001, initial_discount=0.03)
     return settings
 
