@@ -15,6 +15,8 @@ of the penalty is ρ in Method I and (ρ / τ) t in Method II. The three classes
     CentredObjective        ψ = (ρ − θ (ϱ − ρ²)) / τ
     DifferentialObjective   ψ follows the critic's errors
 
+Under a discount, ψ is discounted as it accrues, so ψ t becomes ψ (1 − d) / γ.
+
 References:
     Gosavi (2007), "Adaptive Critics for Airline Revenue Management", POMS.
     Wan, Naik and Sutton (2021), "Learning and Planning in Average-Reward Markov Decision

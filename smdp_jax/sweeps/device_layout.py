@@ -26,7 +26,7 @@ RUNS_AXIS = "runs"  # of the mesh
 ACCELERATOR_BYTES = 2**31  # a small part of any current GPU's
 _MAX_ACCELERATOR_LANES = 1_024
 _CPU_BYTES = 2**26
-_MAX_CPU_LANES = 128
+_MAX_CPU_LANES = 128  # in evaluation, as runs × episodes. In training the fast loop sets the limit
 
 # A rough bound on what training one run takes on an accelerator. Its state is held a few times
 # over. A round's transitions, with their targets and gradients, take some tens of numbers for each

@@ -57,7 +57,7 @@ def describe_content(value: PyTree) -> Json:
     Functions are left to `digest_user_code`.
     """
     if dataclasses.is_dataclass(value):
-        # A field called `structure` holds sizes that follow from the other fields.
+        # A field called `structure`, as a scenario has, holds sizes that follow from the others.
         fields = {
             name: describe_content(field)
             for name, field in stored_fields(value).items()

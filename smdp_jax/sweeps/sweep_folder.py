@@ -154,6 +154,7 @@ class SweepFolder:
         states: dict[int, NamedArrays] = {}
         for arrays in self._read("state"):
             for row, run in enumerate(arrays.pop("run").tolist()):
+                # "done" is the stored name of `TrainingProgress.rounds_done`.
                 if run not in states or arrays["done"][row] > states[run]["done"]:
                     states[run] = select_rows(arrays, row)
         return states

@@ -19,7 +19,7 @@ _MAX_LANES = 2**20
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SweepOptions:
-    """All that `sweep` was given, but for the process and the learner. It says what each means."""
+    """The arguments of `sweep`, which describes them, except for the process and the learner."""
 
     seeds: IntArray  # [seeds], from `read_seeds`
     grid: Mapping[str, object]

@@ -10,6 +10,7 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError, RunError
 from smdp_jax.base.host_types import FloatArray, IntArray, JsonObject, PathLike
+from smdp_jax.base.phrases import format_count
 from smdp_jax.base.types import PyTree
 from smdp_jax.plotting import save_plot
 from smdp_jax.sweeps.bootstrap import bootstrap_averages, interquartile_mean
@@ -200,8 +201,9 @@ class Sweep:
             lines["fresh"] = f"{_describe_iqm(self.fresh)} on new seeds"
         if (diverged := self.table["diverged"]).any():
             lines["diverged"] = f"{diverged.sum():,} of {len(diverged):,} runs"
-        size = f"{_counted(len(self.settings), 'setting')} × {_counted(len(self._seeds), 'seed')}"
-        return describe_result(f"Sweep of {size}", lines)
+        settings = format_count(len(self.settings), "setting")
+        seeds = format_count(len(self._seeds), "seed")
+        return describe_result(f"Sweep of {settings} × {seeds}", lines)
 
     def _runs_of(self, setting: int) -> slice:
         return slice(setting * len(self._seeds), (setting + 1) * len(self._seeds))
@@ -266,10 +268,6 @@ def _averages_with_intervals(values: FloatArray) -> dict[str, float | None]:
 def _describe_iqm(row: JsonObject) -> str:
     value, low, high = (describe_number(row[name]) for name in ("iqm", "iqm_low", "iqm_high"))
     return value if row["iqm_low"] is None else f"{value} (95% interval {low} to {high})"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def best_setting(results: Mapping[str, np.ndarray], settings: int, seeds: int) -> int | None:

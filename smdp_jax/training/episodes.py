@@ -25,9 +25,9 @@ from smdp_jax.loops import plain_loop
 from smdp_jax.training.key_streams import EVALUATION_STREAM
 from smdp_jax.training.rollout import BlockResult, StepTotals, follow_policy, zero_info
 
-# Up to this many steps in all, compiling takes longer than running, so it is the one to shorten.
+# Up to this many steps in all, an evaluation is taken to spend longer compiling than running.
 _MAX_BRIEF_STEPS = 10_000_000
-# A CPU's vectors are full at this many episodes, and more would only crowd its cache.
+# A larger batch fills a CPU's vectors better, and crowds its cache more.
 _MAX_EPISODES_PER_BATCH = 128
 # The numbers in a batch's noise and states, which is 64 MB in single precision.
 _MAX_NUMBERS_PER_BATCH = 2**24

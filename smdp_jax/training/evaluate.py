@@ -58,7 +58,7 @@ MAX_EPISODES = 10_000_000
 MAX_STEPS = 1e12
 _MAX_STEPS_PER_EPISODE = 2**31 - 1  # they are counted in an int32
 
-# Default lengths. Each is in the order of a million steps, which take a second or so.
+# Default lengths. A longer evaluation has a smaller standard error, and takes more time.
 DEFAULT_BLOCK_EPISODES = 10_000  # where a block is an episode
 DEFAULT_EPISODES = 4_000  # for any other process that ends
 DEFAULT_STEPS = 1_000_000  # over all the chains of a process that never ends

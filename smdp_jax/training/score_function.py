@@ -21,7 +21,6 @@ The critic is linear in a fixed basis. It is fitted beforehand, on other noise, 
 """
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -46,7 +45,7 @@ _CHAINS = 32
 _MIN_BLOCKS = 4
 _BLOCKS_PER_WARM_UP_BLOCK = 5
 
-# The basis was chosen by trial. A richer one lowers the estimate's variance, but the cost of
+# Tuning constants of the basis. A richer one can lower the estimate's variance, but the cost of
 # fitting it grows with the square of its size.
 _MAX_TABLE_STATES = 128  # up to which each state has a value of its own
 _MAX_INPUTS = 128  # any later ones are left out
@@ -176,7 +175,7 @@ def _fit_critic(key: PRNGKey, process: Process, policy: Policy, blocks: int) -> 
     ) -> tuple[tuple[RolloutState, RunningMoments], None]:
         rollouts, moments = carry
         rollouts, transitions = run_block(rollouts, blocks + number)
-        inputs = _for_each_step(functools.partial(_inputs, process), transitions.observation)
+        inputs = jax.vmap(jax.vmap(functools.partial(_inputs, process)))(transitions.observation)
         return (rollouts, moments.add(inputs, jnp.ones(inputs.shape[:2], bool))), None
 
     states = plain_loop.map_batched(process.initial, jax.random.split(key, _CHAINS))
@@ -210,14 +209,16 @@ def _fit_critic(key: PRNGKey, process: Process, policy: Policy, blocks: int) -> 
 
 def _lstd_means(process: Process, moments: RunningMoments, transitions: Transition) -> _LstdMeans:
     """Return the means over one block of every chain, from [chains, steps] transitions."""
-    observations, _, outcomes, next_observations = transitions
-    basis_of = functools.partial(_basis, process, moments)
-    basis = _for_each_step(basis_of, observations)
-    next_basis = _for_each_step(basis_of, next_observations)
-    ended = jnp.asarray(outcomes.done | outcomes.truncated)
+
+    def read_step(step: Transition) -> tuple[Array, Array, Array, Array]:
+        basis = _basis(process, moments, step.observation)
+        next_basis = _basis(process, moments, step.next_observation)
+        return basis, next_basis, _stack_signals(step.outcome), _inputs(process, step.observation)
+
+    basis, next_basis, signals, raw_inputs = jax.vmap(jax.vmap(read_step))(transitions)
+    ended = jnp.asarray(transitions.outcome.done | transitions.outcome.truncated)
     basis_drop = basis - jnp.where(ended[..., None], 0, next_basis)
-    signals = _for_each_step(_stack_signals, outcomes)
-    inputs = moments.z_scores(_for_each_step(functools.partial(_inputs, process), observations))
+    inputs = moments.z_scores(raw_inputs)
     return _LstdMeans(
         matrix=jnp.einsum("ctk,ctm->km", basis, basis_drop) / ended.size,
         targets=jnp.einsum("ctk,ctm->km", basis, signals) / ended.size,
@@ -251,11 +252,6 @@ def _solve_least_squares(matrix: Array, targets: Array) -> Array:
     scale = jax.lax.rsqrt(diagonal)[:, None]
     inverse = jnp.linalg.pinv(scale * matrix * scale.T, rtol=_SINGULAR_VALUE_CUTOFF)
     return jnp.nan_to_num(scale * (inverse @ (scale * targets)))
-
-
-def _for_each_step(function: Callable[[PyTree], Array], records: PyTree) -> Array:
-    """Apply a function of one step's record to [chains, steps] of them."""
-    return jax.vmap(jax.vmap(function))(records)
 
 
 # What the critic reads and predicts

@@ -48,12 +48,7 @@ class Taint(enum.Flag):
 
 
 # Primitives, by name.
-_ROUNDINGS = {
-    "floor",
-    "ceil",
-    "round",
-    "sign",
-}  # whose results are discrete, though they are floats
+_ROUNDINGS = {"floor", "ceil", "round", "sign"}  # whose results are floats, and yet discrete
 _EQUALITY_TESTS = {"eq", "ne", "is_finite"}  # whose results on real numbers almost never change
 _CALLS = {"jit", "remat2", "closed_call"}
 _LOOPS = {"scan", "while"}

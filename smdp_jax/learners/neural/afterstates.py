@@ -38,7 +38,7 @@ from smdp_jax.learners.risk_aversion import restore_reward_noise, utility_td_err
 # memory.
 STEPS_AT_ONCE = 16
 
-# These were chosen by trial.
+# Tuning constants.
 # More weight on the error that replicas share finds the level of the values sooner, and lets more
 # noise into their differences.
 _SHARED_ERROR_WEIGHT = 0.02

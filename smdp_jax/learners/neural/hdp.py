@@ -33,16 +33,17 @@ from smdp_jax.base.pytrees import gradient_only, pytree, select
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.lookahead import Backup, LookaheadPolicy, QuadraticArchitecture
 from smdp_jax.core.process import Process
-from smdp_jax.core.randomness import sample_index, uniform_pair, uniforms
+from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Outcome, Transition
 from smdp_jax.learners.neural.critic import Critic
 from smdp_jax.learners.neural.minibatches import MinibatchLearner, discounted_sums, over_batch
 from smdp_jax.learners.neural.neural_learner import ActorCriticWeights, Losses, NeuralState
+from smdp_jax.learners.tabular.q_learning import epsilon_greedy
 
-# The sizes and weights here were chosen by trial.
+# The sizes and weights here are tuning constants.
 
 # The replay buffer holds states of the process. Its slots take turns at the lifetimes below, each
-# the mean number of batches for which a slot keeps its state. Half of the buffer is thus recent,
+# the mean number of batches for which a slot keeps its state. Most of the buffer is thus recent,
 # and an eighth is a uniform sample of the whole run. The old states hold the long queues of early
 # policies, without which the critic may go astray when it meets a rare one.
 _BUFFER_SIZE = 16_384
@@ -51,7 +52,7 @@ _SLOT_LIFETIMES = np.array([8, 8, 16, 64, 256, _WHOLE_RUN, 8, 16])
 # The first slots, which are enough to fit the gain, and to differentiate the trained critic.
 _SUBSAMPLE_SIZE = 1_024
 # Each batch pairs its transitions with a run of slots, whose start moves by this for each update.
-# It is a prime, so the starts do not soon repeat.
+# It shares no factor with the buffer's size, so the starts do not soon repeat.
 _SLOT_STRIDE = 7_919
 
 # Bellman's equation has other solutions, in which queues grow for ever and values fall. A discount
@@ -110,10 +111,8 @@ class HDP(MinibatchLearner[HDPSample]):
         )
 
     def act(self, state: NeuralState, observation: Observation, key: PRNGKey) -> Array:
-        explore_draw, action_draw = uniform_pair(key)
         best = self._lookahead(state, state.weights).act(observation)
-        explores = explore_draw < self.exploration
-        return jnp.where(explores, sample_index(observation.allowed * 1.0, action_draw), best)
+        return epsilon_greedy(key, best, observation.allowed, self.exploration)
 
     def policy(self, state: NeuralState, process: Process) -> LookaheadPolicy:
         return self._lookahead(state, state.averaged)

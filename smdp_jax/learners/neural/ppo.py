@@ -5,7 +5,10 @@ With the objective's adjusted reward w and discount d, the critic J and the acto
     δ(t)          = w + d · J(j) − J(i)
     A(t)          = δ(t) + λ d A(t + 1)
     critic's loss = (J(i) − (J_old(i) + A))²
-    actor's loss  = −min(ρ A, clip(ρ, 1 − ε, 1 + ε) A) − entropy bonus,  ρ = π(a | i) / π_old(a | i)
+    ratio         = π(a | i) / π_old(a | i)
+    actor's loss  = −min(ratio · Â, clip(ratio, 1 − ε, 1 + ε) · Â) − entropy bonus
+
+Â is A, standardised over the batch.
 
 Two things are added. Where a process lists its events, each δ is its exact mean over them, which
 takes out most of the variance in a queue. And early in training, the advantage includes a bonus for
@@ -40,7 +43,7 @@ from smdp_jax.learners.neural.neural_learner import ActorCriticWeights, Losses, 
 from smdp_jax.learners.objectives import Objective, ObjectiveState
 
 _CLIP = 0.2  # ε, as in Schulman and others (2017)
-# The rest were chosen by trial. Each trades a steadier start against settling sooner.
+# Tuning constants. Each trades a steadier start against settling sooner.
 _DISCOUNT_HALF_LIFE = 600  # updates, of the initial discount rate
 _CURIOSITY_HALF_LIFE = 12  # batches
 _SCALE_MEMORY = 10  # batches

@@ -46,10 +46,8 @@ class SingleSampleActorCritic(NeuralLearner):
 
     def update(self, state: NeuralState, transition: Transition) -> NeuralState:
         observation, action, outcome, next_observation = transition
-        features, next_features = (
-            not_none(observation.features),
-            not_none(next_observation.features),
-        )
+        features = not_none(observation.features)
+        next_features = not_none(next_observation.features)
         outcome = restore_reward_noise(outcome, self.risk_aversion)
         tracked = self.objective.track(state.tracked, outcome)
         architecture = state.architecture.update_statistics(features, jnp.bool_(True))

@@ -27,8 +27,8 @@ _BETA_1, _MEAN_STEP = 0.95, 0.05
 _BETA_2, _SQUARE_STEP = 0.99, 0.01
 _COVARIANCE_DECAY = 0.99
 _EPSILON = 1e-12
-# These were chosen by trial. Each entry of a step is clipped to this, in case S lags behind M.
-_MAX_STEP = 3
+# Tuning constants.
+_MAX_STEP = 3  # each entry of a step is clipped to this, in case S lags behind M
 _REFRESH_EVERY = 20  # steps, between the QR decompositions that move the bases
 _MAX_ROTATED_SIDE = 512  # a longer side is not rotated, as its QR decomposition would cost too much
 _RIDGE = 1e-6  # leaves a basis vector as it is where the covariance is about 0
@@ -49,9 +49,7 @@ class MatrixState(NamedTuple):
 
     mean: Array  # [rows, columns], M
     mean_square: Array  # [rows, columns], S, in the rotated bases
-    rotations: list[
-        Rotation | None
-    ]  # of the rows and the columns; None for a side that is too long
+    rotations: list[Rotation | None]  # of the rows and the columns; None for a side too long
 
 
 @stored("SoapState", fields="0=steps 1=matrices")

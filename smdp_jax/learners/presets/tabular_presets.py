@@ -1,10 +1,11 @@
 """The tabular learners of Gosavi (2007): SM-DCAC, SM-AC² and SM-DISC.
 
 Each has two presets. "paper" is the published algorithm, with its misprints corrected. "default"
-keeps the update rule, and changes the step sizes and the exploration so that it needs no tuning.
+is meant to need no tuning. Its step sizes follow each entry's visits, some of its steps explore by
+counts, it learns the gain from the critic's errors, and its critic values the greedy policy.
 
 The public functions come first. The settings follow, each with a `build` that composes the rule,
-and then the defaults for each kind of process. Numbers that cite no source were chosen by trial.
+and then the defaults for each kind of process. The default presets' numbers are tuning constants.
 """
 
 import dataclasses
@@ -60,6 +61,9 @@ def sm_dcac(
         target   = r − θ (r − centre)² + exp(−γ t) J(j)
         J(i)    += μ (target − J(i))
         Q(i, a) += η (target − J(i)), clipped to ±q0
+
+    In the default preset, except on a scenario, the critic learns from greedy actions alone, and
+    their preferences stop at q0 / 2.
 
     Every number is a scalar. Those left at None follow from the preset and the process.
 

@@ -10,6 +10,9 @@ moves first, and the actor learns from what is left of the error:
 The objective supplies the adjusted reward w and the discount d, and so makes this SM-DCAC,
 Method I, Method II or SM-AC². The policy that is returned is argmax Q.
 
+As published, the critic learns from every action. It can instead learn from greedy actions alone,
+whose preferences then stop short of q0: see `critic_learns_from` and `ceiling_share`.
+
 References:
     Gosavi (2007), "Adaptive Critics for Airline Revenue Management", POMS, after Barto, Sutton and
     Anderson (1983). The numbered steps below are those of Gosavi's algorithm.

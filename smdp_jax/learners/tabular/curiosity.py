@@ -4,7 +4,7 @@ Random actions seldom get far from where the policy leads, so they miss a distan
 wrapper keeps a second table, the novelty N, which is learned much as Q is. After a step from state
 i to state j under action a, which has now been taken n times there:
 
-    N(i, a) += step · (max(1 / n, decay · max N(j, ·)) − N(i, a))
+    N(i, a) += max(1 / n, least step) · (max(1 / n, decay · max N(j, ·)) − N(i, a))
 
 So N is 1 / n of the rarest pair that can be reached, discounted by how far away it is. A curious
 step takes argmax N(i, ·). Counts know nothing of rewards, so their units do not matter.

@@ -69,10 +69,7 @@ class QLearning(TabularLearner):
 
     def act(self, state: QLearningState, observation: Observation, key: PRNGKey) -> Array:
         row, allowed = state.Q[observation.state], observation.allowed
-        explore_draw, action_draw = uniform_pair(key)
-        random_action = sample_index(allowed.astype(float), action_draw)
-        explores = explore_draw < self.exploration
-        return jnp.where(explores, random_action, greedy_action(row, allowed))
+        return epsilon_greedy(key, greedy_action(row, allowed), allowed, self.exploration)
 
     def update(self, state: QLearningState, transition: Transition) -> QLearningState:
         observation, a, outcome, next_observation = transition
@@ -106,3 +103,10 @@ class QLearning(TabularLearner):
 
     def is_on_policy(self, state: QLearningState, observation: Observation, action: Array) -> Array:
         return is_greedy_action(state.Q[observation.state], observation.allowed, action)
+
+
+def epsilon_greedy(key: PRNGKey, greedy: Array, allowed: Array, epsilon: Numeric) -> Array:
+    """With probability ε a uniform draw from the [actions] allowed, and else the greedy action."""
+    explore_draw, action_draw = uniform_pair(key)
+    random_action = sample_index(allowed.astype(float), action_draw)
+    return jnp.where(explore_draw < epsilon, random_action, greedy)

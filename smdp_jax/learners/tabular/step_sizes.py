@@ -1,14 +1,18 @@
 """Step-size rules: how far an entry of a table moves for a given error.
 
-With k the steps of the run so far, and n the visits to the entry:
+With k the steps of the run so far, and n the visits to the entry, this one included:
 
     Logarithmic   size · log(k + 1) / (k + 1)
     Harmonic      size / (k + 1)
-    ByVisits      size / (1 + n / patience)^decay
+    ByVisits      size / (1 + (n − 1) / patience)^decay, and at most 1
     Normalised    size / n^decay / (the entry's root mean square error)
 
 To add a rule, subclass `StepSize` here, and pass it to a learner in a `build` method of
 `presets/tabular_presets.py`. The update rules take any `StepSize`, and need no change.
+
+One caller does read a rule's memory. On a scenario, `CornerInterpolation.policy`, in
+`revenue/learning/table_wrappers.py`, takes the critic's to be `ByVisits`' count for each entry.
+A rule that replaces `ByVisits` there must keep the same memory, or that method must change too.
 """
 
 import jax
