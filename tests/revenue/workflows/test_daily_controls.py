@@ -238,7 +238,7 @@ def test_a_workbook_keeps_text_as_text(command):
             "line 3 contradicts line 2",
         ),
         (["--rules", "f"], f"{RULES}{on(1)},,,,50,,,\n{on(1)},,,,60,,,", "differ in 'floor'"),
-        (["--rules", "f"], f"{RULES}{on(1)},,Suite,yes,,,,", "no class of the history"),
+        (["--rules", "f"], f"{RULES}{on(1)},,Suite,yes,,,,", "no rate plan of the history"),
         (
             ["--rules", "f", "--elasticity", "1", "--max-price", "9"],
             f"{RULES}{on(1)},,,,50,,,",

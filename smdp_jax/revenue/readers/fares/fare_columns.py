@@ -8,7 +8,7 @@ abbreviations. To read a new column of numbers, add an entry here, its limit to 
 import re
 
 from smdp_jax.revenue.readers.tables.glossary import CLASS_NAMES
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary, pair_names
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs, pair_names
 from smdp_jax.revenue.readers.tables.number_columns import is_number
 
 _UNLIMITED = re.compile(
@@ -33,7 +33,7 @@ def _is_share(text: str) -> bool:
     return is_number(text) and ("%" in text or bool(re.fullmatch(r"0?[.,]\d+|[01]", text)))
 
 
-FARE_COLUMNS: Vocabulary = {
+FARE_COLUMNS: ColumnSpecs = {
     "class": ColumnSpec(
         names=(
             f"{CLASS_NAMES},classes,klasse,classe,clase",

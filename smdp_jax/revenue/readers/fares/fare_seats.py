@@ -24,10 +24,10 @@ class GivenCapacity(NamedTuple):
         if not isinstance(given, GivenCapacity):
             given = cls(named=given) if isinstance(given, Mapping) else cls(default=given)
         default = given.default
+        if default is not None:
+            default = check_count("capacity", default, most=MAX_CAPACITY)
         return cls(
-            default=None
-            if default is None
-            else check_count("capacity", default, most=MAX_CAPACITY),
+            default=default,
             named={
                 name: check_count(f"capacity {name}", seats, most=MAX_CAPACITY)
                 for name, seats in given.named.items()
@@ -73,9 +73,8 @@ def resolve_table_seats(sheet: FareSheet, capacity: GivenCapacity) -> list[int]:
         if not named and not stated:
             defaulted.append(table)
         if capacity.default and not named:
-            has_conflict |= bool(
-                ((table.capacity > 0) & (table.capacity != capacity.default)).any()
-            )
+            differs = (table.capacity > 0) & (table.capacity != capacity.default)
+            has_conflict |= bool(differs.any())
 
     if has_conflict:
         column = f"column {sheet.reading.columns['capacity']!r}"
@@ -114,7 +113,7 @@ def resolve_leg_seats(source: str, table: FareTable, capacity: GivenCapacity) ->
 
 
 def _find_stated_seats(sheet: FareSheet, table: FareTable) -> int | None:
-    """A number that differs from class to class is an allocation, and not the seats."""
+    """Return the seats that a table's rows agree on. Numbers that differ are allocations."""
     numbers = set(table.capacity[table.capacity > 0].tolist())
     if len(numbers) != 1:
         return None

@@ -10,9 +10,18 @@ from numpy.typing import NDArray
 from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.readers.fares.fare_columns import FARE_COLUMNS
-from smdp_jax.revenue.readers.fares.fare_groups import LABEL_FIELDS, find_groups, keep_class_rows
+from smdp_jax.revenue.readers.fares.fare_groups import (
+    LABEL_FIELDS,
+    FareGroups,
+    find_groups,
+    keep_class_rows,
+)
 from smdp_jax.revenue.readers.fares.fare_legs import Legs, read_legs
-from smdp_jax.revenue.readers.fares.fare_values import read_fare_values, warn_of_unused_columns
+from smdp_jax.revenue.readers.fares.fare_values import (
+    FareValues,
+    read_fare_values,
+    warn_of_unused_columns,
+)
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.open_table import OpenTable
 from smdp_jax.revenue.readers.tables.splits import classify_split
@@ -95,10 +104,25 @@ def read_fare_sheet(
     ]
     legs = read_legs(table, spare_fields, leg_names)
     is_network = legs is not None
-    label_fields, group = find_groups(table, spare_fields, is_network)
-    values = read_fare_values(table, group)
-    names = _read_class_names(table, group, legs, spare_fields)
+    groups = find_groups(table, spare_fields, is_network)
+    values = read_fare_values(table, groups.group)
+    names = _read_class_names(table, groups.group, legs, spare_fields)
+    tables = _build_tables(table, groups, values, names, legs)
 
+    row_meaning = "a product of a network" if is_network else "a fare class"
+    if groups.fields:
+        headers = quote_names([table.columns[field].header for field in groups.fields])
+        row_meaning += f" of one of {len(tables):,} departures or cabins, told apart by {headers}"
+    _settle_used_columns(table, groups.fields, is_network)
+    warn_of_unused_columns(table)
+    return FareSheet(table.name, tables, table.describe(row_meaning))
+
+
+def _build_tables(
+    table: Table, groups: FareGroups, values: FareValues, names: NDArray[np.str_], legs: Legs | None
+) -> list[FareTable]:
+    """Make a table of each group's rows, from the highest fare to the lowest."""
+    label_fields, group = groups.fields, groups.group
     # Ties in fare are broken by name and by demand, so that the order of the rows never matters.
     order = np.lexsort((-values.demand, names, -values.fare, group))
     labels = {table.columns[field].header: table.row_labels(field) for field in label_fields}
@@ -122,14 +146,7 @@ def read_fare_sheet(
                 legs=legs and [legs[row] for row in rows],
             )
         )
-
-    row_meaning = "a product of a network" if is_network else "a fare class"
-    if label_fields:
-        headers = quote_names([table.columns[field].header for field in label_fields])
-        row_meaning += f" of one of {len(tables):,} departures or cabins, told apart by {headers}"
-    _settle_used_columns(table, label_fields, is_network)
-    warn_of_unused_columns(table)
-    return FareSheet(table.name, tables, table.describe(row_meaning))
+    return tables
 
 
 def _open_either_way(source: TableSource, form: TableFormat) -> OpenTable:

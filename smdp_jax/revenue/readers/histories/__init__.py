@@ -10,18 +10,21 @@ bookings on some day before departure. `history_file.read_history` turns each in
 | Parse what each row says | `history_rows`, `row_times`, `row_amounts`, `booking_status` |
 | Give each row its class and its resource | `row_classes`, `row_routes` |
 | Set faulty rows aside | `row_faults` |
-| Turn rows into requests | `snapshot_rows`, `offer_rows`, `request_assembly` |
+| Tell what the rows sell | `row_sales`, `snapshot_rows`, `offer_rows` |
+| Join those sales into requests | `request_assembly` |
 | Warn of what may mislead | `history_warnings`, `export_checks` |
 
 What a user gives beside a history is read by `capacities`, `calendar_file`, `closures_file`,
 `rules_file` and `overrides`.
 
-The code uses an airline's words. For a hotel, a departure is a night and a seat is a room.
+The code uses an airline's words. For a hotel, a departure is a night and a seat is a room, and
+messages take those words from `column_roles.words_for`.
+
 The steps pass these names to each other:
 
 - `table`: the file's columns, as text.
 - `records`: what each of its rows says, as a `HistoryRows`.
-- `rows`: the indices of the rows that count.
+- `rows`: the indices of the rows that count. The shape [rows], though, is all rows of the table.
 - `product`: each row's fare class.
 - `notes`: the assumptions made so far, which the user is shown.
 """

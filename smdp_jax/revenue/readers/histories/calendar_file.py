@@ -16,11 +16,11 @@ from smdp_jax.revenue.readers.tables.date_ranges import (
     read_date_ranges,
 )
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs
 from smdp_jax.revenue.readers.tables.side_files import read_side_file, require_side_columns
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource, as_text_list
 
-_EVENT_COLUMNS: Vocabulary = {
+_EVENT_COLUMNS: ColumnSpecs = {
     "name": ColumnSpec(names=("event,event name,title,occasion",), hints="description"),
     **DATE_RANGE_COLUMNS,
 }

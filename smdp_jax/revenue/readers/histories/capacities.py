@@ -14,6 +14,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources, resource_keys
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.histories.history_columns import HISTORY_COLUMNS
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
@@ -26,14 +27,14 @@ from smdp_jax.revenue.readers.histories.row_routes import (
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.date_columns import read_days
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs
 from smdp_jax.revenue.readers.tables.number_columns import read_number_column
 from smdp_jax.revenue.readers.tables.side_files import read_side_file, require_side_columns
 from smdp_jax.revenue.readers.tables.table import Table
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_SEATS
 
-_INVENTORY_COLUMNS: Vocabulary = {
+_INVENTORY_COLUMNS: ColumnSpecs = {
     "date": ColumnSpec(
         names=("departure date,flight date,stay date,night,day",), hints="departure,arrival date"
     ),
@@ -65,6 +66,7 @@ class CapacitySources(NamedTuple):
     flagged: FloatArray  # [routes], the seats that --capacity gives, or NaN
     recorded: Resources  # those to which the history's own column gives a capacity
     bump_cost: float  # what --bump-cost gives, or NaN
+    words: Vocabulary  # the history's, for messages
 
     @property
     def listed(self) -> Resources:
@@ -98,7 +100,7 @@ class CapacitySources(NamedTuple):
     def check(self, resources: Resources) -> None:
         """Refuse resources that lack a capacity or a bump cost."""
         known = self.fill_in(resources)
-        for what, values in (("capacity", known.capacity), ("bump cost", known.bump_cost)):
+        for what, values in (("capacity", known.capacity), (self.words.bump_cost, known.bump_cost)):
             missing = np.flatnonzero(np.isnan(values))
             if not len(missing):
                 continue
@@ -174,7 +176,7 @@ def read_capacities(
     listed = None
     if inventory is not None:
         listed = _match_inventory(inventory, file.routes, file.bookings.resources)
-    return CapacitySources(file.name, listed, flagged, recorded, bump_cost or np.nan)
+    return CapacitySources(file.name, listed, flagged, recorded, bump_cost or np.nan, file.words)
 
 
 def _coalesce(first: FloatArray, *fallbacks: FloatArray | float) -> FloatArray:

@@ -10,6 +10,7 @@ import numpy as np
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.estimation.closures import Closures
 from smdp_jax.revenue.readers.histories.history_columns import HISTORY_COLUMNS
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
@@ -17,7 +18,7 @@ from smdp_jax.revenue.readers.histories.row_classes import read_classes
 from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
 from smdp_jax.revenue.readers.tables.date_columns import read_days
 from smdp_jax.revenue.readers.tables.date_text import format_day, is_date
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary, pair_names
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs, pair_names
 from smdp_jax.revenue.readers.tables.number_columns import read_numbers
 from smdp_jax.revenue.readers.tables.side_files import read_side_file
 from smdp_jax.revenue.readers.tables.table import Table
@@ -29,7 +30,7 @@ MAX_CLOSURE_ROWS = 3_000_000
 
 _START, _END = "from_days_before", "until_days_before"
 _DAYS_SUFFIXES = ",days,days before,days before departure,days out,days prior,dtd"
-_CLOSURE_COLUMNS: Vocabulary = {
+_CLOSURE_COLUMNS: ColumnSpecs = {
     "flight": HISTORY_COLUMNS["flight"],
     "departure_date": HISTORY_COLUMNS["departure_date"],
     "class": HISTORY_COLUMNS["class"],
@@ -66,10 +67,11 @@ def read_closures(
             "use a file of bookings, or drop --closures"
         )
     table = _read_table(source, file.table.form)
-    start, end = _read_days_before(table)
-    resource = _match_departures(table, history, history_has_flights="flight" in file.table)
+    start, end = _read_days_before(table, file.words)
+    resource = _match_departures(table, file, history)
     product = read_classes(table, history.class_names, notes=[]).product
-    _report_unknown(table, "class", product < 0, history.class_names, "classes never sold")
+    reason = f"{file.words.fare_classes} never sold"
+    _report_unknown(table, "class", product < 0, history.class_names, reason)
 
     today = 0 if days_left is None else days_left[resource]  # in days before departure
     rows = np.flatnonzero((resource >= 0) & (product >= 0) & (start >= today))
@@ -97,27 +99,27 @@ def _read_table(source: TableSource, history_form: TableFormat) -> Table:
     return table
 
 
-def _read_days_before(table: Table) -> tuple[FloatArray, FloatArray]:
+def _read_days_before(table: Table, words: Vocabulary) -> tuple[FloatArray, FloatArray]:
     """Return [rows] when each closure starts and ends. With no end, it lasts until departure."""
     numbers = read_numbers(table, (_START, _END))
     start, end = numbers[_START], np.nan_to_num(numbers[_END])
     if np.all(start <= 0) and np.all(end <= 0):  # days count up to departure
         start, end = 0 - start, 0 - end
-    fault = "must be 0 or more days before departure: mend it"
+    fault = f"must be 0 or more days before {words.start}: mend it"
     table.refuse(_START, np.isnan(start) | (start < 0), fault)
     table.refuse(_END, end < 0, fault)
-    fault = f"is earlier than {_START}: days count down to departure, so swap the two"
+    fault = f"is earlier than {_START}: days count down to {words.start}, so swap the two"
     table.refuse(_END, end > start, fault)
     return start, end
 
 
-def _match_departures(table: Table, history: Bookings, history_has_flights: bool) -> IntArray:
+def _match_departures(table: Table, file: HistoryFile, history: Bookings) -> IntArray:
     """Return [rows] each closure's resource, or −1. It goes by name, by date or by both."""
     resources = history.resources
     names = resources.names.tolist()
     name_keys = list(map(lookup_key, names))
     if "flight" in table and resources.dated:
-        _drop_unknown_flights(table, set(name_keys), history_has_flights)
+        _drop_unknown_flights(table, set(name_keys), history_has_flights="flight" in file.table)
 
     # The columns to match on: the history's, with an entry for each resource, and the file's.
     ours: list[Sequence[object]] = []
@@ -137,12 +139,13 @@ def _match_departures(table: Table, history: Bookings, history_has_flights: bool
     is_nameless = len(index) <= 1 and not any(name_keys) and len(ours) == 1
     if len(index) < resources.count and not is_nameless:
         raise InputError(
-            f"{table.name} does not tell the history's departures apart: give it both a "
-            "flight and a departure_date column, as in the history"
+            f"{table.name} does not tell the history's {file.words.departure}s apart: give it both "
+            "a flight and a departure_date column, as in the history"
         )
     resource = np.array([index.get(key, -1) for key in zip(*theirs, strict=True)])
     field = "flight" if "flight" in table else "departure_date"
-    _report_unknown(table, field, resource < 0, names, "departures have no sale or are not chosen")
+    reason = f"{file.words.departure}s have no sale or are not chosen"
+    _report_unknown(table, field, resource < 0, names, reason)
     return resource
 
 
@@ -181,11 +184,11 @@ def _refuse_contradictions(
     if not len(wrong):
         return
     closure, request = wrong[0], sale[wrong[0]]
-    name = history.class_names[closures.product[closure]]
+    name, words = history.class_names[closures.product[closure]], file.words
     others = f" (and so do {len(wrong) - 1:,} more closures)" if len(wrong) > 1 else ""
     raise InputError(
-        f"{table.locate_row(rows[closure])}: class {name!r} is closed from "
-        f"{closures.start[closure]:g} until {closures.end[closure]:g} days before departure, which "
-        f"contradicts its sale at {history.booked_days[request]:g} days in "
+        f"{table.locate_row(rows[closure])}: {words.fare_class} {name!r} is closed from "
+        f"{closures.start[closure]:g} until {closures.end[closure]:g} days before {words.start}, "
+        f"which contradicts its sale at {history.booked_days[request]:g} days in "
         f"{file.table.locate_row(history.row[request])}{others}: mend one of the two"
     )

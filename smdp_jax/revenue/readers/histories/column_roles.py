@@ -2,8 +2,11 @@
 
 "Departure" is when a flight leaves, but when a hotel's guest checks out. "Cancelled" may stand over
 flags, days or dates, and "bookings" over a party's size or a day's count. Each `_settle_` step here
-looks at the cells and at the other columns, and renames or ignores fields in place. None overrules
-what the user chose with `--column`. Afterwards a table has at most one column for each thing.
+looks at the cells and at the other columns, and renames or ignores fields in place. Afterwards a
+table has at most one column for each thing.
+
+The steps favour what the user chose with `--column`. Its cells may still change its role, as when
+a column that was given as days before departure holds dates.
 """
 
 import math
@@ -12,6 +15,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.readers.histories.booking_status import is_flag
 from smdp_jax.revenue.readers.histories.history_columns import (
     COUNT_FIELDS,
@@ -47,7 +51,8 @@ _JOINER = " + "  # between the headers of columns that were joined into one
 _CLOCK_WORDS = {"time", "hour", "minute"}
 _LODGING_WORDS = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
 _MAX_PARTY = 9  # the most seats in nearly any booking
-_MAX_GROUP_SHARE = 0.1  # a count is a party's size if under this share of rows are over that
+# A count may be a party's size if less than this share of its rows exceed `_MAX_PARTY`.
+_MAX_GROUP_SHARE = 0.1
 
 
 def read_history_table(
@@ -108,6 +113,11 @@ def is_lodging(table: Table) -> bool:
     date_words = header_words(table.columns["departure_date"].header)
     has_start_and_end = "start" in date_words and "check_out_date" in table
     return has_start_and_end or bool(date_words & {"arrival", "check", "stay"})
+
+
+def words_for(table: Table) -> Vocabulary:
+    """Return the words for messages about a history: a hotel's, or else an airline's."""
+    return choose_words(is_lodging(table))
 
 
 def _rename(table: Table, old: str, new: str) -> None:

@@ -1,8 +1,8 @@
 """Checks on an export itself: it may hold placeholder fares, have rows twice, or have stopped.
 
 A nightly run has nobody to look at its input, and each of these faults gives controls that look
-plausible. The thresholds were chosen by trial: a lower one catches more faults, and gives more
-false alarms.
+plausible. The thresholds are tuning constants, each of which trades missed faults against false
+alarms.
 """
 
 import numpy as np
@@ -13,8 +13,9 @@ from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import WEEK, YEAR
 from smdp_jax.revenue.bookings.observations import Snapshots
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
-from smdp_jax.revenue.readers.histories.row_faults import SetAside
+from smdp_jax.revenue.readers.histories.row_faults import describe_rows
 from smdp_jax.revenue.readers.tables.cells import is_blank, quote_names
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table import Table, group_by
@@ -34,7 +35,7 @@ _MAX_DISTINCT_SHARE = 0.9  # if unused columns tell this share of suspects apart
 
 _RECENT_DAYS = 8 * WEEK  # over which the usual pace of bookings is measured
 _MIN_MISSED_BOOKINGS = 7  # that should have come, before a silence is reported
-_ROUTE_MARGIN = 3  # there are many routes, so each must be silent for this much longer
+_ROUTE_MARGIN = 3  # there are many routes, so each needs this many times the evidence
 _STOPPED = (
     "so the export seems to have stopped, and what is on hand is understated: export again, or "
     "give that day as --as-of"
@@ -67,10 +68,12 @@ def drop_placeholder_fares(
 
     if is_placeholder.any():
         amounts = [f"{amount:,.10g}" for amount in np.unique(fare[is_placeholder])[::-1]]
-        reason = f"a fare far above the rest of its class: {quote_names(amounts, 3)}"
+        words = words_for(table)
+        shown = quote_names(amounts, 3)
+        reason = f"a {words.fare} far above the rest of its {words.fare_class}: {shown}"
         table.warn(
-            f"{SetAside(reason, table.lines[is_placeholder])}. That looks like a placeholder, so "
-            "any usual fare of the class counts"
+            f"{describe_rows(reason, table.lines[is_placeholder])}. That looks like a "
+            f"placeholder, so any usual {words.fare} of the {words.fare_class} counts"
         )
     class_has_real_fare = np.isin(product, product[priced[~is_placeholder[priced]]])
     return records._replace(fare=np.where(is_placeholder & class_has_real_fare, np.nan, fare))
@@ -126,8 +129,8 @@ def warn_of_duplicate_rows(table: Table, records: HistoryRows, rows: IntArray) -
     days = departure_day[is_duplicate]
     period = " to ".join(dict.fromkeys([format_day(days.min()), format_day(days.max())]))
     table.warn(
-        f"{SetAside('a twin, alike in every cell', lines)}, for {period}. All of them count: if "
-        "they are duplicates, as when a period is exported twice, remove them, or bookings and "
+        f"{describe_rows('a twin, alike in every cell', lines)}, for {period}. All of them count: "
+        "if they are duplicates, as when a period is exported twice, remove them, or bookings and "
         "demand are overstated"
     )
 
@@ -192,7 +195,7 @@ def check_counts_not_stopped(counts: Snapshots, resources: Resources, as_of: int
 
 
 def _has_gone_silent(event_days: IntArray, as_of: int, first_date: int, margin: int = 1) -> bool:
-    """Whether the silence up to `as_of` is both far longer than the usual gaps, and costly.
+    """Whether the silence up to `as_of` is far longer than usual, and many events were due in it.
 
     Args:
         event_days: [events] the day of each booking or count, since 1970.

@@ -23,7 +23,7 @@ import re
 from smdp_jax.revenue.readers.histories.booking_status import is_flag, is_status
 from smdp_jax.revenue.readers.tables.date_text import is_date, parse_month, parse_time_of_day
 from smdp_jax.revenue.readers.tables.glossary import CLASS_NAMES
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary, pair_names
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs, pair_names
 from smdp_jax.revenue.readers.tables.number_columns import is_count, is_number
 
 # Groups of fields. A file keeps only one of the counts, the best that it has.
@@ -117,7 +117,7 @@ def _date_part_columns(event: str) -> dict[str, ColumnSpec]:
 
 
 # The order matters: where two fields could take one column, the earlier does.
-HISTORY_COLUMNS: Vocabulary = {
+HISTORY_COLUMNS: ColumnSpecs = {
     "flight": ColumnSpec(
         names=("flight id,flight key,departure id", "flight number,flight no,flight code,flt,flug"),
         hints=pair_names("train,sailing,service", "number,id,code") + ",train,zug,tren,treno",

@@ -16,20 +16,17 @@ from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray, PathLike
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.observations import RecordedOffers, Snapshots
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.readers.histories import export_checks, history_warnings
-from smdp_jax.revenue.readers.histories.booking_status import read_flags
 from smdp_jax.revenue.readers.histories.column_roles import (
     ATTRIBUTE_PREFIX,
     is_lodging,
     read_history_table,
 )
-from smdp_jax.revenue.readers.histories.history_columns import COUNT_FIELDS, STAY_FIELDS
+from smdp_jax.revenue.readers.histories.history_columns import STAY_FIELDS
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows, read_history_rows
-from smdp_jax.revenue.readers.histories.offer_rows import group_offers
 from smdp_jax.revenue.readers.histories.request_assembly import (
-    RequestParts,
     assemble_bookings,
-    group_by_reference,
 )
 from smdp_jax.revenue.readers.histories.row_classes import read_classes
 from smdp_jax.revenue.readers.histories.row_faults import (
@@ -38,11 +35,9 @@ from smdp_jax.revenue.readers.histories.row_faults import (
     select_usable_rows,
 )
 from smdp_jax.revenue.readers.histories.row_routes import Routes, choose_cabin_column, find_routes
+from smdp_jax.revenue.readers.histories.row_sales import read_sales, split_into_parts
 from smdp_jax.revenue.readers.histories.snapshot_rows import (
-    SnapshotSales,
     ignore_statuses_of_snapshots,
-    read_snapshots,
-    space_sales_evenly,
 )
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.headers import simplify_name
@@ -50,8 +45,6 @@ from smdp_jax.revenue.readers.tables.splits import FileSplit, find_splits
 from smdp_jax.revenue.readers.tables.table import Table, TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 from smdp_jax.storage.csv_output import write_csv
-
-MAX_UNITS = 20_000_000  # seats, or room nights, so that a misread count cannot exhaust memory
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -119,6 +112,11 @@ class HistoryFile(NamedTuple):
         return self.table.name
 
     @property
+    def words(self) -> Vocabulary:
+        """A hotel's words or an airline's, for messages."""
+        return choose_words(self.lodging)
+
+    @property
     def whole_stays(self) -> bool:
         """Whether this is a hotel whose requests take all of their nights."""
         return self.lodging and not self.first_nights
@@ -134,7 +132,7 @@ class HistoryFile(NamedTuple):
         """Before departures are pooled, refuse if none has left, and warn if they are unlike."""
         if not len(self.flown.row):
             raise InputError(
-                f"{self.name} has no booking for a departure that had left by --as-of: "
+                f"{self.name} has no booking for a {self.words.departure} on or before --as-of: "
                 "give a later date"
             )
         for split in self.splits:
@@ -162,18 +160,6 @@ class HistoryFile(NamedTuple):
         """Count the seats that these rows ask for. A booking that is set aside counts as one."""
         least = 0 if self.snapshots or self.offers else 1
         return int(np.maximum(self.seats, least)[rows].sum())
-
-
-class _Sales(NamedTuple):
-    """What any shape of file comes to: some rows, each of which sells some seats."""
-
-    row_meaning: str
-    rows: IntArray  # [sales], of the table
-    seats: IntArray | FloatArray  # [sales]
-    fare: FloatArray  # [sales], money for one seat and one night
-    span: FloatArray | None = None  # [sales], the days over which a snapshot's seats were sold
-    snapshots: Snapshots | None = None
-    offers: RecordedOffers | None = None
 
 
 def read_history(
@@ -225,11 +211,11 @@ def read_history(
 
     # Turn them into requests.
     resource = _index_resources(starts, keys, rows)
-    sales = _read_sales(table, records, rows, resource, classes.product, notes)
+    sales = read_sales(table, records, rows, resource, classes.product, notes)
     whole_trips = whole_trips and not (sales.snapshots or sales.offers)
     if not (whole_trips or nights_are_off or sales.snapshots):
         history_warnings.warn_of_longer_stays(table, records, sales.rows)
-    parts = _split_into_parts(table, records, sales, keys, whole_trips)
+    parts = split_into_parts(table, records, sales, keys, whole_trips)
     attributes = _encode_attributes(table)
     bookings, request = assemble_bookings(parts, records, starts, classes, attributes, as_of)
     lodging = is_lodging(table)
@@ -336,93 +322,6 @@ def _index_resources(resources: Resources, keys: IntArray, rows: IntArray) -> In
     indices = np.full(len(keys), -1)
     indices[rows] = resources.find(keys[rows])
     return indices
-
-
-def _read_sales(
-    table: Table,
-    records: HistoryRows,
-    rows: IntArray,
-    resource: IntArray,
-    product: IntArray,
-    notes: list[str],
-) -> _Sales:
-    """Tell whether the `rows` are snapshots, offers or bookings, and read what they sell.
-
-    `resource` and `product` have an entry for each row of the table.
-    """
-    curve = resource[rows] * (product.max() + 1) + product[rows]
-    if counts := read_snapshots(table, records, rows, curve, notes):
-        return _sales_from_snapshots(table, counts, resource, product)
-
-    history_warnings.check_cancellations_are_read(table)
-    row_meaning, offers = _describe_booking_row(table), None
-    if "purchased" in table:
-        bought = read_flags(table, "purchased")
-        offers = group_offers(table, records, rows, resource, product, bought)
-        row_meaning = f"an offer, and a booking if {table.columns['purchased'].header} says so"
-        rows, curve = rows[bought[rows]], curve[bought[rows]]
-    history_warnings.warn_of_misread_bookings(table, records, rows, curve)
-    export_checks.warn_of_duplicate_rows(table, records, rows)
-    return _Sales(row_meaning, rows, records.seats[rows], records.fare[rows], offers=offers)
-
-
-def _sales_from_snapshots(
-    table: Table, counts: SnapshotSales, resource: IntArray, product: IntArray
-) -> _Sales:
-    on_hand = counts.on_hand
-    counted = "bookings on hand" if counts.is_cumulative else "new bookings"
-    is_wide = np.any(np.diff(table.lines) == 0)
-    return _Sales(
-        row_meaning=f"a series of counts of {counted}"
-        if is_wide
-        else f"one day's count of {counted}",
-        rows=on_hand.row,
-        seats=counts.sold,
-        fare=on_hand.fare,
-        span=counts.span,
-        snapshots=Snapshots(
-            resource[on_hand.row], product[on_hand.row], on_hand.days, on_hand.bookings
-        ),
-    )
-
-
-def _describe_booking_row(table: Table) -> str:
-    unit = "room" if is_lodging(table) else "seat"
-    headers = [table.columns[field].header for field in table.present(*COUNT_FIELDS, "children")]
-    if not headers:
-        return f"a booking of one {unit}"
-    return f"a booking of as many {unit}s as {' + '.join(headers)} says"
-
-
-def _split_into_parts(
-    table: Table, records: HistoryRows, sales: _Sales, keys: IntArray, whole_trips: bool
-) -> RequestParts:
-    """Make a part of each booking that takes a seat, or of each seat that a snapshot adds."""
-    nights = records.nights[sales.rows] if whole_trips else np.ones(len(sales.rows))
-    total = sales.seats @ nights
-    if not 0 < total <= MAX_UNITS:
-        raise InputError(
-            f"{table.name} comes to {total:,.0f} seats, where a row is {sales.row_meaning}. "
-            f"That must be from 1 to {MAX_UNITS:,}: check the columns"
-        )
-    seats = sales.seats.astype(np.int64)
-    days_earlier: FloatArray
-    if sales.span is None:
-        sale = np.flatnonzero(seats > 0)
-        units, days_earlier = seats[sale], np.zeros(len(sale))
-    else:
-        sale = np.repeat(np.arange(len(seats)), seats)
-        units, days_earlier = np.ones(len(sale), np.int64), space_sales_evenly(seats, sales.span)
-    row = sales.rows[sale]
-    return RequestParts(
-        row=row,
-        key=keys[row],
-        units=units,
-        nights=nights[sale].astype(int),
-        fare=sales.fare[sale],
-        days_earlier=days_earlier,
-        request=group_by_reference(table, records, row) if whole_trips else np.arange(len(row)),
-    )
 
 
 def _encode_attributes(table: Table) -> IntArray:

@@ -15,6 +15,7 @@ from smdp_jax.revenue.readers.histories.booking_status import (
     read_status_marks,
     resolve_marks,
 )
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import NUMBER_FIELDS
 from smdp_jax.revenue.readers.histories.row_amounts import read_amounts
 from smdp_jax.revenue.readers.histories.row_times import (
@@ -127,8 +128,8 @@ def _drop_later_bookings(parsed: _ParsedTable, as_of: int) -> _ParsedTable:
     name, booked_on = parsed.table.name, parsed.booked_on
     if parsed.departure is None:
         raise InputError(
-            f"{name} has no departure dates, which --as-of needs: name their column with "
-            "--column departure_date=HEADER"
+            f"{name} has no {words_for(parsed.table).start} dates, which --as-of needs: name their "
+            "column with --column departure_date=HEADER"
         )
     is_later = booked_on > as_of
     if is_later.any() and not np.any(booked_on <= as_of):
@@ -170,7 +171,7 @@ def _undo_later_marks(
     if (is_unknown & ~marks.no_show_status).any():
         parsed.table.warn(
             "some cancellations have no date, so it is not known whether they came by --as-of; "
-            "on departures still on sale, those bookings count as live"
+            f"on {words_for(parsed.table).departure}s still on sale, those bookings count as live"
         )
     is_later = changed_on > as_of
     is_final = ~on_sale & ~is_later
@@ -228,4 +229,4 @@ def _convert_dates_to_days(
         local = np.where(is_cancellation, cancellation.local, np.nan)
         cancellation = cancellation._replace(local=local)
     departure, booking = parsed.dates["departure_date"], parsed.dates.get("booking_date")
-    return compute_days_before(departure, booking, cancellation, booked_days, notes)
+    return compute_days_before(parsed.table, departure, booking, cancellation, booked_days, notes)

@@ -1,8 +1,8 @@
 """Warnings for what a history holds that would change the answer, but is not taken into account.
 
 A column that is silently left unread does more harm than an error. Each warning here names the
-column, and the flag that would use it. The thresholds were chosen by trial: a lower one catches
-more slips, and gives more false alarms.
+column, and the flag that would use it. The thresholds are tuning constants, each of which trades
+missed slips against false alarms.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.observations import Snapshots
 from smdp_jax.revenue.readers.histories.booking_status import is_flag, parse_status
-from smdp_jax.revenue.readers.histories.column_roles import is_lodging
+from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
 from smdp_jax.revenue.readers.histories.history_columns import (
     CANCELLATION_FIELDS,
     COUNT_FIELDS,
@@ -55,7 +55,8 @@ _MIN_MISSING_BOOKINGS = 4
 _MIN_MISSING_SHARE = 0.2
 _MIN_BOOKINGS_IF_NONE_LEFT = 100  # fewer may just have sold early
 
-# A price per unit grows with the units to the power 0, and a total to the power 1.
+# Suppose that a row's price is proportional to units^p, where units are seats times nights. Then
+# p is near 0 for the price of one unit, and near 1 for a total. This threshold lies between them.
 _MIN_POWER_OF_TOTAL = 0.6
 _MIN_ROWS_FOR_POWER = 10
 
@@ -120,10 +121,11 @@ def warn_if_still_on_sale(
     if not len(still_ahead) or not _looks_unfinished(bookings, days_ahead, snapshots is not None):
         return
     first, last = format_day(last_day + still_ahead.min()), format_day(last_day + still_ahead.max())
+    departure = words_for(table).departure
     if len(still_ahead) == 1:
-        subject = f"departure of {first} looks"
+        subject = f"{departure} of {first} looks"
     else:
-        subject = f"{len(still_ahead):,} departures from {first} to {last} look"
+        subject = f"{len(still_ahead):,} {departure}s from {first} to {last} look"
     table.warn(
         f"nothing is recorded after {format_day(last_day)}, so the {subject} still on sale, and "
         f"demand is understated: pass --as-of {format_day(last_day)}, or the day of the export"
@@ -143,8 +145,9 @@ def warn_of_missing_counts(
     short = np.sum(last_count > last_count.min())
     if 0 < short <= len(last_count) / 2:
         table.warn(
-            f"{short:,} of {len(last_count):,} departures have no count at {last_count.min():g} "
-            "days before, so their last sales are missing and demand is understated"
+            f"{short:,} of {len(last_count):,} {words_for(table).departure}s have no count at "
+            f"{last_count.min():g} days before, so their last sales are missing and demand is "
+            "understated"
         )
 
 
@@ -187,19 +190,20 @@ def _warn_if_fares_are_totals(table: Table, fare: FloatArray, units: FloatArray)
         return
     power = np.median(np.log(fare[multiple] / np.median(fare[single])) / np.log(units[multiple]))
     if power > _MIN_POWER_OF_TOTAL:
-        header = table.columns["fare"].header
+        header, seat = table.columns["fare"].header, words_for(table).seat
         table.warn(
-            f"column {header!r} is read as the price of one seat or night, but grows with their "
-            f"number; if it is each row's total, pass --column total_fare={header!r}"
+            f"column {header!r} is read as the price of one {seat} or night, but grows with "
+            f"their number; if it is each row's total, pass --column total_fare={header!r}"
         )
 
 
 def _warn_of_unused_column(table: Table, header: str) -> None:
     words, texts = header_words(header), table.samples.get(header, [])
+    vocabulary = words_for(table)
     if "currency" in words and len(texts) > 1:
         table.warn(
-            f"column {header!r} has several currencies ({quote_names(texts, 4)}), and fares are "
-            "not converted: convert them, or choose one with --where"
+            f"column {header!r} has several currencies ({quote_names(texts, 4)}), and "
+            f"{vocabulary.fare}s are not converted: convert them, or choose one with --where"
         )
     if header in table.form.where:
         return
@@ -208,8 +212,9 @@ def _warn_of_unused_column(table: Table, header: str) -> None:
         counts = [table.columns[field].header for field in table.present(*COUNT_FIELDS)]
         table.warn(
             f"column {header!r} has {len(texts)} values ({quote_names(texts, 4)}), whose "
-            f"{quote_names(counts) or 'rows'} are added up here; if each has seats of its own, "
-            f"choose one with --where, or pass --column flight={header!r}"
+            f"{quote_names(counts) or 'rows'} are added up here; if each has "
+            f"{vocabulary.seat}s of its own, choose one with --where, or pass "
+            f"--column flight={header!r}"
         )
     for field, meaning in _guess_uses(table, words, texts):
         if field not in table.chosen:
@@ -238,7 +243,7 @@ def _guess_uses(table: Table, words: frozenset[str], texts: list[str]) -> Iterat
     elif all(map(is_count, texts)):
         lodging, has_count = is_lodging(table), table.has_any(*COUNT_FIELDS)
         if words & ({"rooms"} if lodging else _PARTY_WORDS) and not has_count:
-            yield _PossibleUse("seats", "is how many seats a row takes")
+            yield _PossibleUse("seats", f"is how many {words_for(table).seat}s a row takes")
         if words & {"bookings", "sold", "load", "occupancy"} and not (
             has_count or has_cancellations
         ):
@@ -246,7 +251,7 @@ def _guess_uses(table: Table, words: frozenset[str], texts: list[str]) -> Iterat
         if "nights" in words and lodging and not table.has_any("nights", "check_out_date"):
             yield _PossibleUse("nights", "is the length of a stay")
     if words & {"class", "segment", "type", "category"} and "class" not in table:
-        yield _PossibleUse("class", "tells classes apart")
+        yield _PossibleUse("class", f"tells {words_for(table).fare_classes} apart")
 
 
 def _warn_if_rows_are_snapshots(table: Table, booked_days: FloatArray, curve: IntArray) -> None:
@@ -261,7 +266,7 @@ def _warn_if_rows_are_snapshots(table: Table, booked_days: FloatArray, curve: In
     is_one_a_day = distinct_days > 2 and readings == len(booked_days)
     if is_one_a_day and (is_scheduled or not table.has_any("fare", "total_fare")):
         table.warn(
-            "each row counts as one booking, but no departure has two rows on one day, as "
-            f"in snapshots; if one of {quote_names(numeric, 6)} counts bookings, pass "
+            f"each row counts as one booking, but no {words_for(table).departure} has two rows on "
+            f"one day, as in snapshots; if one of {quote_names(numeric, 6)} counts bookings, pass "
             "--column on_hand=HEADER, or pickup=HEADER for new ones"
         )

@@ -100,8 +100,8 @@ def compute_override_factors(
             factors[covered] = override.amount
         elif override.amount and np.any(requests[covered] == 0):
             raise InputError(
-                f"{override.label}: the history has no request so near departure, so their classes "
-                "and prices are unknown: leave that date out"
+                f"{override.label}: the history has no request with so few days to go, so what "
+                "they would book and pay is unknown: leave that date out"
             )
         else:
             factors[covered] = override.amount / np.maximum(requests[covered], _TINY)

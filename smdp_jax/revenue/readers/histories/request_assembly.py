@@ -29,7 +29,7 @@ from smdp_jax.revenue.readers.tables.table import Table, group_by
 
 # A column with one of these words names a person or a visit, which may make several requests.
 _NOT_A_REFERENCE = {"customer", "session", "search", "srch", "choice"}
-_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples, modulo 1, fall evenly between 0 and 1
+_INVERSE_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples, modulo 1, fall evenly from 0 to 1
 _HASH_MULTIPLIERS = (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # those of SplitMix64
 _HASH_SHIFT = np.uint64(29)
 
@@ -190,7 +190,7 @@ def _date_cancellations(
         order = np.flatnonzero(has_come)[np.lexsort([column[has_come] for column in content])]
         rank = np.zeros(len(day))
         rank[order] = 1 + np.arange(len(order))
-        days_ahead, fraction = day - as_of, rank * _GOLDEN_RATIO % 1
+        days_ahead, fraction = day - as_of, rank * _INVERSE_GOLDEN_RATIO % 1
         spaced = np.floor(days_ahead + fraction * (lead + 1 - days_ahead))
         cancel_lead = np.where(has_come, spaced, cancel_lead)
     return np.where(is_cancelled, day - np.clip(np.nan_to_num(cancel_lead), 0, lead), np.inf)

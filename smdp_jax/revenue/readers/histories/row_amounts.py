@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import COUNT_FIELDS, SALE_KEY_FIELDS
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
 from smdp_jax.revenue.readers.tables.number_columns import read_number_column
@@ -51,7 +52,7 @@ def read_amounts(
     seats, nights = _read_seats(table, numbers, notes), _read_nights(table, numbers, dates)
     if _is_wiped(seats, voided):
         seats = np.where(voided & (seats == 0), 1, seats)
-        table.warn("cancelled rows have 0 seats or rooms, so each counts as one")
+        table.warn(f"cancelled rows have 0 {words_for(table).seat}s, so each counts as one")
     if _is_wiped(nights, voided):
         nights = _restore_nights(table, nights, voided)
     if _is_negated(table, seats, voided):
@@ -72,10 +73,11 @@ def _read_seats(table: Table, numbers: dict[str, FloatArray], notes: list[str]) 
     count = numbers[field] + np.nan_to_num(numbers.get("children", 0))
     if field not in ("seats", "adults"):
         return count
+    seat = words_for(table).seat
     if blanks := int(np.isnan(count).sum()):
-        notes.append(f"Rows with no number of seats ({blanks:,}) take one.")
+        notes.append(f"Rows with no number of {seat}s ({blanks:,}) take one.")
     if _has_row_per_member(table, count):
-        notes.append("Each member of a party has a row, so a row takes one seat.")
+        notes.append(f"Each member of a party has a row, so a row takes one {seat}.")
         return np.ones(len(table))
     return np.nan_to_num(count, nan=1)
 
@@ -109,9 +111,9 @@ def _read_unit_fare(
     if "total_fare" not in numbers:
         return numbers.get("fare", np.full(len(table), np.nan))
     if np.any(units > 1):
-        header = table.columns["total_fare"].header
+        header, seat = table.columns["total_fare"].header, words_for(table).seat
         notes.append(
-            f"Column {header!r} is a total, and is shared among its row's seats and nights; if "
+            f"Column {header!r} is a total, and is shared among its row's {seat}s and nights; if "
             "it is the price of one, pass --column fare=HEADER."
         )
     return numbers["total_fare"] / np.where(units == 0, np.nan, units)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import IntArray
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.tables.cells import clean_label, spelling_key
 from smdp_jax.revenue.readers.tables.table import Table
 
@@ -36,18 +37,19 @@ def read_classes(table: Table, known: Sequence[str] | None, notes: list[str]) ->
     Raises:
         InputError: If several classes are expected, and the table has no such column.
     """
+    noun = words_for(table).fare_class
     if "class" not in table:
         if known is not None and len(known) > 1:
             table.require("class")
-        notes.append("No column gives a class, so all bookings are of one.")
+        notes.append(f"No column gives a {noun}, so all bookings are of one.")
         return RowClasses(list(known or [_ONLY_CLASS]), np.zeros(len(table), int))
     names, product = table.encode_labels("class")
     if known is None:
-        return RowClasses(names, _merge_spellings(names, product, notes))
+        return RowClasses(names, _merge_spellings(names, product, noun, notes))
     return RowClasses(list(known), _look_up(names, known)[product])
 
 
-def _merge_spellings(names: list[str], product: IntArray, notes: list[str]) -> IntArray:
+def _merge_spellings(names: list[str], product: IntArray, noun: str, notes: list[str]) -> IntArray:
     """Move the rows of names that differ only as FLEX and Flex do to the commoner spelling."""
     commonest: dict[str, int] = {}
     for code in np.argsort(-np.bincount(product, minlength=len(names)), kind="stable"):
@@ -55,12 +57,15 @@ def _merge_spellings(names: list[str], product: IntArray, notes: list[str]) -> I
     merged = [commonest[spelling_key(name)] for name in names]
     for name, code in zip(names, merged, strict=True):
         if name != names[code]:
-            notes.append(f"Class {name!r} is another spelling of {names[code]!r}.")
+            notes.append(f"{noun.capitalize()} {name!r} is another spelling of {names[code]!r}.")
     return np.array(merged)[product]
 
 
 def _look_up(names: list[str], known: Sequence[str]) -> IntArray:
-    """Return each name's index in `known`, or −1. Spelling counts only if it parts two classes."""
+    """Return each name's index in `known`, or −1.
+
+    Spellings with one `spelling_key` are taken for the same, unless two known classes share one.
+    """
     exact = {clean_label(name): code for code, name in enumerate(known)}
     loose = {spelling_key(name): code for name, code in exact.items()}
     if len(loose) < len(exact):

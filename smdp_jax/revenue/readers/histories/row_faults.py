@@ -11,7 +11,9 @@ import numpy as np
 from smdp_jax.base.argument_checks import MAX_MONEY
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, IntArray, JsonObject
+from smdp_jax.base.phrases import format_count, list_first
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
+from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
 from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_classes import RowClasses
@@ -20,6 +22,7 @@ from smdp_jax.revenue.readers.tables.table import Table
 
 _MAX_DAYS_BEFORE = 100_000  # a larger number is some other column's
 _SHOWN_LINES = 5
+_MAX_SHOWN_CELL = 40  # characters of each cell, where a message shows a whole row
 
 
 class SetAside(NamedTuple):
@@ -40,11 +43,7 @@ class SetAside(NamedTuple):
     lines: IntArray
 
     def __str__(self) -> str:
-        count = len(self.lines)
-        shown = ", ".join(map(str, self.lines[:_SHOWN_LINES]))
-        more = " and more" if count > _SHOWN_LINES else ""
-        plural = "s" if count > 1 else ""
-        return f"{count:,} row{plural} with {self.reason} (line{plural} {shown}{more})"
+        return describe_rows(self.reason, self.lines)
 
     def __repr__(self) -> str:
         return f"SetAside({self})"
@@ -54,11 +53,19 @@ class SetAside(NamedTuple):
         return {"reason": self.reason, "rows": len(self.lines), "lines": self.lines.tolist()}
 
 
+def describe_rows(feature: str, lines: IntArray) -> str:
+    """Count the rows that have some feature, and give their first lines, for a message."""
+    shown = list_first([str(line) for line in lines[: _SHOWN_LINES + 1]], _SHOWN_LINES)
+    label = "lines" if len(lines) > 1 else "line"
+    return f"{format_count(len(lines), 'row')} with {feature} ({label} {shown})"
+
+
 def find_rows_between(table: Table, records: HistoryRows, first: float, last: float) -> BoolArray:
     """Return [rows] whether each departs from day `first` to day `last`, which may be infinite."""
+    start = words_for(table).start
     if records.departure is None:
         raise InputError(
-            f"{table.name} has no departure dates, which --from and --to need: name their "
+            f"{table.name} has no {start} dates, which --from and --to need: name their "
             "column with --column departure_date=HEADER"
         )
     day = records.departure.day
@@ -66,9 +73,7 @@ def find_rows_between(table: Table, records: HistoryRows, first: float, last: fl
     if not is_inside.any():
         dates = day[~np.isnan(day)].astype(int).astype("datetime64[D]")
         span = f"from {dates.min()} to {dates.max()}" if len(dates) else "undated"
-        raise InputError(
-            f"{table.name} has no departure between --from and --to: its own are {span}"
-        )
+        raise InputError(f"{table.name} has no {start} between --from and --to: its own are {span}")
     # A row with no date is a fault to report, whatever the range.
     return is_inside | np.isnan(day)
 
@@ -111,16 +116,17 @@ def select_usable_rows(
 
 def _find_non_requests(table: Table, records: HistoryRows) -> dict[str, BoolArray]:
     """Find, by reason, the rows that are as they should be, but record no request."""
+    words = words_for(table)
     if table.has_any(*SNAPSHOT_FIELDS):
         return {
             "a total of other rows": table.find_total_rows("class", "flight"),
             "no count": np.isnan(records.seats),
-            "a count taken after departure": records.booked_days < 0,
+            f"a count taken after {words.start}": records.booked_days < 0,
         }
     return {
         "a status that is no booking": records.not_booked,
         "no night, and so no room": records.day_use,
-        "a negative number of seats": records.seats < 0,
+        f"a negative number of {words.seat}s": records.seats < 0,
         "a negative fare": (records.fare < 0) & (records.nights > 0),
     }
 
@@ -129,19 +135,22 @@ def _find_faults(table: Table, records: HistoryRows, classes: RowClasses) -> dic
     """Find, by reason, the rows that cannot be right."""
     booked, cancelled = records.booked_days, records.cancelled_days
     is_undated = records.departure is not None and np.isnan(records.departure.local)
+    words, no_departure = words_for(table), "no flight or departure date"
+    if is_lodging(table) and "flight" not in table:
+        no_departure = "no date of arrival"
     return {
-        "no flight or departure date": table.is_unnamed("flight") | is_undated,
+        no_departure: table.is_unnamed("flight") | is_undated,
         "no class": table.is_unnamed("class"),
         f"an unknown class, not one of {quote_names(classes.names, 12)}": classes.product < 0,
         "no time of booking": np.isnan(booked),
-        "a booking after departure (negative days before it)": booked < 0,
+        f"a booking after {words.start} (negative days before it)": booked < 0,
         f"a booking over {_MAX_DAYS_BEFORE:,} days ahead": booked > _MAX_DAYS_BEFORE,
         "a cancellation before its booking": cancelled > booked,
-        "a cancellation after departure (negative days before it)": cancelled < 0,
+        f"a cancellation after {words.start} (negative days before it)": cancelled < 0,
         "a check-out before its arrival": records.nights < 0,
         f"a stay of over {LONGEST_LEAD:,} nights": records.nights > LONGEST_LEAD,
         f"a fare over the limit of {MAX_MONEY:,.0f}": records.fare > MAX_MONEY,
-        "a part of a seat": (records.seats % 1 > 0) & ("seats" in table),
+        f"a part of a {words.seat}": (records.seats % 1 > 0) & ("seats" in table),
         "a negative count on hand": (records.seats < 0) & ("on_hand" in table),
     }
 
@@ -150,7 +159,7 @@ def _row_error(table: Table, faulty: BoolArray, reason: str, remedy: str) -> Inp
     """Make an error that shows the first faulty row, cell by cell."""
     row, others = int(faulty.argmax()), int(faulty.sum()) - 1
     cells = ", ".join(
-        f"{column.header} {column.texts[column.codes[row]][:40]!r}"
+        f"{column.header} {column.texts[column.codes[row]][:_MAX_SHOWN_CELL]!r}"
         for column in table.columns.values()
     )
     more = f", as have {others:,} more" if others else ""

@@ -129,7 +129,10 @@ def _find_cabin_keys(table: Table, capacity_names: Collection[str]) -> set[str]:
 
 
 def _explains_capacity(table: Table, field: str) -> bool:
-    """Whether a column explains most of how capacities differ, on a flight or on its date."""
+    """Whether a column explains most of how capacities differ: within departures, or overall.
+
+    Overall means within each flight across its dates, or in the whole file if it lacks either.
+    """
     if "capacity" not in table:
         return False
     capacity, cabin = table.columns["capacity"].codes, table.columns[field].codes

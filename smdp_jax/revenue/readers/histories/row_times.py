@@ -7,7 +7,7 @@ shape of demand, and calendar days for what was known by `--as-of`.
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
-from smdp_jax.revenue.readers.histories.column_roles import is_lodging
+from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
 from smdp_jax.revenue.readers.histories.history_columns import DATE_FIELDS, DAYS_BEFORE_FIELDS
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps, read_dates
 from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY, parse_time_of_day
@@ -15,8 +15,8 @@ from smdp_jax.revenue.readers.tables.glossary import header_words
 from smdp_jax.revenue.readers.tables.table import Table
 
 _DAYS_PER_UNIT = {"hour": 1 / 24, "hours": 1 / 24, "week": 7, "weeks": 7}
-# Days count up to departure if the negative ones outnumber the positive by more than this. The few
-# with the other sign are then faults.
+# Days count up to departure if the negative ones are more than this many times as many as the
+# positive. The few with the other sign are then faults.
 _SIGN_MAJORITY = 4
 _ROUNDING_DAYS = 1e-9  # keeps an event at midnight from falling into the day before
 
@@ -29,7 +29,7 @@ def normalise_days_before(
     booked = columns.get("booked_days_before", np.zeros(1))
     counts_up = np.mean(booked > 0) < np.mean(booked < 0) / _SIGN_MAJORITY
     if counts_up:
-        notes.append("Days count up to departure, so -30 is 30 days before it.")
+        notes.append(f"Days count up to {words_for(table).start}, so -30 is 30 days before it.")
     days = {}
     for field, values in columns.items():
         header = table.columns[field].header
@@ -68,7 +68,7 @@ def read_timestamps(
         del dates["booking_date"]
         day = np.floor(booking.local / SECONDS_PER_DAY + booked_days)
         dates["departure_date"] = Timestamps.at_midnight(day)
-        notes.append("Each departure is the date of booking plus the days before.")
+        notes.append(f"Each {words_for(table).start} is the date of booking plus the days before.")
     if dates and "departure_date" not in dates:
         table.require("departure_date")
     return dates
@@ -89,6 +89,7 @@ def compute_event_day(
 
 
 def compute_days_before(
+    table: Table,
     departure: Timestamps,
     booking: Timestamps | None,
     cancellation: Timestamps | None,
@@ -98,6 +99,7 @@ def compute_days_before(
     """Turn the dates of bookings and cancellations into days before departure.
 
     Args:
+        table: The history.
         departure: When each row departs.
         booking: When it was booked, if the table gives that as a date.
         cancellation: When it was cancelled, if the table gives that as a date.
@@ -112,7 +114,8 @@ def compute_days_before(
     has_same_day = any(np.any((x.utc > departure.utc) & (x.day <= departure.day)) for x in events)
     delay = 1.0 if has_same_day and not departure.has_clock else 0.0
     if delay and booking:
-        notes.append("Departures have no time of day, so each is at the end of its day.")
+        starts = f"{words_for(table).start.capitalize()}s"
+        notes.append(f"{starts} have no time of day, so each is at the end of its day.")
 
     days: dict[str, FloatArray] = {}
     if booking:

@@ -23,7 +23,7 @@ from smdp_jax.revenue.readers.tables.date_ranges import (
     read_date_ranges,
 )
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, Vocabulary
+from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs
 from smdp_jax.revenue.readers.tables.number_columns import read_numbers
 from smdp_jax.revenue.readers.tables.open_table import NoRowsError
 from smdp_jax.revenue.readers.tables.side_files import read_side_file, require_side_columns
@@ -33,7 +33,7 @@ from smdp_jax.storage.text_files import BLANKS
 
 MAX_RULES = 20_000  # each is compared with every other
 
-_RULE_COLUMNS: Vocabulary = {
+_RULE_COLUMNS: ColumnSpecs = {
     **DATE_RANGE_COLUMNS,
     "flight": ColumnSpec(names=("flight number,flight no",)),
     "cabin": ColumnSpec(names=("room type,room category,unit type",)),
@@ -125,7 +125,8 @@ def read_rules_file(source: TableSource, history: HistoryFile) -> list[WrittenRu
     settings = _read_settings(table)
     if not history.whole_stays:
         table.refuse("min_stay", settings.min_stay > 1, "needs a history of whole stays: drop it")
-    has_class, fault = product != _ALL_CLASSES, "is for all classes: give it a row with no class"
+    has_class, words = product != _ALL_CLASSES, history.words
+    fault = f"is for all {words.fare_classes}: give it a row with no {words.fare_class}"
     table.refuse("demand", has_class & (np.array(settings.demand) != ""), fault)
     table.refuse("max_overbooking", has_class & (settings.overbooking >= 0), fault)
 
@@ -160,7 +161,8 @@ def _read_classes(table: Table, history: HistoryFile) -> IntArray:
     class_names = history.bookings.class_names
     codes = {lookup_key(name): code for code, name in enumerate(class_names)}
     product = [codes.get(lookup_key(x)) if x else _ALL_CLASSES for x in table.row_labels("class")]
-    fault = f"is no class of the history: name one of {quote_names(class_names, 12)}"
+    choices = quote_names(class_names, 12)
+    fault = f"is no {history.words.fare_class} of the history: name one of {choices}"
     table.refuse("class", np.array([code is None for code in product]), fault)
     return np.array(product)
 
@@ -221,5 +223,5 @@ def _refuse_contradictions(table: Table, scopes: _Scopes, settings: _Settings) -
                 date = format_day(max(scopes.first[row], scopes.first[other]))
                 raise InputError(
                     f"{table.locate_row(row)} contradicts line {table.lines[other]}: they differ "
-                    f"in {name!r} on {date}. Keep one of them, or part their dates"
+                    f"in {name!r} on {date}. Keep one of them, or separate their dates"
                 )

@@ -15,6 +15,7 @@ import numpy as np
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.grouping import sum_by_group
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import CANCELLATION_FIELDS, SNAPSHOT_FIELDS
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.wide_curves import FROM_HEADERS
@@ -60,6 +61,10 @@ class _Growth(NamedTuple):
     builds_up: bool  # whether counts grow as bookings on hand do
     is_clear: bool  # whether there is enough evidence for that answer
 
+    @property
+    def clearly_builds_up(self) -> bool:
+        return self.builds_up and self.is_clear
+
 
 def ignore_statuses_of_snapshots(table: Table) -> None:
     """If rows are snapshots, ignore the columns that would speak of single bookings."""
@@ -94,7 +99,7 @@ def read_snapshots(
     readings = _sum_readings(records, rows, curve, reading)
     repeats = np.setdiff1d(rows, readings.row)
     # "Seats" are the size of a booking, unless they plainly build up.
-    if field == "seats" and (len(repeats) or not all(_measure_growth(readings))):
+    if field == "seats" and (len(repeats) or not _measure_growth(readings).clearly_builds_up):
         return None
 
     if field in ("on_hand", "pickup"):
@@ -143,10 +148,9 @@ def _sum_readings(
     first = first_of_each(reading)
     count, fare = records.seats[rows], records.fare[rows]
     weight = np.where(np.isnan(fare) | (count < 0), 0, count + _TINY_WEIGHT)
+    weighted_fares = np.bincount(reading, np.nan_to_num(fare) * weight)
     with np.errstate(invalid="ignore"):
-        mean_fare = np.bincount(reading, np.nan_to_num(fare) * weight) / np.bincount(
-            reading, weight
-        )
+        mean_fare = weighted_fares / np.bincount(reading, weight)
     return Readings(
         row=rows[first],
         starts_curve=np.diff(curve[first], prepend=-1) != 0,
@@ -185,8 +189,8 @@ def _infer_cumulative(
     else:
         finding, meaning, other_field = "do not build up", "newly made", "on_hand"
     verdict = (
-        f"counts in {header!r} {finding} towards departure, so they are read as bookings "
-        f"{meaning}; if they are not, pass --column {other_field}={name!r}"
+        f"counts in {header!r} {finding} towards {words_for(table).start}, so they are read as "
+        f"bookings {meaning}; if they are not, pass --column {other_field}={name!r}"
     )
     if growth.is_clear and not has_repeats:
         notes.append(f"The {verdict}.")
@@ -197,7 +201,8 @@ def _infer_cumulative(
 
 def _report_repeated_count(table: Table, row: int) -> None:
     """Two counts on one day are parts of a sum only if an unused column could tell them apart."""
-    fault = "this departure, class and day already has a count"
+    words = words_for(table)
+    fault = f"this {words.departure}, {words.fare_class} and day already has a count"
     if not table.unused:
         raise InputError(f"{table.locate_row(row)}: {fault}: keep one of the two rows")
     message = f"{fault}, and they are added up; if that is wrong, choose with --where"

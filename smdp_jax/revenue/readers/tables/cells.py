@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
+from smdp_jax.base.phrases import list_first
 from smdp_jax.storage.csv_output import unescape_formula
 from smdp_jax.storage.text_files import BLANKS
 
@@ -74,4 +75,4 @@ def lookup_key(name: str) -> str:
 def quote_names(names: Sequence[str], most: int = 30) -> str:
     """Quote up to `most` names for a message, as in "'Y', 'Q' and more". Blanks are left out."""
     quoted = [repr(name.strip()[:_MAX_QUOTED_LENGTH]) for name in names if name.strip()]
-    return ", ".join(quoted[:most]) + (" and more" if len(quoted) > most else "")
+    return list_first(quoted, most)

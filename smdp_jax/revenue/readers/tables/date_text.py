@@ -18,7 +18,7 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MAX_DATE_LENGTH = 100  # characters; any cell is tried as a date, and a long one would be slow
 _FIRST_YEAR, _LAST_YEAR = 1901, 2199  # a date outside these is a slip or a placeholder
 _CENTURY_PIVOT = 70  # two-digit years run from 1970 to 2069
-# A bare number is told to be a date by its size. The ranges do not overlap.
+# The size of a bare number tells which kind of date it is. The ranges do not overlap.
 _SERIAL_OF_EPOCH = 25_569  # spreadsheets count days from the end of 1899
 _MIN_SERIAL, _MAX_SERIAL = 20_000, 80_000  # the years 1954 to 2119
 _MIN_UNIX_SECONDS, _MAX_UNIX_SECONDS = 5e8, 5e9  # the years 1985 to 2128
@@ -76,7 +76,7 @@ class ClockTime(NamedTuple):
 
 
 def is_date(text: str, *, as_number: bool = False) -> bool:
-    """Whether a text is a date. A bare number, such as 20240131 or 45322, counts `as_number`."""
+    """Whether a text is a date. A bare number, such as 45322, counts only with `as_number`."""
     date, time = split_date_and_time(text)
     if not as_number and _PLAIN_NUMBER.fullmatch(date.strip()):
         return False
@@ -127,7 +127,7 @@ def parse_date(text: str) -> DayByOrder:
 
 
 def parse_clock(text: str) -> ClockTime:
-    """Parse the time in a timestamp, such as "8:30 AM" or "08:30+02:00". None is midnight."""
+    """Parse the time in a timestamp, such as "8:30 AM" or "08:30+02:00". "" is midnight."""
     if not text:
         return ClockTime(0, 0)
     clock = _CLOCK.fullmatch(text.strip())

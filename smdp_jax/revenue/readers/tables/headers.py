@@ -1,6 +1,6 @@
 """Telling which of a user's columns is which of our fields, by its header and by its cells.
 
-Each kind of table lists its fields as a `Vocabulary`. A field takes the first column that is
+Each kind of table lists its fields as `ColumnSpecs`. A field takes the first column that is
 still free among these, in order:
 
 1. The one that the user names with `--column`.
@@ -59,8 +59,8 @@ class ColumnSpec(NamedTuple):
         return has_cue and not words & header_words(self.unless)
 
 
-# A kind of table's fields. Where two could take the same column, the earlier does.
-Vocabulary = Mapping[str, ColumnSpec]
+# A kind of table's fields, by name. Where two could take the same column, the earlier does.
+ColumnSpecs = Mapping[str, ColumnSpec]
 
 
 class _SureName(NamedTuple):
@@ -68,14 +68,14 @@ class _SureName(NamedTuple):
     tier: int
 
 
-class _Candidate(NamedTuple):
+class _ColumnCandidate(NamedTuple):
     """A column that a field might take. The lowest rank wins."""
 
     rank: int
     position: int
 
 
-_Candidates = dict[str, list[_Candidate]]  # by field
+_ColumnCandidates = dict[str, list[_ColumnCandidate]]  # by field
 
 
 def pair_names(firsts: str, seconds: str) -> str:
@@ -91,26 +91,26 @@ def simplify_name(name: str) -> str:
 
 
 class HeaderMatcher:
-    """Matches rows of headers to the fields of a vocabulary.
+    """Matches rows of headers to the fields of one kind of table.
 
     Attributes:
-        vocabulary: The fields to look for.
+        specs: The fields to look for.
         chosen: The header that `--column` gives for each field, or "" to leave the field unread.
     """
 
-    def __init__(self, vocabulary: Vocabulary, chosen: Mapping[str, str]) -> None:
-        self.vocabulary = vocabulary
+    def __init__(self, specs: ColumnSpecs, chosen: Mapping[str, str]) -> None:
+        self.specs = specs
         self._sure_names: dict[str, _SureName] = {}
         # By simplified spelling and by set of words: the fields it may mean, each with its rank.
         self._ranks: dict[str | frozenset[str], dict[str, int]] = collections.defaultdict(dict)
-        for field, spec in vocabulary.items():
+        for field, spec in specs.items():
             self._index_names(field, spec)
         self.chosen: dict[str, str] = {}
         for ours, theirs in chosen.items():
             meant = self.guess_field(ours)
             if not meant:
                 raise InputError(
-                    f"--column {ours}={theirs}: before the = put one of {', '.join(vocabulary)}"
+                    f"--column {ours}={theirs}: before the = put one of {', '.join(specs)}"
                 )
             self.chosen[meant] = theirs.strip()
 
@@ -151,8 +151,8 @@ class HeaderMatcher:
                 raise _tie_error(field, [header[position] for position in tied], location)
             positions[field] = tied[0]
 
-        def take_best(candidates: _Candidates, *, refuse_ties: bool) -> None:
-            for field in self.vocabulary:
+        def take_best(candidates: _ColumnCandidates, *, refuse_ties: bool) -> None:
+            for field in self.specs:
                 free = [x for x in candidates[field] if x.position not in positions.values()]
                 if free and field not in positions and field not in self.chosen:
                     best = [x.position for x in free if x.rank == min(free).rank]
@@ -160,26 +160,26 @@ class HeaderMatcher:
 
         def fits(field: str, position: int) -> bool:
             texts = samples[position]
-            return sum(map(self.vocabulary[field].fits, texts)) >= _FITTING_SHARE * len(texts)
+            return sum(map(self.specs[field].fits, texts)) >= _FITTING_SHARE * len(texts)
 
         for ours, theirs in self.chosen.items():
             if theirs:
                 take(ours, require_header(theirs, header, location, f"--column {ours}="))
 
-        sure: _Candidates = collections.defaultdict(list)
+        sure: _ColumnCandidates = collections.defaultdict(list)
         likely, unfit, cued = sure.copy(), sure.copy(), sure.copy()
         for position, name in enumerate(header):
             named = self._sure_names.get(simplify_name(name))
-            if named and self.vocabulary[named.field].names:
+            if named and self.specs[named.field].names:
                 candidates = sure if fits(named.field, position) else unfit
-                candidates[named.field].append(_Candidate(named.tier, position))
+                candidates[named.field].append(_ColumnCandidate(named.tier, position))
             for field, rank in self._rank_fields(name).items():
                 if fits(field, position):
-                    likely[field].append(_Candidate(rank, position))
-            for field, spec in self.vocabulary.items():
+                    likely[field].append(_ColumnCandidate(rank, position))
+            for field, spec in self.specs.items():
                 if spec.is_cued_by(name) and samples[position] and fits(field, position):
                     # The fewer other words a header has, the better.
-                    cued[field].append(_Candidate(len(header_words(name)), position))
+                    cued[field].append(_ColumnCandidate(len(header_words(name)), position))
         take_best(sure, refuse_ties=True)
         take_best(likely, refuse_ties=False)
         take_best(unfit, refuse_ties=True)
@@ -188,7 +188,7 @@ class HeaderMatcher:
 
     def find_misspelt(self, unused: Sequence[str], matched: Mapping[str, int]) -> dict[str, str]:
         """Map each unused header that looks like a misspelling of a missing field to that field."""
-        missing = {field for field in self._missing(matched) if self.vocabulary[field].names}
+        missing = {field for field in self._missing(matched) if self.specs[field].names}
         wanted = [
             name
             for name, sure in self._sure_names.items()
@@ -205,7 +205,7 @@ class HeaderMatcher:
 
     def find_unfit(self, unused: Sequence[str], matched: Mapping[str, int]) -> dict[str, str]:
         """Map each unused header that names a missing `warn_if_unfit` field to that field."""
-        missing = [x for x in self._missing(matched) if self.vocabulary[x].warn_if_unfit]
+        missing = [x for x in self._missing(matched) if self.specs[x].warn_if_unfit]
         return {name: x for name in unused for x in missing if x in self._rank_fields(name)}
 
     def _index_names(self, field: str, spec: ColumnSpec) -> None:
@@ -225,7 +225,7 @@ class HeaderMatcher:
         return self._ranks.get(header_words(name), {}) | self._ranks.get(simplify_name(name), {})
 
     def _missing(self, matched: Mapping[str, int]) -> list[str]:
-        return [x for x in self.vocabulary if x not in matched and x not in self.chosen]
+        return [x for x in self.specs if x not in matched and x not in self.chosen]
 
 
 def find_header_positions(name: str, header: Sequence[str]) -> list[int]:

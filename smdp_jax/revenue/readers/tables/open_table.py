@@ -1,7 +1,7 @@
 """Reading a table's cells: the one way in for fare tables, histories and side files.
 
 It takes two steps, since a column of text is costly to keep. Opening finds the header and matches
-it to a vocabulary, from a sample of rows. The caller then says which columns to read in full.
+it to our fields, from a sample of rows. The caller then says which columns to read in full.
 """
 
 import array
@@ -25,8 +25,8 @@ from smdp_jax.revenue.readers.tables.cells import (
 )
 from smdp_jax.revenue.readers.tables.date_text import DATE_ORDERS, parse_date, split_date_and_time
 from smdp_jax.revenue.readers.tables.headers import (
+    ColumnSpecs,
     HeaderMatcher,
-    Vocabulary,
     find_header_positions,
     require_header,
 )
@@ -61,14 +61,14 @@ class OpenTable:
     def __init__(
         self,
         source: TableSource,
-        vocabulary: Vocabulary,
+        specs: ColumnSpecs,
         form: TableFormat,
         max_bytes: int,
         *,
         transposed: bool = False,
     ) -> None:
         self.form = form
-        self._matcher = HeaderMatcher(vocabulary, form.columns)
+        self._matcher = HeaderMatcher(specs, form.columns)
         sheets = open_sheets(source, max_bytes, form.encoding, form.sheet)
         if transposed:
             sheets = [sheet.transpose() for sheet in sheets]

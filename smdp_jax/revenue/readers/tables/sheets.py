@@ -14,18 +14,16 @@ import itertools
 import os
 import re
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import Foreign
 from smdp_jax.revenue.readers.tables.cells import Rows, StoredNumber
 from smdp_jax.revenue.readers.tables.table_format import DataFrameLike, TableSource
 from smdp_jax.revenue.readers.tables.xlsx_sheets import XlsxReader
 from smdp_jax.storage.text_files import decode_text, read_bytes
-
-if TYPE_CHECKING:
-    from narwhals.typing import IntoDataFrame
 
 _FRAME_NAME = "the data frame"
 _SEPARATORS = ",;\t|"
@@ -75,7 +73,7 @@ def open_sheets(
 
     Args:
         source: A path or a data frame.
-        max_bytes: The largest file to accept, also once it is unpacked.
+        max_bytes: The largest file to accept. A workbook must also unpack to no more.
         encoding: The encoding of a text file, or None to detect it.
         tab: The one sheet of a workbook to read, or None for all visible ones.
 
@@ -175,7 +173,7 @@ def _open_frame(native: DataFrameLike, name: str) -> Sheet:
 
     with_index = _move_index_to_columns(native)
     try:
-        frame = nw.from_native(cast("IntoDataFrame", with_index)).lazy().collect()
+        frame = nw.from_native(with_index).lazy().collect()
     except TypeError:
         raise InputError(
             f"a table is a path, or a pandas, Polars or Arrow frame, not a {type(native).__name__}"
@@ -195,12 +193,12 @@ def _open_frame(native: DataFrameLike, name: str) -> Sheet:
     return Sheet(name, rows, separator=",")
 
 
-def _move_index_to_columns(frame: DataFrameLike) -> DataFrameLike:
-    """A pandas index counts as columns if it has names. Other frames have no index."""
+def _move_index_to_columns(frame: Foreign) -> Foreign:
+    """Turn a pandas index into columns, if it has names. Other frames have no index."""
     names = getattr(getattr(frame, "index", None), "names", ())
     if all(name is None for name in names):
         return frame
-    return frame.reset_index(drop=set(names) <= set(frame.columns))  # type: ignore[attr-defined,call-overload]
+    return frame.reset_index(drop=set(names) <= set(frame.columns))
 
 
 def _format_frame_column(values: Sequence[object], is_float32: bool) -> list[str]:

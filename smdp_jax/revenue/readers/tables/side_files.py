@@ -8,7 +8,7 @@ has a column of that name, so that one file can serve several hotels.
 import dataclasses
 from collections.abc import Sequence
 
-from smdp_jax.revenue.readers.tables.headers import Vocabulary
+from smdp_jax.revenue.readers.tables.headers import ColumnSpecs
 from smdp_jax.revenue.readers.tables.open_table import OpenTable
 from smdp_jax.revenue.readers.tables.table import Table
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
@@ -20,7 +20,7 @@ MAX_SIDE_FILE_ROWS = 2_000_000
 
 def read_side_file(
     source: TableSource,
-    vocabulary: Vocabulary,
+    specs: ColumnSpecs,
     history_form: TableFormat,
     *,
     shares_headers: bool = False,
@@ -31,7 +31,7 @@ def read_side_file(
 
     Args:
         source: The side file, or a data frame.
-        vocabulary: Its fields.
+        specs: Its fields.
         history_form: What the user said about the history.
         shares_headers: Whether the history's `--column` applies too, where this file has both the
             field and the header.
@@ -43,17 +43,17 @@ def read_side_file(
         InputError: If it cannot be read.
     """
     form = dataclasses.replace(history_form, columns={}, sheet=None, statuses={}, where={})
-    opened = OpenTable(source, vocabulary, form, max_bytes)
+    opened = OpenTable(source, specs, form, max_bytes)
     # Which of the history's flags apply is known only once the header is.
     where = {name: value for name, value in history_form.where.items() if name in opened.header}
     columns = {
         field: header
         for field, header in history_form.columns.items()
-        if shares_headers and field in vocabulary and header in opened.header
+        if shares_headers and field in specs and header in opened.header
     }
     if where or columns:
         form = dataclasses.replace(form, columns=columns, where=where)
-        opened = OpenTable(source, vocabulary, form, max_bytes)
+        opened = OpenTable(source, specs, form, max_bytes)
     return opened.read(opened.positions, max_rows)
 
 

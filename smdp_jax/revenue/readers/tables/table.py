@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import BoolArray, IntArray
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.readers.tables.cells import UnsavedFormula, clean_label, is_blank, quote_names
 from smdp_jax.revenue.readers.tables.sheet_layout import is_total
 from smdp_jax.revenue.readers.tables.sheets import Sheet
@@ -71,7 +72,7 @@ class TableReading(NamedTuple):
 
     def lines(self) -> list[str]:
         """Return the account as the sentences that each command starts with."""
-        count = f"{self.rows:,} {'row' if self.rows == 1 else 'rows'}"
+        count = format_count(self.rows, "row")
         if self.where:
             filters = (f"{name} is {quote_names(values)}" for name, values in self.where.items())
             count += f" where {' and '.join(filters)}"
@@ -104,7 +105,7 @@ class Table:
         lines: [rows] the line of the file that each row is on.
         samples: Some distinct texts under each header.
         chosen: The header that `--column` gives for each field. It is "" for one that is turned
-            off. Readers never overrule these.
+            off.
         warnings: What `warn` has said so far.
     """
 
@@ -161,7 +162,7 @@ class Table:
         return names, np.array([index[label] for label in labels])[self.columns[field].codes]
 
     def is_unnamed(self, field: str) -> BoolArray:
-        """Return [rows] whether each cell of a column is empty. None is, if there is no column."""
+        """Return [rows] whether each cell of a column is empty, or all False if it is missing."""
         if field not in self:
             return np.zeros(len(self), bool)
         return self.columns[field].test(lambda text: not clean_label(text))
