@@ -119,7 +119,7 @@ def frontier(
     *,
     table: TableFlags,
 ) -> None:
-    """Trade a flight's revenue against its risk, and pick the safest policy that is worth it."""
+    """Trade a flight's revenue against its risk, and pick the safest policy that costs little."""
     from smdp_jax.cli.scenario_argument import load_scenario_or_table
     from smdp_jax.revenue.reports import frontier_report
     from smdp_jax.revenue.reports.results_folder import list_frontier_files, save_results

@@ -9,11 +9,11 @@ import numpy as np
 
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.plotting import INK, MUTED, dated_plot, new_plot
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.reports.colours import method_colour
 from smdp_jax.revenue.reports.formatting import (
     Printout,
     TextTable,
-    choose_words,
     list_written_files,
 )
 from smdp_jax.revenue.reports.pages import LegendEntry, render_page

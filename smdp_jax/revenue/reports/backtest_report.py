@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from smdp_jax.base.host_types import FloatArray, JsonObject
 from smdp_jax.plotting import INK, dated_plot
 from smdp_jax.revenue.bookings.baselines import FIRST_COME, HINDSIGHT
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.reports.colours import method_colour
 from smdp_jax.revenue.reports.formatting import (
     Printout,
     ReportColumn,
     TextTable,
-    choose_words,
     format_money,
     list_written_files,
     select_columns,

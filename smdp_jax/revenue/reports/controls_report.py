@@ -12,6 +12,7 @@ import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, JsonObject
 from smdp_jax.revenue.bookings.grouping import safe_divide
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.reports.calendar_page import (
     build_calendar,
     describe_outlooks,
@@ -21,7 +22,6 @@ from smdp_jax.revenue.reports.calendar_page import (
 from smdp_jax.revenue.reports.formatting import (
     Printout,
     ReportColumn,
-    choose_words,
     format_each,
     format_money,
 )
@@ -221,7 +221,7 @@ def build_page(controls: Controls) -> str:
         f"{instruction} Extra revenue: {_format_roughly(amount)}."
         for instruction, amount in zip(instructions, gain, strict=True)
     ]
-    refusing_title = "Where refusing low rates earns most"
+    refusing_title = f"Where refusing low {words.fare}s earns most"
     closing_title = f"Where closing {words.fare_classes} earns most"
     soonest_first = -forecast.days_before
     alerts = [

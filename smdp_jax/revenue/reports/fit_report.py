@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from smdp_jax.base.host_types import JsonObject
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.reports.formatting import (
     Printout,
     ReportColumn,
-    choose_words,
     format_each,
     select_columns,
 )

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from smdp_jax.base.host_types import JsonObject
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.reports.calendar_page import (
     build_calendar,
     describe_outlooks,
     find_pace_alerts,
 )
-from smdp_jax.revenue.reports.formatting import Printout, ReportColumn, choose_words, format_each
+from smdp_jax.revenue.reports.formatting import Printout, ReportColumn, format_each
 from smdp_jax.revenue.reports.open_dates import describe_forecast, list_resources, name_resources
 from smdp_jax.revenue.reports.pages import render_page
 from smdp_jax.revenue.workflows.forecast_demand import Forecast

@@ -55,55 +55,6 @@ def select_columns(columns: Iterable[ReportColumn], medium: Medium) -> TextTable
     return TextTable([column.title for column in shown], list(rows))
 
 
-class Vocabulary(NamedTuple):
-    """What an airline or a hotel calls things. JSON keys and CSV columns use the airline's words.
-
-    `departure` and `seat` take an s in the plural.
-    """
-
-    departure: str
-    route: str
-    seat: str
-    seats_booked: str
-    fare_class: str
-    fare_classes: str
-    fare: str
-    load: str
-    denied: str
-    denying: str
-
-
-AIRLINE_WORDS = Vocabulary(
-    departure="departure",
-    route="flight",
-    seat="seat",
-    seats_booked="seats",
-    fare_class="class",
-    fare_classes="classes",
-    fare="fare",
-    load="load",
-    denied="denied",
-    denying="denying a boarding",
-)
-HOTEL_WORDS = Vocabulary(
-    departure="night",
-    route="room type",
-    seat="room",
-    seats_booked="room nights",
-    fare_class="rate plan",
-    fare_classes="rate plans",
-    fare="rate",
-    load="occupancy",
-    denied="walked",
-    denying="walking a guest for a night",
-)
-
-
-def choose_words(lodging: bool) -> Vocabulary:
-    """Return a hotel's words for a history of lodging, and else an airline's."""
-    return HOTEL_WORDS if lodging else AIRLINE_WORDS
-
-
 def escape_unprintable(text: object) -> str:
     """Spell out control characters, so that a name from a user's file cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(text))

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from smdp_jax.base.host_types import JsonObject
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.reports.formatting import (
     Printout,
     ReportColumn,
-    choose_words,
     format_each,
     format_money,
 )
@@ -36,7 +36,7 @@ def build_text(quote: Quote, files: Sequence[str]) -> Printout:
         title = "A standing rule refuses this group"
     else:
         total, each = (format_money(x, scale) for x in (quote.lowest_total, quote.lowest_each))
-        unit = "a room and a night" if forecast.lodging else "a seat and a flight"
+        unit = f"a {words.seat} and a {words.leg}"
         title = f"A group of {quote.size:,} should pay at least {total}, or {each} {unit}"
     return list_resources(title, columns, forecast, files)
 

@@ -25,6 +25,7 @@ from smdp_jax.revenue.bookings.realised_revenue import (
     compute_realised_revenue,
     mean_and_error,
 )
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.readers.histories.row_faults import SetAside
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.workflows.output_tables import (
@@ -32,7 +33,6 @@ from smdp_jax.revenue.workflows.output_tables import (
     TabularResult,
     format_notes,
     format_summary,
-    name_of_date,
 )
 
 POLICY = "policy"  # the name of the method that is being judged
@@ -142,7 +142,7 @@ class Backtest(TabularResult):
         return {"backtest": rows}
 
     def __repr__(self) -> str:
-        what = name_of_date(self.lodging)
+        what = choose_words(self.lodging).departure
         by_method = (
             f"{method}: {result.revenue.mean():,.2f} a {what}"
             for method, result in self.results.items()

@@ -24,6 +24,7 @@ from scipy import special
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray, Json, JsonObject
 from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.grouping import safe_divide
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.planning.availability import StayControls, compute_stay_controls
 from smdp_jax.revenue.planning.next_day import (
     DayOffer,
@@ -48,7 +49,6 @@ from smdp_jax.revenue.workflows.output_tables import (
     TabularResult,
     format_notes,
     format_summary,
-    name_of_date,
     round_or_none,
     round_significant,
     rows_from_columns,
@@ -257,7 +257,7 @@ class Controls(TabularResult):
         return columns
 
     def __repr__(self) -> str:
-        what = name_of_date(self.forecast.lodging)
+        what = choose_words(self.forecast.lodging).departure
         low, high = self.bid_price.min(), self.bid_price.max()
         restricted = np.any((self.available == 0) & ~np.isnan(self.fare), axis=1).sum()
         return format_summary(

@@ -15,6 +15,7 @@ from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.estimation.completion import Completion
 from smdp_jax.revenue.forecasting.cancellations import with_party_size
 from smdp_jax.revenue.forecasting.occasions import Calendar
@@ -33,7 +34,6 @@ from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES
 from smdp_jax.revenue.workflows.given_fares import apply_given_fares, resolve_cancel_fees
-from smdp_jax.revenue.workflows.output_tables import name_of_date
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
     ClassAmounts,
@@ -73,7 +73,7 @@ class DatedHistory(NamedTuple):
             flag: The flag that sets that day, for the message.
         """
         dates, ignored = self.bookings.dates, self.calendar.ignored
-        what = f"{name_of_date(self.file.lodging)}s"
+        what = f"{choose_words(self.file.lodging).departure}s"
         past = dates[dates <= as_of]
         if len(past) < MIN_PAST_DATES:
             remedy = "bring more"

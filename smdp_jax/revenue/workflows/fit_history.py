@@ -17,6 +17,7 @@ from smdp_jax.base.errors import InputError, collect_warnings, warn
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.estimation.class_demand import estimate_classes, estimate_horizon
 from smdp_jax.revenue.estimation.fit_checks import find_contradictions
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOptions, read_history
@@ -32,7 +33,6 @@ from smdp_jax.revenue.workflows.given_fares import apply_given_fares, resolve_ca
 from smdp_jax.revenue.workflows.output_tables import (
     format_notes,
     format_summary,
-    name_of_date,
     round_significant,
 )
 from smdp_jax.revenue.workflows.turned_away import check_market_share, estimate_turned_away
@@ -99,7 +99,7 @@ class ScenarioFit(NamedTuple):
 
     def text(self) -> str:
         """Return the scenario file as TOML, with this account in its comments."""
-        dates = f"{self.flights:,} {name_of_date(self.lodging)}s"
+        dates = f"{self.flights:,} {choose_words(self.lodging).departure}s"
         comments = [f"Fitted to {self.requests:,} requests for {dates}."]
         sections = {
             "Read": self.reading.lines(),
@@ -115,11 +115,11 @@ class ScenarioFit(NamedTuple):
         return scenario_text(self.scenario, comments)
 
     def __repr__(self) -> str:
-        scenario, unit = self.scenario, "room" if self.lodging else "seat"
+        scenario, words = self.scenario, choose_words(self.lodging)
         return format_summary(
             f"ScenarioFit of {scenario.name!r} to {format_count(self.requests, 'request')} on "
-            f"{format_count(self.flights, name_of_date(self.lodging))}",
-            f"{format_count(int(scenario.capacity.sum()), unit)}, on sale for "
+            f"{format_count(self.flights, words.departure)}",
+            f"{format_count(int(scenario.capacity.sum()), words.seat)}, on sale for "
             f"{float(scenario.horizon_days):g} days in {quote_names(scenario.class_names)}",
             format_notes(self.assumptions, self.warnings),
         )
@@ -212,16 +212,17 @@ def fit_scenario(
         read_options = ReadOptions(start=start, end=end, as_of=as_of)
         file = read_history(history, table_format_of(reading), read_options)
         file.check_pooling()
+    words = choose_words(file.lodging)
     sales, assumed_of_fares = apply_given_fares(file, _select_sales(file, fares), fares)
     fees, assumed_of_fees = resolve_cancel_fees(file, sales, cancel_fees)
-    horizon_days, assumed_of_horizon = _choose_horizon(sales, horizon_days, file.lodging)
+    horizon_days, assumed_of_horizon = _choose_horizon(sales, horizon_days, words)
 
     demand_cv, classes = estimate_classes(sales, horizon_days, curve_periods)
     for entry, fee in zip(classes, fees.tolist(), strict=True):
         entry["cancel_fee"] = fee
     assumed_of_bumping: list[str] = []
     if overbooking and bump_cost is None:
-        bump_cost, assumed_of_bumping = _choose_bump_cost(sales, classes, file.lodging)
+        bump_cost, assumed_of_bumping = _choose_bump_cost(sales, classes, words)
     keys: JsonObject = {
         "name": Path(file.name).stem[:MAX_NAME_LENGTH],
         "capacity": capacity,
@@ -288,15 +289,14 @@ def _select_sales(file: HistoryFile, fares: ClassAmounts) -> Bookings:
 
 
 def _choose_horizon(
-    sales: Bookings, given_days: float | None, lodging: bool
+    sales: Bookings, given_days: float | None, words: Vocabulary
 ) -> tuple[float, list[str]]:
     """Return the days for which the flight is on sale, and what that assumes."""
     assumptions = []
     days = given_days
     if days is None:
         days = estimate_horizon(sales)
-        start = "arrival" if lodging else "departure"
-        assumptions.append(f"Sales open {days:g} days before {start} (--horizon-days).")
+        assumptions.append(f"Sales open {days:g} days before {words.start} (--horizon-days).")
     if early := int(np.sum(sales.booked_days > days)):
         assumptions.append(
             f"Bookings made before sales open ({early:,}) count as made at the opening."
@@ -305,23 +305,17 @@ def _choose_horizon(
 
 
 def _choose_bump_cost(
-    sales: Bookings, classes: list[JsonObject], lodging: bool
+    sales: Bookings, classes: list[JsonObject], words: Vocabulary
 ) -> tuple[float, list[str]]:
     """Return a cost of denying one boarding, for a user who gave none, and a sentence on it."""
     highest_fare = max(entry["fare"] for entry in classes)
     cost = max(_BUMP_COST_IN_FARES * highest_fare, np.nanquantile(sales.fare, _BUMP_COST_QUANTILE))
     cost = round_significant(float(cost), 3)
-    if lodging:
-        sentence = (
-            f"Walking a guest costs {cost:,.10g}: twice the highest rate plan's rate, or the 99th "
-            "percentile of rates if that is more"
-        )
-    else:
-        sentence = (
-            f"Denying a boarding costs {cost:,.10g}: twice the highest class's fare, or the 99th "
-            "percentile of fares if that is more"
-        )
-    return cost, [f"{sentence} (--bump-cost, --no-overbooking)."]
+    return cost, [
+        f"{words.denying.capitalize()} costs {cost:,.10g}: twice the highest {words.fare_class}'s "
+        f"{words.fare}, or the 99th percentile of {words.fare}s if that is more (--bump-cost, "
+        "--no-overbooking)."
+    ]
 
 
 def _build_scenario(keys: JsonObject, file: HistoryFile, sales: Bookings) -> Scenario:
@@ -340,18 +334,19 @@ def _describe_understated_demand(file: HistoryFile, capacity: int) -> str:
     """Say that sales are not demand, and how often the flight was full enough for it to matter."""
     seats = file.flown.single_units()
     share_full = np.mean(seats.sum_by_resource(seats.shows) >= capacity)
-    product, units = ("rate plan", "rooms") if file.lodging else ("class", "seats")
+    words = choose_words(file.lodging)
     return (
         "Recorded bookings understate demand: requests that were refused, or never made because "
-        f"a {product} was closed, are missing (--closures). On {share_full:.0%} of these "
-        f"{name_of_date(file.lodging)}s, those who turned up would fill {capacity:,} {units}."
+        f"a {words.fare_class} was closed, are missing (--closures). On {share_full:.0%} of these "
+        f"{words.departure}s, those who turned up would fill {capacity:,} {words.seat}s."
     )
 
 
 def _describe_what_is_used(file: HistoryFile) -> list[str]:
     """Say which rows, departures and classes are left out, and what stands in for missing data."""
     seats = file.flown.single_units()
-    dates = f"{name_of_date(file.lodging)}s".capitalize()
+    words = choose_words(file.lodging)
+    dates, classes = f"{words.departure}s".capitalize(), words.fare_classes.capitalize()
     sentences = [
         f"{dates} are alike and independent, their sales are complete, and each has a row."
     ]
@@ -361,7 +356,7 @@ def _describe_what_is_used(file: HistoryFile) -> list[str]:
         sentences.append(f"{dates} still on sale at --as-of ({on_sale:,}) are not used.")
     sold_classes = {seats.class_names[product] for product in np.unique(seats.product)}
     if unsold := sorted(set(seats.class_names) - sold_classes):
-        sentences.append(f"Classes that never sold ({quote_names(unsold)}) are left out.")
+        sentences.append(f"{classes} that never sold ({quote_names(unsold)}) are left out.")
     if not seats.no_show.any():
         sentences.append("No no-show is recorded, so all who do not cancel turn up.")
     if undated := int(np.sum(seats.cancelled & np.isnan(seats.cancelled_days))):

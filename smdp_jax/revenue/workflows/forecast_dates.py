@@ -13,6 +13,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD, YEAR
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.export_checks import (
     check_counts_not_stopped,
@@ -24,9 +25,6 @@ from smdp_jax.revenue.readers.histories.overrides import (
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
-from smdp_jax.revenue.workflows.output_tables import (
-    name_of_date,
-)
 
 # An export whose last departure is more days ago than this is stale, unless its season is closed.
 _STALE_AFTER_DAYS = 14
@@ -81,7 +79,8 @@ def find_open_dates(
         resources = known.at(np.union1d(known.keys, schedules.keys(as_of + 1, last_day)))
     resources = resources.take((resources.dates > as_of) & (resources.dates <= last_day))
 
-    what = name_of_date(history.file.lodging)
+    words = choose_words(history.file.lodging)
+    what = words.departure
     if not resources.count or _is_stale(known.dates, as_of):
         raise InputError(
             f"{history.file.name} has no open {what} at --as-of {format_day(as_of)}: its {what}s "
@@ -94,10 +93,9 @@ def find_open_dates(
         check_counts_not_stopped(history.file.snapshots, known, as_of)
     for override in overrides:
         if not override.covers(resources.names, resources.dates).any():
-            whose = "room type" if history.file.lodging else "flight"
             raise InputError(
-                f"{override.label} matches no open {what}: check the date and the {whose}, and "
-                "pass --through if it has no booking yet"
+                f"{override.label} matches no open {what}: check the date and the {words.route}, "
+                "and pass --through if it has no booking yet"
             )
     history.check_inventory_dates(resources)
     return OpenDates(resources, schedules, as_of, last_day)

@@ -19,6 +19,7 @@ from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.forecasting.booking_pace import BookingCurves, compute_booking_curves
 from smdp_jax.revenue.forecasting.count_curves import forecast_from_snapshots
 from smdp_jax.revenue.forecasting.intervals import (
@@ -51,7 +52,6 @@ from smdp_jax.revenue.workflows.output_tables import (
     TabularResult,
     format_notes,
     format_summary,
-    name_of_date,
     rows_from_columns,
 )
 from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
@@ -187,7 +187,7 @@ class Forecast(TabularResult):
 
     def describe_dates(self) -> str:
         """Return the resources in a few words, as in "7 open nights, 2025-03-01 to 2025-03-07"."""
-        count = format_count(len(self.dates), f"open {name_of_date(self.lodging)}")
+        count = format_count(len(self.dates), f"open {choose_words(self.lodging).departure}")
         return f"{count}, {self.dates[0]} to {self.dates[-1]}"
 
     def __repr__(self) -> str:

@@ -16,6 +16,7 @@ from smdp_jax.revenue.bookings.future_demand import Demand
 from smdp_jax.revenue.bookings.grouping import find_indices
 from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
@@ -81,7 +82,7 @@ def describe_forecast(
     """Return what the forecasters assumed of the schedule, the classes and the calendar."""
     return [
         *_describe_schedule(history.bookings.resources, forecasters, wanted, last_day),
-        *_describe_ended_classes(forecasters),
+        *_describe_ended_classes(forecasters, choose_words(history.file.lodging)),
         *_describe_occasions(forecasters, wanted),
     ]
 
@@ -115,7 +116,7 @@ def _describe_schedule(
         yield f"Left out, with no booking and no departure on such days lately: {dates}."
 
 
-def _describe_ended_classes(forecasters: RouteForecasters) -> Iterator[str]:
+def _describe_ended_classes(forecasters: RouteForecasters, words: Vocabulary) -> Iterator[str]:
     """Say which classes were taken to have gone off sale, and when."""
     known, ended = forecasters.known, set[str]()
     for route, model in forecasters.fitted():
@@ -127,7 +128,7 @@ def _describe_ended_classes(forecasters: RouteForecasters) -> Iterator[str]:
                 ended.add(f"{known.class_names[product]!r}{on_route} after {format_day(day)}")
     if ended:
         names = list_first(sorted(ended), _MAX_NAMES)
-        yield f"Taken to be off sale, since other classes went on selling: {names}."
+        yield f"Taken to be off sale, since other {words.fare_classes} went on selling: {names}."
 
 
 def _describe_occasions(forecasters: RouteForecasters, wanted: Resources) -> Iterator[str]:

@@ -8,6 +8,7 @@ from smdp_jax.base.argument_checks import check_number
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.workflows.workflow_options import ClassAmounts
@@ -33,24 +34,27 @@ def apply_given_fares(
     given_fare = by_class[bookings.product] * bookings.units
     fare = np.where(np.isnan(given_fare), bookings.fare, given_fare)
 
+    words = choose_words(file.lodging)
     has_sold = np.bincount(bookings.product) > 0
     has_fare = np.bincount(bookings.product, ~np.isnan(fare)) > 0
     unpriced = [bookings.class_names[product] for product in np.flatnonzero(has_sold & ~has_fare)]
     if unpriced:
         form = "CLASS=AMOUNT for each class" if "class" in file.table else "AMOUNT"
         raise InputError(
-            f"{file.name} gives no fare for {quote_names(unpriced)}: name the column with "
+            f"{file.name} gives no {words.fare} for {quote_names(unpriced)}: name the column with "
             f"--column fare=HEADER, or pass --fare {form}"
         )
 
     assumptions = []
     if blank := int(np.isnan(fare).sum()):
         assumptions.append(
-            f"Rows with no fare ({blank:,}) count as demand at their class's mean fare."
+            f"Rows with no {words.fare} ({blank:,}) count as demand at their {words.fare_class}'s "
+            f"mean {words.fare}."
         )
     if free := int(np.sum(fare == 0)):
         assumptions.append(
-            f"Rows with a fare of 0 ({free:,}) take up capacity, and lower the mean fare."
+            f"Rows with a {words.fare} of 0 ({free:,}) take up capacity, and lower the mean "
+            f"{words.fare}."
         )
     return bookings._replace(fare=fare), assumptions
 
@@ -80,6 +84,9 @@ def _amounts_by_class(
     for name, amount in given.items():
         # A class of the file that has been left out, as it never sold, may still be named.
         if name not in class_names + file.bookings.class_names:
-            raise InputError(f"{flag} {name}: the history's classes are {quote_names(class_names)}")
+            classes = choose_words(file.lodging).fare_classes
+            raise InputError(
+                f"{flag} {name}: the history's {classes} are {quote_names(class_names)}"
+            )
         check_number(f"{flag} {name}", amount)
     return np.array([given.get(name, np.nan) for name in class_names], dtype=float)

@@ -17,7 +17,7 @@ from smdp_jax.base.errors import InputError, collect_warnings, warn
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, LONGEST_LEAD
-from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.planning.next_day import without_rounding_error
 from smdp_jax.revenue.readers.histories.row_routes import find_named_routes, suggest_route_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
@@ -33,7 +33,6 @@ from smdp_jax.revenue.workflows.output_tables import (
     TabularResult,
     format_notes,
     format_summary,
-    name_of_date,
     round_significant,
     rows_from_columns,
 )
@@ -132,9 +131,9 @@ class Quote(TabularResult):
         return sorted({kind for kinds in self.rules for kind in kinds} - {"floor"})
 
     def __repr__(self) -> str:
-        forecast = self.forecast
-        units = format_count(self.size, "room" if forecast.lodging else "seat")
-        legs = format_count(len(self.indices), name_of_date(forecast.lodging))
+        forecast, words = self.forecast, choose_words(self.forecast.lodging)
+        units = format_count(self.size, words.seat)
+        legs = format_count(len(self.indices), words.departure)
         if refusing := self._refusing_rules():
             verdict = f"refused by standing rules: {', '.join(refusing)}"
         else:
@@ -242,7 +241,7 @@ def quote(
         raise InputError("--flight names the same one twice: add up the group's --size instead")
     rows = forecast.listed[indices]  # among all the resources that are planned
     with collect_warnings() as warnings:
-        _check_fits(forecast.demand.resources.take(rows), forecast.held.expected_shows[rows], size)
+        _check_fits(forecast, rows, size)
 
     displaced = _compute_displacement(context, rows, size, on_progress)
     # A group has no class, so it meets only the rules that name none.
@@ -321,10 +320,10 @@ def _find_resource(context: PlanningContext, leg: _Leg) -> int:
     return int(matches[0])
 
 
-def _check_fits(resources: Resources, expected_shows: FloatArray, size: int) -> None:
+def _check_fits(forecast: Forecast, rows: IntArray, size: int) -> None:
     """Refuse a group that is larger than a resource, and warn if it would oversell one."""
-    units = "rooms" if resources.nightly else "seats"
-    penalty = "walking guests" if resources.nightly else "bumping"
+    resources, words = forecast.demand.resources.take(rows), choose_words(forecast.lodging)
+    expected_shows = forecast.held.expected_shows[rows]
     for name, day, capacity, shows in zip(
         resources.names, resources.dates, resources.capacity, expected_shows, strict=True
     ):
@@ -332,10 +331,10 @@ def _check_fits(resources: Resources, expected_shows: FloatArray, size: int) -> 
         if size > capacity:
             raise InputError(
                 f"a group of {size:,} is larger than the capacity of {label}, which is "
-                f"{capacity:,.0f} {units}: split the group, or correct --capacity"
+                f"{capacity:,.0f} {words.seat}s: split the group, or correct --capacity"
             )
         if shows + size > capacity + 0.5:  # by a whole unit, once rounded
             warn(
-                f"{label} has about {max(capacity - shows, 0):,.0f} {units} free, so the quote "
-                f"includes the cost of {penalty}"
+                f"{label} has about {max(capacity - shows, 0):,.0f} {words.seat}s free, so the "
+                f"quote includes the cost of {words.bumping}"
             )

@@ -89,8 +89,3 @@ def format_notes(assumptions: Sized, warnings: Sized) -> str:
     """Return the line of a summary that points to a result's `assumptions` and `warnings`."""
     assumed = format_count(len(assumptions), "assumption")
     return f"{assumed} and {format_count(len(warnings), 'warning')}"
-
-
-def name_of_date(lodging: bool) -> str:
-    """Return what one dated resource is called: a night at a hotel, and otherwise a departure."""
-    return "night" if lodging else "departure"

@@ -16,6 +16,7 @@ from smdp_jax.core.policy import Policy
 from smdp_jax.revenue.bookings.bookings import Bookings, Uses
 from smdp_jax.revenue.bookings.grouping import rows_of_groups
 from smdp_jax.revenue.bookings.resources import Resources, resource_keys
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.policies.plan import plan
 from smdp_jax.revenue.readers.histories.history_file import (
     ReadOptions,
@@ -132,7 +133,7 @@ def replay(
         capacity=np.full(departures.count, int(scenario.capacity.sum())),
         lodging=file.lodging,
         set_aside=file.set_aside,
-        assumptions=file.notes + _list_assumptions(recorded, scenario),
+        assumptions=file.notes + _list_assumptions(recorded, scenario, choose_words(file.lodging)),
         warnings=warnings,
         reading=file.reading,
     )
@@ -157,13 +158,17 @@ def _fill_missing_fares(bookings: Bookings, scenario: Scenario) -> Bookings:
     return bookings._replace(fare=np.where(np.isnan(bookings.fare), class_fare, bookings.fare))
 
 
-def _list_assumptions(recorded: Bookings, scenario: Scenario) -> list[str]:
+def _list_assumptions(recorded: Bookings, scenario: Scenario, words: Vocabulary) -> list[str]:
     """Say what is done with the rows that lack something, or that the scenario has no time for."""
     assumptions = []
     if unpriced := np.isnan(recorded.fare).sum():
-        assumptions.append(f"Rows with no fare ({unpriced:,}) pay their class's fare.")
+        assumptions.append(
+            f"Rows with no {words.fare} ({unpriced:,}) pay their {words.fare_class}'s {words.fare}."
+        )
     if undated := np.sum(recorded.cancelled & np.isnan(recorded.cancelled_days)):
-        assumptions.append(f"Cancellations with no date ({undated:,}) become known at departure.")
+        assumptions.append(
+            f"Cancellations with no date ({undated:,}) become known at {words.start}."
+        )
     if early := np.sum(recorded.booked_days > scenario.horizon_days):
         assumptions.append(
             f"Bookings made before sales open ({early:,}) are answered as at the opening."

@@ -55,6 +55,15 @@ def test_a_hotels_fit_speaks_of_nights_and_rooms(hotel):
     assert not re.search(r"(?i)seat|boarding|departure", assumed)
 
 
+def test_a_hotels_assumptions_and_errors_speak_of_rates_and_arrivals(hotel, tmp_path):
+    path = tmp_path / "stays.csv"
+    path.write_text(f"{hotel.read_text()}\n2025-02-01,1,3,\n2025-02-02,1,3,0")
+    assumed = " ".join(sj.controls(path, 5, 400, AS_OF).forecast.assumptions)
+    assert "at their rate plan's mean rate" in assumed and "a rate of 0 (1)" in assumed
+    with pytest.raises(sj.InputError, match="has no arrival to test"):
+        sj.backtest(path, 5, 400, "2026-01-01")
+
+
 def test_the_limits_of_many_departures_are_cut_short(tmp_path):
     rows = [f"F{flight},{sale}" for flight in range(9) for sale in ("Y,300,10", "Q,100,50")]
     (tmp_path / "fares.csv").write_text("\n".join(["flight,class,fare,demand", *rows]))
