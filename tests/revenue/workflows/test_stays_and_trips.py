@@ -263,7 +263,7 @@ def test_the_overbooking_level_is_smooth_and_not_the_number_on_hand(save, two_ai
     assert levels[0] < 103 and levels[-1] > 130 and np.abs(np.diff(levels)).max() <= 4
 
 
-def test_the_page_blames_low_rates_and_has_every_warning(save, tmp_path, capsys):
+def test_the_page_blames_low_fares_and_has_every_warning(save, tmp_path, capsys):
     rng = np.random.default_rng(0)
     sales = [
         (day, "Bést", rng.integers(40, 201), rng.integers(15))
@@ -285,7 +285,7 @@ def test_the_page_blames_low_rates_and_has_every_warning(save, tmp_path, capsys)
             assert all(
                 x in said for x in ("was guessed", "gives cancellations", "history is short")
             )
-    assert "<h1>Refuse rates under" in (tmp_path / "controls.html").read_text()
+    assert "<h1>Refuse fares under" in (tmp_path / "controls.html").read_text()
     marked = [
         (tmp_path / f"{x}.csv").read_bytes()[:3] == b"\xef\xbb\xbf"
         for x in ("demand", "availability", "forecast")
