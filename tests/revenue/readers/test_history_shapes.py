@@ -297,20 +297,18 @@ def test_replay_writes_the_seats_sold_to_each_party(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("header", "start", "departure", "seat", "fare_class"),
+    ("header", "departure", "seat", "fare_class"),
     [
-        ("flight date;seats", "departure", "departure", "seat", "class"),
-        ("arrival;rooms", "arrival", "night", "room", "rate plan"),
+        ("flight date;seats", "departure", "seat", "class"),
+        ("arrival;rooms", "night", "room", "rate plan"),
     ],
 )
-def test_messages_use_a_hotels_words_or_an_airlines(
-    read, header, start, departure, seat, fare_class
-):
+def test_messages_use_a_hotels_words_or_an_airlines(read, header, departure, seat, fare_class):
     rows = [f"2025-03-{day};1;{days};0" for day in (11, 12, 13) for days in range(20)]
     rows += ["2025-03-13;;5;0", "2025-03-13;1;-2;0", "2025-06-01;1;200;0"]
     file = read("|".join([f"{header};days out;cancelled", *rows]))
     assert f"the {departure} of 2025-06-01 looks still on sale" in warned(file)
-    assert file.set_aside[0].reason.startswith(f"a booking after {start}")
+    assert file.set_aside[0].reason.startswith("a booking after departure")  # programs match it
     assert file.notes == [
         f"Rows with no number of {seat}s (1) take one.",
         f"No column gives a {fare_class}, so all bookings are of one.",

@@ -13,7 +13,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, IntArray, JsonObject
 from smdp_jax.base.phrases import format_count, list_first
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
-from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_classes import RowClasses
@@ -114,19 +114,22 @@ def select_usable_rows(
     return np.flatnonzero(usable), set_aside
 
 
+# The reasons below stand in the JSON, where programs may match them. So like its keys, they keep an
+# airline's words for a hotel too.
+
+
 def _find_non_requests(table: Table, records: HistoryRows) -> dict[str, BoolArray]:
     """Find, by reason, the rows that are as they should be, but record no request."""
-    words = words_for(table)
     if table.has_any(*SNAPSHOT_FIELDS):
         return {
             "a total of other rows": table.find_total_rows("class", "flight"),
             "no count": np.isnan(records.seats),
-            f"a count taken after {words.start}": records.booked_days < 0,
+            "a count taken after departure": records.booked_days < 0,
         }
     return {
         "a status that is no booking": records.not_booked,
         "no night, and so no room": records.day_use,
-        f"a negative number of {words.seat}s": records.seats < 0,
+        "a negative number of seats": records.seats < 0,
         "a negative fare": (records.fare < 0) & (records.nights > 0),
     }
 
@@ -135,22 +138,19 @@ def _find_faults(table: Table, records: HistoryRows, classes: RowClasses) -> dic
     """Find, by reason, the rows that cannot be right."""
     booked, cancelled = records.booked_days, records.cancelled_days
     is_undated = records.departure is not None and np.isnan(records.departure.local)
-    words, no_departure = words_for(table), "no flight or departure date"
-    if is_lodging(table) and "flight" not in table:
-        no_departure = "no date of arrival"
     return {
-        no_departure: table.is_unnamed("flight") | is_undated,
+        "no flight or departure date": table.is_unnamed("flight") | is_undated,
         "no class": table.is_unnamed("class"),
         f"an unknown class, not one of {quote_names(classes.names, 12)}": classes.product < 0,
         "no time of booking": np.isnan(booked),
-        f"a booking after {words.start} (negative days before it)": booked < 0,
+        "a booking after departure (negative days before it)": booked < 0,
         f"a booking over {_MAX_DAYS_BEFORE:,} days ahead": booked > _MAX_DAYS_BEFORE,
         "a cancellation before its booking": cancelled > booked,
-        f"a cancellation after {words.start} (negative days before it)": cancelled < 0,
+        "a cancellation after departure (negative days before it)": cancelled < 0,
         "a check-out before its arrival": records.nights < 0,
         f"a stay of over {LONGEST_LEAD:,} nights": records.nights > LONGEST_LEAD,
         f"a fare over the limit of {MAX_MONEY:,.0f}": records.fare > MAX_MONEY,
-        f"a part of a {words.seat}": (records.seats % 1 > 0) & ("seats" in table),
+        "a part of a seat": (records.seats % 1 > 0) & ("seats" in table),
         "a negative count on hand": (records.seats < 0) & ("on_hand" in table),
     }
 
