@@ -15,7 +15,6 @@ from smdp_jax.base.host_types import BoolArray, IntArray, PathLike
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.resources import Resources
-from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.history_file import write_decisions
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
@@ -182,7 +181,7 @@ def _select_test(history: DatedHistory, first_day: int, last_day: int | None) ->
     last_day = history.last_full_date if last_day is None else min(last_day, history.last_full_date)
     starts_within = (bookings.start_dates >= first_day) & (bookings.start_dates <= last_day)
     if not starts_within.any():
-        start = choose_words(history.file.lodging).start
+        start = history.file.words.start
         raise InputError(
             f"{history.file.name} has no {start} to test from --from {format_day(first_day)}: "
             f"its own are from {format_day(bookings.dates[0])} to "

@@ -15,7 +15,6 @@ from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR
 from smdp_jax.revenue.bookings.resources import Resources
-from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.estimation.completion import Completion
 from smdp_jax.revenue.forecasting.cancellations import with_party_size
 from smdp_jax.revenue.forecasting.occasions import Calendar
@@ -73,7 +72,7 @@ class DatedHistory(NamedTuple):
             flag: The flag that sets that day, for the message.
         """
         dates, ignored = self.bookings.dates, self.calendar.ignored
-        what = f"{choose_words(self.file.lodging).departure}s"
+        what = f"{self.file.words.departure}s"
         past = dates[dates <= as_of]
         if len(past) < MIN_PAST_DATES:
             remedy = "bring more"

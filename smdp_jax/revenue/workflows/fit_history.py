@@ -212,7 +212,7 @@ def fit_scenario(
         read_options = ReadOptions(start=start, end=end, as_of=as_of)
         file = read_history(history, table_format_of(reading), read_options)
         file.check_pooling()
-    words = choose_words(file.lodging)
+    words = file.words
     sales, assumed_of_fares = apply_given_fares(file, _select_sales(file, fares), fares)
     fees, assumed_of_fees = resolve_cancel_fees(file, sales, cancel_fees)
     horizon_days, assumed_of_horizon = _choose_horizon(sales, horizon_days, words)
@@ -334,7 +334,7 @@ def _describe_understated_demand(file: HistoryFile, capacity: int) -> str:
     """Say that sales are not demand, and how often the flight was full enough for it to matter."""
     seats = file.flown.single_units()
     share_full = np.mean(seats.sum_by_resource(seats.shows) >= capacity)
-    words = choose_words(file.lodging)
+    words = file.words
     return (
         "Recorded bookings understate demand: requests that were refused, or never made because "
         f"a {words.fare_class} was closed, are missing (--closures). On {share_full:.0%} of these "
@@ -345,7 +345,7 @@ def _describe_understated_demand(file: HistoryFile, capacity: int) -> str:
 def _describe_what_is_used(file: HistoryFile) -> list[str]:
     """Say which rows, departures and classes are left out, and what stands in for missing data."""
     seats = file.flown.single_units()
-    words = choose_words(file.lodging)
+    words = file.words
     dates, classes = f"{words.departure}s".capitalize(), words.fare_classes.capitalize()
     sentences = [
         f"{dates} are alike and independent, their sales are complete, and each has a row."

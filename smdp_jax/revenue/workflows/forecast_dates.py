@@ -13,7 +13,6 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD, YEAR
 from smdp_jax.revenue.bookings.resources import Resources
-from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.export_checks import (
     check_counts_not_stopped,
@@ -79,7 +78,7 @@ def find_open_dates(
         resources = known.at(np.union1d(known.keys, schedules.keys(as_of + 1, last_day)))
     resources = resources.take((resources.dates > as_of) & (resources.dates <= last_day))
 
-    words = choose_words(history.file.lodging)
+    words = history.file.words
     what = words.departure
     if not resources.count or _is_stale(known.dates, as_of):
         raise InputError(

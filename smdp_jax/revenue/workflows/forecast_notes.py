@@ -16,7 +16,7 @@ from smdp_jax.revenue.bookings.future_demand import Demand
 from smdp_jax.revenue.bookings.grouping import find_indices
 from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
-from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
@@ -82,7 +82,7 @@ def describe_forecast(
     """Return what the forecasters assumed of the schedule, the classes and the calendar."""
     return [
         *_describe_schedule(history.bookings.resources, forecasters, wanted, last_day),
-        *_describe_ended_classes(forecasters, choose_words(history.file.lodging)),
+        *_describe_ended_classes(forecasters, history.file.words),
         *_describe_occasions(forecasters, wanted),
     ]
 

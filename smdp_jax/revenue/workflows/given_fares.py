@@ -8,7 +8,6 @@ from smdp_jax.base.argument_checks import check_number
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
-from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.workflows.workflow_options import ClassAmounts
@@ -34,7 +33,7 @@ def apply_given_fares(
     given_fare = by_class[bookings.product] * bookings.units
     fare = np.where(np.isnan(given_fare), bookings.fare, given_fare)
 
-    words = choose_words(file.lodging)
+    words = file.words
     has_sold = np.bincount(bookings.product) > 0
     has_fare = np.bincount(bookings.product, ~np.isnan(fare)) > 0
     unpriced = [bookings.class_names[product] for product in np.flatnonzero(has_sold & ~has_fare)]
@@ -84,7 +83,7 @@ def _amounts_by_class(
     for name, amount in given.items():
         # A class of the file that has been left out, as it never sold, may still be named.
         if name not in class_names + file.bookings.class_names:
-            classes = choose_words(file.lodging).fare_classes
+            classes = file.words.fare_classes
             raise InputError(
                 f"{flag} {name}: the history's {classes} are {quote_names(class_names)}"
             )

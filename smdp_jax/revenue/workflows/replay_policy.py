@@ -16,7 +16,7 @@ from smdp_jax.core.policy import Policy
 from smdp_jax.revenue.bookings.bookings import Bookings, Uses
 from smdp_jax.revenue.bookings.grouping import rows_of_groups
 from smdp_jax.revenue.bookings.resources import Resources, resource_keys
-from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.policies.plan import plan
 from smdp_jax.revenue.readers.histories.history_file import (
     ReadOptions,
@@ -133,7 +133,7 @@ def replay(
         capacity=np.full(departures.count, int(scenario.capacity.sum())),
         lodging=file.lodging,
         set_aside=file.set_aside,
-        assumptions=file.notes + _list_assumptions(recorded, scenario, choose_words(file.lodging)),
+        assumptions=file.notes + _list_assumptions(recorded, scenario, file.words),
         warnings=warnings,
         reading=file.reading,
     )

@@ -18,7 +18,6 @@ from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.observations import RecordedOffers
-from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.estimation.choice_model import (
     ChoiceModel,
     count_purchases,
@@ -104,7 +103,7 @@ def with_turned_away_requests(
         warn(warning)
 
     added = completion.bookings.request_count - bookings.request_count
-    classes = choose_words(file.lodging).fare_classes
+    classes = file.words.fare_classes
     account = f"Closed {classes} are estimated to have turned away {added:,} requests, which count."
     if market_share is not None:
         account += f" Customers choose by weights, and {market_share:.0%} buy when all is open."
