@@ -6,6 +6,7 @@ counts, it learns the gain from the critic's errors, and its critic values the g
 
 The public functions come first. The settings follow, each with a `build` that composes the rule,
 and then the defaults for each kind of process. The default presets' numbers are tuning constants.
+A domain may bring its own: those for scenarios are in `revenue/learning/flight_learners.py`.
 """
 
 import dataclasses

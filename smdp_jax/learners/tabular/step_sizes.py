@@ -7,12 +7,17 @@ With k the steps of the run so far, and n the visits to the entry, this one incl
     ByVisits      size / (1 + (n − 1) / patience)^decay, and at most 1
     Normalised    size / n^decay / (the entry's root mean square error)
 
-To add a rule, subclass `StepSize` here, and pass it to a learner in a `build` method of
-`presets/tabular_presets.py`. The update rules take any `StepSize`, and need no change.
+To add a rule:
 
-One caller does read a rule's memory. On a scenario, `CornerInterpolation.policy`, in
-`revenue/learning/table_wrappers.py`, takes the critic's to be `ByVisits`' count for each entry.
-A rule that replaces `ByVisits` there must keep the same memory, or that method must change too.
+1. Subclass `StepSize` here, and decorate it with `@pytree`. It needs no `@stored`. The update rules
+   take any `StepSize`, and need no change.
+2. Pass it to the learner in `presets/tabular_presets.py`: in the `build` of `QLearningSettings` for
+   `sm_disc`, or of `ActorCriticSettings` for `sm_dcac` and `sm_ac2`.
+3. If it has no use for a setting such as `critic_decay`, refuse that in the public function, or it
+   would be ignored in silence.
+4. Scenarios use the same `build`, with other numbers from `revenue/learning/flight_learners.py`.
+   There `CornerInterpolation.policy` expects the critic's memory to be an array of visit counts,
+   shaped like the table, as that of `ByVisits` is.
 """
 
 import jax

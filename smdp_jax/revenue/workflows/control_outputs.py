@@ -6,13 +6,16 @@ applies the standing rules to the offer, and gathers what is reported.
 To add an output, all in this module:
 
 1. Give `Controls` a field for it, and describe it under Attributes.
-2. Compute it in `compute_controls`.
-3. Name it in `Controls._resource_columns`, or in `_class_columns` if it is by class. That puts it
-   in the data frames, the CSV files and `--since`, and the first also in `--json`.
+2. Compute it in `compute_controls`. A `Forecast`'s own results, such as `on_hand`, are for the
+   *listed* resources, which the user asked for. Its `demand` and `held`, and all that `planning/`
+   gives, also cover the later nights and legs of stays and trips, so index those with `[listed]`.
+3. Name it in `Controls._resource_columns`, or in `_class_columns` if it is by class. Both feed the
+   data frames, the CSV files and `--since`, and `_resource_columns` also feeds `--json`. Add it
+   after the columns that are there, and never rename one: users' programs read them.
 4. If a booking system loads it, add it to `LOADED_COLUMNS`, so that `--since` asks for a reload.
 
 To show it in the terminal or on the page too, add a line to `build_columns` in
-`reports/controls_report.py`.
+`reports/controls_report.py`. Make its title from `words`, so that a hotel reads of rooms.
 """
 
 import dataclasses

@@ -1,18 +1,24 @@
 """The columns of a booking history, and what exports call them.
 
 **To recognise another header** for a column that is already read, add it to that column's entry in
-`HISTORY_COLUMNS`. Word order, other languages and abbreviations need no entry: they come from
-`tables.glossary`.
+`HISTORY_COLUMNS`. Word order needs no entry. Nor does another language or an abbreviation, provided
+that `tables.glossary` has the word.
 
 **To read a new column:**
 
-1. Add an entry to `HISTORY_COLUMNS`. The column is then matched, can be named with `--column`, and
-   is listed among the columns used.
+1. Add an entry to `HISTORY_COLUMNS`. It is a `ColumnSpec`, whose fields `tables.headers` describes.
+   The column is then matched, can be named with `--column`, and is listed among the columns used.
+   Matching passes over units and signs, so "Fee %" is matched as "Fee" is.
 2. If it holds numbers or dates, list it in `NUMBER_FIELDS` or `DATE_FIELDS`. It is then parsed, and
    cut by `--as-of` with the rest.
-3. Give it a field in `history_rows.HistoryRows`, which `_settle_rows` there fills in.
-4. If it must reach the forecasts, give it a field in `Bookings` too, which
-   `request_assembly.assemble_bookings` fills in.
+3. Use it, in one of two ways.
+   - If it only changes a row's fare, seats or nights, apply it at the end of
+     `row_amounts.read_amounts`. There `fare` is for one seat and one night. It stands both for what
+     the customer pays and for what the seller earns.
+   - If it is a new fact, give it a field in `history_rows.HistoryRows`, which `_settle_rows` there
+     fills in. To reach the forecasts it also needs one in `Bookings`, which
+     `request_assembly.assemble_bookings` fills in.
+4. Decide what it means in a history of snapshots, where a row's `seats` is a count of bookings.
 
 A column that only helps to predict cancellations needs no code: users pass it as `--attribute`.
 """
