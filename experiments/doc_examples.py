@@ -1,6 +1,8 @@
-"""Running a page's examples, and comparing what its commands print with what it shows.
+"""Run a page's examples, and compare what its commands print with what it shows.
 
-A page may show only a stretch of an output, which must then be printed word for word. Figures that
+tests/test_docs.py does this for every page, and `long_training` for the slowest at full length.
+
+A page may show only a stretch of an output, which must then be printed word for word. Numbers that
 rest on random draws are the exception. A seed gives the same draws everywhere, but rounding, which
 differs between processors and versions of JAX, can tip a decision, and with it a whole training.
 """
@@ -18,15 +20,19 @@ from smdp_jax.revenue.workflows.method_names import LEARNER_NAMES
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
-FIGURE = re.compile(r"(?<![\w.-])[-+]?\d[\d,]*(?:\.\d+)?")
-SAMPLING = ("solve", "frontier", "sweep")
-# How far a figure in their tables may be off, beyond 1 in its last digit: a share, and an amount.
+NUMBER = re.compile(r"(?<![\w.-])[-+]?\d[\d,]*(?:\.\d+)?")
+SAMPLING = ("solve", "frontier", "sweep")  # the commands that simulate
+# The relative and the absolute tolerance of a number in their tables, beyond 1 in its last digit.
 PLANNED, TRAINED = (1e-4, 0.0), (0.002, 0.25)
 
 
 def examples(page: Path) -> list[tuple[str, str, str]]:
     """The language, file name and text of each block that is run or written."""
-    return [b for b in BLOCK.findall(page.read_text()) if b[1] or b[0] in ("python", "console")]
+    return [
+        (language, title, text)
+        for language, title, text in BLOCK.findall(page.read_text())
+        if title or language in ("python", "console")
+    ]
 
 
 def commands(text: str) -> Iterator[tuple[str, str]]:
@@ -75,13 +81,13 @@ def differences(shown: str, printed: str, sampled: bool) -> list[str]:
 
 def _close(shown: str, printed: str) -> bool:
     """Whether two lines are the same row of a table, whose columns may be of other widths."""
-    forms = [re.sub("─+", "─", FIGURE.sub("#", line)).split() for line in (shown, printed)]
+    forms = [re.sub("─+", "─", NUMBER.sub("#", line)).split() for line in (shown, printed)]
     if forms[0] != forms[1] or not ("  " in shown or "─" in shown):
         return False
-    share, amount = TRAINED if forms[0][0] in LEARNER_NAMES else PLANNED
-    for figures in zip(FIGURE.findall(shown), FIGURE.findall(printed), strict=True):
-        old, new = (float(figure.replace(",", "")) for figure in figures)
-        last_digit = 1.001 * 10.0 ** -len(figures[0].partition(".")[2])
-        if abs(new - old) > last_digit + share * abs(old) + amount:
+    relative, absolute = TRAINED if forms[0][0] in LEARNER_NAMES else PLANNED
+    for numbers in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):
+        old, new = (float(number.replace(",", "")) for number in numbers)
+        last_digit = 1.001 * 10.0 ** -len(numbers[0].partition(".")[2])
+        if abs(new - old) > last_digit + relative * abs(old) + absolute:
             return False
     return True

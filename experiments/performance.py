@@ -1,7 +1,10 @@
-"""Speed and memory. Run it on a quiet Linux machine with two cores or more and a C compiler.
+"""Speed and memory, for docs/results/speed.md.
 
-Each measurement has a process of its own, held to a number of cores, with no compilation cache.
-If SMDP_JAX_RELEASE names a checkout of an earlier release, that is measured beside this one.
+    python -m experiments.performance [SECTION ...]
+
+Run it on a quiet Linux machine with two cores or more and a C compiler. Each measurement has a
+process of its own, held to a number of cores, and starts with no compilation cache. If
+SMDP_JAX_RELEASE names a checkout of an earlier release, that is measured beside this one.
 """
 
 import contextlib
@@ -15,7 +18,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from subprocess import PIPE
-from typing import Any
+from typing import NamedTuple, TypeVar
 from unittest import mock
 
 import jax
@@ -26,23 +29,35 @@ from experiments.markdown import print_table, run_sections
 from experiments.speeds import seconds
 
 CORES = sorted(os.sched_getaffinity(0))
-ROOT, RELEASE = Path(__file__).parents[1], os.environ.get("SMDP_JAX_RELEASE")
+ROOT = Path(__file__).parents[1]
+RELEASE = os.environ.get("SMDP_JAX_RELEASE")
+
+T = TypeVar("T")
 
 
-def apart(cores: list[int], function: Callable[..., Any], *arguments: Any) -> Any:
+class CommandCost(NamedTuple):
+    programs_compiled: int
+    seconds: float
+    peak_gb: float
+
+
+def in_own_process(cores: list[int], function: Callable[..., T], *arguments: object) -> T:
+    """Call a function in a new process on these cores, whose peak memory starts afresh."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_confined, cores, function, *arguments).result()
+        return pool.submit(_call_on_cores, cores, function, *arguments).result()
 
 
-def _confined(cores: list[int], function: Callable[..., Any], *arguments: Any) -> Any:
+def _call_on_cores(cores: list[int], function: Callable[..., T], *arguments: object) -> T:
     os.sched_setaffinity(0, cores)
     jax.config.update("jax_enable_compilation_cache", False)
     sj.configure_cpu()
     return function(*arguments)
 
 
-def python(cores: int, tree: Any, *arguments: Any, program: str = sys.executable) -> list[str]:
-    """The words that a Python prints, with the package from this tree, on so many cores."""
+def run_python(
+    cores: int, tree: Path | str, *arguments: object, program: str = sys.executable
+) -> list[str]:
+    """Return the words that a Python prints, on so many cores, with this tree as PYTHONPATH."""
     line = ["taskset", "-c", ",".join(map(str, CORES[:cores])), program, *map(str, arguments)]
     settings = os.environ | {"PYTHONPATH": str(tree)}
     return subprocess.run(line, env=settings, check=True, stdout=PIPE, text=True).stdout.split()
@@ -58,6 +73,7 @@ def baseline() -> Iterator[str]:
 
 
 def throughput() -> None:
+    """Decisions a second in training, beside the C baseline and the earlier release."""
     cases = {
         "A sweep, `paper`, two cores": (2, "sweep paper 512 500"),
         "A sweep, default, one core": (1, "sweep default 128 300"),
@@ -72,10 +88,10 @@ def throughput() -> None:
         script = Path(__file__).with_name("speeds.py")
         for name, (cores, arguments) in cases.items():
             line, released = (script, program, *arguments.split()), ""
-            speed, share, compiling = map(float, python(cores, ROOT, *line))
+            speed, ratio, compiling = map(float, run_python(cores, ROOT, *line))
             if RELEASE:
-                released = f"{share / float(python(cores, RELEASE, *line)[1]):.2f}"
-            yield name, f"{speed / 1e6:.1f}", f"{share:.2f}", released, f"{compiling:.0f}"
+                released = f"{ratio / float(run_python(cores, RELEASE, *line)[1]):.2f}"
+            yield name, f"{speed / 1e6:.1f}", f"{ratio:.2f}", released, f"{compiling:.0f}"
 
     with baseline() as program:
         header = "Million decisions a second", "Of C", "Of the release", "Seconds to compile"
@@ -83,7 +99,7 @@ def throughput() -> None:
 
 
 def plain_loop() -> None:
-    """With fewer flights than `throughput`, as it takes so much longer."""
+    """The same without the fast loop, on fewer flights, as it takes so much longer."""
     cases = {
         "`vmap` over 64, `paper`": "vmap paper 64 50",
         "One seed, `paper`": "alone paper 1 1500",
@@ -93,14 +109,14 @@ def plain_loop() -> None:
 
     def speed(arguments: str) -> str:
         with mock.patch.dict(os.environ, SMDP_JAX_LOOP="plain"), baseline() as program:
-            return f"{float(python(1, ROOT, script, program, *arguments.split())[0]) / 1e6:.2f}"
+            return f"{float(run_python(1, ROOT, script, program, *arguments.split())[0]) / 1e6:.2f}"
 
     header = f"JAX {jax.__version__}", "Million decisions a second"
     print_table(header, ((name, speed(arguments)) for name, arguments in cases.items()))
 
 
-def command(tree: Any, cache: str, arguments: str) -> tuple[int, float, float]:
-    """The programs that one command compiles, its seconds, and its peak memory in GB."""
+def command(tree: Path | str, cache: str, arguments: str) -> CommandCost:
+    """Run one command with the package of this tree, and this compilation cache."""
     before = len(list(Path(cache).glob("*")))
     settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "PYTHONPATH": str(tree)}
     with tempfile.TemporaryDirectory() as folder:
@@ -109,23 +125,25 @@ def command(tree: Any, cache: str, arguments: str) -> tuple[int, float, float]:
             lambda: subprocess.run(line, env=settings, cwd=folder, check=True, capture_output=True)
         )
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
-    return len(list(Path(cache).glob("*"))) - before, elapsed, peak
+    return CommandCost(len(list(Path(cache).glob("*"))) - before, elapsed, peak)
 
 
 def commands() -> None:
+    """The cost of whole commands, as the median of three runs."""
     sweep = "sweep gosavi-2007 --method sm-dcac --preset paper --seeds {} --flights {}"
     lines = [("solve gosavi-2007", tree) for tree in (RELEASE, ROOT, ROOT) if tree]
     lines += [(sweep.format(*size), ROOT) for size in ((512, 500), (5_120, 500))]
 
-    def turn() -> list[Any]:
+    def measure_all() -> list[CommandCost]:
         with tempfile.TemporaryDirectory() as folder:
+            # Equal lines share a cache, so the second `solve` of this tree finds it filled.
             caches = (f"{folder}/{lines.index(each)}" for each in lines)
             return [
-                apart(CORES[:2], command, tree, cache, line)
+                in_own_process(CORES[:2], command, tree, cache, line)
                 for (line, tree), cache in zip(lines, caches, strict=True)
             ]
 
-    medians = np.median([turn() for _ in range(3)], axis=0)
+    medians = np.median([measure_all() for _ in range(3)], axis=0)
     names = (f"`{line}`" + ", the release" * (tree != ROOT) for line, tree in lines)
     print_table(
         ("Command", "Programs compiled", "Seconds", "GB"),
@@ -137,14 +155,17 @@ def commands() -> None:
 
 
 def cart_pole() -> None:
-    racers = {"neural_ac": sys.executable, "rejax": os.environ.get("SMDP_JAX_REJAX")}
-    if not racers["rejax"]:
+    """The time to solve CartPole, beside rejax's PPO."""
+    interpreters = {"neural_ac": sys.executable, "rejax": os.environ.get("SMDP_JAX_REJAX")}
+    if not interpreters["rejax"]:
         print("rejax is skipped: SMDP_JAX_REJAX names no Python with rejax 0.1.2 and JAX 0.4.38")
     script = Path(__file__).with_name("cart_pole_race.py")
-    print_table(
-        ("Learner", "Seconds", "Steps a seed", "Median return", "Worst"),
-        ((who, *python(2, ROOT, script, who, program=p)[-4:]) for who, p in racers.items() if p),
+    rows = (
+        (name, *run_python(2, ROOT, script, name, program=interpreter)[-4:])
+        for name, interpreter in interpreters.items()
+        if interpreter
     )
+    print_table(("Learner", "Seconds", "Steps a seed", "Median return", "Worst"), rows)
 
 
 if __name__ == "__main__":

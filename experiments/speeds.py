@@ -1,7 +1,10 @@
-"""One measurement of training on gosavi-2007: `speeds.py BASELINE FORM LEARNER SEEDS FLIGHTS`.
+"""One measurement of the speed of training on gosavi-2007, which `performance` runs.
 
-It prints decisions a second, their ratio to those of the compiled baseline, and seconds to compile.
-It uses only names that the first release had, so that `performance` can run it on that too.
+    python experiments/speeds.py BASELINE {alone,vmap,sweep} {default,paper,neural} SEEDS FLIGHTS
+
+BASELINE is the program compiled from sm_dcac_baseline.c. This prints decisions a second, their
+ratio to the baseline's, and seconds to compile. It uses only names that the first release had, and
+nothing else in `experiments`, so that it runs on whichever checkout PYTHONPATH names.
 """
 
 import os
@@ -10,22 +13,22 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
 
 import jax
 
 import smdp_jax as sj
 
-REQUESTS, REPEATS = 140, 7
+REQUESTS = 140  # the mean number of decisions on a flight
+REPEATS = 7
 
 
-def seconds(work: Callable[[], Any]) -> float:
+def seconds(work: Callable[[], object]) -> float:
     start = time.perf_counter()
     jax.block_until_ready(work())
     return time.perf_counter() - start
 
 
-def compiled_baseline(program: str) -> float:
+def baseline_speed(program: str) -> float:
     """Decisions a second, with a process on each core."""
     start, line = time.perf_counter(), [program, "60", "1000"]
     runs = [subprocess.Popen(line, stdout=subprocess.PIPE) for _ in os.sched_getaffinity(0)]
@@ -38,20 +41,24 @@ def measure(baseline: str, form: str, name: str, seeds: int, flights: int) -> No
     jax.config.update("jax_enable_compilation_cache", False)
     flight = sj.load_scenario("gosavi-2007")
     learner = sj.neural_ac() if name == "neural" else sj.sm_dcac(preset=name)
-    lanes = jax.jit(jax.vmap(lambda key: sj.train(key, flight, learner, flights=flights).critic))
-    options = {"seeds": seeds, "flights": flights, "eval_flights": 2, "progress": False}
+    train_each = jax.jit(
+        jax.vmap(lambda key: sj.train(key, flight, learner, flights=flights).critic)
+    )
     work = {
         "alone": lambda: sj.train(jax.random.key(0), flight, learner, flights=flights).critic,
-        "vmap": lambda: lanes(jax.random.split(jax.random.key(0), seeds)),
-        "sweep": lambda: sj.sweep(flight, learner, **options).table["gain"],
+        "vmap": lambda: train_each(jax.random.split(jax.random.key(0), seeds)),
+        "sweep": lambda: sj.sweep(
+            flight, learner, seeds=seeds, flights=flights, eval_flights=2, progress=False
+        ).table["gain"],
     }[form]
     first, decisions = seconds(work), seeds * flights * REQUESTS
     # In turns, so that a slow spell of the machine falls on both alike.
-    pairs = [(seconds(work), compiled_baseline(baseline)) for _ in range(REPEATS)]
-    warm = statistics.median(spent for spent, _ in pairs)
-    share = statistics.median(decisions / spent / in_c for spent, in_c in pairs)
-    print(decisions / warm, share, first - warm)
+    pairs = [(seconds(work), baseline_speed(baseline)) for _ in range(REPEATS)]
+    warm = statistics.median(elapsed for elapsed, _ in pairs)
+    ratio = statistics.median(decisions / elapsed / c_speed for elapsed, c_speed in pairs)
+    print(decisions / warm, ratio, first - warm)
 
 
 if __name__ == "__main__":
-    measure(*sys.argv[1:4], *map(int, sys.argv[4:]))  # type: ignore[arg-type]
+    baseline, form, name, seeds, flights = sys.argv[1:]
+    measure(baseline, form, name, int(seeds), int(flights))

@@ -4,10 +4,12 @@ As in gymnax before 1.0, `done` includes the time limit, and `step` resets by it
 and limits are those of Gymnasium's CartPole-v1, Acrobot-v1, MountainCar-v0 and Pendulum-v1.
 """
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+
+from smdp_jax.base.types import Flag, Numeric
 
 
 class State(NamedTuple):
@@ -15,35 +17,52 @@ class State(NamedTuple):
     time: jax.Array
 
 
-class ControlProblem:
+class Params(Protocol):
+    """The constants of a problem. Each has its own, but all have a time limit."""
+
+    @property
+    def max_steps_in_episode(self) -> int: ...
+
+
+class Move(NamedTuple):
+    coordinates: jax.Array
+    reward: Numeric
+    terminated: Flag  # whether the episode is truly over, and not just out of time
+
+
+P = TypeVar("P", bound=Params)
+# gymnax's observation, state, reward, done and info.
+StepResult = tuple[jax.Array, State, Numeric, jax.Array, dict[str, jax.Array]]
+
+
+class ControlProblem(Generic[P]):
     """A subclass says where it starts, how it moves, what a step pays and when it is over."""
 
     num_actions: int
-    default_params: Any
+    default_params: P
 
-    def reset_env(self, key: jax.Array, params: Any) -> tuple[jax.Array, State]:
+    def reset_env(self, key: jax.Array, params: P) -> tuple[jax.Array, State]:
         coordinates = self.start(key)
         return self.observation(coordinates), State(coordinates, jnp.int32(0))
 
-    def step_env(self, key: jax.Array, state: State, action: Any, params: Any) -> tuple[Any, ...]:
-        coordinates, reward, over = self.move(state.coordinates, action, params)
+    def step_env(self, key: jax.Array, state: State, action: jax.Array, params: P) -> StepResult:
+        coordinates, reward, terminated = self.move(state.coordinates, action, params)
         state = State(coordinates, state.time + 1)
-        done = over | (state.time >= params.max_steps_in_episode)
+        done = terminated | (state.time >= params.max_steps_in_episode)
         return self.observation(coordinates), state, reward, done, {}
 
-    def reset(self, key: jax.Array, params: Any) -> tuple[jax.Array, State]:
+    def reset(self, key: jax.Array, params: P) -> tuple[jax.Array, State]:
         return self.reset_env(key, params)
 
-    def step(self, key: jax.Array, state: State, action: Any, params: Any) -> tuple[Any, ...]:
+    def step(self, key: jax.Array, state: State, action: jax.Array, params: P) -> StepResult:
         step_key, reset_key = jax.random.split(key)
-        *going_on, reward, done, info = self.step_env(step_key, state, action, params)
-        afresh = list(self.reset_env(reset_key, params))
-        return (
-            *jax.tree.map(lambda a, b: jnp.where(done, a, b), afresh, going_on),
-            reward,
-            done,
-            info,
+        observation, state, reward, done, info = self.step_env(step_key, state, action, params)
+        observation, state = jax.tree.map(
+            lambda reset, stepped: jnp.where(done, reset, stepped),
+            self.reset_env(reset_key, params),
+            (observation, state),
         )
+        return observation, state, reward, done, info
 
     def observation(self, coordinates: jax.Array) -> jax.Array:
         return coordinates
@@ -51,8 +70,7 @@ class ControlProblem:
     def start(self, key: jax.Array) -> jax.Array:
         raise NotImplementedError
 
-    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
-        """The next coordinates, the reward, and whether the episode is truly over."""
+    def move(self, coordinates: jax.Array, action: jax.Array, params: P) -> Move:
         raise NotImplementedError
 
 
@@ -65,7 +83,7 @@ class CartPoleParams(NamedTuple):
     max_steps_in_episode: int = 500
 
 
-class CartPole(ControlProblem):
+class CartPole(ControlProblem[CartPoleParams]):
     """Barto, Sutton and Anderson (1983), without friction. A step pays 1 until the pole falls."""
 
     num_actions = 2
@@ -74,17 +92,19 @@ class CartPole(ControlProblem):
     def start(self, key: jax.Array) -> jax.Array:
         return jax.random.uniform(key, (4,), minval=-0.05, maxval=0.05)
 
-    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+    def move(self, coordinates: jax.Array, action: jax.Array, params: CartPoleParams) -> Move:
         _, speed, angle, spin = coordinates
         sin, cos = jnp.sin(angle), jnp.cos(angle)
         mass, moment = params.cart_mass + params.pole_mass, params.pole_mass * params.half_length
         push = (params.force * (2 * action - 1) + moment * spin**2 * sin) / mass
         inertia = 4 / 3 * params.half_length - moment * cos**2 / mass
-        turning = (params.gravity * sin - push * cos) / inertia
-        slopes = jnp.stack([speed, push - moment * turning * cos / mass, spin, turning])
-        coordinates = coordinates + 0.02 * slopes
+        angular_acceleration = (params.gravity * sin - push * cos) / inertia
+        derivatives = jnp.stack(
+            [speed, push - moment * angular_acceleration * cos / mass, spin, angular_acceleration]
+        )
+        coordinates = coordinates + 0.02 * derivatives
         fallen = (abs(coordinates[0]) > 2.4) | (abs(coordinates[2]) > jnp.radians(12))
-        return coordinates, 1.0, fallen
+        return Move(coordinates, 1.0, fallen)
 
 
 class AcrobotParams(NamedTuple):
@@ -92,7 +112,7 @@ class AcrobotParams(NamedTuple):
     max_steps_in_episode: int = 500
 
 
-class Acrobot(ControlProblem):
+class Acrobot(ControlProblem[AcrobotParams]):
     """Sutton (1996). Each step costs 1, but for the one that swings the tip a link above the bar.
 
     Both links have a mass, a length and a moment of inertia of 1, and are centred halfway along.
@@ -108,8 +128,8 @@ class Acrobot(ControlProblem):
         angles, spins = coordinates[:2], coordinates[2:]
         return jnp.append(jnp.stack([jnp.cos(angles), jnp.sin(angles)], axis=1), spins)
 
-    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
-        def slopes(point: jax.Array) -> jax.Array:
+    def move(self, coordinates: jax.Array, action: jax.Array, params: AcrobotParams) -> Move:
+        def derivatives(point: jax.Array) -> jax.Array:
             upper, lower, upper_spin, lower_spin = point
             inertia, coupling = 3.5 + jnp.cos(lower), 1.25 + jnp.cos(lower) / 2
             lower_pull = params.gravity / 2 * jnp.sin(upper + lower)
@@ -121,15 +141,16 @@ class Acrobot(ControlProblem):
             return jnp.stack([upper_spin, lower_spin, swinging, bending])
 
         # One Runge-Kutta step of 0.2 seconds.
-        first = slopes(coordinates)
-        second = slopes(coordinates + 0.1 * first)
-        third = slopes(coordinates + 0.1 * second)
-        fourth = slopes(coordinates + 0.2 * third)
+        first = derivatives(coordinates)
+        second = derivatives(coordinates + 0.1 * first)
+        third = derivatives(coordinates + 0.1 * second)
+        fourth = derivatives(coordinates + 0.2 * third)
         moved = coordinates + 0.2 * (first + 2 * second + 2 * third + fourth) / 6
         angles = (moved[:2] + jnp.pi) % (2 * jnp.pi) - jnp.pi
         fastest = jnp.pi * jnp.array([4, 9])
         raised = -jnp.cos(angles[0]) - jnp.cos(angles.sum()) > 1
-        return jnp.append(angles, jnp.clip(moved[2:], -fastest, fastest)), raised - 1.0, raised
+        spins = jnp.clip(moved[2:], -fastest, fastest)
+        return Move(jnp.append(angles, spins), raised - 1.0, raised)
 
 
 class MountainCarParams(NamedTuple):
@@ -138,7 +159,7 @@ class MountainCarParams(NamedTuple):
     max_steps_in_episode: int = 200
 
 
-class MountainCar(ControlProblem):
+class MountainCar(ControlProblem[MountainCarParams]):
     """Moore (1990), as Sutton and Barto state it. Each step costs 1 until the car is at the top."""
 
     num_actions = 3
@@ -147,13 +168,13 @@ class MountainCar(ControlProblem):
     def start(self, key: jax.Array) -> jax.Array:
         return jnp.append(jax.random.uniform(key, minval=-0.6, maxval=-0.4), 0)
 
-    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+    def move(self, coordinates: jax.Array, action: jax.Array, params: MountainCarParams) -> Move:
         position, speed = coordinates
         speed += params.force * (action - 1) - params.gravity * jnp.cos(3 * position)
         speed = jnp.clip(speed, -0.07, 0.07)
         position = jnp.clip(position + speed, -1.2, 0.6)
         speed = jnp.where(position <= -1.2, jnp.maximum(speed, 0), speed)
-        return jnp.stack([position, speed]), -1.0, (position >= 0.5) & (speed >= 0)
+        return Move(jnp.stack([position, speed]), -1.0, (position >= 0.5) & (speed >= 0))
 
 
 class Box(NamedTuple):
@@ -167,12 +188,12 @@ class PendulumParams(NamedTuple):
     max_steps_in_episode: int = 200
 
 
-class Pendulum(ControlProblem):
+class Pendulum(ControlProblem[PendulumParams]):
     """Swing it up with too weak a torque, and hold it there. The action is continuous."""
 
     default_params = PendulumParams()
 
-    def action_space(self, params: Any) -> Box:
+    def action_space(self, params: PendulumParams) -> Box:
         return Box(-2.0, 2.0, (1,))
 
     def start(self, key: jax.Array) -> jax.Array:
@@ -181,8 +202,8 @@ class Pendulum(ControlProblem):
     def observation(self, coordinates: jax.Array) -> jax.Array:
         return jnp.array([jnp.cos(coordinates[0]), jnp.sin(coordinates[0]), coordinates[1]])
 
-    def move(self, coordinates: jax.Array, action: Any, params: Any) -> tuple[Any, Any, Any]:
+    def move(self, coordinates: jax.Array, action: jax.Array, params: PendulumParams) -> Move:
         (angle, spin), torque = coordinates, action[0]
         cost = ((angle + jnp.pi) % (2 * jnp.pi) - jnp.pi) ** 2 + 0.1 * spin**2 + 0.001 * torque**2
         spin = jnp.clip(spin + 0.05 * (1.5 * params.gravity * jnp.sin(angle) + 3 * torque), -8, 8)
-        return jnp.stack([angle + 0.05 * spin, spin]), -cost, False
+        return Move(jnp.stack([angle + 0.05 * spin, spin]), -cost, False)

@@ -1,14 +1,14 @@
-"""The figures of docs/results/events.md.
+"""The exact solvers, `hdp`, `neural_ac` and gradients on processes of events.
 
-python -m experiments.library.events [exact] [criss_cross] [six_classes] [lost_sales] [ppo] [continuous]
-                             [slopes]
+    python -m experiments.library.events [SECTION ...]
+
+It prints the tables of docs/results/events.md. Cells give the median seed, and the worst.
 """
 
 import functools
 import resource
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +18,24 @@ import smdp_jax as sj
 from experiments.library import queues
 from experiments.library.control_problems import Pendulum
 from experiments.markdown import print_table, run_sections
+from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree, SomeArray
+from smdp_jax.core.lookahead import LookaheadPolicy
 
-SEEDS, CHAINS, FRESH = 5, 128, 1_000
-PRICES_OPTIMUM, ROOM = 7.2982, 20
+SEEDS = 5
+CHAINS = 128  # independent simulations of a policy
+EVALUATION_SEED = 1_000  # which no training uses
+PRICING_OPTIMUM = 7.2982  # the best mean revenue of `queues.pricing`, in continuous time
+QUEUE_STATES = 20
 
 
-def spread(figures: list[float], digits: int = 3, worst: Callable[..., Any] = max) -> str:
-    return f"{np.median(figures):.{digits}f} ({worst(figures):.{digits}f})"
+def median_and_worst(
+    values: Sequence[Numeric], digits: int = 3, worst: Callable[[np.ndarray], float] = np.max
+) -> str:
+    array = np.array(values)
+    return f"{np.median(array):.{digits}f} ({worst(array):.{digits}f})"
 
 
-def trained(process: Any, learner: Any) -> tuple[list[Any], str]:
+def train_seeds(process: sj.Process, learner: sj.Learner) -> tuple[list[PyTree], str]:
     """Each seed's policy, and the CPU seconds of the first with its compiling and of the last."""
     policies, times = [], [time.process_time()]
     for seed in range(SEEDS):
@@ -37,37 +45,44 @@ def trained(process: Any, learner: Any) -> tuple[list[Any], str]:
 
 
 @functools.partial(jax.jit, static_argnums=2)
-def mean_cost(process: Any, policy: Any, steps: int) -> tuple[jax.Array, jax.Array]:
-    """With the critic's expected rise as a control variate, whose long-run mean is 0."""
+def mean_cost(process: sj.Process, policy: LookaheadPolicy, steps: int) -> tuple[Array, Array]:
+    """Estimate a policy's long-run cost rate, and the standard error of the estimate.
 
-    def step(state: Any, key: jax.Array) -> tuple[Any, Any]:
-        action = policy.act(seen := process.observe(state))
-        found = policy.backup(seen, action)
-        return process.successors(state, action).draw(key)[0], (found.surplus, found.time)
+    It sums expected TD errors in place of rewards. They add the critic's expected change, a control
+    variate whose long-run mean is 0. The first third of each chain is a warm-up.
+    """
 
-    def chain(key: jax.Array) -> Any:
-        sums = jax.lax.scan(step, process.initial(key), jax.random.split(key, steps))[1]
-        return [column[steps // 3 :].sum() for column in sums]
+    def step(state: PyTree, key: PRNGKey) -> tuple[PyTree, tuple[Array, Array]]:
+        observation = process.observe(state)
+        action = policy.act(observation)
+        backup = policy.backup(observation, action)
+        return process.successors(state, action).draw(key)[0], (backup.td_error, backup.time)
 
-    paid, times = jax.vmap(chain)(jax.random.split(jax.random.key(FRESH), CHAINS))
-    gain = paid.sum() / times.sum()
-    return -gain, (paid - gain * times).std() / times.mean() / CHAINS**0.5
+    def chain(key: PRNGKey) -> list[Array]:
+        _, by_step = jax.lax.scan(step, process.initial(key), jax.random.split(key, steps))
+        return [column[steps // 3 :].sum() for column in by_step]
+
+    rewards, times = jax.vmap(chain)(jax.random.split(jax.random.key(EVALUATION_SEED), CHAINS))
+    gain = rewards.sum() / times.sum()
+    return -gain, (rewards - gain * times).std() / times.mean() / CHAINS**0.5
 
 
-def hdp_row(process: Any, steps: int) -> tuple[str, ...]:
-    policies, seconds = trained(process, sj.hdp())
+def hdp_row(process: sj.Process, steps: int) -> tuple[str, ...]:
+    policies, seconds = train_seeds(process, sj.hdp())
     costs, errors = np.array([mean_cost(process, policy, steps) for policy in policies]).T
-    plain = sj.evaluate(jax.random.key(FRESH), process, policies[0], steps=CHAINS * steps)
-    plainly = f"{-plain.gain:.3f} ± {plain.gain_stderr:.3f}"
-    return spread(list(costs)), f"{errors.max():.3f}", plainly, seconds
+    plain = sj.evaluate(jax.random.key(EVALUATION_SEED), process, policies[0], steps=CHAINS * steps)
+    plain_cost = f"{-plain.gain:.3f} ± {plain.gain_stderr:.3f}"
+    return median_and_worst(list(costs)), f"{errors.max():.3f}", plain_cost, seconds
 
 
 def exact() -> None:
-    def row(name: str, process: Any, published: float) -> tuple[str, ...]:
+    """The optimal costs from `solve_exact`, beside the published ones."""
+
+    def row(name: str, process: sj.Process, published: float) -> tuple[str, ...]:
         started, best = time.perf_counter(), sj.solve_exact(process)
         took, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF)
-        figures = f"{len(best.policy):,}", f"{-best.gain:.4f}", str(published)
-        return name, *figures, f"{took:.0f}", f"{peak.ru_maxrss / 1e6:.1f}"
+        cells = f"{len(best.policy):,}", f"{-best.gain:.4f}", str(published)
+        return name, *cells, f"{took:.0f}", f"{peak.ru_maxrss / 1e6:.1f}"
 
     def rows() -> Iterator[tuple[str, ...]]:
         for load, room in (("IL", 14), ("BL", 14), ("IM", 22), ("BM", 22), ("BM", 46)):
@@ -79,6 +94,7 @@ def exact() -> None:
 
 
 def criss_cross() -> None:
+    """`hdp` on the criss-cross network, at each load."""
     rows = (
         (load, *hdp_row(queues.criss_cross(load), 24_000 if "H" in load else 2_000))
         for load in reversed(queues.CRISS_CROSS)
@@ -87,98 +103,126 @@ def criss_cross() -> None:
 
 
 def six_classes() -> None:
+    """`hdp` on the six-class network."""
     print_table(
         ("`hdp`", "s.e.", "By `evaluate`", "CPU seconds"), [hdp_row(queues.six_classes(), 18_000)]
     )
 
 
 def lost_sales() -> None:
-    policies, seconds = trained(process := queues.lost_sales(9, 3), sj.hdp())
+    """`hdp` on an inventory with lost sales, evaluated exactly."""
+    process = queues.lost_sales(9, 3)
+    policies, seconds = train_seeds(process, sj.hdp())
     costs = [-sj.evaluate_exact(process, policy).gain for policy in policies]
-    print_table(("`hdp`", "CPU seconds"), [(spread(costs), seconds)])
+    print_table(("`hdp`", "CPU seconds"), [(median_and_worst(costs), seconds)])
 
 
 def ppo() -> None:
-    policies, seconds = trained(process := queues.criss_cross("BH"), sj.neural_ac())
-    found = [
-        sj.evaluate(jax.random.key(FRESH), process, policy, steps=20_000_000) for policy in policies
+    """`neural_ac` on the criss-cross network under heavy load."""
+    process = queues.criss_cross("BH")
+    policies, seconds = train_seeds(process, sj.neural_ac())
+    evaluations = [
+        sj.evaluate(jax.random.key(EVALUATION_SEED), process, policy, steps=20_000_000)
+        for policy in policies
     ]
-    row = spread([-x.gain for x in found], 2), f"{found[0].gain_stderr:.2f}", seconds
+    row = (
+        median_and_worst([-x.gain for x in evaluations], 2),
+        f"{evaluations[0].gain_stderr:.2f}",
+        seconds,
+    )
     print_table(("`neural_ac`", "s.e.", "CPU seconds"), [row])
 
 
-def continuous() -> None:
-    def sell(key: jax.Array, state: Any, price: Any) -> Any:
-        sold = jax.random.bernoulli(key, 10 * jnp.exp(1 - price) / 200)
-        return (state := state - jnp.array([sold, 1])), price * sold, 1 / 200, (state == 0).any()
+def _pricing_share(policy: Callable[[SomeArray], Array]) -> float:
+    """A pricing policy's exact revenue in percent of the optimum, by backward induction."""
+    states = np.indices((6, 201)).reshape(2, -1).T  # of seats and periods left
+    prices = np.asarray(jax.vmap(policy)(states)).reshape(6, 201)
+    values = np.zeros(6)  # by seats
+    for price in prices.T[1:, 1:]:
+        values[1:] += 10 * np.exp(1 - price) / 200 * (price - np.diff(values))
+    return 100 * values[5] / PRICING_OPTIMUM
 
-    def share(policy: Any) -> float:
-        """By backward induction over the 200 periods."""
-        grid, values = np.indices((6, 201)).reshape(2, -1).T, np.zeros(6)
-        for price in np.asarray(jax.vmap(policy)(grid)).reshape(6, 201).T[1:, 1:]:
-            values[1:] += 10 * np.exp(1 - price) / 200 * (price - np.diff(values))
-        return 100 * values[5] / PRICES_OPTIMUM
+
+def continuous() -> None:
+    """Continuous actions: pricing, written by its events and by a step, and the pendulum."""
+
+    def sell(key: PRNGKey, state: Array, price: Array) -> tuple[Array, Array, float, Array]:
+        sold = jax.random.bernoulli(key, 10 * jnp.exp(1 - price) / 200)
+        state = state - jnp.array([sold, 1])
+        return state, price * sold, 1 / 200, (state == 0).any()
 
     def rows() -> Iterator[tuple[str, ...]]:
-        drawing = sj.process(init=lambda key: jnp.array([5, 200]), step=sell, action_bounds=(0, 6))
-        for name, process in (("events", queues.pricing(periods=200)), ("step", drawing)):
-            policies, seconds = trained(process, sj.neural_ac())
-            yield f"Prices, by {name}", spread(list(map(share, policies)), 1, min), seconds
-        policies, seconds = trained(pendulum := sj.from_gymnax(Pendulum()), sj.neural_ac())
-        returns = [
-            sj.evaluate(jax.random.key(FRESH), pendulum, x, episodes=1_000).mean for x in policies
-        ]
-        yield "Pendulum", spread(returns, 0, min), seconds
+        by_step = sj.process(init=lambda key: jnp.array([5, 200]), step=sell, action_bounds=(0, 6))
+        for name, process in (("events", queues.pricing(periods=200)), ("step", by_step)):
+            policies, seconds = train_seeds(process, sj.neural_ac())
+            shares = [_pricing_share(policy) for policy in policies]
+            yield f"Prices, by {name}", median_and_worst(shares, 1, np.min), seconds
+        pendulum, key = sj.from_gymnax(Pendulum()), jax.random.key(EVALUATION_SEED)
+        policies, seconds = train_seeds(pendulum, sj.neural_ac())
+        returns = [sj.evaluate(key, pendulum, policy, episodes=1_000).mean for policy in policies]
+        yield "Pendulum", median_and_worst(returns, 0, np.min), seconds
 
     print_table(("Problem", "`neural_ac`", "CPU seconds"), rows())
 
 
-def _serve(jobs: Any, action: Any, numbers: Any) -> sj.Events:
-    service, cost = numbers
-    rates = jnp.array([0.6 * (jobs < ROOM - 1), service * (jobs > 0)])
-    return sj.Events(jobs + jnp.array([1, -1]), rates, reward_rate=-jobs - cost * service)
+def _queue_events(jobs: Array, action: Array, params: tuple[Numeric, Numeric]) -> sj.Events:
+    service_rate, cost = params
+    rates = jnp.array([0.6 * (jobs < QUEUE_STATES - 1), service_rate * (jobs > 0)])
+    return sj.Events(jobs + jnp.array([1, -1]), rates, reward_rate=-jobs - cost * service_rate)
 
 
-def _sell(state: Any, action: Any, price: Any) -> sj.Events:
-    chances = jnp.array([jnp.exp(-price), -jnp.expm1(-price)])
-    return sj.Events(state, probability=chances, reward=price * jnp.array([1, 0]))
+def _sale_events(state: Array, action: Array, price: Array) -> sj.Events:
+    probabilities = jnp.array([jnp.exp(-price), -jnp.expm1(-price)])
+    return sj.Events(state, probability=probabilities, reward=price * jnp.array([1, 0]))
 
 
-def slopes() -> None:
-    def one(events: Any, numbers: Any) -> Any:
-        return sj.process(init=lambda key, _: 0, events=events, num_actions=1, params=numbers)
+def _simulated_gain(events: Callable[..., sj.Events], params: PyTree, key: PRNGKey) -> SomeArray:
+    process = sj.process(init=lambda key, _: 0, events=events, num_actions=1, params=params)
+    return sj.evaluate(key, process, lambda state: 0).gain
 
-    def gain(service: Any, key: Any, cost: Any = 0.0) -> Any:
-        return sj.evaluate(key, one(_serve, (service, cost)), lambda jobs: 0).gain
 
-    def revenue(price: Any, key: Any) -> Any:
-        return sj.evaluate(key, one(_sell, price), lambda state: 0).gain
+def _queue_gain(service_rate: Numeric, key: PRNGKey, cost: Numeric = 0.0) -> SomeArray:
+    return _simulated_gain(_queue_events, (service_rate, cost), key)
 
-    def critic(learner: Any, service: Any, key: Any) -> Any:
-        queue = sj.process(
-            init=lambda *_: 0, events=_serve, num_actions=1, num_states=ROOM, params=(service, 0.0)
-        )
-        found = sj.train(key, queue, learner, steps=500_000).critic
-        return found(jnp.zeros(1)) if callable(found) else found[0]
+
+def _empty_queue_value(learner: sj.Learner, service_rate: Numeric, key: PRNGKey) -> Array:
+    queue = sj.process(
+        init=lambda *_: 0,
+        events=_queue_events,
+        num_actions=1,
+        num_states=QUEUE_STATES,
+        params=(service_rate, 0.0),
+    )
+    critic = sj.train(key, queue, learner, steps=500_000).critic
+    return critic(jnp.zeros(1)) if callable(critic) else critic[0]
+
+
+def gradients() -> None:
+    """Gradients through `evaluate` and `train` against the exact ones, and an ascent on them."""
+    # The name, the function, the point, and the exact derivative there.
+    cases: list[tuple[str, Callable[..., SomeArray], float, float]] = [
+        ("gain", _queue_gain, 1.0, 3.735),
+        ("revenue", functools.partial(_simulated_gain, _sale_events), 2.0, -np.exp(-2)),
+    ]
+    for make in (sj.sm_dcac, sj.hdp, sj.neural_ac):
+        cases.append((make.__name__, functools.partial(_empty_queue_value, make(0.1)), 1.0, 14.285))
 
     def rows() -> Iterator[tuple[str, ...]]:
         keys = [jax.random.key(seed) for seed in range(SEEDS)]
-        cases = [("gain", gain, 1.0, 3.735), ("revenue", revenue, 2.0, -np.exp(-2))]
-        for learner in (sj.sm_dcac(0.1), sj.hdp(0.1), sj.neural_ac(0.1)):
-            cases.append((learner.name, functools.partial(critic, learner), 1.0, 14.285))
-        for name, function, at, right in cases:
-            slope = jax.jit(jax.jacfwd(function))
-            yield name, spread([100 * abs(slope(at, key) / right - 1) for key in keys], 1)
-        slope, gaps = jax.jit(jax.jacfwd(gain)), []
+        for name, function, point, expected in cases:
+            derivative = jax.jit(jax.jacfwd(function))
+            gaps = [100 * abs(derivative(point, key) / expected - 1) for key in keys]
+            yield name, median_and_worst(gaps, 1)
+        derivative, gaps = jax.jit(jax.jacfwd(_queue_gain)), []
         for key in keys:  # At a cost of 2 for each unit of the rate, the best is 0.6 + √0.3.
-            service = 1.5
+            service_rate = 1.5
             for step_key in jax.random.split(key, 12):
-                service += 0.12 * float(slope(service, step_key, 2.0))
-            gaps.append(100 * abs(service / (0.6 + 0.3**0.5) - 1))
-        yield "the best rate", spread(gaps, 1)
+                service_rate += 0.12 * float(derivative(service_rate, step_key, 2.0))
+            gaps.append(100 * abs(service_rate / (0.6 + 0.3**0.5) - 1))
+        yield "the best rate", median_and_worst(gaps, 1)
 
-    print_table(("Slope", "Gap, %"), rows())
+    print_table(("Gradient", "Gap, %"), rows())
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, exact, criss_cross, six_classes, lost_sales, ppo, continuous, slopes)
+    run_sections(__doc__, exact, criss_cross, six_classes, lost_sales, ppo, continuous, gradients)

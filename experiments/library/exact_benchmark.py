@@ -1,11 +1,14 @@
 """Time `solve_exact` beside QuantEcon and pymdptoolbox on two random discounted problems.
 
-Needs the `bench` extra. Every answer is checked against the Bellman equation.
+    python -m experiments.library.exact_benchmark
+
+It needs the `bench` extra. Times are CPU seconds. Every answer is checked against the Bellman
+equation.
 """
 
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax
 import mdptoolbox.mdp
@@ -15,6 +18,8 @@ from quantecon.markov import DiscreteDP
 from scipy import sparse
 
 import smdp_jax as sj
+from smdp_jax.base.host_types import Foreign
+from smdp_jax.base.types import Numeric, SomeArray
 
 DISCOUNT = 0.95
 RATE = -np.log(DISCOUNT)
@@ -23,14 +28,19 @@ SUCCESSORS = 5
 EPSILON = 1e-8  # asked of the peers' iterative methods
 REPEATS = 5
 
+T = TypeVar("T")
+Transitions = np.ndarray | list[sparse.csr_matrix]  # [actions, states, states]
+Answer = Sequence[SomeArray]  # the policy and the values
+Solvers = dict[str, Callable[[], Answer]]
 
-def dense_problem(states: int = 2_000) -> tuple[Any, np.ndarray]:
+
+def dense_problem(states: int = 2_000) -> tuple[Transitions, np.ndarray]:
     random = np.random.default_rng(0)
     P = random.random((ACTIONS, states, states))
     return P / P.sum(axis=2, keepdims=True), random.random((states, ACTIONS))
 
 
-def sparse_problem(states: int = 100_000) -> tuple[Any, np.ndarray]:
+def sparse_problem(states: int = 100_000) -> tuple[Transitions, np.ndarray]:
     random = np.random.default_rng(0)
     rows = np.repeat(np.arange(states), SUCCESSORS)
     P = []
@@ -41,20 +51,20 @@ def sparse_problem(states: int = 100_000) -> tuple[Any, np.ndarray]:
     return P, random.random((states, ACTIONS))
 
 
-def ours(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:
+def ours(P: Transitions, R: np.ndarray) -> Solvers:
     model = sj.finite_smdp(P, R)
 
-    def solve() -> Any:
+    def solve() -> Answer:
         solution = sj.solve_exact(model, RATE)
         return solution.policy, solution.values
 
     @jax.jit
-    def jitted(rate: Any) -> Any:
+    def jitted(rate: Numeric) -> Answer:
         solution = sj.solve_exact(model, rate)
         return solution.policy, solution.values
 
-    def with_gain() -> Any:
-        return jax.tree.leaves(sj.solve_exact(model, RATE))[:2]  # flattening reads every figure
+    def with_gain() -> Answer:
+        return jax.tree.leaves(sj.solve_exact(model, RATE))[:2]  # flattening computes every field
 
     return {
         "solve_exact": solve,
@@ -63,23 +73,22 @@ def ours(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:
     }
 
 
-def quantecon(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:
+def quantecon(P: Transitions, R: np.ndarray) -> Solvers:
     states, actions = np.indices(R.shape).reshape(2, -1)
-    dense = isinstance(P, np.ndarray)
-    stacked = P.reshape(R.size, -1) if dense else sparse.vstack(P, format="csr")
+    stacked = P.reshape(R.size, -1) if isinstance(P, np.ndarray) else sparse.vstack(P, format="csr")
     problem = DiscreteDP(R.ravel(), stacked[actions * len(R) + states], DISCOUNT, states, actions)
 
-    def solve(method: str) -> Any:
+    def solve(method: str) -> Answer:
         result = problem.solve(method, epsilon=EPSILON)
         return result.sigma, result.v
 
     methods = {"QuantEcon, modified policy iteration": lambda: solve("mpi")}
-    if dense:  # on the sparse problem, its LU factors fill in
+    if isinstance(P, np.ndarray):  # on the sparse problem, its LU factors fill in
         methods["QuantEcon, policy iteration"] = lambda: solve("pi")
     return methods
 
 
-def pymdptoolbox(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:
+def pymdptoolbox(P: Transitions, R: np.ndarray) -> Solvers:
     # Its input check makes a sparse matrix dense, and so do its policy iterations. Its value
     # iteration first bounds the number of sweeps with a loop over the columns. The check and the
     # bound are skipped, which can only favour it.
@@ -89,7 +98,7 @@ def pymdptoolbox(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:
         def _boundIter(self, epsilon: float) -> None:
             self.max_iter = 10_000
 
-    def solve(method: Any, **options: Any) -> Any:
+    def solve(method: Foreign, **options: float) -> Answer:
         problem = method(P, R, DISCOUNT, **options)
         problem.run()
         return np.array(problem.policy), np.array(problem.V)
@@ -100,13 +109,13 @@ def pymdptoolbox(P: Any, R: np.ndarray) -> dict[str, Callable[[], Any]]:
     return methods
 
 
-def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+def timed(function: Callable[..., T], *arguments: object) -> tuple[float, T]:
     start = time.process_time()
     result = function(*arguments)
     return time.process_time() - start, result
 
 
-def value_error(P: Any, R: np.ndarray, values: np.ndarray) -> float:
+def value_error(P: Transitions, R: np.ndarray, values: SomeArray) -> float:
     """A bound on the distance from the optimal values, by the Bellman residual."""
     values = values.astype(float)
     backed_up = np.max([R[:, a] + DISCOUNT * (P[a] @ values) for a in range(ACTIONS)], axis=0)

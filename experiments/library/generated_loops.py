@@ -162,13 +162,14 @@ def _as_learner(step: GeneratedStep, program: Program) -> _Pair:
         def init(self, key: PRNGKey, process: sj.Process) -> PyTree:
             return step.arrays, self.seed
 
-        def act(self, state: PyTree, observation: sj.Observation, key: PRNGKey) -> int:
+        def act(self, state: PyTree, observation: sj.Observation, key: PRNGKey) -> PyTree:
             return 0
 
         def update(self, state: PyTree, transition: sj.Transition) -> PyTree:
-            return step.apply(*state, transition.observation.state)
+            arrays, checksum = state
+            return step.apply(arrays, checksum, transition.observation.state)
 
-        def policy(self, state: PyTree, process: sj.Process) -> Callable[[sj.Observation], int]:
+        def policy(self, state: PyTree, process: sj.Process) -> Callable[[sj.Observation], PyTree]:
             return lambda observation: 0
 
     def ours(seed: Array) -> PyTree:
@@ -176,7 +177,8 @@ def _as_learner(step: GeneratedStep, program: Program) -> _Pair:
 
     def reference(seed: Array) -> PyTree:
         visited = jnp.arange(steps) % states
-        last, _ = jax.lax.scan(lambda x, i: (step.apply(*x, i), None), (step.arrays, seed), visited)
+        start: PyTree = step.arrays, seed
+        last, _ = jax.lax.scan(lambda x, i: (step.apply(x[0], x[1], i), None), start, visited)
         return last
 
     return _Pair(ours, reference)
@@ -212,7 +214,7 @@ def main(first_seed: int, last_seed: int) -> int:
     verdicts = collections.Counter[str]()
     for program in map(generate_program, range(first_seed, last_seed + 1)):
         try:
-            verdict = compare(program)
+            verdict: str = compare(program)
         except Exception as error:
             verdict = f"raises {type(error).__name__}"
         verdicts[verdict] += 1

@@ -9,7 +9,7 @@ and serve only to meet each form often.
 
 import functools
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -29,7 +29,7 @@ class GeneratedStep(NamedTuple):
     """`apply(arrays, checksum, i)` gives the new arrays and checksum, starting from `arrays`."""
 
     arrays: list[np.ndarray]
-    apply: Callable[[list[SomeArray], Numeric, Numeric], tuple[list[Array], Array]]
+    apply: Callable[[Sequence[SomeArray], Numeric, Numeric], tuple[list[Array], Array]]
 
 
 def generate_step(seed: int, x64: bool) -> GeneratedStep:
@@ -46,7 +46,9 @@ def generate_step(seed: int, x64: bool) -> GeneratedStep:
     # Most arrays keep to the forms of a table, or the rewrites would seldom be met.
     as_table, builder_seed = [rng.random() < 0.7 for _ in arrays], rng.getrandbits(32)
 
-    def apply(arrays: list[SomeArray], checksum: Numeric, i: Numeric) -> tuple[list[Array], Array]:
+    def apply(
+        arrays: Sequence[SomeArray], checksum: Numeric, i: Numeric
+    ) -> tuple[list[Array], Array]:
         return _StepBuilder(random.Random(builder_seed), arrays, as_table, checksum, i, x64).run()
 
     return GeneratedStep(arrays, apply)
@@ -64,7 +66,7 @@ class _StepBuilder:
     def __init__(
         self,
         rng: random.Random,
-        arrays: list[SomeArray],
+        arrays: Sequence[SomeArray],
         as_table: list[bool],
         checksum: Numeric,
         i: Numeric,
@@ -137,7 +139,12 @@ class _StepBuilder:
         leading = tuple(self.index(size, count) for size in shape[: rng.randint(1, len(shape))])
         if as_table or rng.random() < 0.4:
             return leading, count is not None
-        others = [(slice(None),), (...,), (slice(1, None),), (slice(None, None, 2),)]
+        others: list[tuple[object, ...]] = [
+            (slice(None),),
+            (...,),
+            (slice(1, None),),
+            (slice(None, None, 2),),
+        ]
         others += [(..., self.index(shape[-1])), (slice(None, None, -1),)]
         return rng.choice(others), False
 
@@ -148,7 +155,9 @@ class _StepBuilder:
         ways = ["set"] + ["add", "add", "subtract"] * (array.dtype != bool)
         ways += ["apply", "apply", "max", "min", "multiply"] * (not as_table and _is_real(array))
         (subscript, repeats), way = self.subscript(array, as_table), rng.choice(ways)
-        options = {"mode": rng.choice([None, None, "drop"] + ["clip"] * (not as_table))}
+        options: dict[str, object] = {
+            "mode": rng.choice([None, None, "drop"] + ["clip"] * (not as_table))
+        }
         options |= {"wrap_negative_indices": False} if rng.random() < 0.2 else {}
         change = functools.partial(getattr(array.at[subscript], way), **options)
         if way == "apply":

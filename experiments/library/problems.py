@@ -1,14 +1,26 @@
 """Small problems with known answers, most as the arguments of `finite_smdp`."""
 
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import jax.numpy as jnp
 import numpy as np
 
 import smdp_jax as sj
+from smdp_jax.base.types import Numeric
 
 
-def section_4_2(printed: bool = False) -> dict[str, Any]:
+class ModelArrays(TypedDict):
+    """Arguments of `finite_smdp`."""
+
+    P: np.ndarray
+    R: np.ndarray
+    T: NotRequired[np.ndarray]
+    allowed: NotRequired[np.ndarray]
+    start: NotRequired[np.ndarray]
+    terminal: NotRequired[np.ndarray]
+
+
+def section_4_2(printed: bool = False) -> ModelArrays:
     """Gosavi (2007), §4.2. Its Table 2 needs a last row of 0.1, 0.9, not the printed 0.2, 0.8."""
     last_row = [0.2, 0.8] if printed else [0.1, 0.9]
     return {
@@ -18,7 +30,7 @@ def section_4_2(printed: bool = False) -> dict[str, Any]:
     }
 
 
-def two_state() -> dict[str, Any]:
+def two_state() -> ModelArrays:
     """Gosavi's two-state SMDP. The best policy is (0, 1), with a gain of 2.104478."""
     return {
         "P": np.array([[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.2, 0.8]]]),
@@ -27,7 +39,7 @@ def two_state() -> dict[str, Any]:
     }
 
 
-def tijms() -> dict[str, Any]:
+def tijms() -> ModelArrays:
     """Tijms's maintenance problem. Action 0 leaves the machine alone, and action 1 repairs it."""
     alone = [
         [0.9, 0.1, 0, 0, 0],
@@ -44,7 +56,7 @@ def tijms() -> dict[str, Any]:
     }
 
 
-def random_smdp(seed: int, states: int = 20, actions: int = 4) -> dict[str, Any]:
+def random_smdp(seed: int, states: int = 20, actions: int = 4) -> ModelArrays:
     """Rows drawn uniformly from the simplex; each transition pays 0 to 10 and takes 0.5 to 2."""
     random = np.random.default_rng(seed)
     shape = (actions, states, states)
@@ -55,18 +67,20 @@ def random_smdp(seed: int, states: int = 20, actions: int = 4) -> dict[str, Any]
     }
 
 
-def river_swim(states: int = 6) -> dict[str, Any]:
+def river_swim(states: int = 6) -> ModelArrays:
     """Strehl and Littman's river. Action 1 swims upstream, to the one large reward."""
     P, R = np.zeros((2, states, states)), np.zeros((states, 2))
     for state in range(states):
         P[0, state, max(state - 1, 0)] = 1
-        chances = {0: (0, 0.4, 0.6), states - 1: (0.4, 0.6, 0)}.get(state, (0.05, 0.6, 0.35))
-        np.add.at(P[1, state], np.clip(state + np.arange(-1, 2), 0, states - 1), chances)
+        # Of drifting down, staying, and getting further up.
+        at_ends = {0: (0, 0.4, 0.6), states - 1: (0.4, 0.6, 0)}
+        probabilities = at_ends.get(state, (0.05, 0.6, 0.35))
+        np.add.at(P[1, state], np.clip(state + np.arange(-1, 2), 0, states - 1), probabilities)
     R[0, 0], R[-1, 1] = 0.005, 1
     return {"P": P, "R": R, "start": np.eye(states)[0]}
 
 
-def chain() -> dict[str, Any]:
+def chain() -> ModelArrays:
     """Strens's five states. Going on pays 10 at the far end, going back 2, and a fifth slip."""
     on, back = np.eye(5)[[1, 2, 3, 4, 4]], np.eye(5)[[0] * 5]
     paid = 2 * back + 10 * np.outer(np.eye(5)[4], np.eye(5)[4])
@@ -74,14 +88,14 @@ def chain() -> dict[str, Any]:
     return {"P": P, "R": np.array([paid, paid]), "start": np.eye(5)[0]}
 
 
-def recycling_robot() -> dict[str, Any]:
+def recycling_robot() -> ModelArrays:
     """Sutton and Barto's, which leaves its numbers open. It searches, waits or recharges."""
     P = np.array([[[0.7, 0.3], [0.4, 0.6]], np.eye(2), [[1, 0], [1, 0]]])
     R = np.array([[[4.0, 4], [-3, 4]], np.ones((2, 2)), np.zeros((2, 2))])
     return {"P": P, "R": R, "allowed": np.array([[True, True, False], [True, True, True]])}
 
 
-def taxicab() -> dict[str, Any]:
+def taxicab() -> ModelArrays:
     """Howard's three towns. The driver cruises, waits at a stand, or waits for a radio call."""
     cruise = [[8, 4, 4], [8, 0, 8], [4, 4, 8]], [[10, 4, 8], [14, 0, 18], [10, 2, 8]]
     stand = [[1, 12, 3], [1, 14, 1], [2, 12, 2]], [[8, 2, 4], [8, 16, 8], [6, 4, 2]]
@@ -90,10 +104,10 @@ def taxicab() -> dict[str, Any]:
     return {"P": sixteenths / 16, "R": R, "allowed": sixteenths.any(axis=2).T}
 
 
-_MOVES = (-1, 0), (0, 1), (1, 0), (0, -1)
+_MOVES = (-1, 0), (0, 1), (1, 0), (0, -1)  # up, right, down and left, in rows and columns
 
 
-def windy_gridworld() -> dict[str, Any]:
+def windy_gridworld() -> ModelArrays:
     """Sutton and Barto's Example 6.5. Each step costs 1, and the goal is 15 steps away."""
     wind, P = (0, 0, 0, 1, 1, 1, 2, 2, 1, 0), np.zeros((4, 70, 70))
     for action, row, column in np.ndindex(4, 7, 10):
@@ -108,21 +122,20 @@ def windy_gridworld() -> dict[str, Any]:
     }
 
 
-def four_by_three() -> dict[str, Any]:
+def four_by_three() -> ModelArrays:
     """Russell and Norvig's grid. A step costs 0.04 and may go sideways; its ends pay 1 and −1."""
-    P = np.zeros((4, 12, 12))
+    P, wall = np.zeros((4, 12, 12)), 5
     for action, state in np.ndindex(4, 12):
-        for turn, chance in ((0, 0.8), (1, 0.1), (3, 0.1)):
-            reached = np.clip(np.add(divmod(state, 4), _MOVES[(action + turn) % 4]), 0, [2, 3]) @ [
-                4,
-                1,
-            ]
-            P[action, state, state if reached == 5 else reached] += chance
+        for turn, probability in ((0, 0.8), (1, 0.1), (3, 0.1)):
+            moved = np.add(divmod(state, 4), _MOVES[(action + turn) % 4])
+            row, column = np.clip(moved, 0, [2, 3])
+            reached = 4 * row + column
+            P[action, state, state if reached == wall else reached] += probability
     R = np.broadcast_to(np.eye(12)[3] - np.eye(12)[7] - 0.04, P.shape)
     return {"P": P, "R": R, "start": np.eye(12)[8], "terminal": np.isin(np.arange(12), (3, 7))}
 
 
-def paying(reward: Any) -> Any:
+def paying(reward: Numeric) -> sj.Process:
     """One state that pays at every unit step. It closes over the reward, which may be traced."""
     return sj.process(
         init=lambda key: 0,

@@ -1,7 +1,11 @@
-"""The learners with default settings on other people's problems. It needs Gymnasium."""
+"""The learners with default settings on textbook problems, for docs/results/learners.md.
+
+    python -m experiments.library.textbook [SECTION ...]
+
+Cells give the median seed, and the worst. It needs Gymnasium.
+"""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import gymnasium
 import jax
@@ -11,48 +15,61 @@ import smdp_jax as sj
 from experiments.library import problems
 from experiments.library.control_problems import Acrobot, CartPole, MountainCar
 from experiments.markdown import print_table, run_sections
+from smdp_jax.base.host_types import Foreign
+from smdp_jax.base.types import Array, Numeric, PRNGKey
+from smdp_jax.core.policy import PolicyLike
 
 SEEDS = range(10)
-TABLES = sj.sm_dcac, sj.sm_disc, sj.sm_ac2
+MakeLearner = Callable[[], sj.Learner]
+TABULAR: tuple[MakeLearner, ...] = sj.sm_dcac, sj.sm_disc, sj.sm_ac2
 HEADER = "Problem", "Optimum", "`sm_dcac`", "`sm_disc`", "`sm_ac2`", "`neural_ac`"
 
 
-def toy_text(name: str, **options: Any) -> Any:
+def toy_text(name: str, **options: Foreign) -> sj.FiniteSMDP:
     """With no time limit, so that the optimum is the exact solver's."""
     latest = max(known for known in gymnasium.registry if known.startswith(f"{name}-v"))
     return sj.from_gymnasium(gymnasium.make(latest, max_episode_steps=-1, **options))
 
 
-def exact(model: Any, policy: Any) -> float:
-    """The return of an episode or, where there is none, the gain."""
-    found, start = sj.evaluate_exact(model, policy), model.start
-    values = np.broadcast_to(found.values if model.ends else found.gain, model.num_states)
+def exact_score(model: sj.FiniteSMDP, policy: PolicyLike) -> float:
+    """The mean return of an episode or, where there is none, the gain."""
+    result, start = sj.evaluate_exact(model, policy), model.start
+    values = np.broadcast_to(result.values if model.ends else result.gain, model.num_states)
     return float(values.mean() if start is None else values[start > 0] @ start[start > 0])
 
 
-def simulated(process: Any, policy: Any) -> float:
-    return float(sj.evaluate(jax.random.key(0), process, policy, episodes=256).mean)
+def trained_policies(process: sj.Process, make: MakeLearner) -> Iterator[PolicyLike]:
+    return (sj.train(jax.random.key(seed), process, make()).policy for seed in SEEDS)
 
 
-def scores(process: Any, make: Callable[[], Any], score: Any = exact) -> list[float]:
-    return [score(process, sj.train(jax.random.key(s), process, make()).policy) for s in SEEDS]
+def simulated_scores(process: sj.Process) -> list[float]:
+    """The mean return of the policy that `neural_ac` learns with each seed."""
+    return [
+        float(sj.evaluate(jax.random.key(0), process, policy, episodes=256).mean)
+        for policy in trained_policies(process, sj.neural_ac)
+    ]
 
 
-def cell(found: list[float]) -> str:
-    return f"{np.median(found):.4g} ({min(found):.4g})"
+def median_and_worst(scores: list[float]) -> str:
+    return f"{np.median(scores):.4g} ({min(scores):.4g})"
 
 
-def finite_row(name: str, model: Any, neural: bool = False) -> tuple[str, ...]:
-    cells = [cell(scores(model, make)) for make in TABLES + (sj.neural_ac,) * neural]
-    return name, f"{exact(model, sj.solve_exact(model).policy):.4g}", *cells, *[""] * (not neural)
+def finite_row(name: str, model: sj.FiniteSMDP, neural: bool = False) -> tuple[str, ...]:
+    def cell(make: MakeLearner) -> str:
+        return median_and_worst([exact_score(model, x) for x in trained_policies(model, make)])
+
+    optimum = exact_score(model, sj.solve_exact(model).policy)
+    return name, f"{optimum:.4g}", *map(cell, TABULAR), cell(sj.neural_ac) if neural else ""
 
 
-def control_row(problem: Any, best: str = "") -> tuple[str, ...]:
-    found = scores(sj.from_gymnax(problem), sj.neural_ac, simulated)
-    return type(problem).__name__, best, "", "", "", cell(found)
+def control_row(problem: CartPole | Acrobot | MountainCar, best: str = "") -> tuple[str, ...]:
+    scores = simulated_scores(sj.from_gymnax(problem))
+    return type(problem).__name__, best, "", "", "", median_and_worst(scores)
 
 
 def tuned() -> None:
+    """Problems that were in view when the defaults were chosen."""
+
     def rows() -> Iterator[tuple[str, ...]]:
         yield finite_row("Taxi", toy_text("Taxi"))
         yield finite_row("FrozenLake 4 × 4", toy_text("FrozenLake"))
@@ -66,7 +83,7 @@ def tuned() -> None:
 
 
 def untouched() -> None:
-    """No default was chosen or changed after a look at these."""
+    """Problems that had no part in choosing or changing any default."""
     named = {
         "Windy gridworld": problems.windy_gridworld,
         "Chain": problems.chain,
@@ -74,56 +91,68 @@ def untouched() -> None:
         "Russell and Norvig's 4 × 3 world": problems.four_by_three,
         "Howard's taxicab": problems.taxicab,
     }
-    print_table(HEADER, (finite_row(n, sj.finite_smdp(**m()), True) for n, m in named.items()))
+    rows = (
+        finite_row(name, sj.finite_smdp(**arrays()), neural=True) for name, arrays in named.items()
+    )
+    print_table(HEADER, rows)
+
+
+def _scaled_cart_pole(stretch: float, shift: float, money: float, time: float) -> sj.Process:
+    """CartPole with its features stretched and shifted, and other units of reward and time."""
+    problem = CartPole()
+
+    def step(key: PRNGKey, state: Array, action: Array, units: Array) -> tuple[Numeric, ...]:
+        _, _, money, time = units
+        state, reward, fallen = problem.move(state, action, problem.default_params)
+        return state, money * reward, time, fallen
+
+    def features(state: Array, units: Array) -> Array:
+        stretch, shift, _, _ = units
+        return stretch * state + shift
+
+    return sj.process(
+        init=lambda key, units: problem.start(key),
+        step=step,
+        features=features,
+        num_actions=2,
+        params=np.array([stretch, shift, money, time], float),
+        max_episode_steps=500,
+    )
+
+
+def _scaled_tijms(money: float, time: float) -> sj.FiniteSMDP:
+    arrays = problems.tijms()
+    return sj.finite_smdp(arrays["P"], money * arrays["R"], time * arrays["T"], arrays["allowed"])
 
 
 def units() -> None:
     """The largest change in a median result, when the same seeds meet other units."""
 
-    def cart_pole(stretch: float, shift: float, money: float, time: float) -> Any:
-        problem, params = CartPole(), CartPole.default_params
+    def tijms_median(make: MakeLearner, money: float, time: float) -> float:
+        policies = trained_policies(_scaled_tijms(money, time), make)
+        return float(np.median([exact_score(_scaled_tijms(1, 1), policy) for policy in policies]))
 
-        def step(key: jax.Array, state: Any, action: Any, units: Any) -> Any:
-            state, reward, fallen = problem.move(state, action, params)
-            return state, units[2] * reward, units[3], fallen
+    def cart_pole_median(stretch: float, shift: float, money: float, time: float) -> float:
+        scores = simulated_scores(_scaled_cart_pole(stretch, shift, money, time))
+        return float(np.median(scores)) / money
 
-        return sj.process(
-            init=lambda key, units: problem.start(key),
-            step=step,
-            features=lambda state, units: units[0] * state + units[1],
-            num_actions=2,
-            params=np.array([stretch, shift, money, time], float),
-            max_episode_steps=500,
-        )
+    def largest_change(medians: list[float]) -> str:
+        return f"{np.abs(np.divide(medians, medians[0]) - 1).max():.2%}"
 
-    def tijms(stretch: float, shift: float, money: float, time: float) -> Any:
-        arrays = problems.tijms()
-        return sj.finite_smdp(**arrays | {"R": money * arrays["R"], "T": time * arrays["T"]})
+    def rows() -> Iterator[tuple[str, str]]:
+        for make in TABULAR:
+            medians = [tijms_median(make, *scales) for scales in ((1, 1), (1e3, 1), (1, 1e3))]
+            yield f"Tijms's maintenance, `{make.__name__}`", largest_change(medians)
+        medians = [cart_pole_median(1, 0, 1, 1), cart_pole_median(1e3, 1e4, 1e3, 1e3)]
+        yield "CartPole, `neural_ac`", largest_change(medians)
 
-    def row(name: str, build: Any, make: Any, changes: list[tuple[float, ...]]) -> tuple[str, str]:
-        score, plain = simulated if build is cart_pole else exact, build(1, 0, 1, 1)
-        medians = []
-        for numbers in [(1, 0, 1, 1), *changes]:
-            process = build(*numbers)
-            if build is cart_pole:
-                medians.append(np.median(scores(process, make, score)) / numbers[2])
-            else:
-                medians.append(np.median(scores(process, make, lambda _, p: exact(plain, p))))
-        return (
-            f"{name}, `{make.__name__}`",
-            f"{np.abs(np.divide(medians, medians[0]) - 1).max():.2%}",
-        )
-
-    scaled = [(1, 0, 1e3, 1), (1, 0, 1, 1e3)]
-    cases = [("Tijms's maintenance", tijms, make, scaled) for make in TABLES]
-    cases.append(("CartPole", cart_pole, sj.neural_ac, [(1e3, 1e4, 1e3, 1e3)]))
-    print_table(("Problem", "Largest change"), (row(*case) for case in cases))
+    print_table(("Problem", "Largest change"), rows())
 
 
 def critics() -> None:
     """How far SM-DCAC's critic is from the exact values of the policy that it returns."""
 
-    def row(name: str, arrays: dict[str, Any], rate: float) -> tuple[str, ...]:
+    def row(name: str, arrays: problems.ModelArrays, rate: float) -> tuple[str, ...]:
         model, gaps = sj.finite_smdp(**arrays), []
         for seed in SEEDS:
             run = sj.train(jax.random.key(seed), model, sj.sm_dcac(rate))

@@ -8,20 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 import smdp_jax as sj
+from smdp_jax.base.argument_checks import not_none
 
-# From [F] days before departure and [F, K] sales so far, [F, K] the classes on offer.
+# From [flights] days before departure and [flights, classes] sales so far, whether each of
+# [flights, classes] is on offer.
 Control = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Season(NamedTuple):
-    sales: list[tuple[str, str, float, float]]
-    closures: list[tuple[str, str, float, float]]
-    revenue: np.ndarray  # [F]
+    sales: list[tuple[str, str, float, float]]  # flight, class, days before departure and fare
+    closures: list[tuple[str, str, float, float]]  # flight, class, and from and until days before
+    revenue: np.ndarray  # [flights]
 
     def write(self, folder: Path) -> tuple[Path, Path]:
         headers = ("booked_days_before", "fare"), ("from_days_before", "until_days_before")
         paths = folder / "sales.csv", folder / "closures.csv"
-        for path, header, rows in zip(paths, headers, self[:2], strict=True):
+        for path, header, rows in zip(paths, headers, (self.sales, self.closures), strict=True):
             with path.open("w", newline="") as file:
                 csv.writer(file).writerows([("flight", "class", *header), *rows])
         return paths
@@ -32,36 +34,57 @@ def nested(limits: list[int]) -> Control:
     return lambda days, sold: sold.sum(axis=1, keepdims=True) < limits
 
 
+def _draw_arrivals(
+    random: np.random.Generator, scenario: sj.Scenario, flights: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each customer's days before departure and segment, both [flights, customers] in time order.
+
+    Flights with fewer customers are padded with 0 days.
+    """
+    segments = not_none(scenario.segments)
+    variance = max(scenario.demand_cv**2, 1e-12)
+    demand_level = random.gamma(1 / variance, variance, flights)
+    blocks, segment_of_column = [], []
+    for segment, periods in enumerate(segments.curve_lengths):
+        for period, share in enumerate(segments.booking_curve[segment, :periods]):
+            counts = random.poisson(demand_level * share * segments.demand[segment])
+            horizon_left = 1 - (period + random.random((flights, counts.max()))) / periods
+            blocks.append(np.where(np.arange(counts.max()) < counts[:, None], horizon_left, 0))
+            segment_of_column += [segment] * counts.max()
+    order = np.argsort(-np.hstack(blocks), axis=1)
+    days = float(scenario.horizon_days) * np.take_along_axis(np.hstack(blocks), order, axis=1)
+    return days, np.array(segment_of_column)[order]
+
+
 def sell(scenario: sj.Scenario, control: Control, flights: int, seed: int) -> Season:
     """One leg with segments, where nobody cancels. The offer is revised after each customer."""
-    random, segments, names = np.random.default_rng(seed), scenario.segments, scenario.class_names
-    variance = max(scenario.demand_cv**2, 1e-12)
-    level = random.gamma(1 / variance, variance, flights)
-    days, kinds = [], []
-    for kind, length in enumerate(segments.curve_lengths):
-        for period, share in enumerate(segments.booking_curve[kind, :length]):
-            counts = random.poisson(level * share * segments.demand[kind])
-            left = 1 - (period + random.random((flights, counts.max()))) / length
-            days.append(np.where(np.arange(counts.max()) < counts[:, None], left, 0))
-            kinds += [kind] * counts.max()
-    order = np.argsort(-np.hstack(days), axis=1)
-    days = scenario.horizon_days * np.take_along_axis(np.hstack(days), order, axis=1)
-    kinds, every = np.array(kinds)[order], np.arange(flights)
+    random = np.random.default_rng(seed)
+    segments, names, fares = (
+        not_none(scenario.segments),
+        scenario.class_names,
+        np.asarray(scenario.fare),
+    )
+    arrival_days, arrival_segments = _draw_arrivals(random, scenario, flights)
 
-    sold, now = np.zeros((flights, len(names)), int), np.full(flights, float(scenario.horizon_days))
-    closed_since, sales, closures = np.full(sold.shape, np.nan), [], []
-    for then, kind in zip([*days.T, 0 * now], [*kinds.T, 0 * every], strict=True):
+    every_flight = np.arange(flights)
+    sold = np.zeros((flights, len(names)), int)
+    now = np.full(flights, float(scenario.horizon_days))
+    closed_since = np.full(sold.shape, np.nan)  # NaN while a class is open
+    sales, closures = [], []
+    # One more step, with no customer, takes every flight to its departure.
+    steps = zip([*arrival_days.T, 0 * now], [*arrival_segments.T, 0 * every_flight], strict=True)
+    for arrival, segment in steps:
         offered = control(now, sold) | (now == 0)[:, None]
         for flight, row in np.argwhere(offered & ~np.isnan(closed_since)):
             closures.append((f"F{flight}", names[row], closed_since[flight, row], now[flight]))
         closed_since = np.where(offered, np.nan, np.fmax(closed_since, now[:, None]))
-        chances = np.cumsum(segments.purchase_probabilities(offered)[every, kind], axis=1)
-        slot = np.sum(chances < random.random((flights, 1)), axis=1)
-        for flight in np.flatnonzero((slot < chances.shape[1]) & (then > 0)):
-            row = segments.products[kind[flight], slot[flight]]
-            sales.append((f"F{flight}", names[row], then[flight], scenario.fare[row]))
+        probabilities = segments.purchase_probabilities(offered)[every_flight, segment]
+        slot = np.sum(np.cumsum(probabilities, axis=1) < random.random((flights, 1)), axis=1)
+        for flight in np.flatnonzero((slot < probabilities.shape[1]) & (arrival > 0)):
+            row = segments.products[segment[flight], slot[flight]]
+            sales.append((f"F{flight}", names[row], arrival[flight], fares[row]))
             sold[flight, row] += 1
-        now = then
+        now = arrival
     for flight, row in np.argwhere(~np.isnan(closed_since)):
         closures.append((f"F{flight}", names[row], closed_since[flight, row], 0.0))
-    return Season(sales, closures, sold @ scenario.fare)
+    return Season(sales, closures, sold @ fares)

@@ -1,24 +1,29 @@
 """Problems of customer choice, and their exact solution by listing every state and offer."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 import smdp_jax as sj
+from smdp_jax.base.argument_checks import not_none
 
 
 def periodic(
     name: str,
     periods: int,
-    seats: Any,
-    fares: Any,
-    routes: Any,
-    chances: Any,
-    weights: Any,
-    no_purchase: Any,
+    seats: Sequence[int],
+    fares: Sequence[float],
+    routes: Sequence[Sequence[int]],
+    probabilities: Sequence[float],
+    weights: Sequence[Sequence[float]],
+    no_purchase: Sequence[float],
 ) -> sj.Scenario:
-    """As papers state them: a chance of each segment in each period, and a row of weights."""
+    """A problem as papers state it, with at most one customer in each period.
+
+    `seats` has an entry for each leg, and `fares` and `routes` for each product. Each segment has
+    its probability of arriving in a period, a row of logit weights, and a weight of not buying.
+    """
     products = [
         {"name": f"p{row + 1}", "fare": fare, "legs": [f"leg {leg}" for leg in route]}
         for row, (fare, route) in enumerate(zip(fares, routes, strict=True))
@@ -26,11 +31,13 @@ def periodic(
     segments = [
         {
             "name": f"s{row + 1}",
-            "demand": chance * periods,
+            "demand": probability * periods,
             "weights": {f"p{column + 1}": weight for column, weight in enumerate(own) if weight},
             "no_purchase": none,
         }
-        for row, (chance, own, none) in enumerate(zip(chances, weights, no_purchase, strict=True))
+        for row, (probability, own, none) in enumerate(
+            zip(probabilities, weights, no_purchase, strict=True)
+        )
     ]
     legs = [{"name": f"leg {leg}", "capacity": count} for leg, count in enumerate(seats)]
     keys = {"horizon_days": periods, "periods": periods, "overbooking": False, "name": name}
@@ -44,7 +51,7 @@ def one_leg(seats: int, no_purchase: float) -> sj.Scenario:
     return periodic(name, 400, [seats], fares, [[0]] * 4, [0.5], weights, [no_purchase])
 
 
-def parallel_flights(seats: Any, no_purchase: Any) -> sj.Scenario:
+def parallel_flights(seats: Sequence[int], no_purchase: Sequence[float]) -> sj.Scenario:
     """Bront, Méndez-Díaz and Vulcano's three flights between the same two cities."""
     weights = [[0, 5, 0, 10, 0, 1], [5, 0, 1, 0, 10, 0], [10, 8, 6, 4, 3, 1], [8, 10, 4, 6, 1, 3]]
     fares, routes = [400, 800, 500, 1000, 300, 600], [[0], [0], [1], [1], [2], [2]]
@@ -55,14 +62,16 @@ def parallel_flights(seats: Any, no_purchase: Any) -> sj.Scenario:
 def three_cities() -> sj.Scenario:
     """A direct flight beside a connection, from the same source."""
     fares = [1200, 800, 500, 500, 800, 500, 300, 300]
-    weights = np.zeros((5, 8))
-    weights[[0, 0, 1, 1, 2, 2, 3, 3, 4, 4], [0, 4, 0, 1, 4, 5, 2, 6, 3, 7]] = (
-        *(5, 8, 10, 6, 8),
-        *(5, 4, 8, 6, 8),
-    )
-    chances, routes = [0.15, 0.15, 0.2, 0.25, 0.25], [[1], [0, 2], [0], [2]] * 2
+    weights = [
+        [5, 0, 0, 0, 8, 0, 0, 0],
+        [10, 6, 0, 0, 0, 0, 0, 0],
+        [0, 0, 0, 0, 8, 5, 0, 0],
+        [0, 0, 4, 0, 0, 0, 8, 0],
+        [0, 0, 0, 6, 0, 0, 0, 8],
+    ]
+    probabilities, routes = [0.15, 0.15, 0.2, 0.25, 0.25], [[1], [0, 2], [0], [2]] * 2
     return periodic(
-        "Three cities", 30, [10, 5, 5], fares, routes, chances, weights, [2, 5, 2, 2, 2]
+        "Three cities", 30, [10, 5, 5], fares, routes, probabilities, weights, [2, 5, 2, 2, 2]
     )
 
 
@@ -91,8 +100,8 @@ def hub(spokes: int, seats: int, load: float = 1.6, seed: int = 0) -> sj.Scenari
             ("morning", 0.25, (4, 3, 1, 0.6), [0.1, 0.3, 0.6]),
             ("evening", 0.15, (1, 0.6, 4, 3), [0.1, 0.3, 0.6]),
         ):
-            tastes = dict(zip(names, weights * random.uniform(0.7, 1.3, 4), strict=True))
-            keys = {"demand": size * share, "weights": tastes, "booking_curve": curve}
+            by_product = dict(zip(names, weights * random.uniform(0.7, 1.3, 4), strict=True))
+            keys = {"demand": size * share, "weights": by_product, "booking_curve": curve}
             segments.append({"name": f"{market} {kind}"} | keys)
     legs = [{"name": f"{c} {bank}", "capacity": seats} for c in range(spokes) for bank in banks]
     keys = {"name": f"Hub of {len(legs)} legs", "horizon_days": 90, "overbooking": False}
@@ -127,41 +136,51 @@ class Optimum:
     """The best value of every state and period of a small problem made by `periodic`."""
 
     def __init__(self, scenario: sj.Scenario) -> None:
-        self.scenario, segments, classes = scenario, scenario.segments, len(scenario.fare)
+        self.scenario, segments, classes = scenario, not_none(scenario.segments), len(scenario.fare)
         offers = (np.arange(2**classes)[:, None] >> np.arange(classes)) % 2 > 0
-        self.sales = segments.sales(segments.demand / scenario.periods, offers)
-        shape = scenario.capacity.astype(int) + 1
-        self.states = np.indices(shape).reshape(len(shape), -1).T
+        self.periods = not_none(scenario.periods)
+        self.sales = segments.sales(segments.demand / self.periods, offers)  # [offers, products]
+        shape = tuple(int(seats) + 1 for seats in scenario.capacity)
+        self.states = np.indices(shape).reshape(len(shape), -1).T  # [states, legs] seats sold
         after = self.states[:, None] + scenario.uses.astype(int)
         self.fits = np.all(after < shape, axis=-1)
+        # [states, products] the state that a sale leads to
         self.after = np.ravel_multi_index(tuple(np.moveaxis(after, -1, 0)), shape, mode="clip")
         self.values = [np.zeros(len(self.states))]  # by the periods that are left
-        for _ in range(scenario.periods):
+        for _ in range(self.periods):
             self.values.append(self.values[-1] + self._gains(self.values[-1]).max(axis=0))
         self.revenue = float(self.values[-1][0])
 
-    def revenue_of(self, policy: Any) -> float:
-        """Exactly."""
+    def revenue_of(self, policy: sj.Policy | sj.SavedPolicy) -> float:
+        """A policy's exact mean revenue, by backward induction."""
         values, every = self.values[0], np.arange(len(self.states))
-        for left in range(self.scenario.periods):
+        for left in range(self.periods):
             values = values + self._gains(values)[self._offers(policy, left, every), every]
         return float(values[0])
 
-    def share_of(self, policy: Any, flights: int = 400) -> tuple[float, float]:
-        """With its standard error, from what each of its offers loses on simulated flights."""
-        random, at, lost = np.random.default_rng(0), np.zeros(flights, int), np.zeros(flights)
-        for left in reversed(range(self.scenario.periods)):
-            offer, gains = self._offers(policy, left, at), self._gains(self.values[left], at)
+    def share_of(
+        self, policy: sj.Policy | sj.SavedPolicy, flights: int = 400
+    ) -> tuple[float, float]:
+        """A policy's share of the optimum, and its standard error.
+
+        It sums what each of the policy's offers loses against the best one, on simulated flights.
+        """
+        random, state, lost = np.random.default_rng(0), np.zeros(flights, int), np.zeros(flights)
+        for left in reversed(range(self.periods)):
+            offer, gains = self._offers(policy, left, state), self._gains(self.values[left], state)
             lost += gains.max(axis=0) - gains[offer, np.arange(flights)]
             sold = np.sum(self.sales[offer].cumsum(axis=1) < random.random((flights, 1)), axis=1)
-            at = np.column_stack([self.after[at], at])[np.arange(flights), sold]
+            state = np.column_stack([self.after[state], state])[np.arange(flights), sold]
         return 1 - lost.mean() / self.revenue, lost.std() / flights**0.5 / self.revenue
 
-    def _gains(self, values: np.ndarray, at: Any = slice(None)) -> np.ndarray:
-        """[offers, states] in one period."""
-        margins = self.scenario.fare + values[self.after[at]] - values[at, None]
-        return self.sales @ np.where(self.fits[at], margins, -1e9).T
+    def _gains(self, values: np.ndarray, state: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """[offers, states] what one period adds to the values that follow it."""
+        margins = self.scenario.fare + values[self.after[state]] - values[state, None]
+        return np.asarray(self.sales @ np.where(self.fits[state], margins, -1e9).T)
 
-    def _offers(self, policy: Any, left: int, at: np.ndarray) -> np.ndarray:
-        offered = sj.offers(policy, left + 0.5, self.states[at])
+    def _offers(
+        self, policy: sj.Policy | sj.SavedPolicy, left: int, state: np.ndarray
+    ) -> np.ndarray:
+        """The policy's offer in each of these states, as a number with a bit for each product."""
+        offered = sj.offers(policy, left + 0.5, self.states[state])
         return offered @ 2 ** np.arange(offered.shape[1])

@@ -1,12 +1,13 @@
 """An invented daily flight whose demand varies by weekday and month, and its booking export."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from smdp_jax.base.host_types import JsonObject
+
 CAPACITY, BUMP_COST, HORIZON_DAYS, NO_SHOW = 100, 600, 120, 0.04
-# Name, fare, mean requests, chance of cancelling, and shares of four equal periods of sales.
+# Name, fare, mean requests, probability of cancelling, and shares of four equal periods of sales.
 CLASSES = [
     ("Y", 420, 16, 0.15, (0.02, 0.05, 0.13, 0.80)),
     ("B", 290, 24, 0.12, (0.05, 0.15, 0.30, 0.50)),
@@ -31,7 +32,7 @@ def demand_to_come(dates: np.ndarray, days_left: np.ndarray) -> np.ndarray:
     return level(dates) * np.interp(days_left, edges, np.cumsum([0, *total[::-1]]))
 
 
-def scenario_keys(scale: float) -> dict[str, Any]:
+def scenario_keys(scale: float) -> JsonObject:
     """The truth about one departure, as the keys of a scenario file."""
     classes = [
         {"name": name, "fare": fare, "demand": scale * demand, "booking_curve": list(curve)}
@@ -44,19 +45,24 @@ def scenario_keys(scale: float) -> dict[str, Any]:
 
 def rows(rng: np.random.Generator, dates: np.ndarray, scales: np.ndarray, name: str) -> list[str]:
     """Requests in whole days before departure, each departure's earliest first."""
-    found = []
+    keyed_lines = []
     for fare_class, fare, demand, cancels, curve in CLASSES:
         date = np.repeat(dates, rng.poisson(demand * scales))
         period = rng.choice(len(curve), len(date), p=curve)
         booked = HORIZON_DAYS * (1 - (period + rng.random(len(date))) / len(curve))
-        gone, when = rng.random(len(date)) < cancels, rng.random(len(date)) * booked
-        absent = ~gone & (rng.random(len(date)) < NO_SHOW)
-        columns = date.astype(str), booked, np.where(gone, when.astype(int).astype(str), ""), absent
-        found += [
+        is_cancelled, when = rng.random(len(date)) < cancels, rng.random(len(date)) * booked
+        no_shows = ~is_cancelled & (rng.random(len(date)) < NO_SHOW)
+        columns = (
+            date.astype(str),
+            booked,
+            np.where(is_cancelled, when.astype(int).astype(str), ""),
+            no_shows,
+        )
+        keyed_lines += [
             (day, -lead, f"{name},{day},{fare_class},{fare},{int(lead)},{cancelled},{no_show:d}")
             for day, lead, cancelled, no_show in zip(*(x.tolist() for x in columns), strict=True)
         ]
-    return [text for _, _, text in sorted(found)]
+    return [text for _, _, text in sorted(keyed_lines)]
 
 
 def write(path: Path, lines: list[str]) -> Path:

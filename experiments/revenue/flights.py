@@ -1,8 +1,12 @@
-"""Every method on the paper's flight, the four-fare cases, uncertain demand and other sizes."""
+"""Every method on the paper's flight, the four-fare cases, uncertain demand and other sizes.
+
+    python -m experiments.revenue.flights [SECTION ...]
+
+It prints the tables of docs/results/flights.md.
+"""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
@@ -10,9 +14,10 @@ import numpy as np
 import smdp_jax as sj
 from experiments.markdown import print_table, run_sections
 from experiments.revenue.generated_flights import SIZES, generated_flight
+from smdp_jax.base.types import Numeric
 
 PLANS = ("accept-all", "emsr-a", "emsr-b", "emsr-b-resolved", "dp")
-LEARNERS = {
+LEARNERS: dict[str, Callable[[], sj.Learner]] = {
     "sm-dcac": sj.sm_dcac,
     "sm-disc": sj.sm_disc,
     "sm-ac2": sj.sm_ac2,
@@ -33,28 +38,36 @@ PUBLISHED = (
 )
 
 
-def measure(flight: sj.Scenario, policy: Any, flights: int) -> Any:
-    """On requests that all policies share, and that none was trained or tuned on."""
+def measure(flight: sj.Scenario, policy: sj.Policy, flights: int) -> sj.Evaluation:
+    """Evaluate on requests that all policies share, and that none was trained or tuned on."""
     return sj.evaluate(jax.random.key(2007), flight, policy, flights=flights)
 
 
-def by_seed(flight: sj.Scenario, learner: Any, seeds: int, count: int, **length: int) -> list[Any]:
-    """The evaluations of independent runs, worst first, all on the same `count` flights."""
-    runs = (sj.train(jax.random.key(seed), flight, learner, **length) for seed in range(seeds))
+def by_seed(
+    flight: sj.Scenario, learner: sj.Learner, seeds: int, count: int, flights: int | None = None
+) -> list[sj.Evaluation]:
+    """The evaluations of independent runs, worst first, all on the same `count` flights.
+
+    Each trains on `flights` flights, or on its default number.
+    """
+    runs = (
+        sj.train(jax.random.key(seed), flight, learner, flights=flights) for seed in range(seeds)
+    )
     results = [measure(flight, run.policy, count) for run in runs]
-    return sorted(results, key=lambda result: result.mean)
+    return sorted(results, key=lambda result: float(result.mean))
 
 
-def median_and_worst(results: list[Any], unit: float, digits: int = 1) -> str:
+def median_and_worst(results: list[sj.Evaluation], unit: Numeric, digits: int = 1) -> str:
     means = np.array([result.mean for result in results]) / unit
     return f"{np.median(means):.{digits}f} ({means.min():.{digits}f})"
 
 
 def paper_flight() -> None:
+    """Revenue a day on gosavi-2007, beside the upper bound."""
     flight, count = sj.load_scenario("gosavi-2007"), 10_000
     bound = sj.upper_bound(flight).value / 100
 
-    def row(name: str, results: list[Any]) -> tuple[str, ...]:
+    def row(name: str, results: list[sj.Evaluation]) -> tuple[object, ...]:
         gains = [result.gain for result in results]
         seeds = (len(gains), f"{min(gains):.2f}") if len(gains) > 1 else ("", "")
         error = np.median([result.gain_stderr for result in results])
@@ -65,7 +78,7 @@ def paper_flight() -> None:
             *seeds,
         )
 
-    def rows() -> Iterator[tuple[str, ...]]:
+    def rows() -> Iterator[tuple[object, ...]]:
         yield "Upper bound", f"{bound:.2f}", "", "", ""
         for method in PLANS:
             yield row(f"`{method}`", [measure(flight, sj.plan(flight, method), count)])
@@ -79,6 +92,7 @@ def paper_flight() -> None:
 
 
 def four_fares() -> None:
+    """Lawhead and Gosavi's ten cases, beside their published results."""
     count, published_rows = 10_000, []
 
     def rows() -> Iterator[tuple[object, ...]]:
@@ -107,12 +121,13 @@ def four_fares() -> None:
 
 
 def uncertain() -> None:
+    """A flight whose level of demand is not known when its sales open."""
     flight, count = sj.load_scenario("late-business-uncertain"), 10_000
     planned = {m: [measure(flight, sj.plan(flight, m), count)] for m in PLANS}
     learned = {name: by_seed(flight, make(), 3, count) for name, make in LEARNERS.items()}
     dp = planned["dp"][0]
 
-    def row(name: str, results: list[Any]) -> tuple[str, ...]:
+    def row(name: str, results: list[sj.Evaluation]) -> tuple[str, ...]:
         middle = results[len(results) // 2]
         gains = 100 * np.asarray(middle.rewards - dp.rewards) / dp.mean
         return (
@@ -128,7 +143,9 @@ def uncertain() -> None:
 
 
 def sizes() -> None:
-    def rows() -> Iterator[tuple[str, ...]]:
+    """The learners' revenue in percent of `dp`'s, on generated flights of many sizes."""
+
+    def rows() -> Iterator[tuple[object, ...]]:
         for seed, size in enumerate(SIZES, 100):
             flight = generated_flight(seed, *size)
             count = int(1e6 / flight.demand.sum())

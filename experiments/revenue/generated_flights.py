@@ -20,7 +20,7 @@ SIZES = (
 def generated_flight(
     seed: int, seats: int, days: float, lowest_fare: float, classes: int, load: float
 ) -> sj.Scenario:
-    """Dearer classes are rarer, book later and cancel more."""
+    """Higher fares are rarer, book later and cancel more."""
     random = np.random.default_rng(seed)
     rank = np.linspace(0, 1, classes)
     fares = np.round(lowest_fare * random.uniform(2.5, 8) ** rank)

@@ -1,6 +1,8 @@
 """Time and memory of `limits`, `fit` and `replay` as commands, start-up and compilation included.
 
-python -m experiments.revenue.history_scale
+    python -m experiments.revenue.history_scale
+
+It prints a table of docs/results/histories.md, from generated files.
 """
 
 import os
@@ -19,17 +21,22 @@ SIZES = (250_000, 1_000_000)
 def write_history(path: Path, scenario: sj.Scenario, rows: int, dated: bool) -> None:
     """Requests in no order, with hardly a moment repeated, which is the reader's worst case."""
     rng, total = np.random.default_rng(0), scenario.demand.sum()
-    flight = rng.integers(round(rows / total), size=rows)
-    k = rng.choice(len(scenario.fare), rows, p=scenario.demand / total)
+    flight: np.ndarray = rng.integers(round(rows / total), size=rows)
+    fare_class = rng.choice(len(scenario.fare), rows, p=scenario.demand / total)
     booked = rng.uniform(0, scenario.horizon_days, rows)
-    cancels = rng.random(rows) < scenario.cancel_probability[k]
+    cancels = rng.random(rows) < scenario.cancel_probability[fare_class]
     moments = [booked.round(6), (booked * rng.random(rows)).round(6)]
     header = "flight,booked_days_before,cancelled_days_before,class,fare\n"
     if dated:
         flight = np.datetime64("2005-01-01T12:00:00") + flight * 86_400
         moments = [flight - (days * 86_400).astype(int) for days in moments]
         header = "departure_date,booking_date,cancellation_date,class,fare\n"
-    columns = [flight, *moments, np.array(scenario.class_names)[k], scenario.fare[k]]
+    columns = [
+        flight,
+        *moments,
+        np.array(scenario.class_names)[fare_class],
+        scenario.fare[fare_class],
+    ]
     with path.open("w") as stream:
         stream.write(header)
         for part in np.array_split(np.arange(rows), 100):

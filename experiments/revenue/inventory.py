@@ -1,4 +1,10 @@
-"""The figures of docs/results/inventory.md."""
+"""`controls` and `backtest` where a booking takes several nights or legs.
+
+    python -m experiments.revenue.inventory [hotels] [neural] [hub] [scale]
+
+It prints the tables of docs/results/inventory.md. All sections but `hub` need SMDP_JAX_DATA to name
+the folder that holds bookings/.
+"""
 
 import os
 import resource
@@ -9,52 +15,65 @@ import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
 import smdp_jax as sj
 from experiments.markdown import print_table, run_sections
 from experiments.revenue import daily_hub
-from experiments.revenue.forecasts import BASELINE, HOTELS, SEEDS, data
+from experiments.revenue.forecasts import BASELINE, SEEDS
+from experiments.revenue.public_data import HOTELS
+from smdp_jax.revenue.policies.dynamic_program import DynamicProgramPolicy
+from smdp_jax.revenue.workflows.workflow_options import PlanningOptions
 
 
-def stays(name: str, **settings: object) -> tuple[str, ...]:
-    (file, rooms, bump_cost, start, end), started = HOTELS[name], time.process_time()
+def stays(name: str, **settings: Unpack[PlanningOptions]) -> tuple[str, ...]:
+    """One hotel's row of the table, from a backtest of whole stays."""
+    hotel, started = HOTELS[name], time.process_time()
     result = sj.backtest(
-        data(file), rooms, bump_cost, start, end=end, skip_bad_rows=True, **settings
+        hotel.path,
+        hotel.rooms,
+        hotel.bump_cost,
+        hotel.first_month,
+        end=hotel.last_month,
+        skip_bad_rows=True,
+        **settings,
     )
     gains = (
         "{:+,.0f} ± {:.0f}".format(*result.gain(x, BASELINE))
         for x in ("policy", "emsr-b-resolved", "hindsight")
     )
     share, seconds = result.share_of_hindsight, time.process_time() - started
-    return name, f"{result.gain(BASELINE)[0]:,.0f}", *gains, f"{share:.0%}", f"{seconds:.0f}"
+    return name, f"{result.gain(BASELINE).mean:,.0f}", *gains, f"{share:.0%}", f"{seconds:.0f}"
 
 
 def hotels() -> None:
+    """The gain of each method over first come, first served, at four hotels."""
     header = "First come", "`dp`", "EMSR-b", "Hindsight", "Of hindsight's", "CPU seconds"
     print_table(("Hotel", *header), map(stays, HOTELS))
 
 
 def neural() -> None:
+    """The same for `neural-ac` at the resort, seed by seed."""
     for seed in range(SEEDS):
         print(seed, *stays("Resort", method="neural-ac", seed=seed), flush=True)
 
 
 def hub() -> None:
-    """Half a year of history, and then 60 days to test on."""
+    """Shares of the revenue of `lagrangian` given the truth, on 60 days after half a year."""
     dates, first = np.arange("2024-01-01", "2024-08-30", dtype="datetime64[D]"), "2024-07-01"
 
     def rows(folder: Path) -> Iterator[tuple[str, ...]]:
         for seed in range(SEEDS):
-            network = daily_hub.hub(rng := np.random.default_rng(seed), spokes=3, seats=80)
+            rng = np.random.default_rng(seed)
+            network = daily_hub.hub(rng, spokes=3, seats=80)
             made = daily_hub.requests(rng, network, dates)
             path = daily_hub.write_export(folder / "export.csv", made)
             truth = sj.plan(sj.load_scenario(network.scenario_keys()), "lagrangian")
             products = daily_hub.write_products(folder / "products.csv", made)
             best = sj.replay(truth, products, start=first).results["policy"].revenue
-            settings = path, network.capacity, daily_hub.BUMP_COST, first
-            ours = sj.backtest(*settings)
+            ours = sj.backtest(path, network.capacity, daily_hub.BUMP_COST, first)
             shares = []
             for revenue in (
                 ours.results["policy"].revenue,
@@ -70,8 +89,11 @@ def hub() -> None:
         print_table(("Hub", "`dp`", "Each leg alone", "First come"), rows(Path(folder)))
 
 
-def _legs_alone(network: daily_hub.Hub, made: list[tuple], first: str) -> np.ndarray:
-    """Each leg's `dp` on the truth, for its rows' own fares. A trip needs all legs' yes."""
+def _legs_alone(network: daily_hub.Hub, made: list[daily_hub.HubRequest], first: str) -> np.ndarray:
+    """The revenue of each date under a `dp` for each leg, given the truth and prorated fares.
+
+    A trip is sold only if all its legs accept it.
+    """
     keys, tables = network.scenario_keys(), {}
     for leg, seats in network.capacity.items():
         classes = [
@@ -82,10 +104,12 @@ def _legs_alone(network: daily_hub.Hub, made: list[tuple], first: str) -> np.nda
         ]
         flight = {"capacity": seats, "classes": classes, "overbooking": False}
         scenario = sj.load_scenario(flight | {"horizon_days": keys["horizon_days"]})
-        tables[leg] = np.asarray(sj.plan(scenario, "dp").costs)
+        policy = sj.plan(scenario, "dp")
+        assert isinstance(policy, DynamicProgramPolicy)
+        tables[leg] = np.asarray(policy.costs)  # [times, seats sold]
     revenue: dict[str, float] = {}
     sold: dict[tuple[str, str], int] = {}
-    for date, days, product, fare in (row for row in made if row[0] >= first):
+    for date, days, product, fare in (row for row in made if row.date >= first):
         legs, elapsed = product.split()[0].split("+"), 1 - days / keys["horizon_days"]
         held = {leg: sold.get((leg, date), 0) for leg in legs}
         if all(
@@ -109,35 +133,29 @@ def command(*arguments: object) -> tuple[str, str]:
 
 
 def scale() -> None:
-    """365 open dates each time."""
+    """The time and memory of `controls`, for 365 open dates each time."""
 
     def rows(folder: Path) -> Iterator[tuple[str, ...]]:
         dates = "--as-of", "2016-08-31", "--through", "2017-08-31"
         for name in ("Resort", "City"):
-            file, rooms, bump_cost, *_ = HOTELS[name]
-            yield (
-                name,
-                "",
-                *command(data(file), "--capacity", rooms, "--bump-cost", bump_cost, *dates),
-            )
+            hotel = HOTELS[name]
+            flags = ["--capacity", str(hotel.rooms), "--bump-cost", str(hotel.bump_cost)]
+            yield name, "", *command(hotel.path, *flags, *dates)
         for seats in (7, 70):
-            network = daily_hub.hub(rng := np.random.default_rng(0), spokes=25, seats=seats)
+            rng = np.random.default_rng(0)
+            network = daily_hub.hub(rng, spokes=25, seats=seats)
             made = daily_hub.requests(rng, network, np.arange("2015-02", "2016-11", dtype="M8[D]"))
             path = daily_hub.write_export(folder / "export.csv", made, as_of="2016-08-31")
             flags = [f"--capacity={leg}={n}" for leg, n in network.capacity.items()]
             del made
-            count = f"{path.read_bytes().count(10):,}"
-            yield (
-                "50 legs",
-                count,
-                *command(path, *flags, "--bump-cost", daily_hub.BUMP_COST, *dates),
-            )
+            count = path.read_bytes().count(b"\n")
+            cost = command(path, *flags, "--bump-cost", daily_hub.BUMP_COST, *dates)
+            yield "50 legs", f"{count:,}", *cost
 
     with tempfile.TemporaryDirectory() as folder:
         print_table(("History", "Rows", "Seconds", "GB"), rows(Path(folder)))
 
 
 if __name__ == "__main__":
-    sj.configure_cpu()
     warnings.simplefilter("ignore", sj.InputWarning)
     run_sections(__doc__, hotels, neural, hub, scale)

@@ -1,6 +1,9 @@
 """Our bounds and revenues on Topaloglu's networks beside the published ones, and a large network.
 
-`SMDP_JAX_DATA` names a folder whose `network/` holds the problems and `published.csv`.
+    python -m experiments.revenue.networks [--methods ...] [--instances ...]
+
+It prints the tables of docs/results/networks.md. SMDP_JAX_DATA names a folder whose network/ holds
+the problems and published.csv.
 """
 
 import argparse
@@ -9,17 +12,26 @@ import os
 import resource
 import sys
 import time
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 import smdp_jax as sj
+from experiments.markdown import print_table
+from smdp_jax.base.types import SomeArray
 from smdp_jax.revenue.policies.upper_bounds import dlp_bound
 
 METHODS = ("dlp", "lagrangian", "neural-ac")
+
+Cells = list[tuple[str, str]]  # a row of a table, with the heading of each cell
+
+
+class TimedEvaluation(NamedTuple):
+    evaluation: sj.Evaluation
+    seconds_to_plan: float
+    seconds_to_evaluate: float
 
 
 def large_network(spokes: int = 50, routes: int = 1_000) -> sj.Scenario:
@@ -47,8 +59,8 @@ def large_network(spokes: int = 50, routes: int = 1_000) -> sj.Scenario:
     )
 
 
-def run(scenario: sj.Scenario, method: str, flights: int) -> tuple[Any, float, float]:
-    """The evaluation, on requests that all methods share, and seconds to plan and to evaluate."""
+def run(scenario: sj.Scenario, method: str, flights: int) -> TimedEvaluation:
+    """Plan or train, and evaluate on requests that all methods share."""
     start = time.perf_counter()
     if method == "neural-ac":
         policy = sj.train(jax.random.key(0), scenario, sj.neural_ac()).policy
@@ -57,11 +69,13 @@ def run(scenario: sj.Scenario, method: str, flights: int) -> tuple[Any, float, f
     jax.block_until_ready(policy)
     planned = time.perf_counter()
     evaluation = sj.evaluate(jax.random.key(1), scenario, policy, flights=flights)
-    return evaluation, planned - start, time.perf_counter() - planned
+    return TimedEvaluation(evaluation, planned - start, time.perf_counter() - planned)
 
 
-def compare(path: Path, published: dict[str, str], methods: list[str], flights: int) -> dict:
-    """One problem's row of each table, as (heading, cell) pairs."""
+def compare(
+    path: Path, published: dict[str, str], methods: list[str], flights: int
+) -> dict[str, Cells]:
+    """One problem's row of each table."""
     scenario = sj.load_scenario(path)
     results = {method: run(scenario, method, flights) for method in methods}
 
@@ -86,7 +100,7 @@ def compare(path: Path, published: dict[str, str], methods: list[str], flights: 
             revenues.append(("Shao", f"{quoted('shao_revenue')} ± {quoted('shao_stderr')}"))
         else:
             for other in [name for name in methods if name != method]:
-                gains = evaluation.rewards - results[other][0].rewards
+                gains = evaluation.rewards - results[other].evaluation.rewards
                 revenues.append((f"Gain over `{other}`", mean_and_error(gains)))
         revenues.append(("Seconds", f"{seconds:.1f}"))
     return {"bounds": bounds, "revenues": revenues}
@@ -102,15 +116,15 @@ def report_benchmark(folder: Path, names: list[str], methods: list[str], flights
         rows[name] = compare(folder / f"{name}.txt", published[name], methods, flights)
         print(name, *(cell for _, cell in rows[name]["revenues"]), sep="  ", file=sys.stderr)
     for table in ("bounds", "revenues"):
-        print_table([("Problem", name), *row[table]] for name, row in rows.items())
+        print_cells([[("Problem", name), *row[table]] for name, row in rows.items()])
 
 
 def report_large(methods: list[str], flights: int) -> None:
     scenario, rows = large_network(), []
     for method in methods:
         evaluation, planning, evaluating = run(scenario, method, flights)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # bytes on macOS, else kB
-        peak /= 1e9 if sys.platform == "darwin" else 1e6
+        per_gb = 1e9 if sys.platform == "darwin" else 1e6  # it counts bytes on macOS, else kB
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_gb
         rows.append(
             [
                 ("Method", f"`{method}`"),
@@ -124,21 +138,17 @@ def report_large(methods: list[str], flights: int) -> None:
         f"{scenario}: {scenario.capacity.sum():,.0f} seats, {scenario.demand.sum():,.0f} requests, "
         f"bounds {dlp_bound(scenario):,.0f} (linear) and {sj.upper_bound(scenario).value:,.0f}\n"
     )
-    print_table(rows)
+    print_cells(rows)
 
 
-def mean_and_error(values: Any) -> str:
+def mean_and_error(values: SomeArray) -> str:
     values = np.asarray(values, dtype=float)
     return f"{values.mean():,.0f} ± {values.std(ddof=1) / len(values) ** 0.5:,.0f}"
 
 
-def print_table(rows: Iterable[list[tuple[str, str]]]) -> None:
-    for number, row in enumerate(rows):
-        headings, cells = zip(*row, strict=True)
-        if not number:
-            print("|", " | ".join(headings), "|\n|---" + "|--:" * (len(row) - 1) + "|")
-        print("|", " | ".join(cells), "|")
-    print(flush=True)
+def print_cells(rows: list[Cells]) -> None:
+    if rows:
+        print_table([heading for heading, _ in rows[0]], ([x for _, x in row] for row in rows))
 
 
 def main() -> None:

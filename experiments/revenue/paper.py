@@ -1,18 +1,24 @@
-"""Gosavi (2007) reproduced: both tables, how §4.2 converges, the misprints and the theorems."""
+"""Gosavi (2007) reproduced: both tables, how §4.2 converges, the misprints and the theorems.
+
+    python -m experiments.revenue.paper [SECTION ...]
+
+It prints the tables of docs/results/paper.md, and `theorems` draws docs/images/theorems.png.
+"""
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 from unittest import mock
 
 import jax
 import numpy as np
+from matplotlib.axes import Axes
 
 import smdp_jax as sj
 from experiments.library.misprints import THETA, undiscounted
 from experiments.library.problems import section_4_2, two_state
 from experiments.markdown import IMAGES, print_table, run_sections
 from experiments.revenue.flights import by_seed, measure, median_and_worst
+from smdp_jax.base.types import SomeArray
 from smdp_jax.plotting import new_plots, save_plot, tick_label
 from smdp_jax.revenue.learning import table_views
 from smdp_jax.revenue.simulation.views import mean_fare
@@ -26,15 +32,17 @@ TABLE_2 = (
 )
 
 
-def from_one(policy: Any) -> str:
+def from_one(policy: SomeArray) -> str:
+    """A policy as the paper writes it, with actions numbered from 1."""
     return f"({policy[0] + 1},{policy[1] + 1})"
 
 
 def table_1() -> None:
+    """Revenue a day on the paper's flight under the `paper` preset, beside the published."""
     flight = sj.load_scenario("gosavi-2007")
     emsr = measure(flight, sj.plan(flight, "emsr-a", preset="paper"), flights=40_000)
 
-    def rows() -> Iterator[tuple[str, ...]]:
+    def rows() -> Iterator[tuple[object, ...]]:
         yield "EMSR", "211.11", f"{emsr.gain:.2f} ± {emsr.gain_stderr:.2f}", "", ""
         for name, make, published, seeds in (
             ("SM-DCAC", sj.sm_dcac, "220.45", 32),
@@ -64,24 +72,29 @@ def bin_widths() -> None:
         with mock.patch.object(table_views, "_BIN_SHARE_OF_FULL_FLIGHT", width / full_flight):
             learners = sj.sm_dcac(preset="paper"), sj.sm_disc(preset="paper")
             results = [by_seed(flight, learner, 16, 2_000) for learner in learners]
-        return f"${width:,}", *(median_and_worst(found, 100) for found in results)
+        return f"${width:,}", *(median_and_worst(runs, 100) for runs in results)
 
     print_table(("Width", "SM-DCAC", "SM-DISC"), map(row, (1_000, 1_300, 1_600, 1_900)))
     jax.clear_caches()
 
 
 def table_2() -> None:
+    """The gain and the variance of each policy of §4.2, as corrected and as printed."""
     arrays = section_4_2()
     corrected, printed = sj.finite_smdp(**arrays), sj.finite_smdp(**section_4_2(printed=True))
     mean_rewards = sj.finite_smdp(arrays["P"], (arrays["P"] * arrays["R"]).sum(-1).T)
 
-    def figures(model: Any, policy: np.ndarray) -> str:
+    def gain_and_variance(model: sj.FiniteSMDP, policy: np.ndarray) -> str:
         result = sj.evaluate_exact(model, policy)
         return f"{result.gain:.6f}, {result.variance:.6f}"
 
     models = corrected, printed, mean_rewards
     rows = [
-        (from_one(policy), ", ".join(published), *(figures(model, policy) for model in models))
+        (
+            from_one(policy),
+            ", ".join(published),
+            *(gain_and_variance(model, policy) for model in models),
+        )
         for policy, published in zip(POLICIES, TABLE_2, strict=True)
     ]
     best = (from_one(sj.solve_exact(model, theta=THETA).policy) for model in models)
@@ -89,13 +102,14 @@ def table_2() -> None:
     print_table(header, [*rows, ("Best at θ = 0.15", "(1,2)", *best)])
 
 
-def share_with_optimum(learner: Any, steps: int) -> str:
+def share_with_optimum(learner: sj.Learner, steps: int) -> str:
     model = sj.finite_smdp(**section_4_2())
     runs = (sj.train(jax.random.key(seed), model, learner, steps=steps) for seed in range(1_000))
     return f"{np.mean([run.policy.tolist() == [0, 1] for run in runs]):.1%}"
 
 
 def convergence() -> None:
+    """The share of 1,000 seeds that hold the optimal policy of §4.2, by the length of training."""
     lengths = 100, 1_000, 10_000, 20_000
     print_table(
         ("Method", "Preset", *(f"{steps:,} steps" for steps in lengths)),
@@ -112,16 +126,20 @@ def convergence() -> None:
 
 
 def misprints() -> None:
+    """The same for the undiscounted procedure, with each misprint taken at its word."""
+
     def row(misprint: str) -> tuple[str, ...]:
         runs = [undiscounted(steps, misprint=misprint) for steps in (100, 1_000, 10_000)]
-        shares = (f"{run['share']:.1%}" for run in runs)
-        return misprint or "none", *shares, f"{runs[-1]['tau']:.2f}", f"{runs[-1]['value']:.3g}"
+        shares = (f"{run.optimal_share:.1%}" for run in runs)
+        return misprint or "none", *shares, f"{runs[-1].tau:.2f}", f"{runs[-1].largest_value:.3g}"
 
     header = "Misprint", "100 steps", "1,000", "10,000", "τ", "Largest J"
     print_table(header, map(row, ("", "means", "psi", "steps", "theta", "ascent")))
 
 
-def critic_errors(model: Any, learner: Any, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def critic_errors(
+    model: sj.FiniteSMDP, learner: sj.Learner, exact: SomeArray
+) -> tuple[np.ndarray, np.ndarray]:
     """Steps, and [seeds, steps] largest distances of the critic from the exact values."""
     steps, errors = 256 * 4 ** np.arange(8), []
     for seed in range(16):
@@ -133,13 +151,14 @@ def critic_errors(model: Any, learner: Any, exact: np.ndarray) -> tuple[np.ndarr
     return steps, np.reshape(errors, (-1, len(steps)))
 
 
-def plot_errors(axes: Any, label: str, steps: np.ndarray, errors: np.ndarray) -> None:
+def plot_errors(axes: Axes, label: str, steps: np.ndarray, errors: np.ndarray) -> None:
     (line,) = axes.loglog(steps, np.median(errors, axis=0), label=label)
     axes.fill_between(steps, errors.min(0), errors.max(0), color=line.get_color(), alpha=0.15, lw=0)
     print(f"{label}: median {np.median(errors[:, -1]):.3g}, worst {errors[:, -1].max():.3g}")
 
 
 def theorems() -> None:
+    """Plot the critics' errors as they train, and the gain as the discount vanishes."""
     labels = [
         ("Steps", "Largest error in J, as a share of J*"),
         ("Steps", "Largest error in J"),
@@ -159,7 +178,7 @@ def theorems() -> None:
     arrays, factor = section_4_2(), 0.8
     mdp, rate = sj.finite_smdp(**arrays), -np.log(factor)
 
-    def penalised(policy: np.ndarray) -> np.ndarray:
+    def penalised(policy: SomeArray) -> np.ndarray:
         return arrays["R"] - THETA * (arrays["R"] - sj.evaluate_exact(mdp, policy).gain) ** 2
 
     optimal = sj.finite_smdp(arrays["P"], penalised(sj.solve_exact(mdp, theta=THETA).policy))
@@ -171,7 +190,7 @@ def theorems() -> None:
 
     rates = np.geomspace(1e-5, 1, 120)
     solutions = [sj.solve_exact(smdp, discount_rate=rate) for rate in rates]
-    third.axhline(sj.solve_exact(smdp).gain, color="grey", linestyle="--", label="Best gain")
+    third.axhline(float(sj.solve_exact(smdp).gain), color="grey", linestyle="--", label="Best gain")
     third.semilogx(rates, [best.gain for best in solutions], label="Gain of the discounted optimum")
     third.semilogx(rates, rates * [best.values[0] for best in solutions], label="γ J*(1)")
     third.set_ylim(0, 4)

@@ -1,4 +1,10 @@
-"""What each kind of penalty does to the risk of a whole flight."""
+"""What each kind of penalty does to the risk of a whole flight.
+
+    python -m experiments.revenue.risk [late_business] [gosavi_2007]
+
+Cells are the mean / standard deviation / mean of the worst 5% of a flight's revenue, for
+docs/results/risk.md. It also draws each frontier in docs/images.
+"""
 
 import shutil
 import tempfile
@@ -6,6 +12,7 @@ from pathlib import Path
 
 import smdp_jax as sj
 from experiments.markdown import IMAGES, print_table, run_sections
+from smdp_jax.base.host_types import JsonObject
 
 METHODS = (
     "dp,neural-ac,sm-dcac,sm-dcac-method-2,sm-ac2,"
@@ -20,7 +27,7 @@ def frontier(scenario: str) -> None:
         points = sj.save_results(folder, found)["points"]
         shutil.copy(Path(folder) / "frontier.png", IMAGES / f"frontier-{scenario}.png")
 
-    def cell(point: dict) -> str:
+    def cell(point: JsonObject) -> str:
         tail = point["risk"]["tail_mean"]["value"]
         return f"{point['revenue_per_flight']:,.0f} / {point['sd_per_flight']:,.0f} / {tail:,.0f}"
 
