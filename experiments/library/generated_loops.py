@@ -20,6 +20,7 @@ import numpy as np
 
 import smdp_jax as sj
 from experiments.library.generated_steps import GeneratedStep, generate_step
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.process import BLOCK_SIZE
 from smdp_jax.loops import dispatch
@@ -167,7 +168,7 @@ def _as_learner(step: GeneratedStep, program: Program) -> _Pair:
 
         def update(self, state: PyTree, transition: sj.Transition) -> PyTree:
             arrays, checksum = state
-            return step.apply(arrays, checksum, transition.observation.state)
+            return step.apply(arrays, checksum, not_none(transition.observation.state))
 
         def policy(self, state: PyTree, process: sj.Process) -> Callable[[sj.Observation], PyTree]:
             return lambda observation: 0

@@ -158,9 +158,8 @@ def answers(
             for sale in np.flatnonzero(sales[:step])
             if not 0 < requests.cancel_step[sale] <= step
         ]
-        accepted[step] = system.sells(
-            names[requests.product[step]], float(requests.days[step]), live
-        )
+        name = names[int(requests.product[step])]
+        accepted[step] = system.sells(name, float(requests.days[step]), live)
     return accepted
 
 
