@@ -50,7 +50,7 @@ def hotel_rows(label: str, methods: list[str], attributes: Sequence[str] = ()) -
 
 
 def hotel() -> None:
-    """The backtest of the resort's first nights."""
+    """The backtest of the resort hotel as a flight, on which each arrival takes one seat."""
     print("| Method | Revenue a day | Gain | Of hindsight's | Occupancy | Walked | CPU seconds |")
     hotel_rows("`dp`", [BASELINE, "emsr-b-resolved", "policy", "hindsight"])
     hotel_rows("`dp --attribute deposit_type`", ["policy"], attributes=["deposit_type"])
