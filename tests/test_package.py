@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 IMPORT = """
 import os, sys, jax
@@ -63,3 +64,9 @@ print(kinds() - known)
 """
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.stdout == "set()\n", result.stdout + result.stderr
+
+
+def test_no_function_passes_its_arguments_on_through_locals():
+    """That would hide them from mypy, and ruff has no rule against it."""
+    package = Path(__file__).parents[1] / "smdp_jax"
+    assert [path.name for path in package.rglob("*.py") if "locals()" in path.read_text()] == []
