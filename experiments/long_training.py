@@ -114,7 +114,7 @@ def open_departures() -> None:
     """One actor prices quiet and busy departures much as the dynamic program does."""
     demand = demand_of(np.linspace(0.5, 1.5, 5)[:, None, None] * [[6, 2], [2, 20]], [300, 100])
     process = make_forecast_process(demand)
-    run = sj.train(jax.random.key(0), process, make_forecast_learner(), flights=1_600)
+    run = sj.train(jax.random.key(0), process, make_forecast_learner(process), flights=1_600)
     actor = run.policy.weights
     best = empty_costs(solve_seat_values(demand), 20)
     trained, untrained = (

@@ -1,7 +1,7 @@
 """Seat values from a trained network, in the same form as the dynamic program's.
 
-Train `make_forecast_learner()` on `make_forecast_process(demand)`, and pass the weights of its
-policy to `compute_learned_seat_values`. One actor serves every departure and every date.
+Train `make_forecast_learner(process)` on a `ForecastProcess`, and pass the weights of its policy to
+`compute_learned_seat_values`. One actor serves every departure and every date.
 """
 
 import jax
@@ -12,8 +12,13 @@ from smdp_jax.base.types import Array
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.networks import MLPWeights
 from smdp_jax.learners.presets import neural_ac
+from smdp_jax.revenue.learning.flight_learners import adapt_learner_to_flights
 from smdp_jax.revenue.planning.forecast_network import value_of_seats
-from smdp_jax.revenue.planning.forecast_process import ForecastSummary, summarise_demand
+from smdp_jax.revenue.planning.forecast_process import (
+    ForecastProcess,
+    ForecastSummary,
+    summarise_demand,
+)
 from smdp_jax.revenue.planning.seat_demand import SeatDemand
 from smdp_jax.revenue.planning.seat_values import (
     SeatValues,
@@ -23,12 +28,14 @@ from smdp_jax.revenue.planning.seat_values import (
 )
 
 
-def make_forecast_learner() -> Learner:
-    """The learner for a `ForecastProcess`.
+def make_forecast_learner(process: ForecastProcess) -> Learner:
+    """The MLP learner, with the update rule that it has on flights.
 
+    `train` adapts a learner only for a `Domain`, and this is a plain process, so it is done here.
     Short traces, or little exploration, would leave the bid prices too low.
     """
-    return neural_ac(learning_rate=0.01, entropy=0.3, trace_decay=1.0)
+    learner = neural_ac(learning_rate=0.01, entropy=0.3, trace_decay=1.0)
+    return adapt_learner_to_flights(learner, process)
 
 
 def compute_learned_seat_values(actor: MLPWeights, demand: SeatDemand) -> SeatValues:

@@ -13,7 +13,6 @@ import jax
 from smdp_jax.api import train
 from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.host_types import ProgressCallback
-from smdp_jax.revenue.learning.flight_learners import adapt_learner_to_flights
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process
 from smdp_jax.revenue.planning.learned_seat_values import (
     compute_learned_seat_values,
@@ -58,7 +57,7 @@ class PlanningMethod(NamedTuple):
         if self.name == "dp":
             return solve_seat_values
         process = make_forecast_process(training_demand())
-        learner = adapt_learner_to_flights(make_forecast_learner(), process)
+        learner = make_forecast_learner(process)
         flights = max(_TRAINING_STEPS // process.typical_steps, _MIN_TRAINING_FLIGHTS)
         key = jax.random.key(self.seed)
         run = train(key, process, learner, flights=flights, on_progress=on_progress)

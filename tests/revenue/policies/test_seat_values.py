@@ -106,17 +106,12 @@ def test_the_variance_of_the_shows_blurs_the_bid_price():
 
 
 def test_one_actor_prices_quiet_and_busy_departures_of_any_size():
-    """It is only traced here. experiments/long_training.py checks what it learns."""
     levels = np.linspace(0.5, 1.5, 5)[:, None, None]
     demand = demand_of(levels * np.array([[6, 2], [2, 20]]), [300, 100], [20, 20, 20, 20, 12])
     process = make_forecast_process(demand)
-    shapes = jax.eval_shape(
-        lambda: sj.train(jax.random.key(0), process, make_forecast_learner(), flights=1_600).policy
-    )
-    untrained = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes.weights)
-    costs, best = (
-        empty_costs(x, 22)
-        for x in (compute_learned_seat_values(untrained, demand), solve_seat_values(demand))
-    )
-    assert np.abs(costs - best).mean() < 0.15 * best.mean()
-    assert costs[4, 12] == pytest.approx(500) and costs[4, 11] < 400
+    run = sj.train(jax.random.key(0), process, make_forecast_learner(process), flights=1_600)
+    trained, best = run.policy.weights, empty_costs(solve_seat_values(demand), 22)
+    for actor in (jax.tree.map(np.zeros_like, trained), trained):
+        costs = empty_costs(compute_learned_seat_values(actor, demand), 22)
+        assert np.abs(costs - best).mean() < 0.15 * best.mean()
+        assert costs[4, 12] == pytest.approx(500) and costs[4, 11] < 400
