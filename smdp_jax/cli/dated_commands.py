@@ -76,7 +76,8 @@ def forecast(
 
     Reads an export of bookings. For each date after --as-of, it gives the bookings on hand, the
     demand to come, and the final bookings with an 80% interval. The forecast assumes that every
-    request is accepted, so it can exceed the capacity.
+    request is accepted, so it can exceed the capacity. Give --capacity, so that it can allow for
+    the demand that sold-out dates turned away.
 
     Example: smdp-jax forecast hotel.csv --as-of 2025-02-28 --out forecast
     """
@@ -104,14 +105,6 @@ def forecast(
 def controls(
     history: History,
     as_of: Today,
-    since: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="DIR",
-            help="The --out folder of an earlier run, such as yesterday's. The controls that have "
-            "changed since then are listed too.",
-        ),
-    ] = None,
     capacity: SeatsOrRooms = None,
     bump_cost: BumpCost = None,
     out: Out = None,
@@ -139,7 +132,6 @@ def controls(
         result = daily_controls.controls(
             history,
             as_of=as_of,
-            since=since,
             capacity=units,
             bump_cost=bump_cost,
             on_progress=on_progress,
@@ -240,6 +232,15 @@ def backtest(
             "that says what the controls sold to each."
         ),
     ] = None,
+    closed_loop: Annotated[
+        bool,
+        typer.Option(
+            "--closed-loop",
+            help="Test the controls as they are really used: they learn only from what they sold, "
+            "and sell only by the tables that controls writes. By default they learn from every "
+            "request, and their bid prices rise with each sale.",
+        ),
+    ] = False,
     skip_bad_rows: flags.SkipBadRows = False,
     capacity: SeatsOrRooms = None,
     bump_cost: BumpCost = None,
@@ -252,7 +253,7 @@ def backtest(
 
     For each past day, it sets controls from what was known the day before, and uses them to accept
     or refuse that day's recorded requests. It compares the revenue with that of first come, first
-    served, of EMSR-b and of perfect hindsight.
+    served, of EMSR-b and of perfect hindsight, and with what the history really earned.
 
     Requests that were refused are in no export. So a backtest at the capacity that the history was
     sold under can show little or no gain.
@@ -273,6 +274,7 @@ def backtest(
             end=end,
             as_of=as_of,
             decisions=decisions,
+            closed_loop=closed_loop,
             skip_bad_rows=skip_bad_rows,
             capacity=units,
             bump_cost=bump_cost,

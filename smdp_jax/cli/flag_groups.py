@@ -2,9 +2,10 @@
 
     TableFlags                   limits, fit, replay, solve, frontier, sweep
       HistoryFlags               accuracy
-        ForecastFlags            forecast
-        PlanningFlags            backtest
-          ControlFlags (both)    controls, quote
+        CapacityFlags
+          ForecastFlags          forecast
+          PlanningFlags          backtest
+            ControlFlags (both)  controls, quote
 
 A group is a dataclass whose fields are Typer options, and its `parse` gives the workflow's options.
 A command takes a group as one keyword argument, and `expand_flag_groups` shows Typer the fields in
@@ -26,6 +27,7 @@ from smdp_jax.cli.settings_file import load_settings
 if TYPE_CHECKING:
     from smdp_jax.revenue.readers.tables.table_format import TableOptions
     from smdp_jax.revenue.workflows.workflow_options import (
+        CapacityOptions,
         ControlOptions,
         ForecastOptions,
         HistoryOptions,
@@ -194,7 +196,38 @@ class HistoryFlags(TableFlags):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class ForecastFlags(HistoryFlags):
+class CapacityFlags(HistoryFlags):
+    """How the capacities bear on sales."""
+
+    no_unconstrain: Annotated[
+        bool,
+        typer.Option(
+            "--no-unconstrain",
+            help="Take sales for demand. By default, where capacities are known, demand allows for "
+            "the days on which a date was sold out or closed. A backtest does so only with "
+            "--closed-loop.",
+        ),
+    ] = False
+    upgrades: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--upgrade",
+            metavar="LOWER=HIGHER",
+            help="A booking of one room type or cabin may be housed in another at its own price, "
+            "such as Standard=Deluxe. Each needs its own capacity. Repeatable, and chains.",
+        ),
+    ] = None
+
+    def parse(self) -> "CapacityOptions":
+        return {
+            **HistoryFlags.parse(self),
+            "unconstrain": not self.no_unconstrain,
+            "upgrades": self.upgrades,
+        }
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ForecastFlags(CapacityFlags):
     """Which dates are on sale, and what the history does not show of their demand."""
 
     through: Annotated[
@@ -216,13 +249,22 @@ class ForecastFlags(HistoryFlags):
             "and NAME@DATE for one flight or room type. Repeatable.",
         ),
     ] = None
+    since: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The --out folder of an earlier run of controls, such as yesterday's. Demand then "
+            "allows for what the earlier runs closed, and controls lists what has changed.",
+        ),
+    ] = None
     closures: flags.ClosuresFile = None
     market_share: flags.MarketShare = None
 
     def parse(self) -> "ForecastOptions":
         return {
-            **HistoryFlags.parse(self),
+            **CapacityFlags.parse(self),
             "through": self.through,
+            "since": self.since,
             "overrides": flags.parse_pairs("--override", self.overrides),
             "closures": self.closures,
             "market_share": self.market_share,
@@ -230,7 +272,7 @@ class ForecastFlags(HistoryFlags):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PlanningFlags(HistoryFlags):
+class PlanningFlags(CapacityFlags):
     """What turns a forecast into bid prices: the method, and the amounts of money."""
 
     method: Annotated[
@@ -247,7 +289,7 @@ class PlanningFlags(HistoryFlags):
 
     def parse(self) -> "PlanningOptions":
         return {
-            **HistoryFlags.parse(self),
+            **CapacityFlags.parse(self),
             "method": self.method,
             "seed": self.seed,
             "fares": flags.parse_amounts("--fare", self.fares),
@@ -281,6 +323,15 @@ class ControlFlags(ForecastFlags, PlanningFlags):
             "By default there is no limit."
         ),
     ] = None
+    fixed_prices: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--fixed-price",
+            metavar="CLASS",
+            help="With --elasticity, a class or rate plan that keeps its own price, such as a "
+            "contract. It is only opened or closed. Repeatable.",
+        ),
+    ] = None
     rules: Annotated[
         Path | None,
         typer.Option(
@@ -298,6 +349,7 @@ class ControlFlags(ForecastFlags, PlanningFlags):
             "elasticity": self.elasticity,
             "min_price": self.min_price,
             "max_price": self.max_price,
+            "fixed_prices": self.fixed_prices or (),
             "rules": self.rules,
         }
 

@@ -16,9 +16,10 @@ import numpy as np
 from scipy import sparse
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.bookings import Bookings, Uses
 from smdp_jax.revenue.bookings.realised_revenue import final_payments
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.upgrades import NO_UPGRADES, Upgrades
 from smdp_jax.revenue.linear_programs import solve_linear_program
 
 FIRST_COME, HINDSIGHT = "first-come-first-served", "hindsight"  # their names in results
@@ -32,7 +33,16 @@ def chronological_order(bookings: Bookings) -> IntArray:
     return np.lexsort((bookings.row, moment, bookings.booked_on))
 
 
-def sell_first_come(bookings: Bookings, overnight: bool = False) -> BoolArray:
+def _link_to_pools(bookings: Bookings, upgrades: Upgrades) -> tuple[Uses, IntArray, Resources]:
+    """The links of the requests to pools of resources, the [links] pool of each, and the pools."""
+    resources, pools = bookings.resources, upgrades.pools(bookings.resources)
+    link, pool = pools.links(resources.find(bookings.uses.key))
+    return Uses._make(x[link] for x in bookings.uses), pool, pools.as_resources(resources)
+
+
+def sell_first_come(
+    bookings: Bookings, overnight: bool = False, upgrades: Upgrades = NO_UPGRADES
+) -> BoolArray:
     """Sell each request if the live bookings leave room for all of it.
 
     A cancellation frees its units, but a no-show stays on the books.
@@ -41,11 +51,12 @@ def sell_first_come(bookings: Bookings, overnight: bool = False) -> BoolArray:
         bookings: The requests, whose resources have capacities.
         overnight: Whether a cancellation is learnt of only the next day, with all dates on one
             calendar. Otherwise it is learnt of at once, and each departure has its own clock.
+        upgrades: By which a request may take a higher resource when its own is full.
 
     Returns:
         [requests], whether each is sold.
     """
-    uses, resources = bookings.uses, bookings.resources
+    uses, pool, resources = _link_to_pools(bookings, upgrades)
     made_at: np.ndarray
     if overnight:
         order = chronological_order(bookings)
@@ -57,7 +68,7 @@ def sell_first_come(bookings: Bookings, overnight: bool = False) -> BoolArray:
 
     # The loop reads single entries, which is much faster from lists than from arrays.
     first_link = np.searchsorted(uses.request, np.arange(len(order) + 1)).tolist()
-    resource, units = resources.find(uses.key).tolist(), uses.units.tolist()
+    resource, units = pool.tolist(), uses.units.tolist()
     freed_at = np.where(uses.cancelled, cancelled_at, np.inf).tolist()
     free = resources.capacity.tolist()
     releases: list[list[tuple[float, int]]] = [[] for _ in free]  # heaps of (time, units)
@@ -79,7 +90,9 @@ def sell_first_come(bookings: Bookings, overnight: bool = False) -> BoolArray:
     return sold
 
 
-def sell_with_hindsight(bookings: Bookings, fees: FloatArray) -> FloatArray:
+def sell_with_hindsight(
+    bookings: Bookings, fees: FloatArray, upgrades: Upgrades = NO_UPGRADES
+) -> FloatArray:
     """The sales that earn the most, given all requests and what became of each.
 
     It is an upper bound on any policy. It may sell part of a party or of a trip, and a booking
@@ -88,14 +101,14 @@ def sell_with_hindsight(bookings: Bookings, fees: FloatArray) -> FloatArray:
     Args:
         bookings: The requests, whose resources have capacities and bump costs.
         fees: [classes], money for each unit that is cancelled.
+        upgrades: By which a request may take a higher resource.
 
     Returns:
         [requests], the share of each that is sold.
     """
     from scipy.sparse.csgraph import connected_components
 
-    uses, resources = bookings.uses, bookings.resources
-    resource = resources.find(uses.key)
+    uses, resource, resources = _link_to_pools(bookings, upgrades)
     # A no-show's units can be sold twice only by overbooking.
     occupies = ~uses.cancelled & (~uses.no_show | np.isinf(resources.bump_cost[resource]))
     units = uses.units * occupies

@@ -9,6 +9,7 @@ from scipy import fft, special
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
+from smdp_jax.revenue.bookings.upgrades import NO_UPGRADES, Upgrades
 
 
 class RealisedRevenue(NamedTuple):
@@ -51,8 +52,21 @@ def final_payments(bookings: Bookings, fees: FloatArray) -> FloatArray:
     return np.where(bookings.cancelled, fee, bookings.fare * kept)
 
 
+def count_shows(bookings: Bookings, sold: np.ndarray) -> FloatArray:
+    """[resources], the units that show, if these [requests] shares are sold."""
+    resources, uses = bookings.resources, bookings.uses
+    showing = sold[uses.request] * uses.units * ~(uses.cancelled | uses.no_show)
+    return sum_by_group(resources.find(uses.key), showing, resources.count)
+
+
 def compute_realised_revenue(
-    bookings: Bookings, sold: np.ndarray, fees: FloatArray, entry: IntArray, counted: BoolArray
+    bookings: Bookings,
+    sold: np.ndarray,
+    fees: FloatArray,
+    entry: IntArray,
+    counted: BoolArray,
+    upgrades: Upgrades = NO_UPGRADES,
+    all_housed: bool = False,
 ) -> RealisedRevenue:
     """Settle a choice of sales. A request's money counts whole for its first resource.
 
@@ -62,12 +76,12 @@ def compute_realised_revenue(
         fees: [classes], money for each unit that is cancelled.
         entry: [resources], the entry of the result under which each is reported.
         counted: [resources], which of them have a part in their entry's load factor.
+        upgrades: By which those who find their own resource full are housed in another.
+        all_housed: Whether nobody was denied, since the sales were made under other capacities.
     """
-    resources, uses = bookings.resources, bookings.uses
-    showing = sold[uses.request] * uses.units * ~(uses.cancelled | uses.no_show)
-    shows = sum_by_group(resources.find(uses.key), showing, resources.count)
+    resources, shows = bookings.resources, count_shows(bookings, sold)
     # A linear program's shares are exact only to its tolerance, which must not count as denials.
-    denied = np.maximum(shows - resources.capacity, 0).round(6)
+    denied = upgrades.count_denied(resources, shows).round(6) * (not all_housed)
     cost = denied * np.where(denied > 0, resources.bump_cost, 0)  # which may be infinite
     revenue = bookings.sum_by_resource(sold * final_payments(bookings, fees)) - cost
 

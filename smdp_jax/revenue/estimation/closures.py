@@ -36,6 +36,17 @@ class Spells(NamedTuple):
         starts = self.resource - 1j * np.minimum(self.start, _FINITE_PAST)
         return np.searchsorted(starts, resource - 1j * days) - 1
 
+    def days_closed(self, resource: IntArray, days: FloatArray) -> FloatArray:
+        """[..., classes], a running total of the days closed, up to each of these moments.
+
+        Only the difference between two moments on one resource has a meaning.
+        """
+        is_closed, start = ~self.sets[self.offer], np.nan_to_num(self.start, posinf=0)
+        whole_spells = is_closed * np.maximum(start - self.end, 0)[:, None]
+        spell = self.at(resource, days)
+        before = (np.cumsum(whole_spells, axis=0) - whole_spells)[spell]
+        return before + is_closed[spell] * (start[spell] - days)[..., None]
+
     def overlaps(self, edges: FloatArray) -> sparse.csr_array:
         """The [spells, cells] days that each spell has in the cells between falling `edges`."""
         first = np.searchsorted(-edges[1:-1], -self.start, side="right")
@@ -75,7 +86,10 @@ class Closures(NamedTuple):
     def and_all_from(self, days: FloatArray, classes: int) -> "Closures":
         """With every class also closed from [resources] `days` before departure onwards."""
         resource, product = np.nonzero(np.tile(days[:, None] > 0, classes))
-        more = Closures(resource, product, start=days[resource], end=np.zeros(len(resource)))
+        return self.joined(Closures(resource, product, days[resource], np.zeros(len(resource))))
+
+    def joined(self, more: "Closures") -> "Closures":
+        """These closures and those."""
         return Closures._make(map(np.concatenate, zip(self, more, strict=True)))
 
     def contradicted_by(self, history: Bookings) -> IntArray:
@@ -118,6 +132,14 @@ class Closures(NamedTuple):
 
 
 NO_CLOSURES = Closures(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))
+
+
+def known_until(days_ahead: IntArray) -> FloatArray:
+    """The end of the as-of date, in days before departures that are so far ahead.
+
+    A whole number of days stands for the middle of that day, so its end is half a day later.
+    """
+    return np.maximum(days_ahead - 0.5, 0)
 
 
 def offered_at_sales(history: Bookings, spells: Spells) -> BoolArray:

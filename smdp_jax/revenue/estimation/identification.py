@@ -7,6 +7,9 @@ from scipy import special
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.base.phrases import list_first
+from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.grouping import safe_divide
+from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, LONGEST_LEAD
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.estimation.choice_model import (
     ChoiceModel,
@@ -15,6 +18,7 @@ from smdp_jax.revenue.estimation.choice_model import (
 )
 from smdp_jax.revenue.estimation.exposure import HorizonGrid
 from smdp_jax.revenue.estimation.fit_checks import CLASSES_IN_WARNING
+from smdp_jax.revenue.estimation.lost_demand import DemandFit
 from smdp_jax.revenue.estimation.unconstrain import Unconstrained
 
 _ROUGH_ERROR = 0.1  # a standard error, as a share of the estimate
@@ -22,7 +26,10 @@ _FEW_SALES = _ROUGH_ERROR**-2  # the Poisson count that has that error
 # Early and late customers differ if that is both beyond sampling error and large enough to matter.
 _SIGNIFICANCE_LEVEL = 1e-4
 _LARGE_GAIN = 0.01  # in log-likelihood for each sale
-_NOT_CONVERGED = "The estimate of {} has not converged, so it may be far off: check the closures."
+_NOT_CONVERGED = "The estimate of {} has not converged, so it may be far off."
+# Leads that were open on under this share of the days are a guess, which is worth a warning if it
+# makes up such a share of a class's demand.
+_HARDLY_OPEN, _NOTABLE_SHARE = 0.03, 0.05
 
 
 def unconstraining_warnings(
@@ -42,6 +49,27 @@ def unconstraining_warnings(
     if rough := [f"{name!r} (±{error:.0%})" for name, error in errors if error > _ROUGH_ERROR]:
         classes = list_first(rough, CLASSES_IN_WARNING)
         warnings.append(f"The estimated demand of {classes} is based on few sales.")
+    return warnings
+
+
+def lost_demand_warnings(fit: DemandFit, sales: Bookings, words: Vocabulary) -> list[str]:
+    """The same for a dated history, with a sentence for each route whose demand is a guess."""
+    warnings = [] if fit.converged else [_NOT_CONVERGED.format("the demand that was turned away")]
+    band_days = np.diff(np.append(BAND_STARTS, LONGEST_LEAD))[:, None]
+    demand = fit.rates.curve * band_days * ~np.isnan(fit.open_share)  # [routes, bands, classes]
+    is_unseen = (fit.open_share < _HARDLY_OPEN) & (demand > 0)
+    unseen_share = safe_divide(np.sum(demand * is_unseen, axis=1), demand.sum(axis=1))
+    for route in np.flatnonzero(np.any(unseen_share > _NOTABLE_SHARE, axis=1)):
+        products = np.flatnonzero(unseen_share[route] > _NOTABLE_SHARE)
+        bands = np.flatnonzero(is_unseen[route][:, products].any(axis=1))
+        names = list_first([repr(sales.class_names[code]) for code in products], CLASSES_IN_WARNING)
+        on_route = f" on {name}" if (name := sales.resources.route_names[route]) else ""
+        latest, earliest = BAND_STARTS[bands[0]], BAND_STARTS[bands[-1]] + band_days[bands[-1], 0]
+        warnings.append(
+            f"{names}{on_route} could hardly ever be sold from {earliest - 1} to {latest} days "
+            f"before {words.start}, so the history cannot tell what demand there is then. It is "
+            "assumed to go on as it did earlier. If you know better, use --override."
+        )
     return warnings
 
 

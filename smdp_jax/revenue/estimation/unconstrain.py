@@ -41,8 +41,6 @@ class Unconstrained(NamedTuple):
     own_variance: FloatArray  # [classes], of the level that each has to itself
     stderr: FloatArray  # [classes], of the demand, in the periods where it is known at all
     open_share: FloatArray  # [classes, cells], of the departures
-    rates: FloatArray  # [classes, cells], the demand in each
-    levels: FloatArray  # [classes, departures], of demand, given the sales
     converged: bool
     log_likelihood: float  # penalised, and up to a constant
 
@@ -111,8 +109,6 @@ def _fit(
         own_variance=np.zeros(classes) if shared_level else variance,
         stderr=np.sqrt(poisson_variance + variance * demand**2 / departures),
         open_share=exposure.mean(axis=1),
-        rates=rates,
-        levels=level,
         converged=converged,
         log_likelihood=of_rates + sum(fit.log_likelihood for fit in level_fits),
     )

@@ -23,7 +23,7 @@ from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.future_demand import ShowProbabilities
 from smdp_jax.revenue.bookings.grouping import find_indices, rank_within_group, sum_by_group
 from smdp_jax.revenue.bookings.lead_times import YEAR, band_of
-from smdp_jax.revenue.forecasting.regression import (
+from smdp_jax.revenue.estimation.regression import (
     Term,
     categorical_term,
     fit_effects,

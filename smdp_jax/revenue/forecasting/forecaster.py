@@ -17,6 +17,7 @@ from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
 from smdp_jax.revenue.bookings.lead_times import BANDS, LONGEST_LEAD, band_of
+from smdp_jax.revenue.estimation.regression import credibility_ratios
 from smdp_jax.revenue.forecasting.arrival_curve import ArrivalCurve, fit_arrival_curve
 from smdp_jax.revenue.forecasting.cancellations import CancellationModel, fit_cancellations
 from smdp_jax.revenue.forecasting.combination import (
@@ -28,7 +29,6 @@ from smdp_jax.revenue.forecasting.combination import (
 from smdp_jax.revenue.forecasting.itinerary_mix import ItineraryMix, fit_itinerary_mix
 from smdp_jax.revenue.forecasting.occasions import Calendar
 from smdp_jax.revenue.forecasting.rate_profile import RateCells, RateProfile, fit_profile
-from smdp_jax.revenue.forecasting.regression import credibility_ratios
 
 # The part of a change in a class's share that lasts is taken to have at most this variance.
 _MAX_SHARE_VARIANCE = 0.02

@@ -32,6 +32,8 @@ _TRIAL_COVERAGE = 0.82  # more than `COVERAGE`, since the fit has seen what came
 _TRIALS = 10  # earlier days. Each costs one forecast.
 _LONGEST_TRIAL = YEAR // 4  # days ahead
 _UNTRIED_ERROR = 0.25  # of the demand to come, assumed where the history is too short for trials
+# A trial counts only if at most this share of its outcome is an estimate of what was turned away.
+_MAX_UNSEEN_SHARE = 0.5
 _MIN_VARIANCE = 0.1  # keeps a standardised error finite where nothing was expected to happen
 
 
@@ -59,6 +61,7 @@ def forecast_final_bookings(
     demand: Demand,
     held: HeldUnits,
     tried: bool = True,
+    lost: Bookings | None = None,
 ) -> FinalBookings:
     """Add up what is held and what is to come, with an interval.
 
@@ -68,10 +71,11 @@ def forecast_final_bookings(
         demand: The requests to come.
         held: The units held on the same resources.
         tried: Whether to run trials, which takes time. Without them the interval is only rough.
+        lost: The requests that were turned away, if the forecasters learnt from any.
     """
     quantile = np.full(demand.resources.count, np.nan)
     if tried:
-        trials = _run_trials(forecasters, bookings)
+        trials = _run_trials(forecasters, bookings, lost)
         for code, own in forecasters.pools(demand.resources.route):
             errors = trials.errors if code == SHARED_POOL else trials.errors[trials.route == code]
             if len(errors) >= MIN_TRIAL_ERRORS:
@@ -110,7 +114,9 @@ class _TrialErrors(NamedTuple):
     errors: FloatArray  # absolute, in standard deviations
 
 
-def _run_trials(forecasters: RouteForecasters, bookings: Bookings) -> _TrialErrors:
+def _run_trials(
+    forecasters: RouteForecasters, bookings: Bookings, lost: Bookings | None
+) -> _TrialErrors:
     known, today = forecasters.known, forecasters.as_of
     passed = known.dates <= today
     span = YEAR
@@ -125,6 +131,19 @@ def _run_trials(forecasters: RouteForecasters, bookings: Bookings) -> _TrialErro
             held = held_units_on(forecasters, bookings, then, scored)
             mean, deviation = _mean_and_deviation(held, demand)
             final = held_units_on(forecasters, bookings, today, scored).units
-            routes.append(scored.route)
-            errors.append(np.abs(final - mean) / deviation)
+            unseen = 0 * final if lost is None else _lost_survivors(lost, then, scored)
+            is_seen = unseen <= _MAX_UNSEEN_SHARE * (final + unseen - held.expected_survivors).clip(
+                0
+            )
+            routes.append(scored.route[is_seen])
+            errors.append((np.abs(final + unseen - mean) / deviation)[is_seen])
     return _TrialErrors(np.concatenate(routes), np.concatenate(errors))
+
+
+def _lost_survivors(lost: Bookings, then: int, resources: Resources) -> FloatArray:
+    """[resources], the units that were turned away after that day, and would not have cancelled."""
+    rows = np.flatnonzero((lost.booked_on > then) & ~lost.cancelled)
+    first_keys = lost.resources.keys[lost.first_resource[rows]]
+    legs = lost.itineraries.legs(lost.itinerary[rows], first_keys)
+    resource, units = resources.find(legs.key), lost.size[rows][legs.trip] * legs.units
+    return sum_by_group(resource[resource >= 0], units[resource >= 0], resources.count)

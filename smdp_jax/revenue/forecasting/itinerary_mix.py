@@ -19,10 +19,10 @@ from smdp_jax.revenue.bookings.future_demand import PARTY_SIZES, Products
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
 from smdp_jax.revenue.bookings.lead_times import MEAN_YEAR, WEEK, ZONES, weekday, zone_of
 from smdp_jax.revenue.bookings.resources import Resources
-from smdp_jax.revenue.forecasting.regression import credibility_ratios
+from smdp_jax.revenue.estimation.regression import credibility_ratios
+from smdp_jax.revenue.estimation.request_kinds import choose_stand_ins
 
 _MAX_KINDS = 256  # about. More would follow rare trips more closely, and slow every plan.
-_MIN_KINDS_PER_CLASS = 2  # where it has as many
 _PRIOR_COUNT = 10  # requests, at which a zone's own shares are given half weight
 _RARE_SIZES = 0.02  # of all units: the largest parties, which count as the largest of the rest
 _SEASONS = 24  # half-months
@@ -81,7 +81,7 @@ def fit_itinerary_mix(bookings: Bookings) -> ItineraryMix:
     itineraries = bookings.itineraries
     pairs, pair, counts = np.unique(_pair_codes(bookings), return_inverse=True, return_counts=True)
     product, itinerary = np.divmod(pairs, len(itineraries.extent))
-    kept, stand_in = _choose_stand_ins(product, itineraries.extent[itinerary], counts)
+    kept, stand_in = choose_stand_ins(product, itineraries.extent[itinerary], counts, _MAX_KINDS)
     product, itinerary, kinds = product[kept], itinerary[kept], len(kept)
     kind, zone = stand_in[pair], zone_of(bookings.lead)
     # Multiplying by one of these gives each kind the sum over its class, or over its itinerary.
@@ -138,37 +138,6 @@ def _pair_codes(bookings: Bookings) -> IntArray:
 
 def _season_of(dates: IntArray) -> IntArray:
     return (dates % MEAN_YEAR * _SEASONS / MEAN_YEAR).astype(int)
-
-
-def _choose_stand_ins(
-    product: IntArray, extent: np.ndarray, counts: IntArray
-) -> tuple[IntArray, IntArray]:
-    """Thin out rare pairs of a class and an itinerary, by systematic sampling.
-
-    Counts are scaled so that a weight of 1 earns a pair its own kind. The lighter pairs of a class
-    are lined up by length and cut into strata of weight about 1. The one in the middle of each
-    stratum stands in for all of it, which keeps the mix of lengths.
-
-    Args:
-        product: [pairs], the class of each.
-        extent: [pairs], the length of its itinerary.
-        counts: [pairs], its requests.
-
-    Returns:
-        The pairs that are kept, and for each pair the index of its stand-in among those.
-    """
-    class_counts = np.bincount(product, counts)[product]
-    weight = counts * np.maximum(_MAX_KINDS / counts.sum(), _MIN_KINDS_PER_CLASS / class_counts)
-    rare = np.flatnonzero(weight < 1)
-    rare = rare[np.lexsort((extent[rare], product[rare]))]
-    ends = np.cumsum(weight[rare])
-    stratum = np.floor(ends - weight[rare] / 2) + product[rare] * (len(counts) + 1)
-    stratum = np.unique(stratum, return_inverse=True)[1]
-    sizes = np.bincount(stratum, weight[rare])
-    stand_in = np.arange(len(counts))
-    stand_in[rare] = rare[np.searchsorted(ends, np.cumsum(sizes) - sizes / 2)][stratum]
-    kept, index = np.unique(stand_in, return_inverse=True)
-    return kept, index
 
 
 def _party_shares(bookings: Bookings) -> FloatArray:

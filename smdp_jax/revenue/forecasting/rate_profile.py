@@ -25,8 +25,8 @@ from smdp_jax.revenue.bookings.lead_times import (
     day_of_year,
     weekday,
 )
+from smdp_jax.revenue.estimation.regression import credibility_ratios, estimate_dispersions
 from smdp_jax.revenue.forecasting.occasions import Calendar, DailyTable, fit_occasions
-from smdp_jax.revenue.forecasting.regression import credibility_ratios, estimate_dispersions
 
 # The weights of nearby days of the year: a Gaussian of one week, wide enough to even out weekdays.
 _SEASON_KERNEL = np.exp(-0.5 * (np.arange(-4 * WEEK, 4 * WEEK + 1) / WEEK) ** 2)

@@ -4,6 +4,7 @@ A *pool* is the set of routes that one forecaster serves. Its code is that of it
 `SHARED_POOL` for the routes with too short a past of their own, whose forecaster is fitted to all.
 """
 
+import copy
 import functools
 from collections.abc import Iterator
 
@@ -23,8 +24,8 @@ MIN_PAST_DATES = 3  # for any forecast at all
 SHARED_POOL = -1
 
 _PAST_DATES_FOR_OWN_MODEL = 2 * WEEK  # so that a daily route has seen each weekday twice
-_MEMORY_DAYS = 4 * CALENDAR_YEAR  # Older dates say little about today, and slow the fit.
-_LOOKBACK_DAYS = 4 * _MEMORY_DAYS  # how far back to look for so many that are not ignored
+MEMORY_DAYS = 4 * CALENDAR_YEAR  # Older dates say little about today, and slow the fit.
+_LOOKBACK_DAYS = 4 * MEMORY_DAYS  # how far back to look for so many that are not ignored
 _NO_CALENDAR = Calendar()
 
 
@@ -49,7 +50,7 @@ class RouteForecasters:
         self._bookings, self._calendar = bookings.without_uses(), calendar
         self.as_of = as_of
         self.schedules = schedules or RouteSchedules(bookings, as_of, calendar.ignored)
-        days = np.setdiff1d(as_of - np.arange(_LOOKBACK_DAYS), calendar.ignored)[-_MEMORY_DAYS:]
+        days = np.setdiff1d(as_of - np.arange(_LOOKBACK_DAYS), calendar.ignored)[-MEMORY_DAYS:]
         self.first_day = int(days.min(initial=as_of))
         known = self._known_after(self.first_day - 1, as_of)
         self.known = known.select_resources(self.schedules.is_learnt_from(known.resources))
@@ -73,6 +74,12 @@ class RouteForecasters:
         itineraries = self.known.itineraries
         last_leg = itineraries.starts[self.known.itinerary + 1] - 1
         return int(itineraries.offset[last_leg].max())
+
+    def following(self, bookings: Bookings) -> "RouteForecasters":
+        """The same fits, to follow the pace of a history that has grown since."""
+        followers = copy.copy(self)
+        followers._bookings = bookings.without_uses()
+        return followers
 
     def on_sale(self, as_of: int) -> Bookings:
         """The open resources of that day and those of its last weeks, with their bookings."""

@@ -17,7 +17,7 @@ import numpy as np
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.grouping import sum_by_group
 from smdp_jax.revenue.bookings.lead_times import ZONE_OF_BAND, ZONE_STARTS, ZONES, month_and_day
-from smdp_jax.revenue.forecasting.regression import (
+from smdp_jax.revenue.estimation.regression import (
     Term,
     categorical_term,
     fit_effects,

@@ -19,14 +19,18 @@ from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.lead_times import band_of, interpolate_bands
-from smdp_jax.revenue.planning.availability import compute_availability, compute_overbooking_level
+from smdp_jax.revenue.bookings.upgrades import Pools
+from smdp_jax.revenue.planning.availability import compute_availability
+from smdp_jax.revenue.planning.pooling import UnitCosts
 from smdp_jax.revenue.planning.pricing import Pricing
-from smdp_jax.revenue.planning.seat_demand import SeatDemand, revenue_per_show
+from smdp_jax.revenue.planning.seat_demand import revenue_per_show
 from smdp_jax.revenue.planning.seat_values import SeatValues
 from smdp_jax.revenue.policies.marginal_fares import marginal_values
 
 # A seat's cost below this share of the bump cost is the rounding error of single precision.
 _ROUNDING_ERROR = 1e-6
+# Tomorrow's requests have this share of all later ones added, so that they always have a mix.
+_FAINT_SHARE = 1e-4
 _MIN_SURVIVAL = 1e-9  # keeps the lowest fare finite in a class whose every sale is cancelled
 
 
@@ -37,6 +41,8 @@ class NextSale(NamedTuple):
     price_multiples: FloatArray  # [resources, classes, quantiles], equally likely, of `fare`
     survival_probability: FloatArray  # [resources, classes], that it is never cancelled
     show_probability: FloatArray  # [resources, classes], that it also shows
+    units: FloatArray  # [resources, classes], that are expected to be asked for tomorrow
+    show_rate: FloatArray  # [resources], the share of the surviving bookings that show
 
 
 class DayOffer(NamedTuple):
@@ -46,7 +52,8 @@ class DayOffer(NamedTuple):
     lowest_fare: FloatArray  # [resources, classes], the least price at which a sale pays
     price: FloatArray  # [resources, classes], the one that is chosen, or else the one expected
     available: IntArray  # [resources, classes], further sales at `price`, were no other to sell
-    overbooking_level: IntArray  # [resources], the most live bookings to hold
+    value: FloatArray  # [resources, classes], money for each show, of a sale at `price`
+    costs: UnitCosts  # from which all these follow
 
 
 def forecast_next_sale(demand: Demand) -> NextSale:
@@ -57,11 +64,15 @@ def forecast_next_sale(demand: Demand) -> NextSale:
     fare = resource_mean(price)
     if not demand.resources.nightly:
         fare = _fare_of_one_leg(demand, price, fare)
+    tomorrow = demand.requests * _FAINT_SHARE
+    tomorrow[np.arange(len(lead)), band_of(lead)] += demand.tomorrow
     return NextSale(
         fare=fare,
         price_multiples=resource_mean(demand.price_multiples),
         survival_probability=resource_mean(interpolate_bands(demand.survival_probability, lead)),
         show_probability=resource_mean(interpolate_bands(demand.show_probability, lead)),
+        units=demand.units_by_resource(tomorrow).sum(axis=1),
+        show_rate=demand.show_rate,
     )
 
 
@@ -89,7 +100,7 @@ def _fare_of_one_leg(demand: Demand, price: FloatArray, mean_price: FloatArray) 
 
 def compute_day_offer(
     values: SeatValues,
-    demand: SeatDemand,
+    pools: Pools,
     held: HeldUnits,
     sale: NextSale,
     *,
@@ -100,17 +111,17 @@ def compute_day_offer(
     """Apply the module's inequality to every class of every resource.
 
     Args:
-        values: The cost of one more show on each resource, by the shows that it already holds.
-        demand: The demand that those values were planned for.
-        held: What the live bookings hold.
+        values: The cost of one more show in each pool, by the shows that it already holds.
+        pools: Those of the resources.
+        held: What the live bookings hold on each resource.
         sale: What one more sale would be like.
         cancel_fees: [classes] money that is kept of a cancelled unit.
         choice_weights: [resources, classes] of the choice model, if customers choose.
         pricing: How to choose prices. Without it, each class sells at its expected fare.
     """
     survival, show = sale.survival_probability, sale.show_probability
-    values = without_rounding_error(values)
-    bid_price = values.bid_price(np.arange(len(sale.fare)), held.expected_shows, held.variance)
+    costs = UnitCosts.of(without_rounding_error(values), pools, held)
+    bid_price = costs.now()
 
     buy_down_loss: FloatArray = np.zeros(())
     if choice_weights is not None:
@@ -121,14 +132,15 @@ def compute_day_offer(
     cost = (bid_price[:, None] + buy_down_loss) * show - cancel_fees * (1 - survival)
     lowest_fare = np.maximum(cost, 0) / np.maximum(survival, _MIN_SURVIVAL)
     lowest_fare = np.where(np.isnan(sale.fare), np.nan, lowest_fare)
-    price = pricing.best(sale.fare, lowest_fare) if pricing else sale.fare
+    price = pricing.best(sale.fare, sale.price_multiples, lowest_fare) if pricing else sale.fare
     value = revenue_per_show(price, cancel_fees, survival, show) - buy_down_loss
     return DayOffer(
         bid_price=bid_price,
         lowest_fare=lowest_fare,
         price=price,
-        available=compute_availability(values, held, value, survival, show),
-        overbooking_level=compute_overbooking_level(demand, held, value, survival, show),
+        available=compute_availability(costs, value, survival, show),
+        value=value,
+        costs=costs,
     )
 
 

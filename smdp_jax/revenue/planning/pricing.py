@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.host_types import BoolArray, FloatArray
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
 
@@ -30,6 +30,7 @@ class Pricing(NamedTuple):
     elasticity: float  # E, which is positive
     lowest: FloatArray  # [resources, classes] money
     highest: float  # money; infinite if there is no limit
+    fixed: BoolArray  # [classes] those that are opened or closed at their own price
 
     def offered(self, demand: Demand, held: HeldUnits) -> Demand:
         """The requests at the lowest price that could pay, each valued at its marginal revenue."""
@@ -56,7 +57,9 @@ class Pricing(NamedTuple):
         revenue = sold * np.minimum(1 - np.log(sold) / elasticity, max_price[..., None])
         marginal_revenue = np.diff(revenue, prepend=0) * _SLICES
 
-        has_price = usual > 0
+        has_price = (usual > 0) & ~self.fixed
+        points = demand.price_multiples.shape[2]
+        own_multiples = demand.price_multiples[..., np.arange(_SLICES) * points // _SLICES]
         requests = np.where(has_price, requests, 1)
         total_revenue = np.where(has_price, revenue[..., -1], 1)
         multiples = safe_divide(marginal_revenue, total_revenue[..., None], 1)
@@ -64,15 +67,16 @@ class Pricing(NamedTuple):
             requests=demand.requests * requests[:, None],
             tomorrow=demand.tomorrow * requests,
             price=demand.price * (total_revenue / requests)[:, None],
-            price_multiples=np.where(has_price[..., None], multiples, 1),
+            price_multiples=np.where(has_price[..., None], multiples, own_multiples),
         )
 
-    def best(self, usual: FloatArray, lowest_fare: FloatArray) -> FloatArray:
-        """[resources, classes] the best prices within the limits. A free class stays free.
+    def best(self, usual: FloatArray, multiples: FloatArray, lowest_fare: FloatArray) -> FloatArray:
+        """[resources, classes] the best prices within the limits. A fixed class has its median.
 
         Args:
             usual: [resources, classes] the prices at which demand was forecast.
+            multiples: [resources, classes, points] of those prices, equally likely.
             lowest_fare: [resources, classes] the least at which a sale pays.
         """
         best = np.clip(lowest_fare + usual / self.elasticity, self.lowest, self.highest)
-        return np.where(usual == 0, 0, best)
+        return np.where(self.fixed | (usual == 0), usual * np.median(multiples, axis=2), best)

@@ -20,6 +20,9 @@ from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.lead_times import BANDS, band_of
 from smdp_jax.revenue.bookings.resources import Resources
 
+# Bid prices are planned for a bump cost of at most so many times the highest mean fare.
+MAX_BUMP_COST_IN_FARES = 100
+
 _VALUE_LEVELS = 16  # on each resource: more resolve the fares better, and slow the program
 # z / √(this + z²) is roughly 2 Φ(z) − 1, so levels are about equally full if values are normal.
 _NORMAL_CDF_SHAPE = 1.5
@@ -91,6 +94,7 @@ def build_seat_demand(
         elapsed: The share of tomorrow's requests to leave out, as already past. A half gives the
             costs at midday, which suit controls that stand for the whole day.
     """
+    demand = demand._replace(resources=_with_workable_bump_cost(demand))
     resources, products = demand.resources, demand.products
     if wanted is None:
         wanted = np.arange(resources.count)
@@ -150,6 +154,13 @@ def build_seat_demand(
             variance=class_shows * show_dispersion[wanted],
         ),
     )
+
+
+def _with_workable_bump_cost(demand: Demand) -> Resources:
+    """Lower a bump cost that stands for "never", beside which fares would be rounding errors."""
+    resources, highest_fare = demand.resources, np.nanmax(demand.price, initial=0)
+    limit = MAX_BUMP_COST_IN_FARES * highest_fare or np.inf
+    return resources._replace(bump_cost=np.minimum(resources.bump_cost, limit))
 
 
 class _Traits(NamedTuple):

@@ -98,15 +98,26 @@ def free_seats(capacity: FloatArray, width: int) -> FloatArray:
 
 def show_deviation(demand: SeatDemand) -> FloatArray:
     """[resources] the standard deviation of the shows on a full resource."""
-    return np.sqrt(np.maximum(demand.resources.capacity * (1 - demand.show_rate), 1e-9))
+    return _show_deviation(demand.resources.capacity, demand.show_rate)
+
+
+def _show_deviation(capacity: FloatArray, show_rate: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(capacity * (1 - show_rate), 1e-9))
 
 
 def terminal_seat_values(demand: SeatDemand, width: int | None = None) -> SeatValues:
+    """The costs once none of this demand is left."""
+    return costs_at_departure(demand.resources, demand.show_rate, width)
+
+
+def costs_at_departure(
+    resources: Resources, show_rate: FloatArray, width: int | None = None
+) -> SeatValues:
     """The costs when no request is left: the bump cost, times the probability of being full."""
-    resources = demand.resources
     width = width or int(max_expected_shows(resources.capacity).max())
     free = free_seats(resources.capacity, width)
-    probability_full = special.ndtr((0.5 - free) / show_deviation(demand)[:, None])
+    deviation = _show_deviation(resources.capacity, show_rate)
+    probability_full = special.ndtr((0.5 - free) / deviation[:, None])
     return SeatValues(resources, resources.bump_cost[:, None] * probability_full)
 
 

@@ -13,6 +13,10 @@ from smdp_jax.revenue.bookings.future_demand import Demand
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.resources import Resources
 
+# The columns of a table of `RuleLimits`: one for each class, and then that of the rules that name
+# no class.
+EACH_CLASS, NO_CLASS = slice(None, -1), -1
+
 
 class StandingRule(NamedTuple):
     """One row of a file of rules. A limit that it does not set is NaN."""
@@ -62,12 +66,13 @@ class RuleLimits(NamedTuple):
             max_units[rows] = np.fmin(max_units[rows], capacity + extra)
         return cls(closed > 0, floor, min_stay.astype(int), max_units)
 
-    def allowed(self, demand: Demand, priced: bool) -> Demand:
+    def allowed(self, demand: Demand, priced: BoolArray) -> Demand:
         """The demand without the products that a rule refuses.
 
         Args:
             demand: The forecast.
-            priced: Whether prices are chosen. A floor then raises a price, and refuses nobody.
+            priced: [classes] whether its price is chosen. A floor then raises that price, and
+                refuses nobody.
         """
         products, classes = demand.products, demand.requests.shape[2]
         first_resource, fare_class = np.divmod(products.cell, classes)
@@ -78,8 +83,7 @@ class RuleLimits(NamedTuple):
 
         refused = sum_over_legs(self.closed) > 0
         refused |= products.extent < self.min_stay[first_resource, fare_class]
-        if not priced:
-            paid = demand.by_product(demand.requests * np.nan_to_num(demand.price))
-            mean_price = safe_divide(paid, demand.by_product(demand.requests)) * products.price
-            refused |= mean_price < sum_over_legs(self.floor)
+        paid = demand.by_product(demand.requests * np.nan_to_num(demand.price))
+        mean_price = safe_divide(paid, demand.by_product(demand.requests)) * products.price
+        refused |= (mean_price < sum_over_legs(self.floor)) & ~priced[fare_class]
         return demand._replace(products=products._replace(share=products.share * ~refused[:, None]))

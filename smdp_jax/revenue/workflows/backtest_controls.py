@@ -10,22 +10,31 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from smdp_jax.base.argument_checks import not_none
-from smdp_jax.base.errors import InputError, collect_warnings
+from smdp_jax.base.errors import InputError, collect_warnings, warn
 from smdp_jax.base.host_types import BoolArray, IntArray, PathLike
+from smdp_jax.revenue.bookings.baselines import HINDSIGHT
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide
+from smdp_jax.revenue.bookings.realised_revenue import (
+    RealisedRevenue,
+    compute_realised_revenue,
+    count_shows,
+)
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.history_file import write_decisions
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.backtest_results import (
+    ACTUAL,
     GAIN_IS_UNDERSTATED,
     POLICY,
     Backtest,
     score_beside_baselines,
 )
+from smdp_jax.revenue.workflows.closed_loop import ClosedLoop
 from smdp_jax.revenue.workflows.dated_history import (
     DEMAND_IS_UNDERSTATED,
     DatedHistory,
@@ -45,6 +54,10 @@ from smdp_jax.revenue.workflows.workflow_options import (
 )
 from smdp_jax.storage.csv_output import refuse_overwrite
 
+_NEGLIGIBLE_LOSS = (
+    0.01  # of hindsight's revenue, which leaves room for a real history's few denials
+)
+
 
 @show_options
 def backtest(
@@ -56,6 +69,7 @@ def backtest(
     end: DateLike = None,
     as_of: DateLike = None,
     decisions: PathLike | None = None,
+    closed_loop: bool = False,
     skip_bad_rows: bool = False,
     on_progress: JobProgress | None = None,
     **options: Unpack[PlanningOptions],
@@ -63,8 +77,9 @@ def backtest(
     """Test `controls` on past requests, against first come, first served, EMSR-b and hindsight.
 
     For each day it forecasts and plans from what was known at the end of the day before, and then
-    answers that day's requests in the file's order. It learns from every request in the file, even
-    those that it refuses. The whole revenue of a stay or a trip is counted on its first date.
+    answers that day's requests in the file's order. Unless the loop is closed, it learns from every
+    request in the file, even those that it refuses. The whole revenue of a stay or a trip is
+    counted on its first date.
 
     Args:
         history: A file or a data frame with a row for each dated booking.
@@ -78,11 +93,15 @@ def backtest(
             for forecasting, but are not scored.
         decisions: The path of a CSV file to write, with the rows that were answered and a column
             `accepted`.
+        closed_loop: Whether the policy learns only from what it sold, and sells only by the tables
+            that `controls` writes. The dates before `start` are then sold first come, first served,
+            unless their bookings fitted the capacity.
         skip_bad_rows: Whether to leave out faulty rows. By default a faulty row raises an error.
         on_progress: A function that is called with the name of a job and the fraction of it that is
             done.
         method, seed, fares, cancel_fees: As in `controls`.
-        inventory, attributes, holidays, events, ignore: As in `forecast`.
+        inventory, attributes, holidays, events, ignore, upgrades: As in `forecast`.
+        unconstrain: As in `forecast`, in a closed loop. An open one has no demand to add.
         **options: How to read the table, as in `fit_scenario`.
 
     Returns:
@@ -113,6 +132,7 @@ def backtest(
           first-come-first-served: 400.00 per departure
           emsr-b-resolved: 700.00 per departure
           hindsight: 800.00 per departure
+          actual: 1,000.00 per departure
           1 assumption and 0 warnings
 
     Note:
@@ -132,23 +152,37 @@ def backtest(
             as_of=as_of,
             capacity=capacity,
             money=GivenMoney.of(bump_cost, options),
+            upgrades=options["upgrades"],
             strict=not skip_bad_rows,
             keep_row_order=True,
         )
-        tested, is_scored = _select_test(dated, first_day, last_day)
+        tested, is_scored, is_tested = _select_test(dated, first_day, last_day)
 
     plans = RollingPlans(dated, method, first_day, last_day)
-    sales = sell_day_by_day(dated, tested, plans, progress_of_job(on_progress, "backtest"))
+    loop = ClosedLoop(dated, is_tested, options["unconstrain"]) if closed_loop else None
+    sales = sell_day_by_day(dated, tested, plans, progress_of_job(on_progress, "backtest"), loop)
     has_trips = len(tested.uses.request) > tested.request_count
+    priced = _fill_missing_fares(tested, dated.bookings)
+    report_rows = _assign_report_rows(tested.resources, is_scored)
     results = score_beside_baselines(
-        _fill_missing_fares(tested, dated.bookings),
+        priced,
         {POLICY: sales.policy, "emsr-b-resolved": sales.emsr},
         dated.cancel_fees,
-        reported_under=_assign_report_rows(tested.resources, is_scored),
+        reported_under=report_rows,
         counted=is_scored,
         # Stays and trips have no one moment of departure to count down to.
         overnight=tested.resources.nightly or has_trips,
+        upgrades=dated.upgrades,
     )
+    everything = np.ones(tested.request_count)
+    results[ACTUAL] = compute_realised_revenue(
+        priced, everything, dated.cancel_fees, report_rows, is_scored, all_housed=True
+    )
+    history_fitted = _did_history_fit(results, dated, tested)
+    if history_fitted:
+        with collect_warnings() as more_warnings:
+            warn(_explain_no_gain(dated.file.words))
+        warnings += more_warnings
 
     file, scored = dated.file, tested.resources.take(is_scored)
     start_day = not_none(file.start_day)
@@ -172,6 +206,29 @@ def backtest(
         warnings=warnings,
         reading=file.reading,
         method=method.name,
+        closed_loop=closed_loop,
+        history_fitted=history_fitted,
+    )
+
+
+def _did_history_fit(
+    results: dict[str, RealisedRevenue], history: DatedHistory, tested: Bookings
+) -> bool:
+    """Whether accepting every request is about as good as hindsight, as in an export of sales."""
+    shows = count_shows(tested, np.ones(tested.request_count))
+    denied = history.upgrades.count_denied(tested.resources, shows)
+    best = results[HINDSIGHT].revenue.sum()
+    of_accepting_all = results[ACTUAL].revenue.sum() - denied @ tested.resources.bump_cost
+    return bool(of_accepting_all >= (1 - _NEGLIGIBLE_LOSS) * best)
+
+
+def _explain_no_gain(words: Vocabulary) -> str:
+    return (
+        "no policy can beat the history at this capacity, since its bookings fitted, and the "
+        f"{words.customers} who were refused are not in the export. Refusing any of them can only "
+        "lose, so this test shows whether the controls do harm, and not what they gain. To see "
+        f"them choose among {words.customers}, try a --capacity about a quarter lower, with "
+        "--closed-loop"
     )
 
 
@@ -180,6 +237,7 @@ class _Test(NamedTuple):
 
     requests: Bookings  # those that start within the dates, on all the resources that they take
     is_scored: BoolArray  # [resources], false for those past the last date
+    is_tested: BoolArray  # [the history's requests], whether each is among them
 
 
 def _select_test(history: DatedHistory, first_day: int, last_day: int | None) -> _Test:
@@ -212,7 +270,7 @@ def _select_test(history: DatedHistory, first_day: int, last_day: int | None) ->
     history.capacities.check(tested.resources.take(is_scored))
     history.check_inventory_dates(tested.resources)
     resources = history.capacities.for_planning(tested.resources)
-    return _Test(tested._replace(resources=resources), is_scored)
+    return _Test(tested._replace(resources=resources), is_scored, starts_within)
 
 
 def _assign_report_rows(resources: Resources, is_scored: BoolArray) -> IntArray:

@@ -25,6 +25,7 @@ from smdp_jax.revenue.bookings.realised_revenue import (
     compute_realised_revenue,
     mean_and_error,
 )
+from smdp_jax.revenue.bookings.upgrades import NO_UPGRADES, Upgrades
 from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.readers.histories.row_faults import SetAside
 from smdp_jax.revenue.readers.tables.table import TableReading
@@ -36,6 +37,7 @@ from smdp_jax.revenue.workflows.output_tables import (
 )
 
 POLICY = "policy"  # the name of the method that is being judged
+ACTUAL = "actual"  # the history's own bookings, all of them, in a backtest
 
 # It takes the place of the assumption that demand is understated, whose consequence it spells out.
 GAIN_IS_UNDERSTATED = (
@@ -55,7 +57,8 @@ class Backtest(TabularResult):
     Attributes:
         results: For each method, the [departures] arrays `revenue`, `load_factor` and `denied`
             boardings. The methods are "policy", "first-come-first-served", an EMSR-b if one
-            applies, and "hindsight".
+            applies, and "hindsight". A backtest also has "actual", for what the history's own
+            bookings earned at the capacities that they were really sold under.
         accepted: [rows] the policy's answer to each row within the dates, in the file's order.
             Where rows ask for several seats or rooms, it is the number sold.
         requests: The total number of seats or rooms that those rows request.
@@ -70,6 +73,10 @@ class Backtest(TabularResult):
         reading: How the history was read.
         method: The method that planned the policy of a backtest: "dp" or "neural-ac". In a replay
             it is "policy".
+        closed_loop: Whether the policy learnt only from its own sales, and sold only by the tables
+            that `controls` writes.
+        history_fitted: Whether the history's bookings all but fitted into the capacity, so that no
+            policy could have earned more than they did.
 
     Example:
         Each flight has one seat, and gets a request at 100 before a request at 300:
@@ -105,6 +112,8 @@ class Backtest(TabularResult):
     warnings: list[str]
     reading: TableReading
     method: str = POLICY
+    closed_loop: bool = False
+    history_fitted: bool = False
 
     def gain(self, method: str = POLICY, over: str | None = None) -> MeanEstimate:
         """Return a method's mean revenue per departure, or how much it exceeds another's.
@@ -171,6 +180,7 @@ def score_beside_baselines(
     reported_under: IntArray,
     counted: BoolArray,
     overnight: bool = False,
+    upgrades: Upgrades = NO_UPGRADES,
 ) -> dict[str, RealisedRevenue]:
     """Compute what each method's sales earn, and what the two baselines would.
 
@@ -181,17 +191,20 @@ def score_beside_baselines(
         reported_under: [resources] the departure in whose row each resource is reported.
         counted: [resources] whether it has a part in that departure's load factor.
         overnight: Whether first come, first served learns of a cancellation only the day after.
+        upgrades: Those that every method may use.
 
     Returns:
         The `results` of a `Backtest`, in the order in which they are shown.
     """
     all_sales = {
         POLICY: sales[POLICY],
-        FIRST_COME: sell_first_come(bookings, overnight),
+        FIRST_COME: sell_first_come(bookings, overnight, upgrades),
         **sales,
-        HINDSIGHT: sell_with_hindsight(bookings, cancel_fees),
+        HINDSIGHT: sell_with_hindsight(bookings, cancel_fees, upgrades),
     }
     return {
-        method: compute_realised_revenue(bookings, sold, cancel_fees, reported_under, counted)
+        method: compute_realised_revenue(
+            bookings, sold, cancel_fees, reported_under, counted, upgrades
+        )
         for method, sold in all_sales.items()
     }

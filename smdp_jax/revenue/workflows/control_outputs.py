@@ -1,14 +1,12 @@
-"""Every output of `controls`: what it is, how it is computed, and its column in the files.
+"""Every output of `controls`: what it is, and its column in the files.
 
-`planning/` turns the demand to come into the values of seats, and those into an offer. This module
-applies the standing rules to the offer, and gathers what is reported.
-
-To add an output, all in this module:
+To add an output:
 
 1. Give `Controls` a field for it, and describe it under Attributes.
-2. Compute it in `compute_controls`. A `Forecast`'s own results, such as `on_hand`, are for the
-   *listed* resources, which the user asked for. Its `demand` and `held`, and all that `planning/`
-   gives, also cover the later nights and legs of stays and trips, so index those with `[listed]`.
+2. Compute it in `control_plan.compute_controls`. A `Forecast`'s own results, such as `on_hand`, are
+   for the *listed* resources, which the user asked for. Its `demand` and `held`, and all that
+   `planning/` gives, also cover the later nights and legs of stays and trips, so index those with
+   `[listed]`.
 3. Name it in `Controls._resource_columns`, or in `_class_columns` if it is by class. Both feed the
    data frames, the CSV files and `--since`, and `_resource_columns` also feeds `--json`. Add it
    after the columns that are there, and never rename one: users' programs read them.
@@ -22,28 +20,12 @@ import dataclasses
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
-from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray, Json, JsonObject
+from smdp_jax.base.host_types import FloatArray, IntArray, Json, JsonObject
 from smdp_jax.base.phrases import format_count
-from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.vocabulary import choose_words
-from smdp_jax.revenue.planning.availability import StayControls, compute_stay_controls
-from smdp_jax.revenue.planning.next_day import (
-    DayOffer,
-    NextSale,
-    compute_day_offer,
-    forecast_next_sale,
-)
-from smdp_jax.revenue.planning.pricing import Pricing
-from smdp_jax.revenue.planning.seat_demand import SeatDemand
-from smdp_jax.revenue.planning.seat_values import (
-    SeatPlanner,
-    SeatValues,
-    first_come_revenue,
-    revenue_to_come,
-    solve_seat_values,
-)
+from smdp_jax.revenue.planning.loadable import LONGEST_STAY, StayControls
+from smdp_jax.revenue.workflows.control_record import RECORD_TABLE
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.output_tables import (
     COUNT_DECIMALS,
@@ -56,27 +38,21 @@ from smdp_jax.revenue.workflows.output_tables import (
     round_significant,
     rows_from_columns,
 )
-from smdp_jax.revenue.workflows.planning_context import (
-    EACH_CLASS,
-    NO_CLASS,
-    PlanningContext,
-    name_binding_rules,
-)
 
 # controls.csv starts with these, so that a program which reads them by position keeps working.
-# Any other column follows, in the order of the JSON.
+# Any other column follows, in the order of the JSON, and then `as_of` and `_LAST_COLUMNS`.
 _FIRST_COLUMNS = (
     *("flight", "departure_date", "days_before", "on_hand", "remaining", "demand_to_come"),
     *("final", "final_low", "final_high"),
     *("bid_price", "open_classes", "overbooking_level", "expected_shows", "expected_gain"),
 )
+_LAST_COLUMNS = "turned_away", "expected_denied", "max_stay"
 # The columns, of any table, that a booking system loads. The others only inform.
 LOADED_COLUMNS = (
     *("bid_price", "open_classes", "overbooking_level", "min_stay", "closed_to_arrival"),
-    *("open", "available", "lowest_fare", "price", "hurdle"),
+    *("open", "available", "lowest_fare", "price", "hurdle", "max_stay"),
 )
 _GAIN_DIGITS = 4
-_TINY = 1e-9  # keeps a logarithm or a quotient finite
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,15 +74,19 @@ class Controls(TabularResult):
             or NaN if a rule forbids every sale.
         available: [resources, classes] how many more bookings a class may take, if no other class
             sells any.
-        overbooking_level: [resources] the most live bookings to hold, even at the highest fare.
+        overbooking_level: [resources] the most live bookings to hold tomorrow, if sales come in the
+            mix that is expected of the open classes.
         expected_shows: [resources] how many of the bookings on hand are expected to show.
         bump_risk: [resources] the probability that the shows from the bookings on hand alone exceed
             the capacity.
+        expected_denied: [resources] the denied boardings or walks to expect on the day, if the
+            controls are loaded every day until then.
         gain: [resources] the extra revenue that "dp" expects from now on, over first come, first
             served.
         underpriced: [resources, classes] the total amount by which the prices of the requests to
             come are expected to fall short of `lowest_fare`. It is 0 where prices are chosen.
-        stay_rules: At a hotel, each stay's `hurdle` and each class's `min_stay`. Otherwise None.
+        stay_rules: At a hotel, each stay's `hurdle` and each class's `min_stay` and
+            `max_stay`. Otherwise None.
         revenue: [resources] the expected total revenue under these controls, including the bookings
             on hand.
         decimals: The number of decimal places for money in the tables.
@@ -117,6 +97,7 @@ class Controls(TabularResult):
         rules: For each resource, the kinds of standing rule that bind. It is None without rules.
         changes: The changes since the run that `since` names, as a dict of tables by file name. It
             is None without `since`.
+        past_controls: What that run and those before it closed, as the rows of past_controls.csv.
 
     Example:
         Each flight has two seats, and gets requests for one Saver seat early and one Flex seat
@@ -151,6 +132,7 @@ class Controls(TabularResult):
     overbooking_level: IntArray
     expected_shows: FloatArray
     bump_risk: FloatArray
+    expected_denied: FloatArray
     gain: FloatArray
     underpriced: FloatArray
     stay_rules: StayControls | None
@@ -161,6 +143,7 @@ class Controls(TabularResult):
     prices_at_twice: FloatArray | None = None
     rules: list[list[str]] | None = None
     changes: dict[str, TableRows] | None = None
+    past_controls: TableRows | None = None
 
     @property
     def day(self) -> np.datetime64:
@@ -212,7 +195,8 @@ class Controls(TabularResult):
         """Return the tables as a booking system takes them, with rounded money and `as_of`.
 
         The table "controls" has a row per resource, and "availability" a row per resource and
-        class. A hotel also has "stays". Any tables in `changes` are included too.
+        class. A hotel also has "stays". Any tables in `changes` are included too, and so is
+        "past_controls" if it has a row.
         """
         ever_sold = ~np.isnan(self.fare)
         tables = {
@@ -222,8 +206,9 @@ class Controls(TabularResult):
         if self.stay_rules:
             tables["stays"] = self.stays()
         as_of = {"as_of": str(self.forecast.as_of)}
-        dated = {name: [row | as_of for row in rows] for name, rows in tables.items()}
-        return dated | (self.changes or {})
+        dated = {name: [_in_order(row | as_of) for row in rows] for name, rows in tables.items()}
+        record = {RECORD_TABLE: self.past_controls} if self.past_controls else {}
+        return dated | (self.changes or {}) | record
 
     def _resource_columns(self) -> dict[str, OutputColumn]:
         """Return the outputs with a value for each resource, by their keys in JSON and CSV."""
@@ -248,6 +233,7 @@ class Controls(TabularResult):
                 columns[key] = [dict(zip(names, row, strict=True)) for row in rows]
         if self.rules is not None:
             columns["rules"] = self.rules
+        columns["expected_denied"] = self.expected_denied.round(COUNT_DECIMALS)
         return columns
 
     def _class_columns(self) -> dict[str, NDArray[np.generic]]:
@@ -262,6 +248,8 @@ class Controls(TabularResult):
         if self.stay_rules:
             nights = self.stay_rules.min_stay
             columns["min_stay"] = np.where(nights > 0, nights, np.array(None))
+            most = self.stay_rules.max_stay
+            columns["max_stay"] = np.where((most > 0) & (most < LONGEST_STAY), most, np.array(None))
         if self.prices is not None:
             columns["price"] = round_or_none(self.prices, self.decimals)
         return columns
@@ -286,166 +274,13 @@ def _flatten_for_csv(row: JsonObject) -> JsonObject:
     return {key: _as_cell(value) for key, value in reordered.items() if not isinstance(value, dict)}
 
 
+def _in_order(row: JsonObject) -> JsonObject:
+    """Move `_LAST_COLUMNS` to the end of a row, in place."""
+    row.update({key: row.pop(key) for key in _LAST_COLUMNS if key in row})
+    return row
+
+
 def _as_cell(value: Json) -> Json:
     if isinstance(value, list):
         return "|".join(value)
     return int(value) if isinstance(value, bool) else value
-
-
-def compute_controls(
-    context: PlanningContext, demand: SeatDemand, planner: SeatPlanner
-) -> Controls:
-    """Plan all the resources that stays and trips take, and report the listed ones."""
-    forecast, limits, pricing = context.forecast, context.limits, context.pricing
-    resources, held, listed = forecast.demand.resources, forecast.held, forecast.listed
-
-    # Revenues are always the dynamic program's, even where a trained actor sets the bid prices.
-    optimal_values = solve_seat_values(demand)
-    values = optimal_values if planner is solve_seat_values else planner(demand)
-    sale = forecast_next_sale(forecast.demand)
-    offer = _make_offer(context, values, demand, sale, pricing)
-    future_revenue = revenue_to_come(demand, optimal_values, held.expected_shows)
-    demand_at_usual_prices = context.seat_demand(None) if pricing else demand
-    baseline_revenue = first_come_revenue(demand_at_usual_prices, held.expected_shows)
-    survival_rate = safe_divide(held.expected_survivors, held.units)
-    booked_revenue = forecast.curves.booked * survival_rate[listed]
-
-    # Standing rules overrule the plan. One that bars every sale makes a seat cost a bump.
-    barred = limits.closed | (held.units >= limits.max_units)[:, None]
-    least_bid_price = np.maximum(
-        limits.floor[:, NO_CLASS], barred[:, NO_CLASS] * resources.bump_cost
-    )
-    lowest_fare = np.maximum(offer.lowest_fare, limits.floor[:, EACH_CLASS])
-
-    return Controls(
-        forecast=forecast,
-        capacity=resources.capacity[listed].astype(int),
-        bump_cost=resources.bump_cost[listed],
-        bid_price=np.maximum(offer.bid_price, least_bid_price)[listed],
-        fare=sale.fare[listed],
-        lowest_fare=np.where(barred[:, EACH_CLASS], np.nan, lowest_fare)[listed],
-        available=_available_under_rules(context, offer)[listed],
-        overbooking_level=np.minimum(offer.overbooking_level, limits.max_units).astype(int)[listed],
-        expected_shows=held.expected_shows[listed],
-        bump_risk=_compute_bump_risk(forecast)[listed],
-        gain=np.maximum(future_revenue - baseline_revenue, 0)[listed],
-        underpriced=_compute_underpricing(context, offer, sale),
-        stay_rules=_compute_stay_rules(context, offer, barred),
-        revenue=booked_revenue + future_revenue[listed],
-        decimals=_choose_money_decimals(sale.fare),
-        prices=_prices_of_open_classes(context, offer) if pricing else None,
-        prices_at_half=_prices_at_other_elasticity(context, planner, sale, times=0.5),
-        prices_at_twice=_prices_at_other_elasticity(context, planner, sale, times=2.0),
-        rules=_find_binding_rules(context, offer) if context.has_rules else None,
-    )
-
-
-def _make_offer(
-    context: PlanningContext,
-    values: SeatValues,
-    demand: SeatDemand,
-    sale: NextSale,
-    pricing: Pricing | None,
-) -> DayOffer:
-    return compute_day_offer(
-        values,
-        demand,
-        context.forecast.held,
-        sale,
-        cancel_fees=context.history.cancel_fees,
-        choice_weights=context.choice_weights,
-        pricing=pricing,
-    )
-
-
-def _available_under_rules(context: PlanningContext, offer: DayOffer) -> IntArray:
-    """Return the [resources, classes] availability, within what the standing rules allow."""
-    limits = context.limits
-    allowed = ~limits.closed[:, EACH_CLASS] & (offer.price >= limits.floor[:, EACH_CLASS])
-    units_left = np.maximum(limits.max_units - context.forecast.held.units, 0)
-    return np.minimum(offer.available * allowed, units_left[:, None]).astype(int)
-
-
-def _find_binding_rules(context: PlanningContext, offer: DayOffer) -> list[list[str]]:
-    """Name the kinds of rule that change what is loaded, for each listed resource."""
-    limits = context.limits
-    units_left = limits.max_units - context.forecast.held.units
-    planned_floor = np.column_stack([offer.lowest_fare, offer.bid_price])
-    binds = {
-        "closed": limits.closed.any(axis=1),
-        "floor": np.any(limits.floor > planned_floor, axis=1),
-        "min stay": np.any(limits.min_stay > 1, axis=1),
-        "max overbooking": (
-            (offer.overbooking_level > limits.max_units)
-            | (offer.available.max(axis=1) > units_left)
-            | (units_left <= 0)
-        ),
-        "demand": context.demand_set_by_rule,
-    }
-    return name_binding_rules({kind: mask[context.forecast.listed] for kind, mask in binds.items()})
-
-
-def _compute_stay_rules(
-    context: PlanningContext, offer: DayOffer, barred: BoolArray
-) -> StayControls | None:
-    """Return a hotel's hurdles and minimum stays, given the nights on which a rule bars sales."""
-    if not context.history.file.whole_stays:
-        return None
-    forecast = context.forecast
-    return compute_stay_controls(
-        forecast.demand.resources,
-        forecast.listed,
-        offer.bid_price,
-        offer.price,
-        forecast.demand.show_rate,
-        context.limits._replace(closed=barred),
-    )
-
-
-def _prices_of_open_classes(context: PlanningContext, offer: DayOffer) -> FloatArray:
-    """Return the [listed resources, classes] prices, with NaN for a class that is closed."""
-    is_open = _available_under_rules(context, offer) > 0
-    return np.where(is_open, offer.price, np.nan)[context.forecast.listed]
-
-
-def _prices_at_other_elasticity(
-    context: PlanningContext, planner: SeatPlanner, sale: NextSale, times: float
-) -> FloatArray | None:
-    """Plan again with so many times the user's elasticity, if there is one, for its prices."""
-    if context.pricing is None:
-        return None
-    pricing = context.pricing._replace(elasticity=times * context.pricing.elasticity)
-    demand = context.seat_demand(pricing)
-    # These prices only show how far the real ones might move, so one level of demand will do.
-    demand = demand._replace(level_error=np.zeros_like(demand.level_error))
-    offer = _make_offer(context, planner(demand), demand, sale, pricing)
-    return _prices_of_open_classes(context, offer)
-
-
-def _compute_underpricing(context: PlanningContext, offer: DayOffer, sale: NextSale) -> FloatArray:
-    """Return by how much the [listed resources, classes] requests fall short of the lowest fare."""
-    forecast = context.forecast
-    if context.pricing:
-        return np.zeros_like(forecast.demand_to_come)
-    prices = sale.fare[..., None] * sale.price_multiples
-    mean_shortfall = np.maximum(offer.lowest_fare[..., None] - prices, 0).mean(axis=2)
-    return np.nan_to_num(mean_shortfall[forecast.listed]) * forecast.demand_to_come
-
-
-def _compute_bump_risk(forecast: Forecast) -> FloatArray:
-    """Return the [resources] probability that more of those on hand show than there are units.
-
-    It is a normal approximation with a continuity correction. The variance is that of who cancels,
-    plus the binomial variance of who then fails to show.
-    """
-    held, capacity = forecast.held, forecast.demand.resources.capacity
-    no_show_variance = (held.expected_survivors - held.expected_shows) * forecast.demand.show_rate
-    deviation = np.sqrt(held.variance + no_show_variance + _TINY)
-    risk = special.ndtr((held.expected_shows - capacity - 0.5) / deviation)
-    return risk * (held.units > capacity)
-
-
-def _choose_money_decimals(fares: FloatArray) -> int:
-    """Return two decimals, or enough for three digits of the highest fare if that is under 1."""
-    highest_fare = np.nanmax(fares, initial=_TINY)
-    return max(2, 2 - int(np.floor(np.log10(highest_fare))))

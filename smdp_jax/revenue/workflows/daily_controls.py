@@ -1,17 +1,17 @@
 """`controls`: tomorrow's bid price, open classes and overbooking level on each open resource.
 
-`planning_context` forecasts the demand, `control_outputs` plans from it and holds the result, and
-`control_changes` compares that with an earlier run. A new output goes into `control_outputs`.
+`planning_context` forecasts the demand, `control_plan` plans from it, and `control_changes`
+compares the result with an earlier run. `control_outputs` holds it, and says how to add an output.
 """
 
 import dataclasses
 from typing import Unpack
 
-from smdp_jax.base.host_types import PathLike
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.control_changes import list_changes, read_earlier_tables
-from smdp_jax.revenue.workflows.control_outputs import LOADED_COLUMNS, Controls, compute_controls
+from smdp_jax.revenue.workflows.control_outputs import LOADED_COLUMNS, Controls
+from smdp_jax.revenue.workflows.control_plan import compute_controls
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.planning_context import (
     build_planning_context,
@@ -31,7 +31,6 @@ def controls(
     bump_cost: float | None = None,
     as_of: DateLike = None,
     *,
-    since: PathLike | None = None,
     on_progress: JobProgress | None = None,
     **options: Unpack[ControlOptions],
 ) -> Controls:
@@ -50,8 +49,6 @@ def controls(
             not needed if the `inventory` gives it.
         as_of: The last day whose bookings are known: a date, or text such as "2025-02-28". Anything
             recorded later is ignored.
-        since: The output folder of an earlier run. The result's `changes` then list the controls
-            that have changed since that run.
         on_progress: A function that is called with the name of a job and the fraction of it that is
             done.
         method: How bid prices are computed: "dp" for the dynamic program, or "neural-ac" for a
@@ -66,11 +63,15 @@ def controls(
             demand at its usual price.
         min_price, max_price: With `elasticity`, the lowest and highest prices to choose, per seat
             or per room and night. By default there is no limit.
+        fixed_prices: With `elasticity`, the names of the classes that keep their own prices, and
+            are only opened or closed. A class whose sales are mostly free stays free anyway.
+        since: The output folder of an earlier run. Demand then allows for what the earlier runs
+            closed, and the result's `changes` list the controls that have changed.
         rules: A file or a data frame of your standing rules, which override the computed controls.
             Its columns are `from` and `to`, and any of `flight`, `class`, `closed`, `floor`,
             `min stay`, `max overbooking` and `demand`.
         inventory, attributes, holidays, events, ignore: As in `forecast`.
-        through, overrides, closures, market_share: As in `forecast`.
+        through, overrides, unconstrain, upgrades, closures, market_share: As in `forecast`.
         **options: How to read the table, as in `fit_scenario`.
 
     Returns:
@@ -114,7 +115,7 @@ def controls(
         and applications", for marginal revenues under choice and pricing.
     """
     options = complete_options(controls, options)
-    earlier = None if since is None else read_earlier_tables(since)
+    earlier = None if options["since"] is None else read_earlier_tables(options["since"])
     context = build_planning_context(
         history,
         options,
@@ -132,4 +133,6 @@ def controls(
     if earlier is None:
         return result
     changes = list_changes(earlier, result.tables(), LOADED_COLUMNS)
-    return dataclasses.replace(result, changes=changes)
+    return dataclasses.replace(
+        result, changes=changes, past_controls=context.history.control_record
+    )

@@ -15,6 +15,7 @@ from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.upgrades import Upgrades
 from smdp_jax.revenue.estimation.completion import Completion
 from smdp_jax.revenue.forecasting.cancellations import with_party_size
 from smdp_jax.revenue.forecasting.occasions import Calendar
@@ -33,12 +34,19 @@ from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES
-from smdp_jax.revenue.workflows.given_fares import apply_given_fares, resolve_cancel_fees
+from smdp_jax.revenue.workflows.given_fares import (
+    apply_given_fares,
+    check_bump_cost,
+    resolve_cancel_fees,
+)
+from smdp_jax.revenue.workflows.given_upgrades import match_upgrades
+from smdp_jax.revenue.workflows.output_tables import TableRows
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
     ClassAmounts,
     HistoryOptions,
     PlanningOptions,
+    UpgradesLike,
     table_format_of,
 )
 
@@ -53,7 +61,9 @@ class DatedHistory(NamedTuple):
 
     file: HistoryFile
     bookings: Bookings  # the file's, at the fares that are given
-    completion: Completion  # the same, with any requests that closed classes turned away
+    completion: Completion  # the requests that were turned away, once they have been estimated
+    control_record: TableRows  # what earlier runs closed, once `since` has been read
+    upgrades: Upgrades
     capacities: CapacitySources
     calendar: Calendar
     cancel_fees: FloatArray  # [classes], money that is kept of a cancelled seat or room
@@ -97,6 +107,12 @@ class DatedHistory(NamedTuple):
                 f"{format_day(as_of)}, so the seasons that it lacks are assumed to be average"
             )
 
+    def with_companions(self, resources: Resources) -> Resources:
+        """Add those that upgrades join to these, booked so far or not, if they have a capacity."""
+        wider = resources.at(self.upgrades.companions(resources.keys))
+        has_capacity = ~np.isnan(self.capacities.fill_in(wider).capacity)
+        return wider.take(has_capacity | np.isin(wider.keys, resources.keys))
+
     def check_inventory_dates(self, planned: Resources) -> None:
         """Warn of rows of the inventory that match neither the history nor these resources."""
         self.capacities.check_inventory_dates(self.bookings.with_resources(planned.keys).resources)
@@ -127,6 +143,7 @@ def read_dated_history(
     as_of: DateLike,
     capacity: CapacityLike,
     money: GivenMoney | None = None,
+    upgrades: UpgradesLike = None,
     strict: bool = False,
     keep_row_order: bool = False,
 ) -> DatedHistory:
@@ -138,6 +155,7 @@ def read_dated_history(
         as_of: Whatever the history records after the end of this day is dropped.
         capacity: Seats or rooms, where the inventory gives none.
         money: Given if the history is to be planned from. Each class must then have a fare.
+        upgrades: Those that the user allows.
         strict: Whether a faulty row is an error. Otherwise it is set aside, with a warning.
         keep_row_order: Whether simultaneous requests keep the file's order, as they must if they
             are to be answered in turn. Otherwise the order of the rows changes no result.
@@ -186,11 +204,15 @@ def read_dated_history(
 
     bump_cost = money.bump_cost if money else None
     capacities = read_capacities(file, given_capacity, inventory, bump_cost)
+    if money:
+        check_bump_cost(bookings, capacities.fill_in(bookings.resources).bump_cost, file.words)
     bookings = with_party_size(bookings if keep_row_order else bookings.in_canonical_order())
     return DatedHistory(
         file=file,
         bookings=bookings,
-        completion=Completion(bookings, weights=None, warnings={}),
+        completion=Completion(),
+        control_record=[],
+        upgrades=match_upgrades(file, upgrades),
         capacities=capacities,
         calendar=calendar,
         cancel_fees=cancel_fees,

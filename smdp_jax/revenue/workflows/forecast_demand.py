@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from smdp_jax.base.errors import collect_warnings
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.base.phrases import format_count
+from smdp_jax.revenue.bookings.bookings import NEVER
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
@@ -83,6 +84,8 @@ class Forecast(TabularResult):
         on_hand: [resources] the bookings on hand, which are those not cancelled so far.
         remaining: [resources] how many of the bookings on hand are expected never to cancel.
         demand_to_come: [resources, classes] the expected requests, some of which will cancel.
+        turned_away: [resources] how many of those requests sales alone would not have shown, since
+            dates were sold out or closed.
         final: [resources] the expected bookings on hand when the date arrives.
         final_low: [resources] the lower end of an 80% interval for `final`.
         final_high: [resources] its upper end.
@@ -126,6 +129,7 @@ class Forecast(TabularResult):
     on_hand: IntArray
     remaining: FloatArray
     demand_to_come: FloatArray
+    turned_away: FloatArray
     final: FloatArray
     final_low: FloatArray
     final_high: FloatArray
@@ -159,6 +163,7 @@ class Forecast(TabularResult):
             "final_high": self.final_high.round(COUNT_DECIMALS),
             "demand_by_class": [dict(zip(self.class_names, row, strict=True)) for row in by_class],
             "capacity": [None if np.isnan(units) else int(units) for units in self.capacity],
+            "turned_away": self.turned_away.round(COUNT_DECIMALS),
         }
         return rows_from_columns(columns)
 
@@ -221,8 +226,8 @@ def forecast(
         as_of: The last day whose bookings are known: a date, or text such as "2025-02-28". Anything
             recorded later is ignored.
         capacity: The number of seats or rooms: one number for all, or a dict by flight, cabin or
-            room type. Those named in a dict are forecast separately. Capacity does not limit the
-            forecast.
+            room type. Those named in a dict are forecast separately. The forecast is not limited to
+            the capacity, and allows for the demand that full dates turned away.
         on_progress: A function that is called with the name of a job and the fraction of it that is
             done.
         through: The last date to forecast. Dates up to it are included even if they have no booking
@@ -241,6 +246,13 @@ def forecast(
             requests, as in `{"2025-06-14": 120}`, or as a change to the forecast, as in
             `{"2025-06-14": "+30%"}`. A key may also be "FIRST..LAST" for a range of dates, or
             "NAME@DATE" for one flight or room type.
+        unconstrain: Whether demand allows for the days on which a date was sold out, or was closed
+            by earlier controls. If it is False, sales are taken for demand, but for `closures`.
+        since: The output folder of an earlier run of `controls`, which records what it and the runs
+            before it closed.
+        upgrades: The room types or cabins in which a booking of another may be housed at its own
+            price, as in `{"Standard": "Deluxe", "Deluxe": "Suite"}`. They chain, and a value may
+            be a list. Each needs its own capacity.
         closures, market_share: Used to estimate the demand that was turned away while classes were
             closed, as in `fit_scenario`.
         **options: How to read the table, as in `fit_scenario`: `where`, `columns`, `statuses`,
@@ -286,9 +298,11 @@ def forecast(
     days = parse_forecast_days(as_of, options["through"])
     overrides = parse_overrides(options["overrides"])
     with collect_warnings() as warnings:
-        dated = read_dated_history(history, options, as_of=as_of, capacity=capacity)
+        dated = read_dated_history(
+            history, options, as_of=as_of, capacity=capacity, upgrades=options["upgrades"]
+        )
         open_dates = find_open_dates(dated, days, overrides)
-        dated = with_turned_away_requests(dated, options, days.as_of)
+        dated = with_turned_away_requests(dated, options, open_dates.schedules, days.as_of)
         result = make_forecast(dated, open_dates, overrides, on_progress)
     return dataclasses.replace(result, warnings=warnings)
 
@@ -317,9 +331,8 @@ def make_forecast(
     report = progress_of_job(on_progress, "forecast")
     report(0)
     as_of, wanted = open_dates.as_of, open_dates.resources
-    forecasters = RouteForecasters(
-        history.completion.bookings, as_of, history.calendar, open_dates.schedules
-    )
+    completed = history.completion.added_to(history.bookings)
+    forecasters = RouteForecasters(completed, as_of, history.calendar, open_dates.schedules)
     resources = history.capacities.for_planning(_with_later_legs(history, forecasters, wanted))
     outlook = forecast_outlook(
         history, forecasters, resources, calibrate_intervals=calibrate_intervals
@@ -336,6 +349,7 @@ def make_forecast(
     report(1)
 
     listed = resources.find(wanted.keys)
+    to_come = demand.units_by_resource(demand.requests).sum(axis=1)[listed]
     return Forecast(
         as_of=np.datetime64(as_of, "D"),
         class_names=history.bookings.class_names,
@@ -344,7 +358,8 @@ def make_forecast(
         capacity=history.capacities.fill_in(wanted).capacity,
         on_hand=held.units[listed].astype(int),
         remaining=held.expected_survivors[listed],
-        demand_to_come=demand.units_by_resource(demand.requests).sum(axis=1)[listed],
+        demand_to_come=to_come,
+        turned_away=to_come.sum(axis=1) * (1 - outlook.share_shown[listed]).clip(0),
         final=final.mean[listed],
         final_low=np.maximum(final.mean - final.half_width, 0)[listed],
         final_high=(final.mean + final.half_width)[listed],
@@ -366,6 +381,7 @@ class Outlook(NamedTuple):
     demand: Demand
     held: HeldUnits
     final: FinalBookings
+    share_shown: FloatArray  # [resources], of the demand: what sales alone would have shown
 
 
 def forecast_outlook(
@@ -380,17 +396,41 @@ def forecast_outlook(
     demand = forecasters.demand(forecasters.on_sale(as_of), as_of, resources)
     demand = history.completion.chosen(demand)
     held = held_units_on(forecasters, bookings, as_of, resources)
+    share_shown = _find_share_shown(history, forecasters, demand)
     if snapshots is None:
-        final = forecast_final_bookings(forecasters, bookings, demand, held, calibrate_intervals)
-        return Outlook(demand, held, final)
+        lost = history.completion.lost
+        final = forecast_final_bookings(
+            forecasters, bookings, demand, held, calibrate_intervals, lost
+        )
+        return Outlook(demand, held, final, share_shown)
 
     # Snapshots hide cancellations. So the final count is forecast first, by pickup, and the demand
-    # to come is scaled to the net sales that it implies.
+    # to come is scaled to the net sales that it implies, and to what those do not show.
     final = forecast_from_snapshots(snapshots, bookings.resources, forecasters, resources)
     survivors = np.minimum(held.units, final.mean)
-    demand = demand.scaled(safe_divide(final.mean - survivors, surviving_demand(demand)))
+    pickup = (final.mean - survivors) / np.where(share_shown > 0, share_shown, 1)
+    demand = demand.scaled(safe_divide(pickup, surviving_demand(demand)))
     held = held._replace(expected_survivors=survivors, expected_shows=survivors)
-    return Outlook(demand, held, final)
+    return Outlook(demand, held, final._replace(mean=survivors + pickup), share_shown)
+
+
+def _find_share_shown(
+    history: DatedHistory, forecasters: RouteForecasters, demand: Demand
+) -> FloatArray:
+    """Return the [resources] forecast of requests from the sales alone, over this one."""
+    if history.completion.lost is None:
+        return np.ones(demand.resources.count)
+    # With no fares and no cancellations, the models of those take no time to fit.
+    sales, as_of = history.bookings, forecasters.as_of
+    bare = sales._replace(
+        fare=np.full(sales.request_count, np.nan),
+        cancel_lead=np.full(sales.request_count, NEVER),
+        no_show=np.zeros(sales.request_count, bool),
+    )
+    of_sales = RouteForecasters(bare, as_of, history.calendar, forecasters.schedules)
+    shown = of_sales.demand(of_sales.on_sale(as_of), as_of, demand.resources)
+    shown_units, units = (x.units_by_resource(x.requests).sum(axis=(1, 2)) for x in (shown, demand))
+    return safe_divide(shown_units, units, 1)
 
 
 def _scale_demand(outlook: Outlook, factors: FloatArray) -> Outlook:
@@ -401,13 +441,13 @@ def _scale_demand(outlook: Outlook, factors: FloatArray) -> Outlook:
         # A count's deviation grows with the root of its mean. No override narrows an interval.
         half_width=outlook.final.half_width * np.sqrt(np.maximum(factors, 1)),
     )
-    return Outlook(demand, outlook.held, final)
+    return outlook._replace(demand=demand, final=final)
 
 
 def _with_later_legs(
     history: DatedHistory, forecasters: RouteForecasters, wanted: Resources
 ) -> Resources:
-    """Add the resources that share stays or trips with the wanted ones, booked so far or not."""
+    """Add the resources that share stays, trips or upgrades with the wanted ones."""
     known, itineraries = history.bookings.resources, history.bookings.itineraries
     keys = wanted.keys
     if history.file.whole_stays:
@@ -418,4 +458,4 @@ def _with_later_legs(
         booked = known.keys[(known.dates > as_of) & (known.dates <= last_day)]
         scheduled = forecasters.schedules.keys(as_of + 1, last_day)
         keys = np.unique(np.concatenate([keys, booked, scheduled]))
-    return known.at(keys)
+    return history.with_companions(known.at(keys))

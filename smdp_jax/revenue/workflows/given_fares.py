@@ -5,12 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from smdp_jax.base.argument_checks import check_number
-from smdp_jax.base.errors import InputError
+from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
+from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.workflows.workflow_options import ClassAmounts
+
+_NOTABLE_SHARE = 0.01  # of all sales, for a class to be worth a warning
 
 
 def apply_given_fares(
@@ -72,6 +75,23 @@ def resolve_cancel_fees(
     if np.isnan(fees[bookings.product[bookings.cancelled]]).any():
         assumptions.append("Cancellations are refunded in full, unless --cancel-fee sets a fee.")
     return np.nan_to_num(fees), assumptions
+
+
+def check_bump_cost(bookings: Bookings, bump_cost: FloatArray, words: Vocabulary) -> None:
+    """Warn if some class usually pays more than the [resources] cost of turning a booking away."""
+    cost, fare = bump_cost[bookings.first_resource], bookings.fare / bookings.units
+    is_known = ~np.isnan(cost + fare)
+    classes = len(bookings.class_names)
+    above = np.bincount(bookings.product[is_known], (fare > cost)[is_known], classes)
+    sales = np.bincount(bookings.product[is_known], minlength=classes)
+    products = np.flatnonzero((2 * above > sales) & (sales >= _NOTABLE_SHARE * sales.sum()))
+    if len(products):
+        names = quote_names([bookings.class_names[product] for product in products], 5)
+        warn(
+            f"the {words.bump_cost} is under the usual {words.fare} of {names}, so selling with no "
+            f"{words.seat} left seems to pay, and the controls will lead to {words.denied}: give "
+            f"--bump-cost the whole cost of {words.denying}, with the refund"
+        )
 
 
 def _amounts_by_class(

@@ -19,6 +19,8 @@ from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, LONGEST_LEAD
 from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.planning.next_day import without_rounding_error
+from smdp_jax.revenue.planning.pooling import UnitCosts
+from smdp_jax.revenue.planning.standing_rules import NO_CLASS
 from smdp_jax.revenue.readers.histories.row_routes import find_named_routes, suggest_route_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
@@ -37,7 +39,6 @@ from smdp_jax.revenue.workflows.output_tables import (
     rows_from_columns,
 )
 from smdp_jax.revenue.workflows.planning_context import (
-    NO_CLASS,
     PlanningContext,
     build_planning_context,
     name_binding_rules,
@@ -180,9 +181,9 @@ def quote(
         on_progress: A function that is called with the name of a job and the fraction of it that is
             done.
         method, seed, fares, cancel_fees: As in `controls`.
-        elasticity, min_price, max_price, rules: As in `controls`.
+        elasticity, min_price, max_price, fixed_prices, rules: As in `controls`.
         inventory, attributes, holidays, events, ignore: As in `forecast`.
-        through, overrides, closures, market_share: As in `forecast`.
+        through, overrides, unconstrain, since, upgrades, closures, market_share: As in `forecast`.
         **options: How to read the table, as in `fit_scenario`.
 
     Returns:
@@ -248,7 +249,7 @@ def quote(
         raise InputError("--flight names the same one twice: add up the group's --size instead")
     rows = forecast.listed[indices]  # among all the resources that are planned
     with collect_warnings() as warnings:
-        _check_fits(forecast, rows, size)
+        _check_fits(context, rows, size)
 
     displaced = _compute_displacement(context, rows, size, on_progress)
     # A group has no class, so it meets only the rules that name none.
@@ -276,10 +277,15 @@ def _compute_displacement(
     """Return the [legs] sums of the bid prices of `size` more shows, one after another."""
     demand = context.seat_demand(context.pricing, elapsed=0)
     planner = context.make_planner(demand, on_progress)
-    values = without_rounding_error(planner(demand))
-    held = context.forecast.held
-    shows_before = held.expected_shows[rows, None] + np.arange(size)  # [legs, size]
-    return values.bid_price(rows[:, None], shows_before, held.variance[rows, None]).sum(axis=1)
+    values, held = without_rounding_error(planner(demand)), context.forecast.held
+    displaced = []
+    for row in rows.tolist():  # one by one, since two room types of a night may share a pool
+        costs = UnitCosts.of(values, context.pools, held).of_resource(row)
+        shows_before = np.arange(size, dtype=float)[None]
+        displaced.append(costs.after(shows_before, 0 * shows_before).sum())
+        taken = size * (np.arange(len(held.units)) == row)
+        held = held._replace(expected_shows=held.expected_shows + taken)
+    return np.array(displaced)
 
 
 class _Leg(NamedTuple):
@@ -327,12 +333,15 @@ def _find_resource(context: PlanningContext, leg: _Leg) -> int:
     return int(matches[0])
 
 
-def _check_fits(forecast: Forecast, rows: IntArray, size: int) -> None:
+def _check_fits(context: PlanningContext, rows: IntArray, size: int) -> None:
     """Refuse a group that is larger than a resource, and warn if it would oversell one."""
+    forecast, pools = context.forecast, context.pools
     resources, words = forecast.demand.resources.take(rows), choose_words(forecast.lodging)
-    expected_shows = forecast.held.expected_shows[rows]
-    for name, day, capacity, shows in zip(
-        resources.names, resources.dates, resources.capacity, expected_shows, strict=True
+    # With upgrades, the group may also take the units above its own.
+    capacities = pools.total(forecast.demand.resources.capacity)
+    free_units = pools.tightest(capacities - context.pooled_held.expected_shows)
+    for name, day, capacity, free in zip(
+        resources.names, resources.dates, capacities[rows], free_units[rows], strict=True
     ):
         label = f"{name} {format_day(day)}".strip()
         if size > capacity:
@@ -340,8 +349,8 @@ def _check_fits(forecast: Forecast, rows: IntArray, size: int) -> None:
                 f"a group of {size:,} is larger than the capacity of {label}, which is "
                 f"{capacity:,.0f} {words.seat}s: split the group, or correct --capacity"
             )
-        if shows + size > capacity + 0.5:  # by a whole unit, once rounded
+        if size > free + 0.5:  # by a whole unit, once rounded
             warn(
-                f"{label} has about {max(capacity - shows, 0):,.0f} {words.seat}s free, so the "
+                f"{label} has about {max(free, 0):,.0f} {words.seat}s free, so the "
                 f"quote includes the cost of {words.bumping}"
             )

@@ -6,6 +6,7 @@ class into slices of falling marginal revenue. The planner itself knows of none 
 """
 
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -15,19 +16,23 @@ import numpy as np
 from smdp_jax.base.argument_checks import MAX_MONEY, check_number
 from smdp_jax.base.errors import InputError, collect_warnings
 from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.revenue.bookings.future_demand import HeldUnits
+from smdp_jax.revenue.bookings.upgrades import Pools
 from smdp_jax.revenue.planning.next_day import to_marginal_demand
+from smdp_jax.revenue.planning.pooling import pool_demand, pool_held
 from smdp_jax.revenue.planning.pricing import Pricing
 from smdp_jax.revenue.planning.seat_demand import SeatDemand, build_seat_demand
 from smdp_jax.revenue.planning.seat_values import SeatPlanner
-from smdp_jax.revenue.planning.standing_rules import RuleLimits
+from smdp_jax.revenue.planning.standing_rules import EACH_CLASS, RuleLimits
 from smdp_jax.revenue.readers.histories.overrides import (
     DemandOverride,
     parse_override,
     parse_overrides,
 )
 from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rules_file
+from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, DateRange
-from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, GivenMoney, read_dated_history
 from smdp_jax.revenue.workflows.forecast_dates import (
     OpenDates,
@@ -39,10 +44,6 @@ from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
 from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
 from smdp_jax.revenue.workflows.workflow_options import CapacityLike, ControlOptions
-
-# The columns of a table of `RuleLimits`: one for each class, and then that of the rules that name
-# no class.
-EACH_CLASS, NO_CLASS = slice(None, -1), -1
 
 # The best price is the lowest that pays plus usual ÷ elasticity. These bounds keep that markup
 # between a twentieth of the usual price and twenty times it.
@@ -71,22 +72,34 @@ class PlanningContext:
     limits: RuleLimits  # what those allow; without them, anything
     demand_set_by_rule: BoolArray  # [resources]
 
+    @functools.cached_property
+    def pools(self) -> Pools:
+        """The pools that upgrades make of the resources. Each pool is planned alone."""
+        return self.history.upgrades.pools(self.forecast.demand.resources)
+
+    @functools.cached_property
+    def pooled_held(self) -> HeldUnits:
+        """What the live bookings hold of each pool."""
+        return pool_held(self.forecast.held, self.pools)
+
     def seat_demand(self, pricing: Pricing | None, elapsed: float = _MIDDAY) -> SeatDemand:
-        """Return the demand that each resource's planner sees.
+        """Return the demand that each pool's planner sees.
 
         Args:
             pricing: How prices are chosen, or None to sell at the usual ones.
             elapsed: The share of tomorrow that has passed.
         """
-        demand, held, fees = self.forecast.demand, self.forecast.held, self.history.cancel_fees
+        demand, fees = self.forecast.demand, self.history.cancel_fees
         if self.has_rules:
-            demand = self.limits.allowed(demand, priced=pricing is not None)
+            is_priced = ~pricing.fixed if pricing else np.zeros(len(fees), bool)
+            demand = self.limits.allowed(demand, is_priced)
         if self.choice_weights is not None:
             demand = to_marginal_demand(demand, fees, self.choice_weights)
             fees = np.zeros_like(fees)  # the marginal fares include them
         if pricing:
-            demand = pricing.offered(demand, held)
-        return build_seat_demand(demand, held, fees, elapsed=elapsed)
+            demand = pricing.offered(demand, self.forecast.held)
+        pooled = pool_demand(demand, self.pools)
+        return build_seat_demand(pooled, self.pooled_held, fees, elapsed=elapsed)
 
     def make_planner(self, demand: SeatDemand, on_progress: JobProgress | None) -> SeatPlanner:
         """Return the method's planner. One that learns is trained on this demand."""
@@ -116,13 +129,21 @@ def build_planning_context(
 
     rules_source = options["rules"]
     with collect_warnings() as warnings:
-        dated = read_dated_history(history, options, as_of=as_of, capacity=capacity, money=money)
+        dated = read_dated_history(
+            history,
+            options,
+            as_of=as_of,
+            capacity=capacity,
+            money=money,
+            upgrades=options["upgrades"],
+        )
+        fixed = _find_fixed_prices(options["fixed_prices"], dated)
         rules = [] if rules_source is None else read_rules_file(rules_source, dated.file)
         open_dates = find_open_dates(dated, days, overrides)
         dated.capacities.check(open_dates.resources)
         _check_floors(rules, options["max_price"], days.as_of)
         rule_overrides = _parse_demand_rules(rules, open_dates)
-        dated = with_turned_away_requests(dated, options, days.as_of)
+        dated = with_turned_away_requests(dated, options, open_dates.schedules, days.as_of)
         forecast = make_forecast(
             dated,
             open_dates,
@@ -136,7 +157,7 @@ def build_planning_context(
     demand_set_by_rule = np.zeros(resources.count, bool)
     for override in rule_overrides:
         demand_set_by_rule |= override.covers(resources.names, resources.dates)
-    pricing = _make_pricing(options, limits)
+    pricing = _make_pricing(options, limits, fixed)
     assumptions = forecast.assumptions + ([_ELASTICITY_IS_GIVEN] if pricing else [])
     weights_by_route = dated.completion.weights
     return PlanningContext(
@@ -183,13 +204,32 @@ def _parse_demand_rules(
     ]
 
 
-def _make_pricing(options: ControlOptions, limits: RuleLimits) -> Pricing | None:
+def _find_fixed_prices(names: Sequence[str], history: DatedHistory) -> BoolArray:
+    """Return [classes] whether each keeps its price: it is named, or most of its sales are free."""
+    bookings = history.bookings
+    free, paid = (
+        np.bincount(bookings.product, sales, len(bookings.class_names))
+        for sales in (bookings.fare == 0, bookings.fare > 0)
+    )
+    fixed = free > paid
+    for name in as_text_list(names or ()):
+        is_named = np.array([lookup_key(own) == lookup_key(name) for own in bookings.class_names])
+        if not is_named.any():
+            raise InputError(
+                f"--fixed-price {name}: the history's {history.file.words.fare_classes} are "
+                f"{quote_names(bookings.class_names)}"
+            )
+        fixed |= is_named
+    return fixed
+
+
+def _make_pricing(options: ControlOptions, limits: RuleLimits, fixed: BoolArray) -> Pricing | None:
     """Return how to choose prices, within the user's bounds and the rules' floors, if at all."""
     elasticity = options["elasticity"]
     if elasticity is None:
         return None
     lowest = np.maximum(limits.floor[:, EACH_CLASS], options["min_price"] or 0)
-    return Pricing(float(elasticity), lowest, options["max_price"] or math.inf)
+    return Pricing(float(elasticity), lowest, options["max_price"] or math.inf, fixed)
 
 
 def _check_price_options(options: ControlOptions) -> None:

@@ -12,11 +12,14 @@ import numpy as np
 
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
-from smdp_jax.revenue.bookings.grouping import safe_divide
+from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, WEEK, band_of
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
+from smdp_jax.revenue.bookings.upgrades import Pools
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.planning.availability import emsr_protection
+from smdp_jax.revenue.planning.next_day import NextSale, forecast_next_sale
+from smdp_jax.revenue.planning.pooling import pool_demand, pool_held
 from smdp_jax.revenue.planning.seat_demand import SeatDemand, build_seat_demand
 from smdp_jax.revenue.planning.seat_values import SeatPlanner, SeatValues
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
@@ -42,24 +45,29 @@ class PlanningDay(NamedTuple):
 
 
 class DayPlans(NamedTuple):
-    """The plans of the resources that one day's requests ask for."""
+    """The plans of some resources. Each pool that upgrades make of them has its own."""
 
-    values: SeatValues
-    protection: FloatArray  # [resources, classes], units that EMSR-b holds against each class
+    resources: Resources  # with their capacities
+    pools: Pools
+    values: SeatValues  # of the pools
+    protection: FloatArray  # [pools, classes], units that EMSR-b holds against each class
     usual_price: FloatArray  # [resources, classes], taken to be paid by a request with no fare
+    sale: NextSale
 
 
-class _ResourcePlan(NamedTuple):
-    """One resource's row of `DayPlans`, and how long it holds."""
+class _PoolPlan(NamedTuple):
+    """One pool's row of `DayPlans`, with its home resource's rows, and how long it holds."""
 
     expires_on: int  # the first day on which it does not hold
     costs: FloatArray  # [counts of shows], a row of `SeatValues.costs`
+    bump_cost: float  # that those were planned for
     protection: FloatArray  # [classes]
     usual_price: FloatArray  # [classes]
+    sale: NextSale
 
 
 class RollingPlans:
-    """A cache of plans by resource, which plans again whatever is missing or has expired."""
+    """A cache of plans, which plans again whatever is missing or has expired."""
 
     def __init__(
         self, history: DatedHistory, method: PlanningMethod, first_day: int, last_day: int | None
@@ -69,74 +77,103 @@ class RollingPlans:
         self._method = method
         self._first_day = first_day
         self._last_day = last_day or np.inf
-        self._plans: dict[int, _ResourcePlan] = {}  # by the key of the resource
+        self._plans: dict[int, _PoolPlan] = {}  # by the id of the pool
         self._planner: SeatPlanner | None = None
         self._trained_on = 0
 
     def for_next_day(self, asked: Resources, day: PlanningDay) -> DayPlans:
-        """Return the plans by which these resources sell on the day after `day`."""
+        """Return the plans for the day after `day`, of these resources and their companions."""
+        history = self._history
+        asked = history.capacities.for_planning(history.with_companions(asked))
+        pools = history.upgrades.pools(asked)
         self._plans = {
-            key: plan for key, plan in self._plans.items() if plan.expires_on > day.as_of + 1
+            pool: plan for pool, plan in self._plans.items() if plan.expires_on > day.as_of + 1
         }
-        keys = asked.keys.tolist()
-        if any(key not in self._plans for key in keys):
+        ids = pools.ids(asked).tolist()
+        if any(pool not in self._plans for pool in ids):
             self._replan(asked, day)
-        plans = [self._plans[key] for key in keys]
+        plans = [self._plans[pool] for pool in ids]
+        pooled = pools.as_resources(asked)._replace(
+            bump_cost=np.array([x.bump_cost for x in plans])
+        )
+        own_plans = plans[: asked.count]
         return DayPlans(
-            values=SeatValues(asked, _stack_costs([plan.costs for plan in plans])),
+            resources=asked,
+            pools=pools,
+            values=SeatValues(pooled, _stack_costs([plan.costs for plan in plans])),
             protection=np.array([plan.protection for plan in plans]),
-            usual_price=np.array([plan.usual_price for plan in plans]),
+            usual_price=np.array([plan.usual_price for plan in own_plans]),
+            sale=NextSale._make(map(np.array, zip(*(x.sale for x in own_plans), strict=True))),
         )
 
     def _replan(self, asked: Resources, day: PlanningDay) -> None:
-        """Plan the asked resources that lack a plan and, with stays or trips, all that lack one."""
-        as_of, forecasters = day.as_of, day.forecasters
+        """Plan the asked pools that lack a plan and, with stays or trips, all that lack one."""
+        history, as_of, forecasters = self._history, day.as_of, day.forecasters
         on_sale = forecasters.on_sale(as_of)
         known = on_sale.with_resources(asked.keys).resources
-        known = known.take(known.dates > as_of)
+        known = history.with_companions(known.take(known.dates > as_of))
 
-        def forecast(resources: Resources, wanted: Resources) -> tuple[Demand, SeatDemand]:
-            """Return the demand on `resources`, and what the `wanted` ones among them see of it."""
-            resources = self._history.capacities.for_planning(resources)
+        def forecast(resources: Resources, wanted: IntArray | None = None) -> _PoolForecast:
+            """Return the demand on `resources`, and what the pools with these ids see of it."""
+            resources = history.capacities.for_planning(resources)
             demand = forecasters.demand(on_sale, as_of, resources)
             # Requests that start before the test are not answered, and so take no seat in it.
             before_test = resources.dates < self._first_day
             demand.requests[before_test] = 0
             demand.tomorrow[before_test] = 0
-            held, rows = day.held_on(resources), resources.find(wanted.keys)
-            return demand, build_seat_demand(demand, held, self._history.cancel_fees, rows)
+            pools = history.upgrades.pools(resources)
+            ids = pools.ids(resources)
+            rows = find_indices(ids if wanted is None else wanted, ids)
+            pooled, held = pool_demand(demand, pools), pool_held(day.held_on(resources), pools)
+            seat_demand = build_seat_demand(pooled, held, history.cancel_fees, rows)
+            return _PoolForecast(demand, pooled, seat_demand, rows, pools.home[rows])
 
         def forecast_year_ahead() -> SeatDemand:
             scheduled = forecasters.schedules.keys(as_of + 1, as_of + CALENDAR_YEAR)
             keys = np.union1d(known.keys, scheduled)
             year = known.at(keys[keys // KEYS_PER_DAY >= max(as_of + 1, self._first_day)])
-            _, seat_demand = forecast(year, year)
-            return seat_demand
+            return forecast(year).seat_demand
 
         if self._planner is None or as_of - self._trained_on >= _RETRAIN_DAYS:
             self._planner = self._method.make_planner(forecast_year_ahead)
             self._trained_on = as_of
 
         in_test = (known.dates >= self._first_day) & (known.dates <= self._last_day)
-        needed = (forecasters.is_network & in_test) | np.isin(known.keys, asked.keys)
-        stale = known.take(needed & ~np.isin(known.keys, list(self._plans)))
+        needed = known.take((forecasters.is_network & in_test) | np.isin(known.keys, asked.keys))
+        stale = np.setdiff1d(history.upgrades.pools(needed).ids(needed), list(self._plans))
         radius = min(forecasters.longest, _MAX_NEIGHBOUR_DAYS)
-        is_near = np.isin(known.dates, stale.dates[:, None] + np.arange(-radius, radius + 1))
-        demand, seat_demand = forecast(known.take(is_near), stale)
+        near_dates = np.unique(stale // KEYS_PER_DAY)[:, None] + np.arange(-radius, radius + 1)
+        demand, pooled, seat_demand, rows, homes = forecast(
+            known.take(np.isin(known.dates, near_dates)), stale
+        )
 
-        rows = demand.resources.find(stale.keys)
-        lifetime: IntArray = np.ones(stale.count, int)
+        lifetime: IntArray = np.ones(len(stale), int)
         if forecasters.is_network:
-            lifetime = _choose_lifetimes(demand, seat_demand, rows)
+            lifetime = _choose_lifetimes(pooled, seat_demand, rows)
         # A plan expires on the next day that is a multiple of its lifetime.
         expires_on = (((as_of + 1) // lifetime + 1) * lifetime).tolist()
-        costs = self._planner(seat_demand).costs
-        protection = emsr_protection(seat_demand)
-        usual_price = demand.price[rows, band_of(demand.ahead[rows] - 1)]
-        for index, key in enumerate(stale.keys.tolist()):
-            self._plans[key] = _ResourcePlan(
-                expires_on[index], costs[index], protection[index], usual_price[index]
+        values, protection = self._planner(seat_demand), emsr_protection(seat_demand)
+        usual_price = demand.price[homes, band_of(demand.ahead[homes] - 1)]
+        sale = forecast_next_sale(demand)
+        # Only pricing reads the multiples, whose number may differ from one plan to the next.
+        sale = sale._replace(price_multiples=np.ones((*sale.fare.shape, 1)))
+        for index, (pool, home) in enumerate(zip(stale.tolist(), homes, strict=True)):
+            self._plans[pool] = _PoolPlan(
+                expires_on=expires_on[index],
+                costs=values.costs[index],
+                bump_cost=values.resources.bump_cost[index],
+                protection=protection[index],
+                usual_price=usual_price[index],
+                sale=NextSale._make(column[home] for column in sale),
             )
+
+
+class _PoolForecast(NamedTuple):
+    demand: Demand  # on some resources
+    pooled: Demand  # the same, on their pools
+    seat_demand: SeatDemand  # of the pools that are to be planned
+    rows: IntArray  # [planned pools], the index of each in `pooled`
+    homes: IntArray  # [planned pools], the index of its home in `demand`
 
 
 def _stack_costs(rows: list[FloatArray]) -> FloatArray:

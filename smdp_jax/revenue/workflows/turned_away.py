@@ -1,4 +1,4 @@
-"""Looking past the sales, to the customers whom closed classes turned away.
+"""Looking past the sales, to the customers who were turned away.
 
 A history holds only what was sold. Given `closures`, the times at which each class was closed, the
 demand of those times can be estimated (unconstraining). Given a `market_share` too, customers are
@@ -6,7 +6,8 @@ taken to choose among the open classes, by a multinomial logit model. The estima
 `estimation/`. This module applies them for two callers:
 
 - `estimate_turned_away` gives `fit_scenario` the keys of a scenario with that demand.
-- `with_turned_away_requests` adds the missing requests to a dated history, for a forecast.
+- `with_turned_away_requests` adds the missing requests to a dated history, for a forecast. There
+  the capacities and the record of our own controls also tell what was closed.
 """
 
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.observations import RecordedOffers
+from smdp_jax.revenue.bookings.past_controls import PastControls
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.estimation.choice_model import (
     ChoiceModel,
@@ -26,14 +28,16 @@ from smdp_jax.revenue.estimation.choice_model import (
     fit_choice_to_offers,
 )
 from smdp_jax.revenue.estimation.class_demand import round_shares
-from smdp_jax.revenue.estimation.closures import NO_CLOSURES, Closures
-from smdp_jax.revenue.estimation.completion import complete_bookings, known_until
+from smdp_jax.revenue.estimation.closures import NO_CLOSURES, Closures, known_until
+from smdp_jax.revenue.estimation.completion import Completion, complete_bookings
 from smdp_jax.revenue.estimation.exposure import HorizonGrid, make_horizon_grid
 from smdp_jax.revenue.estimation.identification import choice_warnings, unconstraining_warnings
 from smdp_jax.revenue.estimation.unconstrain import unconstrain
+from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.closures_file import read_closures
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.workflows.control_record import continue_record, match_record
 from smdp_jax.revenue.workflows.dated_history import DEMAND_IS_UNDERSTATED, DatedHistory
 from smdp_jax.revenue.workflows.output_tables import round_significant
 from smdp_jax.revenue.workflows.workflow_options import ForecastOptions
@@ -71,56 +75,92 @@ def check_market_share(share: float | None) -> None:
 
 
 def with_turned_away_requests(
-    history: DatedHistory, options: ForecastOptions, as_of: int
+    history: DatedHistory, options: ForecastOptions, schedules: RouteSchedules, as_of: int
 ) -> DatedHistory:
     """Return the history with the requests that were turned away by the end of day `as_of`.
 
-    They go into its `completion`, and its assumptions say so. With neither `closures` nor a
-    `market_share` among the options, the history is returned as it is.
+    They go into its `completion`, and its assumptions say so. Without `unconstrain`, only the
+    user's own `closures` count.
     """
-    closures_source, market_share = options["closures"], options["market_share"]
-    if closures_source is None and market_share is None:
-        return history
+    market_share = options["market_share"]
     check_market_share(market_share)
-    file, bookings = history.file, history.bookings
-    if closures_source is not None:
-        closures = read_closures(
-            closures_source, file, bookings, known_until(bookings.dates - as_of)
-        )
-    elif file.offers is None:
-        closures = NO_CLOSURES
-    else:
-        raise InputError(
-            f"{file.name} records offers, from which only `fit` estimates choice: here, pass "
-            "--closures as well as --market-share"
-        )
+    if options["since"] is not None:
+        history = history._replace(control_record=continue_record(options["since"], as_of))
 
-    completion = complete_bookings(bookings, closures, as_of, market_share, file.words)
-    route_names = bookings.resources.route_names
-    warnings = [
-        f"{route_names[route]}: {text}" if route_names[route] else text
-        for route, texts in completion.warnings.items()
-        for text in texts
-    ]
-    for warning in warnings[:_MAX_WARNINGS]:
+    sales, words = history.bookings, history.file.words
+    controls = PastControls.none(len(sales.class_names))
+    if options["unconstrain"]:
+        sales = on_all_resources(history, sales, schedules, as_of)
+        controls = match_record(history.control_record, sales, as_of)
+    closures = _read_given_closures(history, sales, options, as_of)
+    completion = complete_bookings(
+        sales, as_of, controls, history.upgrades, closures, market_share, words
+    )
+    for warning in completion.warnings[:_MAX_WARNINGS]:
         warn(warning)
 
-    added = completion.bookings.request_count - bookings.request_count
-    classes = file.words.fare_classes
-    account = (
-        f"Closed {classes} are estimated to have turned away {added:,} requests, which count as "
-        "demand."
-    )
-    if market_share is not None:
-        account += (
-            f" Customers choose by preference weights, and {market_share:.0%} buy when everything "
-            "is open."
-        )
+    account = _describe_completion(completion, sales, options, words)
     assumptions = [
         account if sentence == DEMAND_IS_UNDERSTATED else sentence
         for sentence in history.assumptions
     ]
     return history._replace(completion=completion, assumptions=assumptions)
+
+
+def on_all_resources(
+    history: DatedHistory, sales: Bookings, schedules: RouteSchedules, as_of: int
+) -> Bookings:
+    """Return the sales on resources with their capacities, and with those that ran but sold none."""
+    dates = sales.dates
+    scheduled = schedules.keys(int(dates.min(initial=as_of)), int(dates.max(initial=as_of)))
+    resources = history.with_companions(sales.with_resources(scheduled).resources)
+    sales = sales.with_resources(resources.keys)
+    return sales._replace(resources=history.capacities.fill_in(sales.resources))
+
+
+def _read_given_closures(
+    history: DatedHistory, sales: Bookings, options: ForecastOptions, as_of: int
+) -> Closures:
+    """Return the user's own closures, if any, on the resources of `sales`."""
+    file, bookings = history.file, history.bookings
+    if options["closures"] is None:
+        if options["market_share"] is not None and file.offers is not None:
+            raise InputError(
+                f"{file.name} records offers, from which only `fit` estimates choice: here, pass "
+                "--closures as well as --market-share"
+            )
+        return NO_CLOSURES
+    today = known_until(bookings.dates - as_of)
+    closures = read_closures(options["closures"], file, bookings, today)
+    keys = bookings.resources.keys[closures.resource]
+    return closures._replace(resource=sales.resources.find(keys))
+
+
+def _describe_completion(
+    completion: Completion, sales: Bookings, options: ForecastOptions, words: Vocabulary
+) -> str:
+    """Say how much demand was added to the sales, or else why none was."""
+    if completion.lost is None:
+        if not options["unconstrain"]:
+            return DEMAND_IS_UNDERSTATED
+        if np.isnan(sales.resources.capacity).all():
+            return f"{DEMAND_IS_UNDERSTATED} With --capacity, it allows for sold-out dates."
+        return (
+            f"No sales seem to have been lost to full {words.departure}s, so sales count as "
+            "demand. If requests were refused for other reasons, demand is understated."
+        )
+    added = completion.lost.request_count
+    account = (
+        f"Full {words.departure}s and closed {words.fare_classes} are estimated to have turned "
+        f"away {added:,} requests, which count as demand beside the {sales.request_count:,} that "
+        "were sold."
+    )
+    if (market_share := options["market_share"]) is not None:
+        account += (
+            f" Customers choose by preference weights, and {market_share:.0%} buy when everything "
+            "is open."
+        )
+    return account
 
 
 def estimate_turned_away(

@@ -7,9 +7,10 @@ docstring of each function that takes it, and a line where it is used.
 
     TableOptions                   limits, fit_scenario, replay
       HistoryOptions               accuracy
-        ForecastOptions            forecast
-        PlanningOptions            backtest
-          ControlOptions (both)    controls, quote
+        CapacityOptions
+          ForecastOptions          forecast
+          PlanningOptions          backtest
+            ControlOptions (both)  controls, quote
 
 This module loads no JAX.
 """
@@ -19,6 +20,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias, TypeVar, Unpack, cast, get_args
 
+from smdp_jax.base.host_types import PathLike
 from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableOptions, TableSource
@@ -28,6 +30,10 @@ CapacityLike: TypeAlias = int | Mapping[str, int] | GivenCapacity | None
 
 ClassAmounts: TypeAlias = float | Mapping[str, float] | None
 """Money: one amount for all classes, or an amount by the name of a class."""
+
+
+UpgradesLike: TypeAlias = Mapping[str, str | Sequence[str]] | Sequence[str | Sequence[str]] | None
+"""The higher room types or cabins of each lower one: as a dict, as pairs or as "LOWER=HIGHER"."""
 
 
 class HistoryOptions(TableOptions, total=False):
@@ -40,16 +46,24 @@ class HistoryOptions(TableOptions, total=False):
     ignore: Sequence[str]  # ranges of dates that nothing is learnt from
 
 
-class ForecastOptions(HistoryOptions, total=False):
+class CapacityOptions(HistoryOptions, total=False):
+    """How the capacities bear on sales. `forecast` describes each in full."""
+
+    unconstrain: bool  # whether demand allows for the time in which it could not be sold
+    upgrades: UpgradesLike
+
+
+class ForecastOptions(CapacityOptions, total=False):
     """What shapes the forecast of open dates. `forecast` describes each in full."""
 
     through: DateLike  # the last date to forecast
     overrides: Mapping[str, str | float] | None  # the user's own word on some dates' demand
+    since: PathLike | None  # the folder of an earlier run of `controls`
     closures: TableSource | None  # when each class was closed
     market_share: float | None  # the share of customers who buy when all is open
 
 
-class PlanningOptions(HistoryOptions, total=False):
+class PlanningOptions(CapacityOptions, total=False):
     """What turns a forecast into bid prices. `controls` describes each in full."""
 
     method: str  # "dp" or "neural-ac"
@@ -64,6 +78,7 @@ class ControlOptions(ForecastOptions, PlanningOptions, total=False):
     elasticity: float | None  # of demand, with which prices are chosen
     min_price: float | None
     max_price: float | None
+    fixed_prices: Sequence[str]  # classes whose prices are not chosen
     rules: TableSource | None  # standing rules, which overrule the plan
 
 
@@ -72,6 +87,8 @@ DEFAULT_OPTIONS: ControlOptions = {
     "attributes": (),
     "holidays": (),
     "ignore": (),
+    "unconstrain": True,
+    "fixed_prices": (),
     "method": "dp",
     "seed": 0,
 }

@@ -12,7 +12,7 @@ import numpy as np
 from smdp_jax.base.argument_checks import MAX_MONEY
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.planning.availability import LONGEST_STAY
+from smdp_jax.revenue.planning.loadable import LONGEST_STAY
 from smdp_jax.revenue.planning.standing_rules import StandingRule
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.histories.row_routes import match_side_file_routes
