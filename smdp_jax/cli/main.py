@@ -17,7 +17,7 @@ def main() -> None:
 
         with exit_on_interrupt():
             from smdp_jax.cli.jax_setup import configure_for
-            from smdp_jax.storage.atomic import abandon_writes
+            from smdp_jax.storage.partial_files import abandon_writes
 
             before_exit(abandon_writes)
             sys.exit(run(sys.argv[1:], configure_for))

@@ -2,6 +2,7 @@
 
 The content goes to a hidden partial file in the same folder, which is then renamed over the target.
 A pipe or a device cannot be replaced, so it is written into once the content is complete.
+`file_sets` does the renaming, and `partial_files` looks after the hidden files.
 """
 
 import contextlib
@@ -12,30 +13,18 @@ import shutil
 import stat
 import sys
 import tempfile
-import threading
-import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO
 
 from smdp_jax.base.host_types import PathLike
+from smdp_jax.storage.file_sets import FileSet
+from smdp_jax.storage.partial_files import write_lock
 
 _STDOUT, _STDERR = 1, 2
 
-
-class _Replacement(NamedTuple):
-    """A complete file that has yet to be renamed."""
-
-    partial: Path
-    target: Path
-
-
-# The partial files that exist, so that Ctrl-C can remove them.
-_partials: set[Path] = set()
-# Held while a partial file is made or a group is renamed. `abandon_writes` takes it for good.
-_write_lock = threading.RLock()
-# Within `replace_together`, the files that wait for the rest of their group.
-_waiting = contextvars.ContextVar[list[_Replacement] | None]("waiting", default=None)
+# Within `replace_together`, the files that wait for the rest of their set.
+_waiting = contextvars.ContextVar[FileSet | None]("waiting", default=None)
 
 
 @contextlib.contextmanager
@@ -54,19 +43,20 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 @contextlib.contextmanager
-def replace_together() -> Iterator[None]:
-    """Let the files written in this context replace the old ones only once all are complete."""
-    written: list[_Replacement] = []
-    token = _waiting.set(written)
-    try:
-        yield
-        with _write_lock:  # so that Ctrl-C waits for the last
-            for partial, target in written:
-                os.replace(partial, target)
-    finally:
-        _waiting.reset(token)
-        for partial, _ in written:
-            _discard(partial)
+def replace_together(remove: Iterable[Path] = ()) -> Iterator[None]:
+    """Let the files written in this context replace the old ones together, or not at all.
+
+    Args:
+        remove: Files of the old set that the new one lacks. Any that exist go in the same step.
+    """
+    with _current_set() as files:
+        for path in filter(os.path.isfile, remove):
+            files.remove(path)
+        token = _waiting.set(files)
+        try:
+            yield
+        finally:
+            _waiting.reset(token)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -75,20 +65,24 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode())
 
 
-def abandon_writes() -> None:
-    """Remove all partial files and start no more, for a process that exits without unwinding."""
-    _write_lock.acquire()
-    for partial in list(_partials):
-        with contextlib.suppress(OSError):
-            partial.unlink()
-
-
 def is_open_as(path: PathLike, descriptor: int = _STDOUT) -> bool:
     """Whether a path leads to where standard output, or another descriptor, goes."""
     try:
         return os.path.samestat(os.stat(path), os.fstat(descriptor))
     except OSError:
         return False
+
+
+@contextlib.contextmanager
+def _current_set() -> Iterator[FileSet]:
+    """Yield the set of an enclosing `replace_together`, or else one that ends with this context."""
+    if (enclosing := _waiting.get()) is not None:
+        yield enclosing
+        return
+    files = FileSet()
+    with contextlib.closing(files.partials):
+        yield files
+        files.commit()
 
 
 def _is_stream(path: PathLike) -> bool:
@@ -122,22 +116,17 @@ def _write_and_replace(path: Path) -> Iterator[IO[bytes]]:
         old = None
     if old and not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with _open_partial(partial) as stream:
+    with _current_set() as files:
+        with write_lock:  # so that Ctrl-C leaves no file behind
+            partial = files.partials.name_beside(target)
+            stream = partial.open("wb")
+        with stream:
             if old:
                 _copy_ownership(old, partial)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        if (waiting := _waiting.get()) is not None:
-            waiting.append(_Replacement(partial, target))
-            return
-        os.replace(partial, target)
-    except BaseException:
-        _discard(partial)
-        raise
-    _partials.discard(partial)
+        files.add(partial, target)
 
 
 def _copy_ownership(old: os.stat_result, partial: Path) -> None:
@@ -146,14 +135,3 @@ def _copy_ownership(old: os.stat_result, partial: Path) -> None:
         with contextlib.suppress(OSError, AttributeError):
             os.chown(partial, user, group)
     partial.chmod(stat.S_IMODE(old.st_mode))
-
-
-def _discard(partial: Path) -> None:
-    partial.unlink(missing_ok=True)
-    _partials.discard(partial)
-
-
-def _open_partial(partial: Path) -> IO[bytes]:
-    with _write_lock:
-        _partials.add(partial)
-        return open(partial, "wb")

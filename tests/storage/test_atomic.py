@@ -1,9 +1,14 @@
+import contextvars
 import os
+import signal
 import stat
+import subprocess
+import sys
 
 import pytest
 
-from smdp_jax.storage.atomic import atomic_write, write_text
+from smdp_jax.storage.atomic import atomic_write, replace_together, write_text
+from smdp_jax.storage.file_sets import is_half_replaced
 
 
 def test_a_link_is_followed_and_a_file_keeps_its_permissions(tmp_path):
@@ -31,3 +36,49 @@ def test_a_failure_leaves_the_old_file(tmp_path):
         stream.write(b"half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def write_set(folder, text):
+    with replace_together():
+        for name in "abc":
+            write_text(folder / name, text)
+
+
+def write_set_until_killed(folder, renames):
+    program = f"""
+import os, signal
+from smdp_jax.storage.atomic import replace_together, write_text
+replace, allowed = os.replace, iter(range({renames}))
+def replace_or_die(*paths):
+    if next(allowed, None) is None:
+        os.kill(os.getpid(), signal.SIGKILL)
+    replace(*paths)
+os.replace = replace_or_die
+with replace_together():
+    for name in "abc":
+        write_text(os.path.join({str(folder)!r}, name), "killed")
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", program], check=False).returncode == -signal.SIGKILL
+    )
+
+
+def test_a_set_that_a_killed_run_left_mixed_is_known_until_it_is_written_again(tmp_path):
+    write_set(tmp_path, "old")
+    for renames, is_mixed in ((0, False), (1, True), (0, True)):
+        write_set_until_killed(tmp_path, renames)
+        assert is_half_replaced(tmp_path / "a") == is_mixed
+    write_set(tmp_path, "new")
+    assert not is_half_replaced(tmp_path / "a")
+    assert sorted(os.listdir(tmp_path)) == ["a", "b", "c"]
+
+
+def test_a_killed_runs_files_are_cleared_and_a_live_runs_are_not(tmp_path):
+    with replace_together():
+        write_text(tmp_path / "live", "whole")
+        own = set(tmp_path.glob(".*.partial"))
+        write_set_until_killed(tmp_path, renames=0)
+        assert set(tmp_path.glob(".*.partial")) > own
+        contextvars.Context().run(write_set, tmp_path, "next")
+        assert set(tmp_path.glob(".*.partial")) == own
+    assert (tmp_path / "live").read_text() == "whole"

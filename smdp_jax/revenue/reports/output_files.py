@@ -31,6 +31,9 @@ _TABLES = {
     "forecast": ("forecast", "demand"),
     "controls": (*CHANGE_TABLES, *_COMPARED_TABLE),
 }
+# The tables that only some runs of a command write. Left beside the files of a later run, one would
+# pass for that run's, so it is removed. No other file ever is.
+_REMOVED_IF_STALE = {"controls": ("stays", "changes", "availability_changes", "stays_changes")}
 _PAGE_INDEX = 2  # programs that read the JSON's list of files find the page third
 
 
@@ -73,7 +76,8 @@ def write_output(
         return [str(out)]
 
     paths = [out / f"{name}.csv" for name in sheets]
-    with replace_together():
+    stale = [name for name in _REMOVED_IF_STALE.get(command, ()) if name not in sheets]
+    with replace_together(remove=[out / f"{name}.csv" for name in stale]):
         for path, sheet in zip(paths, sheets.values(), strict=True):
             write_csv(path, sheet.header, sheet.rows, for_system=isinstance(result, Controls))
         if build_page:

@@ -13,6 +13,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import Json, JsonObject, PathLike
 from smdp_jax.revenue.workflows.output_tables import TableRows
 from smdp_jax.storage.csv_output import unescape_formula
+from smdp_jax.storage.file_sets import is_half_replaced
 from smdp_jax.storage.text_files import decode_text, read_bytes
 
 
@@ -39,7 +40,8 @@ def read_earlier_tables(folder: PathLike) -> dict[str, EarlierRows]:
     """Read the tables that `controls --out` wrote into a folder, by name.
 
     Raises:
-        InputError: If the folder has no controls.csv, or a file lacks its key columns.
+        InputError: If the folder has no controls.csv, a file lacks its key columns, or the files
+            are not all of one run.
     """
     tables = {}
     for name, change_table in CHANGE_TABLES.items():
@@ -51,7 +53,27 @@ def read_earlier_tables(folder: PathLike) -> dict[str, EarlierRows]:
                 f"--since {folder} has no controls.csv: give the --out of an earlier run"
             )
         tables[name] = _read_rows(path, change_table.key_columns)
+    _check_one_run(folder, tables)
     return tables
+
+
+def _check_one_run(folder: PathLike, tables: dict[str, EarlierRows]) -> None:
+    """Refuse files of different runs, since nobody can say which of them the system has loaded."""
+    days = {
+        f"{name}.csv": day
+        for name, rows in tables.items()
+        if (day := next(iter(rows.values()), {}).get("as_of"))
+    }
+    if len(set(days.values())) > 1:
+        evidence = ", ".join(f"{file} is as of {day}" for file, day in days.items())
+    elif is_half_replaced(Path(folder, "controls.csv")):
+        evidence = "the last was stopped as it replaced them"
+    else:
+        return
+    raise InputError(
+        f"--since {folder} holds files of different runs ({evidence}): run once without --since, "
+        "and load the whole files"
+    )
 
 
 def _read_rows(path: Path, key_columns: tuple[str, ...]) -> EarlierRows:
