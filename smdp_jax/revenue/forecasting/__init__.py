@@ -7,7 +7,7 @@ Start at `route_forecasters`, which keeps a `forecaster` for each route. That ex
 in each band of lead time and each class, and takes its parts from these modules:
 
     arrival_curve    how an average date books, and when each class is on sale
-    rate_profile     the weekday, the classes' seasons, and `occasions` such as holidays
+    rate_profile     the weekday, the classes' seasons, `occasions` such as holidays, and `growth`
     combination      the level: a blend of simple rules with the model of `seasons`
     itinerary_mix    lengths of stay, onward flights and party sizes
     cancellations    who cancels, and who does not show

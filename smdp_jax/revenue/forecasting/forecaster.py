@@ -25,6 +25,7 @@ from smdp_jax.revenue.forecasting.combination import (
     fit_combination,
     recency_weights,
 )
+from smdp_jax.revenue.forecasting.growth import fit_growth
 from smdp_jax.revenue.forecasting.itinerary_mix import ItineraryMix, fit_itinerary_mix
 from smdp_jax.revenue.forecasting.occasions import Calendar
 from smdp_jax.revenue.forecasting.rate_profile import RateCells, RateProfile, fit_profile
@@ -159,6 +160,7 @@ def fit_forecaster(
 def _fit_rate_model(known: RateCells, calendar: Calendar, as_of: int, *, counts: bool) -> RateModel:
     # The profile comes from past dates alone, so that early bookings cannot pass for demand.
     profile = fit_profile(known.take(known.dates <= as_of), calendar, counts=counts)
+    profile = profile._replace(growth=fit_growth(*_pool_classes(known, profile), as_of))
     return RateModel(profile, fit_combination(_pool_classes(known, profile), as_of))
 
 

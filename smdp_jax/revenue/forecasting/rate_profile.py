@@ -3,11 +3,11 @@
 Requests a day and the price of a request are both such rates. For a date d, a band b of lead time
 and a class k, the model is
 
-    E[amount] = exposure · weekday[d, b, k] · season[d, k] · occasion[d] · level[d, b].
+    E[amount] = exposure · weekday[d, b, k] · season[d, k] · occasion[d] · growth[d] · level[d, b].
 
-The first three factors are the *profile*. Each is a ratio of observed to expected amounts, shrunk
-towards 1 by its credibility (Bühlmann, 1967). Once they are taken out, all classes share the one
-level, which `combination.py` forecasts.
+The first four factors are the *profile*. Three are ratios of observed to expected amounts, shrunk
+towards 1 by their credibility (Bühlmann, 1967), and `growth.py` fits the fourth. Once they are
+taken out, all classes share the one level, which `combination.py` forecasts.
 """
 
 from typing import NamedTuple
@@ -25,6 +25,7 @@ from smdp_jax.revenue.bookings.lead_times import (
     day_of_year,
     weekday,
 )
+from smdp_jax.revenue.forecasting.growth import Growth
 from smdp_jax.revenue.forecasting.occasions import Calendar, DailyTable, fit_occasions
 from smdp_jax.revenue.forecasting.regression import credibility_ratios, estimate_dispersions
 
@@ -48,17 +49,19 @@ class RateCells(NamedTuple):
 
 
 class RateProfile(NamedTuple):
-    """The factors of a rate that come again each week or year."""
+    """The factors of a rate that come again each week or year, and its steady growth."""
 
     by_weekday: FloatArray  # [weekdays, bands, classes]
     by_season: FloatArray  # [days of the year, classes], relative to the season of all classes
     occasions: DailyTable
     dispersion: FloatArray  # [classes], variance over mean
     weights: FloatArray  # [classes], by which they add up to something like a Poisson count
+    growth: Growth = Growth()  # none, until it is fitted to what the other factors leave
 
     def on(self, dates: IntArray) -> FloatArray:
         """The [dates, bands, classes] factors on these dates."""
-        by_date = self.by_season[day_of_year(dates)] * self.occasions.on(dates)[:, None]
+        of_all_classes = self.occasions.on(dates) * self.growth.on(dates)
+        by_date = self.by_season[day_of_year(dates)] * of_all_classes[:, None]
         return self.by_weekday[weekday(dates)] * by_date[:, None]
 
 

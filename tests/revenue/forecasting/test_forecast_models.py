@@ -82,10 +82,32 @@ def test_weekdays_seasons_and_trends_in_demand_and_price_are_learnt():
     paid = price[bookings.first_resource] * rng.uniform(0.5, 1.5, bookings.request_count)
     forecast = demand_on(bookings._replace(fare=paid), START + 729, 180)[0]
     truth = demand[730:] * np.minimum(forecast.ahead / HORIZON, 1)
-    # A trend is believed only in part. Last year's values would be 17% and 9% too low.
-    assert np.abs(forecast.requests.sum(axis=(1, 2)) / truth - 1).mean() < 0.17 / 2
-    assert np.abs(forecast.price[:, 3, 0] / price[730:] - 1).mean() < 0.09 / 2
+    # Last year's values would be 17% and 9% too low.
+    assert np.abs(forecast.requests.sum(axis=(1, 2)) / truth - 1).mean() < 0.04
+    assert np.abs(forecast.price[:, 3, 0] / price[730:] - 1).mean() < 0.03
     assert forecast.price_multiples[0, 0] == pytest.approx(0.5 + (np.arange(8) + 0.5) / 8, abs=0.02)
+
+
+def bias_of_next_half_year(seed, trend):
+    """The mean relative error, where `trend` covers the history and then those 180 days."""
+    day, past = np.arange(len(trend)), len(trend) - 180
+    demand = 60 * (1 + 0.4 * np.sin(day * 2 * np.pi / 365)) * trend
+    forecast, _ = demand_on(bookings_of(np.random.default_rng(seed), demand), START + past - 1, 180)
+    truth = demand[past:] * np.minimum(forecast.ahead / HORIZON, 1)
+    return np.mean(forecast.requests.sum(axis=(1, 2)) / truth - 1)
+
+
+@pytest.mark.parametrize("years", [2, 3])
+@pytest.mark.parametrize("per_year", [0.8, 1.1, 1.4])
+def test_steady_growth_and_decline_go_on(per_year, years):
+    trend = per_year ** (np.arange(365 * years + 180) / 365)
+    assert all(abs(bias_of_next_half_year(seed, trend)) < 0.04 for seed in (1, 2))
+
+
+@pytest.mark.parametrize("days_ago", [300, 365, 450])
+def test_a_single_step_is_not_taken_for_growth(days_ago):
+    trend = np.where(np.arange(910) < 730 - days_ago, 1, 1.3)
+    assert abs(bias_of_next_half_year(0, trend)) < 0.08  # Growth would add 17% or more.
 
 
 def test_a_first_years_ramp_is_not_carried_far_beyond_the_busiest_time():
