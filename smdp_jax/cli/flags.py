@@ -203,14 +203,17 @@ def parse_amounts(flag: str, entries: list[str] | None) -> dict[str, float] | fl
 
 
 def parse_capacity(entries: list[str] | None) -> "GivenCapacity":
-    """Parse the values of `--capacity`, such as 100, AB=100, or AB=100,BC=80."""
+    """Parse the values of `--capacity`, such as 100, AB=100, or AB=100,BC=80.
+
+    A name may have 0 here. The commands that have no use for that refuse it.
+    """
     from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 
     by_name = {}
     for entry in (part for value in entries or () for part in _BETWEEN_CAPACITIES.split(value)):
         name, _, number = (part.strip() for part in entry.rpartition("="))
-        if not number.isdecimal() or not int(number):
+        if not number.isdecimal() or not (int(number) or name):
             raise InputError(f"--capacity {entry}: give a whole number, at least 1")
         by_name[name] = int(number)
     default = by_name.pop("", None)
-    return GivenCapacity.of(GivenCapacity(default, by_name))
+    return GivenCapacity.of(GivenCapacity(default, by_name), closable=True)

@@ -6,6 +6,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.cli.flag_groups import TableFlags
 from smdp_jax.cli.flags import parse_capacity
 from smdp_jax.revenue.readers.fares.fare_scenario import build_fare_scenario
+from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.fares.fare_table import read_fare_sheet
 from smdp_jax.revenue.readers.tables.table_format import TableFormat
 from smdp_jax.revenue.reports import terminal
@@ -33,7 +34,7 @@ def load_scenario_or_table(
         InputError: If the source cannot be read, or a flag has no use for it.
     """
     table_format = TableFormat(**(table or TableFlags()).parse())
-    suffix, given = Path(source).suffix.lower(), parse_capacity(capacity)
+    suffix, given = Path(source).suffix.lower(), GivenCapacity.of(parse_capacity(capacity))
 
     # A .txt file is one of Topaloglu's networks, unless it needs a capacity from the flags.
     if suffix in _TABLE_SUFFIXES or (suffix == ".txt" and capacity):

@@ -98,8 +98,8 @@ def _believed_growth(past: _YearOnYear, open_dates: _YearOnYear) -> float:
     count, weights = len(past.log_ratio), 1 / past.poisson_variance
     mean = np.average(past.log_ratio, weights=weights)
     residuals = (past.log_ratio - mean) * np.sqrt(weights)  # of variance 1, under Poisson noise
-    dispersion = max(residuals @ residuals / (count - 1), 1)
-    covariance = max(np.mean(residuals[1:] * residuals[:-1]), 0)
+    dispersion = max(float(residuals @ residuals) / (count - 1), 1)
+    covariance = max(float(np.mean(residuals[1:] * residuals[:-1])), 0)
     z = abs(mean) / np.sqrt((dispersion / count + covariance) / weights.mean())
     if z <= _THRESHOLD_Z:
         return 0.0

@@ -14,7 +14,7 @@ from smdp_jax.base.errors import InputError, collect_warnings
 from smdp_jax.base.host_types import BoolArray, IntArray, PathLike
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide
-from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.history_file import write_decisions
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
@@ -135,7 +135,7 @@ def backtest(
             strict=not skip_bad_rows,
             keep_row_order=True,
         )
-        tested, is_scored = _select_test(dated, first_day, last_day)
+        tested, is_scored, idle_routes = _select_test(dated, first_day, last_day)
 
     plans = RollingPlans(dated, method, first_day, last_day)
     sales = sell_day_by_day(dated, tested, plans, progress_of_job(on_progress, "backtest"))
@@ -168,7 +168,8 @@ def backtest(
         assumptions=[
             GAIN_IS_UNDERSTATED if sentence == DEMAND_IS_UNDERSTATED else sentence
             for sentence in dated.assumptions
-        ],
+        ]
+        + dated.describe_left_out(idle_routes, "have no request in the test"),
         warnings=warnings,
         reading=file.reading,
         method=method.name,
@@ -180,6 +181,7 @@ class _Test(NamedTuple):
 
     requests: Bookings  # those that start within the dates, on all the resources that they take
     is_scored: BoolArray  # [resources], false for those past the last date
+    idle_routes: IntArray  # those that are left out, since they have no request and no capacity
 
 
 def _select_test(history: DatedHistory, first_day: int, last_day: int | None) -> _Test:
@@ -208,11 +210,15 @@ def _select_test(history: DatedHistory, first_day: int, last_day: int | None) ->
     is_within = (tested.dates >= first_day) & (tested.dates <= last_day)
     is_used = np.isin(tested.resources.keys, tested.uses.key)
     tested = tested.select_resources(is_within | is_used)
+    route = tested.resources.route
+    is_idle = history.capacities.lack_units(tested.resources)
+    is_idle &= ~np.isin(route, tested.uses.key % KEYS_PER_DAY)
+    tested = tested.select_resources(~is_idle)
     is_scored = tested.dates <= last_day
     history.capacities.check(tested.resources.take(is_scored))
     history.check_inventory_dates(tested.resources)
     resources = history.capacities.for_planning(tested.resources)
-    return _Test(tested._replace(resources=resources), is_scored)
+    return _Test(tested._replace(resources=resources), is_scored, np.unique(route[is_idle]))
 
 
 def _assign_report_rows(resources: Resources, is_scored: BoolArray) -> IntArray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from smdp_jax.base.argument_checks import MAX_MONEY, check_number
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR
 from smdp_jax.revenue.bookings.resources import Resources
@@ -24,11 +24,14 @@ from smdp_jax.revenue.readers.histories.calendar_file import read_calendar
 from smdp_jax.revenue.readers.histories.capacities import (
     CapacitySources,
     collect_capacity_names,
+    find_largest_capacity,
     read_capacities,
     read_inventory,
 )
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOptions, read_history
+from smdp_jax.revenue.readers.histories.new_flights import with_new_flights
 from smdp_jax.revenue.readers.histories.row_faults import describe_set_aside
+from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource
@@ -46,6 +49,7 @@ DEMAND_IS_UNDERSTATED = "Requests that were refused are in no export, so demand 
 
 # With more values than this, too few bookings share each for it to say who cancels.
 MAX_ATTRIBUTE_VALUES = 400
+_SHOWN_NAMES = 6  # in one sentence
 
 
 class DatedHistory(NamedTuple):
@@ -97,6 +101,14 @@ class DatedHistory(NamedTuple):
                 f"{format_day(as_of)}, so the seasons that it lacks are assumed to be average"
             )
 
+    def describe_left_out(self, routes: IntArray, why: str) -> list[str]:
+        """Return the assumption that these routes need no capacity, if there are any."""
+        if not len(routes):
+            return []
+        names = quote_names(self.bookings.resources.route_names[routes].tolist(), _SHOWN_NAMES)
+        kind = self.file.words.route.capitalize()
+        return [f"{kind}s that {why} need no capacity, and are left out: {names}."]
+
     def check_inventory_dates(self, planned: Resources) -> None:
         """Warn of rows of the inventory that match neither the history nor these resources."""
         self.capacities.check_inventory_dates(self.bookings.with_resources(planned.keys).resources)
@@ -147,7 +159,8 @@ def read_dated_history(
     """
     attributes = options["attributes"]
     attributes = [attributes] if isinstance(attributes, str) else list(attributes)
-    table_format, given_capacity = table_format_of(options), GivenCapacity.of(capacity)
+    table_format = table_format_of(options)
+    given_capacity = GivenCapacity.of(capacity, closable=True)
     inventory_source = options["inventory"]
     inventory = None if inventory_source is None else read_inventory(inventory_source, table_format)
     read_options = ReadOptions(
@@ -157,9 +170,12 @@ def read_dated_history(
         whole_trips=True,
         capacity_names=collect_capacity_names(given_capacity, inventory),
         capacity_by_column=not given_capacity.default,
+        largest_capacity=find_largest_capacity(given_capacity, inventory),
     )
     file = read_history(source, table_format, read_options)
     _check_can_forecast(file, attributes)
+    if inventory is not None:
+        file = with_new_flights(file, inventory, given_capacity.named)
     calendar = read_calendar(
         options["holidays"],
         options["events"],

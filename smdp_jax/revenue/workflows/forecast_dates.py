@@ -11,8 +11,9 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import IntArray
+from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD, YEAR
-from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.export_checks import (
     check_counts_not_stopped,
@@ -29,6 +30,9 @@ from smdp_jax.revenue.workflows.dated_history import DatedHistory
 _STALE_AFTER_DAYS = 14
 # The season counts as closed if, a year before, nothing departed within so many days either way.
 _CLOSED_SEASON_DAYS = 3
+# A route with no booking to come has ended if it has been empty for so many days. It has ended
+# sooner if it used to hold so many bookings, since chance then leaves none once in a thousand.
+_ENDED_AFTER_DAYS, _MIN_USUALLY_ON_HAND = 28, 7
 
 
 class ForecastDays(NamedTuple):
@@ -56,6 +60,7 @@ class OpenDates(NamedTuple):
     schedules: RouteSchedules
     as_of: int
     last_day: int
+    ended_routes: IntArray  # those that are left out
 
 
 def find_open_dates(
@@ -64,7 +69,8 @@ def find_open_dates(
     """Choose the resources to forecast, and check that the history can serve them.
 
     They are the booked ones after `as_of`. Those that are scheduled but have no booking yet are
-    added at a hotel, and wherever the user gives a last date.
+    added at a hotel, and wherever the user gives a last date. So are the flights that the inventory
+    adds. A route that has ended is left out, unless the user gives it a capacity.
 
     Raises:
         InputError: If the history is too short or too old, or an override matches no resource.
@@ -76,7 +82,10 @@ def find_open_dates(
     resources = known
     if days.through is not None or known.nightly:
         resources = known.at(np.union1d(known.keys, schedules.keys(as_of + 1, last_day)))
+    resources = known.at(np.union1d(resources.keys, history.capacities.departures.keys))
     resources = resources.take((resources.dates > as_of) & (resources.dates <= last_day))
+    ended_routes = _find_ended_routes(history, resources, as_of)
+    resources = resources.take(~np.isin(resources.route, ended_routes))
 
     words = history.file.words
     what = words.departure
@@ -97,7 +106,29 @@ def find_open_dates(
                 "and pass --through if it has no booking yet"
             )
     history.check_inventory_dates(resources)
-    return OpenDates(resources, schedules, as_of, last_day)
+    return OpenDates(resources, schedules, as_of, last_day, ended_routes)
+
+
+def _find_ended_routes(history: DatedHistory, resources: Resources, as_of: int) -> IntArray:
+    """Of the routes that have no capacity on these resources, return those that have ended."""
+    lacks_units = history.capacities.lack_units(resources)
+    if lacks_units.all():  # Then no capacity is needed, or the user has forgotten them all.
+        return np.zeros(0, int)
+    routes = np.unique(resources.route[lacks_units])
+    return routes[np.array([_has_ended(history.bookings, code, as_of) for code in routes], bool)]
+
+
+def _has_ended(bookings: Bookings, route: int, as_of: int) -> bool:
+    """Whether a route holds no booking to come, and not just because it is small."""
+    uses = bookings.uses
+    held = uses.live & (uses.key % KEYS_PER_DAY == route)
+    dates = uses.key[held] // KEYS_PER_DAY
+    if not len(dates) or dates.max() <= as_of - _ENDED_AFTER_DAYS:
+        return True
+    # By Little's law, the mean number on hand is the bookings of a day times their mean lead.
+    lately = np.unique(uses.request[held][dates > dates.max() - _ENDED_AFTER_DAYS])
+    usually_on_hand = bookings.lead[lately].sum() / _ENDED_AFTER_DAYS
+    return bool(dates.max() <= as_of and usually_on_hand >= _MIN_USUALLY_ON_HAND)
 
 
 def _is_stale(dates: IntArray, as_of: int) -> bool:

@@ -23,6 +23,7 @@ from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.forecasting.booking_pace import BookingCurves, compute_booking_curves
 from smdp_jax.revenue.forecasting.count_curves import forecast_from_snapshots
 from smdp_jax.revenue.forecasting.intervals import (
+    NORMAL_HALF_WIDTH,
     FinalBookings,
     forecast_final_bookings,
     held_units_on,
@@ -222,7 +223,7 @@ def forecast(
             recorded later is ignored.
         capacity: The number of seats or rooms: one number for all, or a dict by flight, cabin or
             room type. Those named in a dict are forecast separately. Capacity does not limit the
-            forecast.
+            forecast, except that no request is expected where it is 0.
         on_progress: A function that is called with the name of a job and the fraction of it that is
             done.
         through: The last date to forecast. Dates up to it are included even if they have no booking
@@ -324,13 +325,15 @@ def make_forecast(
     outlook = forecast_outlook(
         history, forecasters, resources, calibrate_intervals=calibrate_intervals
     )
-    warn_about_forecast(history, forecasters, wanted, outlook.demand, open_dates.last_day)
-    notes = describe_forecast(history, forecasters, wanted, open_dates.last_day)
+    warn_about_forecast(history, forecasters, open_dates, outlook.demand)
+    notes = describe_forecast(history, forecasters, open_dates)
 
     requests = outlook.demand.units_by_resource(outlook.demand.requests).sum(axis=(1, 2))
     factors = compute_override_factors(overrides, resources.names, resources.dates, requests)
     if np.any(factors != 1):
         outlook = _scale_demand(outlook, factors)
+    if np.any(resources.capacity == 0):
+        outlook = _stop_sales(outlook, resources.capacity == 0)
     demand, held, final = outlook.demand, outlook.held, outlook.final
     curves = compute_booking_curves(history.bookings, as_of, demand, final.mean - held.units)
     report(1)
@@ -402,6 +405,14 @@ def _scale_demand(outlook: Outlook, factors: FloatArray) -> Outlook:
         half_width=outlook.final.half_width * np.sqrt(np.maximum(factors, 1)),
     )
     return Outlook(demand, outlook.held, final)
+
+
+def _stop_sales(outlook: Outlook, closed: BoolArray) -> Outlook:
+    """Expect no request that needs one of the `closed` [resources], such as a cancelled flight."""
+    demand, held, final = _scale_demand(outlook, np.where(closed, 0.0, 1.0))
+    # All that is left to chance there is who cancels.
+    half_width = np.where(closed, NORMAL_HALF_WIDTH * np.sqrt(held.variance), final.half_width)
+    return Outlook(demand, held, final._replace(half_width=half_width))
 
 
 def _with_later_legs(

@@ -20,6 +20,7 @@ from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
+from smdp_jax.revenue.workflows.forecast_dates import OpenDates
 
 # One count is far above another if it is this many times as large, even after so many Poisson
 # standard deviations are taken off it. Looser values would warn of ordinary peaks.
@@ -39,19 +40,18 @@ _MAX_NAMES = 6  # in one sentence
 def warn_about_forecast(
     history: DatedHistory,
     forecasters: RouteForecasters,
-    wanted: Resources,
+    open_dates: OpenDates,
     demand: Demand,
-    last_day: int,
 ) -> None:
     """Warn of slumps, closed seasons, events with no past, and demand beyond all experience.
 
     Args:
         history: What the forecast was made from.
         forecasters: The models that made it.
-        wanted: The resources that it lists.
+        open_dates: The resources that it lists.
         demand: The requests to come that it expects.
-        last_day: The last date that was asked for.
     """
+    wanted, last_day = open_dates.resources, open_dates.last_day
     schedules, as_of = forecasters.schedules, forecasters.as_of
     booked = history.bookings.resources
 
@@ -61,7 +61,11 @@ def warn_about_forecast(
             "have. If that is right, you need do nothing. If the slump had other dates, give its "
             "true ones to --ignore; if it will come again, name it in --events"
         )
-    if dates := _format_resources(booked, schedules.closed_keys(as_of + 1, last_day)):
+    closed = np.setdiff1d(
+        schedules.closed_keys(as_of + 1, last_day), history.capacities.departures.keys
+    )
+    has_ended = np.isin(closed % KEYS_PER_DAY, open_dates.ended_routes)
+    if dates := _format_resources(booked, closed[~has_ended]):
         effect = "no arrival is expected on" if booked.nightly else "no departure is listed for"
         warn(f"{effect} {dates}: those dates have no booking, and seem to be out of season")
 
@@ -81,20 +85,24 @@ def warn_about_forecast(
 
 
 def describe_forecast(
-    history: DatedHistory, forecasters: RouteForecasters, wanted: Resources, last_day: int
+    history: DatedHistory, forecasters: RouteForecasters, open_dates: OpenDates
 ) -> list[str]:
     """Return what the forecasters assumed of the schedule, the classes and the calendar."""
+    wanted = open_dates.resources
     return [
-        *_describe_schedule(history.bookings.resources, forecasters, wanted, last_day),
+        *history.describe_left_out(open_dates.ended_routes, "have ended and hold no booking"),
+        *_describe_schedule(history, forecasters, wanted, open_dates.last_day),
+        *_describe_closed_dates(history, wanted),
         *_describe_ended_classes(forecasters, history.file.words),
         *_describe_occasions(forecasters, wanted),
     ]
 
 
 def _describe_schedule(
-    booked: Resources, forecasters: RouteForecasters, wanted: Resources, last_day: int
+    history: DatedHistory, forecasters: RouteForecasters, wanted: Resources, last_day: int
 ) -> Iterator[str]:
     """Say which dates with no booking were taken for departures, and which were not."""
+    booked = history.bookings.resources
     if booked.nightly:  # a hotel has every night
         return
     as_of, known, schedules = forecasters.as_of, forecasters.known.resources, forecasters.schedules
@@ -102,7 +110,11 @@ def _describe_schedule(
     empty_past = np.setdiff1d(known.keys[known.dates <= as_of], booked.keys)
     if dates := _format_resources(booked, empty_past):
         yield f"Dates with no booking count as departures that sold nothing: {dates}."
-    if dates := _format_resources(booked, np.setdiff1d(wanted.keys, booked.keys)):
+    unbooked = np.setdiff1d(wanted.keys, booked.keys)
+    is_scheduled = np.isin(unbooked, schedules.keys(as_of + 1, last_day))
+    if dates := _format_resources(booked, unbooked[~is_scheduled]):
+        yield f"Departures with no booking yet were added, because the inventory has them: {dates}."
+    if dates := _format_resources(booked, unbooked[is_scheduled]):
         yield (
             "Departures with no booking yet were added, because they fit the recent schedule: "
             f"{dates}."
@@ -124,6 +136,13 @@ def _describe_schedule(
             "Dates were left out, because they have no booking and do not fit the recent schedule: "
             f"{dates}."
         )
+
+
+def _describe_closed_dates(history: DatedHistory, wanted: Resources) -> Iterator[str]:
+    """Name the resources that have no capacity, such as a cancelled flight."""
+    is_closed = history.capacities.fill_in(wanted).capacity == 0
+    if dates := _format_resources(wanted, wanted.keys[is_closed]):
+        yield f"No request is expected where the capacity is 0: {dates}."
 
 
 def _describe_ended_classes(forecasters: RouteForecasters, words: Vocabulary) -> Iterator[str]:

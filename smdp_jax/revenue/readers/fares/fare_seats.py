@@ -19,8 +19,19 @@ class GivenCapacity(NamedTuple):
     named: Mapping[str, int] = {}  # for legs, cabins or departures, by name
 
     @classmethod
-    def of(cls, given: "int | Mapping[str, int] | GivenCapacity | None") -> "GivenCapacity":
-        """Check a user's argument, which is one number or numbers by name."""
+    def of(
+        cls, given: "int | Mapping[str, int] | GivenCapacity | None", *, closable: bool = False
+    ) -> "GivenCapacity":
+        """Check a user's argument, which is one number or numbers by name.
+
+        If `closable`, a name may have 0, as a flight or a room type that is no longer sold has.
+        """
+
+        def check_named(name: str, seats: int) -> int:
+            if closable and seats == 0 and not isinstance(seats, bool):
+                return 0
+            return check_count(f"capacity {name}", seats, most=MAX_CAPACITY)
+
         if not isinstance(given, GivenCapacity):
             given = cls(named=given) if isinstance(given, Mapping) else cls(default=given)
         default = given.default
@@ -28,10 +39,7 @@ class GivenCapacity(NamedTuple):
             default = check_count("capacity", default, most=MAX_CAPACITY)
         return cls(
             default=default,
-            named={
-                name: check_count(f"capacity {name}", seats, most=MAX_CAPACITY)
-                for name, seats in given.named.items()
-            },
+            named={name: check_named(name, seats) for name, seats in given.named.items()},
         )
 
     def check_names(self, known: list[str], source: str) -> None:

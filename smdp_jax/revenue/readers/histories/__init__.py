@@ -9,13 +9,13 @@ bookings on some day before departure. `history_file.read_history` turns each in
 | Settle those that the headers leave open | `column_roles`, `wide_curves` |
 | Parse what each row says | `history_rows`, `row_times`, `row_amounts`, `booking_status` |
 | Give each row its class and its resource | `row_classes`, `row_routes` |
-| Set faulty rows aside | `row_faults` |
+| Set faulty rows aside | `row_faults`, `row_outliers` |
 | Tell what the rows sell | `row_sales`, `snapshot_rows`, `offer_rows` |
 | Join those sales into requests | `request_assembly` |
 | Warn of what may mislead | `history_warnings`, `export_checks` |
 
 What a user gives beside a history is read by `capacities`, `calendar_file`, `closures_file`,
-`rules_file` and `overrides`.
+`rules_file` and `overrides`. `new_flights` adds the flights that only an inventory has.
 
 The code uses an airline's words. For a hotel, a departure is a night and a seat is a room, and
 messages take those words from `column_roles.words_for`.

@@ -19,7 +19,6 @@ from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.histories.history_columns import HISTORY_COLUMNS
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.histories.row_routes import (
-    Routes,
     find_named_routes,
     match_side_file_routes,
     suggest_route_names,
@@ -56,6 +55,7 @@ class _Inventory(NamedTuple):
     table: Table
     resources: Resources  # with the capacity and bump cost that it gives each, or NaN
     lines: IntArray  # [resources], the line of the most specific row that covers each
+    is_departure: BoolArray  # [resources], whether a row gives seats to that very flight
 
 
 class CapacitySources(NamedTuple):
@@ -72,6 +72,16 @@ class CapacitySources(NamedTuple):
     def listed(self) -> Resources:
         """The inventory's resources, which are none if there is no inventory."""
         return self.inventory.resources if self.inventory else self.recorded.take(np.arange(0))
+
+    @property
+    def departures(self) -> Resources:
+        """The flights that the inventory says will run, whether or not the history has them."""
+        return self.listed.take(self.inventory.is_departure) if self.inventory else self.listed
+
+    def lack_units(self, resources: Resources) -> BoolArray:
+        """[resources], whether each one's route has no capacity above 0 on any of these dates."""
+        has_units = self.fill_in(resources).capacity > 0
+        return ~np.isin(resources.route, resources.route[has_units])
 
     def fill_in(self, resources: Resources) -> Resources:
         """Give these resources their capacities and bump costs, or NaN where no source has one."""
@@ -122,7 +132,7 @@ class CapacitySources(NamedTuple):
         """
         if self.inventory is None:
             return
-        table, listed, lines = self.inventory
+        table, listed, lines, _ = self.inventory
         is_unused = ~np.isin(lines, lines[known.find(listed.keys) >= 0])
         days_past = listed.dates - known.dates.max()
         is_for_later = (days_past > 0) & (days_past <= LONGEST_LEAD)
@@ -160,6 +170,12 @@ def collect_capacity_names(flags: GivenCapacity, inventory: Table | None) -> lis
     return names
 
 
+def find_largest_capacity(flags: GivenCapacity, inventory: Table | None) -> float:
+    """Return the most seats or rooms that the user gave to anything, or 0."""
+    listed = np.zeros(0) if inventory is None else _read_capacity_column(inventory)
+    return float(np.nanmax([flags.default or 0, *flags.named.values(), *listed]))
+
+
 def read_capacities(
     file: HistoryFile, flags: GivenCapacity, inventory: Table | None, bump_cost: float | None
 ) -> CapacitySources:
@@ -178,7 +194,7 @@ def read_capacities(
     recorded = _read_recorded(file, flagged)
     listed = None
     if inventory is not None:
-        listed = _match_inventory(inventory, file.routes, file.bookings.resources)
+        listed = _match_inventory(inventory, file)
     return CapacitySources(file.name, listed, flagged, recorded, bump_cost or np.nan, file.words)
 
 
@@ -254,7 +270,7 @@ def _read_recorded(file: HistoryFile, flagged: FloatArray) -> Resources:
     return resources._replace(capacity=capacity).take(capacity > 0)
 
 
-def _match_inventory(table: Table, routes: Routes, history: Resources) -> _Inventory:
+def _match_inventory(table: Table, file: HistoryFile) -> _Inventory:
     """Apply each row to the resources that it covers. Rows with more names outrank others."""
     day, seats = read_days(table, "date"), _read_capacity_column(table)
     cost = read_number_column(table, "bump_cost")
@@ -263,7 +279,7 @@ def _match_inventory(table: Table, routes: Routes, history: Resources) -> _Inven
     table.refuse("bump_cost", (cost <= 0) | (cost > MAX_MONEY), "must be an amount above 0")
 
     # Pair each row with each resource that it covers: by resource, the most specific row last.
-    row, route = np.nonzero(match_side_file_routes(table, routes))
+    row, route = np.nonzero(match_side_file_routes(table, file.routes))
     specificity = np.zeros(len(table), int)
     for field in table.present(*_NAME_FIELDS):
         specificity += ~table.is_unnamed(field)
@@ -290,9 +306,15 @@ def _match_inventory(table: Table, routes: Routes, history: Resources) -> _Inven
         chosen[resource[last]] = values[row[last]]
         return chosen
 
-    listed = history.at(distinct_keys)
+    listed = file.bookings.resources.at(distinct_keys)
     listed = listed._replace(capacity=most_specific(seats), bump_cost=most_specific(cost))
-    return _Inventory(table, listed, lines=table.lines[row[_is_last_of_run(resource)]])
+    # A row for all flights does not say which of them run. A hotel has every night anyway.
+    is_named = np.array(table.row_labels("flight")) != ""
+    has_one_flight = len(np.unique(file.routes.flights)) == 1
+    names_flight = ((is_named | has_one_flight) & (seats > 0))[row]
+    is_departure = (np.bincount(resource, names_flight) > 0) & (listed.capacity > 0)
+    lines = table.lines[row[_is_last_of_run(resource)]]
+    return _Inventory(table, listed, lines, is_departure & (not file.bookings.resources.nightly))
 
 
 def _is_last_of_run(indices: IntArray) -> BoolArray:

@@ -33,6 +33,7 @@ from smdp_jax.revenue.readers.histories.row_faults import (
     SetAside,
     find_rows_between,
     select_usable_rows,
+    set_outliers_aside,
 )
 from smdp_jax.revenue.readers.histories.row_routes import Routes, choose_cabin_column, find_routes
 from smdp_jax.revenue.readers.histories.row_sales import read_sales, split_into_parts
@@ -64,6 +65,7 @@ class ReadOptions:
         capacity_names: The names that the user gave capacities to, which may be cabins.
         capacity_by_column: Whether capacities may come from the history's own column, which then
             also tells whether cabins have their own.
+        largest_capacity: The largest that the user gave, or 0. A party that fits it is no slip.
     """
 
     start: DateLike = None
@@ -76,6 +78,7 @@ class ReadOptions:
     whole_trips: bool = False
     capacity_names: Collection[str] = ()
     capacity_by_column: bool = False
+    largest_capacity: float = 0
 
 
 class HistoryFile(NamedTuple):
@@ -196,6 +199,7 @@ def read_history(
         in_range = find_rows_between(table, records, first, last)
     classes = read_classes(table, options.classes, notes)
     rows, set_aside = select_usable_rows(table, records, classes, in_range, options.strict)
+    rows, outliers = set_outliers_aside(table, records, rows, options.largest_capacity)
     if options.classes is None:
         classes = classes.drop_unused(rows)
     records = export_checks.drop_placeholder_fares(table, records, rows, classes.product)
@@ -245,7 +249,7 @@ def read_history(
         booked_days=records.booked_days,
         seats=np.bincount(parts.row, parts.units, len(table)).astype(int),
         leading_row=leading_row,
-        set_aside=set_aside,
+        set_aside=set_aside + outliers,
         splits=splits,
         reading=table.describe(sales.row_meaning),
         notes=notes,

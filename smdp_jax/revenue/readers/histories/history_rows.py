@@ -18,6 +18,7 @@ from smdp_jax.revenue.readers.histories.booking_status import (
 from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
 from smdp_jax.revenue.readers.histories.history_columns import NUMBER_FIELDS
 from smdp_jax.revenue.readers.histories.row_amounts import read_amounts
+from smdp_jax.revenue.readers.histories.row_outliers import HALF_YEAR, find_stray_late_days
 from smdp_jax.revenue.readers.histories.row_times import (
     compute_days_before,
     compute_event_day,
@@ -115,19 +116,19 @@ def read_history_rows(
     dates = read_timestamps(table, numbers.get("booked_days_before"), notes)
     parsed = _ParsedTable(table, numbers, dates)
 
+    exported_later = False
     if as_of is not None:
-        parsed = _drop_later_bookings(parsed, as_of)
+        parsed, exported_later = _drop_later_bookings(parsed, as_of)
     marks = _read_marks(parsed)
     # The export's system has wiped these rows' amounts even if they were still live on `as_of`.
     voided = marks.cancelled | marks.no_show_status
     if as_of is not None:
-        marks = _undo_later_marks(
-            parsed, marks, as_of, exported_later=len(parsed.table) < len(table)
-        )
+        marks = _undo_later_marks(parsed, marks, as_of, exported_later)
     return parsed.table, _settle_rows(parsed, marks, voided, notes)
 
 
-def _drop_later_bookings(parsed: _ParsedTable, as_of: int) -> _ParsedTable:
+def _drop_later_bookings(parsed: _ParsedTable, as_of: int) -> tuple[_ParsedTable, bool]:
+    """Drop the rows made after a day, and say whether they show that the export is a later one."""
     name, booked_on = parsed.table.name, parsed.booked_on
     if parsed.departure is None:
         raise InputError(
@@ -140,7 +141,18 @@ def _drop_later_bookings(parsed: _ParsedTable, as_of: int) -> _ParsedTable:
             f"{name} records nothing by --as-of {format_day(as_of)}: its first booking is on "
             f"{format_day(float(np.nanmin(booked_on)))}, so give a later date"
         )
-    return parsed.take(~is_later)
+    # A booking in the wrong year comes long after its own departure, or after all the others.
+    is_dated, is_stray = ~np.isnan(booked_on), booked_on > parsed.departure.day + HALF_YEAR
+    if is_later.any():
+        is_stray[is_dated] |= find_stray_late_days(booked_on[is_dated])
+    if len(strays := np.flatnonzero(is_stray & is_later)):
+        more = f", as do {len(strays) - 1:,} more" if len(strays) > 1 else ""
+        parsed.table.warn(
+            f"this row is booked on {format_day(booked_on[strays[0]])}, which is after --as-of and "
+            f"looks mistyped{more}, so it is left out: check the years of its dates",
+            parsed.table.lines[strays[0]],
+        )
+    return parsed.take(~is_later), bool(np.any(is_later & ~is_stray))
 
 
 def _read_marks(parsed: _ParsedTable) -> StatusMarks:

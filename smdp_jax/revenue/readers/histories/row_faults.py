@@ -1,9 +1,11 @@
 """Which rows of a history count: those within the dates asked for, and without a fault.
 
 Every large export has a few impossible rows. They are set aside and reported by reason. If most
-rows are faulty, a column was probably misread, and that is an error.
+rows are faulty, a column was probably misread, and that is an error. The slips that `row_outliers`
+finds are set aside too, but are never an error, since they are only very likely to be wrong.
 """
 
+import contextlib
 import re
 from typing import NamedTuple
 
@@ -15,11 +17,13 @@ from smdp_jax.base.host_types import BoolArray, IntArray, JsonObject
 from smdp_jax.base.phrases import format_count, list_first
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
+from smdp_jax.revenue.readers.histories import row_outliers
 from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_classes import RowClasses
 from smdp_jax.revenue.readers.tables.cells import quote_names
+from smdp_jax.revenue.readers.tables.number_columns import read_number_column
 from smdp_jax.revenue.readers.tables.table import Table
 
 _MAX_DAYS_BEFORE = 100_000  # a larger number is some other column's
@@ -58,7 +62,8 @@ class SetAside(NamedTuple):
 
 def describe_set_aside(rows: SetAside, words: Vocabulary) -> str:
     """Say which rows were left out and why, in an airline's words or a hotel's."""
-    return describe_rows(_reword_reason(rows.reason, words), rows.lines)
+    description = describe_rows(_reword_reason(rows.reason, words), rows.lines)
+    return f"{description}: {_CURES[rows.reason]}" if rows.reason in _CURES else description
 
 
 def _reword_reason(reason: str, words: Vocabulary) -> str:
@@ -140,6 +145,16 @@ def select_usable_rows(
 # The reasons below stand in the JSON, where programs may match them. So like its keys, they keep an
 # airline's words for a hotel too, and messages translate them with `_reword_reason`.
 
+_OUTSIZE_PARTY = "far more seats than any date has held"
+_OUTSIZE_STAY = "far more nights than any other stay"
+_OUTSIZE_LEAD = "a booking made far longer before departure than any other"
+_EARLY_DEPARTURE = "its departure long before all the others"
+_LATE_BOOKING = "a booking made long after all the others"
+_CURES = {
+    _OUTSIZE_PARTY: "correct the number or, if it is right, give a --capacity that holds it",
+    _OUTSIZE_STAY: "check its length, or the year of its check-out",
+} | dict.fromkeys((_OUTSIZE_LEAD, _EARLY_DEPARTURE, _LATE_BOOKING), "check the years of its dates")
+
 
 def _find_non_requests(table: Table, records: HistoryRows) -> dict[str, BoolArray]:
     """Find, by reason, the rows that are as they should be, but record no request."""
@@ -176,6 +191,54 @@ def _find_faults(table: Table, records: HistoryRows, classes: RowClasses) -> dic
         "a part of a seat": (records.seats % 1 > 0) & ("seats" in table),
         "a negative count on hand": (records.seats < 0) & ("on_hand" in table),
     }
+
+
+def set_outliers_aside(
+    table: Table, records: HistoryRows, rows: IntArray, given_capacity: float
+) -> tuple[IntArray, list[SetAside]]:
+    """Set aside those of the usable `rows` that are far beyond all the others.
+
+    Args:
+        table: The history.
+        records: What its rows say.
+        rows: The indices of those that have no fault.
+        given_capacity: The largest that the user gave to any flight or room type, or 0.
+
+    Returns:
+        The indices of the rows that are left, and the others, each under its first reason.
+    """
+    if records.departure is None or table.has_any(*SNAPSHOT_FIELDS):
+        return rows, []
+    day, size, nights = records.departure.day[rows], records.seats[rows], records.nights[rows]
+    flight = table.columns["flight"].codes[rows] if "flight" in table else np.zeros_like(rows)
+
+    def count_fullest_date(among: BoolArray) -> float:
+        held = among & ~records.cancelled[rows]
+        return row_outliers.count_most_held(day[held], nights[held], size[held], flight[held])
+
+    capacity = max(given_capacity, _find_largest_capacity(table))
+    outliers = {
+        _OUTSIZE_PARTY: row_outliers.find_outsize_parties(size, count_fullest_date, capacity),
+        _OUTSIZE_STAY: row_outliers.find_outsize_stays(nights),
+        _OUTSIZE_LEAD: row_outliers.find_mistyped_leads(records.booked_days[rows], day),
+        # A late departure or an early booking may be real, and is judged by its lead time.
+        _EARLY_DEPARTURE: row_outliers.find_stray_late_days(-day),
+        _LATE_BOOKING: row_outliers.find_stray_late_days(records.booked_on[rows]),
+    }
+    kept, set_aside = np.ones(len(rows), bool), []
+    for reason, is_outlier in outliers.items():
+        if np.any(is_outlier & kept):
+            set_aside.append(SetAside(reason, np.unique(table.lines[rows[is_outlier & kept]])))
+            kept &= ~is_outlier
+    return rows[kept], set_aside
+
+
+def _find_largest_capacity(table: Table) -> float:
+    """Return the largest in the history's own column, or 0. A faulty column is reported later."""
+    if "capacity" in table:
+        with contextlib.suppress(InputError):
+            return float(np.fmax.reduce(read_number_column(table, "capacity"), initial=0))
+    return 0.0
 
 
 def _row_error(table: Table, faulty: BoolArray, reason: str, remedy: str) -> InputError:
