@@ -100,6 +100,7 @@ def replay(
         classes=scenario.class_names,
         network=scenario.is_network,
         strict=not skip_bad_rows,
+        largest_capacity=float(scenario.capacity.max()),
     )
     with collect_warnings() as warnings:
         file = read_history(history, table_format_of(reading), read_options)
