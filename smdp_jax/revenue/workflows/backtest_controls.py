@@ -20,7 +20,7 @@ from smdp_jax.revenue.bookings.realised_revenue import (
     compute_realised_revenue,
     count_shows,
 )
-from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.history_file import write_decisions
@@ -156,7 +156,7 @@ def backtest(
             strict=not skip_bad_rows,
             keep_row_order=True,
         )
-        tested, is_scored, is_tested = _select_test(dated, first_day, last_day)
+        tested, is_scored, is_tested, idle_routes = _select_test(dated, first_day, last_day)
 
     plans = RollingPlans(dated, method, first_day, last_day)
     loop = ClosedLoop(dated, is_tested, options["unconstrain"]) if closed_loop else None
@@ -202,7 +202,8 @@ def backtest(
         assumptions=[
             GAIN_IS_UNDERSTATED if sentence == DEMAND_IS_UNDERSTATED else sentence
             for sentence in dated.assumptions
-        ],
+        ]
+        + dated.describe_left_out(idle_routes, "have no request in the test"),
         warnings=warnings,
         reading=file.reading,
         method=method.name,
@@ -238,6 +239,7 @@ class _Test(NamedTuple):
     requests: Bookings  # those that start within the dates, on all the resources that they take
     is_scored: BoolArray  # [resources], false for those past the last date
     is_tested: BoolArray  # [the history's requests], whether each is among them
+    idle_routes: IntArray  # those that are left out, since they have no request and no capacity
 
 
 def _select_test(history: DatedHistory, first_day: int, last_day: int | None) -> _Test:
@@ -266,11 +268,17 @@ def _select_test(history: DatedHistory, first_day: int, last_day: int | None) ->
     is_within = (tested.dates >= first_day) & (tested.dates <= last_day)
     is_used = np.isin(tested.resources.keys, tested.uses.key)
     tested = tested.select_resources(is_within | is_used)
+    route = tested.resources.route
+    is_idle = history.capacities.lack_units(tested.resources)
+    is_idle &= ~np.isin(route, tested.uses.key % KEYS_PER_DAY)
+    tested = tested.select_resources(~is_idle)
     is_scored = tested.dates <= last_day
     history.capacities.check(tested.resources.take(is_scored))
     history.check_inventory_dates(tested.resources)
     resources = history.capacities.for_planning(tested.resources)
-    return _Test(tested._replace(resources=resources), is_scored, starts_within)
+    return _Test(
+        tested._replace(resources=resources), is_scored, starts_within, np.unique(route[is_idle])
+    )
 
 
 def _assign_report_rows(resources: Resources, is_scored: BoolArray) -> IntArray:
