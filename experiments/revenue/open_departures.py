@@ -49,6 +49,7 @@ def demand_of(
         level_error=np.zeros(count),
         show_rate=np.full(count, show_rate, float),
         by_class=ClassDemand(totals, value[:, 0], dispersion * totals),
+        late_variance=np.zeros(count),
     )
 
 

@@ -76,7 +76,7 @@ def find_words(words, text):
         ),
         (
             f"forecast hotel.csv {HOTEL_FLAGS} --closures closures.csv --market-share 0.6",
-            ["Closed rate plans"],
+            ["Full nights and closed rate plans"],
         ),
         (
             "controls --config settings.toml --as-of 2025-02-28 --elasticity 1.5 --out out",

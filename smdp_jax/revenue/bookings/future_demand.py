@@ -130,6 +130,7 @@ class Demand(NamedTuple):
     dispersion: FloatArray  # [resources, classes], the variance of requests over their mean
     level_error: FloatArray  # [resources], the relative standard error of the forecast demand
     show_rate: FloatArray  # [resources], the share of the surviving bookings that show
+    last_day_rate: FloatArray  # [resources], the share of the last morning's bookings that cancel
     products: Products
 
     @property

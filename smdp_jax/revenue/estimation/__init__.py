@@ -1,9 +1,17 @@
 """Estimating demand and customers' choices from recorded bookings.
 
-`class_demand` takes sales for demand. Where classes were closed, sales understate it: `unconstrain`
-then estimates each class's demand, and `choice_model` how customers choose among classes.
-`completion` turns either estimate into further requests, for a forecast to learn from.
+For a scenario, whose departures are all alike, `class_demand` takes sales for demand. Where the
+user lists `closures`, `unconstrain` estimates each class's demand, and `choice_model` how
+customers choose among classes. Both take their rates from `exposure`.
 
-Both estimators take what was open when from `closures`, and their rates from `exposure`.
+For a dated history, `completion` adds the requests that were turned away, in these steps:
+
+    restrictions      what each resource held on each day, and what our own controls closed
+    restricted_time   what that and the user's `closures` meant for each of the `request_kinds`
+    lost_demand       the demand of each date, from the time in which it could be sold
+    booking_shape     its rate at the leads that were hardly ever open
+    choice_losses     in its place, if customers choose
+
+`regression` has the shrinkage that these share with the forecasts.
 `identification` warns of what the data cannot tell, and `fit_checks` of what contradicts the model.
 """

@@ -1,7 +1,7 @@
 """The customers whom closures turned away from a dated history, if customers choose.
 
-Each route's choice model is fitted as in `choice_model.py`. With some classes closed, more customers
-leave than with all open. Those further leavers count as requests for the closed classes.
+Each route's choice model is fitted as in `choice_model.py`. With some classes closed, more
+customers leave than with all open. Those further leavers count as requests for the closed classes.
 """
 
 from typing import NamedTuple

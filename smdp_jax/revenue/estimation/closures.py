@@ -44,7 +44,7 @@ class Spells(NamedTuple):
         is_closed, start = ~self.sets[self.offer], np.nan_to_num(self.start, posinf=0)
         whole_spells = is_closed * np.maximum(start - self.end, 0)[:, None]
         spell = self.at(resource, days)
-        before = (np.cumsum(whole_spells, axis=0) - whole_spells)[spell]
+        before: FloatArray = (np.cumsum(whole_spells, axis=0) - whole_spells)[spell]
         return before + is_closed[spell] * (start[spell] - days)[..., None]
 
     def overlaps(self, edges: FloatArray) -> sparse.csr_array:

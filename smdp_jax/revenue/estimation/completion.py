@@ -9,6 +9,8 @@ takes its itinerary, and whether it cancels or shows, from a real sale at a simi
 Nothing is drawn at random, so the same export always gives the same forecast.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ from smdp_jax.revenue.bookings.upgrades import Upgrades
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.estimation.choice_losses import estimate_choice_losses
 from smdp_jax.revenue.estimation.closures import NO_CLOSURES, Closures
-from smdp_jax.revenue.estimation.identification import lost_demand_warnings
+from smdp_jax.revenue.estimation.identification import describe_untold_demand, lost_demand_warnings
 from smdp_jax.revenue.estimation.lost_demand import DemandFit, fit_demand_rates
 from smdp_jax.revenue.estimation.request_kinds import find_request_kinds
 from smdp_jax.revenue.estimation.restricted_time import (
@@ -141,6 +143,7 @@ def estimate_lost_demand(
     controls: PastControls,
     upgrades: Upgrades,
     closures: Closures = NO_CLOSURES,
+    on_untold: Callable[[], None] | None = None,
 ) -> LostDemand | None:
     """Fit the model, or return None if nothing has restricted the sales.
 
@@ -151,13 +154,17 @@ def estimate_lost_demand(
         controls: Ours, on the days on which they stood.
         upgrades: Those that the user allows.
         closures: The user's own, on the resources of `sales`.
+        on_untold: Called if resources were full, but in a way that tells nothing of demand.
     """
     if not sales.request_count:
         return None
     days = int(sales.booked_on.min()), as_of
     restrictions = rebuild_restrictions(sales, controls, upgrades, days)
-    if not (restrictions.has_sold_out or len(controls.key) or len(closures.resource)):
-        return None
+    if not (len(controls.key) or len(closures.resource)):
+        if restrictions.fills_by_rote and on_untold:
+            on_untold()
+        if restrictions.fills_by_rote or not restrictions.has_sold_out:
+            return None
 
     resources, fares = sales.resources, UsualFares.of(sales, find_request_kinds(sales))
     spans = Spans.between(resources.dates, *days, _horizon(sales))
@@ -184,16 +191,18 @@ def complete_bookings(
     The first arguments are those of `estimate_lost_demand`. With a `market_share`, customers choose
     among the classes, so that some of those who found theirs closed have bought another.
     """
-    model = estimate_lost_demand(sales, as_of, controls, upgrades, closures)
+    warnings: list[str] = []
+    untold = functools.partial(warnings.append, describe_untold_demand(words))
+    model = estimate_lost_demand(sales, as_of, controls, upgrades, closures, untold)
     if market_share is not None:
         closures = closures.joined(model.as_closures()) if model else closures
         losses = estimate_choice_losses(sales.without_uses(), closures, as_of, market_share, words)
         lost = copy_similar_sales(
             sales.without_uses(), sales.product, losses.product, losses.resource, losses.lead, as_of
         )
-        return Completion(lost, losses.weights, tuple(losses.warnings))
+        return Completion(lost, losses.weights, (*warnings, *losses.warnings))
     if model is None:
-        return Completion()
+        return Completion(warnings=tuple(warnings))
     return Completion(model.so_far(), None, tuple(lost_demand_warnings(model.fit, sales, words)))
 
 

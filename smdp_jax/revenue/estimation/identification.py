@@ -52,6 +52,15 @@ def unconstraining_warnings(
     return warnings
 
 
+def describe_untold_demand(words: Vocabulary) -> str:
+    """The warning for a history whose full dates all filled in the same way."""
+    return (
+        f"Every full {words.departure} filled at the same time before {words.start}, so the "
+        "history cannot identify how many more would have booked. Sales count as demand. If you "
+        "know better, use --override."
+    )
+
+
 def lost_demand_warnings(fit: DemandFit, sales: Bookings, words: Vocabulary) -> list[str]:
     """The same for a dated history, with a sentence for each route whose demand is a guess."""
     warnings = [] if fit.converged else [_NOT_CONVERGED.format("the demand that was turned away")]
@@ -65,10 +74,13 @@ def lost_demand_warnings(fit: DemandFit, sales: Bookings, words: Vocabulary) -> 
         names = list_first([repr(sales.class_names[code]) for code in products], CLASSES_IN_WARNING)
         on_route = f" on {name}" if (name := sales.resources.route_names[route]) else ""
         latest, earliest = BAND_STARTS[bands[0]], BAND_STARTS[bands[-1]] + band_days[bands[-1], 0]
+        when = f"from {earliest - 1} to {latest} days before {words.start}"
+        if earliest == 1:
+            when = f"on the day of {words.start}"
         warnings.append(
-            f"{names}{on_route} could hardly ever be sold from {earliest - 1} to {latest} days "
-            f"before {words.start}, so the history cannot tell what demand there is then. It is "
-            "assumed to go on as it did earlier. If you know better, use --override."
+            f"{names}{on_route} could hardly ever be sold {when}, so the history cannot identify "
+            "the demand then. It is assumed to follow its earlier trend. If you know better, use "
+            "--override."
         )
     return warnings
 

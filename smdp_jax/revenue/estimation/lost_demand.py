@@ -2,7 +2,7 @@
 
 Requests of kind m and class k, for the first resource r at a lead in band b, come at the daily rate
 
-    curve[route, b, k] · weekday[r, k] · season[r, k] · G_r · mix[m | zone of b, weekday of r],
+    curve[route, b, k] · weekday[r, k] · season[r, k] · timing[r, b] · G_r · mix[m | r, b],
 
 and one that meets the cause c is sold with the probability `accepted[c]`. G_r is the gamma level of
 `exposure.py`, which makes the likelihood right although busy dates close early. Each factor in turn
@@ -21,8 +21,17 @@ from scipy import ndimage, sparse
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
-from smdp_jax.revenue.bookings.lead_times import BANDS, WEEK, ZONE_OF_BAND, ZONES, band_of, weekday
+from smdp_jax.revenue.bookings.lead_times import (
+    BANDS,
+    WEEK,
+    ZONE_OF_BAND,
+    ZONE_STARTS,
+    ZONES,
+    band_of,
+    weekday,
+)
 from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.estimation.booking_shape import fit_booking_shape, shrink_rate
 from smdp_jax.revenue.estimation.exposure import fit_levels
 from smdp_jax.revenue.estimation.regression import credibility_ratios, estimate_dispersions
 from smdp_jax.revenue.estimation.request_kinds import RequestKinds
@@ -34,8 +43,8 @@ _MAX_ROUNDS = 40  # in one pass
 _TOLERANCE = 2e-3  # of the demand, by which a round may still change it
 _ROUNDS_PER_VARIANCE = 5  # between fits of the variance of G, which are slow
 
-# A curve leans on its neighbour and on other routes as if by this share of its days. So it is the
-# data's own where it was often open, and is extended from earlier leads where it never was.
+# A rate leans on its prior as if by this share of its days, so it is the data's own where it was
+# often open.
 _PRIOR_TIME_SHARE = 0.005
 _SEASON_DAYS = 10  # the standard deviation of the weights of nearby dates
 _CONTEXTS = ZONES * WEEK
@@ -57,12 +66,13 @@ class DemandRates(NamedTuple):
     kinds: RequestKinds
     curve: FloatArray  # [routes, bands, classes], requests a day
     level: FloatArray  # [resources, classes], the factors of the date
+    timing: FloatArray  # [resources, bands], by which its season books earlier or later than others
     mix: FloatArray  # [kinds, zones × weekdays]
     accepted: FloatArray  # [causes]
 
     def by_class(self) -> FloatArray:
         """[resources, bands, classes], the requests a day."""
-        return self.curve[self.resources.route] * self.level[:, None]
+        return self.curve[self.resources.route] * self.level[:, None] * self.timing[..., None]
 
     def lost_in(self, time: RestrictedTime) -> FloatArray:
         """[pieces], the requests that were turned away."""
@@ -70,7 +80,8 @@ class DemandRates(NamedTuple):
         rate = self.curve[self.kinds.route[time.kind], band, product]
         mix = self.mix[time.kind, _context(self.resources.dates, time.resource, band)]
         refused_days = time.days * (1 - self.accepted[time.cause])
-        return rate * self.level[time.resource, product] * mix * refused_days
+        level = self.level[time.resource, product] * self.timing[time.resource, band]
+        return rate * level * mix * refused_days
 
 
 class DemandFit(NamedTuple):
@@ -115,6 +126,7 @@ def fit_demand_rates(
         kinds,
         curve=np.zeros((len(resources.route_names), BANDS, classes)),
         level=np.ones((resources.count, classes)),
+        timing=np.ones((resources.count, BANDS)),
         mix=_fit_mix(kinds, sold_by_kind, sold_by_kind.sum(axis=0) * np.ones_like(sold_by_kind)),
         accepted=np.ones(CAUSES),
     )
@@ -185,10 +197,15 @@ class _ClassFit:
         demand = 0.0
         for done in range(_MAX_ROUNDS):
             open_days = self.open_days(rates.accepted, restricted)
-            curve = self._fit_curve(self.by_route(open_days * rates.level[:, None]))
-            at_level_one = open_days * curve[self._resources.route]
-            level = self._fit_level(at_level_one.sum(axis=1), done % _ROUNDS_PER_VARIANCE == 0)
-            rates = rates._replace(curve=curve, level=level)
+            timed_days = open_days * rates.timing[..., None]
+            curve = self._fit_curve(self.by_route(timed_days * rates.level[:, None]))
+            by_curve = curve[self._resources.route]
+            at_level_one = np.einsum("rbk,rbk->rk", timed_days, by_curve)
+            level = self._fit_level(at_level_one, done % _ROUNDS_PER_VARIANCE == 0)
+            timing = self._fit_timing(
+                np.einsum("rbk,rbk,rk->rb", open_days, by_curve, level * self._weights)
+            )
+            rates = rates._replace(curve=curve, level=level, timing=timing)
             by_class = rates.by_class()
             sold, asked = self._count_by_cause(by_class, restricted)
             accepted = np.minimum(safe_divide(sold, asked, 1), 1)
@@ -198,9 +215,9 @@ class _ClassFit:
                 break
 
         product = np.tile(np.arange(len(self._weights)), self._sold.size // len(self._weights))
-        expected = (at_level_one * level[:, None]).ravel()
+        expected = (by_class * open_days).ravel()
         self._weights = 1 / estimate_dispersions(self._sold.ravel(), expected, product, 1)
-        return rates, converged
+        return rates, bool(converged)
 
     def drop_idle_causes(self, rates: DemandRates, restricted: sparse.csc_array) -> DemandRates:
         """From now on, accept everything under the causes that did not clearly cost sales."""
@@ -212,6 +229,9 @@ class _ClassFit:
         loads = Cause.NEARLY_FULL + np.arange(len(NEARLY_FULL_SHARES))[::-1]
         is_seen = asked > _STRONG_Z**2 / (1 - _MAX_ACCEPTED)
         is_idle[loads] |= np.logical_or.accumulate((is_idle & is_seen)[loads])
+        # Nor did one stop at its ceiling who mostly sold there, and sold freely beyond it.
+        if is_idle[Cause.OVERSOLD] and is_seen[Cause.OVERSOLD] and rates.accepted[Cause.FULL] > 0.5:
+            is_idle[[Cause.FULL, Cause.FREED]] = True
         is_idle &= self._is_estimated
         self._is_estimated &= ~is_idle
         return rates._replace(accepted=np.where(is_idle, 1, rates.accepted))
@@ -229,32 +249,21 @@ class _ClassFit:
         size = safe_divide(sold.sum(axis=1), exposure.sum(axis=1))[:, None]
         for _ in range(2):  # Routes share a shape, and differ in size.
             shared_days, shared_prior = np.sum(exposure * size, 0), np.sum(prior_days * size, 0)
-            shape = np.zeros((BANDS + 1, sold.shape[2]))
-            for band in reversed(range(BANDS)):
-                counts = sold[:, band].sum(axis=0) + shared_prior[band] * shape[band + 1]
-                shape[band] = safe_divide(counts, shared_days[band] + shared_prior[band])
-            size = safe_divide(sold.sum(axis=1), np.sum(exposure * shape[:-1], axis=1))[:, None]
-        return safe_divide(sold + prior_days * size * shape[:-1], exposure + prior_days)
+            shape = fit_booking_shape(sold.sum(axis=0), shared_days, shared_prior)
+            size = safe_divide(sold.sum(axis=1), np.sum(exposure * shape, axis=1))[:, None]
+        return shrink_rate(sold, exposure, size * shape, prior_days)
 
     def _fit_level(self, expected: FloatArray, refit_variance: bool) -> FloatArray:
         """The [resources, classes] factors of each date, from the sales expected without them."""
         resources, routes = self._resources, len(self._resources.route_names)
         sold, expected = self._sold_by_date * self._weights, expected * self._weights
         route_weekday = resources.route * WEEK + weekday(resources.dates)
-        day = resources.dates - resources.dates.min()
-        route_day = resources.route * (day.max() + 1) + day
 
         def same_weekday(table: FloatArray) -> FloatArray:
             return sum_by_group(route_weekday, table, routes * WEEK)[route_weekday]
 
-        def same_season(table: FloatArray) -> FloatArray:
-            by_day = sum_by_group(route_day, table, routes * (day.max() + 1))
-            by_route = by_day.reshape(routes, -1, table.shape[1])
-            means = ndimage.gaussian_filter1d(by_route, _SEASON_DAYS, axis=1, mode="constant")
-            return means.reshape(by_day.shape)[route_day] * _SEASON_DAYS * np.sqrt(2 * np.pi)
-
         level = np.ones(expected.shape)
-        for pooled in (same_season, same_weekday):
+        for pooled in (self._sum_over_season, same_weekday):
             near_sold, near_expected = pooled(sold), pooled(expected * level)
             of_all = credibility_ratios(near_sold.sum(axis=1), near_expected.sum(axis=1), axis=0)
             near_expected *= of_all[:, None]
@@ -269,6 +278,27 @@ class _ClassFit:
         days = self._days.sum(axis=1)
         mean = safe_divide(self.by_route(level * days), self.by_route(days), 1)
         return safe_divide(level, mean[resources.route])
+
+    def _fit_timing(self, expected: FloatArray) -> FloatArray:
+        """The [resources, bands] factors of each season and zone, from sales expected without them.
+
+        A high season often books early. Without these, that would pass for still higher demand.
+        """
+        sold, expected = (
+            self._sum_over_season(np.add.reduceat(by_band, ZONE_STARTS, axis=1))
+            for by_band in (self._sold @ self._weights, expected)
+        )
+        return credibility_ratios(sold, expected, axis=None)[:, ZONE_OF_BAND]
+
+    def _sum_over_season(self, table: FloatArray) -> FloatArray:
+        """Gaussian sums of a [resources, columns] table over each route's nearby dates."""
+        resources, routes = self._resources, len(self._resources.route_names)
+        day = resources.dates - resources.dates.min()
+        route_day = resources.route * (day.max() + 1) + day
+        by_day = sum_by_group(route_day, table, routes * (day.max() + 1))
+        by_route = by_day.reshape(routes, -1, table.shape[1])
+        means = ndimage.gaussian_filter1d(by_route, _SEASON_DAYS, axis=1, mode="constant")
+        return means.reshape(by_day.shape)[route_day] * _SEASON_DAYS * np.sqrt(2 * np.pi)
 
 
 def _context(dates: IntArray, resource: IntArray, band: IntArray) -> IntArray:

@@ -48,7 +48,7 @@ class Spans(NamedTuple):
         if first_day == last_day:
             lead = dates[:, None] - last_day
             return cls(lead.clip(0), ((lead >= 0) & (lead < horizon)).astype(int))
-        edges = np.append(_SPAN_EDGES[_SPAN_EDGES < horizon], horizon)
+        edges = np.append(_SPAN_EDGES[horizon > _SPAN_EDGES], horizon)
         low = np.maximum(edges[:-1], dates[:, None] - last_day)
         high = np.minimum(edges[1:], dates[:, None] - first_day + 1)
         return cls(low, np.maximum(high - low, 0))

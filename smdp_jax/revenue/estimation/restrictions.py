@@ -26,7 +26,7 @@ from smdp_jax.revenue.bookings.upgrades import NO_UPGRADES, Upgrades
 # The shares of its capacity that a nearly full resource has free. A history has sold out if some
 # resource reached the last of them, since a few rooms are always out of order. With more free,
 # slow sales cannot be told from a date that simply books early.
-NEARLY_FULL_SHARES = (0.08, 0.05, 0.03)
+NEARLY_FULL_SHARES = (0.15, 0.1, 0.06, 0.03)
 # The bid prices of a request's legs over its usual fare. Where fares vary, some of the requests are
 # refused at ratios under 1, and some are sold above it.
 PRICE_RATIOS = (0.6, 0.8, 1.0, 1.25)
@@ -34,6 +34,8 @@ PRICE_RATIOS = (0.6, 0.8, 1.0, 1.25)
 # Resources that stop at one count above the capacity show a fixed overbooking level, if they are at
 # least so many, such a share of those that filled, and reached it at so many different leads.
 _CEILING_COUNT, _CEILING_SHARE, _CEILING_LEADS = 10, 0.2, 3
+_NEAR_CEILING_SHARE = 0.05  # of the capacity: so near, most fill up unless the seller holds back
+_FEW_LEADS = 10
 _RATE_ROUNDS = 8  # few enough that a rate stays finite where every day sold all that it could
 _ALL_FIT = 0.99  # a share that counts as the whole, which keeps the tables of causes sparse
 
@@ -43,14 +45,14 @@ class Cause(enum.IntEnum):
 
     OPEN = 0
     NEARLY_FULL = 1  # and the next codes, one for each of `NEARLY_FULL_SHARES`
-    FREED = 4  # it was full in the morning, and a cancellation came that day
-    PAST_CAPACITY = 5  # but under the overbooking level that we gave
-    FULL = 6
-    OVERSOLD = 7
-    AT_LEVEL = 8  # at the overbooking level that we gave
-    CLOSED = 9  # by the user's own list of closures
-    UNDER_BID_PRICE = 10  # and the next, one for each of `PRICE_RATIOS`
-    CLASS_CLOSED = 14  # on some leg, by our controls; and the next, by `PRICE_RATIOS` again
+    FREED = 5  # it was full in the morning, and a cancellation came that day
+    PAST_CAPACITY = 6  # but under the overbooking level that we gave
+    FULL = 7
+    OVERSOLD = 8
+    AT_LEVEL = 9  # at the overbooking level that we gave
+    CLOSED = 10  # by the user's own list of closures
+    UNDER_BID_PRICE = 11  # and the next, one for each of `PRICE_RATIOS`
+    CLASS_CLOSED = 15  # on some leg, by our controls; and the next, by `PRICE_RATIOS` again
 
 
 CAUSES = Cause.CLASS_CLOSED + len(PRICE_RATIOS) + 1
@@ -61,6 +63,7 @@ class SellingHabits(NamedTuple):
 
     overbooking: FloatArray  # [routes], units by which its ceiling lay above the capacity
     upgrades: Upgrades  # the user's, if the history was sold with them
+    holds_back: bool  # whether most of those that came near their ceiling stopped short of it
     daily_units: FloatArray  # [routes, bands], λ: asked of a busy resource in a day
 
 
@@ -89,6 +92,7 @@ class Restrictions(NamedTuple):
     controls: PastControls
     habits: SellingHabits
     has_sold_out: bool
+    fills_by_rote: bool  # whether all that filled did so alike, as no random demand would
     did_not_fit: BoolArray  # [requests], whether each was sold although it passed a ceiling
 
     def meet(self, leg_keys: IntArray, days: IntArray) -> Conditions:
@@ -154,6 +158,7 @@ def rebuild_restrictions(
     keys = upgrades.companions(np.union1d(all_resources.keys[is_busy], controls.key))
     resources = all_resources.take(np.isin(all_resources.keys, keys))
 
+    # From here on, tables are [resources, days].
     longest = min(sales.lead.max(initial=0) + sales.itineraries.offset.max(), LONGEST_LEAD)
     width = min(days[1] - days[0], longest) + 1
     first_day = np.maximum(resources.dates - longest, days[0])
@@ -168,6 +173,7 @@ def rebuild_restrictions(
         overbooking, upgrades = _find_ceilings(resources, counts, lead, is_ours, upgrades)
     else:
         overbooking, upgrades = habits.overbooking, habits.upgrades
+    # `spare` is under the seller's own ceiling, and `room` under the one that stood that day.
     capacity = np.where(resources.capacity > 0, resources.capacity, np.inf)[:, None]
     spare = (capacity + overbooking[resources.route, None] - counts.morning).astype(np.float32)
     pools = upgrades.pools(resources)
@@ -175,14 +181,17 @@ def rebuild_restrictions(
         spare = pools.tightest(pools.total(spare))
     level = np.append(controls.level, np.inf).astype(np.float32)[in_force]
     morning_room = np.where(is_ours, level - counts.morning, spare)
-    room = morning_room + counts.freed
+    room: FloatArray = morning_room + counts.freed
     if habits is None:
         counted = is_past & (morning_room > 0)
         daily_units = _estimate_daily_units(resources, counts.sold, room, lead, counted)
-        habits = SellingHabits(overbooking, upgrades, daily_units)
+        habits = SellingHabits(
+            overbooking, upgrades, _holds_back(spare, capacity, is_past & ~is_ours), daily_units
+        )
 
-    fullness = sum(spare <= np.floor(share * capacity) for share in NEARLY_FULL_SHARES)
-    cause = np.where(is_ours, Cause.PAST_CAPACITY * (spare <= 0), fullness * np.isfinite(capacity))
+    shares = NEARLY_FULL_SHARES if habits.holds_back else ()
+    nearness = sum(spare <= np.floor(share * capacity) for share in shares) * np.isfinite(capacity)
+    cause = np.where(is_ours, Cause.PAST_CAPACITY * (spare <= 0), nearness)
     cause = np.where(morning_room <= 0, Cause.FREED, cause)
     beyond = np.select([is_ours, room < 0], [Cause.AT_LEVEL, Cause.OVERSOLD], Cause.FULL)
     fits = _look_up_fits(habits.daily_units, resources, room, lead)
@@ -203,6 +212,7 @@ def rebuild_restrictions(
         controls=controls,
         habits=habits,
         has_sold_out=bool(np.any(is_sold_out & is_past)),
+        fills_by_rote=_fills_by_rote(sales, lead, (evening_spare <= 0) & is_past),
         did_not_fit=_find_sales_past_ceiling(sales, resources, first_day, room),
     )
 
@@ -261,6 +271,24 @@ def _find_ceilings(
         if is_common and len(leads) >= _CEILING_LEADS:
             overbooking[route] = excess[highest[0]]
     return overbooking, NO_UPGRADES
+
+
+def _holds_back(spare: FloatArray, capacity: FloatArray, counted: BoolArray) -> bool:
+    """Whether a seller seems to slow its sales before it is full, and not to sell until then."""
+    least_spare = np.min(spare, axis=1, where=counted, initial=np.inf, keepdims=True)
+    came_near = np.isfinite(capacity) & (least_spare <= _NEAR_CEILING_SHARE * capacity)
+    return bool(2 * np.sum(least_spare <= 0) < np.sum(came_near))
+
+
+def _fills_by_rote(sales: Bookings, lead: IntArray, is_full: BoolArray) -> bool:
+    """Whether sales come at a few set leads, of which the same one always fills a resource.
+
+    Allotments sell so. They are no flow of requests, which could be extended into the closed time.
+    """
+    filled = np.flatnonzero(is_full.any(axis=1))
+    fill_leads = np.unique(lead[filled, is_full[filled].argmax(axis=1)]) if len(filled) else []
+    is_rote = len(filled) >= _CEILING_COUNT and len(fill_leads) < _CEILING_LEADS
+    return is_rote and len(np.unique(sales.lead)) <= _FEW_LEADS
 
 
 def _share_that_fits(daily_units: FloatArray, most_room: int) -> FloatArray:

@@ -15,6 +15,5 @@ in each band of lead time and each class, and takes its parts from these modules
 
 `intervals` adds up final bookings and says how sure they are. A history of counts on hand has no
 single bookings to learn from, so its final bookings come from a second forecaster, `pickup`, which
-reads `count_curves`. `regression` has the shrinkage that the models share, and `booking_pace` the
-curves that reports draw.
+reads `count_curves`. `booking_pace` has the curves that reports draw.
 """

@@ -7,7 +7,7 @@ cancels with a hazard that is constant within each phase: a piecewise exponentia
     P(survives | live now) = exp(−Σ_phases hazard · the time that is left in the phase).
 
 That is a Poisson regression of cancellations on the time lived in each phase, which
-`regression.py` fits. Bookings on open dates count for the phases that they have lived through. The
+`estimation.regression` fits. Bookings on open dates count for the phases that they have lived. The
 probability of a no-show has the same main effects, and no phases.
 
 Members of a party tend to cancel together. With a correlation ρ between any two, the variance of

@@ -33,7 +33,7 @@ from smdp_jax.revenue.forecasting.rate_profile import RateCells, RateProfile, fi
 
 # The part of a change in a class's share that lasts is taken to have at most this variance.
 _MAX_SHARE_VARIANCE = 0.02
-_PRICE_POINTS = 8  # for each class. More would describe its prices better, and slow every plan.
+PRICE_POINTS = 8  # for each class. More would describe its prices better, and slow every plan.
 
 
 class RateModel(NamedTuple):
@@ -87,6 +87,9 @@ class Forecaster(NamedTuple):
     survival_probability: FloatArray  # [bands, classes], of a sale to come
     show_probability: FloatArray  # [bands, classes], of a sale to come
     show_rate: float  # the share of the surviving bookings that show
+    last_day_rate: (
+        float  # the share of the bookings live on their last morning that cancel that day
+    )
 
     def predict(self, bookings: Bookings, as_of: int, observed: FloatArray) -> RouteDemand:
         """What is still to come for each resource, if it runs.
@@ -154,7 +157,13 @@ def fit_forecaster(
         survival_probability=by_band_and_class(survival),
         show_probability=by_band_and_class(show),
         show_rate=float(show.sum() / survival.sum()),
+        last_day_rate=_estimate_last_day_rate(bookings, as_of),
     )
+
+
+def _estimate_last_day_rate(bookings: Bookings, as_of: int) -> float:
+    reached_the_day = (bookings.start_dates <= as_of) & (bookings.cancel_lead <= 0)
+    return float(np.sum(reached_the_day & bookings.cancelled) / max(reached_the_day.sum(), 1))
 
 
 def _fit_rate_model(known: RateCells, calendar: Calendar, as_of: int, *, counts: bool) -> RateModel:
@@ -193,11 +202,11 @@ def _fit_prices(
 
 def _price_points(product: IntArray, multiples: FloatArray, classes: int) -> FloatArray:
     """[classes, points], the means of equal slices of the sorted multiples, scaled to average 1."""
-    points = np.ones((classes, _PRICE_POINTS))
+    points = np.ones((classes, PRICE_POINTS))
     for code in np.unique(product[multiples > 0]):
         ranked = np.sort(multiples[product == code])
         # Repeating each makes their number divisible into equal slices.
-        slices = np.repeat(ranked, _PRICE_POINTS).reshape(_PRICE_POINTS, -1)
+        slices = np.repeat(ranked, PRICE_POINTS).reshape(PRICE_POINTS, -1)
         points[code] = slices.mean(axis=1) / ranked.mean()
     return points
 

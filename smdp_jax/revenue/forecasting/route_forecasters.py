@@ -122,6 +122,7 @@ class RouteForecasters:
             demand.survival_probability[by_band] = model.survival_probability
             demand.show_probability[by_band] = model.show_probability
             demand.show_rate[own] = model.show_rate
+            demand.last_day_rate[own] = model.last_day_rate
             demand.price_multiples[by_class] = model.prices.multiples
             demand.dispersion[by_class] = model.demand.profile.dispersion
             demand.parties[own, :, : model.mix.parties.shape[1]] = model.mix.parties
@@ -212,5 +213,6 @@ def _empty_demand(
         dispersion=np.ones((count, classes)),
         level_error=np.zeros(count),
         show_rate=np.full(count, np.mean([model.show_rate for model in models] or [1.0])),
+        last_day_rate=np.zeros(count),
         products=join_products([]),
     )

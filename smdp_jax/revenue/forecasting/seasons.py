@@ -1,6 +1,6 @@
 """The model of a rate's level: a time of year, which comes again, and a drift over the years.
 
-Time runs in quarter-months, and lead time in zones. In the regression of `regression.py`,
+Time runs in quarter-months, and lead time in zones. In the model of `estimation.regression`,
 
     log level = zone + season + season × zone + month + quarter-month
               + trend + drift + passing month    (these only once there are 21 months of dates)

@@ -9,6 +9,7 @@ The steps, in order:
    `learned_seat_values` reads it from a network that was trained on `forecast_process`.
 5. `next_day` says what each class may sell tomorrow, and at what price, with `availability`.
 6. `loadable` adds the rules, the overbooking level and the hurdles, and makes all of them agree.
+   With upgrades, `shared_room` divides the empty units among the levels.
 
 `expected_denials` estimates the denied boardings that those controls bring.
 """

@@ -17,6 +17,7 @@ from smdp_jax.revenue.planning.seat_values import (
     max_expected_shows,
     show_deviation,
 )
+from smdp_jax.revenue.planning.shared_room import share_room
 from smdp_jax.revenue.policies.emsr import allow_overselling
 from smdp_jax.revenue.policies.static_limits import emsr_b
 
@@ -83,7 +84,8 @@ def compute_overbooking_level(
         units_tomorrow: [resources] the sales that are expected.
     """
     pooled = pools.as_resources(resources)
-    costs = UnitCosts.of(costs_at_departure(pooled, show_rate[pools.home]), pools, held)
+    terminal = costs_at_departure(pooled, show_rate[pools.home], np.zeros(pooled.count))
+    costs = UnitCosts.of(terminal, pools, held)
 
     def further_sales(costs: UnitCosts, survival: FloatArray, show: FloatArray) -> IntArray:
         return compute_availability(costs, value[:, None], survival[:, None], show[:, None])[:, 0]
@@ -96,13 +98,7 @@ def compute_overbooking_level(
     )
     room = np.where(room > 0, room, np.minimum(like_those_held - held.units, 0))
     room = np.maximum(room, pools.tightest(pooled.capacity - pools.total(held.units)))
-
-    # Each level counts on the same empty units, so a lower type leaves those that the higher ones
-    # are likely to sell tomorrow: their mean, and a standard deviation more.
-    higher_sales = np.maximum(pools.total(units_tomorrow)[: resources.count] - units_tomorrow, 0)
-    left = np.maximum(room - np.round(higher_sales + np.sqrt(higher_sales)), 1)
-    own_room = resources.capacity - held.units
-    room = np.minimum(room, np.maximum(left, own_room))
+    room = share_room(pools, room, resources.capacity - held.units, units_tomorrow, value)
     return np.where(resources.capacity > 0, np.maximum(held.units + room, 0), 0).astype(int)
 
 

@@ -46,14 +46,15 @@ def compute_learned_seat_values(actor: MLPWeights, demand: SeatDemand) -> SeatVa
         demand: The forecasts, which need not be those that it was trained on.
     """
     summary = summarise_demand(demand)
-    resources, bump_costs = terminal_seat_values(demand)
+    resources, bump_costs, late_variance = terminal_seat_values(demand)
     seats = free_seats(resources.capacity, bump_costs.shape[1] + 1) - 1
     values = np.empty(seats.shape)
     for batch in fixed_size_batches(np.arange(len(values))):
         forecasts = ForecastSummary(*(column[batch] for column in summary))
         values[batch] = _value_all_demand(actor, forecasts, seats[batch])
     displaced = -np.diff(values, axis=1) * summary.unit[:, None]
-    return SeatValues(resources, np.clip(bump_costs + displaced, 0, resources.bump_cost[:, None]))
+    costs = np.clip(bump_costs + displaced, 0, resources.bump_cost[:, None])
+    return SeatValues(resources, costs, late_variance)
 
 
 @jax.jit

@@ -91,24 +91,29 @@ def make_loadable(
 def _compute_level(
     offer: DayOffer, sale: NextSale, resources: Resources, held: HeldUnits, pays: BoolArray
 ) -> IntArray:
-    """[resources], the overbooking level for tomorrow's mix of the classes that pay.
+    """[resources], the overbooking level for tomorrow's mix of the sales that pay.
 
-    Where none does, a longer stay or a higher price still may. It is then that of the best class.
+    Those are the sales of the open classes at the prices that cover the bid price. Where there are
+    none, a longer stay may still pay, and the level is that of the best single sale.
     """
     value = np.nan_to_num(offer.value)
-    is_best = value == value.max(axis=1, keepdims=True)
-    mix = (sale.units + _TINY) * np.where(pays.any(axis=1, keepdims=True), pays, is_best)
-    mix = mix / mix.sum(axis=1, keepdims=True)
+    sells = pays[..., None] & (value >= offer.bid_price[:, None, None])
+    is_best = value == value.max(axis=(1, 2), keepdims=True)
+    sells = np.where(sells.any(axis=(1, 2), keepdims=True), sells, is_best)
+    by_price = (sale.units[..., None] + _TINY) * sells
+    by_price /= by_price.sum(axis=(1, 2), keepdims=True)
+    mix = by_price.sum(axis=2)
     show = np.sum(mix * sale.show_probability, axis=1)
+    revenue = np.sum(by_price * value * sale.show_probability[..., None], axis=(1, 2))
     return compute_overbooking_level(
         offer.costs.pools,
         resources,
         held,
         sale.show_rate,
-        value=np.sum(mix * sale.show_probability * value, axis=1) / np.maximum(show, _TINY),
+        value=revenue / np.maximum(show, _TINY),
         survival_probability=np.sum(mix * sale.survival_probability, axis=1),
         show_probability=show,
-        units_tomorrow=np.sum(sale.units * pays, axis=1),
+        units_tomorrow=np.sum((sale.units + _TINY) * pays, axis=1),
     )
 
 

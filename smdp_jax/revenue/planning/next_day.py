@@ -52,7 +52,7 @@ class DayOffer(NamedTuple):
     lowest_fare: FloatArray  # [resources, classes], the least price at which a sale pays
     price: FloatArray  # [resources, classes], the one that is chosen, or else the one expected
     available: IntArray  # [resources, classes], further sales at `price`, were no other to sell
-    value: FloatArray  # [resources, classes], money for each show, of a sale at `price`
+    value: FloatArray  # [resources, classes, prices], money for each show; equally likely
     costs: UnitCosts  # from which all these follow
 
 
@@ -134,12 +134,14 @@ def compute_day_offer(
     lowest_fare = np.where(np.isnan(sale.fare), np.nan, lowest_fare)
     price = pricing.best(sale.fare, sale.price_multiples, lowest_fare) if pricing else sale.fare
     value = revenue_per_show(price, cancel_fees, survival, show) - buy_down_loss
+    offered = price[..., None] if pricing else price[..., None] * sale.price_multiples
+    above_usual = (offered - price[..., None]) * safe_divide(survival, show)[..., None]
     return DayOffer(
         bid_price=bid_price,
         lowest_fare=lowest_fare,
         price=price,
         available=compute_availability(costs, value, survival, show),
-        value=value,
+        value=value[..., None] + above_usual,
         costs=costs,
     )
 

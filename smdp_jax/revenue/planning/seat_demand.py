@@ -56,6 +56,8 @@ class SeatDemand(NamedTuple):
     level_error: FloatArray  # [resources] the forecast's own relative standard error
     show_rate: FloatArray  # [resources] the share of the last live bookings that show
     by_class: ClassDemand
+    # [resources] of the shows on a full one, from the cancellations that come too late to resell
+    late_variance: FloatArray
 
     @property
     def variance(self) -> FloatArray:
@@ -153,6 +155,7 @@ def build_seat_demand(
             value=(fares + fees_kept).sum(axis=(1, 3)) / class_shows,
             variance=class_shows * show_dispersion[wanted],
         ),
+        late_variance=(resources.capacity * demand.last_day_rate)[wanted],
     )
 
 

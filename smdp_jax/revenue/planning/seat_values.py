@@ -8,8 +8,9 @@ where λ_g is the demand at value v_g, π_s is the share of it that comes in par
 the mean cost of such a party's units, each costing c(t, n) = V(t, n) − V(t, n + 1). This is the
 model with batch bookings of Lee and Hersh (1993).
 
-Three things are added for real demand. Who fails to show is not known until departure, so the
-terminal cost is the bump cost times a normal probability of being full. Demand that varies more
+Three things are added for real demand. Who fails to show, or cancels on the last day, is not known
+in time, so the terminal cost is the bump cost times a normal probability of being full. Demand
+ that varies more
 than Poisson comes in geometric clusters. And where the forecast's level is in error, the costs are
 the mean of those at a high and at a low level.
 """
@@ -63,6 +64,7 @@ class SeatValues(NamedTuple):
     # [resources, width] money, at the last counts under `max_expected_shows`. Any lower count has
     # the cost of the first.
     costs: FloatArray
+    late_variance: FloatArray  # [resources] the part of the shows' variance that `costs` allow for
 
     def bid_price(
         self, index: IntArray, expected_shows: FloatArray, variance: FloatArray
@@ -76,7 +78,8 @@ class SeatValues(NamedTuple):
         """
         width = self.costs.shape[1]
         centre = expected_shows + width - max_expected_shows(self.resources.capacity[index])
-        deviation = np.sqrt(np.maximum(variance - _INTERPOLATION_VARIANCE, 0))
+        allowed_for = self.late_variance[index] + _INTERPOLATION_VARIANCE
+        deviation = np.sqrt(np.maximum(variance - allowed_for, 0))
         column, fraction = locate(centre[..., None] + deviation[..., None] * _NODES, width - 1)
         row = index[..., None]
         at_nodes = lerp(self.costs[row, column], self.costs[row, column + 1], fraction)
@@ -98,27 +101,27 @@ def free_seats(capacity: FloatArray, width: int) -> FloatArray:
 
 def show_deviation(demand: SeatDemand) -> FloatArray:
     """[resources] the standard deviation of the shows on a full resource."""
-    return _show_deviation(demand.resources.capacity, demand.show_rate)
+    return _show_deviation(demand.resources.capacity, demand.show_rate, demand.late_variance)
 
 
-def _show_deviation(capacity: FloatArray, show_rate: FloatArray) -> FloatArray:
-    return np.sqrt(np.maximum(capacity * (1 - show_rate), 1e-9))
+def _show_deviation(capacity: FloatArray, show_rate: FloatArray, late: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(capacity * (1 - show_rate) + late, 1e-9))
 
 
 def terminal_seat_values(demand: SeatDemand, width: int | None = None) -> SeatValues:
     """The costs once none of this demand is left."""
-    return costs_at_departure(demand.resources, demand.show_rate, width)
+    return costs_at_departure(demand.resources, demand.show_rate, demand.late_variance, width)
 
 
 def costs_at_departure(
-    resources: Resources, show_rate: FloatArray, width: int | None = None
+    resources: Resources, show_rate: FloatArray, late_variance: FloatArray, width: int | None = None
 ) -> SeatValues:
     """The costs when no request is left: the bump cost, times the probability of being full."""
     width = width or int(max_expected_shows(resources.capacity).max())
     free = free_seats(resources.capacity, width)
-    deviation = _show_deviation(resources.capacity, show_rate)
+    deviation = _show_deviation(resources.capacity, show_rate, late_variance)
     probability_full = special.ndtr((0.5 - free) / deviation[:, None])
-    return SeatValues(resources, resources.bump_cost[:, None] * probability_full)
+    return SeatValues(resources, resources.bump_cost[:, None] * probability_full, late_variance)
 
 
 def solve_seat_values(demand: SeatDemand) -> SeatValues:
@@ -164,7 +167,7 @@ def solve_seat_values(demand: SeatDemand) -> SeatValues:
 
     costs, at_low_level = np.split(costs, [resources])
     costs[uncertain] = (costs[uncertain] + at_low_level) / 2
-    return SeatValues(demand.resources, costs)
+    return SeatValues(demand.resources, costs, demand.late_variance)
 
 
 def fixed_size_batches(indices: IntArray) -> IntArray:

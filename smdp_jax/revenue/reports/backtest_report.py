@@ -24,7 +24,12 @@ from smdp_jax.revenue.reports.formatting import (
     select_columns,
 )
 from smdp_jax.revenue.reports.pages import LegendEntry, render_page
-from smdp_jax.revenue.workflows.backtest_results import GAIN_IS_UNDERSTATED, POLICY, Backtest
+from smdp_jax.revenue.workflows.backtest_results import (
+    ACTUAL,
+    GAIN_IS_UNDERSTATED,
+    POLICY,
+    Backtest,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,6 +65,7 @@ def build_replay_text(backtest: Backtest, method: str) -> Printout:
 def build_text(backtest: Backtest, files: Sequence[str]) -> Printout:
     """Return what `replay` shows, and then how close `controls` came to hindsight."""
     printout = build_replay_text(backtest, backtest.method)
+    printout += [f"The row {ACTUAL} is {_describe_actual(backtest)}.", _describe_loop(backtest)]
     if (share := backtest.share_of_hindsight) is not None and share >= 0:  # a loss is no share
         printout.append(
             f"The policy earns {share:.0%} of what perfect hindsight gains over first come, first "
@@ -70,6 +76,26 @@ def build_text(backtest: Backtest, files: Sequence[str]) -> Printout:
             "The test covers under four weeks, which is too short to say whether the controls pay."
         )
     return printout + list_written_files(files)
+
+
+def _describe_actual(backtest: Backtest) -> str:
+    text = "what the history's own bookings earned"
+    if backtest.history_fitted:
+        return text
+    unit = choose_words(backtest.lodging).seat
+    return f"{text}, counting those for which this capacity has no {unit}"
+
+
+def _describe_loop(backtest: Backtest) -> str:
+    if backtest.closed_loop:
+        return (
+            "The loop was closed: the policy learnt only from what it sold, and sold only by the "
+            "tables that controls writes."
+        )
+    return (
+        "The policy learnt from every request, even those that it refused, and its bid prices rose "
+        "with each sale. Real use has neither advantage: test that with --closed-loop."
+    )
 
 
 def build_replay_json(backtest: Backtest, method: str) -> JsonObject:
@@ -93,7 +119,8 @@ def build_replay_json(backtest: Backtest, method: str) -> JsonObject:
 def build_json(backtest: Backtest, files: Sequence[str]) -> JsonObject:
     """Return what `backtest --json` prints."""
     more = {"share_of_hindsight": backtest.share_of_hindsight, "files": files}
-    return build_replay_json(backtest, backtest.method) | more
+    kind = {"closed_loop": backtest.closed_loop, "history_fitted": backtest.history_fitted}
+    return build_replay_json(backtest, backtest.method) | more | kind
 
 
 def _summarise_method(backtest: Backtest, method: str) -> JsonObject:
@@ -188,7 +215,7 @@ def build_page(backtest: Backtest) -> str:
     lines = {
         method: _legend_entry(method, backtest.method)
         for method in backtest.results
-        if method != FIRST_COME
+        if method not in (FIRST_COME, ACTUAL)
     }
     period, period_starts = _divide_into_periods(backtest.dates)
     starts, index, counts = np.unique(period_starts, return_inverse=True, return_counts=True)
@@ -211,6 +238,8 @@ def build_page(backtest: Backtest) -> str:
         scale,
         words=words,
         caveat=GAIN_IS_UNDERSTATED,
+        loop=_describe_loop(backtest),
+        actual=_describe_actual(backtest),
         backtest=backtest,
         gain=gain,
         half_width=None if stderr is None else _Z_95 * stderr,

@@ -167,10 +167,12 @@ def _tick_days(max_lead: int) -> list[int]:
 def describe_outlooks(forecast: Forecast) -> list[str]:
     """Say of each resource what it holds, and what it should end with."""
     columns = forecast.on_hand, forecast.final, forecast.final_low, forecast.final_high
+    rows = zip(*columns, forecast.overridden, forecast.turned_away.round(), strict=True)
     return [
         f"{on_hand:,} on hand; final forecast {final:,.0f} ({low:,.0f} to {high:,.0f})"
         + (", with your override." if overridden else ".")
-        for on_hand, final, low, high, overridden in zip(*columns, forecast.overridden, strict=True)
+        + (f" Sales alone would show {hidden:,.0f} fewer to come." if hidden else "")
+        for on_hand, final, low, high, overridden, hidden in rows
     ]
 
 

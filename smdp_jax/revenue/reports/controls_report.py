@@ -31,6 +31,7 @@ from smdp_jax.revenue.reports.open_dates import (
     describe_forecast,
     has_several_routes,
     list_resources,
+    list_turned_away_columns,
     name_resources,
     words_of,
 )
@@ -55,6 +56,8 @@ def build_text(controls: Controls, files: Sequence[str]) -> Printout:
     title = f"Controls for {controls.day}, on {len(forecast.dates):,} open {words.departure}s"
     return [
         *list_resources(title, build_columns(controls), forecast, files),
+        f"Used every day, these controls should bring {_format_denials(controls)} {words.denied} "
+        "in all.",
         *_describe_prices_and_changes(controls),
     ]
 
@@ -99,6 +102,7 @@ def _outlook_columns(controls: Controls) -> list[ReportColumn]:
     return [
         build_on_hand_column(forecast),
         build_demand_column(forecast),
+        *list_turned_away_columns(forecast, "page"),
         ReportColumn(
             "pickup in 7 days",
             format_each(forecast.curves.pickup, "+,.0f"),
@@ -142,8 +146,15 @@ def _control_columns(controls: Controls) -> list[ReportColumn]:
         ReportColumn(
             "overbook to",
             format_each(controls.overbooking_level),
-            meaning=f"the most {words.seat}s to have on hand. It is a ceiling and not a target, "
-            "and is far above capacity where many bookings cancel, unless --rules cap it",
+            meaning=f"the most {words.seat}s to have on hand tomorrow, if sales come in the "
+            f"expected mix of the open {words.fare_classes}. It is a ceiling and not a target",
+        ),
+        ReportColumn(
+            f"expected {words.denied}",
+            format_each(controls.expected_denied, ",.2f"),
+            "page",
+            meaning=f"{words.customers} with a booking who will find no {words.seat}, on average, "
+            "if you use the controls every day",
         ),
         ReportColumn(
             "closed",
@@ -340,6 +351,7 @@ def build_page(controls: Controls) -> str:
         excess_demand_count=int(np.sum(forecast.final > controls.capacity)),
         oversold_risk=_OVERSOLD_RISK,
         oversold_count=int(is_oversold.sum()),
+        total_denied=_format_denials(controls),
         total_gain=_format_roughly(float(gain.sum())),
         mean_gain=_format_roughly(float(gain.mean())),
     )
@@ -386,6 +398,11 @@ def _describe_risks(controls: Controls) -> list[str]:
         f"of {words.bumping} is {risk:.0%}."
         for on_hand, shows, risk in rows
     ]
+
+
+def _format_denials(controls: Controls) -> str:
+    total = float(controls.expected_denied.sum())
+    return f"{total:,.0f}" if total >= 10 else f"{total:.1f}"
 
 
 def _format_roughly(money: float) -> str:

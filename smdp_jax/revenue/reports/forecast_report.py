@@ -16,6 +16,7 @@ from smdp_jax.revenue.reports.open_dates import (
     build_on_hand_column,
     describe_forecast,
     list_resources,
+    list_turned_away_columns,
     name_resources,
     words_of,
 )
@@ -36,6 +37,7 @@ def build_text(forecast: Forecast, files: Sequence[str]) -> Printout:
             meaning="those on hand that are not expected to cancel",
         ),
         build_demand_column(forecast),
+        *list_turned_away_columns(forecast),
         ReportColumn(
             "final",
             format_each(forecast.final),

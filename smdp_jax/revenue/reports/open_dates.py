@@ -10,6 +10,7 @@ import numpy as np
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.reports.formatting import (
+    Medium,
     Printout,
     ReportColumn,
     TextTable,
@@ -43,6 +44,17 @@ def build_demand_column(forecast: Forecast) -> ReportColumn:
     )
     demand = format_each(forecast.demand_to_come.sum(axis=1))
     return ReportColumn("to come", demand, meaning=meaning)
+
+
+def list_turned_away_columns(forecast: Forecast, only: Medium | None = None) -> list[ReportColumn]:
+    """Return the column of the demand that unconstraining adds, if it adds any."""
+    words = words_of(forecast)
+    meaning = (
+        f"the part of those to come that sales alone would not have shown, since "
+        f"{words.departure}s like it were full or closed"
+    )
+    column = ReportColumn("turned away", format_each(forecast.turned_away), only, meaning=meaning)
+    return [column] if np.any(forecast.turned_away >= 0.5) else []
 
 
 def has_several_routes(forecast: Forecast) -> bool:

@@ -13,6 +13,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.revenue.workflows.backtest_results import Backtest
 from smdp_jax.revenue.workflows.control_changes import CHANGE_TABLES
 from smdp_jax.revenue.workflows.control_outputs import Controls
+from smdp_jax.revenue.workflows.control_record import RECORD_TABLE
 from smdp_jax.revenue.workflows.forecast_accuracy import Accuracy
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.group_quote import Quote
@@ -29,7 +30,7 @@ _COMPARED_TABLE = {changes.file_name: table for table, changes in CHANGE_TABLES.
 # The tables that a command may write. Any other command has one, named for itself.
 _TABLES = {
     "forecast": ("forecast", "demand"),
-    "controls": (*CHANGE_TABLES, *_COMPARED_TABLE),
+    "controls": (*CHANGE_TABLES, *_COMPARED_TABLE, RECORD_TABLE),
 }
 # The tables that only some runs of a command write. Left beside the files of a later run, one would
 # pass for that run's, so it is removed. No other file ever is.

@@ -16,6 +16,7 @@ from smdp_jax.revenue.reports.open_dates import (
     build_on_hand_column,
     describe_forecast,
     list_resources,
+    list_turned_away_columns,
     name_resources,
     words_of,
 )
@@ -35,6 +36,7 @@ def build_text(quote: Quote, files: Sequence[str]) -> Printout:
         ReportColumn("capacity", format_each(forecast.capacity)),
         build_on_hand_column(forecast),
         build_demand_column(forecast),
+        *list_turned_away_columns(forecast),
     ]
     columns = [x._replace(cells=[x.cells[index] for index in taken]) for x in of_every_resource]
     displaced = [format_money(revenue, scale) for revenue in quote.displaced]

@@ -37,6 +37,7 @@ from smdp_jax.revenue.workflows.backtest_results import (
 from smdp_jax.revenue.workflows.closed_loop import ClosedLoop
 from smdp_jax.revenue.workflows.dated_history import (
     DEMAND_IS_UNDERSTATED,
+    MIDDAY,
     DatedHistory,
     GivenMoney,
     parse_last_scored_day,
@@ -158,7 +159,8 @@ def backtest(
         )
         tested, is_scored, is_tested, idle_routes = _select_test(dated, first_day, last_day)
 
-    plans = RollingPlans(dated, method, first_day, last_day)
+    elapsed = dated.planning_moment if closed_loop else MIDDAY
+    plans = RollingPlans(dated, method, first_day, last_day, elapsed)
     loop = ClosedLoop(dated, is_tested, options["unconstrain"]) if closed_loop else None
     sales = sell_day_by_day(dated, tested, plans, progress_of_job(on_progress, "backtest"), loop)
     has_trips = len(tested.uses.request) > tested.request_count
@@ -265,8 +267,9 @@ def _select_test(history: DatedHistory, first_day: int, last_day: int | None) ->
     if bookings.resources.nightly:  # a night that sold nothing is scored too
         schedules = RouteSchedules(bookings, last_day, history.calendar.ignored)
         tested = tested.with_resources(schedules.keys(first_day, last_day))
+    tested = tested.with_resources(history.with_companions(tested.resources).keys)
     is_within = (tested.dates >= first_day) & (tested.dates <= last_day)
-    is_used = np.isin(tested.resources.keys, tested.uses.key)
+    is_used = np.isin(tested.resources.keys, history.upgrades.companions(tested.uses.key))
     tested = tested.select_resources(is_within | is_used)
     route = tested.resources.route
     is_idle = history.capacities.lack_units(tested.resources)

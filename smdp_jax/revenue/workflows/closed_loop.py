@@ -18,7 +18,7 @@ from smdp_jax.revenue.bookings.past_controls import (
     level_to_record,
 )
 from smdp_jax.revenue.bookings.realised_revenue import count_shows
-from smdp_jax.revenue.bookings.resources import Resources
+from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.estimation.completion import Completion, LostDemand, estimate_lost_demand
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
@@ -31,6 +31,9 @@ from smdp_jax.revenue.workflows.turned_away import on_all_resources
 
 # A history was sold under a capacity if its shows exceeded that on at most this share of its dates.
 _MAX_OVERSOLD_SHARE = 0.02
+# Dates with no booking get controls as far ahead as this share of sales is made. A request for a
+# still later date has its controls made when it comes.
+_HORIZON_QUANTILE = 0.999
 
 
 class ClosedLoop:
@@ -40,11 +43,16 @@ class ClosedLoop:
         """Start with no answer to the [requests] of the history that are tested."""
         self._history, self._unconstrain = history, unconstrain
         bookings = history.bookings
+        bookings = bookings.with_resources(history.with_companions(bookings.resources).keys)
         self._requests = bookings._replace(
             resources=history.capacities.for_planning(bookings.resources)
         )
         self._tested_rows = np.flatnonzero(is_tested)
-        self._sold = _sell_untested(history, self._requests, is_tested)
+        self._sold = np.zeros(bookings.request_count, bool)
+        # A date appears in an export with its first sale, whatever was asked before.
+        self._opened = np.full(bookings.resources.count, np.nan)
+        self._enter(np.flatnonzero(_sell_untested(history, self._requests, is_tested)))
+        self._horizon = 0  # the days ahead for which there are controls
         self._controls = [PastControls.none(len(bookings.class_names))]
         self._model: LostDemand | None = None
         self._lost: Bookings | None = None
@@ -53,12 +61,15 @@ class ClosedLoop:
         """Fit the forecasters anew, to the export as it stands at the end of that day."""
         history, export = self._history, self._export(as_of)
         schedules = RouteSchedules(export, as_of, history.calendar.ignored)
-        if self._unconstrain and export.request_count:
+        if self._unconstrain and np.any(export.start_dates <= as_of):
             sales = export.select_resources(export.resources.opened <= as_of)
             sales = on_all_resources(history, sales, schedules, as_of)
             controls = PastControls.join(self._controls)
             self._model = estimate_lost_demand(sales, as_of, controls, history.upgrades)
             self._lost = self._model and self._model.so_far()
+        if export.request_count:
+            days_ahead = export.uses.key // KEYS_PER_DAY - export.booked_on[export.uses.request]
+            self._horizon = int(np.quantile(days_ahead, _HORIZON_QUANTILE)) + 1
         completed = Completion(self._lost).added_to(export)
         return RouteForecasters(completed, as_of, history.calendar, schedules)
 
@@ -71,6 +82,12 @@ class ClosedLoop:
             that_day = self._model.on_later_day(on_sale, self._controls[-1], as_of)
             self._lost = self._lost.with_requests(that_day)
         return forecasters.following(Completion(self._lost).added_to(export))
+
+    def keys_on_sale(self, forecasters: RouteForecasters, as_of: int) -> IntArray:
+        """The resources that get controls for the next day, whether or not anyone will ask."""
+        is_booked = (self._opened <= as_of) & (self._requests.dates > as_of)
+        scheduled = forecasters.schedules.keys(as_of + 1, as_of + self._horizon)
+        return np.union1d(self._requests.resources.keys[is_booked], scheduled)
 
     def load(self, plans: DayPlans, held: HeldUnits, as_of: int) -> DayControls:
         """Return the tables of the next day, and put them on record."""
@@ -132,11 +149,18 @@ class ClosedLoop:
 
     def record_sales(self, tested_rows: IntArray, sold: BoolArray) -> None:
         """Enter the answers to some of the tested requests into the export."""
-        self._sold[self._tested_rows[tested_rows]] = sold
+        self._enter(self._tested_rows[tested_rows[sold]])
+
+    def _enter(self, rows: IntArray) -> None:
+        self._sold[rows] = True
+        sales = self._requests.select_requests(rows)
+        resource = sales.resources.find(sales.uses.key)
+        np.fmin.at(self._opened, resource, sales.booked_on[sales.uses.request])
 
     def _export(self, as_of: int) -> Bookings:
         """The sales by the end of that day, as they are known then."""
         requests = self._requests
+        requests = requests._replace(resources=requests.resources._replace(opened=self._opened))
         return requests.select_requests(self._sold & (requests.booked_on <= as_of)).known_on(as_of)
 
 

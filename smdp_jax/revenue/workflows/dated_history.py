@@ -55,6 +55,8 @@ from smdp_jax.revenue.workflows.workflow_options import (
 
 DEMAND_IS_UNDERSTATED = "Requests that were refused are in no export, so demand is understated."
 
+MIDDAY = 0.5
+
 # With more values than this, too few bookings share each for it to say who cancels.
 MAX_ATTRIBUTE_VALUES = 400
 _SHOWN_NAMES = 6  # in one sentence
@@ -78,6 +80,15 @@ class DatedHistory(NamedTuple):
         """The last date on record, but for the nights that hold only the ends of earlier stays."""
         bookings = self.bookings
         return int(bookings.start_dates[-1] if bookings.resources.nightly else bookings.dates[-1])
+
+    @property
+    def planning_moment(self) -> float:
+        """The share of a day's requests that have passed at the moment that its tables are for.
+
+        A flight's availability runs down with each sale, so it starts from the costs at midday. A
+        hotel's hurdles stand however much is sold that day, so they must count all of its requests.
+        """
+        return 0.0 if self.file.whole_stays else MIDDAY
 
     def check_long_enough(self, as_of: int, flag: str) -> None:
         """Refuse a history that is too short to forecast from, and warn of one under a year.

@@ -52,7 +52,6 @@ _ELASTICITY_IS_GIVEN = (
     "The price elasticity is the one that you gave. It cannot be estimated from bookings alone, "
     "since prices rise when demand does. The forecast is of demand at the usual prices."
 )
-_MIDDAY = 0.5  # controls hold for all of tomorrow, so they are planned for its middle
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,12 +81,12 @@ class PlanningContext:
         """What the live bookings hold of each pool."""
         return pool_held(self.forecast.held, self.pools)
 
-    def seat_demand(self, pricing: Pricing | None, elapsed: float = _MIDDAY) -> SeatDemand:
+    def seat_demand(self, pricing: Pricing | None, elapsed: float | None = None) -> SeatDemand:
         """Return the demand that each pool's planner sees.
 
         Args:
             pricing: How prices are chosen, or None to sell at the usual ones.
-            elapsed: The share of tomorrow that has passed.
+            elapsed: The share of tomorrow that has passed. By default, that of its tables.
         """
         demand, fees = self.forecast.demand, self.history.cancel_fees
         if self.has_rules:
@@ -98,6 +97,7 @@ class PlanningContext:
             fees = np.zeros_like(fees)  # the marginal fares include them
         if pricing:
             demand = pricing.offered(demand, self.forecast.held)
+        elapsed = self.history.planning_moment if elapsed is None else elapsed
         pooled = pool_demand(demand, self.pools)
         return build_seat_demand(pooled, self.pooled_held, fees, elapsed=elapsed)
 

@@ -16,6 +16,7 @@ from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
 from smdp_jax.revenue.bookings.lead_times import CALENDAR_YEAR, WEEK, band_of
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.bookings.upgrades import Pools
+from smdp_jax.revenue.forecasting.forecaster import PRICE_POINTS
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.planning.availability import emsr_protection
 from smdp_jax.revenue.planning.next_day import NextSale, forecast_next_sale
@@ -61,6 +62,7 @@ class _PoolPlan(NamedTuple):
     expires_on: int  # the first day on which it does not hold
     costs: FloatArray  # [counts of shows], a row of `SeatValues.costs`
     bump_cost: float  # that those were planned for
+    late_variance: float  # that those allow for
     protection: FloatArray  # [classes]
     usual_price: FloatArray  # [classes]
     sale: NextSale
@@ -70,9 +72,18 @@ class RollingPlans:
     """A cache of plans, which plans again whatever is missing or has expired."""
 
     def __init__(
-        self, history: DatedHistory, method: PlanningMethod, first_day: int, last_day: int | None
+        self,
+        history: DatedHistory,
+        method: PlanningMethod,
+        first_day: int,
+        last_day: int | None,
+        elapsed: float,
     ) -> None:
-        """Start with no plan, for a test of the dates from `first_day` to `last_day`, if any."""
+        """Start with no plan, for a test of the dates from `first_day` to `last_day`, if any.
+
+        Each plan is for the moment at which the share `elapsed` of its first day has passed.
+        """
+        self._elapsed = elapsed
         self._history = history
         self._method = method
         self._first_day = first_day
@@ -100,7 +111,11 @@ class RollingPlans:
         return DayPlans(
             resources=asked,
             pools=pools,
-            values=SeatValues(pooled, _stack_costs([plan.costs for plan in plans])),
+            values=SeatValues(
+                pooled,
+                _stack_costs([plan.costs for plan in plans]),
+                np.array([plan.late_variance for plan in plans]),
+            ),
             protection=np.array([plan.protection for plan in plans]),
             usual_price=np.array([plan.usual_price for plan in own_plans]),
             sale=NextSale._make(map(np.array, zip(*(x.sale for x in own_plans), strict=True))),
@@ -125,7 +140,7 @@ class RollingPlans:
             ids = pools.ids(resources)
             rows = find_indices(ids if wanted is None else wanted, ids)
             pooled, held = pool_demand(demand, pools), pool_held(day.held_on(resources), pools)
-            seat_demand = build_seat_demand(pooled, held, history.cancel_fees, rows)
+            seat_demand = build_seat_demand(pooled, held, history.cancel_fees, rows, self._elapsed)
             return _PoolForecast(demand, pooled, seat_demand, rows, pools.home[rows])
 
         def forecast_year_ahead() -> SeatDemand:
@@ -155,13 +170,15 @@ class RollingPlans:
         values, protection = self._planner(seat_demand), emsr_protection(seat_demand)
         usual_price = demand.price[homes, band_of(demand.ahead[homes] - 1)]
         sale = forecast_next_sale(demand)
-        # Only pricing reads the multiples, whose number may differ from one plan to the next.
-        sale = sale._replace(price_multiples=np.ones((*sale.fare.shape, 1)))
+        # Where no price varies there is one multiple, and plans of different days must stack.
+        multiples = np.broadcast_to(sale.price_multiples, (*sale.fare.shape, PRICE_POINTS))
+        sale = sale._replace(price_multiples=multiples)
         for index, (pool, home) in enumerate(zip(stale.tolist(), homes, strict=True)):
             self._plans[pool] = _PoolPlan(
                 expires_on=expires_on[index],
                 costs=values.costs[index],
                 bump_cost=values.resources.bump_cost[index],
+                late_variance=values.late_variance[index],
                 protection=protection[index],
                 usual_price=usual_price[index],
                 sale=NextSale._make(column[home] for column in sale),

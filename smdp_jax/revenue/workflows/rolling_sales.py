@@ -150,7 +150,9 @@ def _sell_one_day(
     uses, tested = today.uses, today.resources
     keys = np.unique(uses.key)
     if loop:  # whose record covers all that is on sale
-        keys = np.union1d(keys, tested.keys[(tested.dates > as_of) & (tested.opened <= as_of)])
+        on_sale = loop.keys_on_sale(forecasters, as_of)
+        dates = on_sale // KEYS_PER_DAY
+        keys = np.union1d(keys, on_sale[(dates >= tested.dates[0]) & (dates <= tested.dates[-1])])
     asked = history.capacities.for_planning(history.with_companions(tested.at(keys)))
     held_on = functools.partial(HeldUnits.of, live, forecasters.show_probabilities(live, as_of))
     held = held_on(asked, live_sales.policy)

@@ -110,7 +110,7 @@ def with_turned_away_requests(
 def on_all_resources(
     history: DatedHistory, sales: Bookings, schedules: RouteSchedules, as_of: int
 ) -> Bookings:
-    """Return the sales on resources with their capacities, and with those that ran but sold none."""
+    """Return the sales with all the resources that ran, booked or not, and their capacities."""
     dates = sales.dates
     scheduled = schedules.keys(int(dates.min(initial=as_of)), int(dates.max(initial=as_of)))
     resources = history.with_companions(sales.with_resources(scheduled).resources)
@@ -141,7 +141,7 @@ def _describe_completion(
 ) -> str:
     """Say how much demand was added to the sales, or else why none was."""
     if completion.lost is None:
-        if not options["unconstrain"]:
+        if not options["unconstrain"] or completion.warnings:
             return DEMAND_IS_UNDERSTATED
         if np.isnan(sales.resources.capacity).all():
             return f"{DEMAND_IS_UNDERSTATED} With --capacity, it allows for sold-out dates."

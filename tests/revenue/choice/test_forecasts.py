@@ -49,7 +49,7 @@ def test_closures_bring_back_the_demand_to_come(tmp_path, monkeypatch):
     assert sj.forecast(sales, AS_OF, closures=closures).departures() == unconstrained.departures()
 
     assert "not converged" not in " ".join(unconstrained.warnings)
-    for name, share in (("unconstrain", None), ("choice_model", 0.8)):
+    for name, share in (("lost_demand", None), ("choice_model", 0.8)):
         monkeypatch.setattr(f"smdp_jax.revenue.estimation.{name}._MAX_ROUNDS", 1)
         cut_short = sj.forecast(sales, AS_OF, closures=closures, market_share=share)
         assert "not converged" in " ".join(cut_short.warnings)

@@ -8,12 +8,14 @@ from scipy import stats
 import smdp_jax as sj
 from experiments.revenue.open_departures import demand_of, empty_costs
 from smdp_jax.revenue.bookings.future_demand import HeldUnits
+from smdp_jax.revenue.bookings.upgrades import NO_UPGRADES
 from smdp_jax.revenue.planning.availability import compute_availability, emsr_protection
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process
 from smdp_jax.revenue.planning.learned_seat_values import (
     compute_learned_seat_values,
     make_forecast_learner,
 )
+from smdp_jax.revenue.planning.pooling import UnitCosts
 from smdp_jax.revenue.planning.seat_values import (
     first_come_revenue,
     revenue_to_come,
@@ -21,7 +23,9 @@ from smdp_jax.revenue.planning.seat_values import (
     terminal_seat_values,
 )
 
-NOTHING_HELD = HeldUnits(*np.zeros((4, 1)))
+
+def when_empty(values):
+    return UnitCosts.of(values, NO_UPGRADES.pools(values.resources), HeldUnits(*np.zeros((4, 1))))
 
 
 @pytest.mark.parametrize("dispersion", [1.0, 4.0])
@@ -67,7 +71,7 @@ def test_low_before_high_gives_littlewoods_rule_and_its_gain():
         np.ones((1, 2)),
     )
     protected = int(stats.poisson.isf(1 / 3, 8))
-    assert compute_availability(later, NOTHING_HELD, one * [300, 100], one, one).tolist() == [
+    assert compute_availability(when_empty(later), one * [300, 100], one, one).tolist() == [
         [20, 20 - protected]
     ]
     gain = np.sum(300 * stats.poisson.sf(np.arange(protected), 8) - 100)
@@ -89,7 +93,7 @@ def test_overbooking_matches_the_binomial_limit(survival, shows):
         np.ones((1, 1)),
     )
     level = compute_availability(
-        last, NOTHING_HELD, 150 * one / shows, survival * one, survival * shows * one
+        when_empty(last), 150 * one / shows, survival * one, survival * shows * one
     )
     assert level[0, 0] == pytest.approx(
         sj.overbooking_limit(100, survival * shows, 150 * survival, 400), abs=1

@@ -100,6 +100,7 @@ def test_backtest_command(rows, history, tmp_path, capsys):
     assert result["revenue_per_flight"] == pytest.approx(revenue / 30)
     earned = {row["method"]: row["revenue_per_flight"] for row in result["results"]}
     assert earned["first-come-first-served"] < min(earned["policy"], earned["emsr-b-resolved"])
+    assert earned.pop("actual") == pytest.approx(sum(float(x[3]) for x in answers if not x[5]) / 30)
     assert max(earned, key=earned.get) == "hindsight"
     fitted = sj.plan(sj.fit_scenario(history, 20, bump_cost=600).scenario, "emsr-b")
     replayed = sj.replay(fitted, history, start="2024-02-25")
