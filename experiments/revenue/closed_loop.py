@@ -1,14 +1,14 @@
 """What the daily controls earn when they learn only from their own sales.
 
-    python -m experiments.revenue.closed_loop [hotels] [flights] [two_years] [real_hotels]
-        [through_files] [upgrades] [time_added]
+    python -m experiments.revenue.closed_loop [hotels] [drawn_hotels] [flights] [two_years]
+        [real_hotels] [dear_walks] [through_files] [upgrades] [time_added]
 
 The open loop learns from every request, even those that it refuses. The closed loop learns from
 what it sold, and sells by the tables that `controls` writes. "Sales as demand" is the closed loop
 without unconstraining. All arms of a row answer the same requests, and each ± is one standard
 error, paired by date, from batches of a week, or of four weeks at the real hotels.
 
-`real_hotels` and `time_added` need SMDP_JAX_DATA to name the folder that holds bookings/.
+`real_hotels`, `dear_walks` and `time_added` need SMDP_JAX_DATA to name the folder that holds bookings/.
 """
 
 import tempfile
@@ -57,13 +57,19 @@ from experiments.revenue.simulated_flights import (
     true_plan_revenue,
     write_flight_export,
 )
-from experiments.revenue.simulated_hotels import DESIGN_HOTEL, HOTEL_SHAPES, write_hotel_export
+from experiments.revenue.simulated_hotels import (
+    DESIGN_HOTEL,
+    DRAWN_HOTELS,
+    HOTEL_SHAPES,
+    write_hotel_export,
+)
 from experiments.revenue.unconstraining_time import time_added
 
 HOTEL_SEEDS, HOTEL_DAYS = 2, 16 * WEEK
 FLIGHT_SEEDS, HUB_SEEDS, FLIGHT_DAYS = 2, 2, 17 * WEEK
 TWO_YEAR_SEEDS, TWO_YEAR_SHAPES = 1, (DESIGN_HOTEL, "Regional")
 HUB_SPOKES, HUB_SEATS = 3, 80
+DEAR_WALK_FACTOR = 5
 REAL_BATCH_DAYS = 4 * WEEK  # longer than for simulated demand, as a real hotel's seasons persist
 
 POLICY, FIRST_COME, HINDSIGHT = "policy", "first-come-first-served", "hindsight"
@@ -75,7 +81,7 @@ ARMS: Arms = {  # the keywords of `backtest`
     CLOSED_LOOP: {"closed_loop": True},
 }
 BOTH_LOOPS: Arms = {arm: ARMS[arm] for arm in (OPEN_LOOP, CLOSED_LOOP)}
-SHAPES = HOTEL_SHAPES | FLIGHT_SHAPES
+SHAPES = HOTEL_SHAPES | DRAWN_HOTELS | FLIGHT_SHAPES
 
 
 def revenue_by_date(result: sj.Backtest, method: str = POLICY) -> np.ndarray:
@@ -109,7 +115,7 @@ def backtest_shape(
 ) -> dict[str, sj.Backtest]:
     """Backtest each arm on a file of all the requests of a simulated hotel or flight."""
     shape = SHAPES[name]
-    write_export = write_hotel_export if name in HOTEL_SHAPES else write_flight_export
+    write_export = write_flight_export if name in FLIGHT_SHAPES else write_hotel_export
     with tempfile.TemporaryDirectory() as folder:
         path = write_export(Path(folder) / "requests.csv", shape, requests)
         return backtest_arms(path, shape.capacity, shape.bump_cost, dates, arms)
@@ -117,7 +123,7 @@ def backtest_shape(
 
 def score_hotel(name: str, seed: int, arms: Arms = ARMS, days: int = HOTEL_DAYS) -> Scores:
     """One hotel and seed: each arm's share of hindsight's gain over first come, first served."""
-    shape, dates = HOTEL_SHAPES[name], first_dates(days)
+    shape, dates = SHAPES[name], first_dates(days)
     requests = draw_requests(np.random.default_rng(seed), shape, dates_around(shape, dates))
     results = backtest_shape(name, requests, dates, arms)
     *_, last = results.values()
@@ -132,6 +138,11 @@ def score_hotel(name: str, seed: int, arms: Arms = ARMS, days: int = HOTEL_DAYS)
 def hotels() -> None:
     """Shares of hindsight's gain at five simulated hotels."""
     print_by_seed("Hotel", HOTEL_SHAPES, HOTEL_SEEDS, score_hotel)
+
+
+def drawn_hotels() -> None:
+    """The same at six hotels whose shapes were drawn at random, after the design was settled."""
+    print_by_seed("Hotel", DRAWN_HOTELS, 1, score_hotel)
 
 
 def score_flight(name: str, seed: int, arms: Arms = ARMS, days: int = FLIGHT_DAYS) -> Scores:
@@ -212,9 +223,12 @@ def two_years() -> None:
         print_by_seed(name, BOTH_LOOPS, TWO_YEAR_SEEDS, partial(score_two_years, name))
 
 
-def score_real_hotel(name: str, arms: Arms = BOTH_LOOPS) -> Scores:
-    """One real hotel at its reduced size: gains per night, and shares of hindsight's gain."""
-    hotel = HOTELS[name]
+def score_real_hotel(name: str, arms: Arms = BOTH_LOOPS, bump_costs: int = 1) -> Scores:
+    """One real hotel at its reduced size: gains per night, and shares of hindsight's gain.
+
+    A walk costs so many times the hotel's usual bump cost.
+    """
+    hotel = HOTELS[name]._replace(bump_cost=bump_costs * HOTELS[name].bump_cost)
     backtest = partial(sj.backtest, hotel.path, hotel.rooms, hotel.bump_cost, hotel.first_month)
     results = {
         arm: backtest(end=hotel.last_month, skip_bad_rows=True, **keywords)
@@ -245,8 +259,25 @@ def real_hotels() -> None:
     )
 
 
+def dear_walks() -> None:
+    """The small real hotels again, at a walk cost that a long stay seldom pays for."""
+    print_records(
+        {"Hotel": name} | score_real_hotel(name, bump_costs=DEAR_WALK_FACTOR)
+        for name in ("Italian 4", "Italian 7")
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.InputWarning)
     run_sections(
-        __doc__, hotels, flights, two_years, real_hotels, through_files, upgrades, time_added
+        __doc__,
+        hotels,
+        drawn_hotels,
+        flights,
+        two_years,
+        real_hotels,
+        dear_walks,
+        through_files,
+        upgrades,
+        time_added,
     )

@@ -1,6 +1,6 @@
 """`controls` and `backtest` where a booking takes several nights or legs.
 
-    python -m experiments.revenue.inventory [hotels] [real_size] [neural] [hub] [scale]
+    python -m experiments.revenue.inventory [real_size] [neural] [hub] [scale]
 
 It prints the tables of docs/benchmarks/hotels.md. All sections but `hub` need SMDP_JAX_DATA to name
 the folder that holds bookings/.
@@ -70,14 +70,8 @@ def smaller_hotel(name: str, **settings: Unpack[PlanningOptions]) -> tuple[objec
     return name, hotel.rooms, *revenue_cells(result), f"{share:.0%}", f"{seconds:.0f}"
 
 
-def hotels() -> None:
-    """The gain of each method at four hotels that are given fewer rooms than they filled."""
-    header = *HEADER, "`dp`'s share of hindsight's gain", "CPU seconds"
-    print_table(header, map(smaller_hotel, HOTELS))
-
-
 def real_size() -> None:
-    """The same at their real sizes, where all that an export holds fits, and hindsight sells it."""
+    """Four hotels at their real sizes, where all that an export holds fits."""
 
     def row(name: str) -> tuple[object, ...]:
         hotel = HOTELS[name]
@@ -89,7 +83,7 @@ def real_size() -> None:
 
 
 def neural() -> None:
-    """The row of `hotels` for `neural-ac` at the resort, seed by seed."""
+    """`neural-ac` at the resort with fewer rooms, in the open loop, seed by seed."""
     for seed in range(SEEDS):
         print(seed, *smaller_hotel("Resort", method="neural-ac", seed=seed), flush=True)
 
@@ -195,4 +189,4 @@ def scale() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sj.InputWarning)
-    run_sections(__doc__, hotels, real_size, neural, hub, scale)
+    run_sections(__doc__, real_size, neural, hub, scale)

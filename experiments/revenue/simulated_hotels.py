@@ -1,11 +1,15 @@
-"""Five invented hotels that are short of rooms on many nights, and their booking export.
+"""Invented hotels that are short of rooms on many nights, and their booking export.
 
-The controls were designed on a hotel like "Town hotel". The other four are held out to test them.
+The controls were designed on "Town hotel", and mended on "Business hotel" and "Event hotel". The
+other two named hotels and those of `draw_hotel` are held out to test them.
 """
 
 from pathlib import Path
 
+import numpy as np
+
 from experiments.revenue.simulated_demand import (
+    WEEK,
     Requests,
     Segment,
     Shape,
@@ -90,6 +94,32 @@ def _event_hotel() -> Shape:
     return Shape(45, 520, 1.8, horizon, segments, SEVEN_MONTHS, weekdays, shock_deviation=0.35)
 
 
+def draw_hotel(rng: np.random.Generator) -> Shape:
+    """A hotel of random size and load, with three or four rates of which the higher book later."""
+    plans, horizon = rng.integers(3, 5), int(rng.integers(35, 91))
+    rates = 80 * np.cumprod([1, *rng.uniform(1.2, 1.6, plans - 1)])
+    mean_leads = horizon * np.sort(rng.uniform(0.06, 0.6, plans))[::-1]
+    segments = tuple(
+        Segment(
+            f"Plan {number}",
+            round(rate),
+            share,
+            gamma_curve(horizon, lead, rng.uniform(1, 3)),
+            cancel_probability=rng.uniform(0, 0.25),
+            no_show_probability=rng.choice([0, 0.04]),
+            nights=tuple(rng.dirichlet(8 * 0.6 ** np.arange(rng.integers(3, 7)))),
+            weekdays=tuple(rng.lognormal(0, 0.3, WEEK)),
+            rate_deviation=rng.choice([0, 0.12]),
+        )
+        for number, (rate, share, lead) in enumerate(
+            zip(rates, rng.dirichlet(np.full(plans, 8)), mean_leads, strict=True)
+        )
+    )
+    rooms, load = int(rng.integers(15, 91)), rng.uniform(1.25, 1.7)
+    return Shape(rooms, round(2.5 * rates[-1]), load, horizon, segments, SEVEN_MONTHS)
+
+
+DRAWN_HOTELS = {f"Drawn {seed}": draw_hotel(np.random.default_rng(seed)) for seed in range(6)}
 HOTEL_SHAPES = {
     DESIGN_HOTEL: _town_hotel(),
     "Inn": _inn(),

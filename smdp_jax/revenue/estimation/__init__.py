@@ -6,7 +6,9 @@ customers choose among classes. Both take their rates from `exposure`.
 
 For a dated history, `completion` adds the requests that were turned away, in these steps:
 
-    restrictions      what each resource held on each day, and what our own controls closed
+    holdings          what each resource held on each day
+    restrictions      what that and our own controls left room for
+    daily_fill        the share of a day's requests that fitted
     restricted_time   what that and the user's `closures` meant for each of the `request_kinds`
     lost_demand       the demand of each date, from the time in which it could be sold
     booking_shape     its rate at the leads that were hardly ever open

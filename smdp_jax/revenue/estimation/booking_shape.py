@@ -45,6 +45,12 @@ def fit_booking_shape(sold: FloatArray, days: FloatArray, prior_days: FloatArray
 def shrink_rate(
     sold: FloatArray, days: FloatArray, prior: FloatArray, prior_days: FloatArray
 ) -> FloatArray:
-    """Sales a day, as if the prior rate had also been seen for so many days, or for a sale."""
+    """Sales a day, as if the prior rate had also been seen for so many days, or for a sale.
+
+    Of the difference from the prior, the part that Poisson noise explains is then taken off, as in
+    the estimator of James and Stein (1961).
+    """
     prior_days = np.minimum(prior_days, safe_divide(np.array(_PRIOR_SALES), prior, np.inf))
-    return safe_divide(sold + prior_days * prior, days + prior_days)
+    rate = safe_divide(sold + prior_days * prior, days + prior_days)
+    noise_share = safe_divide(prior * days, (sold - prior * days) ** 2, 1)
+    return prior + (rate - prior) * np.maximum(1 - noise_share, 0)

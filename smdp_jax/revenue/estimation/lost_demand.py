@@ -229,8 +229,8 @@ class _ClassFit:
         loads = Cause.NEARLY_FULL + np.arange(len(NEARLY_FULL_SHARES))[::-1]
         is_seen = asked > _STRONG_Z**2 / (1 - _MAX_ACCEPTED)
         is_idle[loads] |= np.logical_or.accumulate((is_idle & is_seen)[loads])
-        # Nor did one stop at its ceiling who mostly sold there, and sold freely beyond it.
-        if is_idle[Cause.OVERSOLD] and is_seen[Cause.OVERSOLD] and rates.accepted[Cause.FULL] > 0.5:
+        # Nor did one stop at its ceiling who was more often beyond it, and sold freely there.
+        if is_idle[Cause.OVERSOLD] and sold[Cause.OVERSOLD] > asked[Cause.FULL]:
             is_idle[[Cause.FULL, Cause.FREED]] = True
         is_idle &= self._is_estimated
         self._is_estimated &= ~is_idle

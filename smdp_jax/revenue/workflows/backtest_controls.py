@@ -172,8 +172,8 @@ def backtest(
         dated.cancel_fees,
         reported_under=report_rows,
         counted=is_scored,
-        # Stays and trips have no one moment of departure to count down to.
-        overnight=tested.resources.nightly or has_trips,
+        # Stays, trips and upgrades join resources, which then need one calendar.
+        overnight=tested.resources.nightly or has_trips or len(dated.upgrades.lower) > 0,
         upgrades=dated.upgrades,
     )
     everything = np.ones(tested.request_count)

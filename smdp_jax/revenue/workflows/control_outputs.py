@@ -40,13 +40,13 @@ from smdp_jax.revenue.workflows.output_tables import (
 )
 
 # controls.csv starts with these, so that a program which reads them by position keeps working.
-# Any other column follows, in the order of the JSON, and then `as_of` and `_LAST_COLUMNS`.
+# Any other column follows, in the order of the JSON, and then `_LAST_COLUMNS`.
 _FIRST_COLUMNS = (
     *("flight", "departure_date", "days_before", "on_hand", "remaining", "demand_to_come"),
     *("final", "final_low", "final_high"),
     *("bid_price", "open_classes", "overbooking_level", "expected_shows", "expected_gain"),
 )
-_LAST_COLUMNS = "turned_away", "expected_denied", "max_stay"
+_LAST_COLUMNS = "turned_away", "expected_denied", "max_stay", "as_of"
 # The columns, of any table, that a booking system loads. The others only inform.
 LOADED_COLUMNS = (
     *("bid_price", "open_classes", "overbooking_level", "min_stay", "closed_to_arrival"),

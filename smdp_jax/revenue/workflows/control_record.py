@@ -38,12 +38,15 @@ def continue_record(folder: PathLike, as_of: int) -> TableRows:
     """Return a folder's record, with that folder's own controls added up to the day `as_of`.
 
     Raises:
-        InputError: If the folder has no controls, or its record is damaged or of a later release.
+        InputError: If the record is damaged, or is of a later release.
     """
-    earlier, path = read_earlier_tables(folder), Path(folder, f"{RECORD_TABLE}.csv")
+    path = Path(folder, f"{RECORD_TABLE}.csv")
     rows = _read_record(path) if path.exists() else []
     try:
-        additions = _list_controls(earlier, format_day(as_of))
+        additions = _list_controls(read_earlier_tables(folder), format_day(as_of))
+    except InputError as error:  # A forecast can do without them. `controls` has stopped already.
+        additions = []
+        warn(f"the forecast cannot allow for what was closed, since {error}")
     except (KeyError, ValueError):
         additions = []
         warn(

@@ -39,7 +39,9 @@ def match_upgrades(file: HistoryFile, given: UpgradesLike) -> Upgrades:
                     remedy = "give each its own capacity, as in --capacity NAME=N"
                 kind = "room type" if file.lodging else "cabin"
                 raise InputError(f"{flag}: {file.name} has no {kind} called {name!r}: {remedy}")
-        pairs = np.outer(*named) & (routes.flights[:, None] == routes.flights)
+        # An export with no flights may name its room types in that column.
+        same_flight = (routes.flights[:, None] == routes.flights) | (not any(routes.cabins))
+        pairs = np.outer(*named) & same_flight
         if not pairs.any():
             raise InputError(f"{flag}: no one {file.words.departure} has both, so check the names")
         direct |= pairs

@@ -99,7 +99,7 @@ def with_turned_away_requests(
     for warning in completion.warnings[:_MAX_WARNINGS]:
         warn(warning)
 
-    account = _describe_completion(completion, sales, options, words)
+    account = _describe_completion(completion, sales, as_of, options, words)
     assumptions = [
         account if sentence == DEMAND_IS_UNDERSTATED else sentence
         for sentence in history.assumptions
@@ -137,13 +137,13 @@ def _read_given_closures(
 
 
 def _describe_completion(
-    completion: Completion, sales: Bookings, options: ForecastOptions, words: Vocabulary
+    completion: Completion, sales: Bookings, as_of: int, options: ForecastOptions, words: Vocabulary
 ) -> str:
     """Say how much demand was added to the sales, or else why none was."""
     if completion.lost is None:
         if not options["unconstrain"] or completion.warnings:
             return DEMAND_IS_UNDERSTATED
-        if np.isnan(sales.resources.capacity).all():
+        if np.isnan(sales.resources.capacity[sales.dates <= as_of]).all():
             return f"{DEMAND_IS_UNDERSTATED} With --capacity, it allows for sold-out dates."
         return (
             f"No sales seem to have been lost to full {words.departure}s, so sales count as "

@@ -48,7 +48,8 @@ def true_demand(forecast):
 @pytest.mark.parametrize("ceiling", [20, 23])
 def test_a_sold_out_night_shows_its_whole_demand(tmp_path, ceiling):
     """The seller stops at the capacity, or at an overbooking level that nobody has told us."""
-    sales = export(tmp_path, SOLD_OUT, ceiling)
+    # The last days are seldom open, so even 900 nights leave an error of about 3%.
+    sales = export(tmp_path, SOLD_OUT._replace(history_days=900), ceiling)
     whole, plain = (sj.forecast(sales, AS_OF, capacity=20, unconstrain=x) for x in (True, False))
     assert whole.demand_to_come.sum() == pytest.approx(true_demand(whole), rel=0.08)
     assert plain.demand_to_come.sum() < 0.7 * true_demand(plain)
