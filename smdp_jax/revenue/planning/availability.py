@@ -116,6 +116,6 @@ def emsr_protection(demand: SeatDemand) -> FloatArray:
     levels = emsr_b(fares, fares[:, 1:], means, deviations) * (np.diff(fares) < 0)
     protected = np.zeros(classes.value.shape)
     np.put_along_axis(protected, order[:, 1:], np.maximum.accumulate(levels, axis=1), 1)
-    deviation = show_deviation(demand)[:, None]
+    deviation = show_deviation(demand._replace(late_variance=np.zeros(1)))[:, None]  # of no-shows
     oversold = allow_overselling(protected, classes.value / bump_cost, deviation)
     return np.where(classes.value >= bump_cost, -np.inf, oversold)

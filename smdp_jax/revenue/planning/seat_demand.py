@@ -142,6 +142,9 @@ def build_seat_demand(
     class_mix = by_period / by_period.sum(axis=2, keepdims=True)
     class_shows = by_period.sum(axis=1)
     weighted_error = np.sum(class_shows * traits.level_error[wanted], axis=1)
+    # Near the day, most of a hotel's guests are in the house, and can no longer cancel.
+    last_day_rate = demand.last_day_rate[wanted]
+    variance_left = held.variance[wanted] + last_day_rate * class_shows.sum(axis=1)
     return SeatDemand(
         resources=resources.take(wanted),
         expected_shows=np.concatenate([chunk.shows for chunk in chunks]),
@@ -155,7 +158,7 @@ def build_seat_demand(
             value=(fares + fees_kept).sum(axis=(1, 3)) / class_shows,
             variance=class_shows * show_dispersion[wanted],
         ),
-        late_variance=(resources.capacity * demand.last_day_rate)[wanted],
+        late_variance=np.minimum(resources.capacity[wanted] * last_day_rate, variance_left),
     )
 
 

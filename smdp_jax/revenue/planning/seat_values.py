@@ -196,7 +196,10 @@ def revenue_to_come(
 
 
 def first_come_revenue(demand: SeatDemand, expected_shows: FloatArray) -> FloatArray:
-    """[resources] the revenue to come from selling to everyone until full, if demand is normal."""
+    """[resources] the revenue to come from selling to everyone until full, if demand is normal.
+
+    As in `revenue_to_come`, the bumping that those sales add is taken off.
+    """
     free = (demand.resources.capacity - expected_shows)[:, None]
     # Periods are reversed, to run from today to departure.
     asked = demand.expected_shows.sum(axis=2)[:, ::-1]
@@ -212,7 +215,13 @@ def first_come_revenue(demand: SeatDemand, expected_shows: FloatArray) -> FloatA
 
     served = 1 - expected_excess(np.maximum(free, 0)) / np.maximum(expected_excess(0), 1e-12)
     sold = np.diff(mean * served, prepend=0)
-    return np.sum(sold * offered / np.maximum(asked, 1e-12), axis=1)
+    revenue = np.sum(sold * offered / np.maximum(asked, 1e-12), axis=1)
+
+    terminal = terminal_seat_values(demand).costs
+    free_then = free_seats(demand.resources.capacity, terminal.shape[1])
+    reached = special.ndtr((mean[:, -1:] - (free - free_then) - 0.5) / deviation[:, -1:])
+    filled = np.clip(free + 1 - free_then, 0, 1) * (free_then > 0) * reached
+    return revenue - np.sum(filled * terminal, axis=1)
 
 
 def _follow_probability(dispersion: FloatArray, period_shows: FloatArray) -> FloatArray:

@@ -55,11 +55,13 @@ def compute_controls(
     demand_at_usual_prices = context.seat_demand(None) if pricing else demand
     baseline_revenue = first_come_revenue(demand_at_usual_prices, pooled_shows)
     survival_rate = safe_divide(held.expected_survivors, held.units) * (resources.capacity > 0)
+    # On a date's last day, today's level is the last that it gets.
+    max_units = np.where(forecast.demand.ahead == 1, loaded.level, limits.max_units)
     denied = expect_denials(
         demand,
         pool_demand(forecast.demand, pools),
         context.pooled_held,
-        pools.total(limits.max_units),
+        pools.total(max_units),
     )
 
     stay_rules = None
