@@ -8,7 +8,8 @@ what it sold, and sells by the tables that `controls` writes. "Sales as demand" 
 without unconstraining. All arms of a row answer the same requests, and each ± is one standard
 error, paired by date, from batches of a week, or of four weeks at the real hotels.
 
-`real_hotels`, `dear_walks` and `time_added` need SMDP_JAX_DATA to name the folder that holds bookings/.
+`real_hotels`, `dear_walks` and `time_added` need SMDP_JAX_DATA to name the folder that holds
+bookings/.
 """
 
 import tempfile

@@ -2,8 +2,8 @@
 
     python -m experiments.revenue.inventory [real_size] [neural] [hub] [scale]
 
-It prints the tables of docs/benchmarks/hotels.md. All sections but `hub` need SMDP_JAX_DATA to name
-the folder that holds bookings/.
+It prints the tables of docs/benchmarks/hotels.md, and `neural` a figure of closed-loop.md. All
+sections but `hub` need SMDP_JAX_DATA to name the folder that holds bookings/.
 """
 
 import os

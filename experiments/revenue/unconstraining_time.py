@@ -1,12 +1,15 @@
-"""The time that unconstraining adds to `controls`, in a process that has run it before.
+"""The time that unconstraining adds to `controls`, as a command and as a repeated call.
 
 It is the section `time_added` of `experiments.revenue.closed_loop`.
 """
 
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,16 +18,14 @@ import numpy as np
 import smdp_jax as sj
 from experiments.markdown import print_table
 from experiments.revenue import daily_hub
-from experiments.revenue.paired_scores import Arms
 from experiments.revenue.public_data import HOTELS
 from experiments.revenue.sales_ledger import sell_first_come
 from experiments.revenue.simulated_demand import FIRST_TESTED, draw_requests, format_date
 from experiments.revenue.simulated_hotels import DESIGN_HOTEL, HOTEL_SHAPES, write_hotel_export
 
-REPEATS, SEED = 5, 0
+REPEATS, SEED = 3, 0
 HISTORY_DAYS, RESORT_AS_OF = 365, "2017-05-15"
 HUB_SPOKES, HUB_SEATS = 8, 60
-ARMS: Arms = {"Sales as demand": {"unconstrain": False}, "Unconstrained": {}}  # of `controls`
 
 
 class Export(NamedTuple):
@@ -70,24 +71,43 @@ def hub_export(folder: Path) -> Export:
 EXPORTS = {"Resort": resort_export, DESIGN_HOTEL: hotel_export, "Hub": hub_export}
 
 
-def time_controls(name: str, arms: Arms = ARMS, repeats: int = REPEATS) -> dict[str, float]:
-    """Each arm's median seconds on one export. They run in turns, after a turn that warms up."""
-    seconds: dict[str, list[float]] = {arm: [] for arm in arms}
+def run_command(export: Export, unconstrain: bool) -> None:
+    """Run `controls --out` in a new process."""
+    capacity = export.capacity
+    sizes = [f"{x}={n}" for x, n in capacity.items()] if isinstance(capacity, dict) else [capacity]
+    flags = [f"--capacity={size}" for size in sizes] + ["--no-unconstrain"] * (not unconstrain)
+    flags += [f"--bump-cost={export.bump_cost}", f"--as-of={export.as_of}"]
     with tempfile.TemporaryDirectory() as folder:
-        export = EXPORTS[name](Path(folder))
-        for _ in range(1 + repeats):
-            for arm, keywords in arms.items():
-                started = time.perf_counter()
-                sj.controls(*export, **keywords)
-                seconds[arm].append(time.perf_counter() - started)
-    return {arm: statistics.median(times[1:]) for arm, times in seconds.items()}
+        line = [sys.executable, "-m", "smdp_jax", "controls", str(export.path), "--out", folder]
+        subprocess.run(line + flags, check=True, capture_output=True)
+
+
+def run_call(export: Export, unconstrain: bool) -> None:
+    sj.controls(*export, unconstrain=unconstrain)
+
+
+def median_seconds(run: Callable[[Export, bool], None], export: Export) -> list[float]:
+    """Without and with unconstraining. They run in turns, after a run that warms up."""
+    run(export, True)
+    seconds: dict[bool, list[float]] = {False: [], True: []}
+    for _ in range(REPEATS):
+        for unconstrain, times in seconds.items():
+            started = time.perf_counter()
+            run(export, unconstrain)
+            times.append(time.perf_counter() - started)
+    return [statistics.median(times) for times in seconds.values()]
 
 
 def time_added() -> None:
     """The median seconds of `controls` without and with unconstraining."""
 
-    def row(name: str) -> tuple[str, ...]:
-        seconds = list(time_controls(name).values())
-        return name, *(f"{x:.2f}" for x in seconds), f"{seconds[-1] / seconds[0] - 1:+.0%}"
+    def rows(folder: Path) -> Iterator[tuple[str, ...]]:
+        for name, write_export in EXPORTS.items():
+            export = write_export(folder)
+            for form, run in (("Command", run_command), ("Repeated call", run_call)):
+                before, after = median_seconds(run, export)
+                yield name, form, f"{before:.2f}", f"{after:.2f}", f"{after / before - 1:+.0%}"
 
-    print_table(("Export", *(f"{arm}, seconds" for arm in ARMS), "Added"), map(row, EXPORTS))
+    with tempfile.TemporaryDirectory() as folder:
+        header = "Export", "Run as", "Sales as demand, seconds", "Unconstrained, seconds", "Added"
+        print_table(header, rows(Path(folder)))

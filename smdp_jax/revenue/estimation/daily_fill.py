@@ -1,8 +1,8 @@
 """The share of a day's requests that fit into a resource which may fill that day.
 
 If N ~ Poisson(λ) units are asked for on a day with room for f, that share is E min(N, f) / λ. It
-matters most on the last days of a full date, whose few freed units sell at once whether 3 ask or 30.
-So λ must be that of such a date:
+matters most on the last days of a full date, whose few freed units sell at once whether 3 ask or
+30. So λ must be that of such a date:
 
     λ = rate[route, weekday, band of lead time] · level[resource].
 

@@ -98,8 +98,8 @@ def compute_overbooking_level(
     )
     room = np.where(room > 0, room, np.minimum(like_those_held - held.units, 0))
     room = np.maximum(room, pools.tightest(pooled.capacity - pools.total(held.units)))
-    room = share_room(pools, room, resources.capacity - held.units, units_tomorrow, value)
-    return np.where(resources.capacity > 0, np.maximum(held.units + room, 0), 0).astype(int)
+    shared = share_room(pools, room, resources.capacity - held.units, units_tomorrow, value)
+    return np.where(resources.capacity > 0, np.maximum(held.units + shared, 0), 0).astype(int)
 
 
 def emsr_protection(demand: SeatDemand) -> FloatArray:

@@ -9,10 +9,9 @@ the mean cost of such a party's units, each costing c(t, n) = V(t, n) − V(t, n
 model with batch bookings of Lee and Hersh (1993).
 
 Three things are added for real demand. Who fails to show, or cancels on the last day, is not known
-in time, so the terminal cost is the bump cost times a normal probability of being full. Demand
- that varies more
-than Poisson comes in geometric clusters. And where the forecast's level is in error, the costs are
-the mean of those at a high and at a low level.
+in time, so the terminal cost is the bump cost times a normal probability of being full. Demand that
+varies more than Poisson comes in geometric clusters. And where the forecast's level is in error,
+the costs are the mean of those at a high and at a low level.
 """
 
 import functools

@@ -87,9 +87,9 @@ def test_a_stay_is_quoted_night_by_night_and_prices_keep_their_limits(command):
         result["lowest_each"] == pytest.approx(result["lowest_total"] / 8)
         and result["lowest_each"] > 20
     )
-    priced = command("controls", "--elasticity", "2", "--min-price", "70", "--max-price", "130")
+    priced = command("controls", "--elasticity", "2", "--min-price", "110", "--max-price", "130")
     prices = [x for row in priced["departures"] for x in row["prices"].values() if x is not None]
-    assert (min(prices), max(prices)) == (70, 130)
+    assert (min(prices), max(prices)) == (110, 130)
     assert "cannot be estimated from bookings" in priced["assumptions"][-1]
     assert priced["departures"][-1]["prices_at_half"]["Flex"] == 130
 

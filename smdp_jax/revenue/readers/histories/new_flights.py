@@ -1,8 +1,8 @@
 """Flights that an inventory file lists, and that have no booking in the history yet.
 
 A name that the history lacks is either a new flight or a slip. It is refused as a slip if it has
-no seats on any date to come. It is also if it stands in one row alone and is one character away
-from another flight's, unless `--capacity` has the same name.
+no seats on any date to come. So is one that stands in a single row and is one character away from
+another flight's, unless `--capacity` has the same name.
 """
 
 import itertools
