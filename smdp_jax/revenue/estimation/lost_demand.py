@@ -55,6 +55,8 @@ _MEANT_TO_REFUSE = np.isin(np.arange(CAUSES), [Cause.FULL, Cause.FREED, Cause.OV
 )
 _FAIR_Z, _STRONG_Z = 2.0, 4.0
 _MAX_ACCEPTED = 0.85  # A higher share may owe more to the model's own errors than to refusals.
+# On oversold dates, the estimate can fall to about 0.85 although nobody was refused.
+_MAX_ACCEPTED_OVERSOLD = 0.7
 # A cause starts out as a stop to all sales if it has under this share of the usual sales a day.
 _NEARLY_NO_SALES = 0.1
 
@@ -225,6 +227,7 @@ class _ClassFit:
         z = safe_divide(asked - sold, np.sqrt(asked))
         is_idle: BoolArray = z < np.where(_MEANT_TO_REFUSE, _FAIR_Z, _STRONG_Z)
         is_idle |= rates.accepted > _MAX_ACCEPTED
+        is_idle[Cause.OVERSOLD] |= rates.accepted[Cause.OVERSOLD] > _MAX_ACCEPTED_OVERSOLD
         # A seller who refuses at some load also refuses at any higher one that it is seen at.
         loads = Cause.NEARLY_FULL + np.arange(len(NEARLY_FULL_SHARES))[::-1]
         is_seen = asked > _STRONG_Z**2 / (1 - _MAX_ACCEPTED)

@@ -29,9 +29,9 @@ AS_OF = format_date(TODAY)
 SOLD_OUT = Shape(20, 600, 1.5, 31, (Segment("BAR", 200, 1.0, (1.0,)),), 150)
 
 
-def draw(shape):
+def draw(shape, seed=0):
     arrivals = range(TODAY - shape.history_days, TODAY + shape.horizon_days)
-    return draw_requests(np.random.default_rng(0), shape, arrivals)
+    return draw_requests(np.random.default_rng(seed), shape, arrivals)
 
 
 def export(folder, shape, ceiling=None):
@@ -97,10 +97,11 @@ def test_trips_lose_demand_to_either_of_their_flights(tmp_path):
     assert to_come(sold, capacity=network.capacity) == pytest.approx(to_come(made), rel=0.06)
 
 
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("capacity", [60, 30, 20])
-def test_nothing_is_added_where_nobody_was_refused(tmp_path, capacity):
+def test_nothing_is_added_where_nobody_was_refused(tmp_path, capacity, seed):
     """The file holds every request, whether or not they would fit."""
-    path = write_hotel_export(tmp_path / "all.csv", SOLD_OUT, draw(SOLD_OUT).known_on(TODAY))
+    path = write_hotel_export(tmp_path / "all.csv", SOLD_OUT, draw(SOLD_OUT, seed).known_on(TODAY))
     whole, plain = (
         sj.forecast(path, AS_OF, capacity=capacity, unconstrain=x) for x in (True, False)
     )

@@ -87,7 +87,7 @@ def test_a_group_may_be_larger_than_its_own_type(hotel):
 
 def test_controls_with_upgrades_come_near_the_exact_optimum():
     arms = {"loop": exact_upgrades.ARMS["Closed loop"]}
-    scores = exact_upgrades.score_upgrades("Standard is short", 0, arms, days=56)
+    scores = exact_upgrades.score_upgrades("Standard is short", 0, arms, days=112)
     assert scores["loop"].value > 0.98 - 2 * scores["loop"].stderr
     assert scores["loop"].stderr < 0.01 and scores["First come, first served"].value < 0.85
 
