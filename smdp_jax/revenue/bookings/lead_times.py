@@ -20,6 +20,7 @@ LONGEST_LEAD = 1_100  # about three years. No request is expected earlier than t
 # Bands are narrow near departure, where demand changes fastest. The last has no end.
 BAND_STARTS = np.array([0, 1, 2, 4, 7, 11, 15, 22, 31, 45, 61, 91, 121, 181, 271, 366])
 BANDS = len(BAND_STARTS)
+BAND_EDGES = np.append(BAND_STARTS, LONGEST_LEAD)
 _LAST_BAND_END = 550  # a year and a half, taken only to give that band a middle
 BAND_MIDDLES = (BAND_STARTS + np.append(BAND_STARTS[1:], _LAST_BAND_END) - 1) / 2
 

@@ -20,10 +20,8 @@ from smdp_jax.revenue.bookings.lead_times import BANDS, WEEK, band_of, weekday
 from smdp_jax.revenue.bookings.resources import Resources
 
 _ROUNDS = 20  # few enough that a rate stays finite where every day sold all that it could
-_PRIOR_UNITS, _LEVEL_PRIOR_UNITS = (
-    3,
-    25,
-)  # at which a weekday's or a date's own rate has half weight
+# The units sold at which a weekday's own rate, or a date's own level, has half the weight.
+_PRIOR_UNITS, _LEVEL_PRIOR_UNITS = 3, 25
 _ALL_FIT = 0.99  # a share that counts as the whole, which keeps the tables of causes sparse
 # Shares are tabulated for rates that rise in such steps from the lowest.
 _LOWEST_RATE, _RATE_STEP = 0.01, 1.04

@@ -94,7 +94,7 @@ def find_ceilings(
 def were_resold(
     holdings: Holdings, room: FloatArray, doubtful: IntArray, counted: BoolArray
 ) -> bool:
-    """Whether `doubtful` units were for sale, beside the `room` that surely was. Most are."""
+    """Whether `doubtful` units were for sale, as `room` surely was. With few days, assume so."""
     counted = counted & (holdings.lead <= _LAST_DAYS)
     only_doubtful = counted & (room <= 0) & (room + doubtful > 0)
     last_sure = counted & (room > 0) & (room <= _LAST_UNITS)

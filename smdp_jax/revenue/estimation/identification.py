@@ -9,7 +9,7 @@ from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.base.phrases import list_first
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import safe_divide
-from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, LONGEST_LEAD
+from smdp_jax.revenue.bookings.lead_times import BAND_EDGES
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.estimation.choice_model import (
     ChoiceModel,
@@ -62,9 +62,9 @@ def describe_untold_demand(words: Vocabulary) -> str:
 
 
 def lost_demand_warnings(fit: DemandFit, sales: Bookings, words: Vocabulary) -> list[str]:
-    """The same for a dated history, with a sentence for each route whose demand is a guess."""
+    """Warn of a fit that has not converged, and of each route whose demand is partly a guess."""
     warnings = [] if fit.converged else [_NOT_CONVERGED.format("the demand that was turned away")]
-    band_days = np.diff(np.append(BAND_STARTS, LONGEST_LEAD))[:, None]
+    band_days = np.diff(BAND_EDGES)[:, None]
     demand = fit.rates.curve * band_days * ~np.isnan(fit.open_share)  # [routes, bands, classes]
     is_unseen = (fit.open_share < _HARDLY_OPEN) & (demand > 0)
     unseen_share = safe_divide(np.sum(demand * is_unseen, axis=1), demand.sum(axis=1))
@@ -73,7 +73,7 @@ def lost_demand_warnings(fit: DemandFit, sales: Bookings, words: Vocabulary) -> 
         bands = np.flatnonzero(is_unseen[route][:, products].any(axis=1))
         names = list_first([repr(sales.class_names[code]) for code in products], CLASSES_IN_WARNING)
         on_route = f" on {name}" if (name := sales.resources.route_names[route]) else ""
-        latest, earliest = BAND_STARTS[bands[0]], BAND_STARTS[bands[-1]] + band_days[bands[-1], 0]
+        latest, earliest = BAND_EDGES[bands[0]], BAND_EDGES[bands[-1] + 1]
         when = f"from {earliest - 1} to {latest} days before {words.start}"
         if earliest == 1:
             when = f"on the day of {words.start}"

@@ -172,10 +172,7 @@ class _ClassFit:
 
     def by_route(self, table: np.ndarray) -> FloatArray:
         """Add up a table over each route's resources."""
-        route, count = self._resources.route, self._resources.count
-        shape = len(self._resources.route_names), count
-        adding = sparse.csr_array((np.ones(count), (route, np.arange(count))), shape)
-        return (adding @ table.reshape(count, -1)).reshape(-1, *table.shape[1:])
+        return sum_by_group(self._resources.route, table, len(self._resources.route_names))
 
     def open_days(self, accepted: FloatArray, restricted: sparse.csc_array) -> FloatArray:
         """The days observed, less those in which requests were refused."""
@@ -232,7 +229,7 @@ class _ClassFit:
         loads = Cause.NEARLY_FULL + np.arange(len(NEARLY_FULL_SHARES))[::-1]
         is_seen = asked > _STRONG_Z**2 / (1 - _MAX_ACCEPTED)
         is_idle[loads] |= np.logical_or.accumulate((is_idle & is_seen)[loads])
-        # Nor did one stop at its ceiling who was more often beyond it, and sold freely there.
+        # A seller who sold freely past its ceiling, and was often there, did not stop at it.
         if is_idle[Cause.OVERSOLD] and sold[Cause.OVERSOLD] > asked[Cause.FULL]:
             is_idle[[Cause.FULL, Cause.FREED]] = True
         is_idle &= self._is_estimated
@@ -329,7 +326,5 @@ def _fit_mix(kinds: RequestKinds, sold: IntArray, exposure: np.ndarray) -> Float
         observed, expected = (x.sum(other_axis, keepdims=True) for x in (by_kind, exposure * mix))
         mix *= credibility_ratios(observed, expected, axis=None)
     mix = mix.reshape(sold.shape)
-    cell = np.unique(kinds.route * (kinds.product.max() + 1) + kinds.product, return_inverse=True)[
-        1
-    ]
+    cell = kinds.route * (kinds.product.max() + 1) + kinds.product
     return safe_divide(mix, sum_by_group(cell, mix, cell.max() + 1)[cell])

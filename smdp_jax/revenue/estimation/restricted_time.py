@@ -14,10 +14,9 @@ from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings, Itineraries
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
 from smdp_jax.revenue.bookings.lead_times import (
-    BAND_STARTS,
+    BAND_EDGES,
     BANDS,
     LEAP_YEAR_DAYS,
-    LONGEST_LEAD,
     WEEK,
     band_of,
     day_of_year,
@@ -30,9 +29,9 @@ from smdp_jax.revenue.estimation.restrictions import Cause, Restrictions, cause_
 
 _DAILY_LEADS = 31
 _SPANS_PER_BAND = 5  # beyond those leads
-_BAND_ENDS = np.append(BAND_STARTS[1:], LONGEST_LEAD)
 _SPAN_EDGES = np.union1d(
-    np.arange(_DAILY_LEADS), np.linspace(BAND_STARTS, _BAND_ENDS, _SPANS_PER_BAND + 1, dtype=int)
+    np.arange(_DAILY_LEADS),
+    np.linspace(BAND_EDGES[:-1], BAND_EDGES[1:], _SPANS_PER_BAND + 1, dtype=int),
 )
 
 

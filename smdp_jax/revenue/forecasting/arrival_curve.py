@@ -14,7 +14,14 @@ import numpy as np
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide
-from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, BANDS, LONGEST_LEAD, YEAR, band_of
+from smdp_jax.revenue.bookings.lead_times import (
+    BAND_EDGES,
+    BAND_STARTS,
+    BANDS,
+    LONGEST_LEAD,
+    YEAR,
+    band_of,
+)
 
 _PRIOR_COUNT = 25  # c: the requests at which one day's own rate is given half weight
 # A class is off sale once it has missed so many sales, which noise alone does once in e^15 times.
@@ -42,7 +49,7 @@ class ArrivalCurve(NamedTuple):
         on_sale, date = self.on_sale, dates[:, None, None]
         low = date - np.minimum(last, on_sale.last_booking)
         high = np.maximum(date - np.maximum(first, on_sale.first_booking) + 1, low)
-        edges = np.clip(np.append(BAND_STARTS, LONGEST_LEAD)[:, None], low, high)
+        edges = np.clip(BAND_EDGES[:, None], low, high)
         rows, classes = self.cumulative.shape
         totals = self.cumulative[edges.clip(0, rows - 1), np.arange(classes)]
         offered = (date >= on_sale.first_departure) & (date <= on_sale.last_departure)

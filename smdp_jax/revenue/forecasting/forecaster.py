@@ -87,9 +87,7 @@ class Forecaster(NamedTuple):
     survival_probability: FloatArray  # [bands, classes], of a sale to come
     show_probability: FloatArray  # [bands, classes], of a sale to come
     show_rate: float  # the share of the surviving bookings that show
-    last_day_rate: (
-        float  # the share of the bookings live on their last morning that cancel that day
-    )
+    last_day_rate: float  # the share of a last morning's bookings that cancel that day
 
     def predict(self, bookings: Bookings, as_of: int, observed: FloatArray) -> RouteDemand:
         """What is still to come for each resource, if it runs.

@@ -132,9 +132,8 @@ def _run_trials(
             mean, deviation = _mean_and_deviation(held, demand)
             final = held_units_on(forecasters, bookings, today, scored).units
             unseen = 0 * final if lost is None else _lost_survivors(lost, then, scored)
-            is_seen = unseen <= _MAX_UNSEEN_SHARE * (final + unseen - held.expected_survivors).clip(
-                0
-            )
+            pickup = (final + unseen - held.expected_survivors).clip(0)
+            is_seen = unseen <= _MAX_UNSEEN_SHARE * pickup
             routes.append(scored.route[is_seen])
             errors.append((np.abs(final + unseen - mean) / deviation)[is_seen])
     return _TrialErrors(np.concatenate(routes), np.concatenate(errors))

@@ -20,6 +20,7 @@ from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, BANDS
 from smdp_jax.revenue.planning.availability import SURE_BUMP
 from smdp_jax.revenue.planning.seat_demand import SeatDemand
+from smdp_jax.revenue.planning.seat_values import normal_loss
 
 _PATHS = 128
 _WORTH_MORE = 1.1  # times a band's mean value: what later demand must bring to be waited for
@@ -96,6 +97,4 @@ def _expected_excess(mean: FloatArray, variance: FloatArray) -> FloatArray:
     The first unit has a continuity correction, and the rest follow the normal loss function.
     """
     deviation = np.sqrt(variance + 1e-9)
-    z = (mean - 1) / deviation
-    beyond_first = deviation * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
-    return special.ndtr((mean - 0.5) / deviation) + beyond_first
+    return special.ndtr((mean - 0.5) / deviation) + normal_loss(mean - 1, deviation)

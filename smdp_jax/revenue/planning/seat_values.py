@@ -194,6 +194,12 @@ def revenue_to_come(
     return value + np.sum(demand.expected_shows * excess, axis=(1, 2))
 
 
+def normal_loss(mean: FloatArray, deviation: FloatArray) -> FloatArray:
+    """E max(X, 0), for a normal X with this mean and standard deviation."""
+    z = mean / deviation
+    return deviation * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+
+
 def first_come_revenue(demand: SeatDemand, expected_shows: FloatArray) -> FloatArray:
     """[resources] the revenue to come from selling to everyone until full, if demand is normal.
 
@@ -207,12 +213,8 @@ def first_come_revenue(demand: SeatDemand, expected_shows: FloatArray) -> FloatA
     variance = np.cumsum(asked * demand.variance[:, ::-1], axis=1)
     deviation = np.sqrt(variance + (demand.level_error[:, None] * mean) ** 2 + 1e-9)
 
-    def expected_excess(units: FloatArray | float) -> FloatArray:
-        """E max(demand so far − units, 0): the normal loss function."""
-        z = (mean - units) / deviation
-        return deviation * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
-
-    served = 1 - expected_excess(np.maximum(free, 0)) / np.maximum(expected_excess(0), 1e-12)
+    refused = normal_loss(mean - np.maximum(free, 0), deviation)
+    served = 1 - refused / np.maximum(normal_loss(mean, deviation), 1e-12)
     sold = np.diff(mean * served, prepend=0)
     revenue = np.sum(sold * offered / np.maximum(asked, 1e-12), axis=1)
 

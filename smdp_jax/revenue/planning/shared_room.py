@@ -35,7 +35,7 @@ def share_room(
     group, given = _find_largest_pools(pools), np.zeros(len(room))
 
     def deal(wanted: FloatArray, priority: FloatArray) -> bool:
-        """In each group, give the first type that can take any as many as it wants and fit."""
+        """In each group, give units to the type of highest priority that still has room."""
         amount = np.minimum(np.minimum(wanted, room - given), pools.tightest(slack))
         takers = np.flatnonzero(amount > 0)
         takers = takers[np.lexsort((-priority[takers], group[takers]))]

@@ -34,7 +34,7 @@ _TABLES = {
 }
 # The tables that only some runs of a command write. Left beside the files of a later run, one would
 # pass for that run's, so it is removed. No other file ever is.
-_REMOVED_IF_STALE = {"controls": ("stays", "changes", "availability_changes", "stays_changes")}
+_REMOVED_IF_STALE = {"controls": ("stays", *_COMPARED_TABLE)}
 _PAGE_INDEX = 2  # programs that read the JSON's list of files find the page third
 
 

@@ -55,9 +55,8 @@ from smdp_jax.revenue.workflows.workflow_options import (
 )
 from smdp_jax.storage.csv_output import refuse_overwrite
 
-_NEGLIGIBLE_LOSS = (
-    0.01  # of hindsight's revenue, which leaves room for a real history's few denials
-)
+# A share of hindsight's revenue, which leaves room for a real history's few denials.
+_NEGLIGIBLE_LOSS = 0.01
 
 
 @show_options

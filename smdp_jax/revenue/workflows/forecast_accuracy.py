@@ -30,8 +30,8 @@ from smdp_jax.revenue.workflows.dated_history import (
     parse_last_scored_day,
     read_dated_history,
 )
-from smdp_jax.revenue.workflows.forecast_demand import forecast_outlook
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
+from smdp_jax.revenue.workflows.outlook import forecast_outlook
 from smdp_jax.revenue.workflows.output_tables import (
     TableRows,
     TabularResult,

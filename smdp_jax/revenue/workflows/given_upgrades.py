@@ -48,9 +48,8 @@ def match_upgrades(file: HistoryFile, given: UpgradesLike) -> Upgrades:
 
     upgrades = close_chains(direct)
     moves = set(zip(*upgrades, strict=True))
-    circular = [low for low, high in moves if (high, low) in moves] + [
-        *np.flatnonzero(direct.diagonal())
-    ]
+    circular = [low for low, high in moves if (high, low) in moves]
+    circular += np.flatnonzero(direct.diagonal()).tolist()
     if circular:
         raise InputError(
             f"--upgrade leads from {str(routes.names[min(circular)])!r} back to itself: give each "

@@ -92,11 +92,11 @@ class RollingPlans:
         self._planner: SeatPlanner | None = None
         self._trained_on = 0
 
-    def for_next_day(self, asked: Resources, day: PlanningDay) -> DayPlans:
-        """Return the plans for the day after `day`, of these resources and their companions."""
-        history = self._history
-        asked = history.capacities.for_planning(history.with_companions(asked))
-        pools = history.upgrades.pools(asked)
+    def for_next_day(self, asked: Resources, pools: Pools, day: PlanningDay) -> DayPlans:
+        """Return the plans by which these resources and their pools sell on the day after `day`.
+
+        The resources must have their capacities, and include all that upgrades join to them.
+        """
         self._plans = {
             pool: plan for pool, plan in self._plans.items() if plan.expires_on > day.as_of + 1
         }

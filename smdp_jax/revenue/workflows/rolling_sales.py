@@ -154,18 +154,19 @@ def _sell_one_day(
         dates = on_sale // KEYS_PER_DAY
         keys = np.union1d(keys, on_sale[(dates >= tested.dates[0]) & (dates <= tested.dates[-1])])
     asked = history.capacities.for_planning(history.with_companions(tested.at(keys)))
+    pools = history.upgrades.pools(asked)
     held_on = functools.partial(HeldUnits.of, live, forecasters.show_probabilities(live, as_of))
     held = held_on(asked, live_sales.policy)
 
     plan = tables = None
     if forecasters.past_count >= MIN_PAST_DATES and asked.count:
         held_by_policy = functools.partial(held_on, sold=live_sales.policy)
-        plan = plans.for_next_day(asked, PlanningDay(as_of, forecasters, held_by_policy))
+        plan = plans.for_next_day(asked, pools, PlanningDay(as_of, forecasters, held_by_policy))
         tables = loop.load(plan, held, as_of) if loop else None
     if not today.request_count:
         return RollingSales(np.zeros(0, bool), np.zeros(0, bool))
 
-    pools, resource = history.upgrades.pools(asked), asked.find(uses.key)
+    resource = asked.find(uses.key)
     link, pool = pools.links(resource)
     request, capacity = uses.request[link], pools.total(asked.capacity)[pool]  # each [links]
     probabilities = forecasters.show_probabilities(today, as_of)
