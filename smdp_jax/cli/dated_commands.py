@@ -1,6 +1,5 @@
 """The commands on dated resources: `forecast`, `controls`, `quote`, `backtest` and `accuracy`."""
 
-import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -10,13 +9,6 @@ from smdp_jax.cli import flags
 from smdp_jax.cli.flag_groups import ControlFlags, ForecastFlags, HistoryFlags, PlanningFlags
 from smdp_jax.revenue.reports import terminal
 from smdp_jax.storage.atomic import replace_together
-
-
-def _resolve_day(text: str) -> str:
-    """Replace "today" or "yesterday" by its date."""
-    days_ago = {"today": 0, "yesterday": 1}.get(text)
-    return text if days_ago is None else str(datetime.date.today() - datetime.timedelta(days_ago))
-
 
 History = Annotated[
     Path,
@@ -30,7 +22,6 @@ Today = Annotated[
     typer.Option(
         "--as-of",
         metavar="DATE",
-        callback=_resolve_day,
         help="The day at whose end the forecast is made, which is usually the day of the export: "
         "a date such as 2025-02-28, or today or yesterday. Anything recorded after it is ignored.",
     ),
@@ -219,8 +210,8 @@ def backtest(
         typer.Option(
             "--from",
             metavar="DATE",
-            help="The first departure or arrival date to test on, such as 2025-02-01. Earlier "
-            "dates are used only to forecast from.",
+            help="The first departure or arrival date to test on, such as 2025-02-01, or -365 "
+            "for so many days before --as-of. Earlier dates are used only to forecast from.",
         ),
     ],
     end: flags.End = None,
@@ -295,7 +286,8 @@ def accuracy(
         typer.Option(
             "--from",
             metavar="DATE",
-            help="The first past day on which to make a forecast, such as 2025-01-01.",
+            help="The first past day on which to make a forecast, such as 2025-01-01, or -90 for "
+            "so many days before --as-of.",
         ),
     ],
     end: flags.End = None,

@@ -101,6 +101,15 @@ class TableFlags:
             "table is detected.",
         ),
     ] = None
+    time_zone: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The IANA time zone in which a file's instants become dates, such as "
+            "Europe/Lisbon. It also says which day today is. Give it if the file has times in "
+            "UTC. By default times are taken as they are written.",
+        ),
+    ] = None
 
     def parse(self) -> "TableOptions":
         where: dict[str, list[str]] = {}
@@ -115,6 +124,7 @@ class TableFlags:
             "decimal": {".": "point", ",": "comma"}.get(self.decimal or "", self.decimal),
             "date_order": self.date_order,
             "sheet": self.sheet,
+            "time_zone": self.time_zone,
         }
 
     def list_input_files(self) -> list[Path]:
@@ -234,9 +244,9 @@ class ForecastFlags(CapacityFlags):
         str | None,
         typer.Option(
             metavar="DATE",
-            help="The last departure date or night to cover, such as 2025-05-31. Dates up to it "
-            "are included even if they have no booking yet. By default the last date that has a "
-            "booking.",
+            help="The last departure date or night to cover, such as 2025-05-31, or +120 for so "
+            "many days after --as-of. Dates up to it are included even if they have no booking "
+            "yet. By default the last date that has a booking.",
         ),
     ] = None
     overrides: Annotated[

@@ -105,8 +105,8 @@ Start = Annotated[
     typer.Option(
         "--from",
         metavar="DATE",
-        help="The first departure or arrival date to use, such as 2024-09-01, or a month, such as "
-        "2024-09. By default the history's first.",
+        help="The first departure or arrival date to use, such as 2024-09-01, a month such as "
+        "2024-09, or days from --as-of such as -365. By default the history's first.",
     ),
 ]
 End = Annotated[
@@ -114,8 +114,8 @@ End = Annotated[
     typer.Option(
         "--to",
         metavar="DATE",
-        help="The last departure date or night to use, such as 2025-01-31, or a month, such as "
-        "2025-01. By default the history's last.",
+        help="The last departure date or night to use, such as 2025-01-31, a month such as "
+        "2025-01, or days from --as-of such as -7. By default the history's last.",
     ),
 ]
 AsOf = Annotated[
@@ -123,8 +123,9 @@ AsOf = Annotated[
     typer.Option(
         "--as-of",
         metavar="DATE",
-        help="The day of the export, such as 2025-02-28. Give it if later dates were still on "
-        "sale, so that they do not count as complete. Anything recorded after this day is ignored.",
+        help="The day of the export, such as 2025-02-28, today or yesterday. Give it if later "
+        "dates were still on sale, so that they do not count as complete. Anything recorded after "
+        "this day is ignored.",
     ),
 ]
 SkipBadRows = Annotated[

@@ -24,7 +24,7 @@ from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.history_file import write_decisions
-from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.backtest_results import (
@@ -40,7 +40,7 @@ from smdp_jax.revenue.workflows.dated_history import (
     MIDDAY,
     DatedHistory,
     GivenMoney,
-    parse_last_scored_day,
+    parse_scored_days,
     read_dated_history,
 )
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
@@ -139,17 +139,15 @@ def backtest(
         This reads files and returns NumPy arrays, so it does not run under `jit`, `vmap` or `grad`.
     """
     options = complete_options(backtest, options)
-    if start is None:
-        raise InputError("a backtest needs --from: the first date to test on")
-    first_day = parse_day("--from", start)
-    last_day = parse_last_scored_day(end, as_of)
+    need = "a backtest needs --from: the first date to test on"
+    first_day, last_day, export_day = parse_scored_days(start, end, as_of, options, need)
     method = PlanningMethod.of(options)
     refuse_overwrite([decisions], [history, options["inventory"], options["events"]])
     with collect_warnings() as warnings:
         dated = read_dated_history(
             history,
             options,
-            as_of=as_of,
+            as_of=export_day,
             capacity=capacity,
             money=GivenMoney.of(bump_cost, options),
             upgrades=options["upgrades"],

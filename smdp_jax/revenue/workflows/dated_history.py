@@ -33,8 +33,9 @@ from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOpt
 from smdp_jax.revenue.readers.histories.new_flights import with_new_flights
 from smdp_jax.revenue.readers.histories.row_faults import describe_set_aside
 from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.date_text import format_day
+from smdp_jax.revenue.readers.tables.relative_dates import RunDates
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES
 from smdp_jax.revenue.workflows.given_fares import (
@@ -163,7 +164,7 @@ def read_dated_history(
     source: TableSource,
     options: HistoryOptions,
     *,
-    as_of: DateLike,
+    as_of: int | None,
     capacity: CapacityLike,
     money: GivenMoney | None = None,
     upgrades: UpgradesLike = None,
@@ -175,7 +176,7 @@ def read_dated_history(
     Args:
         source: The history's file or data frame.
         options: The user's keyword arguments, from `complete_options`.
-        as_of: Whatever the history records after the end of this day is dropped.
+        as_of: Whatever the history records after the end of this day since 1970 is dropped.
         capacity: Seats or rooms, where the inventory gives none.
         money: Given if the history is to be planned from. Each class must then have a fare.
         upgrades: Those that the user allows.
@@ -193,7 +194,7 @@ def read_dated_history(
     inventory_source = options["inventory"]
     inventory = None if inventory_source is None else read_inventory(inventory_source, table_format)
     read_options = ReadOptions(
-        as_of=as_of,
+        as_of=None if as_of is None else format_day(as_of),
         attributes=attributes,
         strict=strict,
         whole_trips=True,
@@ -247,11 +248,23 @@ def read_dated_history(
     )
 
 
-def parse_last_scored_day(end: DateLike, as_of: DateLike) -> int | None:
-    """Return the last date that a test on the past may score: the earlier of the two, if any."""
-    given = {"--to": end, "--as-of": as_of}
-    days = [parse_day(flag, date, last=True) for flag, date in given.items() if date]
-    return min(days, default=None)
+class ScoredDays(NamedTuple):
+    """The days that bound a test on the past, counted from 1970."""
+
+    first: int
+    last: int | None  # the earlier of the user's `end` and `as_of`, if either is given
+    as_of: int | None
+
+
+def parse_scored_days(
+    start: DateLike, end: DateLike, as_of: DateLike, options: HistoryOptions, need: str
+) -> ScoredDays:
+    """Read the dates of a test on the past. `need` is the message for a missing `start`."""
+    dates = RunDates(as_of, options.get("time_zone"))
+    if (first := dates.first(start)) is None:
+        raise InputError(need)
+    ends = [day for day in (dates.last("--to", end), dates.as_of) if day is not None]
+    return ScoredDays(first, min(ends, default=None), dates.as_of)
 
 
 def _check_can_forecast(file: HistoryFile, attributes: Sequence[str]) -> None:

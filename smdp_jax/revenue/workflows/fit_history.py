@@ -183,6 +183,7 @@ def fit_scenario(
             - `decimal`: The decimal mark, "point" or "comma".
             - `date_order`: The order of day, month and year: "dmy", "mdy" or "ymd".
             - `sheet`: The name of the sheet to read from a workbook.
+            - `time_zone`: The IANA zone in which instants become dates, such as "Europe/Lisbon".
 
     Returns:
         A `ScenarioFit`, with the `scenario` and its `assumptions`. Its `text()` is a scenario file.

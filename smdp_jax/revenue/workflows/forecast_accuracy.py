@@ -21,13 +21,13 @@ from smdp_jax.revenue.forecasting.count_curves import make_count_curves
 from smdp_jax.revenue.forecasting.pickup import forecast_by_simple_rules
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
-from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import (
     DatedHistory,
-    parse_last_scored_day,
+    parse_scored_days,
     read_dated_history,
 )
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
@@ -214,12 +214,10 @@ def accuracy(
         This runs on the host, in NumPy, and not under `jit`, `vmap` or `grad`.
     """
     options = complete_options(accuracy, options)
-    if start is None:
-        raise InputError("accuracy needs --from: the first day on which to make a forecast")
-    first_day = parse_day("--from", start)
-    last_day = parse_last_scored_day(end, as_of)
+    need = "accuracy needs --from: the first day on which to make a forecast"
+    first_day, last_day, export_day = parse_scored_days(start, end, as_of, options, need)
     with collect_warnings() as warnings:
-        dated = read_dated_history(history, options, as_of=as_of, capacity=capacity)
+        dated = read_dated_history(history, options, as_of=export_day, capacity=capacity)
         resources, scored = _find_scored_resources(dated, first_day, last_day)
         report = progress_of_job(on_progress, "accuracy")
         past = _forecast_the_past(dated, resources, scored, first_day, report)

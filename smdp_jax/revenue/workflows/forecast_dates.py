@@ -22,9 +22,11 @@ from smdp_jax.revenue.readers.histories.export_checks import (
 from smdp_jax.revenue.readers.histories.overrides import (
     DemandOverride,
 )
-from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.date_text import format_day
+from smdp_jax.revenue.readers.tables.relative_dates import RunDates
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
+from smdp_jax.revenue.workflows.workflow_options import ForecastOptions
 
 # An export whose last departure is more days ago than this is stale, unless its season is closed.
 _STALE_AFTER_DAYS = 14
@@ -42,12 +44,12 @@ class ForecastDays(NamedTuple):
     through: int | None  # the last date to forecast, if the user gives one
 
 
-def parse_forecast_days(as_of: DateLike, through: DateLike) -> ForecastDays:
+def parse_forecast_days(as_of: DateLike, options: ForecastOptions) -> ForecastDays:
     """Read the user's `as_of` and `through`, and check that one follows the other."""
-    if as_of is None:
+    dates, through = RunDates(as_of, options.get("time_zone")), options["through"]
+    if dates.as_of is None:
         raise InputError("a forecast needs --as-of: the day at whose end it is made")
-    today = parse_day("--as-of", as_of, last=True)
-    last = None if through is None else parse_day("--through", through, last=True)
+    today, last = dates.as_of, dates.last("--through", through)
     if last is not None and not 0 < last - today <= LONGEST_LEAD:
         raise InputError(f"--through {through} must be 1 to {LONGEST_LEAD:,} days after --as-of")
     return ForecastDays(today, last)

@@ -249,7 +249,7 @@ def forecast(
         closures, market_share: Used to estimate the demand that was turned away while classes were
             closed, as in `fit_scenario`.
         **options: How to read the table, as in `fit_scenario`: `where`, `columns`, `statuses`,
-            `encoding`, `decimal`, `date_order` and `sheet`.
+            `encoding`, `decimal`, `date_order`, `sheet` and `time_zone`.
 
     Returns:
         A `Forecast`. Its `frame()` is a data frame with a row for each departure or night.
@@ -288,11 +288,11 @@ def forecast(
         Breiman (1996), "Stacked Regressions", for the weights of the estimates.
     """
     options = complete_options(forecast, options)
-    days = parse_forecast_days(as_of, options["through"])
+    days = parse_forecast_days(as_of, options)
     overrides = parse_overrides(options["overrides"])
     with collect_warnings() as warnings:
         dated = read_dated_history(
-            history, options, as_of=as_of, capacity=capacity, upgrades=options["upgrades"]
+            history, options, as_of=days.as_of, capacity=capacity, upgrades=options["upgrades"]
         )
         open_dates = find_open_dates(dated, days, overrides)
         dated = with_turned_away_requests(dated, options, open_dates.schedules, days.as_of)

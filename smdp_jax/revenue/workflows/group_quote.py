@@ -221,7 +221,7 @@ def quote(
     options = complete_options(quote, options)
     size = check_count("--size", size)
     nights = check_count("--nights", nights, most=CALENDAR_YEAR)
-    days = parse_forecast_days(as_of, options["through"])
+    days = parse_forecast_days(as_of, options)
     legs = _parse_legs(flights, date, nights)
     first_day, last_day = min(leg.day for leg in legs), max(leg.day for leg in legs)
     if first_day <= days.as_of or last_day > days.as_of + LONGEST_LEAD:

@@ -123,7 +123,7 @@ def build_planning_context(
     # Options are checked first, since a large history takes a while to read.
     overrides = parse_overrides(options["overrides"])
     method = PlanningMethod.of(options)
-    days = parse_forecast_days(as_of, options["through"])
+    days = parse_forecast_days(as_of, options)
     _check_price_options(options)
     money = GivenMoney.of(bump_cost, options)
 
@@ -132,7 +132,7 @@ def build_planning_context(
         dated = read_dated_history(
             history,
             options,
-            as_of=as_of,
+            as_of=days.as_of,
             capacity=capacity,
             money=money,
             upgrades=options["upgrades"],

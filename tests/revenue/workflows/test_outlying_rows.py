@@ -5,6 +5,7 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
+from smdp_jax.revenue.readers.tables.date_ranges import parse_day
 from smdp_jax.revenue.readers.tables.table_format import TableFormat
 from smdp_jax.revenue.workflows.dated_history import read_dated_history
 from smdp_jax.revenue.workflows.workflow_options import complete_options
@@ -37,7 +38,8 @@ def save(rows, tmp_path):
 
 def read(path, capacity=None, as_of=TODAY):
     options = complete_options(sj.forecast, {})
-    return read_dated_history(path, options, as_of=as_of, capacity=capacity, strict=True)
+    day = as_of and parse_day("--as-of", as_of)
+    return read_dated_history(path, options, as_of=day, capacity=capacity, strict=True)
 
 
 @pytest.mark.parametrize("capacity", [None, 10])

@@ -40,8 +40,9 @@ from smdp_jax.revenue.readers.histories.row_sales import read_sales, split_into_
 from smdp_jax.revenue.readers.histories.snapshot_rows import (
     ignore_statuses_of_snapshots,
 )
-from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
+from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.headers import simplify_name
+from smdp_jax.revenue.readers.tables.relative_dates import RunDates
 from smdp_jax.revenue.readers.tables.splits import FileSplit, find_splits
 from smdp_jax.revenue.readers.tables.table import Table, TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
@@ -180,9 +181,8 @@ def read_history(
             rows are faulty.
     """
     options = options or ReadOptions()
-    first = -np.inf if options.start is None else parse_day("--from", options.start)
-    last = np.inf if options.end is None else parse_day("--to", options.end, last=True)
-    as_of = None if options.as_of is None else parse_day("--as-of", options.as_of, last=True)
+    dates = RunDates(options.as_of, form.time_zone)
+    first, last, as_of = dates.first(options.start), dates.last("--to", options.end), dates.as_of
     notes: list[str] = []
 
     # Read the columns, and what each row says.
@@ -195,7 +195,7 @@ def read_history(
 
     # Choose the rows that count.
     in_range = np.ones(len(table), bool)
-    if options.start is not None or options.end is not None:
+    if first is not None or last is not None:
         in_range = find_rows_between(table, records, first, last)
     classes = read_classes(table, options.classes, notes)
     rows, set_aside = select_usable_rows(table, records, classes, in_range, options.strict)

@@ -86,8 +86,10 @@ def describe_rows(feature: str, lines: IntArray) -> str:
     return f"{format_count(len(lines), 'row')} with {feature} ({label} {shown})"
 
 
-def find_rows_between(table: Table, records: HistoryRows, first: float, last: float) -> BoolArray:
-    """Return [rows] whether each departs from day `first` to day `last`, which may be infinite."""
+def find_rows_between(
+    table: Table, records: HistoryRows, first: int | None, last: int | None
+) -> BoolArray:
+    """Return [rows] whether each departs from day `first` to day `last`, where those are given."""
     start = words_for(table).start
     if records.departure is None:
         raise InputError(
@@ -95,7 +97,9 @@ def find_rows_between(table: Table, records: HistoryRows, first: float, last: fl
             "column with --column departure_date=HEADER"
         )
     day = records.departure.day
-    is_inside = (day >= first) & (day <= last)
+    is_inside = (day >= (-np.inf if first is None else first)) & (
+        day <= (np.inf if last is None else last)
+    )
     if not is_inside.any():
         dates = day[~np.isnan(day)].astype(int).astype("datetime64[D]")
         span = f"from {dates.min()} to {dates.max()}" if len(dates) else "undated"

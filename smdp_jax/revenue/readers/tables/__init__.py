@@ -12,7 +12,7 @@ in four steps:
 parses a single date. What the user says about the file, such as its decimal mark, is a
 `TableFormat`.
 
-Three modules serve several readers: `splits` finds the columns that divide a file among routes,
-hotels or cabins, `side_files` opens a table that goes with a history, and `date_ranges` reads the
-ranges of dates in such a table or in a flag.
+Four modules serve several readers: `splits` finds the columns that divide a file among routes,
+hotels or cabins, `side_files` opens a table that goes with a history, `date_ranges` reads the
+ranges of dates in such a table or in a flag, and `relative_dates` reads "yesterday" and "+120".
 """

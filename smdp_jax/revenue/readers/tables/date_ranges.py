@@ -17,7 +17,8 @@ from smdp_jax.revenue.readers.tables.date_columns import read_dates
 from smdp_jax.revenue.readers.tables.headers import ColumnSpec
 from smdp_jax.revenue.readers.tables.table import Table
 
-DateLike = str | datetime.date | None  # an ISO date, or a month such as "2016-08"
+# An ISO date, a month such as "2016-08", or one of the forms of `relative_dates`.
+DateLike = str | datetime.date | int | None
 
 # The columns of a side file in which each row is for a range of dates.
 DATE_RANGE_COLUMNS = {
