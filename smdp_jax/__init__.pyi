@@ -29,6 +29,7 @@ from .revenue.workflows.backtest_results import Backtest
 from .revenue.workflows.compare_methods import Comparison, compare
 from .revenue.workflows.control_outputs import Controls
 from .revenue.workflows.daily_controls import controls
+from .revenue.workflows.export_check import ExportCheck, check
 from .revenue.workflows.fare_table_limits import FareTableLimits, limits
 from .revenue.workflows.fit_history import ScenarioFit, fit_scenario
 from .revenue.workflows.forecast_accuracy import Accuracy, accuracy
@@ -56,6 +57,7 @@ __all__ = [
     "Events",
     "ExactEvaluation",
     "ExactSolution",
+    "ExportCheck",
     "FareTableLimits",
     "FiniteSMDP",
     "Forecast",
@@ -82,6 +84,7 @@ __all__ = [
     "backtest",
     "bid_prices",
     "booking_limits",
+    "check",
     "compare",
     "configure_cpu",
     "controls",

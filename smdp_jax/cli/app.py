@@ -10,13 +10,20 @@ import typer
 
 from smdp_jax import __version__
 from smdp_jax.base.errors import InputError, InputWarning, RunError
-from smdp_jax.cli import dated_commands, scenario_commands, sweep_command, table_commands
+from smdp_jax.cli import (
+    check_command,
+    dated_commands,
+    scenario_commands,
+    sweep_command,
+    table_commands,
+)
 from smdp_jax.cli.compilation_cache import CACHE_WARNING, repair_cache
 from smdp_jax.cli.flag_groups import Command, expand_flag_groups
 from smdp_jax.revenue.reports import terminal
 
 # In the order of the help. A command's docstring is its help, and the first line is its summary.
 COMMANDS: dict[str, Command] = {
+    "check": check_command.check,
     "solve": scenario_commands.solve,
     "frontier": scenario_commands.frontier,
     "replay": table_commands.replay,
@@ -57,8 +64,8 @@ def run_app(arguments: Sequence[str], prepare: Callable[[str], None] | None) -> 
 def build_app(prepare: Callable[[str], None] | None = None) -> typer.Typer:
     app = typer.Typer(
         help="Revenue management for airlines and hotels.\n\nTo work from an export of bookings, "
-        "start with forecast and controls. To compare methods on a model of one typical flight or "
-        "network, start with solve. Run smdp-jax COMMAND --help for a command's flags.",
+        "start with check, and then run controls. To compare methods on a model of one typical "
+        "flight or network, start with solve. Run smdp-jax COMMAND --help for a command's flags.",
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,

@@ -14,7 +14,7 @@ from smdp_jax.revenue.scenario.builtin import BUILTIN_SCENARIOS
 from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.scenario.scenario_file import load_scenario, read_fit_warnings
 
-_TABLE_SUFFIXES = ".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls"
+_TABLE_SUFFIXES = ".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq"
 _DEFAULT_HORIZON_DAYS = 100.0  # for a fare table, which has none; it is the paper's
 
 

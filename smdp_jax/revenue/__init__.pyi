@@ -11,6 +11,7 @@ from .workflows.backtest_results import Backtest
 from .workflows.compare_methods import Comparison, compare
 from .workflows.control_outputs import Controls
 from .workflows.daily_controls import controls
+from .workflows.export_check import ExportCheck, check
 from .workflows.fare_table_limits import FareTableLimits, limits
 from .workflows.fit_history import ScenarioFit, fit_scenario
 from .workflows.forecast_accuracy import Accuracy, accuracy
@@ -24,6 +25,7 @@ __all__ = [
     "Backtest",
     "Comparison",
     "Controls",
+    "ExportCheck",
     "FareTableLimits",
     "Forecast",
     "Frontier",
@@ -36,6 +38,7 @@ __all__ = [
     "backtest",
     "bid_prices",
     "booking_limits",
+    "check",
     "compare",
     "controls",
     "fit_scenario",

@@ -4,6 +4,7 @@ This is the first step of `forecast`, `accuracy`, `controls`, `quote` and `backt
 history, the inventory and the calendar, and collects the assumptions that every result repeats.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -31,12 +32,13 @@ from smdp_jax.revenue.readers.histories.capacities import (
 )
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOptions, read_history
 from smdp_jax.revenue.readers.histories.new_flights import with_new_flights
+from smdp_jax.revenue.readers.histories.occupancy_check import warn_if_over_capacity
 from smdp_jax.revenue.readers.histories.row_faults import describe_set_aside
 from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.relative_dates import RunDates
-from smdp_jax.revenue.readers.tables.table_format import TableSource
+from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES
 from smdp_jax.revenue.workflows.given_fares import (
     apply_given_fares,
@@ -160,6 +162,45 @@ class GivenMoney(NamedTuple):
         return cls(bump_cost, options["fares"], options["cancel_fees"])
 
 
+class Export(NamedTuple):
+    """A history as it stands, and the files that go with it."""
+
+    file: HistoryFile
+    capacities: CapacitySources
+    calendar: Calendar
+
+
+def read_export(
+    source: TableSource,
+    options: HistoryOptions,
+    capacity: CapacityLike,
+    read_options: ReadOptions,
+    bump_cost: float | None = None,
+) -> Export:
+    """Read a history as whole stays and trips. The arguments are as in `read_dated_history`."""
+    table_format = table_format_of(options)
+    given_capacity = GivenCapacity.of(capacity, closable=True)
+    inventory_source = options["inventory"]
+    inventory = None if inventory_source is None else read_inventory(inventory_source, table_format)
+    read_options = dataclasses.replace(
+        read_options,
+        attributes=as_text_list(options["attributes"]),
+        whole_trips=True,
+        capacity_names=collect_capacity_names(given_capacity, inventory),
+        capacity_by_column=not given_capacity.default,
+        largest_capacity=find_largest_capacity(given_capacity, inventory),
+        total_capacity=given_capacity.default or sum(given_capacity.named.values()),
+    )
+    file = read_history(source, table_format, read_options)
+    if inventory is not None:
+        _check_is_dated(file)
+        file = with_new_flights(file, inventory, given_capacity.named)
+    calendar = read_calendar(
+        options["holidays"], options["events"], options["ignore"], table_format, file.bookings.dates
+    )
+    return Export(file, read_capacities(file, given_capacity, inventory, bump_cost), calendar)
+
+
 def read_dated_history(
     source: TableSource,
     options: HistoryOptions,
@@ -187,32 +228,12 @@ def read_dated_history(
     Raises:
         InputError: If a file cannot be read, or the history cannot be forecast from.
     """
-    attributes = options["attributes"]
-    attributes = [attributes] if isinstance(attributes, str) else list(attributes)
-    table_format = table_format_of(options)
-    given_capacity = GivenCapacity.of(capacity, closable=True)
-    inventory_source = options["inventory"]
-    inventory = None if inventory_source is None else read_inventory(inventory_source, table_format)
-    read_options = ReadOptions(
-        as_of=None if as_of is None else format_day(as_of),
-        attributes=attributes,
-        strict=strict,
-        whole_trips=True,
-        capacity_names=collect_capacity_names(given_capacity, inventory),
-        capacity_by_column=not given_capacity.default,
-        largest_capacity=find_largest_capacity(given_capacity, inventory),
-    )
-    file = read_history(source, table_format, read_options)
-    _check_can_forecast(file, attributes)
-    if inventory is not None:
-        file = with_new_flights(file, inventory, given_capacity.named)
-    calendar = read_calendar(
-        options["holidays"],
-        options["events"],
-        options["ignore"],
-        table_format,
-        file.bookings.dates,
-    )
+    read_options = ReadOptions(as_of=None if as_of is None else format_day(as_of), strict=strict)
+    bump_cost = money.bump_cost if money else None
+    file, capacities, calendar = read_export(source, options, capacity, read_options, bump_cost)
+    _check_can_forecast(file, as_text_list(options["attributes"]))
+    if not keep_row_order:  # A backtest is often run with fewer seats than there were.
+        warn_if_over_capacity(file, capacities)
 
     bookings, assumptions = file.bookings, list(file.notes)
     cancel_fees: FloatArray = np.zeros(len(bookings.class_names))
@@ -230,8 +251,6 @@ def read_dated_history(
     for rows in file.set_aside:
         warn(f"{file.name}: set aside {describe_set_aside(rows, file.words)}")
 
-    bump_cost = money.bump_cost if money else None
-    capacities = read_capacities(file, given_capacity, inventory, bump_cost)
     if money:
         check_bump_cost(bookings, capacities.fill_in(bookings.resources).bump_cost, file.words)
     bookings = with_party_size(bookings if keep_row_order else bookings.in_canonical_order())
@@ -267,14 +286,18 @@ def parse_scored_days(
     return ScoredDays(first, min(ends, default=None), dates.as_of)
 
 
+def _check_is_dated(file: HistoryFile) -> None:
+    if not file.bookings.resources.dated:
+        raise InputError(
+            f"{file.name} has no {file.words.start} dates, which a forecast needs: name their "
+            "column with --column departure_date=HEADER"
+        )
+
+
 def _check_can_forecast(file: HistoryFile, attributes: Sequence[str]) -> None:
     """Refuse a history with no dates, too many classes, or too many values of an attribute."""
     bookings, words = file.bookings, file.words
-    if not bookings.resources.dated:
-        raise InputError(
-            f"{file.name} has no {words.start} dates, which a forecast needs: name their column "
-            "with --column departure_date=HEADER"
-        )
+    _check_is_dated(file)
     if len(bookings.class_names) > MAX_CLASSES:
         raise InputError(
             f"{file.name} has {len(bookings.class_names):,} {words.fare_classes}, over the limit "

@@ -220,7 +220,9 @@ def fit_scenario(
         raise InputError("--bump-cost does not apply with --no-overbooking: drop one of the two")
 
     with collect_warnings() as warnings:
-        read_options = ReadOptions(start=start, end=end, as_of=as_of, largest_capacity=capacity)
+        read_options = ReadOptions(
+            start=start, end=end, as_of=as_of, largest_capacity=capacity, total_capacity=capacity
+        )
         file = read_history(history, table_format_of(reading), read_options)
         file.check_pooling()
     words = file.words

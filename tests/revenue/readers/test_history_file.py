@@ -141,7 +141,7 @@ def test_a_column_called_cancelled_is_read_by_its_content(tmp_path):
 
 
 def test_cancellations_are_not_missed_in_silence(tmp_path):
-    with pytest.raises(sj.InputError, match="--column cancelled_days_before=HEADER"):
+    with pytest.warns(sj.InputWarning, match="'when it was cancelled' does, pass --column cancel"):
         read(tmp_path, IN_DAYS.replace("cancelled_days_before", "when it was cancelled"))
     with pytest.warns(sj.InputWarning, match="no column gives cancellations"):
         read(tmp_path, IN_DAYS.replace("cancelled_days_before", "dropped"))

@@ -273,10 +273,12 @@ def test_rows_on_a_schedule_are_not_taken_for_bookings_in_silence(read):
     assert "--column on_hand=HEADER" in warned(read("|".join(["flight;days out;load", *rows])))
 
 
-def test_a_price_that_is_a_total_gets_a_warning(read):
+def test_a_price_that_grows_with_its_party_is_a_total(read):
     rows = [f"a;{n};{1 + n % 3};{100 * (1 + n % 3)}" for n in range(40)]
     text = "|".join(["flight;days out;pax;price", *rows])
-    assert "--column total_fare='price'" in warned(read(text))
+    assert set(read(text).flown.single_units().fare) == {100}
+    assert "if it is, pass --column fare='price'" in " ".join(read(text).notes)
+    assert set(read(text, columns={"fare": "price"}).flown.single_units().fare) == {100, 200, 300}
     assert set(read(text, columns={"total_fare": "price"}).flown.single_units().fare) == {100}
 
 

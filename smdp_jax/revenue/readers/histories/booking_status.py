@@ -13,7 +13,8 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.readers.tables.cells import is_blank
+from smdp_jax.base.phrases import format_count
+from smdp_jax.revenue.readers.tables.cells import is_blank, quote_names
 from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.table import Table
 from smdp_jax.storage.text_files import BLANKS, without_accents
@@ -21,6 +22,8 @@ from smdp_jax.storage.text_files import BLANKS, without_accents
 STATUSES = ("kept", "cancelled", "no-show", "not-booked")
 
 _NO_STATUS = -1
+_MAX_GUESSES = 12  # a column with more unknown words holds something else
+_LETTERS = {"N": "no-show", "X": "cancelled"}
 # The words for each status, as `simplify_name` spells them. They are tried in this order, so that
 # "not cancelled" is kept and "cancelled: no-show" is a no-show.
 _STATUS_WORDS = {
@@ -34,12 +37,17 @@ _STATUS_WORDS = {
     r"|(?:imbarc|prenot|effettu|utilizz|arriv|soggiorn)at[oa]|partit[oa]|conclu(?:s|id)[oa]"
     r"|modifi(?:ca[dt][oa]|ee?)|geandert"
     r"|emitid[oa]|emess[oa]|emis|a[ct]?tiv[oa]|actif|aktiv|geflogen|(?:be|ge)(?:statigt|bucht)"
-    r"|bestaetigt|a[nb]gereist|(?:ein|aus)gecheckt|abgeschlossen|erschienen|reserviert|bezahlt",
+    r"|bestaetigt|a[nb]gereist|(?:ein|aus)gecheckt|abgeschlossen|erschienen|reserviert|bezahlt"
+    r"|bevestigd|(?:in|uit)gecheckt|bekr[ae]+ftad|bekr[ae]+ftet|(?:in|ut)checkad|vahvistettu"
+    r"|potwierdzon[aey]|potvrzen[aoy]|onaylandi",
     "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly).*"
     r"|no(?:se)?present.*|non(?:si)?(?:e)?present.*|mancat[oa](?:arrivo|presentazione)"
-    r"|nicht(?:erschienen|angereist|angetreten)|naocompare.*|absente?",
+    r"|nicht(?:erschienen|angereist|angetreten)|naocompare.*|absente?|nietverschenen"
+    r"|utebliven|gelmedi",
     "cancelled": r".*cancel(?:ed|ation).*|(?:late|early)?cancel.*|cxld?|cnl|canx?|canc|cx|[xh]x"
-    r"|void(?:ed)?|refund(?:ed)?|storn.*|an+ul.*|re?embo[lu]r?s.*|rimborsat[oa]|erstattet|disdett[oa]",
+    r"|void(?:ed)?|refund(?:ed)?|storn.*|an+ul.*|re?embo[lu]r?s.*|rimborsat[oa]|erstattet|disdett[oa]"
+    r"|geannuleerd|avbok(?:ad|at)|a[fv]bestilt|kansellert|peruttu|zrusen[aoy]|iptal.*|отмен.*|ακυρ.*"
+    r"|キャンセル.*|已?取消.*|취소.*",
     "not-booked": r"wait(?:ing)?list(?:ed)?|wl|hl|denied|denial|declined|rejected|refused|regret"
     r"|turn(?:ed)?(?:away|down)|[ei]nquiry|quoted?|failed|abandoned|listadeespera|warteliste",
 }
@@ -51,6 +59,8 @@ _NO = re.compile(
     r"0(?:[.,]0+)?|n|no|f|false|nein|non|nao|falsch|faux|falso|show"
     r"|not.?(?:cancell?ed|bought|purchased|chosen|selected)"
 )
+_STATUS_AS_FLAG = re.compile(r"(?:not?.?)?(?:show|cancell?ed)")
+_STATUS_OF_FLAG = {"showed": "kept", "no_show": "no-show", "cancelled": "cancelled"}
 
 
 class StatusMarks(NamedTuple):
@@ -89,15 +99,15 @@ def read_flags(table: Table, field: str) -> BoolArray:
     """Read a column of yes and no, as [rows]. A blank is no, and so is a missing column."""
     if field not in table:
         return np.zeros(len(table), bool)
-    flags = [_parse_flag(text) for text in table.columns[field].texts]
+    flags = [_parse_flag(text, field) for text in table.columns[field].texts]
     if None in flags:
         raise table.text_error(field, flags.index(None), "is neither yes nor no: write 1 or 0")
     return np.array(flags)[table.columns[field].codes]
 
 
-def read_status_marks(table: Table) -> StatusMarks:
-    """Read the columns of statuses and of flags, as they stand."""
-    status = _read_statuses(table)
+def read_status_marks(table: Table, has_time: BoolArray) -> StatusMarks:
+    """Read statuses and flags as they stand, given which [rows] have a time of cancellation."""
+    status = _read_statuses(table, has_time)
     absent = np.zeros(len(table), bool)
     if "showed" in table:
         absent = ~read_flags(table, "showed") & ~table.columns["showed"].test(is_blank)
@@ -132,7 +142,7 @@ def resolve_marks(marks: StatusMarks, cancelled_days: FloatArray, notes: list[st
     return Outcomes(cancelled, no_show | (marks.absent & ~cancelled))
 
 
-def _read_statuses(table: Table) -> IntArray:
+def _read_statuses(table: Table, has_time: BoolArray) -> IntArray:
     """Return [rows] indices into `STATUSES`. The user's `--status` outranks our own words."""
     for word, status in table.form.statuses.items():
         check_choice(f"--status {word}", status, STATUSES)
@@ -141,21 +151,70 @@ def _read_statuses(table: Table) -> IntArray:
             raise InputError(f"{table.name} has no status: pass --column status=HEADER")
         return np.full(len(table), _NO_STATUS)
     given = {simplify_name(word): status for word, status in table.form.statuses.items()}
-    indices = []
-    for code, text in enumerate(table.columns["status"].texts):
-        known = given.get(simplify_name(text)) or parse_status(text)
-        if not known and simplify_name(text) and not is_blank(text):
-            remedy = (
-                "pass --status WORD=kept, cancelled, no-show or not-booked, or --column status= "
-                "to ignore it"
-            )
-            raise table.text_error("status", code, f"is not a known status: {remedy}")
-        indices.append(STATUSES.index(known) if known else _NO_STATUS)
-    return np.array(indices)[table.columns["status"].codes]
+    column = table.columns["status"]
+    statuses = [given.get(simplify_name(text)) or parse_status(text) for text in column.texts]
+    is_word = [bool(simplify_name(text)) and not is_blank(text) for text in column.texts]
+    if unknown := [code for code, known in enumerate(statuses) if is_word[code] and not known]:
+        for code, guess in zip(
+            unknown, _guess_statuses(table, statuses, unknown, has_time), strict=True
+        ):
+            statuses[code] = guess
+    return np.array([STATUSES.index(x) if x else _NO_STATUS for x in statuses])[column.codes]
 
 
-def _parse_flag(text: str) -> bool | None:
+def _guess_statuses(
+    table: Table, statuses: list[str | None], unknown: list[int], has_time: BoolArray
+) -> list[str]:
+    """Tell what some unknown words mean, and warn of it.
+
+    A word is a cancellation if its rows have the time of one. The others are bookings that stand,
+    provided that something else marks the cancellations.
+
+    Args:
+        table: The history.
+        statuses: What each of the column's texts means, if that is known.
+        unknown: The indices of those texts that are words, but are not known.
+        has_time: [rows] whether each has a time of cancellation.
+
+    Raises:
+        InputError: If nothing tells which rows are cancelled.
+    """
+    column = table.columns["status"]
+    rows = np.bincount(column.codes, minlength=len(statuses))
+    is_timed = np.bincount(column.codes, has_time, len(statuses)) > rows / 2
+    has_times = is_timed.any() and not is_timed.all()
+    remedy = "--status WORD=kept, cancelled, no-show or not-booked"
+    if (
+        not (has_times or "cancelled" in statuses or "cancelled" in table)
+        or len(unknown) > _MAX_GUESSES
+    ):
+        fault = f"is not a known status: pass {remedy}, or --column status= to ignore it"
+        raise table.text_error("status", unknown[0], fault)
+
+    words = [column.texts[code].strip() for code in unknown]
+    guesses = [
+        "cancelled"
+        if has_times and is_timed[code] and word.upper() != "N"
+        else _LETTERS.get(word.upper(), "kept")
+        for code, word in zip(unknown, words, strict=True)
+    ]
+    listed = ", ".join(
+        f"{quote_names([word])} as {guess} ({format_count(int(rows[code]), 'row')})"
+        for code, word, guess in zip(unknown, words, guesses, strict=True)
+    )
+    table.warn(
+        f"column {column.header!r} has words that are not known, which are read thus: "
+        f"{listed}. Confirm or correct each with {remedy}"
+    )
+    table.guessed_statuses |= dict(zip(words, guesses, strict=True))
+    return guesses
+
+
+def _parse_flag(text: str, field: str = "") -> bool | None:
+    """Parse yes or no. A word such as "No-show" says what it says, under any header."""
     word = without_accents(text.strip().casefold())
+    if field in _STATUS_OF_FLAG and _STATUS_AS_FLAG.fullmatch(word):
+        return parse_status(word) == _STATUS_OF_FLAG[field]
     if word in BLANKS or _NO.fullmatch(word):
         return False
     return True if _YES.fullmatch(word) else None

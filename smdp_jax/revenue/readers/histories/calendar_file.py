@@ -1,5 +1,8 @@
 """What a user says about dates: whose holidays count, what events there are, and what to ignore."""
 
+import collections
+import datetime
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,6 +28,9 @@ _EVENT_COLUMNS: ColumnSpecs = {
     **DATE_RANGE_COLUMNS,
 }
 _MAX_EVENT_DAYS = 366  # a longer event is surely a slip in its year
+_HOLIDAY_CATEGORIES = ("public", "optional", "bank", "de_facto")
+# The library adds this to a lunar holiday until its date is announced. It is the same holiday.
+_ESTIMATED = re.compile(r"\*? \(\*?estimated\)|, estimated(?=\))|(?<=\()estimated, ")
 
 
 def read_calendar(
@@ -88,7 +94,6 @@ def _list_holidays(locations: Sequence[str], horizon: DateRange) -> dict[str, In
     """Return the days of each public holiday of some countries or regions, by name."""
     if not locations:
         return {}
-    import holidays  # slow to import
     from dateutil.easter import easter
 
     first_year, last_year = (int(format_day(day)[:4]) for day in horizon)
@@ -97,14 +102,45 @@ def _list_holidays(locations: Sequence[str], horizon: DateRange) -> dict[str, In
     dates = {"Easter": [easter(year) for year in years]}
     for location in locations:
         country, region = _parse_location(location)
-        calendar = holidays.country_holidays(country, region, years)
-        for date in calendar:
-            for name in calendar.get_list(date):
-                dates.setdefault(f"{name} ({country})", []).append(date)
+        for name, date in _find_days_off(country, region, years):
+            dates.setdefault(f"{name} ({country})", []).append(date)
     return {
         name: np.unique(np.array(dates[name], "datetime64[D]").astype(int))
         for name in sorted(dates)
     }
+
+
+def _find_days_off(
+    country: str, region: str | None, years: range
+) -> set[tuple[str, datetime.date]]:
+    """Return the name and the date of each day that most people there have off.
+
+    That takes in the days that are only customary, as Brazil's Carnival is. For a whole country it
+    takes in the holidays of at least half of its regions, such as Britain's in August.
+    """
+    import holidays  # slow to import
+
+    entity = holidays.country_holidays(country)
+    categories = [x for x in _HOLIDAY_CATEGORIES if x in entity.supported_categories]
+
+    def list_days(subdivision: str | None) -> set[tuple[str, datetime.date]]:
+        # Without a language, the names would depend on the computer's.
+        calendar = holidays.country_holidays(
+            country, subdivision, years, language="en_US", categories=tuple(categories)
+        )
+        return {
+            (_ESTIMATED.sub("", name), date)
+            for date in calendar
+            for name in calendar.get_list(date)
+        }
+
+    days = list_days(region)
+    if region is None:
+        regional = collections.Counter(
+            day for each in entity.subdivisions for day in list_days(each)
+        )
+        days |= {day for day, count in regional.items() if 2 * count >= len(entity.subdivisions)}
+    return days
 
 
 def _parse_location(location: str) -> tuple[str, str | None]:

@@ -1,9 +1,10 @@
-"""Settling what each column of a history is, where its own header leaves that open.
+"""Settling what each column of a history is.
 
-"Departure" is when a flight leaves, but when a hotel's guest checks out. "Cancelled" may stand over
-flags, days or dates, and "bookings" over a party's size or a day's count. Each `_settle_` step here
-looks at the cells and at the other columns, and renames or ignores fields in place. Afterwards a
-table has at most one column for each thing.
+"Departure" is when a flight leaves, but when a hotel's guest checks out, and "Room No" may be a
+count or a label. The package `weighing` decides such things, by the headers and the values
+together. The steps here go before it, to join dates that come in parts and to tell flags from days,
+and after it, to place times of day and the counts of snapshots. They rename or ignore fields in
+place. Afterwards a table has at most one column for each thing.
 
 The steps favour what the user chose with `--column`. Its cells may still change its role, as when
 a column that was given as days before departure holds dates.
@@ -23,14 +24,13 @@ from smdp_jax.revenue.readers.histories.history_columns import (
     HISTORY_COLUMNS,
     SALE_KEY_FIELDS,
     SNAPSHOT_FIELDS,
-    STAY_FIELDS,
 )
+from smdp_jax.revenue.readers.histories.weighing.verdict import weigh_readings
 from smdp_jax.revenue.readers.histories.wide_curves import find_wide_layout, read_wide_curves
-from smdp_jax.revenue.readers.tables.date_columns import read_dates, read_days
 from smdp_jax.revenue.readers.tables.date_text import format_day, is_date, make_day
 from smdp_jax.revenue.readers.tables.glossary import header_words
 from smdp_jax.revenue.readers.tables.headers import simplify_name
-from smdp_jax.revenue.readers.tables.number_columns import read_number_column
+from smdp_jax.revenue.readers.tables.number_columns import is_number, read_number_column
 from smdp_jax.revenue.readers.tables.open_table import OpenTable
 from smdp_jax.revenue.readers.tables.splits import find_split_positions
 from smdp_jax.revenue.readers.tables.table import (
@@ -49,24 +49,31 @@ ATTRIBUTE_PREFIX = "attribute "  # the field of an `--attribute` is this, follow
 _ZERO_FRACTION = re.compile(r"[.,]0*$")  # a data frame may write the year as 2024.0
 _JOINER = " + "  # between the headers of columns that were joined into one
 _CLOCK_WORDS = {"time", "hour", "minute"}
-_LODGING_WORDS = {"room", "rooms", "adr", "hotel", "checkout", "night", "listing", "property"}
 _MAX_PARTY = 9  # the most seats in nearly any booking
 # A count may be a party's size if less than this share of its rows exceed `_MAX_PARTY`.
 _MAX_GROUP_SHARE = 0.1
 
 
 def read_history_table(
-    source: TableSource, form: TableFormat, attributes: Sequence[str], whole_trips: bool
+    source: TableSource,
+    form: TableFormat,
+    notes: list[str],
+    *,
+    attributes: Sequence[str],
+    whole_trips: bool,
+    capacity: float,
 ) -> Table:
     """Read a history as a table with a row for each record, and one column for each thing.
 
     Args:
         source: The file, or a data frame.
         form: What the user said about it.
+        notes: A list to which assumptions are appended.
         attributes: Further columns to keep, under `ATTRIBUTE_PREFIX`.
         whole_trips: Whether booking references are needed, to join the rows of a trip.
+        capacity: The rooms or seats that the user gave in all, or 0.
     """
-    opened = OpenTable(source, HISTORY_COLUMNS, form, MAX_HISTORY_BYTES)
+    opened = OpenTable(source, HISTORY_COLUMNS, form, MAX_HISTORY_BYTES, tentative=True)
     positions = dict(opened.positions)
     if "cabin" not in form.columns:  # whether it divides the seats is settled later
         positions.pop("cabin", None)
@@ -77,8 +84,10 @@ def read_history_table(
         positions[ATTRIBUTE_PREFIX + name] = opened.find_position(name, "--attribute")
     if layout := find_wide_layout(opened):
         table = read_wide_curves(opened, positions, layout, MAX_HISTORY_ROWS)
+        sample = None  # its rows are not the file's
     else:
         table = opened.read(positions, MAX_HISTORY_ROWS)
+        sample = opened.sampler.sample_of(table)
 
     # Each step relies on those before it.
     _settle_by_cells(table)
@@ -86,39 +95,23 @@ def read_history_table(
     _join_hour_and_minute(table)
     for event in EVENTS:
         _join_date_parts(table, event)
-    _settle_departure_date(table)
-    _settle_stay_length(table)
     _settle_snapshot_date(table)
-    _settle_event_times(table)
+    weigh_readings(table, opened, sample, capacity, notes)
+    _ignore_spare_times(table)
     _settle_bare_clock(table)
     _settle_counts(table)
-    if not whole_trips and not table.has_any("purchased", "seats"):
+    if not whole_trips and not table.has_any("purchased", "seats", "room_number"):
         table.ignore("customer")
-    _settle_fare(table)
+    opened.warn_of_unmatched_columns(table)
+    for field in table.present(*HISTORY_COLUMNS):
+        table.refuse_unsaved_formulas(field)
     return table
-
-
-def is_lodging(table: Table) -> bool:
-    """Whether the history is a hotel's, by the words of its headers.
-
-    A length of stay does not tell, since an airline may record that of its travellers.
-    """
-    words = frozenset[str]().union(*map(header_words, table.header))
-    if "flight" in words:
-        return False
-    if words & _LODGING_WORDS:
-        return True
-    if "departure_date" not in table:
-        return False
-    date_words = header_words(table.columns["departure_date"].header)
-    has_start_and_end = "start" in date_words and "check_out_date" in table
-    return has_start_and_end or bool(date_words & {"arrival", "check", "stay"})
 
 
 def words_for(table: Table) -> Vocabulary:
     """Return the words for messages about a history: a hotel's, or else an airline's."""
     class_header = table.columns["class"].header if "class" in table else ""
-    return choose_words(is_lodging(table), class_header)
+    return choose_words(table.lodging, class_header)
 
 
 def _rename(table: Table, old: str, new: str) -> None:
@@ -135,7 +128,7 @@ def _has_flags(table: Table, field: str) -> bool:
 def _settle_by_cells(table: Table) -> None:
     """Drop empty columns, and tell flags, counts, days and dates apart under one header."""
     columns = table.columns
-    optional = table.present(*COUNT_FIELDS, "purchased", "stay_date", "date")
+    optional = table.present(*COUNT_FIELDS, "passengers", "purchased", "stay_date", "date")
     table.ignore_unless_chosen(*(x for x in optional if not any(columns[x].filled_texts())))
     for field, as_dates in (
         ("booked_days_before", "booking_date"),
@@ -150,8 +143,11 @@ def _settle_by_cells(table: Table) -> None:
     if not has_snapshots:
         _rename(table, "cancellations", "cancelled")
     if "cancelled" in table and not _has_flags(table, "cancelled"):
-        as_numbers = "cancellations" if has_snapshots else "cancelled_days_before"
-        columns.setdefault(as_numbers, columns.pop("cancelled"))
+        if "cancelled" in table.chosen or all(map(is_number, columns["cancelled"].filled_texts())):
+            as_numbers = "cancellations" if has_snapshots else "cancelled_days_before"
+            columns.setdefault(as_numbers, columns.pop("cancelled"))
+        else:
+            _rename(table, "cancelled", "status")
 
 
 def _settle_vague_departure(table: Table) -> None:
@@ -209,75 +205,25 @@ def _join_date_parts(table: Table, event: str) -> None:
         table.columns[date] = _join_columns(table, parts, join)
 
 
-def _settle_departure_date(table: Table) -> None:
-    """Choose the date on which a booking starts.
-
-    It is the earlier of a departure and an arrival: a flight leaves first, and a guest arrives.
-    """
-    if "departure_date" in table and "stay_date" in table and "departure_date" not in table.chosen:
-        dates = read_dates(table, ["departure_date", "stay_date"])
-        if np.mean(dates["departure_date"].day > dates["stay_date"].day) > 0.5:
-            _rename(table, "departure_date", "check_out_date")
-            table.ignore("departure_clock")
-    _rename(table, "stay_date", "departure_date")
-    if "date" in table and "departure_date" not in table and not _is_date_of_booking(table):
-        _rename(table, "date", "departure_date")
-    if "departure_date" not in table:
-        _rename(table, "departure_clock", "flight")
-
-
-def _is_date_of_booking(table: Table) -> bool:
-    """Whether a bare "date" is the booking's: adding the days before gives fewer departures."""
-    if "flight" not in table or "booked_days_before" not in table:
-        return False
-    day, flight = read_days(table, "date"), table.columns["flight"].codes
-    days_before = read_number_column(table, "booked_days_before")
-    return count_groups(flight, np.floor(day + days_before)) < count_groups(flight, day)
-
-
-def _settle_stay_length(table: Table) -> None:
-    """Keep a length of stay only for a hotel, and only where a row is a whole stay."""
-    if is_lodging(table):
-        table.ignore("departure_clock")
-    else:
-        table.ignore_unless_chosen(*STAY_FIELDS)
-    if _has_row_per_night(table):
-        table.ignore(*STAY_FIELDS)
-    if "nights" in table.chosen:
-        table.ignore_unless_chosen("check_out_date")
-
-
-def _has_row_per_night(table: Table) -> bool:
-    """Whether rows are dated by the night of the stay, with the date of arrival beside it."""
-    date = table.columns.get("departure_date")
-    if date is None or not header_words(date.header) & {"stay", "occupancy"}:
-        return False
-    return any(header_words(name) & {"arrival", "in"} for name in table.unused)
-
-
 def _settle_snapshot_date(table: Table) -> None:
     """A count on the day of a report is a snapshot, whatever it is a count of."""
-    if "snapshot_date" not in table or "booking_date" in table:
-        return
-    if not table.has_any(*COUNT_FIELDS):
-        _rename(table, "nights", "bookings")  # "room nights"
-    if counts := table.present(*COUNT_FIELDS):
-        if not table.has_any(*SNAPSHOT_FIELDS, "booked_days_before"):
-            _rename(table, counts[0], "bookings")
-        _rename(table, "snapshot_date", "booking_date")
+    count_fields = (*SNAPSHOT_FIELDS, "seats", "passengers", "adults")
+    if "snapshot_date" in table and "booking_date" not in table:
+        if not table.has_any(*count_fields):
+            _rename(table, "nights", "bookings")  # "room nights"
+        if counts := table.present(*count_fields):
+            if not table.has_any(*SNAPSHOT_FIELDS, "booked_days_before"):
+                _rename(table, counts[0], "bookings")
+            _rename(table, "snapshot_date", "booking_date")
+    table.ignore("snapshot_date")
 
 
-def _settle_event_times(table: Table) -> None:
-    """Keep one time for the booking and one for the cancellation. Days before outrank dates."""
-    if "booked_days_before" not in table:
-        _rename(table, "date", "booking_date")
-    elif table.has_any("departure_date", "flight"):
-        table.ignore("booking_date")
-    table.ignore("date", "snapshot_date")
-    if "cancelled_days_before" in table:
-        table.ignore("cancellation_date", "status_date")
-    elif "cancellation_date" in table:
-        table.ignore("status_date")
+def _ignore_spare_times(table: Table) -> None:
+    """Drop the dates and the times of day that the reading has no use for."""
+    if table.lodging:
+        table.ignore("departure_clock")  # guests who come at any hour share a night
+    elif "departure_date" not in table:
+        _rename(table, "departure_clock", "flight")
     table.ignore(*(f"{event}_clock" for event in EVENTS if f"{event}_date" not in table))
 
 
@@ -298,8 +244,6 @@ def _settle_bare_clock(table: Table) -> None:
 
 def _settle_counts(table: Table) -> None:
     """Keep one count for each row: the size of a booking, or the number in a snapshot."""
-    if is_lodging(table):
-        _ignore_guests(table)
     for field in _list_guessed_snapshot_fields(table):
         if _only_counts_rows(table, field):
             table.ignore(field)
@@ -309,7 +253,6 @@ def _settle_counts(table: Table) -> None:
 
     counts = sorted(table.present(*COUNT_FIELDS), key=lambda field: field not in table.chosen)
     table.ignore(*counts[1:])
-    _rename(table, "passengers", "seats")
     # Where nothing else marks a cancellation, a negative row undoes a booking.
     marks_cancellations = has_status or table.has_any("cancelled", "purchased")
     may_undo = "seats" in table and "seats" not in table.chosen and not marks_cancellations
@@ -321,14 +264,6 @@ def _settle_counts(table: Table) -> None:
         table.ignore("children")
 
 
-def _ignore_guests(table: Table) -> None:
-    """Guests share a room, so their number is not the booking's size. Passengers are no guests."""
-    table.ignore_unless_chosen("adults", "children")
-    people = table.columns.get("passengers")
-    if people and "passenger" not in simplify_name(people.header):
-        table.ignore_unless_chosen("passengers")
-
-
 def _list_guessed_snapshot_fields(table: Table) -> list[str]:
     return [field for field in table.present(*SNAPSHOT_FIELDS) if field not in table.chosen]
 
@@ -337,7 +272,7 @@ def _settle_counts_beside_bookings(table: Table, has_status: bool) -> None:
     """Beside single bookings, a count is the size of one, or else the state of the books."""
     for field in _list_guessed_snapshot_fields(table):
         is_small = np.mean(read_number_column(table, field) > _MAX_PARTY) < _MAX_GROUP_SHARE
-        if field != "on_hand" and "passengers" not in table and is_small:
+        if field != "on_hand" and "seats" not in table and is_small:
             _rename(table, field, "seats")
         elif has_status or _has_repeated_sales(table):
             table.ignore(field)
@@ -359,17 +294,3 @@ def _has_repeated_sales(table: Table) -> bool:
     """Whether two rows have the same departure, class and time, as snapshots never do."""
     keys = table.codes_of(*SALE_KEY_FIELDS)
     return not keys or count_groups(*keys) < len(table)
-
-
-def _settle_fare(table: Table) -> None:
-    """Keep one fare. An "amount" is for all of a row's seats and nights, and a "price" for one."""
-    if "total_fare" in table.chosen and "total_fare" in table:
-        table.ignore("fare")
-    if "fare" in table:
-        table.ignore("total_fare")
-        is_amount = header_words(table.columns["fare"].header) <= {"revenue", "amount", "paid"}
-        has_several_units = table.has_any(*COUNT_FIELDS, "nights", "check_out_date")
-        if is_amount and has_several_units and "fare" not in table.chosen:
-            _rename(table, "fare", "total_fare")
-    elif "fare" in table.chosen:
-        table.ignore_unless_chosen("total_fare")

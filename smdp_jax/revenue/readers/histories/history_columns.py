@@ -26,15 +26,18 @@ A column that only helps to predict cancellations needs no code: users pass it a
 import math
 import re
 
+from smdp_jax.base.host_types import BoolArray
 from smdp_jax.revenue.readers.histories.booking_status import is_flag, is_status
+from smdp_jax.revenue.readers.tables.cells import is_blank
 from smdp_jax.revenue.readers.tables.date_text import is_date, parse_month, parse_time_of_day
 from smdp_jax.revenue.readers.tables.glossary import CLASS_NAMES
 from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs, pair_names
 from smdp_jax.revenue.readers.tables.number_columns import is_count, is_number
+from smdp_jax.revenue.readers.tables.table import Column
 
 # Groups of fields. A file keeps only one of the counts, the best that it has.
 SNAPSHOT_FIELDS = ("on_hand", "pickup", "bookings")
-COUNT_FIELDS = (*SNAPSHOT_FIELDS, "seats", "passengers", "adults")  # best first
+COUNT_FIELDS = (*SNAPSHOT_FIELDS, "seats", "adults")  # best first
 DAYS_BEFORE_FIELDS = ("booked_days_before", "cancelled_days_before")
 STAY_FIELDS = ("nights", "weekend_nights", "check_out_date")
 CANCELLATION_FIELDS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
@@ -77,6 +80,13 @@ _NOT_A_FARE = (
     "cancel show tax taxes fee commission discount exchange conversion occupancy competitor index "
     "code id class number rank change difference refund min max lowest highest original"
 )
+# What systems put where no room has been assigned yet.
+_NO_ROOM = re.compile(r"0+(?:\.0)?|\W+|tb[acd]|(?:un|not ?)(?:assigned|allocated)", re.IGNORECASE)
+
+
+def find_named_rooms(column: Column) -> BoolArray:
+    """Return [rows] whether each cell of a `room_number` names a room."""
+    return ~column.test(lambda text: is_blank(text) or _NO_ROOM.fullmatch(text.strip()))
 
 
 def _is_date(text: str) -> bool:
@@ -255,7 +265,7 @@ HISTORY_COLUMNS: ColumnSpecs = {
     "showed": ColumnSpec(
         hints="show,showed up,shown,flown,flew,boarded,attended,flown flag", fits=is_flag
     ),
-    # Dates whose role depends on the other columns, which `column_roles` settles.
+    # Dates whose role depends on the other columns, which the weighing settles.
     "stay_date": ColumnSpec(
         hints="night of stay,stay night,occupancy date,check in date,check in,arrival date,"
         "arrival,arrival time,business date,start date,srch ci",
@@ -343,6 +353,8 @@ HISTORY_COLUMNS: ColumnSpecs = {
     ),
     # Only `--column` and `row_routes.choose_cabin_column` fill this in.
     "cabin": ColumnSpec(),
+    # What guests who share a room have in common. Only `--column` and the weighing fill this in.
+    "room_number": ColumnSpec(fits=lambda _: False),
     "capacity": ColumnSpec(
         hints=pair_names("seat,seats,flight,cabin,aircraft,physical,hotel,total", "capacity")
         + ",aircraft seats,installed seats,room inventory,rooms inventory",

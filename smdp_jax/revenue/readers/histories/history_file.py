@@ -20,7 +20,6 @@ from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.readers.histories import export_checks, history_warnings
 from smdp_jax.revenue.readers.histories.column_roles import (
     ATTRIBUTE_PREFIX,
-    is_lodging,
     read_history_table,
 )
 from smdp_jax.revenue.readers.histories.history_columns import STAY_FIELDS
@@ -28,6 +27,7 @@ from smdp_jax.revenue.readers.histories.history_rows import HistoryRows, read_hi
 from smdp_jax.revenue.readers.histories.request_assembly import (
     assemble_bookings,
 )
+from smdp_jax.revenue.readers.histories.room_sharers import merge_sharers
 from smdp_jax.revenue.readers.histories.row_classes import read_classes
 from smdp_jax.revenue.readers.histories.row_faults import (
     SetAside,
@@ -57,6 +57,7 @@ class ReadOptions:
         start: The first departure date to read.
         end: The last departure date to read.
         as_of: The day at whose end to stop. Whatever the file records later is dropped.
+        is_ongoing: Whether departures may still be on sale, without `as_of` to say so.
         attributes: Further columns to keep with each booking.
         classes: The classes to expect. A row of any other is a fault.
         network: Whether the job handles several routes, so that pooling them needs no warning.
@@ -67,11 +68,13 @@ class ReadOptions:
         capacity_by_column: Whether capacities may come from the history's own column, which then
             also tells whether cabins have their own.
         largest_capacity: The largest that the user gave, or 0. A party that fits it is no slip.
+        total_capacity: The sum of those that the user gave, or 0. It helps to tell a misreading.
     """
 
     start: DateLike = None
     end: DateLike = None
     as_of: DateLike = None
+    is_ongoing: bool = False
     attributes: Sequence[str] = ()
     classes: Sequence[str] | None = None
     network: bool = False
@@ -80,6 +83,7 @@ class ReadOptions:
     capacity_names: Collection[str] = ()
     capacity_by_column: bool = False
     largest_capacity: float = 0
+    total_capacity: float = 0
 
 
 class HistoryFile(NamedTuple):
@@ -188,7 +192,7 @@ def read_history(
     # Read the columns, and what each row says.
     nights_are_off = any(_turns_nights_off(*choice) for choice in form.columns.items())
     whole_trips = options.whole_trips and not nights_are_off
-    table = _read_table(source, form, options.attributes, whole_trips, nights_are_off)
+    table = _read_table(source, form, options, nights_are_off, notes)
     table, records = read_history_rows(table, as_of, notes)
     if not whole_trips:  # each row then takes one night, even a row for day use
         records = records._replace(day_use=np.zeros(len(table), bool))
@@ -197,8 +201,9 @@ def read_history(
     in_range = np.ones(len(table), bool)
     if first is not None or last is not None:
         in_range = find_rows_between(table, records, first, last)
-    classes = read_classes(table, options.classes, notes)
+    classes = read_classes(table, options.classes, notes, keep_blanks=options.whole_trips)
     rows, set_aside = select_usable_rows(table, records, classes, in_range, options.strict)
+    records, rows, sharers = merge_sharers(table, records, rows)
     rows, outliers = set_outliers_aside(table, records, rows, options.largest_capacity)
     if options.classes is None:
         classes = classes.drop_unused(rows)
@@ -222,12 +227,12 @@ def read_history(
     parts = split_into_parts(table, records, sales, keys, whole_trips)
     attributes = _encode_attributes(table)
     bookings, request = assemble_bookings(parts, records, starts, classes, attributes, as_of)
-    lodging = is_lodging(table)
+    lodging = table.lodging
     has_stays = table.has_any("nights", "check_out_date") or bool(bookings.itineraries.offset.any())
     resources = bookings.resources._replace(nightly=whole_trips and lodging and has_stays)
     bookings = bookings._replace(resources=resources)
 
-    if as_of is None:
+    if as_of is None and not options.is_ongoing:
         history_warnings.warn_if_still_on_sale(table, bookings, records.last_day, sales.snapshots)
     if sales.snapshots:
         history_warnings.warn_of_missing_counts(table, bookings, records.last_day, sales.snapshots)
@@ -249,7 +254,7 @@ def read_history(
         booked_days=records.booked_days,
         seats=np.bincount(parts.row, parts.units, len(table)).astype(int),
         leading_row=leading_row,
-        set_aside=set_aside + outliers,
+        set_aside=set_aside + sharers + outliers,
         splits=splits,
         reading=table.describe(sales.row_meaning),
         notes=notes,
@@ -288,14 +293,21 @@ def _turns_nights_off(field: str, header: str) -> bool:
 def _read_table(
     source: TableSource,
     form: TableFormat,
-    attributes: Sequence[str],
-    whole_trips: bool,
+    options: ReadOptions,
     nights_are_off: bool,
+    notes: list[str],
 ) -> Table:
     # Nights that are turned off are still read, since a total must be shared among them.
     columns = {x: header for x, header in form.columns.items() if not _turns_nights_off(x, header)}
     form = dataclasses.replace(form, columns=columns)
-    table = read_history_table(source, form, attributes, whole_trips)
+    table = read_history_table(
+        source,
+        form,
+        notes,
+        attributes=options.attributes,
+        whole_trips=options.whole_trips and not nights_are_off,
+        capacity=options.total_capacity,
+    )
     if nights_are_off and not table.has_any("total_fare", "original_total"):
         table.ignore(*STAY_FIELDS)
     ignore_statuses_of_snapshots(table)

@@ -15,8 +15,9 @@ from smdp_jax.revenue.readers.histories.booking_status import (
     read_status_marks,
     resolve_marks,
 )
-from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import NUMBER_FIELDS
+from smdp_jax.revenue.readers.histories.local_days import close_hotel_days
 from smdp_jax.revenue.readers.histories.row_amounts import read_amounts
 from smdp_jax.revenue.readers.histories.row_outliers import HALF_YEAR, find_stray_late_days
 from smdp_jax.revenue.readers.histories.row_times import (
@@ -42,6 +43,7 @@ class HistoryRows(NamedTuple):
     cancelled_days: FloatArray  # [rows], days before departure
     cancelled_on: FloatArray  # [rows], days since 1970
     no_show: BoolArray  # [rows], never together with `cancelled`
+    voided: BoolArray  # [rows], whether the export shows it as either, even if only after `as_of`
     not_booked: BoolArray  # [rows], such as a waiting list or a refusal
     seats: FloatArray  # [rows], of the booking, or the count in the snapshot
     cancellations: FloatArray  # [rows], the count in the snapshot, or 0
@@ -106,14 +108,16 @@ def read_history_rows(
     """
     # The date of booking and the days before give the departure between them.
     if "booked_days_before" not in table or "booking_date" not in table:
-        if is_lodging(table) and not table.has_any("flight", "departure_date"):
+        if table.lodging and not table.has_any("flight", "departure_date"):
             remedy = "name the right one with --column departure_date=HEADER"
             raise table.missing_column_error("the arrival date", remedy)
         table.require("flight", "departure_date")
     table.require("booked_days_before", "booking_date")
-    numbers = read_numbers(table, NUMBER_FIELDS)
+    numbers = read_numbers(table, NUMBER_FIELDS, withheld=("fare", "total_fare"))
     numbers |= normalise_days_before(table, numbers, notes)
     dates = read_timestamps(table, numbers.get("booked_days_before"), notes)
+    if table.lodging:
+        numbers, dates = close_hotel_days(numbers, dates, notes)
     parsed = _ParsedTable(table, numbers, dates)
 
     exported_later = False
@@ -161,12 +165,13 @@ def _read_marks(parsed: _ParsedTable) -> StatusMarks:
     They outrank it, since some exports give every booking such a date.
     """
     table, departure = parsed.table, parsed.departure
-    marks, cancelled_days = read_status_marks(table), parsed.number("cancelled_days_before")
+    cancelled_days = parsed.number("cancelled_days_before")
+    has_time = ~np.isnan(parsed.change.local if parsed.change else cancelled_days)
+    marks = read_status_marks(table, has_time & ("status_date" not in table))
     if "status_date" in table:
         table.require("status", "cancelled")
     if table.has_any("cancelled", "status_date"):
         return marks
-    has_time = ~np.isnan(parsed.change.local if parsed.change else cancelled_days)
     by_time = has_time & ~marks.has_status
     # Such a time outranks even a no-show's flag, unless it is too late for a cancellation.
     is_too_late = parsed.changed_on > departure.day if departure else cancelled_days < 0
@@ -222,6 +227,7 @@ def _settle_rows(
         cancelled_days=np.where(cancelled, cancelled_days, np.nan),
         cancelled_on=np.where(cancelled, changed_on, np.nan),
         no_show=no_show,
+        voided=voided,
         not_booked=marks.not_booked,
         seats=amounts.seats,
         cancellations=np.nan_to_num(parsed.number("cancellations")),

@@ -15,7 +15,7 @@ from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.observations import Snapshots
 from smdp_jax.revenue.readers.histories.booking_status import is_flag, parse_status
-from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import (
     CANCELLATION_FIELDS,
     COUNT_FIELDS,
@@ -48,17 +48,13 @@ _NOT_A_VENUE = {
 # A column of statuses or of venues has few distinct values.
 _MAX_CATEGORIES = 20
 _MIN_ROWS_PER_VENUE = 3
+_MIN_ODD_NO_SHOWS = 10
 
 # Departures look unfinished if they lack this many late bookings, which randomness leaves out about
 # once in fifty, and also this share of a usual departure's bookings.
 _MIN_MISSING_BOOKINGS = 4
 _MIN_MISSING_SHARE = 0.2
 _MIN_BOOKINGS_IF_NONE_LEFT = 100  # fewer may just have sold early
-
-# Suppose that a row's price is proportional to units^p, where units are seats times nights. Then
-# p is near 0 for the price of one unit, and near 1 for a total. This threshold lies between them.
-_MIN_POWER_OF_TOTAL = 0.6
-_MIN_ROWS_FOR_POWER = 10
 
 
 class _PossibleUse(NamedTuple):
@@ -69,14 +65,13 @@ class _PossibleUse(NamedTuple):
 
 
 def check_cancellations_are_read(table: Table) -> None:
-    """Refuse a file of bookings whose cancellations would be missed, and warn of one with none."""
+    """Warn of a file of bookings in which no column marks a cancellation."""
     if any(field in table or field in table.chosen for field in CANCELLATION_FIELDS):
         return
-    if "status_date" in table or any(map(_may_mark_cancellations, table.unused)):
-        table.require(*CANCELLATION_FIELDS)
+    suspects = quote_names(list(filter(_may_mark_cancellations, table.unused)), 3)
     table.warn(
-        "no column gives cancellations, so none are assumed; if one does, pass --column "
-        "cancelled_days_before=HEADER, or status=HEADER"
+        f"no column gives cancellations, so none are assumed; if {suspects or 'one'} does, pass "
+        "--column cancelled_days_before=HEADER, cancellation_date=HEADER or status=HEADER"
     )
 
 
@@ -102,11 +97,23 @@ def warn_of_misread_bookings(
         rows: [bookings] the indices of the rows that are bookings.
         curve: [bookings] a number for the departure and class of each.
     """
-    _warn_if_fares_are_totals(table, records.fare[rows], (records.seats * records.nights)[rows])
     for header in table.unused:
         _warn_of_unused_column(table, header)
-    if not table.has_any(*COUNT_FIELDS, *CANCELLATION_FIELDS, "purchased"):
+    if not table.has_any(*COUNT_FIELDS, *CANCELLATION_FIELDS, *STAY_FIELDS, "purchased"):
         _warn_if_rows_are_snapshots(table, records.booked_days[rows], curve)
+
+
+def warn_if_few_show(table: Table, records: HistoryRows, rows: IntArray) -> None:
+    """Warn if most of the `rows` are no-shows, as they are when a flag is read the wrong way."""
+    no_shows = int(records.no_show[rows].sum())
+    if no_shows > max(len(rows) / 2, _MIN_ODD_NO_SHOWS):
+        for field, opposite in (("no_show", "showed"), ("showed", "no_show")):
+            if field in table and field not in table.chosen:
+                header = table.columns[field].header
+                table.warn(
+                    f"by column {header!r}, {no_shows / len(rows):.0%} of bookings are no-shows; "
+                    f"if it means the opposite, pass --column {opposite}={header!r}"
+                )
 
 
 def warn_if_still_on_sale(
@@ -181,23 +188,6 @@ def _looks_unfinished(bookings: Bookings, days_ahead: FloatArray, is_counted: bo
     return bool(departed > 1 and still_ahead.max() > 2 * last_sale_leads.max() + WEEK)
 
 
-def _warn_if_fares_are_totals(table: Table, fare: FloatArray, units: FloatArray) -> None:
-    """A price that grows in step with its row's seats and nights is a total."""
-    if "fare" not in table or "fare" in table.chosen:
-        return
-    single, multiple = (fare > 0) & (units == 1), (fare > 0) & (units > 1)
-    if min(single.sum(), multiple.sum()) < _MIN_ROWS_FOR_POWER:
-        return
-    power = np.median(np.log(fare[multiple] / np.median(fare[single])) / np.log(units[multiple]))
-    if power > _MIN_POWER_OF_TOTAL:
-        header = table.columns["fare"].header
-        unit = "room for one night" if is_lodging(table) else "seat"
-        table.warn(
-            f"column {header!r} is read as the price of one {unit}, but it grows with the size of "
-            f"the booking; if it is each row's total, pass --column total_fare={header!r}"
-        )
-
-
 def _warn_of_unused_column(table: Table, header: str) -> None:
     words, texts = header_words(header), table.samples.get(header, [])
     vocabulary = words_for(table)
@@ -218,7 +208,8 @@ def _warn_of_unused_column(table: Table, header: str) -> None:
             f"--column flight={header!r}"
         )
     for field, meaning in _guess_uses(table, words, texts):
-        if field not in table.chosen:
+        is_said = any(f"column {header!r} is not" in text for text in table.warnings)
+        if field not in table.chosen and not is_said:
             table.warn(
                 f"column {header!r} is not used; if it {meaning}, pass --column {field}={header!r}"
             )
@@ -242,8 +233,9 @@ def _guess_uses(table: Table, words: frozenset[str], texts: list[str]) -> Iterat
         if words & {"purchase", "offer", "chosen", "selected"} and "purchased" not in table:
             yield _PossibleUse("purchased", "marks the offers that were bought")
     elif all(map(is_count, texts)):
-        lodging, has_count = is_lodging(table), table.has_any(*COUNT_FIELDS)
-        if words & ({"rooms"} if lodging else _PARTY_WORDS) and not has_count:
+        lodging, has_count = table.lodging, table.has_any(*COUNT_FIELDS)
+        is_weighed = words <= {"rooms", "number"}  # and its values said no
+        if words & ({"rooms"} if lodging else _PARTY_WORDS) and not (has_count or is_weighed):
             yield _PossibleUse("seats", f"is how many {words_for(table).seat}s a row takes")
         if words & {"bookings", "sold", "load", "occupancy"} and not (
             has_count or has_cancellations

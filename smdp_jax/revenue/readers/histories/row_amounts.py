@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
-from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import COUNT_FIELDS, SALE_KEY_FIELDS
+from smdp_jax.revenue.readers.histories.weighing.amount_evidence import weigh_proportion
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
 from smdp_jax.revenue.readers.tables.number_columns import read_number_column
 from smdp_jax.revenue.readers.tables.table import Table, group_by
@@ -22,6 +23,7 @@ _HABIT_SHARE = 0.2
 # A pattern is taken for the file's rule once it holds in this share of the rows. The rest allows
 # for slips.
 _NEARLY_ALL = 0.9
+_MIN_MEMBERS = 20  # rows, before they can show without a reference that each is one of a party
 
 
 class RowAmounts(NamedTuple):
@@ -50,6 +52,12 @@ def read_amounts(
         notes: A list to which assumptions are appended.
     """
     seats, nights = _read_seats(table, numbers, notes), _read_nights(table, numbers, dates)
+    party = np.ones(len(table))
+    if table.has_any("seats", "adults") and _has_row_per_member(table, seats):
+        notes.append(
+            f"Each member of a party has a row, so a row takes one {words_for(table).seat}."
+        )
+        seats, party = party, np.fmax(seats, 1)
     if _is_wiped(seats, voided):
         seats = np.where(voided & (seats == 0), 1, seats)
         table.warn(f"cancelled rows have 0 {words_for(table).seat}s, so each counts as one")
@@ -61,6 +69,8 @@ def read_amounts(
     day_use = nights == 0
     nights = np.where(nights < 0, nights, np.fmax(nights, 1))
     fare = _read_unit_fare(table, numbers, seats * nights, notes)
+    if "total_fare" in table and weigh_proportion(fare, party) > 0:
+        fare = fare / party  # each member's row repeats the party's total
     fare = _restore_fares(table, fare, seats * nights, voided, notes)
     return RowAmounts(seats, nights, day_use, fare)
 
@@ -76,20 +86,26 @@ def _read_seats(table: Table, numbers: dict[str, FloatArray], notes: list[str]) 
     seat = words_for(table).seat
     if blanks := int(np.isnan(count).sum()):
         notes.append(f"Rows with no number of {seat}s ({blanks:,}) take one.")
-    if _has_row_per_member(table, count):
-        notes.append(f"Each member of a party has a row, so a row takes one {seat}.")
-        return np.ones(len(table))
     return np.nan_to_num(count, nan=1)
 
 
 def _has_row_per_member(table: Table, party_size: FloatArray) -> bool:
-    """Whether a party of three has three rows under one reference, each of which says three."""
+    """Whether a party of three has three rows, each of which says three.
+
+    They share a reference or, in a file with many parties and no references, a time of booking.
+    """
     in_party = party_size > 1
-    if "customer" not in table or "purchased" in table or not in_party.any():
+    if "purchased" in table or not in_party.any():
         return False
-    party = group_by(*table.codes_of("customer", "flight", "departure_date"))
-    party_rows = np.bincount(party)[party]
-    return bool(np.mean(party_rows[in_party] == party_size[in_party]) > _NEARLY_ALL)
+    if "customer" in table:
+        party = group_by(*table.codes_of("customer", "flight", "departure_date"))
+        is_complete = np.bincount(party)[party] == party_size
+    elif in_party.sum() >= _MIN_MEMBERS and len(np.unique(party_size)) > 2:
+        party = group_by(*table.codes_of(*SALE_KEY_FIELDS), party_size)
+        is_complete = np.bincount(party)[party] % np.fmax(party_size, 1) == 0
+    else:
+        return False
+    return bool(is_complete[in_party].mean() > _NEARLY_ALL)
 
 
 def _read_nights(
@@ -112,7 +128,7 @@ def _read_unit_fare(
         return numbers.get("fare", np.full(len(table), np.nan))
     if np.any(units > 1):
         header = table.columns["total_fare"].header
-        shared_among = "rooms and nights" if is_lodging(table) else "seats"
+        shared_among = "rooms and nights" if table.lodging else "seats"
         notes.append(
             f"Column {header!r} is a total, and is divided among its row's {shared_among}; if it "
             "is the price of one, pass --column fare=HEADER."

@@ -7,10 +7,11 @@ import numpy as np
 
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.readers.histories.column_roles import words_for
+from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
 from smdp_jax.revenue.readers.tables.cells import clean_label, spelling_key
 from smdp_jax.revenue.readers.tables.table import Table
 
-_ONLY_CLASS = "all"
+_ONLY_CLASS, _NO_CLASS = "all", "unclassified"
 
 
 class RowClasses(NamedTuple):
@@ -26,13 +27,17 @@ class RowClasses(NamedTuple):
         return RowClasses([self.names[code] for code in present], product)
 
 
-def read_classes(table: Table, known: Sequence[str] | None, notes: list[str]) -> RowClasses:
+def read_classes(
+    table: Table, known: Sequence[str] | None, notes: list[str], *, keep_blanks: bool = False
+) -> RowClasses:
     """Read the column of classes. Without one, all rows are of one class.
 
     Args:
         table: The table.
         known: The classes to expect, such as a scenario's, or None to take the table's own.
         notes: A list to which assumptions are appended.
+        keep_blanks: Whether bookings with an empty cell form a class, since they hold seats too.
+            Otherwise they are faults.
 
     Raises:
         InputError: If several classes are expected, and the table has no such column.
@@ -44,6 +49,15 @@ def read_classes(table: Table, known: Sequence[str] | None, notes: list[str]) ->
             raise table.missing_column_error(f"the {noun}", remedy)
         notes.append(f"No column gives a {noun}, so all bookings count as one {noun}.")
         return RowClasses(list(known or [_ONLY_CLASS]), np.zeros(len(table), int))
+    if (
+        keep_blanks
+        and not table.has_any(*SNAPSHOT_FIELDS)
+        and (blanks := table.is_unnamed("class").sum())
+    ):
+        column = table.columns["class"]
+        texts = [text if clean_label(text) else _NO_CLASS for text in column.texts]
+        table.columns["class"] = column._replace(texts=texts)
+        notes.append(f"Rows with no {noun} ({blanks:,}) form one that is called {_NO_CLASS!r}.")
     names, product = table.encode_labels("class")
     if known is None:
         return RowClasses(names, _merge_spellings(names, product, noun, notes))

@@ -149,12 +149,14 @@ def select_usable_rows(
 # The reasons below stand in the JSON, where programs may match them. So like its keys, they keep an
 # airline's words for a hotel too, and messages translate them with `_reword_reason`.
 
+SHARED_ROOM = "the room and the dates of another row"
 _OUTSIZE_PARTY = "far more seats than any date has held"
 _OUTSIZE_STAY = "far more nights than any other stay"
 _OUTSIZE_LEAD = "a booking made far longer before departure than any other"
 _EARLY_DEPARTURE = "its departure long before all the others"
 _LATE_BOOKING = "a booking made long after all the others"
 _CURES = {
+    SHARED_ROOM: "they are guests who share it; if each has a room, pass --column room_number=",
     _OUTSIZE_PARTY: "correct the number or, if it is right, give a --capacity that holds it",
     _OUTSIZE_STAY: "check its length, or the year of its check-out",
 } | dict.fromkeys((_OUTSIZE_LEAD, _EARLY_DEPARTURE, _LATE_BOOKING), "check the years of its dates")

@@ -69,6 +69,7 @@ def read_sales(
         row_meaning = f"an offer, and a booking if {table.columns['purchased'].header} says so"
         rows, curve = rows[bought[rows]], curve[bought[rows]]
     history_warnings.warn_of_misread_bookings(table, records, rows, curve)
+    history_warnings.warn_if_few_show(table, records, rows)
     export_checks.warn_of_duplicate_rows(table, records, rows)
     return RowSales(row_meaning, rows, records.seats[rows], records.fare[rows], offers=offers)
 

@@ -7,10 +7,12 @@ shape of demand, and calendar days for what was known by `--as-of`.
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
-from smdp_jax.revenue.readers.histories.column_roles import is_lodging, words_for
+from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import DATE_FIELDS, DAYS_BEFORE_FIELDS
+from smdp_jax.revenue.readers.histories.local_days import find_local_dates
+from smdp_jax.revenue.readers.tables.cells import DURATION
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps, read_dates
-from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY, parse_time_of_day
+from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY, parse_times_of_day
 from smdp_jax.revenue.readers.tables.glossary import header_words
 from smdp_jax.revenue.readers.tables.table import Table
 
@@ -35,6 +37,8 @@ def normalise_days_before(
         header = table.columns[field].header
         # The glossary drops a unit in brackets, but not once the bracket is left open.
         unit = min(header_words(header.strip(")]")) & _DAYS_PER_UNIT.keys(), default="")
+        if DURATION.fullmatch(next(table.columns[field].filled_texts(), "")):
+            unit = ""  # the cells have their own
         if unit:
             notes.append(f"Column {header!r} is in {unit.removesuffix('s')}s.")
         # Subtracting from 0 never gives −0.0, as negating would.
@@ -57,6 +61,7 @@ def read_timestamps(
     """
     fields = table.present(*DATE_FIELDS)
     dates = read_dates(table, fields, required=("departure_date", "booking_date"))
+    dates = find_local_dates(table, dates, notes)
     for event in ("booking", "cancellation"):
         if f"{event}_clock" in table:
             dates[f"{event}_date"] = _add_clock(table, event, dates[f"{event}_date"])
@@ -133,7 +138,7 @@ def compute_days_before(
 
 def identify_departures(table: Table, departure: Timestamps) -> Timestamps:
     """Return the times that tell departures apart. Guests who come at any hour share a night."""
-    if is_lodging(table):
+    if table.lodging:
         return Timestamps.at_midnight(departure.day)
     return _add_clock(table, "departure", departure) if "departure_clock" in table else departure
 
@@ -141,11 +146,7 @@ def identify_departures(table: Table, departure: Timestamps) -> Timestamps:
 def _add_clock(table: Table, event: str, date: Timestamps) -> Timestamps:
     """Give an event's dates the times of day in its own column, where those are filled in."""
     field = f"{event}_clock"
-    texts = [text.strip() for text in table.columns[field].texts]
-    # Among times such as 715, a bare 45 is a quarter to one.
-    if any(len(text) > 2 and text.isdecimal() for text in texts):
-        texts = [text.zfill(4) if text.isdecimal() else text for text in texts]
-    seconds = np.array(list(map(parse_time_of_day, texts)))[table.columns[field].codes]
+    seconds = np.array(parse_times_of_day(table.columns[field].texts))[table.columns[field].codes]
     table.refuse(field, np.isinf(seconds), "is not a time: write one such as 14:05")
     local = np.where(np.isnan(seconds), date.local, date.day * SECONDS_PER_DAY + seconds)
     return date._replace(local=local)

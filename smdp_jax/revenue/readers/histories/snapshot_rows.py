@@ -30,6 +30,8 @@ _MIN_CLEAR_STEPS = 6  # changes in the counts, before their pattern means anythi
 _MIN_COUNT_BEFORE_GAP = 10  # a count of 0 after one this high is a gap in the record
 # Readings follow a schedule if the curves have this share of all the days that occur in any.
 SCHEDULED_SHARE = 0.8
+_MIN_FRACTION_SHARE = 0.25  # of the counts, before they are taken to be something else
+_MAX_OCCUPANCY = 2  # as a share of the capacity, with overbooking
 _TINY_WEIGHT = 1e-9  # lets a reading of 0 keep its fare
 
 
@@ -102,6 +104,7 @@ def read_snapshots(
     if field == "seats" and (len(repeats) or not _measure_growth(readings).clearly_builds_up):
         return None
 
+    _check_counts_are_whole(table, field, records.seats[rows])
     if field in ("on_hand", "pickup"):
         is_cumulative = field == "on_hand"
     else:
@@ -139,6 +142,24 @@ def space_sales_evenly(sold: IntArray, span: FloatArray) -> FloatArray:
     """
     sales_after = np.repeat(np.cumsum(sold), sold) - np.arange(sold.sum()) - 0.5
     return np.floor(sales_after * np.repeat(span / np.maximum(sold, 1), sold))
+
+
+def _check_counts_are_whole(table: Table, field: str, counts: FloatArray) -> None:
+    """Refuse shares of the capacity, and warn of other fractions, which may be percentages."""
+    given = counts[counts != 0]
+    if not len(given) or np.mean(given % 1 > 0) < _MIN_FRACTION_SHARE:
+        return
+    header, seats = table.columns[field].header, f"{words_for(table).seat}s"
+    cure = f"multiply them by the number of {seats}, or export the {seats} themselves"
+    if given.max() <= _MAX_OCCUPANCY:
+        raise InputError(
+            f"{table.name}: the numbers in {header!r} reach only {given.max():g}, so they are "
+            f"shares of the {seats}, and not counts: {cure}"
+        )
+    table.warn(
+        f"the counts in {header!r} are not whole, so they are rounded; "
+        f"if they are percentages, {cure}"
+    )
 
 
 def _sum_readings(

@@ -4,6 +4,7 @@ Every cell is a string, whatever the file's format, so that one parser serves al
 subclasses of `str` carry what only a workbook or a data frame knows of a cell.
 """
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,9 @@ from smdp_jax.storage.text_files import BLANKS
 CURRENCY = (
     r"[A-Z]{0,3}[$¢£¥₠-₿฿]|[A-Z]{3}|(?i:kr|zł|kč|ft|rs|fr|lei|руб|usd|eur|euros?|gbp)\.?|[元円원]"
 )
+
+# A length of time, as pandas writes it: "15 days 04:48:00", or "-1 days +23:00:00".
+DURATION = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?))?")
 
 # A line number, from 1, and that line's cells. It is a plain tuple, as a file has millions.
 Row = tuple[int, list[str]]
@@ -38,6 +42,12 @@ class StoredNumber(str):
 
 class UnsavedFormula(str):
     """A formula whose result the workbook does not hold."""
+
+
+def format_duration(duration: datetime.timedelta) -> str:
+    """Write a length of time as `DURATION` reads it, to the second."""
+    minutes, seconds = divmod(duration.seconds, 60)
+    return f"{duration.days} days {minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
 def is_blank(text: str) -> bool:

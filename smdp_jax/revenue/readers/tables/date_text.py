@@ -25,18 +25,18 @@ _MIN_UNIX_SECONDS, _MAX_UNIX_SECONDS = 5e8, 5e9  # the years 1985 to 2128
 _MIN_UNIX_MILLISECONDS = 1e11
 
 _MONTH_NAMES = (
-    "january januar janvier enero gennaio janeiro",
-    "february februar fevrier febrero febbraio fevereiro",
-    "march marz mrz mars marzo marco",
+    "january januar janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt marts",
     "april avril abril aprile",
-    "may mai mayo maggio maio",
+    "may mai mayo maggio maio mei maj",
     "june juni juin junio giugno junho",
     "july juli juillet julio luglio julho",
-    "august aout agosto",
+    "august aout agosto augustus augusti",
     "september septembre septiembre settembre setembro",
     "october oktober octobre octubre ottobre outubro",
     "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
+    "december dezember decembre diciembre dicembre dezembro desember",
 )
 # English weekdays, small words, and the endings of ordinals.
 _FILLER = re.compile(
@@ -45,14 +45,15 @@ _FILLER = re.compile(
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*"
     r"(?:(?P<half>[ap])\.?m\.?)?\s*"
-    r"(?:z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?",
+    r"(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
 # A time with no colon, such as 0715, 7h15 or 7 pm.
 _SHORT_CLOCK = re.compile(r"(\d\d?)(?:[h.]?(\d\d)(\d\d)?)?h? ?([ap]m|z)?(?: ?uhr)?")
-_FRACTION_OF_DAY = re.compile(r"0[.,]\d{3,}")
+# With two digits it may also be a time just after midnight, which only its column can tell.
+_FRACTION_OF_DAY = re.compile(r"0[.,](?:\d|\d{3,})")
 # A spreadsheet or a database puts a time that has no date on its own day 0.
-_DAY_ZERO = re.compile(r"^(?:1899-12-3.|1900-01-0.|1970-01-01)[ t]")
+_DAY_ZERO = re.compile(r"^(?:1899-12-3.|190[04]-01-0.|1970-01-01|0 days)[ t]")
 _PLAIN_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
 # Such as 15032024, which a spreadsheet may have robbed of a leading zero.
 _PACKED_DATE = re.compile(r"(\d\d?)(\d\d)(20\d\d)")
@@ -72,7 +73,7 @@ class ClockTime(NamedTuple):
     """A time of day as it is written, and its zone."""
 
     seconds: float  # since midnight; infinite if the text is no time
-    utc_offset: float  # seconds ahead of UTC, or 0 if no zone is given
+    utc_offset: float  # seconds ahead of UTC, or NaN if no zone is given
 
 
 def is_date(text: str, *, as_number: bool = False) -> bool:
@@ -129,15 +130,17 @@ def parse_date(text: str) -> DayByOrder:
 def parse_clock(text: str) -> ClockTime:
     """Parse the time in a timestamp, such as "8:30 AM" or "08:30+02:00". "" is midnight."""
     if not text:
-        return ClockTime(0, 0)
+        return ClockTime(0, math.nan)
     clock = _CLOCK.fullmatch(text.strip())
     if not clock:
-        return ClockTime(math.inf, 0)
+        return ClockTime(math.inf, math.nan)
     hour, minute = int(clock["hour"]), int(clock["minute"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
     seconds = hour * 3600 + minute * 60 + float((clock["second"] or "0").replace(",", "."))
-    offset = int(clock["zone_hours"] or 0) * 3600 + int(clock["zone_minutes"] or 0) * 60
+    offset = math.nan
+    if clock["utc"] or clock["sign"]:
+        offset = int(clock["zone_hours"] or 0) * 3600 + int(clock["zone_minutes"] or 0) * 60
     exists = seconds <= SECONDS_PER_DAY and minute < 60
     return ClockTime(seconds if exists else math.inf, -offset if clock["sign"] == "-" else offset)
 
@@ -153,6 +156,29 @@ def parse_time_of_day(text: str) -> float:
         hour, minute, second, suffix = short.groups()
         text = f"{hour}:{minute or '00'}:{second or '00'}{suffix or ''}"
     return parse_clock(_DAY_ZERO.sub("", text)).seconds
+
+
+def parse_times_of_day(texts: list[str]) -> list[float]:
+    """Parse a column of times, in which the others tell what a text such as 45 or 0.25 means."""
+    texts = [text.strip() for text in texts]
+    if all(re.fullmatch(r"0(?:[.,]\d+)?", text) or text.lower() in BLANKS for text in texts):
+        texts = [f"{text}000" if len(text) > 2 and text[0] == "0" else text for text in texts]
+    # Among times such as 715, a bare 45 is a quarter to one.
+    elif any(len(text) > 2 and text.isdecimal() for text in texts):
+        texts = [text.zfill(4) if text.isdecimal() else text for text in texts]
+    return list(map(parse_time_of_day, texts))
+
+
+def is_serial_date(text: str) -> bool:
+    """Whether a text is a spreadsheet's count of days."""
+    is_number = _PLAIN_NUMBER.fullmatch(text.strip())
+    return bool(is_number) and _MIN_SERIAL <= float(text.replace(",", ".")) < _MAX_SERIAL
+
+
+def is_unix_time(text: str) -> bool:
+    """Whether a text is a count of seconds or milliseconds since 1970, and so is in UTC."""
+    is_number = _PLAIN_NUMBER.fullmatch(text.strip())
+    return bool(is_number) and float(text.replace(",", ".")) >= _MIN_UNIX_SECONDS
 
 
 def parse_month(text: str) -> int:

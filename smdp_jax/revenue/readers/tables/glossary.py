@@ -1,8 +1,10 @@
 """The words of a header, whatever their language, order or abbreviation.
 
 "Date of booking", "BKG_DT", "Fecha de reserva" and "Buchungsdatum" all come to {booking, date}.
-The languages are those whose month names we read: English, German, French, Spanish, Italian and
-Portuguese. To teach every reader a new abbreviation or translation, add it to `_SPELLINGS`.
+English, German, French, Spanish, Italian and Portuguese are known well. Of other languages only the
+few words are known that a column's values cannot stand in for.
+
+To teach every reader a new abbreviation or translation, add it to `_SPELLINGS`.
 """
 
 import functools
@@ -84,8 +86,42 @@ _SPELLINGS = {
     "origin": "orig org origen origine origem",
     "destination": "dest dst destino destinazione ziel",
 }
-_ENGLISH = {other: word for word, others in _SPELLINGS.items() for other in others.split()}
-_KNOWN_WORDS = _ENGLISH.keys() | _SPELLINGS.keys()
+# Dutch, the Nordic languages, Polish, Czech and Turkish.
+_FURTHER_SPELLINGS = {
+    "date": "dato tarihi tarih pvm paiva",
+    "arrival": "aankomst ankomst saapuminen przyjazd przyjazdu prijezd prijezdu giris",
+    "departure": "vertrek avresa avreise afrejse avgang afgang lahto wyjazd wyjazdu wylot wylotu "
+    "odjezd odjezdu odlet cikis",
+    "flight": "vlucht flyg lento rejs rejsu ucus",
+    "booking": "boeking geboekt reservering bokning bokad bestilling varaus rezerwacja rezerwacji "
+    "rezervace rezervasyon",
+    "created": "aangemaakt skapad oprettet opprettet luotu utworzenia vytvoreno",
+    "cancel": "geannuleerd annulering avbokad avbokning avbestilt annulleret peruttu peruutus "
+    "anulowana anulowania anulacji iptal",
+    "status": "tila stav durum",
+    "price": "prijs pris hinta cena fiyat",
+    "amount": "bedrag belopp kwota wartosc castka tutar tutari",
+    "total": "totaal totalt summa summe yhteensa razem celkem toplam",
+    "number": "aantal antal antall liczba pocet sayisi",
+    "rooms": "kamers vaerelser huoneet pokoi pokoje pokoju",
+    "room": "kamer rum rom vaerelse huone pokoj oda",
+    "nights": "nachten natter netter naetter yot nocy noclegow noci gece",
+    "adults": "volwassenen vuxna voksne aikuiset dorosli dospeli yetiskin",
+    "children": "kinderen barn lapset dzieci deti cocuk",
+    "people": "gasten gaster gaste gaeste huespedes ospiti hospedes osob osoby",
+    "passengers": "passagiers passagerare passasjerer matkustajat pasazerow yolcu",
+    "commission": "commissie provision provisjon prowizja provize komisyon comision comissao "
+    "commissione",
+    "tax": "btw mwst moms iva tva steuer taxe tassa impuesto imposto belasting",
+    "balance": "saldo solde",
+}
+_ENGLISH = {
+    other: word
+    for spellings in (_FURTHER_SPELLINGS, _SPELLINGS)
+    for word, others in spellings.items()
+    for other in others.split()
+}
+_KNOWN_WORDS = _ENGLISH.keys() | _ENGLISH.values()
 # Articles, prepositions, time zones and currencies, none of which says what a column is.
 _FILLER = re.compile(
     r"of|the|on|at|is|to|per|d[aeiou]?|de[lrs]|dell[ao]?|l[ae]?|[ei]l|em|am|p[ao]r|pro"

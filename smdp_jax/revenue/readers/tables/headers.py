@@ -8,6 +8,9 @@ still free among these, in order:
 3. One with the words of one of its `names` or `hints`, in any order or language, whose cells fit.
 4. One that is spelt as one of its `names`, whose cells do not fit. Parsing then shows the fault.
 5. One whose header holds one of its `cues`, and whose cells fit.
+
+A history's reader takes that only for a first guess, and weighs each header's `strengths` together
+with the values.
 """
 
 import collections
@@ -15,7 +18,7 @@ import difflib
 import functools
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 from smdp_jax.base.errors import InputError
@@ -78,6 +81,31 @@ class _ColumnCandidate(NamedTuple):
 _ColumnCandidates = dict[str, list[_ColumnCandidate]]  # by field
 
 
+class Candidates(NamedTuple):
+    """The columns that each field might take, by steps 2 to 5 of the module's docstring."""
+
+    sure: _ColumnCandidates
+    likely: _ColumnCandidates
+    unfit: _ColumnCandidates
+    cued: _ColumnCandidates
+
+    def strengths(self, width: int) -> list[dict[str, float]]:
+        """Return for each of so many columns how strongly it points to each field, from 0 to 8."""
+        strengths: list[dict[str, float]] = [{} for _ in range(width)]
+        # Each step has its strength, and loses a little with each rank, so as to keep their order.
+        steps = (
+            (self.sure, 8, 0.4),
+            (self.likely, 6, 0.002),
+            (self.unfit, 4, 0.1),
+            (self.cued, 3.5, 0.1),
+        )
+        for tier, strength, per_rank in steps:
+            for field, candidates in tier.items():
+                for rank, position in candidates:
+                    strengths[position].setdefault(field, strength - per_rank * rank)
+        return strengths
+
+
 def pair_names(firsts: str, seconds: str) -> str:
     """Follow each of some names by each of some others: "a,b" and "x," give "a x,a,b x,b"."""
     return ",".join(f"{a} {b}".strip() for a in firsts.split(",") for b in seconds.split(","))
@@ -128,15 +156,41 @@ class HeaderMatcher:
                 fields.add(ours)
         return len(fields)
 
+    def find_candidates(
+        self, header: Sequence[str], samples: Sequence[Sequence[str]]
+    ) -> Candidates:
+        """List the columns that each field might take, given some distinct texts of each."""
+
+        def fits(field: str, position: int) -> bool:
+            texts = samples[position]
+            return sum(map(self.specs[field].fits, texts)) >= _FITTING_SHARE * len(texts)
+
+        empty: _ColumnCandidates = collections.defaultdict(list)
+        found = Candidates(empty.copy(), empty.copy(), empty.copy(), empty.copy())
+        for position, name in enumerate(header):
+            named = self._sure_names.get(simplify_name(name))
+            if named and self.specs[named.field].names:
+                tier = found.sure if fits(named.field, position) else found.unfit
+                tier[named.field].append(_ColumnCandidate(named.tier, position))
+            for field, rank in self._rank_fields(name).items():
+                if fits(field, position):
+                    found.likely[field].append(_ColumnCandidate(rank, position))
+            for field, spec in self.specs.items():
+                if spec.is_cued_by(name) and samples[position] and fits(field, position):
+                    # The fewer other words a header has, the better.
+                    found.cued[field].append(_ColumnCandidate(len(header_words(name)), position))
+        return found
+
     def match(
-        self, header: Sequence[str], samples: Sequence[Sequence[str]], location: str
+        self, header: Sequence[str], candidates: Candidates, location: str, *, refuse_ties: bool
     ) -> dict[str, int]:
         """Find the column of each field, in the order that the module's docstring gives.
 
         Args:
             header: The name of each column.
-            samples: Some distinct texts of each column.
+            candidates: From `find_candidates`.
             location: Where the header is, for messages.
+            refuse_ties: Whether two sure names for one field are an error, or the first wins.
 
         Returns:
             The position of each field that the table has.
@@ -151,42 +205,23 @@ class HeaderMatcher:
                 raise _tie_error(field, [header[position] for position in tied], location)
             positions[field] = tied[0]
 
-        def take_best(candidates: _ColumnCandidates, *, refuse_ties: bool) -> None:
+        def take_best(tier: _ColumnCandidates, *, refuse_ties: bool) -> None:
             for field in self.specs:
-                free = [x for x in candidates[field] if x.position not in positions.values()]
+                free = [x for x in tier[field] if x.position not in positions.values()]
                 if free and field not in positions and field not in self.chosen:
                     best = [x.position for x in free if x.rank == min(free).rank]
                     take(field, best if refuse_ties else best[:1])
 
-        def fits(field: str, position: int) -> bool:
-            texts = samples[position]
-            return sum(map(self.specs[field].fits, texts)) >= _FITTING_SHARE * len(texts)
-
         for ours, theirs in self.chosen.items():
             if theirs:
                 take(ours, require_header(theirs, header, location, f"--column {ours}="))
-
-        sure: _ColumnCandidates = collections.defaultdict(list)
-        likely, unfit, cued = sure.copy(), sure.copy(), sure.copy()
-        for position, name in enumerate(header):
-            named = self._sure_names.get(simplify_name(name))
-            if named and self.specs[named.field].names:
-                candidates = sure if fits(named.field, position) else unfit
-                candidates[named.field].append(_ColumnCandidate(named.tier, position))
-            for field, rank in self._rank_fields(name).items():
-                if fits(field, position):
-                    likely[field].append(_ColumnCandidate(rank, position))
-            for field, spec in self.specs.items():
-                if spec.is_cued_by(name) and samples[position] and fits(field, position):
-                    # The fewer other words a header has, the better.
-                    cued[field].append(_ColumnCandidate(len(header_words(name)), position))
-        take_best(sure, refuse_ties=True)
-        take_best(likely, refuse_ties=False)
-        take_best(unfit, refuse_ties=True)
-        take_best(cued, refuse_ties=False)
+        take_best(candidates.sure, refuse_ties=refuse_ties)
+        take_best(candidates.likely, refuse_ties=False)
+        take_best(candidates.unfit, refuse_ties=refuse_ties)
+        take_best(candidates.cued, refuse_ties=False)
         return positions
 
-    def find_misspelt(self, unused: Sequence[str], matched: Mapping[str, int]) -> dict[str, str]:
+    def find_misspelt(self, unused: Sequence[str], matched: Container[str]) -> dict[str, str]:
         """Map each unused header that looks like a misspelling of a missing field to that field."""
         missing = {field for field in self._missing(matched) if self.specs[field].names}
         wanted = [
@@ -203,7 +238,7 @@ class HeaderMatcher:
                 misspelt[name] = self._sure_names[close[0]].field
         return misspelt
 
-    def find_unfit(self, unused: Sequence[str], matched: Mapping[str, int]) -> dict[str, str]:
+    def find_unfit(self, unused: Sequence[str], matched: Container[str]) -> dict[str, str]:
         """Map each unused header that names a missing `warn_if_unfit` field to that field."""
         missing = [x for x in self._missing(matched) if self.specs[x].warn_if_unfit]
         return {name: x for name in unused for x in missing if x in self._rank_fields(name)}
@@ -224,7 +259,7 @@ class HeaderMatcher:
         """Return the fields that a header may mean, each with the header's rank among its names."""
         return self._ranks.get(header_words(name), {}) | self._ranks.get(simplify_name(name), {})
 
-    def _missing(self, matched: Mapping[str, int]) -> list[str]:
+    def _missing(self, matched: Container[str]) -> list[str]:
         return [x for x in self.specs if x not in matched and x not in self.chosen]
 
 

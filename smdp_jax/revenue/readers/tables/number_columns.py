@@ -15,7 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
-from smdp_jax.revenue.readers.tables.cells import CURRENCY, StoredNumber, is_blank
+from smdp_jax.base.phrases import format_count
+from smdp_jax.revenue.readers.tables.cells import (
+    CURRENCY,
+    DURATION,
+    StoredNumber,
+    is_blank,
+    quote_names,
+)
 from smdp_jax.revenue.readers.tables.table import Table
 
 _UNIT = rf"{CURRENCY}|(?i:days?|seats?|pax)"
@@ -32,6 +39,7 @@ _GROUPINGS = {
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[. '’]\d{3})+)(?:,\d*)?"),
 }
 _AMBIGUOUS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_DIGIT = re.compile(r"\d")
 _NOT_PLAIN = re.compile(r"[^0-9.eE+-]")
 _PERCENT_HEADER = re.compile("%|pct|percent|prozent|pourcent|porcent", re.IGNORECASE)
 _MAX_NUMBER_LENGTH = 100  # characters; any cell is tried as a number, and a long one would be slow
@@ -69,7 +77,10 @@ def is_count(text: str) -> bool:
 
 
 def read_numbers(
-    table: Table, fields: Iterable[str], shares: Collection[str] = ()
+    table: Table,
+    fields: Iterable[str],
+    shares: Collection[str] = (),
+    withheld: Collection[str] = (),
 ) -> dict[str, FloatArray]:
     """Parse some columns of numbers together, so that each helps to settle the others' mark.
 
@@ -77,6 +88,8 @@ def read_numbers(
         table: The table.
         fields: The columns to parse. Those that the table lacks are passed over.
         shares: The columns that may hold percentages, which are returned as fractions.
+        withheld: The columns in which a word, such as "hidden", may stand for a number that is not
+            given. It counts as a blank, with a warning.
 
     Returns:
         [rows] for each of those fields that the table has, with NaN for a blank.
@@ -84,6 +97,8 @@ def read_numbers(
     Raises:
         InputError: If a cell is no number or can be read in two ways, or a column mixes currencies.
     """
+    for field in table.present(*withheld):
+        _blank_words(table, field)
     parsed = {x: _parse_column(table, x, x in shares) for x in table.present(*fields)}
     table_marks = set[str]().union(*(column.needed_marks for column in parsed.values()))
     numbers = {}
@@ -98,6 +113,47 @@ def read_numbers(
 def read_number_column(table: Table, field: str) -> FloatArray:
     """Parse one column by itself, as [rows] numbers. All are NaN if the table lacks it."""
     return read_numbers(table, [field])[field] if field in table else np.full(len(table), np.nan)
+
+
+def guess_numbers(texts: list[str], decimal: str | None) -> FloatArray:
+    """Parse a column that may hold anything, under the mark that fits it best, and never fail.
+
+    Returns:
+        [texts] numbers, with NaN for a blank and infinity for a text that is no plain number.
+    """
+    if plain := _parse_plain_column(texts):
+        return plain.values["point"]
+    values = np.full((2, len(texts)), np.nan)
+    for code, text in enumerate(texts):
+        if not is_blank(text):
+            number = _parse_cell(text)
+            values[:, code] = math.inf if number.unit == "%" else number[:2]
+    is_comma = decimal == "comma" if decimal else np.isinf(values).sum(axis=1).argmin()
+    return values[int(is_comma)]
+
+
+def _blank_words(table: Table, field: str) -> None:
+    """Blank the cells that have no digit, unless no cell has one."""
+    column = table.columns[field]
+    is_word = np.array([not _DIGIT.search(text) and not is_blank(text) for text in column.texts])
+    if not is_word.any() or not any(map(_DIGIT.search, column.texts)):
+        return
+    rows = np.flatnonzero(is_word[column.codes])
+    words = quote_names([column.texts[code] for code in np.flatnonzero(is_word)], 3)
+    table.warn(
+        f"column {column.header!r} has a word in place of a number ({words}) in "
+        f"{format_count(len(rows), 'row')}, where it counts as unknown",
+        table.lines[rows[0]],
+    )
+    texts = ["" if word else text for text, word in zip(column.texts, is_word, strict=True)]
+    table.columns[field] = column._replace(texts=texts)
+
+
+def _parse_cell(text: str) -> _ParsedNumber:
+    if isinstance(text, StoredNumber):
+        stored, unit = text.split_unit()
+        return _ParsedNumber(stored, stored, unit)
+    return _parse_number(text)
 
 
 def _choose_mark(table: Table, field: str, column: _ParsedColumn, table_marks: set[str]) -> str:
@@ -121,13 +177,9 @@ def _parse_column(table: Table, field: str, is_share: bool) -> _ParsedColumn:
     values = {mark: np.full(len(texts), np.nan) for mark in ("point", "comma")}
     needed_marks, currency = set(), None
     for code, text in enumerate(texts):
-        if isinstance(text, StoredNumber):
-            stored, unit = text.split_unit()
-            number = _ParsedNumber(stored, stored, unit)
-        elif is_blank(text):
+        if is_blank(text):
             continue
-        else:
-            number = _parse_number(text)
+        number = _parse_cell(text)
         if not number.is_readable or (number.unit == "%" and not is_share):
             raise table.text_error(field, code, "is not a number: write one such as 1050 or 17.3")
         if math.isinf(number.point):
@@ -173,6 +225,10 @@ def _apply_percent_header(table: Table, field: str, values: FloatArray) -> Float
 
 
 def _parse_number(text: str) -> _ParsedNumber:
+    if duration := DURATION.fullmatch(text.strip()):
+        days, hours, minutes, seconds = (float(part or 0) for part in duration.groups())
+        days += (hours + (minutes + seconds / 60) / 60) / 24
+        return _ParsedNumber(days, days, "days")
     text = unicodedata.normalize("NFKC", text[:_MAX_NUMBER_LENGTH]).strip().replace("−", "-")
     in_brackets = text.startswith("(") and text.endswith(")")  # an accountant's minus sign
     parts = _NUMBER.fullmatch(text[1:-1].strip() if in_brackets else text)

@@ -30,12 +30,12 @@ from smdp_jax.revenue.readers.tables.headers import (
     find_header_positions,
     require_header,
 )
+from smdp_jax.revenue.readers.tables.row_sample import RUN_ROWS, RowSampler
 from smdp_jax.revenue.readers.tables.sheet_layout import find_header, iterate_data_rows
 from smdp_jax.revenue.readers.tables.sheets import open_sheets
 from smdp_jax.revenue.readers.tables.table import Column, Table
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource, as_text_list
 
-_CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
 # What a column holds is judged by some distinct texts from its first rows, to keep opening quick.
 _SAMPLE_ROWS = 1_000
 _SAMPLE_TEXTS = 50
@@ -55,7 +55,10 @@ class OpenTable:
         header_line: The line that the header is on.
         location: The same in words, for messages.
         samples: Some distinct texts of each column.
+        specs: The fields that were looked for.
+        named: For each column, how strongly its header points to each field.
         positions: The column that was matched to each field.
+        sampler: Some whole rows, once the table has been read.
     """
 
     def __init__(
@@ -66,13 +69,16 @@ class OpenTable:
         max_bytes: int,
         *,
         transposed: bool = False,
+        tentative: bool = False,
     ) -> None:
-        self.form = form
+        """Open a table. The match is `tentative` if the caller will judge it by the values."""
+        self.form, self.specs, self._tentative = form, specs, tentative
+        self.sampler = RowSampler()
         self._matcher = HeaderMatcher(specs, form.columns)
         sheets = open_sheets(source, max_bytes, form.encoding, form.sheet)
         if transposed:
             sheets = [sheet.transpose() for sheet in sheets]
-        self.sheet, self.header_line, self.header = find_header(sheets, self._matcher)
+        self.sheet, self.header_line, self.header = find_header(sheets, self._matcher, tentative)
         self.location = self.sheet.locate(self.header_line)
 
         rows = iterate_data_rows(self.sheet, self.header_line, self.header, skipped=[])
@@ -80,7 +86,11 @@ class OpenTable:
         if not top:
             raise NoRowsError(f"{self.location}: there are no rows under the header: add some")
         self.samples = [_sample_texts(row[at] for row in top) for at in range(len(self.header))]
-        self.positions = self._matcher.match(self.header, self.samples, self.location)
+        candidates = self._matcher.find_candidates(self.header, self.samples)
+        self.named = candidates.strengths(len(self.header))
+        self.positions = self._matcher.match(
+            self.header, candidates, self.location, refuse_ties=not tentative
+        )
 
     def guess_field(self, name: str) -> str | None:
         """Return the field that a header most likely stands for."""
@@ -118,7 +128,8 @@ class OpenTable:
             samples=dict(zip(self.header, self.samples, strict=True)),
             chosen=self._matcher.chosen,
         )
-        self._warn_of_unmatched_columns(table)
+        if not self._tentative:
+            self.warn_of_unmatched_columns(table)
         _warn_of_skipped_rows(table, skipped)
         if hidden := self.sheet.count_hidden_rows():
             table.warn(f"hidden rows ({hidden:,}) are read too: choose rows with --where")
@@ -128,7 +139,7 @@ class OpenTable:
             kept = self._filter_rows(columns[position], as_text_list(self.form.where[name]), kept)
         if not kept.all():
             table = table.take(kept)
-        for field in table.present(*self.positions):
+        for field in () if self._tentative else table.present(*self.positions):
             table.refuse_unsaved_formulas(field)
         return table
 
@@ -146,7 +157,9 @@ class OpenTable:
         codes = {position: array.array("i") for position in positions}
         lines = array.array("i")
         rows = iterate_data_rows(self.sheet, self.header_line, self.header, skipped)
-        while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+        # A chunk is small enough to be freed before the garbage collector looks at it.
+        while chunk := list(itertools.islice(rows, RUN_ROWS)):
+            self.sampler.add(chunk)
             chunk_lines, chunk_cells = zip(*chunk, strict=True)
             lines.extend(chunk_lines)
             if len(lines) > max_rows:
@@ -157,19 +170,26 @@ class OpenTable:
                 texts = map(operator.itemgetter(position), chunk_cells)
                 codes[position].fromlist(list(map(lookup.__getitem__, texts)))
         columns = {
-            at: Column(self.header[at], list(code_of_text[at]), np.array(codes[at], np.int32))
+            at: Column(self.header[at], list(code_of_text[at]), np.array(codes[at], np.int32), at)
             for at in positions
         }
         return columns, np.array(lines)
 
-    def _warn_of_unmatched_columns(self, table: Table) -> None:
-        others = [name for at, name in enumerate(self.header) if at not in self.positions.values()]
-        for header, field in self._matcher.find_misspelt(others, self.positions).items():
+    def warn_of_unmatched_columns(self, table: Table) -> None:
+        """Warn of unused columns whose headers nearly name a field that the table lacks."""
+        matched = {*self.positions, *table.columns}
+        used = {column.header for field, column in table.columns.items() if field in self.specs}
+        others = [
+            name
+            for at, name in enumerate(self.header)
+            if at not in self.positions.values() and name not in used
+        ]
+        for header, field in self._matcher.find_misspelt(others, matched).items():
             table.warn(
                 f"column {header!r} is not used; if it holds {field!r}, pass --column "
                 f"{field}=HEADER"
             )
-        for header, field in self._matcher.find_unfit(others, self.positions).items():
+        for header, field in self._matcher.find_unfit(others, matched).items():
             examples = quote_names(table.samples[header], 2)
             table.warn(f"column {header!r} is not used, as {examples} cannot be read as {field!r}")
 

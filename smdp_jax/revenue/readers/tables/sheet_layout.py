@@ -19,6 +19,7 @@ from smdp_jax.storage.csv_output import unescape_formula
 # How much of a sheet is searched for the header, so that a file with none is refused quickly.
 _HEADER_SEARCH_ROWS = 100
 _MAX_COLUMNS = 2_000
+_MAX_DATE_TRIALS = 10  # cells of a row, so that a very wide table is still quick
 _MIN_CLEAR_FIELDS = 2  # a row that names just one of our fields may be a title or a value
 
 _TOTAL_WORDS = r"(?:grand |sub-? ?)?(?:totals?|totale|totaux|sum|summe|suma|somme|soma|gesamt\w*)"
@@ -58,13 +59,18 @@ class _ScoredHeader(NamedTuple):
         return sum(map(bool, self.row.names))
 
 
-def find_header(sheets: Sequence[Sheet], matcher: HeaderMatcher) -> HeaderRow:
+def find_header(sheets: Sequence[Sheet], matcher: HeaderMatcher, any_words: bool) -> HeaderRow:
     """Find the row, under any sheet or separator, that names most of our fields.
 
     The first wins a tie. If no row names two, the header is the first of the widest rows.
 
+    Args:
+        sheets: The ways to read the file.
+        matcher: Our fields.
+        any_words: Whether a row of words will do, even if it names none of them.
+
     Raises:
-        InputError: If the file is empty, or that row names none of our fields.
+        InputError: If the file is empty, or has no such header.
     """
     candidates = _score_possible_headers(sheets, matcher)
     best = max(candidates, key=lambda each: each.fields)
@@ -73,7 +79,8 @@ def find_header(sheets: Sequence[Sheet], matcher: HeaderMatcher) -> HeaderRow:
     else:
         _warn_of_rival_sheets(best, candidates)
     sheet, line, names = best.row
-    if not best.fields:
+    is_words = best.width > 1 and not any(name[:1].isdigit() for name in names)
+    if not best.fields and not (any_words and is_words):
         raise InputError(
             f"{sheet.locate(line)}: {quote_names(names)} names none of the columns "
             f"{quote_names(list(matcher.specs)[:8])}: add a header row, or name yours with "
@@ -122,17 +129,38 @@ def _warn_of_rival_sheets(best: _ScoredHeader, candidates: list[_ScoredHeader]) 
 def _iterate_possible_headers(sheet: Sheet, matcher: HeaderMatcher) -> Rows:
     """Yield the first filled rows, each as it is and as its neighbours would complete it."""
     filled = ((line, row) for line, row in sheet.rows() if "".join(row).strip())
+    top = list(itertools.islice(filled, _HEADER_SEARCH_ROWS + 1))
     line_above, above = 0, [""]
-    for line, row in itertools.islice(filled, _HEADER_SEARCH_ROWS):
+    for (line, row), (_, below) in itertools.zip_longest(
+        top[:_HEADER_SEARCH_ROWS], top[1:], fillvalue=(0, [""])
+    ):
         cells = [cell.strip() for cell in row[:_MAX_COLUMNS]]
         # A pivot table or a data frame leaves its index of dates without a name.
         has_date_index = any(above) and _INDEX_HEADER.fullmatch(above[0]) and is_date(cells[0])
         if has_date_index and matcher.count_fields(above) < _MIN_CLEAR_FIELDS:
             yield line_above, ["date", *above[1:]]
-        yield line, cells
+        if not line_above or not _is_like_data(cells, above, below):
+            yield line, cells
         if any(above[1:]) and not any(cell[:1].isdigit() for cell in above + cells):
             yield line, _join_header_rows(matcher, above, cells)
         line_above, above = line, cells
+
+
+def _is_like_data(cells: list[str], above: list[str], below: list[str]) -> bool:
+    """Whether a row is one of many, though it may hold such words as "no" and "Mon".
+
+    It is if it has a date over a date, or numbers in just the places where the row above has them.
+    """
+    is_numeric = [cell[:1].isdigit() for cell in cells]
+    if any(is_numeric) and is_numeric == [cell[:1].isdigit() for cell in above]:
+        return True
+    pairs = zip(
+        itertools.compress(cells, is_numeric), itertools.compress(below, is_numeric), strict=False
+    )
+    return any(
+        is_date(cell) and is_date(under)
+        for cell, under in itertools.islice(pairs, _MAX_DATE_TRIALS)
+    )
 
 
 def _join_header_rows(matcher: HeaderMatcher, above: list[str], below: list[str]) -> list[str]:

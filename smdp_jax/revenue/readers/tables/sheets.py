@@ -2,30 +2,24 @@
 
 A file's content decides its format, not its name. Text can be split at several separators, and a
 workbook has several sheets, so a source gives a list of `Sheet`s. The header search picks one.
-Data frames and Parquet files give the cells that their CSV would have.
 """
 
 import csv
-import datetime
-import decimal
 import functools
 import io
 import itertools
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import Foreign
-from smdp_jax.revenue.readers.tables.cells import Rows, StoredNumber
+from smdp_jax.revenue.readers.tables.cells import Rows
+from smdp_jax.revenue.readers.tables.frames import FRAME_NAME, format_frame, read_parquet
 from smdp_jax.revenue.readers.tables.table_format import DataFrameLike, TableSource
 from smdp_jax.revenue.readers.tables.xlsx_sheets import XlsxReader
 from smdp_jax.storage.text_files import decode_text, read_bytes
 
-_FRAME_NAME = "the data frame"
 _SEPARATORS = ",;\t|"
 _SEPARATOR_HINT = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\n')  # Excel's first line, "sep=;"
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -44,6 +38,7 @@ class Sheet(NamedTuple):
     tab: str | None = None  # the title of a workbook's sheet
     count_hidden_rows: Callable[[], int] = lambda: 0
     transposed: bool = False  # whether its rows are the file's columns
+    counts_from_1904: bool = False  # whether a workbook's serial numbers do, and not from 1900
 
     def transpose(self) -> "Sheet":
         """Return the sheet with its columns for rows."""
@@ -63,7 +58,7 @@ class Sheet(NamedTuple):
 
 def source_name(source: TableSource) -> str:
     """Return what messages call a table: its path, or "the data frame"."""
-    return str(source) if isinstance(source, str | os.PathLike) else _FRAME_NAME
+    return str(source) if isinstance(source, str | os.PathLike) else FRAME_NAME
 
 
 def open_sheets(
@@ -86,7 +81,7 @@ def open_sheets(
     data = read_bytes(source, max_bytes)
     # A CSV may start with these letters too, but has no NUL.
     if data.startswith(b"PAR1") and b"\0" in data[:1_000]:
-        return [_open_frame(_read_parquet(data, name), name)]
+        return [_open_frame(read_parquet(data, name), name)]
     if data.startswith(_ZIP_SIGNATURE):
         workbook = XlsxReader(data, name, max_bytes)
         return [_open_tab(workbook, name, title) for title in workbook.list_titles(tab)]
@@ -105,6 +100,7 @@ def _open_tab(workbook: XlsxReader, name: str, title: str) -> Sheet:
         rows=functools.partial(_unwrap_rows, stored_rows, None),
         tab=title,
         count_hidden_rows=functools.partial(workbook.count_hidden_rows, title),
+        counts_from_1904=workbook.counts_from_1904,
     )
 
 
@@ -153,76 +149,12 @@ def _unwrap_rows(rows: Callable[[], Rows], separator: str | None) -> Rows:
     return ((line, split(row)) for line, row in rows())
 
 
-def _read_parquet(data: bytes, name: str) -> DataFrameLike:
-    try:
-        from pyarrow import ArrowException, parquet
-    except ImportError:
-        raise InputError(
-            f"{name} is a Parquet file, which needs pyarrow: run pip install 'smdp-jax[parquet]', "
-            "or save it as CSV"
-        ) from None
-    try:
-        return parquet.read_table(io.BytesIO(data), use_threads=False, pre_buffer=False)
-    except (ArrowException, OSError) as error:
-        raise InputError(f"{name} is not a whole Parquet file ({error}): save it again") from None
-
-
 def _open_frame(native: DataFrameLike, name: str) -> Sheet:
     """Read a data frame as its CSV would be read, with the header on line 1."""
-    import narwhals as nw  # slow to import, and only frames need it
-
-    with_index = _move_index_to_columns(native)
-    try:
-        frame = nw.from_native(with_index).lazy().collect()
-    except TypeError:
-        raise InputError(
-            f"a table is a path, or a pandas, Polars or Arrow frame, not a {type(native).__name__}"
-        ) from None
-    except ValueError as error:
-        raise InputError(f"{_FRAME_NAME} cannot be read: {error}") from None
-    header, columns = list(map(str, frame.columns)), []
-    for series in frame.iter_columns():
-        pairs = zip(series.to_list(), series.is_null().to_list(), strict=True)
-        values = [None if is_null else value for value, is_null in pairs]
-        columns.append(_format_frame_column(values, is_float32=series.dtype == nw.Float32))
+    header, columns = format_frame(native)
 
     def rows() -> Rows:
         yield 1, list(header)
         yield from enumerate(map(list, zip(*columns, strict=True)), 2)
 
     return Sheet(name, rows, separator=",")
-
-
-def _move_index_to_columns(frame: Foreign) -> Foreign:
-    """Turn a pandas index into columns, if it has names. Other frames have no index."""
-    names = getattr(getattr(frame, "index", None), "names", ())
-    if all(name is None for name in names):
-        return frame
-    return frame.reset_index(drop=set(names) <= set(frame.columns))
-
-
-def _format_frame_column(values: Sequence[object], is_float32: bool) -> list[str]:
-    """Write a column's values as text, each distinct one once."""
-    try:
-        distinct = set(values)
-    except TypeError:  # lists or records, which none of our fields holds
-        return ["" if value is None else str(value) for value in values]
-    timestamps = (value for value in distinct if isinstance(value, datetime.datetime))
-    whole_days = all(x.tzinfo is None and x.time() == datetime.time() for x in timestamps)
-
-    def format_value(value: object) -> str:
-        if value is None or value != value:  # only NaN and NaT differ from themselves
-            return ""
-        if isinstance(value, datetime.datetime):
-            text = value.isoformat(" ", "auto")
-            return text[: len("2024-01-31")] if whole_days else text
-        if isinstance(value, datetime.timedelta):
-            value = value / datetime.timedelta(days=1)
-        if isinstance(value, float | np.floating | decimal.Decimal):
-            # The shortest text of a float32 keeps 0.1 from becoming 0.10000000149.
-            number = float(str(np.float32(value))) if is_float32 else float(value)
-            return str(int(number)) if number.is_integer() else StoredNumber(number)
-        return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-    texts = {value: format_value(value) for value in distinct}
-    return [texts.get(value, "") for value in values]

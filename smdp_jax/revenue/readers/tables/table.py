@@ -1,7 +1,10 @@
 """A user's table as columns of text under our names, and the account of how it was read."""
 
+import collections
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,11 +28,20 @@ class Column(NamedTuple):
     header: str
     texts: list[str]  # the distinct texts, in order of first appearance
     codes: IntArray  # [rows], indices into `texts`
+    position: int | None = None  # among the file's columns, or None if it is made from several
 
-    def take(self, rows: BoolArray) -> "Column":
+    @classmethod
+    def encode(cls, header: str, position: int, cells: Iterable[str]) -> "Column":
+        """Return the column that has these cells."""
+        # Looking up a new text gives it the next code.
+        code_of_text: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+        codes = np.fromiter(map(code_of_text.__getitem__, cells), np.int32)
+        return cls(header, list(code_of_text), codes, position)
+
+    def take(self, rows: BoolArray | IntArray) -> "Column":
         """Return these rows, without the texts that only other rows have."""
         present, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Column(self.header, [self.texts[code] for code in present], codes.astype(np.int32))
+        return self._replace(texts=[self.texts[x] for x in present], codes=codes.astype(np.int32))
 
     def test(self, predicate: Callable[[str], object]) -> BoolArray:
         """Return [rows] whether each cell satisfies a predicate, which sees each text once."""
@@ -107,6 +119,9 @@ class Table:
         chosen: The header that `--column` gives for each field. It is "" for one that is turned
             off.
         warnings: What `warn` has said so far.
+        lodging: Whether it is a hotel's history. Messages then use a hotel's words.
+        settled_columns: The choices of `--column` that would leave no doubt of a history's reading.
+        guessed_statuses: What a history's unknown words of status were taken to mean.
     """
 
     sheet: Sheet
@@ -119,6 +134,9 @@ class Table:
     samples: dict[str, list[str]]
     chosen: Mapping[str, str]
     warnings: list[str] = dataclasses.field(default_factory=list)
+    lodging: bool = False
+    settled_columns: dict[str, str] = dataclasses.field(default_factory=dict)
+    guessed_statuses: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def __contains__(self, field: str) -> bool:
         return field in self.columns
@@ -187,6 +205,22 @@ class Table:
                     padding = [""] * (width - len(cells))
                     cells = [*map(unescape_formula, cells[:width]), *padding]
                 yield cells
+
+    def read_unused(self, positions: Mapping[str, int]) -> dict[str, Column]:
+        """Return more of the file's columns, by field. Any that the table lacks are read anew."""
+        held = {column.position: column for column in self.columns.values()}
+        columns = {field: held[at] for field, at in positions.items() if at in held}
+        if unread := {field: at for field, at in positions.items() if field not in columns}:
+            # The extra cell makes a tuple even of one.
+            rows = list(map(operator.itemgetter(*unread.values(), 0), self.reread_rows()))
+            for index, (field, at) in enumerate(unread.items()):
+                columns[field] = Column.encode(self.header[at], at, (row[index] for row in rows))
+        return columns
+
+    def use(self, field: str, column: Column) -> None:
+        """Read a column as a field, though it may have been counted as unused."""
+        self.columns[field] = column
+        self.unused = [name for name in self.unused if name != column.header]
 
     def take(self, rows: BoolArray) -> "Table":
         """Return the table that these rows would make on their own."""

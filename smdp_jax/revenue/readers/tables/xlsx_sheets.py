@@ -21,7 +21,13 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.revenue.readers.tables.cells import CURRENCY, Rows, StoredNumber, UnsavedFormula
+from smdp_jax.revenue.readers.tables.cells import (
+    CURRENCY,
+    Rows,
+    StoredNumber,
+    UnsavedFormula,
+    format_duration,
+)
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -80,7 +86,12 @@ class _LoadedSheet(NamedTuple):
 
 
 class XlsxReader:
-    """A workbook whose sheets are loaded one at a time."""
+    """A workbook whose sheets are loaded one at a time.
+
+    Attributes:
+        counts_from_1904: Whether its dates are days since 1904, as old Macs had them. The library
+            allows for that only in the cells that are formatted as dates.
+    """
 
     def __init__(self, data: bytes, name: str, max_bytes: int) -> None:
         import python_calamine as calamine
@@ -90,6 +101,7 @@ class XlsxReader:
         with self._reporting_damage():
             _check_archive(data, name, max_bytes)
             self._book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+            self.counts_from_1904 = _counts_from_1904(data)
         visible = calamine.SheetVisibleEnum.Visible
         self._visible = [x.name for x in self._book.sheets_metadata if x.visible == visible]
         self._load_sheet = functools.lru_cache(maxsize=1)(self._read_sheet)
@@ -167,6 +179,8 @@ def _as_number(value: object) -> float | None:
 def _format_value(value: object) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else StoredNumber(value)
+    if isinstance(value, datetime.timedelta):
+        return format_duration(value)
     return value.isoformat(" ") if isinstance(value, datetime.datetime) else str(value)
 
 
@@ -215,6 +229,16 @@ def _check_part(archive: zipfile.ZipFile, part: zipfile.ZipInfo, name: str) -> N
             f"{name} has a sheet of {height:,} rows by {width:,} columns, over the limit "
             f"of {_MAX_SHEET_CELLS:,} cells: delete the far cells, or save it as CSV"
         )
+
+
+def _counts_from_1904(data: bytes) -> bool:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return False
+        properties = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
+            "{*}workbookPr"
+        )
+    return any(each.get("date1904") in ("1", "true") for each in properties)
 
 
 def _read_markup(archive: zipfile.ZipFile, title: str) -> _SheetMarkup:

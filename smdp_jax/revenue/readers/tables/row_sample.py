@@ -1,0 +1,60 @@
+"""Some whole rows of a table, evenly spread, by which to judge what each column holds.
+
+Keeping every column of a large file would double the time that it takes to read. The top rows alone
+would mislead, since an export is sorted: by date, say, or with its cancellations last.
+"""
+
+import operator
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from smdp_jax.base.host_types import IntArray
+from smdp_jax.revenue.readers.tables.cells import Row
+from smdp_jax.revenue.readers.tables.table import Column, Table
+
+# Rows come in runs, so that those of one booking stay together. A file of up to this many runs is
+# kept whole, and a larger one gives half as many or more.
+RUN_ROWS = 128
+_MAX_RUNS = 40
+
+
+class RowSample(NamedTuple):
+    """The sampled rows."""
+
+    rows: IntArray  # [sampled], indices into the table
+    cells: list[list[str]]  # [sampled], each with a cell for each of the file's columns
+
+    def column(self, header: str, position: int) -> Column:
+        """Return one of the file's columns, in the sampled rows."""
+        return Column.encode(header, position, map(operator.itemgetter(position), self.cells))
+
+
+class RowSampler:
+    """Keeps every first, second, fourth... run of rows, as the file turns out to be longer."""
+
+    def __init__(self) -> None:
+        self._runs: list[Sequence[Row]] = []
+        self._seen, self._stride = 0, 1
+
+    def add(self, run: Sequence[Row]) -> None:
+        if self._seen % self._stride == 0:
+            self._runs.append(run)
+            if len(self._runs) > _MAX_RUNS:
+                self._runs, self._stride = self._runs[::2], 2 * self._stride
+        self._seen += 1
+
+    def sample_of(self, table: Table) -> RowSample:
+        """Return the sample of a table that was made of some or all of the rows that were added."""
+        kept = [row for run in self._runs for row in run]
+        lines = np.array([line for line, _ in kept])
+        index = np.searchsorted(table.lines, lines).clip(max=len(table) - 1)
+        found = np.flatnonzero(table.lines[index] == lines)
+        if len(found) >= min(len(table), RUN_ROWS * _MAX_RUNS // 4):
+            return RowSample(index[found], [kept[at][1] for at in found.tolist()])
+
+        # `--where` has left too few of them.
+        stride = -(-len(table) // (RUN_ROWS * _MAX_RUNS))
+        is_wanted = np.arange(len(table)) // RUN_ROWS % stride == 0
+        return RowSample(np.flatnonzero(is_wanted), list(table.take(is_wanted).reread_rows()))
