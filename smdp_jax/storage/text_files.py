@@ -115,10 +115,11 @@ def _decode_legacy(data: bytes, name: str, cure: str) -> str:
         text = _STRAY_BYTE.sub(_stray_as_cp1252, data.decode("utf-8", "surrogateescape"))
     else:
         guess = _guess_code_page(words) if _NOT_WESTERN.search(words) else "cp1252"
-        try:
-            text = data.decode(guess)
-        except UnicodeError:
-            raise InputError(f"{name} is not UTF-8, and its code page is unclear: {cure}") from None
+        if not _can_decode(data, guess):  # Words cut from their lines may mislead, as in Shift JIS.
+            guess = _guess_code_page(data[:_SAMPLE_BYTES].rpartition(b"\n")[0] or data)
+        if not _can_decode(data, guess):
+            raise InputError(f"{name} is not UTF-8, and its code page is unclear: {cure}")
+        text = data.decode(guess)
     # A character may have taken two bytes, so the first high one is no earlier than half way.
     example = re.search(r"\w{0,15}[^\0-\x7f]+\w*", text[start // 2 : start + _SAMPLE_BYTES])
     warn(
@@ -126,6 +127,14 @@ def _decode_legacy(data: bytes, name: str, cure: str) -> str:
         f"{example[0][:30] if example else ''!r}: if that is wrong, {cure}"
     )
     return text
+
+
+def _can_decode(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
 
 
 def _is_mostly_utf8(words: bytes) -> bool:

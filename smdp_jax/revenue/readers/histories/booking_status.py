@@ -13,8 +13,8 @@ import numpy as np
 from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.base.phrases import format_count
-from smdp_jax.revenue.readers.tables.cells import is_blank, quote_names
+from smdp_jax.revenue.readers.histories.unknown_statuses import RowDays, guess_statuses
+from smdp_jax.revenue.readers.tables.cells import is_blank
 from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.table import Table
 from smdp_jax.storage.text_files import BLANKS, without_accents
@@ -22,8 +22,6 @@ from smdp_jax.storage.text_files import BLANKS, without_accents
 STATUSES = ("kept", "cancelled", "no-show", "not-booked")
 
 _NO_STATUS = -1
-_MAX_GUESSES = 12  # a column with more unknown words holds something else
-_LETTERS = {"N": "no-show", "X": "cancelled"}
 # The words for each status, as `simplify_name` spells them. They are tried in this order, so that
 # "not cancelled" is kept and "cancelled: no-show" is a no-show.
 _STATUS_WORDS = {
@@ -39,7 +37,8 @@ _STATUS_WORDS = {
     r"|emitid[oa]|emess[oa]|emis|a[ct]?tiv[oa]|actif|aktiv|geflogen|(?:be|ge)(?:statigt|bucht)"
     r"|bestaetigt|a[nb]gereist|(?:ein|aus)gecheckt|abgeschlossen|erschienen|reserviert|bezahlt"
     r"|bevestigd|(?:in|uit)gecheckt|bekr[ae]+ftad|bekr[ae]+ftet|(?:in|ut)checkad|vahvistettu"
-    r"|potwierdzon[aey]|potvrzen[aoy]|onaylandi",
+    r"|potwierdzon[aey]|potvrzen[aoy]|onaylandi"
+    r"|imhaus|incasa|encasa|presente?|definitiv[oa]?|garantiert|currentlyhosting|upcoming|closed",
     "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly).*"
     r"|no(?:se)?present.*|non(?:si)?(?:e)?present.*|mancat[oa](?:arrivo|presentazione)"
     r"|nicht(?:erschienen|angereist|angetreten)|naocompare.*|absente?|nietverschenen"
@@ -52,11 +51,11 @@ _STATUS_WORDS = {
     r"|turn(?:ed)?(?:away|down)|[ei]nquiry|quoted?|failed|abandoned|listadeespera|warteliste",
 }
 _YES = re.compile(
-    r"-?1(?:[.,]0+)?|y|yes|t|true|x|j|ja|oui|s|si|sim|wahr|vrai|verdadero|vero|verdadeiro|[✓✔]"
+    r"-?1(?:[.,]0+)?|y|yes|t|true|x|j|ja|oui|s|si|sim|wahr|vrai|verdadero|vero|verdadeiro|tak|ano|kylla|evet|да|[✓✔]"
     r"|no.?show|cancell?ed|bought|purchased|chosen|selected"
 )
 _NO = re.compile(
-    r"0(?:[.,]0+)?|n|no|f|false|nein|non|nao|falsch|faux|falso|show"
+    r"0(?:[.,]0+)?|n|no|f|false|nein|non|nao|falsch|faux|falso|nej|nei|nee|nie|ne|ei|hay[iı]r|нет|show"
     r"|not.?(?:cancell?ed|bought|purchased|chosen|selected)"
 )
 _STATUS_AS_FLAG = re.compile(r"(?:not?.?)?(?:show|cancell?ed)")
@@ -100,14 +99,20 @@ def read_flags(table: Table, field: str) -> BoolArray:
     if field not in table:
         return np.zeros(len(table), bool)
     flags = [_parse_flag(text, field) for text in table.columns[field].texts]
+    if None in flags and field in _STATUS_OF_FLAG:  # It may be a status, such as that of boarding.
+        is_meant = [parse_status(x) == _STATUS_OF_FLAG[field] for x in table.columns[field].texts]
+        if any(is_meant) and not any(
+            flag and not meant for flag, meant in zip(flags, is_meant, strict=True)
+        ):
+            return np.array(is_meant)[table.columns[field].codes]
     if None in flags:
         raise table.text_error(field, flags.index(None), "is neither yes nor no: write 1 or 0")
     return np.array(flags)[table.columns[field].codes]
 
 
-def read_status_marks(table: Table, has_time: BoolArray) -> StatusMarks:
-    """Read statuses and flags as they stand, given which [rows] have a time of cancellation."""
-    status = _read_statuses(table, has_time)
+def read_status_marks(table: Table, times: RowDays) -> StatusMarks:
+    """Read the statuses and the flags as they stand. The `times` help with unknown words."""
+    status = _read_statuses(table, times)
     absent = np.zeros(len(table), bool)
     if "showed" in table:
         absent = ~read_flags(table, "showed") & ~table.columns["showed"].test(is_blank)
@@ -142,7 +147,7 @@ def resolve_marks(marks: StatusMarks, cancelled_days: FloatArray, notes: list[st
     return Outcomes(cancelled, no_show | (marks.absent & ~cancelled))
 
 
-def _read_statuses(table: Table, has_time: BoolArray) -> IntArray:
+def _read_statuses(table: Table, times: RowDays) -> IntArray:
     """Return [rows] indices into `STATUSES`. The user's `--status` outranks our own words."""
     for word, status in table.form.statuses.items():
         check_choice(f"--status {word}", status, STATUSES)
@@ -156,58 +161,10 @@ def _read_statuses(table: Table, has_time: BoolArray) -> IntArray:
     is_word = [bool(simplify_name(text)) and not is_blank(text) for text in column.texts]
     if unknown := [code for code, known in enumerate(statuses) if is_word[code] and not known]:
         for code, guess in zip(
-            unknown, _guess_statuses(table, statuses, unknown, has_time), strict=True
+            unknown, guess_statuses(table, statuses, unknown, times), strict=True
         ):
             statuses[code] = guess
     return np.array([STATUSES.index(x) if x else _NO_STATUS for x in statuses])[column.codes]
-
-
-def _guess_statuses(
-    table: Table, statuses: list[str | None], unknown: list[int], has_time: BoolArray
-) -> list[str]:
-    """Tell what some unknown words mean, and warn of it.
-
-    A word is a cancellation if its rows have the time of one. The others are bookings that stand,
-    provided that something else marks the cancellations.
-
-    Args:
-        table: The history.
-        statuses: What each of the column's texts means, if that is known.
-        unknown: The indices of those texts that are words, but are not known.
-        has_time: [rows] whether each has a time of cancellation.
-
-    Raises:
-        InputError: If nothing tells which rows are cancelled.
-    """
-    column = table.columns["status"]
-    rows = np.bincount(column.codes, minlength=len(statuses))
-    is_timed = np.bincount(column.codes, has_time, len(statuses)) > rows / 2
-    has_times = is_timed.any() and not is_timed.all()
-    remedy = "--status WORD=kept, cancelled, no-show or not-booked"
-    if (
-        not (has_times or "cancelled" in statuses or "cancelled" in table)
-        or len(unknown) > _MAX_GUESSES
-    ):
-        fault = f"is not a known status: pass {remedy}, or --column status= to ignore it"
-        raise table.text_error("status", unknown[0], fault)
-
-    words = [column.texts[code].strip() for code in unknown]
-    guesses = [
-        "cancelled"
-        if has_times and is_timed[code] and word.upper() != "N"
-        else _LETTERS.get(word.upper(), "kept")
-        for code, word in zip(unknown, words, strict=True)
-    ]
-    listed = ", ".join(
-        f"{quote_names([word])} as {guess} ({format_count(int(rows[code]), 'row')})"
-        for code, word, guess in zip(unknown, words, guesses, strict=True)
-    )
-    table.warn(
-        f"column {column.header!r} has words that are not known, which are read thus: "
-        f"{listed}. Confirm or correct each with {remedy}"
-    )
-    table.guessed_statuses |= dict(zip(words, guesses, strict=True))
-    return guesses
 
 
 def _parse_flag(text: str, field: str = "") -> bool | None:

@@ -19,11 +19,14 @@ import numpy as np
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary, choose_words
 from smdp_jax.revenue.readers.histories.booking_status import is_flag
 from smdp_jax.revenue.readers.histories.history_columns import (
+    CANCELLATION_FIELDS,
     COUNT_FIELDS,
     EVENTS,
     HISTORY_COLUMNS,
+    MAX_PARTY,
     SALE_KEY_FIELDS,
     SNAPSHOT_FIELDS,
+    are_party_sizes,
 )
 from smdp_jax.revenue.readers.histories.weighing.verdict import weigh_readings
 from smdp_jax.revenue.readers.histories.wide_curves import find_wide_layout, read_wide_curves
@@ -49,9 +52,7 @@ ATTRIBUTE_PREFIX = "attribute "  # the field of an `--attribute` is this, follow
 _ZERO_FRACTION = re.compile(r"[.,]0*$")  # a data frame may write the year as 2024.0
 _JOINER = " + "  # between the headers of columns that were joined into one
 _CLOCK_WORDS = {"time", "hour", "minute"}
-_MAX_PARTY = 9  # the most seats in nearly any booking
-# A count may be a party's size if less than this share of its rows exceed `_MAX_PARTY`.
-_MAX_GROUP_SHARE = 0.1
+_STATUS_FIELDS = ("status", "cancellation_date", "cancelled_days_before")
 
 
 def read_history_table(
@@ -95,6 +96,7 @@ def read_history_table(
     _join_hour_and_minute(table)
     for event in EVENTS:
         _join_date_parts(table, event)
+    _release_counts_beside_bookings(table)
     _settle_snapshot_date(table)
     weigh_readings(table, opened, sample, capacity, notes)
     _ignore_spare_times(table)
@@ -102,7 +104,9 @@ def read_history_table(
     _settle_counts(table)
     if not whole_trips and not table.has_any("purchased", "seats", "room_number"):
         table.ignore("customer")
-    opened.warn_of_unmatched_columns(table)
+    opened.warn_of_unmatched_columns(
+        table, CANCELLATION_FIELDS * table.has_any(*CANCELLATION_FIELDS)
+    )
     for field in table.present(*HISTORY_COLUMNS):
         table.refuse_unsaved_formulas(field)
     return table
@@ -205,6 +209,13 @@ def _join_date_parts(table: Table, event: str) -> None:
         table.columns[date] = _join_columns(table, parts, join)
 
 
+def _release_counts_beside_bookings(table: Table) -> None:
+    """Rows with a status or a check-out are no snapshots. The weighing may use a count as a size."""
+    has_stays = "check_out_date" in table or len(table.present("stay_date", "departure_date")) == 2
+    if table.has_any(*_STATUS_FIELDS) or (has_stays and "booking_date" in table):
+        table.ignore_unless_chosen(*SNAPSHOT_FIELDS)
+
+
 def _settle_snapshot_date(table: Table) -> None:
     """A count on the day of a report is a snapshot, whatever it is a count of."""
     count_fields = (*SNAPSHOT_FIELDS, "seats", "passengers", "adults")
@@ -247,14 +258,13 @@ def _settle_counts(table: Table) -> None:
     for field in _list_guessed_snapshot_fields(table):
         if _only_counts_rows(table, field):
             table.ignore(field)
-    has_status = table.has_any("status", "cancellation_date", "cancelled_days_before")
-    if has_status or any(_has_flags(table, x) for x in ("cancelled", "no_show", "purchased")):
-        _settle_counts_beside_bookings(table, has_status)
+    if any(_has_flags(table, x) for x in ("cancelled", "no_show", "purchased")):
+        _settle_counts_beside_flags(table)
 
     counts = sorted(table.present(*COUNT_FIELDS), key=lambda field: field not in table.chosen)
     table.ignore(*counts[1:])
     # Where nothing else marks a cancellation, a negative row undoes a booking.
-    marks_cancellations = has_status or table.has_any("cancelled", "purchased")
+    marks_cancellations = table.has_any(*_STATUS_FIELDS, "cancelled", "purchased")
     may_undo = "seats" in table and "seats" not in table.chosen and not marks_cancellations
     if may_undo and np.any(read_number_column(table, "seats") < 0):
         _rename(table, "seats", "pickup")
@@ -268,24 +278,27 @@ def _list_guessed_snapshot_fields(table: Table) -> list[str]:
     return [field for field in table.present(*SNAPSHOT_FIELDS) if field not in table.chosen]
 
 
-def _settle_counts_beside_bookings(table: Table, has_status: bool) -> None:
-    """Beside single bookings, a count is the size of one, or else the state of the books."""
+def _settle_counts_beside_flags(table: Table) -> None:
+    """Beside flags, a count is a booking's size or the state of the books, or else a snapshot."""
     for field in _list_guessed_snapshot_fields(table):
-        is_small = np.mean(read_number_column(table, field) > _MAX_PARTY) < _MAX_GROUP_SHARE
+        is_small = are_party_sizes(read_number_column(table, field))
         if field != "on_hand" and "seats" not in table and is_small:
             _rename(table, field, "seats")
-        elif has_status or _has_repeated_sales(table):
+        elif _has_repeated_sales(table):
             table.ignore(field)
 
 
 def _only_counts_rows(table: Table, field: str) -> bool:
-    """Whether a column only counts the rows: as a 1 in each, or as a departure's running total."""
+    """Whether a column only counts the rows: as a 1 in each, or as a running total."""
     counts = np.nan_to_num(read_number_column(table, field))
+    is_bare = header_words(table.columns[field].header) == {"number"}  # such as "#" or "No."
+    if is_bare and len(table) > MAX_PARTY and len(np.unique(counts)) == len(table):
+        return True
     departure = group_by(*table.codes_of("flight", "departure_date"), np.zeros(len(table)))
     rows, highest = np.bincount(departure), np.zeros(departure.max() + 1)
     np.maximum.at(highest, departure, counts)
     # The total may be taken before or after each row's own booking.
-    is_running_total = rows.mean() > _MAX_PARTY and np.all(np.abs(highest - rows) <= 1)
+    is_running_total = rows.mean() > MAX_PARTY and np.all(np.abs(highest - rows) <= 1)
     is_all_ones = field == "bookings" and np.all(counts == 1)
     return bool(is_running_total or is_all_ones) and _has_repeated_sales(table)
 

@@ -26,7 +26,9 @@ A column that only helps to predict cancellations needs no code: users pass it a
 import math
 import re
 
-from smdp_jax.base.host_types import BoolArray
+import numpy as np
+
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.readers.histories.booking_status import is_flag, is_status
 from smdp_jax.revenue.readers.tables.cells import is_blank
 from smdp_jax.revenue.readers.tables.date_text import is_date, parse_month, parse_time_of_day
@@ -39,7 +41,7 @@ from smdp_jax.revenue.readers.tables.table import Column
 SNAPSHOT_FIELDS = ("on_hand", "pickup", "bookings")
 COUNT_FIELDS = (*SNAPSHOT_FIELDS, "seats", "adults")  # best first
 DAYS_BEFORE_FIELDS = ("booked_days_before", "cancelled_days_before")
-STAY_FIELDS = ("nights", "weekend_nights", "check_out_date")
+STAY_FIELDS = ("nights", "weekend_nights", "check_out_date", "last_night")
 CANCELLATION_FIELDS = ("cancelled_days_before", "cancellation_date", "cancelled", "status")
 # A departure, a class and a time of booking. Two snapshots never agree in all of these.
 SALE_KEY_FIELDS = ("flight", "departure_date", "class", "booking_date", "booked_days_before")
@@ -61,6 +63,7 @@ DATE_FIELDS = (
     "cancellation_date",
     "status_date",
     "check_out_date",
+    "last_night",
 )
 
 # Each event whose date may be split over several columns, with the words that name it.
@@ -78,10 +81,25 @@ _ON_HAND = "cumulative,on hand,on the books,otb,to date,so far,held,running tota
 _OTHER_DATE = "last modified updated changed previous original return actual deadline due expiry"
 _NOT_A_FARE = (
     "cancel show tax taxes fee commission discount exchange conversion occupancy competitor index "
-    "code id class number rank change difference refund min max lowest highest original"
+    "code id class number rank change difference refund min max lowest highest original cleaning "
+    "extra extras service breakfast parking deposit balance"
 )
+MAX_PARTY = 9  # the most seats in nearly any booking
+_MAX_GROUP_SHARE = 0.1  # of the bookings, that may have more
+_BETWEEN_ROOMS = re.compile(r"[,;+|&\n]")
 # What systems put where no room has been assigned yet.
 _NO_ROOM = re.compile(r"0+(?:\.0)?|\W+|tb[acd]|(?:un|not ?)(?:assigned|allocated)", re.IGNORECASE)
+
+
+def are_party_sizes(counts: FloatArray) -> bool:
+    """Whether nearly all of some numbers are small enough to be the seats of one booking."""
+    return bool(np.mean(counts > MAX_PARTY) < _MAX_GROUP_SHARE)
+
+
+def count_listed_rooms(column: Column) -> IntArray:
+    """Return [rows] how many rooms each cell lists, as "101, 102" lists two. It is at least 1."""
+    counts = [len(list(filter(str.strip, _BETWEEN_ROOMS.split(text)))) for text in column.texts]
+    return np.maximum(counts, 1)[column.codes]
 
 
 def find_named_rooms(column: Column) -> BoolArray:
@@ -211,12 +229,12 @@ HISTORY_COLUMNS: ColumnSpecs = {
         unless=f"{_NOT_A_FARE} total",
     ),
     "total_fare": ColumnSpec(
-        hints=pair_names("total", "fare,price,amount,revenue,paid,cost,value")
+        hints=pair_names("total", "fare,price,amount,revenue,paid,cost,value,room,accommodation")
         + ","
         + pair_names("revenue", f"room,booking,ticket,net,gross,generated,,{_ON_HAND}")
         + ",amount,amount paid,booking amount,booking value,ticket amount,grand total,total",
         fits=is_number,
-        cues="revenue,total price,total fare,total amount,earnings",
+        cues="revenue,total price,total fare,total amount,earnings,accommodation,total stay",
         unless=_NOT_A_FARE,
     ),
     # What became of a booking: a time of cancellation, flags, or a status with its date.
@@ -268,7 +286,7 @@ HISTORY_COLUMNS: ColumnSpecs = {
     # Dates whose role depends on the other columns, which the weighing settles.
     "stay_date": ColumnSpec(
         hints="night of stay,stay night,occupancy date,check in date,check in,arrival date,"
-        "arrival,arrival time,business date,start date,srch ci",
+        "arrival,arrival time,business date,start date,first night,srch ci",
         fits=_is_date,
         cues="arrival,check in",
         unless=_OTHER_DATE,
@@ -276,6 +294,7 @@ HISTORY_COLUMNS: ColumnSpecs = {
     "check_out_date": ColumnSpec(
         hints="check out,checkout date,checkout,end date,srch co", fits=_is_date
     ),
+    "last_night": ColumnSpec(hints="last night date,final night", fits=_is_date),
     "snapshot_date": ColumnSpec(
         hints=pair_names(
             "snapshot,as of,asof,capture,report,reading,observation,extract,run", "date,"

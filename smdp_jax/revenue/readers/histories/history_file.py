@@ -228,7 +228,7 @@ def read_history(
     attributes = _encode_attributes(table)
     bookings, request = assemble_bookings(parts, records, starts, classes, attributes, as_of)
     lodging = table.lodging
-    has_stays = table.has_any("nights", "check_out_date") or bool(bookings.itineraries.offset.any())
+    has_stays = table.has_any(*STAY_FIELDS) or bool(bookings.itineraries.offset.any())
     resources = bookings.resources._replace(nightly=whole_trips and lodging and has_stays)
     bookings = bookings._replace(resources=resources)
 

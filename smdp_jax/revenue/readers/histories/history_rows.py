@@ -27,6 +27,7 @@ from smdp_jax.revenue.readers.histories.row_times import (
     normalise_days_before,
     read_timestamps,
 )
+from smdp_jax.revenue.readers.histories.unknown_statuses import RowDays
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.number_columns import read_numbers
@@ -167,7 +168,10 @@ def _read_marks(parsed: _ParsedTable) -> StatusMarks:
     table, departure = parsed.table, parsed.departure
     cancelled_days = parsed.number("cancelled_days_before")
     has_time = ~np.isnan(parsed.change.local if parsed.change else cancelled_days)
-    marks = read_status_marks(table, has_time & ("status_date" not in table))
+    days_past = np.full(len(table), np.nan)
+    if departure:
+        days_past = np.fmax.reduce(parsed.booked_on) - departure.day
+    marks = read_status_marks(table, RowDays(has_time & ("status_date" not in table), days_past))
     if "status_date" in table:
         table.require("status", "cancelled")
     if table.has_any("cancelled", "status_date"):

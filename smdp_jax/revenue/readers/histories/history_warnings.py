@@ -241,9 +241,10 @@ def _guess_uses(table: Table, words: frozenset[str], texts: list[str]) -> Iterat
             has_count or has_cancellations
         ):
             yield _PossibleUse("on_hand", "counts the bookings that were held")
-        if "nights" in words and lodging and not table.has_any("nights", "check_out_date"):
+        if "nights" in words and lodging and not table.has_any(*STAY_FIELDS):
             yield _PossibleUse("nights", "is the length of a stay")
-    if words & {"class", "segment", "type", "category"} and "class" not in table:
+    is_rate_name = words in ({"rate"}, {"fare"}) and not any(map(is_number, texts))
+    if (is_rate_name or words & {"class", "segment", "type", "category"}) and "class" not in table:
         yield _PossibleUse("class", f"tells {words_for(table).fare_classes} apart")
 
 

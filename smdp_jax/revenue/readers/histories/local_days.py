@@ -55,7 +55,9 @@ def find_local_dates(
             f"times in {header!r} are in UTC, so some may be on another date locally: "
             f"pass {_ZONE_FLAG}"
         )
-    elif in_utc := [table.columns[x].header for x, times in dates.items() if times.in_utc]:
+    elif in_utc := [
+        table.columns[x].header for x, times in dates.items() if times.in_utc and x in table
+    ]:
         notes.append(
             f"Times in {in_utc[0]!r} are in UTC, and so are their dates; "
             "for local ones, pass --time-zone."

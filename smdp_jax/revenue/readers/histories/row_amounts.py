@@ -5,18 +5,24 @@ they would lower the mean fare, and tell a backtest who is going to cancel. So w
 show such a habit, the amounts are restored.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
 from smdp_jax.revenue.readers.histories.column_roles import words_for
-from smdp_jax.revenue.readers.histories.history_columns import COUNT_FIELDS, SALE_KEY_FIELDS
+from smdp_jax.revenue.readers.histories.history_columns import (
+    COUNT_FIELDS,
+    SALE_KEY_FIELDS,
+    count_listed_rooms,
+)
 from smdp_jax.revenue.readers.histories.weighing.amount_evidence import weigh_proportion
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
 from smdp_jax.revenue.readers.tables.number_columns import read_number_column
 from smdp_jax.revenue.readers.tables.table import Table, group_by
 
+_IN_CENTS = re.compile(r"(?:(?<![A-Za-z])(?i:cents|pence)|Cents|Pence)(?![a-z])")
 _ORIGINAL_FARE_FIELDS = ("original_total", "original_fare")  # best first
 # Wiping or negating is taken for the system's habit once it shows in this share of cancelled rows.
 _HABIT_SHARE = 0.2
@@ -52,6 +58,8 @@ def read_amounts(
         notes: A list to which assumptions are appended.
     """
     seats, nights = _read_seats(table, numbers, notes), _read_nights(table, numbers, dates)
+    if table.lodging and not table.has_any(*COUNT_FIELDS):
+        seats = _infer_rooms(table, numbers, nights, notes)
     party = np.ones(len(table))
     if table.has_any("seats", "adults") and _has_row_per_member(table, seats):
         notes.append(
@@ -71,6 +79,10 @@ def read_amounts(
     fare = _read_unit_fare(table, numbers, seats * nights, notes)
     if "total_fare" in table and weigh_proportion(fare, party) > 0:
         fare = fare / party  # each member's row repeats the party's total
+    for column in map(table.columns.__getitem__, table.present("fare", "total_fare")):
+        if _IN_CENTS.search(column.header):
+            notes.append(f"Column {column.header!r} is in cents, and is divided by 100.")
+            fare = fare / 100
     fare = _restore_fares(table, fare, seats * nights, voided, notes)
     return RowAmounts(seats, nights, day_use, fare)
 
@@ -87,6 +99,34 @@ def _read_seats(table: Table, numbers: dict[str, FloatArray], notes: list[str]) 
     if blanks := int(np.isnan(count).sum()):
         notes.append(f"Rows with no number of {seat}s ({blanks:,}) take one.")
     return np.nan_to_num(count, nan=1)
+
+
+def _infer_rooms(
+    table: Table, numbers: dict[str, FloatArray], nights: FloatArray, notes: list[str]
+) -> FloatArray:
+    """Return [rows] rooms, where only a list of them or a count of room nights tells how many."""
+    if "room_number" in table and np.any(
+        (listed := count_listed_rooms(table.columns["room_number"])) > 1
+    ):
+        header = table.columns["room_number"].header
+        notes.append(f"A row that lists several rooms in {header!r} takes them all.")
+        # A booking that has no rooms yet may list their types.
+        if "class" in table:
+            types = count_listed_rooms(table.columns["class"])
+            if np.mean(types[listed > 1] == listed[listed > 1]) > _NEARLY_ALL:
+                listed = np.maximum(listed, types)
+        return listed.astype(float)
+    if "nights" in numbers and "weekend_nights" not in numbers:
+        rooms = np.fmax(numbers["nights"] / np.fmax(nights, 1), 1)
+        is_several = rooms > 1
+        if (
+            is_several.sum() >= _MIN_MEMBERS / 4
+            and np.mean(rooms[is_several] % 1 == 0) > _NEARLY_ALL
+        ):
+            header = table.columns["nights"].header
+            notes.append(f"Column {header!r} counts room nights, and so gives each row's rooms.")
+            return np.floor(rooms)
+    return np.ones(len(table))
 
 
 def _has_row_per_member(table: Table, party_size: FloatArray) -> bool:

@@ -62,7 +62,7 @@ def read_sales(
         return _sales_from_snapshots(table, counts, resource, product)
 
     history_warnings.check_cancellations_are_read(table)
-    row_meaning, offers = _describe_booking_row(table), None
+    row_meaning, offers = _describe_booking_row(table, records.seats), None
     if "purchased" in table:
         bought = read_flags(table, "purchased")
         offers = group_offers(table, records, rows, resource, product, bought)
@@ -135,9 +135,9 @@ def _sales_from_snapshots(
     )
 
 
-def _describe_booking_row(table: Table) -> str:
+def _describe_booking_row(table: Table, seats: FloatArray) -> str:
     unit = words_for(table).seat
     headers = [table.columns[field].header for field in table.present(*COUNT_FIELDS, "children")]
     if not headers:
-        return f"a booking of one {unit}"
+        return f"a booking of one {unit}" + " or more" * bool(np.any(seats > 1))
     return f"a booking of as many {unit}s as {' + '.join(headers)} says"

@@ -61,6 +61,8 @@ def read_timestamps(
     """
     fields = table.present(*DATE_FIELDS)
     dates = read_dates(table, fields, required=("departure_date", "booking_date"))
+    if last_night := dates.pop("last_night", None):
+        dates["check_out_date"] = last_night._replace(local=last_night.local + SECONDS_PER_DAY)
     dates = find_local_dates(table, dates, notes)
     for event in ("booking", "cancellation"):
         if f"{event}_clock" in table:

@@ -32,9 +32,10 @@ _SPELLINGS = {
     "travel": "journey trip viaje voyage viaggio viagem reise fahrt",
     "stay": "estancia sejour soggiorno estadia aufenthalt",
     "booking": "booked book bkg bk reservation res resv rsv reserved reserva reservado reservacion "
-    "reserve prenotazione prenotato buchung gebucht reservierung",
+    "reserve prenotazione prenotato buchung gebucht reservierung reserviert",
     "bookings": "bkgs reservations reservas prenotazioni buchungen reservierungen",
-    "created": "create creation creacion creado creazione criacao cree erstellt erstellung",
+    "created": "create creation creacion creado creazione criacao cree erstellt erstellung "
+    "angelegt criada criado creada creata",
     "purchase": "purchased bought compra comprado achat achete acquisto acquistato kauf gekauft",
     "issue": "issued issuance ticketing ticketed emision emission emissione emissao ausstellung",
     "sale": "sales venta vente vendita venda verkauf",
@@ -43,7 +44,7 @@ _SPELLINGS = {
     "cancelado cancelada anulacion anulado anulada annulation annule annulee cancellazione "
     "cancellato cancellata annullamento annullato annullata cancelamento storno storniert "
     "stornierung",
-    "status": "stat sts state estado statut etat stato situacao situacion",
+    "status": "stat sts state estado statut etat stato situacao situacion estatus",
     "class": "cls clase classe klasse",
     "segment": "seg segmento",
     "market": "mkt mercado marche mercato markt",
@@ -53,12 +54,15 @@ _SPELLINGS = {
     "cabin": "cabina cabine kabine compartment cmpt",
     "fare": "tarif tarifa tariffa tariff",
     "price": "precio prix prezzo preco preis",
+    "rate": "raten",
     "amount": "amt importe montant importo valor betrag",
     "revenue": "rev ingresos ingreso recette recettes ricavo ricavi receita umsatz erlos",
     "total": "tot totale gesamt",
+    "accommodation": "lodging logis hebergement alojamiento alloggio alojamento hospedagem",
+    "modified": "modification modificacion modifica modificacao alteracao geandert anderung",
     "original": "originale originali originaux ursprunglich ursprungliche",
     "average": "avg mean medio media moyen moyenne durchschnitt durchschnitts mittelwert",
-    "number": "no num nbr nr nb n count cnt qty numero nombre nummer anzahl",
+    "number": "no num nbr nr nb n count cnt qty numero nombre nummer anzahl anz",
     "quantity": "cantidad quantite quantita quantidade menge",
     "seats": "plazas asientos sieges places posti lugares assentos sitze platze sitzplatze",
     "tickets": "billetes billets biglietti bilhetes",
@@ -67,7 +71,7 @@ _SPELLINGS = {
     "people": "persons personas personnes persone pessoas personen",
     "adults": "adt adultos adultes adulti erwachsene",
     "children": "chd ninos enfants bambini criancas kinder",
-    "room": "rm habitacion chambre camera quarto",
+    "room": "rm zi hab habitacion chambre camera quarto",
     "rooms": "rms habitaciones chambres camere quartos zimmer",
     "night": "noche nuit notte noite nacht",
     "nights": "nts noches nuits nuitees notti noites nachte naechte ubernachtungen",
@@ -91,13 +95,15 @@ _FURTHER_SPELLINGS = {
     "date": "dato tarihi tarih pvm paiva",
     "arrival": "aankomst ankomst saapuminen przyjazd przyjazdu prijezd prijezdu giris",
     "departure": "vertrek avresa avreise afrejse avgang afgang lahto wyjazd wyjazdu wylot wylotu "
-    "odjezd odjezdu odlet cikis",
+    "odjezd odjezdu odjazdu odlet cikis",
     "flight": "vlucht flyg lento rejs rejsu ucus",
     "booking": "boeking geboekt reservering bokning bokad bestilling varaus rezerwacja rezerwacji "
     "rezervace rezervasyon",
     "created": "aangemaakt skapad oprettet opprettet luotu utworzenia vytvoreno",
     "cancel": "geannuleerd annulering avbokad avbokning avbestilt annulleret peruttu peruutus "
     "anulowana anulowania anulacji iptal",
+    "time": "tijd tid godzina",
+    "route": "rute trasa",
     "status": "tila stav durum",
     "price": "prijs pris hinta cena fiyat",
     "amount": "bedrag belopp kwota wartosc castka tutar tutari",
@@ -136,6 +142,8 @@ _MAX_HEADER_LENGTH = 400  # any cell is tried as a header, and a long one would 
 def header_words(header: str) -> frozenset[str]:
     """Return the words of a header in English, without fillers or a unit in brackets."""
     text = re.sub(r"\(.*\)|\[.*\]", " ", header[:_MAX_HEADER_LENGTH])
+    if text.strip().casefold() in ("count", "number", "#"):  # as in "Count (nights)"
+        text = header[:_MAX_HEADER_LENGTH]
     text = text.replace("#", " number ").replace("º", "")
     words = [word.casefold() for word in _WORD.findall(without_accents(text))]
     parts = [part for word in words for part in _split_compound(word)]

@@ -241,6 +241,8 @@ class HeaderMatcher:
     def find_unfit(self, unused: Sequence[str], matched: Container[str]) -> dict[str, str]:
         """Map each unused header that names a missing `warn_if_unfit` field to that field."""
         missing = [x for x in self._missing(matched) if self.specs[x].warn_if_unfit]
+        # "Seat no" over 12A is a label, and was never meant for a count.
+        unused = [name for name in unused if "number" not in header_words(name)]
         return {name: x for name in unused for x in missing if x in self._rank_fields(name)}
 
     def _index_names(self, field: str, spec: ColumnSpec) -> None:

@@ -10,7 +10,7 @@ import contextlib
 import itertools
 import operator
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -175,9 +175,9 @@ class OpenTable:
         }
         return columns, np.array(lines)
 
-    def warn_of_unmatched_columns(self, table: Table) -> None:
-        """Warn of unused columns whose headers nearly name a field that the table lacks."""
-        matched = {*self.positions, *table.columns}
+    def warn_of_unmatched_columns(self, table: Table, needless: Collection[str] = ()) -> None:
+        """Warn of unused columns whose headers nearly name a missing field that is not `needless`."""
+        matched = {*self.positions, *table.columns, *needless}
         used = {column.header for field, column in table.columns.items() if field in self.specs}
         others = [
             name

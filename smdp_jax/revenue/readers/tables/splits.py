@@ -87,7 +87,13 @@ def find_splits(table: Table, rows: IntArray) -> list[FileSplit]:
         value = group_by(np.array(list(map(spelling_key, names))))[codes]
         values = [names[code] for code in codes[first_of_each(value)]]
         # A hotel moves guests between its types of room, so pooling them is usual.
-        if len(values) > 1 and kind and kind != "room types":
+        # And its "origin" is a channel or a country.
+        if (
+            len(values) > 1
+            and kind
+            and kind != "room types"
+            and not (table.lodging and kind == "routes")
+        ):
             within_flights = count_groups(flights, value) > count_groups(flights)
             splits.append(FileSplit(header, kind, values, within_flights))
         table.ignore(field)

@@ -47,7 +47,7 @@ def _is_like_money(sample: Sample, column: Profile) -> bool:
     """Whether a column's numbers could be prices, and are no counts, codes or dates."""
     numbers = sample.numbers(column)
     positive = numbers[numbers > 0]
-    if len(positive) < sample.rows / 2 or np.median(positive) < 10 or np.median(positive) > 1e8:
+    if len(positive) < sample.rows / 4 or np.median(positive) < 10 or np.median(positive) > 1e8:
         return False
     is_serial = len(np.unique(positive)) > 20 and _scatter(np.log(positive)) < _MAX_ID_SCATTER
     return not (column.holds_whole_numbers and is_serial)
@@ -57,7 +57,7 @@ def _largest_amounts(sample: Sample) -> FloatArray:
     """Return the largest column of money, which is a total if the file has one."""
     money = [x for x in list_candidates(sample, "price", True) if x and _is_like_money(sample, x)]
     named = [column for column in money if is_named(column, "price")]
-    largest = max(named or money, key=lambda x: np.nanmedian(sample.numbers(x)), default=None)
+    largest = max(named or money, key=lambda x: np.nansum(sample.numbers(x)), default=None)
     return sample.numbers(largest)
 
 
@@ -83,16 +83,20 @@ def bookings_are_mostly_small(
     """Most bookings are for one room or a few seats, and larger ones cost more."""
     if size is None:
         return NOTHING
-    count = sample.sizes(size)
-    per_night = _largest_amounts(sample) / sample.stay_lengths(start, end, nights)
-    grows = float(np.clip(weigh_proportion(per_night, count), -2, 4))
+    count, length = sample.sizes(size), sample.stay_lengths(start, end, nights)
+    if np.ptp(length) and share(count == length) > 0.9 and share(count == 1) < 0.8:
+        return Finding(-15 * sample.confidence, "it is the number of nights")
+    per_night = _largest_amounts(sample) / length
+    grows = float(np.clip(weigh_proportion(per_night, count), 0, 4))
     if is_named(size, "size"):
-        if lodging and np.median(count) > 20 and "number" in size.words:
-            return Finding(-7, "its numbers are far too large")
-        return Finding(max(grows, 0) / 2)
+        is_single = end or nights or "number" in size.words  # and so no snapshot
+        if lodging and is_single and np.median(count) > 20:
+            return Finding(-9, "its numbers are far too large")
+        return Finding(grows / 2)
     if share(count >= 1) < 0.9 or share(count == 1) < (0.7 if lodging else 0.3) or count.max() == 1:
         return IMPOSSIBLE
-    return Finding((2 + grows) * sample.confidence)
+    is_counted = "number" in size.words and share(count == 1) > 0.8
+    return Finding((2 + 2 * is_counted + grows) * sample.confidence)
 
 
 @evidence
@@ -111,6 +115,7 @@ def counts_repeat(
         return NOTHING  # snapshots of what is on hand
     # Guests who share a room repeat its number, and so they count once here.
     bookings = first_of_each(group_by(date, when, count))
+    bookings = bookings[sample.numbers(size)[bookings] > 0]  # a cancelled booking has no room
     within_dates = _weigh_no_repeats(date[bookings], count[bookings])
     # "Passenger no" runs 1, 2, 3 through the rows of a party.
     party = group_by(date, when)
@@ -129,13 +134,15 @@ def _weigh_no_repeats(group: np.ndarray, values: FloatArray) -> float:
         sizes = np.bincount(group_by(*keys))
         return float(np.sum(sizes * (sizes - 1)) / 2)
 
+    if not len(values):
+        return 0.0
     all_pairs = len(values) * (len(values) - 1) / 2
     expected = count_pairs(group) * count_pairs(values) / max(all_pairs, 1)
     if count_pairs(group, values) > 0.3 * expected:
         return 0.0
     # No repeat has the Poisson probability exp(−expected). Two or three values prove less, since a
     # steady trade may sell one booking of each size a day.
-    return min(expected, 3 * (len(np.unique(values)) - 2))
+    return min(expected, 3 * max(len(np.unique(values)) - 2, 0))
 
 
 def _builds_up(date: np.ndarray, time: FloatArray, count: FloatArray) -> bool:
@@ -150,20 +157,17 @@ def price_is_the_main_amount(
     """Every booking that stands has a price, though not yet a payment."""
     if price is None or price.is_chosen:
         return NOTHING
-    numbers = sample.numbers(price)
+    numbers, largest = sample.numbers(price), _largest_amounts(sample)
+    unpaid = min(40 * share(~(numbers > 0), sample.kept(status, cancelled_on) & (largest > 0)), 4)
     if is_named(price, "price"):
         if price.filled.any() and price.number_share < 0.5:
             return Finding(-20, "it holds no numbers")
-        unpriced = share(~(numbers > 0), sample.kept(status, cancelled_on))
-        return Finding(-4 * unpriced * sample.confidence, "many bookings have no amount in it")
+        return Finding(-unpaid * sample.confidence, "many bookings have no amount in it")
     if not _is_like_money(sample, price):
         return IMPOSSIBLE
-    is_largest = np.nansum(numbers) >= np.nansum(_largest_amounts(sample))
-    has_cents = not price.holds_whole_numbers or not all(
-        map(str.isdigit, price.column.filled_texts())
-    )
-    unpriced = share(~(numbers > 0), sample.kept(status, cancelled_on))
-    return Finding((1.5 + 2 * has_cents + is_largest - 6 * unpriced) * sample.confidence)
+    is_largest = np.nansum(numbers) >= np.nansum(largest)
+    has_cents = not all(map(str.isdigit, price.column.filled_texts()))
+    return Finding((1.5 + 2 * has_cents + is_largest - unpaid) * sample.confidence)
 
 
 @evidence
@@ -192,6 +196,6 @@ def totals_grow_with_units(
         return Finding(-abs(grows), reason)
     row_total, largest = amounts * (1 if is_total else units), _largest_amounts(sample)
     is_priced = (row_total > 0) & (largest > 0)
-    if share(row_total < largest / 3, is_priced) > 0.8:
+    if share(row_total < largest / 2, is_priced) > 0.7:
         return Finding(-5 * sample.confidence, "it is only a small part of the largest amount")
     return Finding(0 if is_named(price, "price") else max(grows, 0) / 4)

@@ -29,7 +29,7 @@ _LONG_STAY, _USUAL_STAY = 60, 21  # nights: few stays are longer, and most are s
 # Days. Some bookings are made further ahead than stays last, and few further than this.
 _EARLY_BOOKING, _EARLIEST_BOOKING = 10, 1_000
 _MAX_CATEGORIES = 8  # values of a column that says what became of a booking
-_FLIGHT_NUMBER = re.compile(r"\s*[A-Z]{2,3}[ -]?\d{1,4}\s*")
+_FLIGHT_NUMBER = re.compile(r"\s*(?:[A-Z]{2,3}[ -]?\d{1,4}|[A-Z]\d{3,5})\s*")
 
 
 @evidence
@@ -41,6 +41,19 @@ def start_is_dated(sample: Sample, start: Choice) -> Finding:
         return Finding(1.5 - 20 * undated)
     # A sure header is still the best guess, and parsing its column then shows what is wrong.
     return Finding(-2 * undated, "many of its cells hold no date")
+
+
+@evidence
+def a_trip_departs_first(sample: Sample, lodging: bool, start: Choice) -> Finding:
+    """A guest arrives and then departs. Where the departure comes first, it is a trip's."""
+    if not lodging or start is None:
+        return NOTHING
+    for other in sample.profiles:
+        if other is not start and "departure_date" in other.named and other.date_share > 0.9:
+            delay = sample.days(start) - sample.days(other)
+            if share(delay >= 0, ~np.isnan(delay)) > _NEARLY_ALL and "stay_date" in start.named:
+                return Finding(-10 * sample.confidence)
+    return NOTHING
 
 
 @evidence
@@ -114,6 +127,8 @@ def stay_ends_soon(sample: Sample, lodging: bool, start: Choice, end: Choice) ->
         return NOTHING
     gap = sample.days(end) - sample.days(start)
     known = gap[~np.isnan(gap)]
+    if end.is_last_night and "last_night" not in end.named and share(known == 1) > 0.8:
+        return IMPOSSIBLE  # It is the day of the start itself.
     if share(known <= 0) > 0.5 or start is None:
         return Finding(-20, "it is seldom after the arrival")
     is_like_stay = (
@@ -127,7 +142,12 @@ def stay_ends_soon(sample: Sample, lodging: bool, start: Choice, end: Choice) ->
         for column in sample.profiles
         if column.holds_whole_numbers
     )
-    return Finding((6 + 3 * is_counted) * sample.confidence - 30 * share(known < 0))
+    # Few guests leave on the day that they come, but many stay for one night.
+    same_day = min(40 * share(known == 0), 8) * sample.confidence
+    return Finding(
+        (6 + 3 * is_counted) * sample.confidence - same_day - 30 * share(known < 0),
+        "many stays would have no night",
+    )
 
 
 @evidence
@@ -139,6 +159,8 @@ def nights_agree_with_dates(sample: Sample, start: Choice, end: Choice, nights: 
     is_given = (sample.numbers(nights) > 0) & (gap >= 0)
     if share(count == gap + 1, is_given) > _NEARLY_ALL:
         return Finding(-20 * sample.confidence, "it is the last night, and not the morning after")
+    if end.is_last_night and share(count == gap - 1, is_given) > 0.5:
+        return IMPOSSIBLE
     if is_named(end, "end"):
         return NOTHING
     is_multiple = count % np.fmax(gap, 1) == 0
@@ -194,7 +216,7 @@ def statuses_are_known_words(sample: Sample, status: Choice) -> Finding:
     """The status that matters is the one that says who cancelled."""
 
     def tells_cancellations(column: Profile) -> bool:
-        is_known = share(column.statuses >= 0, column.filled) > 0.5
+        is_known = is_named(column, "status") or share(column.statuses >= 0, column.filled) > 0.5
         return is_known and bool(np.any(column.statuses == STATUSES.index("cancelled")))
 
     if status is None:
@@ -229,20 +251,45 @@ def cancellations_are_dated(
     in_order = share((day >= booked_on - 1) & (day <= start_day + 1), is_dated) > 0.9
     if not in_order or share(day < start_day, is_dated) < 0.5:
         return IMPOSSIBLE
-    if cancelled is not None:
-        agrees = (
-            share(is_dated, cancelled) > 0.9 and share(is_dated, sample.kept(status, None)) < 0.02
-        )
-        return Finding(9 * sample.confidence if agrees else -8)
+    is_said_kept = status.statuses == STATUSES.index("kept") if status else ~is_dated
+    if share(is_dated, is_said_kept) > 0.02:
+        return IMPOSSIBLE
+    if (
+        cancelled is not None
+        and share(is_dated, cancelled) > 0.9
+        and share(cancelled, is_dated) > 0.9
+    ):
+        return Finding(9 * sample.confidence)
     if share(is_dated) > 0.5:
         return IMPOSSIBLE
     # Its words may be unknown, but some column then tells just which rows have the date.
-    has_status = any(
+    tellers = [status] if status else sample.profiles if cancelled is None else []
+    is_told = any(
         count_groups(column.codes, is_dated) == len(column.column.texts)
-        for column in sample.profiles
+        for column in tellers
         if 1 < len(column.column.texts) <= _MAX_CATEGORIES and column is not cancelled_on
     )
-    return Finding((6 if has_status else 2) * sample.confidence)
+    return Finding((6 if is_told else 2 if cancelled is None else -3) * sample.confidence)
+
+
+@evidence
+def statuses_tell_who_has_a_date(sample: Sample, status: Choice, cancelled_on: Choice) -> Finding:
+    """Whatever its words, a status tells just which rows have a date of cancellation."""
+    if not (status and cancelled_on) or is_named(status, "status"):
+        return NOTHING
+    is_dated, words = ~np.isnan(sample.days(cancelled_on)), len(status.column.texts)
+    tells = 2 < words <= _MAX_CATEGORIES and count_groups(status.codes, is_dated) == words
+    return Finding(5.5 * (tells and is_dated.any() and status.filled.all()) * sample.confidence)
+
+
+@evidence
+def no_shows_are_told_once(sample: Sample, status: Choice, no_show: Choice) -> Finding:
+    """A second status, such as that of boarding, may be the only one to name the no-shows."""
+    if no_show is None or is_named(no_show, "no_show"):
+        return NOTHING
+    says_so = [np.any(x.statuses == STATUSES.index("no-show")) for x in (no_show, status) if x]
+    is_needed = says_so[0] and not any(says_so[1:]) and not sample.held_as("showed")
+    return Finding(4 * sample.confidence) if is_needed else IMPOSSIBLE
 
 
 @evidence

@@ -8,6 +8,7 @@ can make up.
 from collections.abc import Callable
 from typing import NamedTuple
 
+from smdp_jax.revenue.readers.histories.history_columns import STAY_FIELDS
 from smdp_jax.revenue.readers.histories.weighing.profiles import Profile
 from smdp_jax.revenue.readers.histories.weighing.reading import (
     FIELD_OF_ROLE,
@@ -70,7 +71,9 @@ _ROLES = {
     "booked": _Role(("booking_date", "date"), _holds_dates, f"{_OTHER_DATES} cancel modified"),
     "lead": _Role(("booked_days_before",), _holds_counts, f"{_OTHER_COUNTS} cancel"),
     "end": _Role(
-        ("check_out_date", "departure_date"), _holds_dates, f"{_OTHER_DATES} cancel modified"
+        ("check_out_date", "last_night", "departure_date"),
+        _holds_dates,
+        f"{_OTHER_DATES} cancel modified",
     ),
     "nights": _Role(("nights",), _holds_counts, f"{_OTHER_COUNTS} room rooms"),
     "status": _Role(
@@ -84,6 +87,7 @@ _ROLES = {
     "changed_on": _Role(
         ("status_date",), lambda column: bool(column.words & _CHANGE_WORDS) and _holds_dates(column)
     ),
+    "no_show": _Role(("no_show",), _holds_labels),
     "size": _Role(("seats", "passengers", "adults"), _holds_counts, f"{_OTHER_COUNTS} bags nights"),
     "room": _Role(
         ("room_number", "customer"),
@@ -94,7 +98,7 @@ _ROLES = {
         ("fare", "total_fare"),
         lambda column: column.number_share > 0.9,
         f"{_OTHER_COUNTS} tax taxes vat fee fees commission discount balance due deposit cancel "
-        "refund exchange number phone zip lead days nights distance miles weight competitor",
+        "refund exchange number phone zip lead days nights distance miles weight competitor cleaning",
     ),
     "product": _Role(("class",), _never),
 }
@@ -107,6 +111,16 @@ _STAY_ROLES = ("end", "nights", "room")
 
 def list_candidates(sample: Sample, role: str, lodging: bool) -> list[Choice]:
     """List the columns that may take a role. None stands for no column."""
+    columns = _list_columns(sample, role, lodging)
+    if role != "end":
+        return columns
+    if (first := columns[0]) is not None:  # the user's choice
+        return [first.morning_after if first.field == "last_night" else first]
+    may_be_last = sample.chosen.get("last_night") != ""
+    return columns + [column.morning_after for column in columns if column and may_be_last]
+
+
+def _list_columns(sample: Sample, role: str, lodging: bool) -> list[Choice]:
     for column in sample.profiles:
         if (
             column.is_chosen
@@ -183,7 +197,7 @@ def words_of_the_trade(sample: Sample, lodging: bool) -> Finding:
     """A hotel's headers speak of rooms, and an airline's of flights."""
     words = frozenset[str]().union(*(column.words for column in sample.profiles))
     if lodging:
-        is_told = any(map(sample.chosen.get, ("check_out_date", "nights", "room_number")))
+        is_told = any(map(sample.chosen.get, (*STAY_FIELDS, "room_number")))
         return Finding(7.5 * bool(words & _LODGING_WORDS) + 4 * is_told)
     is_told = "flight" in header_words(sample.chosen.get("flight", ""))
     return Finding(6 * ("flight" in words) + min(len(words & _TRAVEL_WORDS), 2) + 8 * is_told)
@@ -209,11 +223,13 @@ def header_of_start(_: Sample, lodging: bool, start: Choice) -> Finding:
 
 @evidence
 def header_of_booking_time(
-    _: Sample, flight: Choice, start: Choice, booked: Choice, lead: Choice
+    sample: Sample, flight: Choice, start: Choice, booked: Choice, lead: Choice
 ) -> Finding:
     """Days before outrank a date of booking. The two together can stand for a missing start."""
     date = _weigh(booked, _named(booked, "booking_date"), _named(booked, "date", most=4.5))
     days = _weigh(lead, _named(lead, "booked_days_before", less=-6.5))
+    if not (booked or lead):
+        return Finding(-3 * sample.confidence)  # No command could run.
     if booked and lead:
         if start or flight:
             return days if booked.is_chosen and lead.is_chosen else IMPOSSIBLE
@@ -223,9 +239,12 @@ def header_of_booking_time(
 
 @evidence
 def header_of_end(_: Sample, lodging: bool, end: Choice) -> Finding:
-    if not lodging:
+    """A stay ends on the morning of its check-out, but a few systems give its last night."""
+    if not lodging or end is None:
         return NOTHING
-    return _weigh(end, _named(end, "check_out_date"), _named(end, "departure_date", most=5))
+    named = _named(end, "check_out_date"), _named(end, "departure_date", most=5)
+    is_as_headed = end.is_chosen or end.is_last_night == ("last_night" in end.named)
+    return Finding(_weigh(end, *named, _named(end, "last_night")).weight - 5 * (not is_as_headed))
 
 
 @evidence
@@ -243,6 +262,11 @@ def header_of_nights(sample: Sample, lodging: bool, end: Choice, nights: Choice)
 @evidence
 def header_of_status(_: Sample, status: Choice) -> Finding:
     return _weigh(status, _named(status, "status"))
+
+
+@evidence
+def header_of_no_show(_: Sample, no_show: Choice) -> Finding:
+    return _weigh(no_show, _named(no_show, "no_show"))
 
 
 @evidence
@@ -305,7 +329,8 @@ def header_of_price(sample: Sample, price: Choice, is_total: bool) -> Finding:
     # The price of one unit needs no dividing, so it is preferred to a total.
     weight = _weigh(price, _named(price, "fare", less=-3), _named(price, "total_fare")).weight
     if says_total:
-        weight = min(weight, 6)
+        # A grand total has taxes and extras in it.
+        weight = 8.5 if price.words & {"room", "accommodation"} else min(weight, 6)
     return Finding(weight - (is_total != says_total) * (5 if is_plain else 2.5))
 
 

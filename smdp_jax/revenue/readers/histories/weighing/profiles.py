@@ -1,5 +1,6 @@
 """What each column of a history holds, in a sample of its rows, before its role is known."""
 
+import copy
 import functools
 import re
 from collections.abc import Callable, Mapping
@@ -30,6 +31,7 @@ class Profile:
         named: How strongly its header points to each field, as a weight of evidence.
         field: The field that it was read under before the weighing, if any.
         is_chosen: Whether the user named it with `--column`.
+        is_last_night: Whether it stands for the morning after its dates. See `morning_after`.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class Profile:
     ) -> None:
         self.column, self.named = column, named
         self.field, self.is_chosen = field, is_chosen
+        self.is_last_night = False
         self._form = form
 
     def __repr__(self) -> str:
@@ -117,6 +120,13 @@ class Profile:
     def has_digit(self) -> BoolArray:
         """[rows] whether each cell has a digit."""
         return self.column.test(_DIGIT.search)
+
+    @functools.cached_property
+    def morning_after(self) -> "Profile":
+        """The same column as the last night of a stay, whose `days` are those of the check-out."""
+        twin = copy.copy(self)
+        twin.days, twin.is_last_night = self.days + 1, True
+        return twin
 
     def _may_hold(self, fits: Callable[[str], bool]) -> bool:
         return any(fits(text) for text in self.column.texts[:_TRIAL_TEXTS] if not is_blank(text))

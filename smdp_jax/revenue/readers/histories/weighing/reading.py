@@ -29,11 +29,16 @@ class Reading(NamedTuple):
     status: Choice = None
     cancelled_on: Choice = None
     changed_on: Choice = None  # the date of the status
+    no_show: Choice = None  # flags, or a second status
     size: Choice = None  # seats or rooms
     room: Choice = None  # what names one room, so that rows which share it are one
     price: Choice = None
     is_total: bool = False  # whether the price is for all of a row's units
     product: Choice = None  # the class
+
+    def uses(self, profile: Profile) -> bool:
+        """Whether a column has some role already."""
+        return any(isinstance(own, Profile) and own.column is profile.column for own in self)
 
     def with_choice(self, role: str, choice: Choice | bool) -> "Reading":
         """Return this reading with another choice for one role."""
@@ -43,6 +48,8 @@ class Reading(NamedTuple):
 
     def field(self, role: str) -> str:
         """Return the field of a table that a role's column becomes."""
+        if role == "end" and self.end and self.end.is_last_night:
+            return "last_night"
         if role == "price" and self.is_total:
             return "total_fare"
         if (
@@ -68,6 +75,7 @@ FIELD_OF_ROLE = {
     "status": "status",
     "cancelled_on": "cancellation_date",
     "changed_on": "status_date",
+    "no_show": "no_show",
     "size": "seats",
     "room": "room_number",
     "price": "fare",

@@ -7,7 +7,7 @@ same number on the door, or the same ID for sharing, or sometimes just the same 
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.readers.histories.history_columns import find_named_rooms
+from smdp_jax.revenue.readers.histories.history_columns import count_listed_rooms, find_named_rooms
 from smdp_jax.revenue.readers.histories.row_outliers import count_most_held
 from smdp_jax.revenue.readers.histories.weighing.amount_evidence import weigh_proportion
 from smdp_jax.revenue.readers.histories.weighing.header_evidence import is_named
@@ -50,13 +50,25 @@ def sharers_have_one_room(
     nights: Choice,
     status: Choice,
     cancelled_on: Choice,
+    size: Choice,
     room: Choice,
     price: Choice,
+    is_total: bool,
 ) -> Finding:
-    """A column names rooms if rows share it, while different stays never do on the same night."""
+    """A column names rooms if rows share it, while different stays never do on the same night.
+
+    It also matters if it is all that shows a row to have several rooms, by listing them.
+    """
     if room is None or room.is_chosen:
         return NOTHING
     is_reference = "customer" in room.named
+    if is_named(room, "room") and not is_reference and not size:
+        listed = count_listed_rooms(room.column)
+        if 0 < share(listed > 1) < 0.5:
+            per_night = sample.numbers(price) / sample.stay_lengths(start, end, nights)
+            return Finding(
+                3 + np.clip(weigh_proportion(per_night, listed.astype(float)), -4, 3) * is_total
+            )
     if not is_named(room, "room") and max(map(len, room.column.texts)) > _MAX_DOOR_LENGTH:
         return IMPOSSIBLE
     day, length = sample.days(start), sample.stay_lengths(start, end, nights)

@@ -13,6 +13,7 @@ from smdp_jax.revenue.readers.histories.weighing import (
     header_evidence,
     room_evidence,
 )
+from smdp_jax.revenue.readers.histories.weighing.profiles import Profile
 from smdp_jax.revenue.readers.histories.weighing.reading import (
     IMPOSSIBLE,
     Evidence,
@@ -24,7 +25,7 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
 # The roles of a group can be judged only together. Later ones can make up at most `_BEAM_WIDTH`.
 _GROUPS = (
     ("flight", "start", "booked", "lead", "end", "nights"),
-    ("status", "cancelled_on", "changed_on"),
+    ("status", "cancelled_on", "changed_on", "no_show"),
     ("size",),
     ("price", "is_total"),
     ("room",),
@@ -84,7 +85,7 @@ class Scales:
         extended = []
         for reading, weight in beam:
             for choice in choices:
-                if is_flag or choice is None or len(choices) == 1 or choice not in reading:
+                if not isinstance(choice, Profile) or len(choices) == 1 or not reading.uses(choice):
                     new = reading.with_choice(role, choice)
                     extended.append(Weighed(new, weight + self._add_up(tests, new)))
         least = max(each.weight for each in extended) - _HOPELESS

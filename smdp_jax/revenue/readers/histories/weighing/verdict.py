@@ -13,7 +13,11 @@ import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.readers.histories.booking_status import is_flag, read_flags
-from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
+from smdp_jax.revenue.readers.histories.history_columns import (
+    SNAPSHOT_FIELDS,
+    are_party_sizes,
+    count_listed_rooms,
+)
 from smdp_jax.revenue.readers.histories.weighing.header_evidence import (
     ROLE_OF_FIELD,
     is_named,
@@ -36,6 +40,7 @@ from smdp_jax.revenue.readers.tables.table import Column, Table, first_of_each
 _IN_DOUBT = 2.0  # a rival that is nearer than this to the best reading stays likely
 _SAME_RESULT = 0.02  # two readings agree if they differ in a smaller share of the rows
 _MADE_BY_READER = 7.0  # the weight of a column that was joined from parts, or renamed by its cells
+_MAY_BE_SIZE = 3.0  # the weight of a header such as "count", beside single bookings
 
 _MEANINGS = {
     "flight": "the flight",
@@ -43,13 +48,15 @@ _MEANINGS = {
     "booking_date": "the date of booking",
     "booked_days_before": "the lead time",
     "check_out_date": "the end of a stay",
+    "last_night": "the last night of a stay",
     "nights": "the length of a stay",
     "status": "the status",
     "cancellation_date": "the date of cancellation",
     "status_date": "the date of cancellation",
+    "no_show": "saying who did not show",
     "seats": "the number of seats or rooms",
     "adults": "the number of seats",
-    "room_number": "the room that several rows share",
+    "room_number": "the rooms that each row has or shares",
     "fare": "the price of one seat or night",
     "total_fare": "each row's total price",
     "class": "the class",
@@ -107,11 +114,8 @@ def _take_sample(
     for position, header in enumerate(table.header if rows else ()):
         if rows and header and position not in taken and header not in joined:
             column = rows.column(header, position)
-            # "Pick-up date" is a snapshot's only beside counts, and then it is in use by now.
-            named = {
-                x: weight for x, weight in opened.named[position].items() if x != "snapshot_date"
-            }
-            profiles.append(Profile(column, table.form, named, None, False))
+            profile = Profile(column, table.form, opened.named[position], None, False)
+            profiles.append(_without_snapshot_meanings(profile))
 
     flags = table.columns.get("cancelled")
     has_flags = flags is not None and all(map(is_flag, flags.texts))
@@ -123,6 +127,15 @@ def _take_sample(
         has_snapshots=table.has_any(*SNAPSHOT_FIELDS) and not has_statuses,
         capacity=capacity,
     )
+
+
+def _without_snapshot_meanings(unused: Profile) -> Profile:
+    """A column of snapshots would be in use by now, so this "count" or "pick-up date" is none."""
+    named = {x: y for x, y in unused.named.items() if x not in (*SNAPSHOT_FIELDS, "snapshot_date")}
+    if unused.named.keys() & {"bookings", "pickup"} and are_party_sizes(unused.numbers):
+        named.setdefault("seats", _MAY_BE_SIZE)
+    unused.named = named
+    return unused
 
 
 def _apply(table: Table, reading: Reading) -> None:
@@ -161,7 +174,13 @@ def _warn_of_rivals(
         other = rival.columns()
         fields = [x for x in _MEANINGS if taken.get(x) is not other.get(x)]
         involved = {column for x in fields for column in (taken.get(x), other.get(x)) if column}
-        if not involved or involved & doubted or _give_same_result(sample, best.reading, rival):
+        can_run = (rival.start or rival.flight) and (rival.booked or rival.lead)
+        if (
+            not can_run
+            or not involved
+            or involved & doubted
+            or _give_same_result(sample, best.reading, rival)
+        ):
             continue
         doubted |= involved
         # Turning off a fare would turn off a total too, and turning off nights has its own meaning.
@@ -177,7 +196,7 @@ def _warn_of_rivals(
         now += [
             f"column {other[x].header!r} is not used"
             for x in fields
-            if x in other and other[x] not in taken.values()
+            if x in other and not best.reading.uses(other[x])
         ]
         instead = [f"{other[x].header!r} is {_MEANINGS[x]}" for x in fields if x in other]
         table.warn(
@@ -225,6 +244,8 @@ def _give_same_result(sample: Sample, first: Reading, second: Reading) -> bool:
 def _list_results(sample: Sample, reading: Reading) -> _Results:
     start, end, nights = reading.start, reading.end, reading.nights
     length, size = sample.stay_lengths(start, end, nights), sample.sizes(reading.size)
+    if reading.room and not reading.size:
+        size = count_listed_rooms(reading.room.column).astype(float)
     rooms = group_rooms(sample, start, end, nights, reading.room)
     has_own_room = np.isin(np.arange(sample.rows), first_of_each(rooms))
     return _Results(
@@ -261,10 +282,12 @@ def _explain_overruled_headers(
     for column in sample.profiles:
         if not (role := ROLE_OF_FIELD.get(column.field or "")) or column in doubted:
             continue
-        rival = reading.with_choice(role, column)
+        rival = reading.with_choice(
+            role, column.morning_after if column.field == "last_night" else column
+        )
         if role == "price":
             rival = rival._replace(is_total=column.field == "total_fare")
-        has_other_role = column in reading and getattr(reading, role) is not column
+        has_other_role = reading.with_choice(role, None).uses(column)
         if (
             rival == reading
             or has_other_role
