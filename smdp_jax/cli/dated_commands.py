@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from smdp_jax.cli import flags
-from smdp_jax.cli.flag_groups import ControlFlags, ForecastFlags, HistoryFlags, PlanningFlags
+from smdp_jax.cli.control_flags import ControlFlags
+from smdp_jax.cli.flag_groups import ForecastFlags, HistoryFlags, PlanningFlags
 from smdp_jax.revenue.reports import terminal
 from smdp_jax.storage.atomic import replace_together
 
@@ -98,6 +99,15 @@ def controls(
     as_of: Today,
     capacity: SeatsOrRooms = None,
     bump_cost: BumpCost = None,
+    min_change: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AMOUNT|N%",
+            help="With --since, the least move of a bid price, hurdle or rate that the list of "
+            "changes to review shows: an amount such as 15, or a share of the usual rate. By "
+            "default 10%. changes.csv stays complete.",
+        ),
+    ] = None,
     out: Out = None,
     as_json: flags.AsJson = False,
     *,
@@ -125,6 +135,7 @@ def controls(
             as_of=as_of,
             capacity=units,
             bump_cost=bump_cost,
+            min_change=min_change,
             on_progress=on_progress,
             **keywords,
         )
@@ -159,6 +170,13 @@ def quote(
             "Repeat the flag for each leg of a trip, and add @DATE for a leg on another day.",
         ),
     ] = None,
+    price: Annotated[
+        float | None,
+        typer.Option(
+            help="A price to propose, per seat and flight or per room and night. The quote then "
+            "gives the profit at that price: what the group pays, less what it displaces."
+        ),
+    ] = None,
     capacity: SeatsOrRooms = None,
     bump_cost: BumpCost = None,
     out: Out = None,
@@ -188,6 +206,7 @@ def quote(
             size=size,
             nights=nights,
             flights=flights or (),
+            price=price,
             capacity=units,
             bump_cost=bump_cost,
             on_progress=on_progress,

@@ -5,7 +5,7 @@
         CapacityFlags
           ForecastFlags          forecast
           PlanningFlags          backtest
-            ControlFlags (both)  controls, quote
+            ControlFlags (both)  controls, quote; in `control_flags`
 
 A group is a dataclass whose fields are Typer options, and its `parse` gives the workflow's options.
 A command takes a group as one keyword argument, and `expand_flag_groups` shows Typer the fields in
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from smdp_jax.revenue.readers.tables.table_format import TableOptions
     from smdp_jax.revenue.workflows.workflow_options import (
         CapacityOptions,
-        ControlOptions,
         ForecastOptions,
         HistoryOptions,
         PlanningOptions,
@@ -304,63 +303,6 @@ class PlanningFlags(CapacityFlags):
             "seed": self.seed,
             "fares": flags.parse_amounts("--fare", self.fares),
             "cancel_fees": flags.parse_amounts("--cancel-fee", self.cancel_fees),
-        }
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class ControlFlags(ForecastFlags, PlanningFlags):
-    """All of the above, with the choice of prices and the standing rules."""
-
-    elasticity: Annotated[
-        float | None,
-        typer.Option(
-            help="Choose prices too, with this price elasticity of demand, from 0.05 to 20. At "
-            "1.5, a price that is 1% higher loses 1.5% of requests. By default prices are not "
-            "chosen."
-        ),
-    ] = None
-    min_price: Annotated[
-        float | None,
-        typer.Option(
-            help="With --elasticity, the lowest price to choose, per seat or per room and night. "
-            "By default there is no limit."
-        ),
-    ] = None
-    max_price: Annotated[
-        float | None,
-        typer.Option(
-            help="With --elasticity, the highest price to choose, per seat or per room and night. "
-            "By default there is no limit."
-        ),
-    ] = None
-    fixed_prices: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--fixed-price",
-            metavar="CLASS",
-            help="With --elasticity, a class or rate plan that keeps its own price, such as a "
-            "contract. It is only opened or closed. Repeatable.",
-        ),
-    ] = None
-    rules: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="A table of your own standing rules, which override the computed controls. Its "
-            "columns are from and to, and any of flight (or room type), class (or rate plan), "
-            "closed, floor, min stay, max overbooking and demand.",
-        ),
-    ] = None
-
-    def parse(self) -> "ControlOptions":
-        return {
-            **ForecastFlags.parse(self),
-            **PlanningFlags.parse(self),
-            "elasticity": self.elasticity,
-            "min_price": self.min_price,
-            "max_price": self.max_price,
-            "fixed_prices": self.fixed_prices or (),
-            "rules": self.rules,
         }
 
 

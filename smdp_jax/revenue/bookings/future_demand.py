@@ -125,7 +125,9 @@ class Demand(NamedTuple):
     price: FloatArray  # [resources, bands, classes], the mean for a unit and a leg, or NaN
     survival_probability: FloatArray  # [resources, bands, classes], of a sale
     show_probability: FloatArray  # [resources, bands, classes], of a sale
-    price_multiples: FloatArray  # [resources, classes, points], equally likely, of the mean price
+    # [resources, classes, points], equally likely, of the mean price. Once it is restated for one
+    # public rate, it is [resources, classes, bands, points].
+    price_multiples: FloatArray
     parties: FloatArray  # [resources, classes, sizes], the shares of units in `PARTY_SIZES`
     dispersion: FloatArray  # [resources, classes], the variance of requests over their mean
     level_error: FloatArray  # [resources], the relative standard error of the forecast demand

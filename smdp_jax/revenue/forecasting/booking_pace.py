@@ -29,7 +29,14 @@ class BookingCurves(NamedTuple):
         pickup: [resources], the change in live units over the last week.
         last_year: [resources], the live units 364 days before both the date and the as-of date.
             It is NaN if there was no such resource.
-        booked: [resources], money: the fares of the live bookings.
+        booked: [resources], money: the fares of the live bookings. One with no fare counts at
+            its class's mean.
+        by_class: [resources, classes], the live units.
+        booked_by_class: [resources, classes], the parts of `booked`.
+        last_year_by_class: [resources, classes], the parts of `last_year`.
+        last_year_final: [resources], the units that showed 364 days before the date. It is NaN if
+            there was no such resource, or if that day has not passed either.
+        last_year_revenue: [resources], money: what those paid.
     """
 
     expected: FloatArray
@@ -37,6 +44,11 @@ class BookingCurves(NamedTuple):
     pickup: FloatArray
     last_year: FloatArray
     booked: FloatArray
+    by_class: FloatArray
+    booked_by_class: FloatArray
+    last_year_by_class: FloatArray
+    last_year_final: FloatArray
+    last_year_revenue: FloatArray
 
     def __repr__(self) -> str:
         return (
@@ -78,21 +90,43 @@ def compute_booking_curves(
     latest_weeks = mean_curve(weeks_ahead + _WEEKS_AROUND, otherwise=so_far)
     usual = mean_curve(np.full(wanted.count, YEAR // WEEK), otherwise=latest_weeks)
 
+    classes, fares = len(known.class_names), _fill_in_fares(known)[uses.request] * uses.share
+
     def held_on(day: int, keys: IntArray, amounts: np.ndarray) -> FloatArray:
-        """The sums of [links] amounts over what was live on these resources at that day's end."""
+        """[keys, classes], the sums of [links] amounts over what was live at that day's end."""
         resource = find_indices(uses.key, keys)
         held = (resource >= 0) & (known.booked_on[uses.request] <= day) & (uses.released_on > day)
-        return sum_by_group(resource[held], amounts[held], len(keys))
+        cell = resource[held] * classes + known.product[uses.request[held]]
+        return sum_by_group(cell, amounts[held], len(keys) * classes).reshape(-1, classes)
 
-    a_week_ago = held_on(as_of - WEEK, wanted.keys, uses.units)
     year_before = wanted.keys - YEAR * KEYS_PER_DAY
     # A hotel had every night since its history began, even one with no booking.
     existed = resources.find(year_before) >= 0
     existed |= wanted.nightly & (year_before >= resources.keys[0])
+
+    def showed_last_year(amounts: np.ndarray) -> FloatArray:
+        showed = held_on(as_of, year_before, amounts * ~uses.no_show).sum(axis=1)
+        return np.where(existed & (demand.ahead <= YEAR), showed, np.nan)
+
+    now, booked = (held_on(as_of, wanted.keys, amounts) for amounts in (uses.units, fares))
+    then = np.where(existed[:, None], held_on(as_of - YEAR, year_before, uses.units), np.nan)
     return BookingCurves(
         expected=so_far + share_of_pickup * pickup[:, None],
         usual=usual,
-        pickup=held_on(as_of, wanted.keys, uses.units) - a_week_ago,
-        last_year=np.where(existed, held_on(as_of - YEAR, year_before, uses.units), np.nan),
-        booked=held_on(as_of, wanted.keys, np.nan_to_num(known.fare)[uses.request] * uses.share),
+        pickup=np.sum(now - held_on(as_of - WEEK, wanted.keys, uses.units), axis=1),
+        last_year=then.sum(axis=1),
+        booked=booked.sum(axis=1),
+        by_class=now,
+        booked_by_class=booked,
+        last_year_by_class=then,
+        last_year_final=showed_last_year(uses.units),
+        last_year_revenue=showed_last_year(fares),
     )
+
+
+def _fill_in_fares(known: Bookings) -> FloatArray:
+    """[requests], the fare of each, or else the mean of its class for as many units."""
+    has_fare, classes = ~np.isnan(known.fare), len(known.class_names)
+    paid = sum_by_group(known.product, np.nan_to_num(known.fare), classes)
+    mean = safe_divide(paid, sum_by_group(known.product, known.units * has_fare, classes))
+    return np.where(has_fare, known.fare, mean[known.product] * known.units)

@@ -12,6 +12,9 @@ counts in full. What is not believed is left to the damped trend of `seasons.py`
 
 Growth must also still go on. If the open dates are clearly less far ahead of last year's than it
 implies, only as much as they show is kept.
+
+Near the threshold, that estimate depends on where the blocks happen to be cut. So it is averaged
+over all 28 cuts, or else a forecast would jump from one day to the next.
 """
 
 from typing import NamedTuple
@@ -62,40 +65,46 @@ def fit_growth(dates: IntArray, observed: FloatArray, expected: FloatArray, as_o
         expected: [resources, bands], those expected so far with no growth.
         as_of: The day at whose end they are known.
     """
-
-    def compare_years(last: int, blocks: int, block_days: int) -> _YearOnYear:
-        return _compare_with_year_before(last - dates, observed, expected, blocks, block_days)
-
-    past = compare_years(as_of, _YEARS_COMPARED * YEAR // _BLOCK_DAYS, _BLOCK_DAYS)
-    if len(past.log_ratio) < _MIN_BLOCKS or as_of - dates.min() < _MIN_HISTORY_DAYS:
+    if as_of - dates.min() < _MIN_HISTORY_DAYS:
         return Growth()
-    per_year = _believed_growth(past, open_dates=compare_years(as_of + YEAR, 1, YEAR))
+    days = _YEARS_COMPARED * YEAR
+    past = _pair_with_year_before(as_of - dates, observed, expected, days + _BLOCK_DAYS)
+    ahead = _pair_with_year_before(as_of + YEAR - dates, observed, expected, YEAR)
+    open_dates = _compare_blocks(ahead, YEAR)
+    cuts = (_compare_blocks(past[:, cut : cut + days], _BLOCK_DAYS) for cut in range(_BLOCK_DAYS))
+    per_year = sum(_believed_growth(blocks, open_dates) for blocks in cuts) / _BLOCK_DAYS
     if not per_year:
         return Growth()
     growth, exposure = Growth(per_year, as_of), expected.sum(axis=1) * (dates <= as_of)
     return growth._replace(factor_then=float(exposure.sum() / (exposure @ growth.on(dates))))
 
 
-def _compare_with_year_before(
-    days_back: IntArray, observed: FloatArray, expected: FloatArray, blocks: int, block_days: int
-) -> _YearOnYear:
-    """Compare so many blocks, from 0 days back. One that has no year before it is left out."""
-    days = blocks * block_days + YEAR
+def _pair_with_year_before(
+    days_back: IntArray, observed: FloatArray, expected: FloatArray, compared_days: int
+) -> FloatArray:
+    """[3, days], from 0 days back: the amounts, those a year before, and the exposure of both."""
+    days = compared_days + YEAR
     within = (days_back >= 0) & (days_back < days)
     observed = sum_by_group(days_back[within], observed[within], days)
     expected = sum_by_group(days_back[within], expected[within], days)
     # Each day and band counts in both years for as much as has been seen of it in either.
     shared = np.minimum(expected[:-YEAR], expected[YEAR:])
     level = safe_divide(observed, expected)
-    paired = np.array([level[:-YEAR], level[YEAR:]]) * shared
-    compared = shared.reshape(blocks, -1).any(axis=1)
-    later, earlier = paired.reshape(2, blocks, -1).sum(axis=2)[:, compared] + _HALF_COUNT
+    return np.sum([level[:-YEAR] * shared, level[YEAR:] * shared, shared], axis=2)
+
+
+def _compare_blocks(paired: FloatArray, block_days: int) -> _YearOnYear:
+    """Add up paired days by block. One that has no year before it is left out."""
+    by_block = paired.reshape(3, -1, block_days).sum(axis=2)
+    later, earlier = by_block[:2, by_block[2] > 0] + _HALF_COUNT
     return _YearOnYear(np.log(later / earlier), 1 / later + 1 / earlier)
 
 
 def _believed_growth(past: _YearOnYear, open_dates: _YearOnYear) -> float:
     """The growth of the module's docstring. A block that rests on few requests weighs less."""
     count, weights = len(past.log_ratio), 1 / past.poisson_variance
+    if count < _MIN_BLOCKS:
+        return 0.0
     mean = np.average(past.log_ratio, weights=weights)
     residuals = (past.log_ratio - mean) * np.sqrt(weights)  # of variance 1, under Poisson noise
     dispersion = max(float(residuals @ residuals) / (count - 1), 1)

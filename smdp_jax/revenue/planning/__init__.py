@@ -3,6 +3,7 @@
 The steps, in order:
 
 1. `standing_rules` and `pricing` change the demand to what the user's rules and prices let in.
+   `public_rate` does so where all prices follow one.
 2. `pooling` joins the resources that upgrades make interchangeable.
 3. `seat_demand` splits each fare over its legs, so that every resource can be planned alone.
 4. `seat_values` solves each resource's dynamic program for the opportunity cost of a unit. Or
@@ -11,5 +12,6 @@ The steps, in order:
 6. `loadable` adds the rules, the overbooking level and the hurdles, and makes all of them agree.
    With upgrades, `shared_room` divides the empty units among the levels.
 
-`expected_denials` estimates the denied boardings that those controls bring.
+`trip_availability` combines the controls of an airline's flights for whole trips. `expected_sales`
+and `expected_denials` estimate the sales and the denied boardings that the controls bring.
 """

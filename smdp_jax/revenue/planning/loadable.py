@@ -46,7 +46,7 @@ def make_loadable(
     whole_stays: bool,
 ) -> DayControls:
     """Apply the rules and the overbooking level to an offer, and make its forms agree."""
-    decimals = _choose_money_decimals(sale.fare)
+    decimals = choose_money_decimals(sale.fare)
     cent, price = 10.0**-decimals, offer.price.round(decimals)
     floor = limits.floor[:, EACH_CLASS].round(decimals)
     allowed = ~limits.closed[:, EACH_CLASS] & (price >= floor) & (resources.capacity > 0)[:, None]
@@ -117,7 +117,7 @@ def _compute_level(
     )
 
 
-def _choose_money_decimals(fares: FloatArray) -> int:
+def choose_money_decimals(fares: FloatArray) -> int:
     """Return two decimals, or enough for three digits of the highest fare if that is under 1."""
     highest_fare = np.nanmax(fares, initial=_TINY)
     return max(2, 2 - int(np.floor(np.log10(highest_fare))))
@@ -148,7 +148,7 @@ def compute_stay_controls(
         nights: Each type of room on each night.
         arrivals: [arrivals] the indices of the nights on which a stay may start.
         controls: Those of the nights.
-        limits: The user's closures, floors and minimum stays.
+        limits: The user's closures, floors and rules on stays.
     """
     covered = nights.find(nights.keys[arrivals, None] + KEYS_PER_DAY * np.arange(LONGEST_STAY))
 
@@ -160,7 +160,9 @@ def compute_stay_controls(
     nightly = np.maximum(controls.nightly_hurdle[:, None], limits.floor)
     hurdle = over_stays(np.where(limits.closed, np.nan, nightly))
     length = np.arange(1, LONGEST_STAY + 1)[:, None]
-    hurdle[length < limits.min_stay[arrivals, None]] = np.nan
+    through = np.maximum.accumulate(limits.min_stay_through[covered], axis=1)
+    too_short = length < np.maximum(limits.min_stay[arrivals, None], through)
+    hurdle[too_short | limits.closed_to_arrival[arrivals, None]] = np.nan
     pays = over_stays(controls.price) >= hurdle[..., EACH_CLASS]
     min_stay = np.where(pays.any(axis=1), pays.argmax(axis=1) + 1, 0)
     fails_later = ~pays & (length > min_stay[:, None])

@@ -44,6 +44,11 @@ class NextSale(NamedTuple):
     units: FloatArray  # [resources, classes], that are expected to be asked for tomorrow
     show_rate: FloatArray  # [resources], the share of the surviving bookings that show
 
+    def best_prices(self, pricing: Pricing, lowest_fare: FloatArray) -> FloatArray:
+        """[resources, classes], the prices to charge, given the least at which each sale pays."""
+        sales = self.units * self.survival_probability
+        return pricing.best(self.fare, self.price_multiples, lowest_fare, sales)
+
 
 class DayOffer(NamedTuple):
     """What the seat values say of tomorrow's sales, before any standing rule is applied."""
@@ -132,7 +137,7 @@ def compute_day_offer(
     cost = (bid_price[:, None] + buy_down_loss) * show - cancel_fees * (1 - survival)
     lowest_fare = np.maximum(cost, 0) / np.maximum(survival, _MIN_SURVIVAL)
     lowest_fare = np.where(np.isnan(sale.fare), np.nan, lowest_fare)
-    price = pricing.best(sale.fare, sale.price_multiples, lowest_fare) if pricing else sale.fare
+    price = sale.best_prices(pricing, lowest_fare) if pricing else sale.fare
     value = revenue_per_show(price, cancel_fees, survival, show) - buy_down_loss
     offered = price[..., None] if pricing else price[..., None] * sale.price_multiples
     above_usual = (offered - price[..., None]) * safe_divide(survival, show)[..., None]

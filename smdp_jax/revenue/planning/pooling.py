@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.grouping import rows_of_groups, sum_by_group
 from smdp_jax.revenue.bookings.upgrades import Pools
@@ -67,10 +67,10 @@ class UnitCosts(NamedTuple):
         """[resources], the most that a show can cost."""
         return self.pools.tightest(self.values.resources.bump_cost)
 
-    def of_resource(self, index: int) -> "UnitCosts":
-        """Those of one resource alone, which then has the index 0."""
-        own = self.pools.resource == index
-        pools = self.pools._replace(pool=self.pools.pool[own], resource=np.zeros(own.sum(), int))
+    def take(self, indices: IntArray) -> "UnitCosts":
+        """Those of these resources alone, which are numbered anew. One may come several times."""
+        resource, own = rows_of_groups(self.pools.resource, indices)
+        pools = self.pools._replace(pool=self.pools.pool[own], resource=resource)
         return UnitCosts(self.values, pools, self.shows[own], self.variance[own])
 
     def without(self, held: HeldUnits) -> "UnitCosts":

@@ -281,13 +281,18 @@ def _pool_classes(
         shows: [resources, periods, classes, tiers] expected.
         fares: The same shape: the money that those pay in fares.
         fees: The same shape: the money that is kept from those who cancel.
-        price_multiples: [resources, classes, quantiles] of the mean fare, equally likely.
+        price_multiples: [resources, classes, quantiles] of the mean fare, equally likely. With one
+            public rate, it has an axis of periods before the last.
         bump_cost: [resources].
     """
     cells = np.nonzero(shows > 1e-9)
     resource, period, fare_class, _ = cells
-    quantiles = price_multiples.shape[2]
-    revenue = fares[cells][:, None] * price_multiples[resource, fare_class] + fees[cells][:, None]
+    quantiles = price_multiples.shape[-1]
+    by_band = price_multiples.ndim == 4
+    multiples = price_multiples[
+        (resource, fare_class, period) if by_band else (resource, fare_class)
+    ]
+    revenue = fares[cells][:, None] * multiples + fees[cells][:, None]
     return _pool_levels(
         np.repeat(resource, quantiles),
         np.repeat(period, quantiles),

@@ -14,10 +14,11 @@ from smdp_jax.revenue.workflows.backtest_results import Backtest
 from smdp_jax.revenue.workflows.control_changes import CHANGE_TABLES
 from smdp_jax.revenue.workflows.control_outputs import Controls
 from smdp_jax.revenue.workflows.control_record import RECORD_TABLE
+from smdp_jax.revenue.workflows.earlier_run import RULES_TABLE
 from smdp_jax.revenue.workflows.forecast_accuracy import Accuracy
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.group_quote import Quote
-from smdp_jax.revenue.workflows.output_tables import TableRows
+from smdp_jax.revenue.workflows.output_tables import header_of
 from smdp_jax.storage.atomic import replace_together, write_text
 from smdp_jax.storage.csv_output import refuse_overwrite, write_csv
 from smdp_jax.storage.workbooks import Worksheet, is_workbook, write_workbook
@@ -25,16 +26,16 @@ from smdp_jax.storage.workbooks import Worksheet, is_workbook, write_workbook
 DatedResult: TypeAlias = Forecast | Controls | Quote | Backtest | Accuracy
 ResultT = TypeVar("ResultT", bound=DatedResult)
 
-# For each table of changes, the table of `controls` that it compares with an earlier run's.
-_COMPARED_TABLE = {changes.file_name: table for table, changes in CHANGE_TABLES.items()}
+# The tables that only some runs of `controls` write, and that all belong to one run.
+_OCCASIONAL_TABLES = "stays", "itineraries", *CHANGE_TABLES.values(), "review", RULES_TABLE
 # The tables that a command may write. Any other command has one, named for itself.
 _TABLES = {
     "forecast": ("forecast", "demand"),
-    "controls": (*CHANGE_TABLES, *_COMPARED_TABLE, RECORD_TABLE),
+    "controls": ("controls", "availability", *_OCCASIONAL_TABLES, RECORD_TABLE),
 }
-# The tables that only some runs of a command write. Left beside the files of a later run, one would
-# pass for that run's, so it is removed. No other file ever is.
-_REMOVED_IF_STALE = {"controls": ("stays", *_COMPARED_TABLE)}
+# Left beside the files of a later run, such a table would pass for that run's, so it is removed. No
+# other file ever is.
+_REMOVED_IF_STALE = {"controls": _OCCASIONAL_TABLES}
 _PAGE_INDEX = 2  # programs that read the JSON's list of files find the page third
 
 
@@ -70,8 +71,10 @@ def write_output(
     """Write a result to `--out`, all of its files or none, and return their paths."""
     if out is None:
         return []
-    tables = result.tables()
-    sheets = {name: _to_sheet(name, tables) for name in tables}
+    sheets = {
+        name: Worksheet(header_of(rows), map(dict.values, rows))
+        for name, rows in result.tables().items()
+    }
     if is_workbook(out):
         write_workbook(out, sheets | {"notes": _list_notes(result)})
         return [str(out)]
@@ -86,14 +89,6 @@ def write_output(
             write_text(page, build_page(result))
             paths.insert(_PAGE_INDEX, page)
     return [str(path) for path in paths]
-
-
-def _to_sheet(name: str, tables: dict[str, TableRows]) -> Worksheet:
-    if rows := tables[name]:
-        return Worksheet(list(rows[0]), (row.values() for row in rows))
-    # A table of changes may be empty, and still needs its header.
-    compared = tables[_COMPARED_TABLE[name]] if name in _COMPARED_TABLE else []
-    return Worksheet([*(compared[0] if compared else ()), "change", "reload"], [])
 
 
 def _list_notes(result: DatedResult) -> Worksheet:

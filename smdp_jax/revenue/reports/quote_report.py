@@ -10,6 +10,7 @@ from smdp_jax.revenue.reports.formatting import (
     ReportColumn,
     format_each,
     format_money,
+    format_number,
 )
 from smdp_jax.revenue.reports.open_dates import (
     build_demand_column,
@@ -30,7 +31,7 @@ def build_text(quote: Quote, files: Sequence[str]) -> Printout:
     forecast, taken = quote.forecast, quote.indices
     words = words_of(forecast)
     # At this scale, the highest price of one seat or room shows three digits.
-    scale = 100 * max(quote.lowest.max() / quote.size, _LEAST_UNIT_PRICE)
+    scale = 100 * max(quote.lowest.max() / quote.size, quote.price or 0, _LEAST_UNIT_PRICE)
     of_every_resource = [
         ReportColumn(words.departure, name_resources(forecast)),
         ReportColumn("capacity", format_each(forecast.capacity)),
@@ -46,6 +47,10 @@ def build_text(quote: Quote, files: Sequence[str]) -> Printout:
         lowest = [format_money(amount, scale) for amount in quote.lowest]
         meaning = "what the group displaces, or what your floor asks if that is more"
         columns.append(ReportColumn("should pay", lowest, meaning=meaning))
+    if quote.profit is not None:
+        profits = [format_money(row["profit"], scale) for row in quote.departures()]
+        meaning = "what the group pays at your price, less what it displaces"
+        columns.append(ReportColumn("profit", profits, meaning=meaning))
     if any(quote.rules):
         kinds = [", ".join(rules) for rules in quote.rules]
         columns.append(ReportColumn("rules", kinds, meaning="your --rules that affect the group"))
@@ -56,13 +61,19 @@ def build_text(quote: Quote, files: Sequence[str]) -> Printout:
         total, each = (format_money(x, scale) for x in (quote.lowest_total, quote.lowest_each))
         unit = f"per {words.seat} per {words.leg}"
         title = f"A group of {quote.size:,} should pay at least {total}, or {each} {unit}"
+        if quote.price is not None and quote.profit is not None:
+            outcome = "loss" if quote.profit < 0 else "profit"
+            amount = format_money(abs(quote.profit), scale)
+            title += f"\nAt {format_number(quote.price)} {unit}, the {outcome} is {amount}"
     return list_resources(title, columns, forecast, files)
 
 
 def build_json(quote: Quote, files: Sequence[str]) -> JsonObject:
     """Return what `quote --json` prints."""
+    at_price = {} if quote.price is None else {"price": quote.price, "profit": quote.profit}
     return describe_forecast(quote.forecast, files) | {
         "lowest_total": quote.lowest_total,
         "lowest_each": quote.lowest_each,
+        **at_price,
         "departures": quote.departures(),
     }

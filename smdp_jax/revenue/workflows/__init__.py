@@ -19,5 +19,6 @@ modules are steps. `controls` goes down this chain, and the other functions on d
 follow it as far as they need:
 
     workflow_options -> dated_history -> forecast_dates -> forecast_demand
-                     -> planning_context -> control_plan -> control_outputs -> control_changes
+                     -> planning_context -> control_plan -> control_outputs
+                     -> control_changes, control_review
 """

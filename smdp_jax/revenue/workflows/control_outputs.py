@@ -13,27 +13,33 @@ To add an output:
 4. If a booking system loads it, add it to `LOADED_COLUMNS`, so that `--since` asks for a reload.
 
 To show it in the terminal or on the page too, add a line to `build_columns` in
-`reports/controls_report.py`. Make its title from `words`, so that a hotel reads of rooms.
+`reports/controls_columns.py`. Make its title from `words`, so that a hotel reads of rooms.
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from smdp_jax.base.host_types import FloatArray, IntArray, Json, JsonObject
+from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray, Json, JsonObject
 from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.planning.loadable import LONGEST_STAY, StayControls
+from smdp_jax.revenue.workflows.control_itineraries import ItineraryControls
+from smdp_jax.revenue.workflows.control_months import FinalResults, list_months
 from smdp_jax.revenue.workflows.control_record import RECORD_TABLE
+from smdp_jax.revenue.workflows.earlier_run import RULES_TABLE
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.output_tables import (
     COUNT_DECIMALS,
+    HeadedRows,
     OutputColumn,
     TableRows,
     TabularResult,
     format_notes,
     format_summary,
+    header_of,
     round_or_none,
     round_significant,
     rows_from_columns,
@@ -46,13 +52,51 @@ _FIRST_COLUMNS = (
     *("final", "final_low", "final_high"),
     *("bid_price", "open_classes", "overbooking_level", "expected_shows", "expected_gain"),
 )
-_LAST_COLUMNS = "turned_away", "expected_denied", "max_stay", "as_of"
+_LAST_COLUMNS = (
+    *("turned_away", "expected_denied", "max_stay"),
+    *("public_class", "public_rate", "target_rate", "as_of"),
+)
 # The columns, of any table, that a booking system loads. The others only inform.
 LOADED_COLUMNS = (
     *("bid_price", "open_classes", "overbooking_level", "min_stay", "closed_to_arrival"),
-    *("open", "available", "lowest_fare", "price", "hurdle", "max_stay"),
+    *("open", "available", "lowest_fare", "price", "hurdle", "max_stay", "public_rate"),
 )
 _GAIN_DIGITS = 4
+
+
+class PublicRates(NamedTuple):
+    """One rate for each resource, which the prices of the other classes follow.
+
+    Attributes:
+        fare_class: The index of the class that it is for.
+        rate: [resources] it is given even where that class is closed, and NaN if that never sold.
+        target: [resources] what it would be with no limit on its step, if there is such a limit.
+        by_class: [resources, classes] the price of each class, or NaN if it can sell nothing.
+    """
+
+    fare_class: int
+    rate: FloatArray
+    target: FloatArray | None
+    by_class: FloatArray
+
+
+class Review(NamedTuple):
+    """The changes since an earlier run that deserve a look.
+
+    Attributes:
+        rows: Those of review.csv, with the most urgent date first.
+        resource: [rows] the index of the resource of each.
+        min_change: [resources] the least move of a price that is among them.
+    """
+
+    rows: TableRows
+    resource: IntArray
+    min_change: FloatArray
+
+    @property
+    def dates(self) -> list[int]:
+        """The indices of the resources that it lists, from the most urgent."""
+        return list(dict.fromkeys(self.resource.tolist()))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,6 +134,10 @@ class Controls(TabularResult):
         revenue: [resources] the expected total revenue under these controls, including the bookings
             on hand.
         decimals: The number of decimal places for money in the tables.
+        final: [resources] the `units` that are expected to be filled under these controls, and
+            their `revenue`, in which a stay or a trip counts alike on all of its nights or legs.
+        usual_rate: [resources] the price beside which a move is large or small: the mean of the
+            date's own sales, or that of all the history's on its route if that is lower.
         prices: [resources, classes] the prices to charge, or NaN for a closed class. It is None
             without an elasticity.
         prices_at_half: The prices at half the elasticity, which show how sensitive they are to it.
@@ -98,6 +146,11 @@ class Controls(TabularResult):
         changes: The changes since the run that `since` names, as a dict of tables by file name. It
             is None without `since`.
         past_controls: What that run and those before it closed, as the rows of past_controls.csv.
+        public_rates: With `public_rate`, each resource's `rate`, and the `target` that `max_step`
+            keeps it from. Otherwise None.
+        review: With `since`, the changes that deserve a look, as its `rows`. Otherwise None.
+        rules_in_force: With `rules`, what they lay down on each date, for the next run's review.
+        itineraries: At an airline with connections or stations, each itinerary's controls.
 
     Example:
         Each flight has two seats, and gets requests for one Saver seat early and one Flex seat
@@ -138,12 +191,18 @@ class Controls(TabularResult):
     stay_rules: StayControls | None
     revenue: FloatArray
     decimals: int
+    final: FinalResults
+    usual_rate: FloatArray
     prices: FloatArray | None = None
     prices_at_half: FloatArray | None = None
     prices_at_twice: FloatArray | None = None
     rules: list[list[str]] | None = None
     changes: dict[str, TableRows] | None = None
     past_controls: TableRows | None = None
+    public_rates: PublicRates | None = None
+    review: Review | None = None
+    rules_in_force: TableRows | None = None
+    itineraries: ItineraryControls | None = None
 
     @property
     def day(self) -> np.datetime64:
@@ -170,6 +229,15 @@ class Controls(TabularResult):
             for by_class in self.stay_rules.min_stay.tolist()
         ]
 
+    @property
+    def months(self) -> TableRows:
+        """For each month's open dates: occupancy, ADR and RevPAR, or load factor and yield."""
+        return list_months(self.forecast, self.final, self.decimals)
+
+    def binds(self, kind: str) -> BoolArray:
+        """Return [resources] whether a kind of standing rule, such as "floor", binds on each."""
+        return np.array([kind in kinds for kinds in self.rules or [[]] * len(self.capacity)])
+
     def departures(self) -> TableRows:
         """Return each resource's forecast and controls in one row, as `--json` lists them."""
         controls = rows_from_columns(self._resource_columns())
@@ -191,12 +259,20 @@ class Controls(TabularResult):
         }
         return rows_from_columns(columns)
 
+    def itinerary_rows(self) -> TableRows:
+        """Return a row per itinerary, date and class, as `--json` lists them."""
+        if self.itineraries is None:
+            return []
+        return self.itineraries.rows(self.decimals, with_prices=self.prices is not None)
+
     def tables(self) -> dict[str, TableRows]:
         """Return the tables as a booking system takes them, with rounded money and `as_of`.
 
         The table "controls" has a row per resource, and "availability" a row per resource and
-        class. A hotel also has "stays". Any tables in `changes` are included too, and so is
-        "past_controls" if it has a row.
+        class. A hotel also has "stays", and an airline may have "itineraries".
+
+        With `since` there are also the tables in `changes`,
+        "review", and "past_controls" if it has a row. With `rules` there is "rules_in_force".
         """
         ever_sold = ~np.isnan(self.fare)
         tables = {
@@ -205,10 +281,13 @@ class Controls(TabularResult):
         }
         if self.stay_rules:
             tables["stays"] = self.stays()
-        as_of = {"as_of": str(self.forecast.as_of)}
-        dated = {name: [_in_order(row | as_of) for row in rows] for name, rows in tables.items()}
+        if self.itineraries:
+            tables["itineraries"] = self.itinerary_rows()
+        dated = {name: _with_date(rows, str(self.forecast.as_of)) for name, rows in tables.items()}
         record = {RECORD_TABLE: self.past_controls} if self.past_controls else {}
-        return dated | (self.changes or {}) | record
+        review = {"review": self.review.rows} if self.review else {}
+        rules = {} if self.rules_in_force is None else {RULES_TABLE: self.rules_in_force}
+        return dated | (self.changes or {}) | record | review | rules
 
     def _resource_columns(self) -> dict[str, OutputColumn]:
         """Return the outputs with a value for each resource, by their keys in JSON and CSV."""
@@ -222,18 +301,26 @@ class Controls(TabularResult):
         if self.stay_rules:
             columns["min_stay"] = self.min_stay
             columns["closed_to_arrival"] = [nights is None for nights in self.min_stay]
-        for key, prices in (
+        for key, by_class in (
             ("prices", self.prices),
             ("prices_at_half", self.prices_at_half),
             ("prices_at_twice", self.prices_at_twice),
+            ("on_hand_by_class", self.forecast.curves.by_class.astype(int)),
+            ("last_year_by_class", self.forecast.curves.last_year_by_class),
         ):
-            if prices is not None:
-                rows = round_or_none(prices, self.decimals).tolist()
+            if by_class is not None:
+                rows = round_or_none(by_class, self.decimals).tolist()
                 names = self.forecast.class_names
                 columns[key] = [dict(zip(names, row, strict=True)) for row in rows]
         if self.rules is not None:
             columns["rules"] = self.rules
         columns["expected_denied"] = self.expected_denied.round(COUNT_DECIMALS)
+        if rates := self.public_rates:
+            name = self.forecast.class_names[rates.fare_class]
+            columns["public_class"] = [name] * len(rates.rate)
+            columns["public_rate"] = round_or_none(rates.rate, self.decimals)
+            if rates.target is not None:
+                columns["target_rate"] = round_or_none(rates.target, self.decimals)
         return columns
 
     def _class_columns(self) -> dict[str, NDArray[np.generic]]:
@@ -251,7 +338,8 @@ class Controls(TabularResult):
             most = self.stay_rules.max_stay
             columns["max_stay"] = np.where((most > 0) & (most < LONGEST_STAY), most, np.array(None))
         if self.prices is not None:
-            columns["price"] = round_or_none(self.prices, self.decimals)
+            prices = self.public_rates.by_class if self.public_rates else self.prices
+            columns["price"] = round_or_none(prices, self.decimals)
         return columns
 
     def __repr__(self) -> str:
@@ -274,10 +362,14 @@ def _flatten_for_csv(row: JsonObject) -> JsonObject:
     return {key: _as_cell(value) for key, value in reordered.items() if not isinstance(value, dict)}
 
 
-def _in_order(row: JsonObject) -> JsonObject:
-    """Move `_LAST_COLUMNS` to the end of a row, in place."""
-    row.update({key: row.pop(key) for key in _LAST_COLUMNS if key in row})
-    return row
+def _with_date(rows: TableRows, as_of: str) -> TableRows:
+    """Add the column `as_of` to some rows, in place, and move `_LAST_COLUMNS` to their end."""
+    header = [*header_of(rows), "as_of"]
+    last = [key for key in _LAST_COLUMNS if key in header]
+    for row in rows:
+        row["as_of"] = as_of
+        row.update({key: row.pop(key) for key in last})
+    return HeadedRows([key for key in header if key not in last] + last, rows)
 
 
 def _as_cell(value: Json) -> Json:

@@ -4,21 +4,24 @@
 into what is loaded. This module runs those steps, and adds what the controls are expected to bring.
 """
 
+import dataclasses
+
 import numpy as np
 from scipy import special
 
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
+from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY
 from smdp_jax.revenue.planning.expected_denials import expect_denials
 from smdp_jax.revenue.planning.loadable import DayControls, compute_stay_controls, make_loadable
 from smdp_jax.revenue.planning.next_day import (
     DayOffer,
     NextSale,
     compute_day_offer,
-    forecast_next_sale,
 )
 from smdp_jax.revenue.planning.pooling import pool_demand
 from smdp_jax.revenue.planning.pricing import Pricing
+from smdp_jax.revenue.planning.public_rate import PublicRatePricing
 from smdp_jax.revenue.planning.seat_demand import SeatDemand
 from smdp_jax.revenue.planning.seat_values import (
     SeatPlanner,
@@ -27,8 +30,11 @@ from smdp_jax.revenue.planning.seat_values import (
     revenue_to_come,
     solve_seat_values,
 )
-from smdp_jax.revenue.workflows.control_outputs import Controls
+from smdp_jax.revenue.workflows.control_itineraries import compute_itinerary_controls
+from smdp_jax.revenue.workflows.control_months import expect_final_results
+from smdp_jax.revenue.workflows.control_outputs import Controls, PublicRates
 from smdp_jax.revenue.workflows.planning_context import PlanningContext, name_binding_rules
+from smdp_jax.revenue.workflows.rules_in_force import list_rules_in_force
 
 _TINY = 1e-9  # keeps a quotient finite
 
@@ -47,8 +53,8 @@ def compute_controls(
     # Revenues are always the dynamic program's, even where a trained actor sets the bid prices.
     optimal_values = solve_seat_values(demand)
     values = optimal_values if planner is solve_seat_values else planner(demand)
-    sale = forecast_next_sale(forecast.demand)
-    offer, loaded = _plan_day(context, values, sale, pricing)
+    sale = context.sale
+    offer, loaded = plan_day(context, values, pricing)
 
     pooled_shows, runs = context.pooled_held.expected_shows, demand.resources.capacity > 0
     future_revenue = revenue_to_come(demand, optimal_values, pooled_shows) * runs
@@ -84,18 +90,23 @@ def compute_controls(
         stay_rules=stay_rules,
         revenue=forecast.curves.booked * survival_rate[listed] + by_listed_resource(future_revenue),
         decimals=loaded.decimals,
+        final=expect_final_results(context),
+        usual_rate=_find_usual_rate(context),
         prices=_prices_of_open_classes(loaded)[listed] if pricing else None,
-        prices_at_half=_prices_at_other_elasticity(context, planner, sale, times=0.5),
-        prices_at_twice=_prices_at_other_elasticity(context, planner, sale, times=2.0),
+        prices_at_half=_prices_at_other_elasticity(context, planner, times=0.5),
+        prices_at_twice=_prices_at_other_elasticity(context, planner, times=2.0),
         rules=_find_binding_rules(context, offer, loaded) if context.has_rules else None,
+        public_rates=_find_public_rates(context, offer, loaded),
+        rules_in_force=list_rules_in_force(context) if context.has_rules else None,
+        itineraries=compute_itinerary_controls(context, offer, loaded),
     )
 
 
-def _plan_day(
-    context: PlanningContext, values: SeatValues, sale: NextSale, pricing: Pricing | None
+def plan_day(
+    context: PlanningContext, values: SeatValues, pricing: Pricing | None
 ) -> tuple[DayOffer, DayControls]:
     """Return what the values say of tomorrow's sales, and what is loaded under the user's rules."""
-    history, held = context.history, context.forecast.held
+    history, held, sale = context.history, context.forecast.held, context.sale
     offer = compute_day_offer(
         values,
         context.pools,
@@ -123,7 +134,9 @@ def _find_binding_rules(
         "min stay": np.any(limits.min_stay > 1, axis=1),
         "max overbooking": (loaded.level_without_rules > limits.max_units)
         | (context.forecast.held.units >= limits.max_units),
-        "demand": context.demand_set_by_rule,
+        "demand": context.demand_by_rule != "",
+        "closed to arrival": limits.closed_to_arrival.any(axis=1),
+        "min stay through": np.any(limits.min_stay_through > 1, axis=1),
     }
     return name_binding_rules({kind: mask[context.forecast.listed] for kind, mask in binds.items()})
 
@@ -133,18 +146,68 @@ def _prices_of_open_classes(loaded: DayControls) -> FloatArray:
     return np.where(loaded.available > 0, loaded.price, np.nan)
 
 
+def _find_public_rates(
+    context: PlanningContext, offer: DayOffer, loaded: DayControls
+) -> PublicRates | None:
+    """Return the public rates of the listed resources, if there are any to choose."""
+    pricing, listed = context.pricing, context.forecast.listed
+    if not isinstance(pricing, PublicRatePricing):
+        return None
+
+    def of_public_class(prices: FloatArray) -> FloatArray:
+        rate = prices[listed, pricing.public_class]
+        return np.where(rate > 0, rate, np.nan)
+
+    target = None
+    if pricing.step_range is not None:
+        unlimited = context.sale.best_prices(pricing.without_step(), offer.lowest_fare)
+        target = of_public_class(unlimited)
+    is_sold = loaded.available > 0
+    if context.history.file.whole_stays:  # A plan that is closed for one night may sell for more.
+        is_sold |= ~np.isnan(loaded.nightly_hurdle[:, None] + loaded.lowest_fare)
+    return PublicRates(
+        fare_class=pricing.public_class,
+        rate=of_public_class(loaded.price),
+        target=target,
+        by_class=np.where(is_sold, loaded.price, np.nan)[listed],
+    )
+
+
 def _prices_at_other_elasticity(
-    context: PlanningContext, planner: SeatPlanner, sale: NextSale, times: float
+    context: PlanningContext, planner: SeatPlanner, times: float
 ) -> FloatArray | None:
     """Plan again with so many times the user's elasticity, if there is one, for its prices."""
     if context.pricing is None:
         return None
-    pricing = context.pricing._replace(elasticity=times * context.pricing.elasticity)
+    pricing = dataclasses.replace(context.pricing, elasticity=times * context.pricing.elasticity)
+    if isinstance(pricing, PublicRatePricing):
+        pricing = pricing.without_step()
     demand = context.seat_demand(pricing)
     # These prices only show how far the real ones might move, so one level of demand will do.
     demand = demand._replace(level_error=np.zeros_like(demand.level_error))
-    _, loaded = _plan_day(context, planner(demand), sale, pricing)
+    _, loaded = plan_day(context, planner(demand), pricing)
     return _prices_of_open_classes(loaded)[context.forecast.listed]
+
+
+def _find_usual_rate(context: PlanningContext) -> FloatArray:
+    """Return the mean price of a unit on each listed resource, or on its route if that is lower.
+
+    The lower of the two lets neither a cheap season nor a dear one hide a move that matters.
+    """
+    forecast, bookings = context.forecast, context.history.bookings
+    uses, routes = bookings.uses, len(bookings.resources.route_names)
+    paid = bookings.fare[uses.request] * uses.share
+    counted = uses.live & ~np.isnan(paid)
+    route = uses.key[counted] % KEYS_PER_DAY
+    revenue, units = (sum_by_group(route, x[counted], routes) for x in (paid, uses.units))
+    by_route = safe_divide(revenue, units)
+    of_route = by_route[forecast.demand.resources.route[forecast.listed]]
+
+    to_come, fare = forecast.demand_to_come + _TINY, context.sale.fare[forecast.listed]
+    of_sales = safe_divide(np.nansum(to_come * fare, axis=1), np.sum(to_come * (fare >= 0), axis=1))
+    rates = np.array([of_route, of_sales, safe_divide(forecast.curves.booked, forecast.on_hand)])
+    lowest = np.min(rates, axis=0, where=rates > 0, initial=np.inf)
+    return np.where(np.isfinite(lowest), lowest, by_route.max())
 
 
 def _compute_underpricing(context: PlanningContext, offer: DayOffer, sale: NextSale) -> FloatArray:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.base.host_types import JsonObject, PathLike
+from smdp_jax.base.host_types import JsonObject
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.past_controls import (
     PastControls,
@@ -23,7 +23,7 @@ from smdp_jax.revenue.bookings.past_controls import (
 from smdp_jax.revenue.bookings.resources import resource_keys
 from smdp_jax.revenue.forecasting.route_forecasters import MEMORY_DAYS
 from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.workflows.control_changes import EarlierRows, read_earlier_tables
+from smdp_jax.revenue.workflows.earlier_run import EarlierRows, EarlierRun
 from smdp_jax.revenue.workflows.output_tables import TableRows
 from smdp_jax.storage.csv_output import unescape_formula
 from smdp_jax.storage.text_files import decode_text, read_bytes
@@ -34,24 +34,24 @@ _MAX_BYTES = 2_000_000_000
 _SAME_BID_PRICE = 0.05  # a relative move that is too small to start a new row
 
 
-def continue_record(folder: PathLike, as_of: int) -> TableRows:
-    """Return a folder's record, with that folder's own controls added up to the day `as_of`.
+def continue_record(earlier: EarlierRun, as_of: int) -> TableRows:
+    """Return an earlier run's record, with that run's own controls added up to the day `as_of`.
 
     Raises:
         InputError: If the record is damaged, or is of a later release.
     """
-    path = Path(folder, f"{RECORD_TABLE}.csv")
+    path = Path(earlier.folder, f"{RECORD_TABLE}.csv")
     rows = _read_record(path) if path.exists() else []
     try:
-        additions = _list_controls(read_earlier_tables(folder), format_day(as_of))
+        additions = _list_controls(earlier.tables, format_day(as_of))
     except InputError as error:  # A forecast can do without them. `controls` has stopped already.
         additions = []
         warn(f"the forecast cannot allow for what was closed, since {error}")
     except (KeyError, ValueError):
         additions = []
         warn(
-            f"the files in --since {folder} have been edited, so the forecast cannot allow for "
-            "what they closed: keep them as `controls` wrote them"
+            f"the files in --since {earlier.folder} have been edited, so the forecast cannot allow "
+            "for what they closed: keep them as `controls` wrote them"
         )
 
     latest = {(row["flight"], row["departure_date"]): row for row in rows}

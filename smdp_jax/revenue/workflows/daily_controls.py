@@ -1,19 +1,31 @@
 """`controls`: tomorrow's bid price, open classes and overbooking level on each open resource.
 
-`planning_context` forecasts the demand, `control_plan` plans from it, and `control_changes`
-compares the result with an earlier run. `control_outputs` holds it, and says how to add an output.
+`planning_context` forecasts the demand, `control_plan` plans from it, and `control_changes` and
+`control_review` compare the result with an earlier run. `control_outputs` holds it, and says how to
+add an output.
 """
 
 import dataclasses
 from typing import Unpack
 
+from smdp_jax.base.errors import collect_warnings, warn
+from smdp_jax.revenue.planning.pricing import Pricing
+from smdp_jax.revenue.planning.public_rate import PublicRatePricing
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table_format import TableSource
-from smdp_jax.revenue.workflows.control_changes import list_changes, read_earlier_tables
+from smdp_jax.revenue.workflows.control_changes import list_changes
 from smdp_jax.revenue.workflows.control_outputs import LOADED_COLUMNS, Controls
 from smdp_jax.revenue.workflows.control_plan import compute_controls
+from smdp_jax.revenue.workflows.control_review import review_changes
+from smdp_jax.revenue.workflows.earlier_run import EarlierRun
+from smdp_jax.revenue.workflows.given_prices import (
+    PriceMove,
+    find_step_range,
+    warn_of_missing_rates,
+)
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.planning_context import (
+    PlanningContext,
     build_planning_context,
 )
 from smdp_jax.revenue.workflows.workflow_options import (
@@ -31,6 +43,7 @@ def controls(
     bump_cost: float | None = None,
     as_of: DateLike = None,
     *,
+    min_change: float | str | None = None,
     on_progress: JobProgress | None = None,
     **options: Unpack[ControlOptions],
 ) -> Controls:
@@ -49,6 +62,8 @@ def controls(
             not needed if the `inventory` gives it.
         as_of: The last day whose bookings are known: a date, or text such as "2025-02-28". Anything
             recorded later is ignored.
+        min_change: With `since`, the least move of a bid price, hurdle or rate that `review` lists:
+            an amount, or a share of the usual rate, such as "5%". By default it is "10%".
         on_progress: A function that is called with the name of a job and the fraction of it that is
             done.
         method: How bid prices are computed: "dp" for the dynamic program, or "neural-ac" for a
@@ -65,11 +80,16 @@ def controls(
             or per room and night. By default there is no limit.
         fixed_prices: With `elasticity`, the names of the classes that keep their own prices, and
             are only opened or closed. A class whose sales are mostly free stays free anyway.
+        public_rate: With `elasticity`, the name of the class that gets one rate on each departure
+            or night. The other classes that are not fixed keep their usual ratio to it.
+        max_step: With `public_rate` and `since`, the most that a rate may differ from the earlier
+            run's: an amount, or a text such as "10%". Floors and limits on prices outrank it.
         since: The output folder of an earlier run. Demand then allows for what the earlier runs
-            closed, and the result's `changes` list the controls that have changed.
+            closed. The result's `changes` list all that differs, and its `review` what matters.
         rules: A file or a data frame of your standing rules, which override the computed controls.
-            Its columns are `from` and `to`, and any of `flight`, `class`, `closed`, `floor`,
-            `min stay`, `max overbooking` and `demand`.
+            Its columns are `from` and `to`, and any of `weekdays`, `flight`, `class`, `closed`,
+            `closed to arrival`, `floor`, `min stay`, `min stay through`, `max overbooking` and
+            `demand`.
         inventory, attributes, holidays, events, ignore: As in `forecast`.
         through, overrides, unconstrain, upgrades, closures, market_share: As in `forecast`.
         **options: How to read the table, as in `fit_scenario`.
@@ -115,24 +135,51 @@ def controls(
         and applications", for marginal revenues under choice and pricing.
     """
     options = complete_options(controls, options)
-    earlier = None if options["since"] is None else read_earlier_tables(options["since"])
+    least_move = PriceMove.parse("--min-change", min_change)
+    earlier = EarlierRun.of(options["since"])
+    if earlier:
+        earlier.check()  # before the history, which takes a while to read
     context = build_planning_context(
         history,
         options,
+        earlier,
         as_of=as_of,
         capacity=capacity,
         bump_cost=bump_cost,
         on_progress=on_progress,
     )
-    demand = context.seat_demand(context.pricing)
-    planner = context.make_planner(demand, on_progress)
-    report = progress_of_job(on_progress, "plan")
-    report(0)
-    result = compute_controls(context, demand, planner)
+    with collect_warnings() as warnings:
+        pricing = _limit_step(context, options["max_step"], earlier)
+        if least_move and not earlier:
+            warn("--min-change has no effect in this run: changes are listed only with --since")
+        context = dataclasses.replace(context, pricing=pricing)
+        demand = context.seat_demand(pricing)
+        planner = context.make_planner(demand, on_progress)
+        report = progress_of_job(on_progress, "plan")
+        report(0)
+        result = compute_controls(context, demand, planner)
+    forecast = dataclasses.replace(result.forecast, warnings=result.forecast.warnings + warnings)
+    result = dataclasses.replace(result, forecast=forecast)
+    if earlier:
+        result = dataclasses.replace(
+            result,
+            changes=list_changes(earlier, result.tables(), LOADED_COLUMNS),
+            past_controls=context.history.control_record,
+            review=review_changes(earlier, context, planner, result, least_move),
+        )
     report(1)
-    if earlier is None:
-        return result
-    changes = list_changes(earlier, result.tables(), LOADED_COLUMNS)
-    return dataclasses.replace(
-        result, changes=changes, past_controls=context.history.control_record
-    )
+    return result
+
+
+def _limit_step(
+    context: PlanningContext, max_step: float | str | None, earlier: EarlierRun | None
+) -> Pricing | None:
+    """Tie any public rate to the earlier run's, and warn of the dates where that cannot be done."""
+    pricing, forecast = context.pricing, context.forecast
+    if not isinstance(pricing, PublicRatePricing):
+        return pricing
+    warn_of_missing_rates(pricing.public_class, forecast, context.sale)
+    if (step := PriceMove.parse("--max-step", max_step)) is None:
+        return pricing
+    step_range = find_step_range(pricing, step, earlier, forecast, context.sale)
+    return dataclasses.replace(pricing, step_range=step_range)

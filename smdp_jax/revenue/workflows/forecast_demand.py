@@ -30,6 +30,7 @@ from smdp_jax.revenue.readers.tables.date_ranges import DateLike
 from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, read_dated_history
+from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.forecast_dates import (
     OpenDates,
     find_open_dates,
@@ -295,7 +296,8 @@ def forecast(
             history, options, as_of=days.as_of, capacity=capacity, upgrades=options["upgrades"]
         )
         open_dates = find_open_dates(dated, days, overrides)
-        dated = with_turned_away_requests(dated, options, open_dates.schedules, days.as_of)
+        earlier = EarlierRun.of(options["since"])
+        dated = with_turned_away_requests(dated, options, earlier, open_dates.schedules, days.as_of)
         result = make_forecast(dated, open_dates, overrides, on_progress)
     return dataclasses.replace(result, warnings=warnings)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.argument_checks import MAX_MONEY, check_count, check_number
 from smdp_jax.base.errors import InputError, collect_warnings, warn
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.base.phrases import format_count
@@ -25,6 +25,7 @@ from smdp_jax.revenue.readers.histories.row_routes import find_named_routes, sug
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
 from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
+from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.forecast_dates import parse_forecast_days
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.jobs import JobProgress
@@ -67,6 +68,7 @@ class Quote(TabularResult):
         lowest: [legs] the least that the group should pay for each leg or night. It is `displaced`,
             or the total at a standing rule's price floor if that is more.
         rules: For each leg or night, the kinds of standing rule that bind.
+        price: The price that is proposed, per seat and leg or per room and night, or None.
 
     Example:
         A group that takes a flight's last seat pushes out a likely sale at 300:
@@ -94,6 +96,7 @@ class Quote(TabularResult):
     displaced: FloatArray
     lowest: FloatArray
     rules: list[list[str]]
+    price: float | None = None
 
     @property
     def lowest_total(self) -> float | None:
@@ -105,6 +108,16 @@ class Quote(TabularResult):
         """The lowest price per seat and leg or per room and night, or None if a rule refuses."""
         total = self.lowest_total
         return None if total is None else total / self.size / len(self.indices)
+
+    @property
+    def profit(self) -> float | None:
+        """What the group pays at `price`, less the revenue that it displaces.
+
+        It is None without a price, or if a standing rule refuses the group.
+        """
+        if self.price is None or self._refusing_rules():
+            return None
+        return float(np.sum(self.price * self.size - self.displaced))
 
     def departures(self) -> TableRows:
         """Return a row for each leg or night, as `--json` lists them."""
@@ -119,6 +132,12 @@ class Quote(TabularResult):
             "lowest": [round_significant(money, _MONEY_DIGITS) for money in self.lowest],
             "rules": self.rules,
         }
+        if self.price is not None:
+            profits = self.price * self.size - self.displaced
+            columns["profit"] = [
+                None if self.profit is None else round_significant(money, _MONEY_DIGITS)
+                for money in profits
+            ]
         return rows_from_columns(columns)
 
     def tables(self) -> dict[str, TableRows]:
@@ -141,6 +160,8 @@ class Quote(TabularResult):
             verdict = f"refused by standing rules: {', '.join(refusing)}"
         else:
             verdict = f"at least {self.lowest_total:,.2f} in all, or {self.lowest_each:,.2f} each"
+        if self.profit is not None:
+            verdict += f"; a profit of {self.profit:,.2f} at {self.price:,.2f}"
         return format_summary(
             f"Quote for {units} on {legs}, from {forecast.dates[self.indices].min()}",
             verdict,
@@ -159,6 +180,7 @@ def quote(
     size: int,
     nights: int = 1,
     flights: Sequence[str] = (),
+    price: float | None = None,
     on_progress: JobProgress | None = None,
     **options: Unpack[ControlOptions],
 ) -> Quote:
@@ -178,10 +200,13 @@ def quote(
         nights: At a hotel, the number of nights that the group stays.
         flights: The names of the flights, cabins or room types that the group takes, if the date
             has several. Write a leg on another day as "NAME@DATE".
+        price: A price to propose, per seat and leg or per room and night. The result then has the
+            `profit` at that price.
         on_progress: A function that is called with the name of a job and the fraction of it that is
             done.
         method, seed, fares, cancel_fees: As in `controls`.
-        elasticity, min_price, max_price, fixed_prices, rules: As in `controls`.
+        elasticity, min_price, max_price, fixed_prices, public_rate, rules: As in `controls`.
+        max_step: As in `controls`. It limits only tomorrow's rate, and so changes no quote.
         inventory, attributes, holidays, events, ignore: As in `forecast`.
         through, overrides, unconstrain, since, upgrades, closures, market_share: As in `forecast`.
         **options: How to read the table, as in `fit_scenario`.
@@ -221,6 +246,8 @@ def quote(
     options = complete_options(quote, options)
     size = check_count("--size", size)
     nights = check_count("--nights", nights, most=CALENDAR_YEAR)
+    check_number("--price", price, most=MAX_MONEY)
+    price = None if price is None else float(price)
     days = parse_forecast_days(as_of, options)
     legs = _parse_legs(flights, date, nights)
     first_day, last_day = min(leg.day for leg in legs), max(leg.day for leg in legs)
@@ -234,6 +261,7 @@ def quote(
     context = build_planning_context(
         history,
         options,
+        EarlierRun.of(options["since"]),
         as_of=as_of,
         capacity=capacity,
         bump_cost=bump_cost,
@@ -250,6 +278,8 @@ def quote(
     rows = forecast.listed[indices]  # among all the resources that are planned
     with collect_warnings() as warnings:
         _check_fits(context, rows, size)
+        if price is not None and price < (least := limits.floor[rows, NO_CLASS].mean()):
+            warn(f"--price {price:g} is under your standing rules' floor of {least:,.6g}")
 
     displaced = _compute_displacement(context, rows, size, on_progress)
     # A group has no class, so it meets only the rules that name none.
@@ -260,6 +290,8 @@ def quote(
         "floor": floor > displaced,
         "min stay": (limits.min_stay[rows, NO_CLASS] > nights) & is_arrival,
         "max overbooking": forecast.held.units[rows] + size > limits.max_units[rows],
+        "closed to arrival": limits.closed_to_arrival[rows, NO_CLASS] & is_arrival,
+        "min stay through": limits.min_stay_through[rows, NO_CLASS] > nights,
     }
     return Quote(
         forecast=dataclasses.replace(forecast, warnings=forecast.warnings + warnings),
@@ -268,6 +300,7 @@ def quote(
         displaced=displaced,
         lowest=np.maximum(displaced, floor),
         rules=name_binding_rules(binds),
+        price=price,
     )
 
 
@@ -280,7 +313,7 @@ def _compute_displacement(
     values, held = without_rounding_error(planner(demand)), context.forecast.held
     displaced = []
     for row in rows.tolist():  # one by one, since two room types of a night may share a pool
-        costs = UnitCosts.of(values, context.pools, held).of_resource(row)
+        costs = UnitCosts.of(values, context.pools, held).take(np.array([row]))
         shows_before = np.arange(size, dtype=float)[None]
         displaced.append(costs.after(shows_before, 0 * shows_before).sum())
         taken = size * (np.arange(len(held.units)) == row)

@@ -4,7 +4,7 @@ This module loads no JAX.
 """
 
 import importlib.util
-from collections.abc import Sequence, Sized
+from collections.abc import Iterable, Sequence, Sized
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -24,6 +24,19 @@ OutputColumn: TypeAlias = NDArray[np.generic] | Sequence[Json]
 COUNT_DECIMALS = 3  # of expected counts, such as the requests to come
 
 _BACKENDS: tuple[Literal["pandas", "polars", "pyarrow"], ...] = ("pandas", "polars", "pyarrow")
+
+
+class HeadedRows(list[JsonObject]):
+    """Rows that know their columns, so that a table has them even when it is empty."""
+
+    def __init__(self, header: Iterable[str], rows: Iterable[JsonObject] = ()) -> None:
+        super().__init__(rows)
+        self.header = list(header)
+
+
+def header_of(rows: TableRows) -> list[str]:
+    """Return the names of a table's columns."""
+    return list(rows[0]) if rows else rows.header if isinstance(rows, HeadedRows) else []
 
 
 class TabularResult:
@@ -59,15 +72,15 @@ def rows_as_frame(rows: TableRows, backend: str | None) -> Foreign:
     installed = [name for name in wanted if importlib.util.find_spec(name)]
     if not installed:
         raise InputError(f"a frame needs {' or '.join(wanted)}: install it with pip")
-    header = rows[0] if rows else {}
-    columns = {name: [row[name] for row in rows] for name in header}
+    columns = {name: [row[name] for row in rows] for name in header_of(rows)}
     return narwhals.from_dict(columns, backend=installed[0]).to_native()
 
 
 def rows_from_columns(columns: dict[str, OutputColumn]) -> TableRows:
     """Turn columns of one length into rows of plain Python values."""
     lists = [each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values()]
-    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+    rows = zip(*lists, strict=True)
+    return HeadedRows(columns, (dict(zip(columns, row, strict=True)) for row in rows))
 
 
 def round_or_none(values: FloatArray, decimals: int) -> NDArray[np.object_]:

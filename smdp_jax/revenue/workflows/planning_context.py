@@ -7,47 +7,47 @@ class into slices of falling marginal revenue. The planner itself knows of none 
 
 import dataclasses
 import functools
-import math
-import numbers
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from smdp_jax.base.argument_checks import MAX_MONEY, check_number
 from smdp_jax.base.errors import InputError, collect_warnings
 from smdp_jax.base.host_types import BoolArray, FloatArray
-from smdp_jax.revenue.bookings.future_demand import HeldUnits
+from smdp_jax.revenue.bookings.future_demand import Demand, HeldUnits
 from smdp_jax.revenue.bookings.upgrades import Pools
-from smdp_jax.revenue.planning.next_day import to_marginal_demand
+from smdp_jax.revenue.planning.next_day import NextSale, forecast_next_sale, to_marginal_demand
 from smdp_jax.revenue.planning.pooling import pool_demand, pool_held
 from smdp_jax.revenue.planning.pricing import Pricing
 from smdp_jax.revenue.planning.seat_demand import SeatDemand, build_seat_demand
 from smdp_jax.revenue.planning.seat_values import SeatPlanner
-from smdp_jax.revenue.planning.standing_rules import EACH_CLASS, RuleLimits
+from smdp_jax.revenue.planning.standing_rules import RuleLimits
 from smdp_jax.revenue.readers.histories.overrides import (
     DemandOverride,
     parse_override,
     parse_overrides,
 )
 from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rules_file
-from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, DateRange
-from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
+from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, GivenMoney, read_dated_history
+from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.forecast_dates import (
     OpenDates,
     find_open_dates,
     parse_forecast_days,
 )
 from smdp_jax.revenue.workflows.forecast_demand import Forecast, make_forecast
+from smdp_jax.revenue.workflows.given_prices import (
+    check_price_options,
+    find_priced_classes,
+    make_pricing,
+)
 from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
 from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
 from smdp_jax.revenue.workflows.workflow_options import CapacityLike, ControlOptions
 
-# The best price is the lowest that pays plus usual ÷ elasticity. These bounds keep that markup
-# between a twentieth of the usual price and twenty times it.
-_MIN_ELASTICITY, _MAX_ELASTICITY = 0.05, 20
 _ELASTICITY_IS_GIVEN = (
     "The price elasticity is the one that you gave. It cannot be estimated from bookings alone, "
     "since prices rise when demand does. The forecast is of demand at the usual prices."
@@ -69,7 +69,7 @@ class PlanningContext:
     pricing: Pricing | None  # if prices are to be chosen
     has_rules: bool  # whether the user gave a table of standing rules
     limits: RuleLimits  # what those allow; without them, anything
-    demand_set_by_rule: BoolArray  # [resources]
+    demand_by_rule: NDArray[np.object_]  # [resources] what a rule sets, such as "+30%", or ""
 
     @functools.cached_property
     def pools(self) -> Pools:
@@ -81,6 +81,21 @@ class PlanningContext:
         """What the live bookings hold of each pool."""
         return pool_held(self.forecast.held, self.pools)
 
+    @functools.cached_property
+    def sale(self) -> NextSale:
+        """What one more sale would be like tomorrow."""
+        return forecast_next_sale(self.forecast.demand)
+
+    def sellable_demand(self, pricing: Pricing | None) -> Demand:
+        """Return the requests that the rules let in, each at the revenue that it would add."""
+        demand, fees = self.forecast.demand, self.history.cancel_fees
+        if self.has_rules:
+            is_priced = ~pricing.fixed if pricing else np.zeros(len(fees), bool)
+            demand = self.limits.allowed(demand, is_priced)
+        if self.choice_weights is not None:
+            demand = to_marginal_demand(demand, fees, self.choice_weights)
+        return pricing.offered(demand, self.forecast.held) if pricing else demand
+
     def seat_demand(self, pricing: Pricing | None, elapsed: float | None = None) -> SeatDemand:
         """Return the demand that each pool's planner sees.
 
@@ -88,17 +103,11 @@ class PlanningContext:
             pricing: How prices are chosen, or None to sell at the usual ones.
             elapsed: The share of tomorrow that has passed. By default, that of its tables.
         """
-        demand, fees = self.forecast.demand, self.history.cancel_fees
-        if self.has_rules:
-            is_priced = ~pricing.fixed if pricing else np.zeros(len(fees), bool)
-            demand = self.limits.allowed(demand, is_priced)
+        fees = self.history.cancel_fees
         if self.choice_weights is not None:
-            demand = to_marginal_demand(demand, fees, self.choice_weights)
             fees = np.zeros_like(fees)  # the marginal fares include them
-        if pricing:
-            demand = pricing.offered(demand, self.forecast.held)
         elapsed = self.history.planning_moment if elapsed is None else elapsed
-        pooled = pool_demand(demand, self.pools)
+        pooled = pool_demand(self.sellable_demand(pricing), self.pools)
         return build_seat_demand(pooled, self.pooled_held, fees, elapsed=elapsed)
 
     def make_planner(self, demand: SeatDemand, on_progress: JobProgress | None) -> SeatPlanner:
@@ -109,6 +118,7 @@ class PlanningContext:
 def build_planning_context(
     history: TableSource,
     options: ControlOptions,
+    earlier: EarlierRun | None,
     *,
     as_of: DateLike,
     capacity: CapacityLike,
@@ -118,13 +128,14 @@ def build_planning_context(
 ) -> PlanningContext:
     """Read the history and the standing rules, and forecast the open dates.
 
-    The arguments are those of `controls`, and `calibrate_intervals` is as in `make_forecast`.
+    The arguments are those of `controls`, `earlier` is the run that its `since` names, and
+    `calibrate_intervals` is as in `make_forecast`.
     """
     # Options are checked first, since a large history takes a while to read.
     overrides = parse_overrides(options["overrides"])
     method = PlanningMethod.of(options)
     days = parse_forecast_days(as_of, options)
-    _check_price_options(options)
+    check_price_options(options)
     money = GivenMoney.of(bump_cost, options)
 
     rules_source = options["rules"]
@@ -137,13 +148,13 @@ def build_planning_context(
             money=money,
             upgrades=options["upgrades"],
         )
-        fixed = _find_fixed_prices(options["fixed_prices"], dated)
+        priced_classes = find_priced_classes(options, dated)
         rules = [] if rules_source is None else read_rules_file(rules_source, dated.file)
         open_dates = find_open_dates(dated, days, overrides)
         dated.capacities.check(open_dates.resources)
         _check_floors(rules, options["max_price"], days.as_of)
         rule_overrides = _parse_demand_rules(rules, open_dates)
-        dated = with_turned_away_requests(dated, options, open_dates.schedules, days.as_of)
+        dated = with_turned_away_requests(dated, options, earlier, open_dates.schedules, days.as_of)
         forecast = make_forecast(
             dated,
             open_dates,
@@ -154,10 +165,11 @@ def build_planning_context(
 
     resources = forecast.demand.resources
     limits = RuleLimits.of([each.rule for each in rules], resources, len(forecast.class_names))
-    demand_set_by_rule = np.zeros(resources.count, bool)
-    for override in rule_overrides:
-        demand_set_by_rule |= override.covers(resources.names, resources.dates)
-    pricing = _make_pricing(options, limits, fixed)
+    demand_by_rule = np.full(resources.count, "", object)
+    for written in rules:
+        if written.demand:
+            demand_by_rule[written.rule.covers(resources)] = written.demand
+    pricing = make_pricing(options, limits, priced_classes)
     assumptions = forecast.assumptions + ([_ELASTICITY_IS_GIVEN] if pricing else [])
     weights_by_route = dated.completion.weights
     return PlanningContext(
@@ -168,7 +180,7 @@ def build_planning_context(
         pricing=pricing,
         has_rules=rules_source is not None,
         limits=limits,
-        demand_set_by_rule=demand_set_by_rule,
+        demand_by_rule=demand_by_rule,
     )
 
 
@@ -198,64 +210,7 @@ def _parse_demand_rules(
             route_names[written.rule.routes],
             DateRange(written.rule.first, written.rule.last),
             written.demand,
-        )
+        )._replace(weekdays=np.flatnonzero(written.rule.weekdays).tolist())
         for written in rules
         if written.demand
     ]
-
-
-def _find_fixed_prices(names: Sequence[str], history: DatedHistory) -> BoolArray:
-    """Return [classes] whether each keeps its price: it is named, or most of its sales are free."""
-    bookings = history.bookings
-    free, paid = (
-        np.bincount(bookings.product, sales, len(bookings.class_names))
-        for sales in (bookings.fare == 0, bookings.fare > 0)
-    )
-    fixed = free > paid
-    for name in as_text_list(names or ()):
-        is_named = np.array([lookup_key(own) == lookup_key(name) for own in bookings.class_names])
-        if not is_named.any():
-            raise InputError(
-                f"--fixed-price {name}: the history's {history.file.words.fare_classes} are "
-                f"{quote_names(bookings.class_names)}"
-            )
-        fixed |= is_named
-    return fixed
-
-
-def _make_pricing(options: ControlOptions, limits: RuleLimits, fixed: BoolArray) -> Pricing | None:
-    """Return how to choose prices, within the user's bounds and the rules' floors, if at all."""
-    elasticity = options["elasticity"]
-    if elasticity is None:
-        return None
-    lowest = np.maximum(limits.floor[:, EACH_CLASS], options["min_price"] or 0)
-    return Pricing(float(elasticity), lowest, options["max_price"] or math.inf, fixed)
-
-
-def _check_price_options(options: ControlOptions) -> None:
-    """Refuse an elasticity or bounds on prices that are out of range, or at odds with the rest."""
-    elasticity: object = options["elasticity"]
-    min_price, max_price = options["min_price"], options["max_price"]
-    check_number("--min-price", min_price, most=MAX_MONEY)
-    check_number("--max-price", max_price, most=MAX_MONEY, positive=True)
-    if elasticity is None:
-        if min_price is not None or max_price is not None:
-            raise InputError(
-                "--min-price and --max-price limit chosen prices: give --elasticity too"
-            )
-        return
-    if not (
-        isinstance(elasticity, numbers.Real)
-        and _MIN_ELASTICITY <= float(elasticity) <= _MAX_ELASTICITY
-    ):
-        raise InputError(
-            f"--elasticity must be from {_MIN_ELASTICITY} to {_MAX_ELASTICITY}, with no minus "
-            f"sign, not {elasticity}: at 1.5, a price 1% higher loses 1.5% of the requests"
-        )
-    if options["market_share"] is not None:
-        raise InputError(
-            "--elasticity and --market-share are two different models of how customers buy: give "
-            "only one"
-        )
-    if (min_price or 0) > (max_price or math.inf):
-        raise InputError("--min-price is above --max-price: swap them")

@@ -39,6 +39,7 @@ from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.control_record import continue_record, match_record
 from smdp_jax.revenue.workflows.dated_history import DEMAND_IS_UNDERSTATED, DatedHistory
+from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.output_tables import round_significant
 from smdp_jax.revenue.workflows.workflow_options import ForecastOptions
 
@@ -75,7 +76,11 @@ def check_market_share(share: float | None) -> None:
 
 
 def with_turned_away_requests(
-    history: DatedHistory, options: ForecastOptions, schedules: RouteSchedules, as_of: int
+    history: DatedHistory,
+    options: ForecastOptions,
+    earlier: EarlierRun | None,
+    schedules: RouteSchedules,
+    as_of: int,
 ) -> DatedHistory:
     """Return the history with the requests that were turned away by the end of day `as_of`.
 
@@ -84,8 +89,8 @@ def with_turned_away_requests(
     """
     market_share = options["market_share"]
     check_market_share(market_share)
-    if options["since"] is not None:
-        history = history._replace(control_record=continue_record(options["since"], as_of))
+    if earlier is not None:
+        history = history._replace(control_record=continue_record(earlier, as_of))
 
     sales, words = history.bookings, history.file.words
     controls = PastControls.none(len(sales.class_names))

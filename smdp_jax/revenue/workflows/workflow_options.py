@@ -79,6 +79,8 @@ class ControlOptions(ForecastOptions, PlanningOptions, total=False):
     min_price: float | None
     max_price: float | None
     fixed_prices: Sequence[str]  # classes whose prices are not chosen
+    public_rate: str | None  # the class whose price all the others follow
+    max_step: float | str | None  # of that price since the earlier run, such as 15 or "10%"
     rules: TableSource | None  # standing rules, which overrule the plan
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
+from smdp_jax.revenue.bookings.lead_times import WEEK, weekday
 from smdp_jax.revenue.policies.static_limits import MAX_DEMAND
 from smdp_jax.revenue.readers.tables.date_ranges import DateRange, parse_date_range
 
@@ -30,10 +31,11 @@ class DemandOverride(NamedTuple):
     dates: DateRange
     amount: float
     relative: bool  # whether `amount` multiplies the requests to come, or takes their place
+    weekdays: Sequence[int] = range(WEEK)  # those of `dates` that it is for, from Monday as 0
 
     def covers(self, flights: NDArray[np.str_], dates: IntArray) -> BoolArray:
         """Return whether it is for each resource, given their route names and dates."""
-        on_date = self.dates.covers(dates)
+        on_date = self.dates.covers(dates) & np.isin(weekday(dates), self.weekdays)
         return on_date if self.flights is None else on_date & np.isin(flights, self.flights)
 
 
