@@ -10,8 +10,9 @@ import numpy as np
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.future_demand import Demand
-from smdp_jax.revenue.bookings.grouping import find_indices, safe_divide, sum_by_group
+from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.lead_times import BAND_STARTS, WEEK, YEAR
+from smdp_jax.revenue.bookings.on_the_books import find_year_before, held_on, revenue_of_uses
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY
 from smdp_jax.revenue.forecasting.count_curves import live_units
 
@@ -29,14 +30,7 @@ class BookingCurves(NamedTuple):
         pickup: [resources], the change in live units over the last week.
         last_year: [resources], the live units 364 days before both the date and the as-of date.
             It is NaN if there was no such resource.
-        booked: [resources], money: the fares of the live bookings. One with no fare counts at
-            its class's mean.
-        by_class: [resources, classes], the live units.
-        booked_by_class: [resources, classes], the parts of `booked`.
-        last_year_by_class: [resources, classes], the parts of `last_year`.
-        last_year_final: [resources], the units that showed 364 days before the date. It is NaN if
-            there was no such resource, or if that day has not passed either.
-        last_year_revenue: [resources], money: what those paid.
+        booked: [resources], money: the fares of the live bookings.
     """
 
     expected: FloatArray
@@ -44,11 +38,6 @@ class BookingCurves(NamedTuple):
     pickup: FloatArray
     last_year: FloatArray
     booked: FloatArray
-    by_class: FloatArray
-    booked_by_class: FloatArray
-    last_year_by_class: FloatArray
-    last_year_final: FloatArray
-    last_year_revenue: FloatArray
 
     def __repr__(self) -> str:
         return (
@@ -90,43 +79,15 @@ def compute_booking_curves(
     latest_weeks = mean_curve(weeks_ahead + _WEEKS_AROUND, otherwise=so_far)
     usual = mean_curve(np.full(wanted.count, YEAR // WEEK), otherwise=latest_weeks)
 
-    classes, fares = len(known.class_names), _fill_in_fares(known)[uses.request] * uses.share
+    def total_on(day: int, keys: IntArray, amounts: np.ndarray) -> FloatArray:
+        return held_on(known, day, keys, amounts).sum(axis=1)
 
-    def held_on(day: int, keys: IntArray, amounts: np.ndarray) -> FloatArray:
-        """[keys, classes], the sums of [links] amounts over what was live at that day's end."""
-        resource = find_indices(uses.key, keys)
-        held = (resource >= 0) & (known.booked_on[uses.request] <= day) & (uses.released_on > day)
-        cell = resource[held] * classes + known.product[uses.request[held]]
-        return sum_by_group(cell, amounts[held], len(keys) * classes).reshape(-1, classes)
-
-    year_before = wanted.keys - YEAR * KEYS_PER_DAY
-    # A hotel had every night since its history began, even one with no booking.
-    existed = resources.find(year_before) >= 0
-    existed |= wanted.nightly & (year_before >= resources.keys[0])
-
-    def showed_last_year(amounts: np.ndarray) -> FloatArray:
-        showed = held_on(as_of, year_before, amounts * ~uses.no_show).sum(axis=1)
-        return np.where(existed & (demand.ahead <= YEAR), showed, np.nan)
-
-    now, booked = (held_on(as_of, wanted.keys, amounts) for amounts in (uses.units, fares))
-    then = np.where(existed[:, None], held_on(as_of - YEAR, year_before, uses.units), np.nan)
+    a_week_ago = total_on(as_of - WEEK, wanted.keys, uses.units)
+    year_before, existed = find_year_before(known, wanted)
     return BookingCurves(
         expected=so_far + share_of_pickup * pickup[:, None],
         usual=usual,
-        pickup=np.sum(now - held_on(as_of - WEEK, wanted.keys, uses.units), axis=1),
-        last_year=then.sum(axis=1),
-        booked=booked.sum(axis=1),
-        by_class=now,
-        booked_by_class=booked,
-        last_year_by_class=then,
-        last_year_final=showed_last_year(uses.units),
-        last_year_revenue=showed_last_year(fares),
+        pickup=total_on(as_of, wanted.keys, uses.units) - a_week_ago,
+        last_year=np.where(existed, total_on(as_of - YEAR, year_before, uses.units), np.nan),
+        booked=total_on(as_of, wanted.keys, revenue_of_uses(known)),
     )
-
-
-def _fill_in_fares(known: Bookings) -> FloatArray:
-    """[requests], the fare of each, or else the mean of its class for as many units."""
-    has_fare, classes = ~np.isnan(known.fare), len(known.class_names)
-    paid = sum_by_group(known.product, np.nan_to_num(known.fare), classes)
-    mean = safe_divide(paid, sum_by_group(known.product, known.units * has_fare, classes))
-    return np.where(has_fare, known.fare, mean[known.product] * known.units)

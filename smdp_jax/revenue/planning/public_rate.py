@@ -31,6 +31,7 @@ from smdp_jax.revenue.planning.pricing import SLICES, Pricing, own_multiples, us
 from smdp_jax.revenue.planning.standing_rules import EACH_CLASS
 
 _TINY = 1e-12  # gives some weight to a class with no demand
+_MAX_MULTIPLE = 1e12  # of the usual rate. It stands for no limit, and keeps the gains finite.
 _TIE = 1e-9  # the share by which a rate must earn more than another to be preferred
 
 
@@ -64,7 +65,7 @@ class PublicRatePricing(Pricing):
         if self.step_range is not None:
             is_public = leader[1] == self.public_class
             bounds = np.where(is_public, np.clip(self.step_range, *bounds), bounds)
-        least, most = bounds / usual[leader]
+        least, most = np.minimum(bounds / usual[leader], _MAX_MULTIPLE)
 
         def prices_at(multiple: FloatArray) -> FloatArray:
             return np.clip(multiple[:, None] * usual, self.lowest, self.highest)
@@ -80,7 +81,7 @@ class PublicRatePricing(Pricing):
         edges = np.sort(np.column_stack([least, starts, ends, most]).T.clip(least, most), axis=0)
         best = np.clip(1 / self.elasticity + cost[leader] / usual[leader], least, most)
         best_gain = gain_at(best)
-        for low, high in itertools.pairwise(edges[: np.isfinite(edges).any(axis=1).sum() + 1]):
+        for low, high in itertools.pairwise(edges):
             active = weights * ((starts <= low[:, None]) & (low[:, None] < ends))
             relative_cost = safe_divide(np.sum(active * cost, 1), np.sum(active * usual, 1))
             peak = np.clip(1 / self.elasticity + relative_cost, low, high)

@@ -57,7 +57,9 @@ def describe_review(controls: Controls) -> str:
     assert controls.review is not None
     review, words = controls.review, words_of(controls.forecast)
     low, high = (format_number(float(f"{x:.3g}")) for x in np.quantile(review.min_change, [0, 1]))
-    left_out = f"Moves under {low if low == high else f'{low} to {high}'} are left out."
+    left_out = (
+        f"A bid price must move by {low if low == high else f'{low} to {high}'} to be listed."
+    )
     if not review.rows:
         return f"There is nothing to review since the earlier run. {left_out}"
     dates = format_count(len(review.dates), words.departure)

@@ -143,8 +143,8 @@ def list_class_rows(controls: Controls) -> list[list[list[str]]]:
 
     A class with none of the first three is left out. The last rows are the total and the capacity.
     """
-    forecast, curves = controls.forecast, controls.forecast.curves
-    counts = np.stack([curves.by_class, curves.last_year_by_class, forecast.demand_to_come], axis=2)
+    forecast, books = controls.forecast, controls.books
+    counts = np.stack([books.units, books.last_year, forecast.demand_to_come], axis=2)
     prices = controls.fare if controls.prices is None else controls.prices
     by_fare = np.argsort(-controls.fare, axis=1, kind="stable").tolist()
     is_shown = np.any(counts >= 0.5, axis=2)

@@ -10,6 +10,7 @@ import numpy as np
 
 from smdp_jax.base.host_types import FloatArray, JsonObject
 from smdp_jax.revenue.bookings.grouping import safe_divide
+from smdp_jax.revenue.bookings.on_the_books import OnTheBooks
 from smdp_jax.revenue.planning.expected_sales import expect_sales
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.output_tables import COUNT_DECIMALS, TableRows
@@ -29,7 +30,7 @@ class FinalResults(NamedTuple):
     revenue: FloatArray  # [resources], with each stay or trip shared over its nights or legs
 
 
-def expect_final_results(context: PlanningContext) -> FinalResults:
+def expect_final_results(context: PlanningContext, books: OnTheBooks) -> FinalResults:
     """Add the sales to come to the bookings on hand, less those who will find no room."""
     forecast, listed = context.forecast, context.forecast.listed
     held, resources = forecast.held, forecast.demand.resources
@@ -38,8 +39,8 @@ def expect_final_results(context: PlanningContext) -> FinalResults:
         resources, held.expected_shows
     )
     # The classes that cancel most are often the dearest, so each weighs as much as it shows.
-    curves, shows = forecast.curves, context.sale.show_probability[listed] + _TINY
-    paid, units = (np.sum(x * shows, axis=1) for x in (curves.booked_by_class, curves.by_class))
+    shows = context.sale.show_probability[listed] + _TINY
+    paid, units = (np.sum(x * shows, axis=1) for x in (books.revenue, books.units))
     rate_on_hand = safe_divide(paid, units)
     return FinalResults(
         units=(housed + to_come.shows)[listed],
@@ -47,9 +48,11 @@ def expect_final_results(context: PlanningContext) -> FinalResults:
     )
 
 
-def list_months(forecast: Forecast, final: FinalResults, decimals: int) -> TableRows:
+def list_months(
+    forecast: Forecast, books: OnTheBooks, final: FinalResults, decimals: int
+) -> TableRows:
     """Return a row for each month, with the totals and the measures of its open dates."""
-    months, curves = forecast.dates.astype("datetime64[M]"), forecast.curves
+    months = forecast.dates.astype("datetime64[M]")
     load, mean_rate, per_unit = HOTEL_MEASURES if forecast.lodging else AIRLINE_MEASURES
 
     def divide(amount: float, count: float, digits: int) -> float | None:
@@ -59,13 +62,13 @@ def list_months(forecast: Forecast, final: FinalResults, decimals: int) -> Table
         own = months == month
         capacity, on_hand = forecast.capacity[own].sum(), forecast.on_hand[own].sum()
         units, revenue = min(final.units[own].sum(), capacity), final.revenue[own].sum()
-        then_units = curves.last_year_final[own].sum()  # NaN unless all of its dates ran then
+        then_units = books.last_year_final[own].sum()  # NaN unless all of its dates ran then
         return {
             "month": str(month),
             "dates": len(np.unique(forecast.dates[own])),
             "capacity": int(capacity),
             "on_hand": int(on_hand),
-            f"on_hand_{mean_rate}": divide(curves.booked[own].sum(), on_hand, decimals),
+            f"on_hand_{mean_rate}": divide(books.revenue[own].sum(), on_hand, decimals),
             "filled": round(float(units), COUNT_DECIMALS),
             "revenue": round(float(revenue), decimals),
             load: divide(units, capacity, _SHARE_DECIMALS),
@@ -75,7 +78,7 @@ def list_months(forecast: Forecast, final: FinalResults, decimals: int) -> Table
                 np.minimum(then_units, capacity), capacity, _SHARE_DECIMALS
             ),
             f"last_year_{mean_rate}": divide(
-                curves.last_year_revenue[own].sum(), then_units, decimals
+                books.last_year_revenue[own].sum(), then_units, decimals
             ),
         }
 

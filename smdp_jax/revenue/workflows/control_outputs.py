@@ -24,6 +24,7 @@ from numpy.typing import NDArray
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray, Json, JsonObject
 from smdp_jax.base.phrases import format_count
+from smdp_jax.revenue.bookings.on_the_books import OnTheBooks
 from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.planning.loadable import LONGEST_STAY, StayControls
 from smdp_jax.revenue.workflows.control_itineraries import ItineraryControls
@@ -86,7 +87,7 @@ class Review(NamedTuple):
     Attributes:
         rows: Those of review.csv, with the most urgent date first.
         resource: [rows] the index of the resource of each.
-        min_change: [resources] the least move of a price that is among them.
+        min_change: [resources] the least move of a bid price that is among them.
     """
 
     rows: TableRows
@@ -134,10 +135,11 @@ class Controls(TabularResult):
         revenue: [resources] the expected total revenue under these controls, including the bookings
             on hand.
         decimals: The number of decimal places for money in the tables.
+        books: [resources, classes] the `units` on hand, their `revenue`, and `last_year`'s units.
         final: [resources] the `units` that are expected to be filled under these controls, and
             their `revenue`, in which a stay or a trip counts alike on all of its nights or legs.
         usual_rate: [resources] the price beside which a move is large or small: the mean of the
-            date's own sales, or that of all the history's on its route if that is lower.
+            date's bookings, of its requests to come or of the past dates, whichever is least.
         prices: [resources, classes] the prices to charge, or NaN for a closed class. It is None
             without an elasticity.
         prices_at_half: The prices at half the elasticity, which show how sensitive they are to it.
@@ -191,6 +193,7 @@ class Controls(TabularResult):
     stay_rules: StayControls | None
     revenue: FloatArray
     decimals: int
+    books: OnTheBooks
     final: FinalResults
     usual_rate: FloatArray
     prices: FloatArray | None = None
@@ -232,7 +235,7 @@ class Controls(TabularResult):
     @property
     def months(self) -> TableRows:
         """For each month's open dates: occupancy, ADR and RevPAR, or load factor and yield."""
-        return list_months(self.forecast, self.final, self.decimals)
+        return list_months(self.forecast, self.books, self.final, self.decimals)
 
     def binds(self, kind: str) -> BoolArray:
         """Return [resources] whether a kind of standing rule, such as "floor", binds on each."""
@@ -305,8 +308,8 @@ class Controls(TabularResult):
             ("prices", self.prices),
             ("prices_at_half", self.prices_at_half),
             ("prices_at_twice", self.prices_at_twice),
-            ("on_hand_by_class", self.forecast.curves.by_class.astype(int)),
-            ("last_year_by_class", self.forecast.curves.last_year_by_class),
+            ("on_hand_by_class", self.books.units.astype(int)),
+            ("last_year_by_class", self.books.last_year),
         ):
             if by_class is not None:
                 rows = round_or_none(by_class, self.decimals).tolist()

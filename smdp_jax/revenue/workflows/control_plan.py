@@ -11,7 +11,7 @@ from scipy import special
 
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
-from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY
+from smdp_jax.revenue.bookings.on_the_books import OnTheBooks
 from smdp_jax.revenue.planning.expected_denials import expect_denials
 from smdp_jax.revenue.planning.loadable import DayControls, compute_stay_controls, make_loadable
 from smdp_jax.revenue.planning.next_day import (
@@ -35,6 +35,7 @@ from smdp_jax.revenue.workflows.control_months import expect_final_results
 from smdp_jax.revenue.workflows.control_outputs import Controls, PublicRates
 from smdp_jax.revenue.workflows.planning_context import PlanningContext, name_binding_rules
 from smdp_jax.revenue.workflows.rules_in_force import list_rules_in_force
+from smdp_jax.revenue.workflows.usual_rates import find_usual_rates
 
 _TINY = 1e-9  # keeps a quotient finite
 
@@ -70,6 +71,9 @@ def compute_controls(
         pools.total(max_units),
     )
 
+    books = OnTheBooks.of(
+        context.history.bookings, int(forecast.as_of.astype(int)), resources.take(listed)
+    )
     stay_rules = None
     if context.history.file.whole_stays:
         stay_rules = compute_stay_controls(resources, listed, loaded, limits)
@@ -90,8 +94,9 @@ def compute_controls(
         stay_rules=stay_rules,
         revenue=forecast.curves.booked * survival_rate[listed] + by_listed_resource(future_revenue),
         decimals=loaded.decimals,
-        final=expect_final_results(context),
-        usual_rate=_find_usual_rate(context),
+        books=books,
+        final=expect_final_results(context, books),
+        usual_rate=find_usual_rates(context, books),
         prices=_prices_of_open_classes(loaded)[listed] if pricing else None,
         prices_at_half=_prices_at_other_elasticity(context, planner, times=0.5),
         prices_at_twice=_prices_at_other_elasticity(context, planner, times=2.0),
@@ -187,27 +192,6 @@ def _prices_at_other_elasticity(
     demand = demand._replace(level_error=np.zeros_like(demand.level_error))
     _, loaded = plan_day(context, planner(demand), pricing)
     return _prices_of_open_classes(loaded)[context.forecast.listed]
-
-
-def _find_usual_rate(context: PlanningContext) -> FloatArray:
-    """Return the mean price of a unit on each listed resource, or on its route if that is lower.
-
-    The lower of the two lets neither a cheap season nor a dear one hide a move that matters.
-    """
-    forecast, bookings = context.forecast, context.history.bookings
-    uses, routes = bookings.uses, len(bookings.resources.route_names)
-    paid = bookings.fare[uses.request] * uses.share
-    counted = uses.live & ~np.isnan(paid)
-    route = uses.key[counted] % KEYS_PER_DAY
-    revenue, units = (sum_by_group(route, x[counted], routes) for x in (paid, uses.units))
-    by_route = safe_divide(revenue, units)
-    of_route = by_route[forecast.demand.resources.route[forecast.listed]]
-
-    to_come, fare = forecast.demand_to_come + _TINY, context.sale.fare[forecast.listed]
-    of_sales = safe_divide(np.nansum(to_come * fare, axis=1), np.sum(to_come * (fare >= 0), axis=1))
-    rates = np.array([of_route, of_sales, safe_divide(forecast.curves.booked, forecast.on_hand)])
-    lowest = np.min(rates, axis=0, where=rates > 0, initial=np.inf)
-    return np.where(np.isfinite(lowest), lowest, by_route.max())
 
 
 def _compute_underpricing(context: PlanningContext, offer: DayOffer, sale: NextSale) -> FloatArray:

@@ -75,8 +75,9 @@ def review_changes(
     forecast = context.forecast
     compared = _compare(earlier, controls)
     since = Developments.since(earlier, context)
-    least = (min_change or _DEFAULT_MIN_CHANGE).of(controls.usual_rate)
-    shown = _select(compared, controls, least, since.has_new_rules[forecast.listed])
+    min_change = min_change or _DEFAULT_MIN_CHANGE
+    least = min_change.of(controls.usual_rate)
+    shown = _select(compared, controls, min_change, since.has_new_rules[forecast.listed])
     rows = HeadedRows(_COLUMNS)
     if not any(mask.any() for mask in shown.values()):
         return Review(rows, np.zeros(0, int), least)
@@ -143,17 +144,21 @@ def _compare(earlier: EarlierRun, controls: Controls) -> _Comparison:
 
 
 def _select(
-    compared: _Comparison, controls: Controls, least: FloatArray, has_new_rules: BoolArray
+    compared: _Comparison, controls: Controls, min_change: PriceMove, has_new_rules: BoolArray
 ) -> dict[str, BoolArray]:
     """Return which entries of each control to list."""
     old, new, was_listed, had_class, has_switched = compared
     differs = {x: ~np.isclose(old[x], new[x], rtol=1e-12, atol=0, equal_nan=True) for x in new}
     half_cent, by_rule = 10.0**-controls.decimals / 2, has_new_rules[:, None]
+    # A class's price is measured against that class's own usual one.
+    usual = dict.fromkeys(("bid_price", "hurdle"), controls.usual_rate[:, None])
+    usual["price"] = controls.fare
+    if controls.public_rates:
+        usual["public_rate"] = controls.fare[:, controls.public_rates.fare_class, None]
     shown = {
-        control: differs[control]
-        & (np.abs(new[control] - old[control]) + half_cent > least[:, None])
-        for control in _MONEY
-        if control in new
+        x: differs[x] & (np.abs(new[x] - old[x]) + half_cent > min_change.of(usual[x]))
+        for x in _MONEY
+        if x in new
     }
     if "hurdle" in shown:  # It mostly moves with the bid price, and then says nothing more.
         shown["hurdle"] &= ~shown["bid_price"]

@@ -45,7 +45,7 @@ def test_stale_tables_go_and_other_files_stay(history, results, tmp_path):
     write_output(tmp_path, "controls", results[1])
     write_output(tmp_path, "forecast", results[1].forecast)
     others += ["forecast.csv", "demand.csv"]
-    assert set(contents(tmp_path)) == {*TABLES, *CHANGES, *others}
+    assert set(contents(tmp_path)) == {*TABLES, *CHANGES, "review.csv", *others}
     write_output(tmp_path, "controls", results[0])
     assert set(contents(tmp_path)) == {*TABLES, *others}
     no_stays = sj.controls(history, 5, 400, "2025-02-28", columns={"nights": ""})
