@@ -14,7 +14,7 @@ from pathlib import Path
 
 from experiments.revenue.invented_exports.grading import OUTCOMES, grade
 
-SETS = ("first", "second")
+SETS = ("first", "second", "third")
 
 
 def main() -> None:

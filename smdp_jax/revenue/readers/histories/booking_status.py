@@ -39,7 +39,7 @@ _STATUS_WORDS = {
     r"|bevestigd|(?:in|uit)gecheckt|bekr[ae]+ftad|bekr[ae]+ftet|(?:in|ut)checkad|vahvistettu"
     r"|potwierdzon[aey]|potvrzen[aoy]|onaylandi"
     r"|imhaus|incasa|encasa|presente?|definitiv[oa]?|garantiert|currentlyhosting|upcoming|closed",
-    "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly).*"
+    "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly|travel|sail).*"
     r"|no(?:se)?present.*|non(?:si)?(?:e)?present.*|mancat[oa](?:arrivo|presentazione)"
     r"|nicht(?:erschienen|angereist|angetreten)|naocompare.*|absente?|nietverschenen"
     r"|utebliven|gelmedi",

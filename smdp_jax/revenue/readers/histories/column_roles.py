@@ -31,7 +31,7 @@ from smdp_jax.revenue.readers.histories.history_columns import (
 from smdp_jax.revenue.readers.histories.weighing.verdict import weigh_readings
 from smdp_jax.revenue.readers.histories.wide_curves import find_wide_layout, read_wide_curves
 from smdp_jax.revenue.readers.tables.date_text import format_day, is_date, make_day
-from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.revenue.readers.tables.glossary import header_words, may_be_label
 from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.number_columns import is_number, read_number_column
 from smdp_jax.revenue.readers.tables.open_table import OpenTable
@@ -104,9 +104,10 @@ def read_history_table(
     _settle_counts(table)
     if not whole_trips and not table.has_any("purchased", "seats", "room_number"):
         table.ignore("customer")
-    opened.warn_of_unmatched_columns(
-        table, CANCELLATION_FIELDS * table.has_any(*CANCELLATION_FIELDS)
-    )
+    needless = ["passengers"] if table.lodging else []
+    if table.has_any(*CANCELLATION_FIELDS):
+        needless += [*CANCELLATION_FIELDS, *SNAPSHOT_FIELDS]
+    opened.warn_of_unmatched_columns(table, needless)
     for field in table.present(*HISTORY_COLUMNS):
         table.refuse_unsaved_formulas(field)
     return table
@@ -214,6 +215,9 @@ def _release_counts_beside_bookings(table: Table) -> None:
     has_stays = "check_out_date" in table or len(table.present("stay_date", "departure_date")) == 2
     if table.has_any(*_STATUS_FIELDS) or (has_stays and "booking_date" in table):
         table.ignore_unless_chosen(*SNAPSHOT_FIELDS)
+    count = table.columns.get("bookings")
+    if count and header_words(count.header) == {"number"} and may_be_label(count.header):
+        table.ignore_unless_chosen("bookings")  # "#" and "No." number the rows
 
 
 def _settle_snapshot_date(table: Table) -> None:
@@ -289,11 +293,8 @@ def _settle_counts_beside_flags(table: Table) -> None:
 
 
 def _only_counts_rows(table: Table, field: str) -> bool:
-    """Whether a column only counts the rows: as a 1 in each, or as a running total."""
+    """Whether a column only counts the rows: as a 1 in each, or as a departure's running total."""
     counts = np.nan_to_num(read_number_column(table, field))
-    is_bare = header_words(table.columns[field].header) == {"number"}  # such as "#" or "No."
-    if is_bare and len(table) > MAX_PARTY and len(np.unique(counts)) == len(table):
-        return True
     departure = group_by(*table.codes_of("flight", "departure_date"), np.zeros(len(table)))
     rows, highest = np.bincount(departure), np.zeros(departure.max() + 1)
     np.maximum.at(highest, departure, counts)

@@ -234,7 +234,7 @@ def _guess_uses(table: Table, words: frozenset[str], texts: list[str]) -> Iterat
             yield _PossibleUse("purchased", "marks the offers that were bought")
     elif all(map(is_count, texts)):
         lodging, has_count = table.lodging, table.has_any(*COUNT_FIELDS)
-        is_weighed = words <= {"rooms", "number"}  # and its values said no
+        is_weighed = words <= {"rooms", "seats", "passengers", "number"}  # and its values said no
         if words & ({"rooms"} if lodging else _PARTY_WORDS) and not (has_count or is_weighed):
             yield _PossibleUse("seats", f"is how many {words_for(table).seat}s a row takes")
         if words & {"bookings", "sold", "load", "occupancy"} and not (

@@ -135,6 +135,9 @@ _FILLER = re.compile(
 )
 # A word in capitals, a word of camelCase, or a run of digits or of another script.
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_A-Za-z]+")
+_NUMBER_LAST = re.compile(
+    r"(?:(?<![A-Za-z])(?i:n[or°º]|nbr|num(?:ber|mer)?)|(?<=[a-z])(?:No|Nr|Num\w*)|#)\W*$"
+)
 _MAX_HEADER_LENGTH = 400  # any cell is tried as a header, and a long one would be slow to match
 
 
@@ -148,6 +151,11 @@ def header_words(header: str) -> frozenset[str]:
     words = [word.casefold() for word in _WORD.findall(without_accents(text))]
     parts = [part for word in words for part in _split_compound(word)]
     return frozenset(_ENGLISH.get(part, part) for part in parts if not _FILLER.fullmatch(part))
+
+
+def may_be_label(header: str) -> bool:
+    """Whether a header is such as "Room No", "Zimmer Nr." or "#". A count may have one too."""
+    return bool(_NUMBER_LAST.search(header[:_MAX_HEADER_LENGTH]))
 
 
 def _split_compound(word: str) -> list[str]:

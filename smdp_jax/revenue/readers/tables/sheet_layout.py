@@ -37,6 +37,7 @@ _SUMMARY = re.compile(
 _NOT_PLAINLY_DATA = re.compile(rf"$|[#`]|{_SUMMARY.pattern}", re.IGNORECASE)
 # What a pivot table or a data frame writes above its index.
 _INDEX_HEADER = re.compile(r"|unnamed: 0|row labels|index", re.IGNORECASE)
+_OTHER_SEPARATOR = re.compile(r"[;\t|]")
 _PHRASE = re.compile(r"\D{3,} \D{3,}")
 _DIGIT = re.compile(r"\d")
 _UNIT = re.compile(r"[-–%$€£¥]|[(\[]\D*[)\]]|usd|eur|gbp|days?|seats?|pax|date", re.IGNORECASE)
@@ -56,7 +57,8 @@ class _ScoredHeader(NamedTuple):
 
     @property
     def width(self) -> int:
-        return sum(map(bool, self.row.names))
+        """Its filled cells, but for those that decimal commas have cut from a wider table."""
+        return sum(bool(name) and not _OTHER_SEPARATOR.search(name) for name in self.row.names)
 
 
 def find_header(sheets: Sequence[Sheet], matcher: HeaderMatcher, any_words: bool) -> HeaderRow:

@@ -4,6 +4,8 @@ A total grows in step with its row's nights and seats, and a rate does not. That
 apart, and also tells which counts are those nights and seats.
 """
 
+import functools
+
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
@@ -18,11 +20,13 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     evidence,
     share,
 )
+from smdp_jax.revenue.readers.tables.glossary import may_be_label
 from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
 
 _MIN_SCATTER = 0.02  # of log prices, so that two perfect fits are equally good
 # Prices within a week or a class go together, so it takes several rows to count as one.
 _ROWS_PER_OBSERVATION = 4
+_CLEAR = 8  # the most that one piece of evidence on prices can weigh
 _MAX_ID_SCATTER = 0.05  # of the logarithms of numbers that were handed out in turn
 
 
@@ -53,12 +57,27 @@ def _is_like_money(sample: Sample, column: Profile) -> bool:
     return not (column.holds_whole_numbers and is_serial)
 
 
+@functools.lru_cache(maxsize=1)
 def _largest_amounts(sample: Sample) -> FloatArray:
     """Return the largest column of money, which is a total if the file has one."""
     money = [x for x in list_candidates(sample, "price", True) if x and _is_like_money(sample, x)]
-    named = [column for column in money if is_named(column, "price")]
-    largest = max(named or money, key=lambda x: np.nansum(sample.numbers(x)), default=None)
-    return sample.numbers(largest)
+    counts = [
+        sample.numbers(x) for x in sample.profiles if x.holds_whole_numbers and x not in money
+    ]
+
+    def rank(column: Profile) -> tuple[bool, bool, float]:
+        amounts = sample.numbers(column)
+        # Points or miles may be larger, but do not grow with any count.
+        is_bought = any(weigh_proportion(amounts, count) > _CLEAR for count in counts)
+        is_headed = is_named(column, "price")
+        return is_headed, is_headed or is_bought or _has_cents(column), np.nansum(amounts)
+
+    return sample.numbers(max(money, key=rank, default=None))
+
+
+def _has_cents(column: Profile) -> bool:
+    """Whether any number has decimals, a currency or a mark between its thousands."""
+    return not all(text.strip().isdigit() for text in column.column.filled_texts())
 
 
 @evidence
@@ -89,13 +108,15 @@ def bookings_are_mostly_small(
     per_night = _largest_amounts(sample) / length
     grows = float(np.clip(weigh_proportion(per_night, count), 0, 4))
     if is_named(size, "size"):
-        is_single = end or nights or "number" in size.words  # and so no snapshot
-        if lodging and is_single and np.median(count) > 20:
-            return Finding(-9, "its numbers are far too large")
+        is_single = end or nights or may_be_label(size.header)  # and so no snapshot
+        if is_single and np.median(count) > 20:
+            return Finding(-15, "its numbers are far too large")
         return Finding(grows / 2)
     if share(count >= 1) < 0.9 or share(count == 1) < (0.7 if lodging else 0.3) or count.max() == 1:
         return IMPOSSIBLE
-    is_counted = "number" in size.words and share(count == 1) > 0.8
+    is_counted = (
+        "number" in size.words and not may_be_label(size.header) and share(count == 1) > 0.8
+    )
     return Finding((2 + 2 * is_counted + grows) * sample.confidence)
 
 
@@ -109,7 +130,7 @@ def counts_repeat(
     count, booked_on = sample.sizes(size), sample.booking_days(start, booked, lead)
     when = booked.codes if booked else lead.codes if lead else np.zeros(sample.rows, int)
     date = group_by(*(column.codes for column in (flight, start) if column))
-    if "number" not in size.words and _builds_up(
+    if not may_be_label(size.header) and _builds_up(
         date, booked_on if start else -sample.numbers(lead), count
     ):
         return NOTHING  # snapshots of what is on hand
@@ -166,8 +187,7 @@ def price_is_the_main_amount(
     if not _is_like_money(sample, price):
         return IMPOSSIBLE
     is_largest = np.nansum(numbers) >= np.nansum(largest)
-    has_cents = not all(map(str.isdigit, price.column.filled_texts()))
-    return Finding((1.5 + 2 * has_cents + is_largest - unpaid) * sample.confidence)
+    return Finding((1.5 + 2 * _has_cents(price) + is_largest - unpaid) * sample.confidence)
 
 
 @evidence
@@ -185,7 +205,7 @@ def totals_grow_with_units(
         return NOTHING
     units = sample.stay_lengths(start, end, nights) * sample.sizes(size)
     amounts = sample.numbers(price)
-    grows = float(np.clip(weigh_proportion(amounts, units), -8, 8))
+    grows = float(np.clip(weigh_proportion(amounts, units), -_CLEAR, _CLEAR))
     # The wrong one of the two loses, and the right one gains nothing over another column.
     if grows and (grows > 0) != is_total:
         reason = (

@@ -38,7 +38,8 @@ def start_is_dated(sample: Sample, start: Choice) -> Finding:
         return NOTHING
     undated = share(np.isnan(sample.days(start)))
     if not is_named(start, "start"):
-        return Finding(1.5 - 20 * undated)
+        is_constant = len(start.column.texts) < 3  # such as the day of the report
+        return IMPOSSIBLE if is_constant else Finding(1 - 20 * undated)
     # A sure header is still the best guess, and parsing its column then shows what is wrong.
     return Finding(-2 * undated, "many of its cells hold no date")
 
@@ -65,14 +66,16 @@ def booking_precedes_start(sample: Sample, start: Choice, booked: Choice) -> Fin
     known = lead[~np.isnan(lead)]
     # A night audit, or a time zone, may date a booking on the day after.
     late = share(known < -1)
-    if is_named(start, "start") and is_named(booked, "booked"):
+    unnamed = (not is_named(start, "start")) + (not is_named(booked, "booked"))
+    if not unnamed:
         return Finding(-6 * late, "it often comes after the start")
     if not len(known) or share(np.isnan(booked_on)) > 1 - _NEARLY_ALL:
         return IMPOSSIBLE
     is_like_lead = (
         np.median(known) >= 1 and _EARLY_BOOKING <= np.quantile(known, 0.9) <= _EARLIEST_BOOKING
     )
-    return Finding(6 * is_like_lead * sample.confidence - 30 * late - (0 if is_like_lead else 2))
+    # That makes up for unknown headers, but does not outweigh a known one.
+    return Finding((3.5 * unnamed * sample.confidence if is_like_lead else -2) - 30 * late)
 
 
 @evidence
@@ -243,7 +246,8 @@ def cancellations_are_dated(
     day, cancelled = sample.days(cancelled_on), sample.cancellations(status)
     is_dated = ~np.isnan(day)
     if is_named(cancelled_on, "cancelled_on"):
-        if cancelled is None and not status and share(is_dated) > 0.9:
+        has_status = status and is_named(status, "status")
+        if cancelled is None and not has_status and share(is_dated) > 0.9:
             return Finding(-9 * sample.confidence**2, "nearly every booking has such a date")
         return NOTHING
 
@@ -326,6 +330,8 @@ def every_row_has_a_flight(sample: Sample, lodging: bool, flight: Choice) -> Fin
 def classes_are_few(sample: Sample, product: Choice) -> Finding:
     if product is None:
         return NOTHING
+    if len(product.column.texts) > max(0.7 * sample.rows, 20):
+        return Finding(-9, "nearly every row has its own")
     if len(product.column.texts) > MAX_CLASSES:
         return Finding(-9, f"it has over {MAX_CLASSES} values")
     return Finding(

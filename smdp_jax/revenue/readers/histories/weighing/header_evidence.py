@@ -19,14 +19,16 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     Sample,
     evidence,
 )
-from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.revenue.readers.tables.glossary import header_words, may_be_label
 from smdp_jax.revenue.readers.tables.headers import simplify_name
 
 UNNAMED = -3.0  # the weight of a header that says nothing of the role
 
 _MAX_UNNAMED = 12  # candidates for one role, so that a table of many dates is still quick
 _LODGING_WORDS = header_words("room rooms adr hotel checkout night listing property")
-_TRAVEL_WORDS = header_words("pnr rbd route seats sailing tickets airport carrier vessel train")
+_TRAVEL_WORDS = header_words(
+    "pnr rbd route seats sailing tickets airport carrier vessel train destination"
+)
 _ROOM_WORDS = header_words("room rooms unit apartment apt door pitch villa bungalow share sharer")
 _CHANGE_WORDS = header_words("modified updated changed change modification update")
 
@@ -200,7 +202,7 @@ def words_of_the_trade(sample: Sample, lodging: bool) -> Finding:
         is_told = any(map(sample.chosen.get, (*STAY_FIELDS, "room_number")))
         return Finding(7.5 * bool(words & _LODGING_WORDS) + 4 * is_told)
     is_told = "flight" in header_words(sample.chosen.get("flight", ""))
-    return Finding(6 * ("flight" in words) + min(len(words & _TRAVEL_WORDS), 2) + 8 * is_told)
+    return Finding(6 * ("flight" in words) + 2 * min(len(words & _TRAVEL_WORDS), 3) + 8 * is_told)
 
 
 @evidence
@@ -289,10 +291,10 @@ def header_of_size(sample: Sample, lodging: bool, size: Choice) -> Finding:
     """Guests share a room, so at a hotel their number is not the booking's size."""
 
     def as_count(column: Choice) -> Finding:
-        # "Room No", "Zimmer Nr." and "Seat number" may each be a count or a label.
-        is_vague = column is not None and "number" in column.words and len(column.words) < 3
+        is_vague = column is not None and may_be_label(column.header)
         units = _named(column, "seats", most=7 if is_vague else 11)
-        return _weigh(column, units, _named(column, "passengers", 6), _named(column, "adults", 3))
+        people = _named(column, "passengers", most=2.5 if is_vague else 6)
+        return _weigh(column, units, people, _named(column, "adults", most=3))
 
     def are_guests(column: Profile) -> bool:
         if (

@@ -1,5 +1,6 @@
 """A way to read a history, what the sampled rows come to under it, and evidence for it."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias
@@ -83,7 +84,8 @@ FIELD_OF_ROLE = {
 }
 
 
-class Sample(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sample:
     """All that the weighing knows of a file. Arrays have an entry for each sampled row."""
 
     profiles: list[Profile]

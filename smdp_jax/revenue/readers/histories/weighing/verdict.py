@@ -198,6 +198,8 @@ def _warn_of_rivals(
             for x in fields
             if x in other and not best.reading.uses(other[x])
         ]
+        if rival.lodging != best.reading.lodging:
+            now.insert(0, f"the rows are read as {'trips' if rival.lodging else 'stays'}")
         instead = [f"{other[x].header!r} is {_MEANINGS[x]}" for x in fields if x in other]
         table.warn(
             f"{', and '.join(now)}; if {' and '.join(instead) or 'it is not'}, pass "
