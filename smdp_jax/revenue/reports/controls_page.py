@@ -21,8 +21,8 @@ from smdp_jax.revenue.reports.controls_columns import (
 from smdp_jax.revenue.reports.controls_summaries import (
     build_itinerary_grid,
     build_month_columns,
-    build_review_columns,
     describe_review,
+    group_review_by_date,
 )
 from smdp_jax.revenue.reports.formatting import (
     define_columns,
@@ -82,11 +82,8 @@ def build_page(controls: Controls) -> str:
     ]
     refusing_title = f"Where refusing low {words.fare}s earns most"
     closing_title = f"Where the controls earn most, with {words.fare_classes} closed"
-    soonest_first, review_dates = (
-        -forecast.days_before,
-        controls.review.dates if controls.review else (),
-    )
-    months = build_month_columns(controls)
+    soonest_first = -forecast.days_before
+    months, reviewed = build_month_columns(controls), group_review_by_date(controls)
     alerts = [
         *select_alerts(
             forecast, "Oversold already", is_oversold, soonest_first, _describe_risks(controls)
@@ -109,11 +106,10 @@ def build_page(controls: Controls) -> str:
         controls=controls,
         forecast=forecast,
         notes=describe_prices_and_changes(controls),
-        urgent=list_urgent_dates(controls),
+        urgent=list_urgent_dates(controls, reviewed),
         class_rows=list_class_rows(controls),
-        review_count=len(review_dates),
+        reviewed=reviewed,
         review_note=controls.review and describe_review(controls),
-        review_table=controls.review and select_columns(build_review_columns(controls), "page"),
         month_table=select_columns(months, "page"),
         month_meanings=define_columns(months, "page"),
         itinerary_grid=build_itinerary_grid(controls),

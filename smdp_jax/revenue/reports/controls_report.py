@@ -54,7 +54,7 @@ def build_json(controls: Controls, files: Sequence[str]) -> JsonObject:
     if controls.review:
         document["review"] = controls.review.rows
     if controls.itineraries:
-        document["itineraries"] = controls.itinerary_rows()
+        document["od_availability"] = controls.itinerary_rows()
     document["months"] = controls.months
     return document
 

@@ -26,7 +26,7 @@ _CONTROL_TITLES = {"overbooking_level": "overbook to", "hurdle": "hurdle for one
 # The changes to review
 
 
-class ChangeText(NamedTuple):
+class _ChangeText(NamedTuple):
     """One row of review.csv in words."""
 
     control: str
@@ -34,7 +34,7 @@ class ChangeText(NamedTuple):
     new: str
 
 
-def describe_change(controls: Controls, row: JsonObject) -> ChangeText:
+def _describe_change(controls: Controls, row: JsonObject) -> _ChangeText:
     """Name what has changed, and format its values."""
     control = row["control"]
 
@@ -49,7 +49,7 @@ def describe_change(controls: Controls, row: JsonObject) -> ChangeText:
 
     title = _CONTROL_TITLES.get(control, control.replace("_", " "))
     name = f"{row['class']} {title}".strip()
-    return ChangeText(name, format_value(row["old"]), format_value(row["new"]))
+    return _ChangeText(name, format_value(row["old"]), format_value(row["new"]))
 
 
 def describe_review(controls: Controls) -> str:
@@ -62,15 +62,15 @@ def describe_review(controls: Controls) -> str:
     )
     if not review.rows:
         return f"There is nothing to review since the earlier run. {left_out}"
-    dates = format_count(len(review.dates), words.departure)
+    dates = format_count(len(np.unique(review.resource)), words.departure)
     return f"{dates} to review since the earlier run, with the most urgent first. {left_out}"
 
 
 def build_review_columns(controls: Controls) -> list[ReportColumn]:
-    """Return the table that has a row for each change to review."""
+    """Return the terminal's table that has a row for each change to review."""
     assert controls.review is not None
     rows, names = controls.review.rows, name_resources(controls.forecast)
-    changes = [describe_change(controls, row) for row in rows]
+    changes = [_describe_change(controls, row) for row in rows]
     dates = [names[resource] for resource in controls.review.resource]
     return [
         ReportColumn(words_of(controls.forecast).departure, dates),
@@ -78,8 +78,29 @@ def build_review_columns(controls: Controls) -> list[ReportColumn]:
         ReportColumn("was", [change.old for change in changes]),
         ReportColumn("now", [change.new for change in changes]),
         ReportColumn("cause", [row["cause"] for row in rows]),
-        ReportColumn("detail", [row["detail"] for row in rows], "page"),
     ]
+
+
+class ReviewedDate(NamedTuple):
+    """All of one resource's changes to review."""
+
+    name: str
+    changes: list[str]  # such as "bid price 95 → 120"
+    causes: list[str]  # such as "Pickup: 6 rooms booked and 0 cancelled"
+
+
+def group_review_by_date(controls: Controls) -> dict[int, ReviewedDate]:
+    """Return the changes of each resource, by its index, with the most urgent first."""
+    dates: dict[int, ReviewedDate] = {}
+    if controls.review is None:
+        return dates
+    names = name_resources(controls.forecast)
+    for resource, row in zip(controls.review.resource.tolist(), controls.review.rows, strict=True):
+        date = dates.setdefault(resource, ReviewedDate(names[resource], [], []))
+        date.changes.append("{} {} → {}".format(*_describe_change(controls, row)))
+        if (cause := f"{row['cause'].capitalize()}: {row['detail']}") not in date.causes:
+            date.causes.append(cause)
+    return dates
 
 
 # The months

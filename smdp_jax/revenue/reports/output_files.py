@@ -27,7 +27,7 @@ DatedResult: TypeAlias = Forecast | Controls | Quote | Backtest | Accuracy
 ResultT = TypeVar("ResultT", bound=DatedResult)
 
 # The tables that only some runs of `controls` write, and that all belong to one run.
-_OCCASIONAL_TABLES = "stays", "itineraries", *CHANGE_TABLES.values(), "review", RULES_TABLE
+_OCCASIONAL_TABLES = "stays", "od_availability", *CHANGE_TABLES.values(), "review", RULES_TABLE
 # The tables that a command may write. Any other command has one, named for itself.
 _TABLES = {
     "forecast": ("forecast", "demand"),

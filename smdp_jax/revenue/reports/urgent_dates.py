@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smdp_jax.base.host_types import FloatArray, JsonObject
+from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.phrases import format_count, list_first
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.reports.controls_columns import (
@@ -18,7 +18,7 @@ from smdp_jax.revenue.reports.controls_columns import (
     find_unmet_targets,
     format_amounts,
 )
-from smdp_jax.revenue.reports.controls_summaries import describe_change
+from smdp_jax.revenue.reports.controls_summaries import ReviewedDate
 from smdp_jax.revenue.reports.formatting import format_each
 from smdp_jax.revenue.reports.open_dates import has_several_routes, words_of
 from smdp_jax.revenue.workflows.control_outputs import Controls
@@ -47,20 +47,21 @@ class UrgentDates(NamedTuple):
     dates: list[UrgentDate]
 
 
-def list_urgent_dates(controls: Controls) -> UrgentDates:
+def list_urgent_dates(controls: Controls, reviewed: dict[int, ReviewedDate]) -> UrgentDates:
     """Return the first few dates to act on or, if there are none, the next one."""
-    words, review = words_of(controls.forecast), controls.review
+    words = words_of(controls.forecast)
     strength = _measure_controls(controls)
     ranked = np.argsort(-urgency(strength, controls.forecast.days_before), kind="stable")
     title, resources = "Act on these first", ranked[strength[ranked] >= _NOTABLE].tolist()
-    if review and review.rows:
-        resources = review.dates
-    elif review:
+    if reviewed:
+        resources = list(reviewed)
+    elif controls.review:
         title = "No change needs a review. These controls matter most"
     if not resources:
         title, resources = f"Nothing is urgent. This is the next {words.departure}", [0]
     closed = describe_closed_classes(controls)
-    return UrgentDates(title, [_describe(controls, x, closed[x]) for x in resources[:_MAX_DATES]])
+    dates = [_describe(controls, x, closed[x], reviewed.get(x)) for x in resources[:_MAX_DATES]]
+    return UrgentDates(title, dates)
 
 
 def _measure_controls(controls: Controls) -> FloatArray:
@@ -74,10 +75,12 @@ def _measure_controls(controls: Controls) -> FloatArray:
     return np.maximum(strength, _NOTABLE * has_rule) + (controls.bump_risk > OVERSOLD_RISK)
 
 
-def _describe(controls: Controls, resource: int, closed: str) -> UrgentDate:
+def _describe(
+    controls: Controls, resource: int, closed: str, reviewed: ReviewedDate | None
+) -> UrgentDate:
     forecast, words = controls.forecast, words_of(controls.forecast)
     date, days = forecast.dates[resource].item(), int(forecast.days_before[resource])
-    when = "first day of these controls" if days == 1 else f"in {format_count(days - 1, 'day')}"
+    when = f"{format_count(days, 'day')} to go"
     route = f"{forecast.flights[resource]}, " if has_several_routes(forecast) else ""
     price, label = _choose_price(controls, resource)
     last_year = forecast.curves.last_year[resource]
@@ -85,13 +88,19 @@ def _describe(controls: Controls, resource: int, closed: str) -> UrgentDate:
         f"{forecast.on_hand[resource]:,} on hand for {controls.capacity[resource]:,} "
         f"{words.seat}s, {forecast.demand_to_come[resource].sum():,.0f} to come"
     )
+    changes = []
+    if reviewed:
+        changes = [
+            f"Changed: {list_first(reviewed.changes, _MAX_CHANGES, '; ')}.",
+            f"{reviewed.causes[0]}.",
+        ]
     return UrgentDate(
         resource=resource,
         day=f"{date:%a} {date.day} {date:%b %Y}",
         where_and_when=route + when,
         price=format_amounts(controls, np.array([price]))[0],
         price_label=label,
-        lines=_describe_changes(controls, resource) + _describe_limits(controls, resource, closed),
+        lines=changes + _describe_limits(controls, resource, closed),
         position=position + ("" if np.isnan(last_year) else f"; last year {last_year:,.0f}"),
     )
 
@@ -108,18 +117,6 @@ def _choose_price(controls: Controls, resource: int) -> tuple[float, str]:
     return controls.bid_price[resource], "bid price"
 
 
-def _describe_changes(controls: Controls, resource: int) -> list[str]:
-    """Say what has changed on a resource since the earlier run, and why the first of it did."""
-    if controls.review is None or resource not in controls.review.resource:
-        return []
-    indices = np.flatnonzero(controls.review.resource == resource)
-    rows: list[JsonObject] = [controls.review.rows[index] for index in indices]
-    changes = ["{} {} → {}".format(*describe_change(controls, row)) for row in rows]
-    text = list_first(changes, _MAX_CHANGES, "; ")
-    text = text if rows[0]["class"] else text[0].upper() + text[1:]
-    return [f"{text}.", f"{rows[0]['cause'].capitalize()}: {rows[0]['detail']}."]
-
-
 def _describe_limits(controls: Controls, resource: int, closed: str) -> list[str]:
     """Say in one line what may not be sold on a resource, if anything."""
     words, phrases = words_of(controls.forecast), []
@@ -134,7 +131,7 @@ def _describe_limits(controls: Controls, resource: int, closed: str) -> list[str
             phrases.append(f"Min stay {nights}." if nights else "No arrivals.")
     targets = find_unmet_targets(controls)
     if targets is not None and (target := format_amounts(controls, targets[[resource]])[0]):
-        phrases.append(f"Held by --max-step, from a target of {target}.")
+        phrases.append(f"The step limit holds it from {target}.")
     return [" ".join(phrases)] if phrases else []
 
 

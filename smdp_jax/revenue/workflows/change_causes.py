@@ -12,14 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.future_demand import HeldUnits
 from smdp_jax.revenue.bookings.grouping import safe_divide, sum_by_group
+from smdp_jax.revenue.planning.standing_rules import RuleLimits
 from smdp_jax.revenue.workflows.earlier_run import EarlierRun, row_keys
 from smdp_jax.revenue.workflows.planning_context import PlanningContext
 from smdp_jax.revenue.workflows.rules_in_force import EarlierRules, read_earlier_rules
 
 PICKUP, CANCELLATIONS, FORECAST = "pickup", "cancellations", "forecast"
 RULE, CAPACITY = "rule", "capacity"
+_NOTABLE_SHOWS = 0.2  # a change in the expected shows that is worth a mention
 
 
 class Developments(NamedTuple):
@@ -29,6 +32,7 @@ class Developments(NamedTuple):
     booked: HeldUnits  # since then, and still live
     cancelled: FloatArray  # [resources], units that were on hand then, and are no longer
     earlier_to_come: FloatArray  # [resources], or NaN
+    earlier_shows: FloatArray  # [resources], that were expected of those on hand, or NaN
     earlier_capacity: FloatArray  # [resources], or today's if it is not known
     earlier_rules: EarlierRules
 
@@ -53,6 +57,7 @@ class Developments(NamedTuple):
             booked=_like_those_held(booked, context),
             cancelled=booked - net,
             earlier_to_come=to_come,
+            earlier_shows=earlier.numbers("controls", "expected_shows", keys),
             earlier_capacity=np.where(np.isnan(capacity), resources.capacity, capacity),
             earlier_rules=read_earlier_rules(earlier, context),
         )
@@ -106,3 +111,56 @@ def _like_those_held(units: FloatArray, context: PlanningContext) -> HeldUnits:
         expected_shows=units * safe_divide(held.expected_shows, held.units, 1),
         variance=units * safe_divide(held.variance, held.units),
     )
+
+
+def explain_cause(cause: str, index: int, since: Developments) -> str:
+    """Give the facts behind the cause of a change on one listed resource."""
+    context, words = since.context, since.context.history.file.words
+    forecast, row = context.forecast, int(context.forecast.listed[index])
+    elsewhere = f"on other {words.leg}s of the same {'stays' if forecast.lodging else 'trips'}"
+    booked, cancelled = int(since.booked.units[row]), int(since.cancelled[row])
+    activity = f"{format_count(booked, words.seat)} booked and {cancelled:,} cancelled"
+    activity = activity if booked or cancelled else "no booking or cancellation"
+    if cause == PICKUP:
+        return activity if booked else f"bookings {elsewhere}"
+    if cause == CANCELLATIONS:
+        return activity if cancelled else f"cancellations {elsewhere}"
+    if cause == CAPACITY:
+        then, now = since.earlier_capacity[row], forecast.capacity[index]
+        return (
+            f"{now:,.0f} {words.seat}s, from {then:,.0f}"
+            if then != now
+            else f"capacity {elsewhere}"
+        )
+    if cause == RULE:
+        return _explain_rules(row, since, elsewhere)
+    to_come = _compare_counts(forecast.demand_to_come[index].sum(), since.earlier_to_come[row])
+    facts = [to_come + " to come" + " with your override" * bool(forecast.overridden[index])]
+    if not (booked or cancelled):  # Those on hand are surer to come, the nearer their date.
+        shows = forecast.held.expected_shows[row], since.earlier_shows[row]
+        if abs(shows[0] - shows[1]) >= _NOTABLE_SHOWS:
+            facts.append(f"{_compare_counts(*shows)} of those on hand should show")
+    return "; ".join([*facts, activity])
+
+
+def _compare_counts(now: float, then: float) -> str:
+    """Format an expected count beside its earlier value, with a decimal if they are close."""
+    digits = int(abs(now - then) < 2)
+    return f"{now:,.{digits}f}" + ("" if np.isnan(then) else f" (was {then:,.{digits}f})")
+
+
+def _explain_rules(row: int, since: Developments, elsewhere: str) -> str:
+    context, then = since.context, since.earlier_rules
+    if then.unknown[row]:
+        return "an earlier rule no longer applies"
+    if not since.has_new_rules[row]:
+        return (
+            f"a rule {elsewhere}" if since.has_new_rules.any() else "catching up after --max-step"
+        )
+
+    def describe(limits: RuleLimits, demand: str) -> str:
+        phrases = limits.describe(row, context.forecast.class_names)
+        return ", ".join(phrases + [f"demand {demand}"] * bool(demand)) or "no rule"
+
+    now = describe(context.limits, context.demand_by_rule[row])
+    return f"now {now}; was {describe(then.limits, then.demand[row])}"

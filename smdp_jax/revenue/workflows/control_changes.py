@@ -15,7 +15,7 @@ CHANGE_TABLES = {
     "controls": "changes",
     "availability": "availability_changes",
     "stays": "stays_changes",
-    "itineraries": "itineraries_changes",
+    "od_availability": "od_availability_changes",
 }
 
 

@@ -1,4 +1,4 @@
-"""itineraries.csv: an airline's availability by origin and destination.
+"""od_availability.csv: an airline's availability by origin and destination.
 
 It has a row for each itinerary and class that the history has sold, local or connecting, on each
 open date on which all of its flights run. `planning.trip_availability` gives the controls.
@@ -42,7 +42,7 @@ class ItineraryControls(NamedTuple):
     controls: TripControls
 
     def rows(self, decimals: int, *, with_prices: bool) -> TableRows:
-        """Return the rows of itineraries.csv."""
+        """Return the rows of od_availability.csv."""
         controls, is_open = self.controls, self.controls.available > 0
         columns: dict[str, OutputColumn] = {
             "origin": self.origin,
@@ -79,7 +79,9 @@ def compute_itinerary_controls(
     """Return the table, or None unless the history has connections or names its stations."""
     file, forecast = context.history.file, context.forecast
     has_connections = np.diff(file.bookings.itineraries.starts).max() > 1
-    if file.lodging or not (has_connections or has_stations(file.table)):
+    # Where stations differ within one flight, and no trip explains that, they name nothing.
+    is_pooled = any(split.within_flights and split.kind == "routes" for split in file.splits)
+    if file.lodging or not (has_connections or (has_stations(file.table) and not is_pooled)):
         return None
     kinds, demand = _find_kinds(context), forecast.demand
     resources = demand.resources
@@ -161,7 +163,7 @@ def _list_departures(kinds: _Kinds, listed: IntArray, route: IntArray) -> tuple[
     kept = np.sort(by_use[np.cumsum(dates) <= MAX_ROWS])
     if len(kept) < len(by_use):
         warn(
-            f"itineraries.csv would have over {MAX_ROWS:,} rows, so it leaves out the "
+            f"od_availability.csv would have over {MAX_ROWS:,} rows, so it leaves out the "
             f"{len(by_use) - len(kept):,} rarest pairs of an itinerary and a class: give an "
             "earlier --through to have them all"
         )

@@ -94,11 +94,6 @@ class Review(NamedTuple):
     resource: IntArray
     min_change: FloatArray
 
-    @property
-    def dates(self) -> list[int]:
-        """The indices of the resources that it lists, from the most urgent."""
-        return list(dict.fromkeys(self.resource.tolist()))
-
 
 @dataclasses.dataclass(frozen=True)
 class Controls(TabularResult):
@@ -272,7 +267,7 @@ class Controls(TabularResult):
         """Return the tables as a booking system takes them, with rounded money and `as_of`.
 
         The table "controls" has a row per resource, and "availability" a row per resource and
-        class. A hotel also has "stays", and an airline may have "itineraries".
+        class. A hotel also has "stays", and an airline may have "od_availability".
 
         With `since` there are also the tables in `changes`,
         "review", and "past_controls" if it has a row. With `rules` there is "rules_in_force".
@@ -285,7 +280,7 @@ class Controls(TabularResult):
         if self.stay_rules:
             tables["stays"] = self.stays()
         if self.itineraries:
-            tables["itineraries"] = self.itinerary_rows()
+            tables["od_availability"] = self.itinerary_rows()
         dated = {name: _with_date(rows, str(self.forecast.as_of)) for name, rows in tables.items()}
         record = {RECORD_TABLE: self.past_controls} if self.past_controls else {}
         review = {"review": self.review.rows} if self.review else {}

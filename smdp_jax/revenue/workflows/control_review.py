@@ -10,20 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, JsonObject
-from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.bookings.grouping import safe_divide
 from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.planning.loadable import LONGEST_STAY, compute_stay_controls
 from smdp_jax.revenue.planning.public_rate import PublicRatePricing
 from smdp_jax.revenue.planning.seat_values import SeatPlanner
-from smdp_jax.revenue.planning.standing_rules import RuleLimits
 from smdp_jax.revenue.workflows.change_causes import (
-    CANCELLATIONS,
-    CAPACITY,
     FORECAST,
-    PICKUP,
     RULE,
     Developments,
+    explain_cause,
 )
 from smdp_jax.revenue.workflows.control_outputs import Controls, Review
 from smdp_jax.revenue.workflows.control_plan import plan_day
@@ -99,7 +95,9 @@ def review_changes(
                     "old": None if np.isnan(old) else float(old),
                     "new": None if np.isnan(new) else float(new),
                     "cause": cause,
-                    "detail": _explain(cause, index, since, compared.was_listed[index]),
+                    "detail": explain_cause(cause, index, since)
+                    if compared.was_listed[index]
+                    else f"a new date, with {forecast.on_hand[index]:,} on hand",
                     "as_of": str(forecast.as_of),
                 }
                 rows.append(row)
@@ -248,47 +246,3 @@ def _plan_values(context: PlanningContext, planner: SeatPlanner) -> ControlValue
         values["hurdle"] = stays.hurdle[:, :1]
         values["min_stay"] = np.where(stays.min_stay > 0, stays.min_stay, np.nan)
     return values
-
-
-def _explain(cause: str, index: int, since: Developments, was_listed: bool) -> str:
-    """Give the facts behind the cause of a change on one listed resource."""
-    context, words = since.context, since.context.history.file.words
-    forecast, row = context.forecast, int(context.forecast.listed[index])
-    if not was_listed:
-        return f"a new {words.departure}, with {forecast.on_hand[index]:,} on hand"
-    elsewhere = f"on other {words.leg}s of the same {'stays' if forecast.lodging else 'trips'}"
-    booked, cancelled = int(since.booked.units[row]), int(since.cancelled[row])
-    activity = f"{format_count(booked, words.seat)} booked and {cancelled:,} cancelled"
-    if cause == PICKUP:
-        return activity if booked else f"bookings {elsewhere}"
-    if cause == CANCELLATIONS:
-        return activity if cancelled else f"cancellations {elsewhere}"
-    if cause == CAPACITY:
-        then, now = since.earlier_capacity[row], forecast.capacity[index]
-        return (
-            f"{now:,.0f} {words.seat}s, from {then:,.0f}"
-            if then != now
-            else f"capacity {elsewhere}"
-        )
-    if cause == RULE:
-        return _explain_rules(row, since, elsewhere)
-    to_come = f"{forecast.demand_to_come[index].sum():,.0f} to come"
-    override = ", with your override" if forecast.overridden[index] else ""
-    return f"{to_come}{override}, from {since.earlier_to_come[row]:,.0f}; {activity}"
-
-
-def _explain_rules(row: int, since: Developments, elsewhere: str) -> str:
-    context, then = since.context, since.earlier_rules
-    if then.unknown[row]:
-        return "an earlier rule no longer applies"
-    if not since.has_new_rules[row]:
-        return (
-            f"a rule {elsewhere}" if since.has_new_rules.any() else "catching up after --max-step"
-        )
-
-    def describe(limits: RuleLimits, demand: str) -> str:
-        phrases = limits.describe(row, context.forecast.class_names)
-        return ", ".join(phrases + [f"demand {demand}"] * bool(demand)) or "no rule"
-
-    now = describe(context.limits, context.demand_by_rule[row])
-    return f"now {now}; was {describe(then.limits, then.demand[row])}"

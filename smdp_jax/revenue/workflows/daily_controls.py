@@ -158,17 +158,18 @@ def controls(
         report = progress_of_job(on_progress, "plan")
         report(0)
         result = compute_controls(context, demand, planner)
-    forecast = dataclasses.replace(result.forecast, warnings=result.forecast.warnings + warnings)
-    result = dataclasses.replace(result, forecast=forecast)
-    if earlier:
-        result = dataclasses.replace(
-            result,
-            changes=list_changes(earlier, result.tables(), LOADED_COLUMNS),
-            past_controls=context.history.control_record,
-            review=review_changes(earlier, context, planner, result, least_move),
-        )
-    report(1)
-    return result
+        if earlier:
+            result = dataclasses.replace(
+                result,
+                changes=list_changes(earlier, result.tables(), LOADED_COLUMNS),
+                past_controls=context.history.control_record,
+                review=review_changes(earlier, context, planner, result, least_move),
+            )
+        report(1)
+    warnings = list(dict.fromkeys(result.forecast.warnings + warnings))
+    return dataclasses.replace(
+        result, forecast=dataclasses.replace(result.forecast, warnings=warnings)
+    )
 
 
 def _limit_step(

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from smdp_jax.base.errors import InputError
+from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import FloatArray, PathLike
 from smdp_jax.storage.csv_output import unescape_formula
 from smdp_jax.storage.file_sets import is_half_replaced
@@ -25,7 +25,7 @@ KEY_COLUMNS = {
     "controls": ("flight", "departure_date"),
     "availability": ("flight", "departure_date", "class"),
     "stays": ("flight", "arrival_date", "nights"),
-    "itineraries": ("itinerary", "departure_date", "class"),
+    "od_availability": ("itinerary", "departure_date", "class"),
     RULES_TABLE: ("flight", "departure_date", "class"),
 }
 
@@ -68,26 +68,16 @@ class EarlierRun:
         _ = self.tables
 
     def numbers(self, table: str, column: str, keys: Iterable[RowKey]) -> FloatArray:
-        """Return a column's number in each of some rows, or NaN where there is none.
-
-        Raises:
-            InputError: If a cell holds something else.
-        """
-        rows, numbers = self.tables.get(table, {}), []
-        for key in keys:
-            text = rows.get(key, {}).get(column, "")
-            try:
-                number = float(text or "nan")
-            except ValueError:
-                number = math.inf
-            if text and not math.isfinite(number):
-                raise InputError(
-                    f"{self._path(table)} has {text[:40]!r} for the {column} of "
-                    f"{' '.join(key).strip()}, which is not a number: give --since a folder whose "
-                    "files have not been edited"
-                )
-            numbers.append(number)
-        return np.array(numbers)
+        """Return a column's number in each of some rows, or NaN where there is none."""
+        rows = self.tables.get(table, {})
+        texts = [rows.get(key, {}).get(column, "") for key in keys]
+        numbers = {text: _parse_number(text) for text in dict.fromkeys(texts)}
+        if faulty := [text for text, number in numbers.items() if text and math.isnan(number)]:
+            warn(
+                f"{self._path(table)} has {faulty[0][:40]!r} under {column!r}, which is not a "
+                "number and counts as unknown: keep the files as `controls` wrote them"
+            )
+        return np.array([numbers[text] for text in texts])
 
     def public_rates(self, keys: list[RowKey], class_name: str) -> FloatArray:
         """Return a class's rate on each resource: as the public one, or else as its own price."""
@@ -108,7 +98,11 @@ class EarlierRun:
                 f"{path} is not as `controls` wrote it: give --since a folder whose files have not "
                 "been edited"
             )
-        rows = ({name: unescape_formula(x) for name, x in row.items() if name} for row in reader)
+        rows: Iterable[dict[str, str]] = reader
+        if "'" in text:
+            rows = (
+                {name: unescape_formula(x) for name, x in row.items() if name} for row in reader
+            )
         return {tuple(row[column] for column in key_columns): row for row in rows}
 
     def _check_one_run(self, tables: dict[str, EarlierRows]) -> None:
@@ -128,6 +122,14 @@ class EarlierRun:
             f"--since {self.folder} holds files of different runs ({evidence}): run once without "
             "--since, and load the whole files"
         )
+
+
+def _parse_number(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) else math.nan
 
 
 def row_keys(flights: np.ndarray, dates: np.ndarray) -> list[RowKey]:
