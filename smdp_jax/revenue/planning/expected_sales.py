@@ -20,9 +20,9 @@ from smdp_jax.revenue.planning.pooling import pool_demand, pool_held
 from smdp_jax.revenue.planning.seat_values import normal_loss
 
 _ROUNDS = 24  # more settle the thresholds further, and take longer
-# A product's prices are taken to be lognormal. Even one fare gets this spread, since no control
-# sorts requests by their price without fault.
-_LEAST_SPREAD = 0.25
+# A product's prices are taken to be lognormal. No control sorts requests by their price without
+# fault, so each is judged with a relative error of this size.
+_SORTING_ERROR = 0.25
 _LONGEST_STEP = 0.25  # of a threshold in one round, as a share of the resource's mean price
 _TINY = 1e-9
 
@@ -46,7 +46,8 @@ def expect_sales(demand: Demand, pools: Pools, held: HeldUnits) -> ExpectedSales
     shows = demand.by_product(asked)
     price = safe_divide(demand.by_product(asked * np.nan_to_num(demand.price)), shows) * own.price
     multiples = demand.price_multiples.reshape(demand.dispersion.size, -1)
-    spread = np.sqrt(np.log1p(multiples.var(axis=1)) + _LEAST_SPREAD**2)[own.cell]
+    price_variance = np.log1p(multiples.var(axis=1))[own.cell]  # of its logarithm
+    spread = np.sqrt(price_variance + _SORTING_ERROR**2)
 
     pooled, pooled_held = pool_demand(demand, pools), pool_held(held, pools)
     legs, count = pooled.products, pooled.resources.count
@@ -80,7 +81,7 @@ def expect_sales(demand: Demand, pools: Pools, held: HeldUnits) -> ExpectedSales
     # What still does not fit is refused whatever its price.
     fits = np.ones(len(shows))
     np.minimum.at(fits, legs.product, safe_divide(room, by_pool(sold), 1)[legs.resource])
-    paid = shows * price * special.ndtr(z + spread) / own.extent
+    paid = shows * price * special.ndtr(z + price_variance / spread) / own.extent
     return ExpectedSales._make(
         sum_by_group(own.resource, (fits * amount)[own.product] * own.units, len(held.units))
         for amount in (sold, paid)
