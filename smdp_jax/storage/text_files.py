@@ -35,6 +35,11 @@ _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 _NON_ASCII_WORDS = re.compile(rb"[\w ]{0,40}[\x80-\xff][\w \x80-\xff\\\[\]{}~^`@]*")
 # Western text has accents and currency signs here and there; other scripts have runs of high bytes.
 _NOT_WESTERN = re.compile(rb"[\x81-\x9f\xa1-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+# Polish ł, ą and ż within a word, or Czech ř, ě or ů in a word with á, í, š, ý or ž. As Western
+# text they would be ³, ¹ and ¿, or accents that no one language combines.
+_CENTRAL_EUROPEAN = re.compile(
+    rb"[a-z][\xb3\xb9\xbf][a-z]|[\xf8\xec\xf9]\w*[\xe1\xed\x9a\xfd\x9e]|[\xe1\xed\x9a\xfd\x9e]\w*[\xf8\xec\xf9]"
+)
 
 # How much of a file each guess looks at, so that a large file takes no longer than a small one.
 _UTF16_SAMPLE_BYTES = 400
@@ -115,6 +120,8 @@ def _decode_legacy(data: bytes, name: str, cure: str) -> str:
         text = _STRAY_BYTE.sub(_stray_as_cp1252, data.decode("utf-8", "surrogateescape"))
     else:
         guess = _guess_code_page(words) if _NOT_WESTERN.search(words) else "cp1252"
+        if guess == "cp1252" and _CENTRAL_EUROPEAN.search(words):
+            guess = "cp1250"
         if not _can_decode(data, guess):  # Words cut from their lines may mislead, as in Shift JIS.
             guess = _guess_code_page(data[:_SAMPLE_BYTES].rpartition(b"\n")[0] or data)
         if not _can_decode(data, guess):

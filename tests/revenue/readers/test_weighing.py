@@ -242,12 +242,12 @@ def test_a_flag_that_makes_most_bookings_no_shows_gets_a_warning(export):
 
 def test_statuses_in_another_language_are_told_by_their_rows(export):
     def status(n, day):
-        return ("Dd", day - DAY) if n == 0 else ("Nn" if n == 1 and day < TODAY else "Kk", None)
+        return ("Dd", day - DAY) if n == 0 else ("Nn" if n == 1 and day < TODAY else "Qq", None)
 
     rows = [(x, 1, x - 30 * DAY, *status(n, min(x, TODAY))) for x in DAYS for n in range(10)]
-    rows.append((TODAY, 1, TODAY, "Kk", None))
+    rows.append((TODAY, 1, TODAY, "Qq", None))
     read = export("Arrival,Nights,Booked on,Qa,Qb", rows)
-    assert read.file.table.guessed_statuses == {"Dd": "cancelled", "Nn": "no-show", "Kk": "kept"}
+    assert read.file.table.guessed_statuses == {"Dd": "cancelled", "Nn": "no-show", "Qq": "kept"}
     assert read.on_hand() == 9
     assert "--status WORD=" in read.warned
 

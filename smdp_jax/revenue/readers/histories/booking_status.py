@@ -15,6 +15,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.readers.histories.unknown_statuses import RowDays, guess_statuses
 from smdp_jax.revenue.readers.tables.cells import is_blank
+from smdp_jax.revenue.readers.tables.glossary import header_words
 from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.table import Table
 from smdp_jax.storage.text_files import BLANKS, without_accents
@@ -39,13 +40,13 @@ _STATUS_WORDS = {
     r"|bevestigd|(?:in|uit)gecheckt|bekr[ae]+ftad|bekr[ae]+ftet|(?:in|ut)checkad|vahvistettu"
     r"|potwierdzon[aey]|potvrzen[aoy]|onaylandi"
     r"|imhaus|incasa|encasa|presente?|definitiv[oa]?|garantiert|currentlyhosting|upcoming|closed",
-    "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly|travel|sail).*"
+    "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly|travel|sail|turnup|come).*"
     r"|no(?:se)?present.*|non(?:si)?(?:e)?present.*|mancat[oa](?:arrivo|presentazione)"
     r"|nicht(?:erschienen|angereist|angetreten)|naocompare.*|absente?|nietverschenen"
     r"|utebliven|gelmedi",
     "cancelled": r".*cancel(?:ed|ation).*|(?:late|early)?cancel.*|cxld?|cnl|canx?|canc|cx|[xh]x"
-    r"|void(?:ed)?|refund(?:ed)?|storn.*|an+ul.*|re?embo[lu]r?s.*|rimborsat[oa]|erstattet|disdett[oa]"
-    r"|geannuleerd|avbok(?:ad|at)|a[fv]bestilt|kansellert|peruttu|zrusen[aoy]|iptal.*|отмен.*|ακυρ.*"
+    r"|void(?:ed)?|(?:full)?refund(?:ed|full)?|storn.*|an+ul.*|re?embo[lu]r?s.*|rimborsat[oa]|erstattet|disdett[oa]"
+    r"|geannuleerd|avbok(?:ad|at)|a[fv]bestilt|kansellert|peruttu|batal|lemondva|zrusen[aoy]|iptal.*|отмен.*|ακυρ.*"
     r"|キャンセル.*|已?取消.*|취소.*",
     "not-booked": r"wait(?:ing)?list(?:ed)?|wl|hl|denied|denial|declined|rejected|refused|regret"
     r"|turn(?:ed)?(?:away|down)|[ei]nquiry|quoted?|failed|abandoned|listadeespera|warteliste",
@@ -158,6 +159,12 @@ def _read_statuses(table: Table, times: RowDays) -> IntArray:
     given = {simplify_name(word): status for word, status in table.form.statuses.items()}
     column = table.columns["status"]
     statuses = [given.get(simplify_name(text)) or parse_status(text) for text in column.texts]
+    if "cancel" in header_words(column.header):  # "Cancelled?" may stand over yes, no and remarks
+        answers = {True: "cancelled", False: "kept", None: None}
+        statuses = [
+            known or answers[_parse_flag(x)]
+            for known, x in zip(statuses, column.texts, strict=True)
+        ]
     is_word = [bool(simplify_name(text)) and not is_blank(text) for text in column.texts]
     if unknown := [code for code, known in enumerate(statuses) if is_word[code] and not known]:
         for code, guess in zip(

@@ -32,6 +32,7 @@ from smdp_jax.revenue.readers.tables.table import Table, count_groups
 
 # Words of columns that speak of cancelling, but not of whether this booking was cancelled.
 _TERMS_WORDS = {"policy", "fee", "penalty", "previous", "free", "deadline", "terms", "probability"}
+_VERSION_WORDS = {"version", "vers", "revision", "latest", "curr", "superseded"}
 _PARTY_WORDS = {"seats", "passengers", "tickets", "guests", "visitors", "people", "party", "covers"}
 # What an identifier may be of, other than something with seats of its own.
 _NOT_A_VENUE = {
@@ -198,6 +199,15 @@ def _warn_of_unused_column(table: Table, header: str) -> None:
         )
     if header in table.form.where:
         return
+    if (
+        words & _VERSION_WORDS
+        and 1 < len(texts) <= _MAX_CATEGORIES
+        and all(is_flag(x) or is_count(x) for x in texts)
+    ):
+        table.warn(
+            f"column {header!r} is not used, so if a booking has a row for each of its versions, "
+            "all of them count: keep the latest ones with --where"
+        )
     may_name_venues = "id" in words and not words & _NOT_A_VENUE and "flight" not in table
     if may_name_venues and 1 < len(texts) <= min(len(table) / _MIN_ROWS_PER_VENUE, _MAX_CATEGORIES):
         counts = [table.columns[field].header for field in table.present(*COUNT_FIELDS)]

@@ -7,7 +7,7 @@ with its price, and the others are set aside.
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
-from smdp_jax.revenue.readers.histories.history_columns import find_named_rooms
+from smdp_jax.revenue.readers.histories.history_columns import count_listed_rooms, find_named_rooms
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_faults import SHARED_ROOM, SetAside
 from smdp_jax.revenue.readers.tables.cells import is_blank
@@ -26,6 +26,8 @@ def merge_sharers(
         the others.
     """
     if "room_number" not in table or records.departure is None:
+        return records, rows, []
+    if np.any(count_listed_rooms(table.columns["room_number"]) > 1):  # So rows are whole bookings.
         return records, rows, []
     day, nights, booked_on = (
         records.departure.day[rows],

@@ -32,7 +32,7 @@ _MONTH_NAMES = (
     "may mai mayo maggio maio mei maj",
     "june juni juin junio giugno junho",
     "july juli juillet julio luglio julho",
-    "august aout agosto augustus augusti",
+    "august aout agosto augustus augusti agustus",
     "september septembre septiembre settembre setembro",
     "october oktober octobre octubre ottobre outubro",
     "november novembre noviembre novembro",
@@ -48,6 +48,8 @@ _CLOCK = re.compile(
     r"(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
+# A date in figures, and then a time as Finland and France write it: 17.54, or 17h54.
+_DOTTED_CLOCK = re.compile(r"\s*(\d{1,4}[-./]\d\d?[-./]\d{1,4}) +(\d\d?[.h]\d\d(?:\.\d\d)?)\s*")
 # A time with no colon, such as 0715, 7h15 or 7 pm.
 _SHORT_CLOCK = re.compile(r"(\d\d?)(?:[h.]?(\d\d)(\d\d)?)?h? ?([ap]m|z)?(?: ?uhr)?")
 # With two digits it may also be a time just after midnight, which only its column can tell.
@@ -88,7 +90,8 @@ def split_date_and_time(text: str) -> tuple[str, str]:
     """Split a timestamp before the hour, which is the one or two digits before the first colon."""
     colon = text.find(":")
     if colon < 2:
-        return text, ""
+        dotted = _DOTTED_CLOCK.fullmatch(text) if " " in text else None
+        return (dotted[1], re.sub("[.h]", ":", dotted[2])) if dotted else (text, "")
     start = colon - 2 if text[colon - 2].isdigit() else colon - 1
     return text[:start].removesuffix("T").removesuffix("t"), text[start:]
 

@@ -40,7 +40,7 @@ _SPELLINGS = {
     "issue": "issued issuance ticketing ticketed emision emission emissione emissao ausstellung",
     "sale": "sales venta vente vendita venda verkauf",
     "sold": "vendidos vendidas vendus vendues venduti vendute verkauft verkaufte",
-    "cancel": "canceled cancelled cancelation cancellation cxl cxld cnl canx canc cancelacion "
+    "cancel": "canceled cancelled cancelation cancellation cxl cxld cnl cncl canx canc cancelacion "
     "cancelado cancelada anulacion anulado anulada annulation annule annulee cancellazione "
     "cancellato cancellata annullamento annullato annullata cancelamento storno storniert "
     "stornierung",
@@ -55,6 +55,8 @@ _SPELLINGS = {
     "fare": "tarif tarifa tariffa tariff",
     "price": "precio prix prezzo preco preis",
     "rate": "raten",
+    "flag": "flg",
+    "noshow": "nosho nshow",
     "amount": "amt importe montant importo valor betrag",
     "revenue": "rev ingresos ingreso recette recettes ricavo ricavi receita umsatz erlos",
     "total": "tot totale gesamt",

@@ -119,7 +119,9 @@ def _choose_first_widest(candidates: list[_ScoredHeader]) -> _ScoredHeader:
 
 
 def _warn_of_rival_sheets(best: _ScoredHeader, candidates: list[_ScoredHeader]) -> None:
-    tied = (each.row.sheet.tab for each in candidates if each.fields == best.fields)
+    # A sheet of cancellations has a column or two more than that of the bookings.
+    least = min(best.fields, max(best.fields - 2, 4))
+    tied = (each.row.sheet.tab for each in candidates if each.fields >= least)
     tabs = [tab for tab in dict.fromkeys(tied) if tab]
     if len(tabs) > 1:
         warn(

@@ -93,7 +93,7 @@ class TableReading(NamedTuple):
         )
         lines = [
             f"Read {self.source}: {count}. A row is {self.row}.",
-            f"Columns used: {used.removesuffix('.')}.",
+            f"Columns used: {' '.join(used.split()).removesuffix('.')}.",
         ]
         if self.ignored:
             lines.append(f"Columns ignored: {quote_names(self.ignored)}.")

@@ -27,6 +27,7 @@ _MIN_SCATTER = 0.02  # of log prices, so that two perfect fits are equally good
 # Prices within a week or a class go together, so it takes several rows to count as one.
 _ROWS_PER_OBSERVATION = 4
 _CLEAR = 8  # the most that one piece of evidence on prices can weigh
+_MAX_PRICE_SCATTER = 1.5  # of log prices: the usual one is then a factor of 4 from the median
 _MAX_ID_SCATTER = 0.05  # of the logarithms of numbers that were handed out in turn
 
 
@@ -61,18 +62,21 @@ def _is_like_money(sample: Sample, column: Profile) -> bool:
 def _largest_amounts(sample: Sample) -> FloatArray:
     """Return the largest column of money, which is a total if the file has one."""
     money = [x for x in list_candidates(sample, "price", True) if x and _is_like_money(sample, x)]
-    counts = [
-        sample.numbers(x) for x in sample.profiles if x.holds_whole_numbers and x not in money
-    ]
 
     def rank(column: Profile) -> tuple[bool, bool, float]:
-        amounts = sample.numbers(column)
-        # Points or miles may be larger, but do not grow with any count.
-        is_bought = any(weigh_proportion(amounts, count) > _CLEAR for count in counts)
         is_headed = is_named(column, "price")
-        return is_headed, is_headed or is_bought or _has_cents(column), np.nansum(amounts)
+        return is_headed, is_headed or _is_bought(sample, column), np.nansum(sample.numbers(column))
 
     return sample.numbers(max(money, key=rank, default=None))
+
+
+def _is_bought(sample: Sample, column: Profile) -> bool:
+    """Whether a column has cents or grows with another, as points or miles would not."""
+    others = (
+        sample.numbers(x) for x in sample.profiles if x is not column and x.number_share > 0.9
+    )
+    amounts = sample.numbers(column)
+    return _has_cents(column) or any(weigh_proportion(amounts, x) > _CLEAR for x in others)
 
 
 def _has_cents(column: Profile) -> bool:
@@ -112,12 +116,19 @@ def bookings_are_mostly_small(
         if is_single and np.median(count) > 20:
             return Finding(-15, "its numbers are far too large")
         return Finding(grows / 2)
-    if share(count >= 1) < 0.9 or share(count == 1) < (0.7 if lodging else 0.3) or count.max() == 1:
+    singles = share(count == 1)
+    if share(count >= 1) < 0.9 or not 0.3 <= singles < 1:
         return IMPOSSIBLE
-    is_counted = (
-        "number" in size.words and not may_be_label(size.header) and share(count == 1) > 0.8
+    if lodging and singles < 0.7:  # as guests are, but so are a hostel's beds
+        return Finding(grows * sample.confidence) if grows > 3 else IMPOSSIBLE
+    says_count = "number" in size.words and not may_be_label(size.header) and singles > 0.8
+    # More rooms also hold more guests.
+    has_echo = lodging and any(
+        weigh_proportion(sample.numbers(other), count) > _CLEAR
+        for other in sample.profiles
+        if other is not size and other.holds_whole_numbers
     )
-    return Finding((2 + 2 * is_counted + grows) * sample.confidence)
+    return Finding((2 + 3 * (says_count or has_echo) + grows) * sample.confidence)
 
 
 @evidence
@@ -187,7 +198,10 @@ def price_is_the_main_amount(
     if not _is_like_money(sample, price):
         return IMPOSSIBLE
     is_largest = np.nansum(numbers) >= np.nansum(largest)
-    return Finding((1.5 + 2 * _has_cents(price) + is_largest - unpaid) * sample.confidence)
+    return Finding(
+        (1.5 + _has_cents(price) + 2.5 * is_largest * _is_bought(sample, price) - unpaid)
+        * sample.confidence
+    )
 
 
 @evidence
@@ -216,6 +230,11 @@ def totals_grow_with_units(
         return Finding(-abs(grows), reason)
     row_total, largest = amounts * (1 if is_total else units), _largest_amounts(sample)
     is_priced = (row_total > 0) & (largest > 0)
+    if (
+        is_priced.any()
+        and _scatter(np.log((row_total / np.fmax(units, 1))[is_priced])) > _MAX_PRICE_SCATTER
+    ):
+        return Finding(-4 * sample.confidence, "its amounts seem to be in several currencies")
     if share(row_total < largest / 2, is_priced) > 0.7:
         return Finding(-5 * sample.confidence, "it is only a small part of the largest amount")
     return Finding(0 if is_named(price, "price") else max(grows, 0) / 4)

@@ -109,8 +109,10 @@ def lead_times_end_on_one_day(sample: Sample, start: Choice, lead: Choice) -> Fi
         return IMPOSSIBLE
     is_like_lead = 2 * _EARLY_BOOKING <= np.nanquantile(days, 0.9) <= _EARLIEST_BOOKING
     export_day = np.nanmax(start_day - days)
-    is_cut_off = np.nanmax(start_day) > export_day + _EARLY_BOOKING
-    return Finding(is_like_lead * (2 + 3 * is_cut_off) * sample.confidence)
+    # Other numbers would give no such edge, with bookings right up to it.
+    has_edge = share(start_day - days > export_day - _EARLY_BOOKING) > 0.02
+    is_cut_off = has_edge and np.nanmax(start_day) > export_day + _EARLY_BOOKING
+    return Finding(is_like_lead * (1 + 3 * is_cut_off) * sample.confidence)
 
 
 @evidence
@@ -219,8 +221,8 @@ def statuses_are_known_words(sample: Sample, status: Choice) -> Finding:
     """The status that matters is the one that says who cancelled."""
 
     def tells_cancellations(column: Profile) -> bool:
-        is_known = is_named(column, "status") or share(column.statuses >= 0, column.filled) > 0.5
-        return is_known and bool(np.any(column.statuses == STATUSES.index("cancelled")))
+        is_category = is_named(column, "status") or len(column.column.texts) <= 2 * _MAX_CATEGORIES
+        return is_category and bool(np.any(column.statuses == STATUSES.index("cancelled")))
 
     if status is None:
         return NOTHING
@@ -283,7 +285,9 @@ def statuses_tell_who_has_a_date(sample: Sample, status: Choice, cancelled_on: C
         return NOTHING
     is_dated, words = ~np.isnan(sample.days(cancelled_on)), len(status.column.texts)
     tells = 2 < words <= _MAX_CATEGORIES and count_groups(status.codes, is_dated) == words
-    return Finding(5.5 * (tells and is_dated.any() and status.filled.all()) * sample.confidence)
+    return Finding(
+        5.5 * (tells and 0 < share(is_dated) < 0.6 and status.filled.all()) * sample.confidence
+    )
 
 
 @evidence
@@ -321,7 +325,7 @@ def every_row_has_a_flight(sample: Sample, lodging: bool, flight: Choice) -> Fin
         return Finding(
             -6 * share(~flight.filled) * sample.confidence, "many of its cells are empty"
         )
-    is_timetable = len(flight.column.texts) < sample.rows / 20
+    is_timetable = 1 < len(flight.column.texts) < sample.rows / 20 and not sample.held_as("flight")
     are_numbers = is_timetable and all(map(_FLIGHT_NUMBER.fullmatch, flight.column.texts))
     return Finding(5.5 * are_numbers * sample.confidence)
 

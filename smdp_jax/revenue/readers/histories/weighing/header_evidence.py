@@ -18,6 +18,7 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     Finding,
     Sample,
     evidence,
+    share,
 )
 from smdp_jax.revenue.readers.tables.glossary import header_words, may_be_label
 from smdp_jax.revenue.readers.tables.headers import simplify_name
@@ -60,12 +61,12 @@ def _never(_: Profile) -> bool:
 _OTHER_DATES = (
     "birth dob due deadline expiry expires invoice payment paid deposit policy free print"
 )
-_OTHER_COUNTS = "id code age year month week day floor guests guest infants babies beds points"
+_OTHER_COUNTS = "id code age year month week day floor guests guest infants babies points"
 _ROLES = {
     "flight": _Role(
         ("flight",),
         _holds_labels,
-        "promo code class fare rate seat seats aircraft equipment agent agency return",
+        "promo code class fare rate seat seats aircraft equipment agent agency return loc location",
     ),
     "start": _Role(
         ("departure_date", "stay_date", "date"), _holds_dates, f"{_OTHER_DATES} cancel modified"
@@ -202,7 +203,9 @@ def words_of_the_trade(sample: Sample, lodging: bool) -> Finding:
         is_told = any(map(sample.chosen.get, (*STAY_FIELDS, "room_number")))
         return Finding(7.5 * bool(words & _LODGING_WORDS) + 4 * is_told)
     is_told = "flight" in header_words(sample.chosen.get("flight", ""))
-    return Finding(6 * ("flight" in words) + 2 * min(len(words & _TRAVEL_WORDS), 3) + 8 * is_told)
+    # Only some of a hotel's guests come by air.
+    has_flights = any("flight" in x.words and share(x.filled) > 0.8 for x in sample.profiles)
+    return Finding(6 * has_flights + 2 * min(len(words & _TRAVEL_WORDS), 3) + 8 * is_told)
 
 
 @evidence

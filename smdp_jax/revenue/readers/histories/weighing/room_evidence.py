@@ -25,6 +25,9 @@ from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
 
 _MAX_DOOR_LENGTH = 8  # characters, of a room's name under a header that says nothing
 _MIN_STAYS_PER_DOOR = 3  # a door is used again and again, and a reference only once
+# A reading that missed the cancellations would find sharers too, so they must weigh less than those.
+_MOST_FOR_SHARING = 2.5
+_MAX_GUESTS = 6  # in the usual room
 _FAR_OVER_CAPACITY = 1.3  # times; guests who stayed cannot be many more than the rooms
 _LONGEST_COUNTED_STAY = 60  # nights, so that a slip cannot exhaust memory
 
@@ -89,13 +92,18 @@ def sharers_have_one_room(
     name, first, last = room.codes[stays], day[stays], day[stays] + length[stays]
     clashes = _count_overlaps(name, first, last)
     if room.words & {"share", "sharer"} and clashes < 0.1 * len(stays):
-        return Finding(7.5 * sample.confidence)
+        return Finding(_MOST_FOR_SHARING * sample.confidence)
     sizes = np.bincount(name)
     same_name = np.sum(sizes * (sizes - 1)) / max(len(stays) * (len(stays) - 1), 1)
     expected = _count_overlaps(np.zeros_like(name), first, last) * same_name
     if clashes > 0.3 * expected or len(stays) < _MIN_STAYS_PER_DOOR * len(np.unique(name)):
         return IMPOSSIBLE
-    return Finding(min(expected, 9) - (2 if is_named(room, "room") else 5))
+    # Two or three names without a number, or many rows to each, are more likely types of room.
+    most = 3 * (len(np.unique(name)) - (1 if room.has_digit[rows].all() else 3))
+    if np.median(members) > _MAX_GUESTS:
+        return IMPOSSIBLE
+    doubt = 2 if is_named(room, "room") else 5
+    return Finding(min(min(expected, most) - doubt, _MOST_FOR_SHARING))
 
 
 def _count_overlaps(name: IntArray, first: FloatArray, last: FloatArray) -> float:
@@ -130,11 +138,10 @@ def _weigh_guests_of_reference(
         share(np.sum([sample.sizes(x)[rows] for x in people], axis=0) == members) > 0.9
         for people in _list_counts_of_people(sample)
     )
+    if (has_one_price and is_for_one_room) or counts_guests:
+        return Finding(_MOST_FOR_SHARING * sample.confidence)
     # Most guests come in twos, and few bookings are for several rooms.
-    weight = -1 if share(is_shared) > 0.6 else -4
-    return Finding(
-        weight + 6.5 * ((has_one_price and is_for_one_room) or counts_guests) * sample.confidence
-    )
+    return Finding(-0.5 if share(is_shared) > 0.6 else -4)
 
 
 def _list_counts_of_people(sample: Sample) -> list[list[Profile]]:

@@ -80,6 +80,7 @@ def weigh_readings(
     _apply(table, best.reading)
     doubted = _warn_of_rivals(table, scales.sample, best, rivals)
     _warn_of_unknown_headers(table, best.reading, doubted)
+    _warn_of_return_trips(table, scales.sample, best.reading)
     notes += _explain_overruled_headers(scales, best.reading, doubted)
     if (changed := best.reading.changed_on) and not changed.named and not changed.is_chosen:
         notes.append(
@@ -274,6 +275,27 @@ def _warn_of_unknown_headers(table: Table, reading: Reading, doubted: set[Profil
             f"{', '.join(guessed)}. Confirm or correct each with --column OURS=HEADER, or with the "
             "settings file that `check --out` writes"
         )
+
+
+def _warn_of_return_trips(table: Table, sample: Sample, reading: Reading) -> None:
+    """A date that only some trips have, and that is days after their start, is their return."""
+    if reading.lodging or not reading.start or sample.confidence < 1:
+        return
+    for column in sample.profiles:
+        if (
+            column.date_share > 0.9
+            and not reading.uses(column)
+            and column.header not in table.form.where
+        ):
+            days_later = (sample.days(column) - sample.days(reading.start))[column.filled]
+            is_partial = (
+                0.1 < share(column.filled, sample.kept(reading.status, reading.cancelled_on)) < 0.9
+            )
+            if is_partial and share(days_later >= 0) > 0.98 and share(days_later > 1) > 0.5:
+                table.warn(
+                    f"column {column.header!r} is not used; if it is the date of a return trip, "
+                    "those seats are not counted: export a row for each leg"
+                )
 
 
 def _explain_overruled_headers(
