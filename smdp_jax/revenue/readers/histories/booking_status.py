@@ -40,8 +40,8 @@ _STATUS_WORDS = {
     r"|bevestigd|(?:in|uit)gecheckt|bekr[ae]+ftad|bekr[ae]+ftet|(?:in|ut)checkad|vahvistettu"
     r"|potwierdzon[aey]|potvrzen[aoy]|onaylandi"
     r"|imhaus|incasa|encasa|presente?|definitiv[oa]?|garantiert|currentlyhosting|upcoming|closed",
-    "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly|travel|sail|turnup|come).*"
-    r"|no(?:se)?present.*|non(?:si)?(?:e)?present.*|mancat[oa](?:arrivo|presentazione)"
+    "no-show": r".*noshow.*|ns|nosh|(?:didnot|didnt|not)(?:show|arrive|board|flown|fly|travel|sail"
+    r"|turnup|come).*|no(?:se)?present.*|non(?:si)?(?:e)?present.*|mancat[oa](?:arrivo|presentazione)"
     r"|nicht(?:erschienen|angereist|angetreten)|naocompare.*|absente?|nietverschenen"
     r"|utebliven|gelmedi",
     "cancelled": r".*cancel(?:ed|ation).*|(?:late|early)?cancel.*|cxld?|cnl|canx?|canc|cx|[xh]x"

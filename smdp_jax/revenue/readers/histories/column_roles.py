@@ -211,7 +211,7 @@ def _join_date_parts(table: Table, event: str) -> None:
 
 
 def _release_counts_beside_bookings(table: Table) -> None:
-    """Rows with a status or a check-out are no snapshots. The weighing may use a count as a size."""
+    """Rows with a status or a check-out are no snapshots, though a count may be their size."""
     has_stays = "check_out_date" in table or len(table.present("stay_date", "departure_date")) == 2
     if table.has_any(*_STATUS_FIELDS) or (has_stays and "booking_date" in table):
         table.ignore_unless_chosen(*SNAPSHOT_FIELDS)

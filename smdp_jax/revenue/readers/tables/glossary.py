@@ -71,7 +71,7 @@ _SPELLINGS = {
     "passengers": "pax psgrs pasajeros passagers passeggeri passageiros passagiere travellers "
     "travelers viajeros voyageurs viaggiatori reisende",
     "people": "persons personas personnes persone pessoas personen",
-    "adults": "adt adultos adultes adulti erwachsene",
+    "adults": "ad adt adlt erw adultos adultes adulti erwachsene",
     "children": "chd ninos enfants bambini criancas kinder",
     "room": "rm zi hab habitacion chambre camera quarto",
     "rooms": "rms habitaciones chambres camere quartos zimmer",

@@ -176,7 +176,7 @@ class OpenTable:
         return columns, np.array(lines)
 
     def warn_of_unmatched_columns(self, table: Table, needless: Collection[str] = ()) -> None:
-        """Warn of unused columns whose headers nearly name a missing field that is not `needless`."""
+        """Warn of unused columns that nearly name a missing field, unless it is `needless`."""
         matched = {*self.positions, *table.columns, *needless}
         used = {column.header for field, column in table.columns.items() if field in self.specs}
         others = [

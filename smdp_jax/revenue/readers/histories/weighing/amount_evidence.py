@@ -65,7 +65,11 @@ def _largest_amounts(sample: Sample) -> FloatArray:
 
     def rank(column: Profile) -> tuple[bool, bool, float]:
         is_headed = is_named(column, "price")
-        return is_headed, is_headed or _is_bought(sample, column), np.nansum(sample.numbers(column))
+        return (
+            is_headed,
+            is_headed or _is_bought(sample, column),
+            float(np.nansum(sample.numbers(column))),
+        )
 
     return sample.numbers(max(money, key=rank, default=None))
 
@@ -119,8 +123,10 @@ def bookings_are_mostly_small(
     singles = share(count == 1)
     if share(count >= 1) < 0.9 or not 0.3 <= singles < 1:
         return IMPOSSIBLE
-    if lodging and singles < 0.7:  # as guests are, but so are a hostel's beds
-        return Finding(grows * sample.confidence) if grows > 3 else IMPOSSIBLE
+    if lodging and singles < 0.7:
+        # A hostel's beds look just like the guests of a hotel whose singles pay half.
+        most = 6 if size.words & {"bed", "beds"} else 2
+        return Finding(most * sample.confidence) if grows > 3 else IMPOSSIBLE
     says_count = "number" in size.words and not may_be_label(size.header) and singles > 0.8
     # More rooms also hold more guests.
     has_echo = lodging and any(

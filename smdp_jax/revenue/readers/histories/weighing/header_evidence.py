@@ -101,7 +101,8 @@ _ROLES = {
         ("fare", "total_fare"),
         lambda column: column.number_share > 0.9,
         f"{_OTHER_COUNTS} tax taxes vat fee fees commission discount balance due deposit cancel "
-        "refund exchange number phone zip lead days nights distance miles weight competitor cleaning",
+        "refund exchange number phone zip lead days nights distance miles weight "
+        "competitor cleaning",
     ),
     "product": _Role(("class",), _never),
 }

@@ -25,7 +25,7 @@ from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
 
 _MAX_DOOR_LENGTH = 8  # characters, of a room's name under a header that says nothing
 _MIN_STAYS_PER_DOOR = 3  # a door is used again and again, and a reference only once
-# A reading that missed the cancellations would find sharers too, so they must weigh less than those.
+# A reading that missed the cancellations would find sharers too, so these must weigh less.
 _MOST_FOR_SHARING = 2.5
 _MAX_GUESTS = 6  # in the usual room
 _FAR_OVER_CAPACITY = 1.3  # times; guests who stayed cannot be many more than the rooms
