@@ -14,8 +14,10 @@ from smdp_jax.storage.csv_output import unescape_formula
 from smdp_jax.storage.text_files import BLANKS
 
 # A pattern for currency signs, ISO codes and the usual abbreviations.
-CURRENCY = r"[A-Z]{0,3}[$¢£¥₠-₿฿]|[A-Z]{3}"
+CURRENCY = (
+    r"[A-Z]{0,3}[$¢£¥₠-₿฿]|[A-Z]{3}"
     r"|(?i:kr|zł|kč|ft|rs|rp|fr|lei|руб|usd|eur|euros?|gbp)\.?|[元円원]"
+)
 
 # A length of time, as pandas writes it: "15 days 04:48:00", or "-1 days +23:00:00".
 DURATION = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?))?")
