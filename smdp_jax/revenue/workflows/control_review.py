@@ -79,6 +79,9 @@ def review_changes(
         return Review(rows, np.zeros(0, int), least)
 
     causes = _find_causes(compared, controls, earlier, since, planner)
+    # A class that closes as the bid price passes it does so for the same reason.
+    follows_bid_price = shown["bid_price"] & (causes["open"] != RULE)
+    causes["open"] = np.where(follows_bid_price, causes["bid_price"], causes["open"])
     order = np.argsort(-_rank(compared, shown, controls), kind="stable")
     resource = np.repeat(order, np.hstack(list(shown.values())).sum(axis=1)[order])
     for index in dict.fromkeys(resource.tolist()):
