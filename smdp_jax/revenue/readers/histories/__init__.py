@@ -6,13 +6,14 @@ bookings on some day before departure. `history_file.read_history` turns each in
 | Step | Modules |
 |---|---|
 | Recognise the columns | `history_columns` lists them all. **Start there to add one** |
-| Settle those that the headers leave open | `column_roles`, `wide_curves` |
-| Parse what each row says | `history_rows`, `row_times`, `row_amounts`, `booking_status` |
+| Check them by their values, and find the others | `column_roles`, `weighing`, `wide_curves` |
+| Parse what each row says | `history_rows`, `row_times`, `local_days`, `row_amounts` |
+| Tell what became of each | `booking_status`, `unknown_statuses` |
 | Give each row its class and its resource | `row_classes`, `row_routes` |
-| Set faulty rows aside | `row_faults`, `row_outliers` |
+| Set some rows aside | `row_faults`, `row_outliers`, `room_sharers` |
 | Tell what the rows sell | `row_sales`, `snapshot_rows`, `offer_rows` |
 | Join those sales into requests | `request_assembly` |
-| Warn of what may mislead | `history_warnings`, `export_checks` |
+| Warn of what may mislead | `history_warnings`, `export_checks`, `occupancy_check` |
 
 What a user gives beside a history is read by `capacities`, `calendar_file`, `closures_file`,
 `rules_file` and `overrides`. `new_flights` adds the flights that only an inventory has.

@@ -271,6 +271,12 @@ def _settle_counts(table: Table) -> None:
     marks_cancellations = table.has_any(*_STATUS_FIELDS, "cancelled", "purchased")
     may_undo = "seats" in table and "seats" not in table.chosen and not marks_cancellations
     if may_undo and np.any(read_number_column(table, "seats") < 0):
+        if table.has_any("fare", "total_fare"):
+            table.warn(
+                f"each negative number in {table.columns['seats'].header!r} undoes the latest sales "
+                "and not its own, so revenue is approximate; a status or a date of cancellation "
+                "would make it exact"
+            )
         _rename(table, "seats", "pickup")
     if not table.has_any("pickup", "bookings"):
         table.ignore("cancellations")

@@ -82,7 +82,7 @@ _OTHER_DATE = "last modified updated changed previous original return actual dea
 _NOT_A_FARE = (
     "cancel show tax taxes fee commission discount exchange conversion occupancy competitor index "
     "code id class number rank change difference refund min max lowest highest original cleaning "
-    "extra extras service breakfast parking deposit balance"
+    "extra extras service breakfast parking deposit balance due vat outstanding departure"
 )
 MAX_PARTY = 9  # the most seats in nearly any booking
 _MAX_GROUP_SHARE = 0.1  # of the bookings, that may have more
@@ -234,7 +234,7 @@ HISTORY_COLUMNS: ColumnSpecs = {
         + pair_names("revenue", f"room,booking,ticket,net,gross,generated,,{_ON_HAND}")
         + ",amount,amount paid,booking amount,booking value,ticket amount,grand total,total",
         fits=is_number,
-        cues="revenue,total price,total fare,total amount,earnings,accommodation,total stay",
+        cues="revenue,total price,total fare,total amount,earnings,accommodation,total stay,amount",
         unless=_NOT_A_FARE,
     ),
     # What became of a booking: a time of cancellation, flags, or a status with its date.
@@ -381,7 +381,8 @@ HISTORY_COLUMNS: ColumnSpecs = {
     ),
     # What a booking cost, where cancelling it wiped its price.
     "original_total": ColumnSpec(
-        hints=pair_names("original", "total,amount,revenue,total price,total amount"),
+        hints=pair_names("original", "total,amount,revenue,total price,total amount")
+        + ",cancel cost",
         fits=is_number,
     ),
     "original_fare": ColumnSpec(hints=pair_names("original", "price,rate,adr"), fits=is_number),

@@ -33,6 +33,7 @@ from smdp_jax.revenue.readers.tables.table import Table, count_groups
 # Words of columns that speak of cancelling, but not of whether this booking was cancelled.
 _TERMS_WORDS = {"policy", "fee", "penalty", "previous", "free", "deadline", "terms", "probability"}
 _VERSION_WORDS = {"version", "vers", "revision", "latest", "curr", "superseded"}
+_PSEUDO_ROOMS = {"PM", "PI", "PF", "POSTING MASTER", "PAYMASTER", "PSEUDO"}
 _PARTY_WORDS = {"seats", "passengers", "tickets", "guests", "visitors", "people", "party", "covers"}
 # What an identifier may be of, other than something with seats of its own.
 _NOT_A_VENUE = {
@@ -100,6 +101,8 @@ def warn_of_misread_bookings(
     """
     for header in table.unused:
         _warn_of_unused_column(table, header)
+    if table.lodging:
+        _warn_of_pseudo_rooms(table)
     if not table.has_any(*COUNT_FIELDS, *CANCELLATION_FIELDS, *STAY_FIELDS, "purchased"):
         _warn_if_rows_are_snapshots(table, records.booked_days[rows], curve)
 
@@ -187,6 +190,19 @@ def _looks_unfinished(bookings: Bookings, days_ahead: FloatArray, is_counted: bo
     # Or else one of them has sold nothing far earlier than any past departure stopped selling.
     last_sale_leads = leads[np.diff(bookings.first_resource[has_left], append=-1) != 0]
     return bool(departed > 1 and still_ahead.max() > 2 * last_sale_leads.max() + WEEK)
+
+
+def _warn_of_pseudo_rooms(table: Table) -> None:
+    """Some systems keep accounts as bookings of a room that does not exist."""
+    for header, texts in table.samples.items():
+        words = header_words(header)
+        is_room_type = "room" in words and bool(words & {"type", "category"})
+        pseudo = [text for text in texts if text.upper() in _PSEUDO_ROOMS]
+        if is_room_type and pseudo and header not in table.form.where:
+            table.warn(
+                f"column {header!r} has {quote_names(pseudo)}; if those rows are accounts and not "
+                "rooms, they overstate what is on hand: keep the real types with --where"
+            )
 
 
 def _warn_of_unused_column(table: Table, header: str) -> None:

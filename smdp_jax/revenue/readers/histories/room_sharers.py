@@ -75,8 +75,7 @@ def _place_unassigned(
     is_shared = np.bincount(room)[room] > 1
     if is_named.all() or not is_shared.any():
         return room
-    if "customer" in table:
-        reference = table.columns["customer"]
+    if reference := table.columns.get("customer"):
         party = group_by(
             sale, np.where(reference.test(is_blank)[rows], -1 - rows, reference.codes[rows])
         )
@@ -87,11 +86,12 @@ def _place_unassigned(
         payer = np.full(sale.max() + 1, -1)
         payer[sale[price > 0]] = room[price > 0]
         return group_by(np.where(~is_named & (price == 0) & (payer[sale] >= 0), payer[sale], room))
-    table.warn(
-        f"{np.sum(~is_named):,} rows have no room in {table.columns['room_number'].header!r}, so "
-        "each counts as a room of its own, though other rows share theirs; if another column tells "
-        "who shares, pass --column room_number=HEADER"
-    )
+    if unplaced := np.sum(~is_named & (np.bincount(sale, ~is_named)[sale] > 1)):
+        table.warn(
+            f"{unplaced:,} rows have the same dates as others but no room in "
+            f"{table.columns['room_number'].header!r}, so each counts as a room of its own; if "
+            "another column tells who shares, pass --column room_number=HEADER"
+        )
     return room
 
 

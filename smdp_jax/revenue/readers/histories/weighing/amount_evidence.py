@@ -26,6 +26,7 @@ from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
 _MIN_SCATTER = 0.02  # of log prices, so that two perfect fits are equally good
 # Prices within a week or a class go together, so it takes several rows to count as one.
 _ROWS_PER_OBSERVATION = 4
+_VAGUE_HEADER = 4  # the weight under which a header only has a word such as "rate" in it
 _CLEAR = 8  # the most that one piece of evidence on prices can weigh
 _MAX_PRICE_SCATTER = 1.5  # of log prices: the usual one is then a factor of 4 from the median
 _MAX_ID_SCATTER = 0.05  # of the logarithms of numbers that were handed out in turn
@@ -64,14 +65,19 @@ def _largest_amounts(sample: Sample) -> FloatArray:
     money = [x for x in list_candidates(sample, "price", True) if x and _is_like_money(sample, x)]
 
     def rank(column: Profile) -> tuple[bool, bool, float]:
-        is_headed = is_named(column, "price")
+        is_headed = is_named(column, "price") and not _is_report_total(column)
         return (
             is_headed,
-            is_headed or _is_bought(sample, column),
+            is_headed or (_is_bought(sample, column) and not _is_report_total(column)),
             float(np.nansum(sample.numbers(column))),
         )
 
     return sample.numbers(max(money, key=rank, default=None))
+
+
+def _is_report_total(column: Profile) -> bool:
+    """Whether a column with a vague header has one value, as a total that each row repeats has."""
+    return len(column.column.texts) == 1 and max(column.named.values(), default=0) < _VAGUE_HEADER
 
 
 def _is_bought(sample: Sample, column: Profile) -> bool:
@@ -197,6 +203,8 @@ def price_is_the_main_amount(
         return NOTHING
     numbers, largest = sample.numbers(price), _largest_amounts(sample)
     unpaid = min(40 * share(~(numbers > 0), sample.kept(status, cancelled_on) & (largest > 0)), 4)
+    if _is_report_total(price) and np.any(np.abs(largest - numbers) > 0):
+        return Finding(-6 * sample.confidence, "it is the same in every row")
     if is_named(price, "price"):
         if price.filled.any() and price.number_share < 0.5:
             return Finding(-20, "it holds no numbers")

@@ -95,7 +95,8 @@ _ROLES = {
     "room": _Role(
         ("room_number", "customer"),
         _holds_labels,
-        "name guest customer agent company type category class rate price plan code nights status",
+        "name guest customer agent company type category class rate price plan code nights status "
+        "amount total",
     ),
     "price": _Role(
         ("fare", "total_fare"),
