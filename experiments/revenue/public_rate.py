@@ -53,7 +53,7 @@ FLIGHTS = {
     "The same, Saver early": Flight(
         8, 1.5, (FareClass("Flex", 300, 4, LATE), FareClass("Saver", 80, 12, EARLY))
     ),
-    "Five times the seats": Flight(
+    "Five times as many requests as seats": Flight(
         4, 2, (FareClass("Saver", 90, 12), FareClass("Plus", 160, 5), FareClass("Flex", 400, 3))
     ),
     "A fixed contract": Flight(

@@ -196,7 +196,11 @@ class CalendarMonth(NamedTuple):
 
 
 def build_calendar(
-    forecast: Forecast, labels: Sequence[str], darkness: FloatArray, captions: Sequence[str]
+    forecast: Forecast,
+    labels: Sequence[str],
+    darkness: FloatArray,
+    captions: Sequence[str],
+    shown: Sequence[int] | None = None,
 ) -> dict[str, list[CalendarMonth]]:
     """Return the months of each flight or room type, by its name.
 
@@ -205,18 +209,20 @@ def build_calendar(
         labels: The number in each resource's cell.
         darkness: [resources] from 0 to 1. Only 0 gets the palest shade.
         captions: The text under each resource's booking curve.
+        shown: The rising indices of the resources to draw. By default, all.
     """
     shades = np.ceil(darkness * _DARKEST_SHADE).astype(int).tolist()
+    dates = forecast.dates.tolist()
     days = [
-        CalendarDay(i, date, labels[i], shades[i], captions[i], _sketch_curve(forecast, i))
-        for i, date in enumerate(forecast.dates.tolist())
+        CalendarDay(i, dates[i], labels[i], shades[i], captions[i], _sketch_curve(forecast, i))
+        for i in (range(len(dates)) if shown is None else shown)
     ]
     by_route: dict[str, list[CalendarDay]] = {}
-    for route, day in zip(forecast.flights, days, strict=True):
-        by_route.setdefault(str(route), []).append(day)
+    for day in days:
+        by_route.setdefault(str(forecast.flights[day.resource]), []).append(day)
 
     # Names that nearly all occur once, with one on each date, are of departures and not of routes.
-    has_one_a_day = len(days) == len(np.unique(forecast.dates))
+    has_one_a_day = len(dates) == len(np.unique(forecast.dates))
     if len(by_route) > 1 and 2 * len(by_route) > len(days) and has_one_a_day:
         by_route = {"": days}
     return {route: _group_by_month(by_route[route]) for route in sorted(by_route)}

@@ -1,5 +1,6 @@
 """controls.html, which opens with the dates to act on, and then shows why for every date."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,8 @@ from smdp_jax.revenue.reports.controls_summaries import (
     describe_review,
     group_review_by_date,
 )
-from smdp_jax.revenue.reports.formatting import (
-    define_columns,
-    select_columns,
-)
-from smdp_jax.revenue.reports.open_dates import (
-    words_of,
-)
+from smdp_jax.revenue.reports.formatting import define_columns, select_columns
+from smdp_jax.revenue.reports.open_dates import words_of
 from smdp_jax.revenue.reports.pages import render_page
 from smdp_jax.revenue.reports.urgent_dates import OVERSOLD_RISK, list_class_rows, list_urgent_dates
 from smdp_jax.revenue.workflows.control_outputs import Controls
@@ -39,6 +35,9 @@ from smdp_jax.revenue.workflows.output_tables import round_significant
 # These thresholds decide only what is pointed out to the reader, and change no control.
 _NEGLIGIBLE_GAIN = 0.01  # as a share of the bump cost
 _NEGLIGIBLE_BID_PRICE = 0.01  # as a share of the highest; it gets the calendar's palest shade
+
+# A hub's year would make a page of 30 MB, which a browser takes half a minute to open.
+_MAX_RESOURCES, _MAX_REVIEWED = 4_000, 300
 
 # The columns that the page quotes in its alerts and captions, and so defines beside them.
 _INSTRUCTION_TERMS = "public rate", "bid price", "overbook to", "closed", "min stay"
@@ -83,7 +82,9 @@ def build_page(controls: Controls) -> str:
     refusing_title = f"Where refusing low {words.fare}s earns most"
     closing_title = f"Where the controls earn most, with {words.fare_classes} closed"
     soonest_first = -forecast.days_before
-    months, reviewed = build_month_columns(controls), group_review_by_date(controls)
+    months, to_review = build_month_columns(controls), group_review_by_date(controls)
+    reviewed = dict(itertools.islice(to_review.items(), _MAX_REVIEWED))
+    urgent = list_urgent_dates(controls, reviewed)
     alerts = [
         *select_alerts(
             forecast, "Oversold already", is_oversold, soonest_first, _describe_risks(controls)
@@ -92,6 +93,11 @@ def build_page(controls: Controls) -> str:
         *select_alerts(forecast, closing_title, sources.closing_pays, gain, gain_texts),
         *find_pace_alerts(forecast),
     ]
+
+    alerted = (alert.resource for group in alerts for alert in group.most_urgent)
+    last_day = _find_last_day_shown(controls)
+    linked = [*reviewed, *alerted, *(date.resource for date in urgent.dates)]
+    shown = sorted({*np.flatnonzero(forecast.dates <= last_day).tolist(), *linked})
 
     darkest_price = _darkest_bid_price(controls)
     is_negligible = controls.bid_price < _NEGLIGIBLE_BID_PRICE * darkest_price
@@ -106,9 +112,12 @@ def build_page(controls: Controls) -> str:
         controls=controls,
         forecast=forecast,
         notes=describe_prices_and_changes(controls),
-        urgent=list_urgent_dates(controls, reviewed),
-        class_rows=list_class_rows(controls),
+        urgent=urgent,
+        shown=shown,
+        last_day_shown=last_day if last_day < forecast.dates[-1] else None,
+        class_rows=list_class_rows(controls, shown),
         reviewed=reviewed,
+        review_count=len(to_review),
         review_note=controls.review and describe_review(controls),
         month_table=select_columns(months, "page"),
         month_meanings=define_columns(months, "page"),
@@ -117,7 +126,7 @@ def build_page(controls: Controls) -> str:
         columns=[column for column in columns if column.is_shown("page")],
         column_meanings=define_columns(columns, "page"),
         control_meanings={x.title: x.meaning for x in columns if x.title in _INSTRUCTION_TERMS},
-        calendar=build_calendar(forecast, labels, darkness, captions),
+        calendar=build_calendar(forecast, labels, darkness, captions, shown),
         darkest_price=format_amounts(controls, np.array([darkest_price]))[0],
         closing_count=int(sources.closing_classes.sum()),
         refusing_count=int(sources.refusing_low_rates.sum()),
@@ -130,6 +139,14 @@ def build_page(controls: Controls) -> str:
         total_gain=_format_roughly(float(gain.sum())),
         mean_gain=_format_roughly(float(gain.mean())),
     )
+
+
+def _find_last_day_shown(controls: Controls) -> np.datetime64:
+    """Return the date up to which the page has room for every resource."""
+    dates = controls.forecast.dates
+    if len(dates) <= _MAX_RESOURCES:
+        return dates[-1]
+    return max(dates[_MAX_RESOURCES] - np.timedelta64(1, "D"), dates[0])
 
 
 def _darkest_bid_price(controls: Controls) -> float:

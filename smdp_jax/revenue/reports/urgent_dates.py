@@ -135,8 +135,8 @@ def _describe_limits(controls: Controls, resource: int, closed: str) -> list[str
     return [" ".join(phrases)] if phrases else []
 
 
-def list_class_rows(controls: Controls) -> list[list[list[str]]]:
-    """Return each resource's rows of what is on hand, last year's, to come, and the price.
+def list_class_rows(controls: Controls, resources: list[int]) -> dict[int, list[list[str]]]:
+    """Return these resources' rows of what is on hand, last year's, to come, and the price.
 
     A class with none of the first three is left out. The last rows are the total and the capacity.
     """
@@ -158,4 +158,4 @@ def list_class_rows(controls: Controls) -> list[list[list[str]]]:
         total = ["total", *format_each(counts[resource].sum(axis=0)), ""]
         return [*rows, total, ["capacity", f"{controls.capacity[resource]:,}", "", "", ""]]
 
-    return [list_rows(resource) for resource in range(len(by_fare))]
+    return {resource: list_rows(resource) for resource in resources}

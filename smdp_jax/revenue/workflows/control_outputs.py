@@ -366,7 +366,8 @@ def _with_date(rows: TableRows, as_of: str) -> TableRows:
     last = [key for key in _LAST_COLUMNS if key in header]
     for row in rows:
         row["as_of"] = as_of
-        row.update({key: row.pop(key) for key in last})
+        for key in last:
+            row[key] = row.pop(key)
     return HeadedRows([key for key in header if key not in last] + last, rows)
 
 

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from smdp_jax.revenue.reports import controls_page
 from smdp_jax.revenue.reports.controls_report import build_json, build_page
 from tests.revenue.workflows.small_hotel import HEADER, booking, on, plan, write_hotel, write_rules
 
@@ -70,6 +71,14 @@ def test_the_page_opens_with_a_near_date_before_a_more_valuable_one(tmp_path):
     dates = list_opening_dates(build_page(result))
     assert result.gain.argmax() == 18 and on(19) in [date for date, *_ in dates]
     assert dates[0] == (on(3), "80", "bid price")
+
+
+def test_a_long_page_keeps_the_near_dates_and_all_that_it_links_to(tmp_path, monkeypatch):
+    monkeypatch.setattr(controls_page, "_MAX_RESOURCES", 5)
+    page = build_page(plan(write_hotel(tmp_path / "a.csv"), capacity=90, overrides={on(19): 400}))
+    drawn = set(re.findall(r'<figure id="d(\d+)"', page))
+    assert drawn == set(re.findall(r'href="#d(\d+)"', page)) and f"After {on(5)}," in page
+    assert {*"01234", "18"} <= drawn and "9" not in drawn
 
 
 def test_every_date_shows_why_and_names_stay_text(tmp_path):

@@ -39,7 +39,7 @@ def test_with_one_class_the_public_rate_is_that_class_s_own_price(tmp_path, limi
 
 
 @pytest.mark.parametrize(
-    "name", ["The same, Saver early", "Five times the seats", "A fixed contract"]
+    "name", ["The same, Saver early", "Five times as many requests as seats", "A fixed contract"]
 )
 def test_it_earns_what_the_best_single_rate_does(tmp_path, name):
     flight = public_rate.FLIGHTS[name]._replace(seats=4)
