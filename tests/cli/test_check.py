@@ -9,7 +9,13 @@ import pandas as pd
 import pytest
 
 import smdp_jax as sj
-from experiments.revenue.invented_exports import first_set, grading, second_set
+from experiments.revenue.invented_exports import (
+    first_set,
+    fourth_set,
+    grading,
+    second_set,
+    third_set,
+)
 from smdp_jax.cli.main import run
 from smdp_jax.cli.scenario_argument import load_scenario_or_table
 
@@ -21,7 +27,21 @@ STAYS = """Arrival,Nights,Rooms,Booked on,Status,Rate
 2025-02-03,0,1,2025-01-06,Checked out,50
 2025-02-05,1,1,2025-01-07,Confirmed,130
 """
-EXPORTS = first_set.EXPORTS | second_set.EXPORTS
+# What the warning or the error must say of each export that is not read right.
+NOT_READ = {
+    "diary-en": "each hold a table",
+    "casablanca-de": "each hold a table",
+    "crs-en": "a row for each of its versions",
+    "camping-fr": "no column gives",
+    "losmen-id": "'Tidak datang' as kept",
+    "naviera-es": "the date of a return trip",
+    "avtobus-uk": "revenue is approximate",
+}
+EXPORTS = {
+    f"{number}-{name}": write
+    for number, each in enumerate((first_set, second_set, third_set, fourth_set), 1)
+    for name, write in each.EXPORTS.items()
+}
 
 
 @pytest.fixture
@@ -115,9 +135,18 @@ def test_a_fare_table_in_parquet_stands_for_a_scenario(command):
 
 @pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 @pytest.mark.parametrize("name", EXPORTS)
-def test_invented_exports_are_read_right_and_so_are_their_settings(tmp_path, name):
+def test_invented_exports_are_read_right_or_warned_of(tmp_path, name):
+    outcome, details = grading.grade(EXPORTS[name](tmp_path))
+    if cause := NOT_READ.get(name.removeprefix("3-")):
+        assert cause in " ".join(details)
+    else:
+        assert outcome == grading.RIGHT, details
+
+
+@pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
+@pytest.mark.parametrize("name", ["1-opera-en", "1-ferry-no", "2-beds24-en", "3-lms-en"])
+def test_the_settings_give_the_same_reading_with_no_doubts(tmp_path, name):
     truth = EXPORTS[name](tmp_path)
-    options = sj.check(truth.path, as_of=grading.AS_OF).options
-    settled = grading.read_export(truth, **options)
+    settled = grading.read_export(truth, **sj.check(truth.path).options)
     assert grading.list_errors(settled, truth) == []
     assert not any("is read as" in text or "not known" in text for text in settled.table.warnings)

@@ -1,6 +1,6 @@
 """How many invented exports are read right with no flag.
 
-    python -m experiments.revenue.invented_exports [first|second|third] [--verbose]
+    python -m experiments.revenue.invented_exports [first ... fourth] [--verbose]
 
 It prints a table of docs/benchmarks/histories.md. An export is read right if its kind, what is on
 hand on 14 dates, and January's units and revenue are those of the ledger that it was written from.
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from experiments.revenue.invented_exports.grading import OUTCOMES, grade
 
-SETS = ("first", "second", "third")
+SETS = ("first", "second", "third", "fourth")
 
 
 def main() -> None:

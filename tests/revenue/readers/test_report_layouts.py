@@ -2,6 +2,7 @@
 
 import pytest
 
+import smdp_jax as sj
 from experiments.revenue.invented_exports import grading, ledger
 from experiments.revenue.invented_exports.ledger import DAY, any_of, category, part, status, text
 
@@ -93,3 +94,18 @@ def test_the_reservation_report_of_mews(tmp_path):
     errors, warned = read(tmp_path, bookings, bookings, columns)
     assert errors == []
     assert "is read as" not in warned
+
+
+@pytest.mark.parametrize("name", ["italian_hotel_4.csv", "italian_hotel_7.csv"])
+def test_a_real_booking_engines_export(data_dir, name):
+    """At one of these, singles pay half, so its adults look just like rooms."""
+    assert sj.check(data_dir / "bookings" / name).reading.columns == {
+        "departure_date": "Arrivo",
+        "check_out_date": "Partenza",
+        "nights": "Notti",
+        "booking_date": "Data",
+        "status": "Status",
+        "cancellation_date": "Data Ultima Modifica/Cancellazione",
+        "fare": "Prezzo medio per notte",
+        "original_total": "Totale originale",
+    }

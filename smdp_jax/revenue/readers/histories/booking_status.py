@@ -49,7 +49,7 @@ _STATUS_WORDS = {
     r"|geannuleerd|avbok(?:ad|at)|a[fv]bestilt|kansellert|peruttu|batal|lemondva|zrusen[aoy]|iptal.*|отмен.*|ακυρ.*"
     r"|キャンセル.*|已?取消.*|취소.*",
     "not-booked": r"wait(?:ing)?list(?:ed)?|wl|hl|denied|denial|declined|rejected|refused|regret"
-    r"|turn(?:ed)?(?:away|down)|[ei]nquiry|quoted?|failed|abandoned|listadeespera|warteliste",
+    r"|turn(?:ed)?(?:away|down)|[ei]nquiry|quoted?|failed|expired|abandoned|listadeespera|warteliste",
 }
 _YES = re.compile(
     r"-?1(?:[.,]0+)?|y|yes|t|true|x|j|ja|oui|s|si|sim|wahr|vrai|verdadero|vero|verdadeiro|tak|ano|kylla|evet|да|[✓✔]"

@@ -273,9 +273,9 @@ def _settle_counts(table: Table) -> None:
     if may_undo and np.any(read_number_column(table, "seats") < 0):
         if table.has_any("fare", "total_fare"):
             table.warn(
-                f"each negative number in {table.columns['seats'].header!r} undoes the latest sales "
-                "and not its own, so revenue is approximate; a status or a date of cancellation "
-                "would make it exact"
+                f"each negative number in {table.columns['seats'].header!r} undoes the latest "
+                "sales and not its own, so revenue is approximate; a status or a date of "
+                "cancellation would make it exact"
             )
         _rename(table, "seats", "pickup")
     if not table.has_any("pickup", "bookings"):

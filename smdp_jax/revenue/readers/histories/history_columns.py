@@ -86,6 +86,7 @@ _NOT_A_FARE = (
 )
 MAX_PARTY = 9  # the most seats in nearly any booking
 _MAX_GROUP_SHARE = 0.1  # of the bookings, that may have more
+_DOOR = re.compile(r"\D{0,8}\d[\w()./-]{0,6}")
 _BETWEEN_ROOMS = re.compile(r"[,;+|&\n]")
 # What systems put where no room has been assigned yet.
 _NO_ROOM = re.compile(r"0+(?:\.0)?|\W+|tb[acd]|(?:un|not ?)(?:assigned|allocated)", re.IGNORECASE)
@@ -96,10 +97,17 @@ def are_party_sizes(counts: FloatArray) -> bool:
     return bool(np.mean(counts > MAX_PARTY) < _MAX_GROUP_SHARE)
 
 
-def count_listed_rooms(column: Column) -> IntArray:
-    """Return [rows] how many rooms each cell lists, as "101, 102" lists two. It is at least 1."""
-    counts = [len(list(filter(str.strip, _BETWEEN_ROOMS.split(text)))) for text in column.texts]
-    return np.maximum(counts, 1)[column.codes]
+def count_listed_rooms(column: Column, *, any_names: bool = False) -> IntArray:
+    """Return [rows] how many rooms each cell lists, as "101, 102" lists two. It is at least 1.
+
+    Unless `any_names` will do, each must be like a number on a door, as "Suite, 1 bed" has none.
+    """
+
+    def count(text: str) -> int:
+        names = list(filter(None, map(str.strip, _BETWEEN_ROOMS.split(text))))
+        return len(names) if names and (any_names or all(map(_DOOR.fullmatch, names))) else 1
+
+    return np.array(list(map(count, column.texts)))[column.codes]
 
 
 def find_named_rooms(column: Column) -> BoolArray:
@@ -254,7 +262,8 @@ HISTORY_COLUMNS: ColumnSpecs = {
         hints="booking cancel date,pnr cancel date,cancel date time,cancel,refund date",
         fits=_is_date,
         cues="cancel",
-        unless=f"{_OTHER_DATE} free policy before by",
+        # "Last modified or cancelled" will do, since a status then says which it was.
+        unless="previous original return actual deadline due expiry free policy before by",
     ),
     "cancelled": ColumnSpec(
         names=("is cancelled,cancellation,cancel,cancelled flag",),

@@ -36,6 +36,9 @@ def find_local_dates(
     start = dates.get("departure_date")
     if start is None:
         return dates
+    if not (start.in_utc or start.utc_offset.any()):
+        # Beside starts in no zone, a booking's own zone cannot tell how long before it came.
+        dates = {x: times._replace(utc_offset=start.utc_offset) for x, times in dates.items()}
     header = table.columns["departure_date"].header
     hour = _hour_of_day(start)
     if table.lodging and _are_midnights(start, dates.get("check_out_date")):

@@ -112,7 +112,7 @@ def _infer_rooms(
         notes.append(f"A row that lists several rooms in {header!r} takes them all.")
         # A booking that has no rooms yet may list their types.
         if "class" in table:
-            types = count_listed_rooms(table.columns["class"])
+            types = count_listed_rooms(table.columns["class"], any_names=True)
             if np.mean(types[listed > 1] == listed[listed > 1]) > _NEARLY_ALL:
                 listed = np.maximum(listed, types)
         return listed.astype(float)

@@ -44,7 +44,7 @@ _FILLER = re.compile(
 )
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?\s*"
-    r"(?:(?P<half>[ap])\.?m\.?)?\s*"
+    r"(?:(?P<half>[apπμ])\.?\s?[mμ]\.?)?\s*"
     r"(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
@@ -139,7 +139,7 @@ def parse_clock(text: str) -> ClockTime:
         return ClockTime(math.inf, math.nan)
     hour, minute = int(clock["hour"]), int(clock["minute"])
     if clock["half"]:
-        hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
+        hour = hour % 12 + (12 if clock["half"].lower() in "pμ" else 0)
     seconds = hour * 3600 + minute * 60 + float((clock["second"] or "0").replace(",", "."))
     offset = math.nan
     if clock["utc"] or clock["sign"]:

@@ -21,11 +21,12 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     share,
 )
 from smdp_jax.revenue.readers.tables.glossary import may_be_label
-from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
+from smdp_jax.revenue.readers.tables.table import count_groups, first_of_each, group_by
 
 _MIN_SCATTER = 0.02  # of log prices, so that two perfect fits are equally good
 # Prices within a week or a class go together, so it takes several rows to count as one.
 _ROWS_PER_OBSERVATION = 4
+_MIN_UNITS = 5  # fewer names may be segments, each with its usual size
 _VAGUE_HEADER = 4  # the weight under which a header only has a word such as "rate" in it
 _CLEAR = 8  # the most that one piece of evidence on prices can weigh
 _MAX_PRICE_SCATTER = 1.5  # of log prices: the usual one is then a factor of 4 from the median
@@ -141,6 +142,25 @@ def bookings_are_mostly_small(
         if other is not size and other.holds_whole_numbers
     )
     return Finding((2 + 3 * (says_count or has_echo) + grows) * sample.confidence)
+
+
+@evidence
+def bedrooms_are_no_size(sample: Sample, lodging: bool, size: Choice) -> Finding:
+    """A flat has the same "rooms" in every booking, and is let as one."""
+    if not (lodging and size) or share(sample.sizes(size) == 1) > 0.7:
+        return NOTHING
+    for other in sample.profiles:
+        names = len(other.column.texts)
+        is_unit = (
+            _MIN_UNITS <= names <= sample.rows / 5 and other.number_share + other.date_share < 0.5
+        )
+        if (
+            is_unit
+            and len(size.column.texts) > 1
+            and count_groups(other.codes, size.codes) == names
+        ):
+            return Finding(-9.5, f"it is always the same for one {other.header!r}, as bedrooms are")
+    return NOTHING
 
 
 @evidence

@@ -332,13 +332,14 @@ def header_of_price(sample: Sample, price: Choice, is_total: bool) -> Finding:
     if not is_named(price, "price"):
         return Finding(_weigh(price).weight - 0.1 * is_total)
     says_total = "fare" not in price.named or price.words <= {"revenue", "amount", "paid"}
+    # Values can only cast doubt on a header that says plainly which it is.
     is_plain = bool(price.words & {"total", "night", "nightly", "daily", "adr", "average", "unit"})
     # The price of one unit needs no dividing, so it is preferred to a total.
     weight = _weigh(price, _named(price, "fare", less=-3), _named(price, "total_fare")).weight
     if says_total:
         # A grand total has taxes and extras in it.
         weight = 8.5 if price.words & {"room", "accommodation"} else min(weight, 6)
-    return Finding(weight - (is_total != says_total) * (5 if is_plain else 2.5))
+    return Finding(weight - (is_total != says_total) * (8.5 if is_plain else 2.5))
 
 
 @evidence
