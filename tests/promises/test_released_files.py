@@ -1,4 +1,4 @@
-"""Files that release e3470c5 wrote or read still open, and nothing in them is lost.
+"""Files that a release wrote or read still open, and nothing in them is lost.
 
 The samples of policies, scenarios and single sweeps are tested beside the code that stores them.
 """
@@ -65,6 +65,20 @@ def test_since_reads_every_row_of_an_old_folder(tmp_path, capsys):
         }
     for old in (HOTEL / "controls").iterdir():
         assert read_rows(old)[0].keys() <= read_rows(tmp_path / old.name)[0].keys()
+
+
+def test_since_reads_the_rules_that_a_stored_folder_had_in_force(tmp_path, capsys):
+    def list_changed_rules(*flags):
+        since = "--as-of", "2025-02-28", "--since", SAMPLES / "rules-in-force"
+        review = run_with_settings("controls", *since, *flags, capsys=capsys)["review"]
+        return {row["departure_date"]: row["detail"] for row in review if row["cause"] == "rule"}
+
+    assert list_changed_rules() == {}
+    (tmp_path / "rules.csv").write_text("from,to,floor\n2025-06-01,2025-06-01,50\n")
+    dropped = list_changed_rules("--rules", tmp_path / "rules.csv")
+    assert "floor 95" in dropped["2025-03-02"]
+    assert "min stay 2" in dropped["2025-03-05"]
+    assert "demand 9" in dropped["2025-03-07"]
 
 
 def test_accuracy_scores_the_same_forecasts_in_the_same_columns(tmp_path, capsys):

@@ -74,8 +74,8 @@ def expect_sales(demand: Demand, pools: Pools, held: HeldUnits) -> ExpectedSales
         z = (log_price - np.log(cost)) / spread - spread / 2
         sold = shows * special.ndtr(z)
         # A Newton step, shortened as if all of a product's thresholds moved together.
-        slope = by_pool(shows * np.exp(-(z**2) / 2) / (spread * cost) * legs.extent)
-        step = (by_pool(sold) - room) * np.sqrt(2 * np.pi) / (slope + _TINY)
+        gradient = by_pool(shows * np.exp(-(z**2) / 2) / (spread * cost) * legs.extent)
+        step = (by_pool(sold) - room) * np.sqrt(2 * np.pi) / (gradient + _TINY)
         thresholds = np.maximum(thresholds + np.clip(step, -longest_step, longest_step), 0)
 
     # What still does not fit is refused whatever its price.

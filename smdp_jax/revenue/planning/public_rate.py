@@ -115,7 +115,7 @@ class PublicRatePricing(Pricing):
             rate_range=(least, most),
         )
         total = revenue[..., -1:]  # [resources, bands, 1]
-        multiples = safe_divide(_slopes_of_envelope(revenue) * SLICES, total, 1)
+        multiples = safe_divide(_gradients_of_envelope(revenue) * SLICES, total, 1)
         price = safe_divide(total / requests[:, None, None], to_value)
         scale = np.where(follows, requests[:, None], 1)
         return demand._replace(
@@ -174,15 +174,15 @@ def _units_asked(demand: Demand) -> FloatArray:
     return demand.requests * units.reshape(count, classes, -1)[..., ZONE_OF_BAND].swapaxes(1, 2)
 
 
-def _slopes_of_envelope(heights: FloatArray) -> FloatArray:
-    """The [..., points] slopes of the least concave curve from 0 over equally spaced heights.
+def _gradients_of_envelope(heights: FloatArray) -> FloatArray:
+    """The [..., points] gradients of the least concave curve from 0 over equally spaced heights.
 
     A point under that curve is never worth offering: a mix of two others earns more.
     """
-    slopes, start = np.full(heights.shape, np.inf), np.zeros_like(heights[..., :1])
+    gradients, start = np.full(heights.shape, np.inf), np.zeros_like(heights[..., :1])
     for first in range(heights.shape[-1]):
         chords = (heights[..., first:] - start) / np.arange(1, heights.shape[-1] - first + 1)
         steepest = np.maximum.accumulate(chords[..., ::-1], axis=-1)[..., ::-1]
-        slopes[..., first:] = np.minimum(slopes[..., first:], steepest)
+        gradients[..., first:] = np.minimum(gradients[..., first:], steepest)
         start = heights[..., first : first + 1]
-    return slopes
+    return gradients

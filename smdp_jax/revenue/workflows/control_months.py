@@ -38,7 +38,7 @@ def expect_final_results(context: PlanningContext, books: OnTheBooks) -> FinalRe
     housed = held.expected_shows - context.history.upgrades.count_denied(
         resources, held.expected_shows
     )
-    # The classes that cancel most are often the dearest, so each weighs as much as it shows.
+    # The classes that cancel most often pay most, so each weighs as much as it shows.
     shows = context.sale.show_probability[listed] + _TINY
     paid, units = (np.sum(x * shows, axis=1) for x in (books.revenue, books.units))
     rate_on_hand = safe_divide(paid, units)

@@ -269,8 +269,8 @@ class Controls(TabularResult):
         The table "controls" has a row per resource, and "availability" a row per resource and
         class. A hotel also has "stays", and an airline may have "od_availability".
 
-        With `since` there are also the tables in `changes`,
-        "review", and "past_controls" if it has a row. With `rules` there is "rules_in_force".
+        With `since` there are also the tables in `changes`, "review", and "past_controls" if it has
+        a row. With `rules` there is "rules_in_force".
         """
         ever_sold = ~np.isnan(self.fare)
         tables = {

@@ -1,7 +1,7 @@
 """The *usual rate* of each open resource, beside which a move of its bid price is large or small.
 
 A date's own rates may lie far above or below those of the year. The lowest measure is taken, so
-that neither a cheap season nor a dear one hides a move that matters.
+that neither a low season nor a high one hides a move that matters.
 """
 
 import numpy as np
