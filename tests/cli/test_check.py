@@ -60,8 +60,8 @@ def command(tmp_path, monkeypatch, capsys):
 def test_totals_by_month(command):
     result = command("check stays.csv --capacity 4 --json")
     assert [list(row.values()) for row in result["months"]] == [
-        ["2025-01", 1, 1, 0, 4, 400, 100, 0, 2, round(4 / (31 * 4), 4)],
-        ["2025-02", 2, 0, 1, 4, 330, 110, 1, 3, round(4 / (28 * 4), 4)],
+        ["2025-01", 1, 1, 0, 4, 400, 100, 0, 2, round(4 / (31 * 4), 6)],
+        ["2025-02", 2, 0, 1, 4, 330, 110, 1, 3, round(4 / (28 * 4), 6)],
     ]
     assert result["set_aside"] == [{"reason": "no night, and so no room", "rows": 1, "lines": [6]}]
     assert "'On site' as kept" in result["warnings"][0]

@@ -36,7 +36,7 @@ from smdp_jax.revenue.workflows.workflow_options import (
     show_options,
 )
 
-_MONEY_DECIMALS, _SHARE_DECIMALS = 2, 4
+_MONEY_DECIMALS, _SHARE_DECIMALS = 2, 6
 
 
 @dataclasses.dataclass(frozen=True)

@@ -167,6 +167,18 @@ def test_a_departure_that_is_no_date(tmp_path):
     assert_is_the_sample(read(tmp_path, text).flown.single_units())
 
 
+@pytest.mark.parametrize("header", ["flight", "Flight ID", "Flight number"])
+@pytest.mark.parametrize("columns", [False, True])
+def test_a_flight_that_is_a_date(tmp_path, header, columns):
+    text = IN_DAYS.replace("\na,", "\n2024-03-15,").replace("\nb,", "\n2024-04-02,")
+    file = read(
+        tmp_path, text.replace("flight", header), columns={"flight": header} if columns else {}
+    )
+    assert file.reading.columns["departure_date"] == header
+    assert not file.table.warnings
+    assert_is_the_sample(file.flown.single_units())
+
+
 def test_spellings_of_one_class_are_merged_and_listed(tmp_path):
     text = IN_DAYS.replace("b,Y", "b,ｙ.")
     file = read(tmp_path, text)

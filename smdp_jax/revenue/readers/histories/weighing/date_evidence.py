@@ -331,6 +331,13 @@ def every_row_has_a_flight(sample: Sample, lodging: bool, flight: Choice) -> Fin
 
 
 @evidence
+def a_date_names_no_flight(_: Sample, flight: Choice) -> Finding:
+    """A "flight" that holds the only dates of departure is those dates."""
+    holds_departures = flight and flight.field == "departure_date" and flight.date_share == 1
+    return Finding(-6 * bool(holds_departures), "it holds dates")
+
+
+@evidence
 def classes_are_few(sample: Sample, product: Choice) -> Finding:
     if product is None:
         return NOTHING
