@@ -130,6 +130,24 @@ def test_a_hotel_may_note_its_guests_flights(export, way):
     assert (read.file.lodging, read.file.routes.names.tolist(), read.on_hand()) == (True, [""], 12)
 
 
+@pytest.mark.parametrize("header", ["Sailing number", "Train"])
+def test_stays_on_board_keep_their_vessel(export, header):
+    rows = [(f"S{n % 2}", x, 2, x - (11 + n) * DAY, 1) for x in DAYS for n in range(6)]
+    read = export(f"{header},Departure date,Nights,Booked on,Rooms", rows)
+    assert (read.file.lodging, read.file.routes.names.tolist()) == (True, ["S0", "S1"])
+
+
+def test_a_journeys_duration_is_no_length_of_stay(export):
+    rows = [(x, booked, 1 + nights, rate) for x, nights, booked, rate, _ in stays()]
+    read = export("Service date,Booked on,Duration,Price", rows)
+    assert (read.file.lodging, read.on_hand()) == (False, 5)
+
+
+def test_a_number_beside_stays_of_one_night_counts_no_room_nights(export):
+    rows = [(x, x + DAY, booked, 1 + nights) for x, nights, booked, *_ in stays()]
+    assert export("Arrival,Check-out,Booked on,Duration", rows).on_hand() == 5
+
+
 @pytest.mark.parametrize(
     ("header", "days"),
     [("Return date", 7), ("Arrival date", 0), ("Arrival date", 1), ("Length of stay", None)],

@@ -119,8 +119,9 @@ def _infer_rooms(
     if "nights" in numbers and "weekend_nights" not in numbers:
         rooms = np.fmax(numbers["nights"] / np.fmax(nights, 1), 1)
         is_several = rooms > 1
+        # Most bookings are for one room. Any number at all is a multiple of one night.
         if (
-            is_several.sum() >= _MIN_MEMBERS / 4
+            _MIN_MEMBERS / 4 <= is_several.sum() < len(rooms) / 2
             and np.mean(rooms[is_several] % 1 == 0) > _NEARLY_ALL
         ):
             header = table.columns["nights"].header

@@ -202,11 +202,11 @@ def _weigh_no_repeats(group: np.ndarray, values: FloatArray) -> float:
         return 0.0
     all_pairs = len(values) * (len(values) - 1) / 2
     expected = count_pairs(group) * count_pairs(values) / max(all_pairs, 1)
-    if count_pairs(group, values) > 0.3 * expected:
+    if (repeats := count_pairs(group, values)) > 0.3 * expected:
         return 0.0
-    # No repeat has the Poisson probability exp(−expected). Two or three values prove less, since a
-    # steady trade may sell one booking of each size a day.
-    return min(expected, 3 * max(len(np.unique(values)) - 2, 0))
+    # No repeat has the Poisson probability exp(−expected), and each repeat speaks for a count. Two
+    # or three values prove less, since a steady trade may sell one booking of each size a day.
+    return min(expected - 2 * repeats, 3 * max(len(np.unique(values)) - 2, 0))
 
 
 def _builds_up(date: np.ndarray, time: FloatArray, count: FloatArray) -> bool:

@@ -327,7 +327,9 @@ def every_row_has_a_flight(sample: Sample, lodging: bool, flight: Choice) -> Fin
         )
     is_timetable = 1 < len(flight.column.texts) < sample.rows / 20 and not sample.held_as("flight")
     are_numbers = is_timetable and all(map(_FLIGHT_NUMBER.fullmatch, flight.column.texts))
-    return Finding(5.5 * are_numbers * sample.confidence)
+    if are_numbers:
+        return Finding(5.5 * sample.confidence)
+    return NOTHING if flight.field else IMPOSSIBLE
 
 
 @evidence

@@ -133,8 +133,7 @@ def _list_columns(sample: Sample, role: str, lodging: bool) -> list[Choice]:
             and ROLE_OF_FIELD.get(column.field or "") == role
         ):
             return [column]
-    # At a hotel a flight is only a detail of its guests, and so is a stay at an airline.
-    is_out_of_place = role == "flight" if lodging else role in _STAY_ROLES
+    is_out_of_place = role in _STAY_ROLES and not lodging
     is_turned_off = sample.chosen.get(FIELD_OF_ROLE[role]) == ""
     if (
         is_out_of_place
@@ -142,6 +141,11 @@ def _list_columns(sample: Sample, role: str, lodging: bool) -> list[Choice]:
         or (role == "room" and sample.held_as("purchased"))
     ):
         return [None]
+
+    if role == "flight" and lodging:
+        # At a hotel a flight is only a detail of its guests. A ship's sailing has its own cabins.
+        vessels = [x for x in sample.profiles if x.field == "flight" and "flight" not in x.words]
+        return [None, *(x for x in vessels if x.filled.all())]
 
     fields, fits, unless = _ROLES[role]
     free = [
@@ -211,8 +215,8 @@ def words_of_the_trade(sample: Sample, lodging: bool) -> Finding:
 
 
 @evidence
-def header_of_flight(_: Sample, lodging: bool, flight: Choice) -> Finding:
-    return NOTHING if lodging else _weigh(flight, _named(flight, "flight", most=4))
+def header_of_flight(_: Sample, flight: Choice) -> Finding:
+    return _weigh(flight, _named(flight, "flight", most=4))
 
 
 @evidence
@@ -241,6 +245,8 @@ def header_of_booking_time(
         if start or flight:
             return days if booked.is_chosen and lead.is_chosen else IMPOSSIBLE
         return Finding(days.weight + min(date.weight, 1.5))
+    if booked and flight and not start:
+        return Finding(date.weight - 3)  # A day of booking gives no lead without a start.
     return days if lead else date
 
 
@@ -263,7 +269,12 @@ def header_of_nights(sample: Sample, lodging: bool, end: Choice, nights: Choice)
         and (not is_named(nights, "nights") or (nights.is_chosen and not end.is_chosen))
     ):
         return IMPOSSIBLE
-    return _weigh(nights, _named(nights, "nights", most=4)) if lodging else NOTHING
+    is_vague = nights is not None and nights.words == {"duration"}  # as a journey has one too
+    return (
+        _weigh(nights, _named(nights, "nights", most=4, less=0.9 * is_vague))
+        if lodging
+        else NOTHING
+    )
 
 
 @evidence
