@@ -315,3 +315,24 @@ def test_messages_use_a_hotels_words_or_an_airlines(read, header, departure, sea
         f"Rows with no number of {seat}s (1) take one.",
         f"No column gives a {fare_class}, so all bookings count as one {fare_class}.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("header", "full", "partly_empty", "empty", "nights"),
+    [
+        ("nights", "2", "3", "", 2 * 8 + 3 + 1),
+        ("nights,check-out", "2,2025-03-10", "3,", ",", 2 * 8 + 3 + 1),
+        ("week nights,weekend nights", "1,1", "3,", ",", 2 * 8 + 3 + 1),
+        ("week nights,weekend nights", "1,1", ",2", ",", 2 * 8 + 2 + 1),
+    ],
+)
+def test_only_a_stay_with_no_length_at_all_takes_one_night(
+    export, header, full, partly_empty, empty, nights
+):
+    lengths = [*[full] * 8, partly_empty, empty]
+    rows = [
+        f"2025-03-08,2025-02-{10 + row},{cells}".split(",") for row, cells in enumerate(lengths)
+    ]
+    hotel = export(f"arrival,booked on,{header}", rows)
+    assert sum(hotel.on_hand(f"2025-03-{day:02}") for day in range(8, 13)) == nights
+    assert "Rows with no length of stay (1) take one night." in hotel.notes

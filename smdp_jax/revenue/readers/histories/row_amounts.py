@@ -15,6 +15,7 @@ from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import (
     COUNT_FIELDS,
     SALE_KEY_FIELDS,
+    STAY_FIELDS,
     count_listed_rooms,
 )
 from smdp_jax.revenue.readers.histories.weighing.amount_evidence import weigh_proportion
@@ -74,6 +75,8 @@ def read_amounts(
     if _is_negated(table, seats, voided):
         seats = np.where(voided, np.abs(seats), seats)
 
+    if table.has_any(*STAY_FIELDS) and (blanks := int(np.isnan(nights).sum())):
+        notes.append(f"Rows with no length of stay ({blanks:,}) take one night.")
     day_use = nights == 0
     nights = np.where(nights < 0, nights, np.fmax(nights, 1))
     fare = _read_unit_fare(table, numbers, seats * nights, notes)
@@ -153,7 +156,11 @@ def _read_nights(
     table: Table, numbers: dict[str, FloatArray], dates: dict[str, Timestamps]
 ) -> FloatArray:
     """Return [rows] nights, or NaN. Dates outrank a count, which may be of all of a row's rooms."""
-    nights = numbers.get("nights", np.full(len(table), np.nan)) + numbers.get("weekend_nights", 0)
+    nights = numbers.get("nights", np.full(len(table), np.nan))
+    if "nights" in numbers and "weekend_nights" in numbers:
+        parts = np.stack([nights, numbers["weekend_nights"]])
+        # Beside a count of the other kind, an empty cell means none.
+        nights = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
     if "check_out_date" in dates:
         by_dates = dates["check_out_date"].day - dates["departure_date"].day
         lacks_dates = np.isnan(by_dates) | ((by_dates == 0) & (nights > 0))
