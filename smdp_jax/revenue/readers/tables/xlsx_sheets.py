@@ -160,7 +160,7 @@ class XlsxReader:
         with self._reporting_damage():
             with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
                 markup = _read_markup(archive, title)
-            return _LoadedSheet(self._book.get_sheet_by_name(title), markup)
+            return _LoadedSheet(self._book.get_sheet_by_name(title, load_merged_cells=True), markup)
 
     @contextlib.contextmanager
     def _reporting_damage(self) -> Iterator[None]:
