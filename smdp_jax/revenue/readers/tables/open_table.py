@@ -5,10 +5,8 @@ it to our fields, from a sample of rows. The caller then says which columns to r
 """
 
 import array
-import collections
 import contextlib
 import itertools
-import operator
 import re
 from collections.abc import Collection, Iterator, Mapping
 
@@ -30,10 +28,10 @@ from smdp_jax.revenue.readers.tables.headers import (
     find_header_positions,
     require_header,
 )
-from smdp_jax.revenue.readers.tables.row_sample import RUN_ROWS, RowSampler
+from smdp_jax.revenue.readers.tables.row_sample import RowSampler
 from smdp_jax.revenue.readers.tables.sheet_layout import find_header, iterate_data_rows
 from smdp_jax.revenue.readers.tables.sheets import open_sheets
-from smdp_jax.revenue.readers.tables.table import Column, Table
+from smdp_jax.revenue.readers.tables.table import CHUNK_ROWS, Column, ColumnEncoder, Table
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource, as_text_list
 
 # What a column holds is judged by some distinct texts from its first rows, to keep opening quick.
@@ -146,19 +144,11 @@ class OpenTable:
     def _read_columns(
         self, positions: set[int], skipped: list[Row], max_rows: int
     ) -> tuple[dict[int, Column], IntArray]:
-        """Return the columns by position, and [rows] each row's line.
-
-        This sees every cell, so it works on chunks of rows with `map`, which loops in C.
-        """
-        # Looking up a new text gives it the next code.
-        code_of_text: dict[int, dict[str, int]] = {
-            position: collections.defaultdict(itertools.count().__next__) for position in positions
-        }
-        codes = {position: array.array("i") for position in positions}
+        """Return the columns by position, and [rows] each row's line."""
+        encoder = ColumnEncoder(positions)
         lines = array.array("i")
         rows = iterate_data_rows(self.sheet, self.header_line, self.header, skipped)
-        # A chunk is small enough to be freed before the garbage collector looks at it.
-        while chunk := list(itertools.islice(rows, RUN_ROWS)):
+        while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
             self.sampler.add(chunk)
             chunk_lines, chunk_cells = zip(*chunk, strict=True)
             lines.extend(chunk_lines)
@@ -166,14 +156,8 @@ class OpenTable:
                 raise InputError(
                     f"{self.sheet.name} is over the limit of {max_rows:,} rows: use fewer"
                 )
-            for position, lookup in code_of_text.items():
-                texts = map(operator.itemgetter(position), chunk_cells)
-                codes[position].fromlist(list(map(lookup.__getitem__, texts)))
-        columns = {
-            at: Column(self.header[at], list(code_of_text[at]), np.array(codes[at], np.int32), at)
-            for at in positions
-        }
-        return columns, np.array(lines)
+            encoder.add(chunk_cells)
+        return {at: encoder.column(self.header[at], at) for at in positions}, np.array(lines)
 
     def warn_of_unmatched_columns(self, table: Table, needless: Collection[str] = ()) -> None:
         """Warn of unused columns that nearly name a missing field, unless it is `needless`."""

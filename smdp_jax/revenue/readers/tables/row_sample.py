@@ -4,7 +4,6 @@ Keeping every column of a large file would double the time that it takes to read
 would mislead, since an export is sorted: by date, say, or with its cancellations last.
 """
 
-import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,11 +11,10 @@ import numpy as np
 
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.readers.tables.cells import Row
-from smdp_jax.revenue.readers.tables.table import Column, Table
+from smdp_jax.revenue.readers.tables.table import CHUNK_ROWS, Column, ColumnEncoder, Table
 
-# Rows come in runs, so that those of one booking stay together. A file of up to this many runs is
-# kept whole, and a larger one gives half as many or more.
-RUN_ROWS = 128
+# Rows come in runs of one chunk, so that those of one booking stay together. A file of up to this
+# many runs is kept whole, and a larger one gives half as many or more.
 _MAX_RUNS = 40
 
 
@@ -28,7 +26,9 @@ class RowSample(NamedTuple):
 
     def column(self, header: str, position: int) -> Column:
         """Return one of the file's columns, in the sampled rows."""
-        return Column.encode(header, position, map(operator.itemgetter(position), self.cells))
+        encoder = ColumnEncoder([position])
+        encoder.add(self.cells)
+        return encoder.column(header, position)
 
 
 class RowSampler:
@@ -51,10 +51,10 @@ class RowSampler:
         lines = np.array([line for line, _ in kept])
         index = np.searchsorted(table.lines, lines).clip(max=len(table) - 1)
         found = np.flatnonzero(table.lines[index] == lines)
-        if len(found) >= min(len(table), RUN_ROWS * _MAX_RUNS // 4):
+        if len(found) >= min(len(table), CHUNK_ROWS * _MAX_RUNS // 4):
             return RowSample(index[found], [kept[at][1] for at in found.tolist()])
 
         # `--where` has left too few of them.
-        stride = -(-len(table) // (RUN_ROWS * _MAX_RUNS))
-        is_wanted = np.arange(len(table)) // RUN_ROWS % stride == 0
+        stride = -(-len(table) // (CHUNK_ROWS * _MAX_RUNS))
+        is_wanted = np.arange(len(table)) // CHUNK_ROWS % stride == 0
         return RowSample(np.flatnonzero(is_wanted), list(table.take(is_wanted).reread_rows()))

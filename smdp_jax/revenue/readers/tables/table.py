@@ -1,10 +1,11 @@
 """A user's table as columns of text under our names, and the account of how it was read."""
 
+import array
 import collections
 import dataclasses
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from smdp_jax.revenue.readers.tables.sheets import Sheet
 from smdp_jax.revenue.readers.tables.table_format import TableFormat, as_text_list
 from smdp_jax.storage.csv_output import unescape_formula
 
+CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
 _MAX_SHOWN_CELL = 60  # characters of a faulty cell that its message shows
 
 
@@ -29,14 +31,6 @@ class Column(NamedTuple):
     texts: list[str]  # the distinct texts, in order of first appearance
     codes: IntArray  # [rows], indices into `texts`
     position: int | None = None  # among the file's columns, or None if it is made from several
-
-    @classmethod
-    def encode(cls, header: str, position: int, cells: Iterable[str]) -> "Column":
-        """Return the column that has these cells."""
-        # Looking up a new text gives it the next code.
-        code_of_text: dict[str, int] = collections.defaultdict(itertools.count().__next__)
-        codes = np.fromiter(map(code_of_text.__getitem__, cells), np.int32)
-        return cls(header, list(code_of_text), codes, position)
 
     def take(self, rows: BoolArray | IntArray) -> "Column":
         """Return these rows, without the texts that only other rows have."""
@@ -50,6 +44,29 @@ class Column(NamedTuple):
     def filled_texts(self) -> Iterator[str]:
         """Yield the distinct texts that are not blank."""
         return (text for text in self.texts if not is_blank(text))
+
+
+class ColumnEncoder:
+    """Builds some of a file's columns from its rows.
+
+    This sees every cell, so it works on chunks of rows with `map`, which loops in C.
+    """
+
+    def __init__(self, positions: Iterable[int]) -> None:
+        # Looking up a new text gives it the next code.
+        self._code_of_text: dict[int, dict[str, int]] = {
+            position: collections.defaultdict(itertools.count().__next__) for position in positions
+        }
+        self._codes = {position: array.array("i") for position in self._code_of_text}
+
+    def add(self, rows: Sequence[Sequence[str]]) -> None:
+        for position, lookup in self._code_of_text.items():
+            texts = map(operator.itemgetter(position), rows)
+            self._codes[position].fromlist(list(map(lookup.__getitem__, texts)))
+
+    def column(self, header: str, position: int) -> Column:
+        codes = np.array(self._codes[position], np.int32)
+        return Column(header, list(self._code_of_text[position]), codes, position)
 
 
 class TableReading(NamedTuple):
@@ -198,23 +215,26 @@ class Table:
 
     def reread_rows(self) -> Iterator[list[str]]:
         """Yield the table's rows from the file again, with the cells of unused columns too."""
+        for cells in self._reread_stored_rows():
+            yield list(map(unescape_formula, cells)) if "'" in "".join(cells) else cells
+
+    def _reread_stored_rows(self) -> Iterator[list[str]]:
+        """Yield the table's rows as the file has them, cut or padded to the header's width."""
         is_wanted, width = np.bincount(self.lines).astype(bool).tolist(), len(self.header)
+        end = len(is_wanted)
         for line, cells in self.sheet.rows():
-            if line < len(is_wanted) and is_wanted[line]:
-                if len(cells) != width or "'" in "".join(cells):
-                    padding = [""] * (width - len(cells))
-                    cells = [*map(unescape_formula, cells[:width]), *padding]
-                yield cells
+            if line < end and is_wanted[line]:
+                yield cells if len(cells) == width else (cells + [""] * width)[:width]
 
     def read_unused(self, positions: Mapping[str, int]) -> dict[str, Column]:
         """Return more of the file's columns, by field. Any that the table lacks are read anew."""
         held = {column.position: column for column in self.columns.values()}
         columns = {field: held[at] for field, at in positions.items() if at in held}
         if unread := {field: at for field, at in positions.items() if field not in columns}:
-            # The extra cell makes a tuple even of one.
-            rows = list(map(operator.itemgetter(*unread.values(), 0), self.reread_rows()))
-            for index, (field, at) in enumerate(unread.items()):
-                columns[field] = Column.encode(self.header[at], at, (row[index] for row in rows))
+            encoder, rows = ColumnEncoder(unread.values()), self._reread_stored_rows()
+            while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
+                encoder.add(chunk)
+            columns |= {field: encoder.column(self.header[at], at) for field, at in unread.items()}
         return columns
 
     def use(self, field: str, column: Column) -> None:
