@@ -97,6 +97,12 @@ def are_party_sizes(counts: FloatArray) -> bool:
     return bool(np.mean(counts > MAX_PARTY) < _MAX_GROUP_SHARE)
 
 
+def add_weekend_nights(nights: FloatArray, weekend_nights: FloatArray) -> FloatArray:
+    """Return [rows] the sum of both. An empty count is 0, but a row with neither stays NaN."""
+    parts = np.stack([nights, weekend_nights])
+    return np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+
+
 def count_listed_rooms(column: Column, *, any_names: bool = False) -> IntArray:
     """Return [rows] how many rooms each cell lists, as "101, 102" lists two. It is at least 1.
 

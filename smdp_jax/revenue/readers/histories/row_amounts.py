@@ -16,6 +16,7 @@ from smdp_jax.revenue.readers.histories.history_columns import (
     COUNT_FIELDS,
     SALE_KEY_FIELDS,
     STAY_FIELDS,
+    add_weekend_nights,
     count_listed_rooms,
 )
 from smdp_jax.revenue.readers.histories.weighing.amount_evidence import weigh_proportion
@@ -158,9 +159,7 @@ def _read_nights(
     """Return [rows] nights, or NaN. Dates outrank a count, which may be of all of a row's rooms."""
     nights = numbers.get("nights", np.full(len(table), np.nan))
     if "nights" in numbers and "weekend_nights" in numbers:
-        parts = np.stack([nights, numbers["weekend_nights"]])
-        # Beside a count of the other kind, an empty cell means none.
-        nights = np.where(np.isnan(parts).all(axis=0), np.nan, np.nansum(parts, axis=0))
+        nights = add_weekend_nights(nights, numbers["weekend_nights"])
     if "check_out_date" in dates:
         by_dates = dates["check_out_date"].day - dates["departure_date"].day
         lacks_dates = np.isnan(by_dates) | ((by_dates == 0) & (nights > 0))

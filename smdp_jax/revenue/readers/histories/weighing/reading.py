@@ -9,6 +9,7 @@ import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
 from smdp_jax.revenue.readers.histories.booking_status import STATUSES
+from smdp_jax.revenue.readers.histories.history_columns import add_weekend_nights
 from smdp_jax.revenue.readers.histories.weighing.profiles import Profile
 
 Choice: TypeAlias = Profile | None
@@ -123,7 +124,7 @@ class Sample:
         """Return each row's nights, which are at least 1."""
         counted = self.numbers(nights)
         if nights:
-            counted = counted + np.nan_to_num(self.numbers(self.held_as("weekend_nights")))
+            counted = add_weekend_nights(counted, self.numbers(self.held_as("weekend_nights")))
         by_dates = self.days(end) - self.days(start)
         return np.fmax(np.where(np.isnan(by_dates), counted, by_dates), 1)
 
