@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from . import ledger
-from .ledger import Truth, any_of, category, channel, part, shown, status, text
+from . import cells, files, ledger
+from .cells import any_of, category, channel, part, shown, status, text
+from .ledger import Truth
 
 
 def opera_en(folder: Path) -> Truth:
     """Opera delimited report: nightly rates, and sharers on rows of their own with no rooms."""
     bookings = ledger.stays(101, 48, 139, groups=0.04, flat=True, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "RESORT": text("HARBR"),
         "CONFIRMATION_NO": text("{b.number}{b.line}"),
         "FULL_NAME": "guest",
@@ -32,15 +33,15 @@ def opera_en(folder: Path) -> Truth:
         "INSERT_DATE": lambda b: f"{b.booked:%d-%b-%y}".upper(),
         "CANCELLATION_DATE": lambda b: b.cancelled and f"{b.cancelled:%d-%b-%y}".upper(),
     }
-    lines = ledger.table(ledger.per_guest(bookings, 0.06), columns)
-    path = ledger.write_csv(folder / "res_detail_4471902.txt", lines, sep="\t")
+    lines = files.table(ledger.per_guest(bookings, 0.06), columns)
+    path = files.write_csv(folder / "res_detail_4471902.txt", lines, sep="\t")
     return ledger.truth(path, bookings)
 
 
 def mews_en(folder: Path) -> Truth:
     """Mews reservation report: a sheet of parameters first, and a totals row."""
     bookings = ledger.stays(102, 16, 118)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Number": "number",
         "Group name": text("{b.guest}-{b.start.day}-{b.start.month}"),
         "Last name": "guest",
@@ -63,10 +64,10 @@ def mews_en(folder: Path) -> Truth:
         "Balance including companions": "balance",
         "Cancellation reason": lambda b: "No show" if b.no_show else b.cancelled and "Other",
     }
-    lines = ledger.with_totals(
-        ledger.table(bookings, columns), "Total", "Count (nights)", "Total amount"
+    lines = files.with_totals(
+        files.table(bookings, columns), "Total", "Count (nights)", "Total amount"
     )
-    parameters: ledger.Table = [
+    parameters: files.Table = [
         ["Reservation report"],
         ["Enterprise", "Canal House"],
         ["Filter", "Arrival"],
@@ -74,7 +75,7 @@ def mews_en(folder: Path) -> Truth:
         ["End", ledger.SEASON[-1]],
         ["Created", ledger.NOW],
     ]
-    path = ledger.write_xlsx(
+    path = files.write_xlsx(
         folder / "Reservation report.xlsx", {"Parameters": parameters, "Reservations": lines}
     )
     return ledger.truth(path, bookings)
@@ -83,7 +84,7 @@ def mews_en(folder: Path) -> Truth:
 def cloudbeds_en(folder: Path) -> Truth:
     """Cloudbeds reservation list: the rooms of one booking are listed in a single cell."""
     bookings = ledger.stays(103, 30, 96, groups=0.05)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Name": "guest",
         "Reservation Number": text("58{b.number}4127"),
         "Third Party Confirmation Number": lambda b: b.luck if b.channel in (0, 2) else None,
@@ -106,8 +107,8 @@ def cloudbeds_en(folder: Path) -> Truth:
         "Country": any_of("United States|United States|Canada|Mexico"),
         "Cancelation Date": "cancelled_on",
     }
-    lines = ledger.table(ledger.by_booking(bookings, newest=True), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.by_booking(bookings, newest=True), columns)
+    path = files.write_csv(
         folder / "reservations.csv", lines, dates="%m/%d/%Y", encoding="utf-8-sig"
     )
     return ledger.truth(path, bookings)
@@ -116,7 +117,7 @@ def cloudbeds_en(folder: Path) -> Truth:
 def choice_en(folder: Path) -> Truth:
     """Choice Advantage reservation activity report: one-letter statuses and nightly rates."""
     bookings = ledger.stays(104, 44, 84, nights=1.8, lead=11, flat=True)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Account": text("912{b.number}"),
         "Guest Name": "guest",
         "Arrive": text("{b.start.month}/{b.start.day}/{b.start:%y}"),
@@ -135,15 +136,15 @@ def choice_en(folder: Path) -> Truth:
         "Track Code": any_of("LEISURE|CORP|"),
         "Cancellation Date": shown("cancelled", "{0.month}/{0.day}/{0:%y}"),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(folder / "ReservationActivityReport.csv", lines, quote_all=True)
+    lines = files.table(bookings, columns)
+    path = files.write_csv(folder / "ReservationActivityReport.csv", lines, quote_all=True)
     return ledger.truth(path, bookings)
 
 
 def airbnb_en(folder: Path) -> Truth:
     """Airbnb host reservations: earnings with a currency sign, and no date of cancellation."""
     bookings = ledger.stays(105, 22, 155, nights=4, lead=32, no_shows=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Confirmation code": text("HM{b.code}{b.party}K"),
         "Status": status(
             "Confirmed", "Canceled by guest", past="Past guest", now="Currently hosting"
@@ -158,17 +159,17 @@ def airbnb_en(folder: Path) -> Truth:
         "# of nights": "nights",
         "Booked": "booked_on",
         "Listing": text("Bright flat {b.doors[0]}, walk to downtown"),
-        "Earnings": shown(ledger.unless_cancelled("total"), "${:,.2f}"),
+        "Earnings": shown(cells.unless_cancelled("total"), "${:,.2f}"),
     }
-    lines = ledger.table(reversed(bookings), columns)
-    path = ledger.write_csv(folder / "reservations (1).csv", lines, quote_all=True, newline="\n")
+    lines = files.table(reversed(bookings), columns)
+    path = files.write_csv(folder / "reservations (1).csv", lines, quote_all=True, newline="\n")
     return ledger.truth(path, bookings)
 
 
 def bookingcom_en(folder: Path) -> Truth:
     """Booking.com extranet download: dates as text, and the currency inside the price."""
     bookings = ledger.stays(106, 17, 104, cancels=0.28, groups=0.09)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Book number": lambda b: 4_100_000_000 + b.number * 613,
         "Booked by": "guest",
         "Guest name(s)": "guest",
@@ -182,7 +183,7 @@ def bookingcom_en(folder: Path) -> Truth:
         "Children": "children",
         "Price": shown("total", "{:.2f} EUR"),
         "Commission %": lambda b: 15,
-        "Commission amount": ledger.unless_cancelled(shown(part(0.15), "{:.2f} EUR"), None),
+        "Commission amount": cells.unless_cancelled(shown(part(0.15), "{:.2f} EUR"), None),
         "Payment status": any_of("Paid online|"),
         "Booker country": any_of("gb|de|ie|fr|us"),
         "Travel purpose": any_of("Leisure|Leisure|Business"),
@@ -191,15 +192,15 @@ def bookingcom_en(folder: Path) -> Truth:
         "Duration (nights)": "nights",
         "Cancellation date": shown("cancelled", "{}"),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_xlsx(folder / "Check-in 2024-10-01 to 2025-04-15.xlsx", {"Sheet1": lines})
+    lines = files.table(bookings, columns)
+    path = files.write_xlsx(folder / "Check-in 2024-10-01 to 2025-04-15.xlsx", {"Sheet1": lines})
     return ledger.truth(path, bookings)
 
 
 def littlehotelier_en(folder: Path) -> Truth:
     """Little Hotelier reservations of an Australian motel: day-first dates, whole-stay totals."""
     bookings = ledger.stays(107, 14, 165, nights=2, groups=0.04, no_shows=0, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Status": status("Confirmed", "Cancelled", past="Checked out", now="Checked in"),
         "Guest": "guest",
         "Booking reference": text("LH{b.booked:%y%m%d}{b.number}"),
@@ -218,8 +219,8 @@ def littlehotelier_en(folder: Path) -> Truth:
         "Payment outstanding": shown("balance", "${:,.2f}"),
         "Cancelled at": "cancelled_on",
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "reservations-20250301.csv", lines, dates="%d-%m-%Y", newline="\n"
     )
     return ledger.truth(path, bookings)
@@ -229,7 +230,7 @@ def guesty_en(folder: Path) -> Truth:
     """Guesty reservations copied to a warehouse: dotted field names and UTC instants."""
     bookings = ledger.stays(108, 40, 112, nights=4.2, lead=35, no_shows=0)
     zone = "Europe/Madrid"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "_id": text("66f{b.luck:013x}{b.number:08x}"),
         "confirmationCode": text("GY-{b.code}"),
         "status": status("confirmed", "canceled"),
@@ -238,27 +239,27 @@ def guesty_en(folder: Path) -> Truth:
         "listing.timezone": text(zone),
         "guest.fullName": "guest",
         "guestsCount": "people",
-        "checkIn": ledger.zoned("check_in", zone),
-        "checkOut": ledger.zoned("check_out", zone),
+        "checkIn": cells.zoned("check_in", zone),
+        "checkOut": cells.zoned("check_out", zone),
         "nightsCount": "nights",
-        "createdAt": ledger.zoned("booked", zone),
-        "canceledAt": ledger.zoned("cancelled", zone),
-        "lastUpdatedAt": ledger.zoned("modified", zone),
+        "createdAt": cells.zoned("booked", zone),
+        "canceledAt": cells.zoned("cancelled", zone),
+        "lastUpdatedAt": cells.zoned("modified", zone),
         "money.currency": text("EUR"),
         "money.fareAccommodation": "total",
         "money.fareCleaning": lambda b: 45.0 + 15 * b.category,
-        "money.hostServiceFee": ledger.commission(),
+        "money.hostServiceFee": cells.commission(),
         "money.balanceDue": "balance",
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_parquet(folder / "guesty_reservations.parquet", lines)
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_parquet(folder / "guesty_reservations.parquet", lines)
     return ledger.truth(path, bookings)
 
 
 def protel_de(folder: Path) -> Truth:
     """Protel reservation list in German: a title block, a totals row and grouped thousands."""
     bookings = ledger.stays(109, 42, 109, groups=0.06, flat=True, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Res.-Nr.": "number",
         "Gastname": "guest",
         "Anreise": "start",
@@ -286,10 +287,10 @@ def protel_de(folder: Path) -> Truth:
         ["Anreise von 01.10.2024 bis 15.04.2025"],
         [],
     ]
-    lines = title + ledger.with_totals(
-        ledger.table(bookings, columns), "Summe", "Nächte", "Anz.", "Logis gesamt"
+    lines = title + files.with_totals(
+        files.table(bookings, columns), "Summe", "Nächte", "Anz.", "Logis gesamt"
     )
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "Reservierungsliste.csv",
         lines,
         sep=";",
@@ -304,7 +305,7 @@ def protel_de(folder: Path) -> Truth:
 def smoobu_de(folder: Path) -> Truth:
     """Smoobu booking list in German: two-digit years and a flat named on each row."""
     bookings = ledger.stays(110, 20, 88, nights=4.5, lead=40, no_shows=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Position": "number",
         "Anreise": "start",
         "Abreise": "end",
@@ -318,14 +319,14 @@ def smoobu_de(folder: Path) -> Truth:
         "Check-out": any_of("|10:00"),
         "Notizen": any_of("||||mit Hund|Kinderbett; späte Anreise"),
         "Preis": "total",
-        "Provision enthalten": ledger.commission(),
+        "Provision enthalten": cells.commission(),
         "Bezahlt": lambda b: "Ja" if b.paid else "Nein",
         "Anzahlung": part(0.2),
         "Anzahl der Nächte": "nights",
         "Status": status("Gebucht", "Storniert"),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "Buchungsliste.csv",
         lines,
         sep=";",
@@ -340,7 +341,7 @@ def smoobu_de(folder: Path) -> Truth:
 def misterbooking_fr(folder: Path) -> Truth:
     """Misterbooking list in French: a row for each room, and spaces between thousands."""
     bookings = ledger.stays(111, 28, 124, groups=0.08)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "N° réservation": "number",
         "Date de création": "booked",
         "Client": "guest",
@@ -360,8 +361,8 @@ def misterbooking_fr(folder: Path) -> Truth:
         "Solde": "balance",
         "Date d'annulation": "cancelled_on",
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(
         folder / "export_reservations.csv",
         lines,
         sep=";",
@@ -377,7 +378,7 @@ def misterbooking_fr(folder: Path) -> Truth:
 def avirato_es(folder: Path) -> Truth:
     """Avirato workbook in Spanish: a title block above typed cells."""
     bookings = ledger.stays(112, 18, 78, groups=0.05)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Localizador": "code",
         "Fecha reserva": "booked",
         "Cliente": "guest",
@@ -392,13 +393,13 @@ def avirato_es(folder: Path) -> Truth:
         "Canal": channel("Booking.com|Motor web|Hotelbeds|Recepción"),
         "Estado": status("Confirmada", "Anulada", "No presentado", "Check-out", "Alojado"),
         "Importe total": "total",
-        "Comisión": ledger.commission(),
+        "Comisión": cells.commission(),
         "Pendiente": "balance",
         "Última modificación": "modified",
     }
     title = [["Hotel Plaza del Olmo"], ["Listado de reservas", None, "Emitido: 01/03/2025"], []]
-    path = ledger.write_xlsx(
-        folder / "Listado de reservas.xlsx", {"Reservas": title + ledger.table(bookings, columns)}
+    path = files.write_xlsx(
+        folder / "Listado de reservas.xlsx", {"Reservas": title + files.table(bookings, columns)}
     )
     return ledger.truth(path, bookings)
 
@@ -406,7 +407,7 @@ def avirato_es(folder: Path) -> Truth:
 def ericsoft_it(folder: Path) -> Truth:
     """Ericsoft list in Italian: a row for each guest, with the price on the first one only."""
     bookings = ledger.stays(113, 24, 98, nights=2.8, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "N. prenotazione": text("{b.number}/{b.booked:%y}"),
         "Data prenotazione": "booked_on",
         "Ospite": "guest",
@@ -424,8 +425,8 @@ def ericsoft_it(folder: Path) -> Truth:
         "Caparra": lambda b: b.prices[0] if b.line == 1 and b.channel == 1 else None,
         "Data annullamento": "cancelled_on",
     }
-    lines = ledger.table(ledger.per_guest(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.per_guest(bookings), columns)
+    path = files.write_csv(
         folder / "Elenco prenotazioni.csv",
         lines,
         sep=";",
@@ -440,7 +441,7 @@ def hospedin_pt(folder: Path) -> Truth:
     """Hospedin list in Brazilian Portuguese: amounts as text in reais."""
     bookings = ledger.stays(114, 22, 340, nights=3, flat=True, digits=0)
     marks = str.maketrans(",.", ".,")
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Código": text("HO:{b.number}"),
         "Hóspede": "guest",
         "UH": "door",
@@ -457,8 +458,8 @@ def hospedin_pt(folder: Path) -> Truth:
         "Recebido": lambda b: f"R$ {b.paid:,.2f}".translate(marks),
         "Criada em": "booked",
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "relatorio_reservas.csv", lines, sep=";", dates="%d/%m/%Y", clock=" %H:%M"
     )
     return ledger.truth(path, bookings)
@@ -467,7 +468,7 @@ def hospedin_pt(folder: Path) -> Truth:
 def sirvoy_sv(folder: Path) -> Truth:
     """Sirvoy bookings in Swedish: yes-or-no flags instead of a status."""
     bookings = ledger.stays(115, 19, 1150, nights=2, groups=0.08, no_shows=0, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Bokningsnr": "number",
         "Bokningsdatum": "booked",
         "Incheckning": "start",
@@ -486,8 +487,8 @@ def sirvoy_sv(folder: Path) -> Truth:
         "Avbokad": status("Nej", "Ja"),
         "Språk": any_of("sv|sv|en|de"),
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(
         folder / "bokningar_2025-03-01.csv",
         lines,
         sep=";",
@@ -502,13 +503,13 @@ def navitaire_en(folder: Path) -> Truth:
     """Navitaire passenger segment extract: a row for each passenger, booked in UTC."""
     bookings = ledger.trips(116, "412,LTN,FAO,07:10|413,FAO,LTN,13:25", 5, 58)
     zone = "Europe/London"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "RecordLocator": "code",
         "BookingID": "number",
         "PassengerID": text("{b.number}{b.line}"),
         "PassengerName": "guest",
         "PaxType": lambda b: "CHD" if b.line > 2 else "ADT",
-        "BookingUTC": ledger.zoned("booked", zone),
+        "BookingUTC": cells.zoned("booked", zone),
         "BookingStatus": status("Confirmed", "Cancelled", "Closed", "Closed"),
         "CarrierCode": text("ZQ"),
         "FlightNumber": "service",
@@ -525,17 +526,17 @@ def navitaire_en(folder: Path) -> Truth:
         "FeeAmount": any_of("0.00|0.00|9.00|32.00"),
         "CurrencyCode": text("GBP"),
         "ChannelType": channel("Web|Mobile|API|Direct"),
-        "ModifiedUTC": ledger.zoned("modified", zone),
+        "ModifiedUTC": cells.zoned("modified", zone),
     }
-    lines = ledger.table(ledger.per_seat(bookings), columns)
-    path = ledger.write_csv(folder / "PassengerSegments_20250301.csv", lines)
+    lines = files.table(ledger.per_seat(bookings), columns)
+    path = files.write_csv(folder / "PassengerSegments_20250301.csv", lines)
     return ledger.truth(path, bookings)
 
 
 def radixx_en(folder: Path) -> Truth:
     """Radixx sales report: a row for each booking, with a passenger count and US clock times."""
     bookings = ledger.trips(117, "201,FLL,ELH,09:15|202,ELH,FLL,12:40|305,FLL,MHH,14:30", 4, 149)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Confirmation #": "code",
         "Book Date": "booked",
         "Contact Name": "guest",
@@ -554,15 +555,15 @@ def radixx_en(folder: Path) -> Truth:
         "Booking Agent": channel("WEB|CALLCTR|GDS|AIRPORT"),
         "Cancel Date": "cancelled",
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(folder / "BookedSales.csv", lines, dates="%m/%d/%Y", clock=" %I:%M %p")
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(folder / "BookedSales.csv", lines, dates="%m/%d/%Y", clock=" %I:%M %p")
     return ledger.truth(path, bookings)
 
 
 def amadeus_fr(folder: Path) -> Truth:
     """Amadeus back-office list in French: a row for each ticket, with airline date codes."""
     bookings = ledger.trips(118, "ZX741,ORY,AJA,08:35|ZX742,AJA,ORY,17:50", 4, 92)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Dossier PNR": "code",
         "N° billet": text("999-24{b.number}0{b.line}"),
         "Passager": "guest",
@@ -580,8 +581,8 @@ def amadeus_fr(folder: Path) -> Truth:
         "Point de vente": channel("Internet|Agence|Centre d'appels|Aéroport"),
         "Date d'annulation": "cancelled_on",
     }
-    lines = ledger.table(ledger.per_seat(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.per_seat(bookings), columns)
+    path = files.write_csv(
         folder / "ventes_coupons.csv",
         lines,
         sep=";",
@@ -601,7 +602,7 @@ def ferry_no(folder: Path) -> Truth:
         390,
         digits=0,
     )
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Bestillingsnr": "number",
         "Bestilt dato": "booked_on",
         "Kunde": "guest",
@@ -618,10 +619,10 @@ def ferry_no(folder: Path) -> Truth:
         "Salgskanal": channel("Nett|App|Agent|Terminal"),
         "Kansellert dato": "cancelled_on",
     }
-    lines = ledger.with_totals(
-        ledger.table(bookings, columns), "Sum", "Antall passasjerer", "Billettpris totalt (NOK)"
+    lines = files.with_totals(
+        files.table(bookings, columns), "Sum", "Antall passasjerer", "Billettpris totalt (NOK)"
     )
-    path = ledger.write_xlsx(folder / "Bestillinger.xlsx", {"Bestillinger": lines})
+    path = files.write_xlsx(folder / "Bestillinger.xlsx", {"Bestillinger": lines})
     return ledger.truth(path, bookings)
 
 
@@ -636,7 +637,7 @@ def coach_pl(folder: Path) -> Truth:
         no_shows=0,
         digits=0,
     )
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Nr biletu": text("{b.number}-{b.line}"),
         "Nr zamówienia": "number",
         "Data zakupu": "booked",
@@ -654,8 +655,8 @@ def coach_pl(folder: Path) -> Truth:
         "Kanał sprzedaży": channel("Internet|Aplikacja|Kasa|Agent"),
         "Data zwrotu": "cancelled",
     }
-    lines = ledger.table(ledger.by_booking(ledger.per_seat(bookings)), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.by_booking(ledger.per_seat(bookings)), columns)
+    path = files.write_csv(
         folder / "sprzedaz_biletow.csv",
         lines,
         sep=";",

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from . import ledger
-from .ledger import Truth, any_of, category, channel, part, shown, status, text
+from . import cells, files, ledger
+from .cells import any_of, category, channel, part, shown, status, text
+from .ledger import Truth
 
 
 def expedia_en(folder: Path) -> Truth:
     """Expedia Partner Central list: a row for each room, and booking times in Pacific time."""
     bookings = ledger.stays(401, 22, 148, cancels=0.22, groups=0.04)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Guest": "guest",
         "Reservation ID": text("21{b.number}{b.line:02}"),
         "Confirmation #": lambda b: f"{b.code}-{b.line}" if b.luck % 12 else None,
@@ -18,19 +19,19 @@ def expedia_en(folder: Path) -> Truth:
         "Check-out": "end",
         "Room": category("Standard Room, 1 Queen Bed|Deluxe Room, 2 Queen Beds|Suite, 1 King Bed"),
         "Payment type": any_of("Expedia Collect|Expedia Collect|Hotel Collect"),
-        "Booking amount": ledger.unless_cancelled("total"),
-        "Booked": ledger.zoned("booked", "America/Los_Angeles", utc=False),
+        "Booking amount": cells.unless_cancelled("total"),
+        "Booked": cells.zoned("booked", "America/Los_Angeles", utc=False),
         "Status": status("booked", "cancelled", "noShow"),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(folder / "reservationsList.csv", lines, clock="T%H:%M:%S%z")
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(folder / "reservationsList.csv", lines, clock="T%H:%M:%S%z")
     return ledger.truth(path, bookings)
 
 
 def rms_en(folder: Path) -> Truth:
     """RMS reservation list of a holiday park: areas, tariffs and amounts with a dollar sign."""
     bookings = ledger.stays(402, 54, 165, nights=3.1, lead=38, groups=0.03, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Res No": text("{b.number}{b.line}"),
         "Status": status(
             "Confirmed|Confirmed|Confirmed|Unconfirmed",
@@ -59,8 +60,8 @@ def rms_en(folder: Path) -> Truth:
         "Post Code": any_of("2000|3141|4217|2640|3550|"),
         "State": any_of("NSW|VIC|VIC|QLD|"),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(
         folder / "Reservation List.csv",
         lines,
         encoding="utf-8-sig",
@@ -74,7 +75,7 @@ def ezee_en(folder: Path) -> Truth:
     """eZee Absolute report: a title block, dates as text, sub-numbered rooms and a total."""
     bookings = ledger.stays(403, 20, 4200, nights=1.9, lead=12, groups=0.1, digits=0)
     groups = {b.number for b in bookings if b.count > 1}
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Res. No": lambda b: f"{b.number}-{b.line}" if b.number in groups else str(b.number),
         "Booking Date": shown("booked", "{:%d/%m/%Y}"),
         "Guest Name": text("Mr. {b.guest}"),
@@ -93,15 +94,15 @@ def ezee_en(folder: Path) -> Truth:
         "Balance Due (Rs)": "balance",
         "User": channel("Channel Manager|frontdesk|Channel Manager|admin"),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
+    lines = files.table(ledger.per_room(bookings), columns)
     sheet = [
         ["Hotel Lakeview Residency"],
         ["Reservation List"],
         ["Arrival From", "01/10/2024", "To", "15/04/2025", "Status", "All"],
         [],
-        *ledger.with_totals(lines, "Grand Total", "Total (Rs)", "Deposit (Rs)", "Balance Due (Rs)"),
+        *files.with_totals(lines, "Grand Total", "Total (Rs)", "Deposit (Rs)", "Balance Due (Rs)"),
     ]
-    path = ledger.write_xlsx(folder / "ReservationList.xlsx", {"Sheet1": sheet})
+    path = files.write_xlsx(folder / "ReservationList.xlsx", {"Sheet1": sheet})
     return ledger.truth(path, bookings)
 
 
@@ -109,7 +110,7 @@ def hostaway_en(folder: Path) -> Truth:
     """Hostaway reservations: changed bookings stay live, and enquiries sit among cancellations."""
     bookings = ledger.stays(404, 26, 185, nights=3.8, lead=31, cancels=0.24, no_shows=0)
     state = status("new|new|new|modified", "cancelled|cancelled|cancelled|inquiry|declined|expired")
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "id": text("38{b.number}"),
         "listingMapId": lambda b: 214_000 + b.doors[0],
         "listingName": text("Old Town Loft {b.doors[0]}"),
@@ -127,7 +128,7 @@ def hostaway_en(folder: Path) -> Truth:
         "checkOutTime": text("10"),
         "nights": "nights",
         "totalPrice": "total",
-        "channelCommissionAmount": ledger.commission(),
+        "channelCommissionAmount": cells.commission(),
         "securityDepositFee": channel("|250||250"),
         "currency": text("USD"),
         "status": state,
@@ -136,15 +137,15 @@ def hostaway_en(folder: Path) -> Truth:
         "cancellationDate": lambda b: b.cancelled_on if state(b) == "cancelled" else None,
         "updatedOn": "modified",
     }
-    lines = ledger.table(ledger.by_booking(bookings, newest=True), columns)
-    path = ledger.write_csv(folder / "reservations_20250301.csv", lines, newline="\n")
+    lines = files.table(ledger.by_booking(bookings, newest=True), columns)
+    path = files.write_csv(folder / "reservations_20250301.csv", lines, newline="\n")
     return ledger.truth(path, bookings)
 
 
 def synxis_en(folder: Path) -> Truth:
     """SynXis report saved from its viewer: field names as headers, and an average daily rate."""
     bookings = ledger.stays(405, 64, 219, nights=2.1, no_shows=0, groups=0.05, flat=True)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Hotel_ID": text("41872"),
         "Hotel_Name": text("The Alder Hotel"),
         "Confirm_No": text("41872SE{b.number}"),
@@ -168,8 +169,8 @@ def synxis_en(folder: Path) -> Truth:
         "Cancel_No": lambda b: b.cancelled and f"41872CX{b.luck % 10**6:06}",
         "Cancel_Dt": "cancelled",
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(
         folder / "ReservationActivity.csv",
         lines,
         encoding="utf-8-sig",
@@ -184,7 +185,7 @@ def apaleo_en(folder: Path) -> Truth:
     """Apaleo reservations from a data warehouse: flattened names and instants in UTC."""
     bookings = ledger.stays(406, 45, 112, cancels=0.19, groups=0.06)
     zone = "Europe/Berlin"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "id": text("{b.code}KT-{b.line}"),
         "bookingId": text("{b.code}KT"),
         "status": status("Confirmed", "Canceled", "NoShow", "CheckedOut", "InHouse"),
@@ -194,11 +195,11 @@ def apaleo_en(folder: Path) -> Truth:
         "unit_name": shown("door", "{}"),
         "totalGrossAmount_amount": "total",
         "totalGrossAmount_currency": text("EUR"),
-        "arrival": ledger.zoned("check_in", zone),
-        "departure": ledger.zoned("check_out", zone),
-        "created": ledger.zoned("booked", zone),
-        "modified": ledger.zoned("modified", zone),
-        "cancellationTime": ledger.zoned("cancelled", zone),
+        "arrival": cells.zoned("check_in", zone),
+        "departure": cells.zoned("check_out", zone),
+        "created": cells.zoned("booked", zone),
+        "modified": cells.zoned("modified", zone),
+        "cancellationTime": cells.zoned("cancelled", zone),
         "adults": "adults",
         "channelCode": channel("BookingCom|Ibe|Expedia|Direct"),
         "primaryGuest_lastName": "guest",
@@ -208,14 +209,14 @@ def apaleo_en(folder: Path) -> Truth:
         "balance_amount": lambda b: 0.0 - b.balance,
         "hasCityTax": lambda b: b.luck % 5 > 0,
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    return ledger.truth(ledger.write_parquet(folder / "reservations.parquet", lines), bookings)
+    lines = files.table(ledger.per_room(bookings), columns)
+    return ledger.truth(files.write_parquet(folder / "reservations.parquet", lines), bookings)
 
 
 def rezlynx_en(folder: Path) -> Truth:
     """Guestline Rezlynx room picks: arrival and nights with no departure, and joined words."""
     bookings = ledger.stays(407, 42, 94, nights=1.8, lead=19, groups=0.07, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "BookRef": text("BK{b.number}"),
         "RoomPickID": "line",
         "BookingStatus": status("PreArrival", "Cancelled", "NoShow", "CheckedOut", "Resident"),
@@ -236,8 +237,8 @@ def rezlynx_en(folder: Path) -> Truth:
         "CreatedTimestamp": "booked",
         "CreatedBy": channel("ROOMLYNX|DBM|ROOMLYNX|RECEP1"),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(
         folder / "BookingsByArrival.csv", lines, encoding="cp1252", dates="%d/%m/%Y", clock=" %H:%M"
     )
     return ledger.truth(path, bookings)
@@ -248,7 +249,7 @@ def lincoln_ja(folder: Path) -> Truth:
     bookings = ledger.stays(
         408, 50, 13_800, nights=1.6, lead=28, cancels=0.2, no_shows=0, groups=0.08, digits=-2
     )
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "予約区分": status("予約|予約|予約|予約|予約|変更", "取消"),
         "販売先名": channel("楽天トラベル|自社予約|じゃらんnet|一休.com"),
         "予約番号": text("RY{b.number}"),
@@ -271,8 +272,8 @@ def lincoln_ja(folder: Path) -> Truth:
         "決済方法": any_of("現地決済|事前カード決済"),
         "取消日": "cancelled_on",
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(
         folder / "yoyaku_20250301.csv", lines, encoding="cp932", dates="%Y/%m/%d", quote_all=True
     )
     return ledger.truth(path, bookings)
@@ -281,7 +282,7 @@ def lincoln_ja(folder: Path) -> Truth:
 def bnovo_ru(folder: Path) -> Truth:
     """Bnovo booking list: a row for each room, dates as text, and no-shows among cancellations."""
     bookings = ledger.stays(409, 28, 5200, lead=15, cancels=0.18, groups=0.05, digits=-1)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Код": lambda b: f"{b.code}{b.line}_{b.booked:%d%m%y}",
         "Источник": channel("Яндекс Путешествия|Модуль бронирования|Островок|Прямой"),
         "Статус": status("Новое|Проверено|Проверено", "Отменен", "Отменен", "Выехал", "Заселен"),
@@ -299,18 +300,18 @@ def bnovo_ru(folder: Path) -> Truth:
         "Тариф": any_of("Основной|Завтрак включен|Невозвратный"),
         "Баланс": lambda b: 0.0 - b.balance,
         "Итого": "total",
-        "Комиссия": ledger.commission(0.17),
+        "Комиссия": cells.commission(0.17),
         "Примечание": any_of("|||||поздний заезд|нужны отчетные документы"),
     }
-    lines = ledger.table(ledger.by_booking(ledger.per_room(bookings), newest=True), columns)
-    path = ledger.write_xlsx(folder / "bookings_01.03.2025.xlsx", {"Бронирования": lines})
+    lines = files.table(ledger.by_booking(ledger.per_room(bookings), newest=True), columns)
+    path = files.write_xlsx(folder / "bookings_01.03.2025.xlsx", {"Бронирования": lines})
     return ledger.truth(path, bookings)
 
 
 def elektraweb_tr(folder: Path) -> Truth:
     """Elektraweb reservation grid: agencies, board types and a line of sums with no label."""
     bookings = ledger.stays(410, 32, 88, nights=3.6, lead=33, groups=0.04, flat=True)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Rez No": "number",
         "Durum": status("Rezervasyon", "İptal", "No Show", "Ayrıldı", "Konaklayan"),
         "Oda No": "door",
@@ -333,8 +334,8 @@ def elektraweb_tr(folder: Path) -> Truth:
         "Satış Tarihi": "booked_on",
         "İptal Tarihi": "cancelled",
     }
-    lines = ledger.with_totals(ledger.table(bookings, columns), "", "Yetişkin", "Toplam Tutar")
-    path = ledger.write_xlsx(folder / "Rezervasyon Listesi.xlsx", {"Sheet": lines})
+    lines = files.with_totals(files.table(bookings, columns), "", "Yetişkin", "Toplam Tutar")
+    path = files.write_xlsx(folder / "Rezervasyon Listesi.xlsx", {"Sheet": lines})
     return ledger.truth(path, bookings)
 
 
@@ -342,13 +343,13 @@ def previo_cs(folder: Path) -> Truth:
     """Previo reservation list: Windows-1250, unpadded dates and prices in spaced crowns."""
     bookings = ledger.stays(411, 24, 2150, groups=0.07, digits=-1)
 
-    def day(column: str) -> ledger.Getter:
+    def day(column: str) -> cells.Getter:
         return shown(column, "{0.day}. {0.month}. {0.year}")
 
-    def crowns(column: str) -> ledger.Getter:
+    def crowns(column: str) -> cells.Getter:
         return lambda b: f"{getattr(b, column):,.0f} Kč".replace(",", "\N{NO-BREAK SPACE}")
 
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Číslo rezervace": "number",
         "Vytvořeno": shown("booked", "{0.day}. {0.month}. {0.year} {0:%H:%M}"),
         "Termín od": day("start"),
@@ -367,8 +368,8 @@ def previo_cs(folder: Path) -> Truth:
         "Zbývá uhradit": crowns("balance"),
         "Poznámka": any_of("|||||parkování; pes|dětská postýlka"),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(folder / "rezervace.csv", lines, sep=";", encoding="cp1250")
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(folder / "rezervace.csv", lines, sep=";", encoding="cp1250")
     return ledger.truth(path, bookings)
 
 
@@ -376,7 +377,7 @@ def casablanca_de(folder: Path) -> Truth:
     """Casablanca list of an Alpine hotel: UTF-16, weekdays in dates, and nights by person."""
     bookings = ledger.stays(412, 34, 198, nights=4.4, lead=58, no_shows=0, groups=0.08, digits=0)
     weekdays = ("Mo", "Di", "Mi", "Do", "Fr", "Sa", "So")
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Res.-Nr.": "number",
         "Anrede": any_of("Herr|Frau|Familie"),
         "Gast": "guest",
@@ -399,9 +400,9 @@ def casablanca_de(folder: Path) -> Truth:
         "Angelegt am": "booked_on",
         "Storniert am": "cancelled_on",
     }
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "Reservierungsliste.csv",
-        ledger.table(bookings, columns),
+        files.table(bookings, columns),
         sep="\t",
         encoding="utf-16",
         dates="%d.%m.%Y",
@@ -414,7 +415,7 @@ def casablanca_de(folder: Path) -> Truth:
 def avantio_es(folder: Path) -> Truth:
     """Avantio list of holiday flats: a title line, and payment stages as the state."""
     bookings = ledger.stays(413, 32, 96, nights=5, lead=41, cancels=0.17, no_shows=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Localizador": text("24{b.number}"),
         "Fecha alta": "booked_on",
         "Estado": status("Pagada|Confirmada|Confirmada", "Cancelada", past="Pagada", now="Pagada"),
@@ -434,13 +435,13 @@ def avantio_es(folder: Path) -> Truth:
         "Pagado": "paid",
         "Pendiente": "balance",
         "Portal / Agente": channel("Booking.com|Web propia|Airbnb|Oficina"),
-        "Comisión portal": ledger.commission(),
+        "Comisión portal": cells.commission(),
         "Fecha cancelación": "cancelled_on",
     }
     title = ["Listado de reservas del 01/10/2024 al 15/04/2025"]
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "listado_reservas.csv",
-        [title, *ledger.table(bookings, columns)],
+        [title, *files.table(bookings, columns)],
         sep=";",
         encoding="cp1252",
         dates="%d/%m/%Y",
@@ -453,11 +454,11 @@ def bookingexperts_nl(folder: Path) -> Truth:
     """Booking Experts export of a holiday park: day-first dates with dashes, and euro signs."""
     bookings = ledger.stays(414, 58, 118, nights=3.9, lead=52, cancels=0.09, no_shows=0)
 
-    def euros(column: str) -> ledger.Getter:
+    def euros(column: str) -> cells.Getter:
         marks = str.maketrans(".,", ",.")
         return lambda b: f"€ {getattr(b, column):,.2f}".translate(marks)
 
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Boekingsnummer": "number",
         "Status": status("Bevestigd", "Geannuleerd", past="Uitgecheckt", now="Ingecheckt"),
         "Aangemaakt op": "booked",
@@ -478,9 +479,9 @@ def bookingexperts_nl(folder: Path) -> Truth:
         "Annuleringsverzekering": any_of("Nee|Nee|Nee|Ja"),
         "Geannuleerd op": "cancelled",
     }
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "reserveringen.csv",
-        ledger.table(ledger.by_booking(bookings, newest=True), columns),
+        files.table(ledger.by_booking(bookings, newest=True), columns),
         sep=";",
         encoding="utf-8-sig",
         dates="%d-%m-%Y",
@@ -492,7 +493,7 @@ def bookingexperts_nl(folder: Path) -> Truth:
 def dedge_fr(folder: Path) -> Truth:
     """D-EDGE booking list: a purchase date, rooms counted on one row, and changed bookings."""
     bookings = ledger.stays(415, 20, 156, lead=29, cancels=0.23, no_shows=0.01, groups=0.06)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Etat": status("Validée|Validée|Validée|Validée|Modifiée", "Annulée", "Non présenté"),
         "Référence": "code",
         "Date d'achat": "booked",
@@ -516,8 +517,8 @@ def dedge_fr(folder: Path) -> Truth:
         "Origine": channel("Booking.com|Moteur de réservation|Expedia|GDS"),
         "Référence partenaire": lambda b: str(4 * 10**9 + b.luck) if b.channel != 1 else None,
     }
-    lines = ledger.table(ledger.by_booking(bookings, newest=True), columns)
-    path = ledger.write_xlsx(folder / "Export_reservations.xlsx", {"Réservations": lines})
+    lines = files.table(ledger.by_booking(bookings, newest=True), columns)
+    path = files.write_xlsx(folder / "Export_reservations.xlsx", {"Réservations": lines})
     return ledger.truth(path, bookings)
 
 
@@ -525,7 +526,7 @@ def videcom_en(folder: Path) -> Truth:
     """Videcom sales by sector: a row for each passenger, airline dates and segment codes."""
     timetable = "GQ101,GCI,SOU,07:20|GQ102,SOU,GCI,09:50|GQ107,GCI,SOU,16:40"
     bookings = ledger.trips(416, timetable, 7, 72)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "RLOC": "code",
         "Pax No": "line",
         "Passenger Name": lambda b: f"{b.guest}/A".upper(),
@@ -547,14 +548,14 @@ def videcom_en(folder: Path) -> Truth:
         "Office": channel("WEB|APP|GDS1A|GCIRES"),
         "FOP": any_of("CC|CC|CC|INV"),
     }
-    lines = ledger.table(ledger.per_seat(bookings), columns)
-    return ledger.truth(ledger.write_csv(folder / "PaxSalesBySector.csv", lines), bookings)
+    lines = files.table(ledger.per_seat(bookings), columns)
+    return ledger.truth(files.write_csv(folder / "PaxSalesBySector.csv", lines), bookings)
 
 
 def crane_en(folder: Path) -> Truth:
     """Crane coupon extract from a data warehouse: days before departure and no date of sale."""
     bookings = ledger.trips(417, "412,NBO,MBA,08:10|413,MBA,NBO,17:35", 12, 64, lead=14)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "PNR_NO": "code",
         "TICKET_NO": text("61724{b.number}0{b.line}"),
         "COUPON_NO": lambda b: 1,
@@ -578,15 +579,15 @@ def crane_en(folder: Path) -> Truth:
         "BAG_ALLOWANCE_KG": lambda b: (0, 20, 30)[b.category],
         "ETL_LOAD_DT": lambda b: ledger.NOW,
     }
-    lines = ledger.table(ledger.per_seat(bookings), columns)
-    return ledger.truth(ledger.write_parquet(folder / "pax_coupon.parquet", lines), bookings)
+    lines = files.table(ledger.per_seat(bookings), columns)
+    return ledger.truth(files.write_parquet(folder / "pax_coupon.parquet", lines), bookings)
 
 
 def carus_en(folder: Path) -> Truth:
     """Carus ferry bookings by departure: parties on one row, with vehicles and lane metres."""
     timetable = "MV Fulmar,ARD,KIL,08:30|MV Fulmar,KIL,ARD,11:15|MV Petrel,ARD,KIL,15:45"
     bookings = ledger.trips(418, timetable, 3, 24, lead=16, no_shows=0.02)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Booking No": "number",
         "Booking Status": status("Confirmed", "Cancelled", "No-show", "Travelled"),
         "Customer": "guest",
@@ -610,9 +611,9 @@ def carus_en(folder: Path) -> Truth:
         ["Bookings by Departure"],
         ["Printed 01/03/2025 23:59"],
         [],
-        *ledger.table(bookings, columns),
+        *files.table(bookings, columns),
     ]
-    path = ledger.write_xlsx(folder / "BookingsByDeparture.xlsx", {"Report": sheet})
+    path = files.write_xlsx(folder / "BookingsByDeparture.xlsx", {"Report": sheet})
     return ledger.truth(path, bookings)
 
 
@@ -620,7 +621,7 @@ def ferry_el(folder: Path) -> Truth:
     """Greek ferry ticket list: Windows-1253, a row for each ticket, and half-day marks."""
     timetable = "ΓΑΛΗΝΗ,ΠΕΙΡΑΙΑΣ,ΣΥΡΟΣ,07:30|ΓΑΛΗΝΗ,ΣΥΡΟΣ,ΠΕΙΡΑΙΑΣ,16:00"
     bookings = ledger.trips(419, timetable, 11, 38, lead=9, no_shows=0, digits=1)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Αριθμός Εισιτηρίου": text("0{b.number}{b.line}"),
         "Κωδικός Κράτησης": "code",
         "Ημ/νία Έκδοσης": lambda b: (
@@ -637,14 +638,14 @@ def ferry_el(folder: Path) -> Truth:
         "Θέση": category("Οικονομική|Αεροπορικού τύπου|Διακεκριμένη"),
         "Ναύλος": "total",
         "ΦΠΑ": part(0.13 / 1.13),
-        "Προμήθεια": ledger.commission(0.08),
+        "Προμήθεια": cells.commission(0.08),
         "Πρακτορείο": channel("FERRYHOPPER|WEB|ΑΙΓΑΙΟ TRAVEL|ΕΚΔΟΤΗΡΙΟ"),
         "Κατάσταση": status("Εκδοθέν", "Ακυρωμένο", past="Επιβιβάστηκε"),
         "Ημ/νία Ακύρωσης": "cancelled_on",
     }
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "eisitiria.csv",
-        ledger.table(ledger.per_seat(bookings), columns),
+        files.table(ledger.per_seat(bookings), columns),
         sep=";",
         encoding="cp1253",
         dates="%d/%m/%Y",
@@ -661,7 +662,7 @@ def hydrofoil_it(folder: Path) -> Truth:
     def children(b: ledger.Trip) -> int:
         return b.count - 2 if b.count > 2 and b.luck % 3 else 0
 
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "N. prenotazione": text("{b.booked:%Y}/{b.number}"),
         "Data prenotazione": "booked",
         "Intestatario": "guest",
@@ -680,9 +681,9 @@ def hydrofoil_it(folder: Path) -> Truth:
         "Punto vendita": channel("Agenzia|Sito web|Portale|Biglietteria"),
         "Stato": status("Emessa", "Annullata|Rimborsata", "Non imbarcato", "Imbarcato"),
     }
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "prenotazioni_corse.csv",
-        ledger.table(bookings, columns),
+        files.table(bookings, columns),
         sep=";",
         encoding="latin-1",
         dates="%d/%m/%y",

@@ -1,21 +1,14 @@
-"""Simulated bookings, the figures they imply, and writers that turn them into exports.
+"""Simulated bookings, and the figures that they imply.
 
-An export is a mapping from header to column. A column is the name of a booking's attribute or a
-function of the booking. The truth is computed from the bookings, never from the written file.
+The truth is computed from the bookings, never from the written file.
 """
 
-import csv
 import random
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
-
-import openpyxl
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from smdp_jax.base.host_types import Foreign
 
@@ -24,10 +17,6 @@ NOW = datetime.combine(TODAY, time(23, 59, 59))
 DAY = timedelta(days=1)
 SEASON = [date(2024, 10, 1) + i * DAY for i in range(197)]
 HORIZON = [TODAY + i * DAY for i in range(1, 15)]
-
-Getter = Callable[[Foreign], Foreign]
-Columns = Mapping[str, str | Getter]
-Table = list[list[Foreign]]
 
 
 class Truth(NamedTuple):
@@ -336,152 +325,3 @@ def per_seat(bookings: Iterable[Trip]) -> list[Trip]:
 def by_booking(bookings: Iterable[Booking], *, newest: bool = False) -> list[Booking]:
     """Rows in the order in which they were booked, or the `newest` first."""
     return sorted(bookings, key=lambda b: b.number, reverse=newest)
-
-
-# Columns. Alternatives are written as one string, separated by "|".
-
-
-def getter(column: str | Getter) -> Getter:
-    """A column as a function."""
-    return (lambda b: getattr(b, column)) if isinstance(column, str) else column
-
-
-def text(template: str) -> Getter:
-    """Fixed text, or a format string over the booking `b`."""
-    return lambda b: template.format(b=b)
-
-
-def shown(column: str | Getter, template: str) -> Getter:
-    """A column passed through a format string, blank where it has no value."""
-    get = getter(column)
-    return lambda b: None if (value := get(b)) is None else template.format(value)
-
-
-def _indexed(words: str, index: Callable[[Foreign], int]) -> Getter:
-    options = words.split("|")
-    return lambda b: options[index(b) % len(options)] or None
-
-
-def category(words: str) -> Getter:
-    """The name of the room type or fare family."""
-    return _indexed(words, lambda b: b.category)
-
-
-def channel(words: str) -> Getter:
-    """The name of the sales channel."""
-    return _indexed(words, lambda b: b.channel)
-
-
-def any_of(words: str) -> Getter:
-    """An incidental value that is steady within a booking."""
-    salt = sum(words.encode())
-    return _indexed(words, lambda b: b.luck // salt)
-
-
-def status(live: str, cancelled: str, no_show: str = "", past: str = "", now: str = "") -> Getter:
-    """The status word; `past` is for finished bookings and `now` for guests in the house."""
-
-    def word(b: Stay | Trip) -> str:
-        words = live
-        if b.cancelled:
-            words = cancelled
-        elif b.no_show:
-            words = no_show
-        elif b.start <= TODAY:
-            in_house = isinstance(b, Stay) and b.end > TODAY
-            words = (now if in_house else past) or live
-        options = words.split("|")
-        return options[b.luck % len(options)]
-
-    return word
-
-
-def part(share: float, column: str = "total") -> Getter:
-    """A multiple of an amount, such as a tax or the price with tax."""
-    return lambda b: round(getattr(b, column) * share, 2)
-
-
-def commission(share: float = 0.15) -> Getter:
-    """What the agency channels, 0 and 2, take."""
-    return lambda b: round(b.total * share, 2) if b.kept and b.channel in (0, 2) else 0.0
-
-
-def unless_cancelled(column: str | Getter, otherwise: Foreign = 0.0) -> Getter:
-    """A column that the system clears on cancellation."""
-    get = getter(column)
-    return lambda b: otherwise if b.cancelled else get(b)
-
-
-def zoned(column: str, zone: str, *, utc: bool = True) -> Getter:
-    """A local time as an instant, in UTC or with its own offset."""
-    local = ZoneInfo(zone)
-
-    def instant(b: Booking) -> datetime | None:
-        if (value := getattr(b, column)) is None:
-            return None
-        return value.replace(tzinfo=local).astimezone(UTC if utc else local)
-
-    return instant
-
-
-# Tables and files.
-
-
-def table(rows: Iterable[Foreign], columns: Columns) -> Table:
-    """The header and one line for each row."""
-    getters = [getter(column) for column in columns.values()]
-    return [list(columns), *([get(row) for get in getters] for row in rows)]
-
-
-def with_totals(lines: Table, label: str, *headers: str) -> Table:
-    """The table with a last line that adds up the named columns."""
-    sums = [
-        round(sum(line[i] or 0 for line in lines[1:]), 2) if header in headers else None
-        for i, header in enumerate(lines[0])
-    ]
-    return [*lines, [label, *sums[1:]]]
-
-
-def write_csv(
-    path: Path,
-    lines: Table,
-    *,
-    sep: str = ",",
-    encoding: str = "utf-8",
-    dates: str = "%Y-%m-%d",
-    clock: str = " %H:%M:%S",
-    decimal: str = ".",
-    thousands: str = "",
-    quote_all: bool = False,
-    newline: str = "\r\n",
-) -> Path:
-    """Write delimited text with the given date and number conventions."""
-    marks = str.maketrans({".": decimal, ",": thousands})
-
-    def cell(value: Foreign) -> Foreign:
-        if isinstance(value, date):
-            return value.strftime(dates + clock if isinstance(value, datetime) else dates)
-        return f"{value:,.2f}".translate(marks) if isinstance(value, float) else value
-
-    quoting = csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
-    with path.open("w", encoding=encoding, newline="") as file:
-        writer = csv.writer(file, delimiter=sep, quoting=quoting, lineterminator=newline)
-        writer.writerows([cell(value) for value in line] for line in lines)
-    return path
-
-
-def write_xlsx(path: Path, sheets: Mapping[str, Table]) -> Path:
-    """Write a workbook in which dates and numbers keep their types."""
-    book = openpyxl.Workbook(write_only=True)
-    for name, lines in sheets.items():
-        sheet = book.create_sheet(name)
-        for line in lines:
-            sheet.append(line)
-    book.save(path)
-    return path
-
-
-def write_parquet(path: Path, lines: Table) -> Path:
-    """Write a Parquet file with a type for each column."""
-    pq.write_table(pa.table({name: values for name, *values in zip(*lines, strict=True)}), path)
-    return path

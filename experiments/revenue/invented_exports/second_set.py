@@ -3,24 +3,25 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from . import ledger
-from .ledger import Truth, any_of, category, channel, part, shown, status, text
+from . import cells, files, ledger
+from .cells import any_of, category, channel, part, shown, status, text
+from .ledger import Truth
 
 
 def apaleo_en(folder: Path) -> Truth:
     """Apaleo reservations: a row for each unit, and ISO times with their offsets."""
     bookings = ledger.stays(201, 36, 114, groups=0.07)
     zone = "Europe/Berlin"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Reservation ID": text("{b.code}-{b.line}"),
         "Booking ID": "code",
         "Property": text("MUC"),
         "Status": status("Confirmed", "Canceled", "NoShow", "CheckedOut", "InHouse"),
-        "Arrival": ledger.zoned("check_in", zone, utc=False),
-        "Departure": ledger.zoned("check_out", zone, utc=False),
-        "Created": ledger.zoned("booked", zone, utc=False),
-        "Modified": ledger.zoned("modified", zone, utc=False),
-        "Cancellation time": ledger.zoned("cancelled", zone, utc=False),
+        "Arrival": cells.zoned("check_in", zone, utc=False),
+        "Departure": cells.zoned("check_out", zone, utc=False),
+        "Created": cells.zoned("booked", zone, utc=False),
+        "Modified": cells.zoned("modified", zone, utc=False),
+        "Cancellation time": cells.zoned("cancelled", zone, utc=False),
         "Primary guest": "guest",
         "Adults": "adults",
         "Children": "children",
@@ -34,8 +35,8 @@ def apaleo_en(folder: Path) -> Truth:
         "Balance": lambda b: 0 - b.balance,
         "Cancellation fee": lambda b: b.prices[0] if b.cancelled and b.luck % 7 == 0 else 0.0,
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(
         folder / "MUC-reservations.csv", lines, clock="T%H:%M:%S%z", newline="\n"
     )
     return ledger.truth(path, bookings)
@@ -44,7 +45,7 @@ def apaleo_en(folder: Path) -> Truth:
 def beds24_en(folder: Path) -> Truth:
     """Beds24 bookings: the last night instead of the departure, and dates with weekday names."""
     bookings = ledger.stays(202, 15, 72, nights=2.7, groups=0.05, no_shows=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Ref": text("61{b.number}"),
         "Property": text("Mill Lane Guesthouse"),
         "Room": category("Double|Twin|Family"),
@@ -58,14 +59,14 @@ def beds24_en(folder: Path) -> Truth:
         "Price": "total",
         "Deposit": part(0.25),
         "Tax": lambda b: 0.0,
-        "Commission": ledger.commission(),
+        "Commission": cells.commission(),
         "Referer": channel("Booking.com|direct|Airbnb|iframe"),
         "Flag": any_of("|||Paid|Late arrival"),
         "Booking Time": "booked",
         "Modified": "modified",
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "bookings.csv", lines, dates="%a %d %b %Y", clock=" %H:%M", quote_all=True
     )
     return ledger.truth(path, bookings)
@@ -74,7 +75,7 @@ def beds24_en(folder: Path) -> Truth:
 def lodgify_en(folder: Path) -> Truth:
     """Lodgify bookings: joined-up headers, and declined as the word for cancelled."""
     bookings = ledger.stays(203, 26, 190, nights=5, lead=48, no_shows=0, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Id": text("B12{b.number}"),
         "Type": text("Booking"),
         "Source": channel("AirbnbIntegration|OH|HomeAway|Manual"),
@@ -95,15 +96,15 @@ def lodgify_en(folder: Path) -> Truth:
         "CountryName": any_of("United States||Canada"),
         "Notes": any_of("|||||Two cars, one dog|Asked for a crib\nArrives late"),
     }
-    lines = ledger.table(ledger.by_booking(bookings, newest=True), columns)
-    path = ledger.write_csv(folder / "Bookings_export.csv", lines, encoding="utf-8-sig")
+    lines = files.table(ledger.by_booking(bookings, newest=True), columns)
+    path = files.write_csv(folder / "Bookings_export.csv", lines, encoding="utf-8-sig")
     return ledger.truth(path, bookings)
 
 
 def expedia_en(folder: Path) -> Truth:
     """Expedia Partner Central list: a row for each room, and dates with month names."""
     bookings = ledger.stays(204, 18, 132, nights=2.1, cancels=0.24, groups=0.04)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Guest": "guest",
         "Reservation ID": text("23{b.number}0{b.line}"),
         "Confirmation #": "code",
@@ -111,22 +112,20 @@ def expedia_en(folder: Path) -> Truth:
         "Check-out": "end",
         "Room": category("Standard Room, 1 Queen Bed|Deluxe Room, 1 King Bed|Suite, City View"),
         "Payment type": any_of("Expedia Collect|Hotel Collect"),
-        "Booking amount": ledger.unless_cancelled("total"),
+        "Booking amount": cells.unless_cancelled("total"),
         "Booked": "booked_on",
         "Status": status("Booked", "Cancelled", "No-show"),
         "Point of sale": channel("Expedia|Hotels.com|Orbitz|Travelocity"),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(
-        folder / "reservationsList.csv", lines, dates="%b %d, %Y", thousands=","
-    )
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(folder / "reservationsList.csv", lines, dates="%b %d, %Y", thousands=",")
     return ledger.truth(path, bookings)
 
 
 def siteminder_en(folder: Path) -> Truth:
     """SiteMinder reservation search: modified bookings are live, and prices name the currency."""
     bookings = ledger.stays(205, 34, 210, groups=0.06, cancels=0.2, no_shows=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Booking reference": text("SM-{b.code}"),
         "Guest names": "guest",
         "Check-in": "start",
@@ -143,8 +142,8 @@ def siteminder_en(folder: Path) -> Truth:
         "Cancelled-on date": "cancelled",
         "Total price": shown("total", "NZD {:.2f}"),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "reservations_summary_report.csv", lines, dates="%d/%m/%Y", clock=" %I:%M %p"
     )
     return ledger.truth(path, bookings)
@@ -153,7 +152,7 @@ def siteminder_en(folder: Path) -> Truth:
 def ezee_en(folder: Path) -> Truth:
     """eZee Absolute workbook: a title block, dates as text, a row for each room, and totals."""
     bookings = ledger.stays(206, 15, 4200, nights=2.1, lead=13, groups=0.08, flat=True, digits=-1)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Res. No": text("{b.number}-{b.line}"),
         "Booking Date": shown("booked", "{:%d/%m/%Y}"),
         "Guest Name": "guest",
@@ -183,14 +182,14 @@ def ezee_en(folder: Path) -> Truth:
         ["Arrival From", "01/10/2024", "To", "15/04/2025"],
         [],
     ]
-    lines = ledger.with_totals(
-        ledger.table(ledger.per_room(bookings), columns),
+    lines = files.with_totals(
+        files.table(ledger.per_room(bookings), columns),
         "Grand Total",
         "Nights",
         "Room Charges",
         "Tax",
     )
-    path = ledger.write_xlsx(folder / "ReservationList.xlsx", {"Report": title + lines})
+    path = files.write_xlsx(folder / "ReservationList.xlsx", {"Report": title + lines})
     return ledger.truth(path, bookings)
 
 
@@ -198,7 +197,7 @@ def clock_en(folder: Path) -> Truth:
     """Clock PMS room-night extract from a warehouse: a row for each night of each booking."""
     bookings = ledger.stays(207, 24, 92)
     state = status("expected", "canceled", "no_show", "checked_out", "checked_in")
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "booking_number": lambda n: n[0].number,
         "stay_date": lambda n: n[1],
         "arrival": lambda n: n[0].start,
@@ -215,8 +214,8 @@ def clock_en(folder: Path) -> Truth:
         "night_price": lambda n: n[2],
         "currency": text("EUR"),
     }
-    path = ledger.write_parquet(
-        folder / "booking_nights.parquet", ledger.table(ledger.per_night(bookings), columns)
+    path = files.write_parquet(
+        folder / "booking_nights.parquet", files.table(ledger.per_night(bookings), columns)
     )
     return ledger.truth(path, bookings)
 
@@ -224,7 +223,7 @@ def clock_en(folder: Path) -> Truth:
 def fidelio_de(folder: Path) -> Truth:
     """Fidelio Suite8 query in German: UTF-16 text with tabs, and only a nightly rate."""
     bookings = ledger.stays(208, 38, 128, groups=0.05, flat=True, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Reservierungsnr.": "number",
         "Name": "guest",
         "Ankunft": "start",
@@ -244,8 +243,8 @@ def fidelio_de(folder: Path) -> Truth:
         "Geändert am": "modified",
         "Stornodatum": "cancelled_on",
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "Reservierungen.txt",
         lines,
         sep="\t",
@@ -259,7 +258,7 @@ def fidelio_de(folder: Path) -> Truth:
 def bookingcom_fr(folder: Path) -> Truth:
     """Booking.com extranet download in French: translated headers over untranslated statuses."""
     bookings = ledger.stays(209, 17, 91, cancels=0.3, groups=0.08)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Numéro de réservation": lambda b: 3_900_000_000 + b.number * 977,
         "Réservé par": "guest",
         "Nom du client": "guest",
@@ -275,21 +274,21 @@ def bookingcom_fr(folder: Path) -> Truth:
         "Enfants": "children",
         "Tarif": shown("total", "{:g} EUR"),
         "% de commission": lambda b: 17,
-        "Montant de la commission": ledger.unless_cancelled(shown(part(0.17), "{:g} EUR"), None),
+        "Montant de la commission": cells.unless_cancelled(shown(part(0.17), "{:g} EUR"), None),
         "Motif du voyage": any_of("Loisirs|Affaires|"),
         "Type d'hébergement": category("Chambre Double|Chambre Triple|Suite"),
         "Durée (nuits)": "nights",
         "Date d'annulation": shown("cancelled", "{}"),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_xlsx(folder / "Arrivée du 2024-10-01 au 2025-04-15.xlsx", {"Feuil1": lines})
+    lines = files.table(bookings, columns)
+    path = files.write_xlsx(folder / "Arrivée du 2024-10-01 au 2025-04-15.xlsx", {"Feuil1": lines})
     return ledger.truth(path, bookings)
 
 
 def roomraccoon_nl(folder: Path) -> Truth:
     """RoomRaccoon list in Dutch: a separator hint for Excel, and euro signs in the amounts."""
     bookings = ledger.stays(210, 21, 119, nights=2, groups=0.05)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Reserveringsnummer": "number",
         "Gast": "guest",
         "Aankomst": "start",
@@ -306,8 +305,8 @@ def roomraccoon_nl(folder: Path) -> Truth:
         "Openstaand": lambda b: f"€ {b.balance:.2f}".replace(".", ","),
         "Aangemaakt op": "booked",
     }
-    lines = [["sep=", ""], *ledger.table(ledger.per_room(bookings), columns)]
-    path = ledger.write_csv(
+    lines = [["sep=", ""], *files.table(ledger.per_room(bookings), columns)]
+    path = files.write_csv(
         folder / "reserveringen.csv",
         lines,
         sep=";",
@@ -321,7 +320,7 @@ def roomraccoon_nl(folder: Path) -> Truth:
 def temairazu_ja(folder: Path) -> Truth:
     """A Japanese channel manager's list: Shift JIS, whole yen and year-first dates."""
     bookings = ledger.stays(211, 26, 14000, nights=1.6, lead=30, groups=0.07, no_shows=0, digits=-2)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "予約番号": text("TL{b.number}"),
         "予約区分": status("予約|予約|予約|変更", "キャンセル"),
         "予約サイト": channel("楽天トラベル|自社サイト|じゃらん|一休"),
@@ -340,8 +339,8 @@ def temairazu_ja(folder: Path) -> Truth:
         "決済方法": any_of("現地決済|事前カード決済"),
         "キャンセル日": "cancelled_on",
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(
         folder / "yoyaku_20250301.csv",
         lines,
         encoding="cp932",
@@ -355,7 +354,7 @@ def temairazu_ja(folder: Path) -> Truth:
 def elektraweb_tr(folder: Path) -> Truth:
     """Elektraweb grid saved as a workbook in Turkish: daily and total prices, and a totals row."""
     bookings = ledger.stays(212, 23, 3100, nights=3.2, groups=0.04, flat=True, digits=-1)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Rez. No": "number",
         "Oda No": "door",
         "Acente": channel("BOOKING|MÜNFERİT|ETS|WEB"),
@@ -376,17 +375,17 @@ def elektraweb_tr(folder: Path) -> Truth:
         "Kayıt Tarihi": "booked",
         "İptal Tarihi": "cancelled",
     }
-    lines = ledger.with_totals(
-        ledger.table(bookings, columns), "Toplam", "Oda Sayısı", "Toplam Tutar"
+    lines = files.with_totals(
+        files.table(bookings, columns), "Toplam", "Oda Sayısı", "Toplam Tutar"
     )
-    path = ledger.write_xlsx(folder / "Rezervasyon Listesi.xlsx", {"Sayfa1": lines})
+    path = files.write_xlsx(folder / "Rezervasyon Listesi.xlsx", {"Sayfa1": lines})
     return ledger.truth(path, bookings)
 
 
 def travelline_ru(folder: Path) -> Truth:
     """TravelLine bookings in Russian: a Windows code page and times on the stay dates."""
     bookings = ledger.stays(213, 30, 5200, lead=16, groups=0.05, digits=-1)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "№ брони": text("{b.start:%Y%m%d}-7301-{b.number}"),
         "Дата бронирования": "booked",
         "Статус": status("Подтверждена", "Отменена", "Незаезд", "Выехал", "Проживает"),
@@ -401,11 +400,11 @@ def travelline_ru(folder: Path) -> Truth:
         "Источник": channel("Островок|Официальный сайт|Яндекс Путешествия|Стойка"),
         "Стоимость, руб.": "total",
         "Оплачено, руб.": "paid",
-        "Комиссия, руб.": ledger.commission(),
+        "Комиссия, руб.": cells.commission(),
         "Дата отмены": "cancelled",
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "bronirovaniya.csv",
         lines,
         sep=";",
@@ -421,7 +420,7 @@ def travelline_ru(folder: Path) -> Truth:
 def zeus_es(folder: Path) -> Truth:
     """A Latin American hotel's pace report in Spanish: a lead time and nights instead of dates."""
     bookings = ledger.stays(214, 32, 1450, groups=0.05, flat=True, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Folio": "number",
         "Huésped": "guest",
         "Fecha de llegada": "start",
@@ -445,9 +444,9 @@ def zeus_es(folder: Path) -> Truth:
         ["Reservaciones por llegada del 01/10/2024 al 15/04/2025"],
         [],
     ]
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "reservaciones.csv",
-        title + ledger.table(bookings, columns),
+        title + files.table(bookings, columns),
         encoding="cp1252",
         dates="%d/%m/%Y",
         thousands=",",
@@ -460,7 +459,7 @@ def sabre_en(folder: Path) -> Truth:
     bookings = ledger.trips(
         215, "0118,YHZ,YYT,06:45|0119,YYT,YHZ,11:20|0342,YHZ,YOW,17:05", 4.5, 164, no_shows=0
     )
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "PNRLocatorID": "code",
         "PNRCreateDate": "booked_on",
         "PNRCreateTime": shown("booked", "{:%H:%M:%S}"),
@@ -482,15 +481,15 @@ def sabre_en(folder: Path) -> Truth:
         "CreateSource": channel("WEB|RES|GDS|ATO"),
         "LastUpdateDate": lambda b: b.modified.date(),
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(folder / "ResFlight_20250301.txt", lines, sep="|", newline="\n")
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(folder / "ResFlight_20250301.txt", lines, sep="|", newline="\n")
     return ledger.truth(path, bookings)
 
 
 def videcom_en(folder: Path) -> Truth:
     """Videcom passenger sales of a regional airline: a title block and a row for each passenger."""
     bookings = ledger.trips(216, "ZL601,ABZ,KOI,08:20|ZL602,KOI,ABZ,15:55", 4, 79, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "RLOC": "code",
         "Pax No": "line",
         "Passenger": "guest",
@@ -509,8 +508,8 @@ def videcom_en(folder: Path) -> Truth:
         "Payment": any_of("Card|Card|Invoice"),
     }
     title = [["Passenger Sales by Flight Date"], ["From 01-Oct-2024 to 15-Apr-2025"], []]
-    lines = title + ledger.table(ledger.per_seat(bookings), columns)
-    path = ledger.write_csv(folder / "PaxSales.csv", lines, dates="%d-%b-%Y")
+    lines = title + files.table(ledger.per_seat(bookings), columns)
+    path = files.write_csv(folder / "PaxSales.csv", lines, dates="%d-%b-%Y")
     return ledger.truth(path, bookings)
 
 
@@ -523,7 +522,7 @@ def ferry_en(folder: Path) -> Truth:
         24,
         lead=15,
     )
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Booking Ref": text("F{b.number}"),
         "Date Made": "booked",
         "Lead Passenger": "guest",
@@ -543,8 +542,8 @@ def ferry_en(folder: Path) -> Truth:
         "Amount Paid": "paid",
         "Sales Channel": channel("Online|Phone|Agent|Port"),
     }
-    path = ledger.write_xlsx(
-        folder / "Sailing bookings.xlsx", {"Bookings": ledger.table(bookings, columns)}
+    path = files.write_xlsx(
+        folder / "Sailing bookings.xlsx", {"Bookings": files.table(bookings, columns)}
     )
     return ledger.truth(path, bookings)
 
@@ -555,15 +554,15 @@ def turnit_en(folder: Path) -> Truth:
         218, "L10-0800,Tallinn,Riga,08:00|L10-1530,Riga,Tallinn,15:30", 4.5, 19, lead=10, no_shows=0
     )
     zone = "Europe/Tallinn"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "ticket_id": text("{b.number}{b.line:02}"),
         "order_id": "code",
-        "purchased_at_utc": ledger.zoned("booked", zone),
+        "purchased_at_utc": cells.zoned("booked", zone),
         "trip_code": "service",
         "origin_stop": "origin",
         "destination_stop": "destination",
-        "departure_utc": ledger.zoned("departs", zone),
-        "arrival_utc": ledger.zoned("arrives", zone),
+        "departure_utc": cells.zoned("departs", zone),
+        "arrival_utc": cells.zoned("arrives", zone),
         "passenger_name": "guest",
         "fare_class": category("standard|comfort|lounge"),
         "seat_no": "seat",
@@ -571,10 +570,10 @@ def turnit_en(folder: Path) -> Truth:
         "currency": text("EUR"),
         "sales_channel": channel("web|app|agent|office"),
         "is_cancelled": status("false", "true"),
-        "cancelled_at_utc": ledger.zoned("cancelled", zone),
+        "cancelled_at_utc": cells.zoned("cancelled", zone),
     }
-    lines = ledger.table(ledger.by_booking(ledger.per_seat(bookings)), columns)
-    path = ledger.write_csv(folder / "tickets.csv", lines, clock="T%H:%M:%SZ", newline="\n")
+    lines = files.table(ledger.by_booking(ledger.per_seat(bookings)), columns)
+    path = files.write_csv(folder / "tickets.csv", lines, clock="T%H:%M:%SZ", newline="\n")
     return ledger.truth(path, bookings)
 
 
@@ -583,7 +582,7 @@ def ferry_it(folder: Path) -> Truth:
     bookings = ledger.trips(
         219, "NP01,Napoli,Palermo,20:15|PN02,Palermo,Napoli,20:45", 5.5, 54, lead=26
     )
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Codice prenotazione": "code",
         "Data emissione": "booked_on",
         "Intestatario": "guest",
@@ -601,10 +600,10 @@ def ferry_it(folder: Path) -> Truth:
         "Agenzia": channel("WEB|Biglietteria|AG014|AG102"),
         "Data annullo": "cancelled_on",
     }
-    lines = ledger.with_totals(
-        ledger.table(bookings, columns), "TOTALE", "N. passeggeri", "Importo nolo"
+    lines = files.with_totals(
+        files.table(bookings, columns), "TOTALE", "N. passeggeri", "Importo nolo"
     )
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "prenotazioni_corse.csv",
         lines,
         sep=";",
@@ -621,7 +620,7 @@ def airline_pt(folder: Path) -> Truth:
     bookings = ledger.trips(
         220, "ZP410,LIS,FNC,07:30|ZP411,FNC,LIS,12:10|ZP520,OPO,FNC,18:40", 3.5, 74
     )
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Localizador": "code",
         "Data da reserva": "booked",
         "Titular": "guest",
@@ -639,8 +638,8 @@ def airline_pt(folder: Path) -> Truth:
         "Canal": channel("Site|Agência|Aplicação|Balcão"),
         "Data de cancelamento": "cancelled",
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "reservas_voos.csv",
         lines,
         sep=";",

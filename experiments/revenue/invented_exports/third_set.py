@@ -7,8 +7,9 @@ from decimal import Decimal
 from itertools import groupby
 from pathlib import Path
 
-from . import ledger
-from .ledger import Stay, Trip, Truth, any_of, category, channel, part, shown, status, text
+from . import cells, files, ledger
+from .cells import any_of, category, channel, part, shown, status, text
+from .ledger import Stay, Trip, Truth
 
 
 def _way_back(out: Trip, timetable: str) -> Trip | None:
@@ -34,7 +35,7 @@ def _way_back(out: Trip, timetable: str) -> Trip | None:
 def lms_en(folder: Path) -> Truth:
     """A casino hotel's midrange query: short field names, padded text and dates as numbers."""
     bookings = ledger.stays(301, 60, 89, nights=2.2, lead=18, groups=0.03, flat=True, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "PROP": text("SR"),
         "RESNO": shown("number", "{:09}"),
         "GSTNAM": lambda b: b.guest.upper().ljust(20),
@@ -57,15 +58,15 @@ def lms_en(folder: Path) -> Truth:
         "CXLDT": lambda b: b.cancelled_on or 0,
         "CLERK": any_of("R01|R07|IFC"),
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(folder / "RESQRY01.CSV", lines, encoding="ascii", dates="%Y%m%d")
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(folder / "RESQRY01.CSV", lines, encoding="ascii", dates="%Y%m%d")
     return ledger.truth(path, bookings)
 
 
 def diary_en(folder: Path) -> Truth:
     """An inn's hand-kept diary: a sheet for each month, loose wording and some typed-in dates."""
     bookings = ledger.stays(302, 12, 95, nights=2.1, cancels=0.1, groups=0.05, flat=True, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Who": "guest",
         "Date in": lambda b: f"{b.start:%d/%m/%y}" if b.luck % 41 == 0 else b.start,
         "Date out": lambda b: f"{b.end:%d/%m/%y}" if b.luck % 41 == 0 else b.end,
@@ -81,17 +82,17 @@ def diary_en(folder: Path) -> Truth:
         "Comments ": any_of("|||||dog|veggie b/fast|late, key in porch|cot"),
     }
     sheets = {
-        month: ledger.table(rows, columns)
+        month: files.table(rows, columns)
         for month, rows in groupby(bookings, lambda b: f"{b.start:%b %y}")
     }
     sheets["Prices"] = [["Room", "From £"], ["Double", 95], ["King", 115], ["Family", 150]]
-    return ledger.truth(ledger.write_xlsx(folder / "Bookings diary 24-25.xlsx", sheets), bookings)
+    return ledger.truth(files.write_xlsx(folder / "Bookings diary 24-25.xlsx", sheets), bookings)
 
 
 def campspot_en(folder: Path) -> Truth:
     """A campground's report: a row for each site, long dates and credits in brackets."""
     bookings = ledger.stays(303, 55, 52, nights=4.5, lead=45, groups=0.05, no_shows=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Park": text("Cypress Bend RV Resort"),
         "Confirmation": text("R0000{b.number}"),
         "Camper": "guest",
@@ -114,16 +115,16 @@ def campspot_en(folder: Path) -> Truth:
             f"(${b.prices[0]:.2f})" if b.cancelled and b.luck % 4 == 0 else f"${b.balance:,.2f}"
         ),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(folder / "Reservation Details.csv", lines, dates="%B %d, %Y")
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(folder / "Reservation Details.csv", lines, dates="%B %d, %Y")
     return ledger.truth(path, bookings)
 
 
 def hostel_en(folder: Path) -> Truth:
     """A hostel's table dumped from its database: beds, Unix times and NULL written out."""
     bookings = ledger.stays(304, 64, 27, nights=2.8, lead=12, groups=0.3, no_shows=0.04)
-    made, dropped = (ledger.zoned(name, "Europe/Dublin") for name in ("booked", "cancelled"))
-    columns: ledger.Columns = {
+    made, dropped = (cells.zoned(name, "Europe/Dublin") for name in ("booked", "cancelled"))
+    columns: files.Columns = {
         "bkg_id": "number",
         "hostel_id": lambda b: 3,
         "cust_name": "guest",
@@ -133,7 +134,7 @@ def hostel_en(folder: Path) -> Truth:
         "num_nights": "nights",
         "num_beds": "count",
         "bed_total": "total",
-        "dep_paid": ledger.commission(),
+        "dep_paid": cells.commission(),
         "ccy": text("EUR"),
         "src": channel("hostelworld|web|bcom|desk"),
         "ext_ref": lambda b: b.luck if b.channel in (0, 2) else "NULL",
@@ -141,8 +142,8 @@ def hostel_en(folder: Path) -> Truth:
         "created_ts": lambda b: int(made(b).timestamp()),
         "cancel_ts": lambda b: int(dropped(b).timestamp()) if b.cancelled else "NULL",
     }
-    lines = ledger.table(ledger.by_booking(bookings), columns)
-    path = ledger.write_csv(folder / "tbl_bkg.tsv", lines, sep="\t", newline="\n")
+    lines = files.table(ledger.by_booking(bookings), columns)
+    path = files.write_csv(folder / "tbl_bkg.tsv", lines, sep="\t", newline="\n")
     return ledger.truth(path, bookings)
 
 
@@ -160,7 +161,7 @@ def crs_en(folder: Path) -> Truth:
         if b.cancelled:
             steps.append((b, "CAN", b.cancelled))
         versions += [(*step, i, i == len(steps)) for i, step in enumerate(steps, 1)]
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "htl_cd": text("DENDT"),
         "conf_nbr": lambda v: f"7731SE{v[0].number}",
         "vers_nbr": lambda v: v[3],
@@ -180,7 +181,7 @@ def crs_en(folder: Path) -> Truth:
         "crncy_cd": text("USD"),
         "etl_load_dt": lambda v: ledger.TODAY,
     }
-    path = ledger.write_parquet(folder / "res_hist.parquet", ledger.table(versions, columns))
+    path = files.write_parquet(folder / "res_hist.parquet", files.table(versions, columns))
     return ledger.truth(path, bookings)
 
 
@@ -188,7 +189,7 @@ def previo_cs(folder: Path) -> Truth:
     """Previo list in Czech: dates with spaces, and whole crowns followed by their sign."""
     bookings = ledger.stays(306, 27, 2150, groups=0.07, digits=-1)
     day = "{0.day}. {0.month}. {0.year}"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Voucher": "number",
         "Vytvořeno": shown("booked", day + " {0:%H:%M}"),
         "Termín od": shown("start", day),
@@ -205,8 +206,8 @@ def previo_cs(folder: Path) -> Truth:
         "Poplatek z pobytu": lambda b: f"{50 * b.adults * b.nights} Kč",
         "Zbývá uhradit": lambda b: f"{b.balance:,.0f} Kč".replace(",", "\xa0"),
     }
-    lines = ledger.table(ledger.per_room(bookings), columns)
-    path = ledger.write_csv(folder / "prehled_rezervaci.csv", lines, sep=";", encoding="cp1250")
+    lines = files.table(ledger.per_room(bookings), columns)
+    path = files.write_csv(folder / "prehled_rezervaci.csv", lines, sep=";", encoding="cp1250")
     return ledger.truth(path, bookings)
 
 
@@ -214,7 +215,7 @@ def studios_el(folder: Path) -> Truth:
     """Hand-kept sheet in Greek: a margin, a row of group headings and uneven capitals."""
     bookings = ledger.stays(307, 16, 62, nights=3.3, no_shows=0, flat=True, digits=0)
     serial = {b.number: i for i, b in enumerate(ledger.by_booking(bookings), 1)}
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Α/Α": lambda b: serial[b.number],
         "ΟΝΟΜΑΤΕΠΩΝΥΜΟ": "guest",
         "ΗΜ/ΝΙΑ ΚΡΑΤΗΣΗΣ": "booked_on",
@@ -232,16 +233,16 @@ def studios_el(folder: Path) -> Truth:
     }
     groups = {0: "ΚΡΑΤΗΣΗ", 5: "ΔΙΑΜΟΝΗ", 10: "ΟΙΚΟΝΟΜΙΚΑ"}
     heading = [groups.get(i) for i in range(len(columns))]
-    lines = [[], heading, *ledger.table(ledger.by_booking(bookings), columns)]
+    lines = [[], heading, *files.table(ledger.by_booking(bookings), columns)]
     sheets = {"Κρατήσεις": [[None, *line] for line in lines], "Φύλλο2": []}
-    return ledger.truth(ledger.write_xlsx(folder / "ΚΡΑΤΗΣΕΙΣ 2024-25.xlsx", sheets), bookings)
+    return ledger.truth(files.write_xlsx(folder / "ΚΡΑΤΗΣΕΙΣ 2024-25.xlsx", sheets), bookings)
 
 
 def wings_ko(folder: Path) -> Truth:
     """A Korean hotel's list: a Windows code page, weekdays in brackets and grouped whole won."""
     bookings = ledger.stays(308, 34, 118_000, nights=1.6, lead=17, groups=0.05, digits=-3)
     weekdays = "월화수목금토일"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "예약번호": text("{b.booked:%y}{b.number}"),
         "예약상태": status("예약확정", "예약취소", "노쇼", "퇴실", "재실"),
         "투숙객명": "guest",
@@ -254,13 +255,13 @@ def wings_ko(folder: Path) -> Truth:
         "인원": "people",
         "판매처": channel("야놀자|홈페이지|여기어때|전화"),
         "총 객실료": shown("total", "{:,.0f}"),
-        "수수료": shown(ledger.commission(0.1), "{:,.0f}"),
+        "수수료": shown(cells.commission(0.1), "{:,.0f}"),
         "결제구분": any_of("선결제|선결제|현장결제"),
         "접수일시": "booked",
         "취소일시": "cancelled",
     }
-    lines = ledger.table(ledger.by_booking(bookings, newest=True), columns)
-    path = ledger.write_csv(
+    lines = files.table(ledger.by_booking(bookings, newest=True), columns)
+    path = files.write_csv(
         folder / "예약목록_20250301.csv", lines, encoding="cp949", dates="%Y.%m.%d", clock=" %H:%M"
     )
     return ledger.truth(path, bookings)
@@ -270,7 +271,7 @@ def xiruan_zh(folder: Path) -> Truth:
     """A Chinese hotel's orders: comment lines, tab-guarded numbers and room nights beside rooms."""
     bookings = ledger.stays(309, 40, 328, nights=1.7, lead=8, groups=0.1, digits=0)
     day = "{0.year}年{0.month}月{0.day}日"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "订单号": text("{b.booked:%Y%m%d}0417{b.number}\t"),
         "渠道": channel("携程|美团|飞猪|前台"),
         "订单状态": status("已确认|待入住", "已取消", "应到未到", "已离店", "在住"),
@@ -282,7 +283,7 @@ def xiruan_zh(folder: Path) -> Truth:
         "间夜": "units",
         "早餐": any_of("无早|单早|双早"),
         "房费合计(元)": "total",
-        "佣金(元)": ledger.commission(0.12),
+        "佣金(元)": cells.commission(0.12),
         "支付方式": any_of("预付|到店付|挂账"),
         "下单时间": "booked",
         "取消时间": lambda b: b.cancelled or "--",
@@ -291,18 +292,18 @@ def xiruan_zh(folder: Path) -> Truth:
     lines = [
         ["#订单明细"],
         ["#入住日期: 2024-10-01 至 2025-04-15"],
-        *ledger.table(bookings, columns),
+        *files.table(bookings, columns),
         [f"#共{len(bookings)}条记录"],
         [f"#导出时间: {ledger.NOW}"],
     ]
-    path = ledger.write_csv(folder / "订单明细.csv", lines, encoding="gb18030")
+    path = files.write_csv(folder / "订单明细.csv", lines, encoding="gb18030")
     return ledger.truth(path, bookings)
 
 
 def hostware_hu(folder: Path) -> Truth:
     """HostWare list in Hungarian: dates that end in a dot, and prices in two currencies."""
     bookings = ledger.stays(310, 36, 32_000, nights=2.5, groups=0.05, digits=-2)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Fogl. szám": "number",
         "Vendég neve": "guest",
         "Érkezés": "start",
@@ -322,9 +323,9 @@ def hostware_hu(folder: Path) -> Truth:
         "Rögzítve": "booked_on",
         "Lemondás dátuma": "cancelled_on",
     }
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "foglalasok.csv",
-        ledger.table(bookings, columns),
+        files.table(bookings, columns),
         sep=";",
         encoding="iso8859-2",
         dates="%Y.%m.%d.",
@@ -338,7 +339,7 @@ def camping_fr(folder: Path) -> Truth:
     drawn = ledger.stays(311, 52, 46, nights=5, lead=50, no_shows=0)
     quotes = {b.number for b in drawn if b.luck % 19 == 0}
     state = status("Ferme|Acompte reçu", "Annulation", past="Clôturé", now="Sur place")
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Dossier": text("D{b.booked:%y}-{b.number}"),
         "Saisi le": "booked_on",
         "Vacancier": "guest",
@@ -355,8 +356,8 @@ def camping_fr(folder: Path) -> Truth:
         "Frais de dossier": any_of("0,00 €|15,00 €"),
         "Assurance annulation": any_of("Non|Non|Oui"),
     }
-    lines = ledger.table(drawn, columns)
-    path = ledger.write_csv(
+    lines = files.table(drawn, columns)
+    path = files.write_csv(
         folder / "dossiers.csv", lines, sep=";", encoding="cp1252", dates="%d/%m/%Y"
     )
     return ledger.truth(path, [b for b in drawn if b.number not in quotes])
@@ -365,7 +366,7 @@ def camping_fr(folder: Path) -> Truth:
 def casablanca_de(folder: Path) -> Truth:
     """An Austrian hotel's report: wrapped headers, monthly subtotals and cancellations apart."""
     bookings = ledger.stays(312, 26, 164, nights=3.8, lead=42, groups=0.06, no_shows=0, digits=0)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Buchung\nNr.": "number",
         "Besteller": "guest",
         "von": "start",
@@ -381,16 +382,16 @@ def casablanca_de(folder: Path) -> Truth:
         "Ortstaxe": lambda b: 3.5 * b.adults * b.nights,
         "gebucht\nam": "booked_on",
     }
-    lines = ledger.table([], columns)
+    lines = files.table([], columns)
     for month, rows in groupby((b for b in bookings if b.kept), lambda b: f"{b.start:%m/%Y}"):
-        block = ledger.table(rows, columns)
-        block = ledger.with_totals(block, f"Summe {month}", "Nächtigungen", "Umsatz\nAufenthalt")
+        block = files.table(rows, columns)
+        block = files.with_totals(block, f"Summe {month}", "Nächtigungen", "Umsatz\nAufenthalt")
         lines += [*block[1:], []]
-    dropped = ledger.table(
+    dropped = files.table(
         (b for b in bookings if b.cancelled), {**columns, "Storno\nam": "cancelled_on"}
     )
     sheets = {"Fixbuchungen": lines, "Stornierungen": dropped}
-    return ledger.truth(ledger.write_xlsx(folder / "Buchungsjournal.xlsx", sheets), bookings)
+    return ledger.truth(files.write_xlsx(folder / "Buchungsjournal.xlsx", sheets), bookings)
 
 
 def losmen_id(folder: Path) -> Truth:
@@ -402,7 +403,7 @@ def losmen_id(folder: Path) -> Truth:
         """A date with its Indonesian month name."""
         return f"{value.day} {months[value.month - 1]} {value.year}"
 
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Tgl Pesan": lambda b: day(b.booked),
         "Nama Tamu": "guest",
         "Tgl Masuk": lambda b: day(b.start),
@@ -418,15 +419,15 @@ def losmen_id(folder: Path) -> Truth:
         "Petugas": any_of("FO 1|FO 2"),
     }
     unused = [{"Jml Malam": 0, "Total Harga": "Rp0", "Sarapan": "FALSE"}.get(h) for h in columns]
-    lines = ledger.table(ledger.by_booking(bookings), columns) + [unused] * 37
-    return ledger.truth(ledger.write_csv(folder / "Data Reservasi - Sheet1.csv", lines), bookings)
+    lines = files.table(ledger.by_booking(bookings), columns) + [unused] * 37
+    return ledger.truth(files.write_csv(folder / "Data Reservasi - Sheet1.csv", lines), bookings)
 
 
 def feriehuse_da(folder: Path) -> Truth:
     """A Danish holiday-home agency's query: day numbers for dates, and only a cancellation date."""
     bookings = ledger.stays(314, 44, 720, nights=5.5, lead=60, no_shows=0, digits=0)
     epoch = date(1899, 12, 30)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Lejeaftale": "number",
         "Husnr.": text("BL{b.doors[0]}"),
         "Område": lambda b: ("Blåvand", "Vejers", "Ho")[b.doors[0] % 3],
@@ -444,8 +445,8 @@ def feriehuse_da(folder: Path) -> Truth:
         "Depositum DKK": lambda b: 1500,
         "Annulleret dato": lambda b: b.cancelled and (b.cancelled_on - epoch).days,
     }
-    lines = ledger.table(sorted(bookings, key=lambda b: b.doors), columns)
-    return ledger.truth(ledger.write_xlsx(folder / "Lejeaftaler.xlsx", {"Ark1": lines}), bookings)
+    lines = files.table(sorted(bookings, key=lambda b: b.doors), columns)
+    return ledger.truth(files.write_xlsx(folder / "Lejeaftaler.xlsx", {"Ark1": lines}), bookings)
 
 
 def carhire_en(folder: Path) -> Truth:
@@ -456,7 +457,7 @@ def carhire_en(folder: Path) -> Truth:
         """The quarter of an hour at which the car is fetched and brought back."""
         return datetime(day.year, day.month, day.day, 8) + timedelta(minutes=b.luck % 44 * 15)
 
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Res #": shown("number", '="{:08}"'),
         "R/A #": lambda b: b.number + 40_000 if b.kept and b.start <= ledger.TODAY else None,
         "Renter": "guest",
@@ -475,8 +476,8 @@ def carhire_en(folder: Path) -> Truth:
         "Referral": channel("Broker|Website|GDS|Counter"),
         "Rental Status": status("Open Res", "Cancelled Res", "No Pickup", "Returned", "On Rent"),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(folder / "ResManifest.csv", lines, dates="%m/%d/%y", clock=" %H:%M")
+    lines = files.table(bookings, columns)
+    path = files.write_csv(folder / "ResManifest.csv", lines, dates="%m/%d/%y", clock=" %H:%M")
     return ledger.truth(path, bookings)
 
 
@@ -485,7 +486,7 @@ def rail_en(folder: Path) -> Truth:
     timetable = "9114,GLC,EUS,07:40|9147,EUS,GLC,16:30"
     outward = ledger.trips(316, timetable, 4.5, 46, no_shows=0)
     bookings = [leg for b in outward for leg in (b, _way_back(b, timetable)) if leg]
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Order Reference": "code",
         "Leg": "line",
         "Direction": lambda b: "Outward" if b.line == 1 else "Return",
@@ -505,8 +506,8 @@ def rail_en(folder: Path) -> Truth:
         "Retailer": channel("Own web|Third party|Own app|Station"),
         "Aftersales": status("", "Refund - full|Refund - full|Voided"),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "journey_legs.csv", lines, encoding="cp1252", dates="%d/%m/%Y", clock=" %H:%M"
     )
     return ledger.truth(path, bookings)
@@ -515,7 +516,7 @@ def rail_en(folder: Path) -> Truth:
 def revman_en(folder: Path) -> Truth:
     """An airline's revenue feed: integer date keys, days to departure and one-bit flags."""
     bookings = ledger.trips(317, "51,ADL,PLO,07:05|52,PLO,ADL,09:00|57,ADL,MGB,17:20", 5, 139)
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "PNR_REF": "code",
         "CXR": text("ZR"),
         "FLT_NBR": lambda b: int(b.service),
@@ -538,7 +539,7 @@ def revman_en(folder: Path) -> Truth:
         "NOSHO_FLG": "no_show",
         "SNAP_DT_KEY": lambda b: int(f"{ledger.TODAY:%Y%m%d}"),
     }
-    path = ledger.write_parquet(folder / "F_BKG_SEG.parquet", ledger.table(bookings, columns))
+    path = files.write_parquet(folder / "F_BKG_SEG.parquet", files.table(bookings, columns))
     return ledger.truth(path, bookings)
 
 
@@ -547,7 +548,7 @@ def naviera_es(folder: Path) -> Truth:
     timetable = "Alisio,Dénia,Ibiza,09:00|Alisio,Ibiza,Dénia,18:30"
     outward = ledger.trips(318, timetable, 4, 58, no_shows=0)
     back = {b.number: leg for b in outward if (leg := _way_back(b, timetable))}
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Nº reserva": "number",
         "F. venta": "booked_on",
         "Comprador": "guest",
@@ -564,9 +565,9 @@ def naviera_es(folder: Path) -> Truth:
         "Punto de venta": channel("Web|Taquilla|Agencia|Call center"),
         "Situación": status("Vigente", "Anulado|Anulado|Reembolsado"),
     }
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "ventas_pasaje.csv",
-        ledger.table(ledger.by_booking(outward), columns),
+        files.table(ledger.by_booking(outward), columns),
         sep=";",
         encoding="latin-1",
         dates="%d/%m/%Y",
@@ -580,7 +581,7 @@ def lautta_fi(folder: Path) -> Truth:
     """A Finnish ferry's bookings: passengers by age with no total, and dots in clock times."""
     bookings = ledger.trips(319, "Aallotar,Vaasa,Uumaja,08:15|Aallotar,Uumaja,Vaasa,15:45", 5, 38)
     day = "{0.day}.{0.month}.{0.year}"
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Varausnumero": "number",
         "Varattu": shown("booked", day + " {0.hour}.{0:%M}"),
         "Varaaja": "guest",
@@ -598,8 +599,8 @@ def lautta_fi(folder: Path) -> Truth:
         "Myyntikanava": channel("Verkkokauppa|Puhelin|Matkatoimisto|Satama"),
         "Peruutuspäivä": shown("cancelled", day),
     }
-    lines = ledger.table(bookings, columns)
-    path = ledger.write_csv(
+    lines = files.table(bookings, columns)
+    path = files.write_csv(
         folder / "varaukset.txt", lines, sep="\t", encoding="utf-16", decimal=","
     )
     return ledger.truth(path, bookings)
@@ -611,7 +612,7 @@ def avtobus_uk(folder: Path) -> Truth:
     bookings = ledger.trips(320, timetable, 5.5, 640, lead=9, no_shows=0, digits=-1)
     sales = [replace(b, cancelled=None) for b in bookings]
     refunds = [replace(b, count=-b.count) for b in bookings if b.cancelled]
-    columns: ledger.Columns = {
+    columns: files.Columns = {
         "Дата операції": lambda b: b.cancelled or b.booked,
         "Операція": status("Продаж", "Повернення"),
         "Замовлення": "number",
@@ -627,9 +628,9 @@ def avtobus_uk(folder: Path) -> Truth:
         "Форма оплати": channel("Картка|Готівка|Картка|Безготівкова"),
         "Каса": channel("Сайт|Автовокзал|Застосунок|Агент"),
     }
-    path = ledger.write_csv(
+    path = files.write_csv(
         folder / "zhurnal_operatsii.csv",
-        ledger.table(sorted(sales + refunds, key=lambda b: b.cancelled or b.booked), columns),
+        files.table(sorted(sales + refunds, key=lambda b: b.cancelled or b.booked), columns),
         sep=";",
         encoding="cp1251",
         dates="%d.%m.%Y",

@@ -3,14 +3,15 @@
 import pytest
 
 import smdp_jax as sj
-from experiments.revenue.invented_exports import grading, ledger
-from experiments.revenue.invented_exports.ledger import DAY, any_of, category, part, status, text
+from experiments.revenue.invented_exports import files, grading, ledger
+from experiments.revenue.invented_exports.cells import any_of, category, part, status, text
+from experiments.revenue.invented_exports.ledger import DAY
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 
 
 def read(tmp_path, bookings, rows, columns):
-    path = ledger.write_csv(tmp_path / "report.csv", ledger.table(rows, columns))
+    path = files.write_csv(tmp_path / "report.csv", files.table(rows, columns))
     truth = ledger.truth(path, bookings)
     file = grading.read_export(truth)
     return grading.list_errors(file, truth), " ".join(file.table.warnings)
