@@ -30,7 +30,7 @@ print(time.process_time() - start)
 """
 
 
-def write_hotel(path: Path, end: str = "Departure", length: str = "Nights") -> None:
+def write_hotel(path: Path, end_header: str = "Departure", nights_header: str = "Nights") -> None:
     """Stays in 16 columns, with dates that have the day first, and several that are not needed."""
     rng = np.random.default_rng(0)
     arrival = pd.Timestamp("2021-01-01") + pd.to_timedelta(rng.integers(1_460, size=ROWS), "D")
@@ -42,8 +42,8 @@ def write_hotel(path: Path, end: str = "Departure", length: str = "Nights") -> N
         "Reservation number": 10**6 + np.arange(ROWS),
         "Guest": [f"Guest {number}" for number in range(ROWS)],
         "Arrival": arrival,
-        end: arrival + pd.to_timedelta(nights, "D"),
-        length: nights,
+        end_header: arrival + pd.to_timedelta(nights, "D"),
+        nights_header: nights,
         "Rooms": rng.choice([1, 2], ROWS, p=[0.9, 0.1]),
         "Adults": rng.integers(1, 4, ROWS),
         "Room type": rng.choice(["Double", "Twin", "Suite"], ROWS),
@@ -72,7 +72,7 @@ def main() -> None:
         "Flights, times in days": lambda path: write_history(path, scenario, ROWS, dated=False),
         "Flights, timestamps": lambda path: write_history(path, scenario, ROWS, dated=True),
         "A hotel, 16 columns": write_hotel,
-        "The same, with no header for the stay": lambda path: write_hotel(path, "Col A", "Col B"),
+        "The same, two headers unknown": lambda path: write_hotel(path, "Col A", "Col B"),
     }
     print(f"| File | {' | '.join(x.name for x in checkouts)} |\n|---|{'--:|' * len(checkouts)}")
     for label, write in writers.items():
