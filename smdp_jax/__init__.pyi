@@ -1,4 +1,4 @@
-from . import revenue
+from . import clocks, problems, revenue
 from .api import evaluate, train
 from .base.errors import InputError, InputWarning, RunError
 from .base.schemas import stored
@@ -15,7 +15,7 @@ from .exact.solvers import evaluate_exact, solve_exact
 from .exact.toy_text import from_gymnasium
 from .learners.presets import hdp, neural_ac, sm_ac2, sm_dcac, sm_disc
 from .processes.gymnax import from_gymnax
-from .processes.user_process import process
+from .processes.make_process import process
 from .revenue.policies.plan import limits_policy, plan, upper_bound
 from .revenue.policies.policy_queries import bid_prices, offers
 from .revenue.policies.static_limits import booking_limits, overbooking_limit, protection_levels
@@ -85,6 +85,7 @@ __all__ = [
     "bid_prices",
     "booking_limits",
     "check",
+    "clocks",
     "compare",
     "configure_cpu",
     "controls",
@@ -107,6 +108,7 @@ __all__ = [
     "offers",
     "overbooking_limit",
     "plan",
+    "problems",
     "process",
     "protection_levels",
     "quote",

@@ -4,6 +4,7 @@ This module joins the layers below it. It asks a `Domain` for its process, lists
 process of events for a table, and then hands plain processes and learners to `training/`.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -13,14 +14,15 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import ProgressCallback
 from smdp_jax.base.pytrees import as_pytree, is_traced
 from smdp_jax.base.types import PRNGKey
-from smdp_jax.core.actions import BoxSpace
+from smdp_jax.core.actions import BoxSpace, require_joint_form
 from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import Policy, PolicyLike, unwrap_policy
 from smdp_jax.core.process import Process
 from smdp_jax.exact.from_events import indexed_for_policy, with_state_index
 from smdp_jax.learners.recipes import Recipe
-from smdp_jax.processes.user_policies import as_policy
+from smdp_jax.processes.clock_process import ClockProcess
+from smdp_jax.processes.user_policies import pair_for_simulation
 from smdp_jax.training.evaluate import DEFAULT_STEPS, MAX_EPISODES, Evaluation, evaluate_policy
 from smdp_jax.training.run import Run, TrainState
 from smdp_jax.training.score_function import with_score_function_gradients
@@ -129,9 +131,10 @@ def evaluate(
             [states, actions] probabilities.
         flights: For a scenario, the number of departures to simulate. By default 10,000.
         steps: For a process that never ends, the approximate number of transitions to simulate, by
-            default a million. They are divided among 32 chains, and each chain first warms up for
-            an extra tenth of its length. For a process with episodes, the approximate number of
-            steps after which an unfinished episode is abandoned, by default 10,000.
+            default a million. They are divided among 32 chains, or 64 from 8 million steps and 128
+            from 16 million. Each chain first warms up for an extra tenth of its length. For a
+            process with episodes, the approximate number of steps after which an unfinished episode
+            is abandoned, by default 10,000.
         episodes: For a process with episodes, the number to simulate. By default 4,000.
 
     Returns:
@@ -163,8 +166,9 @@ def evaluate(
         raise InputError("give flights for a scenario, and steps or episodes for any other process")
     if flights is not None:
         episodes = check_count("flights", flights, most=MAX_EPISODES)
-    process = indexed_for_policy(process, given)
-    runnable = as_policy(process, given)
+    process, runnable = pair_for_simulation(indexed_for_policy(process, given), given)
+    if isinstance(process, ClockProcess):
+        process = dataclasses.replace(process, scores_rates=True)
     may_be_differentiated = not process.block_is_episode and check_for_hidden_draws(
         process, runnable
     )
@@ -197,6 +201,8 @@ def index_states_for(learner: Learner, problem: Process | Domain) -> Process | D
         and learner.tabular
         and not isinstance(problem.actions, BoxSpace)
     )
+    if isinstance(problem, Process) and isinstance(learner, Learner) and learner.tabular:
+        require_joint_form(problem.actions, "a table")
     return with_state_index(problem) if needs_rows else problem
 
 
@@ -209,7 +215,8 @@ def prepare_training(problem: Process | Domain, learner: Learner) -> TrainingPai
         _check_is_process(process)
         return TrainingPair(process, as_pytree(problem.adapt_learner(learner, process)))
     _check_is_process(problem)
-    return TrainingPair(problem, as_pytree(learner))
+    process, rule = learner.prepare(problem)
+    return TrainingPair(process, as_pytree(rule))
 
 
 def training_schedule(

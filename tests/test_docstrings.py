@@ -31,7 +31,8 @@ def test_examples_print_what_they_show(name, tmp_path, monkeypatch):
     assert runner.tries and not runner.failures
 
 
-PUBLIC = {name: getattr(sj, name) for name in sj.__all__ if name != "revenue"}
+SUBPACKAGES = ("revenue", "clocks", "problems")
+PUBLIC = {name: getattr(sj, name) for name in sj.__all__ if name not in SUBPACKAGES}
 PUBLIC["FlightEnv"] = FlightEnv
 WITHOUT_FIELDS = (sj.Domain, sj.InputWarning, sj.RunError)
 
@@ -49,6 +50,15 @@ def test_a_public_name_is_documented_in_full(name):
     assert "\nRaises:" in text
     for parameter in signature.parameters:
         assert re.search(rf"^    (\w+, )*\**{parameter}(, \w+)*:", text, re.MULTILINE), parameter
+
+
+@pytest.mark.parametrize("module", [sj.clocks, sj.problems], ids=lambda module: module.__name__)
+def test_every_clock_and_problem_is_documented(module):
+    for public in (getattr(module, name) for name in module.__all__):
+        text = inspect.getdoc(public)
+        assert ">>> " in text, public
+        for parameter in inspect.signature(public).parameters:
+            assert re.search(rf"^    {parameter}:", text, re.MULTILINE), (public, parameter)
 
 
 def test_the_types_that_public_functions_return_are_public():

@@ -6,8 +6,10 @@ It prints the tables of docs/benchmarks/queues.md. Cells give the median seed, a
 """
 
 import functools
+import itertools
 import resource
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 
 import jax
@@ -15,17 +17,26 @@ import jax.numpy as jnp
 import numpy as np
 
 import smdp_jax as sj
-from experiments.library import queues
 from experiments.library.control_problems import Pendulum
 from experiments.markdown import print_table, run_sections
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree, SomeArray
 from smdp_jax.core.lookahead import LookaheadPolicy
+from smdp_jax.problems import Problem
 
 SEEDS = 5
 CHAINS = 128  # independent simulations of a policy
 EVALUATION_SEED = 1_000  # which no training uses
-PRICING_OPTIMUM = 7.2982  # the best mean revenue of `queues.pricing`, in continuous time
+PRICING_OPTIMUM = 7.2982  # the best mean revenue of `problems.pricing`, in continuous time
 QUEUE_STATES = 20
+# The mean number of jobs under Dai and Gluzman's PPO, and under later published learners.
+PUBLISHED_LEARNERS = {
+    "IL": ("0.671", ""),
+    "BL": ("0.844", ""),
+    "IM": ("2.084", ""),
+    "BM": ("2.833", ""),
+    "IH": ("10.014", ""),
+    "BH": ("16.513", "15.2 ± 0.4 and 15.4 ± 0.1"),
+}
 NETWORK_HEADER = (
     "Problem",
     "Optimal cost",
@@ -54,13 +65,14 @@ def train_seeds(process: sj.Process, learner: sj.Learner) -> tuple[list[PyTree],
     return policies, f"{times[1] - times[0]:.0f}, {times[-1] - times[-2]:.0f}"
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def mean_cost(process: sj.Process, policy: LookaheadPolicy, steps: int) -> tuple[Array, Array]:
+@functools.partial(jax.jit, static_argnums=1)
+def mean_cost(policy: LookaheadPolicy, steps: int) -> tuple[Array, Array]:
     """Estimate a policy's long-run cost rate, and the standard error of the estimate.
 
     It sums expected TD errors in place of rewards. They add the critic's expected change, a control
     variate whose long-run mean is 0. The first third of each chain is a warm-up.
     """
+    process = policy.process
 
     def step(state: PyTree, key: PRNGKey) -> tuple[PyTree, tuple[Array, Array]]:
         observation = process.observe(state)
@@ -79,7 +91,7 @@ def mean_cost(process: sj.Process, policy: LookaheadPolicy, steps: int) -> tuple
 
 def hdp_row(process: sj.Process, steps: int) -> tuple[str, ...]:
     policies, seconds = train_seeds(process, sj.hdp())
-    costs, errors = np.array([mean_cost(process, policy, steps) for policy in policies]).T
+    costs, errors = np.array([mean_cost(policy, steps) for policy in policies]).T
     plain = sj.evaluate(jax.random.key(EVALUATION_SEED), process, policies[0], steps=CHAINS * steps)
     plain_cost = f"{-plain.gain:.3f} ± {plain.gain_stderr:.3f}"
     return median_and_worst(list(costs)), f"{errors.max():.3f}", plain_cost, seconds
@@ -88,19 +100,20 @@ def hdp_row(process: sj.Process, steps: int) -> tuple[str, ...]:
 def exact() -> None:
     """The optimal costs from `solve_exact`, beside the published ones."""
 
-    def row(name: str, process: sj.Process, published: float) -> tuple[str, ...]:
-        started, best = time.perf_counter(), sj.solve_exact(process)
+    def row(name: str, problem: Problem) -> tuple[str, ...]:
+        started, best = time.perf_counter(), sj.solve_exact(problem.process)
         took, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF)
-        cells = f"{len(best.policy):,}", f"{-best.gain:.4f}", str(published)
+        cells = f"{len(best.policy):,}", f"{-best.gain:.4f}", f"{-(problem.best_known or 0):g}"
         return name, *cells, f"{took:.0f}", f"{peak.ru_maxrss / 1e6:.1f}"
 
     def rows() -> Iterator[tuple[str, ...]]:
         for load, room in (("IL", 14), ("BL", 14), ("IM", 22), ("BM", 22), ("BM", 46)):
             name = f"Criss-cross {load}, at most {room} jobs per class"
-            yield row(name, queues.criss_cross(load, room), queues.CRISS_CROSS[load][2])
-        for (penalty, lead), cost in queues.LOST_SALES.items():
+            yield row(name, sj.problems.criss_cross(load, room=room))
+        for penalty, lead in itertools.product((4, 9), (2, 3, 4)):
             name = f"Lost sales, penalty {penalty}, lead time {lead}"
-            yield row(name, queues.lost_sales(penalty, lead), cost)
+            yield row(name, sj.problems.lost_sales(penalty, lead))
+        yield row("N-model, at most 400 jobs per class", sj.problems.n_model(room=400))
 
     print_table(("Problem", "States", "Cost", "Published", "Seconds", "GB so far"), rows())
 
@@ -109,31 +122,50 @@ def criss_cross() -> None:
     """`hdp` on the criss-cross network, at each load."""
 
     def row(load: str) -> tuple[str, ...]:
-        optimum = f"{queues.CRISS_CROSS[load][2]:.3f}"
-        ours = hdp_row(queues.criss_cross(load), 24_000 if "H" in load else 2_000)
-        return f"Criss-cross {load}", optimum, *queues.PUBLISHED_LEARNERS[load], *ours
+        problem = sj.problems.criss_cross(load)
+        optimum = f"{-(problem.best_known or 0):.3f}"
+        ours = hdp_row(problem.process, 24_000 if "H" in load else 2_000)
+        return f"Criss-cross {load}", optimum, *PUBLISHED_LEARNERS[load], *ours
 
-    print_table(NETWORK_HEADER, map(row, reversed(queues.CRISS_CROSS)))
-
-
-def six_classes() -> None:
-    """`hdp` on the six-class network."""
-    published = queues.PUBLISHED_LEARNERS["six classes"]
-    ours = hdp_row(queues.six_classes(), 18_000)
-    print_table(NETWORK_HEADER, [("Six-class network", "Unknown", *published, *ours)])
+    print_table(NETWORK_HEADER, map(row, reversed(PUBLISHED_LEARNERS)))
 
 
-def lost_sales() -> None:
-    """`hdp` on an inventory with lost sales, evaluated exactly."""
-    process = queues.lost_sales(9, 3)
-    policies, seconds = train_seeds(process, sj.hdp())
-    costs = [-sj.evaluate_exact(process, policy).gain for policy in policies]
-    print_table(("`hdp`", "CPU seconds"), [(median_and_worst(costs), seconds)])
+def other_problems() -> None:
+    """`hdp` on the rest of `sj.problems` that it takes, beside each one's best baseline."""
+    problems = sj.problems
+    exact_cases = {
+        "Lost sales, penalty 9, lead time 3": problems.lost_sales(9, 3),
+        "Admission control": problems.admission_control(),
+    }
+    simulated_cases = {
+        "N-model": problems.n_model(),
+        "Maintenance": problems.maintenance(),
+        "Perishables": problems.perishables(),
+    }
+
+    def gain(name: str, process: sj.Process, policy: PyTree) -> tuple[float, float]:
+        if name in exact_cases:
+            return float(sj.evaluate_exact(process, policy).gain), 0.0
+        steps = 100_000_000 if name == "N-model" else 2_000_000
+        result = sj.evaluate(jax.random.key(EVALUATION_SEED), process, policy, steps=steps)
+        return float(result.gain), float(result.gain_stderr)
+
+    def row(name: str, problem: Problem) -> tuple[str, ...]:
+        started = time.process_time()
+        policy = sj.train(jax.random.key(1), problem.process, sj.hdp()).policy
+        seconds = time.process_time() - started
+        with warnings.catch_warnings(action="ignore"):  # some baselines are unstable
+            baseline = max(gain(name, problem.process, rule) for rule in problem.baselines.values())
+        cells = (f"{x:.3f} ± {e:.3f}" for x, e in (baseline, gain(name, problem.process, policy)))
+        return name, f"{problem.best_known:.3f}", *cells, f"{seconds:.0f}"
+
+    rows = itertools.starmap(row, (exact_cases | simulated_cases).items())
+    print_table(("Problem", "Optimal gain", "Best baseline", "`hdp`", "CPU seconds"), rows)
 
 
 def ppo() -> None:
     """`neural_ac` on the criss-cross network under heavy load."""
-    process = queues.criss_cross("BH")
+    process = sj.problems.criss_cross("BH").process
     policies, seconds = train_seeds(process, sj.neural_ac())
     evaluations = [
         sj.evaluate(jax.random.key(EVALUATION_SEED), process, policy, steps=20_000_000)
@@ -167,7 +199,8 @@ def continuous() -> None:
 
     def rows() -> Iterator[tuple[str, ...]]:
         by_step = sj.process(init=lambda key: jnp.array([5, 200]), step=sell, action_bounds=(0, 6))
-        for name, process in (("events", queues.pricing(periods=200)), ("a simulator", by_step)):
+        by_events = sj.problems.pricing(periods=200).process
+        for name, process in (("events", by_events), ("a simulator", by_step)):
             policies, seconds = train_seeds(process, sj.neural_ac())
             shares = [_pricing_share(policy) for policy in policies]
             yield f"Pricing, written as {name}", median_and_worst(shares, 1, np.min), seconds
@@ -239,4 +272,4 @@ def gradients() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, exact, criss_cross, six_classes, lost_sales, ppo, continuous, gradients)
+    run_sections(__doc__, exact, criss_cross, other_problems, ppo, continuous, gradients)

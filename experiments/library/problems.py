@@ -21,22 +21,22 @@ class ModelArrays(TypedDict):
 
 
 def section_4_2(printed: bool = False) -> ModelArrays:
-    """Gosavi (2007), §4.2. Its Table 2 needs a last row of 0.1, 0.9, not the printed 0.2, 0.8."""
-    last_row = [0.2, 0.8] if printed else [0.1, 0.9]
-    return {
-        "P": np.array([[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], last_row]]),
-        "R": np.array([[[6.0, -5], [7, 12]], [[5, 68], [-2, 12]]]),
-        "T": np.ones((2, 2, 2)),
-    }
+    """`problems.two_state_mdp`, or that model with its last row as Gosavi (2007) prints it."""
+    arrays = _arrays_of(sj.problems.two_state_mdp().process)
+    if printed:
+        arrays["P"][1, 1] = 0.2, 0.8
+    return arrays
 
 
 def two_state() -> ModelArrays:
-    """Gosavi's two-state SMDP. The best policy is (0, 1), with a gain of 2.104478."""
-    return {
-        "P": np.array([[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.2, 0.8]]]),
-        "R": np.array([[[6.0, -5], [7, 12]], [[10, 17], [-14, 13]]]),
-        "T": np.array([[[1.0, 5], [120, 60]], [[50, 75], [7, 2]]]),
-    }
+    """`problems.two_state_smdp`. The best policy is (0, 1), with a gain of 2.104478."""
+    return _arrays_of(sj.problems.two_state_smdp().process)
+
+
+def _arrays_of(model: sj.Process) -> ModelArrays:
+    assert isinstance(model, sj.FiniteSMDP)
+    P, R, T = (np.array(x) for x in (model.probabilities, model.rewards, model.times))
+    return {"P": P, "R": R, "T": T}
 
 
 def tijms() -> ModelArrays:

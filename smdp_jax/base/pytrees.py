@@ -41,7 +41,32 @@ def pytree(cls: type[T]) -> type[T]:
     record = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
     if record.__repr__ is object.__repr__:
         record.__repr__ = _describe_record  # type: ignore[method-assign, assignment]
-    return jax.tree_util.register_dataclass(record)
+    _register(record)
+    return record
+
+
+def _register(record: type) -> None:
+    """As `register_dataclass`, under which two classes with the same fields compare as one.
+
+    `jit` could then run a program that it compiled for the other class.
+    """
+    fields = dataclasses.fields(record)
+    static_names = [field.name for field in fields if field.metadata.get("static")]
+    leaf_names = [field.name for field in fields if field.name not in static_names]
+    keys = list(map(jax.tree_util.GetAttrKey, leaf_names))
+
+    def flatten(node: object) -> tuple[list[PyTree], tuple[object, ...]]:
+        statics = tuple([getattr(node, name) for name in static_names])
+        return [getattr(node, name) for name in leaf_names], statics
+
+    def flatten_with_keys(node: object) -> tuple[list[PyTree], tuple[object, ...]]:
+        children, statics = flatten(node)
+        return list(zip(keys, children, strict=True)), statics
+
+    def unflatten(statics: tuple[object, ...], children: Iterable[PyTree]) -> object:
+        return record(**dict(zip([*static_names, *leaf_names], [*statics, *children], strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(record, flatten_with_keys, unflatten, flatten)
 
 
 def describe_value(value: object) -> str:

@@ -1,8 +1,11 @@
 """Action spaces: whole numbers, vectors of whole numbers, and real numbers between bounds.
 
-A learner sees a discrete action as one whole number. A user may write it as a vector, such as a
-choice at each of several stations. The space translates: `encode` goes from the user's form to the
-learner's, and `decode` goes back.
+A user may write a discrete action as a vector, such as a choice at each of several stations. A
+learner sees it in one of two forms. In the *joint* form it is one whole number, which counts all
+the combinations, as tables and exact solvers need. *In parts* it stays a vector, so that the cost
+grows with the sum of the parts' options and not their product.
+
+The space translates: `encode` goes from the user's form to the learner's, and `decode` goes back.
 """
 
 import math
@@ -19,7 +22,7 @@ from smdp_jax.base.pytrees import array_namespace, is_traced, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, ArrayLike, SomeArray
 
-# Every observation holds a flag for each joint action, and a network an output for each.
+# In the joint form, every observation holds a flag for each combination.
 MAX_JOINT_ACTIONS = 1_000_000
 
 
@@ -30,6 +33,10 @@ class ActionSpace:
     def default_action(self) -> Array:
         """Return some action in the learner's form, for its shape and type."""
         return jnp.int32(0)
+
+    def all_allowed(self, num_actions: int) -> Array:
+        """Return the `allowed` of an observation in which nothing is forbidden."""
+        return jnp.ones(num_actions, bool)
 
     def checked(self, action: ArrayLike) -> Array:
         """Return a learner's action as an array, or raise `InputError` if its form is wrong."""
@@ -56,9 +63,7 @@ class VectorSpace(ActionSpace):
 
     def encode(self, action: ArrayLike) -> Array:
         """Return the index of a [parts] action, or −1 if a part is out of range."""
-        parts, sizes = jnp.asarray(action), np.array(self.sizes)
-        if parts.shape != sizes.shape or jnp.issubdtype(parts.dtype, jnp.floating):
-            raise InputError(f"a policy gives {len(sizes)} whole numbers, not {jax.typeof(parts)}")
+        parts, sizes = PartsSpace(self.sizes).checked(action), np.array(self.sizes)
         joint = jnp.sum(parts * self._strides, dtype=jnp.int32)
         return jnp.where(jnp.all((parts >= 0) & (parts < sizes)), joint, -1)
 
@@ -72,6 +77,39 @@ class VectorSpace(ActionSpace):
     @property
     def _strides(self) -> np.ndarray:
         return np.cumprod([1, *self.sizes[:0:-1]], dtype=np.int32)[::-1]
+
+
+@stored("Parts", fields="sizes", kind="parts")
+@pytree
+class PartsSpace(ActionSpace):
+    """Several discrete choices at once, which a learner too sees as a vector.
+
+    An observation's `allowed` is then [parts, options]: a row for each part, padded with False.
+    """
+
+    sizes: tuple[int, ...] = static()  # the number of options of each part
+
+    def default_action(self) -> Array:
+        return jnp.zeros(len(self.sizes), jnp.int32)
+
+    def all_allowed(self, num_actions: int) -> Array:
+        return jnp.asarray(np.arange(max(self.sizes)) < np.array(self.sizes)[:, None])
+
+    def checked(self, action: ArrayLike) -> Array:
+        parts, count = jnp.asarray(action), len(self.sizes)
+        if parts.shape != (count,) or jnp.issubdtype(parts.dtype, jnp.floating):
+            raise InputError(f"a policy gives {count} whole numbers, not {jax.typeof(parts)}")
+        return parts.astype(jnp.int32)
+
+
+def require_joint_form(space: ActionSpace, needed_by: str) -> None:
+    """Refuse actions that are in parts, as those with too many combinations always are."""
+    if isinstance(space, PartsSpace):
+        raise InputError(
+            f"num_actions={list(space.sizes)} gives {math.prod(space.sizes):,} combinations, and "
+            f"{needed_by} can list at most {MAX_JOINT_ACTIONS:,}: use hdp or neural_ac, which "
+            "choose part by part"
+        )
 
 
 @stored("Box", fields="low high", kind="box")
@@ -102,7 +140,7 @@ class BoxSpace(ActionSpace):
 class ActionSpec(NamedTuple):
     """The actions of a process."""
 
-    num_actions: int  # the length of an observation's `allowed`, which is 1 for a box
+    num_actions: int  # counting every combination of parts. It is 1 for a box
     space: ActionSpace | None  # None for plain whole numbers
 
 
@@ -119,13 +157,10 @@ def make_action_space(
     if not np.ndim(num_actions):
         return ActionSpec(check_count("num_actions", num_actions), None)
     sizes = tuple(check_count("num_actions", size) for size in cast(Sequence[int], num_actions))
-    count = math.prod(sizes) if sizes else 0
-    if not 1 <= count <= MAX_JOINT_ACTIONS:
-        raise InputError(
-            f"num_actions={list(sizes)} gives {count:,} joint actions: the product of num_actions "
-            f"must be at least 1 and at most {MAX_JOINT_ACTIONS:,}"
-        )
-    return ActionSpec(count, VectorSpace(sizes))
+    if not sizes:
+        raise InputError("num_actions is empty: give the number of options of at least one part")
+    count = math.prod(sizes)
+    return ActionSpec(count, (VectorSpace if count <= MAX_JOINT_ACTIONS else PartsSpace)(sizes))
 
 
 def _make_box(bounds: Sequence[ArrayLike]) -> BoxSpace:

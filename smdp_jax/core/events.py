@@ -16,6 +16,7 @@ from smdp_jax.base.types import Array, ArrayLike, Numeric, PRNGKey, PyTree
 from smdp_jax.core.faults import FaultCause, StepCheck
 from smdp_jax.core.randomness import sample_index, uniform_pair
 from smdp_jax.core.records import Outcome
+from smdp_jax.loops.indexing import row_at
 
 # How far probabilities may be from a sum of 1. It is far above float32 rounding, even of a
 # distribution that was computed through logarithms.
@@ -31,19 +32,23 @@ class Events(NamedTuple):
     happens, so its other entries may be anything. `time`, `reward`, `reward_rate`, `done` and the
     values of `info` are each one number for all events, or an array of shape [events].
 
+    If the process has `clocks`, every event needs a `rate`, at which its clock runs down.
+
     Any field may be traced by `jit` or `vmap`. `grad` can differentiate with respect to rates and
     probabilities as well as rewards.
 
     Attributes:
         state: The next state after each event: a pytree whose leaves are [events, ...].
-        rate: [events] the rate of each event, per unit time. Each event has an exponential waiting
-            time, and the step lasts until the first one happens.
+        rate: [events] the rate of each event, per unit time. The step lasts until the first one
+            happens. Without `clocks`, each event has an exponential waiting time.
         probability: [events] the probability of each event. They sum to 1.
         time: The fixed duration of the step, if the events have a `probability`. By default 1.
         reward: The lump-sum reward, which is paid as the step begins.
         reward_rate: The reward per unit time while the step lasts.
         done: Whether the episode ends.
         info: A dict of extra numbers, by name. `evaluate` reports their means.
+        restart: [events] bool, the clocks that lose their progress as the step begins, and draw
+            their work afresh. By default a clock keeps its progress until its event happens.
 
     Example:
         A queue with room for two jobs, where a job costs 1 per unit time:
@@ -68,6 +73,7 @@ class Events(NamedTuple):
     reward_rate: ArrayLike = 0.0
     done: ArrayLike | None = None
     info: Mapping[str, ArrayLike] | None = None
+    restart: ArrayLike | None = None
 
 
 class Discounting(NamedTuple):
@@ -111,6 +117,7 @@ class Successors:
     done: Array | None  # None if episodes do not end
     info: dict[str, Array] | None
     exponential: bool = static()  # whether the time is exponential, or else fixed
+    restart: Array | None = None  # of clocks, whether or not their events can happen now
 
     @staticmethod
     def from_events(events: object, state: PyTree) -> "Successors":
@@ -121,18 +128,23 @@ class Successors:
         has_probability, has_time = events.probability is not None, events.time is not None
         if exponential == has_probability or (exponential and has_time):
             raise InputError("Events takes either rate, or probability with an optional time")
+        if has_probability and events.restart is not None:
+            raise InputError("Events' restart is for clocks, which need a rate for each event")
         weight = jnp.asarray(events.rate if exponential else events.probability, float)
         if weight.ndim != 1 or not weight.size:
             raise InputError(f"Events needs a rate or a probability for each event: {weight.shape}")
         total = jnp.where(weight.sum() > 0, weight.sum(), 1)
 
-        def per_event(name: str, values: ArrayLike, dtype: type = float) -> Array:
+        def checked(name: str, values: ArrayLike, dtype: type) -> Array:
             values = jnp.asarray(values, dtype)
             if values.shape not in ((), weight.shape):
                 raise InputError(
                     f"Events' {name} has shape {values.shape}, not () or {weight.shape}"
                 )
-            return jnp.where(weight > 0, values, dtype(0))
+            return jnp.broadcast_to(values, weight.shape)
+
+        def per_event(name: str, values: ArrayLike, dtype: type = float) -> Array:
+            return jnp.where(weight > 0, checked(name, values, dtype), dtype(0))
 
         next_states = _stack_next_states(state, events.state, len(weight))
         fixed_time = 1.0 if events.time is None else events.time
@@ -149,35 +161,49 @@ class Successors:
             if events.info is None
             else {name: per_event(name, values) for name, values in events.info.items()},
             exponential=exponential,
+            restart=None if events.restart is None else checked("restart", events.restart, bool),
         )
 
     def checks(self) -> list[StepCheck]:
         """Return the checks of the numbers, which can be made only as the process runs."""
         total = self.weight.sum()
         return [
-            StepCheck(FaultCause.RATE, jnp.all((self.weight >= 0) & (self.weight < jnp.inf))),
-            StepCheck(FaultCause.NO_EVENT, total > 0),
+            *self.weight_checks(),
             StepCheck(FaultCause.SUM, self.exponential | (jnp.abs(total - 1) <= SUM_TOLERANCE)),
             StepCheck(FaultCause.TIME, jnp.all((self.time >= 0) & (self.time < jnp.inf))),
             StepCheck(FaultCause.REWARD, jnp.isfinite(self.reward + self.reward_rate).all()),
+        ]
+
+    def weight_checks(self) -> list[StepCheck]:
+        """Return those of the checks that the outcome of a race of clocks would not show."""
+        return [
+            StepCheck(FaultCause.RATE, jnp.all((self.weight >= 0) & (self.weight < jnp.inf))),
+            StepCheck(FaultCause.NO_EVENT, jnp.any(self.weight > 0)),
         ]
 
     def draw(self, key: PRNGKey) -> tuple[PyTree, Outcome]:
         """Draw one event and its time, and return the next state and the outcome."""
         event_draw, time_draw = uniform_pair(key)
         index = sample_index(jax.lax.stop_gradient(self.probability), event_draw)
-        event: Successors = jax.tree.map(lambda column: column[index], self)
+        event = self.at(index)
         time = event.time * -jnp.log(time_draw) if self.exponential else event.time
-        reward = event.reward + event.reward_rate * time
         # Only a faulty list draws an event of probability 0, and its logarithm must not hide that.
         probability = jnp.where(event.probability > 0, event.probability, 1)
-        return event.state, Outcome(
-            reward,
+        return event.state, event.outcome(time, jnp.log(probability))
+
+    def at(self, index: Array) -> "Successors":
+        """Return one event, whose arrays have no axis of events."""
+        return jax.tree.map(lambda column: row_at(column, index), self)
+
+    def outcome(self, time: Array, log_probability: Array | None) -> Outcome:
+        """Return the outcome of a step of this length, which ends in this one event."""
+        return Outcome(
+            self.reward + self.reward_rate * time,
             time,
-            done=False if event.done is None else event.done,
-            rate=event.reward_rate,
-            log_probability=jnp.log(probability),
-            info=event.info,
+            done=False if self.done is None else self.done,
+            rate=self.reward_rate,
+            log_probability=log_probability,
+            info=self.info,
         )
 
     def discounting(self, discount_rate: Numeric) -> Discounting:

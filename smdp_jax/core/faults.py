@@ -33,6 +33,7 @@ class FaultCause(enum.IntEnum):
     RATE = 7
     NO_EVENT = 8
     SUM = 9
+    NO_OPTION = 10  # its `state` is the number of the part
 
 
 _MESSAGES = {
@@ -42,6 +43,10 @@ _MESSAGES = {
     ),
     FaultCause.NO_ACTION: (
         "the process reached {} with no allowed action: allow one, or end the episode"
+    ),
+    FaultCause.NO_OPTION: (
+        "the process reached {}, in which the mask of part {part} (counting from 0) allows no "
+        "action: allow one in every part, such as idling"
     ),
     FaultCause.FEATURES: "the process reached {} with features that are NaN or infinite",
     FaultCause.ACTION: (
@@ -107,10 +112,11 @@ class Fault(NamedTuple):
         """
         code = int(np.asarray(self.code)[index])
         block = int(np.asarray(self.block)[index])
-        state = np.asarray(self.state if self.state_vector is None else self.state_vector)[index]
+        number = np.asarray(self.state)[index]
+        state = number if self.state_vector is None else np.asarray(self.state_vector)[index]
         step = code // _CODES_PER_STEP
         when = f"{block * block_size + step:,}" if block_size else f"{step:,} of flight {block:,}"
-        return f"at step {when}, counting from 0: {describe_fault(code, state)}"
+        return f"at step {when}, counting from 0: {describe_fault(code, state, part=number)}"
 
 
 def first_failed_check(checks: list[StepCheck], step: Array | int = 0) -> Fault:
@@ -128,20 +134,24 @@ def nan_on_fault(reward: Numeric, fault: Fault) -> Array:
     # `jax.debug_nans` would blame the NaN on this function, so give it the true cause.
     if is_jax_option_on("debug_nans") and not is_traced(fault):
         if fault.occurred:
-            raise RunError(describe_fault(int(fault.code), int(fault.state)))
+            raise RunError(describe_fault(int(fault.code), int(fault.state), part=int(fault.state)))
         return jnp.asarray(reward)
     return jnp.where(fault.occurred, jnp.nan, reward)
 
 
-def describe_fault(code: int, state: SomeArray | int, detail: str = "") -> str:
+def describe_fault(code: int, state: SomeArray | int, detail: str = "", part: int = 0) -> str:
     """Say what went wrong, and how to mend it.
 
     Args:
         code: A `Fault`'s code, or a `FaultCause`.
         state: The state's index, or its vector of numbers.
         detail: Text to follow the name of the state.
+        part: The part of the action, where the fault is that one has no option.
     """
-    return _MESSAGES[FaultCause(code % _CODES_PER_STEP)].format(describe_state(state) + detail)
+    cause = FaultCause(code % _CODES_PER_STEP)
+    if cause == FaultCause.NO_OPTION and not np.ndim(state):  # the number is the part's
+        state = _NO_STATE
+    return _MESSAGES[cause].format(describe_state(state) + detail, part=part)
 
 
 def describe_state(state: ArrayLike) -> str:

@@ -8,6 +8,7 @@ from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Transition
+from smdp_jax.core.settling import Settling
 
 LearnedPolicy: TypeAlias = Policy | Callable[[Observation], Array]
 LearnedCritic: TypeAlias = Array | Callable[[Array], Array] | None
@@ -83,6 +84,14 @@ class Learner:
         """Return [] the critic's TD error on one transition, if it has one, for learning curves."""
         return None
 
+    def settling(self, state: PyTree) -> Settling | None:
+        """Return the record from which a run warns that it has not settled, if there is one."""
+        return None
+
+    def prepare(self, process: Process) -> tuple[Process, "Learner"]:
+        """Return the forms of the process and of this learner that `train` runs."""
+        return process, self
+
     def resumed(self, state: PyTree, process: Process) -> PyTree:
         """Return an earlier run's state, made ready to go on under this process."""
         return state
@@ -126,6 +135,9 @@ class LearnerWrapper(Learner):
 
     def critic(self, state: PyTree, process: Process) -> LearnedCritic:
         return self.inner.critic(state.inner, process)
+
+    def settling(self, state: PyTree) -> Settling | None:
+        return self.inner.settling(state.inner)
 
     def critic_error(self, state: PyTree, transition: Transition) -> Array | None:
         return self.inner.critic_error(state.inner, transition)

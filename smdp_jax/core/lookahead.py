@@ -27,6 +27,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
+from smdp_jax.core.events import Successors
 from smdp_jax.core.networks import PlainArchitecture, mlp_apply
 from smdp_jax.core.policy import Policy, greedy_action, require_single_policy
 from smdp_jax.core.process import PolicyView, Process
@@ -111,11 +112,15 @@ class QuadraticArchitecture(PlainArchitecture):
     def _mean_counts(self) -> Array:
         return self._counts(self.moments.mean)
 
+    @property
+    def _step(self) -> Array:
+        """[features] the unit in which each is counted."""
+        return jnp.maximum(self.spacing, jnp.sqrt(self.moments.variance) / _STEPS_PER_DEVIATION)
+
     def _counts(self, features: Array) -> Array:
         """[features] in steps from their least values."""
-        step = jnp.maximum(self.spacing, jnp.sqrt(self.moments.variance) / _STEPS_PER_DEVIATION)
         # An event that never happens may list any state, and must not spoil the others' sums.
-        counts = jnp.where(jnp.isfinite(features), features - self.least, 0) / step
+        counts = jnp.where(jnp.isfinite(features), features - self.least, 0) / self._step
         return jnp.where(counts < 0, 0, jnp.minimum(counts, _MAX_COUNT))
 
     def _apply(self, weights: PyTree, features: Array) -> Array:
@@ -171,6 +176,13 @@ def bellman_backup(
     events = process.successors(observation.context, action)
     own_value = value_of(observation)
     next_values = jax.vmap(lambda state: value_of(process.observe(state)))(events.state)
+    return backup_from_values(events, own_value, next_values, discount_rate)
+
+
+def backup_from_values(
+    events: Successors, own_value: Array, next_values: Array, discount_rate: Numeric
+) -> Backup:
+    """Take the mean over these events, given [] J(i) and [events] J(j)."""
     if events.done is not None:
         next_values = jnp.where(events.done, 0, next_values)
     discounts, times = events.discounting(discount_rate)

@@ -96,6 +96,14 @@ class Network(NamedTuple):
     init: Callable[[PRNGKey, int, int], PyTree]  # from a key, inputs and outputs to weights
     apply: Callable[[PyTree, Array], Array]  # from weights and [inputs] to [outputs]
 
+    def checked_init(self, key: PRNGKey, inputs: int, outputs: int) -> PyTree:
+        """Return its first weights, or raise `InputError` if they give another shape of output."""
+        weights = self.init(key, inputs, outputs)
+        shape = jax.eval_shape(self.apply, weights, jnp.zeros(inputs)).shape
+        if shape != (outputs,):
+            raise InputError(f"the network's apply gave shape {shape}, not ({outputs},)")
+        return weights
+
 
 @stored("Spread", fields="count mean variance", kind="spread")
 @pytree
@@ -176,16 +184,11 @@ class PlainArchitecture(Architecture):
         return dataclasses.replace(self, moments=self.moments.add(features, valid))
 
     def _init_network(self, key: PRNGKey, hidden: tuple[int, ...] | None, outputs: int) -> PyTree:
-        example = jax.eval_shape(self._inputs, self.moments.mean)
-        inputs = len(example)
+        inputs = len(jax.eval_shape(self._inputs, self.moments.mean))
         if self.network is None:
             hidden = _DEFAULT_HIDDEN if hidden is None else hidden
             return mlp_init(key, (inputs, *hidden, outputs))
-        weights = self.network.init(key, inputs, outputs)
-        shape = jax.eval_shape(self.network.apply, weights, example).shape
-        if shape != (outputs,):
-            raise InputError(f"the network's apply gave shape {shape}, not ({outputs},)")
-        return weights
+        return self.network.checked_init(key, inputs, outputs)
 
     def _apply(self, weights: PyTree, features: Array) -> Array:
         apply = self.network.apply if self.network else mlp_apply

@@ -198,13 +198,15 @@ class NeuralPolicy(Policy):
         return greedy_action(preferences, observation.allowed)
 
     def preferences(self, observation: Observation) -> Array:
-        """Return the actor's output: [actions] logits, or a continuous action from −1 to 1."""
+        """Return logits in the shape of `allowed`, or a continuous action from −1 to 1."""
         if isinstance(self.architecture, PlainArchitecture):
             require_single_policy(jnp.ndim(self.architecture.moments.count) == 0)
         if preview := observation.preview:
             penalised = preview._replace(shaped_reward=self.immediate_reward(preview))
             observation = observation._replace(preview=penalised)
-        return self.architecture.logits(self.weights, observation)
+        logits = self.architecture.logits(self.weights, observation)
+        is_in_parts = observation.allowed.ndim == 2
+        return logits.reshape(observation.allowed.shape) if is_in_parts else logits
 
     def immediate_reward(self, preview: Preview) -> Array:
         """Return [actions], the shaped reward of each action less any variance penalty."""

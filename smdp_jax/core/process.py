@@ -114,6 +114,19 @@ class Process:
         return False
 
     @property
+    def steps_on_vectors(self) -> bool:
+        """Whether a step is mostly arithmetic on short vectors. It is a hint for speed."""
+        return self.lists_events
+
+    @property
+    def markov_model(self) -> "Process | None":
+        """A process whose `successors` tell the whole future of an observation's `context`.
+
+        There is none if it lists no events, or has clocks with memory.
+        """
+        return self if self.lists_events else None
+
+    @property
     def view(self) -> PolicyView:
         """What a policy that is learned here must keep."""
         return self
@@ -128,6 +141,16 @@ class Process:
     def transition_shapes(self) -> tuple[Observation, Outcome]:
         """Return the shapes and types of what one step shows, without running it."""
         return shapes_of(_first_step, self)
+
+    # Other forms of the same process
+
+    def in_parts(self) -> "Process":
+        """Return it with its actions in parts, if they have parts that are masked one by one."""
+        return self
+
+    def original(self) -> "Process":
+        """Return the process that this one stands in for in training. Policies are judged there."""
+        return self
 
     # Blocks of noise
 
@@ -226,6 +249,10 @@ class Process:
     def successors(self, state: PyTree, action: Array) -> Successors:
         """Return all that `step` could give. Only a process that `lists_events` has this."""
         raise NotImplementedError
+
+    def hidden_features(self, state: PyTree) -> Array:
+        """Return [hidden] what its `features` leave out of a state, which only a critic may see."""
+        return jnp.zeros(0)
 
     def architecture(self) -> Architecture | None:
         """Return an actor and a critic that are shaped for this process, if it has any."""

@@ -115,8 +115,13 @@ def sample_index(weights: Array, draw: Array) -> Array:
 
 
 def softmax_action(key: PRNGKey, preferences: Array, allowed: Array) -> Array:
-    """Draw an action from the softmax of [actions] preferences, among those that are allowed."""
-    draw = uniform(key)
+    """Draw an allowed action from the softmax of [actions] or [parts, options] preferences."""
+    if preferences.ndim == 2:
+        return jax.vmap(_softmax_index)(uniforms(key, len(allowed)), preferences, allowed)
+    return _softmax_index(uniform(key), preferences, allowed)
+
+
+def _softmax_index(draw: Array, preferences: Array, allowed: Array) -> Array:
     if preferences.shape[0] == 2:  # the logit of the draw can be computed ahead of the loop
         prefers_second = jnp.log(draw / (1 - draw)) > preferences[0] - preferences[1]
         return (allowed[1] & (prefers_second | ~allowed[0])).astype(jnp.int32)

@@ -25,7 +25,8 @@ class Observation(NamedTuple):
     It is a pytree, so it passes through `jit`, `vmap` and `grad`.
 
     Attributes:
-        allowed: [actions] bool, the actions that may be taken.
+        allowed: [actions] bool, the actions that may be taken. Where an action is chosen in parts,
+            it is [parts, options].
         state: [] int32, the state's row in a tabular learner's tables. `None` if the process does
             not number its states.
         features: [features], the input of a neural learner.

@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.host_types import IntArray
 from smdp_jax.base.pytrees import array_namespace, flatten_to_vector, is_traced, pytree, static
 from smdp_jax.base.types import Array, PyTree, SomeArray
-from smdp_jax.core.actions import BoxSpace
+from smdp_jax.core.actions import BoxSpace, require_joint_form
 from smdp_jax.core.events import SUM_TOLERANCE, Successors
 from smdp_jax.core.faults import FaultCause, describe_fault
 from smdp_jax.core.policy import Policy, PolicyLike, TablePolicy
@@ -39,6 +40,12 @@ class StateIndex:
         numbers = state_numbers(graph.states)
         self._order = np.lexsort(numbers.T[::-1]).astype(np.int32)
         self._sorted_numbers = numbers[self._order]
+
+    def rows_of(self, states: PyTree) -> IntArray:
+        """The index of each of a batch of reachable states, on the host."""
+        both = np.vstack([self._sorted_numbers, state_numbers(states)])
+        _, ranks = np.unique(both, axis=0, return_inverse=True)
+        return self._order[ranks.ravel()[self.num_states :]]
 
     def __call__(self, state: PyTree, params: PyTree = None) -> Array:
         table, wanted = jnp.asarray(self._sorted_numbers), flatten_to_vector(state)
@@ -76,9 +83,10 @@ def state_index_of(process: Process) -> StateIndex:
         raise InputError(
             "an exact answer needs finite_smdp, or a process with events= and num_actions"
         )
+    require_joint_form(process.actions, "an exact answer")
     if process not in _STATE_INDICES:
         assert isinstance(process, UserProcess)
-        _STATE_INDICES[process] = StateIndex(find_reachable_states(process))
+        _STATE_INDICES[process] = StateIndex(find_reachable_states(process.view))
     return _STATE_INDICES[process]
 
 
@@ -99,12 +107,11 @@ def indexed_for_policy(process: Process, policy: PolicyLike) -> Process:
     return process if not shape or shape[0] == process.num_states else with_state_index(process)
 
 
-def as_finite_model(process: UserProcess) -> FiniteSMDP:
+def as_finite_model(process: Process, graph: StateGraph) -> FiniteSMDP:
     """A sparse model of a process of events, for the solvers alone.
 
-    Its states are those of `state_index_of`. If episodes end, they do so in one more, the last.
+    Its states are the graph's. If episodes end, they do so in one more, the last.
     """
-    graph = state_index_of(process).graph
     num_reachable, num_actions = graph.allowed.shape
     has_end = bool(np.any(graph.successor == num_reachable))
     num_states = num_reachable + has_end
@@ -142,23 +149,23 @@ def as_finite_model(process: UserProcess) -> FiniteSMDP:
     return model
 
 
-def tabulate_policy(process: UserProcess, policy: PolicyLike, num_states: int) -> SomeArray:
+def tabulate_policy(process: UserProcess, policy: PolicyLike) -> SomeArray:
     """Ask a policy about every reachable state.
 
     Args:
         process: A process of events.
         policy: Anything that `evaluate` takes as one.
-        num_states: Those of `as_finite_model(process)`, which may count an end.
 
     Returns:
-        [num_states, A] the probability of each action.
+        [S + 1, A] the probability of each action. The last row is for the end of an episode.
 
     Raises:
         InputError: If the policy may take a forbidden action.
     """
     index = state_index_of(process)
     graph, size = index.graph, index.num_states
-    indexed = indexed_for_policy(process, policy)
+    indexed = indexed_for_policy(process, policy).view
+    assert isinstance(indexed, Process)
     batch = min(max(_EVENTS_PER_POLICY_BATCH * size // len(graph.event), 1), size)
     table = _action_probabilities(indexed, as_policy(indexed, policy), graph.states, batch)
     if not is_traced(table):
@@ -170,7 +177,7 @@ def tabulate_policy(process: UserProcess, policy: PolicyLike, num_states: int) -
             raise InputError(describe_fault(FaultCause.ACTION, numbers))
     xp = array_namespace(table)
     table = table / table.sum(axis=1, keepdims=True)
-    return xp.vstack([table, xp.eye(num_states - size, process.num_actions)])
+    return xp.vstack([table, xp.eye(1, process.num_actions)])
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -182,7 +189,7 @@ def _action_probabilities(process: Process, policy: Policy, states: PyTree, batc
 
 
 @jax.jit
-def _all_events(process: UserProcess, states: PyTree) -> _EventValues:
+def _all_events(process: Process, states: PyTree) -> _EventValues:
     over_all = jax.vmap(jax.vmap(process.successors, (None, 0)), (0, None))
     events: Successors = over_all(states, jnp.arange(process.num_actions))
     return _EventValues(

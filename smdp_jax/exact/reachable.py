@@ -21,7 +21,7 @@ from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.base.pytrees import is_traced, select
 from smdp_jax.base.types import Array, ArrayLike, PyTree, SomeArray
 from smdp_jax.core.faults import FaultCause, describe_fault, describe_state, first_failed_check
-from smdp_jax.processes.user_process import UserProcess
+from smdp_jax.core.process import Process
 
 T = TypeVar("T")
 
@@ -78,17 +78,21 @@ class _Explored(NamedTuple):
     successor_hash: np.ndarray  # [N] uint64
 
 
-def find_reachable_states(process: UserProcess) -> StateGraph:
+def find_reachable_states(process: Process) -> StateGraph:
     """List the states that `init` can lead to under any allowed actions, and their transitions.
 
     Raises:
         InputError: If there are too many, if the events of one break a rule, or if the process's
             numbers are traced.
     """
-    # Within `jit`, a process whose numbers are known can still be searched.
-    within_jit = is_traced(jnp.arange(1))
-    with jax.ensure_compile_time_eval() if within_jit else contextlib.nullcontext():
+    with on_concrete_values():
         return _Search(jax.lax.stop_gradient(process)).run()
+
+
+def on_concrete_values() -> contextlib.AbstractContextManager[None]:
+    """A context in which, even within `jit`, a process whose numbers are known gives numbers."""
+    within_jit = is_traced(jnp.arange(1))
+    return jax.ensure_compile_time_eval() if within_jit else contextlib.nullcontext()
 
 
 def state_numbers(states: PyTree) -> FloatArray:
@@ -100,7 +104,7 @@ def state_numbers(states: PyTree) -> FloatArray:
 class _Search:
     """One breadth-first search."""
 
-    def __init__(self, process: UserProcess) -> None:
+    def __init__(self, process: Process) -> None:
         self.process = process
         self.seen: set[int] = set()  # hashes
         self.explored: list[_Explored] = []
@@ -122,7 +126,7 @@ class _Search:
                     "the process has too many states for an exact answer, and the search had got "
                     f"to {describe_state(state_numbers(frontier)[-1])} after {len(self.seen):,}. "
                     f"The limits are {MAX_STATES:,} states, and {MAX_EVENTS:,} events over all "
-                    "states and actions: bound the states, or use hdp"
+                    "states and actions: bound the states, give any clocks fewer phases, or use hdp"
                 )
             batch = _SMALL_BATCH if size <= _MAX_SMALL_BATCHES * _SMALL_BATCH else large_batch
             new_states = [
@@ -177,11 +181,15 @@ class _Search:
         return _take(states, indices[is_new])
 
 
-def _check_expansion(process: UserProcess, states: PyTree, expansion: _Expansion) -> None:
+def _check_expansion(process: Process, states: PyTree, expansion: _Expansion) -> None:
     """Refuse the first state that allows no action, or whose events break a rule."""
     stuck = np.flatnonzero(~expansion.allowed.any(axis=1))
     if stuck.size:
-        raise InputError(describe_fault(FaultCause.NO_ACTION, state_numbers(states)[stuck[0]]))
+        checks = process.checks(process.observe(_take(states, stuck[0])))
+        causes = (FaultCause.NO_OPTION, FaultCause.NO_ACTION)
+        fault = first_failed_check([check for check in checks if check.cause in causes])
+        numbers = state_numbers(states)[stuck[0]]
+        raise InputError(describe_fault(int(fault.code), numbers, part=int(fault.state)))
     faulty = np.argwhere(expansion.allowed & (expansion.fault_code > 0))
     if len(faulty):
         state, action = faulty[0]
@@ -190,10 +198,10 @@ def _check_expansion(process: UserProcess, states: PyTree, expansion: _Expansion
         raise InputError(describe_fault(code, numbers, f" under action {users_action}"))
 
 
-def _sort_graph(process: UserProcess, explored: _Explored, first_hashes: np.ndarray) -> StateGraph:
+def _sort_graph(process: Process, explored: _Explored, first_hashes: np.ndarray) -> StateGraph:
     """Put all that was explored in the order of `StateGraph`, with indices in place of hashes."""
     keys = list(state_numbers(explored.states).T[::-1])  # `lexsort` goes by its last key first
-    if process.index_fn:
+    if getattr(process, "index_fn", None):
         keys.append(_to_host(_users_indices(process, explored.states)))
     order = np.lexsort(keys)
     states, size = _take(explored.states, order), len(order)
@@ -222,18 +230,18 @@ def _sort_graph(process: UserProcess, explored: _Explored, first_hashes: np.ndar
 
 
 @jax.jit
-def _draw_first_states(process: UserProcess) -> PyTree:
+def _draw_first_states(process: Process) -> PyTree:
     keys = jax.random.split(jax.random.key(0), _START_DRAWS)
     return jax.lax.stop_gradient(jax.vmap(process.initial)(keys))
 
 
 @jax.jit
-def _users_indices(process: UserProcess, states: PyTree) -> Array | None:
+def _users_indices(process: Process, states: PyTree) -> Array | None:
     return jax.vmap(process.observe)(states).state
 
 
 @jax.jit
-def _expand(process: UserProcess, states: PyTree) -> _Expansion:
+def _expand(process: Process, states: PyTree) -> _Expansion:
     def expand_one(state: PyTree, action: Array) -> tuple[ArrayLike, Array, Array, PyTree]:
         events = process.successors(state, action)
         done = jnp.zeros(len(events.weight), bool) if events.done is None else events.done
@@ -249,7 +257,7 @@ def _expand(process: UserProcess, states: PyTree) -> _Expansion:
 
 
 @jax.jit
-def _repeat_event(process: UserProcess, state: PyTree, action: Array, event: Array) -> PyTree:
+def _repeat_event(process: Process, state: PyTree, action: Array, event: Array) -> PyTree:
     """The states that one event leads through, for as long as it can happen again."""
 
     def step(state: PyTree, _: None) -> tuple[PyTree, PyTree]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from smdp_jax.base.pytrees import describe_value, is_traced
 from smdp_jax.base.types import Array, PyTree, SomeArray
+from smdp_jax.core.phase_type import PhaseTypeFit
 
 # A direct call gives NumPy's types, and a call under a JAX transform gives JAX arrays.
 ExactNumber: TypeAlias = np.float64 | Array
@@ -18,7 +19,18 @@ ExactFlag: TypeAlias = np.bool_ | Array
 _MAX_PRINTED_ENTRIES = 8  # about as many as fit on one line
 
 
-class ExactEvaluation(NamedTuple):
+class _EvaluationFields(NamedTuple):
+    gain: ExactNumber
+    variance: ExactNumber
+    method2_variance: ExactNumber
+    score: ExactNumber
+    values: SomeArray
+    stationary: SomeArray
+    converged: ExactFlag
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class ExactEvaluation(_EvaluationFields):
     """The exact statistics of one policy, as `evaluate_exact` returns them.
 
     A step earns the reward r and takes the time t. E is the long-run mean over steps, ρ = E r and τ
@@ -37,9 +49,14 @@ class ExactEvaluation(NamedTuple):
         converged: [] whether the evaluation succeeded. A direct call raises an error on failure,
             but a call under `jit`, `vmap` or `grad` cannot. It then sets this to False and every
             other field to NaN.
+        clock_fits: For a process whose clocks have memory, how phases stood in for each event's
+            clock, and otherwise empty. A fit has its number of `phases`, its `cv`, and the greatest
+            `distance` of its distribution function from the clock's. The two variances are then
+            NaN, and a state's value is that with its clocks as fresh as they can be there.
 
     Note:
         It is a pytree, so `jit` and `vmap` can return it. `vmap` adds a leading axis to each field.
+        As a tuple, it holds all but `clock_fits`.
 
     Example:
         >>> import smdp_jax as sj
@@ -49,16 +66,25 @@ class ExactEvaluation(NamedTuple):
         (0.5, [0.5, 0.5])
     """
 
-    gain: ExactNumber
-    variance: ExactNumber
-    method2_variance: ExactNumber
-    score: ExactNumber
-    values: SomeArray
-    stationary: SomeArray
-    converged: ExactFlag
+    clock_fits: tuple[PhaseTypeFit, ...] = ()
+
+    def with_clock_fits(self, fits: tuple[PhaseTypeFit, ...]) -> "ExactEvaluation":
+        result = ExactEvaluation(*self)
+        result.clock_fits = fits
+        return result
 
     def __repr__(self) -> str:
-        return _describe("ExactEvaluation", self._asdict())
+        return _describe("ExactEvaluation", self._asdict() | _distinct_fits(self.clock_fits))
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, PyTree]], object]:
+        keys = map(jax.tree_util.GetAttrKey, self._fields)
+        return list(zip(keys, self, strict=True)), self.clock_fits
+
+    @classmethod
+    def tree_unflatten(
+        cls, fits: tuple[PhaseTypeFit, ...], children: Sequence[PyTree]
+    ) -> "ExactEvaluation":
+        return cls(*children).with_clock_fits(fits)
 
 
 class LongRunStatistics(NamedTuple):
@@ -87,6 +113,10 @@ class ExactSolution:
         converged: [] whether the solver succeeded. A direct call raises an error on failure, but a
             call under `jit`, `vmap` or `grad` cannot. It then sets this to False, the statistics to
             NaN and the actions to −1.
+        upper_bound: [] if clocks or the process's own functions hide a part of the state, the most
+            that a policy could earn if it saw that part too. It is a score or, with a discount or
+            episodes, the mean value of the start. Otherwise None.
+        clock_fits: As in `ExactEvaluation`.
 
     Note:
         It is a pytree, so `jit` and `vmap` can return it. `vmap` adds a leading axis to each field.
@@ -113,11 +143,15 @@ class ExactSolution:
         converged: ExactFlag,
         long_run: Callable[[], LongRunStatistics],
         states: PyTree = None,
+        upper_bound: ExactNumber | None = None,
+        clock_fits: tuple[PhaseTypeFit, ...] = (),
     ) -> None:
         self.policy = policy
         self.values = values
         self.converged = converged
         self.states = states
+        self.upper_bound = upper_bound
+        self.clock_fits = clock_fits
         self._long_run = functools.cache(long_run)
 
     @property
@@ -134,22 +168,32 @@ class ExactSolution:
 
     def __repr__(self) -> str:
         names = ["policy", "gain", "variance", "score", "values", "converged"]
-        if self.states is not None:
-            names.append("states")
-        return _describe("ExactSolution", {name: getattr(self, name) for name in names})
+        names += [name for name in ("states", "upper_bound") if getattr(self, name) is not None]
+        fields = {name: getattr(self, name) for name in names}
+        return _describe("ExactSolution", fields | _distinct_fits(self.clock_fits))
 
-    def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
-        return (self.policy, self.values, self.converged, *self._long_run(), self.states), None
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], tuple[PhaseTypeFit, ...]]:
+        optional = self.states, self.upper_bound
+        children = self.policy, self.values, self.converged, *self._long_run(), *optional
+        return children, self.clock_fits
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: Sequence[PyTree]) -> "ExactSolution":
-        policy, values, converged, gain, variance, score, states = children
+    def tree_unflatten(
+        cls, fits: tuple[PhaseTypeFit, ...] | None, children: Sequence[PyTree]
+    ) -> "ExactSolution":
+        policy, values, converged, gain, variance, score, *optional = children
         long_run = LongRunStatistics(gain, variance, score)
-        return cls(policy, values, converged, lambda: long_run, states)
+        solution = cls(policy, values, converged, lambda: long_run, *optional)
+        solution.clock_fits = fits or ()
+        return solution
 
     def __reduce__(self) -> tuple[Callable[..., "ExactSolution"], tuple[object, ...]]:
-        children, _ = self.tree_flatten()
-        return self.tree_unflatten, (None, children)
+        children, fits = self.tree_flatten()
+        return self.tree_unflatten, (fits, children)
+
+
+def _distinct_fits(fits: tuple[PhaseTypeFit, ...]) -> dict[str, object]:
+    return {"clock_fits": ", ".join(dict.fromkeys(map(repr, fits)))} if fits else {}
 
 
 def _describe(title: str, fields: Mapping[str, object]) -> str:
@@ -159,6 +203,8 @@ def _describe(title: str, fields: Mapping[str, object]) -> str:
 
 def _describe_field(value: object) -> str:
     """As `describe_value`, but a long vector shows its first and last entries."""
+    if isinstance(value, str):
+        return value
     if not isinstance(value, np.ndarray | jax.Array) or value.ndim != 1 or is_traced(value):
         return describe_value(value)
     return np.array2string(

@@ -25,9 +25,12 @@ from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.learner import BatchLearner, LearnedCritic, LearnedPolicy, Learner
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Transition
+from smdp_jax.core.settling import Settling
 from smdp_jax.learners.objectives import Objective
 
 PRESETS = ("default", "paper")  # the values of a learner's `preset` argument
+# The arguments that choose a rule or a form of the process, and are no setting of that rule.
+_CHOICES_OF_DESIGN = ("preset", "actor", "parts")
 
 
 @stored("Traits", fields="time_scale ends continuous model", added=("continuous", "model"))
@@ -98,6 +101,8 @@ class Preset:
         defaults: Gives the default settings for a kind of process.
         default_steps: Gives the default length of training on a process.
         tabular: Whether the rule keeps tables.
+        prepare: Gives the forms of a process and of a recipe that train together, where those
+            depend on each other.
     """
 
     def __init__(
@@ -107,11 +112,13 @@ class Preset:
         default_steps: Callable[[Process], int],
         *,
         tabular: bool,
+        prepare: Callable[[Process, "Recipe"], tuple[Process, Learner]] | None = None,
     ) -> None:
         self.constructor = constructor
         self.defaults = defaults
         self.default_steps = default_steps
         self.tabular = tabular
+        self.prepare = prepare
 
 
 @stored("RecipeState", fields="inner traits")
@@ -155,7 +162,8 @@ class Recipe(Learner):
     @property
     def arguments(self) -> dict[str, PyTree]:
         """Every argument of the public function, by name."""
-        return self.settings | dict(self.options)
+        held = self.settings | dict(self.options)
+        return held | {name: None for name in self.default_arguments if name not in held}
 
     @property
     def default_arguments(self) -> dict[str, object]:
@@ -169,7 +177,7 @@ class Recipe(Learner):
         given = {
             name: value
             for name, value in self.arguments.items()
-            if value is not None and name != "preset"
+            if value is not None and name not in _CHOICES_OF_DESIGN
         }
         # An optimiser of the user's own has its step size in it.
         return {"learning_rate": 1.0} | given if "optimizer" in given else given
@@ -184,7 +192,7 @@ class Recipe(Learner):
         return self.preset.tabular
 
     def with_settings(self, **changes: Numeric | None) -> Learner:
-        """The same learner with some numeric arguments changed, and checked as at first."""
+        """The same learner with some arguments changed, and checked as at first."""
         return self.preset.constructor(**self.arguments | changes)
 
     def override(self, defaults: SettingsT) -> SettingsT:
@@ -201,6 +209,9 @@ class Recipe(Learner):
             raise InputError(f"init takes a finite model or a process: give a {kind} to train")
         traits = self._read_traits(process)
         return RecipeState(self.rule(traits).init(key, process), traits)
+
+    def prepare(self, process: Process) -> tuple[Process, Learner]:
+        return self.preset.prepare(process, self) if self.preset.prepare else (process, self)
 
     def resumed(self, state: RecipeState, process: Process) -> RecipeState:
         if not isinstance(state, RecipeState):  # another learner's, which `train` then refuses
@@ -221,6 +232,9 @@ class Recipe(Learner):
 
     def critic_error(self, state: RecipeState, transition: Transition) -> Array | None:
         return self.rule(state.traits).critic_error(state.inner, transition)
+
+    def settling(self, state: RecipeState) -> Settling | None:
+        return self.rule(state.traits).settling(state.inner)
 
     def default_steps(self, process: Process) -> int:
         return self.steps(process)
@@ -259,7 +273,7 @@ class BatchRecipe(Recipe, BatchLearner):
         return state._replace(inner=rule.update_batch(state.inner, transitions, lengths, key))
 
     def _model(self, process: Process) -> Process | None:
-        return process if process.lists_events else None
+        return process.markov_model
 
 
 def make_recipe(

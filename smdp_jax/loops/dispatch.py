@@ -38,6 +38,7 @@ def scan(
     *,
     large_steps: bool = False,
     brief: bool = False,
+    on_vectors: bool = False,
 ) -> tuple[Carry, Output]:
     """As `lax.scan(step, carry, arange(max_count))`, but for the first `count` steps only.
 
@@ -52,6 +53,8 @@ def scan(
             then computed ahead for all steps at once, and reverse mode keeps only some carries.
         brief: Whether compiling will take longer than all the work. A CPU then takes the items of a
             `vmap` one after another, which compiles sooner.
+        on_vectors: Whether a step is mostly arithmetic on short vectors, such as a list of events.
+            A CPU then runs each operation across the items of a `vmap`.
 
     Returns:
         The last carry, and the outputs stacked as [max_count, ...], with 0 from `count` on.
@@ -66,7 +69,7 @@ def scan(
 
     carry = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), carry)
     if not is_debugging() and (fast := fast_loop()):
-        results = fast.scan(typed_step, carry, count, max_count, large_steps, brief)
+        results = fast.scan(typed_step, carry, count, max_count, large_steps, brief, on_vectors)
         if results is not None:
             return results
     return plain_loop.scan(typed_step, carry, count, max_count, large_steps)

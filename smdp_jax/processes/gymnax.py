@@ -15,7 +15,7 @@ from smdp_jax.base.pytrees import array_namespace, flatten_to_vector, select
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.process import Process
-from smdp_jax.processes.user_process import process
+from smdp_jax.processes.make_process import process
 
 _STEP_LIMIT = "max_steps_in_episode"  # what gymnax's parameters call the time limit
 

@@ -32,6 +32,10 @@ class ProcessWrapper(Process):
         return self.inner.ends
 
     @property
+    def steps_on_vectors(self) -> bool:
+        return self.inner.steps_on_vectors
+
+    @property
     def max_episode_steps(self) -> int | None:  # type: ignore[override]
         return self.inner.max_episode_steps
 

@@ -12,7 +12,7 @@ from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import is_traced, pytree, static
 from smdp_jax.base.types import Array, PRNGKey, PyTree, SomeArray
-from smdp_jax.core.actions import ActionSpace, BoxSpace
+from smdp_jax.core.actions import ActionSpace, BoxSpace, PartsSpace, VectorSpace
 from smdp_jax.core.events import SUM_TOLERANCE
 from smdp_jax.core.lookahead import LookaheadPolicy
 from smdp_jax.core.policy import DrawnAction, Policy, PolicyLike, TablePolicy
@@ -86,7 +86,7 @@ class UserFunctionPolicy(UserPolicy):
         returned = jnp.asarray(returned)
         are_probabilities = (
             jnp.issubdtype(returned.dtype, jnp.floating)
-            and not isinstance(self.actions, BoxSpace)
+            and not isinstance(self.actions, BoxSpace | PartsSpace)
             and returned.ndim > 0
             and returned.size == observation.allowed.size
         )
@@ -108,17 +108,48 @@ class ProbabilityTablePolicy(UserPolicy):
 
 @pytree
 class ReindexedPolicy(Policy):
-    """Observes each state again through its own process, which numbers the states differently.
+    """Observes each state again through its own process, which numbers things differently.
 
     A table that was learned on a process of events has a row for each state that training could
-    reach. The process that it is evaluated on may have no rows, or other ones.
+    reach. The process that it is evaluated on may have no rows, or other ones. And a policy may
+    choose in parts where an exact solver counts combinations.
     """
 
     inner: Policy
     view: Process
+    actions: ActionSpace  # of the process that it runs on
 
     def act(self, observation: Observation) -> Array:
-        return self.inner.act(self.view.observe(observation.context))
+        action = self.inner.act(self.view.observe(observation.context))
+        return self.actions.encode(self.view.actions.decode(action))
+
+
+def pair_for_simulation(process: Process, policy: PolicyLike) -> tuple[Process, Policy]:
+    """As `as_policy`, but with the process's actions in parts if the policy gives them so.
+
+    A step then costs the sum of the parts' options, and not their product.
+    """
+    if not isinstance(process.actions, VectorSpace):
+        return process, as_policy(process, policy)
+    if isinstance(policy, Policy):
+        gives_parts = chooses_in_parts(policy)
+    else:
+        gives_parts = callable(policy) and _gives_actions(process, as_policy(process, policy))
+    process = process.in_parts() if gives_parts else process
+    return process, as_policy(process, policy)
+
+
+def chooses_in_parts(policy: Policy) -> bool:
+    """Whether a learned policy's actions are in parts."""
+    holder = policy if isinstance(policy, ReindexedPolicy) else policy.view
+    return isinstance(getattr(holder, "actions", None), PartsSpace)
+
+
+def _gives_actions(process: Process, policy: Policy) -> bool:
+    """Whether a user's function returns an action, and not the probabilities of combinations."""
+    observation, _ = process.transition_shapes()
+    drawn = jax.eval_shape(policy.draw, (), observation, jax.random.key(0))
+    return drawn.log_probability is None
 
 
 def as_policy(process: Process, policy: PolicyLike) -> Policy:
@@ -152,14 +183,27 @@ def as_policy(process: Process, policy: PolicyLike) -> Policy:
 
 def _fit_to_process(policy: Policy, process: Process) -> Policy:
     view = policy.view
+    if chooses_in_parts(policy) and not isinstance(process.actions, PartsSpace):
+        return ReindexedPolicy(policy, view_in_parts(process), process.actions)
     has_events = isinstance(view, Process) and view.lists_events
     if isinstance(policy, LookaheadPolicy) and not has_events:  # as a file gives it
-        return policy.with_view(process)
+        return policy.with_view(process.view)
     if has_events and process.lists_events:
         assert isinstance(view, Process)
         if view.num_states != process.num_states:
-            return ReindexedPolicy(policy, view)
+            return ReindexedPolicy(policy, view, process.actions)
     return policy
+
+
+def view_in_parts(process: Process) -> Process:
+    """Return how a policy that chooses in parts observes this process."""
+    view = process.in_parts().view
+    if not (isinstance(view, Process) and isinstance(view.actions, PartsSpace)):
+        raise InputError(
+            "this policy chooses its action part by part, so it needs a process with several "
+            "parts, whose allowed returns a list of masks"
+        )
+    return view
 
 
 def _with_joint_actions(process: Process, table: PyTree) -> PyTree:

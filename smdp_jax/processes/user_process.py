@@ -1,136 +1,31 @@
-"""`smdp_jax.process`: a process made of a user's own pure functions."""
+"""A process made of a user's own pure functions, as `smdp_jax.process` returns it."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from smdp_jax.base.argument_checks import check_count, not_none
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.debugging import is_jit_disabled, shapes_of
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.phrases import format_count
 from smdp_jax.base.pytrees import describe_value, flatten_to_vector, pytree, select, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, ArrayLike, Numeric, PRNGKey, PyTree
-from smdp_jax.core.actions import ActionSpace, BoxSpace, VectorSpace, make_action_space
+from smdp_jax.core.actions import ActionSpace, BoxSpace, PartsSpace, VectorSpace
 from smdp_jax.core.events import Events, Successors
 from smdp_jax.core.faults import Fault, FaultCause, StepCheck
 from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import sample_index, step_key, uniform
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.loops import plain_loop
+from smdp_jax.processes.action_masks import PartMasks, check_every_part, read_masks, to_allowed
+from smdp_jax.processes.hidden_entries import find_hidden_entries
 from smdp_jax.processes.step_results import read_step_result
-
-_MAX_EPISODE_STEPS = 2**31 - 1  # an episode's steps are counted in an int32
-
-
-def process(
-    *,
-    init: Callable[..., PyTree],
-    step: Callable[..., tuple[PyTree, ...]] | None = None,
-    events: Callable[..., Events] | None = None,
-    num_actions: int | Sequence[int] | None = None,
-    action_bounds: Sequence[ArrayLike] | None = None,
-    num_states: int | None = None,
-    index: Callable[..., ArrayLike] | None = None,
-    features: Callable[..., ArrayLike] | None = None,
-    allowed: Callable[..., ArrayLike] | None = None,
-    params: PyTree = None,
-    max_episode_steps: int | None = None,
-) -> Process:
-    """Make a semi-Markov decision process from pure JAX functions.
-
-    Describe a step in one of two ways. A `step` function draws what happens next, which is enough
-    for training and evaluation. An `events` function lists everything that can happen next. It also
-    lets you use the exact solvers and the learner `hdp`, and take gradients with respect to rates
-    and probabilities.
-
-    The functions are traced, so they must be written as for `jit`. `process` itself may be called
-    under `jit`, `vmap` and `grad`, with traced `params` and `action_bounds`.
-
-    Args:
-        init: A function `init(key)` that returns the first state of each episode. A state is any
-            pytree of arrays.
-        step: A function `step(key, state, action)` that returns `(state, reward, time)`, where the
-            reward and the sojourn time are scalars. If the process has episodes, it also returns
-            `done`, and optionally `truncated` for an episode that is cut off rather than ended. It
-            may instead return `(state, Outcome)`, which has more fields, such as a reward rate.
-        events: In place of `step`, a function `events(state, action)` that returns `Events`.
-        num_actions: The number of actions, which are numbered from 0. If an action is a vector of
-            choices, give a sequence with the number of options for each choice. There may be up to
-            a million combinations.
-        action_bounds: `(low, high)`, in place of `num_actions`, for continuous actions. Both have
-            the shape of an action.
-        num_states: The number of states, which is the number of rows in a tabular learner's table.
-        index: A function `index(state)` that returns the state's row in that table, as one integer.
-            By default the state itself is the row number.
-        features: A function `features(state)` that returns the input vector for neural learners. By
-            default this is the numbers in the state or, if you give `step` and `num_states`, the
-            row as a one-hot vector.
-        allowed: A function `allowed(state)` that returns a boolean for each action, in an array of
-            shape `num_actions`. By default every action is allowed.
-        params: A pytree of the parameters that you want to vary with `vmap`, `grad` or `sweep`. If
-            it is given, every function takes it as its last argument.
-        max_episode_steps: The number of steps after which an episode is truncated.
-
-    Returns:
-        The process, for `train`, `evaluate` and `sweep` and, with `events`, the exact solvers.
-
-    Raises:
-        InputError: If the arguments do not fit together. What the functions return is checked when
-            the process is first used.
-
-    Example:
-        A job can be done slowly or fast. A slow job earns 3 in a mean time of 2, and a fast one
-        earns 2 in a mean time of 1:
-
-        >>> import jax
-        >>> import jax.numpy as jnp
-        >>> import smdp_jax as sj
-        >>> def step(key, state, fast):
-        ...     time = jnp.where(fast, 1.0, 2.0) * jax.random.exponential(key)
-        ...     return state, jnp.where(fast, 2.0, 3.0), time
-        >>> shop = sj.process(init=lambda key: 0, step=step, num_actions=2, num_states=1)
-        >>> shop
-        <Process with a step function: 2 actions, 1 state>
-        >>> round(float(sj.evaluate(jax.random.key(0), shop, [1], steps=100_000).gain), 1)
-        2.0
-    """
-    if index and not num_states:
-        raise InputError("index needs num_states, the number of rows that it picks from")
-    if num_states is not None:
-        num_states = check_count("num_states", num_states)
-    if step is None and events is None:
-        raise InputError(
-            "a process needs step, which draws what happens next, or events, which lists it"
-        )
-    if step is not None and events is not None:
-        raise InputError("give step or events, but not both")
-    actions = make_action_space(num_actions, action_bounds)
-    if allowed and action_bounds is not None:
-        raise InputError(
-            "`allowed` does not apply to continuous actions: restrict them within step or events"
-        )
-    if max_episode_steps is not None:
-        max_episode_steps = check_count(
-            "max_episode_steps", max_episode_steps, most=_MAX_EPISODE_STEPS
-        )
-    return UserProcess(
-        params=params,
-        init_fn=init,
-        step_fn=step,
-        index_fn=index,
-        features_fn=features,
-        allowed_fn=allowed,
-        action_count=actions.num_actions,
-        state_count=num_states,
-        max_episode_steps=max_episode_steps,
-        events_fn=events,
-        space=actions.space,
-    )
 
 
 @stored(
@@ -151,7 +46,7 @@ class UserProcess(Process):
     step_fn: Callable[..., tuple[PyTree, ...]] | None = static()
     index_fn: Callable[..., ArrayLike] | None = static()
     features_fn: Callable[..., ArrayLike] | None = static()
-    allowed_fn: Callable[..., ArrayLike] | None = static()
+    allowed_fn: Callable[..., PyTree] | None = static()
     action_count: int = static()
     state_count: int | None = static()
     max_episode_steps: int | None = static(default=None)
@@ -169,8 +64,11 @@ class UserProcess(Process):
             facts.append(f"episodes of up to {format_count(self.max_episode_steps, 'step')}")
         if self.params is not None:
             facts.append(f"params={describe_value(self.params)}")
-        form = "events" if self.lists_events else "a step function"
-        return f"<Process with {form}: {', '.join(facts)}>"
+        return f"<Process with {self._form}: {', '.join(facts)}>"
+
+    @property
+    def _form(self) -> str:
+        return "events" if self.lists_events else "a step function"
 
     @property
     def actions(self) -> ActionSpace:
@@ -193,27 +91,42 @@ class UserProcess(Process):
         return self.max_episode_steps is not None or self.finishes
 
     @property
+    def view(self) -> "UserProcess":
+        return self
+
+    @property
     def finishes(self) -> bool:
         """Whether a step may itself end an episode, as opposed to a limit on the steps."""
         return _step_types(self).ending_flag is not None
+
+    @property
+    def masks_parts(self) -> bool:
+        """Whether `allowed` gives a mask for each part of the action."""
+        return _step_types(self).part_masks_flag is not None
+
+    @property
+    def restarts_clocks(self) -> bool:
+        """Whether its events say which clocks to restart."""
+        return _step_types(self).restart_flag is not None
+
+    def in_parts(self) -> Process:
+        if isinstance(self.space, VectorSpace) and (self.masks_parts or not self.allowed_fn):
+            return dataclasses.replace(self, space=PartsSpace(self.space.sizes))
+        return self
 
     def initial(self, key: PRNGKey) -> PyTree:
         return _cast_like(self.call(self.init_fn, key), _step_types(self).state)
 
     def observe(self, state: PyTree) -> Observation:
-        allowed = self._allowed(state)
+        allowed = to_allowed(self.masks(state), self.actions, self.num_actions)
         index = self._index(state)
-        return Observation(allowed.ravel(), index, self.features(state, index), context=state)
+        return Observation(allowed, index, self.features(state, index), context=state)
 
-    def _allowed(self, state: PyTree) -> Array:
-        shape = self.space.sizes if isinstance(self.space, VectorSpace) else (self.num_actions,)
+    def masks(self, state: PyTree) -> Array | PartMasks | None:
+        """Return what the user's `allowed` gives, if there is one, with its form checked."""
         if not self.allowed_fn:
-            return jnp.ones(shape, dtype=bool)
-        allowed = jnp.asarray(self.call(self.allowed_fn, state), dtype=bool)
-        if allowed.shape != shape:
-            wanted = " × ".join(map(str, shape))
-            raise InputError(f"allowed must return {wanted} flags, not {allowed.shape}")
-        return allowed
+            return None
+        return read_masks(self.call(self.allowed_fn, state), self.actions, self.num_actions)
 
     def _index(self, state: PyTree) -> Array | None:
         if not self.state_count:
@@ -231,6 +144,12 @@ class UserProcess(Process):
         if self.state_count and not self.lists_events:
             return jax.nn.one_hot(index, self.state_count)
         return flatten_to_vector(state)
+
+    def hidden_features(self, state: PyTree) -> Array:
+        if not self.features_fn:
+            return jnp.zeros(0)
+        hidden = find_hidden_entries(self.features_fn, _step_types(self).state, self.params)
+        return flatten_to_vector(state)[hidden]
 
     def step(self, state: PyTree, action: Array, noise: PyTree, i: Array) -> tuple[PyTree, Outcome]:
         next_state, outcome = self.draw_step(step_key(noise, i), state, action)
@@ -254,7 +173,12 @@ class UserProcess(Process):
         if self.state_count and index is not None:
             in_range = (index >= 0) & (index < self.state_count)
             checks.append(StepCheck(FaultCause.OUT_OF_RANGE, in_range, index))
-        checks.append(StepCheck(FaultCause.NO_ACTION, observation.allowed.any(), index))
+        if isinstance(self.space, PartsSpace):
+            checks.append(check_every_part(observation.allowed))
+        elif isinstance(masks := self.masks(observation.context), PartMasks):
+            checks.append(check_every_part(masks.rows))
+        else:
+            checks.append(StepCheck(FaultCause.NO_ACTION, observation.allowed.any(), index))
         if (self.features_fn or not self.state_count) and observation.features is not None:
             is_finite = jnp.isfinite(observation.features).all()
             checks.append(StepCheck(FaultCause.FEATURES, is_finite, index))
@@ -279,7 +203,8 @@ class UserProcess(Process):
 
         def random_step(state: PyTree, i: Array) -> tuple[PyTree, Numeric]:
             draw = uniform(start_key, position=i)
-            action = sample_index(self.observe(state).allowed.astype(float), draw)
+            allowed = self.observe(state).allowed.astype(float)
+            action = jnp.vectorize(sample_index, signature="(n),()->()")(allowed, draw)
             if isinstance(self.space, BoxSpace):
                 action = self.space.from_unit(jnp.full(jnp.size(self.space.low), 2 * draw - 1))
             state, outcome = self.step(state, action, noise, i)
@@ -302,7 +227,10 @@ class _StepTypes(NamedTuple):
     """What tracing the user's functions tells of them. The leaves are shapes and types."""
 
     state: PyTree  # with types that hold all that any step puts there
-    ending_flag: PyTree  # None if no step ends an episode. Only structure survives `eval_shape`
+    # Only structure survives `eval_shape`, so each flag is None where it is false.
+    ending_flag: PyTree  # whether a step may end an episode
+    part_masks_flag: PyTree  # whether `allowed` gives a mask for each part
+    restart_flag: PyTree  # whether the events have a `restart`
 
 
 def _step_types(process: UserProcess) -> _StepTypes:
@@ -323,18 +251,21 @@ def _trace_steps(process: UserProcess) -> _StepTypes:
 
     A loop needs one type throughout, and a start such as `0` may become a float only after a while.
     """
-    key = jax.random.key(0)
+    key, action = jax.random.key(0), process.actions.default_action()
     state = jax.tree.map(jnp.asarray, process.call(process.init_fn, key))
     while True:
-        next_state, outcome = process.draw_step(key, state, process.actions.default_action())
+        next_state, outcome = process.draw_step(key, state, action)
         shape, next_shape = jax.tree.map(jnp.shape, state), jax.tree.map(jnp.shape, next_state)
         if shape != next_shape:
             raise InputError(f"init gives a state of shape {shape}, but step one of {next_shape}")
         promoted = jax.tree.map(_promote, state, next_state)
         if _dtypes(promoted) == _dtypes(state):
-            never_ends = outcome.done is False and outcome.truncated is False
-            return _StepTypes(state, None if never_ends else True)
+            break
         state = promoted
+    ends = outcome.done is not False or outcome.truncated is not False
+    masks_parts = isinstance(process.masks(state), PartMasks)
+    restarts = process.lists_events and process.events(state, action).restart is not None
+    return _StepTypes(state, ends or None, masks_parts or None, restarts or None)
 
 
 def _promote(leaf: Array, next_leaf: ArrayLike) -> Array:

@@ -37,7 +37,7 @@ class BareView(Process):
         return self.count
 
     def observe(self, state: PyTree) -> Observation:
-        allowed = jnp.ones(self.count, bool)
+        allowed = self.actions.all_allowed(self.count)
         if self.state_is == "row":
             return Observation(allowed, state=jnp.asarray(state))
         if self.state_is == "features":

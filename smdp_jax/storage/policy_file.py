@@ -37,14 +37,15 @@ from smdp_jax.core.policy import (
 )
 from smdp_jax.core.process import Process
 from smdp_jax.exact.from_events import indexed_for_policy
+from smdp_jax.processes.user_policies import chooses_in_parts, view_in_parts
 from smdp_jax.storage.archive import read_archive, write_archive
 from smdp_jax.storage.bare_view import BareView, make_bare_view
 from smdp_jax.training.run import Run
 
-# Each version only adds kinds. Version 2 added policies without a scenario, and version 3 those
-# below. A file that has none of them is written as version 2, so that older releases can read it.
-FORMAT_VERSION = 3
-_KINDS_OF_VERSION_3 = ("growing-network", "vectors", "box")
+# Each version only adds kinds. Version 2 added policies without a scenario, and later ones those
+# below. A file is written in the oldest version that holds it, so that older releases can read it.
+FORMAT_VERSION = 4
+_VERSION_OF_KIND = {"growing-network": 3, "vectors": 3, "box": 3, "gated-network": 4, "parts": 4}
 
 # The module that registers the kinds of each domain that comes with the package. It is imported
 # only for a file that holds such a domain. Users import their own domains before they load a file.
@@ -89,8 +90,8 @@ def save_policy(path: PathLike, policy: PolicyLike | Run, method: str = "policy"
     arrays: _Arrays = {}
     header["policy"] = _encode(storable, arrays)
     _refuse_nan(arrays, "the policy")
-    is_newest = any(_holds_kind(header["policy"], kind) for kind in _KINDS_OF_VERSION_3)
-    write_archive(path, "policy", FORMAT_VERSION if is_newest else 2, header, arrays)
+    needed = [n for kind, n in _VERSION_OF_KIND.items() if _holds_kind(header["policy"], kind)]
+    write_archive(path, "policy", max(needed, default=2), header, arrays)
 
 
 def load_policy(
@@ -146,7 +147,9 @@ def load_policy(
             return policy
         if isinstance(policy, TablePolicy):
             process = indexed_for_policy(process, policy.preferences)
-        return policy.with_view(process)
+        return policy.with_view(
+            view_in_parts(process) if chooses_in_parts(policy) else process.view
+        )
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         cure = "write it again" if network is None else "is this the network that it was made with?"
         raise InputError(f"{path} is damaged ({error!r:.200}): {cure}") from None

@@ -197,6 +197,7 @@ def _evaluate_run(
     process, learner = inputs.training_pair(run_id)
     run = finish_run(run_id.key, process, learner, progress, CURVE_POINTS)
     policy = learned_policy(process, learner, progress.state.learner)
+    process = process.original()
     if process.block_is_episode and noise.blocks is None:
         noise = noise._replace(blocks=jax.vmap(process.draw)(not_none(noise.episode_keys)))
 

@@ -70,6 +70,8 @@ def describe_content(value: PyTree) -> Json:
         return describe_content(value.coarse)
     if isinstance(value, str):
         return value
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
     if isinstance(value, np.ndarray | jax.Array):
         array = np.ascontiguousarray(to_numpy(value))
         return [array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()]

@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 from smdp_jax.base.errors import InputError, InputWarning
 from smdp_jax.base.host_types import JsonObject
+from smdp_jax.core.actions import PartsSpace
+from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process
+from smdp_jax.learners.recipes import Recipe
 from smdp_jax.storage.atomic import write_text
 from smdp_jax.sweeps.digests import digest
 
@@ -81,6 +84,36 @@ class SweepManifest(NamedTuple):
         if any(self.programs[name] != other.programs[name] for name in shared_environments):
             names.append("functions")
         return names
+
+
+# The design of a learner
+
+
+def describe_design(process: Process, learner: Learner) -> JsonObject:
+    """Return the entry "design" of the settings, given the pair that `prepare_training` makes.
+
+    It is left out where the learner has no actor for `hdp` and no actions in parts, which is all
+    that folders without the entry can hold.
+    """
+    has_actor = isinstance(learner, Recipe) and learner.arguments.get("actor")
+    in_use = {"actor": has_actor, "parts": isinstance(process.actions, PartsSpace)}
+    names = [name for name, is_used in in_use.items() if is_used]
+    return {"design": names} if names else {}
+
+
+def learner_to_resume(stored: SweepManifest, learner: Learner, subject: JsonObject) -> Learner:
+    """Return the learner with the design that its folder's runs have, whatever today's default is.
+
+    Args:
+        stored: The folder's manifest.
+        learner: As the user gave it.
+        subject: From `describe_subject`.
+    """
+    is_same_call = all(stored.settings[name] == subject[name] for name in subject)
+    if "design" in stored.settings or not (is_same_call and isinstance(learner, Recipe)):
+        return learner
+    switches = {name: False for name in ("actor", "parts") if name in learner.arguments}
+    return learner.with_settings(**switches) if switches else learner
 
 
 # The length of training

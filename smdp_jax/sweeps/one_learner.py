@@ -36,6 +36,8 @@ from smdp_jax.sweeps.manifest import (
     SweepManifest,
     TrainingLength,
     as_version_1,
+    describe_design,
+    learner_to_resume,
     length_to_resume,
 )
 from smdp_jax.sweeps.named_arrays import NamedArrays
@@ -120,6 +122,7 @@ def load_one_learner(
     subject = describe_subject(problem, learner)
     if differing := [name for name in subject if manifest.settings[name] != subject[name]]:
         raise InputError(f"the sweep in {path} was run with another {' and '.join(differing)}")
+    learner = learner_to_resume(manifest, learner, subject)
     grid = expand_grid(problem, learner, dict(manifest.settings["grid"]))
     return register.result(kept_shapes(*grid.first_setting))
 
@@ -153,6 +156,8 @@ def _plan_sweep(
         problem.check_sweepable()
     problem, learner = _check_subject(problem, learner)
     subject = describe_subject(problem, learner)
+    if stored:
+        learner = learner_to_resume(stored, learner, subject)
     grid = expand_grid(problem, learner, options.grid)
     grid_runs = count_runs(len(options.seeds), grid.size)
 
@@ -172,7 +177,8 @@ def _plan_sweep(
     periodic = periodic_evaluations(
         process, schedule.rounds, steps_per_round(process, rule), final, options.eval_every
     )
-    settings = subject | _describe_runs(process, grid, length, final, options)
+    runs = _describe_runs(process, grid, length, final, options)
+    settings = subject | describe_design(process, rule) | runs
     return _SweepPlan(grid, grid_runs, schedule, final, periodic, as_stored(settings))
 
 

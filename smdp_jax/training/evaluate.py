@@ -35,7 +35,7 @@ from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import BLOCK_SIZE, Process
 from smdp_jax.core.randomness import as_threefry_key
 from smdp_jax.loops import plain_loop
-from smdp_jax.processes.user_policies import as_policy
+from smdp_jax.processes.user_policies import pair_for_simulation
 from smdp_jax.training.devices import on_any_mesh
 from smdp_jax.training.episodes import (
     EpisodeResult,
@@ -65,7 +65,9 @@ DEFAULT_STEPS = 1_000_000  # over all the chains of a process that never ends
 _DEFAULT_STEPS_PER_EPISODE = 10_000  # after which one with no limit of its own is given up on
 
 # More chains give a surer standard error, but each is shorter and has its own warm-up to run.
-_CHAINS = 32
+# A long evaluation has up to the second number, which fills a CPU's vectors better.
+_MIN_CHAINS, _MAX_CHAINS = 32, 128
+_STEPS_PER_ADDED_CHAIN = 125_000
 _BLOCKS_PER_WARM_UP_BLOCK = 10
 
 # The gain counts as drifting if its change between the halves of the chains passes both of these.
@@ -213,7 +215,8 @@ class Evaluation:
             )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         if self._half_gains is not None:
-            _warn_of_drift(np.asarray(self._half_gains, float).reshape(-1, 2, _CHAINS))
+            half_gains = np.asarray(self._half_gains, float)
+            _warn_of_drift(half_gains.reshape(-1, *half_gains.shape[-2:]))
 
     def __repr__(self) -> str:
         if not is_readable(self.rewards) or is_traced(self):
@@ -256,7 +259,7 @@ def evaluate_policy(
     Returns:
         The evaluation, which has passed its `check` unless it is traced.
     """
-    policy = as_policy(process, policy)
+    process, policy = pair_for_simulation(process.original(), policy)
     if steps is not None:
         steps = check_count("steps", steps, most=MAX_STEPS)
     if episodes is not None:
@@ -269,8 +272,11 @@ def evaluate_policy(
         count, max_blocks = episodes or DEFAULT_EPISODES, _blocks_per_episode(process, steps)
         simulate = functools.partial(_evaluate_episodes, count=count, max_blocks=max_blocks)
     elif episodes is None:
-        blocks = -(-(steps or DEFAULT_STEPS) // (_CHAINS * process.block_size))
-        simulate = functools.partial(_evaluate_chains, blocks=blocks)
+        steps = steps or DEFAULT_STEPS
+        affordable = 1 << max((steps // _STEPS_PER_ADDED_CHAIN).bit_length() - 1, 0)
+        chains = min(max(affordable, _MIN_CHAINS), _MAX_CHAINS)
+        blocks = -(-steps // (chains * process.block_size))
+        simulate = functools.partial(_evaluate_chains, count=chains, blocks=blocks)
     else:
         raise InputError("this process has no episodes: give steps")
 
@@ -333,12 +339,14 @@ class _ChainResult(NamedTuple):
     half_gains: Array | None  # [2] in each half of the blocks, if there are at least two
 
 
-@functools.partial(jax.jit, static_argnames="blocks")
-def _evaluate_chains(key: PRNGKey, process: Process, policy: Policy, blocks: int) -> Evaluation:
+@functools.partial(jax.jit, static_argnames=("count", "blocks"))
+def _evaluate_chains(
+    key: PRNGKey, process: Process, policy: Policy, count: int, blocks: int
+) -> Evaluation:
     """Run independent chains of a process that never ends, each for `blocks` after a warm-up."""
     key = jax.random.fold_in(as_threefry_key(key), EVALUATION_STREAM)
     chains = plain_loop.map_batched(
-        functools.partial(_run_chain, process, policy, blocks), jax.random.split(key, _CHAINS)
+        functools.partial(_run_chain, process, policy, blocks), jax.random.split(key, count)
     )
     half_gains = None if chains.half_gains is None else jax.lax.stop_gradient(chains.half_gains.T)
     return Evaluation(
@@ -346,7 +354,7 @@ def _evaluate_chains(key: PRNGKey, process: Process, policy: Policy, blocks: int
         times=chains.totals.time,
         statistics=_info_means(chains.info, chains.totals),
         overflowed=jnp.bool_(False),
-        _scores=jnp.zeros(_CHAINS),
+        _scores=jnp.zeros(count),
         _faults=chains.fault,
         _half_gains=half_gains,
         _has_episodes=False,

@@ -14,7 +14,7 @@ from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree, select
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Flag, Numeric, PRNGKey, PyTree
-from smdp_jax.core.actions import BoxSpace
+from smdp_jax.core.actions import BoxSpace, PartsSpace
 from smdp_jax.core.faults import Fault, FaultCause, StepCheck, first_failed_check, nan_on_fault
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.policy import NeuralPolicy, Policy
@@ -276,8 +276,9 @@ def follow_policy(
         outcome = _apply_step_limit(process, outcome, episode_steps + i)
         ended = outcome.done | outcome.truncated
         transition = Transition(observation, action, outcome, process.observe(state))
-        fault = _check_step(process, transition, i, check_features)
-        fault = select(running, fault, process.fault(observation))
+        # The next step checks its own state too, and a long list of events makes that costly.
+        fault = _check_step(process, transition, i, check_features, not process.steps_on_vectors)
+        fault = fault._replace(code=jnp.where(running, fault.code, 0))
 
         reward = nan_on_fault(outcome.reward, fault)
         this_step = _PolicySums(
@@ -296,7 +297,8 @@ def follow_policy(
         sums=_PolicySums(_NO_TOTALS, zero_info(process), 0.0),
         fault=process.fault(),
     )
-    last, actions = scan(step, first, process.length(noise), process.max_length(noise), brief=brief)
+    lengths = process.length(noise), process.max_length(noise)
+    last, actions = scan(step, first, *lengths, brief=brief, on_vectors=process.steps_on_vectors)
     return BlockResult(
         carry=process.close(last.state),
         totals=last.sums.totals,
@@ -327,11 +329,17 @@ def _apply_step_limit(process: Process, outcome: Outcome, episode_steps: Array |
     return outcome._replace(truncated=outcome.truncated | at_limit)
 
 
-def _check_step(process: Process, transition: Transition, i: Array, check_features: bool) -> Fault:
+def _check_step(
+    process: Process,
+    transition: Transition,
+    i: Array,
+    check_features: bool,
+    check_next: bool = True,
+) -> Fault:
     """Return the first check that step `i` of a block fails, in the order in which things happen.
 
     Features are checked only for a learner or a policy that reads them, since checking them would
-    otherwise be the only reason to compute them.
+    otherwise be the only reason to compute them. The next state is checked if `check_next` is set.
     """
     before, action, outcome, after = transition
     if not check_features:
@@ -349,12 +357,14 @@ def _check_step(process: Process, transition: Transition, i: Array, check_featur
         is_duration = (outcome.time >= 0) & (outcome.time < jnp.inf)
         checks.append(StepCheck(FaultCause.TIME, is_duration, state))  # type: ignore[arg-type]
     checks.append(StepCheck(FaultCause.REWARD, jnp.isfinite(outcome.reward), state))
-    step_is_sound = ~first_failed_check(checks).occurred
+    own_fault = first_failed_check(checks, i)
+    if not check_next:
+        return own_fault._replace(state_vector=process.fault(before).state_vector)
 
     # The state after the end of an episode is never used, so it may be anything.
     checks += [check._replace(holds=check.holds | outcome.done) for check in process.checks(after)]
     state_vector = select(
-        step_is_sound, process.fault(after).state_vector, process.fault(before).state_vector
+        own_fault.occurred, process.fault(before).state_vector, process.fault(after).state_vector
     )
     return first_failed_check(checks, i)._replace(state_vector=state_vector)
 
@@ -362,9 +372,11 @@ def _check_step(process: Process, transition: Transition, i: Array, check_featur
 def _is_allowed(process: Process, observation: Observation, action: Array) -> Flag:
     if isinstance(box := process.actions, BoxSpace):
         return jnp.all((action >= box.low) & (action <= box.high))
+    allowed = observation.allowed
+    if isinstance(process.actions, PartsSpace):
+        return (allowed & (jnp.arange(allowed.shape[1]) == action[:, None])).any(axis=1).all()
     if action.ndim:  # several choices at once, which the process checks itself
         return True
-    allowed = observation.allowed
     if len(allowed) == 2:  # written entry by entry, this vectorises over a batch of runs
         return (allowed[0] & (action == 0)) | (allowed[1] & (action == 1))
     return jnp.any(allowed & (jnp.arange(len(allowed)) == action))

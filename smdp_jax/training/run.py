@@ -1,5 +1,6 @@
 """`Run`, the result of `train`, and the records that it holds."""
 
+import operator
 import warnings
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from smdp_jax.base.pytrees import describe_value, is_traced, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PyTree, SomeArray
 from smdp_jax.core.faults import Fault
+from smdp_jax.core.settling import Settling
 from smdp_jax.training.printing import describe_number, describe_result, is_readable
 from smdp_jax.training.rollout import RolloutState
 
@@ -171,6 +173,7 @@ class Run:
     _fault: Fault
     _block_size: int | None = static()  # as `Fault.describe` takes it
     evaluations: PeriodicEvaluations | None = None
+    _settling: Settling | None = None
 
     @property
     def policy(self) -> PyTree:
@@ -182,12 +185,22 @@ class Run:
     def check(self) -> None:
         """Raise an error if any run failed. `train` calls this itself, except under a transform.
 
+        For `hdp` it also warns if training has not settled, or the process seems unstable.
+
         Raises:
             RunError: If a run diverged or overflowed, or one of its steps failed a check. The
                 message names the run and its seed.
         """
         if failure := self._describe_failure():
             raise RunError(failure)
+        if self._settling is None or is_traced(self._settling):
+            return
+        settling = jax.device_get(self._settling)
+        for index in np.ndindex(np.shape(self.diverged)):
+            if doubt := jax.tree.map(operator.itemgetter(index), settling).describe():
+                name = f"{self._name_run(list(index))}: " if index else ""
+                warnings.warn(name + doubt, RuntimeWarning, stacklevel=2)
+                return
 
     def __repr__(self) -> str:
         lines = {"policy": _describe_learned(self._policy)}

@@ -16,6 +16,10 @@ Kobayashi, 1998):
 The same is done for the step's time and each entry of its `info`. In episodes λ = 1 and r̄ = 0, so
 the critic is only a baseline and the estimate is unbiased.
 
+The critic cannot see how far clocks have run, so with clocks the next few TD errors carry much of a
+score's effect, and must not be shrunk. What leaks from the trace then goes into a second one, which
+counts too. A score's weight after k steps is (1 + k (1 − λ) / λ) λᵏ, which starts level.
+
 The critic is linear in a fixed basis. It is fitted beforehand, on other noise, by least-squares TD
 (Bradtke and Barto, 1996).
 """
@@ -56,6 +60,7 @@ _SIGMOID_STEEPNESS = 2
 
 # Limits on the trace's length 1 / (1 − λ), in steps. A longer one has less bias and more variance.
 _MIN_TRACE_STEPS = 20
+_MIN_TRACE_STEPS_WITH_CLOCKS = 40
 _MAX_TRACE_STEPS = 2_000
 _MIN_VARIANCE = 1e-6  # of a standardised input, so that a constant one divides safely
 
@@ -78,6 +83,7 @@ class _Eligibility(NamedTuple):
     """What `ScoreFunctionProcess` keeps beside the state."""
 
     trace: Array  # [] always 0, with the trace z as its gradient
+    leaked: Array  # [] likewise, for the second trace
     episode_steps: Array  # [] int32
 
 
@@ -88,7 +94,7 @@ class ScoreFunctionProcess(ProcessWrapper):
     critic: LinearCritic
 
     def initial(self, key: PRNGKey) -> WrappedState:
-        return WrappedState(self.inner.initial(key), _Eligibility(jnp.zeros(()), jnp.int32(0)))
+        return WrappedState(self.inner.initial(key), _Eligibility(*jnp.zeros(2), jnp.int32(0)))
 
     def transition_shapes(self) -> tuple[Observation, Outcome]:
         return self.inner.transition_shapes()
@@ -101,7 +107,7 @@ class ScoreFunctionProcess(ProcessWrapper):
         self, state: WrappedState, action: Array, noise: PyTree, i: Array
     ) -> tuple[WrappedState, Outcome]:
         next_state, outcome = self.inner.step(state.inner, action, noise, i)
-        trace, episode_steps = state.memory
+        trace, leaked, episode_steps = state.memory
         if outcome.log_probability is not None:
             trace += gradient_only(outcome.log_probability)
 
@@ -115,11 +121,14 @@ class ScoreFunctionProcess(ProcessWrapper):
 
         signals, structure = jax.tree.flatten(_signals(outcome))
         with_score_terms = [
-            signal + gradient_only(trace * td_error)
+            signal + gradient_only((trace + leaked) * td_error)
             for signal, td_error in zip(signals, td_errors, strict=True)
         ]
         reward, time, info = jax.tree.unflatten(structure, with_score_terms)
-        eligibility = _Eligibility(self.critic.trace_decay * trace, episode_steps + 1)
+        decay = self.critic.trace_decay
+        if _has_hidden_clocks(self.inner):
+            leaked = decay * leaked + (1 - decay) * trace
+        eligibility = _Eligibility(decay * trace, leaked, episode_steps + 1)
         outcome = outcome._replace(reward=reward, time=time, info=info)
         return WrappedState(next_state, eligibility), outcome
 
@@ -236,11 +245,13 @@ def _trace_steps(process: Process, means: _LstdMeans, chain_steps: int) -> Array
     The trace makes up for what the critic misses, if it outlasts the process's memory. That is
     estimated by the method of batch means: over n steps, the mean of an input with variance σ² and
     integrated autocorrelation time τ has the variance τ σ² / n. A table can hold the exact values,
-    so it needs only the shortest trace.
+    so it needs only the shortest trace, unless clocks remember what it cannot see.
     """
     by_chain = means.inputs_by_chain
     variance = jnp.maximum(means.squared_inputs - by_chain.mean(axis=0) ** 2, _MIN_VARIANCE)
     autocorrelation_time = chain_steps * jnp.max(by_chain.var(axis=0) / variance, initial=0)
+    if _has_hidden_clocks(process):
+        return jnp.clip(autocorrelation_time, _MIN_TRACE_STEPS_WITH_CLOCKS, _MAX_TRACE_STEPS)
     wanted = 0 if _uses_table(process) else autocorrelation_time
     return jnp.clip(wanted, _MIN_TRACE_STEPS, _MAX_TRACE_STEPS)
 
@@ -264,6 +275,10 @@ def _signals(outcome: Outcome) -> PyTree:
 
 def _stack_signals(outcome: Outcome) -> Array:
     return jnp.stack(jax.tree.leaves(_signals(outcome)))
+
+
+def _has_hidden_clocks(process: Process) -> bool:
+    return process.lists_events and process.markov_model is None
 
 
 def _uses_table(process: Process) -> bool:

@@ -136,7 +136,7 @@ def _call_user_functions(
 
     next_state, outcome = process.step(state, action, process.draw(key), jnp.int32(0))
     if isinstance(process, UserProcess) and process.lists_events:
-        results["events"] = process.events(state, action)
+        results["events"] = process.events(observation.context, action)
     elif outcome.log_probability is None:
         results["step"] = next_state, outcome
 

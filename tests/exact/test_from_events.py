@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from experiments.library.queues import CRISS_CROSS, LOST_SALES, criss_cross, lost_sales, network
 from smdp_jax.exact import reachable
+from smdp_jax.problems.queueing_networks import Network
 
 KEY, ROOM = jax.random.key(0), 12
 
@@ -55,13 +55,14 @@ def test_any_form_of_policy_is_valued_and_differentiated():
 
 
 def test_published_optima():
-    best = sj.solve_exact(criss_cross("BL", room=9))
-    assert -best.gain == pytest.approx(CRISS_CROSS["BL"][2], rel=0.003)
-    assert round(-sj.solve_exact(lost_sales(4, 2)).gain, 2) == LOST_SALES[4, 2]
+    best = sj.solve_exact(sj.problems.criss_cross("BL", room=9).process)
+    assert -best.gain == pytest.approx(0.843, rel=0.003)
+    assert round(-sj.solve_exact(sj.problems.lost_sales(4, 2).process).gain, 2) == 4.40
 
 
 def test_vector_actions_and_a_solution_go_through_evaluate():
-    model = network([0.2, 0, 0, 0.2], [1, 2, 1, 2], [2, -1, -1, 1], [[0, 1], [2, 3]], room=2)
+    numbers = [0.2, 0, 0, 0.2], [1, 2, 1, 2], [2, -1, -1, 1], [[0, 1], [2, 3]]
+    model = Network(*map(np.array, numbers)).as_process(clocks=None, room=2)
     best = sj.solve_exact(model)
     assert best.policy.shape == (81, 2) and best.states.shape == (81, 4)
     assert sj.evaluate_exact(model, best.policy).gain == pytest.approx(best.gain)

@@ -9,7 +9,6 @@ import pytest
 
 import smdp_jax as sj
 from experiments.library.control_problems import Pendulum
-from experiments.library.queues import criss_cross, pricing
 from smdp_jax.base.pytrees import pytree
 
 KEY, SAMPLES = jax.random.key(0), Path(__file__).parents[1] / "samples" / "policies-v3"
@@ -52,7 +51,7 @@ def test_hdp_takes_a_process_of_any_class_that_lists_its_events():
 
 
 def test_a_stored_policy_of_version_3_opens():
-    model = criss_cross("BL", room=9)
+    model = sj.problems.criss_cross("BL", room=9).process
     policy = sj.load_policy(SAMPLES / "hdp.policy")
     assert sj.evaluate_exact(model, policy).gain == pytest.approx(-0.843, rel=0.01)
 
@@ -79,7 +78,7 @@ def test_a_table_finds_its_own_rows_and_evaluating_changes_no_run():
 
 @pytest.mark.optimised
 def test_continuous_prices_beat_the_best_fixed_one():
-    shop = pricing(seats=2, periods=30)
+    shop = sj.problems.pricing(seats=2, periods=30).process
     policy = sj.train(KEY, shop, sj.neural_ac(1e-4), steps=2_000_000).policy
     learned, fixed = (sj.evaluate(KEY, shop, x, episodes=20_000) for x in (policy, lambda _: 2.3))
     assert learned.mean > max(fixed.mean + 0.1, 0.99 * 4.1109)
@@ -98,8 +97,12 @@ def test_gymnax_actions_keep_their_shape_and_bounds():
 @pytest.mark.parametrize(
     ("process", "learner", "message"),
     [
-        (pricing(), sj.sm_ac2(), "continuous actions"),
-        (pricing(), sj.hdp(), "hdp needs a process with events= and num_actions"),
+        (sj.problems.pricing().process, sj.sm_ac2(), "continuous actions"),
+        (
+            sj.problems.pricing().process,
+            sj.hdp(),
+            "hdp needs a process with events= and num_actions",
+        ),
         (sj.finite_smdp(np.ones((1, 1, 1)), 0), sj.hdp(), "hdp needs"),
         (sj.load_scenario("gosavi-2007"), sj.hdp(), "hdp takes no scenario"),
     ],

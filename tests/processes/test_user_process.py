@@ -31,7 +31,7 @@ def test_a_malformed_process_is_refused(step, arguments, message):
         ({"events": lambda state, action: None}, "step or events, but not both"),
         ({"num_actions": None}, "a process needs num_actions, or action_bounds"),
         ({"action_bounds": (0, 1)}, "but not both"),
-        ({"num_actions": [3] * 13}, r"num_actions=\[3, .*\] gives 1,594,323 joint actions"),
+        ({"num_actions": []}, "num_actions is empty"),
         ({"num_states": np.float64(2.5)}, "num_states must be a whole number.* not 2.5$"),
     ],
 )

@@ -61,7 +61,7 @@ def rewritten(path, old, new):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'policy", "format_version": 1', b'policy", "format_version": 4', "version 4.*upgrade"),
+        (b'policy", "format_version": 1', b'policy", "format_version": 5', "version 5.*upgrade"),
         (b"smdp-jax policy", b"something else", "not a policy file"),
         (b"dynamic-program", b"os.system", "damaged"),
         (b"'descr': '<f4'", b"'descr': '|O' ", "damaged"),

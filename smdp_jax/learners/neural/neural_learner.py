@@ -31,6 +31,7 @@ from smdp_jax.core.policy import NeuralPolicy, Policy
 from smdp_jax.core.process import PolicyView, Process
 from smdp_jax.core.randomness import softmax_action
 from smdp_jax.core.records import Observation, Transition
+from smdp_jax.core.settling import Settling
 from smdp_jax.learners.neural import gaussian
 from smdp_jax.learners.neural.critic import Critic
 from smdp_jax.learners.objectives import Objective, ObjectiveState
@@ -59,8 +60,8 @@ class PendingBatch(NamedTuple):
 @stored(
     "NeuralState",
     fields="weights averaged optimizer updates tracked scale architecture pending "
-    "recent=replay_buffer",
-    added=("recent",),
+    "recent=replay_buffer settling",
+    added=("recent", "settling"),
 )
 class NeuralState(NamedTuple):
     weights: ActorCriticWeights
@@ -71,7 +72,8 @@ class NeuralState(NamedTuple):
     scale: Array  # [], the reward that a value of 1 from the critic stands for
     architecture: Architecture
     pending: PendingBatch | None = None  # only for a learner of batches
-    replay_buffer: PyTree = None  # only for `HDP`: [buffer, ...] states of the process
+    replay_buffer: PyTree = None  # only for `hdp`: [buffer, ...] states of the process
+    settling: Settling | None = None  # only for `hdp`
 
 
 class Losses(NamedTuple):
@@ -248,7 +250,7 @@ class NeuralLearner(Learner):
         if box is not None:
             outputs = jnp.size(box.low)
         else:  # with a preview, the actor values one afterstate at a time
-            outputs = 1 if observation.preview else process.num_actions
+            outputs = 1 if observation.preview else observation.allowed.size
         if self.model is None:
             return PlainArchitecture(moments, unit, outputs, self.network, box)
         return QuadraticArchitecture(

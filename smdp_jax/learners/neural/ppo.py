@@ -158,7 +158,7 @@ class PPO(MinibatchLearner[PPOSample]):
             return log_probability, -gaussian.bound_penalty(logits)
         logs = jax.nn.log_softmax(mask_preferences(logits, seen.allowed))
         logs = jnp.where(seen.allowed, logs, 0)
-        log_probability = jnp.sum(logs, where=jnp.arange(len(logs)) == action)
+        log_probability = jnp.sum(logs, where=jnp.arange(logs.shape[-1]) == action[..., None])
         return log_probability, -jnp.sum(jnp.exp(logs) * logs)
 
 

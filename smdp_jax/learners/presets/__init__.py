@@ -5,7 +5,8 @@ A preset's module has its public function, its typed settings with their default
 lines that compose the rule.
 """
 
-from smdp_jax.learners.presets.neural_presets import hdp, neural_ac
+from smdp_jax.learners.presets.hdp_preset import hdp
+from smdp_jax.learners.presets.neural_presets import neural_ac
 from smdp_jax.learners.presets.tabular_presets import DEFAULT_DISCOUNT, sm_ac2, sm_dcac, sm_disc
 from smdp_jax.learners.recipes import PRESETS
 

@@ -1,38 +1,42 @@
-"""The learners whose critic is a network: `neural_ac` and `hdp`.
+"""`neural_ac`, whose actor and critic are networks.
 
-The public functions come first. The settings follow, each with a `build` that composes the rule,
+The public function comes first. The settings follow, each with a `build` that composes the rule,
 and then the defaults for each kind of process. Their numbers are tuning constants.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax
 import optax
 
-from smdp_jax.base.argument_checks import check_choice, check_count, not_none
+from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
+from smdp_jax.base.types import Numeric
 from smdp_jax.core.actions import BoxSpace
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.networks import Network
 from smdp_jax.core.process import Process
-from smdp_jax.learners.neural.hdp import HDP
 from smdp_jax.learners.neural.ppo import PPO
 from smdp_jax.learners.neural.single_sample import SingleSampleActorCritic
-from smdp_jax.learners.neural.soap import scale_by_soap
-from smdp_jax.learners.objectives import CentredObjective, DifferentialObjective, Objective
+from smdp_jax.learners.objectives import CentredObjective, Objective
+from smdp_jax.learners.presets.neural_arguments import (
+    NetworkFunctions,
+    check_batch,
+    check_hidden,
+    check_network,
+    check_switches,
+    choose_action_form,
+)
 from smdp_jax.learners.recipes import (
     PRESETS,
     LearnerSettings,
     Preset,
     ProcessTraits,
+    Recipe,
     make_recipe,
     refuse_in_paper_preset,
 )
-
-# A user's own network: `init(key, inputs, outputs)` and `apply(weights, x)`.
-NetworkFunctions = tuple[Callable[[PRNGKey, int, int], PyTree], Callable[[PyTree, Array], Array]]
 
 # Each optimiser's step size starts at 1. A learner scales it by its `learning_rate`, which can
 # then be traced and swept. A step size that falls sooner leaves less noise in the weights, and less
@@ -40,21 +44,13 @@ NetworkFunctions = tuple[Callable[[PRNGKey, int, int], PyTree], Callable[[PyTree
 _SGD = optax.sgd(1.0)
 _ADAM = optax.adam(lambda updates: jax.lax.rsqrt(1 + updates / 300), b2=0.99)
 _FAST_DECAYING_ADAM = optax.adam(lambda updates: 1 / (1 + updates / 500), b2=0.99)
-_SOAP = optax.chain(
-    scale_by_soap(), optax.scale_by_learning_rate(lambda updates: 1 / (1 + updates / 1_000))
-)
 
-_MAX_BATCH = 4_096  # blocks, all of which are held in memory at once
 _EPISODE_DISCOUNT = 0.01  # over a typical step
 
 # The default length of training.
 _PAPER_STEPS = 200_000
 _PPO_STEPS = 1_000_000
 _PPO_LONG_STEPS = 4_000_000  # with events or continuous actions
-_HDP_STEPS_PER_FEATURE = 650_000
-_HDP_EVALUATIONS_PER_FEATURE = 50_000_000  # of the critic, one for each action and event of a step
-_HDP_MIN_FEATURES, _HDP_MAX_FEATURES = 3, 12  # that count towards the length
-_HDP_MIN_STEPS = 400_000
 
 
 def neural_ac(
@@ -72,6 +68,7 @@ def neural_ac(
     batch: int | None = None,
     network: NetworkFunctions | None = None,
     curiosity: Numeric | None = None,
+    parts: bool | None = None,
 ) -> Learner:
     """An actor and a critic that are multilayer perceptrons (MLPs) on a process's features.
 
@@ -118,6 +115,10 @@ def neural_ac(
             [outputs] one.
         curiosity: The weight, relative to the reward, of a bonus for reaching states with unusual
             features. The bonus fades early in training.
+        parts: For an action with several parts, whether to choose each on its own, at a cost that
+            grows with the sum of their options. If False, every combination is an action. By
+            default it is True if `allowed` gives a mask for each part, or if there is no `allowed`
+            and there are over 32 combinations.
 
     Returns:
         A learner for `train` or `sweep`, or for a loop of your own. After training, `run.critic` is
@@ -129,8 +130,8 @@ def neural_ac(
 
     Note:
         The learner is a pytree whose leaves are the numeric arguments that you give, so they may be
-        traced by `jit`, `vmap` and `grad`. `method`, `preset`, `optimizer`, `hidden`, `batch` and
-        `network` are static.
+        traced by `jit`, `vmap` and `grad`. `method`, `preset`, `optimizer`, `hidden`, `batch`,
+        `network` and `parts` are static.
 
     Example:
         Action 0 stays and action 1 moves. Staying earns 1 in state 0, and 3 in state 1.
@@ -152,8 +153,8 @@ def neural_ac(
     paper = preset == "paper"
     if paper:
         refuse_in_paper_preset(curiosity=curiosity, trace_decay=trace_decay, batch=batch)
-    own_network = _check_network(network, hidden)
-    hidden, batch = _check_hidden(hidden), _check_batch(batch)
+    own_network = check_network(network, hidden)
+    hidden, batch = check_hidden(hidden), check_batch(batch)
     return make_recipe(
         PAPER_NEURAL_AC if paper else NEURAL_AC,
         settings={
@@ -172,88 +173,9 @@ def neural_ac(
             "hidden": hidden,
             "network": own_network,
             "batch": batch,
+            **check_switches(parts=parts),
         },
         batch=None if paper else batch or PPOSettings.batch,
-    )
-
-
-def hdp(
-    discount_rate: Numeric | None = None,
-    *,
-    optimizer: optax.GradientTransformation | None = None,
-    learning_rate: Numeric | None = None,
-    exploration: Numeric | None = None,
-    hidden: Sequence[int] | None = None,
-    batch: int | None = None,
-    network: NetworkFunctions | None = None,
-) -> Learner:
-    """Heuristic dynamic programming, for a process that lists its `events`.
-
-    The critic J is a quadratic form plus an MLP. It is trained by gradient descent on the squared
-    Bellman residual, in which the mean over the events is computed exactly::
-
-        residual(i) = max over a of E[r − ψ t + exp(−γ t) J(j)] − J(i)
-
-    ψ is the gain. There is no actor: the policy takes the action that attains the maximum. The
-    state space may be unbounded, so this learner suits networks of queues.
-
-    Every numeric setting is a scalar. One left at None gets a default that needs no tuning. By
-    default `train` runs about 2 to 8 million steps, depending on the number of features. With many
-    actions and events it runs fewer, but at least 400,000.
-
-    Args:
-        discount_rate: The discount rate γ, per unit time. By default there is no discount, and the
-            learner maximises the gain or, if episodes end, the total reward of an episode.
-        optimizer: An optax optimiser. By default it is SOAP with a falling step size.
-        learning_rate: A factor that multiplies the optimiser's steps. If you give an `optimizer`,
-            it is 1 by default.
-        exploration: The probability of a uniformly random action.
-        hidden: A sequence with the number of units in each hidden layer of the MLP.
-        batch: The number of chains that are simulated side by side for one batch, each for 256
-            steps. By default 32.
-        network: Your own network in place of the MLP, as in `neural_ac`.
-
-    Returns:
-        A learner for `train` or `sweep`. After training, `run.critic` is a `Critic`, which you call
-        on features to get values.
-
-    Raises:
-        InputError: If a number is out of range. Training raises it if the process has no `events`,
-            or has continuous actions.
-
-    Note:
-        The learner is a pytree whose leaves are the numeric arguments that you give, so they may be
-        traced by `jit`, `vmap` and `grad`. `optimizer`, `hidden`, `batch` and `network` are static.
-        Differentiating the trained critic gives the derivative of the solution of Bellman's
-        equation. It does not differentiate through the steps of training.
-
-    Example:
-        Pass the learner to `train`, with a process that was made with `events=`.
-
-        >>> import smdp_jax as sj
-        >>> sj.hdp(0.05, hidden=[16, 16])
-        hdp(discount_rate=0.05, hidden=(16, 16))
-
-    References:
-        Werbos (1992), "Approximate Dynamic Programming for Real-Time Control and Neural Modeling".
-        Baird (1995), "Residual Algorithms: Reinforcement Learning with Function Approximation".
-    """
-    own_network = _check_network(network, hidden)
-    hidden, batch = _check_hidden(hidden), _check_batch(batch)
-    return make_recipe(
-        HDP_PRESET,
-        settings={
-            "discount_rate": discount_rate,
-            "learning_rate": learning_rate,
-            "exploration": exploration,
-        },
-        options={
-            "optimizer": optimizer,
-            "hidden": hidden,
-            "network": own_network,
-            "batch": batch,
-        },
-        batch=batch or HDPSettings.batch,
     )
 
 
@@ -338,42 +260,6 @@ class SingleSampleSettings(NeuralSettings):
         )
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class HDPSettings(LearnerSettings):
-    """The settings of `hdp`. That function describes its own arguments."""
-
-    optimizer: optax.GradientTransformation = _SOAP
-    learning_rate: Numeric = 0.01
-    exploration: Numeric = 0.03
-    hidden: tuple[int, ...] | None = None
-    network: Network | None = None
-    trace_decay: float = 0.98
-    batch: int = 32
-    updates_per_batch: int = 32
-
-    def build(self, traits: ProcessTraits) -> HDP:
-        if traits.model is None or traits.continuous:
-            raise InputError("hdp needs a process with events= and num_actions: use neural_ac")
-        # An episode that is only cut off is part of a long run, and so has a gain.
-        finishes = getattr(traits.model, "finishes", traits.ends)
-        objective_type = Objective if finishes else DifferentialObjective
-        return HDP(
-            objective=objective_type(self.discount_rate),
-            optimizer=self.optimizer,
-            learning_rate=self.learning_rate,
-            entropy=0.0,  # it has no actor
-            hidden=self.hidden,
-            network=self.network,
-            model=traits.model,
-            trace_decay=self.trace_decay,
-            batch=self.batch,
-            replicas=1,
-            updates_per_batch=self.updates_per_batch,
-            exploration=self.exploration,
-            time_scale=not_none(traits.time_scale),
-        )
-
-
 def _ppo_defaults(traits: ProcessTraits) -> PPOSettings:
     """Each trait that holds changes some settings, and a later one overrules an earlier one."""
     settings = PPOSettings()
@@ -413,10 +299,6 @@ def _single_sample_defaults(traits: ProcessTraits) -> SingleSampleSettings:
     return SingleSampleSettings()
 
 
-def _hdp_defaults(traits: ProcessTraits) -> HDPSettings:
-    return HDPSettings()
-
-
 def _steps_for_ppo(process: Process) -> int:
     return (
         _PPO_LONG_STEPS
@@ -429,40 +311,11 @@ def _steps_for_single_sample(process: Process) -> int:
     return _PAPER_STEPS
 
 
-def _steps_for_hdp(process: Process) -> int:
-    """More for more features, and fewer where a step has many actions and events to value."""
-    if not process.lists_events:  # `HDPSettings.build` refuses it, with a message
-        return 1
-    observation, _ = process.transition_shapes()
-    action = process.actions.default_action()
-    successors = jax.eval_shape(process.successors, observation.context, action)
-    evaluations_per_step = process.num_actions * successors.weight.size
-    per_feature = min(_HDP_STEPS_PER_FEATURE, _HDP_EVALUATIONS_PER_FEATURE // evaluations_per_step)
-    features = min(max(process.num_features, _HDP_MIN_FEATURES), _HDP_MAX_FEATURES)
-    return max(per_feature * features, _HDP_MIN_STEPS)
+def _prepare(process: Process, recipe: Recipe) -> tuple[Process, Learner]:
+    return choose_action_form(process, recipe.arguments["parts"]), recipe
 
 
-NEURAL_AC = Preset(neural_ac, _ppo_defaults, _steps_for_ppo, tabular=False)
+NEURAL_AC = Preset(neural_ac, _ppo_defaults, _steps_for_ppo, tabular=False, prepare=_prepare)
 PAPER_NEURAL_AC = Preset(
-    neural_ac, _single_sample_defaults, _steps_for_single_sample, tabular=False
+    neural_ac, _single_sample_defaults, _steps_for_single_sample, tabular=False, prepare=_prepare
 )
-HDP_PRESET = Preset(hdp, _hdp_defaults, _steps_for_hdp, tabular=False)
-
-
-def _check_network(
-    network: NetworkFunctions | None, hidden: Sequence[int] | None
-) -> Network | None:
-    if network is None:
-        return None
-    is_pair = isinstance(network, Sequence) and len(network) == 2 and all(map(callable, network))
-    if hidden is not None or not is_pair:
-        raise InputError("network is a pair of functions, init and apply, in place of hidden")
-    return Network(*network)
-
-
-def _check_hidden(hidden: Sequence[int] | None) -> tuple[int, ...] | None:
-    return None if hidden is None else tuple(check_count("hidden", size) for size in hidden)
-
-
-def _check_batch(batch: int | None) -> int | None:
-    return None if batch is None else check_count("batch", batch, most=_MAX_BATCH)

@@ -27,6 +27,7 @@ from smdp_jax.loops.fast_loop.jaxprs import build_jaxpr, simplify, type_of, type
 from smdp_jax.loops.fast_loop.known_operations import CALLS, CONTROL, REDUCTIONS, SCATTERS, SIMPLE
 from smdp_jax.loops.fast_loop.lanes import run_lanes
 from smdp_jax.loops.fast_loop.traced_loop import LoopFunction, TracedLoop, loop_p
+from smdp_jax.loops.fast_loop.vector_steps import can_run_vector_steps, run_vector_steps
 from smdp_jax.loops.fast_loop.xla_hints import call_as_kernel, fence
 
 # Tuning constants. A wider group makes more use of vectors, and crowds the cache more.
@@ -96,6 +97,8 @@ def plan_for_cpu(loop: TracedLoop, argument_types: tuple[ShapedArray, ...]) -> C
 def _plan_one_group(loop: TracedLoop, argument_types: tuple[ShapedArray, ...]) -> CpuPlan:
     """Run all the lanes together, as one kernel if the rewritten loop fits in one."""
     rewritten = functools.partial(run_lanes, loop.with_all_results(), on_cpu=True)
+    if loop.on_vectors and can_run_vector_steps(loop):
+        rewritten = functools.partial(run_vector_steps, loop.with_all_results())
     traced = simplify(jax.make_jaxpr(rewritten)(*argument_types))
     run: LoopFunction = jaxpr_as_fun(traced)
     is_kernel = fits_in_kernel(traced.jaxpr, is_final=True)

@@ -4,13 +4,16 @@ A jaxpr is JAX's record of a traced function: a list of equations, each of which
 primitive to some *atoms*, and defines new variables. An atom is a variable or a literal.
 """
 
+import collections
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TypeAlias, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from smdp_jax.base.types import Array
 from smdp_jax.loops.fast_loop.internals import (
     ClosedJaxpr,
     Jaxpr,
@@ -19,6 +22,8 @@ from smdp_jax.loops.fast_loop.internals import (
     ShapedArray,
     Var,
     dce_jaxpr,
+    jaxpr_as_fun,
+    jaxprs_in_params,
 )
 
 Atom: TypeAlias = Var | Literal
@@ -41,6 +46,16 @@ def build_jaxpr(
     return ClosedJaxpr(jaxpr, constants)
 
 
+def bind(equation: JaxprEqn, *operands: Array) -> list[Array]:
+    """Apply an equation's operation to these operands, of any shapes unless it is a call."""
+    if body := next(iter(jaxprs_in_params(equation.params)), None):  # a call, which JAX must bind
+        inputs = [Var(atom.aval) for atom in equation.invars]
+        alone = build_jaxpr(body, [equation.replace(invars=[*inputs])], inputs, equation.outvars)
+        return jaxpr_as_fun(alone)(*operands)
+    results = equation.primitive.bind(*operands, **equation.params)
+    return results if equation.primitive.multiple_results else [results]
+
+
 def array_type(shape: Sequence[int], dtype: DTypeLike) -> ShapedArray:
     return jax.typeof(jax.ShapeDtypeStruct(shape, dtype))
 
@@ -54,9 +69,19 @@ def types_of(atoms: Iterable[Atom]) -> tuple[ShapedArray, ...]:
     return tuple(map(type_of, atoms))
 
 
+def value_of(literal: Literal) -> Array:
+    return jnp.asarray(literal.val, type_of(literal).dtype)
+
+
 def variables_in(atoms: Iterable[Atom]) -> list[Var]:
     """The atoms that are not literals, each once."""
     return list(dict.fromkeys(atom for atom in atoms if not isinstance(atom, Literal)))
+
+
+def count_uses(jaxpr: Jaxpr) -> collections.Counter[Var]:
+    """For each variable, the equations that read it, and 1 more if it is a result."""
+    readers = [jaxpr.outvars, *(equation.invars for equation in jaxpr.eqns)]
+    return collections.Counter(var for atoms in readers for var in variables_in(atoms))
 
 
 def simplify(traced: ClosedJaxpr, *, differentiable: bool = False) -> ClosedJaxpr:

@@ -21,15 +21,17 @@ def _names(text: str) -> frozenset[str]:
 
 # These always end, and `vmap` only repeats them, so they may be done ahead, for all steps at once.
 # With no explicit mesh, `reshard` changes nothing. `zeros_like` makes one under `shard_map`.
-SIMPLE = _names("""
-abs add add_any and argmax argmin atan2 bitcast_convert_type broadcast_in_dim cbrt ceil clamp
-complex concatenate convert_element_type copy cos cummax cummin cumsum div dynamic_slice
-dynamic_update_slice eq erf erf_inv exp exp2 expm1 fence floor gather ge gt imag integer_pow iota
-is_finite le lgamma log log1p logistic lt max min mul ne neg not or pad pow random_bits
-random_fold_in random_gamma random_seed random_split random_unwrap random_wrap real reduce_and
-reduce_or rem reshape reshard rev round rsqrt select_n shift_left shift_right_arithmetic
-shift_right_logical sign sin slice split sqrt square squeeze stack stop_gradient sub take tan tanh
-threefry2x32 transpose unstack xor
+ELEMENTWISE = _names("""
+abs add add_any and atan2 cbrt ceil clamp complex convert_element_type copy cos div eq erf erf_inv
+exp exp2 expm1 floor ge gt imag integer_pow is_finite le lgamma log log1p logistic lt max min mul ne
+neg not or pow real rem round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical
+sign sin sqrt square stop_gradient sub tan tanh xor
+""")
+SIMPLE = ELEMENTWISE | _names("""
+argmax argmin bitcast_convert_type broadcast_in_dim concatenate cummax cummin cumsum dynamic_slice
+dynamic_update_slice fence gather iota pad random_bits random_fold_in random_gamma random_seed
+random_split random_unwrap random_wrap reduce_and reduce_or reshape reshard rev slice split squeeze
+stack take threefry2x32 transpose unstack
 """)
 REDUCTIONS = _names("reduce_max reduce_min reduce_prod reduce_sum")
 SCATTERS = _names("scatter scatter-add scatter-sub scatter-mul scatter-min scatter-max")

@@ -55,6 +55,7 @@ def scan(
     max_count: int,
     large_steps: bool,
     brief: bool,
+    on_vectors: bool,
 ) -> tuple[Carry, Output] | None:
     """As `dispatch.scan`, or None if the step does something that is not a known operation."""
 
@@ -80,6 +81,7 @@ def scan(
         max_count=max_count,
         large_steps=large_steps,
         brief=brief,
+        on_vectors=on_vectors,
         num_shared=len(hoisted.shared),
         num_per_step=len(hoisted.per_step),
         used=(True,) * len(hoisted.step.out_avals),

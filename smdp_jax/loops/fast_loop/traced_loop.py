@@ -39,9 +39,10 @@ class TracedLoop:
     """
 
     step: ClosedJaxpr  # from (i, *shared, *a row of each per_step, *carry) to (*carry, *outputs)
-    max_count: int  # this and the next two are as in `dispatch.scan`
+    max_count: int  # this and the next three are as in `dispatch.scan`
     large_steps: bool
     brief: bool
+    on_vectors: bool
     num_shared: int
     num_per_step: int
     used: tuple[bool, ...]  # for each of the step's results

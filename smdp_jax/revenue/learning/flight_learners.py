@@ -18,7 +18,7 @@ from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process
 from smdp_jax.learners.neural.afterstates import AfterstateActorCritic
 from smdp_jax.learners.objectives import CentredObjective, Objective
-from smdp_jax.learners.presets import neural_presets, tabular_presets
+from smdp_jax.learners.presets import tabular_presets
 from smdp_jax.learners.presets.neural_presets import NeuralSettings, SingleSampleSettings
 from smdp_jax.learners.presets.tabular_presets import (
     ActorCriticSettings,
@@ -155,7 +155,7 @@ def adapt_learner_to_flights(learner: Learner, process: Process) -> Learner:
     """
     if not isinstance(learner, Recipe):
         return learner
-    if learner.preset is neural_presets.HDP_PRESET:
+    if learner.name == "hdp":
         raise InputError(f"{learner.name} takes no scenario: use neural_ac, or plan it with dp")
     if "curiosity" in learner.overrides:
         raise InputError(
