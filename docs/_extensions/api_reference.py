@@ -16,14 +16,16 @@ import smdp_jax
 
 # A function is linked only with its prefix, since `process` or `limits` may be an argument.
 CLASSES = "|".join(name for name in smdp_jax.__all__ if name[0].isupper())
-PUBLIC_NAME = re.compile(rf"sj\.(?P<prefixed>\w+)(\(.*\))?|(?P<bare>{CLASSES})")
+PUBLIC_NAME = re.compile(
+    rf"sj\.(?P<prefixed>(clocks\.|problems\.)?\w+)(\(.*\))?|(?P<bare>{CLASSES})"
+)
 
 
 class Api(SphinxDirective):
     """A table of the names in its body, one on each line, and then an entry for each.
 
     A class shows only the methods that follow its name, as in `Run: check`, because whatever the
-    manual shows is promised to users.
+    manual shows is promised to users. A module shows only its own docstring, above the table.
     """
 
     has_content = True
@@ -32,7 +34,11 @@ class Api(SphinxDirective):
         table, entries = [".. autosummary::", "   :signatures: none", ""], []
         for line in self.content:
             name, _, methods = f"smdp_jax.{line}".partition(":")
-            kind = "class" if inspect.isclass(pkgutil.resolve_name(name)) else "function"
+            documented = pkgutil.resolve_name(name)
+            if inspect.ismodule(documented):
+                table[:0] = [f".. automodule:: {name}", ""]
+                continue
+            kind = "class" if inspect.isclass(documented) else "function"
             table.append(f"   ~{name}")
             entries += ["", f".. auto{kind}:: {name}"]
             if methods:

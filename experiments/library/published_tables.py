@@ -35,7 +35,7 @@ PERIODS = 10_000_000  # of an inventory, after a warm-up
 class Case(NamedTuple):
     name: str
     make: Callable[[], Problem]
-    baseline: str
+    baseline: str  # the one that is published
     costs: Callable[[sj.Process, PolicyLike], np.ndarray]  # of each independent run
 
 
@@ -43,9 +43,9 @@ class Result(NamedTuple):
     """Each pair is a mean cost and its standard error."""
 
     best_known: float
-    baseline: list[float]
+    baselines: dict[str, list[float]]
     learned: list[float]
-    saving: list[float]  # the baseline's cost less the learner's, on the same draws
+    saving: list[float]  # the published baseline's cost less the learner's, on the same draws
     seconds: float  # of CPU time in training, with compiling
     warnings: list[str]
 
@@ -88,13 +88,19 @@ def measure(case: Case, seed: int) -> Result:
         policy = sj.train(jax.random.key(seed), problem.process, sj.hdp()).policy
         seconds = time.process_time() - start
     learned = case.costs(problem.process, policy)
-    baseline = case.costs(problem.process, problem.baselines[case.baseline])
-    estimates = [
-        [costs.mean(), costs.std(ddof=1) / len(costs) ** 0.5]
-        for costs in (baseline, learned, baseline - learned)
-    ]
-    messages = [str(warning.message) for warning in caught or []]
-    return Result(-problem.best_known, *estimates, seconds, messages)  # type: ignore[call-arg, arg-type]
+    by_rule = {name: case.costs(problem.process, rule) for name, rule in problem.baselines.items()}
+    return Result(
+        best_known=-problem.best_known,
+        baselines={name: estimate(costs) for name, costs in by_rule.items()},
+        learned=estimate(learned),
+        saving=estimate(by_rule[case.baseline] - learned),
+        seconds=seconds,
+        warnings=[str(warning.message) for warning in caught or []],
+    )
+
+
+def estimate(costs: np.ndarray) -> list[float]:
+    return [costs.mean(), costs.std(ddof=1) / len(costs) ** 0.5]
 
 
 def run_missing(folder: Path, cases: list[Case], seed: int) -> None:
@@ -132,7 +138,7 @@ def report(folder: Path, cases: list[Case], digits: int) -> None:
         rows.append(
             (
                 case.name,
-                with_error(median.baseline),
+                *(f"{mean:.{digits}f}" for mean, _ in median.baselines.values()),
                 f"{median.best_known:.{digits}f}",
                 with_error(median.learned) + worst,
                 f"{gaps[-1]:+.{digits}f}%".replace("-", "−"),
@@ -143,11 +149,11 @@ def report(folder: Path, cases: list[Case], digits: int) -> None:
     if rows:
         header = (
             "Problem",
-            cases[0].baseline,
+            *median.baselines,
             "Best published",
             "`hdp`",
             "Gap",
-            "Saving",
+            f"Saving on {cases[0].baseline}",
             "CPU seconds",
         )
         print_table(header, rows)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.argument_checks import is_tracer
+from smdp_jax.base.errors import InputError
 from smdp_jax.base.types import Array, ArrayLike, PyTree
 
 T = TypeVar("T")
@@ -192,3 +193,14 @@ def gradient_only(x: Array) -> Array:
 
 
 gradient_only.defjvp(lambda primals, tangents: (gradient_only(*primals), tangents[0]))
+
+
+def refuse_gradient(x: Array, message: str) -> Array:
+    """Return `x`, made to raise `InputError` with this message if it is differentiated."""
+
+    def refuse(primals: object, tangents: object) -> tuple[Array, Array]:
+        raise InputError(message)
+
+    guarded = jax.custom_jvp(lambda x: x)
+    guarded.defjvp(refuse)
+    return guarded(x)

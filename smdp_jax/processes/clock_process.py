@@ -19,7 +19,7 @@ References:
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -27,7 +27,7 @@ import jax.numpy as jnp
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.phrases import format_count
-from smdp_jax.base.pytrees import pytree, static
+from smdp_jax.base.pytrees import pytree, refuse_gradient, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.clock_distributions import Clock, Exponential
@@ -212,16 +212,11 @@ class ClockProcess(UserProcess):
         reason = self._why_rates_have_no_gradient()
         if not reason:
             return rates
-
-        def refuse(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
-            raise InputError(
-                f"a gradient in the events' rates would be wrong here, as {reason}. Differentiate "
-                "evaluate_exact or the critic of hdp, which use phases"
-            )
-
-        guarded = jax.custom_jvp(lambda rates: rates)
-        guarded.defjvp(refuse)
-        return guarded(rates)
+        return refuse_gradient(
+            rates,
+            f"a gradient in the events' rates would be wrong here, as {reason}. Differentiate "
+            "evaluate_exact or the critic of hdp, which use phases",
+        )
 
     def _why_rates_have_no_gradient(self) -> str | None:
         for clock in self.distinct_clocks:

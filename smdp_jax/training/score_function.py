@@ -94,7 +94,9 @@ class ScoreFunctionProcess(ProcessWrapper):
     critic: LinearCritic
 
     def initial(self, key: PRNGKey) -> WrappedState:
-        return WrappedState(self.inner.initial(key), _Eligibility(*jnp.zeros(2), jnp.int32(0)))
+        return WrappedState(
+            self.inner.initial(key), _Eligibility(jnp.zeros(()), jnp.zeros(()), jnp.int32(0))
+        )
 
     def transition_shapes(self) -> tuple[Observation, Outcome]:
         return self.inner.transition_shapes()

@@ -107,6 +107,19 @@ def test_a_sweep_learns_on_phases_and_is_scored_on_the_clocks():
     assert result.table["gain"][0] > 1.03 * learned.gain
 
 
+def test_the_gradient_of_a_large_critic_is_refused():
+    def first_value(speed):
+        def events(jobs, action, speed):
+            return sj.Events(1 - jobs[None], speed[None], reward_rate=jobs.sum())
+
+        wide = sj.process(init=lambda *_: jnp.zeros(20), events=events, num_actions=1, params=speed)
+        learner = sj.hdp(actor=True, hidden=[])
+        return learner.critic(learner.init(KEY, wide), wide)(jnp.zeros(20))
+
+    with pytest.raises(sj.InputError, match="would be unreliable"):
+        jax.eval_shape(jax.grad(first_value), jnp.float32(1))
+
+
 def test_a_stored_policy_of_version_4_opens():
     header, _ = read_archive(SAMPLES / "gated.policy", "policy", 4)
     assert header["format_version"] == 4

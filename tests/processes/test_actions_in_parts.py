@@ -104,6 +104,13 @@ def test_neural_ac_learns_each_part_and_its_file_opens_in_either_form(tmp_path):
     assert simulated.gain == pytest.approx(best.gain, rel=0.01)
 
 
+def test_the_paper_s_preset_takes_parts_too():
+    run = jax.eval_shape(
+        lambda: sj.train(KEY, dials((3,) * 15), sj.neural_ac(preset="paper"), steps=1)
+    )
+    assert run.policy.architecture.outputs == 45
+
+
 @pytest.mark.parametrize("learner", [sj.hdp, sj.neural_ac])
 def test_an_observation_grows_with_the_sum_of_the_parts(learner):
     def flags(model, **arguments):

@@ -28,15 +28,17 @@ References:
     Observability".
 """
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax.lax import stop_gradient
 
 from smdp_jax.base.argument_checks import not_none
-from smdp_jax.base.pytrees import pytree
+from smdp_jax.base.pytrees import pytree, refuse_gradient
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.gated_networks import GatedArchitecture
 from smdp_jax.core.lookahead import NO_SPACING, Backup, backup_from_values
@@ -45,6 +47,7 @@ from smdp_jax.core.policy import greedy_action
 from smdp_jax.core.process import BLOCK_SIZE, Process
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Transition
+from smdp_jax.learners.neural.critic import Critic
 from smdp_jax.learners.neural.hdp_base import (
     SAMPLE_SIZE,
     HDPBase,
@@ -64,6 +67,7 @@ _RETURNS_WEIGHT = 10  # of the second loss, for an error that is spread over a t
 _UPDATES_TO_FREEZE_SCALES = 160
 # Training starts with random actions, so that the scales are fitted to more than one corner.
 _EXPLORATION_HALF_LIFE = 16  # updates
+_MAX_DIFFERENTIATED_WEIGHTS = 4 * SAMPLE_SIZE  # which is about eight features
 _TINY = 1e-30
 
 
@@ -139,6 +143,18 @@ class ActorHDP(HDPBase[ActorSample]):
         logits = jax.vmap(policy.preferences)(minibatch.observation)
         allowed = minibatch.observation.allowed
         return Losses(critic_loss, _ranking_loss(logits, minibatch.advantages, allowed))
+
+    def critic(self, state: NeuralState, process: Process) -> Critic:
+        critic = super().critic(state, process)
+        if optax.tree.size(critic.weights) <= _MAX_DIFFERENTIATED_WEIGHTS:
+            return critic
+        message = (
+            f"the gradient of this critic in the process would be unreliable, as {SAMPLE_SIZE:,} "
+            f"states do not determine over {_MAX_DIFFERENTIATED_WEIGHTS:,} weights: differentiate "
+            "evaluate, under the learned policy"
+        )
+        weights = jax.tree.map(lambda leaf: refuse_gradient(leaf, message), critic.weights)
+        return dataclasses.replace(critic, weights=weights)
 
     def sample_of_states(self, state: NeuralState) -> PyTree:
         return state.replay_buffer

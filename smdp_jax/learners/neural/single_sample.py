@@ -66,7 +66,9 @@ class SingleSampleActorCritic(NeuralLearner):
         def losses(weights: ActorCriticWeights) -> Losses:
             # At the present weights the change is 0, so the gradients are −δ ∇J and −δ ∇Q.
             change = self.value_for_loss(state, weights, features) - J(features)
-            preference = self.greedy_policy(state, weights.actor).preferences(observation)[action]
+            preferences = self.greedy_policy(state, weights.actor).preferences(observation)
+            # An action in parts has the sum of its parts' preferences.
+            preference = jnp.take_along_axis(preferences, jnp.asarray(action)[..., None], -1).sum()
             return Losses(critic=(delta - change) ** 2 / 2, actor=-delta * preference)
 
         return self.descend(state, losses)

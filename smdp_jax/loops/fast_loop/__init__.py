@@ -24,6 +24,7 @@ A loop passes through these stages:
    the top of the next step. `table_reads` does the reading.
 4. On a CPU, `cpu_kernels` also divides the lanes into groups and asks for one kernel,
    `table_packing` lays tables side by side, and `fence_placement` adds the fences of `xla_hints`.
+   A step on short vectors, with no tables, skips stage 3 for `vector_steps` and `row_reads`.
 
 All this rests on parts of JAX that are not promised to stay, which `internals` lists. So reach this
 package only through `dispatch.fast_loop`, which falls back to the plain loop if one is gone.
