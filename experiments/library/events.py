@@ -132,35 +132,57 @@ def criss_cross() -> None:
 
 def other_problems() -> None:
     """`hdp` on the rest of `sj.problems` that it takes, beside each one's best baseline."""
-    problems = sj.problems
-    exact_cases = {
-        "Lost sales, penalty 9, lead time 3": problems.lost_sales(9, 3),
-        "Admission control": problems.admission_control(),
-    }
-    simulated_cases = {
-        "N-model": problems.n_model(),
-        "Maintenance": problems.maintenance(),
-        "Perishables": problems.perishables(),
-    }
 
-    def gain(name: str, process: sj.Process, policy: PyTree) -> tuple[float, float]:
-        if name in exact_cases:
-            return float(sj.evaluate_exact(process, policy).gain), 0.0
-        steps = 100_000_000 if name == "N-model" else 2_000_000
-        result = sj.evaluate(jax.random.key(EVALUATION_SEED), process, policy, steps=steps)
-        return float(result.gain), float(result.gain_stderr)
+    def row(name: str, problem: Problem, solvable: sj.Process | None) -> tuple[str, ...]:
+        def gain(policy: PyTree) -> tuple[float, float]:
+            if solvable:
+                return float(sj.evaluate_exact(solvable, policy).gain), 0.0
+            result = sj.evaluate(jax.random.key(EVALUATION_SEED), problem.process, policy)
+            return float(result.gain), float(result.gain_stderr)
 
-    def row(name: str, problem: Problem) -> tuple[str, ...]:
         started = time.process_time()
         policy = sj.train(jax.random.key(1), problem.process, sj.hdp()).policy
         seconds = time.process_time() - started
-        with warnings.catch_warnings(action="ignore"):  # some baselines are unstable
-            baseline = max(gain(name, problem.process, rule) for rule in problem.baselines.values())
-        cells = (f"{x:.3f} ± {e:.3f}" for x, e in (baseline, gain(name, problem.process, policy)))
+        gains = max(map(gain, problem.baselines.values())), gain(policy)
+        cells = (f"{x:.3f}" + (f" ± {error:.3f}" if error else "") for x, error in gains)
         return name, f"{problem.best_known:.3f}", *cells, f"{seconds:.0f}"
 
-    rows = itertools.starmap(row, (exact_cases | simulated_cases).items())
-    print_table(("Problem", "Optimal gain", "Best baseline", "`hdp`", "CPU seconds"), rows)
+    inventory, admission = sj.problems.lost_sales(9, 3), sj.problems.admission_control()
+    cases = (
+        ("Lost sales, penalty 9, lead time 3", inventory, inventory.process),
+        ("Admission control", admission, admission.process),
+        ("N-model", sj.problems.n_model(), sj.problems.n_model(room=400).process),
+        ("Maintenance", sj.problems.maintenance(), None),
+        ("Perishables", sj.problems.perishables(), None),
+    )
+    header = "Problem", "Optimal gain", "Best baseline", "`hdp`", "CPU seconds"
+    print_table(header, itertools.starmap(row, cases))
+
+
+def clocks() -> None:
+    """What the fit of phases does to the gain of the best policy, beside the true clocks."""
+
+    def row(name: str, process: sj.Process) -> tuple[str, ...]:
+        with warnings.catch_warnings(action="ignore", category=sj.InputWarning):  # of poor fits
+            best = sj.solve_exact(process)
+        true = sj.evaluate(jax.random.key(EVALUATION_SEED), process, best.policy, steps=32_000_000)
+        worst = max(best.clock_fits, key=lambda fit: fit.distance)
+        return (
+            name,
+            f"{worst.phases}, {worst.distance:.3f}",
+            f"{best.gain:.4f}",
+            f"{true.gain:.4f} ± {true.gain_stderr:.4f}",
+            f"{100 * abs(best.gain / true.gain - 1):.2f}%",
+        )
+
+    c = sj.clocks
+    services = c.lognormal(1.5), c.weibull(0.5), c.uniform(0, 1), c.fixed(), c.fixed(phases=100)
+    cases = {
+        f"Admission, `{clock}`": sj.problems.admission_control(clocks=[c.exponential(), clock])
+        for clock in services
+    } | {"Maintenance": sj.problems.maintenance()}
+    header = "Problem", "Worst fit: phases, distance", "Gain with phases", "Simulated", "Error"
+    print_table(header, (row(name, problem.process) for name, problem in cases.items()))
 
 
 def ppo() -> None:
@@ -272,4 +294,4 @@ def gradients() -> None:
 
 
 if __name__ == "__main__":
-    run_sections(__doc__, exact, criss_cross, other_problems, ppo, continuous, gradients)
+    run_sections(__doc__, exact, criss_cross, other_problems, clocks, ppo, continuous, gradients)

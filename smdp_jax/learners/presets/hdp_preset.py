@@ -41,6 +41,8 @@ _SOAP = optax.chain(
 )
 
 _MAX_LOOKAHEAD_VALUATIONS = 64  # for one decision
+# With more, and several servers to choose for, the gated critic does better than the lookahead's.
+_MAX_SMALL_FEATURES = 4
 
 # The default length of training by lookahead.
 _STEPS_PER_FEATURE = 650_000
@@ -98,7 +100,8 @@ def hdp(
             steps. By default 32, or with an actor 16 to 128, by the number of features.
         network: Your own network in place of the MLP, as in `neural_ac`.
         actor: Whether to learn an actor. By default there is one if something is hidden, if the
-            action has several parts, or if a lookahead would value over 64 next states.
+            action is chosen in parts, if it has several parts and there are over 4 features, or if
+            a lookahead would value over 64 next states.
         parts: For an action with several parts, whether to choose each on its own, at a cost that
             grows with the sum of their options. If False, every combination is an action. By
             default it is True if `allowed` gives a mask for each part, or if there is no `allowed`
@@ -225,7 +228,8 @@ def _prepare(process: Process, recipe: Recipe) -> tuple[Process, Learner]:
         process = PhaseProcess.of(process, holds_actions=holds)
     needs_actor = (
         isinstance(process, PhaseProcess)
-        or isinstance(process.actions, PartsSpace | VectorSpace)
+        or isinstance(process.actions, PartsSpace)
+        or (isinstance(process.actions, VectorSpace) and process.num_features > _MAX_SMALL_FEATURES)
         or _count_hidden_features(process) > 0
         or count_lookahead_valuations(process) > _MAX_LOOKAHEAD_VALUATIONS
     )

@@ -91,37 +91,36 @@ def run_vector_steps(loop: TracedLoop, *arguments: Array) -> list[Array]:
 def _interpret(jaxpr: Jaxpr, inputs: Sequence[_Value], lanes: int) -> list[Array]:
     """Evaluate one lane's program for all lanes, and give every result the lanes' axis."""
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], inputs, strict=True))
-    uses = count_uses(jaxpr)
-    widened = set[Var]()  # which XLA would compute again for each row of their broadcast
-    for equation in jaxpr.eqns:
-        size = max((x.size for x in types_of(equation.outvars)), default=0)
-        if equation.primitive.name not in ("concatenate", "stack"):
-            widened.update(x for x in variables_in(equation.invars) if type_of(x).size < size)
+    shared = _used_more_than_once(jaxpr)
 
     def read(atom: Atom) -> _Value:
         return _Value(value_of(atom), False) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
         operands, name = list(map(read, equation.invars)), equation.primitive.name
-        has_lanes = any(x.has_lanes for x in operands)
-        if has_lanes:
-            results = _over_lanes(equation, operands, lanes)
-        else:
+        if not any(x.has_lanes for x in operands):
             results = bind(equation, *(x.array for x in operands))
-        is_simple = name in ELEMENTWISE or name in _COSTLESS
+            values.update(zip(equation.outvars, (_Value(x, False) for x in results), strict=True))
+            continue
         work = sum(x.work for x in operands) + (name not in _COSTLESS)
+        fuses_well = name in ELEMENTWISE or name in _COSTLESS
+        results = _over_lanes(equation, operands, lanes)
         for var, result in zip(equation.outvars, results, strict=True):
-            is_shared = uses[var] > 1 or var in widened
-            stores = (
-                has_lanes
-                and name != "fence"
-                and (not is_simple or (is_shared and work >= _MIN_STORED_WORK))
-            )
-            is_stored = stores or name == "fence" or not has_lanes
-            values[var] = _Value(
-                fence(result) if stores else result, has_lanes, 0 if is_stored else work
-            )
+            if fuses_well and (var not in shared or work < _MIN_STORED_WORK):
+                values[var] = _Value(result, True, work)
+            else:
+                values[var] = _Value(result if name == "fence" else fence(result), True)
     return [_with_lanes(read(atom), type_of(atom).shape, lanes) for atom in jaxpr.outvars]
+
+
+def _used_more_than_once(jaxpr: Jaxpr) -> set[Var]:
+    """The values that several equations read, or one reads for each row of a larger result."""
+    found = {var for var, uses in count_uses(jaxpr).items() if uses > 1}
+    for equation in jaxpr.eqns:
+        size = max((x.size for x in types_of(equation.outvars)), default=0)
+        if equation.primitive.name not in ("concatenate", "stack"):
+            found.update(x for x in variables_in(equation.invars) if type_of(x).size < size)
+    return found
 
 
 def _over_lanes(equation: JaxprEqn, operands: list[_Value], lanes: int) -> list[Array]:
@@ -129,38 +128,38 @@ def _over_lanes(equation: JaxprEqn, operands: list[_Value], lanes: int) -> list[
     name, params = equation.primitive.name, equation.params
     shape, first = type_of(equation.outvars[0]).shape, operands[0].array
     own_shapes = [x.shape for x in types_of(equation.invars)]
-    is_ordinary = not any(
-        jnp.issubdtype(x.dtype, jax.dtypes.extended) or not x.size
-        for x in types_of([*equation.invars, *equation.outvars])
-    )
+    types = types_of([*equation.invars, *equation.outvars])
 
     def full_operands() -> list[Array]:
         return [_with_lanes(x, own, lanes) for x, own in zip(operands, own_shapes, strict=True)]
 
-    if not is_ordinary:
-        pass
-    elif name in ELEMENTWISE:
+    if any(jnp.issubdtype(x.dtype, jax.dtypes.extended) or not x.size for x in types):
+        return _by_vmap(equation, operands)
+    if name in ELEMENTWISE:
         return bind(equation, *(_with_lanes(x, shape, lanes) for x in operands))
-    elif name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
+    if name == "squeeze" or (name == "reshape" and params["dimensions"] is None):
         return [first.reshape(*shape, lanes)]
-    elif name == "broadcast_in_dim":
+    if name == "broadcast_in_dim":
         kept = (*params["broadcast_dimensions"], len(shape))
         return [jax.lax.broadcast_in_dim(first, (*shape, lanes), kept)]
-    elif name == "concatenate":
+    if name == "concatenate":
         return [jnp.concatenate(full_operands(), params["dimension"])]
-    elif name == "stack":
+    if name == "stack":
         return [jnp.stack(full_operands(), params["axis"])]
-    elif name in (*_FOLDS, "argmin", "argmax", "cumsum"):
+    if name in (*_FOLDS, "argmin", "argmax", "cumsum"):
         axes = (params["axis"],) if name == "cumsum" else tuple(params["axes"])
         if math.prod(own_shapes[0][axis] for axis in axes) <= _MAX_UNROLLED:
             return [_unrolled(equation, first, axes)]
-    elif reads_one_row(equation) and operands[1].has_lanes and own_shapes[0][0] <= _MAX_UNROLLED:
+    if reads_one_row(equation) and operands[1].has_lanes and own_shapes[0][0] <= _MAX_UNROLLED:
         return [_row_by_lane(*operands[:2]).reshape(*shape, lanes)]
-    elif name == "gather" and not operands[1].has_lanes and _never_fills(equation):
+    if name == "gather" and not operands[1].has_lanes and _never_fills(equation):
         addresses = jnp.arange(math.prod(own_shapes[0])).reshape(own_shapes[0])
         (picked,) = bind(equation, addresses, operands[1].array)
         return [first.reshape(-1, lanes).at[picked].get(mode="promise_in_bounds")]
+    return _by_vmap(equation, operands)
 
+
+def _by_vmap(equation: JaxprEqn, operands: list[_Value]) -> list[Array]:
     in_axes = [x.array.ndim - 1 if x.has_lanes else None for x in operands]
     return jax.vmap(functools.partial(bind, equation), in_axes, -1)(*(x.array for x in operands))
 
