@@ -215,7 +215,7 @@ def prepare_training(problem: Process | Domain, learner: Learner) -> TrainingPai
         _check_is_process(process)
         return TrainingPair(process, as_pytree(problem.adapt_learner(learner, process)))
     _check_is_process(problem)
-    process, rule = learner.prepare(problem)
+    process, rule = learner.training_forms(problem)
     return TrainingPair(process, as_pytree(rule))
 
 

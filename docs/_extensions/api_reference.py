@@ -36,7 +36,7 @@ class Api(SphinxDirective):
             name, _, methods = f"smdp_jax.{line}".partition(":")
             documented = pkgutil.resolve_name(name)
             if inspect.ismodule(documented):
-                table[:0] = [f".. automodule:: {name}", ""]
+                table[:0] = [f".. automodule:: {name}", "", ".. currentmodule:: None", ""]
                 continue
             kind = "class" if inspect.isclass(documented) else "function"
             table.append(f"   ~{name}")

@@ -84,11 +84,11 @@ class Learner:
         """Return [] the critic's TD error on one transition, if it has one, for learning curves."""
         return None
 
-    def settling(self, state: PyTree) -> Settling | None:
+    def settling_record(self, state: PyTree) -> Settling | None:
         """Return the record from which a run warns that it has not settled, if there is one."""
         return None
 
-    def prepare(self, process: Process) -> tuple[Process, "Learner"]:
+    def training_forms(self, process: Process) -> tuple[Process, "Learner"]:
         """Return the forms of the process and of this learner that `train` runs."""
         return process, self
 
@@ -136,8 +136,8 @@ class LearnerWrapper(Learner):
     def critic(self, state: PyTree, process: Process) -> LearnedCritic:
         return self.inner.critic(state.inner, process)
 
-    def settling(self, state: PyTree) -> Settling | None:
-        return self.inner.settling(state.inner)
+    def settling_record(self, state: PyTree) -> Settling | None:
+        return self.inner.settling_record(state.inner)
 
     def critic_error(self, state: PyTree, transition: Transition) -> Array | None:
         return self.inner.critic_error(state.inner, transition)

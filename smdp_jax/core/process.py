@@ -119,6 +119,11 @@ class Process:
         return self.lists_events
 
     @property
+    def has_clocks_with_memory(self) -> bool:
+        """Whether the future depends on how far clocks have run, which no observation shows."""
+        return False
+
+    @property
     def markov_model(self) -> "Process | None":
         """A process whose `successors` tell the whole future of an observation's `context`.
 

@@ -72,7 +72,7 @@ def full_model(process: UserProcess, *, is_discounted: bool) -> FullModel:
     """Return the model of a process of events, and warn of any clock that its phases fit poorly."""
     index = state_index_of(process)
     phased = PhaseProcess.of(process) if isinstance(process, ClockProcess) else None
-    if phased is None or phased.clocked.is_memoryless:
+    if phased is None or not process.has_clocks_with_memory:
         model = as_finite_model(process, index.graph)
         states = np.arange(model.num_states)
         return FullModel(model, index.num_states, states, np.full_like(states, NO_ACTION), ())

@@ -77,11 +77,7 @@ def evaluate_process(
 def _full_model(
     process: UserProcess, discount_rate: Numeric | None, theta: Numeric | None
 ) -> FullModel:
-    if (
-        (is_traced(theta) or np.any(theta))
-        and process.markov_model is None
-        and process.lists_events
-    ):
+    if process.has_clocks_with_memory and (is_traced(theta) or np.any(np.asarray(theta))):
         raise InputError(
             "theta cannot be used with clocks that have memory: it penalises the variance of one "
             "step, which the model splits into phases"

@@ -210,7 +210,7 @@ class Recipe(Learner):
         traits = self._read_traits(process)
         return RecipeState(self.rule(traits).init(key, process), traits)
 
-    def prepare(self, process: Process) -> tuple[Process, Learner]:
+    def training_forms(self, process: Process) -> tuple[Process, Learner]:
         return self.preset.prepare(process, self) if self.preset.prepare else (process, self)
 
     def resumed(self, state: RecipeState, process: Process) -> RecipeState:
@@ -233,8 +233,8 @@ class Recipe(Learner):
     def critic_error(self, state: RecipeState, transition: Transition) -> Array | None:
         return self.rule(state.traits).critic_error(state.inner, transition)
 
-    def settling(self, state: RecipeState) -> Settling | None:
-        return self.rule(state.traits).settling(state.inner)
+    def settling_record(self, state: RecipeState) -> Settling | None:
+        return self.rule(state.traits).settling_record(state.inner)
 
     def default_steps(self, process: Process) -> int:
         return self.steps(process)

@@ -43,7 +43,7 @@ def admission_control(
         >>> import smdp_jax as sj
         >>> problem = sj.problems.admission_control()
         >>> round(float(sj.solve_exact(problem.process).gain), 4), round(problem.best_known, 4)
-        (5.768, 5.768)
+        (5.7678, 5.7678)
 
     References:
         Naor (1969), "The Regulation of Queue Size by Levying Tolls".

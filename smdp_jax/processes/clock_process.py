@@ -94,12 +94,12 @@ class ClockProcess(UserProcess):
         return (self.clocks,) if isinstance(self.clocks, Clock) else (*dict.fromkeys(self.clocks),)
 
     @property
-    def is_memoryless(self) -> bool:
-        return all(isinstance(clock, Exponential) for clock in self.distinct_clocks)
+    def has_clocks_with_memory(self) -> bool:
+        return not all(isinstance(clock, Exponential) for clock in self.distinct_clocks)
 
     @property
     def markov_model(self) -> UserProcess | None:
-        return self.view if self.is_memoryless else None
+        return None if self.has_clocks_with_memory else self.view
 
     def clock_of_each_event(self, state: PyTree) -> tuple[Clock, ...]:
         """Return a clock for each event, given any of the user's states.
@@ -222,6 +222,6 @@ class ClockProcess(UserProcess):
         for clock in self.distinct_clocks:
             if not clock.is_smooth:
                 return f"the clock {clock} has no smooth density"
-        if not (self.is_memoryless or self.scores_rates):
+        if self.has_clocks_with_memory and not self.scores_rates:
             return "training looks only one step back, and the clocks remember more"
         return None

@@ -5,7 +5,9 @@ They are found by finite differences, in some made-up states. A number is hidden
 moves the features only as the numbers before it can: not at all, for example, or just as another
 term of the same sum does.
 
-The answer must be the same however the process is traced, so `params` are replaced by ones.
+The answer must be the same however the process is traced, so `params` are replaced by ones. Where
+the function closes over a traced value, or the state is very large, the numbers beyond the length
+of the features count as hidden.
 """
 
 import functools
@@ -20,6 +22,7 @@ from smdp_jax.base.pytrees import is_traced
 from smdp_jax.base.types import Array, ArrayLike, PyTree
 from smdp_jax.core.randomness import is_key
 
+_MAX_TRIED_NUMBERS = 512  # in a state. The trials take memory as its square
 _TRIAL_STATES = 16
 _TRIAL_VALUES = 4  # each number of a trial state is a whole number below this
 # A move counts as new if this fraction of it is left when the earlier ones are taken off.
@@ -54,13 +57,16 @@ def _find(
         last = () if params is None else (ones,)
         return jnp.asarray(features(_with_numbers(state, numbers), *last), float).ravel()
 
+    by_length = np.arange(min(jax.eval_shape(features_of, np.zeros(size)).size, size), size)
+    if size > _MAX_TRIED_NUMBERS:
+        return by_length
     trials = np.random.default_rng(0).integers(_TRIAL_VALUES, size=(_TRIAL_STATES, size))
     trials[0] = 0
     moved = trials + np.eye(size + 1, size, k=-1)[:, None]  # [1 + numbers, trials, numbers]
     with jax.ensure_compile_time_eval():
         seen = jax.jit(jax.vmap(jax.vmap(features_of)))(moved)
-    if is_traced(seen):  # the function closes over a traced value, so go by its length alone
-        return np.arange(min(seen.shape[-1], size), size)
+    if is_traced(seen):
+        return by_length
 
     seen = np.nan_to_num(np.asarray(seen, float), posinf=0, neginf=0)
     moves = (seen[1:] - seen[0]).reshape(size, -1)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.debugging import is_jit_disabled
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import is_traced, pytree, static
 from smdp_jax.base.types import Array, PRNGKey, PyTree, SomeArray
@@ -146,7 +147,9 @@ def chooses_in_parts(policy: Policy) -> bool:
 
 
 def _gives_actions(process: Process, policy: Policy) -> bool:
-    """Whether a user's function returns an action, and not the probabilities of combinations."""
+    """Whether a user's function is known to give an action, and not probabilities."""
+    if is_jit_disabled():  # the function may then count on never being traced
+        return False
     observation, _ = process.transition_shapes()
     drawn = jax.eval_shape(policy.draw, (), observation, jax.random.key(0))
     return drawn.log_probability is None

@@ -175,7 +175,7 @@ class UserProcess(Process):
             checks.append(StepCheck(FaultCause.OUT_OF_RANGE, in_range, index))
         if isinstance(self.space, PartsSpace):
             checks.append(check_every_part(observation.allowed))
-        elif isinstance(masks := self.masks(observation.context), PartMasks):
+        elif self.space and isinstance(masks := self.masks(observation.context), PartMasks):
             checks.append(check_every_part(masks.rows))
         else:
             checks.append(StepCheck(FaultCause.NO_ACTION, observation.allowed.any(), index))

@@ -23,6 +23,7 @@ from smdp_jax.base.host_types import Json, JsonObject, PathLike
 from smdp_jax.base.pytrees import as_pytree
 from smdp_jax.base.schemas import class_of_kind, schema_of, stored_fields
 from smdp_jax.base.types import Array, PyTree
+from smdp_jax.core import gated_networks  # noqa: F401  (which registers its stored kind)
 from smdp_jax.core.actions import ActionSpace
 from smdp_jax.core.domain import Domain
 from smdp_jax.core.lookahead import LookaheadPolicy

@@ -128,7 +128,7 @@ class ScoreFunctionProcess(ProcessWrapper):
         ]
         reward, time, info = jax.tree.unflatten(structure, with_score_terms)
         decay = self.critic.trace_decay
-        if _has_hidden_clocks(self.inner):
+        if self.inner.has_clocks_with_memory:
             leaked = decay * leaked + (1 - decay) * trace
         eligibility = _Eligibility(decay * trace, leaked, episode_steps + 1)
         outcome = outcome._replace(reward=reward, time=time, info=info)
@@ -252,7 +252,7 @@ def _trace_steps(process: Process, means: _LstdMeans, chain_steps: int) -> Array
     by_chain = means.inputs_by_chain
     variance = jnp.maximum(means.squared_inputs - by_chain.mean(axis=0) ** 2, _MIN_VARIANCE)
     autocorrelation_time = chain_steps * jnp.max(by_chain.var(axis=0) / variance, initial=0)
-    if _has_hidden_clocks(process):
+    if process.has_clocks_with_memory:
         return jnp.clip(autocorrelation_time, _MIN_TRACE_STEPS_WITH_CLOCKS, _MAX_TRACE_STEPS)
     wanted = 0 if _uses_table(process) else autocorrelation_time
     return jnp.clip(wanted, _MIN_TRACE_STEPS, _MAX_TRACE_STEPS)
@@ -277,10 +277,6 @@ def _signals(outcome: Outcome) -> PyTree:
 
 def _stack_signals(outcome: Outcome) -> Array:
     return jnp.stack(jax.tree.leaves(_signals(outcome)))
-
-
-def _has_hidden_clocks(process: Process) -> bool:
-    return process.lists_events and process.markov_model is None
 
 
 def _uses_table(process: Process) -> bool:

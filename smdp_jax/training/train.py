@@ -414,7 +414,7 @@ def finish_run(
         _key_data=jax.random.key_data(key)[-2:],
         _fault=progress.fault,
         _block_size=fault_block_size(process),
-        _settling=learner.settling(learner_state),
+        _settling=learner.settling_record(learner_state),
     )
 
 

@@ -80,7 +80,7 @@ class HDPBase(MinibatchLearner[SampleT]):
             settling=Settling.empty(self.batch, process.num_features, min_batches)
         )
 
-    def settling(self, state: NeuralState) -> Settling | None:
+    def settling_record(self, state: NeuralState) -> Settling | None:
         return state.settling
 
     def discount_rate(self, state: NeuralState) -> Array:

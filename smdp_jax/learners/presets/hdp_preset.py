@@ -217,12 +217,12 @@ def _prepare(process: Process, recipe: Recipe) -> tuple[Process, Learner]:
         return process, recipe  # `build` refuses it, with a message
     actor, parts = recipe.arguments["actor"], recipe.arguments["parts"]
     if actor is False:
-        if process.markov_model is None:
+        if process.has_clocks_with_memory:
             raise InputError("hdp needs an actor for clocks with memory: leave out actor=False")
         return choose_action_form(process, bool(parts)), recipe
 
     process = choose_action_form(process, parts)
-    if isinstance(process, ClockProcess) and not process.is_memoryless:
+    if isinstance(process, ClockProcess) and process.has_clocks_with_memory:
         # Holding an action would add a feature for each option of each part.
         holds = process.restarts_clocks or not isinstance(process.actions, PartsSpace)
         process = PhaseProcess.of(process, holds_actions=holds)
