@@ -141,7 +141,7 @@ def report(folder: Path, cases: list[Case], digits: int) -> None:
                 *(f"{mean:.{digits}f}" for mean, _ in median.baselines.values()),
                 f"{median.best_known:.{digits}f}",
                 with_error(median.learned) + worst,
-                f"{gaps[-1]:+.{digits}f}%".replace("-", "−"),
+                f"{gaps[-1]:+.{min(digits, 2)}f}%".replace("-", "−"),
                 with_error(median.saving),
                 f"{median.seconds:.0f}",
             )
