@@ -29,6 +29,7 @@ def shop(**views):
     return sj.process(init=lambda key: start, events=hidden_phase_events, num_actions=2, **views)
 
 
+SKEWED = clocks.hyperexponential([0.9, 0.1], [1, 40])
 HIDDEN_SHOP = shop(num_states=7, index=lambda state: state[0], features=lambda x: 1.0 * x[:1])
 BEST_OF_THE_COUNT = -1.2274  # by enumeration
 
@@ -105,7 +106,7 @@ def test_a_random_action_is_held_and_a_lump_sum_is_due_at_the_start():
 
 
 def test_the_best_policy_does_not_see_the_phases():
-    problem = sj.problems.admission_control(reward=8, clocks=MIXTURE)
+    problem = sj.problems.admission_control(reward=12, clocks=[clocks.exponential(), SKEWED])
     best = sj.solve_exact(problem.process)
     limits = [(best.states < limit).astype(int) for limit in range(1, 6)]
     gains = [sj.evaluate_exact(problem.process, policy).gain for policy in limits]

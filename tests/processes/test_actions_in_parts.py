@@ -105,10 +105,10 @@ def test_neural_ac_learns_each_part_and_its_file_opens_in_either_form(tmp_path):
 
 
 def test_the_paper_s_preset_takes_parts_too():
-    run = jax.eval_shape(
-        lambda: sj.train(KEY, dials((3,) * 15), sj.neural_ac(preset="paper"), steps=1)
-    )
-    assert run.policy.architecture.outputs == 45
+    def action():
+        return sj.train(KEY, dials((3,) * 15), sj.neural_ac(preset="paper"), steps=1).policy(0)
+
+    assert jax.eval_shape(action).shape == (15,)
 
 
 @pytest.mark.parametrize("learner", [sj.hdp, sj.neural_ac])
