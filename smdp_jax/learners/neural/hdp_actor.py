@@ -169,11 +169,6 @@ class ActorHDP(HDPBase[ActorSample]):
         events = process.successors(at, action)
         return backup_from_values(events, value(at), jax.vmap(value)(events.state), rate)
 
-    def critic_error(self, state: NeuralState, transition: Transition) -> Array:
-        model, at = not_none(self.model), transition.observation.context
-        backup = self.own_backup(state, state.averaged.critic, model, self.discount_rate(state), at)
-        return backup.residual(self.objective.gain(state.tracked)) * backup.divisor
-
     def _choose_architecture(self, process: Process) -> Architecture:
         seen = process.observe(process.initial(jax.random.key(0)))
         hidden = process.hidden_features(seen.context)

@@ -89,6 +89,11 @@ class HDPBase(MinibatchLearner[SampleT]):
         rate = self.objective.discount_rate
         return jnp.maximum(stop_gradient(fading / self.time_scale), 0 if rate is None else rate)
 
+    def critic_error(self, state: NeuralState, transition: Transition) -> Array:
+        model, at = not_none(self.model), transition.observation.context
+        backup = self.own_backup(state, state.averaged.critic, model, self.discount_rate(state), at)
+        return backup.residual(self.objective.gain(state.tracked)) * backup.divisor
+
     def critic(self, state: NeuralState, process: Process) -> Critic:
         """The critic, whose gradient in the process is that of the solution of Bellman's equation.
 

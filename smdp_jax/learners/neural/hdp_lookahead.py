@@ -152,11 +152,6 @@ class LookaheadHDP(HDPBase[HDPSample]):
         )
         return _greedy_backup(policy, at)
 
-    def critic_error(self, state: NeuralState, transition: Transition) -> Array:
-        policy = self._lookahead(state, state.averaged)
-        backup = policy.backup(transition.observation, policy.act(transition.observation))
-        return backup.residual(policy.gain) * backup.divisor
-
     def _lookahead(self, state: NeuralState, weights: ActorCriticWeights) -> LookaheadPolicy:
         """The greedy policy of these weights, which holds the model and the objective fixed."""
         rate, gain, model = stop_gradient(

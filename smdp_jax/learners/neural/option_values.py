@@ -74,14 +74,14 @@ def backup_options(
 
 def count_valuations(process: Process) -> int:
     """How many states `backup_options` gives to the critic."""
-    options, events = _count_options_and_events(process)
+    options, events = count_options_and_events(process)
     more = {"shared": 0, "all pairs": options * events, "sampled": options}[_design(process)]
     return 1 + events + more
 
 
 def count_lookahead_valuations(process: Process) -> int:
     """How many states a lookahead over every action gives to the critic."""
-    _, events = _count_options_and_events(process)
+    _, events = count_options_and_events(process)
     return events if _design(process) == "shared" else process.num_actions * events
 
 
@@ -126,12 +126,13 @@ def _design(process: Process) -> str:
     try:
         jax.eval_shape(shared_next_states, observation.context, actions)
     except ValueError:  # which is how `vmap` says that they depend on the action
-        options, events = _count_options_and_events(process)
+        options, events = count_options_and_events(process)
         return "all pairs" if options * events <= _MAX_EXACT_PAIRS else "sampled"
     return "shared"
 
 
-def _count_options_and_events(process: Process) -> tuple[int, int]:
+def count_options_and_events(process: Process) -> tuple[int, int]:
+    """How many flags an observation's `allowed` has, and how many events follow an action."""
     observation, _ = process.transition_shapes()
     action = process.actions.default_action()
     events = jax.eval_shape(process.successors, observation.context, action)

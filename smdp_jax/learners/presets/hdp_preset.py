@@ -20,7 +20,11 @@ from smdp_jax.core.process import Process
 from smdp_jax.learners.neural.hdp_actor import ActorHDP, steps_per_sample
 from smdp_jax.learners.neural.hdp_base import HDPBase
 from smdp_jax.learners.neural.hdp_lookahead import LookaheadHDP
-from smdp_jax.learners.neural.option_values import count_lookahead_valuations, count_valuations
+from smdp_jax.learners.neural.option_values import (
+    count_lookahead_valuations,
+    count_options_and_events,
+    count_valuations,
+)
 from smdp_jax.learners.neural.soap import scale_by_soap
 from smdp_jax.learners.objectives import DifferentialObjective, Objective
 from smdp_jax.learners.presets.neural_arguments import (
@@ -248,10 +252,8 @@ def _steps_by_lookahead(process: Process) -> int:
     """More for more features, and fewer where a step has many actions and events to value."""
     if not process.lists_events:  # `build` refuses it, with a message
         return 1
-    observation, _ = process.transition_shapes()
-    action = process.actions.default_action()
-    successors = jax.eval_shape(process.successors, observation.context, action)
-    evaluations_per_step = process.num_actions * successors.weight.size
+    _, events = count_options_and_events(process)
+    evaluations_per_step = process.num_actions * events
     per_feature = min(_STEPS_PER_FEATURE, _EVALUATIONS_PER_FEATURE // evaluations_per_step)
     features = min(max(process.num_features, _MIN_FEATURES), _MAX_FEATURES)
     return max(per_feature * features, _MIN_STEPS)
