@@ -1,5 +1,6 @@
 from . import clocks, problems, revenue
-from .api import evaluate, train
+from .api.evaluate import evaluate
+from .api.train import train
 from .base.errors import InputError, InputWarning, RunError
 from .base.schemas import stored
 from .core.domain import Domain

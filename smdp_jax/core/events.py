@@ -15,7 +15,7 @@ from smdp_jax.base.pytrees import array_namespace, pytree, static
 from smdp_jax.base.types import Array, ArrayLike, Numeric, PRNGKey, PyTree
 from smdp_jax.core.faults import FaultCause, StepCheck
 from smdp_jax.core.randomness import sample_index, uniform_pair
-from smdp_jax.core.records import Outcome
+from smdp_jax.core.records import Outcome, step_amounts
 from smdp_jax.loops.indexing import row_at
 
 # How far probabilities may be from a sum of 1. It is far above float32 rounding, even of a
@@ -30,7 +30,8 @@ class Events(NamedTuple):
 
     Give each event a `rate`, or else a `probability`. An event whose rate or probability is 0 never
     happens, so its other entries may be anything. `time`, `reward`, `reward_rate`, `done` and the
-    values of `info` are each one number for all events, or an array of shape [events].
+    values of `info` and `info_rate` are each one number for all events, or an array of shape
+    [events].
 
     If the process has `clocks`, every event needs a `rate`, at which its clock runs down.
 
@@ -46,9 +47,12 @@ class Events(NamedTuple):
         reward: The lump-sum reward, which is paid as the step begins.
         reward_rate: The reward per unit time while the step lasts.
         done: Whether the episode ends.
-        info: A dict of extra numbers, by name. `evaluate` reports their means.
+        info: A dict of amounts that an event counts, such as jobs lost, by name.
         restart: [events] bool, the clocks that lose their progress as the step begins, and draw
             their work afresh. By default a clock keeps its progress until its event happens.
+        info_rate: A dict of amounts per unit time that accrue while the step lasts, such as jobs
+            waiting. `evaluate` and the exact solvers report both kinds per unit time as their
+            `averages`, and `constraints` limit them.
 
     Example:
         A queue with room for two jobs, where a job costs 1 per unit time:
@@ -74,6 +78,7 @@ class Events(NamedTuple):
     done: ArrayLike | None = None
     info: Mapping[str, ArrayLike] | None = None
     restart: ArrayLike | None = None
+    info_rate: Mapping[str, ArrayLike] | None = None
 
 
 class Discounting(NamedTuple):
@@ -118,6 +123,7 @@ class Successors:
     info: dict[str, Array] | None
     exponential: bool = static()  # whether the time is exponential, or else fixed
     restart: Array | None = None  # of clocks, whether or not their events can happen now
+    info_rate: dict[str, Array] | None = None
 
     @staticmethod
     def from_events(events: object, state: PyTree) -> "Successors":
@@ -146,6 +152,13 @@ class Successors:
         def per_event(name: str, values: ArrayLike, dtype: type = float) -> Array:
             return jnp.where(weight > 0, checked(name, values, dtype), dtype(0))
 
+        def by_name(field: str, named: Mapping[str, ArrayLike] | None) -> dict[str, Array] | None:
+            if named is None:
+                return None
+            if not isinstance(named, Mapping):
+                raise InputError(f"Events' {field} must be a dict, such as {{'jobs': jobs}}")
+            return {name: per_event(name, values) for name, values in named.items()}
+
         next_states = _stack_next_states(state, events.state, len(weight))
         fixed_time = 1.0 if events.time is None else events.time
         mean_time = 1 / total if exponential else fixed_time
@@ -157,12 +170,16 @@ class Successors:
             reward=per_event("reward", events.reward),
             reward_rate=per_event("reward_rate", events.reward_rate),
             done=None if events.done is None else per_event("done", events.done, bool),
-            info=None
-            if events.info is None
-            else {name: per_event(name, values) for name, values in events.info.items()},
+            info=by_name("info", events.info),
             exponential=exponential,
             restart=None if events.restart is None else checked("restart", events.restart, bool),
+            info_rate=by_name("info_rate", events.info_rate),
         )
+
+    @property
+    def amounts(self) -> dict[str, Array]:
+        """[events] the mean that a step adds to each named total, if it ends in that event."""
+        return step_amounts(self.info, self.info_rate, self.time)
 
     def checks(self) -> list[StepCheck]:
         """Return the checks of the numbers, which can be made only as the process runs."""
@@ -204,6 +221,7 @@ class Successors:
             rate=self.reward_rate,
             log_probability=log_probability,
             info=self.info,
+            info_rate=self.info_rate,
         )
 
     def discounting(self, discount_rate: Numeric) -> Discounting:

@@ -21,6 +21,7 @@ import jax.numpy as jnp
 
 from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.debugging import shapes_of
+from smdp_jax.base.errors import InputError
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.actions import ActionSpace
 from smdp_jax.core.events import Successors
@@ -266,6 +267,12 @@ class Process:
     def all_observations(self) -> Observation | None:
         """Return every state's observation, stacked by index, if the states can be listed."""
         return None
+
+
+def check_is_process(process: object) -> None:
+    """Refuse an argument that is not a process."""
+    if not isinstance(process, Process):
+        raise InputError(f"expected a model, scenario or process, not {type(process).__name__}")
 
 
 @jax.jit  # so that each kind of process is traced once

@@ -51,10 +51,20 @@ class Observation(NamedTuple):
     context: PyTree = None
 
 
+def step_amounts(
+    info: dict[str, Array] | None, info_rate: dict[str, Array] | None, time: Numeric
+) -> dict[str, Array]:
+    """Return what is counted in a step plus what accrues during it, by name."""
+    amounts = dict(info or {})
+    for name, rate in (info_rate or {}).items():
+        amounts[name] = amounts.get(name, 0) + rate * time
+    return amounts
+
+
 @stored(
     "Outcome",
-    fields="reward time done truncated rate credit luck log_probability info",
-    added=("log_probability", "info"),
+    fields="reward time done truncated rate credit luck log_probability info info_rate",
+    added=("log_probability", "info", "info_rate"),
 )
 class Outcome(NamedTuple):
     """What one step earns, and how long it takes. Every number is a scalar.
@@ -76,7 +86,9 @@ class Outcome(NamedTuple):
             `luck` add up to the actual reward. Risk-averse learners need it.
         log_probability: The log-probability of the step's discrete draws. With it, gradients
             include the effect of parameters on the probabilities of those draws.
-        info: A dict of extra numbers, by name. `evaluate` reports their means.
+        info: A dict of amounts that the step counts, such as jobs lost, by name.
+        info_rate: A dict of amounts per unit time that accrue while the step lasts, such as jobs
+            waiting. `evaluate` reports both kinds per unit time as its `averages`.
 
     Example:
         >>> import smdp_jax as sj
@@ -97,6 +109,12 @@ class Outcome(NamedTuple):
     luck: Numeric = 0.0
     log_probability: Array | None = None
     info: dict[str, Array] | None = None
+    info_rate: dict[str, Array] | None = None
+
+    @property
+    def amounts(self) -> dict[str, Array]:
+        """What the step adds to each named total: its `info`, and its `info_rate` over its time."""
+        return step_amounts(self.info, self.info_rate, self.time)
 
     @property
     def signal(self) -> Numeric:

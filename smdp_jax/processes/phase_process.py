@@ -149,10 +149,10 @@ class PhaseProcess(Process):
     def successors(self, state: PhaseState, action: Array) -> Successors:
         given = self.view.events(state.state, action)
         events, phased = Successors.from_events(given, state.state), self._phased
-        if np.ndim(given.reward_rate):
+        if any(map(np.ndim, [given.reward_rate, *(given.info_rate or {}).values()])):
             raise InputError(
                 "with clocks, the exact solvers and hdp need one reward_rate for all the events, "
-                "since it accrues before anyone knows which will happen"
+                "and one of each info_rate, since they accrue before anyone knows which will happen"
             )
         is_decision = state.held is None or jnp.all(state.held == NO_ACTION)
         phases = state.phases
@@ -188,6 +188,8 @@ class PhaseProcess(Process):
             reward=joined(events.reward - advance, 0.0) + is_decision * advance,
             reward_rate=given.reward_rate,
             done=None if events.done is None else joined(events.done, 0.0),
+            info=jax.tree.map(lambda counted: joined(counted, 0.0), events.info),
+            info_rate=given.info_rate,
         )
         return Successors.from_events(listed, state)
 

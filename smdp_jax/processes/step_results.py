@@ -33,6 +33,7 @@ def read_step_result(returned: object) -> tuple[PyTree, Outcome]:
         truncated=_as_flag(outcome.truncated),
         log_probability=_as_floats(outcome.log_probability),
         info=_as_floats(outcome.info),
+        info_rate=_as_floats(outcome.info_rate),
     )
 
 
@@ -59,11 +60,12 @@ def _refuse_boolean_time(time: PyTree) -> None:
 
 
 def _check_scalars(outcome: Outcome) -> None:
-    if isinstance(outcome.info, dict | None):
-        values = [*outcome._replace(info=None), *(outcome.info or {}).values()]
+    if isinstance(outcome.info, dict | None) and isinstance(outcome.info_rate, dict | None):
+        named = [*(outcome.info or {}).values(), *(outcome.info_rate or {}).values()]
+        values = [*outcome._replace(info=None, info_rate=None), *named]
         if all(_is_scalar(value) for value in values if value is not None):
             return
-    raise InputError("an Outcome holds scalars, and its info is a dict of scalars")
+    raise InputError("an Outcome holds scalars, and its info and info_rate are dicts of scalars")
 
 
 def _is_scalar(value: object) -> bool:

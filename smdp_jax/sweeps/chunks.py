@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 import jax
 import numpy as np
 
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.base.errors import RunError
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.base.schemas import stored_leaves

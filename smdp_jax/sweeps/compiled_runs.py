@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 
-from smdp_jax.api import TrainingPair, prepare_training
+from smdp_jax.api.train import TrainingPair, prepare_training
 from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.pytrees import pytree, select, static
 from smdp_jax.base.types import Array, PRNGKey, PyTree, SomeArray

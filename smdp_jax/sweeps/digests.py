@@ -18,7 +18,7 @@ import jax
 import numpy as np
 import optax
 
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.base.host_types import Json, JsonObject
 from smdp_jax.base.schemas import schema_of, stored_fields
 from smdp_jax.base.types import PRNGKey, PyTree

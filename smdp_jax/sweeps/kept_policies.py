@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import jax
 import numpy as np
 
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.schemas import stored_leaves
 from smdp_jax.base.types import PRNGKey, PyTree

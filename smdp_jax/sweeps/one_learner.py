@@ -15,7 +15,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.api import index_states_for, prepare_training, training_schedule
+from smdp_jax.api.train import index_states_for, prepare_training, training_schedule
 from smdp_jax.base.errors import InputError, RunError
 from smdp_jax.base.host_types import IntArray, JsonObject, PathLike, ProgressCallback
 from smdp_jax.base.types import PRNGKey

@@ -14,7 +14,7 @@ import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from smdp_jax.api import index_states_for, prepare_training, training_schedule
+from smdp_jax.api.train import index_states_for, prepare_training, training_schedule
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import PathLike
 from smdp_jax.core.domain import Domain

@@ -23,7 +23,7 @@ from smdp_jax.core.process import Process
 from smdp_jax.core.randomness import fold_in_each
 from smdp_jax.loops import plain_loop
 from smdp_jax.training.key_streams import EVALUATION_STREAM
-from smdp_jax.training.rollout import BlockResult, StepTotals, follow_policy, zero_info
+from smdp_jax.training.rollout import BlockResult, InfoSums, StepTotals, follow_policy, zero_info
 
 # Up to this many steps in all, an evaluation is taken to spend longer compiling than running.
 _MAX_BRIEF_STEPS = 10_000_000
@@ -41,7 +41,7 @@ class EpisodeResult(NamedTuple):
     totals: StepTotals  # its `episodes` is 1, or 0 if the episode was given up on
     fault: Fault
     statistics: dict[str, Array]  # the process's own, where a block is an episode
-    info: dict[str, Array] | None  # the sum of each entry of `Outcome.info`, for other processes
+    info: InfoSums  # for other processes
     overflowed: Array  # [] bool, whether the episode had more steps than a block holds
     log_probability: Array  # [] of the discrete draws whose gradient is not in the rewards already
     actions: Array | None = None  # [steps, ...], where a block is an episode
@@ -73,7 +73,7 @@ def run_drawn_episode(
         totals=block.totals._replace(episodes=jnp.ones(())),
         fault=block.fault,
         statistics=block.statistics,
-        info=None,
+        info=block.info,
         overflowed=process.overflowed(noise),
         log_probability=block.log_probability,
         actions=block.actions,
@@ -83,7 +83,7 @@ def run_drawn_episode(
 class _EpisodeCarry(NamedTuple):
     process_carry: PyTree
     totals: StepTotals
-    info: dict[str, Array] | None
+    info: InfoSums
     fault: Fault
 
 

@@ -50,7 +50,7 @@ from smdp_jax.training.episodes import (
 from smdp_jax.training.key_streams import EVALUATION_STREAM
 from smdp_jax.training.printing import describe_number, describe_result, is_readable
 from smdp_jax.training.risk import Risk, compute_risk
-from smdp_jax.training.rollout import StepTotals
+from smdp_jax.training.rollout import InfoSums, StepTotals
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
 # Limits on arguments. An `Evaluation` holds every episode's totals, so episodes take memory.
@@ -103,6 +103,7 @@ class Evaluation:
         statistics: A dict of further metrics. For a scenario it holds the scenario's own metrics,
             each [N, ...]. For any other process it holds the [] mean of each entry of
             `Outcome.info` over all steps.
+        averages: A dict with the [] total per unit time of each entry of `info` and `info_rate`.
         unfinished: [] the fraction of the episodes that were abandoned before they ended.
         overflowed: [] bool, whether any episode had more steps than the process's arrays hold.
 
@@ -129,6 +130,7 @@ class Evaluation:
     unfinished: Numeric = 0.0
     _faults: Fault = dataclasses.field(default_factory=Fault)  # each leaf [N]
     _half_gains: Array | None = None  # [2, N] the gain of each chain's first and second half
+    averages: dict[str, SomeArray] = dataclasses.field(default_factory=dict)
     _has_episodes: bool = static(default=True)
 
     @staticmethod
@@ -144,6 +146,7 @@ class Evaluation:
             _scores=log_probability - jax.lax.stop_gradient(log_probability),
             unfinished=xp.mean(totals.episodes == 0),
             _faults=episodes.fault,
+            averages=_averages(episodes.info, totals),
         )
 
     @property
@@ -327,14 +330,14 @@ class _ChainCarry(NamedTuple):
 
 class _BlockSums(NamedTuple):
     totals: StepTotals
-    info: dict[str, Array] | None
+    info: InfoSums
 
 
 class _ChainResult(NamedTuple):
     """What a policy did in one chain, after its warm-up."""
 
     totals: StepTotals
-    info: dict[str, Array] | None  # the sum of each entry of `Outcome.info`
+    info: InfoSums
     fault: Fault
     half_gains: Array | None  # [2] in each half of the blocks, if there are at least two
 
@@ -357,6 +360,7 @@ def _evaluate_chains(
         _scores=jnp.zeros(count),
         _faults=chains.fault,
         _half_gains=half_gains,
+        averages=_averages(chains.info, chains.totals),
         _has_episodes=False,
     )
 
@@ -389,9 +393,14 @@ def _nan_if(policy_has_nan: Flag, rewards: SomeArray) -> SomeArray:
     return xp.where(policy_has_nan, xp.nan, rewards)
 
 
-def _info_means(info: dict[str, Array] | None, totals: StepTotals) -> dict[str, SomeArray]:
+def _info_means(info: InfoSums, totals: StepTotals) -> dict[str, SomeArray]:
     """Return the mean over all steps of each entry of `Outcome.info`, from its [N] sums."""
-    return {name: sums.sum() / totals.steps.sum() for name, sums in (info or {}).items()}
+    return {name: sums.sum() / totals.steps.sum() for name, sums in info.counted.items()}
+
+
+def _averages(info: InfoSums, totals: StepTotals) -> dict[str, SomeArray]:
+    """Return each named total per unit time, from its [N] sums."""
+    return {name: sums.sum() / totals.time.sum() for name, sums in info.amounts.items()}
 
 
 def _standard_error(values: SomeArray) -> SomeArray:

@@ -211,6 +211,17 @@ def collect_transitions(
     return block.rollout, not_none(block.transitions)
 
 
+class InfoSums(NamedTuple):
+    """Sums over a run of steps, by name."""
+
+    counted: dict[str, Array]  # of `Outcome.info`
+    amounts: dict[str, Array]  # of `Outcome.amounts`
+
+    @staticmethod
+    def of_step(outcome: Outcome) -> "InfoSums":
+        return InfoSums(outcome.info or {}, outcome.amounts)
+
+
 class BlockResult(NamedTuple):
     """What a fixed policy did in one block, up to the end of its episode."""
 
@@ -219,13 +230,13 @@ class BlockResult(NamedTuple):
     statistics: dict[str, Array]  # the process's own, from its last state
     actions: Array  # [steps, ...], 0 past the end of the block
     fault: Fault
-    info: dict[str, Array] | None  # the sum of each entry of `Outcome.info`
+    info: InfoSums
     log_probability: Array  # [] of all the actions, or 0 for a deterministic policy
 
 
 class _PolicySums(NamedTuple):
     totals: StepTotals
-    info: dict[str, Array] | None
+    info: InfoSums
     log_probability: Array | float
 
 
@@ -283,7 +294,7 @@ def follow_policy(
         reward = nan_on_fault(outcome.reward, fault)
         this_step = _PolicySums(
             StepTotals(reward, outcome.time, steps=1, episodes=ended, returns=0),  # type: ignore[arg-type]
-            outcome.info,
+            InfoSums.of_step(outcome),
             0 if drawn.log_probability is None else drawn.log_probability,
         )
         sums = jax.tree.map(
@@ -310,12 +321,13 @@ def follow_policy(
     )
 
 
-def zero_info(process: Process) -> dict[str, Array] | None:
-    """Return a 0 for each entry of the process's `Outcome.info`, from which to sum them."""
+def zero_info(process: Process) -> InfoSums:
+    """Return the sums of no steps, with the names that the process gives."""
     if process.block_is_episode:
-        return None
+        return InfoSums({}, {})
     _, outcome = process.transition_shapes()
-    return jax.tree.map(lambda _: jnp.zeros(()), outcome.info)
+    counted = {name: jnp.zeros(()) for name in outcome.info or {}}
+    return InfoSums(counted, counted | {name: jnp.zeros(()) for name in outcome.info_rate or {}})
 
 
 # Checks on a step

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.core.lookahead import bellman_backup
 from smdp_jax.core.settling import Settling
 from smdp_jax.learners.neural.option_values import backup_options, count_valuations

@@ -11,7 +11,7 @@ import pytest
 
 import smdp_jax as sj
 from experiments.library.problems import section_4_2, tijms
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 
 KEY = jax.random.key(0)
 

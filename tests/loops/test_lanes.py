@@ -9,7 +9,7 @@ import pytest
 
 import smdp_jax as sj
 from experiments.library.problems import tijms
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.loops.dispatch import is_fast, scan
 from smdp_jax.loops.fast_loop import cpu_kernels
 from smdp_jax.sweeps import device_layout

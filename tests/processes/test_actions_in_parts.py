@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 
 KEY = jax.random.key(0)
 

@@ -16,7 +16,7 @@ import jax
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.base.schemas import SCHEMAS, stored_fields
 from smdp_jax.sweeps import digests, kept_policies
 from smdp_jax.training.train import start_run
@@ -132,7 +132,7 @@ def test_sweeps_keep_their_digests_and_the_names_of_their_arrays(package):
     api, schemas, digests, kept_policies, train = (
         importlib.import_module(f"{package.__name__}.{name}")
         for name in (
-            "api",
+            "api.train",
             "base.schemas",
             "sweeps.digests",
             "sweeps.kept_policies",

@@ -6,7 +6,7 @@ import pytest
 
 import smdp_jax as sj
 from experiments.library.problems import two_state
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.processes.user_policies import as_policy
 from smdp_jax.sweeps.objective_values import sample_objective
 from smdp_jax.sweeps.run_metrics import MetricAccumulator, ObjectiveSample, RunSample

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import smdp_jax as sj
 from experiments.library.problems import two_state
-from smdp_jax.api import prepare_training
+from smdp_jax.api.train import prepare_training
 from smdp_jax.base.schemas import SCHEMAS
 from smdp_jax.sweeps import chunks, digests, one_learner
 from smdp_jax.sweeps.manifest import (

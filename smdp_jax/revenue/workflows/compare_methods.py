@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.api import train
+from smdp_jax.api.train import train
 from smdp_jax.base.argument_checks import check_choice, check_number, not_none
 from smdp_jax.base.errors import RunError
 from smdp_jax.base.host_types import FloatArray, JsonObject, ProgressCallback

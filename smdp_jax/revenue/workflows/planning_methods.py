@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 
-from smdp_jax.api import train
+from smdp_jax.api.train import train
 from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.host_types import ProgressCallback
 from smdp_jax.revenue.planning.forecast_process import make_forecast_process

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from smdp_jax.api import train
+from smdp_jax.api.train import train
 from smdp_jax.base.argument_checks import check_choice, check_count, check_number
 from smdp_jax.base.host_types import JsonObject, ProgressCallback
 from smdp_jax.base.phrases import format_count

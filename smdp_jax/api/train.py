@@ -1,13 +1,6 @@
-"""`train` and `evaluate` as users call them: on a process, or on a domain's own problem.
+"""`train` as users call it, and the forms of a process and a learner that training runs."""
 
-This module joins the layers below it. It asks a `Domain` for its process, lists the states of a
-process of events for a table, and then hands plain processes and learners to `training/`.
-"""
-
-import dataclasses
 from typing import NamedTuple
-
-import jax
 
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.errors import InputError
@@ -17,15 +10,10 @@ from smdp_jax.base.types import PRNGKey
 from smdp_jax.core.actions import BoxSpace, require_joint_form
 from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
-from smdp_jax.core.policy import Policy, PolicyLike, unwrap_policy
-from smdp_jax.core.process import Process
-from smdp_jax.exact.from_events import indexed_for_policy, with_state_index
+from smdp_jax.core.process import Process, check_is_process
+from smdp_jax.exact.from_events import with_state_index
 from smdp_jax.learners.recipes import Recipe
-from smdp_jax.processes.clock_process import ClockProcess
-from smdp_jax.processes.user_policies import pair_for_simulation
-from smdp_jax.training.evaluate import DEFAULT_STEPS, MAX_EPISODES, Evaluation, evaluate_policy
 from smdp_jax.training.run import Run, TrainState
-from smdp_jax.training.score_function import with_score_function_gradients
 from smdp_jax.training.taint_analysis import check_for_hidden_draws
 from smdp_jax.training.train import MAX_ROUNDS, TrainingSchedule, make_schedule, run_training
 
@@ -102,82 +90,6 @@ def train(
     return run
 
 
-def evaluate(
-    key: PRNGKey,
-    process: Process | Domain,
-    policy: PolicyLike | Run,
-    *,
-    flights: int | None = None,
-    steps: int | None = None,
-    episodes: int | None = None,
-) -> Evaluation:
-    """Estimate what a policy earns, by running it without exploration.
-
-    Policies that are evaluated with the same key get the same random draws (common random numbers).
-    These draws are independent of those that `train` makes from that key.
-
-    It works under `jit`, `vmap` and `grad`, where `flights`, `steps` and `episodes` are static. A
-    gradient includes the effect of parameters on the probabilities of discrete draws only if the
-    process lists its `Events` or gives a `log_probability`. Otherwise a warning says that this
-    effect is missing.
-
-    Args:
-        key: One random key.
-        process: A finite model, a process of your own, or a `Domain` such as a scenario.
-        policy: A `Policy`, a result that has one as its `policy`, a loaded policy file, a function
-            of the state, or a table by state. A function returns an action, or each action's
-            probability. It may also take a random key as its first argument, and draw the action
-            itself. On a scenario it is given an `Observation`. A table is [states] actions or
-            [states, actions] probabilities.
-        flights: For a scenario, the number of departures to simulate. By default 10,000.
-        steps: For a process that never ends, the approximate number of transitions to simulate, by
-            default a million. They are divided among 32 chains, or 64 from 8 million steps and 128
-            from 16 million. Each chain first warms up for an extra tenth of its length. For a
-            process with episodes, the approximate number of steps after which an unfinished episode
-            is abandoned, by default 10,000.
-        episodes: For a process with episodes, the number to simulate. By default 4,000.
-
-    Returns:
-        An `Evaluation`. Its `gain` is the reward per unit time, and its `mean` is the mean total
-        reward of an episode. Each has a standard error.
-
-    Raises:
-        InputError: If the policy or a length does not suit the process.
-        RunError: If a step of the process is invalid, or the rewards are not finite. Under a
-            transform, call `check()` on the result instead.
-
-    Example:
-        >>> import jax
-        >>> import smdp_jax as sj
-        >>> P = [[[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.1, 0.9]]]  # [action][from][to]
-        >>> R = [[[6, -5], [7, 12]], [[5, 68], [-2, 12]]]
-        >>> result = sj.evaluate(jax.random.key(0), sj.finite_smdp(P, R), [1, 0], steps=100_000)
-        >>> bool(abs(result.gain - 11.04) < 4 * result.gain_stderr)  # the exact gain is 11.04
-        True
-
-    References:
-        Glynn (1990), "Likelihood ratio gradient estimation for stochastic systems".
-    """
-    given = unwrap_policy(policy)
-    if isinstance(process, Domain):
-        process, given = as_pytree(process).process_for_policy(given)
-    _check_is_process(process)
-    if (steps if process.block_is_episode else flights) is not None:
-        raise InputError("give flights for a scenario, and steps or episodes for any other process")
-    if flights is not None:
-        episodes = check_count("flights", flights, most=MAX_EPISODES)
-    process, runnable = pair_for_simulation(indexed_for_policy(process, given), given)
-    if isinstance(process, ClockProcess):
-        process = dataclasses.replace(process, scores_rates=True)
-    may_be_differentiated = not process.block_is_episode and check_for_hidden_draws(
-        process, runnable
-    )
-    if may_be_differentiated and _reports_log_probabilities(process, runnable):
-        baseline_steps = DEFAULT_STEPS if process.ends else steps or DEFAULT_STEPS
-        process = with_score_function_gradients(key, process, runnable, baseline_steps)
-    return evaluate_policy(key, process, runnable, episodes, steps)
-
-
 class TrainingPair(NamedTuple):
     """A process and a learner, ready for `training/`."""
 
@@ -212,9 +124,9 @@ def prepare_training(problem: Process | Domain, learner: Learner) -> TrainingPai
         raise InputError(f"expected a Learner such as sm_dcac(), not {type(learner).__name__}")
     if isinstance(problem, Domain):
         process = problem.process_for_learner(learner)
-        _check_is_process(process)
+        check_is_process(process)
         return TrainingPair(process, as_pytree(problem.adapt_learner(learner, process)))
-    _check_is_process(problem)
+    check_is_process(problem)
     process, rule = learner.training_forms(problem)
     return TrainingPair(process, as_pytree(rule))
 
@@ -231,18 +143,3 @@ def training_schedule(
     elif steps is None and isinstance(problem, Domain):
         steps = problem.default_steps(learner, process)
     return make_schedule(process, rule, steps, flights)
-
-
-def _check_is_process(process: object) -> None:
-    if not isinstance(process, Process):
-        raise InputError(f"expected a model, scenario or process, not {type(process).__name__}")
-
-
-def _reports_log_probabilities(process: Process, policy: Policy) -> bool:
-    """Whether the process or the policy gives the log-probability of what it draws."""
-    observation, outcome = process.transition_shapes()
-    of_action = jax.eval_shape(
-        lambda observation: policy.draw((), observation, jax.random.key(0)).log_probability,
-        observation,
-    )
-    return outcome.log_probability is not None or of_action is not None
