@@ -1,4 +1,5 @@
 from . import clocks, problems, revenue
+from .api.compare import ProcessComparison
 from .api.evaluate import evaluate
 from .api.train import train
 from .base.errors import InputError, InputWarning, RunError
@@ -15,8 +16,13 @@ from .exact.solutions import ExactEvaluation, ExactSolution
 from .exact.solvers import evaluate_exact, solve_exact
 from .exact.toy_text import from_gymnasium
 from .learners.presets import hdp, neural_ac, sm_ac2, sm_dcac, sm_disc
+from .logs.fitting import FittedSMDP, fit_smdp
+from .logs.off_policy import LogEvaluation, evaluate_log
+from .plots.policy import plot_policy
+from .plots.run import plot_run
 from .processes.gymnax import from_gymnax
 from .processes.make_process import process
+from .revenue.comparing import compare
 from .revenue.policies.plan import limits_policy, plan, upper_bound
 from .revenue.policies.policy_queries import bid_prices, offers
 from .revenue.policies.static_limits import booking_limits, overbooking_limit, protection_levels
@@ -27,7 +33,7 @@ from .revenue.scenario.scenario_file import load_scenario, save_scenario
 from .revenue.simulation.saved_policy import SavedPolicy
 from .revenue.workflows.backtest_controls import backtest
 from .revenue.workflows.backtest_results import Backtest
-from .revenue.workflows.compare_methods import Comparison, compare
+from .revenue.workflows.compare_methods import Comparison
 from .revenue.workflows.control_outputs import Controls
 from .revenue.workflows.daily_controls import controls
 from .revenue.workflows.export_check import ExportCheck, check
@@ -43,7 +49,7 @@ from .sweeps.hosts import join_hosts
 from .sweeps.sweep import load_sweep, sweep
 from .sweeps.sweep_result import Sweep
 from .training.devices import configure_cpu
-from .training.evaluate import Evaluation
+from .training.evaluation import Evaluation
 from .training.risk import Estimate, Risk
 from .training.run import Run
 
@@ -61,15 +67,18 @@ __all__ = [
     "ExportCheck",
     "FareTableLimits",
     "FiniteSMDP",
+    "FittedSMDP",
     "Forecast",
     "Frontier",
     "InputError",
     "InputWarning",
     "Learner",
+    "LogEvaluation",
     "Observation",
     "Outcome",
     "Policy",
     "Process",
+    "ProcessComparison",
     "Quote",
     "Risk",
     "Run",
@@ -92,8 +101,10 @@ __all__ = [
     "controls",
     "evaluate",
     "evaluate_exact",
+    "evaluate_log",
     "finite_smdp",
     "fit_scenario",
+    "fit_smdp",
     "forecast",
     "from_gymnasium",
     "from_gymnax",
@@ -109,6 +120,8 @@ __all__ = [
     "offers",
     "overbooking_limit",
     "plan",
+    "plot_policy",
+    "plot_run",
     "problems",
     "process",
     "protection_levels",

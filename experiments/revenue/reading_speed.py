@@ -22,7 +22,7 @@ ROWS, TURNS = 1_000_000, 5
 _READ = """
 import sys, time, warnings
 from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.tables.table_format import TableFormat
 warnings.simplefilter("ignore")
 start = time.process_time()
 read_history(sys.argv[1], TableFormat(), ReadOptions(whole_trips=True))

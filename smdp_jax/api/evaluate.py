@@ -11,12 +11,13 @@ from smdp_jax.base.types import PRNGKey
 from smdp_jax.core.domain import Domain
 from smdp_jax.core.policy import Policy, PolicyLike, unwrap_policy
 from smdp_jax.core.process import Process, check_is_process
-from smdp_jax.exact.from_events import indexed_for_policy
+from smdp_jax.exact.state_tables import indexed_for_policy
 from smdp_jax.processes.clock_process import ClockProcess
 from smdp_jax.processes.user_policies import pair_for_simulation
-from smdp_jax.training.evaluate import DEFAULT_STEPS, MAX_EPISODES, Evaluation, evaluate_policy
+from smdp_jax.training.evaluate import DEFAULT_STEPS, MAX_EPISODES, evaluate_policy
+from smdp_jax.training.evaluation import Evaluation
 from smdp_jax.training.run import Run
-from smdp_jax.training.score_function import with_score_function_gradients
+from smdp_jax.training.score_function import first_order_only, with_score_function_gradients
 from smdp_jax.training.taint_analysis import check_for_hidden_draws
 
 
@@ -37,7 +38,9 @@ def evaluate(
     It works under `jit`, `vmap` and `grad`, where `flights`, `steps` and `episodes` are static. A
     gradient includes the effect of parameters on the probabilities of discrete draws only if the
     process lists its `Events` or gives a `log_probability`. Otherwise a warning says that this
-    effect is missing.
+    effect is missing. A second derivative that involves such probabilities is refused.
+
+    A `RuntimeWarning` says when the standard error may be too small, and how many steps to take.
 
     Args:
         key: One random key.
@@ -50,14 +53,15 @@ def evaluate(
         flights: For a scenario, the number of departures to simulate. By default 10,000.
         steps: For a process that never ends, the approximate number of transitions to simulate, by
             default a million. They are divided among 32 chains, or 64 from 8 million steps and 128
-            from 16 million. Each chain first warms up for an extra tenth of its length. For a
-            process with episodes, the approximate number of steps after which an unfinished episode
-            is abandoned, by default 10,000.
+            from 16 million. Each chain first warms up for an extra tenth of its length, and gives
+            up as much as half of the rest if it has not settled by then. For a process with
+            episodes, the approximate number of steps after which an unfinished episode is
+            abandoned, by default 10,000.
         episodes: For a process with episodes, the number to simulate. By default 4,000.
 
     Returns:
         An `Evaluation`. Its `gain` is the reward per unit time, and its `mean` is the mean total
-        reward of an episode. Each has a standard error.
+        reward of an episode. Each has a standard error, as have its `averages`.
 
     Raises:
         InputError: If the policy or a length does not suit the process.
@@ -92,7 +96,9 @@ def evaluate(
     )
     if may_be_differentiated and _reports_log_probabilities(process, runnable):
         baseline_steps = DEFAULT_STEPS if process.ends else steps or DEFAULT_STEPS
-        process = with_score_function_gradients(key, process, runnable, baseline_steps)
+        scored = with_score_function_gradients(key, process, runnable, baseline_steps)
+        evaluation = evaluate_policy(key, scored, runnable, episodes, steps)
+        return first_order_only(evaluation, process, runnable)
     return evaluate_policy(key, process, runnable, episodes, steps)
 
 

@@ -1,21 +1,29 @@
 """`train` as users call it, and the forms of a process and a learner that training runs."""
 
+import functools
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.argument_checks import check_count, check_number
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import ProgressCallback
+from smdp_jax.base.progress import status_of_long_job
 from smdp_jax.base.pytrees import as_pytree, is_traced
-from smdp_jax.base.types import PRNGKey
+from smdp_jax.base.types import Numeric, PRNGKey
 from smdp_jax.core.actions import BoxSpace, require_joint_form
+from smdp_jax.core.constraints import read_constraints
 from smdp_jax.core.domain import Domain
 from smdp_jax.core.learner import Learner
 from smdp_jax.core.process import Process, check_is_process
-from smdp_jax.exact.from_events import with_state_index
+from smdp_jax.exact.state_tables import with_state_index
 from smdp_jax.learners.recipes import Recipe
+from smdp_jax.training.devices import on_any_mesh
+from smdp_jax.training.lagrangian import TABULAR_LENGTHENING, train_within_limits
 from smdp_jax.training.run import Run, TrainState
+from smdp_jax.training.score_function import first_order_only
+from smdp_jax.training.stages import Pace, train_in_stages
 from smdp_jax.training.taint_analysis import check_for_hidden_draws
-from smdp_jax.training.train import MAX_ROUNDS, TrainingSchedule, make_schedule, run_training
+from smdp_jax.training.train import MAX_ROUNDS, TrainingSchedule, make_schedule, steps_per_round
 
 
 def train(
@@ -28,6 +36,9 @@ def train(
     state: TrainState | None = None,
     on_progress: ProgressCallback | None = None,
     eval_every: int | None = None,
+    constraints: Mapping[str, Numeric] | None = None,
+    max_seconds: float | None = None,
+    progress: bool = True,
 ) -> Run:
     """Train a learner on a process.
 
@@ -52,6 +63,15 @@ def train(
             is done. It is not called under a JAX transform.
         eval_every: The number of steps between evaluations of the policy during training, which
             become the run's `evaluations`. By default there are none.
+        constraints: A dict of upper limits on the `averages` of the process, by the names in its
+            `info` and `info_rate`. On a scenario, `{"denied": 0.1}` limits the denied boardings per
+            departure. The learner then sees the Lagrangian in place of the reward, and so do its
+            `curve` and `critic`. A tabular learner's default steps are then eight times as many,
+            except on a scenario.
+        max_seconds: The time after which to stop, and return what has been learned by then. It
+            includes compiling, which cannot be cut short, and does not work under a transform.
+        progress: Whether a run that takes more than a few seconds shows a progress bar on standard
+            error. There is none under a transform, or beside `on_progress`.
 
     Returns:
         A `Run`, with the learned `policy` and `critic`, the learning `curve` and the `state`.
@@ -81,12 +101,34 @@ def train(
     problem = index_states_for(learner, process)
     schedule = training_schedule(problem, learner, steps, flights)
     process, rule = prepare_training(problem, learner)
+    if constraints and steps is None and learner.tabular and not process.block_is_episode:
+        longer = TABULAR_LENGTHENING * schedule.rounds * steps_per_round(process, rule)
+        schedule = make_schedule(process, rule, longer)
     if eval_every is not None:
         eval_every = check_count("eval_every", eval_every)
-    run = run_training(key, process, rule, schedule, state, on_progress, eval_every)
-    if is_traced(run) and not process.block_is_episode:
-        # The built-in learners are known to pass gradients on, so only a user's is examined.
-        check_for_hidden_draws(process, learner=None if isinstance(learner, Recipe) else rule)
+    check_number("max_seconds", max_seconds, positive=True)
+    if constraints and eval_every is not None:
+        raise InputError("constraints evaluate the policy at times of their own: omit eval_every")
+    limits = read_constraints(constraints, process.original().amount_names) if constraints else None
+
+    with status_of_long_job(progress and on_progress is None) as status:
+        pace = Pace(status, on_progress, max_seconds)
+        if limits:
+            stages = functools.partial(
+                train_within_limits, schedule=schedule, pace=pace, limits=limits
+            )
+        else:
+            stages = functools.partial(
+                train_in_stages, schedule=schedule, pace=pace, eval_every=eval_every
+            )
+        run = on_any_mesh(stages, key, process, rule, state)
+    if not is_traced(run):
+        run.check()
+        return run
+    # The built-in learners are known to pass gradients on, so only a user's is examined.
+    own_rule = None if isinstance(learner, Recipe) else rule
+    if not process.block_is_episode and check_for_hidden_draws(process, learner=own_rule):
+        return first_order_only(run, process)
     return run
 
 

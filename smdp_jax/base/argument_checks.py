@@ -15,6 +15,7 @@ T = TypeVar("T")
 
 # Far above any real fare or cost, and low enough that its square is finite in single precision.
 MAX_MONEY = 1e12
+_MAX_SEED = 2**32 - 1
 
 
 def check_number(
@@ -57,6 +58,13 @@ def check_count(name: str, value: object, *, most: float = math.inf) -> int:
             return int(value) if isinstance(value, numbers.Integral) else int(number)
     upper = f" and at most {most:,.0f}" if most < math.inf else ""
     raise InputError(f"{name} must be a whole number, at least 1{upper}, not {_as_typed(value)}")
+
+
+def check_seed(seed: object) -> int:
+    """Return a seed that fits a key of 32 bits, or raise `InputError`."""
+    if not isinstance(seed, int | np.integer) or not 0 <= seed <= _MAX_SEED:
+        raise InputError(f"seed must be a whole number from 0 to {_MAX_SEED:,}, not {seed!r}")
+    return int(seed)
 
 
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:

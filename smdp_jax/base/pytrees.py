@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.argument_checks import is_tracer
-from smdp_jax.base.errors import InputError
 from smdp_jax.base.types import Array, ArrayLike, PyTree
 
 T = TypeVar("T")
@@ -179,28 +178,3 @@ def flatten_to_vector(tree: PyTree) -> Array:
     leaves = (jnp.asarray(leaf) for leaf in jax.tree.leaves(tree))
     numeric = (leaf for leaf in leaves if not jnp.issubdtype(leaf.dtype, jax.dtypes.extended))
     return jnp.concatenate([jnp.zeros(0), *(leaf.astype(float).ravel() for leaf in numeric)])
-
-
-@jax.custom_jvp
-def gradient_only(x: Array) -> Array:
-    """Return 0, with the gradient of `x`.
-
-    This is `x - stop_gradient(x)`, except that it stays 0 where `x` is infinite, and that `jit`
-    drops the work that made `x` unless a gradient is taken.
-    """
-    # Under `vmap` the zero must have the batch axis that its tangent has, so it depends on `x`.
-    return jax.lax.select(np.False_, x, jnp.zeros(jnp.shape(x), jnp.result_type(x)))
-
-
-gradient_only.defjvp(lambda primals, tangents: (gradient_only(*primals), tangents[0]))
-
-
-def refuse_gradient(x: Array, message: str) -> Array:
-    """Return `x`, made to raise `InputError` with this message if it is differentiated."""
-
-    def refuse(primals: object, tangents: object) -> tuple[Array, Array]:
-        raise InputError(message)
-
-    guarded = jax.custom_jvp(lambda x: x)
-    guarded.defjvp(refuse)
-    return guarded(x)

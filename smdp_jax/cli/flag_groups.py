@@ -25,13 +25,13 @@ from smdp_jax.cli import flags
 from smdp_jax.cli.settings_file import load_settings
 
 if TYPE_CHECKING:
-    from smdp_jax.revenue.readers.tables.table_format import TableOptions
     from smdp_jax.revenue.workflows.workflow_options import (
         CapacityOptions,
         ForecastOptions,
         HistoryOptions,
         PlanningOptions,
     )
+    from smdp_jax.tables.table_format import TableOptions
 
 Command: TypeAlias = Callable[..., None]
 

@@ -8,11 +8,11 @@ from smdp_jax.cli.flags import parse_capacity
 from smdp_jax.revenue.readers.fares.fare_scenario import build_fare_scenario
 from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.fares.fare_table import read_fare_sheet
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
 from smdp_jax.revenue.reports import terminal
 from smdp_jax.revenue.scenario.builtin import BUILTIN_SCENARIOS
 from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.scenario.scenario_file import load_scenario, read_fit_warnings
+from smdp_jax.tables.table_format import TableFormat
 
 _TABLE_SUFFIXES = ".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq"
 _DEFAULT_HORIZON_DAYS = 100.0  # for a fare table, which has none; it is the paper's

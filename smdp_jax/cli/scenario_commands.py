@@ -69,7 +69,7 @@ def solve(
     from smdp_jax.learners.presets import PRESETS
     from smdp_jax.revenue.reports import comparison_report
     from smdp_jax.revenue.reports.results_folder import list_comparison_files, save_results
-    from smdp_jax.revenue.workflows.compare_methods import compare
+    from smdp_jax.revenue.workflows.compare_methods import compare_on_scenario
     from smdp_jax.revenue.workflows.method_runs import choose_methods
 
     check_choice("--preset", preset, PRESETS)
@@ -83,7 +83,7 @@ def solve(
         out.mkdir(parents=True, exist_ok=True)
 
     with terminal.progress_bars() as on_progress:
-        comparison = compare(
+        comparison = compare_on_scenario(
             scenario,
             chosen,
             seed=seed,

@@ -24,6 +24,7 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree
@@ -87,7 +88,7 @@ class GatedArchitecture(QuadraticArchitecture):
     def logits(self, actor: PyTree, observation: Observation) -> Array:
         inputs = self._visible_inputs(self._signed_counts(not_none(observation.features)))
         return _LOGIT_MULTIPLIER * (
-            self._network(actor["network"], inputs) + inputs @ actor["linear"]
+            self._network(actor["network"], inputs) + matmul(inputs, actor["linear"])
         )
 
     def value(self, critic: PyTree, features: Array) -> Array:
@@ -103,13 +104,13 @@ class GatedArchitecture(QuadraticArchitecture):
         x = jnp.append(counts / self.mean_distance, _CONSTANT_ENTRY)
         decays = jnp.exp(_LOG_MULTIPLIER * critic["gates"])
         typical = 1 + jnp.maximum(self._mean_counts, mean_visible.mean())
-        gates = jnp.exp(-(jnp.maximum(counts, 0) / typical) @ decays)
+        gates = jnp.exp(matmul(-(jnp.maximum(counts, 0) / typical), decays))
         inputs = jnp.append(
             self._visible_inputs(visible), (hidden - mean_hidden) / (1 + mean_hidden)
         )
         return jnp.exp(_LOG_MULTIPLIER * critic["gain"]) * (
-            _FORM_MULTIPLIER * jnp.sum(x @ critic["form"] * x)
-            + jnp.sum(x @ critic["gated"] * gates)
+            _FORM_MULTIPLIER * jnp.sum(matmul(x, critic["form"]) * x)
+            + jnp.sum(matmul(x, critic["gated"]) * gates)
             + self.size(features) ** 2 * self._network(critic["network"], inputs)[0]
         )
 

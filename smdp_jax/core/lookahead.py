@@ -24,9 +24,11 @@ import jax.numpy as jnp
 
 from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
+from smdp_jax.core.constraints import Prices
 from smdp_jax.core.events import Successors
 from smdp_jax.core.networks import PlainArchitecture, mlp_apply
 from smdp_jax.core.policy import Policy, greedy_action, require_single_policy
@@ -85,7 +87,7 @@ class QuadraticArchitecture(PlainArchitecture):
         x = jnp.append(self._counts(features) / self.mean_distance, _CONSTANT_ENTRY)
         correction = self._apply(critic["network"], features)[0] * self.size(features) ** 2
         scale = jnp.exp(_LOG_SCALE_MULTIPLIER * critic["gain"])
-        return scale * (_FORM_MULTIPLIER * x @ critic["form"] @ x + correction)
+        return scale * (matmul(matmul(_FORM_MULTIPLIER * x, critic["form"]), x) + correction)
 
     @property
     def mean_distance(self) -> Array:
@@ -189,16 +191,18 @@ def backup_from_values(
     # Values are subtracted before they are summed, since they are large and their differences
     # small. That uses exp(−γ t) = 1 − γ · (discounted time).
     changes = jnp.where(events.probability > 0, discounts * (next_values - own_value), 0)
-    td_error = events.probability @ (
-        events.reward + (events.reward_rate - discount_rate * own_value) * times + changes
+    td_error = matmul(
+        events.probability,
+        events.reward + (events.reward_rate - discount_rate * own_value) * times + changes,
     )
-    time = events.probability @ times
+    time = matmul(events.probability, times)
     return Backup(td_error, time, jnp.where(events.exponential & (time > 0), time, 1))
 
 
 @stored(
     "LookaheadPolicy",
-    fields="architecture weights scale discount_rate price=gain view",
+    fields="architecture weights scale discount_rate price=gain view prices",
+    added=("prices",),
     kind="lookahead",
 )
 @pytree
@@ -212,6 +216,7 @@ class LookaheadPolicy(Policy):
         discount_rate: [] γ, for each unit of time.
         gain: [] ψ, the reward for each unit of time.
         view: The process, whose events it reads. A policy file does not hold it.
+        prices: Of the process's amounts, if the critic was learned under constraints.
     """
 
     architecture: QuadraticArchitecture
@@ -220,6 +225,7 @@ class LookaheadPolicy(Policy):
     discount_rate: Numeric
     gain: Numeric
     view: PolicyView | None = None
+    prices: Prices | None = None
 
     @property
     def process(self) -> Process:
@@ -228,7 +234,10 @@ class LookaheadPolicy(Policy):
             raise InputError(
                 "this policy needs its process's events: use load_policy(path, process)"
             )
-        return self.view
+        return self.view if self.prices is None else self.view.with_prices(self.prices)
+
+    def learned_at(self, prices: Prices, view: PolicyView) -> Policy:
+        return dataclasses.replace(self, view=view, prices=prices)
 
     def act(self, observation: Observation) -> Array:
         require_single_policy(jnp.ndim(self.scale) == 0)

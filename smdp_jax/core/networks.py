@@ -15,6 +15,7 @@ import jax.numpy as jnp
 
 from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import InputError
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree
@@ -55,8 +56,8 @@ def mlp_apply(
 ) -> Array:
     """Map [..., inputs] to [..., outputs]. A smooth activation gives it second derivatives."""
     for layer in layers[:-1]:
-        x = activation(x @ layer["weights"] + layer["bias"])
-    return x @ layers[-1]["weights"] + layers[-1]["bias"]
+        x = activation(matmul(x, layer["weights"]) + layer["bias"])
+    return matmul(x, layers[-1]["weights"]) + layers[-1]["bias"]
 
 
 class Architecture:

@@ -11,8 +11,10 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree, SomeArray
+from smdp_jax.core.constraints import Prices
 from smdp_jax.core.networks import Architecture, PlainArchitecture
 from smdp_jax.core.process import PolicyView, Process
+from smdp_jax.core.randomness import sample_index, uniform
 from smdp_jax.core.records import Observation, Preview
 
 # The preference of an action that is not allowed. It is finite, so that differences and gradients
@@ -80,11 +82,14 @@ class Policy:
         @property
         def view(self) -> PolicyView | None: ...
 
-    def __call__(self, state: PyTree) -> Array:
+    def __call__(self, state: PyTree, key: PRNGKey | None = None) -> Array:
         """Return the action in one state of the process that the policy was learned on.
 
+        A random policy, as constraints lead to, draws its action from `key`.
+
         Raises:
-            InputError: If the policy holds no process, or `state` is a batch of states.
+            InputError: If the policy holds no process, if it is random and has no key, or if
+                `state` is a batch of states.
         """
         process = self.view
         if not isinstance(process, Process):
@@ -93,7 +98,9 @@ class Policy:
             )
 
         def decide(state: PyTree) -> Array:
-            return process.actions.decode(self.act(process.observe(state)))
+            seen = process.observe(state)
+            action = self.act(seen) if key is None else self.draw(self.start(), seen, key).action
+            return process.actions.decode(action)
 
         try:
             return decide(state)
@@ -130,6 +137,10 @@ class Policy:
     def with_view(self, view: PolicyView) -> Self:
         """Return a copy of a policy that has a field `view`, with this one in its place."""
         return dataclasses.replace(self, view=view)  # type: ignore[type-var]
+
+    def learned_at(self, prices: Prices, view: PolicyView) -> "Policy":
+        """Return a policy that was learned at these prices, with a view that has none."""
+        return self.with_view(view)
 
 
 PolicyLike: TypeAlias = Policy | Callable[..., PyTree] | SomeArray | list[int] | list[list[float]]
@@ -214,6 +225,45 @@ class NeuralPolicy(Policy):
             return preview.shaped_reward
         theta, mean_reward = self.penalty
         return preview.shaped_reward - theta * (preview.reward - mean_reward) ** 2
+
+
+def needs_key() -> InputError:
+    """Return the refusal of a random policy that is asked for one action."""
+    return InputError("this policy is random: call it as policy(state, key)")
+
+
+@stored("MixturePolicy", fields="members weights", kind="mixture")
+@pytree
+class MixturePolicy(Policy):
+    """At each decision, follows one of several deterministic policies, which it draws afresh."""
+
+    members: tuple[Policy, ...]
+    weights: Array  # [members] their probabilities
+
+    @property
+    def view(self) -> PolicyView | None:
+        return self.members[0].view
+
+    def with_view(self, view: PolicyView) -> Self:
+        return self.map(lambda member: member.with_view(view))
+
+    def map(self, function: Callable[[Policy], Policy]) -> Self:
+        """Return the same mixture of what a function makes of each member."""
+        return dataclasses.replace(self, members=tuple(map(function, self.members)))
+
+    def act(self, observation: Observation) -> Array:
+        raise needs_key()
+
+    def action_probabilities(self, observation: Observation) -> Array:
+        pairs = zip(self.weights, self.members, strict=True)
+        return jnp.asarray(sum(w * member.action_probabilities(observation) for w, member in pairs))
+
+    def draw(self, memory: PyTree, observation: Observation, key: PRNGKey) -> DrawnAction:
+        require_single_policy(jnp.ndim(self.weights) == 1)
+        actions = jnp.stack([member.act(observation) for member in self.members])
+        return DrawnAction(
+            memory, actions[sample_index(jnp.asarray(self.weights), uniform(key))], None
+        )
 
 
 @stored("FunctionPolicy", fields="function arguments view")

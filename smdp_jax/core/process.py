@@ -14,7 +14,7 @@ run has this shape:
         carry = process.close(state)
 """
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from smdp_jax.base.debugging import shapes_of
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.actions import ActionSpace
+from smdp_jax.core.constraints import Prices
 from smdp_jax.core.events import Successors
 from smdp_jax.core.faults import Fault, StepCheck
 from smdp_jax.core.networks import Architecture
@@ -32,6 +33,9 @@ from smdp_jax.core.records import Observation, Outcome
 # A longer block amortises its fixed cost, and a shorter one lets a neural learner, which updates
 # between blocks, do so more often. Seeded results depend on it.
 BLOCK_SIZE = 256
+# The entry of `statistics` that counts customers who were turned away, where a process has one. It
+# gives `Risk.bump_chance`, and is the amount that constraints may limit in each episode.
+DENIALS = "denied"
 # A step of padding, after a block's last real one, is counted as this many times cheaper.
 _PADDING_STEPS_PER_STEP = 10
 
@@ -46,6 +50,14 @@ class PolicyView(Protocol):
     @property
     def num_states(self) -> int | None:
         """The rows of a table over what it shows, or `None` if there is no finite index."""
+
+
+class Alternatives(NamedTuple):
+    """All E events that could follow an action."""
+
+    states: PyTree  # of [E, ...], each as `step` would return it
+    probabilities: Array  # [E]
+    lump_sums: Array  # [E]
 
 
 class Process:
@@ -144,6 +156,12 @@ class Process:
         """
         raise NotImplementedError
 
+    @property
+    def amount_names(self) -> tuple[str, ...]:
+        """The names of its `averages`, which constraints may limit."""
+        _, outcome = self.transition_shapes()
+        return tuple({**(outcome.info or {}), **(outcome.info_rate or {})})
+
     def transition_shapes(self) -> tuple[Observation, Outcome]:
         """Return the shapes and types of what one step shows, without running it."""
         return shapes_of(_first_step, self)
@@ -153,6 +171,10 @@ class Process:
     def in_parts(self) -> "Process":
         """Return it with its actions in parts, if they have parts that are masked one by one."""
         return self
+
+    def with_prices(self, prices: Prices) -> "Process":
+        """Return it with its named amounts charged to its reward."""
+        raise NotImplementedError
 
     def original(self) -> "Process":
         """Return the process that this one stands in for in training. Policies are judged there."""
@@ -255,6 +277,10 @@ class Process:
     def successors(self, state: PyTree, action: Array) -> Successors:
         """Return all that `step` could give. Only a process that `lists_events` has this."""
         raise NotImplementedError
+
+    def alternatives(self, state: PyTree, action: Array) -> Alternatives | None:
+        """Return where `step` could lead, if it knows. Estimates are checked for the rare ones."""
+        return None
 
     def hidden_features(self, state: PyTree) -> Array:
         """Return [hidden] what its `features` leave out of a state, which only a critic may see."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 
-from smdp_jax.base.pytrees import gradient_only
+from smdp_jax.base.derivatives import gradient_only
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Flag, Numeric, PyTree
 

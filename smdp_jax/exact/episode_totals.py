@@ -51,10 +51,15 @@ class EpisodicChain:
         if self.trapping.any():  # sooner or later an episode is caught, and is then the last
             shares[self.trapping], classes[self.trapping] = self._stationary_within(self.trapping)
             return Occupancy(shares, classes)
-        transient = self.classes < 0
+        visits = self.visits()
+        return Occupancy(visits / visits.sum(), classes)
+
+    def visits(self) -> FloatArray:
+        """[S] the expected steps from each state in an episode, before it ends or is caught."""
+        visits, transient = np.zeros(len(self.start)), self.classes < 0
         chain = self.matrices.until(~transient).chain(self.policy[..., transient])
-        shares[transient] = np.maximum(chain.visits(self.start[transient]), 0)
-        return Occupancy(shares / shares.sum(), classes)
+        visits[transient] = np.maximum(chain.visits(self.start[transient]), 0)
+        return visits
 
     def totals(self, reward: FloatArray) -> FloatArray:
         """[S] the expected sums of [S] rewards, which may be infinite or NaN."""

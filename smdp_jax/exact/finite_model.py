@@ -20,8 +20,9 @@ from smdp_jax.base.phrases import format_count
 from smdp_jax.base.pytrees import array_namespace, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Numeric, PRNGKey, SomeArray
+from smdp_jax.core.constraints import Prices
 from smdp_jax.core.events import Discounting, expected_discounting
-from smdp_jax.core.process import Process
+from smdp_jax.core.process import Alternatives, Process
 from smdp_jax.core.randomness import uniforms
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.exact.thresholds import Thresholds
@@ -69,7 +70,8 @@ def align(pattern: SparsityPattern | None, *arrays: SomeArray) -> tuple[SomeArra
 @stored(
     "FiniteSMDP",
     fields="probabilities rewards times allowed cumulative pattern reward_rates terminal start "
-    "start_cumulative sojourn max_episode_steps",
+    "start_cumulative sojourn max_episode_steps info info_rate",
+    added=("info", "info_rate"),
 )
 @pytree
 class FiniteSMDP(Process):
@@ -94,6 +96,8 @@ class FiniteSMDP(Process):
         sojourn: "exponential", or None for fixed times.
         max_episode_steps: The number of steps after which a simulated episode is cut short, or
             None.
+        info: A dict of amounts that a step counts, each by transition or by pair, or None.
+        info_rate: Likewise, of amounts that accrue for each unit of time.
         num_states: The number of states, S.
         num_actions: The number of actions, A.
 
@@ -119,6 +123,8 @@ class FiniteSMDP(Process):
     start_cumulative: Thresholds | None = None  # of `start`
     sojourn: Literal["exponential"] | None = static(default=None)
     max_episode_steps: int | None = static(default=None)
+    info: dict[str, SomeArray] | None = None
+    info_rate: dict[str, SomeArray] | None = None
 
     def __repr__(self) -> str:
         shape: tuple[int, ...] = getattr(self.allowed, "shape", ())
@@ -152,6 +158,28 @@ class FiniteSMDP(Process):
     @property
     def num_states(self) -> int:
         return self.allowed.shape[-2]
+
+    @property
+    def amount_names(self) -> tuple[str, ...]:
+        return tuple({**(self.info or {}), **(self.info_rate or {})})
+
+    def with_prices(self, prices: Prices) -> "FiniteSMDP":
+        def charged(own: SomeArray, named: dict[str, SomeArray] | None) -> SomeArray:
+            own, *amounts = align(self.pattern, own, *(named or {}).values())
+            return own + prices.lump_sum(dict(zip(named or {}, amounts, strict=True)))
+
+        rates = (
+            np.zeros(self.allowed.shape[::-1]) if self.reward_rates is None else self.reward_rates
+        )
+        rewards, rates = (
+            charged(self.rewards, self.info),
+            charged(rates, self.info_rate) + prices.time,
+        )
+        if self.pattern is None:  # a step indexes these in full
+            rewards, rates = (
+                jnp.broadcast_to(x, self.probabilities.shape[: x.ndim]) for x in (rewards, rates)
+            )
+        return dataclasses.replace(self, rewards=rewards, reward_rates=rates)
 
     def initial(self, key: PRNGKey) -> Array:
         states = self.num_states
@@ -191,12 +219,31 @@ class FiniteSMDP(Process):
         time = at_transition(self.times) * (-jnp.log(draw[2]) if self.sojourn else 1)
         log_probability = jnp.log(at_transition(self.probabilities))
         outcome = Outcome(at_transition(self.rewards), time, log_probability=log_probability)
+        info, info_rate = jax.tree.map(at_transition, (self.info, self.info_rate))
+        outcome = outcome._replace(info=info, info_rate=info_rate)
         if self.reward_rates is not None:
             rate = at_transition(self.reward_rates)
             outcome = outcome._replace(reward=outcome.reward + rate * time, rate=rate)
         if self.terminal is not None:
             outcome = outcome._replace(done=row_at(self.terminal, next_state) > 0)
         return next_state.astype(jnp.int32), outcome
+
+    def alternatives(self, state: Array, action: Array) -> Alternatives:
+        rewards = jnp.asarray(by_transition(self.pattern, self.rewards))
+        if self.pattern is None:
+            probabilities = jnp.asarray(self.probabilities)[action, state]
+            lump_sums = jnp.broadcast_to(rewards[action, state], probabilities.shape)
+            return Alternatives(
+                jnp.arange(self.num_states, dtype=jnp.int32), probabilities, lump_sums
+            )
+        starts, row = jnp.asarray(self.pattern.starts), action * self.num_states + state
+        entries = starts[row] + jnp.arange(self.pattern.width)
+        probabilities = jnp.where(
+            entries < starts[row + 1], jnp.asarray(self.probabilities)[entries], 0
+        )
+        return Alternatives(
+            jnp.asarray(self.pattern.successors)[entries], probabilities, rewards[entries]
+        )
 
     def time_scale(self) -> Array:
         """The mean time of a step, over the states that are not terminal and their actions."""
@@ -241,6 +288,14 @@ class FiniteSMDP(Process):
             durations = self.discounting(self.times, discount_rate).duration
         rates, durations = align(self.pattern, self.reward_rates, durations)
         return self.expect(self.rewards) + self.expect(rates * durations)
+
+    def mean_amounts(self) -> dict[str, SomeArray]:
+        """[A, S] the mean that a step adds to each named total."""
+        amounts = {name: self.expect(counted) for name, counted in (self.info or {}).items()}
+        for name, rates in (self.info_rate or {}).items():
+            rates, times = align(self.pattern, rates, self.times)
+            amounts[name] = amounts.get(name, 0) + self.expect(rates * times)
+        return amounts
 
     def mean_square(
         self, centre: SomeArray | None = None, gain: SomeArray | None = None

@@ -5,8 +5,9 @@ which has double precision and sparse elimination: by `optimal_policy`, `policy_
 `memoryless_policies`. Those are imported on first use, as SciPy is slow to load.
 """
 
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -14,17 +15,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.argument_checks import check_number
+from smdp_jax.base.derivatives import gradient_only
 from smdp_jax.base.errors import InputError, RunError
 from smdp_jax.base.host_types import FloatArray, IntArray
-from smdp_jax.base.pytrees import gradient_only, is_traced
+from smdp_jax.base.pytrees import is_traced
 from smdp_jax.base.types import Array, Numeric, SomeArray
+from smdp_jax.core.constraints import read_constraints
 from smdp_jax.core.policy import PolicyLike
 from smdp_jax.core.process import Process
 from smdp_jax.exact.double_precision import TracedPartition, call_in_float64, stop_traced_gradient
+from smdp_jax.exact.error_bounds import guaranteed_error
 from smdp_jax.exact.finite_model import FiniteSMDP
 from smdp_jax.exact.from_arrays import read_array
 from smdp_jax.exact.model_checks import check_model, check_policy_shape, read_policy_probabilities
-from smdp_jax.exact.solutions import ExactEvaluation, ExactSolution, LongRunStatistics
+from smdp_jax.exact.solutions import ExactEvaluation, ExactNumber, ExactSolution, known
 from smdp_jax.processes.user_policies import as_policy
 
 
@@ -53,15 +57,46 @@ def solve_finite(
     def evaluation() -> ExactEvaluation:
         return evaluate_finite(problem.model, policy, problem.discount_rate, problem.theta)
 
-    def long_run() -> LongRunStatistics:
-        return LongRunStatistics(evaluation().gain, evaluation().variance, evaluation().score)
+    def error_bound() -> ExactNumber:
+        return guaranteed_error(*problem, policy, evaluation)
 
     if problem.discount_rate is None:
-        return ExactSolution(policy, evaluation().values, evaluation().converged, long_run)
+        return ExactSolution.from_evaluation(
+            policy, evaluation().converged, evaluation, error_bound
+        )
     values: SomeArray = host_values
     if is_traced(problem):  # The evaluation is for the derivative alone, and `jit` drops it if not.
         values = values + gradient_only(evaluation().values)
-    return ExactSolution(policy, values, policy[0] >= 0, long_run)
+    solution = ExactSolution.from_evaluation(policy, policy[0] >= 0, evaluation, error_bound)
+    return dataclasses.replace(solution, late_values=known(values))
+
+
+def solve_finite_constrained(model: Process, constraints: Mapping[str, Numeric]) -> ExactSolution:
+    """`solve_exact` under constraints, for a finite model."""
+    finite = _read_problem(model, None, None).model
+    limits = read_constraints(constraints, finite.amount_names)
+    nan, shape = np.float64(np.nan), finite.allowed.shape
+    policy, multipliers, gap = call_in_float64(
+        functools.partial(_constrain_on_host, recheck=_may_be_unchecked(finite)),
+        *stop_traced_gradient((finite, limits)),
+        on_failure=(np.full(shape, nan), dict.fromkeys(limits, nan), nan),
+    )
+    evaluation = evaluate_finite(finite, policy, None, None)
+    if is_traced(evaluation) and finite.terminal is None:
+        # By the envelope theorem, the optimum moves as the Lagrangian does at a fixed policy.
+        slack = sum(
+            multipliers[name] * (limits[name] - evaluation.averages[name]) for name in limits
+        )
+        gain = evaluation.gain + gradient_only(slack)
+        evaluation = evaluation.updated(gain=gain, score=gain)
+
+    def error_bound() -> ExactNumber:
+        return gap + guaranteed_error(finite, None, None, policy, known(evaluation))
+
+    result = ExactSolution.from_evaluation(
+        policy, evaluation.converged, known(evaluation), error_bound
+    )
+    return dataclasses.replace(result, multipliers=multipliers)
 
 
 def search_memoryless(
@@ -93,10 +128,11 @@ def evaluate_finite(
         read_policy_probabilities(problem.model, np.asarray(table))
 
     nan, nans = np.float64(np.nan), np.full(problem.model.num_states, np.nan)
+    failure = ExactEvaluation(nan, nan, nan, nan, nans, nans, converged=np.False_)
     evaluate = functools.partial(
         call_in_float64,
         functools.partial(_evaluate_on_host, recheck=_may_be_unchecked(problem.model)),
-        on_failure=ExactEvaluation(nan, nan, nan, nan, nans, nans, converged=np.False_),
+        on_failure=failure.updated(averages=dict.fromkeys(problem.model.amount_names, nan)),
     )
     if not is_traced((problem, table)):
         return evaluate(problem, table)
@@ -126,8 +162,8 @@ def _with_derivatives(
         result = evaluate_leaves(*leaves)
         _, derivatives = jax.jvp(differentiable, leaves, tangents)
         nan_if_failed = jnp.where(result.converged, 1, jnp.nan)
-        numbers = jax.tree.map(lambda x: x * nan_if_failed, derivatives._replace(converged=None))
-        return result, numbers._replace(converged=derivatives.converged)
+        numbers = jax.tree.map(lambda x: x * nan_if_failed, derivatives.updated(converged=None))
+        return result, numbers.updated(converged=derivatives.converged)
 
     return evaluate_leaves(*arguments.traced)
 
@@ -221,6 +257,17 @@ def _solve_on_host(problem: _Problem, recheck: bool) -> tuple[IntArray, FloatArr
     else:
         policy = optimal_policy.maximise_total(model)
     return policy.astype(np.int32), values
+
+
+def _constrain_on_host(
+    model: FiniteSMDP, limits: dict[str, float], recheck: bool
+) -> tuple[FloatArray, dict[str, np.float64], np.float64]:
+    from smdp_jax.exact.constrained import MatrixOracle, maximise_within_limits
+
+    model = _checked_model(_Problem(model, None, None), recheck)
+    limits = {name: float(limit) for name, limit in read_constraints(limits, limits).items()}
+    best = maximise_within_limits(MatrixOracle(model), limits)
+    return best.probabilities, best.multipliers, best.gap
 
 
 def _search_on_host(

@@ -1,7 +1,7 @@
 """Making a finite model from arrays that are laid out as pymdptoolbox has them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import jax.numpy as jnp
@@ -37,6 +37,8 @@ def finite_smdp(
     reward_rate: NumbersLike | None = None,
     sojourn: Literal["fixed", "exponential"] = "fixed",
     max_episode_steps: int | None = None,
+    info: Mapping[str, NumbersLike] | None = None,
+    info_rate: Mapping[str, NumbersLike] | None = None,
 ) -> FiniteSMDP:
     """Make a finite semi-Markov decision process, for `train`, `solve_exact` and `evaluate_exact`.
 
@@ -65,6 +67,9 @@ def finite_smdp(
         sojourn: "fixed" if T is the time itself, or "exponential" if T is its mean.
         max_episode_steps: A simulated episode is cut short after this many steps. The exact
             solvers ignore it.
+        info: A dict of amounts that a step counts, by name, each in any of the forms that R takes.
+        info_rate: Likewise, of amounts that accrue per unit time while a step lasts. Results report
+            both kinds per unit time as their `averages`, and `constraints` limit them.
 
     Returns:
         The model, which is a `Process`.
@@ -101,6 +106,11 @@ def finite_smdp(
     payoffs = {"R": _read_table("R", R), "T": _read_table("T", 1.0 if T is None else T)}
     if reward_rate is not None:
         payoffs["reward_rate"] = _read_table("reward_rate", reward_rate)
+    for field, named in (("info", info), ("info_rate", info_rate)):
+        if not isinstance(named, Mapping | None):
+            raise InputError(f"{field} must be a dict of arrays by name")
+        for name, values in (named or {}).items():
+            payoffs[f"{field}[{name!r}]"] = _read_table(f"{field}[{name!r}]", values)
     is_terminal = _read_terminal(terminal, states)
     is_allowed = _read_allowed(allowed, is_terminal, states, actions)
 
@@ -119,7 +129,7 @@ def finite_smdp(
         raise InputError(f"P holds more than {MAX_TRANSITIONS:,} transitions: give it as sparse")
 
     def payoff(name: str, when_terminal: float) -> SomeArray:
-        """R, T or reward_rate as the model keeps it, with the entries that are ignored replaced."""
+        """One of the payoffs as the model keeps it, with the entries that are ignored replaced."""
         table = payoffs[name]
         if is_terminal is None:
             values = _lay_out(name, table, transitions)
@@ -134,6 +144,9 @@ def finite_smdp(
             values = _where(pattern, going_on, values, when_terminal)
         return _where(pattern, is_allowed.T > 0, values, 0.0)
 
+    def by_name(field: str, names: Mapping[str, object] | None) -> dict[str, SomeArray] | None:
+        return {name: payoff(f"{field}[{name!r}]", 0.0) for name in names} if names else None
+
     model = FiniteSMDP(
         probabilities=_where(pattern, is_allowed.T > 0, probabilities, 0.0),
         rewards=payoff("R", when_terminal=0.0),
@@ -146,6 +159,8 @@ def finite_smdp(
         start=_read_start(start, is_terminal, states),
         sojourn=None if sojourn == "fixed" else sojourn,
         max_episode_steps=max_episode_steps,
+        info=by_name("info", info),
+        info_rate=by_name("info_rate", info_rate),
     )
     valid = check_model(model)
     model = _with_thresholds(model.normalised())

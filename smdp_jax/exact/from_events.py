@@ -1,197 +1,188 @@
-"""A process of events as a finite model, and as a process with an index for each state.
+"""A process of events as a finite model, with the matrices of all its actions.
 
-`reachable` lists the states once for each process. The numbers of its events are then computed
-afresh from the process, so that derivatives reach its `params`.
+The states are listed once. The numbers of the events are computed afresh from the process, so that
+derivatives reach its `params`. Under `jit` and `vmap` it is not known which events can happen, so
+the model then has a transition for each, of probability 0 or more.
 """
 
-import dataclasses
-import functools
-import weakref
+import warnings
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import IntArray
-from smdp_jax.base.pytrees import array_namespace, flatten_to_vector, is_traced, pytree, static
+from smdp_jax.base.machine import describe_bytes, memory_bytes
+from smdp_jax.base.pytrees import array_namespace, is_traced
 from smdp_jax.base.types import Array, PyTree, SomeArray
-from smdp_jax.core.actions import BoxSpace, require_joint_form
-from smdp_jax.core.events import SUM_TOLERANCE, Successors
-from smdp_jax.core.faults import FaultCause, describe_fault
-from smdp_jax.core.policy import Policy, PolicyLike, TablePolicy
+from smdp_jax.core.faults import describe_state, first_failed_check
 from smdp_jax.core.process import Process
 from smdp_jax.exact.finite_model import FiniteSMDP, SparsityPattern
 from smdp_jax.exact.model_checks import check_model
-from smdp_jax.exact.reachable import StateGraph, find_reachable_states, state_numbers
-from smdp_jax.processes.user_policies import as_policy
-from smdp_jax.processes.user_process import UserProcess
+from smdp_jax.exact.states import batches, limits
+from smdp_jax.exact.states.index import NOT_LISTED, StateIndex
+from smdp_jax.exact.states.listing import StateList
+from smdp_jax.exact.states.stand_in import LIST_FIRST
+from smdp_jax.exact.states.start import Dependence, draw_first_states, draws_under_transform
 
-# A policy may look ahead through every event, so this bounds the memory of asking it about a batch.
-_EVENTS_PER_POLICY_BATCH = 2**17
-
-
-class StateIndex:
-    """The reachable states of a process. Called on one, it gives its index among them, or −1."""
-
-    def __init__(self, graph: StateGraph) -> None:
-        self.graph = graph
-        self.num_states = len(graph.start)
-        numbers = state_numbers(graph.states)
-        self._order = np.lexsort(numbers.T[::-1]).astype(np.int32)
-        self._sorted_numbers = numbers[self._order]
-
-    def rows_of(self, states: PyTree) -> IntArray:
-        """The index of each of a batch of reachable states, on the host."""
-        both = np.vstack([self._sorted_numbers, state_numbers(states)])
-        _, ranks = np.unique(both, axis=0, return_inverse=True)
-        return self._order[ranks.ravel()[self.num_states :]]
-
-    def __call__(self, state: PyTree, params: PyTree = None) -> Array:
-        table, wanted = jnp.asarray(self._sorted_numbers), flatten_to_vector(state)
-
-        def bisect(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-            low, high = bounds
-            middle = (low + high) // 2
-            differences = table[middle] - wanted
-            is_before = differences[jnp.argmax(differences != 0)] < 0  # in lexicographic order
-            return jnp.where(is_before, middle + 1, low), jnp.where(is_before, high, middle)
-
-        bounds = jnp.int32(0), jnp.int32(self.num_states - 1)
-        _, row = jax.lax.fori_loop(0, self.num_states.bit_length(), bisect, bounds)
-        return jnp.where(jnp.all(table[row] == wanted), jnp.asarray(self._order)[row], -1)
+_END = -2  # in place of the row of a next state
 
 
-@pytree
-class _EventValues:
-    """The numbers of every event, without the next states, which would take far more memory."""
+class _Structure(NamedTuple):
+    """Where the E events of each of A actions lead, from each of S states."""
 
-    probability: Array  # [S, A, E]
-    time: Array  # [S, A, E] its mean
-    reward: Array  # [S, A, E]
-    reward_rate: Array  # [S, A, E]
-    exponential: bool = static()
+    allowed: SomeArray  # [A, S] bool
+    possible: SomeArray  # [A, S, E] bool
+    successor: SomeArray  # [A, S, E] a row, `NOT_LISTED` or `_END`
+    is_sound: SomeArray  # [A, S] whether the events keep the rules
 
 
-_TERMINAL_SELF_LOOP = {"probability": 1, "time": 1, "reward": 0, "reward_rate": 0}
-_STATE_INDICES = weakref.WeakKeyDictionary[Process, StateIndex]()
+class _Numbers(NamedTuple):
+    """What the events do. Each is [A, S, E], and 0 for an event that cannot happen."""
+
+    probability: SomeArray
+    time: SomeArray  # its mean
+    reward: SomeArray
+    reward_rate: SomeArray
+    amounts: Mapping[str, SomeArray]
 
 
-def state_index_of(process: Process) -> StateIndex:
-    """The reachable states of a process of events, which are searched for once and then kept."""
-    if not process.lists_events or isinstance(process.actions, BoxSpace):
-        raise InputError(
-            "an exact answer needs finite_smdp, or a process with events= and num_actions"
-        )
-    require_joint_form(process.actions, "an exact answer")
-    if process not in _STATE_INDICES:
-        assert isinstance(process, UserProcess)
-        _STATE_INDICES[process] = StateIndex(find_reachable_states(process.view))
-    return _STATE_INDICES[process]
+def matrices_fit(listed: StateList) -> bool:
+    """Whether the memory holds the finite model of these states, and what solving it takes."""
+    return limits.bytes_for_matrices(listed.shapes, listed.num_states) <= memory_bytes()
 
 
-def with_state_index(process: Process) -> Process:
-    """A process of events with its reachable states as the rows of a table."""
-    index = state_index_of(process)
-    assert isinstance(process, UserProcess)
-    return dataclasses.replace(process, index_fn=index, state_count=index.num_states)
+def as_finite_model(process: Process, listed: StateList) -> FiniteSMDP:
+    """Return a sparse model of a process of events, for the solvers alone.
 
+    Its states are the listed ones. If episodes end, they do so in one more, the last.
 
-def indexed_for_policy(process: Process, policy: PolicyLike) -> Process:
-    """The process with the index that a policy means, if that is an array by reachable state."""
-    if isinstance(policy, TablePolicy) and not getattr(policy.view, "lists_events", False):
-        policy = policy.preferences
-    if callable(policy) or not (isinstance(process, Process) and process.lists_events):
-        return process
-    shape = np.shape(policy)
-    return process if not shape or shape[0] == process.num_states else with_state_index(process)
-
-
-def as_finite_model(process: Process, graph: StateGraph) -> FiniteSMDP:
-    """A sparse model of a process of events, for the solvers alone.
-
-    Its states are the graph's. If episodes end, they do so in one more, the last.
+    Raises:
+        InputError: If it would not fit the memory.
     """
-    num_reachable, num_actions = graph.allowed.shape
-    has_end = bool(np.any(graph.successor == num_reachable))
-    num_states = num_reachable + has_end
-    events = _all_events(process, graph.states)
-    xp = array_namespace(events)
-    transitions = graph.source, graph.action, graph.event
-    values = {
-        name: xp.asarray(xp.asarray(getattr(events, name))[transitions], float)
-        for name in _TERMINAL_SELF_LOOP
-    }
-    rows, successors = graph.action * num_states + graph.source, graph.successor
-    allowed, start, terminal = graph.allowed.astype(np.float32), graph.start, None
-    if has_end:
-        end = num_reachable
-        end_rows = np.arange(num_actions) * num_states + end
-        at = np.searchsorted(rows, end_rows)
-        rows, successors = np.insert(rows, at, end_rows), np.insert(successors, at, end)
-        values = {name: xp.insert(x, at, _TERMINAL_SELF_LOOP[name]) for name, x in values.items()}
-        allowed, start = np.vstack([allowed, np.ones(num_actions, np.float32)]), np.append(start, 0)
-        terminal = (np.arange(num_states) == end).astype(np.float32)
+    if not matrices_fit(listed):
+        needed = describe_bytes(limits.bytes_for_matrices(listed.shapes, listed.num_states))
+        raise InputError(
+            f"the matrices of these {listed.num_states:,} states need {needed}, and this machine "
+            f"has {describe_bytes(memory_bytes())}. A model is solved without them unless it has "
+            "theta, clocks with memory or a hidden state, or is under jit, vmap or grad"
+        )
+    structure, numbers = _all_events(process, listed.index, listed.states)
+    structure = jax.lax.stop_gradient(structure)
+    structure = structure if is_traced(structure) else batches.to_host(structure)
+    xp = array_namespace(numbers)
+    numbers = jax.tree.map(lambda x: xp.asarray(x, float), numbers)
+    start = _start_probabilities(process, listed)
+
+    leaves_list = structure.possible & (
+        (structure.successor == NOT_LISTED) | ((structure.successor == _END) & (not listed.has_end))
+    )
+    if is_traced((structure, start)):
+        is_off_list = leaves_list.any() | ~(start.sum() > 1 - 1e-5)
+        jax.debug.callback(_warn_if_off_list, is_off_list)
+        has_failed = is_off_list | (structure.allowed & ~structure.is_sound).any()
+        numbers = numbers._replace(reward=numbers.reward + jnp.where(has_failed, jnp.nan, 0))
+    elif leaves_list.any():
+        state = batches.state_numbers(listed.states)[leaves_list.any(axis=(0, 2)).argmax()]
+        raise InputError(
+            f"an event from {describe_state(state)} leads to a state that was not listed: keep the "
+            "state in whole numbers, which do not round, and `events` a pure function"
+        )
+    if listed.has_end:
+        structure, numbers = _with_terminal_state(structure, numbers)
+        start = array_namespace(start).append(start, 0)
+
+    num_states = len(start)
+    pattern, kept = _transitions(structure)
     model = FiniteSMDP(
-        probabilities=values["probability"],
-        rewards=values["reward"],
-        times=values["time"],
-        allowed=allowed,
+        probabilities=numbers.probability.ravel()[kept],
+        rewards=numbers.reward.ravel()[kept],
+        times=numbers.time.ravel()[kept],
+        allowed=structure.allowed.T.astype(np.float32),
         cumulative=None,
-        pattern=SparsityPattern.from_rows(rows, successors, allowed.size),
-        reward_rates=values["reward_rate"],
-        terminal=terminal,
+        pattern=pattern,
+        reward_rates=numbers.reward_rate.ravel()[kept],
+        terminal=np.eye(1, num_states, num_states - 1, np.float32)[0] if listed.has_end else None,
         start=start,
-        sojourn="exponential" if events.exponential else None,
+        sojourn="exponential" if listed.shapes.has_rates else None,
+        info={name: values.ravel()[kept] for name, values in numbers.amounts.items()} or None,
     ).normalised()
     if not is_traced(model):
         check_model(model)
     return model
 
 
-def tabulate_policy(process: UserProcess, policy: PolicyLike) -> SomeArray:
-    """Ask a policy about every reachable state.
-
-    Args:
-        process: A process of events.
-        policy: Anything that `evaluate` takes as one.
-
-    Returns:
-        [S + 1, A] the probability of each action. The last row is for the end of an episode.
-
-    Raises:
-        InputError: If the policy may take a forbidden action.
-    """
-    index = state_index_of(process)
-    graph, size = index.graph, index.num_states
-    indexed = indexed_for_policy(process, policy).view
-    assert isinstance(indexed, Process)
-    batch = min(max(_EVENTS_PER_POLICY_BATCH * size // len(graph.event), 1), size)
-    table = _action_probabilities(indexed, as_policy(indexed, policy), graph.states, batch)
-    if not is_traced(table):
-        table = np.asarray(table, float)
-        allowed_total = np.where(graph.allowed, table, 0).sum(axis=1)
-        faulty = ~(np.abs(allowed_total - 1) < SUM_TOLERANCE) | (table < 0).any(axis=1)
-        if faulty.any():
-            numbers = state_numbers(graph.states)[faulty.argmax()]
-            raise InputError(describe_fault(FaultCause.ACTION, numbers))
-    xp = array_namespace(table)
-    table = table / table.sum(axis=1, keepdims=True)
-    return xp.vstack([table, xp.eye(1, process.num_actions)])
+def _transitions(structure: _Structure) -> tuple[SparsityPattern, SomeArray | slice]:
+    """The pattern of the model, and which of the flattened events are its transitions."""
+    num_actions, num_states, num_events = structure.successor.shape
+    xp = array_namespace(structure)
+    successors = xp.where(structure.successor == _END, num_states - 1, structure.successor)
+    if xp is not np:
+        rows = np.repeat(np.arange(num_actions * num_states), num_events)
+        pattern = SparsityPattern.from_rows(rows, np.zeros_like(rows), num_actions * num_states)
+        successors = jnp.where(structure.possible, jnp.maximum(successors, 0), 0).ravel()
+        return SparsityPattern(pattern.starts, pattern.rows, successors, pattern.width), slice(None)
+    kept = np.flatnonzero(structure.possible)
+    rows, successors = kept // num_events, successors.ravel()[kept]
+    order = np.argsort(rows * num_states + successors, kind="stable")
+    return SparsityPattern.from_rows(rows, successors[order], num_actions * num_states), kept[order]
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _action_probabilities(process: Process, policy: Policy, states: PyTree, batch: int) -> Array:
-    """[S, A], for so many states at a time."""
-    return jax.lax.map(
-        lambda state: policy.action_probabilities(process.observe(state)), states, batch_size=batch
+def _with_terminal_state(structure: _Structure, numbers: _Numbers) -> tuple[_Structure, _Numbers]:
+    """One more state, whose first event leads back to it in a time of 1."""
+    is_first = np.arange(structure.possible.shape[-1]) == 0
+
+    def extend(array: SomeArray, values: SomeArray | float) -> SomeArray:
+        last = np.broadcast_to(values, (len(array), 1, *array.shape[2:])).astype(array.dtype)
+        return array_namespace(array).concatenate([array, last], axis=1)
+
+    zeros = jax.tree.map(lambda _: 0.0, numbers)
+    return (
+        jax.tree.map(extend, structure, _Structure._make([True, is_first, _END, True])),
+        jax.tree.map(extend, numbers, zeros._replace(probability=is_first, time=is_first)),
     )
 
 
+def _start_probabilities(process: Process, listed: StateList) -> SomeArray:
+    """[S]. They add up to less than 1 if the start depends on traced numbers, and is not listed."""
+    dependence = Dependence.of(process)
+    if not dependence.on_traced_numbers:
+        return listed.start_probabilities
+    draws = draws_under_transform(dependence)
+    rows = jax.vmap(listed)(draw_first_states(process, 0, draws))
+    if not is_traced(rows):  # `grad` alone, so the states were listed with these very numbers
+        return listed.start_probabilities
+    return jnp.bincount(rows + 1, length=listed.num_states + 1)[1:] / draws
+
+
+def _warn_if_off_list(is_off_list: np.ndarray) -> None:
+    if is_off_list.any():
+        message = (
+            "the result is NaN, as the process reaches states that were not listed before it was "
+            f"traced. {LIST_FIRST}"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+
 @jax.jit
-def _all_events(process: Process, states: PyTree) -> _EventValues:
-    over_all = jax.vmap(jax.vmap(process.successors, (None, 0)), (0, None))
-    events: Successors = over_all(states, jnp.arange(process.num_actions))
-    return _EventValues(
-        events.probability, events.time, events.reward, events.reward_rate, events.exponential
+def _all_events(process: Process, index: StateIndex, states: PyTree) -> tuple[_Structure, _Numbers]:
+    def under(state: PyTree, action: Array, is_allowed: Array) -> tuple[_Structure, _Numbers]:
+        events = process.successors(state, action)
+        rows = index.row_at(jax.vmap(index.address)(batches.cast_like(events.state, state)))
+        possible = is_allowed & (events.weight > 0)
+        successor = rows if events.done is None else jnp.where(events.done, _END, rows)
+        is_sound = ~first_failed_check(events.checks()).occurred
+        numbers = _Numbers(
+            events.probability, events.time, events.reward, events.reward_rate, events.amounts
+        )
+        return (
+            _Structure(is_allowed, possible, successor, is_sound),
+            jax.tree.map(lambda values: jnp.where(possible, values, 0), numbers),
+        )
+
+    over_all = jax.vmap(jax.vmap(under, (0, None, 0)), (None, 0, 1))
+    return over_all(
+        states, jnp.arange(process.num_actions), jax.vmap(process.observe)(states).allowed
     )

@@ -6,6 +6,7 @@ apart, and translates policies and results between the model's states and the us
 """
 
 import dataclasses
+import functools
 import weakref
 from typing import NamedTuple
 
@@ -15,22 +16,19 @@ import numpy as np
 from smdp_jax.base.errors import warn
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.base.pytrees import array_namespace, is_traced
-from smdp_jax.base.types import Array, PyTree, SomeArray
+from smdp_jax.base.types import PyTree, SomeArray
 from smdp_jax.core.phase_type import PhaseTypeFit
 from smdp_jax.core.process import Process
 from smdp_jax.exact.finite_model import FiniteSMDP
-from smdp_jax.exact.from_events import as_finite_model, state_index_of
-from smdp_jax.exact.reachable import (
-    StateGraph,
-    find_reachable_states,
-    on_concrete_values,
-    state_numbers,
-)
+from smdp_jax.exact.from_events import as_finite_model
+from smdp_jax.exact.states import batches
+from smdp_jax.exact.states.hashes import as_uint64, hash_states
+from smdp_jax.exact.states.listing import StateList, list_states, listing_of
 from smdp_jax.processes.clock_process import ClockProcess
 from smdp_jax.processes.phase_process import NO_ACTION, PhaseProcess
 from smdp_jax.processes.user_process import UserProcess
 
-_PHASE_GRAPHS = weakref.WeakKeyDictionary[Process, StateGraph]()
+_PHASE_LISTS = weakref.WeakKeyDictionary[Process, StateList]()
 
 
 class FullModel(NamedTuple):
@@ -70,28 +68,30 @@ class FullModel(NamedTuple):
 
 def full_model(process: UserProcess, *, is_discounted: bool) -> FullModel:
     """Return the model of a process of events, and warn of any clock that its phases fit poorly."""
-    index = state_index_of(process)
-    phased = PhaseProcess.of(process) if isinstance(process, ClockProcess) else None
-    if phased is None or not process.has_clocks_with_memory:
-        model = as_finite_model(process, index.graph)
+    visible, twin = listing_of(process)
+    if not process.has_clocks_with_memory:
+        model = as_finite_model(process.view, visible)
         states = np.arange(model.num_states)
-        return FullModel(model, index.num_states, states, np.full_like(states, NO_ACTION), ())
+        return FullModel(model, visible.num_states, states, np.full_like(states, NO_ACTION), ())
 
+    assert isinstance(process, ClockProcess) and isinstance(twin, ClockProcess)
+    phased = PhaseProcess.of(process)
     for fit in {fit.clock: fit for fit in phased.fits if fit.is_poor}.values():
         warn(
             f"this result is for a model that fits a clock poorly, {fit}: give that clock more "
             "phases, or check the result with evaluate"
         )
-    if process not in _PHASE_GRAPHS:
-        _PHASE_GRAPHS[process] = find_reachable_states(phased)
-    graph = _PHASE_GRAPHS[process]
-    model = as_finite_model(phased, graph)
-    ends = model.num_states - len(graph.start)
+    if twin not in _PHASE_LISTS:
+        with batches.on_concrete_values():
+            _PHASE_LISTS[twin] = list_states(PhaseProcess.of(twin))
+    listed = _PHASE_LISTS[twin]
+    model, ends = as_finite_model(phased, listed), int(listed.has_end)
+    rows = visible.rows_of(listed.states.state)
     full = FullModel(
         model,
-        index.num_states,
-        visible=np.append(index.rows_of(graph.states.state), [index.num_states] * ends).astype(int),
-        held=np.append(graph.states.held, [NO_ACTION] * ends).astype(int),
+        visible.num_states,
+        visible=np.append(rows, [visible.num_states] * ends).astype(int),
+        held=np.append(listed.states.held, [NO_ACTION] * ends).astype(int),
         fits=tuple(phased.fits),
     )
     return _with_lump_sums_at_decisions(full) if is_discounted else full
@@ -104,22 +104,17 @@ def indistinguishable_states(process: UserProcess) -> IntArray | None:
     """
     if not (process.index_fn or process.features_fn):
         return None
-    graph = state_index_of(process).graph
-    with on_concrete_values():
-        rows, features = _observe_all(jax.lax.stop_gradient(process.view), graph.states)
-    seen = (
-        graph.allowed,
-        rows if process.index_fn else None,
-        features if process.features_fn else None,
-    )
-    _, groups = np.unique(state_numbers(jax.device_get(seen)), axis=0, return_inverse=True)
-    return None if groups.max() + 1 == len(groups) else groups.ravel()
+    listed, twin = listing_of(process)
+    hashes = listed.map(functools.partial(_hashes_of_observations, twin.view))
+    _, groups = np.unique(as_uint64(hashes), return_inverse=True)
+    return None if groups.max() + 1 == len(groups) else groups
 
 
 @jax.jit
-def _observe_all(process: Process, states: PyTree) -> tuple[Array | None, Array | None]:
-    observations = jax.vmap(process.observe)(states)
-    return observations.state, observations.features
+def _hashes_of_observations(process: UserProcess, states: PyTree) -> SomeArray:
+    seen = jax.vmap(process.observe)(states)
+    rows, features = process.index_fn and seen.state, process.features_fn and seen.features
+    return hash_states((seen.allowed, rows, features))
 
 
 def _with_lump_sums_at_decisions(full: FullModel) -> FullModel:

@@ -23,6 +23,7 @@ import numpy as np
 
 from smdp_jax.base.errors import RunError
 from smdp_jax.base.host_types import BoolArray, FloatArray
+from smdp_jax.base.products import matmul
 from smdp_jax.base.types import Array, PyTree, SomeArray
 from smdp_jax.exact.double_precision import call_in_float64, stop_traced_gradient
 from smdp_jax.exact.episode_totals import EpisodicChain, values_until
@@ -70,11 +71,14 @@ def evaluate_differentiably(
         flow = jnp.where(closed, 0, flow) * jnp.where(may_never_end, jnp.nan, 1)
     stationary = flow / flow.sum()
     times = under_policy(model.expect(model.times))
-    mean_reward, mean_time = stationary @ under_policy(model.mean_reward()), stationary @ times
+    mean_reward, mean_time = (
+        matmul(stationary, under_policy(model.mean_reward())),
+        matmul(stationary, times),
+    )
     gain = mean_reward / mean_time
     penalty = under_policy(model.mean_square(mean_reward))
-    variance = stationary @ penalty / mean_time
-    method2_variance = stationary @ under_policy(model.mean_square(gain=gain)) / mean_time
+    variance = matmul(stationary, penalty) / mean_time
+    method2_variance = matmul(stationary, under_policy(model.mean_square(gain=gain))) / mean_time
 
     reward = under_policy(model.mean_reward(discount_rate))
     reward = reward - (0 if theta is None else theta * penalty)
@@ -85,12 +89,16 @@ def evaluate_differentiably(
         solution = _solve_poisson(discounted, reward)
         relative = solution.at[0].set(0)
         if discount_rate is None:
-            values = relative - stationary @ (times * relative) / mean_time
+            values = relative - matmul(stationary, times * relative) / mean_time
         else:
             values = relative + solution[0] / discount_rate
     score = gain if theta is None else gain - theta * variance
     converged = jnp.bool_(True)
-    return ExactEvaluation(gain, variance, method2_variance, score, values, stationary, converged)
+    result = ExactEvaluation(gain, variance, method2_variance, score, values, stationary, converged)
+    amounts = model.mean_amounts()
+    return result.updated(
+        averages=jax.tree.map(lambda x: matmul(stationary, under_policy(x)) / mean_time, amounts)
+    )
 
 
 # The equations, in JAX.

@@ -57,6 +57,10 @@ def check_model(model: FiniteSMDP) -> bool | SomeArray:
     )
     if (rates := model.reward_rates) is not None:
         valid &= _require(is_finite(rates), describe("reward_rate", rates, "a rate must be finite"))
+    for field, named in (("info", model.info), ("info_rate", model.info_rate)):
+        for name, amounts in (named or {}).items():
+            entry = f"{field}[{name!r}]"
+            valid &= _require(is_finite(amounts), describe(entry, amounts, "it must be finite"))
     if not is_traced((P, T, allowed)):
         _check_time_passes(model)
     return valid & _check_start(model)

@@ -5,9 +5,10 @@ own result, and the next takes over if it fails:
 
 1. Iteration (`krylov`), which is quick if the chain mixes well.
 2. LU (`lu_factorisation`), which loses digits if the chain mixes slowly.
-3. State reduction (`state_reduction`), which slow mixing cannot harm, but which may turn a sparse
+3. For a large sparse chain, iteration with `multigrid`, which suits a lattice.
+4. State reduction (`state_reduction`), which slow mixing cannot harm, but which may turn a sparse
    chain into a dense one.
-4. Iteration at length, to a looser tolerance.
+5. Iteration at length, to a looser tolerance.
 
 A small chain, or one with a narrow band, goes straight to state reduction.
 """
@@ -25,15 +26,18 @@ from smdp_jax.exact.chain_equations import ChainSolver, Occupancy, PoissonSoluti
 from smdp_jax.exact.connectivity import Matrix
 from smdp_jax.exact.krylov import KrylovSolver
 from smdp_jax.exact.lu_factorisation import LUSolver
+from smdp_jax.exact.multigrid_solver import MultigridSolver
 from smdp_jax.exact.state_reduction import SAMPLED_ROWS, StateReduction
 
 T = TypeVar("T")
-SolverName = Literal["iterate", "factorise", "reduce", "iterate at length"]
+SolverName = Literal["iterate", "factorise", "multigrid", "reduce", "iterate at length"]
 
 # Up to this many states, state reduction is quick whatever the chain.
 SMALL_CHAIN = 256
 # It is also quick when no move goes further than this along the states, as in a queue.
 _NARROW_BAND = 8
+# From this many states, eliminating a lattice would take far longer than multigrid.
+_MULTIGRID_STATES = 20_000
 
 
 class PolicyChain:
@@ -131,6 +135,9 @@ class PolicyChain:
             return ["iterate at length", "factorise", "reduce", "iterate at length"]
         if self._is_banded():
             return ["reduce", "iterate at length"]
+        if len(self.duration) >= _MULTIGRID_STATES and not isinstance(self.matrix, np.ndarray):
+            first: list[SolverName] = [] if "multigrid" in self._tried else ["iterate", "factorise"]
+            return [*first, "multigrid", "reduce", "iterate at length"]
         return ["iterate", "factorise", "reduce", "iterate at length"]
 
     def _make_solver(self, name: SolverName) -> ChainSolver:
@@ -142,6 +149,8 @@ class PolicyChain:
         matrix = self.matrix
         if self.discount is not None:
             matrix = sparse.diags_array(self.discount, format="csr") @ matrix
+        if name == "multigrid":
+            return MultigridSolver(self.step, matrix, self.duration, self.discount_rate)
         if name == "factorise":
             return LUSolver(matrix, self.duration)
         return StateReduction(matrix, self.duration, self.discount_rate)

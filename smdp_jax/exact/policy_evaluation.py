@@ -105,6 +105,7 @@ class _Statistics(NamedTuple):
     variance: np.float64
     method2_variance: np.float64
     score: np.float64
+    averages: dict[str, np.float64]
 
 
 def evaluate_policy(
@@ -222,12 +223,18 @@ def _statistics(
     gain_scale = averages.per_time(abs(moments.mean)).max()
     variance_scale = variance.max() + EQUALITY_TOLERANCE * averages.per_time(moments.mean**2).max()
 
+    amounts = {name: np.asarray(means) for name, means in model.mean_amounts().items()}
+
     statistics, faults = {}, {}
     for name, by_class, scale in (
         ("gain", gain, gain_scale),
         ("variance", variance, variance_scale),
         ("method2_variance", method2_variance, variance_scale + method2_variance.max()),
         ("score", gain - theta * variance, gain_scale + theta * variance_scale),
+        *(
+            (f"averages[{name!r}]", averages.per_time(means), averages.per_time(abs(means)).max())
+            for name, means in amounts.items()
+        ),
     ):
         fault = averages.describe_disagreement(name, by_class, scale)
         statistics[name] = np.float64(np.nan) if fault else by_class[0]
@@ -239,11 +246,13 @@ def _statistics(
         first_fault = next(iter(faults.values()))
         cause = first_fault if averages.mean_time.all() else "the policy's episodes take no time"
         warnings.warn(f"{cause}. So these are NaN: {', '.join(faults)}", InputWarning, stacklevel=2)
-    return _Statistics(**statistics)
+    named = {name: statistics.pop(f"averages[{name!r}]") for name in amounts}
+    return _Statistics(**statistics, averages=named)
 
 
 def _as_evaluation(
     statistics: _Statistics, values: FloatArray, averages: LongRunAverages
 ) -> ExactEvaluation:
     stationary = averages.shares / len(averages.gain)  # several closed classes weigh the same
-    return ExactEvaluation(*statistics, values, stationary, converged=np.True_)
+    evaluation = ExactEvaluation(*statistics[:-1], values, stationary, converged=np.True_)
+    return evaluation.updated(averages=statistics.averages)

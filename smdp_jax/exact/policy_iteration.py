@@ -28,6 +28,7 @@ from scipy import sparse
 from smdp_jax.base.errors import RunError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.exact.connectivity import can_reach, route_to_goal, support_graph
+from smdp_jax.exact.error_bounds import OPTIMALITY_TOLERANCE
 from smdp_jax.exact.matrix_model import EQUALITY_TOLERANCE, MatrixModel, under_policy
 from smdp_jax.exact.model_checks import check_no_overflow
 from smdp_jax.exact.policy_chain import PolicyChain
@@ -37,8 +38,6 @@ MAX_ITERATIONS = 500  # a backstop: policy iteration commonly ends within a few 
 _ROUNDING = 4e-15
 # An action must be this much better to replace another, as a share of a typical reward.
 _MIN_IMPROVEMENT = 1e-12
-# The ε of the stopping rule, on the same scale.
-_OPTIMALITY_TOLERANCE = 1e-8
 # The discounts for each step by which an undiscounted problem is approached, if it fails directly.
 _VANISHING_DISCOUNTS = (1e-3, 1e-6, 1e-9)
 
@@ -131,7 +130,7 @@ def _iterate(
             relative = chain.centre(relative)
         gain, guess = gains.max(), relative
         typical = _typical_reward(earned, gain, chain)
-        tolerance = _OPTIMALITY_TOLERANCE * (typical + abs(earned).mean())
+        tolerance = OPTIMALITY_TOLERANCE * (typical + abs(earned).mean())
         if not model.discount_rate and gain < highest_gain - tolerance / chain.duration.mean():
             break  # only lost digits can make the gain fall
         highest_gain = max(highest_gain, gain)
@@ -319,10 +318,10 @@ def _try_shortcut(
     direct = model.chain(direct_policy).solve(under_policy(reward, direct_policy))
     rate = model.discount_rate
     if not rate:
-        margin = _OPTIMALITY_TOLERANCE * abs(current.gains).max()
+        margin = OPTIMALITY_TOLERANCE * abs(current.gains).max()
         return direct_policy if direct.gains.min() > current.gains.max() + margin else policy
     lead = (direct.gains - current.gains) / rate + (direct.relative - current.relative)
-    margins = _OPTIMALITY_TOLERANCE * abs(current.gains / rate + current.relative)
+    margins = OPTIMALITY_TOLERANCE * abs(current.gains / rate + current.relative)
     return np.where(lead > margins, direct_policy, policy)
 
 

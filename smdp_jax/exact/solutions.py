@@ -1,9 +1,12 @@
 """What the exact solvers return."""
 
+import dataclasses
 import functools
+import itertools
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from types import MappingProxyType
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -16,6 +19,17 @@ from smdp_jax.core.phase_type import PhaseTypeFit
 ExactNumber: TypeAlias = np.float64 | Array
 ExactFlag: TypeAlias = np.bool_ | Array
 
+T = TypeVar("T")
+
+# The attributes of an `ExactSolution`: in the order of a pickle, and in that in which they print.
+_CHILDREN = (
+    *("policy", "values", "converged", "gain", "variance", "score", "states", "upper_bound"),
+    *("averages", "multipliers", "error_bound"),
+)
+_PRINTED = (
+    *("policy", "gain", "variance", "score", "averages", "multipliers", "values", "converged"),
+    *("error_bound", "states", "upper_bound"),
+)
 _MAX_PRINTED_ENTRIES = 8  # about as many as fit on one line
 
 
@@ -49,6 +63,8 @@ class ExactEvaluation(_EvaluationFields):
         converged: [] whether the evaluation succeeded. A direct call raises an error on failure,
             but a call under `jit`, `vmap` or `grad` cannot. It then sets this to False and every
             other field to NaN.
+        averages: A dict with the [] long-run total per unit time of each entry of the model's
+            `info` and `info_rate`.
         clock_fits: For a process whose clocks have memory, how phases stood in for each event's
             clock, and otherwise empty. A fit has its number of `phases`, its `cv`, and the greatest
             `distance` of its distribution function from the clock's. The two variances are then
@@ -56,7 +72,7 @@ class ExactEvaluation(_EvaluationFields):
 
     Note:
         It is a pytree, so `jit` and `vmap` can return it. `vmap` adds a leading axis to each field.
-        As a tuple, it holds all but `clock_fits`.
+        As a tuple, it holds all but `averages` and `clock_fits`.
 
     Example:
         >>> import smdp_jax as sj
@@ -66,48 +82,60 @@ class ExactEvaluation(_EvaluationFields):
         (0.5, [0.5, 0.5])
     """
 
+    averages: Mapping[str, ExactNumber] = MappingProxyType({})
     clock_fits: tuple[PhaseTypeFit, ...] = ()
 
-    def with_clock_fits(self, fits: tuple[PhaseTypeFit, ...]) -> "ExactEvaluation":
-        result = ExactEvaluation(*self)
-        result.clock_fits = fits
+    def updated(self, **changes: PyTree) -> "ExactEvaluation":
+        """As `_replace`, but for the two attributes that the tuple does not hold too."""
+        extras = {
+            name: changes.pop(name, getattr(self, name)) for name in ("averages", "clock_fits")
+        }
+        result = self._replace(**changes)
+        result.averages, result.clock_fits = dict(extras["averages"]), extras["clock_fits"]
         return result
 
     def __repr__(self) -> str:
-        return _describe("ExactEvaluation", self._asdict() | _distinct_fits(self.clock_fits))
+        fields = self._asdict() | {"averages": self.averages or None}
+        return _describe("ExactEvaluation", fields | _distinct_fits(self.clock_fits))
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[object, PyTree]], object]:
-        keys = map(jax.tree_util.GetAttrKey, self._fields)
-        return list(zip(keys, self, strict=True)), self.clock_fits
+        keys = map(jax.tree_util.GetAttrKey, (*self._fields, "averages"))
+        return list(zip(keys, (*self, dict(self.averages)), strict=True)), self.clock_fits
 
     @classmethod
     def tree_unflatten(
         cls, fits: tuple[PhaseTypeFit, ...], children: Sequence[PyTree]
     ) -> "ExactEvaluation":
-        return cls(*children).with_clock_fits(fits)
+        *fields, averages = children
+        return cls(*fields).updated(averages=averages, clock_fits=fits)
 
 
-class LongRunStatistics(NamedTuple):
-    """The fields of an `ExactSolution` that may be computed late."""
-
-    gain: ExactNumber
-    variance: ExactNumber
-    score: ExactNumber
+def known(value: T) -> Callable[[], T]:
+    """Return a value in the form of one that is computed when it is first needed."""
+    return lambda: value
 
 
 @jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(eq=False, repr=False)
 class ExactSolution:
     """The best policy and its statistics, as `solve_exact` returns them.
 
-    A discounted solution computes `gain`, `variance` and `score` when one of them is first read or
-    printed, since they can cost more than the solution itself. There are S states.
+    With a discount or a large model, some statistics cost more than the solution itself. They are
+    computed when they are first read or printed. There are S states and A actions.
 
     Attributes:
-        policy: [S] the best action in each state, or [S, parts] if an action is a vector.
+        policy: [S] the best action in each state, or [S, parts] if an action is a vector. Under
+            `constraints` it is [S, A] probabilities.
         values: [S] the value of each state under this policy, as in `ExactEvaluation`.
         gain: [] the long-run reward per unit time.
         variance: [] the variance of the reward per unit time, as in `ExactEvaluation`.
         score: [] gain − θ · variance.
+        averages: As in `ExactEvaluation`.
+        multipliers: Under `constraints`, a dict with the [] Lagrange multiplier of each: the gain
+            that one more unit of its limit would bring, at the margin. Otherwise None.
+        error_bound: [] the most by which the policy, or the figure given for it, can differ from
+            the optimum. It is in units of the score or, with a discount or episodes, of the values.
+            It leaves out the rounding of the model's own numbers to single precision.
         states: For a process with `events`, the states that the other arrays are indexed by, as a
             pytree of [S, ...]. Otherwise None.
         converged: [] whether the solver succeeded. A direct call raises an error on failure, but a
@@ -133,59 +161,94 @@ class ExactSolution:
             score=11.04,
             values=[ 0.52, -2.08],
             converged=True,
+            error_bound=...,
         )
     """
 
-    def __init__(
-        self,
+    policy: SomeArray
+    converged: ExactFlag
+    # These may cost more than the policy, and so are given as functions. `late_gain` gives the
+    # gain and the score.
+    late_values: Callable[[], SomeArray]
+    late_gain: Callable[[], tuple[ExactNumber, ExactNumber]]
+    late_statistics: Callable[[], tuple[ExactNumber, Mapping[str, ExactNumber]]]
+    late_error_bound: Callable[[], ExactNumber]
+    states: PyTree = None
+    upper_bound: ExactNumber | None = None
+    multipliers: Mapping[str, ExactNumber] | None = None
+    clock_fits: tuple[PhaseTypeFit, ...] = ()
+
+    @staticmethod
+    def from_evaluation(
         policy: SomeArray,
-        values: SomeArray,
         converged: ExactFlag,
-        long_run: Callable[[], LongRunStatistics],
-        states: PyTree = None,
-        upper_bound: ExactNumber | None = None,
-        clock_fits: tuple[PhaseTypeFit, ...] = (),
-    ) -> None:
-        self.policy = policy
-        self.values = values
-        self.converged = converged
-        self.states = states
-        self.upper_bound = upper_bound
-        self.clock_fits = clock_fits
-        self._long_run = functools.cache(long_run)
+        evaluation: Callable[[], ExactEvaluation],
+        error_bound: Callable[[], ExactNumber],
+    ) -> "ExactSolution":
+        """Return a solution whose numbers are those of its policy's evaluation."""
+        return ExactSolution(
+            policy,
+            converged,
+            late_values=lambda: evaluation().values,
+            late_gain=lambda: (evaluation().gain, evaluation().score),
+            late_statistics=lambda: (evaluation().variance, evaluation().averages),
+            late_error_bound=error_bound,
+        )
 
-    @property
+    @functools.cached_property
+    def values(self) -> SomeArray:
+        return self.late_values()
+
+    @functools.cached_property
     def gain(self) -> ExactNumber:
-        return self._long_run().gain
+        return self.late_gain()[0]
 
-    @property
-    def variance(self) -> ExactNumber:
-        return self._long_run().variance
-
-    @property
+    @functools.cached_property
     def score(self) -> ExactNumber:
-        return self._long_run().score
+        return self.late_gain()[1]
+
+    @functools.cached_property
+    def variance(self) -> ExactNumber:
+        return self.late_statistics()[0]
+
+    @functools.cached_property
+    def averages(self) -> Mapping[str, ExactNumber]:
+        return self.late_statistics()[1]
+
+    @functools.cached_property
+    def error_bound(self) -> ExactNumber:
+        return self.late_error_bound()
 
     def __repr__(self) -> str:
-        names = ["policy", "gain", "variance", "score", "values", "converged"]
-        names += [name for name in ("states", "upper_bound") if getattr(self, name) is not None]
-        fields = {name: getattr(self, name) for name in names}
+        fields = {name: getattr(self, name) for name in _PRINTED}
+        fields["averages"] = self.averages or None
+        if not is_traced(self.error_bound) and not np.ndim(self.error_bound):
+            fields["error_bound"] = f"{float(self.error_bound):.1g}"
         return _describe("ExactSolution", fields | _distinct_fits(self.clock_fits))
 
     def tree_flatten(self) -> tuple[tuple[PyTree, ...], tuple[PhaseTypeFit, ...]]:
-        optional = self.states, self.upper_bound
-        children = self.policy, self.values, self.converged, *self._long_run(), *optional
-        return children, self.clock_fits
+        return tuple(getattr(self, name) for name in _CHILDREN), self.clock_fits
 
     @classmethod
     def tree_unflatten(
         cls, fits: tuple[PhaseTypeFit, ...] | None, children: Sequence[PyTree]
     ) -> "ExactSolution":
-        policy, values, converged, gain, variance, score, *optional = children
-        long_run = LongRunStatistics(gain, variance, score)
-        solution = cls(policy, values, converged, lambda: long_run, *optional)
-        solution.clock_fits = fits or ()
-        return solution
+        # A pickle of an earlier release has only the first few.
+        own = dict(itertools.zip_longest(_CHILDREN, children))
+        return cls(
+            own["policy"],
+            own["converged"],
+            late_values=known(own["values"]),
+            late_gain=known((own["gain"], own["score"])),
+            late_statistics=known((own["variance"], own["averages"] or {})),
+            late_error_bound=known(
+                own["error_bound"] if len(children) == len(own) else np.float64(np.nan)
+            ),
+            states=own["states"],
+            upper_bound=own["upper_bound"],
+            multipliers=own["multipliers"],
+            clock_fits=fits or (),
+        )
 
     def __reduce__(self) -> tuple[Callable[..., "ExactSolution"], tuple[object, ...]]:
         children, fits = self.tree_flatten()
@@ -197,7 +260,8 @@ def _distinct_fits(fits: tuple[PhaseTypeFit, ...]) -> dict[str, object]:
 
 
 def _describe(title: str, fields: Mapping[str, object]) -> str:
-    lines = "".join(f"    {name}={_describe_field(value)},\n" for name, value in fields.items())
+    given = {name: value for name, value in fields.items() if value is not None}
+    lines = "".join(f"    {name}={_describe_field(value)},\n" for name, value in given.items())
     return f"{title}(\n{lines})"
 
 
@@ -205,6 +269,8 @@ def _describe_field(value: object) -> str:
     """As `describe_value`, but a long vector shows its first and last entries."""
     if isinstance(value, str):
         return value
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name!r}: {describe_value(x)}" for name, x in value.items()) + "}"
     if not isinstance(value, np.ndarray | jax.Array) or value.ndim != 1 or is_traced(value):
         return describe_value(value)
     return np.array2string(

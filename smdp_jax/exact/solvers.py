@@ -1,18 +1,27 @@
 """The exact solvers as users call them, on a finite model or on a process of events."""
 
+from collections.abc import Mapping
+
+from smdp_jax.base.errors import InputError
+from smdp_jax.base.progress import status_of_long_job
 from smdp_jax.base.types import Numeric
 from smdp_jax.core.policy import PolicyLike
 from smdp_jax.core.process import Process
-from smdp_jax.exact.finite_solvers import evaluate_finite, solve_finite
+from smdp_jax.exact.finite_solvers import evaluate_finite, solve_finite, solve_finite_constrained
 from smdp_jax.exact.process_solvers import evaluate_process, solve_process
 from smdp_jax.exact.solutions import ExactEvaluation, ExactSolution
 from smdp_jax.processes.user_process import UserProcess
 
 
 def solve_exact(
-    model: Process, discount_rate: Numeric | None = None, theta: Numeric | None = None
+    model: Process,
+    discount_rate: Numeric | None = None,
+    theta: Numeric | None = None,
+    *,
+    constraints: Mapping[str, Numeric] | None = None,
+    progress: bool = True,
 ) -> ExactSolution:
-    """Find the best deterministic policy of a finite model, by policy iteration.
+    """Find the best policy of a finite model, by policy iteration.
 
     Suppose that a step under action a earns the reward r, takes the time t and leads from state s
     to s'. The criterion depends on the arguments.
@@ -35,9 +44,13 @@ def solve_exact(
     With `theta` θ it is the score gain − θ · variance, as `evaluate_exact` defines them. The
     maximum is global, over all policies.
 
-    The result is certified: no action improves on the policy by more than 10⁻⁸ of the scale of a
-    step's reward, rounding included. So no other policy is better by more than that amount per
-    step. Periodic chains, transient states and several closed classes need no special treatment.
+    With `constraints` it is the gain, or an episode's total, among the policies whose `averages`
+    keep within their limits. The best of those is in general random, in a few states.
+
+    The result is certified: no action improves on the policy by more than about 10⁻⁸ of the scale
+    of a step's reward, and its `error_bound` says what that comes to. Periodic chains, transient
+    states and several closed classes need no special treatment. A large process is solved with no
+    matrix, by running its events again in each pass over the states.
 
     A policy never acts on the phases of clocks, nor on a part of the state that both `index` and
     `features` hide. The result is then the best policy that a search finds among those that do not.
@@ -51,14 +64,18 @@ def solve_exact(
             times, it is −ln β.
         theta: [] the variance penalty θ ≥ 0, in units of 1 / reward. It needs a model with no
             terminal states and no clocks with memory, and no `discount_rate`.
+        constraints: A dict of upper limits on `averages`, by the names in the model's `info` and
+            `info_rate`. It needs a state that is seen in full, and no `discount_rate` or `theta`.
+        progress: Whether a solution that takes more than a few seconds reports on standard error.
 
     Returns:
         An `ExactSolution`, with the [S] best actions and their values, gain, variance and score. A
         direct call gives NumPy float64, whatever JAX's precision is.
 
     Raises:
-        InputError: If an argument is invalid. With no discount, also if the best gain depends on
-            the starting state or the best total is unbounded.
+        InputError: If an argument is invalid, the model does not fit the memory, or no policy meets
+            the constraints. With no discount, also if the best gain depends on the starting state
+            or the best total is unbounded.
         RunError: If the policy cannot be shown to be the best, or its values overflow.
 
     Note:
@@ -66,8 +83,9 @@ def solve_exact(
         after another. It then returns JAX arrays in JAX's precision, and sets `converged` to False
         instead of raising an error. Derivatives hold the best policy fixed.
 
-        The states of a process are found by running `events` on concrete values. So you can solve
-        one under `grad`, but not under `jit` or `vmap` with traced `params`.
+        A process whose numbers are traced gets the states that were last listed for the same
+        functions, or else those that it has with other positive numbers. If its events then lead
+        to a state that is not listed, the solver fails with a warning.
 
     Example:
         >>> import smdp_jax as sj
@@ -85,8 +103,13 @@ def solve_exact(
         Howard (1960), Dynamic Programming and Markov Processes.
         Puterman (1994), Markov Decision Processes, chapters 6 to 9 and 11.
     """
+    if constraints and (discount_rate is not None or theta is not None):
+        raise InputError("constraints limit long-run averages: give no discount_rate or theta")
     if isinstance(model, UserProcess):
-        return solve_process(model, discount_rate, theta)
+        with status_of_long_job(progress) as status:
+            return solve_process(model, discount_rate, theta, constraints or None, status)
+    if constraints:
+        return solve_finite_constrained(model, constraints)
     return solve_finite(model, discount_rate, theta)
 
 
@@ -95,6 +118,8 @@ def evaluate_exact(
     policy: PolicyLike,
     discount_rate: Numeric | None = None,
     theta: Numeric | None = None,
+    *,
+    progress: bool = True,
 ) -> ExactEvaluation:
     """Compute a policy's gain, variances, values and stationary distribution, by linear algebra.
 
@@ -115,7 +140,8 @@ def evaluate_exact(
     `max_episode_steps` is ignored.
 
     The equations are solved directly or, for a large chain, by iteration until no residual exceeds
-    2·10⁻¹³ of the largest reward. As a last resort, 10⁻¹⁰ is accepted.
+    2·10⁻¹³ of the largest reward. As a last resort, 10⁻¹⁰ is accepted. A large process is evaluated
+    with no matrix, until its gain or its values are known to about 10⁻⁸ of their scale.
 
     Args:
         model: A model from `finite_smdp` or `from_gymnasium`, or a `process` with `events` and
@@ -125,6 +151,8 @@ def evaluate_exact(
             discounted, and what follows the step is discounted by exp(−γ t).
         theta: [] the variance penalty θ ≥ 0, in units of 1 / reward. The values are then those of
             the reward r − θ (r − ρ)².
+        progress: Whether an evaluation that takes more than a few seconds reports on standard
+            error.
 
     Returns:
         An `ExactEvaluation`. A direct call gives NumPy float64, whatever JAX's precision is. A
@@ -139,7 +167,8 @@ def evaluate_exact(
     Note:
         Under `jit`, `vmap` and `grad` the solver runs on the host through a callback, one case
         after another. It then returns JAX arrays in JAX's precision, and sets `converged` to False
-        instead of raising an error. The results are differentiable in all four arguments.
+        instead of raising an error. The results are differentiable in the first four arguments. A
+        process whose numbers are traced gets its states as in `solve_exact`.
 
     Example:
         >>> import jax
@@ -161,5 +190,6 @@ def evaluate_exact(
         for Markov chains.
     """
     if isinstance(model, UserProcess):
-        return evaluate_process(model, policy, discount_rate, theta)
+        with status_of_long_job(progress) as status:
+            return evaluate_process(model, policy, discount_rate, theta, status)
     return evaluate_finite(model, policy, discount_rate, theta)

@@ -4,6 +4,7 @@ Every function returns a `Problem`. The modules use only the library's public fu
 also serve as examples of how to write a process.
 """
 
+from smdp_jax.problems.bin_filling import bin_packing
 from smdp_jax.problems.inventories import lost_sales
 from smdp_jax.problems.perishable_products import perishables
 from smdp_jax.problems.preventive_maintenance import maintenance
@@ -16,6 +17,7 @@ from smdp_jax.problems.two_states import two_state_mdp, two_state_smdp
 __all__ = [
     "Problem",
     "admission_control",
+    "bin_packing",
     "criss_cross",
     "lost_sales",
     "maintenance",

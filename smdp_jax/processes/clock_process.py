@@ -25,13 +25,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.derivatives import refuse_gradient
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.phrases import format_count
-from smdp_jax.base.pytrees import pytree, refuse_gradient, static
+from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.clock_distributions import Clock, Exponential
 from smdp_jax.core.faults import StepCheck
+from smdp_jax.core.process import Alternatives
 from smdp_jax.core.randomness import as_threefry_key, uniform_pair
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.loops.indexing import row_at
@@ -56,7 +59,8 @@ class ClockState(NamedTuple):
 @stored(
     "ClockProcess",
     fields="params init_fn step_fn index_fn features_fn allowed_fn action_count state_count "
-    "max_episode_steps events_fn space clocks scores_rates",
+    "max_episode_steps events_fn space prices clocks scores_rates",
+    added=("prices",),
 )
 @pytree
 class ClockProcess(UserProcess):
@@ -133,6 +137,12 @@ class ClockProcess(UserProcess):
 
     def all_observations(self) -> Observation | None:
         return self.view.all_observations()
+
+    def alternatives(self, state: ClockState, action: Array) -> Alternatives | None:
+        """Their probabilities are those of exponential clocks, and no clock is drawn afresh."""
+        listed = not_none(super().alternatives(state.state, action))
+        states = jax.vmap(lambda own: state._replace(state=own))(listed.states)
+        return listed._replace(states=states)
 
     def action_checks(self, observation: Observation, action: Array) -> list[StepCheck]:
         return self.successors(observation.context, action).weight_checks()

@@ -8,6 +8,7 @@ Nobody can see such a move, so it calls for no decision. The state therefore als
 that is under way, and allows no other until one of the user's events happens.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -16,11 +17,13 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import flatten_to_vector, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.actions import ActionSpace
 from smdp_jax.core.clock_distributions import Clock
+from smdp_jax.core.constraints import Prices
 from smdp_jax.core.events import Events, Successors
 from smdp_jax.core.faults import Fault, StepCheck
 from smdp_jax.core.phase_type import PhaseTypeFit, fit_phases
@@ -100,6 +103,9 @@ class PhaseProcess(Process):
         """About as many steps as the user's limit comes to, with the changes of phase."""
         limit = self.clocked.max_episode_steps
         return limit and min(limit * max(fit.phases for fit in self.fits), 2**31 - 1)
+
+    def with_prices(self, prices: Prices) -> "PhaseProcess":
+        return dataclasses.replace(self, clocked=self.clocked.with_prices(prices))
 
     def original(self) -> Process:
         return self.clocked
@@ -181,7 +187,7 @@ class PhaseProcess(Process):
         )
         # A lump sum is due as the step begins, when its event is not yet known. So its mean is paid
         # then, and the difference when the event happens.
-        advance = 0.0 if state.held is None else events.probability @ events.reward
+        advance = 0.0 if state.held is None else matmul(events.probability, events.reward)
         listed = Events(
             next_states,
             rate=joined(events.weight * speeds, events.weight[phased] * advancing),

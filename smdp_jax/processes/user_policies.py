@@ -12,11 +12,19 @@ from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.debugging import is_jit_disabled
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import is_traced, pytree, static
+from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree, SomeArray
 from smdp_jax.core.actions import ActionSpace, BoxSpace, PartsSpace, VectorSpace
 from smdp_jax.core.events import SUM_TOLERANCE
 from smdp_jax.core.lookahead import LookaheadPolicy
-from smdp_jax.core.policy import DrawnAction, Policy, PolicyLike, TablePolicy
+from smdp_jax.core.policy import (
+    DrawnAction,
+    MixturePolicy,
+    Policy,
+    PolicyLike,
+    TablePolicy,
+    needs_key,
+)
 from smdp_jax.core.process import PolicyView, Process
 from smdp_jax.core.randomness import sample_index, uniform
 from smdp_jax.core.records import Observation
@@ -35,6 +43,12 @@ class UserPolicy(Policy):
     def answer(self, observation: Observation, key: PRNGKey | None = None) -> Answer:
         """Return what the user's function or table says."""
         raise NotImplementedError
+
+    def act(self, observation: Observation) -> Array:
+        action = self.answer(observation).action
+        if action is None:
+            raise needs_key()
+        return action
 
     def action_probabilities(self, observation: Observation) -> Array:
         action, probabilities = self.answer(observation)
@@ -96,6 +110,7 @@ class UserFunctionPolicy(UserPolicy):
         return Answer(self.actions.encode(returned), None)
 
 
+@stored("ProbabilityTablePolicy", fields="probabilities view", kind="probability-table")
 @pytree
 class ProbabilityTablePolicy(UserPolicy):
     """Draws its action from the state's row of a table."""
@@ -142,6 +157,8 @@ def pair_for_simulation(process: Process, policy: PolicyLike) -> tuple[Process, 
 
 def chooses_in_parts(policy: Policy) -> bool:
     """Whether a learned policy's actions are in parts."""
+    if isinstance(policy, MixturePolicy):
+        return chooses_in_parts(policy.members[0])
     holder = policy if isinstance(policy, ReindexedPolicy) else policy.view
     return isinstance(getattr(holder, "actions", None), PartsSpace)
 
@@ -185,13 +202,15 @@ def as_policy(process: Process, policy: PolicyLike) -> Policy:
 
 
 def _fit_to_process(policy: Policy, process: Process) -> Policy:
+    if isinstance(policy, MixturePolicy):
+        return policy.map(lambda member: _fit_to_process(member, process))
     view = policy.view
     if chooses_in_parts(policy) and not isinstance(process.actions, PartsSpace):
         return ReindexedPolicy(policy, view_in_parts(process), process.actions)
     has_events = isinstance(view, Process) and view.lists_events
     if isinstance(policy, LookaheadPolicy) and not has_events:  # as a file gives it
         return policy.with_view(process.view)
-    if has_events and process.lists_events:
+    if has_events and process.lists_events and not isinstance(policy, ProbabilityTablePolicy):
         assert isinstance(view, Process)
         if view.num_states != process.num_states:
             return ReindexedPolicy(policy, view, process.actions)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,10 @@ from smdp_jax.base.pytrees import describe_value, flatten_to_vector, pytree, sel
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, ArrayLike, Numeric, PRNGKey, PyTree
 from smdp_jax.core.actions import ActionSpace, BoxSpace, PartsSpace, VectorSpace
+from smdp_jax.core.constraints import Prices
 from smdp_jax.core.events import Events, Successors
 from smdp_jax.core.faults import Fault, FaultCause, StepCheck
-from smdp_jax.core.process import Process
+from smdp_jax.core.process import Alternatives, Process
 from smdp_jax.core.randomness import sample_index, step_key, uniform
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.loops import plain_loop
@@ -31,8 +32,8 @@ from smdp_jax.processes.step_results import read_step_result
 @stored(
     "CustomProcess",
     fields="params init_fn step_fn index_fn features_fn allowed_fn action_count state_count "
-    "max_episode_steps events_fn space",
-    added=("events_fn", "space"),
+    "max_episode_steps events_fn space prices",
+    added=("events_fn", "space", "prices"),
 )
 @pytree
 class UserProcess(Process):
@@ -52,6 +53,7 @@ class UserProcess(Process):
     max_episode_steps: int | None = static(default=None)
     events_fn: Callable[..., Events] | None = static(default=None)
     space: ActionSpace | None = None  # None for plain whole numbers
+    prices: Prices | None = None  # in training under constraints
 
     def __repr__(self) -> str:
         is_continuous = isinstance(self.space, BoxSpace)
@@ -114,6 +116,9 @@ class UserProcess(Process):
             return dataclasses.replace(self, space=PartsSpace(self.space.sizes))
         return self
 
+    def with_prices(self, prices: Prices) -> Self:
+        return dataclasses.replace(self, prices=prices)
+
     def initial(self, key: PRNGKey) -> PyTree:
         return _cast_like(self.call(self.init_fn, key), _step_types(self).state)
 
@@ -159,14 +164,36 @@ class UserProcess(Process):
         """Take one step, and leave the next state with the types that the user gave it."""
         if self.step_fn is None:
             return self.successors(state, action).draw(key)
-        return read_step_result(self.call(self.step_fn, key, state, self.actions.decode(action)))
+        returned = self.call(self.step_fn, key, state, self.actions.decode(action))
+        next_state, outcome = read_step_result(returned)
+        if self.prices is None:
+            return next_state, outcome
+        rate = self.prices.rate(outcome.info_rate)
+        extra = self.prices.lump_sum(outcome.info) + rate * outcome.time
+        credit = None if outcome.credit is None else outcome.credit + extra
+        priced = outcome._replace(
+            reward=outcome.reward + extra, rate=outcome.rate + rate, credit=credit
+        )
+        return next_state, priced
 
     def events(self, state: PyTree, action: Array) -> Events:
         """Return the events as the user lists them, for an action in the learner's form."""
-        return self.call(not_none(self.events_fn), state, self.actions.decode(action))
+        events = self.call(not_none(self.events_fn), state, self.actions.decode(action))
+        if self.prices is None:
+            return events
+        return events._replace(
+            reward=jnp.asarray(events.reward) + self.prices.lump_sum(events.info),
+            reward_rate=jnp.asarray(events.reward_rate) + self.prices.rate(events.info_rate),
+        )
 
     def successors(self, state: PyTree, action: Array) -> Successors:
         return Successors.from_events(self.events(state, action), state)
+
+    def alternatives(self, state: PyTree, action: Array) -> Alternatives | None:
+        if not self.lists_events:
+            return None
+        events = self.successors(state, action)
+        return Alternatives(_cast_like(events.state, state), events.probability, events.reward)
 
     def checks(self, observation: Observation) -> list[StepCheck]:
         index, checks = observation.state, []

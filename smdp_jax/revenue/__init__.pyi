@@ -1,3 +1,4 @@
+from .comparing import compare
 from .policies.plan import limits_policy, plan, upper_bound
 from .policies.policy_queries import bid_prices, offers
 from .policies.static_limits import booking_limits, overbooking_limit, protection_levels
@@ -8,7 +9,7 @@ from .scenario.scenario_file import load_scenario, save_scenario
 from .simulation.saved_policy import SavedPolicy
 from .workflows.backtest_controls import backtest
 from .workflows.backtest_results import Backtest
-from .workflows.compare_methods import Comparison, compare
+from .workflows.compare_methods import Comparison
 from .workflows.control_outputs import Controls
 from .workflows.daily_controls import controls
 from .workflows.export_check import ExportCheck, check

@@ -26,9 +26,11 @@ from smdp_jax.base.types import Array, PyTree
 from smdp_jax.core import gated_networks  # noqa: F401  (which registers its stored kind)
 from smdp_jax.core.actions import ActionSpace
 from smdp_jax.core.domain import Domain
+from smdp_jax.core.events import SUM_TOLERANCE
 from smdp_jax.core.lookahead import LookaheadPolicy
 from smdp_jax.core.networks import Network, PlainArchitecture
 from smdp_jax.core.policy import (
+    MixturePolicy,
     NeuralPolicy,
     Policy,
     PolicyLike,
@@ -37,8 +39,8 @@ from smdp_jax.core.policy import (
     unwrap_policy,
 )
 from smdp_jax.core.process import Process
-from smdp_jax.exact.from_events import indexed_for_policy
-from smdp_jax.processes.user_policies import chooses_in_parts, view_in_parts
+from smdp_jax.exact.state_tables import indexed_for_policy
+from smdp_jax.processes.user_policies import ProbabilityTablePolicy, chooses_in_parts, view_in_parts
 from smdp_jax.storage.archive import read_archive, write_archive
 from smdp_jax.storage.bare_view import BareView, make_bare_view
 from smdp_jax.training.run import Run
@@ -46,7 +48,15 @@ from smdp_jax.training.run import Run
 # Each version only adds kinds. Version 2 added policies without a scenario, and later ones those
 # below. A file is written in the oldest version that holds it, so that older releases can read it.
 FORMAT_VERSION = 4
-_VERSION_OF_KIND = {"growing-network": 3, "vectors": 3, "box": 3, "gated-network": 4, "parts": 4}
+_VERSION_OF_KIND = {
+    "growing-network": 3,
+    "vectors": 3,
+    "box": 3,
+    "gated-network": 4,
+    "parts": 4,
+    "mixture": 4,
+    "probability-table": 4,
+}
 
 # The module that registers the kinds of each domain that comes with the package. It is imported
 # only for a file that holds such a domain. Users import their own domains before they load a file.
@@ -63,8 +73,8 @@ def save_policy(path: PathLike, policy: PolicyLike | Run, method: str = "policy"
 
     Args:
         path: The file to write, conventionally with the suffix `.policy`.
-        policy: A planned or trained `Policy`, a result that has one as its `policy`, or a [states]
-            array of actions.
+        policy: A planned or trained `Policy`, a result that has one as its `policy`, a [states]
+            array of actions, or a [states, actions] array of their probabilities.
         method: A name for the policy, which `replay` shows in its output.
 
     Raises:
@@ -86,8 +96,7 @@ def save_policy(path: PathLike, policy: PolicyLike | Run, method: str = "policy"
         assert isinstance(given, Policy)
         storable = given
         header[_kind_of(domain)] = domain.to_document()
-    if _has_own_network(storable):
-        storable = _flatten_weights(storable)
+    storable = _map_own_networks(_flatten_weights, storable)
     arrays: _Arrays = {}
     header["policy"] = _encode(storable, arrays)
     _refuse_nan(arrays, "the policy")
@@ -139,15 +148,12 @@ def load_policy(
         if domain_class is not None:
             kind = _kind_of(domain_class)
             outside[kind] = domain = as_pytree(domain_class.from_document(header[kind]))
-        policy = _decode(header["policy"], arrays, outside)
-        if _has_own_network(policy):
-            policy = _unflatten_weights(policy)
+        policy = _map_own_networks(_unflatten_weights, _decode(header["policy"], arrays, outside))
         if domain is not None:
             return domain.wrap_loaded_policy(policy, str(header["method"]))
         if process is None:
             return policy
-        if isinstance(policy, TablePolicy):
-            process = indexed_for_policy(process, policy.preferences)
+        process = indexed_for_policy(process, policy)
         return policy.with_view(
             view_in_parts(process) if chooses_in_parts(policy) else process.view
         )
@@ -186,6 +192,10 @@ def _find_domain_class(path: PathLike, header: JsonObject) -> type[Domain] | Non
 
 def _without_process(policy: PyTree) -> Policy:
     """Return a policy that holds none of the user's functions."""
+    if isinstance(policy, MixturePolicy):
+        return policy.map(_without_process)
+    if isinstance(policy, ProbabilityTablePolicy):
+        policy = policy.probabilities
     process = getattr(policy, "view", None)
     if isinstance(policy, Policy) and isinstance(process, Process):
         actions = _list_actions(policy) if type(process.actions) is ActionSpace else None
@@ -193,6 +203,10 @@ def _without_process(policy: PyTree) -> Policy:
             return policy.with_view(make_bare_view(process))
         policy = actions  # where the states can be listed, their actions say it all
     actions = np.asarray(policy)
+    if actions.ndim == 2 and actions.dtype.kind == "f":
+        if not (np.all(actions >= 0) and np.allclose(actions.sum(axis=1), 1, atol=SUM_TOLERANCE)):
+            raise InputError("each state's probabilities must be 0 or more, and sum to 1")
+        return ProbabilityTablePolicy(actions, BareView("row", actions.shape[1]))
     require_single_policy(actions.ndim < 2)
     if actions.dtype.kind not in "iu" or actions.ndim != 1 or actions.min() < 0:
         raise InputError("expected a planned or trained policy, or an action for each state")
@@ -207,9 +221,13 @@ def _list_actions(policy: Policy) -> Array | None:
     return None if observations is None else jax.vmap(policy.act)(observations)
 
 
-def _has_own_network(policy: Policy) -> bool:
+def _map_own_networks(function: Callable[[Policy], Policy], policy: Policy) -> Policy:
+    """Apply a function to a policy, or to each in a mixture, if it has a network of the user's."""
+    if isinstance(policy, MixturePolicy):
+        return policy.map(lambda member: _map_own_networks(function, member))
     architecture = getattr(policy, "architecture", None)
-    return isinstance(architecture, PlainArchitecture) and architecture.network is not None
+    has_own = isinstance(architecture, PlainArchitecture) and architecture.network is not None
+    return function(policy) if has_own else policy
 
 
 def _flatten_weights(policy: Policy) -> Policy:
@@ -220,8 +238,9 @@ def _flatten_weights(policy: Policy) -> Policy:
     return dataclasses.replace(policy, weights=jax.tree.leaves(policy.weights))
 
 
-def _unflatten_weights(policy: NeuralPolicy | LookaheadPolicy) -> Policy:
+def _unflatten_weights(policy: Policy) -> Policy:
     """Put the leaves from a file into the pytree that the user's network makes."""
+    assert isinstance(policy, NeuralPolicy | LookaheadPolicy)
     actor, critic = jax.eval_shape(lambda: policy.architecture.init(jax.random.key(0), None))
     leaves, structure = jax.tree.flatten(actor if isinstance(policy, NeuralPolicy) else critic)
     if [leaf.shape for leaf in leaves] != [np.shape(leaf) for leaf in policy.weights]:

@@ -19,7 +19,7 @@ from smdp_jax.training.evaluate import (
     MAX_EPISODES,
     MAX_STEPS,
 )
-from smdp_jax.training.train import MAX_EVALUATIONS
+from smdp_jax.training.stages import MAX_EVALUATIONS
 
 # The final evaluation is a fifth as long as training. It is no longer than `evaluate` is by
 # default, and no shorter than these, below which noise would hide the differences between settings.

@@ -10,3 +10,4 @@ EVALUATION_STREAM = 2  # the episodes or chains of `evaluate`
 FRESH_EVALUATION_STREAM = 3  # a sweep's second evaluation, of the setting that won the first
 PERIODIC_EVALUATION_STREAM = 4  # evaluations during training
 BASELINE_STREAM = 5  # fitting the critic of a score-function gradient
+CONSTRAINT_STREAM = 6  # the simulations by which multipliers are set and policies mixed

@@ -219,6 +219,9 @@ class InfoSums(NamedTuple):
 
     @staticmethod
     def of_step(outcome: Outcome) -> "InfoSums":
+        """A wrapper that changes their gradients gives the sums themselves as the `info`."""
+        if isinstance(outcome.info, InfoSums):
+            return outcome.info
         return InfoSums(outcome.info or {}, outcome.amounts)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from smdp_jax.base.argument_checks import not_none
 from smdp_jax.base.errors import RunError
 from smdp_jax.base.pytrees import describe_value, is_traced, pytree, static
 from smdp_jax.base.schemas import stored
@@ -131,7 +132,9 @@ class Run:
     Attributes:
         policy: The learned policy, without exploration. For a finite model, or a process with
             `num_states` and no `index`, it is a [states] array of actions, which are −1 if the run
-            diverged. Otherwise it is a `Policy`, which you call on a state.
+            diverged. Otherwise it is a `Policy`, which you call on a state. Under `constraints` it
+            is random, except on a scenario: [states, actions] probabilities, or a `Policy` that you
+            call on a state and a key.
         critic: The learned values: a [states] array for a table, and a function of the features
             for a neural network. It is `None` if the learner has no critic.
         curve: A `LearningCurve` of the gain during training, exploration included. Training is
@@ -143,6 +146,11 @@ class Run:
         evaluations: If `train` was given `eval_every`, a `PeriodicEvaluations` with the `steps`,
             `gain` and `returns` of each evaluation. Otherwise `None`.
         state: A `TrainState`. Pass it to `train` as `state` to continue training.
+        averages: Under `constraints`, a dict with the policy's [] estimated average of each limited
+            amount. Otherwise `None`.
+        multipliers: Under `constraints`, a dict with the [] Lagrange multiplier of each, averaged
+            over the second half of training. Otherwise `None`.
+        timed_out: Whether `max_seconds` cut the run short.
         diverged: [] bool, whether what was learned holds a NaN, or a step failed a check.
         overflowed: [] bool, whether an episode had more steps than the process's arrays hold.
 
@@ -174,6 +182,11 @@ class Run:
     _block_size: int | None = static()  # as `Fault.describe` takes it
     evaluations: PeriodicEvaluations | None = None
     _settling: Settling | None = None
+    averages: dict[str, Array] | None = None
+    multipliers: dict[str, Array] | None = None
+    timed_out: bool = static(default=False)
+    _limits: dict[str, Array] | None = None
+    _is_within: dict[str, Array] | None = None  # of each limit, as far as a simulation can tell
 
     @property
     def policy(self) -> PyTree:
@@ -185,7 +198,8 @@ class Run:
     def check(self) -> None:
         """Raise an error if any run failed. `train` calls this itself, except under a transform.
 
-        For `hdp` it also warns if training has not settled, or the process seems unstable.
+        For `hdp` it also warns if training has not settled, or the process seems unstable. Under
+        `constraints` it warns of a limit that the policy does not keep.
 
         Raises:
             RunError: If a run diverged or overflowed, or one of its steps failed a check. The
@@ -193,6 +207,8 @@ class Run:
         """
         if failure := self._describe_failure():
             raise RunError(failure)
+        if excess := self._describe_excess():
+            warnings.warn(excess, RuntimeWarning, stacklevel=2)
         if self._settling is None or is_traced(self._settling):
             return
         settling = jax.device_get(self._settling)
@@ -217,11 +233,33 @@ class Run:
         lines["gain"] = at_end(curve.gain)
         if self.returns is not None:
             lines["returns"] = at_end(self.returns)
+        for name, average in (self.averages or {}).items():
+            limit = describe_number(not_none(self._limits)[name])
+            lines[repr(name)] = f"{describe_number(average)} on average, for a limit of {limit}"
         failed = np.asarray(self.diverged) | np.asarray(self.overflowed)
         if failed.any():
             lines["failed"] = f"{failed.sum():,} of {failed.size:,}, and check() says why"
         steps = describe_number(np.asarray(curve.steps)[..., -1])
-        return describe_result(f"Run of {steps} steps", lines, batch=failed.shape)
+        heading = f"Run of {steps} steps" + ", stopped by max_seconds" * self.timed_out
+        return describe_result(heading, lines, batch=failed.shape)
+
+    def _describe_excess(self) -> str | None:
+        """Name the first limit that a run's policy does not keep."""
+        if self._is_within is None or is_traced(self._is_within):
+            return None
+        for name, is_within in self._is_within.items():
+            for index in np.argwhere(~np.asarray(is_within)).tolist():
+                average, limit = (
+                    np.asarray(not_none(x)[name])[tuple(index)]
+                    for x in (self.averages, self._limits)
+                )
+                run = f"{self._name_run(index)}: " if index else ""
+                return (
+                    f"{run}training found no policy that meets the constraints. The nearest, which "
+                    f"it returns, has {name!r} at {average:.4g} for a limit of {limit:g}. Train "
+                    "for more steps, or ask solve_exact whether the limit can be met at all"
+                )
+        return None
 
     def _describe_failure(self) -> str | None:
         """Say what went wrong in any of the runs, as far as the host can tell."""

@@ -13,7 +13,7 @@ Kobayashi, 1998):
     δ = r − r̄ + V(s′) − V(s)          the TD error, where r̄ is the mean reward of a step
     ∇r ← ∇r + z δ                     added to the pathwise gradient of the step's reward
 
-The same is done for the step's time and each entry of its `info`. In episodes λ = 1 and r̄ = 0, so
+The same is done for the step's time and each of its named amounts. In episodes λ = 1 and r̄ = 0, so
 the critic is only a baseline and the estimate is unbiased.
 
 The critic cannot see how far clocks have run, so with clocks the next few TD errors carry much of a
@@ -22,17 +22,21 @@ counts too. A score's weight after k steps is (1 + k (1 − λ) / λ) λᵏ, whi
 
 The critic is linear in a fixed basis. It is fitted beforehand, on other noise, by least-squares TD
 (Bradtke and Barto, 1996).
+
+All this gives a first derivative alone. A second would need products of scores, and is refused.
 """
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.argument_checks import not_none
-from smdp_jax.base.pytrees import flatten_to_vector, gradient_only, pytree
+from smdp_jax.base.derivatives import gradient_only, refuse_second_derivative
+from smdp_jax.base.products import FULL_PRECISION, matmul
+from smdp_jax.base.pytrees import flatten_to_vector, pytree
 from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.networks import RunningMoments
 from smdp_jax.core.policy import Policy
@@ -42,7 +46,9 @@ from smdp_jax.core.records import Observation, Outcome, Transition
 from smdp_jax.loops import plain_loop
 from smdp_jax.processes.process_wrapper import ProcessWrapper, WrappedState
 from smdp_jax.training.key_streams import BASELINE_STREAM
-from smdp_jax.training.rollout import RolloutState, collect_transitions
+from smdp_jax.training.rollout import InfoSums, RolloutState, collect_transitions
+
+T = TypeVar("T")
 
 # The critic is fitted on this many independent chains, of at least this many blocks each.
 _CHAINS = 32
@@ -71,7 +77,7 @@ _SINGULAR_VALUE_CUTOFF = 1e-5
 
 
 class LinearCritic(NamedTuple):
-    """A value function for each signal: the reward, the time, and each entry of `info`."""
+    """A value function for each signal: the reward, the time, and each named amount."""
 
     input_moments: RunningMoments  # by which its inputs are standardised
     weights: Array  # [basis, signals]
@@ -116,7 +122,7 @@ class ScoreFunctionProcess(ProcessWrapper):
         basis, next_basis = self._basis_of(state.inner), self._basis_of(next_state)
         at_limit = episode_steps + 1 == (self.max_episode_steps or -1)
         ended = outcome.done | outcome.truncated | at_limit
-        value_change = (jnp.where(ended, 0, next_basis) - basis) @ self.critic.weights
+        value_change = matmul(jnp.where(ended, 0, next_basis) - basis, self.critic.weights)
         td_errors = jax.lax.stop_gradient(
             _stack_signals(outcome) - self.critic.signal_means + value_change
         )
@@ -153,6 +159,32 @@ def with_score_function_gradients(
     fixed_process, fixed_policy = jax.lax.stop_gradient((process, policy))
     critic = _fit_critic(key, fixed_process, fixed_policy, blocks)
     return ScoreFunctionProcess(process, jax.lax.stop_gradient(critic))
+
+
+def first_order_only(results: T, process: Process, policy: Policy | None = None) -> T:
+    """Return results that raise `InputError` if a second derivative involves a discrete draw."""
+    return refuse_second_derivative(
+        results,
+        _log_probability_of_two_steps(process, policy),
+        "a second derivative through a simulation would be wrong, as a parameter changes the "
+        "probabilities of discrete draws. Use evaluate_exact, or differences of first derivatives",
+    )
+
+
+@jax.jit
+def _log_probability_of_two_steps(process: Process, policy: Policy | None) -> Array:
+    """A number that has a derivative in whatever any draw's probability has one in."""
+    key = jax.random.key(0)
+    noise = process.draw(key)
+
+    def step(state: PyTree, i: Array) -> tuple[PyTree, list[Array | None]]:
+        drawn = policy and policy.draw((), process.observe(state), key)
+        action = drawn.action if drawn else process.actions.default_action()
+        state, outcome = process.step(state, action, noise, i)
+        return state, [outcome.log_probability, drawn.log_probability if drawn else None]
+
+    _, terms = jax.lax.scan(step, process.open(process.initial(key), noise), jnp.arange(2))
+    return sum((term.sum() for term in terms if term is not None), jnp.zeros(()))
 
 
 # Fitting the critic
@@ -214,7 +246,7 @@ def _fit_critic(key: PRNGKey, process: Process, policy: Policy, blocks: int) -> 
         means.targets - jnp.outer(means.basis, means.signals),
     )
     trace_steps = _trace_steps(process, means, blocks * process.block_size)
-    signal_means = means.signals - means.basis_drop @ weights
+    signal_means = means.signals - matmul(means.basis_drop, weights)
     return LinearCritic(moments, weights, signal_means, trace_decay=1 - 1 / trace_steps)
 
 
@@ -231,8 +263,8 @@ def _lstd_means(process: Process, moments: RunningMoments, transitions: Transiti
     basis_drop = basis - jnp.where(ended[..., None], 0, next_basis)
     inputs = moments.z_scores(raw_inputs)
     return _LstdMeans(
-        matrix=jnp.einsum("ctk,ctm->km", basis, basis_drop) / ended.size,
-        targets=jnp.einsum("ctk,ctm->km", basis, signals) / ended.size,
+        matrix=jnp.einsum("ctk,ctm->km", basis, basis_drop, precision=FULL_PRECISION) / ended.size,
+        targets=jnp.einsum("ctk,ctm->km", basis, signals, precision=FULL_PRECISION) / ended.size,
         basis=basis.mean(axis=(0, 1)),
         basis_drop=basis_drop.mean(axis=(0, 1)),
         signals=signals.mean(axis=(0, 1)),
@@ -264,7 +296,7 @@ def _solve_least_squares(matrix: Array, targets: Array) -> Array:
     diagonal = jnp.abs(jnp.diag(matrix)) + _DIAGONAL_FLOOR * jnp.abs(matrix).max() + 1e-30
     scale = jax.lax.rsqrt(diagonal)[:, None]
     inverse = jnp.linalg.pinv(scale * matrix * scale.T, rtol=_SINGULAR_VALUE_CUTOFF)
-    return jnp.nan_to_num(scale * (inverse @ (scale * targets)))
+    return jnp.nan_to_num(scale * (matmul(inverse, scale * targets)))
 
 
 # What the critic reads and predicts
@@ -272,7 +304,7 @@ def _solve_least_squares(matrix: Array, targets: Array) -> Array:
 
 def _signals(outcome: Outcome) -> PyTree:
     """Return the parts of an outcome that `evaluate` sums, and whose gradients are wanted."""
-    return outcome.reward, outcome.time, outcome.info
+    return outcome.reward, outcome.time, InfoSums.of_step(outcome)
 
 
 def _stack_signals(outcome: Outcome) -> Array:

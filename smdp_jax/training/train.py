@@ -10,23 +10,19 @@ The loop is three pure functions, so that a caller can pause it to report, evalu
     run = finish_run(key, process, learner, progress, schedule.points)
 
 Each round's random numbers come from the key and the round's own number, so pauses never change the
-result. `run_training` joins the three for `train`, and sweeps call them on many runs at once.
+result. `stages` joins the three for `train`, and sweeps call them on many runs at once.
 """
 
-import dataclasses
 import functools
-import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from smdp_jax.base.argument_checks import check_count
 from smdp_jax.base.debugging import shapes_of
 from smdp_jax.base.errors import InputError
-from smdp_jax.base.host_types import IntArray, ProgressCallback
-from smdp_jax.base.pytrees import any_entry, is_traced, pytree, static
+from smdp_jax.base.pytrees import any_entry, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.faults import Fault
@@ -37,12 +33,7 @@ from smdp_jax.core.randomness import as_threefry_key, fold_in_each
 from smdp_jax.core.records import Observation
 from smdp_jax.loops.dispatch import scan
 from smdp_jax.loops.plain_loop import map_batched
-from smdp_jax.training.devices import on_any_mesh
 from smdp_jax.training.key_streams import INITIAL_STATE_STREAM, TRAINING_STREAM
-from smdp_jax.training.periodic_evaluation import (
-    evaluate_during_training,
-    periodic_evaluation_length,
-)
 from smdp_jax.training.rollout import (
     ExploredBlock,
     RolloutState,
@@ -51,14 +42,12 @@ from smdp_jax.training.rollout import (
     explore,
     initial_rollout_state,
 )
-from smdp_jax.training.run import LearningCurve, PeriodicEvaluations, Run, TrainState
+from smdp_jax.training.run import LearningCurve, Run, TrainState
 
 CURVE_POINTS = 100  # at most, so that a run's memory does not grow with its length
 MAX_ROUNDS = 1_000_000_000  # they are counted in an int32
-MAX_EVALUATIONS = 10_000  # during one run. More is taken for a mistake in `eval_every`
 
 _MIN_ROUND_BOUND = 2_048  # so that short runs of all lengths share one compilation
-_PROGRESS_REPORTS = 40  # enough for a progress bar, and too few for the pauses to cost anything
 
 
 @pytree
@@ -121,97 +110,6 @@ class TrainingProgress(NamedTuple):
     totals: StepTotals  # each [CURVE_POINTS], for the stretches of the learning curve
     overflowed: Array  # [] bool
     fault: Fault
-
-
-# A whole run
-
-
-def run_training(
-    key: PRNGKey,
-    process: Process,
-    learner: Learner,
-    schedule: TrainingSchedule,
-    state: TrainState | None = None,
-    on_progress: ProgressCallback | None = None,
-    eval_every: int | None = None,
-) -> Run:
-    """Start, advance and finish a run. This is `smdp_jax.train` for a plain process.
-
-    Returns:
-        The run, which has passed its `check` unless it is traced.
-    """
-    train = functools.partial(
-        _train_in_stages, schedule=schedule, on_progress=on_progress, eval_every=eval_every
-    )
-    run = on_any_mesh(train, key, process, learner, state)
-    if not is_traced(run):
-        run.check()
-    return run
-
-
-def _train_in_stages(
-    key: PRNGKey,
-    process: Process,
-    learner: Learner,
-    state: TrainState | None,
-    *,
-    schedule: TrainingSchedule,
-    on_progress: ProgressCallback | None,
-    eval_every: int | None,
-) -> Run:
-    """Train, with a pause for each evaluation or report of progress."""
-    progress = start_run(key, process, learner, state)
-    if is_traced(progress):
-        on_progress = None
-    pauses = _pauses(schedule.rounds, steps_per_round(process, learner), eval_every, on_progress)
-
-    def run_stage(
-        progress: TrainingProgress, span: tuple[Array | int, Array | int]
-    ) -> tuple[TrainingProgress, PeriodicEvaluations | None]:
-        start, stop = span
-        progress = advance_run(key, process, learner, schedule, progress, start, stop)
-        if not eval_every:
-            return progress, None
-        learner_state = progress.state.learner
-        evaluation = evaluate_during_training(
-            key,
-            process,
-            learner,
-            learner_state,
-            policy=learned_policy(process, learner, learner_state),
-            steps_trained=progress.totals.steps.sum(),
-            length=periodic_evaluation_length(process, eval_every),
-        )
-        return progress, evaluation
-
-    if is_traced(progress) and eval_every:  # a Python loop would put every stage in the program
-        spans = jnp.asarray(pauses[:-1]), jnp.asarray(pauses[1:])
-        progress, evaluations = jax.lax.scan(run_stage, progress, spans)
-    else:
-        points = []
-        for start, stop in itertools.pairwise(pauses.tolist()):
-            progress, point = run_stage(progress, (start, stop))
-            points.append(point)
-            if on_progress and not is_traced(jax.block_until_ready(progress)):
-                on_progress(stop / schedule.rounds)
-        evaluations = jax.tree.map(lambda *column: jnp.stack(column), *points)
-    run = finish_run(key, process, learner, progress, schedule.points)
-    return dataclasses.replace(run, evaluations=evaluations)
-
-
-def _pauses(
-    rounds: int, round_steps: int, eval_every: int | None, on_progress: ProgressCallback | None
-) -> IntArray:
-    """Return the rounds at which training pauses, in order, from 0 to `rounds`."""
-    if eval_every:
-        count = -(-rounds * round_steps // eval_every)
-        check_count("steps ÷ eval_every", count, most=MAX_EVALUATIONS)
-        pauses = np.rint(np.arange(count + 1) * eval_every / round_steps).clip(max=rounds)
-    elif on_progress:
-        pauses = np.arange(_PROGRESS_REPORTS + 1) * rounds // _PROGRESS_REPORTS
-    else:
-        pauses = np.zeros(1)
-    return np.unique([*pauses, rounds]).astype(np.int32)
 
 
 # Starting

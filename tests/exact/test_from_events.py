@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
-from smdp_jax.exact import reachable
+from smdp_jax.exact.states import search
 from smdp_jax.problems.queueing_networks import Network
 
 KEY, ROOM = jax.random.key(0), 12
@@ -84,8 +84,8 @@ def test_episodes_end_in_no_listed_state():
 
 
 def test_a_long_queue_is_searched_in_strides(monkeypatch):
-    monkeypatch.setattr(reachable, "MAX_ROUNDS", 200)
-    assert len(reachable.find_reachable_states(queue(room=5_000)).start) == 5_000
+    monkeypatch.setattr(search, "MAX_ROUNDS", 200)
+    assert len(sj.solve_exact(queue(room=5_000)).states) == 5_000
     with pytest.raises(sj.InputError, match=r"too many states.*got to state \d+"):
         sj.solve_exact(queue(room=np.inf))
 

@@ -11,7 +11,7 @@ from experiments.revenue.invented_exports.ledger import Truth
 from smdp_jax.base.errors import collect_warnings
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOptions, read_history
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.tables.table_format import TableFormat
 
 OUTCOMES = RIGHT, MISREAD, REFUSED = ("Right with no flag", "Misread", "Refused")
 AS_OF = "2025-03-01"

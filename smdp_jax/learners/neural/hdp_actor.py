@@ -38,7 +38,8 @@ import optax
 from jax.lax import stop_gradient
 
 from smdp_jax.base.argument_checks import not_none
-from smdp_jax.base.pytrees import pytree, refuse_gradient
+from smdp_jax.base.derivatives import refuse_gradient
+from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.gated_networks import GatedArchitecture
 from smdp_jax.core.lookahead import NO_SPACING, Backup, backup_from_values

@@ -14,7 +14,9 @@ from jax.flatten_util import ravel_pytree
 from jax.lax import stop_gradient
 
 from smdp_jax.base.argument_checks import not_none
-from smdp_jax.base.pytrees import gradient_only, pytree, select, static
+from smdp_jax.base.derivatives import gradient_only, refuse_second_derivative
+from smdp_jax.base.products import matmul
+from smdp_jax.base.pytrees import pytree, select, static
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.lookahead import Backup, QuadraticArchitecture
 from smdp_jax.core.process import Process
@@ -42,6 +44,12 @@ _SINGULAR_VALUE_CUTOFF = 1e-5
 class ResidualFit(NamedTuple):
     residuals: Array  # [states], weighted, in units of a step's reward
     gain: Array  # [], the ψ at which they were taken
+
+
+_FIRST_ORDER_ONLY = (
+    "the critic of hdp has only a first derivative in the process. Use evaluate_exact, or "
+    "differences of first derivatives"
+)
 
 
 @pytree
@@ -113,7 +121,8 @@ class HDPBase(MinibatchLearner[SampleT]):
         fixed_model = stop_gradient(model)
         jacobian = stop_gradient(jax.jacfwd(lambda w: fit(w, fixed_model).residuals)(weights))
         inverse = jnp.linalg.pinv(jacobian, rtol=_SINGULAR_VALUE_CUTOFF)
-        weights -= gradient_only(inverse @ fit(weights, model).residuals)
+        weights -= gradient_only(matmul(inverse, fit(weights, model).residuals))
+        weights = refuse_second_derivative(weights, weights.sum(), _FIRST_ORDER_ONLY)
 
         critic = Critic(
             unflatten(weights), state.architecture, state.scale, 0.0, process.num_features
@@ -135,7 +144,7 @@ def fit_residuals(state: NeuralState, backups: Backup, observations: Observation
     if has_gain(state):
         # A residual falls by this for each unit of gain, so the fit is a regression on it.
         times = backups.time / backups.divisor
-        gain = (weights * times) @ backups.residual(0) / ((weights * times) @ times)
+        gain = matmul(weights * times, backups.residual(0)) / matmul(weights * times, times)
     unit = reward_unit(state) / stop_gradient(backups.divisor.mean())
     return ResidualFit(backups.residual(gain) / unit * jnp.sqrt(weights / weights.mean()), gain)
 

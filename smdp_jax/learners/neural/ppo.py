@@ -31,7 +31,8 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from smdp_jax.base.argument_checks import not_none
-from smdp_jax.base.pytrees import gradient_only, pytree
+from smdp_jax.base.derivatives import gradient_only
+from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.types import Array, Numeric
 from smdp_jax.core.lookahead import bellman_backup
 from smdp_jax.core.networks import PlainArchitecture, RunningMoments

@@ -19,6 +19,7 @@ import jax
 import jax.numpy as jnp
 import optax
 
+from smdp_jax.base.products import matmul
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PyTree
 
@@ -96,17 +97,19 @@ def _update_matrix(gradient: Array, state: MatrixState, count: Array) -> tuple[A
     left, right = state.rotations
 
     def rotate(x: Array) -> Array:
-        x = x if left is None else left.basis.T @ x
-        return x if right is None else x @ right.basis
+        x = x if left is None else matmul(left.basis.T, x)
+        return x if right is None else matmul(x, right.basis)
 
     def rotate_back(x: Array) -> Array:
-        x = x if left is None else left.basis @ x
-        return x if right is None else x @ right.basis.T
+        x = x if left is None else matmul(left.basis, x)
+        return x if right is None else matmul(x, right.basis.T)
 
     def accumulate(rotation: Rotation | None, g: Array) -> Rotation | None:
         if rotation is None:
             return None
-        return rotation._replace(covariance=_COVARIANCE_DECAY * rotation.covariance + g @ g.T)
+        return rotation._replace(
+            covariance=_COVARIANCE_DECAY * rotation.covariance + matmul(g, g.T)
+        )
 
     mean = state.mean + _MEAN_STEP * (gradient - state.mean)
     mean_square = state.mean_square + _SQUARE_STEP * (rotate(gradient) ** 2 - state.mean_square)
@@ -124,6 +127,6 @@ def _refresh_bases(matrices: list[MatrixState]) -> list[MatrixState]:
             return None
         covariance, basis = rotation
         normalised = covariance / (jnp.trace(covariance) + 1e-30)
-        return Rotation(covariance, jnp.linalg.qr(normalised @ basis + _RIDGE * basis).Q)
+        return Rotation(covariance, jnp.linalg.qr(matmul(normalised, basis) + _RIDGE * basis).Q)
 
     return [each._replace(rotations=list(map(refresh, each.rotations))) for each in matrices]

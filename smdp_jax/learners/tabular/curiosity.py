@@ -18,7 +18,7 @@ from smdp_jax.base.pytrees import pytree, select
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
 from smdp_jax.core.learner import LearnerWrapper
-from smdp_jax.core.policy import greedy_action
+from smdp_jax.core.policy import FORBIDDEN, TablePolicy, greedy_action
 from smdp_jax.core.process import Process
 from smdp_jax.core.records import Observation, Transition
 from smdp_jax.learners.tabular.lookup_tables import TabularLearner, best_value, table_shape
@@ -27,6 +27,7 @@ from smdp_jax.learners.tabular.lookup_tables import TabularLearner, best_value, 
 _NOVELTY_DECAY = 0.95
 # Novelty keeps changing as visits add up, so its step size has a floor.
 _MIN_NOVELTY_STEP = 0.3
+_UNTRIED = FORBIDDEN / 2  # the preference of an action that is allowed, but was never taken
 
 
 @stored("CuriousState", fields="inner visits novelty")
@@ -72,6 +73,12 @@ class CountBasedExploration(LearnerWrapper):
         averages = select(self._is_curious(state), before, after)
         inner = inner._replace(tracked=inner.tracked._replace(averages=averages))
         return CuriousState(inner, state.visits.at[pair].add(1), novelty)
+
+    def policy(self, state: CuriousState, process: Process) -> TablePolicy:
+        """An action that was never tried still has its first value, which says nothing for it."""
+        policy = self.inner.policy(state.inner, process)
+        is_untried = (state.visits == 0) & state.visits.any(axis=-1, keepdims=True)
+        return TablePolicy(jnp.where(is_untried, _UNTRIED, policy.preferences), policy.view)
 
     def _is_curious(self, state: CuriousState) -> Array:
         """True for the last `share` of the steps between one square number and the next.

@@ -23,6 +23,7 @@ import numpy as np
 import optax
 
 from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey
@@ -78,7 +79,7 @@ class OfferView(FeatureView):
         seats = scenario.uses * scenario.seat_probability[:, None]  # [classes, legs]
         purchases = segments.purchase_probabilities(scenario.uses.T > 0)  # [legs, segments, slots]
         by_slot = purchases * seats.T[:, segments.products]
-        to_come = tabulate_demand_to_come(scenario.arrivals).rows @ by_slot.sum(axis=-1).T
+        to_come = matmul(tabulate_demand_to_come(scenario.arrivals).rows, by_slot.sum(axis=-1).T)
         return dataclasses.replace(usual, to_come=usual.to_come.at[:, :-1].set(to_come))
 
     def observe(self, tallies: Tallies, request: Request, seen: Array | None) -> Observation:
@@ -97,9 +98,9 @@ class OfferView(FeatureView):
     def expected_margin(self, features: Array, bid_prices: Array, offer: Array) -> Array:
         """[] the net fare that an offer is expected to bring in one step, less its bid prices."""
         scenario, segments = self.scenario, segments_of(self.scenario)
-        margins = (scenario.net_fare - seats_taken(scenario) @ bid_prices)[segments.products]
+        margins = (scenario.net_fare - matmul(seats_taken(scenario), bid_prices))[segments.products]
         by_segment = jnp.sum(segments.purchase_probabilities(offer) * margins, axis=-1)
-        return self._arrivals(features) @ by_segment
+        return matmul(self._arrivals(features), by_segment)
 
     def _arrivals(self, features: Array) -> Array:
         """[segments] the probability that this step brings a customer of each."""
@@ -212,7 +213,7 @@ class OfferLearner(MinibatchLearner[OfferSample]):
         margin = self.view.expected_margin(features, bid_prices, offer)
         return _AssessedStep(
             afterstate=afterstate,
-            smoothed_fare=margin + seats @ bid_prices,
+            smoothed_fare=margin + matmul(seats, bid_prices),
             value=architecture.value(state.weights.critic, afterstate),
             net_fare=sold * scenario.net_fare[product],
         )

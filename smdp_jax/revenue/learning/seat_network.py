@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, PRNGKey, SomeArray
@@ -162,14 +163,14 @@ class SeatArchitecture(Architecture):
 def make_seat_architecture(scenario: Scenario) -> SeatArchitecture:
     """The staircase networks for a scenario's forecast of demand."""
     requests = jnp.asarray(tabulate_demand_to_come(scenario).rows)
-    seats = requests @ (scenario.uses * scenario.seat_probability[:, None])
-    revenue = requests @ scenario.net_fare
+    seats = matmul(requests, scenario.uses * scenario.seat_probability[:, None])
+    revenue = matmul(requests, scenario.net_fare)
     revenue_shares = revenue / jnp.maximum(revenue[0], 1e-30)
     # The no-shows and the cancellations of a full leg count as Poisson, at its mix of classes.
     class_mix = scenario.uses * (scenario.demand[:, None] + 1e-6)
     p_absent = jnp.stack([scenario.no_show_probability, scenario.cancel_probability])
     variance = (
-        scenario.capacity * (p_absent @ class_mix) / jnp.maximum(class_mix.sum(axis=0), 1e-30)
+        scenario.capacity * matmul(p_absent, class_mix) / jnp.maximum(class_mix.sum(axis=0), 1e-30)
     )
     return SeatArchitecture(
         horizon_days=scenario.horizon_days,

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.argument_checks import not_none
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.types import Array, PRNGKey
 from smdp_jax.core.networks import Architecture, MLPWeights, mlp_apply, mlp_init
@@ -59,7 +60,7 @@ def value_of_seats(weights: MLPWeights, layers: ValueLayers, free_seats: Array) 
     seats = jnp.maximum(free_seats[..., None] + oversale, 0)
     # E min(D, seats), for a logistic D whose negative part counts as 0.
     sold = scale * (jax.nn.softplus(centre / scale) - jax.nn.softplus((centre - seats) / scale))
-    return (sold * jnp.exp(lift / 4) + level * deviation) @ height
+    return matmul(sold * jnp.exp(lift / 4) + level * deviation, height)
 
 
 @pytree

@@ -13,6 +13,7 @@ import numpy as np
 from jax.scipy import special
 
 from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.types import Array, PRNGKey, SomeArray
 from smdp_jax.core.process import Process
@@ -56,7 +57,7 @@ class ForecastSummary(NamedTuple):
         shows = share_left[:, None] * self.expected_shows
         at_or_above = jnp.cumsum(shows[:, ::-1], axis=1)[:, ::-1]  # [periods, levels]
         demand = at_or_above.sum(axis=0)
-        variance = jnp.cumsum((share_left @ self.variance)[::-1])[::-1]
+        variance = jnp.cumsum(matmul(share_left, self.variance)[::-1])[::-1]
         by_period = at_or_above[:, 0]
         share_later = (jnp.cumsum(by_period) - by_period / 2) / (demand[0] + 1e-6)
         value = jnp.minimum(self.value, self.bump_cost)
@@ -68,7 +69,7 @@ class ForecastSummary(NamedTuple):
             demand=demand,
             deviation=jnp.sqrt(variance + (self.level_error * demand) ** 2 + 0.01),
             oversale=special.ndtri(critical_ratio) * self.show_deviation,
-            earliness=share_later @ at_or_above / (demand + 1e-6),
+            earliness=matmul(share_later, at_or_above) / (demand + 1e-6),
         )
 
 

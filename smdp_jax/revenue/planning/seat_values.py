@@ -24,6 +24,7 @@ import numpy as np
 from scipy import special
 
 from smdp_jax.base.host_types import FloatArray, IntArray
+from smdp_jax.base.products import matmul
 from smdp_jax.base.types import Array, SomeArray
 from smdp_jax.loops.dispatch import fence
 from smdp_jax.revenue.bookings.future_demand import PARTY_SIZES
@@ -82,7 +83,7 @@ class SeatValues(NamedTuple):
         column, fraction = locate(centre[..., None] + deviation[..., None] * _NODES, width - 1)
         row = index[..., None]
         at_nodes = lerp(self.costs[row, column], self.costs[row, column + 1], fraction)
-        return at_nodes @ _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+        return matmul(at_nodes, _NODE_WEIGHTS) / _NODE_WEIGHTS.sum()
 
 
 SeatPlanner = Callable[[SeatDemand], SeatValues]  # `solve_seat_values`, or a trained network
@@ -137,7 +138,7 @@ def solve_seat_values(demand: SeatDemand) -> SeatValues:
     resources, uncertain = len(error), error > 0
     resource_of = np.append(np.arange(resources), np.flatnonzero(uncertain))
     level = np.append(1 + error, 1 - error[uncertain])
-    parties_per_show = demand.parties @ (1 / np.array(party_sizes))
+    parties_per_show = matmul(demand.parties, 1 / np.array(party_sizes))
     clusters = period_shows * (1 - follow_probability) * parties_per_show
     clusters_per_step = np.clip(
         clusters.sum(axis=1, keepdims=True) / _TARGET_STEPS,

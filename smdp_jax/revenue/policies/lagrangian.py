@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, SomeArray
@@ -185,7 +186,7 @@ def _solve_legs(
     if not scenario.periods:
         edges = np.unique(np.concatenate([edges, table_edges, split.edges]).round(12))
     requests = -np.diff(demand_to_come(scenario, edges), axis=0)
-    events, cancel_probability = requests @ scenario.uses, None
+    events, cancel_probability = matmul(requests, scenario.uses), None
     if count_live_bookings:
         cancel_probability = leg_cancel_probabilities(scenario, edges)
         events += cancel_probability * scenario.capacity

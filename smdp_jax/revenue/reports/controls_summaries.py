@@ -7,7 +7,6 @@ import numpy as np
 
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.base.phrases import format_count
-from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
 from smdp_jax.revenue.reports.controls_columns import format_amounts
 from smdp_jax.revenue.reports.formatting import (
     ReportColumn,
@@ -18,6 +17,7 @@ from smdp_jax.revenue.reports.formatting import (
 from smdp_jax.revenue.reports.open_dates import name_resources, words_of
 from smdp_jax.revenue.workflows.control_months import AIRLINE_MEASURES, HOTEL_MEASURES
 from smdp_jax.revenue.workflows.control_outputs import Controls
+from smdp_jax.tables.table import first_of_each, group_by
 
 _GRID_DATES, _GRID_ITINERARIES = 5, 200  # that the page shows
 _CONTROL_TITLES = {"overbooking_level": "overbook to", "hurdle": "hurdle for one night", "open": ""}

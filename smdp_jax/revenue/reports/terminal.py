@@ -31,7 +31,7 @@ from smdp_jax.revenue.reports.formatting import Printout, TextTable, escape_unpr
 from smdp_jax.storage.atomic import is_open_as
 
 if TYPE_CHECKING:
-    from smdp_jax.revenue.readers.tables.table import TableReading
+    from smdp_jax.tables.table import TableReading
 
 _UNLIMITED_WIDTH = 10_000  # characters: a narrow terminal wraps a row, and no number is cut short
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import array_namespace, pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, SomeArray
@@ -99,8 +100,8 @@ def live_bookings(scenario: Scenario, elapsed: FloatArray) -> LiveBookings:
     edges = np.linspace(0, 1, _MAX_TIME_STEPS + 1)
     to_come = demand_to_come(scenario, edges)
     sold = to_come[:-1] - to_come[1:]
-    added_rate = sold @ scenario.cancel_probability / (1 - (edges[:-1] + edges[1:]) / 2)
+    added_rate = matmul(sold, scenario.cancel_probability) / (1 - (edges[:-1] + edges[1:]) / 2)
     rate = xp.interp(elapsed, edges[1:], xp.cumsum(added_rate), left=0)
     sold_so_far = scenario.demand - demand_to_come(scenario, elapsed)
-    never_cancelled = sold_so_far @ (1 - scenario.cancel_probability)
+    never_cancelled = matmul(sold_so_far, 1 - scenario.cancel_probability)
     return LiveBookings(never_cancelled + rate * (1 - elapsed), rate)

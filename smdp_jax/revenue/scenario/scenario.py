@@ -22,6 +22,7 @@ import numpy.typing as npt
 from smdp_jax.base.errors import InputError, InputWarning, warn
 from smdp_jax.base.host_types import Json, JsonObject
 from smdp_jax.base.phrases import format_count
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import is_traced, pytree, static
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import SomeArray
@@ -415,7 +416,7 @@ def _as_short_decimal(leaf: SomeArray) -> np.ndarray:
 def _warn_if_bumping_pays(scenario: Scenario) -> None:
     if not scenario.overbooking:
         return
-    bump_costs = scenario.uses @ scenario.bump_cost
+    bump_costs = matmul(scenario.uses, scenario.bump_cost)
     if above := [scenario.class_names[row] for row in np.flatnonzero(scenario.fare > bump_costs)]:
         warn(
             f"the fare of {list_class_names(above)} is above the bump cost, so unlimited "

@@ -12,6 +12,7 @@ from smdp_jax.base.argument_checks import check_number
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.phrases import format_count
+from smdp_jax.base.products import FULL_PRECISION
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array
 from smdp_jax.core.policy import Policy
@@ -145,7 +146,10 @@ def observe_bookings(
 ) -> Observation:
     """The observation of a request, given [bookings] live ones, padded with `NO_PRODUCT`."""
     real = jnp.asarray(bookings.product != NO_PRODUCT, float)
-    tallies = jax.tree.map(lambda x: jnp.tensordot(real, x, 1), jax.vmap(view.tally)(bookings))
+    tallies = jax.tree.map(
+        lambda x: jnp.tensordot(real, x, 1, precision=FULL_PRECISION),
+        jax.vmap(view.tally)(bookings),
+    )
     return view.observe(tallies, request, seen)
 
 

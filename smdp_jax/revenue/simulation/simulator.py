@@ -13,7 +13,8 @@ also has a shaped reward, whose total over a departure has the same mean:
     shaped reward = expected net fare, if sold − bump cost + change in the view's potential
 """
 
-from typing import NamedTuple
+import dataclasses
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +24,9 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, Numeric, PRNGKey, PyTree
+from smdp_jax.core.constraints import Prices
 from smdp_jax.core.networks import Architecture
-from smdp_jax.core.process import Process
+from smdp_jax.core.process import DENIALS, Process
 from smdp_jax.core.records import Observation, Outcome
 from smdp_jax.loops.indexing import row_at
 from smdp_jax.revenue.scenario.scenario import Scenario, refuse_segments
@@ -100,6 +102,20 @@ class Simulator(Process):
     @property
     def typical_steps(self) -> int:
         return (self.scenario.periods or self.scenario.structure.typical_requests) + 1
+
+    @property
+    def amount_names(self) -> tuple[str, ...]:
+        return (DENIALS,)
+
+    def with_prices(self, prices: Prices) -> Self:
+        """A denied boarding's price adds to the bump cost, in the view's scenario too."""
+
+        def charged(node: PyTree) -> PyTree:
+            if not isinstance(node, Scenario):
+                return node
+            return dataclasses.replace(node, bump_cost=node.bump_cost + prices.amounts[DENIALS])
+
+        return jax.tree.map(charged, self, is_leaf=lambda node: isinstance(node, Scenario))
 
     def time_scale(self) -> Array:
         return jnp.asarray(self.scenario.horizon_days)
@@ -238,7 +254,7 @@ class Simulator(Process):
     def statistics(self, state: SimulatorState) -> dict[str, Array]:
         """[legs] the share of seats flown, and the passengers denied boarding."""
         bumped = self._bumped(state)
-        return {"load_factor": (state.shows - bumped) / self.scenario.capacity, "denied": bumped}
+        return {"load_factor": (state.shows - bumped) / self.scenario.capacity, DENIALS: bumped}
 
     def _booking(self, tallies: Tallies, refund_rate: Array, refund: Array) -> _Booking:
         holdings = Holdings(tallies, refund_rate if self.view.reports_residual else None)

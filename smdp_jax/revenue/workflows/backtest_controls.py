@@ -25,8 +25,6 @@ from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.history_file import write_decisions
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.backtest_results import (
     ACTUAL,
     GAIN_IS_UNDERSTATED,
@@ -54,6 +52,8 @@ from smdp_jax.revenue.workflows.workflow_options import (
     show_options,
 )
 from smdp_jax.storage.csv_output import refuse_overwrite
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.table_format import TableSource
 
 # A share of hindsight's revenue, which leaves room for a real history's few denials.
 _NEGLIGIBLE_LOSS = 0.01

@@ -28,13 +28,13 @@ from smdp_jax.revenue.bookings.realised_revenue import (
 from smdp_jax.revenue.bookings.upgrades import NO_UPGRADES, Upgrades
 from smdp_jax.revenue.bookings.vocabulary import choose_words
 from smdp_jax.revenue.readers.histories.row_faults import SetAside
-from smdp_jax.revenue.readers.tables.table import TableReading
 from smdp_jax.revenue.workflows.output_tables import (
     TableRows,
     TabularResult,
     format_notes,
     format_summary,
 )
+from smdp_jax.tables.table import TableReading
 
 POLICY = "policy"  # the name of the method that is being judged
 ACTUAL = "actual"  # the history's own bookings, all of them, in a backtest

@@ -38,7 +38,7 @@ from smdp_jax.revenue.workflows.method_runs import (
 )
 from smdp_jax.revenue.workflows.output_tables import format_summary, round_significant
 from smdp_jax.revenue.workflows.simulated_bookings import SimulatedBookings, simulate_bookings
-from smdp_jax.training.evaluate import Evaluation
+from smdp_jax.training.evaluation import Evaluation
 from smdp_jax.training.run import LearningCurve
 
 _FORMAT_VERSION = 1  # of the JSON and the CSV files
@@ -123,62 +123,18 @@ class Comparison(NamedTuple):
         )
 
 
-def compare(
+def compare_on_scenario(
     scenario: Scenario,
-    methods: MethodList | None = None,
-    *,
-    seed: int = 0,
-    preset: str = "default",
-    flights: int | None = None,
-    eval_flights: int | None = None,
-    target: float | None = None,
-    controls: bool = True,
-    on_progress: JobProgress | None = None,
+    methods: MethodList | None,
+    seed: int,
+    preset: str,
+    flights: int | None,
+    eval_flights: int | None,
+    target: float | None,
+    controls: bool,
+    on_progress: JobProgress | None,
 ) -> Comparison:
-    """Plan or train each method on a scenario, and evaluate them all on the same requests.
-
-    The methods run side by side, and the result of one does not depend on which others are listed.
-    A method that fails, for example by diverging, raises no error. It is listed in
-    `figures["failures"]`.
-
-    Args:
-        scenario: A flight or a network, as from `load_scenario`.
-        methods: A sequence of names, or one string of names separated by commas. By default, all
-            methods that suit the scenario. For one leg they are "accept-all", "emsr-a", "emsr-b",
-            "emsr-b-resolved", "dp", "sm-dcac", "sm-disc", "sm-ac2" and "neural-ac". For a network
-            they are "accept-all", "dlp", "lagrangian" and "neural-ac".
-        seed: The seed of all training and evaluation.
-        preset: "default", or "paper" for the settings of Gosavi (2007).
-        flights: The number of departures that each learner trains on. The default depends on the
-            learner and on the size of the scenario, as in `train`.
-        eval_flights: The number of departures on which each policy is evaluated. By default it is
-            enough to measure revenue to about 0.05%, if that takes only seconds.
-        target: A revenue per flight. The results give the probability of earning less. By default
-            it is 90% of the upper bound.
-        controls: Whether to work out the control tables and booking curves that `save_results`
-            needs.
-        on_progress: A function that is called with the name of a job and the fraction of it that is
-            done. Any thread may call it.
-
-    Returns:
-        A `Comparison`, with each method's policy and evaluation in `results`.
-
-    Raises:
-        InputError: If a method is unknown or does not suit the scenario, or a setting is wrong.
-
-    Example:
-        >>> import smdp_jax as sj
-        >>> flight = sj.load_scenario("gosavi-2007")
-        >>> comparison = sj.compare(flight, ["accept-all", "emsr-b"], eval_flights=200)
-        >>> list(comparison.results)
-        ['emsr-b', 'accept-all']
-        >>> 0.95 < comparison.figures["results"][1]["share_of_bound"] < 1
-        True
-
-    Note:
-        This runs on threads and returns plain numbers, so it does not run under `jit`, `vmap` or
-        `grad`. For those, use `train` and `evaluate`.
-    """
+    """Do the work of `compare`, for a scenario."""
     check_run_arguments(scenario, seed, flights)
     eval_flights = choose_evaluation_flights(scenario, eval_flights)
     methods = choose_methods(scenario, methods)

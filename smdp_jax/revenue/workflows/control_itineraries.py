@@ -19,7 +19,6 @@ from smdp_jax.revenue.planning.loadable import DayControls
 from smdp_jax.revenue.planning.next_day import DayOffer
 from smdp_jax.revenue.planning.trip_availability import TripControls, Trips, compute_trip_controls
 from smdp_jax.revenue.readers.histories.trip_stations import FlownLeg, has_stations, read_trips
-from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
 from smdp_jax.revenue.workflows.output_tables import (
     OutputColumn,
     TableRows,
@@ -27,6 +26,7 @@ from smdp_jax.revenue.workflows.output_tables import (
     rows_from_columns,
 )
 from smdp_jax.revenue.workflows.planning_context import PlanningContext
+from smdp_jax.tables.table import first_of_each, group_by
 
 MAX_ROWS = 1_000_000  # so that a spreadsheet can open the file
 

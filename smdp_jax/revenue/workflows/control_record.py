@@ -22,11 +22,11 @@ from smdp_jax.revenue.bookings.past_controls import (
 )
 from smdp_jax.revenue.bookings.resources import resource_keys
 from smdp_jax.revenue.forecasting.route_forecasters import MEMORY_DAYS
-from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.workflows.earlier_run import EarlierRows, EarlierRun
 from smdp_jax.revenue.workflows.output_tables import TableRows
 from smdp_jax.storage.csv_output import unescape_formula
 from smdp_jax.storage.text_files import decode_text, read_bytes
+from smdp_jax.tables.date_text import format_day
 
 RECORD_TABLE = "past_controls"
 _VERSION = 1

@@ -12,7 +12,6 @@ from smdp_jax.base.errors import collect_warnings, warn
 from smdp_jax.revenue.planning.pricing import Pricing
 from smdp_jax.revenue.planning.public_rate import PublicRatePricing
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.control_changes import list_changes
 from smdp_jax.revenue.workflows.control_outputs import LOADED_COLUMNS, Controls
 from smdp_jax.revenue.workflows.control_plan import compute_controls
@@ -34,6 +33,7 @@ from smdp_jax.revenue.workflows.workflow_options import (
     complete_options,
     show_options,
 )
+from smdp_jax.tables.table_format import TableSource
 
 
 @show_options

@@ -34,11 +34,8 @@ from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOpt
 from smdp_jax.revenue.readers.histories.new_flights import with_new_flights
 from smdp_jax.revenue.readers.histories.occupancy_check import warn_if_over_capacity
 from smdp_jax.revenue.readers.histories.row_faults import describe_set_aside
-from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.relative_dates import RunDates
-from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES
 from smdp_jax.revenue.workflows.given_fares import (
     apply_given_fares,
@@ -55,6 +52,9 @@ from smdp_jax.revenue.workflows.workflow_options import (
     UpgradesLike,
     table_format_of,
 )
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.table_format import TableSource, as_text_list
 
 DEMAND_IS_UNDERSTATED = "Requests that were refused are in no export, so demand is understated."
 

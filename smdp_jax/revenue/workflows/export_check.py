@@ -16,10 +16,7 @@ from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOpt
 from smdp_jax.revenue.readers.histories.occupancy_check import warn_if_over_capacity
 from smdp_jax.revenue.readers.histories.row_faults import SetAside
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.relative_dates import RunDates
-from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import read_export
 from smdp_jax.revenue.workflows.output_tables import (
     TableRows,
@@ -35,6 +32,9 @@ from smdp_jax.revenue.workflows.workflow_options import (
     complete_options,
     show_options,
 )
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.table import TableReading
+from smdp_jax.tables.table_format import TableSource
 
 _MONEY_DECIMALS, _SHARE_DECIMALS = 2, 6
 

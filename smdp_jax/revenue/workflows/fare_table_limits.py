@@ -26,8 +26,6 @@ from smdp_jax.revenue.policies.static_limits import (
 )
 from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity, resolve_table_seats
 from smdp_jax.revenue.readers.fares.fare_table import FareSheet, FareTable, read_fare_sheet
-from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
 from smdp_jax.revenue.workflows.output_tables import format_summary, rows_as_frame
 from smdp_jax.revenue.workflows.workflow_options import (
     CapacityLike,
@@ -35,6 +33,8 @@ from smdp_jax.revenue.workflows.workflow_options import (
     table_format_of,
 )
 from smdp_jax.storage.csv_output import write_csv
+from smdp_jax.tables.table import TableReading
+from smdp_jax.tables.table_format import TableOptions, TableSource
 
 _CERTAIN = 1 - 1e-9  # a probability that is 1, but for rounding
 _MIN_WEIGHT = 1e-12  # of a class in a mean, so that a table with no demand still has one

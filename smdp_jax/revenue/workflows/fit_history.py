@@ -22,10 +22,7 @@ from smdp_jax.revenue.estimation.class_demand import estimate_classes, estimate_
 from smdp_jax.revenue.estimation.fit_checks import find_contradictions
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile, ReadOptions, read_history
 from smdp_jax.revenue.readers.histories.row_faults import SetAside, describe_set_aside
-from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES, MAX_NAME_LENGTH, MAX_SEATS
 from smdp_jax.revenue.scenario.scenario import Scenario, scenario_from_dict
 from smdp_jax.revenue.scenario.scenario_file import scenario_text
@@ -41,6 +38,9 @@ from smdp_jax.revenue.workflows.workflow_options import (
     check_option_names,
     table_format_of,
 )
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.table import TableReading
+from smdp_jax.tables.table_format import TableOptions, TableSource
 
 _MAX_CURVE_PERIODS = 1_000
 _COMMENT_WIDTH = 96  # so that a line of the file, with its "# ", fits in 100 columns

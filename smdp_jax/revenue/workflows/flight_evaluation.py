@@ -26,7 +26,7 @@ from smdp_jax.training.episodes import (
     is_brief,
     run_drawn_episode,
 )
-from smdp_jax.training.evaluate import Evaluation
+from smdp_jax.training.evaluation import Evaluation
 from smdp_jax.training.rollout import draw_blocks
 
 

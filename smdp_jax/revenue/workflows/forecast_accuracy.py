@@ -22,9 +22,6 @@ from smdp_jax.revenue.forecasting.pickup import forecast_by_simple_rules
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import (
     DatedHistory,
     parse_scored_days,
@@ -44,6 +41,9 @@ from smdp_jax.revenue.workflows.workflow_options import (
     complete_options,
     show_options,
 )
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.table import TableReading
+from smdp_jax.tables.table_format import TableSource
 
 _LONGEST_HORIZON = 180  # days
 # The ranges of days ahead, both ends included, whose errors are reported apart.

@@ -23,10 +23,10 @@ from smdp_jax.revenue.readers.histories.overrides import (
     DemandOverride,
 )
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.relative_dates import RunDates
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
 from smdp_jax.revenue.workflows.workflow_options import ForecastOptions
+from smdp_jax.tables.date_text import format_day
 
 # An export whose last departure is more days ago than this is stale, unless its season is closed.
 _STALE_AFTER_DAYS = 14

@@ -27,8 +27,6 @@ from smdp_jax.revenue.readers.histories.overrides import (
     parse_overrides,
 )
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.table import TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, read_dated_history
 from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.forecast_dates import (
@@ -55,6 +53,8 @@ from smdp_jax.revenue.workflows.workflow_options import (
     complete_options,
     show_options,
 )
+from smdp_jax.tables.table import TableReading
+from smdp_jax.tables.table_format import TableSource
 
 # Stays and trips that start on a listed date are followed for up to so many days.
 _FOLLOWED_DAYS = 14

@@ -18,9 +18,9 @@ from smdp_jax.revenue.bookings.lead_times import WEEK
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.forecasting.route_forecasters import RouteForecasters
-from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
 from smdp_jax.revenue.workflows.forecast_dates import OpenDates
+from smdp_jax.tables.date_text import format_day
 
 # One count is far above another if it is this many times as large, even after so many Poisson
 # standard deviations are taken off it. Looser values would warn of ordinary peaks.

@@ -10,8 +10,8 @@ from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.bookings.bookings import Bookings
 from smdp_jax.revenue.bookings.vocabulary import Vocabulary
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
-from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.workflows.workflow_options import ClassAmounts
+from smdp_jax.tables.cells import quote_names
 
 _NOTABLE_SHARE = 0.01  # of all sales, for a class to be worth a warning
 

@@ -19,12 +19,12 @@ from smdp_jax.revenue.planning.next_day import NextSale
 from smdp_jax.revenue.planning.pricing import Pricing
 from smdp_jax.revenue.planning.public_rate import PublicRatePricing
 from smdp_jax.revenue.planning.standing_rules import RuleLimits
-from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
-from smdp_jax.revenue.readers.tables.table_format import as_text_list
 from smdp_jax.revenue.workflows.dated_history import DatedHistory
 from smdp_jax.revenue.workflows.earlier_run import EarlierRun, row_keys
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
 from smdp_jax.revenue.workflows.workflow_options import ControlOptions
+from smdp_jax.tables.cells import lookup_key, quote_names
+from smdp_jax.tables.table_format import as_text_list
 
 # The best price is the lowest that pays plus usual ÷ elasticity. These bounds keep that markup
 # between a twentieth of the usual price and twenty times it.

@@ -8,9 +8,9 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.revenue.bookings.upgrades import NO_UPGRADES, Upgrades, close_chains
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.histories.row_routes import find_named_routes
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.table_format import as_text_list
 from smdp_jax.revenue.workflows.workflow_options import UpgradesLike
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.table_format import as_text_list
 
 # Each set of the types that lead straight to one higher type is a pool, so n of them make 2ⁿ pools.
 MAX_POOLS_PER_DATE = 300

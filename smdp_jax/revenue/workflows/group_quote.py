@@ -23,8 +23,6 @@ from smdp_jax.revenue.planning.pooling import UnitCosts
 from smdp_jax.revenue.planning.standing_rules import NO_CLASS
 from smdp_jax.revenue.readers.histories.row_routes import find_named_routes, suggest_route_names
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.table_format import TableSource, as_text_list
 from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.forecast_dates import parse_forecast_days
 from smdp_jax.revenue.workflows.forecast_demand import Forecast
@@ -50,6 +48,8 @@ from smdp_jax.revenue.workflows.workflow_options import (
     complete_options,
     show_options,
 )
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.table_format import TableSource, as_text_list
 
 _MONEY_DIGITS = 6
 _MAX_NAMES = 12  # of the flights that a message offers to choose from

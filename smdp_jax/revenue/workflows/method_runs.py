@@ -3,9 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-import numpy as np
-
-from smdp_jax.base.argument_checks import check_count
+from smdp_jax.base.argument_checks import check_count, check_seed
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import JsonObject
 from smdp_jax.core.learner import Learner
@@ -15,7 +13,8 @@ from smdp_jax.revenue.scenario.scenario import Scenario
 from smdp_jax.revenue.simulation.simulator import make_simulator
 from smdp_jax.revenue.simulation.views import View
 from smdp_jax.revenue.workflows.method_names import FLIGHT_METHODS, NETWORK_METHODS
-from smdp_jax.training.evaluate import MAX_EPISODES, Evaluation
+from smdp_jax.training.evaluate import MAX_EPISODES
+from smdp_jax.training.evaluation import Evaluation
 
 MethodList: TypeAlias = str | Sequence[str]
 """The names of methods, or one text with commas between them."""
@@ -27,7 +26,6 @@ LEARNERS: dict[str, Callable[..., Learner]] = {
     "neural-ac": neural_ac,
 }
 
-_MAX_SEED = 2**32 - 1
 
 # The default size of an evaluation. The relative deviation of a flight's revenue falls with the
 # root of its requests, so the total of requests sets the error, and this many give about 0.05%.
@@ -51,8 +49,7 @@ def check_run_arguments(scenario: object, seed: object, flights: object) -> None
     """Refuse a scenario, a seed or a number of training flights that is not one."""
     if not isinstance(scenario, Scenario):
         raise InputError(f"expected a scenario, not {scenario!r:.80}: get one from load_scenario")
-    if not isinstance(seed, int | np.integer) or not 0 <= seed <= _MAX_SEED:
-        raise InputError(f"seed must be a whole number from 0 to {_MAX_SEED:,}, not {seed!r}")
+    check_seed(seed)
     if flights is not None:
         check_count("flights", flights)
 

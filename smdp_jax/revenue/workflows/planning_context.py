@@ -29,7 +29,6 @@ from smdp_jax.revenue.readers.histories.overrides import (
 )
 from smdp_jax.revenue.readers.histories.rules_file import WrittenRule, read_rules_file
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, DateRange
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.dated_history import DatedHistory, GivenMoney, read_dated_history
 from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.forecast_dates import (
@@ -47,6 +46,7 @@ from smdp_jax.revenue.workflows.jobs import JobProgress, progress_of_job
 from smdp_jax.revenue.workflows.planning_methods import PlanningMethod
 from smdp_jax.revenue.workflows.turned_away import with_turned_away_requests
 from smdp_jax.revenue.workflows.workflow_options import CapacityLike, ControlOptions
+from smdp_jax.tables.table_format import TableSource
 
 _ELASTICITY_IS_GIVEN = (
     "The price elasticity is the one that you gave. It cannot be estimated from bookings alone, "

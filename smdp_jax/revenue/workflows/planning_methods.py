@@ -60,5 +60,5 @@ class PlanningMethod(NamedTuple):
         learner = make_forecast_learner(process)
         flights = max(_TRAINING_STEPS // process.typical_steps, _MIN_TRAINING_FLIGHTS)
         key = jax.random.key(self.seed)
-        run = train(key, process, learner, flights=flights, on_progress=on_progress)
+        run = train(key, process, learner, flights=flights, on_progress=on_progress, progress=False)
         return functools.partial(compute_learned_seat_values, run.policy.weights)

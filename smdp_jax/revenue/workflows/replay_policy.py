@@ -25,13 +25,13 @@ from smdp_jax.revenue.readers.histories.history_file import (
 )
 from smdp_jax.revenue.readers.histories.row_faults import describe_set_aside
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.table_format import TableOptions, TableSource
 from smdp_jax.revenue.scenario.scenario import Scenario, refuse_segments
 from smdp_jax.revenue.simulation.recorded_requests import answer_recorded_requests
 from smdp_jax.revenue.simulation.saved_policy import SavedPolicy
 from smdp_jax.revenue.workflows.backtest_results import POLICY, Backtest, score_beside_baselines
 from smdp_jax.revenue.workflows.workflow_options import check_option_names, table_format_of
 from smdp_jax.storage.csv_output import refuse_overwrite
+from smdp_jax.tables.table_format import TableOptions, TableSource
 from smdp_jax.training.run import Run
 
 

@@ -41,7 +41,7 @@ from smdp_jax.revenue.workflows.output_tables import (
     format_summary,
     round_significant,
 )
-from smdp_jax.training.evaluate import Evaluation
+from smdp_jax.training.evaluation import Evaluation
 
 _FORMAT_VERSION = 1  # of the JSON
 

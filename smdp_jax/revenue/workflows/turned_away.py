@@ -36,12 +36,12 @@ from smdp_jax.revenue.estimation.unconstrain import unconstrain
 from smdp_jax.revenue.forecasting.route_schedules import RouteSchedules
 from smdp_jax.revenue.readers.histories.closures_file import read_closures
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.workflows.control_record import continue_record, match_record
 from smdp_jax.revenue.workflows.dated_history import DEMAND_IS_UNDERSTATED, DatedHistory
 from smdp_jax.revenue.workflows.earlier_run import EarlierRun
 from smdp_jax.revenue.workflows.output_tables import round_significant
 from smdp_jax.revenue.workflows.workflow_options import ForecastOptions
+from smdp_jax.tables.table_format import TableSource
 
 # The keys of a class that a segment's demand replaces.
 _DEMAND_KEYS = ("demand", "demand_sd", "booking_curve")

@@ -23,7 +23,7 @@ from typing import TypeAlias, TypeVar, Unpack, cast, get_args
 from smdp_jax.base.host_types import PathLike
 from smdp_jax.revenue.readers.fares.fare_seats import GivenCapacity
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableOptions, TableSource
+from smdp_jax.tables.table_format import TableFormat, TableOptions, TableSource
 
 CapacityLike: TypeAlias = int | Mapping[str, int] | GivenCapacity | None
 """Seats or rooms: one number for all, or a number by flight, cabin or room type."""

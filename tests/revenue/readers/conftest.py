@@ -11,7 +11,7 @@ import smdp_jax as sj
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY
 from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
 from smdp_jax.revenue.readers.tables.date_ranges import parse_day
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.tables.table_format import TableFormat
 
 
 def _in_german(value):

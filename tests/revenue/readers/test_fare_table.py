@@ -9,8 +9,8 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.revenue.readers.fares import fare_table
 from smdp_jax.revenue.readers.fares.fare_table import read_fare_sheet
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
 from smdp_jax.storage.csv_output import refuse_overwrite, unescape_formula, write_csv
+from smdp_jax.tables.table_format import TableFormat
 
 CLEAN = "class,fare,demand,sd\nPremière,1050,17.3,5.8\nM,567.5,45.1,15\n"
 EXPECTED = ["Première", "M"], [1050, 567.5], [17.3, 45.1], [5.8, 15]

@@ -8,7 +8,7 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.tables.table_format import TableFormat
 
 HEADER = "flight,class,booked_days_before,cancelled_days_before,no_show,fare\n"
 IN_DAYS = HEADER + "a,Y,30,,0,300\na,Q,12,3,0,100\nb,Q,40,,1,110\nb,Y,0,,0,320\n"

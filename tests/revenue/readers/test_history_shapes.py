@@ -7,7 +7,7 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.tables.table_format import TableFormat
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 MARCH_13 = 20160

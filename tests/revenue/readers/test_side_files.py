@@ -12,9 +12,9 @@ from smdp_jax.revenue.readers.tables.date_ranges import (
     parse_date_range,
     read_date_ranges,
 )
-from smdp_jax.revenue.readers.tables.date_text import format_day
 from smdp_jax.revenue.readers.tables.side_files import read_side_file
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.table_format import TableFormat
 
 
 @pytest.fixture

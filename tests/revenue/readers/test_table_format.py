@@ -7,7 +7,7 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.revenue.readers.fares.fare_table import read_fare_sheet
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableOptions
+from smdp_jax.tables.table_format import TableFormat, TableOptions
 
 FARES = {"class": ["Y", "Q"], "price": [300, 100], "demand": [10, 40]}
 

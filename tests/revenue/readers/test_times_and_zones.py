@@ -151,7 +151,7 @@ def test_odd_types_in_parquet(export, tmp_path):
     assert export.read(far.with_columns(pl.col("far").cast(pl.Date))).on_hand() == 1
     without_pandas = (
         "import sys; sys.modules['pandas'] = None\n"
-        "from smdp_jax.revenue.readers.tables.sheets import open_sheets\n"
+        "from smdp_jax.tables.sheets import open_sheets\n"
         "for name in sys.argv[1:]: print(list(open_sheets(name, 10**6, None, None)[0].rows())[1])"
     )
     command = [sys.executable, "-c", without_pandas, tmp_path / "odd", tmp_path / "period"]

@@ -6,9 +6,9 @@ import pytest
 import smdp_jax as sj
 from smdp_jax.revenue.readers.histories.history_file import ReadOptions, read_history
 from smdp_jax.revenue.readers.tables.date_ranges import parse_day
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
 from smdp_jax.revenue.workflows.dated_history import read_dated_history
 from smdp_jax.revenue.workflows.workflow_options import complete_options
+from smdp_jax.tables.table_format import TableFormat
 
 pytestmark = pytest.mark.filterwarnings("ignore::smdp_jax.InputWarning")
 

@@ -9,8 +9,8 @@ import pytest
 
 import smdp_jax as sj
 from smdp_jax.cli.main import run
-from smdp_jax.revenue.readers.tables.table_format import TableOptions
 from smdp_jax.revenue.workflows.workflow_options import complete_options
+from smdp_jax.tables.table_format import TableOptions
 
 # Names are checked before any file is opened, so none of these need exist.
 CALLS = {

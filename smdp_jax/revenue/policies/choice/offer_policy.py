@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree
 from smdp_jax.base.schemas import stored
 from smdp_jax.base.types import Array, SomeArray
@@ -45,15 +46,15 @@ class BestOfferPolicy(BidPricePolicy):
         if self.usual_prices is None or self.response is None:
             return bids
         excess = bids - self.usual_prices.at(situation.time_left)
-        return apply_response(bids, jnp.matmul(self.response, excess))
+        return apply_response(bids, matmul(self.response, excess))
 
 
 def compute_margins(scenario: Scenario, bids: Array, live: Array) -> Array:
     """[classes] net fares less [legs] bid prices, or 0 for a class that has no seat to sell."""
-    margins = jnp.subtract(scenario.net_fare, seats_taken(scenario) @ bids)
+    margins = jnp.subtract(scenario.net_fare, matmul(seats_taken(scenario), bids))
     if scenario.overbooking:
         return margins
-    sold_out = scenario.uses @ (live + 1 > scenario.capacity) > 0
+    sold_out = matmul(scenario.uses, live + 1 > scenario.capacity) > 0
     return jnp.where(sold_out, 0, margins)
 
 

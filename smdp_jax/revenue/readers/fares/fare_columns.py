@@ -7,9 +7,9 @@ abbreviations. To read a new column of numbers, add an entry here, its limit to 
 
 import re
 
-from smdp_jax.revenue.readers.tables.glossary import CLASS_NAMES
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs, pair_names
-from smdp_jax.revenue.readers.tables.number_columns import is_number
+from smdp_jax.tables.glossary import CLASS_NAMES
+from smdp_jax.tables.headers import ColumnSpec, ColumnSpecs, pair_names
+from smdp_jax.tables.number_columns import is_number
 
 _UNLIMITED = re.compile(
     r"\+?(?:inf(?:init[eoya]|ini)?\.?|∞)|unlimited|unbounded|no limit|endless|ample|plenty|lots"

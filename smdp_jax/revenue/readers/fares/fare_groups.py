@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import IntArray
-from smdp_jax.revenue.readers.tables.cells import quote_names, spelling_key
 from smdp_jax.revenue.readers.tables.splits import classify_split
-from smdp_jax.revenue.readers.tables.table import (
+from smdp_jax.tables.cells import quote_names, spelling_key
+from smdp_jax.tables.table import (
     Column,
     Table,
     count_groups,

@@ -15,9 +15,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from smdp_jax.revenue.readers.tables.glossary import header_words
 from smdp_jax.revenue.readers.tables.splits import classify_split
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.table import Table
 
 Legs = list[tuple[str, ...]]  # the names of the legs, for each row or for each distinct text
 

@@ -9,7 +9,7 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.revenue.readers.fares.fare_groups import SECTION
 from smdp_jax.revenue.readers.fares.fare_table import FareSheet, FareTable
 from smdp_jax.revenue.readers.fares.fare_values import MAX_CAPACITY
-from smdp_jax.revenue.readers.tables.cells import quote_names
+from smdp_jax.tables.cells import quote_names
 
 
 class GivenCapacity(NamedTuple):

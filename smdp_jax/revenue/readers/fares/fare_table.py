@@ -22,17 +22,17 @@ from smdp_jax.revenue.readers.fares.fare_values import (
     read_fare_values,
     warn_of_unused_columns,
 )
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.open_table import OpenTable
 from smdp_jax.revenue.readers.tables.splits import classify_split
-from smdp_jax.revenue.readers.tables.table import (
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.open_table import OpenTable
+from smdp_jax.tables.table import (
     Table,
     TableReading,
     count_groups,
     first_of_each,
     group_by,
 )
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
+from smdp_jax.tables.table_format import TableFormat, TableSource
 
 MAX_TABLE_BYTES = 300_000_000
 MAX_TABLE_ROWS = 2_000_000

@@ -8,10 +8,10 @@ from smdp_jax.base.argument_checks import MAX_MONEY
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.policies.static_limits import MAX_DEMAND
 from smdp_jax.revenue.readers.fares.fare_columns import is_unlimited
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.number_columns import is_number, read_numbers
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.number_columns import is_number, read_numbers
+from smdp_jax.tables.table import Table
 
 MAX_CAPACITY = 1e9
 

@@ -14,11 +14,11 @@ from smdp_jax.base.argument_checks import check_choice
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.readers.histories.unknown_statuses import RowDays, guess_statuses
-from smdp_jax.revenue.readers.tables.cells import is_blank
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.headers import simplify_name
-from smdp_jax.revenue.readers.tables.table import Table
 from smdp_jax.storage.text_files import BLANKS, without_accents
+from smdp_jax.tables.cells import is_blank
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.headers import simplify_name
+from smdp_jax.tables.table import Table
 
 STATUSES = ("kept", "cancelled", "no-show", "not-booked")
 

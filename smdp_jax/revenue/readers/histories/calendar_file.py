@@ -11,17 +11,17 @@ from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.bookings.lead_times import LONGEST_LEAD
 from smdp_jax.revenue.forecasting.occasions import Calendar
-from smdp_jax.revenue.readers.tables.cells import quote_names, spelling_key
 from smdp_jax.revenue.readers.tables.date_ranges import (
     DATE_RANGE_COLUMNS,
     DateRange,
     parse_date_range,
     read_date_ranges,
 )
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs
 from smdp_jax.revenue.readers.tables.side_files import read_side_file, require_side_columns
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource, as_text_list
+from smdp_jax.tables.cells import quote_names, spelling_key
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.headers import ColumnSpec, ColumnSpecs
+from smdp_jax.tables.table_format import TableFormat, TableSource, as_text_list
 
 _EVENT_COLUMNS: ColumnSpecs = {
     "name": ColumnSpec(names=("event,event name,title,occasion",), hints="description"),

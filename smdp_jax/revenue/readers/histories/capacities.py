@@ -23,15 +23,15 @@ from smdp_jax.revenue.readers.histories.row_routes import (
     match_side_file_routes,
     suggest_route_names,
 )
-from smdp_jax.revenue.readers.tables.cells import quote_names
 from smdp_jax.revenue.readers.tables.date_columns import read_days
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs
-from smdp_jax.revenue.readers.tables.number_columns import read_number_column
 from smdp_jax.revenue.readers.tables.side_files import read_side_file, require_side_columns
-from smdp_jax.revenue.readers.tables.table import Table
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 from smdp_jax.revenue.scenario.file_keys import MAX_SEATS
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.headers import ColumnSpec, ColumnSpecs
+from smdp_jax.tables.number_columns import read_number_column
+from smdp_jax.tables.table import Table
+from smdp_jax.tables.table_format import TableFormat, TableSource
 
 _INVENTORY_COLUMNS: ColumnSpecs = {
     "date": ColumnSpec(

@@ -15,14 +15,14 @@ from smdp_jax.revenue.estimation.closures import Closures
 from smdp_jax.revenue.readers.histories.history_columns import HISTORY_COLUMNS
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.histories.row_classes import read_classes
-from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
 from smdp_jax.revenue.readers.tables.date_columns import read_days
-from smdp_jax.revenue.readers.tables.date_text import format_day, is_date
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs, pair_names
-from smdp_jax.revenue.readers.tables.number_columns import read_numbers
 from smdp_jax.revenue.readers.tables.side_files import read_side_file
-from smdp_jax.revenue.readers.tables.table import Table
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
+from smdp_jax.tables.cells import lookup_key, quote_names
+from smdp_jax.tables.date_text import format_day, is_date
+from smdp_jax.tables.headers import ColumnSpec, ColumnSpecs, pair_names
+from smdp_jax.tables.number_columns import read_numbers
+from smdp_jax.tables.table import Table
+from smdp_jax.tables.table_format import TableFormat, TableSource
 
 # A departure may have several closures of each class, so the file is larger than other side files.
 MAX_CLOSURE_BYTES = 300_000_000

@@ -30,20 +30,20 @@ from smdp_jax.revenue.readers.histories.history_columns import (
 )
 from smdp_jax.revenue.readers.histories.weighing.verdict import weigh_readings
 from smdp_jax.revenue.readers.histories.wide_curves import find_wide_layout, read_wide_curves
-from smdp_jax.revenue.readers.tables.date_text import format_day, is_date, make_day
-from smdp_jax.revenue.readers.tables.glossary import header_words, may_be_label
-from smdp_jax.revenue.readers.tables.headers import simplify_name
-from smdp_jax.revenue.readers.tables.number_columns import is_number, read_number_column
-from smdp_jax.revenue.readers.tables.open_table import OpenTable
 from smdp_jax.revenue.readers.tables.splits import find_split_positions
-from smdp_jax.revenue.readers.tables.table import (
+from smdp_jax.tables.date_text import format_day, is_date, make_day
+from smdp_jax.tables.glossary import header_words, may_be_label
+from smdp_jax.tables.headers import simplify_name
+from smdp_jax.tables.number_columns import is_number, read_number_column
+from smdp_jax.tables.open_table import OpenTable
+from smdp_jax.tables.table import (
     Column,
     Table,
     count_groups,
     first_of_each,
     group_by,
 )
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
+from smdp_jax.tables.table_format import TableFormat, TableSource
 
 MAX_HISTORY_BYTES = 500_000_000
 MAX_HISTORY_ROWS = 5_000_000

@@ -16,9 +16,9 @@ from smdp_jax.revenue.bookings.resources import Resources
 from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_faults import describe_rows
-from smdp_jax.revenue.readers.tables.cells import is_blank, quote_names
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.table import Table, group_by
+from smdp_jax.tables.cells import is_blank, quote_names
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.table import Table, group_by
 
 # A placeholder fare is this many times the highest real one: of its own class, or of other classes,
 # which may really be far cheaper. If it is all nines, less is enough.

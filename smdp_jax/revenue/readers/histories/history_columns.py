@@ -30,12 +30,12 @@ import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.readers.histories.booking_status import is_flag, is_status
-from smdp_jax.revenue.readers.tables.cells import is_blank
-from smdp_jax.revenue.readers.tables.date_text import is_date, parse_month, parse_time_of_day
-from smdp_jax.revenue.readers.tables.glossary import CLASS_NAMES
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs, pair_names
-from smdp_jax.revenue.readers.tables.number_columns import is_count, is_number
-from smdp_jax.revenue.readers.tables.table import Column
+from smdp_jax.tables.cells import is_blank
+from smdp_jax.tables.date_text import is_date, parse_month, parse_time_of_day
+from smdp_jax.tables.glossary import CLASS_NAMES
+from smdp_jax.tables.headers import ColumnSpec, ColumnSpecs, pair_names
+from smdp_jax.tables.number_columns import is_count, is_number
+from smdp_jax.tables.table import Column
 
 # Groups of fields. A file keeps only one of the counts, the best that it has.
 SNAPSHOT_FIELDS = ("on_hand", "pickup", "bookings")

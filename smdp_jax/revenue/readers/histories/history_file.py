@@ -41,12 +41,12 @@ from smdp_jax.revenue.readers.histories.snapshot_rows import (
     ignore_statuses_of_snapshots,
 )
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike
-from smdp_jax.revenue.readers.tables.headers import simplify_name
 from smdp_jax.revenue.readers.tables.relative_dates import RunDates
 from smdp_jax.revenue.readers.tables.splits import FileSplit, find_splits
-from smdp_jax.revenue.readers.tables.table import Table, TableReading
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
 from smdp_jax.storage.csv_output import write_csv
+from smdp_jax.tables.headers import simplify_name
+from smdp_jax.tables.table import Table, TableReading
+from smdp_jax.tables.table_format import TableFormat, TableSource
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -29,9 +29,9 @@ from smdp_jax.revenue.readers.histories.row_times import (
 )
 from smdp_jax.revenue.readers.histories.unknown_statuses import RowDays
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.number_columns import read_numbers
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.number_columns import read_numbers
+from smdp_jax.tables.table import Table
 
 
 class HistoryRows(NamedTuple):

@@ -23,12 +23,12 @@ from smdp_jax.revenue.readers.histories.history_columns import (
 )
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.snapshot_rows import SCHEDULED_SHARE
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.headers import simplify_name
-from smdp_jax.revenue.readers.tables.number_columns import is_count, is_number
-from smdp_jax.revenue.readers.tables.table import Table, count_groups
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.headers import simplify_name
+from smdp_jax.tables.number_columns import is_count, is_number
+from smdp_jax.tables.table import Table, count_groups
 
 # Words of columns that speak of cancelling, but not of whether this booking was cancelled.
 _TERMS_WORDS = {"policy", "fee", "penalty", "previous", "free", "deadline", "terms", "probability"}

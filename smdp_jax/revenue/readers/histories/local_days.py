@@ -10,8 +10,8 @@ import numpy as np
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
-from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.date_text import SECONDS_PER_DAY
+from smdp_jax.tables.table import Table
 
 _HOUR = 3_600
 _NEARLY_ALL = 0.95

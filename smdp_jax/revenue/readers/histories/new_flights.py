@@ -13,10 +13,10 @@ import numpy as np
 
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.histories.row_routes import Routes
-from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
 from smdp_jax.revenue.readers.tables.date_columns import read_days
-from smdp_jax.revenue.readers.tables.number_columns import read_number_column
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.cells import lookup_key, quote_names
+from smdp_jax.tables.number_columns import read_number_column
+from smdp_jax.tables.table import Table
 
 _SHOWN_NAMES = 6
 

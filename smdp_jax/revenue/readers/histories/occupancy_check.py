@@ -6,7 +6,7 @@ from smdp_jax.base.phrases import format_count
 from smdp_jax.revenue.readers.histories.capacities import CapacitySources
 from smdp_jax.revenue.readers.histories.history_columns import COUNT_FIELDS
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
-from smdp_jax.revenue.readers.tables.date_text import format_day
+from smdp_jax.tables.date_text import format_day
 
 # Times the capacity. Few who came are turned away, but far ahead, half may be yet to cancel.
 _TOO_MANY_CAME, _TOO_MANY_ON_HAND = 1.3, 2.0

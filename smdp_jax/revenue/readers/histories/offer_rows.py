@@ -8,7 +8,7 @@ import numpy as np
 from smdp_jax.base.host_types import BoolArray, IntArray
 from smdp_jax.revenue.bookings.observations import RecordedOffers
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
-from smdp_jax.revenue.readers.tables.table import Table, group_by
+from smdp_jax.tables.table import Table, group_by
 
 
 def group_offers(

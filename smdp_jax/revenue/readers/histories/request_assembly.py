@@ -23,9 +23,9 @@ from smdp_jax.revenue.bookings.grouping import (
 from smdp_jax.revenue.bookings.resources import KEYS_PER_DAY, Resources
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_classes import RowClasses
-from smdp_jax.revenue.readers.tables.cells import is_blank
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.table import Table, group_by
+from smdp_jax.tables.cells import is_blank
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.table import Table, group_by
 
 # A column with one of these words names a person or a visit, which may make several requests.
 _NOT_A_REFERENCE = {"customer", "session", "search", "srch", "choice"}

@@ -10,8 +10,8 @@ from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.readers.histories.history_columns import count_listed_rooms, find_named_rooms
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_faults import SHARED_ROOM, SetAside
-from smdp_jax.revenue.readers.tables.cells import is_blank
-from smdp_jax.revenue.readers.tables.table import Table, first_of_each, group_by
+from smdp_jax.tables.cells import is_blank
+from smdp_jax.tables.table import Table, first_of_each, group_by
 
 _NEARLY_ALL = 0.9
 

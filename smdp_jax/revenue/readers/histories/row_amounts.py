@@ -21,8 +21,8 @@ from smdp_jax.revenue.readers.histories.history_columns import (
 )
 from smdp_jax.revenue.readers.histories.weighing.amount_evidence import weigh_proportion
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
-from smdp_jax.revenue.readers.tables.number_columns import read_number_column
-from smdp_jax.revenue.readers.tables.table import Table, group_by
+from smdp_jax.tables.number_columns import read_number_column
+from smdp_jax.tables.table import Table, group_by
 
 _IN_CENTS = re.compile(r"(?:(?<![A-Za-z])(?i:cents|pence)|Cents|Pence)(?![a-z])")
 _ORIGINAL_FARE_FIELDS = ("original_total", "original_fare")  # best first

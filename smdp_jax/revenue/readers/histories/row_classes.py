@@ -8,8 +8,8 @@ import numpy as np
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
-from smdp_jax.revenue.readers.tables.cells import clean_label, spelling_key
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.cells import clean_label, spelling_key
+from smdp_jax.tables.table import Table
 
 _ONLY_CLASS, _NO_CLASS = "all", "unclassified"
 

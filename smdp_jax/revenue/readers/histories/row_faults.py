@@ -22,9 +22,9 @@ from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.row_classes import RowClasses
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.number_columns import read_number_column
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.number_columns import read_number_column
+from smdp_jax.tables.table import Table
 
 _MAX_DAYS_BEFORE = 100_000  # a larger number is some other column's
 _BEFORE_NAMES = ", not one of "  # in a reason, what comes before the names that it quotes

@@ -13,7 +13,7 @@ import numpy as np
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.bookings.grouping import expand_ranges
 from smdp_jax.revenue.bookings.lead_times import WEEK, YEAR
-from smdp_jax.revenue.readers.tables.table import group_by
+from smdp_jax.tables.table import group_by
 
 HALF_YEAR = YEAR // 2  # A date that is out by more is nearer to the same day of another year.
 

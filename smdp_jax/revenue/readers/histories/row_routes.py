@@ -14,11 +14,11 @@ from smdp_jax.base.host_types import BoolArray, IntArray
 from smdp_jax.revenue.bookings.grouping import rank_within_group
 from smdp_jax.revenue.bookings.resources import resource_keys
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
-from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps
-from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY
 from smdp_jax.revenue.readers.tables.splits import classify_split, list_split_fields
-from smdp_jax.revenue.readers.tables.table import Table, count_groups, first_of_each, group_by
+from smdp_jax.tables.cells import lookup_key, quote_names
+from smdp_jax.tables.date_text import SECONDS_PER_DAY
+from smdp_jax.tables.table import Table, count_groups, first_of_each, group_by
 
 _MAX_FLIGHT_PREFIXES = 1_000  # flights tried as the start of a name, to bound the search
 # A flight with two times on the odd day has had its schedule changed. With this many times a day

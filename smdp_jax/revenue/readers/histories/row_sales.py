@@ -28,7 +28,7 @@ from smdp_jax.revenue.readers.histories.snapshot_rows import (
     read_snapshots,
     space_sales_evenly,
 )
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.table import Table
 
 MAX_UNITS = 20_000_000  # seats, or room nights, so that a misread count cannot exhaust memory
 

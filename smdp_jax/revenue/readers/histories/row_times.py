@@ -10,11 +10,11 @@ from smdp_jax.base.host_types import FloatArray
 from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import DATE_FIELDS, DAYS_BEFORE_FIELDS
 from smdp_jax.revenue.readers.histories.local_days import find_local_dates
-from smdp_jax.revenue.readers.tables.cells import DURATION
 from smdp_jax.revenue.readers.tables.date_columns import Timestamps, read_dates
-from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY, parse_times_of_day
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.cells import DURATION
+from smdp_jax.tables.date_text import SECONDS_PER_DAY, parse_times_of_day
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.table import Table
 
 _DAYS_PER_UNIT = {"hour": 1 / 24, "hours": 1 / 24, "week": 7, "weeks": 7}
 # Days count up to departure if the negative ones are more than this many times as many as the

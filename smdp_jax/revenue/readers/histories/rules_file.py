@@ -17,20 +17,20 @@ from smdp_jax.revenue.planning.loadable import LONGEST_STAY
 from smdp_jax.revenue.planning.standing_rules import StandingRule
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
 from smdp_jax.revenue.readers.histories.row_routes import match_side_file_routes
-from smdp_jax.revenue.readers.tables.cells import lookup_key, quote_names
 from smdp_jax.revenue.readers.tables.date_ranges import (
     DATE_RANGE_COLUMNS,
     read_date_ranges,
 )
-from smdp_jax.revenue.readers.tables.date_text import format_day
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec, ColumnSpecs
-from smdp_jax.revenue.readers.tables.number_columns import read_numbers
-from smdp_jax.revenue.readers.tables.open_table import NoRowsError
 from smdp_jax.revenue.readers.tables.side_files import read_side_file, require_side_columns
-from smdp_jax.revenue.readers.tables.table import Table, group_by
-from smdp_jax.revenue.readers.tables.table_format import TableSource
 from smdp_jax.revenue.readers.tables.weekday_text import parse_weekdays
 from smdp_jax.storage.text_files import BLANKS
+from smdp_jax.tables.cells import lookup_key, quote_names
+from smdp_jax.tables.date_text import format_day
+from smdp_jax.tables.headers import ColumnSpec, ColumnSpecs
+from smdp_jax.tables.number_columns import read_numbers
+from smdp_jax.tables.open_table import NoRowsError
+from smdp_jax.tables.table import Table, group_by
+from smdp_jax.tables.table_format import TableSource
 
 MAX_RULES = 20_000  # each is compared with every other
 

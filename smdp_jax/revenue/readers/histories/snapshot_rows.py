@@ -19,8 +19,8 @@ from smdp_jax.revenue.readers.histories.column_roles import words_for
 from smdp_jax.revenue.readers.histories.history_columns import CANCELLATION_FIELDS, SNAPSHOT_FIELDS
 from smdp_jax.revenue.readers.histories.history_rows import HistoryRows
 from smdp_jax.revenue.readers.histories.wide_curves import FROM_HEADERS
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.table import Table, first_of_each, group_by
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.table import Table, first_of_each, group_by
 
 _STATUS_FIELDS = (*CANCELLATION_FIELDS, "no_show")
 # Bookings on hand lose about a hundredth of themselves from one reading to the next. Counts of new

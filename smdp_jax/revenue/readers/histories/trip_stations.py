@@ -13,9 +13,9 @@ import numpy as np
 from smdp_jax.base.host_types import IntArray
 from smdp_jax.revenue.bookings.grouping import rows_of_groups
 from smdp_jax.revenue.readers.histories.history_file import HistoryFile
-from smdp_jax.revenue.readers.tables.cells import clean_label
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.cells import clean_label
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.table import Table
 
 _PLACES = "airport", "station", "city", "port"
 _ORIGINS = "origin", "from", "board point", *(f"departure {place}" for place in _PLACES)

@@ -15,8 +15,8 @@ import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
 from smdp_jax.base.phrases import format_count
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.table import Table
 
 _MAX_GUESSES = 12  # a column with more unknown words holds something else
 _LETTERS = {"N": "no-show", "X": "cancelled"}

@@ -17,12 +17,12 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.revenue.readers.histories.history_columns import SNAPSHOT_FIELDS
-from smdp_jax.revenue.readers.tables.cells import is_blank, quote_names
-from smdp_jax.revenue.readers.tables.date_text import is_date
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.number_columns import is_count
-from smdp_jax.revenue.readers.tables.open_table import OpenTable
-from smdp_jax.revenue.readers.tables.table import Column, Table
+from smdp_jax.tables.cells import is_blank, quote_names
+from smdp_jax.tables.date_text import is_date
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.number_columns import is_count
+from smdp_jax.tables.open_table import OpenTable
+from smdp_jax.tables.table import Column, Table
 
 FROM_HEADERS = "the headers"  # the header of the column that the wide headers become
 

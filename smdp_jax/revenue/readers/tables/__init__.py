@@ -1,19 +1,7 @@
-"""Reading any table as people save it. Each reader says which columns it wants.
+"""What the readers of fare tables, histories and side files add to `smdp_jax.tables`.
 
-A *header* is what the user's file calls a column, and a *field* is what we call it. A table is read
-in four steps:
-
-1. `sheets` turns a file or a data frame into rows of `cells`, with `xlsx_sheets` and `frames`.
-2. `sheet_layout` finds the header and the rows of data, among titles, totals and notes.
-3. `headers` tells which header stands for which field, with the help of `glossary`.
-4. `open_table` runs those steps, and returns a `Table` of text.
-
-`number_columns` and `date_columns` then parse the columns that a reader asks for. `date_text`
-parses a single date, and `time_zones` makes instants local. `row_sample` keeps some whole rows, for
-a reader that judges the other columns too. What the user says about the file, such as its decimal
-mark, is a `TableFormat`.
-
-Four modules serve several readers: `splits` finds the columns that divide a file among routes,
-hotels or cabins, `side_files` opens a table that goes with a history, `date_ranges` reads the
-ranges of dates in such a table or in a flag, and `relative_dates` reads "yesterday" and "+120".
+`date_columns` parses columns of dates, and `time_zones` makes instants local. `splits` finds the
+columns that divide a file among routes, hotels or cabins, `side_files` opens a table that goes with
+a history, `date_ranges` reads the ranges of dates in such a table or in a flag, and
+`relative_dates` reads "yesterday" and "+120".
 """

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray
-from smdp_jax.revenue.readers.tables.date_text import (
+from smdp_jax.revenue.readers.tables.time_zones import find_utc_offsets
+from smdp_jax.tables.date_text import (
     DATE_ORDERS,
     EPOCH,
     SECONDS_PER_DAY,
@@ -26,9 +27,8 @@ from smdp_jax.revenue.readers.tables.date_text import (
     parse_date,
     split_date_and_time,
 )
-from smdp_jax.revenue.readers.tables.table import Column, Table
-from smdp_jax.revenue.readers.tables.table_format import find_time_zone
-from smdp_jax.revenue.readers.tables.time_zones import find_utc_offsets
+from smdp_jax.tables.table import Column, Table
+from smdp_jax.tables.table_format import find_time_zone
 
 # An ISO timestamp that NumPy can parse, or an empty cell.
 _ISO = re.compile(r"|(?:19[1-9]|2[01]\d)\d-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")

@@ -14,8 +14,8 @@ import numpy as np
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, IntArray
 from smdp_jax.revenue.readers.tables.date_columns import read_dates
-from smdp_jax.revenue.readers.tables.headers import ColumnSpec
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.headers import ColumnSpec
+from smdp_jax.tables.table import Table
 
 # An ISO date, a month such as "2016-08", or one of the forms of `relative_dates`.
 DateLike = str | datetime.date | int | None

@@ -11,8 +11,8 @@ import re
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.revenue.readers.tables.date_ranges import DateLike, parse_day
-from smdp_jax.revenue.readers.tables.date_text import EPOCH
-from smdp_jax.revenue.readers.tables.table_format import find_time_zone
+from smdp_jax.tables.date_text import EPOCH
+from smdp_jax.tables.table_format import find_time_zone
 
 _DAYS_FROM_TODAY = {"today": 0, "yesterday": -1}
 _SIGNED_DAYS = re.compile(r"[-+]\d{1,4}")

@@ -8,10 +8,10 @@ has a column of that name, so that one file can serve several hotels.
 import dataclasses
 from collections.abc import Sequence
 
-from smdp_jax.revenue.readers.tables.headers import ColumnSpecs
-from smdp_jax.revenue.readers.tables.open_table import OpenTable
-from smdp_jax.revenue.readers.tables.table import Table
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource
+from smdp_jax.tables.headers import ColumnSpecs
+from smdp_jax.tables.open_table import OpenTable
+from smdp_jax.tables.table import Table
+from smdp_jax.tables.table_format import TableFormat, TableSource
 
 # Unless a kind of side file sets its own, these limits keep a wrong file from exhausting memory.
 MAX_SIDE_FILE_BYTES = 100_000_000

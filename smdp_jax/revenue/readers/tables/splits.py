@@ -11,9 +11,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import IntArray
-from smdp_jax.revenue.readers.tables.cells import quote_names, spelling_key
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.table import Table, count_groups, first_of_each, group_by
+from smdp_jax.tables.cells import quote_names, spelling_key
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.table import Table, count_groups, first_of_each, group_by
 
 SplitKind = Literal["properties", "routes", "cabins", "room types"]
 

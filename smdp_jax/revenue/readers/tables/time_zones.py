@@ -6,7 +6,7 @@ import zoneinfo
 import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
-from smdp_jax.revenue.readers.tables.date_text import SECONDS_PER_DAY
+from smdp_jax.tables.date_text import SECONDS_PER_DAY
 
 _QUARTER_HOUR = 900  # seconds; clocks are changed only on a multiple of it
 

@@ -20,8 +20,8 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     evidence,
     share,
 )
-from smdp_jax.revenue.readers.tables.glossary import may_be_label
-from smdp_jax.revenue.readers.tables.table import count_groups, first_of_each, group_by
+from smdp_jax.tables.glossary import may_be_label
+from smdp_jax.tables.table import count_groups, first_of_each, group_by
 
 _MIN_SCATTER = 0.02  # of log prices, so that two perfect fits are equally good
 # Prices within a week or a class go together, so it takes several rows to count as one.

@@ -21,8 +21,8 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     evidence,
     share,
 )
-from smdp_jax.revenue.readers.tables.table import count_groups, group_by
 from smdp_jax.revenue.scenario.file_keys import MAX_CLASSES
+from smdp_jax.tables.table import count_groups, group_by
 
 _NEARLY_ALL = 0.95  # the rest allows for slips
 _LONG_STAY, _USUAL_STAY = 60, 21  # nights: few stays are longer, and most are shorter

@@ -20,8 +20,8 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     evidence,
     share,
 )
-from smdp_jax.revenue.readers.tables.glossary import header_words, may_be_label
-from smdp_jax.revenue.readers.tables.headers import simplify_name
+from smdp_jax.tables.glossary import header_words, may_be_label
+from smdp_jax.tables.headers import simplify_name
 
 UNNAMED = -3.0  # the weight of a header that says nothing of the role
 

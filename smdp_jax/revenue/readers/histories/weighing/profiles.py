@@ -9,14 +9,14 @@ import numpy as np
 
 from smdp_jax.base.host_types import BoolArray, FloatArray, IntArray
 from smdp_jax.revenue.readers.histories.booking_status import STATUSES, parse_status
-from smdp_jax.revenue.readers.tables.cells import is_blank
 from smdp_jax.revenue.readers.tables.date_columns import guess_days
-from smdp_jax.revenue.readers.tables.date_text import is_date
-from smdp_jax.revenue.readers.tables.glossary import header_words
-from smdp_jax.revenue.readers.tables.headers import simplify_name
-from smdp_jax.revenue.readers.tables.number_columns import guess_numbers, is_number
-from smdp_jax.revenue.readers.tables.table import Column
-from smdp_jax.revenue.readers.tables.table_format import TableFormat
+from smdp_jax.tables.cells import is_blank
+from smdp_jax.tables.date_text import is_date
+from smdp_jax.tables.glossary import header_words
+from smdp_jax.tables.headers import simplify_name
+from smdp_jax.tables.number_columns import guess_numbers, is_number
+from smdp_jax.tables.table import Column
+from smdp_jax.tables.table_format import TableFormat
 
 _TRIAL_TEXTS = 20  # a column is parsed in full only if one of its first texts fits
 _MAX_STATUS_WORDS = 30

@@ -21,7 +21,7 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
     evidence,
     share,
 )
-from smdp_jax.revenue.readers.tables.table import first_of_each, group_by
+from smdp_jax.tables.table import first_of_each, group_by
 
 _MAX_DOOR_LENGTH = 8  # characters, of a room's name under a header that says nothing
 _MIN_STAYS_PER_DOOR = 3  # a door is used again and again, and a reference only once

@@ -33,9 +33,9 @@ from smdp_jax.revenue.readers.histories.weighing.reading import (
 )
 from smdp_jax.revenue.readers.histories.weighing.room_evidence import group_rooms
 from smdp_jax.revenue.readers.histories.weighing.search import Scales, Weighed
-from smdp_jax.revenue.readers.tables.open_table import OpenTable
-from smdp_jax.revenue.readers.tables.row_sample import RowSample
-from smdp_jax.revenue.readers.tables.table import Column, Table, first_of_each
+from smdp_jax.tables.open_table import OpenTable
+from smdp_jax.tables.row_sample import RowSample
+from smdp_jax.tables.table import Column, Table, first_of_each
 
 _IN_DOUBT = 2.0  # a rival that is nearer than this to the best reading stays likely
 _SAME_RESULT = 0.02  # two readings agree if they differ in a smaller share of the rows

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import BoolArray, IntArray
 from smdp_jax.base.phrases import format_count
-from smdp_jax.revenue.readers.tables.cells import UnsavedFormula, clean_label, is_blank, quote_names
-from smdp_jax.revenue.readers.tables.sheet_layout import is_total
-from smdp_jax.revenue.readers.tables.sheets import Sheet
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, as_text_list
 from smdp_jax.storage.csv_output import unescape_formula
+from smdp_jax.tables.cells import UnsavedFormula, clean_label, is_blank, quote_names
+from smdp_jax.tables.sheet_layout import is_total
+from smdp_jax.tables.sheets import Sheet
+from smdp_jax.tables.table_format import TableFormat, as_text_list
 
 CHUNK_ROWS = 128  # few enough to be freed before the garbage collector looks at them
 _MAX_SHOWN_CELL = 60  # characters of a faulty cell that its message shows
@@ -333,7 +333,7 @@ def group_by(*columns: NDArray[np.generic]) -> IntArray:
         [rows] each row's group, from 0, in order of the first column, then the second, and so on.
 
     >>> import numpy as np
-    >>> from smdp_jax.revenue.readers.tables.table import group_by
+    >>> from smdp_jax.tables.table import group_by
     >>> group_by(np.array(["b", "a", "b", "a"]), np.array([7, 9, 7, 1])).tolist()
     [2, 1, 2, 0]
     """

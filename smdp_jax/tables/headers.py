@@ -22,8 +22,8 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.revenue.readers.tables.cells import quote_names
-from smdp_jax.revenue.readers.tables.glossary import header_words
+from smdp_jax.tables.cells import quote_names
+from smdp_jax.tables.glossary import header_words
 
 _UNIT = re.compile(r"\(.*\)|\[.*\]|[\W_](?:in[\W_])?(?:usd|eur|gbp|jpy|chf|cad|aud|inr|cny|pct)$")
 _MAX_NAME_LENGTH = 200  # any cell is tried as a header, and a long one would be slow to match

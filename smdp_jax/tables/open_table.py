@@ -14,25 +14,25 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import BoolArray, IntArray
-from smdp_jax.revenue.readers.tables.cells import (
+from smdp_jax.tables.cells import (
     Row,
     UnsavedFormula,
     clean_label,
     is_blank,
     quote_names,
 )
-from smdp_jax.revenue.readers.tables.date_text import DATE_ORDERS, parse_date, split_date_and_time
-from smdp_jax.revenue.readers.tables.headers import (
+from smdp_jax.tables.date_text import DATE_ORDERS, parse_date, split_date_and_time
+from smdp_jax.tables.headers import (
     ColumnSpecs,
     HeaderMatcher,
     find_header_positions,
     require_header,
 )
-from smdp_jax.revenue.readers.tables.row_sample import RowSampler
-from smdp_jax.revenue.readers.tables.sheet_layout import find_header, iterate_data_rows
-from smdp_jax.revenue.readers.tables.sheets import open_sheets
-from smdp_jax.revenue.readers.tables.table import CHUNK_ROWS, Column, ColumnEncoder, Table
-from smdp_jax.revenue.readers.tables.table_format import TableFormat, TableSource, as_text_list
+from smdp_jax.tables.row_sample import RowSampler
+from smdp_jax.tables.sheet_layout import find_header, iterate_data_rows
+from smdp_jax.tables.sheets import open_sheets
+from smdp_jax.tables.table import CHUNK_ROWS, Column, ColumnEncoder, Table
+from smdp_jax.tables.table_format import TableFormat, TableSource, as_text_list
 
 # What a column holds is judged by some distinct texts from its first rows, to keep opening quick.
 _SAMPLE_ROWS = 1_000

@@ -21,7 +21,7 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.revenue.readers.tables.cells import (
+from smdp_jax.tables.cells import (
     CURRENCY,
     Rows,
     StoredNumber,

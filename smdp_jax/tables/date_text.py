@@ -99,7 +99,7 @@ def split_date_and_time(text: str) -> tuple[str, str]:
 def parse_date(text: str) -> DayByOrder:
     """Parse a date with no time of day. Its column must settle which order is the right one.
 
-    >>> from smdp_jax.revenue.readers.tables.date_text import parse_date
+    >>> from smdp_jax.tables.date_text import parse_date
     >>> parse_date("01/02/2024")
     DayByOrder(dmy=19754, mdy=19724, ymd=inf)
     """

@@ -75,7 +75,7 @@ def lookup_key(name: str) -> str:
     It is looser than `spelling_key`, since a spreadsheet turns 007 into 7 or 7.0, and people write
     "TP 12" for "TP12".
 
-    >>> from smdp_jax.revenue.readers.tables.cells import lookup_key
+    >>> from smdp_jax.tables.cells import lookup_key
     >>> lookup_key("TP 12"), lookup_key("007"), lookup_key("7.0")
     ('tp12', '7', '7')
     """

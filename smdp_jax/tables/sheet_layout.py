@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from smdp_jax.base.errors import InputError, warn
-from smdp_jax.revenue.readers.tables.cells import Row, Rows, quote_names
-from smdp_jax.revenue.readers.tables.date_text import is_date
-from smdp_jax.revenue.readers.tables.headers import HeaderMatcher
-from smdp_jax.revenue.readers.tables.sheets import Sheet
 from smdp_jax.storage.csv_output import unescape_formula
+from smdp_jax.tables.cells import Row, Rows, quote_names
+from smdp_jax.tables.date_text import is_date
+from smdp_jax.tables.headers import HeaderMatcher
+from smdp_jax.tables.sheets import Sheet
 
 # How much of a sheet is searched for the header, so that a file with none is refused quickly.
 _HEADER_SEARCH_ROWS = 100

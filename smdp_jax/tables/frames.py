@@ -15,8 +15,8 @@ import numpy as np
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import Foreign
-from smdp_jax.revenue.readers.tables.cells import StoredNumber, format_duration
-from smdp_jax.revenue.readers.tables.table_format import DataFrameLike
+from smdp_jax.tables.cells import StoredNumber, format_duration
+from smdp_jax.tables.table_format import DataFrameLike
 
 if TYPE_CHECKING:
     import narwhals

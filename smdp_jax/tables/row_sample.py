@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smdp_jax.base.host_types import IntArray
-from smdp_jax.revenue.readers.tables.cells import Row
-from smdp_jax.revenue.readers.tables.table import CHUNK_ROWS, Column, ColumnEncoder, Table
+from smdp_jax.tables.cells import Row
+from smdp_jax.tables.table import CHUNK_ROWS, Column, ColumnEncoder, Table
 
 # Rows come in runs of one chunk, so that those of one booking stay together. A file of up to this
 # many runs is kept whole, and a larger one gives half as many or more.

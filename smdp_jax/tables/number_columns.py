@@ -16,14 +16,14 @@ import numpy as np
 
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.phrases import format_count
-from smdp_jax.revenue.readers.tables.cells import (
+from smdp_jax.tables.cells import (
     CURRENCY,
     DURATION,
     StoredNumber,
     is_blank,
     quote_names,
 )
-from smdp_jax.revenue.readers.tables.table import Table
+from smdp_jax.tables.table import Table
 
 _UNIT = rf"{CURRENCY}|(?i:days?|seats?|pax)"
 _NUMBER = re.compile(

@@ -14,11 +14,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from smdp_jax.base.errors import InputError
-from smdp_jax.revenue.readers.tables.cells import Rows
-from smdp_jax.revenue.readers.tables.frames import FRAME_NAME, format_frame, read_parquet
-from smdp_jax.revenue.readers.tables.table_format import DataFrameLike, TableSource
-from smdp_jax.revenue.readers.tables.xlsx_sheets import XlsxReader
 from smdp_jax.storage.text_files import decode_text, read_bytes
+from smdp_jax.tables.cells import Rows
+from smdp_jax.tables.frames import FRAME_NAME, format_frame, read_parquet
+from smdp_jax.tables.table_format import DataFrameLike, TableSource
+from smdp_jax.tables.xlsx_sheets import XlsxReader
 
 _SEPARATORS = ",;\t|"
 _SEPARATOR_HINT = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\n')  # Excel's first line, "sep=;"
