@@ -39,6 +39,7 @@ ANNOTATION_NAMES = [
     for name in _imported_names(statement.body)
 ]
 OTHER_NAMES = [
+    "jax.core.eval_jaxpr",
     "jax.experimental.buffer_callback.buffer_callback",
     "jax._src.distributed.global_state",
 ]

@@ -7,7 +7,6 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.pytrees import is_traced
@@ -41,6 +40,11 @@ def refuse_gradient(x: Array, message: str) -> Array:
     return guarded(x)
 
 
+def is_symbolic_zero(tangent: object) -> bool:
+    """Whether a rule's tangent is known to be 0. JAX does not promise where its class lives."""
+    return type(tangent).__name__ == "SymbolicZero"
+
+
 def refuse_second_derivative(tree: T, witness: Array, message: str) -> T:
     """Return a pytree, made to raise `InputError` if it is differentiated twice.
 
@@ -51,14 +55,12 @@ def refuse_second_derivative(tree: T, witness: Array, message: str) -> T:
         primals: tuple[list[Array], Array], tangents: tuple[Sequence[Array], Array]
     ) -> tuple[list[Array], list[Array]]:
         (values, witness), (changes, change_of_witness) = primals, tangents
-        watched = [witness] if isinstance(change_of_witness, SymbolicZero) else [witness, *values]
+        watched = [witness] if is_symbolic_zero(change_of_witness) else [witness, *values]
         # A second derivative differentiates this rule, and so comes upon this factor.
         one = jnp.asarray(
             1 + sum(gradient_only(refuse_gradient(x, message)).sum() for x in watched)
         )
-        return values, [
-            x if isinstance(x, SymbolicZero) else x * one.astype(x.dtype) for x in changes
-        ]
+        return values, [x if is_symbolic_zero(x) else x * one.astype(x.dtype) for x in changes]
 
     guard = jax.custom_jvp(lambda values, witness: values)
     guard.defjvp(differentiate, symbolic_zeros=True)

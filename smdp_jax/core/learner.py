@@ -96,6 +96,10 @@ class Learner:
         """Return an earlier run's state, made ready to go on under this process."""
         return state
 
+    def for_changing_rewards(self) -> "Learner":
+        """Return a learner with the same state, for a run under constraints, whose prices move."""
+        return self
+
     def default_steps(self, process: Process) -> int:
         """Return how many transitions to train for when the caller does not say."""
         return _DEFAULT_STEPS

@@ -103,6 +103,7 @@ class Preset:
         tabular: Whether the rule keeps tables.
         prepare: Gives the forms of a process and of a recipe that train together, where those
             depend on each other.
+        for_changing_rewards: The preset that takes this one's place under constraints, if any.
     """
 
     def __init__(
@@ -113,12 +114,14 @@ class Preset:
         *,
         tabular: bool,
         prepare: Callable[[Process, "Recipe"], tuple[Process, Learner]] | None = None,
+        for_changing_rewards: "Preset | None" = None,
     ) -> None:
         self.constructor = constructor
         self.defaults = defaults
         self.default_steps = default_steps
         self.tabular = tabular
         self.prepare = prepare
+        self.for_changing_rewards = for_changing_rewards
 
 
 @stored("RecipeState", fields="inner traits")
@@ -212,6 +215,9 @@ class Recipe(Learner):
 
     def training_forms(self, process: Process) -> tuple[Process, Learner]:
         return self.preset.prepare(process, self) if self.preset.prepare else (process, self)
+
+    def for_changing_rewards(self) -> Learner:
+        return dataclasses.replace(self, preset=self.preset.for_changing_rewards or self.preset)
 
     def resumed(self, state: RecipeState, process: Process) -> RecipeState:
         if not isinstance(state, RecipeState):  # another learner's, which `train` then refuses

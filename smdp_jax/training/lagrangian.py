@@ -80,6 +80,7 @@ def train_within_limits(
     limits: dict[str, Numeric],
 ) -> Run:
     """Train with the multipliers above, and return a run whose policy keeps within the limits."""
+    learner = learner.for_changing_rewards()
     bounds = Limits(tuple(limits), jnp.asarray(list(limits.values()), float))
     pauses = np.unique(np.arange(_STAGES + 1) * schedule.rounds // _STAGES).astype(np.int32)
     count, steps = len(pauses) - 1, schedule.rounds * steps_per_round(process, learner)

@@ -24,6 +24,7 @@ import jax
 import jax.numpy as jnp
 
 from smdp_jax.base.debugging import is_jit_disabled
+from smdp_jax.base.derivatives import is_symbolic_zero
 from smdp_jax.base.pytrees import is_traced
 from smdp_jax.base.types import Array, PRNGKey, PyTree
 from smdp_jax.core.actions import BoxSpace
@@ -99,7 +100,7 @@ def check_for_hidden_draws(
     def on_differentiation(_: Sequence[Array], tangents: Sequence[object]) -> tuple[Array, Array]:
         parameters = [Taint.NONE] * len(program.consts)
         for index, tangent in zip(traced, tangents, strict=True):
-            if type(tangent).__name__ != "SymbolicZero":
+            if not is_symbolic_zero(tangent):
                 parameters[index] = Taint.DIFFERENTIATED
         for function in _functions_with_hidden_draws(program.jaxpr, parameters, state, shapes):
             message = (

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import smdp_jax as sj
+from experiments.library.constraints import admission
 from smdp_jax.base.schemas import SCHEMAS
 from smdp_jax.revenue import stored_kinds  # noqa: F401
 
@@ -41,6 +42,14 @@ def test_a_version_2_policy_opens_and_decides_as_it_did():
     """It was trained to take action 1 where the first number of its state is positive."""
     policy = sj.load_policy(SAMPLES.with_name("policies-v2") / "signs.policy")
     assert jax.jit(jax.vmap(policy))(np.array([[0.5, -1], [-0.5, 1], [2, 2]])).tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize("name", ["probabilities", "mixture"])
+def test_a_version_4_policy_keeps_the_limit_that_it_was_made_for(name):
+    queue = admission()
+    policy = sj.load_policy(SAMPLES.with_name("policies-v4") / f"{name}.policy", queue)
+    result = sj.evaluate_exact(queue, policy)
+    assert [result.gain, result.averages["jobs"]] == pytest.approx([0.72373, 1.5], rel=1e-4)
 
 
 def test_the_samples_hold_every_kind():

@@ -115,6 +115,7 @@ def listing_of(process: Process, status: StatusLine = SILENT) -> Listing:
     require_joint_form(process.actions, "an exact answer")
     assert isinstance(process, UserProcess)
     if process not in _LISTINGS:
+        process.transition_shapes()  # which checks the form of its events, and its clocks
         structure = jax.tree.structure(process)
         with batches.on_concrete_values():
             try:

@@ -42,6 +42,8 @@ def make_stand_in(process: UserProcess) -> UserProcess:
     Raises:
         InputError: If it needs a traced whole number or flag, which may well bound its states.
     """
+    if not hasattr(jax.core, "eval_jaxpr"):  # which JAX does not promise to keep
+        raise cannot_list(f"JAX {jax.__version__} has no means to replace the traced numbers")
     view, key = process.view, jax.random.key(0)
     state = jax.eval_shape(view.initial, key)
     action = jax.eval_shape(view.actions.decode, jnp.int32(0))

@@ -48,6 +48,7 @@ _CLIP = 0.2  # ε, as in Schulman and others (2017)
 _DISCOUNT_HALF_LIFE = 600  # updates, of the initial discount rate
 _CURIOSITY_HALF_LIFE = 12  # batches
 _SCALE_MEMORY = 10  # batches
+_LEAST_SHARE = 0.02  # of an even choice's probability, below which a barrier acts
 
 
 class PPOSample(NamedTuple):
@@ -65,10 +66,13 @@ class PPO(MinibatchLearner[PPOSample]):
     Attributes:
         curiosity: The first weight of the bonus for unusual features, beside that of reward.
         initial_discount_rate: A rate that fades to the objective's own, or None.
+        barrier: The weight of a penalty on very low log-probabilities of actions, beside that of
+            the entropy. None leaves it out.
     """
 
     curiosity: Numeric
     initial_discount_rate: Numeric | None
+    barrier: Numeric | None
 
     def make_samples(
         self, state: NeuralState, transitions: Transition, valid: Array
@@ -160,7 +164,12 @@ class PPO(MinibatchLearner[PPOSample]):
         logs = jax.nn.log_softmax(mask_preferences(logits, seen.allowed))
         logs = jnp.where(seen.allowed, logs, 0)
         log_probability = jnp.sum(logs, where=jnp.arange(logs.shape[-1]) == action[..., None])
-        return log_probability, -jnp.sum(jnp.exp(logs) * logs)
+        entropy = -jnp.sum(jnp.exp(logs) * logs)
+        if self.barrier is None:
+            return log_probability, entropy
+        floor = jnp.log(_LEAST_SHARE / seen.allowed.sum(axis=-1, keepdims=True))
+        shortfall = jnp.where(seen.allowed, jax.nn.relu(floor - logs), 0)
+        return log_probability, entropy - self.barrier * shortfall.sum()
 
 
 def _with_gain_gradient(

@@ -5,6 +5,7 @@ and then the defaults for each kind of process. Their numbers are tuning constan
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -209,6 +210,7 @@ class PPOSettings(NeuralSettings):
     updates_per_batch: int = 8
     # A heavier discount over a typical step, which fades to `default_discount` early in training.
     initial_discount: float | None = None
+    barrier: float | None = None
 
     def build(self, traits: ProcessTraits) -> PPO:
         self._refuse_risk_aversion()
@@ -229,6 +231,7 @@ class PPOSettings(NeuralSettings):
             updates_per_batch=self.updates_per_batch,
             curiosity=self.curiosity,
             initial_discount_rate=initial_rate,
+            barrier=self.barrier,
         )
 
 
@@ -293,6 +296,11 @@ def _ppo_defaults(traits: ProcessTraits) -> PPOSettings:
     return settings
 
 
+def _ppo_defaults_for_changing_rewards(traits: ProcessTraits) -> PPOSettings:
+    """An actor that is sure of an action has no gradient left by which to change its mind."""
+    return dataclasses.replace(_ppo_defaults(traits), barrier=5.0)
+
+
 def _single_sample_defaults(traits: ProcessTraits) -> SingleSampleSettings:
     if traits.ends:
         return SingleSampleSettings(objective_type=Objective, default_discount=_EPISODE_DISCOUNT)
@@ -315,7 +323,12 @@ def _prepare(process: Process, recipe: Recipe) -> tuple[Process, Learner]:
     return choose_action_form(process, recipe.arguments["parts"]), recipe
 
 
-NEURAL_AC = Preset(neural_ac, _ppo_defaults, _steps_for_ppo, tabular=False, prepare=_prepare)
+_ppo_preset = functools.partial(
+    Preset, neural_ac, default_steps=_steps_for_ppo, tabular=False, prepare=_prepare
+)
+NEURAL_AC = _ppo_preset(
+    _ppo_defaults, for_changing_rewards=_ppo_preset(_ppo_defaults_for_changing_rewards)
+)
 PAPER_NEURAL_AC = Preset(
     neural_ac, _single_sample_defaults, _steps_for_single_sample, tabular=False, prepare=_prepare
 )
