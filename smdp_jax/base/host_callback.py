@@ -42,3 +42,11 @@ def call_host(
         jax.tree.map(np.copyto, jax.tree.map(np.asarray, outputs), call_with_numpy(*inputs))
 
     return buffer_callback(fill_outputs, shapes, vmap_method=vmap_method)(*arguments)
+
+
+def host_device() -> jax.Device | None:
+    """Return the CPU, as a TPU has no double precision, or None if JAX may use no CPU."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from smdp_jax.base.host_callback import host_device
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.base.progress import StatusLine
 from smdp_jax.base.types import PyTree
@@ -58,8 +59,7 @@ class EventModel:
         self.discount_rate = discount_rate
         self.status = status
         self.headline = f"solving {states.num_states:,} states"
-        # The values live on the host, and a TPU has no double precision.
-        self._device = jax.local_devices(backend="cpu")[0]
+        self._device = host_device()
         self._users_x64 = bool(jnp.result_type(float) == np.float64)  # for results read later
         with batches.on_concrete_values():
             self._process, index = jax.device_put((process, states.index), self._device)

@@ -18,6 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from smdp_jax.base.host_callback import host_device
 from smdp_jax.base.host_types import FloatArray
 from smdp_jax.base.products import matmul
 from smdp_jax.base.pytrees import pytree, static
@@ -209,17 +210,9 @@ def _solve_legs(
     )
     # Copied, as JAX remembers the precision that it gave an array, whatever the mode is later.
     inputs = jax.tree.map(np.array, (legs, scenario.net_fare, split.logits, pieces))
-    with jax.enable_x64(), jax.default_device(_host_device()):
+    with jax.enable_x64(), jax.default_device(host_device()):
         value, costs = _solve_pieces(*inputs, rows)
         return float(value), np.asarray(costs)
-
-
-def _host_device() -> jax.Device | None:
-    """The CPU, as a TPU has no double precision. None, the default, if JAX may use no CPU."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return None
 
 
 class _Sweep(NamedTuple):
