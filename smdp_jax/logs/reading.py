@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from smdp_jax.base.errors import InputError
+from smdp_jax.base.errors import InputError, warn
 from smdp_jax.base.host_types import BoolArray, FloatArray, Foreign, IntArray
-from smdp_jax.tables.cells import clean_label, is_blank, quote_names
+from smdp_jax.tables.cells import clean_label, is_blank, quote_names, spelling_key
 from smdp_jax.tables.headers import ColumnSpec
 from smdp_jax.tables.number_columns import guess_numbers, read_numbers
 from smdp_jax.tables.open_table import OpenTable
@@ -88,6 +88,8 @@ def read_log(source: LogSource, columns: Mapping[str, str] | None) -> Log:
 
     states, state_labels = _number([values["state"], values["next_state"][is_named]])
     actions, action_labels = _number([values["action"]])
+    _warn_of_spellings("states", state_labels)
+    _warn_of_spellings("actions", action_labels)
     next_state = np.full(len(time), -1)
     next_state[is_named] = states[len(time) :]
     steps = states[: len(time)], actions, reward, time, next_state, done
@@ -221,6 +223,17 @@ def _number(columns: list[np.ndarray]) -> tuple[IntArray, Sequence[Hashable]]:
     return numbers.ravel(), tuple(
         map(tuple, labels.tolist()) if values.ndim > 1 else labels.tolist()
     )
+
+
+def _warn_of_spellings(kind: str, labels: Sequence[Hashable]) -> None:
+    """Labels such as "a" and "A" may be meant to differ, so they are not merged."""
+    first_spelling: dict[str, str] = {}
+    for label in labels:
+        if not isinstance(label, str):
+            return
+        if (other := first_spelling.setdefault(spelling_key(label), label)) != label:
+            warn(f"the log's {other!r} and {label!r} count as two {kind}: spell one thing one way")
+            return
 
 
 def _as_text(column: np.ndarray) -> np.ndarray:

@@ -55,11 +55,17 @@ def test_a_state_entered_both_ways_does_not_become_terminal():
     assert sj.solve_exact(model, np.log(2)).values == pytest.approx([2 / 0.75, 0])
 
 
+def fickle_taxi():
+    env = TaxiEnv()
+    env.fickle_passenger = True  # which is an argument only from Gymnasium 1.2
+    return env
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
         (lambda: gymnasium.make("Blackjack-v1"), "BlackjackEnv has no transition table"),
-        (lambda: TaxiEnv(fickle_passenger=True), "fickle"),
+        (fickle_taxi, "fickle"),
         (lambda: SimpleNamespace(P=[[[(1, 0, 0, False)]]]), "give start"),
         (lambda: SimpleNamespace(P=[[[(1, 0, 0)]]]), "must list"),
         (lambda: SimpleNamespace(P=[[[(1, -1, 0, False)]]]), "from 0"),

@@ -114,3 +114,9 @@ def test_a_learner_that_is_fed_one_action_advises_no_other(make):
         return learner.policy(state, model).act(seen)
 
     assert advice(-np.arange(1.0, 50)) == 0
+
+
+def test_labels_that_differ_only_in_spelling_are_named():
+    log = {"state": ["up", "Up"], "action": [0, 0], "next_state": ["Up", "up"]}
+    with pytest.warns(sj.InputWarning, match="'Up' and 'up' count as two states"):
+        sj.fit_smdp(log | {"reward": [1, 2], "time": [1, 1]})

@@ -17,6 +17,7 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904
 from pyarrow import parquet
 
 import smdp_jax as sj
+from smdp_jax.revenue.readers.histories.calendar_file import _find_days_off
 from smdp_jax.revenue.readers.tables.relative_dates import RunDates
 from smdp_jax.revenue.readers.tables.time_zones import find_utc_offsets
 
@@ -229,3 +230,13 @@ def test_every_workflow_takes_relative_dates():
     assert sj.fit_scenario(history, 3, as_of="yesterday", start="-9", end=-3).flights == 7
     assert sj.accuracy(history, "-10", as_of="yesterday").as_of.min() == today - 11 * DAY
     assert sj.backtest(history, 3, 500, start="-1", as_of="yesterday").requests == 6
+
+
+def test_a_weekly_day_off_is_no_holiday(monkeypatch):
+    def with_sundays(country, subdiv=None, years=None, **options):
+        return holidays.Sweden(include_sundays=True, subdiv=subdiv, years=years, **options)
+
+    monkeypatch.setattr(holidays, "country_holidays", with_sundays)
+    dates = {date for _, date in _find_days_off("SE", None, range(2026, 2027))}
+    assert datetime.date(2026, 4, 5) in dates  # Easter Sunday
+    assert datetime.date(2026, 4, 12) not in dates

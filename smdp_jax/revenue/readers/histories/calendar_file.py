@@ -28,6 +28,7 @@ _EVENT_COLUMNS: ColumnSpecs = {
     **DATE_RANGE_COLUMNS,
 }
 _MAX_EVENT_DAYS = 366  # a longer event is surely a slip in its year
+_MAX_HOLIDAY_DAYS = 40  # of one name in a year
 _HOLIDAY_CATEGORIES = ("public", "optional", "bank", "de_facto")
 # The library adds this to a lunar holiday until its date is announced. It is the same holiday.
 _ESTIMATED = re.compile(r"\*? \(\*?estimated\)|, estimated(?=\))|(?<=\()estimated, ")
@@ -140,7 +141,9 @@ def _find_days_off(
             day for each in entity.subdivisions for day in list_days(each)
         )
         days |= {day for day, count in regional.items() if 2 * count >= len(entity.subdivisions)}
-    return days
+    # Some versions of the library list every Sunday, which the weekdays account for already.
+    counts = collections.Counter((name, date.year) for name, date in days)
+    return {(name, date) for name, date in days if counts[name, date.year] <= _MAX_HOLIDAY_DAYS}
 
 
 def _parse_location(location: str) -> tuple[str, str | None]:
