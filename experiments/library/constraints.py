@@ -3,7 +3,7 @@
     python -m experiments.library.constraints [learners] [flights]
 
 Every learned policy of a process is evaluated exactly. The defaults were chosen on the first two
-problems, with the seeds 0, 100 and 101.
+problems, with other seeds.
 """
 
 import time
@@ -17,8 +17,8 @@ import numpy as np
 import smdp_jax as sj
 from experiments.markdown import print_table, run_sections
 
-SEEDS = range(1, 6)
-NEURAL_SEEDS = range(1, 4)
+SEEDS = range(10, 15)
+NEURAL_SEEDS = range(10, 13)
 
 
 def admission(room: int = 12) -> sj.Process:

@@ -3,7 +3,8 @@
 The learner sees the reward r − Σ λ (amount − limit · time), and knows nothing of the limits. Its
 run is cut into stages. After each, its policy is simulated without exploration, and each λ rises if
 its limit was passed, and otherwise falls (Borkar 2005). The size of the right λ is not known, so a
-step grows while it keeps its direction and shrinks when it turns, as in Rprop.
+step grows while it keeps its direction and shrinks when it turns, as in Rprop. A turn starts from
+halfway back to the one before.
 
 The learner's policy is deterministic, and so keeps crossing the limits, while the best one is
 random. So the policies of the later stages are kept, and `mixtures` makes the result from them.
@@ -60,6 +61,7 @@ class Multipliers(NamedTuple):
     directions: Array  # the sign of the last change, or 0 before the first
     steps: Array  # the size of the last change in log λ
     units: Array
+    turns: Array  # the value at which it last turned, or 0 before it has
 
 
 class ConstrainedState(NamedTuple):
@@ -159,7 +161,7 @@ def _policy_so_far(
 @jax.jit
 def _adjust(multipliers: Multipliers, measured: Measurement, limits: Limits) -> Multipliers:
     """Move each multiplier by one step."""
-    values, directions, steps, units = multipliers
+    values, directions, steps, units, turns = multipliers
     sizes = jnp.maximum(abs(measured.averages), abs(limits.values))
     own_units = jnp.where(measured.scale > 0, measured.scale, 1) / jnp.where(sizes > 0, sizes, 1)
     units = jnp.where(values > 0, units, own_units)
@@ -168,9 +170,13 @@ def _adjust(multipliers: Multipliers, measured: Measurement, limits: Limits) -> 
     new_directions = jnp.where(is_over, 1.0, -1.0) * (is_over | (values > 0))
     steps *= jnp.where(new_directions == directions, _GROWTH, _SHRINKING)
     steps = jnp.where(values > 0, steps.clip(_LEAST_STEP, _MOST_STEP), _FIRST_STEP)
-    moved = jnp.minimum(values * jnp.exp(new_directions * steps), _MOST_UNITS * units)
+    # A learner lags, so λ has overshot when it turns, and by about as much each way.
+    is_turning = new_directions * directions < 0
+    origins = jnp.where(is_turning & (turns > 0), jnp.sqrt(values * turns), values)
+    turns = jnp.where(is_turning, values, turns)
+    moved = jnp.minimum(origins * jnp.exp(new_directions * steps), _MOST_UNITS * units)
     values = jnp.where(values > 0, moved, is_over * _FIRST_UNITS * units)
-    return Multipliers(values, new_directions, steps, units)
+    return Multipliers(values, new_directions, steps, units, turns)
 
 
 @jax.jit

@@ -48,7 +48,7 @@ _CLIP = 0.2  # ε, as in Schulman and others (2017)
 _DISCOUNT_HALF_LIFE = 600  # updates, of the initial discount rate
 _CURIOSITY_HALF_LIFE = 12  # batches
 _SCALE_MEMORY = 10  # batches
-_LEAST_SHARE = 0.02  # of an even choice's probability, below which a barrier acts
+_LEAST_SHARE = 0.1  # of an even choice's probability, below which a barrier acts
 
 
 class PPOSample(NamedTuple):

@@ -45,6 +45,7 @@ from smdp_jax.learners.recipes import (
 _SGD = optax.sgd(1.0)
 _ADAM = optax.adam(lambda updates: jax.lax.rsqrt(1 + updates / 300), b2=0.99)
 _FAST_DECAYING_ADAM = optax.adam(lambda updates: 1 / (1 + updates / 500), b2=0.99)
+_STEADY_ADAM = optax.adam(1.0, b2=0.99)
 
 _EPISODE_DISCOUNT = 0.01  # over a typical step
 
@@ -297,8 +298,8 @@ def _ppo_defaults(traits: ProcessTraits) -> PPOSettings:
 
 
 def _ppo_defaults_for_changing_rewards(traits: ProcessTraits) -> PPOSettings:
-    """An actor that is sure of an action has no gradient left by which to change its mind."""
-    return dataclasses.replace(_ppo_defaults(traits), barrier=5.0)
+    """An actor cannot change its mind once its steps have shrunk, or it is sure of an action."""
+    return dataclasses.replace(_ppo_defaults(traits), optimizer=_STEADY_ADAM, barrier=5.0)
 
 
 def _single_sample_defaults(traits: ProcessTraits) -> SingleSampleSettings:
