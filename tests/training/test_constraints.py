@@ -1,6 +1,7 @@
 """Training under constraints, against the exact optimum."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -8,6 +9,8 @@ import smdp_jax as sj
 from experiments.library.constraints import admission, random_model
 from smdp_jax.core.constraints import Prices
 from smdp_jax.processes.phase_process import PhaseProcess
+from smdp_jax.training.lagrangian import Multipliers, _adjust
+from smdp_jax.training.mixtures import Limits, Measurement
 
 KEY = jax.random.key(0)
 
@@ -27,6 +30,36 @@ def test_a_table_comes_near_the_optimum_and_its_mixture_is_stored(tmp_path):
         sj.train(
             KEY, queue, sj.sm_disc(), steps=2_000_000, constraints={"jobs": -1}, state=run.state
         )
+
+
+def test_a_multiplier_settles_though_its_learner_lags():
+    """The learner's policy drifts towards one side of the limit while λ is under 3, and back."""
+    limits, leaning, history = Limits(("jobs",), np.ones(1)), -1.0, []
+    multipliers = Multipliers(*np.zeros((len(Multipliers._fields), 1)))
+    for _ in range(48):
+        jobs = np.array([2.0 if leaning < 0 else 0.5])
+        multipliers = _adjust(multipliers, Measurement(1.0, 1.0, jobs, 0 * jobs, 1.0), limits)
+        history.append(float(multipliers.values[0]))
+        leaning = np.clip(leaning + 0.3 * np.log(history[-1] / 3), -1, 1)
+    assert history[-16:] == pytest.approx([3] * 16, rel=0.25)
+
+
+def test_an_actor_that_is_sure_keeps_a_gradient_under_changing_rewards():
+    def network(logits):
+        return (lambda key, inputs, outputs: logits[:outputs]), (lambda weights, x: weights)
+
+    def gradient(learner):
+        state = learner.init(KEY, queue)
+        rule, inner = learner.rule(state.traits), state.inner
+
+        def bonus(weights):
+            return rule._log_probability_and_bonus(inner, weights, seen, jnp.int32(0))[1]
+
+        return abs(jax.tree.leaves(jax.grad(bonus)(inner.weights).actor)[0]).max()
+
+    queue, sure = admission(), sj.neural_ac(network=network(jnp.array([40.0, -40.0])))
+    seen = queue.observe(jnp.int32(2))
+    assert gradient(sure) < 1e-6 and gradient(sure.for_changing_rewards()) > 1
 
 
 def test_every_kind_of_process_charges_the_same_prices():
