@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import smdp_jax as sj
 from experiments.markdown import print_table
 
-KEYS, FIRST_KEY = 100, 1_000
+KEYS, FIRST_KEY = 100, 2_000
 LOADS = 0.5, 0.7, 0.8, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995
 FOLLOWED, MAX_FOLLOWED_STEPS = 5, 5e8
 Z = 1.96

@@ -39,6 +39,8 @@ from smdp_jax.training.risk import Risk, compute_risk
 from smdp_jax.training.rollout import InfoSums, StepTotals
 from smdp_jax.training.run import OVERFLOW_MESSAGE
 
+_Z = 1.96
+
 
 @pytree
 class Evaluation:
@@ -50,7 +52,8 @@ class Evaluation:
 
     Attributes:
         gain: [] the reward per unit time.
-        gain_stderr: [] its standard error.
+        gain_stderr: [] its standard error. That of chains is widened, usually by a tenth, as they
+            are few and may be skewed.
         mean: [] the mean total reward of an episode, or of a chain.
         stderr: [] its standard error.
         rewards: [N] the total reward of each episode or chain.
@@ -144,7 +147,7 @@ class Evaluation:
     @property
     def gain_stderr(self) -> SomeArray:
         """The standard error of `gain`."""
-        return _error_of_ratio(self._as_float(self.rewards), self._as_float(self.times))
+        return self._error_of_ratio(self._as_float(self.rewards), self._as_float(self.times))
 
     @property
     def averages(self) -> dict[str, SomeArray]:
@@ -157,7 +160,7 @@ class Evaluation:
     def averages_stderr(self) -> dict[str, SomeArray]:
         """The standard errors of `averages`."""
         totals = jax.tree.map(self._as_float, self._amounts)
-        return {name: _error_of_ratio(x, self._divisors()) for name, x in totals.items()}
+        return {name: self._error_of_ratio(x, self._divisors()) for name, x in totals.items()}
 
     @property
     def has_episodes(self) -> bool:
@@ -258,6 +261,12 @@ class Evaluation:
         unit = "episodes" if self.has_episodes else "chains"
         return describe_result(f"Evaluation of {count:,} {unit}, ± a standard error", lines, batch)
 
+    def _error_of_ratio(self, totals: SomeArray, times: SomeArray) -> SomeArray:
+        """Return the standard error of Σ totals / Σ times over the last axis."""
+        residuals = totals - totals.mean(-1, keepdims=True) / times.mean(-1, keepdims=True) * times
+        error = _standard_error(residuals) / times.mean(-1)
+        return error if self.has_episodes else error * _widening(residuals)
+
     def _score_term(self, totals: SomeArray) -> SomeArray:
         """Return 0, whose derivatives are the score-function estimates of those of the mean.
 
@@ -292,10 +301,19 @@ def _standard_error(values: SomeArray) -> SomeArray:
     return values.std(-1) / max(values.shape[-1] - 1, 1) ** 0.5
 
 
-def _error_of_ratio(totals: SomeArray, times: SomeArray) -> SomeArray:
-    """Return the standard error of Σ totals / Σ times over the last axis."""
-    ratio = totals.mean(-1, keepdims=True) / times.mean(-1, keepdims=True)
-    return _standard_error(totals - ratio * times) / times.mean(-1)
+def _widening(residuals: SomeArray) -> SomeArray:
+    """Return the factor on a standard error that lets 1.96 of them hold, with few and skewed draws.
+
+    Chains that met no long queue have both a low mean and a low spread. The two terms are the first
+    of Student's correction and of the Cornish-Fisher expansion (Johnson 1978).
+    """
+    xp, count = array_namespace(residuals), residuals.shape[-1]
+    residuals = residuals if xp is np else jax.lax.stop_gradient(residuals)
+    size = abs(residuals).max(-1, keepdims=True)
+    scaled = residuals / xp.where(size > 0, size, 1)
+    skewness = (scaled**3).mean(-1) / xp.maximum((scaled**2).mean(-1), 1 / count) ** 1.5
+    for_few = (_Z**2 + 1) / (4 * max(count - 1, 1))
+    return 1 + for_few + abs(skewness) * (2 * _Z**2 + 1) / (6 * _Z * count**0.5)
 
 
 def _with_error(estimate: SomeArray, error: SomeArray) -> str:
