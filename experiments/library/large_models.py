@@ -130,7 +130,7 @@ def peers() -> None:
 
 
 def largest() -> None:
-    """It takes about half an hour."""
+    """The perishables take over an hour."""
     models = {
         "Four queues, 20,151,121 states, with the variance": "tandem(4, 66), in_full=True",
         "Perishables, 1,157,625 states": "sj.problems.perishables(3, (7, 3), (20, 4))",

@@ -30,7 +30,7 @@ from smdp_jax.exact.states import batches
 from smdp_jax.exact.states.expansion import Shapes, expand
 from smdp_jax.exact.states.hashes import as_uint64, hash_states
 
-MAX_EVENTS = 10**12  # over all states and actions. One pass over them takes about half an hour
+MAX_EVENTS = 10**12  # over all states and actions. One pass over them takes an hour or more
 _MAX_STATES = 2**30  # rows are int32
 
 # Measured peaks, in bytes. Beside two copies of each state, a large model keeps an index and a
