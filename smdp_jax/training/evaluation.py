@@ -309,7 +309,7 @@ def _widening(residuals: SomeArray) -> SomeArray:
     """
     xp, count = array_namespace(residuals), residuals.shape[-1]
     residuals = residuals if xp is np else jax.lax.stop_gradient(residuals)
-    size = abs(residuals).max(-1, keepdims=True)
+    size = xp.abs(residuals).max(-1, keepdims=True)
     scaled = residuals / xp.where(size > 0, size, 1)
     skewness = (scaled**3).mean(-1) / xp.maximum((scaled**2).mean(-1), 1 / count) ** 1.5
     for_few = (_Z**2 + 1) / (4 * max(count - 1, 1))

@@ -10,6 +10,7 @@ from scipy import signal, stats
 
 import smdp_jax as sj
 from smdp_jax.training.diagnostics import Segments, doubt_of_chains
+from smdp_jax.training.evaluation import _widening
 
 KEY = jax.random.key(0)
 
@@ -133,3 +134,11 @@ def test_every_product_asks_for_full_precision():
 
     text = str(jax.make_jaxpr(programs)(1.0))
     assert text.count("dot_general[") == text.count("precision=(Precision.HIGHEST, Pre") > 20
+
+
+def test_an_interval_from_few_and_skewed_chains_holds():
+    draws = np.random.default_rng(0).exponential(size=(20_000, 32))
+    means = draws.mean(axis=1)
+    plain = 1.96 * draws.std(axis=1, ddof=1) / 32**0.5
+    widened = plain * _widening(draws - means[:, None])
+    assert np.mean(abs(means - 1) < plain) < 0.93 < 0.945 < np.mean(abs(means - 1) < widened) < 0.96
