@@ -10,6 +10,8 @@ preconditioner. The number of cycles that it needs hardly grows with the size of
 
 References:
     Notay (2010), "An aggregation-based algebraic multigrid method".
+    Horton and Leutenegger (1994), "A multi-level solution algorithm for steady-state Markov
+    chains".
 """
 
 from collections.abc import Sequence
@@ -32,6 +34,17 @@ _COARSEST_STATES = 1_000
 # size.
 _LEAST_SHRINKING = 3.5
 _STRONG_LINK = 0.25  # of a state's strongest
+_LEAST_SHARE = 1e-14  # of the highest flow, by which a state weighs in its group
+
+
+def flow_scales(flow: FloatArray) -> FloatArray:
+    """Return [S] factors on the rows of a matrix, to be applied before it is transposed.
+
+    Flows differ by orders of magnitude between neighbours, so a group must share a relative
+    correction, and not an absolute one (Horton and Leutenegger 1994).
+    """
+    size = np.abs(flow)
+    return size + _LEAST_SHARE * size.max() if flow.any() else np.ones(len(flow))
 
 
 def groups_of_neighbours(columns: list[np.ndarray]) -> list[IntArray]:

@@ -14,7 +14,7 @@ from smdp_jax.base.errors import RunError
 from smdp_jax.base.host_types import FloatArray, IntArray
 from smdp_jax.exact.gmres import rough_solution
 from smdp_jax.exact.krylov import KrylovSolver
-from smdp_jax.exact.multigrid import Multigrid
+from smdp_jax.exact.multigrid import Multigrid, flow_scales
 
 # Of the residual, as shares of the largest right-hand side and of the largest unknown.
 _TOLERANCE, _ROUNDING = 2e-13, 4e-15
@@ -23,7 +23,6 @@ _MOST_ROUNDING = 1e-9  # of the largest right-hand side
 _SHIFT = 1e-11  # on the diagonal, which makes I − D regular
 _RESTARTS, _CYCLES, _REDUCTION = 20, 40, 1e-5
 _LEAST_PROGRESS = 2  # the factor by which a restart must divide the residual
-_LEAST_SHARE = 1e-14  # of the highest flow, by which a state weighs in its group
 
 
 class MultigridSolver(KrylovSolver):
@@ -77,8 +76,7 @@ class MultigridSolver(KrylovSolver):
         return inverse
 
     def _inverse_transposed(self, flow: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        """Flows differ by orders of magnitude, so a group shares a relative correction."""
-        scales = abs(flow) + _LEAST_SHARE * abs(flow).max() if flow.any() else np.ones(len(flow))
+        scales = flow_scales(flow)
         scaled = (sparse.diags_array(scales, format="csr") @ self._shifted).T.tocsr()
         cycle = Multigrid(scaled, self._groups).cycle
         long_run = scales * cycle(np.ones(len(flow)))

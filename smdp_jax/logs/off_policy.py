@@ -31,11 +31,10 @@ from smdp_jax.logs.policies import read_policy
 from smdp_jax.logs.reading import Log, LogSource, read_log
 from smdp_jax.logs.support import count_pairs, default_min_count, supported_rows
 from smdp_jax.training.printing import describe_number, describe_result
-from smdp_jax.training.risk import Estimate
+from smdp_jax.training.risk import Z_95, Estimate
 
 _MAX_UNSUPPORTED = 0.01  # the share of a policy's steps that the log may know nothing of
 _ROUNDING = 1e-12
-_Z = 1.96
 
 
 class LogEvaluation(NamedTuple):
@@ -64,7 +63,7 @@ class LogEvaluation(NamedTuple):
 
     @property
     def interval(self) -> Estimate:
-        bounds = self.gain + _Z * self.gain_stderr * np.array([0, -1, 1])
+        bounds = self.gain + Z_95 * self.gain_stderr * np.array([0, -1, 1])
         return Estimate(*bounds)
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from smdp_jax.base.errors import InputError
 from smdp_jax.base.host_types import FloatArray, PathLike
 from smdp_jax.plotting import new_plot, save_plot
+from smdp_jax.training.risk import Z_95
 from smdp_jax.training.run import Run
 
 if TYPE_CHECKING:
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TRAINING, _EVALUATED = "#8a97a8", "#1f6fb2"
-_Z = 1.96
 
 
 def plot_run(run: Run, path: PathLike | None = None) -> Figure:
@@ -55,7 +55,7 @@ def plot_run(run: Run, path: PathLike | None = None) -> Figure:
         values = np.asarray(evaluated.returns if has_returns else evaluated.gain)
         _draw(axes, evaluated.steps, values, "The policy alone", _EVALUATED)
         if values.ndim == 1 and not has_returns:
-            half_width = _Z * np.asarray(evaluated.gain_stderr)
+            half_width = Z_95 * np.asarray(evaluated.gain_stderr)
             band = values - half_width, values + half_width
             axes.fill_between(evaluated.steps, *band, color=_EVALUATED, alpha=0.2, linewidth=0)
     figure.legend(loc="outside upper center", ncols=2, frameon=False)

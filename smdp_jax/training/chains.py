@@ -17,14 +17,13 @@ from smdp_jax.core.faults import Fault, nan_on_fault
 from smdp_jax.core.policy import Policy
 from smdp_jax.core.process import Process
 from smdp_jax.loops import plain_loop
-from smdp_jax.training.diagnostics import Segments, count_chains
+from smdp_jax.training.diagnostics import ROUNDING, Segments, count_chains
 from smdp_jax.training.episodes import initial_carry, run_numbered_block
 from smdp_jax.training.rollout import InfoSums, StepTotals
 
 _BLOCKS_PER_WARM_UP_BLOCK = 10
 _MAX_SEGMENTS = 16
 _SIGNIFICANT = 2.5  # standard errors, which noise alone passes about once in fifty
-_ROUNDING = 1e-5  # a relative difference that single precision may make
 
 
 class ChainResults(NamedTuple):
@@ -108,7 +107,7 @@ def _unsettled_segments(times: Array, signals: list[Array]) -> Array:
     excess = totals - late_rates[:, None, None] * times
     differences = excess[..., :half] - excess[..., half:].mean(axis=2, keepdims=True)
     noise = _SIGNIFICANT * differences.std(axis=1) / (chains - 1) ** 0.5
-    rounding = _ROUNDING * abs(totals).mean(axis=(1, 2))[:, None]
+    rounding = ROUNDING * abs(totals).mean(axis=(1, 2))[:, None]
     is_unsettled = (abs(differences.mean(axis=1)) > noise + rounding).any(axis=0)
     leading = jnp.cumprod(is_unsettled.astype(jnp.int32)).sum()
     return jnp.minimum(2 * leading, half)

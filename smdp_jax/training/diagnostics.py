@@ -38,7 +38,7 @@ _SIGNIFICANT = 3  # standard errors of a correlation
 _MAX_DISTANT_CORRELATION = 0.15
 _LEAST_DECIDING_DRAWS, _ADVISED_DECIDING_DRAWS = 3, 50
 _MIN_DRAWS_TO_JUDGE = 100
-_ROUNDING = 1e-5  # a relative difference that single precision may make
+ROUNDING = 1e-5  # a relative difference that single precision may make
 _DRIFT_STANDARD_ERRORS = 3.7  # with 32 chains, noise alone passes this about once in a thousand
 
 _SEGMENT_LENGTHS = np.geomspace(100, 1e-3, 200)  # x, in the order of their correlations
@@ -82,7 +82,7 @@ def doubt_of_chains(segments: Segments) -> str | None:
     for name, totals in {"the gain": segments.rewards, **named}.items():
         totals = np.asarray(totals, float)[:, kept]
         residuals = totals - totals.sum() / times.sum() * times
-        if not residuals.std() > _ROUNDING * np.abs(totals).mean():
+        if not residuals.std() > ROUNDING * np.abs(totals).mean():
             continue
         relaxations = _relaxations(residuals)
         if relaxations < _LEAST_RELAXATIONS:

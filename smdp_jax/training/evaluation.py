@@ -35,11 +35,9 @@ from smdp_jax.training.episodes import (
     EpisodeResult,
 )
 from smdp_jax.training.printing import describe_number, describe_result, is_readable
-from smdp_jax.training.risk import Risk, compute_risk
+from smdp_jax.training.risk import Z_95, Risk, compute_risk
 from smdp_jax.training.rollout import InfoSums, StepTotals
 from smdp_jax.training.run import OVERFLOW_MESSAGE
-
-_Z = 1.96
 
 
 @pytree
@@ -312,8 +310,8 @@ def _widening(residuals: SomeArray) -> SomeArray:
     size = xp.abs(residuals).max(-1, keepdims=True)
     scaled = residuals / xp.where(size > 0, size, 1)
     skewness = (scaled**3).mean(-1) / xp.maximum((scaled**2).mean(-1), 1 / count) ** 1.5
-    for_few = (_Z**2 + 1) / (4 * max(count - 1, 1))
-    return 1 + for_few + abs(skewness) * (2 * _Z**2 + 1) / (6 * _Z * count**0.5)
+    for_few = (Z_95**2 + 1) / (4 * max(count - 1, 1))
+    return 1 + for_few + abs(skewness) * (2 * Z_95**2 + 1) / (6 * Z_95 * count**0.5)
 
 
 def _with_error(estimate: SomeArray, error: SomeArray) -> str:

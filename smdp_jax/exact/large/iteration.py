@@ -19,8 +19,6 @@ References:
     Odoni (1969), "On finding the maximal gain for Markov decision processes".
     Bertsekas and Ioffe (1996), "Temporal differences-based policy iteration and applications in
     neuro-dynamic programming".
-    Horton and Leutenegger (1994), "A multi-level solution algorithm for steady-state Markov
-    chains".
 """
 
 import functools
@@ -36,7 +34,7 @@ from smdp_jax.exact.gmres import rough_solution
 from smdp_jax.exact.large.event_model import Choices, EventModel
 from smdp_jax.exact.large.kernels import Estimate, Weights
 from smdp_jax.exact.model_checks import check_no_overflow
-from smdp_jax.exact.multigrid import Multigrid, groups_of_neighbours
+from smdp_jax.exact.multigrid import Multigrid, flow_scales, groups_of_neighbours
 from smdp_jax.exact.states import batches, limits
 
 # The bounds must come within this share of a typical reward rate. Where rounding keeps them further
@@ -59,7 +57,6 @@ _MAX_PRODUCTS, _MAX_CYCLES = 16, 30  # in one round
 # With many actions, so many of the best are shortlisted, once the bounds are within this share of
 # the scale.
 _MANY_ACTIONS, _SHORTLIST, _SHORTLIST_WIDTH, _SHORTLIST_ROUNDS = 48, 8, 0.1, 10
-_LEAST_SHARE = 1e-14  # of the highest flow, by which a state weighs in its group
 _SAMPLED_STATES = 100_000  # from which a typical reward is taken
 
 
@@ -257,9 +254,7 @@ class Iteration:
             self._is_slow |= left > max(reduction, _REDUCTION)
             return correction, left <= _PROGRESS
 
-        # Times differ by orders of magnitude between neighbours, so a group must share a relative
-        # correction, and not an absolute one (Horton and Leutenegger 1994).
-        scales = None if times is None else times + _LEAST_SHARE * times.max()
+        scales = None if times is None else flow_scales(times)
         matrix = model.matrix(choices, instant, shift, scales)
         matrix = matrix if scales is None else matrix.T.tocsr()
         cycle = Multigrid(matrix, self._groups).cycle
